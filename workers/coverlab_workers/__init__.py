@@ -1,0 +1,1 @@
+"""The computing half of coverlab. Private: users import only `coverlab`."""

@@ -1,0 +1,1 @@
+"""Tests that are applied to a series."""

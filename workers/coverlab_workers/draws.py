@@ -1,0 +1,22 @@
+"""What a method is given."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from coverlab_workers.arrays import Floats
+
+Future = Callable[[int, np.random.Generator], Floats]
+"""Given a count and a generator: that many continuations of one series, a row each."""
+
+
+@dataclass(frozen=True)
+class History:
+    """An observed series up to its origin, with NaN for gaps. Nothing later is in here.
+
+    `future` is the true process, where that is known. Only the oracle may use it.
+    """
+
+    values: Floats
+    future: Future | None = None

@@ -1,0 +1,37 @@
+"""The exceptions that coverlab raises, and the wording that their messages share."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class CoverlabError(Exception):
+    """The root of every error that coverlab raises on purpose."""
+
+
+class InputError(CoverlabError, ValueError):
+    """A study, a file, a setting or an argument is wrong. The message names the cause and the cure."""
+
+
+class SeriesError(InputError):
+    """A method cannot work on this series: it is too short, constant, has gaps or is out of range."""
+
+
+class RunError(CoverlabError):
+    """A study did not end well. Whatever it had finished is kept."""
+
+
+def choices(given: object, valid: Iterable[object], most: int = 20) -> str:
+    """A sentence that offers the valid choice nearest to `given`, and lists the others."""
+    names = [str(name) for name in valid]
+    if not names:
+        return "There are none."
+    folded = {name.casefold(): name for name in names}
+    near = difflib.get_close_matches(str(given).casefold(), folded, n=1, cutoff=0.5)
+    guess = f"Did you mean {folded[near[0]]!r}? " if near else ""
+    return f"{guess}The choices are: {listed(names, most)}."
+
+
+def listed(names: list[str], most: int) -> str:
+    """Up to `most` names with commas, and a count of the rest."""
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest

@@ -1,0 +1,24 @@
+"""Drawing with replacement."""
+
+import numpy as np
+
+from coverlab_workers.arrays import Floats
+from coverlab_workers.kernels import kernel
+
+
+@kernel
+def resample(values: Floats, key: np.uint64, skip: int, count: int) -> Floats:
+    """Draws `skip` to `skip + count - 1` of the endless resample of `values` that `key` names.
+
+    The indices come from SplitMix64 (Steele, Lea and Flood 2014). Its i-th output is a function of i alone,
+    so no table of indices is ever held, and a tile of resamples can start anywhere.
+    """
+    out = np.empty(count)
+    size = np.uint64(values.size)
+    for i in range(count):
+        z = key + np.uint64(skip + i + 1) * np.uint64(0x9E3779B97F4A7C15)
+        z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+        z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+        z ^= z >> np.uint64(31)
+        out[i] = values[((z >> np.uint64(32)) * size) >> np.uint64(32)]
+    return out

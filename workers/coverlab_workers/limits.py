@@ -1,0 +1,13 @@
+"""Sizes past which input is refused at once. All are far above real use; docs/studies.md lists them."""
+
+CONDITIONS = 100_000
+REPLICATES = 100_000_000
+LENGTH = 2_000_000
+HORIZON = 10_000
+LEVELS = 100
+PERIOD = 10_000
+PATHS = 1_000_000  # resamples, or futures
+PATH_VALUES = 50_000_000  # paths x horizon
+STUDY_FILE_BYTES = 1_000_000
+TABLE_BYTES = 1_000_000_000
+DATA_VALUES = 500_000_000

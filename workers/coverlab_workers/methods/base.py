@@ -1,0 +1,148 @@
+"""What every interval method has in common."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from coverlab_workers import limits
+from coverlab_workers.arrays import Floats
+from coverlab_workers.draws import History
+from coverlab_workers.errors import InputError
+from coverlab_workers.methods.forecast import Forecast, check_limits
+from coverlab_workers.methods.series import from_first_value, require_usable, understand
+from coverlab_workers.models import transforms
+from coverlab_workers.spec import Component, Horizon, Levels, Period, Spec
+
+
+class _Request(Spec):
+    horizon: Horizon
+    levels: Levels
+
+
+class Method(Component):
+    """Turns an observed series into a `Forecast`. A new method implements `forecast`."""
+
+    needs_true_process: ClassVar[bool] = False
+
+    def predict(
+        self,
+        series: Any,
+        horizon: int = 1,
+        levels: float | Sequence[float] = (0.95,),
+        seed: int | np.random.Generator = 0,
+    ) -> Forecast:
+        """Forecast one series, with no cluster and no database.
+
+        Parameters
+        ----------
+        series : list, ndarray, pandas.Series or xarray.DataArray
+            A dated index gives the seasonal period, and dates the forecast.
+        horizon : int
+            How many steps ahead.
+        levels : float or sequence of float
+            Nominal coverages, as fractions.
+        seed : int or numpy.random.Generator
+        """
+        request = _Request(horizon=horizon, levels=levels)
+        try:
+            rng = np.random.default_rng(seed)
+        except (TypeError, ValueError):
+            raise InputError(f"seed: must be a whole number from 0, or a Generator, not {seed!r}.") from None
+        values, period, times = understand(series, request.horizon)
+        method = self.for_period(period)
+        method.check(request.horizon, request.levels)
+        history = History(from_first_value(values))
+        forecast = check_limits(method.forecast(history, request.horizon, np.array(request.levels), rng))
+        return forecast if times is None else replace(forecast, times=times)
+
+    def for_period(self, period: int) -> Self:
+        """The method with every default settled that depends on the period of the data."""
+        return self
+
+    def check(self, horizon: int, levels: Sequence[float]) -> None:
+        """Raise `InputError` if this request cannot be met, whatever the series."""
+
+    @abstractmethod
+    def forecast(self, history: History, horizon: int, levels: Floats, rng: np.random.Generator) -> Forecast:
+        """The engine's entry: plain arrays, already checked, and `rng` as the only source of chance."""
+
+
+class ModelMethod(Method):
+    """A method that models a series without gaps, on its own scale or a Box-Cox one."""
+
+    period: Period | None = None
+    transform: Literal["none", "log", "box-cox"] = "none"
+    power: Annotated[float, Field(ge=-2, le=2)] | None = None
+
+    @model_validator(mode="after")
+    def _power_belongs_to_box_cox(self) -> Self:
+        if self.power is not None and self.transform != "box-cox":
+            raise InputError('`power` is the exponent of a Box-Cox transform. Add transform = "box-cox".')
+        return self
+
+    def for_period(self, period: int) -> Self:
+        return self if self.period else self.model_copy(update={"period": period})
+
+    def forecast(self, history: History, horizon: int, levels: Floats, rng: np.random.Generator) -> Forecast:
+        series, power = self._rescale(history.values)
+        found = self._forecast(series, horizon, levels, rng)
+        if power is None:
+            return found
+        return Forecast(
+            point=transforms.undo_box_cox(found.point, power),
+            lower=transforms.undo_box_cox(found.lower, power),
+            upper=transforms.undo_box_cox(found.upper, power),
+            levels=levels,
+            details={**found.details, "power": power},
+            paths=None if found.paths is None else transforms.undo_box_cox(found.paths, power),
+        )
+
+    @property
+    def _period(self) -> int:
+        return self.period or 1
+
+    def _rescale(self, series: Floats) -> tuple[Floats, float | None]:
+        require_usable(series, self._fewest())
+        if self.transform == "none":
+            return series, None
+        power = 0.0 if self.transform == "log" else self.power
+        if power is None:
+            power = transforms.choose_power(series, self._period)
+        return transforms.box_cox(series, power), power
+
+    def _require_period(self, what: str) -> None:
+        if self._period == 1:
+            raise InputError(f"{what} needs a period above 1, and the data give none. Add one: period = 12.")
+
+    @abstractmethod
+    def _fewest(self) -> int:
+        """The length below which the method cannot start."""
+
+    @abstractmethod
+    def _forecast(self, series: Floats, horizon: int, levels: Floats, rng: np.random.Generator) -> Forecast:
+        """The forecast on the transformed scale."""
+
+
+def check_resamples(resamples: int, horizon: int, levels: Sequence[float]) -> None:
+    """Refuse too few paths to reach into the tails, and too many to hold."""
+    needed = math.ceil(2 / (1 - max(levels)) - 1 - 1e-9)
+    if resamples < needed:
+        raise InputError(
+            f"resamples: {resamples:,} are too few for level {max(levels):g}, whose limits would lie outside "
+            f"them all. Use at least {needed:,}."
+        )
+    if resamples * horizon > limits.PATH_VALUES:
+        raise InputError(
+            f"resamples x horizon is {resamples * horizon:,}, and the limit is {limits.PATH_VALUES:,}. "
+            "Lower either."
+        )
+
+
+def practice_series() -> Floats:
+    """A short series on which a method can compile its kernels."""
+    return np.random.default_rng(0).normal(size=30)

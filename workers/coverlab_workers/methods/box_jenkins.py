@@ -1,0 +1,117 @@
+"""Seasonal ARIMA with Gaussian limits."""
+
+from collections.abc import Sequence
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import AfterValidator, model_validator
+
+from coverlab_workers.arrays import Floats
+from coverlab_workers.diagnostics.stationarity import choose_differencing
+from coverlab_workers.errors import InputError
+from coverlab_workers.methods.base import ModelMethod, practice_series
+from coverlab_workers.methods.forecast import Forecast, gaussian_limits
+from coverlab_workers.methods.series import from_first_value, understand
+from coverlab_workers.models.arima import ArimaFit, Estimator, Orders, fit_arima
+from coverlab_workers.models.arima_search import search_arima
+from coverlab_workers.models.differencing import Differencing
+
+
+def _check_order(order: tuple[int, ...]) -> tuple[int, ...]:
+    if len(order) != 3:
+        raise InputError(f"must be three numbers [p, d, q], not {list(order)}. The period has its own key.")
+    if min(order) < 0 or max(order) > 30 or order[1] > 2:
+        raise InputError(f"p and q run from 0 to 30, and d from 0 to 2; {list(order)} is outside that.")
+    return order
+
+
+Order = Annotated[tuple[int, ...], AfterValidator(_check_order)]
+
+
+class BoxJenkins(ModelMethod):
+    """A seasonal ARIMA model, stationary and invertible, with Gaussian limits.
+
+    Accounts for future shocks, taken to be normal, and for the finite past. It takes the orders and the
+    estimates to be the truth.
+
+    Parameters
+    ----------
+    order, seasonal_order : (p, d, q), optional
+        Without them, tests choose the differencing and a stepwise search by AICc chooses the orders.
+    estimator : {"ml", "css"}
+        Exact likelihood, or conditional least squares.
+    constant : bool, optional
+        Whether the differenced series has a mean. By default only an undifferenced one has, but the search
+        also tries a drift after one difference.
+    period : int, optional
+        By default that of the dates or the process.
+    transform : {"none", "log", "box-cox"}
+    power : float, optional
+        The Box-Cox power. By default it is chosen from the series.
+    label : str, optional
+
+    References
+    ----------
+    Box and Jenkins (1976). The search is that of Hyndman and Khandakar (2008).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import coverlab as cl
+    >>> walk = np.random.default_rng(1).normal(size=100).cumsum()
+    >>> forecast = cl.methods.BoxJenkins(order=(0, 1, 0)).predict(walk, horizon=4)
+    >>> length = (forecast.upper - forecast.lower)[:, 0]
+    >>> float(round(length[3] / length[0], 6))
+    2.0
+    """
+
+    type = "box-jenkins"
+
+    order: Order | None = None
+    seasonal_order: Order | None = None
+    estimator: Estimator = "ml"
+    constant: bool | None = None
+
+    @model_validator(mode="after")
+    def _orders_come_together(self) -> Self:
+        if self.seasonal_order is not None and self.order is None:
+            raise InputError(
+                "`seasonal_order` needs `order` too, such as order = [0, 0, 0]. Leave both out for a search."
+            )
+        return self
+
+    def fit(self, series: Any) -> ArimaFit:
+        """The model behind `predict`, with its `coefficients`, `sigma2`, `loglik`, `aicc` and `converged`."""
+        values, period, _ = understand(series, 1)
+        method = self.for_period(period)
+        method.check(1, ())
+        return method._fit(method._rescale(from_first_value(values))[0])
+
+    def check(self, horizon: int, levels: Sequence[float]) -> None:
+        if self.seasonal_order and any(self.seasonal_order):
+            self._require_period("`seasonal_order`")
+
+    def warm_up(self) -> None:
+        BoxJenkins(order=(0, 1, 1)).predict(practice_series())
+
+    def _fewest(self) -> int:
+        return 4
+
+    def _fit(self, series: Floats) -> ArimaFit:
+        if self.order is None:
+            differencing = choose_differencing(series, self._period, None, None)
+            return search_arima(series, differencing, self.constant, self.estimator)
+        (p, d, q), (seasonal_p, seasonal_d, seasonal_q) = self.order, self.seasonal_order or (0, 0, 0)
+        constant = d + seasonal_d == 0 if self.constant is None else self.constant
+        orders = Orders(p, q, seasonal_p, seasonal_q, constant)
+        return fit_arima(series, Differencing(d, seasonal_d, self._period), orders, self.estimator)
+
+    def _forecast(self, series: Floats, horizon: int, levels: Floats, rng: np.random.Generator) -> Forecast:
+        fit = self._fit(series)
+        point, error = fit.forecast(horizon)
+        lower, upper = gaussian_limits(point, error, levels)
+        details: dict[str, Any] = {"converged": fit.converged, "sigma2": fit.sigma2}
+        if self.order is None:
+            details |= fit.orders._asdict()
+            details |= {"d": fit.differencing.d, "seasonal_d": fit.differencing.seasonal_d}
+        return Forecast(point=point, lower=lower, upper=upper, levels=levels, details=details)

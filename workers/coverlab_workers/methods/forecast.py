@@ -1,0 +1,97 @@
+"""What a method returns, and the two usual ways to find its limits."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from statistics import NormalDist
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from coverlab_workers.arrays import Floats
+from coverlab_workers.errors import CoverlabError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class InvalidForecast(CoverlabError):
+    """A method returned limits that cannot be scored."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Forecast:
+    """Point forecasts and prediction limits.
+
+    Attributes
+    ----------
+    point : ndarray of shape (horizon,)
+        NaN if the method gives limits only.
+    lower, upper : ndarray of shape (horizon, len(levels))
+    levels : ndarray
+    details : mapping
+        What the method chose or met, such as orders and convergence. Studies store the numbers among them.
+    paths : ndarray of shape (resamples, horizon), or None
+        Sample paths, from the methods that have them.
+    times : pandas.DatetimeIndex or None
+        The dates of the forecasts, if the series had dates.
+    """
+
+    point: Floats
+    lower: Floats
+    upper: Floats
+    levels: Floats
+    details: Mapping[str, Any] = field(default_factory=dict)
+    paths: Floats | None = field(default=None, repr=False)
+    times: pd.DatetimeIndex | None = field(default=None, repr=False)
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each horizon and level: `time` (if dated), `horizon, level, point, lower, upper`."""
+        import pandas as pd
+
+        horizon, count = self.lower.shape
+        columns = {
+            "horizon": np.arange(1, horizon + 1).repeat(count),
+            "level": np.tile(self.levels, horizon),
+            "point": self.point.repeat(count),
+            "lower": self.lower.ravel(),
+            "upper": self.upper.ravel(),
+        }
+        return pd.DataFrame(columns if self.times is None else {"time": self.times.repeat(count), **columns})
+
+
+def check_limits(forecast: Forecast) -> Forecast:
+    lower, upper = forecast.lower, forecast.upper
+    for bad, cause in (
+        (~(np.isfinite(lower) & np.isfinite(upper)), "a limit is NaN or infinite"),
+        (lower > upper, "the limits are crossed (lower above upper)"),
+    ):
+        if bad.any():
+            h, level = np.argwhere(bad)[0]
+            raise InvalidForecast(
+                f"{cause} at horizon {h + 1}, level {forecast.levels[level]:g}: "
+                f"[{lower[h, level]:g}, {upper[h, level]:g}]"
+            )
+    return forecast
+
+
+def gaussian_limits(point: Floats, error: Floats, levels: Floats) -> tuple[Floats, Floats]:
+    half = np.outer(error, [NormalDist().inv_cdf(0.5 + level / 2) for level in levels])
+    return point[:, None] - half, point[:, None] + half
+
+
+def sample_limits(paths: Floats, levels: Floats) -> tuple[Floats, Floats]:
+    """Equal-tailed limits of each row, with the k-th of B values at probability k / (B + 1).
+
+    That is the chance that one more value falls below it, so the limits hold their level for small B too.
+    """
+    ordered = np.sort(paths, axis=1)
+    last = ordered.shape[1] - 1
+    position = np.concatenate([0.5 - levels / 2, 0.5 + levels / 2]) * (last + 2) - 1
+    position = np.minimum(np.maximum(position, 0), last)
+    below = position.astype(np.int64)
+    low, high = ordered[:, below], ordered[:, np.minimum(below + 1, last)]
+    both = low + (position - below) * (high - low)
+    both[np.isnan(ordered[:, -1])] = np.nan
+    return both[:, : levels.size], both[:, levels.size :]

@@ -1,0 +1,49 @@
+"""The seasonal naive forecast."""
+
+import numpy as np
+
+from coverlab_workers.arrays import Floats
+from coverlab_workers.errors import SeriesError
+from coverlab_workers.methods.base import ModelMethod
+from coverlab_workers.methods.forecast import Forecast, gaussian_limits
+
+
+class SeasonalNaive(ModelMethod):
+    """The last cycle repeats, with the Gaussian limits of a seasonal random walk.
+
+    Accounts for future shocks, taken to be normal and of the size of the past changes from cycle to cycle.
+
+    Parameters
+    ----------
+    period : int, optional
+        By default that of the dates or the process. With period 1 the last value repeats.
+    transform : {"none", "log", "box-cox"}
+    power : float, optional
+        The Box-Cox power. By default it is chosen from the series.
+    label : str, optional
+
+    References
+    ----------
+    Hyndman and Athanasopoulos (2021).
+
+    Examples
+    --------
+    >>> import coverlab as cl
+    >>> cl.methods.SeasonalNaive(period=2).predict([1, 5, 2, 7, 3, 6], horizon=3).point
+    array([3., 6., 3.])
+    """
+
+    type = "seasonal-naive"
+
+    def _fewest(self) -> int:
+        return self._period + 2
+
+    def _forecast(self, series: Floats, horizon: int, levels: Floats, rng: np.random.Generator) -> Forecast:
+        period = self._period
+        sigma = np.sqrt(np.mean(np.square(series[period:] - series[:-period])))
+        if sigma == 0:
+            raise SeriesError("the series repeats exactly, so it has no forecast errors to build an interval from")
+        cycles, season = np.divmod(np.arange(horizon), period)
+        point = series[-period:][season]
+        lower, upper = gaussian_limits(point, sigma * np.sqrt(cycles + 1), levels)
+        return Forecast(point=point, lower=lower, upper=upper, levels=levels)

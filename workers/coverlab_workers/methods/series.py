@@ -1,0 +1,83 @@
+"""Turning whatever a user calls a series into plain values, and saying when a method cannot use them."""
+
+from typing import Any
+
+import numpy as np
+
+from coverlab_workers import limits
+from coverlab_workers.arrays import Floats
+from coverlab_workers.errors import InputError, SeriesError
+from coverlab_workers.models.differencing import is_flat
+
+
+def understand(series: Any, horizon: int) -> tuple[Floats, int, Any]:
+    """The values, with NaN for gaps; the period that the dates imply, or 1; the next dates, or None."""
+    if hasattr(series, "to_series") and getattr(series, "ndim", 0) == 1 and hasattr(series, "dims"):
+        series = series.to_series()
+    values = _numbers(series)
+    index = getattr(series, "index", None)
+    if index is None or callable(index):
+        return values, 1, None
+    import pandas as pd
+
+    from coverlab_workers.timeaxis import regularise
+
+    if index.inferred_type in ("date", "datetime"):
+        index = pd.DatetimeIndex(index)
+    if not isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) or index.size < 2:
+        return values, 1, None
+    axis, positions = regularise(index)
+    if (repeated := pd.Index(positions).duplicated()).any():
+        raise InputError(f"the time {index[repeated][0]} appears twice. Give one value for each time.")
+    regular = np.full(positions.max() + 1, np.nan)
+    regular[positions] = values
+    if isinstance(index, pd.DatetimeIndex) and (frequency := index.sort_values().inferred_freq):
+        # Keeps the index's own convention, such as month ends or a time zone.
+        ahead = pd.date_range(index.max(), periods=horizon + 1, freq=frequency)[1:]
+    else:
+        ahead = pd.DatetimeIndex(axis.times(regular.size + np.arange(horizon)))
+    return regular, axis.period, ahead
+
+
+def _numbers(series: Any) -> Floats:
+    try:
+        if np.iscomplexobj(series) or getattr(getattr(series, "dtype", None), "kind", "") in ("M", "m"):
+            raise TypeError(f"it holds {np.asarray(series).dtype}")
+        if isinstance(series, np.ma.MaskedArray):
+            series = series.astype(float).filled(np.nan)
+        elif hasattr(series, "iloc"):
+            series = series.to_numpy(dtype=float, na_value=np.nan)
+        values = np.array(series, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"a series must be real numbers ({error}).") from None
+    if values.ndim != 1:
+        raise InputError(f"a series has one dimension, and this has the shape {values.shape}. Select one.")
+    if values.size > limits.LENGTH:
+        raise InputError(f"the series has {values.size:,} values, and the limit is {limits.LENGTH:,}.")
+    return values
+
+
+def from_first_value(values: Floats) -> Floats:
+    """Missing values at the start are no gap: the series begins later."""
+    present = ~np.isnan(values)
+    if not present.any():
+        raise SeriesError("the series is empty: it has no values to fit")
+    return values[present.argmax() :]
+
+
+def require_usable(values: Floats, fewest: int) -> None:
+    """Refuse a series that has gaps, is too short or is constant."""
+    if not np.isfinite(values).all():
+        if (gaps := np.flatnonzero(np.isnan(values))).size:
+            raise SeriesError(
+                f"the series has gaps: {gaps.size} of its {values.size} values are missing, the first at "
+                f"position {gaps[0] + 1}. Fill them, or use a stretch without gaps"
+            )
+        raise SeriesError("the series has infinite values. Correct or remove them")
+    if values.size < fewest:
+        raise SeriesError(f"the series is too short: it has {values.size} values and this method needs {fewest}")
+    if is_flat(values, values):
+        raise SeriesError(
+            f"the series is constant (every value is {values[0]:g}), so it has no forecast errors to build "
+            "an interval from"
+        )

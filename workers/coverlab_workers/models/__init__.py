@@ -1,0 +1,1 @@
+"""Time-series models: their estimation and their forecasts, on plain arrays."""

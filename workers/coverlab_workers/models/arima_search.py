@@ -1,0 +1,72 @@
+"""Choosing ARIMA orders by AICc, step by step (Hyndman and Khandakar 2008)."""
+
+import contextlib
+import math
+from collections.abc import Iterator
+
+from coverlab_workers.arrays import Floats
+from coverlab_workers.errors import SeriesError
+from coverlab_workers.models.arima import ArimaFit, Estimator, Orders, fit_arima
+from coverlab_workers.models.differencing import Differencing
+from coverlab_workers.models.polynomials import persistence
+
+_MOST, _MOST_SEASONAL = 5, 2
+_MOVES = [(-1, 0), (0, -1), (1, 0), (0, 1), (-1, -1), (-1, 1), (1, -1), (1, 1)]
+
+
+def search_arima(
+    series: Floats, differencing: Differencing, constant: bool | None, estimator: Estimator
+) -> ArimaFit:
+    """Move to the first neighbouring model with a lower AICc, until there is none.
+
+    Candidates are always ranked by the exact likelihood: conditional sums of squares of different orders
+    cover different samples. With `constant` None, a mean or a drift is one more thing to choose.
+    """
+    n, period = series.size - differencing.lost, differencing.period
+    constants = [constant] if constant is not None else [True, False] if differencing.times < 2 else [False]
+    if constant is None and differencing.times == 0:
+        constants = [True]  # a zero mean would tie the forecast to the origin of the units
+    most_seasonal = min(_MOST_SEASONAL, series.size // (3 * period)) if period > 1 else 0
+    most = min(_MOST, n // 3)
+    fits: dict[Orders, ArimaFit] = {}
+    scores: dict[Orders, float] = {}
+
+    def score(orders: Orders) -> float:
+        if orders not in scores:
+            scores[orders] = math.inf
+            within = min(orders[:4]) >= 0 and max(orders[:2]) <= most and max(orders[2:4]) <= most_seasonal
+            if within and n >= orders.needs(period, estimator):
+                with contextlib.suppress(SeriesError):
+                    fits[orders] = fit = fit_arima(series, differencing, orders, "ml", thorough=False)
+                    scores[orders] = fit.aicc if _is_sound(fit) else math.inf
+        return scores[orders]
+
+    one = min(1, most_seasonal)
+    starts = [(0, 0, 0, 0), (2, 2, one, one), (1, 0, one, 0), (0, 1, 0, one)]
+    best = min([Orders(*start, constants[0]) for start in starts] + [Orders(0, 0, 0, 0, constants[-1])], key=score)
+    while better := next((near for near in _neighbours(best, constants) if score(near) < score(best)), None):
+        best = better
+    # The fit that won is the one to use: a wider search could move it to a peak that is not sound.
+    if estimator == "ml" and best in fits:
+        return fits[best]
+    return fit_arima(series, differencing, best, estimator)
+
+
+def _neighbours(orders: Orders, constants: list[bool]) -> Iterator[Orders]:
+    for ar, ma in _MOVES:
+        yield orders._replace(seasonal_p=orders.seasonal_p + ar, seasonal_q=orders.seasonal_q + ma)
+    for ar, ma in _MOVES:
+        yield orders._replace(p=orders.p + ar, q=orders.q + ma)
+    for constant in constants:
+        yield orders._replace(constant=constant)
+
+
+def _is_sound(fit: ArimaFit) -> bool:
+    """Refuse roots next to the unit circle: there the two sides cancel, and the model fits noise.
+
+    A seasonal moving average may go to the edge, since that is how a fixed annual cycle looks once it is
+    differenced.
+    """
+    factors = fit.factors
+    roots = (factors["ar"], factors["sar"], -factors["ma"])
+    return fit.converged and all(persistence(weights) < 0.99 for weights in roots if weights.size)

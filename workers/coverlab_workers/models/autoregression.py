@@ -1,0 +1,120 @@
+"""Multiplicative autoregressions AR(p) x AR(P): choosing the orders, fitting, and resampling."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from coverlab_workers.arrays import Bools, Floats
+from coverlab_workers.kernels.autoregression import centre_and_pad, least_squares, stabilise
+from coverlab_workers.kernels.filters import autoregress, continue_series
+from coverlab_workers.kernels.resampling import resample
+from coverlab_workers.models.polynomials import multiply
+
+Estimator = Literal["yule-walker", "least-squares"]
+Criterion = Literal["aic", "aicc", "bic"]
+
+# When to stop alternating between the two factors: (largest move of a coefficient, most rounds). A refit or
+# a candidate only has to be right to well within its sampling error, which is of the order of 0.05.
+_PRECISE = (1e-10, 1000)
+_ROUGH = (1e-4, 30)
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """One or many sets of estimates: each column is one."""
+
+    mean: Floats
+    ar: Floats
+    seasonal_ar: Floats
+    explosive: Bools  # whether the estimate had to be shrunk to make it stationary
+
+    def repeated(self, count: int) -> "Coefficients":
+        parts = (self.mean, self.ar, self.seasonal_ar)
+        mean, ar, seasonal_ar = (part.repeat(count, axis=-1) for part in parts)
+        return Coefficients(mean, ar, seasonal_ar, np.zeros(count, bool))
+
+
+@dataclass(frozen=True)
+class Autoregression:
+    """How to fit a stationary series. `centre` says whether it has a mean to estimate."""
+
+    period: int
+    estimator: Estimator
+    centre: bool
+
+    def choose(
+        self, series: Floats, orders: Sequence[int], seasonal_orders: Sequence[int], criterion: Criterion
+    ) -> tuple[int, int]:
+        """The pair of orders with the least criterion, all compared on one sample."""
+        pairs = np.array([(p, seasonal_p) for seasonal_p in seasonal_orders for p in orders])
+        if len(pairs) == 1:
+            return orders[0], seasonal_orders[0]
+        p, seasonal_p = max(orders), max(seasonal_orders)
+        y, _ = self._prepare(series[:, None].copy(), p, seasonal_p)
+        lanes = _lanes(series.size)
+        squares = np.empty(len(pairs))
+        for first in range(0, len(pairs), lanes):
+            own, seasonal = pairs[first : first + lanes].T.copy()
+            start = np.zeros((p, own.size)), np.zeros((seasonal_p, own.size))
+            copies = y.repeat(own.size, axis=1)
+            squares[first : first + lanes] = least_squares(copies, *start, self.period, own, seasonal, *_ROUGH)
+        n = series.size - (p + seasonal_p * self.period if self.estimator == "least-squares" else 0)
+        k = pairs.sum(axis=1)
+        penalty = {"aic": 2 * k / n, "aicc": (n + k) / (n - k - 2), "bic": k * math.log(n) / n}[criterion]
+        # The floor lets the penalty decide among models that fit exactly.
+        floor = max(1e-13 * float(np.square(y).sum()), 1e-300)
+        best = pairs[np.argmin(np.log(np.maximum(squares, floor) / n) + penalty)]
+        return int(best[0]), int(best[1])
+
+    def fit(self, series: Floats, p: int, seasonal_p: int) -> Coefficients:
+        ar, seasonal_ar = np.zeros((p, 1)), np.zeros((seasonal_p, 1))
+        mean = self._estimate(series[:, None].copy(), ar, seasonal_ar, _PRECISE)
+        return Coefficients(mean, ar, seasonal_ar, stabilise(ar) | stabilise(seasonal_ar))
+
+    def residuals(self, series: Floats, fit: Coefficients) -> Floats:
+        """The residuals of the values that have all their lags, centred."""
+        polynomial = multiply(-fit.ar[:, 0], -fit.seasonal_ar[:, 0], self.period)
+        residuals = np.convolve(series - fit.mean[0], polynomial, mode="valid")
+        return residuals - residuals.mean()
+
+    def refit(self, fit: Coefficients, residuals: Floats, n: int, count: int, key: np.uint64) -> Coefficients:
+        """Estimates of the same orders from `count` series of `n` values, built from resampled residuals."""
+        burn_in = 100 + (10 * self.period if self.period > 1 else 0)
+        rows = burn_in + n
+        true_ar, true_seasonal_ar = fit.ar[:, 0].copy(), fit.seasonal_ar[:, 0].copy()
+        out = fit.repeated(count)
+        lanes = _lanes(rows)
+        for first in range(0, count, lanes):
+            tile = slice(first, min(first + lanes, count))
+            x = resample(residuals, key, first * rows, (tile.stop - first) * rows).reshape(rows, -1)
+            autoregress(x, true_ar, 1, 0)
+            autoregress(x, true_seasonal_ar, self.period, 0)
+            ar, seasonal_ar = out.ar[:, tile].copy(), out.seasonal_ar[:, tile].copy()
+            out.mean[tile] += self._estimate(x[burn_in:], ar, seasonal_ar, _ROUGH)
+            out.ar[:, tile], out.seasonal_ar[:, tile] = ar, seasonal_ar
+        if self.estimator == "least-squares":
+            out.explosive[:] = stabilise(out.ar) | stabilise(out.seasonal_ar)
+        return out
+
+    def extend(self, series: Floats, fits: Coefficients, shocks: Floats) -> Floats:
+        """Continue `series` once for each column of `fits` and of `shocks`."""
+        return continue_series(series, fits.mean, fits.ar, fits.seasonal_ar, self.period, shocks)
+
+    def _prepare(self, x: Floats, p: int, seasonal_p: int) -> tuple[Floats, Floats]:
+        pad = p + seasonal_p * self.period if self.estimator == "yule-walker" else 0
+        return centre_and_pad(x, self.centre, pad)
+
+    def _estimate(self, x: Floats, ar: Floats, seasonal_ar: Floats, effort: tuple[float, int]) -> Floats:
+        """Replace the starting values in `ar` and `seasonal_ar` by the estimates, and return the means."""
+        y, mean = self._prepare(x, len(ar), len(seasonal_ar))
+        orders = np.full(mean.size, len(ar)), np.full(mean.size, len(seasonal_ar))
+        least_squares(y, ar, seasonal_ar, self.period, *orders, *effort)
+        return mean
+
+
+def _lanes(rows: int) -> int:
+    """How many series to hold side by side: enough for vector instructions, within 32 MB."""
+    return max(1, min(64, 4_000_000 // rows))

@@ -1,0 +1,47 @@
+"""The Box-Cox family of scales. Power 0 is the logarithm."""
+
+import numpy as np
+
+from coverlab_workers.arrays import Floats
+from coverlab_workers.errors import SeriesError
+
+
+def box_cox(series: Floats, power: float) -> Floats:
+    require_positive(series)
+    return np.log(series) if power == 0 else np.expm1(power * np.log(series)) / power
+
+
+def undo_box_cox(values: Floats, power: float) -> Floats:
+    """Back to the original scale. Past the end of the transform's range lies 0, or infinity if power < 0."""
+    with np.errstate(divide="ignore", over="ignore"):
+        return np.exp(values if power == 0 else np.log1p(np.maximum(power * values, -1.0)) / power)
+
+
+def choose_power(series: Floats, period: int) -> float:
+    """The power in [0, 1] that makes the spread most alike from cycle to cycle (Guerrero 1993).
+
+    Negative powers are left out because they can put an upper limit at infinity.
+    """
+    require_positive(series)
+    width = max(period, 2)
+    if series.size < 2 * width:
+        raise SeriesError(
+            f"the series is too short to choose a Box-Cox power: it has {series.size} values and needs "
+            f"{2 * width}. Give `power`, or more data"
+        )
+    cycles = series[series.size % width :].reshape(-1, width)
+    spread = cycles.std(axis=1, ddof=1)
+    if not spread.any():
+        return 1.0
+    powers = np.arange(101) / 100
+    ratios = spread / cycles.mean(axis=1) ** (1 - powers[:, None])
+    return float(powers[np.argmin(ratios.std(axis=1) / ratios.mean(axis=1))])
+
+
+def require_positive(series: Floats) -> None:
+    if series.min() <= 0:
+        bad = np.flatnonzero(series <= 0)
+        raise SeriesError(
+            f"a log or Box-Cox transform needs positive values, but {bad.size} of {series.size} are not "
+            f"(value {bad[0] + 1} is {series[bad[0]]:g}). Drop the transform, or shift the series"
+        )

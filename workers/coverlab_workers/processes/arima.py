@@ -1,0 +1,135 @@
+"""The seasonal ARIMA process."""
+
+import math
+from functools import cached_property
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from coverlab_workers import limits
+from coverlab_workers.arrays import Floats
+from coverlab_workers.draws import Future
+from coverlab_workers.errors import InputError
+from coverlab_workers.kernels.filters import autoregress
+from coverlab_workers.models.differencing import Differencing
+from coverlab_workers.models.polynomials import multiply, persistence
+from coverlab_workers.processes.base import Process
+from coverlab_workers.processes.laws import ErrorLaw
+from coverlab_workers.spec import as_tuple
+
+Weights = Annotated[tuple[float, ...], Field(max_length=200), BeforeValidator(as_tuple)]
+Differences = Annotated[int, Field(ge=0, le=2)]
+
+
+class Arima(ErrorLaw, Process):
+    """A seasonal ARIMA process.
+
+    With w the series after `d` plain and `seasonal_d` seasonal differences, and s the period,
+
+        (1 - sum ar_j B^j) (1 - sum seasonal_ar_j B^js) w = constant
+            + (1 + sum ma_j B^j) (1 + sum seasonal_ma_j B^js) sigma e.
+
+    w starts in its stationary state, and an integrated series starts from zero.
+
+    Parameters
+    ----------
+    ar, ma, seasonal_ar, seasonal_ma : sequence of float
+        With the signs of R and statsmodels. Both AR factors must be stationary.
+    d, seasonal_d : {0, 1, 2}
+    period : int, default 1
+        Also the default period of the methods that are tried on it.
+    constant : float, default 0
+    sigma : float, default 1
+        The standard deviation of the shocks.
+    log : bool, default False
+        The model is that of the series' logarithm.
+    errors : {"normal", "t", "exponential", "chi2", "uniform", "contaminated"}
+        The law of e, scaled to mean 0 and variance 1.
+    df : float, optional
+        The degrees of freedom of "t". Other laws ignore it, so that `errors` can be varied.
+    label : str, optional
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import coverlab as cl
+    >>> rng = np.random.default_rng(1)
+    >>> series, future = cl.processes.Arima(ma=[-0.3, 0.7]).simulate(100, 3, rng)
+    >>> series.shape, future(500, rng).shape
+    ((100,), (500, 3))
+    """
+
+    type = "arima"
+
+    ar: Weights = ()
+    ma: Weights = ()
+    d: Differences = 0
+    seasonal_ar: Weights = ()
+    seasonal_ma: Weights = ()
+    seasonal_d: Differences = 0
+    constant: float = 0.0
+    sigma: Annotated[float, Field(gt=0)] = 1.0
+    log: bool = False
+
+    @model_validator(mode="after")
+    def _is_well_posed(self) -> Self:
+        if self.period == 1 and (self.seasonal_ar or self.seasonal_ma or self.seasonal_d):
+            raise InputError("seasonal terms need a period above 1. Add one: period = 12.")
+        for key, cure in (("ar", "d"), ("seasonal_ar", "seasonal_d")):
+            weights = getattr(self, key)
+            if (root := persistence(weights)) >= 1 - 1e-7:
+                raise InputError(
+                    f"{key} = {list(weights)} is not stationary: it has a root of modulus {1 / root:.4g}, and "
+                    f"all must be above 1. Make the coefficients smaller; for a unit root, use {cure} = 1."
+                )
+        if self._burn_in > limits.LENGTH:
+            raise InputError(
+                f"the process is so near to a unit root that it would need {self._burn_in:,} values to become "
+                "stationary. Make the coefficients smaller, or use d or seasonal_d."
+            )
+        return self
+
+    def identity(self) -> dict[str, Any]:
+        return {key: value for key, value in super().identity().items() if key != "df" or self.errors == "t"}
+
+    def warm_up(self) -> None:
+        Arima().simulate(2, 1, np.random.default_rng(0))
+
+    def simulate(self, n: int, horizon: int, rng: np.random.Generator) -> tuple[Floats, Future]:
+        # The process is linear: a future is the path that no further shock would give, plus the response
+        # to its own shocks.
+        quiet = np.concatenate([self._shocks(rng, (self._burn_in + n, 1)), np.zeros((horizon, 1))])
+        mean = self.constant / ((1 - sum(self.ar)) * (1 - sum(self.seasonal_ar)))
+        path = self._integrate(self._filter(quiet)[self._burn_in :] + mean)
+
+        def future(count: int, rng: np.random.Generator) -> Floats:
+            response = self._integrate(self._filter(self._shocks(rng, (horizon, count))))
+            return self._observe(path[n:] + response).T
+
+        return self._observe(path[:n, 0].copy()), future
+
+    @cached_property
+    def _burn_in(self) -> int:
+        """Long enough for the start to leave less than 1e-8 of itself."""
+        length = len(self.ma) + len(self.seasonal_ma) * self.period
+        for weights, stride in ((self.ar, 1), (self.seasonal_ar, self.period)):
+            if root := persistence(weights):
+                length += stride * (len(weights) + math.ceil(math.log(1e-8) / math.log(root)))
+        return length
+
+    def _filter(self, shocks: Floats) -> Floats:
+        x = np.zeros_like(shocks)
+        weights = self.sigma * multiply(self.ma, self.seasonal_ma, self.period)[: len(x)]
+        for lag in np.flatnonzero(weights):
+            x[lag:] += weights[lag] * shocks[: len(x) - lag]
+        autoregress(x, np.array(self.ar, dtype=float), 1, 0)
+        autoregress(x, np.array(self.seasonal_ar, dtype=float), self.period, 0)
+        return x
+
+    def _integrate(self, w: Floats) -> Floats:
+        autoregress(w, Differencing(self.d, self.seasonal_d, self.period).weights, 1, 0)
+        return w
+
+    def _observe(self, x: Floats) -> Floats:
+        return np.exp(x) if self.log else x

@@ -1,0 +1,23 @@
+"""What every simulated process has in common."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from coverlab_workers.arrays import Floats
+from coverlab_workers.draws import Future
+from coverlab_workers.spec import Component, Period
+
+
+class Process(Component):
+    """A source of series whose futures can be drawn at will. A new process implements `simulate`."""
+
+    period: Period = 1
+
+    @abstractmethod
+    def simulate(self, n: int, horizon: int, rng: np.random.Generator) -> tuple[Floats, Future]:
+        """A series of `n` values, and a function `future(count, rng)` that continues it `count` times.
+
+        The futures have the shape (count, horizon). They share the series' past shocks, and take fresh ones
+        from the generator that `future` is given.
+        """

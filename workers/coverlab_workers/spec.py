@@ -1,0 +1,149 @@
+"""Frozen, keyword-only specifications, with errors that name the place, the cause and the cure."""
+
+from typing import Annotated, Any, ClassVar, Self
+
+import numpy as np
+import pydantic
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, PrivateAttr
+
+from coverlab_workers import limits
+from coverlab_workers.errors import InputError, choices
+
+
+class Spec(pydantic.BaseModel):
+    """Checks its arguments strictly: `"100"` and `True` are not numbers."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False, defer_build=True)
+
+    def __init__(self, /, *unnamed: Any, **arguments: Any) -> None:
+        keys = list(type(self).model_fields)
+        if unnamed:
+            raise InputError(f"{type(self).__name__} takes its arguments by name: {', '.join(keys)}.")
+        for key in arguments:
+            if key not in keys:
+                raise InputError(f"unknown key {key!r}. {choices(key, keys)}")
+        try:
+            super().__init__(**{key: _plain(value) for key, value in arguments.items()})
+        except pydantic.ValidationError as error:
+            raise InputError(_explain(error.errors()[0])) from None
+
+
+def _plain(value: Any) -> Any:
+    """Lists, ranges and arrays as tuples, and NumPy's scalars as Python's."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, range) and len(value) > limits.LENGTH:
+        raise InputError(f"{value} is too long: the limit is {limits.LENGTH:,} values.")
+    return tuple(_plain(item) for item in value) if type(value) in (list, tuple, range) else value
+
+
+_CAUSES = {
+    "int_type": "must be a whole number",
+    "float_type": "must be a number",
+    "finite_number": "must be finite",
+    "bool_type": "must be true or false",
+    "string_type": "must be text",
+    "tuple_type": "must be a list",
+    "dict_type": "must be a table of names and values",
+    "greater_than": "must be above {gt:,}",
+    "greater_than_equal": "must be at least {ge:,}",
+    "less_than_equal": "must be at most {le:,}",
+    "too_long": "must have at most {max_length:,} values",
+    "too_short": "must have at least {min_length:,} value",
+}
+
+
+def _explain(error: Any) -> str:
+    place = ", ".join(f"item {part + 1}" if isinstance(part, int) else part for part in error["loc"])
+    context, given = error.get("ctx", {}), error["input"]
+    if error["type"] == "missing":
+        return f"{place} is missing."
+    if error["type"] == "value_error":
+        cause = context["error"]
+        return f"{place}: {cause}" if place and not isinstance(cause, PlacedError) else str(cause)
+    shown = repr(list(given) if isinstance(given, tuple) else given)
+    shown = shown if len(shown) <= 60 else shown[:57] + "..."
+    if error["type"] == "literal_error":
+        valid = [name.strip("'") for name in context["expected"].replace(" or ", ", ").split(", ")]
+        return f"{place}: {shown} is not known. {choices(given, valid)}"
+    cause = _CAUSES[error["type"]].format(**context) if error["type"] in _CAUSES else error["msg"].lower()
+    return f"{place}: {cause}, not {shown}."
+
+
+class PlacedError(InputError):
+    """An error whose message already says where in the study it is."""
+
+
+def as_tuple(value: Any) -> Any:
+    """Lets one value stand for a list of one."""
+    return value if isinstance(value, tuple) else (value,)
+
+
+def _check_text(text: str) -> str:
+    if not text.strip() or len(text) > 200 or not text.isprintable():
+        raise InputError(f"must be 1 to 200 printable characters, not {text[:60]!r}.")
+    return text
+
+
+def _check_levels(levels: tuple[float, ...]) -> tuple[float, ...]:
+    for level in levels:
+        if not 0 < level < 1:
+            cure = f" Did you mean {level / 100:g}?" if 1 < level < 100 else " For 95%, write 0.95."
+            raise InputError(f"a level is a fraction between 0 and 1, not {level:g}.{cure}")
+    return distinct(levels)
+
+
+def distinct(values: tuple[Any, ...]) -> tuple[Any, ...]:
+    seen = set()
+    for value in values:
+        if value in seen:
+            raise InputError(f"{value!r} is given twice. Keep one.")
+        seen.add(value)
+    return values
+
+
+Text = Annotated[str, AfterValidator(_check_text)]
+Period = Annotated[int, Field(ge=1, le=limits.PERIOD)]
+Paths = Annotated[int, Field(ge=1, le=limits.PATHS)]
+Horizon = Annotated[int, Field(ge=1, le=limits.HORIZON)]
+Levels = Annotated[
+    tuple[float, ...],
+    Field(min_length=1, max_length=limits.LEVELS),
+    BeforeValidator(as_tuple),
+    AfterValidator(_check_levels),
+]
+
+
+class Component(Spec):
+    """A process or a method: the parts that studies are made of."""
+
+    type: ClassVar[str]
+    # Raise this with any change to the numbers that the component gives, a change of default included.
+    algorithm: ClassVar[int] = 1
+
+    label: Text | None = None
+    _varied: dict[str, Any] = PrivateAttr(default_factory=dict)
+
+    @property
+    def name(self) -> str:
+        """What the views call it."""
+        return self.label or self.type
+
+    def parameters(self) -> dict[str, Any]:
+        """Its arguments as JSON, from which it can be built again."""
+        return self.model_dump(mode="json", exclude={"label"})
+
+    def identity(self) -> dict[str, Any]:
+        """All that decides its numbers. Defaults are left out, so a new option strands no stored result."""
+        given = self.model_dump(mode="json", exclude={"label"}, exclude_defaults=True)
+        return {"type": self.type, "algorithm": self.algorithm, **given}
+
+    def sealed(self) -> Self:
+        """A copy that no later edit can reach, fit to be sent to a worker."""
+        return self
+
+    def warm_up(self) -> None:
+        """Compile its kernels, so that the workers find them on disk."""
+
+    def __repr_args__(self) -> Any:
+        return [(key, value) for key, value in super().__repr_args__() if key in self.model_fields_set]

@@ -1,0 +1,1 @@
+"""Users' own functions and objects: finding them, telling when they change, sending them to workers."""
