@@ -1,0 +1,63 @@
+"""Does this time-series prediction interval cover as often as it claims?
+
+The names in `__all__` are the public interface. They load on first use, so that `coverlab --help` is quick.
+"""
+
+import importlib
+from importlib.metadata import version
+from typing import TYPE_CHECKING, Any
+
+from coverlab_workers.errors import CoverlabError, InputError, RunError, SeriesError
+
+if TYPE_CHECKING:
+    from coverlab import methods, processes
+    from coverlab.client import Client
+    from coverlab.run import Run
+    from coverlab.studies.backtest import BacktestStudy
+    from coverlab.studies.components import vary
+    from coverlab.studies.coverage import CoverageStudy
+    from coverlab.studies.data import Data
+    from coverlab.studies.files import load_study
+    from coverlab_workers.methods.forecast import Forecast
+
+__version__ = version("coverlab")
+
+__all__ = [
+    "BacktestStudy",
+    "Client",
+    "CoverageStudy",
+    "CoverlabError",
+    "Data",
+    "Forecast",
+    "InputError",
+    "Run",
+    "RunError",
+    "SeriesError",
+    "load_study",
+    "methods",
+    "processes",
+    "vary",
+]
+
+_HOMES = {
+    "BacktestStudy": "coverlab.studies.backtest",
+    "Client": "coverlab.client",
+    "CoverageStudy": "coverlab.studies.coverage",
+    "Data": "coverlab.studies.data",
+    "Forecast": "coverlab_workers.methods.forecast",
+    "Run": "coverlab.run",
+    "load_study": "coverlab.studies.files",
+    "vary": "coverlab.studies.components",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("methods", "processes"):
+        return importlib.import_module(f"coverlab.{name}")
+    if name in _HOMES:
+        return getattr(importlib.import_module(_HOMES[name]), name)
+    raise AttributeError(f"module 'coverlab' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

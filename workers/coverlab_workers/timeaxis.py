@@ -33,7 +33,7 @@ class TimeAxis:
         """The times at these positions. A month is its first day."""
         ticks = self.first + self.step * positions
         if self.unit == "business day":
-            return np.busday_offset("1970-01-01", ticks).astype("datetime64[s]")
+            return np.busday_offset(np.datetime64("1970-01-01"), ticks).astype("datetime64[s]")
         if self.unit == "number":
             return ticks
         return ticks.astype("datetime64[M]" if self.unit == "month" else "datetime64[s]").astype("datetime64[s]")

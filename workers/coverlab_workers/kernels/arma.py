@@ -142,9 +142,7 @@ def _innovations(w: Floats, ar: Floats, ma: Floats, ahead: int) -> tuple[Floats,
 
 
 @kernel
-def profile(
-    values: Floats, shape: Ints, w: Floats, constant: bool, exact: bool
-) -> tuple[float, float, float]:
+def profile(values: Floats, shape: Ints, w: Floats, constant: bool, exact: bool) -> tuple[float, float, float]:
     """The deviance for each value, with the mean and the variance at their best; that mean; that variance.
 
     The deviance is -2 log likelihood / n, less its constant log(2 pi) + 1. It is infinite where rounding

@@ -20,9 +20,7 @@ def autoregress(x: Floats, ar: Floats, stride: int, start: int) -> None:
 
 
 @kernel
-def continue_series(
-    past: Floats, mean: Floats, ar: Floats, seasonal_ar: Floats, period: int, shocks: Floats
-) -> Floats:
+def continue_series(past: Floats, mean: Floats, ar: Floats, seasonal_ar: Floats, period: int, shocks: Floats) -> Floats:
     """Continue one series in many ways: each lane has its own mean, coefficients and shocks."""
     horizon, lanes = shocks.shape
     x = np.empty((horizon, lanes))

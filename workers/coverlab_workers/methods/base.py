@@ -48,7 +48,7 @@ class Method(Component):
             Nominal coverages, as fractions.
         seed : int or numpy.random.Generator
         """
-        request = _Request(horizon=horizon, levels=levels)
+        request = _Request(horizon=horizon, levels=levels)  # type: ignore[arg-type]
         try:
             rng = np.random.default_rng(seed)
         except (TypeError, ValueError):
@@ -138,8 +138,7 @@ def check_resamples(resamples: int, horizon: int, levels: Sequence[float]) -> No
         )
     if resamples * horizon > limits.PATH_VALUES:
         raise InputError(
-            f"resamples x horizon is {resamples * horizon:,}, and the limit is {limits.PATH_VALUES:,}. "
-            "Lower either."
+            f"resamples x horizon is {resamples * horizon:,}, and the limit is {limits.PATH_VALUES:,}. Lower either."
         )
 
 

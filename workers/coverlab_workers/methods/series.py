@@ -44,7 +44,7 @@ def _numbers(series: Any) -> Floats:
         if np.iscomplexobj(series) or getattr(getattr(series, "dtype", None), "kind", "") in ("M", "m"):
             raise TypeError(f"it holds {np.asarray(series).dtype}")
         if isinstance(series, np.ma.MaskedArray):
-            series = series.astype(float).filled(np.nan)
+            series = np.ma.filled(series.astype(float), np.nan)
         elif hasattr(series, "iloc"):
             series = series.to_numpy(dtype=float, na_value=np.nan)
         values = np.array(series, dtype=float)

@@ -108,9 +108,7 @@ def fit_arima(
     if not math.isfinite(deviance):
         raise SeriesError("the model fits the series exactly, so there are no errors to build an interval from")
     loglik = -0.5 * w.size * (deviance + 2 * math.log(scale) + math.log(2 * math.pi) + 1)
-    return ArimaFit(
-        series, differencing, orders, values, centre + scale * mean, variance * scale**2, loglik, converged
-    )
+    return ArimaFit(series, differencing, orders, values, centre + scale * mean, variance * scale**2, loglik, converged)
 
 
 def _search(w: Floats, orders: Orders, shape: Ints, exact: bool, thorough: bool) -> tuple[Floats, bool]:

@@ -14,9 +14,7 @@ _MOST, _MOST_SEASONAL = 5, 2
 _MOVES = [(-1, 0), (0, -1), (1, 0), (0, 1), (-1, -1), (-1, 1), (1, -1), (1, 1)]
 
 
-def search_arima(
-    series: Floats, differencing: Differencing, constant: bool | None, estimator: Estimator
-) -> ArimaFit:
+def search_arima(series: Floats, differencing: Differencing, constant: bool | None, estimator: Estimator) -> ArimaFit:
     """Move to the first neighbouring model with a lower AICc, until there is none.
 
     Candidates are always ranked by the exact likelihood: conditional sums of squares of different orders

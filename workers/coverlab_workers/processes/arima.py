@@ -2,7 +2,7 @@
 
 import math
 from functools import cached_property
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
@@ -14,15 +14,14 @@ from coverlab_workers.errors import InputError
 from coverlab_workers.kernels.filters import autoregress
 from coverlab_workers.models.differencing import Differencing
 from coverlab_workers.models.polynomials import multiply, persistence
-from coverlab_workers.processes.base import Process
-from coverlab_workers.processes.laws import ErrorLaw
+from coverlab_workers.processes.laws import ShockDriven
 from coverlab_workers.spec import as_tuple
 
 Weights = Annotated[tuple[float, ...], Field(max_length=200), BeforeValidator(as_tuple)]
 Differences = Annotated[int, Field(ge=0, le=2)]
 
 
-class Arima(ErrorLaw, Process):
+class Arima(ShockDriven):
     """A seasonal ARIMA process.
 
     With w the series after `d` plain and `seasonal_d` seasonal differences, and s the period,
@@ -47,7 +46,7 @@ class Arima(ErrorLaw, Process):
     errors : {"normal", "t", "exponential", "chi2", "uniform", "contaminated"}
         The law of e, scaled to mean 0 and variance 1.
     df : float, optional
-        The degrees of freedom of "t". Other laws ignore it, so that `errors` can be varied.
+        The degrees of freedom of "t". Where `errors` is varied, the other laws ignore it.
     label : str, optional
 
     Examples
@@ -89,9 +88,6 @@ class Arima(ErrorLaw, Process):
                 "stationary. Make the coefficients smaller, or use d or seasonal_d."
             )
         return self
-
-    def identity(self) -> dict[str, Any]:
-        return {key: value for key, value in super().identity().items() if key != "df" or self.errors == "t"}
 
     def warm_up(self) -> None:
         Arima().simulate(2, 1, np.random.default_rng(0))

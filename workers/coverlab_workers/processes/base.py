@@ -14,6 +14,9 @@ class Process(Component):
 
     period: Period = 1
 
+    def check(self) -> None:
+        """Raise `InputError` if it is fit to be varied, but not to be run as it stands."""
+
     @abstractmethod
     def simulate(self, n: int, horizon: int, rng: np.random.Generator) -> tuple[Floats, Future]:
         """A series of `n` values, and a function `future(count, rng)` that continues it `count` times.

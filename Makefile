@@ -1,0 +1,52 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+
+.PHONY: demo test test-slow test-oldest test-newest lint bench constraints
+
+demo: $(VENV)/.has-coverlab
+	$(BIN)/coverlab run studies/demo.toml
+
+test: $(VENV)/.has-test
+	$(BIN)/python -m pytest
+
+test-slow: $(VENV)/.has-test
+	$(BIN)/python -m pytest -m slow
+
+lint: $(VENV)/.has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(VENV)/.has-test
+	$(BIN)/python -m benchmarks
+
+# The tests on the lower bounds of pyproject.toml, and on the newest versions that they allow.
+test-oldest: $(VENV)/.has-lint
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-oldest
+	$(BIN)/uv pip install --quiet --python .venv-oldest --resolution lowest-direct -e '.[test]'
+	.venv-oldest/bin/python -m pytest
+
+# Without statsforecast, which would hold pandas back.
+test-newest: $(VENV)/.has-lint
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-newest
+	$(BIN)/uv pip install --quiet --python .venv-newest -e . pytest hypothesis build hatchling
+	.venv-newest/bin/python -m pytest
+
+constraints: $(VENV)/.has-lint
+	$(BIN)/uv pip compile --quiet --upgrade --universal --all-extras --no-header --no-annotate \
+		--python-version 3.11 pyproject.toml -o constraints.txt
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("coverlab needs Python 3.11 or later. Try: make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.has-coverlab: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) -c constraints.txt -e .
+	@touch $@
+
+$(VENV)/.has-%: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) -c constraints.txt -e '.[$*]'
+	@touch $@ $(VENV)/.has-coverlab

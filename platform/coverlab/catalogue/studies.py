@@ -1,0 +1,159 @@
+"""Studies in the catalogue: their definitions, their state, and their figures."""
+
+import getpass
+import os
+import platform
+import socket
+import uuid
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from importlib.metadata import version
+from typing import Any
+
+import psutil
+import sqlalchemy as sa
+
+from coverlab.catalogue.database import Database
+from coverlab.catalogue.tables import claim, condition, figure, series_figure, study
+from coverlab_workers.errors import InputError, choices
+
+RUNNING, DONE, FAILED, CANCELLED, INTERRUPTED = "running", "done", "failed", "cancelled", "interrupted"
+_PACKAGES = ("coverlab", "numpy", "scipy", "numba", "pandas", "statsmodels", "dask", "distributed", "zarr")
+
+Record = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Submission:
+    """One run's hold on a study. A later submission under the same name ends it."""
+
+    name: str
+    token: str
+
+    @property
+    def current(self) -> sa.ColumnElement[bool]:
+        return (study.c.name == self.name) & (study.c.token == self.token)
+
+
+def register(connection: sa.Connection, specification: Record, claims: list[Record]) -> tuple[Submission, list[Any]]:
+    """Make this the study's definition. Returns each claim's id, and how many replicates its figures cover.
+
+    A claim that only grows keeps its figures until newer ones replace them.
+    """
+    submission = Submission(specification["name"], uuid.uuid4().hex)
+    values = {
+        "kind": specification["kind"],
+        "owner": _owner(),
+        "host": socket.gethostname(),
+        "pid": os.getpid(),
+        "token": submission.token,
+        "state": RUNNING,
+        "submitted": _now(),
+        "specification": specification,
+        "versions": {"python": platform.python_version(), **{name: version(name) for name in _PACKAGES}},
+        "computed": 0,
+        **dict.fromkeys(("message", "finished", "seconds_left")),
+    }
+    if not connection.execute(study.update().where(study.c.name == submission.name).values(values)).rowcount:
+        connection.execute(study.insert().values(name=submission.name, **values))
+    earlier = connection.execute(sa.select(claim).where(claim.c.study == submission.name))
+    unused = {(row.condition, row.source, row.method): row for row in earlier}
+    entered = []
+    for position, new in enumerate(claims):
+        new = {**new, "study": submission.name, "position": position}
+        place = (new["condition"], new["source"], new["method"])
+        if (old := unused.get(place)) and old.replicates <= new["replicates"]:
+            connection.execute(claim.update().where(claim.c.id == unused.pop(place).id).values(new))
+            entered.append((old.id, old.summarised))
+        else:
+            added = claim.insert().values(**new, summarised=0, failures=0).returning(claim.c.id)
+            entered.append((connection.execute(added).scalar_one(), 0))
+    for old in unused.values():
+        connection.execute(claim.delete().where(claim.c.id == old.id))
+    return submission, entered
+
+
+def state_of(connection: sa.Connection, submission: Submission) -> str | None:
+    """None once a later submission has taken the study over."""
+    return connection.scalar(sa.select(study.c.state).where(submission.current))
+
+
+def status(connection: sa.Connection, name: str) -> Record:
+    row = connection.execute(sa.text("SELECT * FROM studies WHERE name = :name"), {"name": name}).mappings().one()
+    return {key: value for key, value in row.items() if key not in ("specification", "versions")}
+
+
+def report(connection: sa.Connection, submission: Submission, computed: int, seconds_left: float | None) -> bool:
+    """Note the progress, and say whether this submission may still write the study's figures."""
+    change = study.update().where(submission.current, study.c.state == RUNNING)
+    return bool(connection.execute(change.values(computed=computed, seconds_left=seconds_left)).rowcount)
+
+
+def publish(
+    connection: sa.Connection, claim_id: int, counts: Record, figures: list[Record], series: list[Record]
+) -> None:
+    """Replace a claim's counts, its figures if any are given, and those of the series given."""
+    connection.execute(claim.update().where(claim.c.id == claim_id).values(counts))
+    if figures:
+        connection.execute(figure.delete().where(figure.c.claim == claim_id))
+        connection.execute(figure.insert().values(claim=claim_id), figures)
+    if series:
+        stale = (series_figure.c.claim == claim_id) & (series_figure.c.position == sa.bindparam("number"))
+        numbers = [{"number": number} for number in {row["position"] for row in series}]
+        connection.execute(series_figure.delete().where(stale), numbers)
+        connection.execute(series_figure.insert().values(claim=claim_id), series)
+
+
+def finish(connection: sa.Connection, which: sa.ColumnElement[bool], state: str, message: str | None = None) -> bool:
+    """End a study that is running, and say whether it was."""
+    change = study.update().where(which, study.c.state == RUNNING)
+    return bool(
+        connection.execute(change.values(state=state, message=message, finished=_now(), seconds_left=None)).rowcount
+    )
+
+
+def cancel(connection: sa.Connection, name: str) -> bool:
+    return finish(connection, study.c.name == name, CANCELLED)
+
+
+def mark_abandoned(database: Database) -> None:
+    """A run that was killed outright could not say so. Say it for those of this machine."""
+    with database.reading() as connection:
+        here = sa.select(study.c.name, study.c.token, study.c.pid).where(
+            study.c.state == RUNNING, study.c.host == socket.gethostname()
+        )
+        dead = [row for row in connection.execute(here) if not _is_alive(row.pid)]
+    for row in dead:
+        with database.writing() as connection:
+            finish(connection, Submission(row.name, row.token).current, INTERRUPTED, "its process was killed")
+
+
+def require_study(connection: sa.Connection, name: str) -> None:
+    names = connection.scalars(sa.select(study.c.name).order_by(study.c.name)).all()
+    if name not in names:
+        cure = choices(name, names) if names else "It has none yet: run one, or check COVERLAB_HOME."
+        raise InputError(f"the catalogue has no study {name!r}. {cure}")
+
+
+def claims_of(connection: sa.Connection, name: str) -> list[sa.Row[Any]]:
+    """Each with its condition's definition."""
+    joined = sa.select(claim, condition.c.definition).join(condition).where(claim.c.study == name)
+    return list(connection.execute(joined.order_by(claim.c.position)))
+
+
+def _is_alive(pid: int) -> bool:
+    try:
+        return bool(psutil.Process(pid).status() != psutil.STATUS_ZOMBIE)
+    except psutil.Error:
+        return bool(psutil.pid_exists(pid))
+
+
+def _owner() -> str:
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):  # a container's user may have no name
+        return "unknown"
+
+
+def _now() -> str:
+    return datetime.now(UTC).isoformat(timespec="seconds")

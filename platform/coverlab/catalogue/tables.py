@@ -1,0 +1,95 @@
+"""The tables as they are today. A change here needs a migration; a test compares the two."""
+
+from typing import Any
+
+from sqlalchemy import JSON, BigInteger, Column, Double, ForeignKey, Integer, MetaData, Table, Text
+
+metadata = MetaData()
+
+
+def _needed(name: str, kind: Any, *extra: Any) -> Column[Any]:
+    return Column(name, kind, *extra, nullable=False)
+
+
+def _key(name: str, kind: Any, *extra: Any) -> Column[Any]:
+    return Column(name, kind, *extra, primary_key=True)
+
+
+setting = Table("_setting", metadata, _key("name", Text), _needed("value", Text))
+
+# The ledger: what the store holds. Studies share it.
+
+condition = Table("_condition", metadata, _key("key", Text), _needed("definition", JSON), Column("chunk", Integer))
+
+block = Table(
+    "_block",
+    metadata,
+    _key("condition", Text, ForeignKey("_condition.key")),
+    _key("start", BigInteger),
+    _needed("stop", BigInteger),
+    _needed("checksum", Text),
+    _needed("seconds", Double),
+)
+
+failure = Table(
+    "_failure",
+    metadata,
+    _key("condition", Text, ForeignKey("_condition.key")),
+    _key("replicate", BigInteger),
+    *(_needed(name, Text) for name in ("error", "message", "traceback")),
+    *(Column(name, Text) for name in ("series", "origin")),
+    *(Column(name, Double) for name in ("latitude", "longitude")),
+)
+
+# Studies, their claims on conditions, and the figures for those claims.
+
+study = Table(
+    "_study",
+    metadata,
+    _key("name", Text),
+    *(_needed(name, Text) for name in ("kind", "owner", "host", "state", "submitted", "token")),
+    _needed("pid", Integer),
+    *(_needed(name, JSON) for name in ("specification", "versions")),
+    *(Column(name, Text) for name in ("message", "finished")),
+    Column("seconds_left", Double),
+    _needed("computed", BigInteger),
+)
+
+claim = Table(
+    "_claim",
+    metadata,
+    _key("id", Integer),
+    Column("study", Text, ForeignKey("_study.name"), nullable=False, index=True),
+    _needed("condition", Text, ForeignKey("_condition.key")),
+    _needed("position", Integer),
+    *(_needed(name, Text) for name in ("source", "method")),
+    Column("n", Integer),
+    *(_needed(name, JSON) for name in ("source_params", "method_params", "varied", "design")),
+    # `summarised` counts the replicates that the figures stand on, `failures` included.
+    *(_needed(name, BigInteger) for name in ("replicates", "summarised", "failures")),
+    *(_needed(name, BigInteger) for name in ("replicates_done", "replicates_planned", "blocks_done", "blocks_planned")),
+)
+
+SCORES = ("coverage", "below", "above", "length", "interval_score", "scaled_interval_score")
+
+figure = Table(
+    "_figure",
+    metadata,
+    _key("claim", Integer, ForeignKey("_claim.id", ondelete="CASCADE")),
+    _key("horizon", Integer),
+    _key("level", Double),
+    _needed("replicates", BigInteger),
+    *(Column(name + suffix, Double) for name in SCORES for suffix in ("", "_mcse")),
+)
+
+series_figure = Table(
+    "_series_figure",
+    metadata,
+    _key("claim", Integer, ForeignKey("_claim.id", ondelete="CASCADE")),
+    _key("position", Integer),
+    _key("level", Double),
+    _needed("series", Text),
+    *(Column(name, Double) for name in ("latitude", "longitude")),
+    *(_needed(name, BigInteger) for name in ("replicates", "failures", "observations")),
+    *(Column(name, Double) for name in SCORES),
+)

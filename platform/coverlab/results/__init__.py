@@ -1,0 +1,1 @@
+"""Reading a study back: its replicates, comparisons, replays and exports."""

@@ -1,0 +1,96 @@
+"""A study's results as a CSV, Parquet or netCDF file."""
+
+import os
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+from coverlab.results import replicates, tables
+from coverlab.results.stored import Stored, check_store
+from coverlab.results.text import write_csv
+from coverlab_workers.conditions import MISSING, STATUS
+from coverlab_workers.errors import InputError, choices
+
+_CONTENTS = ("results", "series", "replicates", "failures")
+
+
+def export(stored: Stored, path: Path, what: str) -> None:
+    """The file appears whole or not at all."""
+    writers = {".csv": _csv, ".parquet": _parquet, ".nc": _netcdf}
+    if what not in _CONTENTS:
+        raise InputError(f"cannot export {what!r}. {choices(what, _CONTENTS)}")
+    if path.suffix.lower() not in writers:
+        raise InputError(f"the ending of {path} must give the format. {choices(path.suffix, writers)}")
+    if not path.parent.is_dir() or path.is_dir():
+        raise InputError(f"{path} is a folder." if path.is_dir() else f"there is no folder {path.parent}. Create it.")
+    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        writers[path.suffix.lower()](stored, what, partial)
+        os.replace(partial, path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _frames(stored: Stored, what: str) -> Iterator[pd.DataFrame]:
+    """Pieces with the same columns, so that replicates never have to fit in memory."""
+    if what != "replicates":
+        read = {"results": tables.summary, "series": tables.by_series}.get(what)
+        yield (read(stored) if read else stored.view("failures")).assign(study=stored.name).pipe(_study_first)
+        return
+    check_store(stored.database, stored.store)
+    claims = stored.claims()
+    names = sorted({name for claim in claims for name in stored.store.arrays(claim.condition)} | {STATUS})
+    for claim in claims:
+        for slab in replicates.slabs(replicates.of_claim(stored, claim)):
+            frame = slab.to_dataframe(["replicate", "horizon", "level"]).reset_index()
+            frame = frame[frame[STATUS] != MISSING].reindex(columns=[*map(str, slab.coords), *names])
+            labels = {"study": stored.name, "source": claim.source, "n": claim.n, "method": claim.method}
+            yield frame.assign(**labels).astype({"n": "Int64"})[[*labels, *frame.columns]]
+
+
+def _study_first(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame[["study", *frame.columns[:-1]]]
+
+
+def _csv(stored: Stored, what: str, path: Path) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        for number, frame in enumerate(_frames(stored, what)):
+            write_csv(frame, file, header=number == 0)
+
+
+def _parquet(stored: Stored, what: str, path: Path) -> None:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    frames = map(_uniform, _frames(stored, what))
+    first = pa.Table.from_pandas(next(frames), preserve_index=False)
+    with pq.ParquetWriter(path, first.schema) as writer:
+        writer.write_table(first)
+        for frame in frames:
+            writer.write_table(pa.Table.from_pandas(frame, first.schema, preserve_index=False))
+
+
+def _uniform(frame: pd.DataFrame) -> pd.DataFrame:
+    """A varied parameter may mix kinds, as in d = [0, "auto"]. Such a column is written as text."""
+    return frame.astype({name: "string" for name, dtype in frame.dtypes.items() if dtype.kind == "O"})
+
+
+def _netcdf(stored: Stored, what: str, path: Path) -> None:
+    dataset: xr.Dataset
+    if what == "replicates":
+        dataset = replicates.combined(stored, source=None, n=None, method=None)
+    elif what == "failures":
+        raise InputError("failures are a list, not an array. Export them as .csv or .parquet.")
+    elif what == "series" and tables.by_series(stored)["latitude"].notna().any():
+        dataset = tables.cell_map(stored)
+    else:
+        frame = tables.by_series(stored) if what == "series" else stored.view("results")
+        frame = frame.drop(columns=["source_params", "method_params", "condition"], errors="ignore")
+        frame = frame.dropna(axis=1, how="all") if len(frame) else frame
+        dimensions = [name for name in ("source", "n", "method", "series", "horizon", "level") if name in frame]
+        dataset = tables.as_dataset(stored, frame, dimensions)
+    dataset.attrs["title"] = f"coverlab study {stored.name}"
+    dataset.to_netcdf(path, engine="netcdf4", compute=False).compute(scheduler="synchronous")

@@ -1,0 +1,88 @@
+"""Running one replicate again, in this process."""
+
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from coverlab.results.stored import Stored, labels
+from coverlab.studies.components import build
+from coverlab_workers.conditions import Condition
+from coverlab_workers.errors import InputError, choices
+from coverlab_workers.intervals import IntervalCondition
+from coverlab_workers.sources import Observed, Simulated
+
+
+def rebuild(
+    stored: Stored, at_hand: Mapping[str, Condition], replicate: Any, *, source: Any, n: Any, method: Any
+) -> tuple[IntervalCondition, int]:
+    """The one condition that is meant. `source` and `method` are labels, or the user's code passed again."""
+    given = {"process": source, "method": method}
+    code = {role: build(role, each)[0] for role, each in given.items() if not isinstance(each, str | None)}
+    claims = stored.claims(
+        source=None if "process" in code else source, n=n, method=None if "method" in code else method
+    )
+    if code:
+        sealed = {role: component.sealed() for role, component in code.items()}
+        found = {claim.id: condition for claim in claims if (condition := _matching(claim, sealed))}
+        claims = [claim for claim in claims if claim.id in found]
+        if not claims:
+            raise InputError(f"study {stored.name} did not run that code: it has been edited, or is another.")
+    for key in ("source", "n", "method"):
+        if len(options := labels(claims, key)) > 1:
+            raise InputError(f"say which {key} to replay. {choices('', options)}")
+    claim = claims[0]
+    chosen = found[claim.id] if code else at_hand.get(claim.condition) or _matching(claim, {})
+    if not isinstance(chosen, IntervalCondition):
+        raise InputError(
+            f"{claim.method} on {claim.source} has changed since study {stored.name} ran, so a replay would not "
+            "show what was stored. Undo the edit, or run the study again."
+        )
+    if not isinstance(replicate, numbers.Integral) or not 0 <= int(replicate) < claim.replicates:
+        raise InputError(f"replicate: must be a whole number from 0 to {claim.replicates - 1}, not {replicate!r}.")
+    return chosen, int(replicate)
+
+
+def _matching(claim: Any, code: dict[str, Any]) -> IntervalCondition | None:
+    """The claim's condition, built from the catalogue and `code`, if that gives the same key."""
+    definition, source = claim.definition, claim.definition["source"]
+    tables = {"method": definition["method"], "process": source.get("process")}
+    if any(tables[role] is None or tables[role]["type"] != each.type for role, each in code.items()):
+        return None
+    parts = {role: _component(role, table, code.get(role)) for role, table in tables.items() if table}
+    condition = IntervalCondition(
+        Simulated(parts["process"], source["n"], source["futures"]) if "process" in parts else Observed(**source),
+        parts["method"],
+        tuple(definition["horizons"]),
+        tuple(definition["levels"]),
+        definition["seed"],
+    )
+    return condition if condition.key == claim.condition else None
+
+
+def _component(role: str, table: dict[str, Any], passed: Any) -> Any:
+    if passed is not None:
+        # The bare function will do, though the study gave it a version or a period.
+        wrapped = "function" in table
+        return build(role, {**table, "function": passed.function})[0] if wrapped else passed
+    try:
+        return build(role, table)[0].sealed()
+    except InputError as error:
+        argument = "method" if role == "method" else "source"
+        raise InputError(
+            f"{table.get('function', table['type'])} cannot be imported here ({error}) From Python, pass it "
+            f"again: run.replay(0, {argument}=my_function)."
+        ) from None
+
+
+def evaluate(stored: Stored, condition: IntervalCondition, replicate: int) -> xr.Dataset:
+    with threadpool_limits(1):
+        series = condition.draw(replicate, stored.store.panel).history.values
+        found = condition.evaluate(replicate, stored.store.panel)
+    dimensions = condition.measures()
+    variables = {name: (dimensions.get(name, ()), value) for name, value in found.items()}
+    place = {key: value for key, value in condition.locate(replicate, stored.store.panel).items() if value is not None}
+    coordinates = {"replicate": replicate, **condition.coordinates(), **place}
+    return xr.Dataset({**variables, "history": ("time", series)}, coordinates)

@@ -1,0 +1,112 @@
+"""A study's replicates as lazy xarray objects."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.base import tokenize
+
+from coverlab.catalogue import ledger
+from coverlab.results.stored import Stored, check_store, labels
+from coverlab_workers.conditions import MISSING, STATUS
+from coverlab_workers.errors import RunError
+from coverlab_workers.sources import Observed
+
+_VALUES_A_CHUNK = 250_000
+
+
+class _Recorded:
+    """A Zarr array as one claim sees it: rows that the ledger lacks are missing, whatever is on disk."""
+
+    def __init__(self, array: Any, spans: list[tuple[int, int]], replicates: int) -> None:
+        self._array, self._spans = array, spans
+        self.shape, self.dtype, self.ndim = (replicates, *array.shape[1:]), array.dtype, array.ndim
+
+    def __getitem__(self, index: tuple[slice, ...]) -> Any:
+        first, last, _ = index[0].indices(self.shape[0])
+        values = np.full((max(0, last - first), *self.shape[1:]), self._array.fill_value, self.dtype)
+        for start, stop in self._spans:
+            start, stop = max(start, first), min(stop, last)
+            if start < stop:
+                values[start - first : stop - first] = self._array[start:stop]
+        return values[:, *index[1:]]
+
+
+def of_claim(stored: Stored, claim: Any) -> xr.Dataset:
+    with stored.database.reading() as connection:
+        stock = ledger.stock(connection, claim.condition)
+    spans = stock.spans(claim.replicates)
+    try:
+        arrays = stored.store.arrays(claim.condition) if spans else {}
+    except (OSError, ValueError):
+        arrays = {}
+    if spans and not arrays:
+        raise RunError(f"the store has lost replicates of study {stored.name}. Run it again to restore them.")
+    variables: dict[str, Any] = {STATUS: ("replicate", da.full(claim.replicates, MISSING, dtype=np.int8))}
+    for name, array in arrays.items():
+        rows = array.chunks[0] * max(1, _VALUES_A_CHUNK // math.prod(array.chunks))
+        lazy = da.from_array(
+            _Recorded(array, spans, claim.replicates),
+            chunks=(rows, *array.shape[1:]),
+            name=f"{name}-{tokenize(str(stored.store.path), claim.condition, stock.blocks, claim.replicates)}",
+            meta=np.empty((0,) * array.ndim, array.dtype),
+            getitem=_get,
+        )
+        variables[name] = (array.metadata.dimension_names, lazy, dict(array.attrs))
+    definition = claim.definition
+    coordinates = {"horizon": definition["horizons"], "level": definition["levels"]}
+    dataset = xr.Dataset(variables, {"replicate": range(claim.replicates), **coordinates})
+    return dataset.assign_coords(_places(stored, claim)) if "data" in definition["source"] else dataset
+
+
+def _get(array: _Recorded, index: tuple[slice, ...]) -> Any:
+    """Dask fuses later indexing into its own getter, but not into this one, which sees plain slices only."""
+    return array[index]
+
+
+def _places(stored: Stored, claim: Any) -> dict[str, Any]:
+    source = Observed(**claim.definition["source"])
+    panel = stored.store.panel(source.data)
+    index, known = source.origin(np.arange(claim.replicates), claim.definition["horizons"][-1], panel)
+    places = {
+        "series": np.array(panel.names, object)[index],
+        "origin": panel.axis.times(panel.firsts[index] + known - 1),
+    }
+    if panel.places is not None:
+        places |= {"latitude": panel.places[index, 0], "longitude": panel.places[index, 1]}
+    return {name: ("replicate", values) for name, values in places.items()}
+
+
+def combined(stored: Stored, **wanted: Any) -> xr.Dataset:
+    """The chosen claims side by side. A single value in `wanted` drops that dimension."""
+    check_store(stored.database, stored.store)
+    claims = stored.claims(**wanted)
+    keys = ["source", "method"] if claims[0].n is None else ["source", "n", "method"]
+    dataset = _stack(stored, claims, keys)
+    single = {key: wanted[key] for key in keys if not isinstance(wanted[key], list | tuple | None)}
+    return dataset.sel(single)
+
+
+def _stack(stored: Stored, claims: list[Any], keys: list[str]) -> xr.Dataset:
+    if not keys:
+        return of_claim(stored, claims[0])
+    key, names = keys[0], labels(claims, keys[0])
+    groups: dict[Any, list[Any]] = {name: [] for name in names}
+    for claim in claims:
+        groups[getattr(claim, key)].append(claim)
+    parts = [_stack(stored, group, keys[1:]) for group in groups.values()]
+    stacked = xr.concat(
+        parts, key, data_vars="all", coords="different", compat="equals", join="outer", fill_value={STATUS: MISSING}
+    )
+    return stacked.assign_coords({key: names})
+
+
+def slabs(dataset: xr.Dataset) -> Iterator[xr.Dataset]:
+    """One claim's replicates in memory, a bounded number at a time."""
+    count = dataset.sizes["replicate"]
+    rows = max(1, _VALUES_A_CHUNK // (dataset.sizes["horizon"] * dataset.sizes["level"]))
+    for start in range(0, count, rows):
+        yield dataset.isel(replicate=slice(start, start + rows)).compute(scheduler="synchronous")

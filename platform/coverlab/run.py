@@ -1,0 +1,156 @@
+"""A handle on one study: running, finished, or stopped."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from coverlab.catalogue import studies
+from coverlab.results import tables
+from coverlab.results.progress import progress_bar
+from coverlab.results.stored import Stored
+from coverlab_workers.errors import InputError, RunError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from coverlab.scheduling.dispatch import Dispatcher
+    from coverlab_workers.conditions import Condition
+
+_POLL_SECONDS = 0.25
+
+
+class Run:
+    """Returned by `Client.submit` and `Client.run`. Its results are those recorded so far.
+
+    Attributes
+    ----------
+    name : str
+    """
+
+    def __init__(
+        self, stored: Stored, dispatcher: Dispatcher | None = None, conditions: Mapping[str, Condition] | None = None
+    ) -> None:
+        self.name = stored.name
+        self._stored = stored
+        self._dispatcher = dispatcher
+        self._conditions = conditions or {}
+
+    def __repr__(self) -> str:
+        status = self.status()
+        done, planned = status["replicates_done"], status["replicates_planned"]
+        return f"<Run {self.name!r}: {status['state']}, {done:,} of {planned:,} replicates>"
+
+    def status(self) -> dict[str, Any]:
+        """The study's row of the view `studies`, without its specification and versions."""
+        studies.mark_abandoned(self._stored.database)
+        with self._stored.database.reading() as connection:
+            return studies.status(connection, self.name)
+
+    def wait(self, timeout: float | None = None, *, progress: bool | None = None) -> Run:
+        """Block until the study ends, and return this run. Ctrl-C stops the study, and keeps what is done.
+
+        Parameters
+        ----------
+        timeout : float, optional
+            Seconds after which to raise `TimeoutError`. The study goes on.
+        progress : bool, optional
+            Whether to show a bar. By default only on a terminal or in a notebook.
+
+        Raises
+        ------
+        RunError
+            If the study was cancelled or interrupted, or a condition has only failures.
+        """
+        deadline = time.monotonic() + (float("inf") if timeout is None else timeout)
+        try:
+            with progress_bar(self.name, progress) as show:
+                while self._is_running():
+                    show(self.status())
+                    if (left := deadline - time.monotonic()) <= 0:
+                        raise TimeoutError(f"study {self.name} is still running after {timeout} s.")
+                    (self._dispatcher.ended.wait if self._dispatcher else time.sleep)(min(left, _POLL_SECONDS))
+        except KeyboardInterrupt:
+            if self._dispatcher:
+                self._dispatcher.interrupt()
+            raise
+        self._raise_unless_done()
+        return self
+
+    def _is_running(self) -> bool:
+        return not self._dispatcher.ended.is_set() if self._dispatcher else self.status()["state"] == studies.RUNNING
+
+    def _raise_unless_done(self) -> None:
+        error = self._dispatcher.error if self._dispatcher else None
+        if isinstance(error, InputError):
+            raise error
+        status = self._dispatcher.outcome if self._dispatcher else self.status()
+        if status["state"] is None:
+            raise RunError(f"study {self.name} was submitted again, and that run has taken it over.")
+        if status["state"] == studies.FAILED:
+            kept = " Finished blocks are kept: run it again to resume." if error else ""
+            raise RunError(f"study {self.name}: {status['message']}{kept}") from error
+        if status["state"] != studies.DONE:
+            raise RunError(
+                f"study {self.name} was {status['state']}. Finished blocks are kept: run it again to resume."
+            )
+
+    def cancel(self) -> bool:
+        """Stop the study, wherever it runs, and say whether it was running. What is finished is kept."""
+        with self._stored.database.writing() as connection:
+            return studies.cancel(connection, self.name)
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each source, n, method, horizon and level. Varied parameters are columns."""
+        return tables.summary(self._stored)
+
+    def failures(self) -> pd.DataFrame:
+        """A row for each replicate that failed, with its cause."""
+        return self._stored.view("failures")
+
+    def map(self) -> xr.Dataset:
+        """A gridded backtest's figures by source, method, level, latitude and longitude."""
+        return tables.cell_map(self._stored)
+
+    def replicates(self, *, source: Any = None, n: Any = None, method: Any = None) -> xr.Dataset:
+        """Every replicate's limits, scores and details, read from the store only as they are used.
+
+        The dimensions are source, n, method, replicate, horizon and level. A list selects along one of the
+        first three, and a single value drops it. `status` is 0 for a replicate that is not recorded yet, 1 if
+        it was scored and 2 if it failed; the others are NaN unless it is 1.
+        """
+        from coverlab.results.replicates import combined
+
+        return combined(self._stored, source=source, n=n, method=method)
+
+    def compare(self, a: str, b: str) -> pd.DataFrame:
+        """Method `a` less method `b` on the draws where both were scored: `difference`, its `mcse`, and `pairs`."""
+        from coverlab.results.compare import compare
+
+        return compare(self._stored, a, b)
+
+    def replay(self, replicate: int, *, source: Any = None, n: int | None = None, method: Any = None) -> xr.Dataset:
+        """Run one replicate in this process, and return its results and the series that it saw, `history`.
+
+        Name the source, n and method where the study has several. Your own method or process, if it cannot be
+        imported, is passed in place of its label. A replicate that failed raises its error again.
+        """
+        return self._prepare_replay(replicate, source=source, n=n, method=method)()
+
+    def _prepare_replay(self, replicate: int, **which: Any) -> Callable[[], xr.Dataset]:
+        """In two steps, so that the command line can tell a wrong request from the replicate's own error."""
+        from coverlab.results import replay
+
+        found = replay.rebuild(self._stored, self._conditions, replicate, **which)
+        return lambda: replay.evaluate(self._stored, *found)
+
+    def export(self, path: str | os.PathLike[str], what: str = "results") -> None:
+        """Write "results", "series", "replicates" or "failures" to a .csv, .parquet or .nc file."""
+        from coverlab.results.export import export
+
+        export(self._stored, Path(path), what)

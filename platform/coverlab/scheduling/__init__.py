@@ -1,0 +1,1 @@
+"""From claims to recorded blocks: planning, dispatch on Dask, and recording."""

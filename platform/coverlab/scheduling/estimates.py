@@ -1,0 +1,72 @@
+"""How long work will take, and how much room."""
+
+import time
+from collections import Counter, defaultdict
+
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from coverlab.scheduling.work import Work
+from coverlab_workers.tasks import Batch
+
+_SAMPLE_SECONDS, _SAMPLING_BUDGET = 0.1, 15.0
+# A task's own cost, mostly opening and writing Zarr arrays; and how far Zstandard shrinks them.
+_SECONDS_A_BLOCK, _BYTES_A_VALUE = 0.1, 6
+
+
+class TimeLeft:
+    """From the cost so far of each method, since methods differ far more than sources do."""
+
+    def __init__(self, works: list[Work]) -> None:
+        self._missing: Counter[str] = Counter()
+        self._timed: Counter[str] = Counter()
+        self._seconds: defaultdict[str, float] = defaultdict(float)
+        for work in works:
+            self._missing[work.claim.method] += work.missing
+            self._add(work.claim.method, work.done, work.done * (work.stock.seconds_each() or 0.0))
+
+    def update(self, method: str, settled: int, computed: int, seconds: float) -> None:
+        self._missing[method] -= settled
+        self._add(method, computed, seconds + _SECONDS_A_BLOCK * bool(computed))
+
+    def seconds(self, workers: int) -> float | None:
+        costs = {method: self._seconds[method] / count for method, count in self._timed.items() if count}
+        if not costs:
+            return None
+        usual = sum(costs.values()) / len(costs)
+        return sum(count * costs.get(method, usual) for method, count in self._missing.items()) / workers
+
+    def _add(self, method: str, count: int, seconds: float) -> None:
+        self._timed[method] += count
+        self._seconds[method] += seconds
+
+
+def plan(works: list[Work], workers: int) -> pd.DataFrame:
+    """A row for each condition. Costs come from the ledger, or from a few replicates run here and dropped."""
+    deadline = time.monotonic() + _SAMPLING_BUDGET
+    sampled: dict[str, float] = {}
+    rows = []
+    for work in works:
+        claim = work.claim
+        panels = {claim.panel.key: claim.panel} if claim.panel else {}
+        batch = Batch(claim.condition, panels.__getitem__)
+        cost = work.stock.seconds_each()
+        if cost is None and (time.monotonic() < deadline or claim.method not in sampled):
+            with threadpool_limits(1):
+                batch.time_a_block(claim.replicates, _SAMPLE_SECONDS)
+            sampled[claim.method] = batch.seconds_each()
+        cost = sampled[claim.method] if cost is None else cost
+        seconds = work.missing * cost + _SECONDS_A_BLOCK * bool(work.missing)
+        rows.append(
+            {
+                "source": claim.source,
+                "n": claim.n,
+                "method": claim.method,
+                "replicates": claim.replicates,
+                "done": work.done,
+                "missing": work.missing,
+                "seconds": seconds / workers,
+                "megabytes": work.missing * batch.values_each() * _BYTES_A_VALUE / 1e6,
+            }
+        )
+    return pd.DataFrame(rows).astype({"n": "Int64"})

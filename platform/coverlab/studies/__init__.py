@@ -1,0 +1,1 @@
+"""Study specifications: their validation, their expansion into conditions, and their files."""

@@ -1,0 +1,108 @@
+"""What all kinds of study share."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
+
+from coverlab.studies.components import build, placed
+from coverlab_workers import limits
+from coverlab_workers.conditions import Condition
+from coverlab_workers.errors import InputError
+from coverlab_workers.methods.base import Method
+from coverlab_workers.panel import Panel
+from coverlab_workers.spec import Component, Horizon, Levels, Spec, Text, distinct
+from coverlab_workers.tally import Design
+
+# The keys that hold components, and the word for one of each.
+ROLES = {"methods": "method", "processes": "process"}
+
+
+@dataclass(frozen=True)
+class Claim:
+    """A study's use of a condition: its first `replicates`, under the study's own labels."""
+
+    condition: Condition
+    replicates: int
+    design: Design
+    source: str
+    n: int | None
+    method: str
+    source_params: dict[str, Any]
+    method_params: dict[str, Any]
+    varied: dict[str, dict[str, Any]]
+    panel: Panel | None = None
+
+
+def _check_name(name: str) -> str:
+    if "/" in name or "\\" in name or not name.strip("."):
+        raise InputError(f"{name!r} looks like a path. Use a plain name, with no slash.")
+    return name
+
+
+def _up_to(horizons: Any) -> Any:
+    if type(horizons) is not int:
+        return horizons
+    if not 1 <= horizons <= limits.HORIZON:
+        raise InputError(f"must be from 1 to {limits.HORIZON:,}, not {horizons}.")
+    return tuple(range(1, horizons + 1))
+
+
+def _in_order(values: tuple[Any, ...]) -> tuple[Any, ...]:
+    return tuple(sorted(distinct(values)))
+
+
+class Study(Spec):
+    """A new kind declares its keys, and implements `claims`."""
+
+    kind: ClassVar[str]
+
+    name: Annotated[Text, AfterValidator(_check_name)]
+    seed: Annotated[int, Field(ge=0)] = 0
+    methods: Annotated[tuple[Method, ...], PlainValidator(lambda given: build("method", given))]
+    horizons: Annotated[
+        tuple[Horizon, ...], Field(min_length=1), BeforeValidator(_up_to), AfterValidator(_in_order)
+    ] = (1,)
+    levels: Annotated[Levels, AfterValidator(_in_order)] = (0.95,)
+
+    @abstractmethod
+    def claims(self) -> list[Claim]:
+        """Of a sealed study. Reads the data, and checks all that can be checked before work starts."""
+
+    def sealed(self) -> Self:
+        """A copy that holds users' code as it is now."""
+        update = {}
+        for key, role in ROLES.items():
+            if key in type(self).model_fields:
+                update[key] = tuple(_seal(role, component) for component in getattr(self, key))
+        return self.model_copy(update=update)
+
+    def specification(self) -> dict[str, Any]:
+        """The study as JSON, for the record."""
+
+        def plain(value: Any) -> Any:
+            if isinstance(value, Component):
+                return {"type": value.type, "label": value.name, **value.parameters()}
+            if isinstance(value, Spec):
+                return value.model_dump(mode="json", exclude_none=True)
+            return [plain(item) for item in value] if isinstance(value, tuple) else value
+
+        return {"kind": self.kind, **{key: plain(value) for key, value in self}}
+
+    def _prepared(self, method: Method, period: int, source: str) -> Method:
+        """The method as it will run on that source."""
+        with placed(f"method {method.name} on {source}"):
+            prepared = method.for_period(period)
+            prepared.check(self.horizons[-1], self.levels)
+        return prepared
+
+
+def _seal(role: str, component: Component) -> Component:
+    with placed(f"{role} {component.name}"):
+        return component.sealed()
+
+
+def check_conditions(count: int) -> None:
+    if count > limits.CONDITIONS:
+        raise InputError(f"the study has {count:,} conditions, and the limit is {limits.CONDITIONS:,}. Split it.")

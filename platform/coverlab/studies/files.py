@@ -1,0 +1,61 @@
+"""Study files: TOML that says the same as the Python."""
+
+import os
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from coverlab.readers.files import read_text
+from coverlab.studies.backtest import BacktestStudy
+from coverlab.studies.base import ROLES, Study
+from coverlab.studies.components import placed
+from coverlab.studies.coverage import CoverageStudy
+from coverlab_workers import limits
+from coverlab_workers.errors import InputError, choices
+
+KINDS: dict[str, type[Study]] = {
+    study.kind: study
+    for study in (
+        CoverageStudy,
+        BacktestStudy,
+    )
+}
+
+
+def load_study(path: str | os.PathLike[str]) -> Study:
+    """Read a study file. The paths and modules that it names are looked for beside it."""
+    text = read_text(Path(path), limits.STUDY_FILE_BYTES)
+    with placed(os.fspath(path)):
+        try:
+            given = tomllib.loads(text)
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"this is not valid TOML: {error}.") from None
+        return _study(given, Path(path).resolve().parent)
+
+
+def _study(given: dict[str, Any], folder: Path) -> Study:
+    kind = given.pop("kind", "backtest" if "data" in given else "coverage")
+    if not isinstance(kind, str) or kind not in KINDS:
+        raise InputError(f"unknown kind {kind!r}. {choices(kind, KINDS)}")
+    # A file has a [[method]] table for each method, where Python has one list.
+    fields = {ROLES.get(field, field): field for field in KINDS[kind].model_fields}
+    for key in given:
+        if key not in fields:
+            raise InputError(f"unknown key {key!r} in a {kind} study. {choices(key, ['kind', *fields])}")
+    for key in fields.keys() & ROLES.values():
+        tables = given.get(key)
+        if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
+            raise InputError(f"each {key} needs a table headed [[{key}]], with double brackets.")
+        for table in tables:
+            if "function" in table:
+                table["directory"] = _beside(folder, table.get("directory", "."))
+    if isinstance(data := given.get("data", {}), dict):
+        if "path" in data:
+            data["path"] = _beside(folder, data["path"])
+    else:
+        raise InputError('the data need a table headed [data], with path = "data.csv" under it.')
+    return KINDS[kind](**{fields[key]: value for key, value in given.items()})
+
+
+def _beside(folder: Path, path: Any) -> Any:
+    return os.path.normpath(folder / Path(path).expanduser()) if isinstance(path, str) and "://" not in path else path

@@ -1,0 +1,123 @@
+"""Summaries that merge as blocks arrive, and the standard errors that follow from them."""
+
+import functools
+import math
+import operator
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from coverlab_workers.arrays import Floats, Ints
+from coverlab_workers.conditions import FAILED, SCORED, STATUS, Rows
+from coverlab_workers.sums import Sums
+
+# With fewer clusters that do not overlap, a standard error would itself be wrong by a quarter or more.
+FEWEST_CLUSTERS = 8
+# Past this, neighbours are pooled, which keeps the memory fixed and the standard error valid.
+_MOST_CLUSTERS = 2048
+_VALUES_AT_ONCE = 50_000
+
+
+@dataclass(frozen=True)
+class Tally:
+    """What some replicates add up to.
+
+    `clusters` is by cluster, horizon, level and score. A backtest also has `by_series`, by series, level and
+    score; and `outcomes`, the shares of each series' draws that were scored and that failed.
+    """
+
+    draws: int
+    failures: int
+    clusters: Sums
+    by_series: Sums | None = None
+    outcomes: Sums | None = None
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(
+            self.draws + other.draws,
+            self.failures + other.failures,
+            self.clusters + other.clusters,
+            self.by_series and other.by_series and self.by_series + other.by_series,
+            self.outcomes and other.outcomes and self.outcomes + other.outcomes,
+        )
+
+
+@dataclass(frozen=True)
+class Design:
+    """Which scores to summarise, and which replicates are independent of which.
+
+    In a backtest, replicate r is series `r % series` at origin `r // series`, and origins lie `step` apart.
+    """
+
+    scores: tuple[str, ...]
+    horizons: tuple[int, ...]
+    cluster: Literal["replicate", "origin", "series"] = "replicate"
+    series: int = 1
+    origins: int = 1
+    step: int = 1
+
+    def tally(self, first: int, rows: Rows) -> Tally:
+        """Of the replicates from `first` that `rows` hold."""
+        size = max(1, _VALUES_AT_ONCE // (rows[self.scores[0]][0].size * len(self.scores)))
+        slabs = (
+            self._tally(first + i, {name: rows[name][i : i + size] for name in (STATUS, *self.scores)})
+            for i in range(0, len(rows[STATUS]), size)
+        )
+        return functools.reduce(operator.add, slabs)
+
+    def _tally(self, first: int, rows: Rows) -> Tally:
+        values = np.stack([rows[name] for name in self.scores], axis=-1)
+        draws, failed = len(values), rows[STATUS] == FAILED
+        if self.cluster == "replicate":
+            return Tally(draws, int(failed.sum()), Sums.of(values, np.zeros(draws, np.int64), squares=True))
+        origin, series = np.divmod(first + np.arange(draws), self.series)
+        clusters = (origin if self.cluster == "origin" else series) // self._pooled
+        scored = (rows[STATUS] == SCORED) & ~np.isnan(values[..., 0]).all(axis=(1, 2))
+        return Tally(
+            draws,
+            int(failed.sum()),
+            Sums.of(values, clusters),
+            Sums.of(values.reshape(-1, *values.shape[2:]), series.repeat(values.shape[1])),
+            # Sums count what is not NaN, so their counts are the numbers of draws scored and failed.
+            Sums.of(np.where(np.column_stack([scored, failed]), 0.0, np.nan), series),
+        )
+
+    def estimates(self, tally: Tally) -> tuple[Ints, Floats, Floats]:
+        """The count, mean and standard error of each score, by horizon and level. NaN stands for unknown."""
+        sums = tally.clusters
+        counts, mean = sums.counts.sum(axis=0), sums.mean()
+        if self.cluster == "replicate":
+            return counts, mean, sums.standard_error()
+        deviations = np.zeros((int(sums.groups[-1]) + 1, *mean.shape))
+        deviations[sums.groups] = np.nan_to_num(sums.counts * (sums.means() - mean) / np.maximum(counts, 1))
+        clusters = (sums.counts > 0).sum(axis=0)
+        errors = [
+            _clustered_error(deviations[:, h], clusters[h], self._overlap(horizon))
+            for h, horizon in enumerate(self.horizons)
+        ]
+        return counts, mean, np.array(errors)
+
+    @property
+    def _pooled(self) -> int:
+        return math.ceil((self.origins if self.cluster == "origin" else self.series) / _MOST_CLUSTERS)
+
+    def _overlap(self, horizon: int) -> int:
+        """How many later clusters have forecast errors that share a shock with a cluster's own."""
+        return math.ceil((math.ceil(horizon / self.step) - 1) / self._pooled) if self.cluster == "origin" else 0
+
+
+def _clustered_error(deviations: Floats, clusters: Ints, overlap: int) -> Floats:
+    """From each cluster's share of the mean's error (Hansen and Hodrick 1980).
+
+    The small-sample factor is that of Harvey, Leybourne and Newbold (1997), and is G / (G - 1) where nothing
+    overlaps. Overlap is never allowed to lower the error, which also keeps the variance positive.
+    """
+    span = overlap + 1
+    enough = clusters >= FEWEST_CLUSTERS * span
+    if not enough.any():
+        return np.full(clusters.shape, np.nan)
+    alone = np.square(deviations).sum(axis=0)
+    shared = sum((deviations[lag:] * deviations[:-lag]).sum(axis=0) for lag in range(1, span))
+    g = np.where(enough, clusters, np.nan)
+    return np.sqrt((alone + 2 * np.maximum(shared, 0)) * g / (g + 1 - 2 * span + span * (span - 1) / g))

@@ -1,0 +1,220 @@
+"""A hash of all that a user's function or object can compute with, so that an edit makes a new condition.
+
+The user's own code counts by its bytecode, defaults, closure and the globals that it names, in depth.
+Libraries count by name and version. Data count by the state that pickling would save. Names, comments and
+line numbers do not count.
+"""
+
+import copyreg
+import dis
+import functools
+import hashlib
+import importlib.util
+import logging
+import random
+import sys
+import types
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from coverlab_workers.spec import Component
+from coverlab_workers.usercode.ownership import is_installed, is_own, is_own_module
+
+_ATOMS = (type(None), bool, int, float, complex, str, bytes, type(Ellipsis), type(NotImplemented))
+_DYNAMIC = {"eval", "exec", "globals", "__import__"}
+_BOOKKEEPING = {"_abc_impl", "_is_protocol"}
+GLOBAL_GENERATORS = (np.random.mtrand._rand, random.random.__self__)  # type: ignore[attr-defined]
+
+
+class Fingerprint:
+    """The hash of `target`.
+
+    Attributes
+    ----------
+    digest : str
+    doubts : list of str
+        What could not be followed. Where there are any, an edit may leave `digest` as it was.
+    modules : set of str
+        The user's modules that were met.
+    """
+
+    def __init__(self, target: Any) -> None:
+        self.doubts: list[str] = []
+        self.modules: set[str] = set()
+        # Holding each object keeps its id from being given to another.
+        self._seen: dict[int, tuple[Any, bytes]] = {}
+        self._where = "it"
+        self.digest = _hash([self._visit(target), *_installed_source(target)]).hex()[:32]
+
+    def _visit(self, value: Any) -> bytes:
+        if type(value) in _ATOMS:
+            return _hash([hex(value) if type(value) is int else ascii(value)])
+        if id(value) not in self._seen:
+            self._seen[id(value)] = (value, _hash(["cycle", str(len(self._seen))]))
+            try:
+                parts = list(self._parts(value))
+            except Exception as error:
+                self.doubts.append(f"{self._where} holds a {type(value).__name__} ({error})")
+                parts = ["unknown"]
+            self._seen[id(value)] = (value, _hash(parts))
+        return self._seen[id(value)][1]
+
+    def _parts(self, value: Any) -> Iterable[str | bytes]:
+        if type(value) in (tuple, list):
+            return [type(value).__name__, *map(self._visit, value)]
+        if type(value) in (dict, types.MappingProxyType):
+            return ["dict", *(self._visit(part) for item in value.items() for part in item)]
+        if isinstance(value, set | frozenset):
+            return [self._visit(type(value)), *sorted(map(self._visit, value))]
+        if type(value) is np.ndarray and not value.dtype.hasobject:
+            return ["array", str(value.dtype), str(value.shape), value.tobytes()]
+        if isinstance(value, types.CodeType):
+            return self._code(value)
+        if isinstance(value, types.FunctionType):
+            return self._function(value)
+        if isinstance(value, types.ModuleType):
+            return self._module(value)
+        if isinstance(value, type):
+            return self._class(value)
+        return self._object(value)
+
+    def _code(self, code: types.CodeType) -> Iterator[str | bytes]:
+        yield from (code.co_code, code.co_exceptiontable)
+        arguments = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
+        yield self._visit((code.co_consts, code.co_names, arguments, code.co_argcount))
+
+    def _function(self, function: types.FunctionType) -> Iterator[str | bytes]:
+        own = is_own(function.__globals__)
+        if not own and (name := _library_name(function, function.__module__, function.__qualname__)):
+            yield name
+            return
+        yield self._visit((function.__code__, function.__defaults__, function.__kwdefaults__, vars(function)))
+        cells = zip(function.__code__.co_freevars, function.__closure__ or (), strict=True)
+        yield from self._named((name, cell.cell_contents) for name, cell in cells)
+        if not own:
+            yield _version(function.__globals__["__name__"])
+            return
+        self.modules.add(function.__globals__.get("__name__", ""))
+        names = set()
+        for instruction in _instructions(function.__code__):
+            if instruction.opname in ("LOAD_GLOBAL", "LOAD_NAME"):
+                names.add(instruction.argval)
+            elif instruction.opname == "IMPORT_NAME":
+                yield self._import(function, instruction.argval)
+        for name in sorted(names & _DYNAMIC - function.__globals__.keys()):
+            self.doubts.append(f"{function.__name__} calls {name}()")
+        named = sorted(names & function.__globals__.keys())
+        yield from self._named((name, function.__globals__[name]) for name in named)
+
+    def _import(self, function: types.FunctionType, name: str) -> str:
+        top = name.partition(".")[0]
+        if top in sys.stdlib_module_names:
+            return top
+        spec = importlib.util.find_spec(top) if top else None
+        if spec is None or is_own({"__name__": top, "__file__": spec.origin}):
+            self.doubts.append(f"{function.__name__} imports {name!r} as it runs (import it at the top instead)")
+            return top
+        importlib.import_module(top)
+        return _version(top)
+
+    def _module(self, module: types.ModuleType) -> Iterable[str | bytes]:
+        if not is_own(vars(module)):
+            return [module.__name__, _version(module.__name__)]
+        self.modules.add(module.__name__)
+        return self._named(item for item in sorted(vars(module).items()) if not item[0].startswith("__"))
+
+    def _class(self, cls: type) -> Iterator[str | bytes]:
+        if not is_own_module(cls.__module__):
+            yield f"{cls.__module__}.{cls.__qualname__} {_version(cls.__module__)}"
+            return
+        self.modules.add(cls.__module__)
+        yield self._visit(cls.__bases__)
+        yield from self._named(
+            (name, member)
+            for name, member in sorted(vars(cls).items())
+            if name not in _BOOKKEEPING
+            and not isinstance(member, types.MemberDescriptorType | types.GetSetDescriptorType)
+            and (not name.startswith("__") or isinstance(member, types.FunctionType | staticmethod | classmethod))
+        )
+
+    def _object(self, value: Any) -> Iterable[str | bytes]:
+        cls = type(value)
+        if isinstance(value, Component) and not is_own_module(cls.__module__):
+            return ["component", self._visit(value.sealed().identity())]
+        if any(value is generator for generator in GLOBAL_GENERATORS) or isinstance(value, logging.Logger):
+            return [cls.__name__]
+        if isinstance(value, np.random.Generator | np.random.RandomState | random.Random):
+            raise TypeError("a random generator of its own would repeat in every replicate: use the `rng` argument")
+        if isinstance(value, types.MethodType):
+            return [self._visit((value.__func__, value.__self__))]
+        if isinstance(value, property):
+            return [self._visit((value.fget, value.fset))]
+        if isinstance(value, functools.cached_property):
+            return [self._visit(value.func)]
+        if not is_own_module(cls.__module__):
+            # What a library's decorator made of a function: a static method, a cache, Numba's dispatcher.
+            inner = getattr(value, "__wrapped__", None)
+            if isinstance(inner, types.FunctionType) and is_own(inner.__globals__):
+                return [self._visit((cls, inner, getattr(value, "targetoptions", None)))]
+            if name := _library_name(value, cls.__module__, getattr(value, "name", None)):
+                return [name]
+        reducer = copyreg.dispatch_table.get(cls)
+        saved = reducer(value) if reducer else value.__reduce_ex__(4)
+        if isinstance(saved, str):
+            module = getattr(value, "__module__", None) or cls.__module__
+            if is_own_module(module):
+                raise TypeError("it is compiled code")
+            return [f"{module}.{saved} {_version(module)}"]
+        items = [list(part) if part is not None else None for part in saved[3:5]]
+        return [self._visit((saved[:3], items))]
+
+    def _named(self, items: Iterable[tuple[str, Any]]) -> Iterator[str | bytes]:
+        outer = self._where
+        for name, value in items:
+            self._where = f"`{name}`"
+            yield from (name, self._visit(value))
+        self._where = outer
+
+
+def _hash(parts: Iterable[str | bytes]) -> bytes:
+    total = hashlib.sha256()
+    for part in parts:
+        total.update(hashlib.sha256(part.encode() if isinstance(part, str) else part).digest())
+    return total.digest()
+
+
+def _instructions(code: types.CodeType) -> Iterator[dis.Instruction]:
+    yield from dis.get_instructions(code)
+    for constant in code.co_consts:
+        if isinstance(constant, types.CodeType):
+            yield from _instructions(constant)
+
+
+def _version(module: str) -> str:
+    top = module.partition(".")[0]
+    version = "" if top in sys.stdlib_module_names else getattr(sys.modules.get(top), "__version__", "")
+    return f"{top} {version}"
+
+
+def _library_name(value: Any, module: str | None, name: Any) -> str | None:
+    """How a library names `value`, if it is one of its fixtures, as `scipy.stats.norm` is."""
+    if not module or not isinstance(name, str) or is_own_module(module):
+        return None
+    found: Any = sys.modules[module]
+    for part in name.split("."):
+        found = getattr(found, part, None)
+    return f"{module}.{name} {_version(module)}" if found is value else None
+
+
+def _installed_source(target: Any) -> Iterator[bytes]:
+    """A method that is itself installed may be reinstalled with edits and no new version: hash its package."""
+    named = target if isinstance(target, types.FunctionType) else type(target)
+    top = (named.__module__ or "").partition(".")[0]
+    file = getattr(sys.modules.get(top), "__file__", None)
+    if file and is_installed(file) and top not in sys.stdlib_module_names and not top.startswith("coverlab"):
+        path = Path(file)
+        for source in sorted(path.parent.rglob("*.py")) if path.stem == "__init__" else [path]:
+            yield _hash([source.read_bytes()])

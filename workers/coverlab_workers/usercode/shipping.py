@@ -1,0 +1,101 @@
+"""Sending users' code to workers, and calling it there so that no replicate can affect another."""
+
+import functools
+import io
+import pickle
+import random
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from coverlab_workers.errors import InputError
+from coverlab_workers.usercode.fingerprint import GLOBAL_GENERATORS, Fingerprint
+from coverlab_workers.usercode.ownership import is_own
+
+_PICKLING = threading.Lock()
+_GLOBAL_STATE = threading.RLock()
+
+
+@dataclass(frozen=True)
+class Parcel:
+    """A function or object as it was at submission. It travels to the workers, and is never stored."""
+
+    reference: str
+    fingerprint: str
+    contents: bytes = field(repr=False)
+
+    def open(self) -> Any:
+        """A fresh copy, with none of the state that an earlier call may have left."""
+        return pickle.loads(self.contents)
+
+
+def pack(target: Any, reference: str, versioned: bool) -> Parcel:
+    fingerprint = Fingerprint(target)
+    if fingerprint.doubts and not versioned:
+        raise InputError(
+            f"cannot tell when {reference} is edited, because {fingerprint.doubts[0]}. Change that, or give it "
+            'a `version` (version = "1") and raise the version with each edit.'
+        )
+    # The user's modules go by value. A worker may not have them, or may have imported them before an edit.
+    modules = [sys.modules[name] for name in fingerprint.modules - {"__main__"} if name in sys.modules]
+    contents = io.BytesIO()
+    with _PICKLING:
+        modules = [m for m in modules if m.__name__ not in cloudpickle.list_registry_pickle_by_value()]
+        for module in modules:
+            cloudpickle.register_pickle_by_value(module)
+        try:
+            _Pickler(contents).dump(target)
+        except Exception as error:
+            raise InputError(
+                f"{reference} cannot be sent to the workers: {error}. Open files, locks and connections "
+                "inside the function, not outside it."
+            ) from None
+        finally:
+            for module in modules:
+                cloudpickle.unregister_pickle_by_value(module)
+    return Parcel(reference, fingerprint.digest, contents.getvalue())
+
+
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    def reducer_override(self, value: Any) -> Any:
+        for index, generator in enumerate(GLOBAL_GENERATORS):
+            if value is generator:
+                return _global_generator, (index,)
+        if isinstance(value, functools._lru_cache_wrapper) and is_own(getattr(value.__wrapped__, "__globals__", {})):
+            return _cached, (value.__wrapped__,)
+        saved = super().reducer_override(value)
+        if isinstance(value, type) and isinstance(saved, tuple) and "skeleton" in saved[0].__name__:
+            # With its tracking id, opening the parcel in the user's own process would overwrite her class,
+            # whose methods would then no longer see her edits to globals.
+            return (saved[0], (*saved[1][:-2], None, saved[1][-1]), *saved[2:])
+        return saved
+
+
+def _global_generator(index: int) -> Any:
+    return GLOBAL_GENERATORS[index]
+
+
+def _cached(function: Any) -> Any:
+    return functools.cache(function)
+
+
+@contextmanager
+def seeded_globals(rng: np.random.Generator) -> Iterator[None]:
+    """Seed `numpy.random` and `random` from `rng`, for code that ignores its generator; then restore them."""
+    numpy_global, python_global = GLOBAL_GENERATORS
+    words = rng.integers(0, 2**32, size=4, dtype=np.uint32)
+    with _GLOBAL_STATE:
+        numpy_state, python_state = numpy_global.get_state(legacy=False), random.getstate()
+        numpy_global.seed(words)
+        python_global.seed(words.tobytes())
+        try:
+            yield
+        finally:
+            numpy_global.set_state(numpy_state)
+            random.setstate(python_state)
