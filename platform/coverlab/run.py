@@ -113,9 +113,12 @@ class Run:
         """A row for each replicate that failed, with its cause."""
         return self._stored.view("failures")
 
-    def map(self) -> xr.Dataset:
-        """A gridded backtest's figures by source, method, level, latitude and longitude."""
-        return tables.cell_map(self._stored)
+    def map(self, *, source: Any = None, method: Any = None) -> xr.Dataset:
+        """A gridded backtest's figures by source, method, level, latitude and longitude.
+
+        `source` and `method` select as they do in `replicates`.
+        """
+        return tables.cell_map(self._stored, source=source, method=method)
 
     def replicates(self, *, source: Any = None, n: Any = None, method: Any = None) -> xr.Dataset:
         """Every replicate's limits, scores and details, read from the store only as they are used.
@@ -123,6 +126,9 @@ class Run:
         The dimensions are source, n, method, replicate, horizon and level. A list selects along one of the
         first three, and a single value drops it. `status` is 0 for a replicate that is not recorded yet, 1 if
         it was scored and 2 if it failed; the others are NaN unless it is 1.
+
+        To select a method afterwards write `.sel({"method": "sieve"})`. As a keyword, `method` means something
+        else to xarray, which may ignore it in silence.
         """
         from coverlab.results.replicates import combined
 

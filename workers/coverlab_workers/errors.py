@@ -27,6 +27,7 @@ def choices(given: object, valid: Iterable[object], most: int = 20) -> str:
         return "There are none."
     folded = {name.casefold(): name for name in names}
     near = difflib.get_close_matches(str(given).casefold(), folded, n=1, cutoff=0.5)
+    near = near or [name for name in folded if given and name.startswith(str(given).casefold())]
     guess = f"Did you mean {folded[near[0]]!r}? " if near else ""
     return f"{guess}The choices are: {listed(names, most)}."
 

@@ -49,7 +49,10 @@ def from_csv(path: Path) -> pd.DataFrame:
         raise InputError(f"line {reader.line_num} is not valid CSV: {error}.") from None
     if header and _is_number(pd.Series(header[-1:])).all() and header[0].lower() not in _TIME_NAMES:
         raise InputError(f"the first line, {first[:40]!r}, holds values. Add a header row, such as time,value.")
-    return pd.DataFrame(rows, pd.Index(lines, name="line"), header, dtype=object)
+    frame = pd.DataFrame(rows, pd.Index(lines, name="line"), header, dtype=object)
+    if header[:1] == [""] and _text(frame.iloc[:, 0]).str.fullmatch(_ISO_DATE).any():  # an index, as pandas writes it
+        frame.columns = ["time", *header[1:]]
+    return frame
 
 
 def from_parquet(path: Path) -> pd.DataFrame:

@@ -23,7 +23,7 @@ class _Recorded:
 
     def __init__(self, array: Any, spans: list[tuple[int, int]], replicates: int) -> None:
         self._array, self._spans = array, spans
-        self.shape, self.dtype, self.ndim = (replicates, *array.shape[1:]), array.dtype, array.ndim
+        self.shape, self.dtype, self.ndim = (replicates, *array.shape[1:]), np.dtype(array.dtype.name), array.ndim
 
     def __getitem__(self, index: tuple[slice, ...]) -> Any:
         first, last, _ = index[0].indices(self.shape[0])
@@ -52,7 +52,7 @@ def of_claim(stored: Stored, claim: Any) -> xr.Dataset:
             _Recorded(array, spans, claim.replicates),
             chunks=(rows, *array.shape[1:]),
             name=f"{name}-{tokenize(str(stored.store.path), claim.condition, stock.blocks, claim.replicates)}",
-            meta=np.empty((0,) * array.ndim, array.dtype),
+            meta=np.empty((0,) * array.ndim, array.dtype.name),
             getitem=_get,
         )
         variables[name] = (array.metadata.dimension_names, lazy, dict(array.attrs))

@@ -46,7 +46,7 @@ def as_dataset(stored: Stored, frame: pd.DataFrame, dimensions: list[str]) -> "x
     return dataset.reindex({key: labels(claims, key) for key in ("source", "method")})
 
 
-def cell_map(stored: Stored) -> "xr.Dataset":
+def cell_map(stored: Stored, **wanted: Any) -> "xr.Dataset":
     frame = by_series(stored).drop(columns=["n", "series"])
     if frame["latitude"].isna().any():
         raise InputError(f"study {stored.name} has no grid cells to map. Read the view series_results instead.")
@@ -54,4 +54,6 @@ def cell_map(stored: Stored) -> "xr.Dataset":
     dataset = dataset.sortby(["latitude", "longitude"])
     dataset["latitude"].attrs = {"standard_name": "latitude", "units": "degrees_north"}
     dataset["longitude"].attrs = {"standard_name": "longitude", "units": "degrees_east"}
-    return dataset
+    stored.claims(**wanted)  # refuses an unknown label, and offers the nearest
+    given = {key: value for key, value in wanted.items() if value is not None}
+    return dataset.sel({key: list(value) if isinstance(value, tuple) else value for key, value in given.items()})

@@ -2,12 +2,15 @@
 
 import functools
 import io
+import marshal
 import pickle
 import random
 import sys
 import threading
+import types
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -69,6 +72,13 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
                 return _global_generator, (index,)
         if isinstance(value, functools._lru_cache_wrapper) and is_own(getattr(value.__wrapped__, "__globals__", {})):
             return _cached, (value.__wrapped__,)
+        if isinstance(value, types.CodeType):
+            return marshal.loads, (marshal.dumps(value),)  # keeps the file's name, for tracebacks
+        if isinstance(value, ContextVar):  # as in a function under a library's decorator, such as np.errstate
+            for module in list(sys.modules.values()):
+                namespace = getattr(module, "__dict__", {})
+                if names := [name for name, each in list(namespace.items()) if each is value and not is_own(namespace)]:
+                    return getattr, (module, names[0])
         saved = super().reducer_override(value)
         if isinstance(value, type) and isinstance(saved, tuple) and "skeleton" in saved[0].__name__:
             # With its tracking id, opening the parcel in the user's own process would overwrite her class,

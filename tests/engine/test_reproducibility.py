@@ -1,0 +1,192 @@
+"""The same study gives the same bits, and nothing finished is computed again."""
+
+import os
+import shutil
+import signal
+import subprocess
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+
+import coverlab as cl
+from tests.helpers import COVERLAB, SMALL, bits, calls, counted, coverlab, naive, slow_naive, study, until, write
+
+m = cl.methods
+METHODS = [m.Sieve(resamples=99), m.BoxJenkins(order=(1, 0, 1)), m.Oracle(resamples=199), naive]
+SLOW = SMALL.replace("replicates = 60", "replicates = 600") + '[[method]]\ntype = "python"\nfunction = "mine:slow"\n'
+SLOW_MODULE = """
+import time
+def slow(series, horizon, levels, rng):
+    time.sleep(0.01)
+    return series.min() * levels - 1 - rng.random(), series.max() * levels + 1
+"""
+
+
+def undisturbed(dask_client, given):
+    with cl.Client("undisturbed", scheduler=dask_client) as client:
+        return bits(client.submit(given).wait())
+
+
+def test_workers_and_block_sizes_change_no_bit(dask_client):
+    expected = undisturbed(dask_client, study(methods=METHODS))
+    with cl.Client("one", workers=1) as client:
+        run = client.submit(study(methods=METHODS), block_size=7).wait()
+        assert (run.status()["blocks_done"], bits(run)) == (4 * 9, expected)
+    with cl.Client("two", scheduler=dask_client.scheduler.address) as client:
+        run = client.submit(study(methods=METHODS), block_size=25).wait()
+        assert (run.status()["blocks_done"], bits(run)) == (4 * 3, expected)
+
+
+@pytest.mark.parametrize("block_size", [None, 25])
+def test_extending_computes_only_what_is_missing(client, dask_client, tmp_path, block_size):
+    mine = counted(tmp_path / "calls")
+    client.submit(study(methods=[mine], replicates=40), block_size=block_size).wait()
+    client.submit(study(methods=[mine])).wait()
+    assert len(calls("calls")) == 60
+    run = client.submit(study(methods=[mine, METHODS[0]])).wait()
+    assert (len(calls("calls")), run.status()["replicates_computed"]) == (60, 60)
+    assert str(os.getpid()) not in calls("calls")
+    assert bits(run) == undisturbed(dask_client, study(methods=[mine, METHODS[0]]))
+
+
+def test_a_finished_study_needs_no_cluster_and_labels_are_not_identity(client):
+    expected = bits(client.submit(study()).wait())
+    write("small.toml", SMALL + 'label = "renamed"\nestimator = "yule-walker"\nrefit = true\n')
+    with cl.Client(scheduler="not even an address://") as other:
+        run = other.submit("small.toml").wait()
+    assert run.status()["replicates_computed"] == 0
+    assert bits(run)[2] == expected[2]
+    assert set(run.summary()["method"]) == {"renamed"}
+
+
+def test_studies_that_share_conditions_keep_their_own_figures(client, dask_client):
+    first = client.submit(study(name="first"), block_size=25).wait()
+    before = bits(first)
+    assert client.submit(study(name="longer", replicates=110)).wait().status()["replicates_computed"] == 50
+    assert bits(first) == before
+    shorter = client.submit(study(name="longer", replicates=33)).wait()
+    assert shorter.status()["replicates_computed"] == 0
+    assert bits(shorter) == undisturbed(dask_client, study(replicates=33))
+    assert bits(first) == before
+
+
+def test_studies_that_run_at_once_on_one_condition_do_not_harm_each_other(client, dask_client):
+    runs = [
+        client.submit(study(name=f"r{count}", methods=[slow_naive], replicates=count), block_size=40)
+        for count in (75, 50, 62)
+    ]
+    for run in runs:
+        run.wait()
+    for run, count in zip(runs, (75, 50, 62), strict=True):
+        assert bits(run) == undisturbed(dask_client, study(methods=[slow_naive], replicates=count))
+
+
+def test_all_methods_see_the_same_series_and_the_seed_changes_them(client):
+    run = client.submit(study(methods=METHODS)).wait()
+    seen = [run.replay(5, method=label)["history"] for label in ("sieve", "oracle", "naive")]
+    assert seen[0].equals(seen[1])
+    assert seen[0].equals(seen[2])
+    assert not seen[0].equals(run.replay(6, method="sieve")["history"])
+    assert not seen[0].equals(client.submit(study(name="other", seed=4)).wait().replay(5)["history"])
+
+
+def test_a_killed_worker_changes_nothing_and_everything_listens_on_loopback(dask_client, tmp_path):
+    log = counted(tmp_path / "calls")
+
+    def method(series, horizon, levels, rng):
+        time.sleep(0.01)
+        return log(series, horizon, levels, rng)
+
+    given = study(methods=[method], replicates=300)
+    with cl.Client(workers=2) as client:
+        run = client.submit(given, block_size=20)
+        until(lambda: run.status()["blocks_done"] >= 2)
+        family = [psutil.Process(), *psutil.Process().children(recursive=True)]
+        listening = {each.laddr.ip for one in family for each in one.net_connections() if each.status == "LISTEN"}
+        os.kill(int(calls("calls")[-1]), signal.SIGKILL)
+        found = bits(run.wait())
+    assert listening == {"127.0.0.1"}
+    assert found == undisturbed(dask_client, given)
+
+
+@pytest.mark.parametrize("how", ["kill", "interrupt", "cancel"])
+def test_a_stopped_run_resumes_to_the_same_bits(client, dask_client, how):
+    write("mine.py", SLOW_MODULE)
+    write("slow.toml", SLOW)
+    command = [*COVERLAB, "run", "slow.toml", "--workers", "2", "--block-size", "50"]
+    with subprocess.Popen(
+        command,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        until(lambda: len(client.query("select * from results where method = 'slow'")))
+        workers = psutil.Process(process.pid).children(recursive=True)
+        if how == "kill":
+            process.kill()
+        elif how == "interrupt":
+            os.killpg(process.pid, signal.SIGINT)  # as a terminal does
+        else:
+            assert coverlab("cancel", "small").returncode == 0
+        _, said = process.communicate(timeout=60)
+    until(lambda: not any(each.is_running() and each.status() != psutil.STATUS_ZOMBIE for each in workers))
+    if how != "kill":
+        assert process.returncode == 1
+        assert "Traceback" not in said
+        assert len(said.splitlines()) == 1
+        assert ("To resume: coverlab run slow.toml" if how == "interrupt" else "was cancelled") in said
+
+    stopped = client.run("small")
+    status = stopped.status()
+    assert status["state"] == ("cancelled" if how == "cancel" else "interrupted")
+    partial = stopped.replicates(method="slow").isel(source=0, n=0, horizon=0, level=0)
+    recorded = int((partial["status"] == 1).sum())
+    assert 0 < recorded < 600
+    assert int(partial["coverage"].count()) == recorded
+
+    resumed = client.submit("slow.toml").wait()
+    assert resumed.status()["replicates_computed"] <= 1200 - status["replicates_done"]
+    assert bits(resumed) == undisturbed(dask_client, "slow.toml")
+
+
+@pytest.mark.parametrize("damage", ["truncate", "delete chunk", "delete array", "delete condition"])
+def test_running_again_repairs_the_store(client, damage):
+    expected = bits(client.submit(study(), block_size=25).wait())
+    (folder,) = Path("coverlab-data/store.zarr/conditions").glob("*/")
+    chunk = folder / "lower/c/1/0/0"
+    {
+        "truncate": lambda: chunk.write_bytes(chunk.read_bytes()[:40]),
+        "delete chunk": chunk.unlink,
+        "delete array": lambda: shutil.rmtree(folder / "lower"),
+        "delete condition": lambda: shutil.rmtree(folder),
+    }[damage]()
+    run = client.submit(study()).wait()
+    assert run.status()["replicates_computed"] == (25 if damage in ("truncate", "delete chunk") else 60)
+    assert bits(run) == expected
+
+
+def test_a_block_that_was_written_but_not_recorded_counts_as_missing(client, monkeypatch):
+    client.submit(study(replicates=30), block_size=25).wait()
+
+    def die(*_, **__):
+        raise OSError("disk full")
+
+    with monkeypatch.context() as patch:
+        patch.setattr("coverlab.catalogue.ledger.record", die)
+        with pytest.raises(cl.RunError, match="disk full.*run it again"):
+            client.submit(study(replicates=50)).wait()
+    run = client.run("small")
+    assert set(run.summary()["replicates"]) == {30}
+    assert np.isnan(run.replicates()["lower"].isel(replicate=slice(30, None))).all()
+    assert client.submit(study(replicates=50)).wait().status()["replicates_computed"] == 20
+
+
+def test_a_catalogue_refuses_another_store(client, dask_client):
+    client.submit(study()).wait()
+    with cl.Client(store="elsewhere", scheduler=dask_client) as other, pytest.raises(cl.InputError, match="is missing"):
+        other.submit(study())

@@ -1,0 +1,282 @@
+"""What a finished study gives back."""
+
+import sqlite3
+import warnings
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from alembic.autogenerate import compare_metadata
+from alembic.migration import MigrationContext
+
+import coverlab as cl
+from coverlab.catalogue import ledger, tables
+from coverlab.catalogue.database import SCHEMA, Database
+from tests.helpers import naive, python, study, write
+
+m = cl.methods
+
+
+@pytest.fixture(scope="module")
+def home(tmp_path_factory, dask_client):
+    home = tmp_path_factory.mktemp("results")
+    given = study(
+        processes=cl.vary(cl.processes.Arima(ar=[0.6]), errors=["normal", "chi2"]),
+        methods=[cl.vary(m.Sieve(resamples=99), refit=[True, False]), m.Python(function=naive, label="=1+1'<b>")],
+        n=[40, 30],
+    )
+    with cl.Client(home, scheduler=dask_client) as client:
+        client.submit(given, block_size=35).wait()
+    return home
+
+
+@pytest.fixture
+def reader(home):
+    with cl.Client(home) as client:
+        yield client
+
+
+@pytest.fixture
+def run(reader):
+    return reader.run("small")
+
+
+def test_the_summary_is_the_mean_and_standard_error_of_the_replicates(run):
+    summary, stored = run.summary(), run.replicates()
+    assert list(summary.columns[:7]) == ["source", "errors", "n", "method", "refit", "horizon", "level"]
+    assert summary.loc[0, "source":"refit"].tolist() == [
+        "arima[errors=normal]",
+        "normal",
+        40,
+        "sieve[refit=true]",
+        True,
+    ]
+    assert stored["lower"].dims == ("source", "n", "method", "replicate", "horizon", "level")
+    assert stored["lower"].chunks is not None
+    for name in ("coverage", "below", "above", "length", "interval_score"):
+        np.testing.assert_allclose(summary[name], stored[name].mean("replicate").values.ravel(), rtol=1e-13)
+        errors = stored[name].std("replicate", ddof=1).values.ravel() / np.sqrt(60)
+        np.testing.assert_allclose(summary[f"{name}_mcse"], errors, rtol=1e-12)
+    assert stored["detail_p"].isnull().all(["source", "n", "replicate"]).values.tolist() == [False, False, True]
+    assert run.replicates(method="sieve[refit=true]", n=[30])["point"].dims == ("source", "n", "replicate", "horizon")
+    with pytest.raises(cl.InputError, match=r"Did you mean 'sieve\[refit=true\]'"):
+        run.replicates(method="sieve")
+
+
+def test_the_store_opens_in_plain_xarray_and_holds_no_pickle(home, reader):
+    row = reader.query("select * from results").iloc[0]
+    with warnings.catch_warnings(action="error"):
+        stored = xr.open_zarr(home / "store.zarr/conditions" / row["condition"], consolidated=False)
+        assert len(xr.open_datatree(home / "store.zarr", engine="zarr", consolidated=False)["conditions"]) == 12
+    assert stored["coverage"].dims == ("replicate", "horizon", "level")
+    assert stored["coverage"].sel(horizon=1, level=0.8).mean().values == pytest.approx(row["coverage"])
+    assert not any(b"cloudpickle" in file.read_bytes() for file in home.rglob("*") if file.is_file())
+
+
+def test_compare_gives_paired_differences(run):
+    found = run.compare("sieve[refit=true]", "sieve[refit=false]")
+    stored = run.replicates()["length"]
+    differences = stored.isel(method=0) - stored.isel(method=1)
+    lengths = found[found["measure"] == "length"]
+    np.testing.assert_allclose(lengths["difference"], differences.mean("replicate").values.ravel())
+    np.testing.assert_allclose(lengths["mcse"], differences.std("replicate", ddof=1).values.ravel() / np.sqrt(60))
+
+
+def test_replay_gives_the_stored_bits(run):
+    for method in ("sieve[refit=false]", "=1+1'<b>"):
+        which = {"source": "arima[errors=chi2]", "n": 30, "method": method}
+        again, stored = run.replay(41, **which), run.replicates(**which).sel(replicate=41)
+        for name in ("point", "lower", "upper", "coverage", "interval_score"):
+            assert again[name].values.tobytes() == stored[name].values.tobytes()
+    with pytest.raises(cl.InputError, match="say which n"):
+        run.replay(0, source="arima[errors=chi2]")
+    with pytest.raises(cl.InputError, match="from 0 to 59"):
+        run.replay(60, **which)
+
+
+def test_code_that_cannot_be_imported_is_passed_again(client):
+    def make(width):
+        return lambda series, horizon, levels, rng: (-width * levels[None], width * levels[None])
+
+    def walk(n, horizon, rng):
+        series = rng.normal(size=n).cumsum()
+        return series, lambda count, rng: series[-1] + rng.normal(size=(count, horizon)).cumsum(axis=1)
+
+    live = client.submit(study(processes=[walk], methods=[m.Python(function=make(2), version="a"), m.Oracle()])).wait()
+    found = client.run("small")
+    with pytest.raises(cl.InputError, match="pass it again"):
+        found.replay(3, method="lambda")
+    assert found.replay(3, method=make(2), source=walk).equals(live.replay(3, method="lambda"))
+    with pytest.raises(cl.InputError, match="has been edited"):
+        found.replay(3, method=make(3), source=walk)
+    oracle = live.summary().query("method == 'oracle'")
+    assert (abs(oracle["coverage"] - oracle["level"]) < 4 * oracle["coverage_mcse"]).all()
+
+
+@pytest.mark.parametrize("ending", ["csv", "parquet", "nc"])
+def test_exports_hold_every_digit(run, ending):
+    def load(name):
+        if ending == "nc":
+            with xr.open_dataset(name) as dataset:
+                return dataset["length"].values.ravel()
+        read = pd.read_parquet(name) if ending == "parquet" else pd.read_csv(name, float_precision="round_trip")
+        assert set(read["method"]) >= {"'=1+1'<b>" if ending == "csv" else "=1+1'<b>"}
+        return read["length"]
+
+    run.export(f"results.{ending}")
+    assert sorted(load(f"results.{ending}")) == sorted(run.summary()["length"])
+    run.export(f"all.{ending}", "replicates")
+    assert np.array_equal(load(f"all.{ending}"), run.replicates()["length"].values.ravel())
+
+
+@pytest.mark.parametrize(
+    ("path", "what", "message"),
+    [
+        ("old.xlsx", "results", ".csv, .parquet, .nc"),
+        ("no/old.csv", "results", "no folder"),
+        ("old.csv", "result", "Did you mean 'results'"),
+        ("old.csv", "series", "simulated"),
+    ],
+)
+def test_a_refused_export_leaves_the_old_file(run, path, what, message):
+    write("old.csv", "kept")
+    with pytest.raises(cl.InputError, match=message):
+        run.export(path, what)
+    assert [(file.name, file.read_text()) for file in Path().iterdir()] == [("old.csv", "kept")]
+
+
+def test_the_views_have_their_public_columns(reader):
+    expected = {
+        "results": "study source n method horizon level replicates failures coverage coverage_mcse below above length "
+        "length_mcse interval_score interval_score_mcse scaled_interval_score source_params method_params",
+        "series_results": "study source method series latitude longitude level coverage interval_score",
+        "studies": "name kind owner state blocks_done blocks_planned submitted finished specification versions host",
+        "failures": "study source n method replicate error message traceback",
+    }
+    for view, columns in expected.items():
+        assert set(columns.split()) <= set(reader.query(f"select * from {view}"))
+    sql = "select distinct json_extract(source_params, '$.errors') as law from results where method = ? order by 1"
+    assert reader.query(sql, ["=1+1'<b>"])["law"].tolist() == ["chi2", "normal"]
+    assert "numba" in set(reader.query("select key from studies, json_each(versions)")["key"])
+
+
+@pytest.mark.parametrize(
+    "sql",
+    [
+        "delete from _figure",
+        "update _study set name = 'x'",
+        "update sqlite_master set sql = ''",
+        "delete from results",
+        "drop view results",
+        "create table t (x)",
+        "create temp table t (x)",
+        "with x as (select 1) insert into _setting select 'a', 'b' from x",
+        "select 1; delete from _figure",
+        "pragma journal_mode = delete",
+        "attach 'new.db' as new",
+        "vacuum into 'new.db'",
+    ],
+)
+def test_query_cannot_write(reader, sql):
+    with pytest.raises(cl.InputError, match="read-only|one statement"):
+        reader.query(sql)
+    assert len(reader.query("select * from results")) == 48
+    assert not list(Path().iterdir())
+
+
+@pytest.mark.parametrize(
+    ("sql", "message"),
+    [
+        ("select * from result", "Did you mean 'results'"),
+        ("select covrage from results", "Did you mean 'coverage'"),
+        ("selec 1", "syntax error"),
+        (" ", "empty"),
+    ],
+)
+def test_bad_queries(reader, sql, message):
+    with pytest.raises(cl.InputError, match=message):
+        reader.query(sql)
+
+
+def test_a_reader_does_not_block_a_run(client):
+    client.submit(study(replicates=5)).wait()
+    with closing(sqlite3.connect("coverlab-data/catalogue.sqlite")) as reading:
+        reading.execute("begin")
+        assert reading.execute("select max(replicates) from results").fetchone() == (5,)
+        assert set(client.submit(study()).wait(timeout=50).summary()["replicates"]) == {60}
+
+
+def test_recording_twice_or_a_shorter_block_changes_nothing(tmp_path):
+    database = Database(tmp_path / "catalogue.sqlite")
+    failure = {"replicate": 1, "error": "E", "message": "m", "traceback": "t"}
+    block = {"chunk": 9, "start": 0, "stop": 4, "checksum": "a", "seconds": 1.0, "computed": [0, 1, 2, 3]}
+    with database.writing() as connection:
+        ledger.enter_condition(connection, "k", {})
+        for change in ({}, {}, {"stop": 2, "checksum": "b", "computed": [0, 1]}):
+            ledger.record(connection, "k", **block | change, failures=[failure])
+            assert ledger.stock(connection, "k") == ledger.Stock(9, {0: (4, "a")}, 1.0)
+            assert ledger.count_failures(connection, "k", 9) == 1
+    database.close()
+
+
+def test_the_migrations_build_the_tables(tmp_path):
+    database = Database(tmp_path / "catalogue.sqlite")
+    with database.reading() as connection:
+        context = MigrationContext.configure(connection)
+        assert compare_metadata(context, tables.metadata) == []
+        assert context.get_current_revision() == SCHEMA
+    database.close()
+
+
+def test_other_files_are_not_taken_for_a_catalogue_or_a_store(client):
+    write("notes/text.db", "not a database, but long enough to tell")
+    client.query("select 1")
+    for name, change in (
+        ("other.db", "create table t (x)"),
+        ("coverlab-data/catalogue.sqlite", "update alembic_version set version_num = '99'"),
+    ):
+        with closing(sqlite3.connect(name)) as connection, connection:
+            connection.execute(change)
+    for settings, message in [
+        ({"catalogue": "notes/text.db"}, "not a database"),
+        ({"catalogue": "sqlite:///other.db"}, "some other database"),
+        ({}, "newer coverlab"),
+        ({"home": "new", "store": "notes"}, "holds other files"),
+    ]:
+        with pytest.raises(cl.InputError, match=message), cl.Client(**settings) as other:
+            other.submit(study())
+
+
+@pytest.mark.parametrize("setting", ["catalogue", "store", "home"])
+def test_passwords_stay_out_of_messages(setting):
+    with pytest.raises(cl.InputError, match=r"other://\*\*\*@localhost/db") as caught:
+        cl.Client(**{setting: "other://me:se@c/ret@localhost/db?password=secret"})
+    assert "ret" not in str(caught.value)
+
+
+def test_a_script_needs_no_guard_and_runs_again_when_a_constant_is_edited():
+    script = """
+import os
+import numpy as np
+import coverlab as cl
+
+WIDTH = {width}
+print("started")
+
+def mine(series, horizon, levels, rng):
+    assert os.getpid() != int(os.environ["PARENT"])
+    print("noise")
+    return np.full(horizon, -WIDTH), np.full(horizon, WIDTH)
+
+os.environ["PARENT"] = str(os.getpid())
+with cl.Client(workers=1) as client:
+    run = client.submit(cl.CoverageStudy(name="s", processes="arima", methods=mine, n=9, replicates=10)).wait()
+    print(run.summary()["length"].item(), run.status()["replicates_computed"], __spec__)
+"""
+    for width, computed in ((1, 10), (2, 10), (1, 0)):
+        done = python(write("script.py", script.format(width=width)))
+        assert done.stdout == f"started\n{2.0 * width} {computed} None\n", done.stderr
+        assert set(done.stderr.split()) <= {"noise"}
