@@ -4,11 +4,12 @@ import numpy as np
 
 
 def splitmix_indices(key, count, size):
-    z = np.uint64(key) + np.arange(1, count + 1, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    z = np.uint64(key) + np.arange(1, count // 2 + 2, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     z ^= z >> np.uint64(31)
-    return (((z >> np.uint64(32)) * np.uint64(size)) >> np.uint64(32)).astype(np.int64)
+    halves = np.column_stack([z % 2**32, z // 2**32]).ravel()[:count]
+    return (halves * np.uint64(size) // 2**32).astype(np.int64)
 
 
 def yule_walker(x, order):

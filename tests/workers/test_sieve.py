@@ -29,9 +29,10 @@ def lagged(series, ar, seasonal_ar, period):
 def test_resampling_is_splitmix64_and_can_start_anywhere():
     values = np.arange(2**16, dtype=float)
     # The generator's published first output from state 0 is 0xE220A8397B1DCDAF.
-    assert resample(values, np.uint64(0), 0, 1)[0] == 0xE220
+    assert list(resample(values, np.uint64(0), 0, 2)) == [0x7B1D, 0xE220]
     expected = twins.splitmix_indices(99, 500, 37)
     assert np.array_equal(resample(values[:37].copy(), np.uint64(99), 120, 380), expected[120:])
+    assert np.array_equal(resample(values[:37].copy(), np.uint64(99), 121, 378), expected[121:499])
 
 
 def test_resampled_neighbours_are_uniform_and_independent():
@@ -49,10 +50,10 @@ def test_the_whole_interval_equals_the_numpy_twin_given_the_same_draws(order):
         flat = twins.splitmix_indices(next(keys), rows * columns, size)
         if rows < 100:
             return flat.reshape(rows, columns)
-        return np.hstack([tile.reshape(rows, -1) for tile in np.split(flat, range(64 * rows, flat.size, 64 * rows))])
+        return np.hstack([tile.reshape(rows, -1) for tile in np.split(flat, range(256 * rows, flat.size, 256 * rows))])
 
-    lower, upper = twins.sieve(series, order, 5, 0.9, 199, indices)
-    found = Sieve(order=order, resamples=199).predict(series, 5, 0.9, seed=7)
+    lower, upper = twins.sieve(series, order, 5, 0.9, 599, indices)
+    found = Sieve(order=order, resamples=599).predict(series, 5, 0.9, seed=7)
     np.testing.assert_allclose([found.lower[:, 0], found.upper[:, 0]], [lower, upper], rtol=1e-10)
 
 

@@ -9,14 +9,24 @@ from coverlab_workers.kernels import kernel
 @kernel
 def autoregress(x: Floats, ar: Floats, stride: int, start: int) -> None:
     """In place, from row `start`: x[t] += sum_j ar[j] x[t - (j + 1) stride], with zeros before row 0."""
+    lags, weights = np.empty(ar.size, np.int64), np.zeros(ar.size)
+    count = 0
+    for j in range(ar.size):
+        if ar[j] != 0.0:
+            lags[count], weights[count] = (j + 1) * stride, ar[j]
+            count += 1
+    reached = 0
     for t in range(start, x.shape[0]):
+        while reached < count and lags[reached] <= t:
+            reached += 1
         now = x[t]
-        for j in range(min(ar.size, t // stride)):
-            weight = ar[j]
-            if weight != 0.0:
-                then = x[t - (j + 1) * stride]
-                for k in range(now.size):
-                    now[k] += weight * then[k]
+        # Four lags a pass, since the loop is bound by loads and stores. A short pass repeats a lag, unweighted.
+        for j0 in range(0, reached, 4):
+            j1, j2, j3 = min(j0 + 1, reached - 1), min(j0 + 2, reached - 1), min(j0 + 3, reached - 1)
+            w0, w1, w2, w3 = weights[j0], weights[j1] * (j1 > j0), weights[j2] * (j2 > j1), weights[j3] * (j3 > j2)
+            x0, x1, x2, x3 = x[t - lags[j0]], x[t - lags[j1]], x[t - lags[j2]], x[t - lags[j3]]
+            for k in range(now.size):
+                now[k] += (w0 * x0[k] + w1 * x1[k]) + (w2 * x2[k] + w3 * x3[k])
 
 
 @kernel

@@ -116,5 +116,9 @@ class Autoregression:
 
 
 def _lanes(rows: int) -> int:
-    """How many series to hold side by side: enough for vector instructions, within 32 MB."""
-    return max(1, min(64, 4_000_000 // rows))
+    """How many series to hold side by side: what fits a core's cache, but at least 64 while that is under 32 MB.
+
+    It decides which draws go to which resample, so a change is a change of the sieve's algorithm.
+    """
+    in_cache = min(256, 52_000 // rows // 32 * 32)
+    return max(in_cache, min(64, 4_000_000 // rows), 1)
