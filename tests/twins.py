@@ -26,14 +26,14 @@ def yule_walker(x, order):
     return ar, np.array(variances)
 
 
-def sieve(series, order, horizon, level, resamples, indices):
+def sieve(series, order, horizon, level, resamples, indices, burn_in=100):
     """The plain sieve with refits, all resamples at once. `indices(rows, columns, size)` does the drawing."""
     mean, n = series.mean(), series.size
     ar = yule_walker(series[:, None], order)[0][:, 0]
     residuals = np.convolve(series - mean, np.r_[1, -ar], mode="valid")
     residuals -= residuals.mean()
-    x = np.zeros((order + 100 + n, resamples))
-    x[order:] = residuals[indices(100 + n, resamples, residuals.size)]
+    x = np.zeros((order + burn_in + n, resamples))
+    x[order:] = residuals[indices(burn_in + n, resamples, residuals.size)]
     backwards = ar[::-1].copy()
     for t in range(order, len(x)):
         x[t] += backwards @ x[t - order : t]

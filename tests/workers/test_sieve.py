@@ -9,7 +9,7 @@ import coverlab as cl
 from coverlab_workers.kernels.autoregression import stabilise
 from coverlab_workers.kernels.resampling import resample
 from coverlab_workers.methods.forecast import sample_limits
-from coverlab_workers.models.autoregression import Autoregression
+from coverlab_workers.models.autoregression import Autoregression, Coefficients
 from coverlab_workers.models.polynomials import persistence
 from tests import twins
 
@@ -29,14 +29,14 @@ def lagged(series, ar, seasonal_ar, period):
 def test_resampling_is_splitmix64_and_can_start_anywhere():
     values = np.arange(2**16, dtype=float)
     # The generator's published first output from state 0 is 0xE220A8397B1DCDAF.
-    assert list(resample(values, np.uint64(0), 0, 2)) == [0x7B1D, 0xE220]
+    assert list(resample(values, np.uint64(0), 0, np.empty(2))) == [0x7B1D, 0xE220]
     expected = twins.splitmix_indices(99, 500, 37)
-    assert np.array_equal(resample(values[:37].copy(), np.uint64(99), 120, 380), expected[120:])
-    assert np.array_equal(resample(values[:37].copy(), np.uint64(99), 121, 378), expected[121:499])
+    assert np.array_equal(resample(values[:37].copy(), np.uint64(99), 120, np.empty(380)), expected[120:])
+    assert np.array_equal(resample(values[:37].copy(), np.uint64(99), 121, np.empty(378)), expected[121:499])
 
 
 def test_resampled_neighbours_are_uniform_and_independent():
-    drawn = resample(np.arange(20.0), np.uint64(1), 0, 400_000).astype(int).reshape(-1, 2, 64)
+    drawn = resample(np.arange(20.0), np.uint64(1), 0, np.empty(400_000)).astype(int).reshape(-1, 2, 64)
     for first, second in ((drawn[:, 0], drawn[:, 1]), (drawn[..., ::2], drawn[..., 1::2])):
         assert stats.chisquare(np.bincount((20 * first + second).ravel())).pvalue > 1e-4
 
@@ -48,11 +48,12 @@ def test_the_whole_interval_equals_the_numpy_twin_given_the_same_draws(order):
 
     def indices(rows, columns, size):
         flat = twins.splitmix_indices(next(keys), rows * columns, size)
-        if rows < 100:
+        if rows == 5:
             return flat.reshape(rows, columns)
         return np.hstack([tile.reshape(rows, -1) for tile in np.split(flat, range(256 * rows, flat.size, 256 * rows))])
 
-    lower, upper = twins.sieve(series, order, 5, 0.9, 599, indices)
+    model = Autoregression(1, "yule-walker", True)
+    lower, upper = twins.sieve(series, order, 5, 0.9, 599, indices, model.burn_in(model.fit(series, order, 0)))
     found = Sieve(order=order, resamples=599).predict(series, 5, 0.9, seed=7)
     np.testing.assert_allclose([found.lower[:, 0], found.upper[:, 0]], [lower, upper], rtol=1e-10)
 
@@ -101,12 +102,20 @@ def test_seasonal_refits_are_the_fits_of_the_resampled_series():
     fit = model.fit(series, 2, 1)
     residuals = model.residuals(series, fit)
     refits = model.refit(fit, residuals, 150, 10, np.uint64(5))
-    shocks = residuals[twins.splitmix_indices(5, 3700, residuals.size)].reshape(370, 10)
+    rows = model.burn_in(fit) + 150
+    shocks = residuals[twins.splitmix_indices(5, 10 * rows, residuals.size)].reshape(rows, 10)
     polynomial = np.convolve(np.r_[1, -fit.ar[:, 0]], np.r_[1, np.zeros(11), -fit.seasonal_ar[0]])
-    for lane, resampled in enumerate(signal.lfilter([1], polynomial, shocks, axis=0)[220:].T):
+    for lane, resampled in enumerate(signal.lfilter([1], polynomial, shocks, axis=0)[-150:].T):
         alone = model.fit(resampled.copy(), 2, 1)
         np.testing.assert_allclose(refits.ar[:, lane], alone.ar[:, 0], atol=1e-4)
         np.testing.assert_allclose(refits.seasonal_ar[:, lane], alone.seasonal_ar[:, 0], atol=1e-4)
+
+
+@pytest.mark.parametrize(("weight", "expected"), [(0.0, 1), (0.5, 10), (0.9, 66), (0.99, 100)])
+def test_the_burn_in_is_as_long_as_the_memory(weight, expected):
+    # An AR(1) lacks weight^(2t) of its variance after t values.
+    fit = Coefficients(np.zeros(1), np.array([[weight]]), np.zeros((0, 1)), np.zeros(1, bool))
+    assert Autoregression(1, "yule-walker", True).burn_in(fit) == expected
 
 
 def test_paths_continue_the_observed_series_through_its_differences():

@@ -1,5 +1,6 @@
 """The commands. Each imports what it needs when it runs, so that `--help` is quick."""
 
+import io
 import signal
 import sys
 import traceback
@@ -180,6 +181,8 @@ def _find(client: "Client", study: str) -> "Run":
 
 def main() -> None:
     """Exit 0 is success, 2 bad input, and 1 any other failure."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a label may not fit the terminal's encoding
     try:
         app(prog_name="coverlab")
     except (CoverlabError, OSError) as error:

@@ -92,7 +92,7 @@ def panels(frame: pd.DataFrame, request: Request) -> dict[str, Panel]:
     variables = [require("column of values", name, others) for name in request.variables or ()]
     variables = variables or [name for name in others if _is_number(frame[name]).any()]
     if not variables:
-        raise InputError(f"no column holds numbers with a decimal point. The columns are: {listed(columns, 20)}.")
+        raise InputError(f"no column holds numbers with a decimal point. The header names: {listed(columns, 20)}.")
 
     ids = _text(frame[series]) if series else pd.Series("", frame.index)
     if series and (ids == "").any():

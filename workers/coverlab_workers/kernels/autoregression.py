@@ -11,8 +11,8 @@ from coverlab_workers.kernels import kernel
 
 
 @kernel
-def centre_and_pad(x: Floats, centre: bool, pad: int) -> tuple[Floats, Floats]:
-    """The series between `pad` rows of zeros, less their means if `centre`; and what was subtracted."""
+def centre_and_pad(x: Floats, centre: bool, y: Floats) -> Floats:
+    """Put the series in the middle of `y`, between zeros, less their means if `centre`. Returns the means."""
     n, lanes = x.shape
     mean = np.zeros(lanes)
     if centre:
@@ -21,12 +21,15 @@ def centre_and_pad(x: Floats, centre: bool, pad: int) -> tuple[Floats, Floats]:
                 mean[k] += x[t, k]
         for k in range(lanes):
             mean[k] /= n
-    y = np.zeros((n + 2 * pad, lanes))
+    pad = (y.shape[0] - n) // 2
+    for t in range(pad):
+        for k in range(lanes):
+            y[t, k] = y[pad + n + t, k] = 0.0
     for t in range(n):
         source, target = x[t], y[pad + t]
         for k in range(lanes):
             target[k] = source[k] - mean[k]
-    return y, mean
+    return mean
 
 
 @kernel

@@ -121,7 +121,7 @@ class Sieve(ModelMethod):
                 fits = replace(fits, mean=fit.mean.repeat(self.resamples))
         else:
             fits = fit.repeated(self.resamples)
-        shocks = resample(residuals, future_key, 0, horizon * self.resamples).reshape(horizon, -1)
+        shocks = resample(residuals, future_key, 0, np.empty(horizon * self.resamples)).reshape(horizon, -1)
         paths = differencing.undo(series, model.extend(w, fits, shocks))
         point = differencing.undo(series, model.extend(w, fit, np.zeros((horizon, 1))))[:, 0]
         lower, upper = sample_limits(paths, levels)

@@ -53,7 +53,8 @@ class Autoregression:
         if len(pairs) == 1:
             return orders[0], seasonal_orders[0]
         p, seasonal_p = max(orders), max(seasonal_orders)
-        y, _ = self._prepare(series[:, None].copy(), p, seasonal_p)
+        y = np.empty((self._padded(series.size, p, seasonal_p), 1))
+        centre_and_pad(series[:, None].copy(), self.centre, y)
         lanes = _lanes(series.size)
         squares = np.empty(len(pairs))
         for first in range(0, len(pairs), lanes):
@@ -71,7 +72,8 @@ class Autoregression:
 
     def fit(self, series: Floats, p: int, seasonal_p: int) -> Coefficients:
         ar, seasonal_ar = np.zeros((p, 1)), np.zeros((seasonal_p, 1))
-        mean = self._estimate(series[:, None].copy(), ar, seasonal_ar, _PRECISE)
+        room = np.empty(self._padded(series.size, p, seasonal_p))
+        mean = self._estimate(series[:, None].copy(), ar, seasonal_ar, _PRECISE, room)
         return Coefficients(mean, ar, seasonal_ar, stabilise(ar) | stabilise(seasonal_ar))
 
     def residuals(self, series: Floats, fit: Coefficients) -> Floats:
@@ -82,34 +84,49 @@ class Autoregression:
 
     def refit(self, fit: Coefficients, residuals: Floats, n: int, count: int, key: np.uint64) -> Coefficients:
         """Estimates of the same orders from `count` series of `n` values, built from resampled residuals."""
-        burn_in = 100 + (10 * self.period if self.period > 1 else 0)
+        burn_in = self.burn_in(fit)
         rows = burn_in + n
-        true_ar, true_seasonal_ar = fit.ar[:, 0].copy(), fit.seasonal_ar[:, 0].copy()
         out = fit.repeated(count)
         lanes = _lanes(rows)
+        # One buffer for all tiles: fresh arrays of this size cost more in page faults than the arithmetic does.
+        room = np.empty(min(lanes, count) * (rows + self._padded(n, len(fit.ar), len(fit.seasonal_ar))))
         for first in range(0, count, lanes):
             tile = slice(first, min(first + lanes, count))
-            x = resample(residuals, key, first * rows, (tile.stop - first) * rows).reshape(rows, -1)
-            autoregress(x, true_ar, 1, 0)
-            autoregress(x, true_seasonal_ar, self.period, 0)
+            x = resample(residuals, key, first * rows, room[: (tile.stop - first) * rows]).reshape(rows, -1)
+            self._colour(x, fit)
             ar, seasonal_ar = out.ar[:, tile].copy(), out.seasonal_ar[:, tile].copy()
-            out.mean[tile] += self._estimate(x[burn_in:], ar, seasonal_ar, _ROUGH)
+            out.mean[tile] += self._estimate(x[burn_in:], ar, seasonal_ar, _ROUGH, room[x.size :])
             out.ar[:, tile], out.seasonal_ar[:, tile] = ar, seasonal_ar
         if self.estimator == "least-squares":
             out.explosive[:] = stabilise(out.ar) | stabilise(out.seasonal_ar)
         return out
 
+    def burn_in(self, fit: Coefficients) -> int:
+        """The published length, less any part of it that would add under a millionth of the variance."""
+        response = np.zeros((100 + (10 * self.period if self.period > 1 else 0), 1))
+        response[0] = 1.0
+        self._colour(response, fit)
+        still_to_come = np.square(response[::-1, 0]).cumsum()
+        return int(np.count_nonzero(still_to_come > 1e-6 * still_to_come[-1]))
+
     def extend(self, series: Floats, fits: Coefficients, shocks: Floats) -> Floats:
         """Continue `series` once for each column of `fits` and of `shocks`."""
         return continue_series(series, fits.mean, fits.ar, fits.seasonal_ar, self.period, shocks)
 
-    def _prepare(self, x: Floats, p: int, seasonal_p: int) -> tuple[Floats, Floats]:
-        pad = p + seasonal_p * self.period if self.estimator == "yule-walker" else 0
-        return centre_and_pad(x, self.centre, pad)
+    def _colour(self, shocks: Floats, fit: Coefficients) -> None:
+        """Turn shocks into series of the fitted model, in place."""
+        autoregress(shocks, fit.ar.ravel(), 1, 0)
+        autoregress(shocks, fit.seasonal_ar.ravel(), self.period, 0)
 
-    def _estimate(self, x: Floats, ar: Floats, seasonal_ar: Floats, effort: tuple[float, int]) -> Floats:
+    def _padded(self, n: int, p: int, seasonal_p: int) -> int:
+        """The length of a series with the zeros that turn least squares into Yule-Walker."""
+        return n + 2 * (p + seasonal_p * self.period) if self.estimator == "yule-walker" else n
+
+    def _estimate(self, x: Floats, ar: Floats, seasonal_ar: Floats, effort: tuple[float, int], room: Floats) -> Floats:
         """Replace the starting values in `ar` and `seasonal_ar` by the estimates, and return the means."""
-        y, mean = self._prepare(x, len(ar), len(seasonal_ar))
+        rows = self._padded(len(x), len(ar), len(seasonal_ar))
+        y = room[: rows * x.shape[1]].reshape(rows, -1)
+        mean = centre_and_pad(x, self.centre, y)
         orders = np.full(mean.size, len(ar)), np.full(mean.size, len(seasonal_ar))
         least_squares(y, ar, seasonal_ar, self.period, *orders, *effort)
         return mean
