@@ -1,0 +1,70 @@
+"""The examples of the manual, the shipped studies, and the built package all run."""
+
+import re
+import shlex
+import shutil
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+
+import coverlab as cl
+from tests.helpers import ROOT, SMALL, coverlab, python, synthetic_grid, write
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+BLOCK = re.compile(r"^```(python|toml|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
+def test_examples(page, on_cluster):
+    """A block headed `# file: NAME` is saved, other Python is run, and so is each `$ coverlab` line."""
+    write("studies/demo.toml", (ROOT / "studies/demo.toml").read_text().replace("= 1000", "= 30"))
+    namespace = {"__name__": "__main__"}
+    for language, text in BLOCK.findall(page.read_text()):
+        if text.startswith("# file: "):
+            write(text.split()[2], text)
+        elif language == "python":
+            exec(compile(text, page.name, "exec"), namespace)
+        else:
+            for line in text.splitlines():
+                assert line.startswith("$ coverlab ")
+                done = coverlab(*shlex.split(line)[2:])
+                assert done.returncode == 0, done.stderr
+                assert "failed" not in done.stderr
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    targets = re.findall(r"\]\(([\w/.-]+\.md)\)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("studies/*.toml")), ids=lambda path: path.name)
+def test_shipped_studies_run_at_a_small_size(path, client):
+    study = cl.load_study(path)
+    smaller = {"replicates": 3, "n": (50,)} if study.kind == "coverage" else {"origins": 1}
+    if study.kind == "backtest" and study.data.path:
+        cloud = synthetic_grid(lats=[10.0])["cloud"]
+        smaller["data"] = cl.Data(values=cloud.to_dataset().assign(dict.fromkeys(study.data.variables, cloud)))
+    summary = client.submit(study.model_copy(update=smaller)).wait().summary()
+    assert summary["coverage"].notna().all()
+    assert not summary["failures"].any()
+
+
+def test_the_wheel_runs_a_study_outside_the_checkout():
+    built = python("-m", "build", "--no-isolation", "--outdir", "dist", str(ROOT))
+    assert built.returncode == 0, built.stderr
+    with zipfile.ZipFile(next(Path("dist").glob("*.whl"))) as wheel:
+        wheel.extractall("installed")
+    shutil.rmtree("dist")
+    script = """
+import coverlab, coverlab_workers
+assert "installed" in coverlab.__file__ and "installed" in coverlab_workers.__file__
+with coverlab.Client(workers=1) as client:
+    print(client.submit("s.toml").wait().summary()["replicates"][0])
+"""
+    write("s.toml", SMALL.replace('"sieve"\nresamples = 99', '"seasonal-naive"'))
+    path = f"{Path('installed').resolve()}"
+    done = python("-", input=script, env={"PYTHONPATH": path, "PATH": str(Path(sys.executable).parent)})
+    assert done.stdout == "60\n", done.stderr
