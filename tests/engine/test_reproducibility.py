@@ -154,7 +154,7 @@ def test_a_stopped_run_resumes_to_the_same_bits(client, dask_client, how):
     assert bits(resumed) == undisturbed(dask_client, "slow.toml")
 
 
-@pytest.mark.parametrize("damage", ["truncate", "delete chunk", "delete array", "delete condition"])
+@pytest.mark.parametrize("damage", ["truncate", "delete chunk", "delete array", "empty header", "delete condition"])
 def test_running_again_repairs_the_store(client, damage):
     expected = bits(client.submit(study(), block_size=25).wait())
     (folder,) = Path("coverlab-data/store.zarr/conditions").glob("*/")
@@ -163,6 +163,7 @@ def test_running_again_repairs_the_store(client, damage):
         "truncate": lambda: chunk.write_bytes(chunk.read_bytes()[:40]),
         "delete chunk": chunk.unlink,
         "delete array": lambda: shutil.rmtree(folder / "lower"),
+        "empty header": lambda: (folder / "zarr.json").write_text(""),
         "delete condition": lambda: shutil.rmtree(folder),
     }[damage]()
     run = client.submit(study()).wait()

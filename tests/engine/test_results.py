@@ -214,7 +214,7 @@ def test_recording_twice_or_a_shorter_block_changes_nothing(tmp_path):
     failure = {"replicate": 1, "error": "E", "message": "m", "traceback": "t"}
     block = {"chunk": 9, "start": 0, "stop": 4, "checksum": "a", "seconds": 1.0, "computed": [0, 1, 2, 3]}
     with database.writing() as connection:
-        ledger.enter_condition(connection, "k", {})
+        ledger.enter_conditions(connection, {"k": {}})
         for change in ({}, {}, {"stop": 2, "checksum": "b", "computed": [0, 1]}):
             ledger.record(connection, "k", **block | change, failures=[failure])
             assert ledger.stock(connection, "k") == ledger.Stock(9, {0: (4, "a")}, 1.0)

@@ -81,6 +81,7 @@ def test_units_do_not_matter(method, shift, scale):
         ([*SERIES, None], "gaps"),
         (MONTHLY.drop(MONTHLY.index[9]), "gaps"),
         ([*SERIES, np.inf], "infinite"),
+        (SERIES * 1e-200, "Rescale"),
     ],
 )
 def test_unusable_series_get_a_plain_reason(method, series, reason):
@@ -131,7 +132,14 @@ def test_all_containers_give_the_same_forecast_and_dates_give_the_period():
         found = m.Sieve(period=12).predict(series, 3)
         assert same(found, expected)
         assert found.times is None
-    for series in (MONTHLY, MONTHLY[::-1], MONTHLY.to_period(), xr.DataArray(MONTHLY), MONTHLY.shift(14, freq="D")):
+    for series in (
+        MONTHLY,
+        MONTHLY[::-1],
+        MONTHLY.to_period(),
+        xr.DataArray(MONTHLY),
+        MONTHLY.shift(14, freq="D"),
+        MONTHLY.rename(str),
+    ):
         found = m.Sieve().predict(series, 3)
         assert same(found, expected)
         assert list(found.to_frame()["time"].astype(str)) == ["2009-01-01", "2009-02-01", "2009-03-01"]

@@ -71,7 +71,10 @@ def make(closed):
         return PART(series, horizon, levels, rng)[0], sum(parts) + INNER.resamples + (0 if series.size else compiled(1))
     return method
 
-PART = functools.partial(Model(18.18).predict)
+def forward(*arguments, model):
+    return model(*arguments)
+
+PART = functools.update_wrapper(functools.partial(forward, model=Model(18.18).predict), forward)
 method = make(19.19)
 """
 EDITS = ["1.01", "3.03", "4.04", "5.05", "606", "7.07", "8.08", "9.09", *(f"{k}.{k}" for k in range(10, 20))]
@@ -113,6 +116,7 @@ def test_the_identity_is_the_same_in_other_processes_and_the_parcel_works():
     ("source", "cause"),
     [
         ("def method(s, h, l, r): return eval('0, 1')", r"calls eval\(\)"),
+        ("import importlib\ndef method(s, h, l, r): importlib.import_module('a')", "calls import_module"),
         ("def method(s, h, l, r):\n import my_helper", "imports 'my_helper'"),
         ("import numpy\nG = numpy.random.default_rng(1)\ndef method(s, h, l, r): return G.random(), 1", "`G`.*`rng`"),
     ],

@@ -174,6 +174,8 @@ class Store:
             return {}
 
     def _write_group(self, group: str, attributes: dict[str, Any]) -> None:
+        if not self._attributes(group):
+            (self.path / group / "zarr.json").unlink(missing_ok=True)  # it may be damaged
         zarr.open_group(self.path / group, mode="a", zarr_format=3).update_attributes(attributes)
 
     def _write_array(self, name: str, values: Any, dimensions: tuple[str, ...], chunks: Any = "auto") -> None:

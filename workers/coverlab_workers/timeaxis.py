@@ -10,6 +10,7 @@ from coverlab_workers import limits
 from coverlab_workers.arrays import Ints
 from coverlab_workers.errors import InputError
 
+ISO_DATE = r"\d{4}-\d\d(-\d\d([T ]\d\d.*)?)?"
 _DAY = 86_400
 
 
@@ -46,7 +47,7 @@ class TimeAxis:
 def regularise(times: pd.Index) -> tuple[TimeAxis, Ints]:
     """The regular axis that `times` (dates or whole numbers, in any order) lie on, and their positions."""
     if times.hasnans:
-        raise InputError("some times are missing. Give every value its time.")
+        raise InputError("some times are missing or impossible. Give every value its time.")
     if isinstance(times, pd.PeriodIndex):
         times = times.to_timestamp()
     unit, ticks = _count(times) if isinstance(times, pd.DatetimeIndex) else ("number", times.to_numpy(np.int64))

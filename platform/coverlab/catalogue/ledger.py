@@ -32,6 +32,8 @@ class Stock:
 
 def stock(connection: sa.Connection, key: str) -> Stock:
     chunk = connection.scalar(sa.select(condition.c.chunk).where(condition.c.key == key))
+    if chunk is None:
+        return Stock(None, {}, 0.0)
     rows = connection.execute(sa.select(block).where(block.c.condition == key).order_by(block.c.start)).all()
     return Stock(chunk, {row.start: (row.stop, row.checksum) for row in rows}, sum(row.seconds for row in rows))
 
@@ -46,10 +48,14 @@ def first_failure(connection: sa.Connection, key: str) -> sa.Row[Any]:
     return connection.execute(first).one()
 
 
-def enter_condition(connection: sa.Connection, key: str, definition: dict[str, Any]) -> None:
-    # The definition is kept current, since a user's function may have moved without changing.
-    if not connection.execute(condition.update().where(condition.c.key == key).values(definition=definition)).rowcount:
-        connection.execute(condition.insert().values(key=key, definition=definition))
+def enter_conditions(connection: sa.Connection, definitions: dict[str, dict[str, Any]]) -> None:
+    """Known conditions get the new definition, since a user's function may have moved without changing."""
+    known = definitions.keys() & set(connection.scalars(sa.select(condition.c.key)))
+    if known:
+        renew = condition.update().where(condition.c.key == sa.bindparam("which"))
+        connection.execute(renew, [{"which": key, "definition": definitions[key]} for key in known])
+    if new := [{"key": key, "definition": each} for key, each in definitions.items() if key not in known]:
+        connection.execute(condition.insert(), new)
 
 
 def record(

@@ -56,21 +56,26 @@ def register(connection: sa.Connection, specification: Record, claims: list[Reco
     }
     if not connection.execute(study.update().where(study.c.name == submission.name).values(values)).rowcount:
         connection.execute(study.insert().values(name=submission.name, **values))
-    earlier = connection.execute(sa.select(claim).where(claim.c.study == submission.name))
-    unused = {(row.condition, row.source, row.method): row for row in earlier}
-    entered = []
+    ours = sa.select(claim).where(claim.c.study == submission.name)
+    unused = {(row.condition, row.source, row.method): row for row in connection.execute(ours)}
+    kept, added = [], []
     for position, new in enumerate(claims):
-        new = {**new, "study": submission.name, "position": position}
         place = (new["condition"], new["source"], new["method"])
-        if (old := unused.get(place)) and old.replicates <= new["replicates"]:
-            connection.execute(claim.update().where(claim.c.id == unused.pop(place).id).values(new))
-            entered.append((old.id, old.summarised))
+        if place in unused and unused[place].replicates <= new["replicates"]:
+            kept.append({**new, "position": position, "which": unused.pop(place).id})
         else:
-            added = claim.insert().values(**new, summarised=0, failures=0).returning(claim.c.id)
-            entered.append((connection.execute(added).scalar_one(), 0))
-    for old in unused.values():
-        connection.execute(claim.delete().where(claim.c.id == old.id))
-    return submission, entered
+            added.append({**new, "position": position, "study": submission.name, "summarised": 0, "failures": 0})
+    which = claim.c.id == sa.bindparam("which")
+    dropped = [{"which": row.id} for row in unused.values()]
+    for change, rows in (
+        (claim.delete().where(which), dropped),
+        (claim.update().where(which), kept),
+        (claim.insert(), added),
+    ):
+        if rows:
+            connection.execute(change, rows)
+    entered = ours.with_only_columns(claim.c.id, claim.c.summarised).order_by(claim.c.position)
+    return submission, list(connection.execute(entered))
 
 
 def state_of(connection: sa.Connection, submission: Submission) -> str | None:

@@ -17,11 +17,10 @@ from coverlab_workers import limits
 from coverlab_workers.arrays import Floats, Ints
 from coverlab_workers.errors import InputError, listed
 from coverlab_workers.panel import Panel
-from coverlab_workers.timeaxis import TimeAxis, regularise
+from coverlab_workers.timeaxis import ISO_DATE, TimeAxis, regularise
 
 _TIME_NAMES = ("time", "date", "datetime", "timestamp", "ds", "t", "year", "month", "period")
 _MISSING = ["", "na", "nan", "n/a", "null", "none", "#n/a"]
-_ISO_DATE = r"\d{4}-\d\d(-\d\d([T ]\d\d.*)?)?"
 
 
 def from_csv(path: Path) -> pd.DataFrame:
@@ -50,7 +49,7 @@ def from_csv(path: Path) -> pd.DataFrame:
     if header and _is_number(pd.Series(header[-1:])).all() and header[0].lower() not in _TIME_NAMES:
         raise InputError(f"the first line, {first[:40]!r}, holds values. Add a header row, such as time,value.")
     frame = pd.DataFrame(rows, pd.Index(lines, name="line"), header, dtype=object)
-    if header[:1] == [""] and _text(frame.iloc[:, 0]).str.fullmatch(_ISO_DATE).any():  # an index, as pandas writes it
+    if header[:1] == [""] and _text(frame.iloc[:, 0]).str.fullmatch(ISO_DATE).any():  # an index, as pandas writes it
         frame.columns = ["time", *header[1:]]
     return frame
 
@@ -131,7 +130,7 @@ def _panel(values: Floats, codes: Ints, positions: Ints, names: list[str], axis:
 def _find_time(frame: pd.DataFrame, columns: list[str], request: Request) -> str | None:
     """By its content, or else its name. Without one, the rows are taken to be in order."""
     free = [name for name in columns if name != request.series and name not in (request.variables or ())]
-    dated = [name for name in free if _text(frame[name].head(50)).str.fullmatch(_ISO_DATE).any()]
+    dated = [name for name in free if _text(frame[name].head(50)).str.fullmatch(ISO_DATE).any()]
     named = [name for name in dated or free if name.lower() in _TIME_NAMES]
     found = named or dated
     if len(found) > 1:
@@ -156,7 +155,7 @@ def _times(column: pd.Series) -> pd.Index:
                 dates = pd.to_datetime(text, format=form, errors="coerce")
                 return numbers if dates.hasnans else pd.DatetimeIndex(dates)
         return numbers
-    iso = text.where(text.str.fullmatch(_ISO_DATE))
+    iso = text.where(text.str.fullmatch(ISO_DATE))
     dates = pd.to_datetime(iso, format="ISO8601", errors="coerce", utc=True)
     if dates.hasnans:
         bad = dates.isna() & ~text.str.fullmatch(r"-?\d+") if dates.isna().all() else dates.isna()

@@ -1,35 +1,38 @@
-"""The progress bar."""
+"""The progress bar: one line of text, which works alike on a terminal and in a notebook."""
 
+import shutil
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 from typing import Any
 
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
+from tqdm import tqdm
 
 
 @contextmanager
 def progress_bar(name: str, wanted: bool | None) -> Iterator[Callable[[dict[str, Any]], None]]:
-    """Yields a function that takes a row of `studies`. Unless `wanted`, silent outside a terminal or notebook."""
-    console = Console(stderr=True, force_terminal=True if wanted else None)
-    shown = console.is_jupyter or (sys.stderr is not None and sys.stderr.isatty()) if wanted is None else wanted
-    if not shown:
-        yield lambda status: None
-        return
-    columns = (
-        TextColumn("{task.description}", markup=False),
-        BarColumn(bar_width=24),
-        TaskProgressColumn(),
-        TextColumn("{task.fields[note]}", markup=False),
-    )
-    with Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task(name, total=None, note="starting")
+    """Yields a function that takes a row of `studies`. By default it is silent where nobody watches."""
+    if wanted is None:
+        wanted = sys.stderr is not None and (sys.stderr.isatty() or type(sys.stderr).__module__.startswith("ipykernel"))
+    columns, rows = shutil.get_terminal_size()
+    layout = "{desc} {percentage:3.0f}% |{bar}| {unit}"
+    with tqdm(
+        desc=name,
+        total=1,
+        unit="starting",
+        bar_format=layout,
+        ncols=min(columns - 1, 100),
+        nrows=rows,
+        leave=False,
+        disable=not wanted,
+    ) as bar:
 
         def show(status: dict[str, Any]) -> None:
-            done, planned, left = (status["replicates_done"], status["replicates_planned"], status["seconds_left"])
+            bar.n, bar.total, left = status["replicates_done"], status["replicates_planned"], status["seconds_left"]
+            # The catalogue's estimate, since it knows what each method costs.
             note = "starting" if left is None else f"{timedelta(seconds=round(left))} left"
-            bar.update(task, completed=done, total=planned, note=f"{done:,}/{planned:,} replicates, {note}")
+            bar.unit = f"{bar.n:,}/{bar.total:,} replicates, {note}"
+            bar.refresh()
 
         yield show

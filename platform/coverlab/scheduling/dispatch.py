@@ -50,8 +50,7 @@ class Dispatcher:
             works = [Work.of(claim, connection) for claim in claims]
         with database.writing() as connection:
             ledger.adopt_store(connection, self._store_identity)
-            for claim in claims:
-                ledger.enter_condition(connection, claim.condition.key, claim.condition.definition())
+            ledger.enter_conditions(connection, {claim.condition.key: claim.condition.definition() for claim in claims})
             self.submission, entered = studies.register(connection, specification, list(map(_claim_row, works)))
         for work, (claim_id, published) in zip(works, entered, strict=True):
             work.claim_id, work.published = claim_id, published

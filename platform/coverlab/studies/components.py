@@ -29,8 +29,8 @@ def vary(base: C | Iterable[C], /, **values: Iterable[Any]) -> list[C]:
     Examples
     --------
     >>> import coverlab as cl
-    >>> [each.label for each in cl.vary(cl.processes.Arima(label="ar1"), ar=[[0.5], [0.9]])]
-    ['ar1[ar=[0.5]]', 'ar1[ar=[0.9]]']
+    >>> [each.label for each in cl.vary(cl.processes.Arima(label="ar1"), ar=[0.5, [0.5, 0.2]])]
+    ['ar1[ar=0.5]', 'ar1[ar=[0.5,0.2]]']
     """
     bases = list(base) if isinstance(base, list | tuple) else [base]
     varied: list[C] = []
@@ -57,8 +57,10 @@ def _sweep(cls: type[Any], given: dict[str, Any], values: Mapping[str, Any], ear
     for combination in itertools.product(*lists.values()):
         component = cls(**given | dict(zip(lists, combination, strict=True)))
         if lists:
-            varied = earlier | component.model_dump(mode="json", include=set(lists))
-            varied = {key: varied[key] for key in (*earlier, *lists)}
+            checked, varied = component.model_dump(mode="json", include=set(lists)), dict(earlier)
+            for key, value in zip(lists, combination, strict=True):
+                # A number that stood for a list of one stays a number.
+                varied[key] = checked[key][0] if isinstance(checked[key], list) and np.isscalar(value) else checked[key]
             stem = component.name.removesuffix(_suffix(earlier))
             component = component.model_copy(update={"label": stem + _suffix(varied)})
             component._varied = varied

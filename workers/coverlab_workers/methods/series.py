@@ -20,10 +20,12 @@ def understand(series: Any, horizon: int) -> tuple[Floats, int, Any]:
         return values, 1, None
     import pandas as pd
 
-    from coverlab_workers.timeaxis import regularise
+    from coverlab_workers.timeaxis import ISO_DATE, regularise
 
     if index.inferred_type in ("date", "datetime"):
         index = pd.DatetimeIndex(index)
+    elif index.inferred_type == "string" and index.str.fullmatch(ISO_DATE, na=False).all():
+        index = pd.to_datetime(index, format="ISO8601", errors="coerce")
     if not isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) or index.size < 2:
         return values, 1, None
     axis, positions = regularise(index)
@@ -81,3 +83,5 @@ def require_usable(values: Floats, fewest: int) -> None:
             f"the series is constant (every value is {values[0]:g}), so it has no forecast errors to build "
             "an interval from"
         )
+    if not 1e-100 < (size := np.abs(values).max()) < 1e100:
+        raise SeriesError(f"the series has values of the size {size:.0e}, whose squares are out of range. Rescale it")

@@ -25,6 +25,7 @@ from coverlab_workers.usercode.ownership import is_installed, is_own, is_own_mod
 
 _ATOMS = (type(None), bool, int, float, complex, str, bytes, type(Ellipsis), type(NotImplemented))
 _DYNAMIC = {"eval", "exec", "globals", "__import__"}
+_TRANSPARENT = (staticmethod, classmethod, functools._lru_cache_wrapper)
 _BOOKKEEPING = {"_abc_impl", "_is_protocol"}
 GLOBAL_GENERATORS = (np.random.mtrand._rand, random.random.__self__)  # type: ignore[attr-defined]
 
@@ -102,7 +103,9 @@ class Fingerprint:
         for instruction in _instructions(function.__code__):
             if instruction.opname in ("LOAD_GLOBAL", "LOAD_NAME"):
                 names.add(instruction.argval)
-            elif instruction.opname == "IMPORT_NAME":
+            if instruction.argval == "import_module":
+                self.doubts.append(f"{function.__name__} calls import_module()")
+            if instruction.opname == "IMPORT_NAME":
                 yield self._import(function, instruction.argval)
         for name in sorted(names & _DYNAMIC - function.__globals__.keys()):
             self.doubts.append(f"{function.__name__} calls {name}()")
@@ -129,6 +132,7 @@ class Fingerprint:
     def _class(self, cls: type) -> Iterator[str | bytes]:
         if not is_own_module(cls.__module__):
             yield f"{cls.__module__}.{cls.__qualname__} {_version(cls.__module__)}"
+            yield str(cls.algorithm) if issubclass(cls, Component) else ""
             return
         self.modules.add(cls.__module__)
         yield self._visit(cls.__bases__)
@@ -142,8 +146,6 @@ class Fingerprint:
 
     def _object(self, value: Any) -> Iterable[str | bytes]:
         cls = type(value)
-        if isinstance(value, Component) and not is_own_module(cls.__module__):
-            return ["component", self._visit(value.sealed().identity())]
         if any(value is generator for generator in GLOBAL_GENERATORS) or isinstance(value, logging.Logger):
             return [cls.__name__]
         if isinstance(value, np.random.Generator | np.random.RandomState | random.Random):
@@ -155,8 +157,9 @@ class Fingerprint:
         if isinstance(value, functools.cached_property):
             return [self._visit(value.func)]
         if not is_own_module(cls.__module__):
-            # What a library's decorator made of a function: a static method, a cache, Numba's dispatcher.
-            inner = getattr(value, "__wrapped__", None)
+            # These wrappers add nothing to their function's results, and pickling tells nothing stable of them.
+            transparent = isinstance(value, _TRANSPARENT) or cls.__module__.startswith("numba.")
+            inner = getattr(value, "__wrapped__", None) if transparent else None
             if isinstance(inner, types.FunctionType) and is_own(inner.__globals__):
                 return [self._visit((cls, inner, getattr(value, "targetoptions", None)))]
             if name := _library_name(value, cls.__module__, getattr(value, "name", None)):
