@@ -1,7 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+# Compiling every module of every library would double the time; Python compiles those that it needs.
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
 
 .PHONY: demo test test-slow test-oldest test-newest lint bench constraints
 
@@ -9,7 +10,7 @@ demo: $(VENV)/.has-coverlab
 	$(BIN)/coverlab run studies/demo.toml
 
 test: $(VENV)/.has-test
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest -n 2
 
 test-slow: $(VENV)/.has-test
 	$(BIN)/python -m pytest -m slow
@@ -27,13 +28,13 @@ bench: $(VENV)/.has-test
 test-oldest: $(VENV)/.has-lint
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-oldest
 	$(BIN)/uv pip install --quiet --python .venv-oldest --resolution lowest-direct -e '.[test]'
-	.venv-oldest/bin/python -m pytest
+	.venv-oldest/bin/python -m pytest -n 2
 
 # Without statsforecast, which would hold pandas back.
 test-newest: $(VENV)/.has-lint
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-newest
-	$(BIN)/uv pip install --quiet --python .venv-newest -e . pytest hypothesis build hatchling
-	.venv-newest/bin/python -m pytest
+	$(BIN)/uv pip install --quiet --python .venv-newest -e . pytest pytest-xdist hypothesis build hatchling
+	.venv-newest/bin/python -m pytest -n 2
 
 constraints: $(VENV)/.has-lint
 	$(BIN)/uv pip compile --quiet --upgrade --universal --all-extras --no-header --no-annotate \

@@ -19,7 +19,7 @@ BLOCK = re.compile(r"^```(python|toml|console)\n(.*?)^```", re.MULTILINE | re.DO
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
 def test_examples(page, on_cluster):
     """A block headed `# file: NAME` is saved, other Python is run, and so is each `$ coverlab` line."""
-    write("studies/demo.toml", (ROOT / "studies/demo.toml").read_text().replace("= 1000", "= 30"))
+    write("studies/demo.toml", (ROOT / "studies/demo.toml").read_text().replace("= 500", "= 30"))
     namespace = {"__name__": "__main__"}
     for language, text in BLOCK.findall(page.read_text()):
         if text.startswith("# file: "):

@@ -34,7 +34,7 @@ def test_run_is_quiet_and_every_format_has_the_same_numbers():
     assert rows[0]["scaled_interval_score"] is None
     shown = coverlab("run", "s.toml").stdout.splitlines()
     assert shown[1].split()[:5] == ["arima", "30", "sieve[refit=true]", "1", "0.80"]
-    assert f"{table['coverage'][0]:.4f}" in shown[1]
+    assert float(shown[1].split()[7]) == round(table["coverage"][0], 4)
     assert coverlab("export", "s.toml", "-o", "out.parquet").returncode == 0
     assert pd.read_parquet("out.parquet")["coverage"].equals(table["coverage"])
 

@@ -12,6 +12,8 @@ from coverlab_workers.tasks import Batch
 _SAMPLE_SECONDS, _SAMPLING_BUDGET = 0.1, 15.0
 # A task's own cost, mostly opening and writing Zarr arrays; and how far Zstandard shrinks them.
 _SECONDS_A_BLOCK, _BYTES_A_VALUE = 0.1, 6
+# Its folders and headers each take a page of the disk.
+_BYTES_A_CONDITION = 250_000
 
 
 class TimeLeft:
@@ -57,6 +59,7 @@ def plan(works: list[Work], workers: int) -> pd.DataFrame:
             sampled[claim.method] = batch.seconds_each()
         cost = sampled[claim.method] if cost is None else cost
         seconds = work.missing * cost + _SECONDS_A_BLOCK * bool(work.missing)
+        size = work.missing * batch.values_each() * _BYTES_A_VALUE + _BYTES_A_CONDITION * (not work.done)
         rows.append(
             {
                 "source": claim.source,
@@ -66,7 +69,7 @@ def plan(works: list[Work], workers: int) -> pd.DataFrame:
                 "done": work.done,
                 "missing": work.missing,
                 "seconds": seconds / workers,
-                "megabytes": work.missing * batch.values_each() * _BYTES_A_VALUE / 1e6,
+                "megabytes": size / 1e6,
             }
         )
     return pd.DataFrame(rows).astype({"n": "Int64"})
