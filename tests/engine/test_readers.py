@@ -21,7 +21,7 @@ def read(**data):
         CLEAN.encode(),
         CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
         CLEAN.replace(",", "\t").encode("utf-16"),
-        gzip.compress(CLEAN.encode()),
+        gzip.compress(CLEAN.encode(), mtime=0),
         b"value; Date\n-300;2020-04-30\n\nNA;2020-03-31\n0.1;2020-02-29\n 1.5 ;2020-01-31\n;\n",
         b"month,value\n202001,1.5\n202002,0.1\n202003,\n202004,-300\n202005,\n",
     ],

@@ -39,7 +39,7 @@ def test_every_method_is_public_and_has_an_example_here():
     assert {type(method) for method in EXAMPLES} == set(METHODS.values()) == {getattr(m, name) for name in m.__all__}
 
 
-@pytest.mark.parametrize("method", EXAMPLES, ids=repr)
+@pytest.mark.parametrize("method", EXAMPLES, ids=lambda method: method.name)
 def test_contract(method):
     def run(method):
         values = SERIES.copy()
