@@ -4,7 +4,6 @@ import os
 import shutil
 import signal
 import subprocess
-import time
 from pathlib import Path
 
 import numpy as np
@@ -16,13 +15,28 @@ from tests.helpers import COVERLAB, SMALL, bits, calls, counted, coverlab, naive
 
 m = cl.methods
 METHODS = [m.Sieve(resamples=99), m.BoxJenkins(order=(1, 0, 1)), m.Oracle(resamples=199), naive]
-SLOW = SMALL.replace("replicates = 60", "replicates = 600") + '[[method]]\ntype = "python"\nfunction = "mine:slow"\n'
-SLOW_MODULE = """
-import time
-def slow(series, horizon, levels, rng):
-    time.sleep(0.01)
+HELD = SMALL.replace("replicates = 60", "replicates = 200") + '[[method]]\ntype = "python"\nfunction = "mine:held"\n'
+HELD_MODULE = """
+import os, time
+def held(series, horizon, levels, rng):
+    with open({folder!r} + "/calls", "a") as file:
+        file.write(f"{{os.getpid()}}\\n")
+    while os.path.exists({folder!r} + "/hold") and len(open({folder!r} + "/calls").readlines()) > 120:
+        time.sleep(0.05)
     return series.min() * levels - 1 - rng.random(), series.max() * levels + 1
 """
+
+
+@pytest.fixture
+def hold(tmp_path):
+    """While this file exists, the study held.toml stalls in mid-block, with some blocks done."""
+    write("mine.py", HELD_MODULE.format(folder=str(tmp_path)))
+    write("held.toml", HELD)
+    return Path(write("hold", ""))
+
+
+def stalled(client):
+    return len(calls("calls")) > 120 and len(client.query("select * from results where method = 'held'"))
 
 
 def undisturbed(dask_client, given):
@@ -93,30 +107,23 @@ def test_all_methods_see_the_same_series_and_the_seed_changes_them(client):
     assert not seen[0].equals(client.submit(study(name="other", seed=4)).wait().replay(5)["history"])
 
 
-def test_a_killed_worker_changes_nothing_and_everything_listens_on_loopback(dask_client, tmp_path):
-    log = counted(tmp_path / "calls")
-
-    def method(series, horizon, levels, rng):
-        time.sleep(0.01)
-        return log(series, horizon, levels, rng)
-
-    given = study(methods=[method], replicates=300)
+def test_a_killed_worker_changes_nothing_and_everything_listens_on_loopback(dask_client, hold):
     with cl.Client(workers=2) as client:
-        run = client.submit(given, block_size=20)
-        until(lambda: run.status()["blocks_done"] >= 2)
+        run = client.submit("held.toml", block_size=50)
+        until(lambda: stalled(client))
         family = [psutil.Process(), *psutil.Process().children(recursive=True)]
         listening = {each.laddr.ip for one in family for each in one.net_connections() if each.status == "LISTEN"}
         os.kill(int(calls("calls")[-1]), signal.SIGKILL)
+        hold.unlink()
         found = bits(run.wait())
+    assert len(calls("calls")) > 200
     assert listening == {"127.0.0.1"}
-    assert found == undisturbed(dask_client, given)
+    assert found == undisturbed(dask_client, "held.toml")
 
 
 @pytest.mark.parametrize("how", ["kill", "interrupt", "cancel"])
-def test_a_stopped_run_resumes_to_the_same_bits(client, dask_client, how):
-    write("mine.py", SLOW_MODULE)
-    write("slow.toml", SLOW)
-    command = [*COVERLAB, "run", "slow.toml", "--workers", "2", "--block-size", "50"]
+def test_a_stopped_run_resumes_to_the_same_bits(client, dask_client, hold, how):
+    command = [*COVERLAB, "run", "held.toml", "--workers", "2", "--block-size", "50"]
     with subprocess.Popen(
         command,
         stdout=subprocess.PIPE,
@@ -125,7 +132,7 @@ def test_a_stopped_run_resumes_to_the_same_bits(client, dask_client, how):
         start_new_session=True,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
-        until(lambda: len(client.query("select * from results where method = 'slow'")))
+        until(lambda: stalled(client))
         workers = psutil.Process(process.pid).children(recursive=True)
         if how == "kill":
             process.kill()
@@ -139,19 +146,20 @@ def test_a_stopped_run_resumes_to_the_same_bits(client, dask_client, how):
         assert process.returncode == 1
         assert "Traceback" not in said
         assert len(said.splitlines()) == 1
-        assert ("To resume: coverlab run slow.toml" if how == "interrupt" else "was cancelled") in said
+        assert ("To resume: coverlab run held.toml" if how == "interrupt" else "was cancelled") in said
 
     stopped = client.run("small")
     status = stopped.status()
     assert status["state"] == ("cancelled" if how == "cancel" else "interrupted")
-    partial = stopped.replicates(method="slow").isel(source=0, n=0, horizon=0, level=0)
+    partial = stopped.replicates(method="held").isel(source=0, n=0, horizon=0, level=0)
     recorded = int((partial["status"] == 1).sum())
-    assert 0 < recorded < 600
+    assert 0 < recorded < 200
     assert int(partial["coverage"].count()) == recorded
 
-    resumed = client.submit("slow.toml").wait()
-    assert resumed.status()["replicates_computed"] <= 1200 - status["replicates_done"]
-    assert bits(resumed) == undisturbed(dask_client, "slow.toml")
+    hold.unlink()
+    resumed = client.submit("held.toml").wait()
+    assert resumed.status()["replicates_computed"] == 400 - status["replicates_done"]
+    assert bits(resumed) == undisturbed(dask_client, "held.toml")
 
 
 @pytest.mark.parametrize("damage", ["truncate", "delete chunk", "delete array", "empty header", "delete condition"])

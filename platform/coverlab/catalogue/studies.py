@@ -90,8 +90,9 @@ def status(connection: sa.Connection, name: str) -> Record:
 
 def report(connection: sa.Connection, submission: Submission, computed: int, seconds_left: float | None) -> bool:
     """Note the progress, and say whether this submission may still write the study's figures."""
-    change = study.update().where(submission.current, study.c.state == RUNNING)
-    return bool(connection.execute(change.values(computed=computed, seconds_left=seconds_left)).rowcount)
+    left = sa.case((study.c.state == RUNNING, sa.literal(seconds_left, sa.Double)))
+    change = study.update().where(submission.current).values(computed=computed, seconds_left=left)
+    return bool(connection.execute(change).rowcount)
 
 
 def publish(

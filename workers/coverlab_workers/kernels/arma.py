@@ -7,6 +7,7 @@ everywhere, which suits a quasi-Newton search.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from coverlab_workers.arrays import Floats, Ints
 from coverlab_workers.kernels import kernel
 
 EDGE = 0.9999
+# Numba would compile a kernel again for each plain literal that is passed to it.
+_AR, _MA, _NONE = np.int64(0), np.int64(1), np.int64(0)
 
 
 @kernel
@@ -37,8 +40,8 @@ def coefficients(angles: Floats, shape: Ints) -> Floats:
 
 
 @kernel
-def _multiply_out(values: Floats, shape: Ints, side: int) -> Floats:
-    """The lag weights of the whole AR side (0) or MA side (1)."""
+def _multiply_out(values: Floats, shape: Ints, side: np.int64) -> Floats:
+    """The lag weights of the whole AR side or MA side."""
     order, seasonal_order, period = shape[side], shape[2 + side], shape[4]
     first = side * shape[0]
     seasonal_first = shape[0] + shape[1] + side * shape[2]
@@ -91,7 +94,7 @@ def _autocovariances(ar: Floats, ma: Floats, count: int) -> Floats:
 
 
 @kernel
-def _innovations(w: Floats, ar: Floats, ma: Floats, ahead: int) -> tuple[Floats, Floats, Floats]:
+def _innovations(w: Floats, ar: Floats, ma: Floats, ahead: Any) -> tuple[Floats, Floats, Floats]:
     """The Kalman filter from the stationary start, by the fast recursions of Morf, Sidhu and Kailath (1974).
 
     The state is the next r predictions, and a step costs O(r), not O(r^2). Returns, for each time, the
@@ -148,11 +151,11 @@ def profile(values: Floats, shape: Ints, w: Floats, constant: bool, exact: bool)
     The deviance is -2 log likelihood / n, less its constant log(2 pi) + 1. It is infinite where rounding
     has broken the recursions, next to a repeated unit root.
     """
-    ar, ma = _multiply_out(values, shape, 0), _multiply_out(values, shape, 1)
+    ar, ma = _multiply_out(values, shape, _AR), _multiply_out(values, shape, _MA)
     n = w.size
     ww = wo = oo = log_determinant = 0.0
     if exact:
-        predictions, variances, _ = _innovations(w, ar, ma, 0)
+        predictions, variances, _ = _innovations(w, ar, ma, _NONE)
         product = 1.0
         for t in range(n):
             if not variances[t] > 0.999:
@@ -274,8 +277,8 @@ def forecast(values: Floats, shape: Ints, w: Floats, undo: Floats, horizon: int)
     `undo` holds the lag weights that undo the differencing. The variances are exact for a finite past, which
     matters when a moving-average root is near the unit circle.
     """
-    ar = _multiply_out(values, shape, 0)
-    predictions, variances, gains = _innovations(w, ar, _multiply_out(values, shape, 1), horizon)
+    ar = _multiply_out(values, shape, _AR)
+    predictions, variances, gains = _innovations(w, ar, _multiply_out(values, shape, _MA), horizon)
     point, spread, response = np.empty(horizon), np.zeros(horizon), np.empty(horizon)
     for h in range(horizon):
         point[h] = predictions[0, w.size + h]
