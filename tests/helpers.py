@@ -1,14 +1,19 @@
+import io
 import os
 import subprocess
 import sys
 import time
+from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
+import pytest
 import xarray as xr
 
 import coverlab as cl
+from coverlab.cli.main import main
 
 ROOT = Path(__file__).resolve().parents[1]
 REFERENCE = ROOT / "tests" / "reference"
@@ -55,8 +60,18 @@ def write(name, text):
     return name
 
 
-def coverlab(*arguments, **options):
-    return subprocess.run([*COVERLAB, *arguments], capture_output=True, text=True, timeout=300, **options)
+def coverlab(*arguments):
+    """The command, in this process, which saves the seconds that its imports take."""
+    out, err = io.StringIO(), io.StringIO()
+    with (
+        mock.patch("sys.argv", ["coverlab", *arguments]),
+        mock.patch("signal.signal"),
+        redirect_stdout(out),
+        redirect_stderr(err),
+        pytest.raises(SystemExit) as ended,
+    ):
+        main()
+    return subprocess.CompletedProcess(arguments, ended.value.code, out.getvalue(), err.getvalue())
 
 
 def python(*arguments, **options):

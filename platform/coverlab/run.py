@@ -75,9 +75,10 @@ class Run:
                     if (left := deadline - time.monotonic()) <= 0:
                         raise TimeoutError(f"study {self.name} is still running after {timeout} s.")
                     (self._dispatcher.ended.wait if self._dispatcher else time.sleep)(min(left, _POLL_SECONDS))
-        except KeyboardInterrupt:
+        except KeyboardInterrupt as interruption:
             if self._dispatcher:
                 self._dispatcher.interrupt()
+                interruption.add_note(f"Study {self.name} is stopped, and keeps its blocks. Submit it again to resume.")
             raise
         self._raise_unless_done()
         return self

@@ -26,7 +26,7 @@ WITH_FLAKY = SMALL + '[[method]]\ntype = "python"\nfunction = "mine:flaky"\n'
 
 def test_run_is_quiet_and_every_format_has_the_same_numbers():
     write("s.toml", SMALL + "vary = { refit = [true] }")
-    done = coverlab("run", "s.toml", "--workers", "1", "--format", "csv")
+    done = python("-m", "coverlab", "run", "s.toml", "--workers", "1", "--format", "csv")
     assert (done.returncode, done.stderr) == (0, "")
     table = pd.read_csv(io.StringIO(done.stdout), float_precision="round_trip")
     rows = json.loads(coverlab("query", "select * from results", "--format", "json").stdout)

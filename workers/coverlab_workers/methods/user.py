@@ -75,8 +75,8 @@ def _as_forecast(result: Any, horizon: int, levels: Floats) -> Forecast:
 def _limit(given: Any, horizon: int, count: int) -> Floats:
     """Only shapes that can be read in one way are stretched to (horizon, level)."""
     limit = np.asarray(given, dtype=float)
-    if limit.shape == (horizon,) and count == 1:
-        limit = limit[:, None]
+    if limit.shape in ((horizon,), (1, horizon)) and count == 1:
+        limit = limit.reshape(-1, 1)
     for_every_horizon = [(1, count), *([(count,)] if count != horizon or horizon == 1 else [])]
     if limit.shape in [(horizon, count), *for_every_horizon] or (limit.ndim == 0 and count == 1):
         return np.broadcast_to(limit, (horizon, count)).copy()
