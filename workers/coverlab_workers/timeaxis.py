@@ -83,6 +83,6 @@ def _count(times: pd.DatetimeIndex) -> tuple[str, Ints]:
         same_day = times.day.max() - times.day.min() <= 3
         if same_day and not (steps.size > 1 and (steps == 28 * _DAY).all()):
             return "month", moments.astype("datetime64[M]").astype(np.int64)
-    if steps.size >= 10 and steps.min() == _DAY and not (steps % _DAY).any() and times.dayofweek.max() < 5:
+    if steps.size >= 10 and steps.min() == _DAY and not (steps % _DAY).any() and times.day_of_week.max() < 5:
         return "business day", np.busday_count("1970-01-01", moments.astype("datetime64[D]"))
     return "second", seconds

@@ -33,7 +33,8 @@ def understand(series: Any, horizon: int) -> tuple[Floats, int, Any]:
         raise InputError(f"the time {index[repeated][0]} appears twice. Give one value for each time.")
     regular = np.full(positions.max() + 1, np.nan)
     regular[positions] = values
-    if isinstance(index, pd.DatetimeIndex) and (frequency := index.sort_values().inferred_freq):
+    frequency = pd.DatetimeIndex(index.sort_values(), freq="infer").freq if index.dtype.kind == "M" else None
+    if frequency is not None:
         # Keeps the index's own convention, such as month ends or a time zone.
         ahead = pd.date_range(index.max(), periods=horizon + 1, freq=frequency)[1:]
     else:

@@ -160,7 +160,7 @@ class Fingerprint:
             # These wrappers add nothing to their function's results, and pickling tells nothing stable of them.
             transparent = isinstance(value, _TRANSPARENT) or cls.__module__.startswith("numba.")
             inner = getattr(value, "__wrapped__", None) if transparent else None
-            if isinstance(inner, types.FunctionType) and is_own(inner.__globals__):
+            if inner is not None:
                 return [self._visit((cls, inner, getattr(value, "targetoptions", None)))]
             if name := _library_name(value, cls.__module__, getattr(value, "name", None)):
                 return [name]
