@@ -1,6 +1,4 @@
 """Processes to simulate in a coverage study."""
 
-from coverlab_workers.processes.arima import Arima
-from coverlab_workers.processes.user import Python
-
-__all__ = ["Arima", "Python"]
+from coverlab_workers.processes import *  # noqa: F403
+from coverlab_workers.processes import __all__ as __all__

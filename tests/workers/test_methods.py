@@ -111,6 +111,7 @@ def test_exact_patterns_and_values_under_a_log_get_a_plain_reason():
         (lambda: m.Sieve().predict(np.ones((30, 2))), "one dimension"),
         (lambda: m.Sieve().predict(["a", "b"]), "real numbers"),
         (lambda: m.Sieve().predict(MONTHLY.iloc[[*range(96), 3]]), "appears twice"),
+        (lambda: m.Sieve().predict(xr.DataArray(MONTHLY.rename_axis("time")).convert_calendar("noleap")), "calendar"),
         (lambda: m.Sieve(12), "by name"),
         (lambda: m.Sieve(power=0.5), "box-cox"),
         (lambda: m.BoxJenkins(seasonal_order=(0, 1, 1)), "needs `order`"),

@@ -8,14 +8,7 @@ from coverlab_workers.methods.seasonal_naive import SeasonalNaive
 from coverlab_workers.methods.sieve import Sieve
 from coverlab_workers.methods.user import Python
 
-METHODS: dict[str, type[Method]] = {
-    method.type: method
-    for method in (
-        Sieve,
-        BoxJenkins,
-        SeasonalNaive,
-        Oracle,
-        Python,
-        Adapter,
-    )
-}
+# A name here is public as `coverlab.methods.Name`, and known to study files by its `type`.
+__all__ = ["Adapter", "BoxJenkins", "Oracle", "Python", "SeasonalNaive", "Sieve"]
+
+METHODS: dict[str, type[Method]] = {globals()[name].type: globals()[name] for name in __all__}

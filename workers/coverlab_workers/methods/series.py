@@ -22,6 +22,8 @@ def understand(series: Any, horizon: int) -> tuple[Floats, int, Any]:
 
     from coverlab_workers.timeaxis import ISO_DATE, regularise
 
+    if hasattr(index, "calendar"):
+        raise InputError("these dates are not in the standard calendar. Pass the bare values, and give a `period`.")
     if index.inferred_type in ("date", "datetime"):
         index = pd.DatetimeIndex(index)
     elif index.inferred_type == "string" and index.str.fullmatch(ISO_DATE, na=False).all():

@@ -4,10 +4,7 @@ from coverlab_workers.processes.arima import Arima
 from coverlab_workers.processes.base import Process
 from coverlab_workers.processes.user import Python
 
-PROCESSES: dict[str, type[Process]] = {
-    process.type: process
-    for process in (
-        Arima,
-        Python,
-    )
-}
+# A name here is public as `coverlab.processes.Name`, and known to study files by its `type`.
+__all__ = ["Arima", "Python"]
+
+PROCESSES: dict[str, type[Process]] = {globals()[name].type: globals()[name] for name in __all__}
