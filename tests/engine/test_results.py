@@ -11,6 +11,7 @@ import pytest
 import xarray as xr
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
+from threadpoolctl import threadpool_info
 
 import coverlab as cl
 from coverlab.catalogue import ledger, tables
@@ -95,6 +96,23 @@ def test_replay_gives_the_stored_bits(run):
         run.replay(0, source="arima[errors=chi2]")
     with pytest.raises(cl.InputError, match="from 0 to 59"):
         run.replay(60, **which)
+
+
+def test_a_users_details_are_stored_and_her_method_gets_one_thread(client):
+    def detailed(series, horizon, levels, rng):
+        lower, upper = naive(series, horizon, levels, rng)
+        details = {"threads": max(pool["num_threads"] for pool in threadpool_info()), "../x": 1, "note": "text"}
+        details |= {"rare": series[0]} if series[0] > 1.5 else {}
+        return cl.Forecast(point=series[-1].repeat(horizon), lower=lower, upper=upper, levels=levels, details=details)
+
+    client.submit(study(methods=detailed), block_size=6).wait()
+    run = client.submit(study(methods=detailed)).wait()
+    stored = run.replicates().squeeze()
+    assert run.status()["replicates_computed"] == 0
+    assert sorted(name for name in stored if name.startswith("detail")) == ["detail_rare", "detail_threads"]
+    assert (stored["detail_threads"] == 1).all()
+    firsts = np.array([run.replay(replicate)["history"][0] for replicate in range(60)])
+    np.testing.assert_array_equal(stored["detail_rare"], np.where(firsts > 1.5, firsts, np.nan))
 
 
 def test_code_that_cannot_be_imported_is_passed_again(client):

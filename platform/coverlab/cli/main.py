@@ -67,7 +67,7 @@ def run(
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     where = {"home": home, "catalogue": catalogue, "store": store}
     resume = f"Finished blocks are kept. To resume: {output.command('run', str(study), **where)}"
-    with _session(resume, **where, scheduler=scheduler, workers=workers) as client:
+    with _client(resume, **where, scheduler=scheduler, workers=workers) as client:
         if dry_run:
             output.plan(client.plan(study), style, out)
             return
@@ -88,7 +88,7 @@ def query(
     catalogue: Catalogue = None,
 ) -> None:
     """Read the catalogue's views: results, series_results, studies and failures."""
-    with _session(home=home, catalogue=catalogue) as client:
+    with _client(home=home, catalogue=catalogue) as client:
         frame = client.query(sql)
     output.table(frame, style, sys.stdout)
 
@@ -102,7 +102,7 @@ def status(
 ) -> None:
     """Show the progress of all studies, or the progress and failures of one."""
     out = sys.stdout
-    with _session(home=home, catalogue=catalogue) as client:
+    with _client(home=home, catalogue=catalogue) as client:
         found = _find(client, study) if study else None
         output.table(client.query(_PROGRESS, [found and found.name]), style, out)
         if found:
@@ -114,7 +114,7 @@ def status(
 @app.command()
 def cancel(study: Study, home: Home = None, catalogue: Catalogue = None) -> None:
     """Stop a running study. What is finished is kept."""
-    with _session(home=home, catalogue=catalogue) as client:
+    with _client(home=home, catalogue=catalogue) as client:
         found = _find(client, study)
         if found.cancel():
             note(f"{found.name} is cancelled. Run it again to resume.")
@@ -136,7 +136,7 @@ def replay(
 ) -> None:
     """Run one replicate in this process. If it fails, show its traceback."""
     out = sys.stdout
-    with _session(home=home, catalogue=catalogue, store=store) as client:
+    with _client(home=home, catalogue=catalogue, store=store) as client:
         again = _find(client, study)._prepare_replay(replicate, source=source, n=n, method=method)
         try:
             found = again()
@@ -156,7 +156,7 @@ def export(
     store: Store = None,
 ) -> None:
     """Write a study's results to a file."""
-    with _session(home=home, catalogue=catalogue, store=store) as client:
+    with _client(home=home, catalogue=catalogue, store=store) as client:
         found = _find(client, study)
         found.export(path, what)
         if (state := found.status()["state"]) != "done":
@@ -164,7 +164,7 @@ def export(
 
 
 @contextmanager
-def _session(if_interrupted: str = "", **settings: Any) -> Iterator["Client"]:
+def _client(if_interrupted: str = "", **settings: Any) -> Iterator["Client"]:
     """A client; with what users' code prints kept out of the results, and Ctrl-C made quiet."""
     try:
         with redirect_stdout(sys.stderr), coverlab.Client(**settings) as client:

@@ -118,9 +118,8 @@ class Dispatcher:
             # The tracker goes first because starting it clears the mask.
             resource_tracker.ensure_running()
             signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-        for work in {
-            (work.claim.method_params["type"], work.claim.source_params.get("type")): work for work in lacking
-        }.values():
+        kinds = {(work.claim.method_params["type"], work.claim.source_params.get("type")): work for work in lacking}
+        for work in kinds.values():
             work.claim.condition.warm_up()
         if not self._stop_asked.is_set():
             self._client = self._cluster.connect()
