@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from coverlab_workers.errors import CoverlabError, InputError, RunError, SeriesError
 
 if TYPE_CHECKING:
-    from coverlab import methods, processes
+    from coverlab import isccp, methods, processes
     from coverlab.client import Client
     from coverlab.run import Run
     from coverlab.studies.backtest import BacktestStudy
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from coverlab.studies.coverage import CoverageStudy
     from coverlab.studies.data import Data
     from coverlab.studies.files import load_study
+    from coverlab.studies.forecast import ForecastStudy
     from coverlab_workers.methods.forecast import Forecast
 
 __version__ = version("coverlab")
@@ -29,10 +30,12 @@ __all__ = [
     "CoverlabError",
     "Data",
     "Forecast",
+    "ForecastStudy",
     "InputError",
     "Run",
     "RunError",
     "SeriesError",
+    "isccp",
     "load_study",
     "methods",
     "processes",
@@ -45,6 +48,7 @@ _HOMES = {
     "CoverageStudy": "coverlab.studies.coverage",
     "Data": "coverlab.studies.data",
     "Forecast": "coverlab_workers.methods.forecast",
+    "ForecastStudy": "coverlab.studies.forecast",
     "Run": "coverlab.run",
     "load_study": "coverlab.studies.files",
     "vary": "coverlab.studies.components",
@@ -52,7 +56,7 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("methods", "processes"):
+    if name in ("isccp", "methods", "processes"):
         return importlib.import_module(f"coverlab.{name}")
     if name in _HOMES:
         return getattr(importlib.import_module(_HOMES[name]), name)

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
-from coverlab.catalogue import studies
+from coverlab.catalogue import cubes, studies
 from coverlab.catalogue.database import Database
 from coverlab.catalogue.query import query
 from coverlab.settings import Location, Settings
@@ -17,11 +17,13 @@ from coverlab_workers.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
+    import xarray as xr
 
     from coverlab.run import Run
     from coverlab.scheduling.cluster import Cluster
     from coverlab.scheduling.dispatch import Dispatcher
     from coverlab.studies.base import Claim, Study
+    from coverlab_workers.isccp.cube import Cube
     from coverlab_workers.store import Store
 
 _MOST_WORKERS, _MOST_BLOCK = 1024, 100_000
@@ -70,7 +72,7 @@ class Client:
 
         Parameters
         ----------
-        study : CoverageStudy, BacktestStudy, or the path of a study file
+        study : CoverageStudy, BacktestStudy, ForecastStudy, or the path of a study file
         block_size : int, optional
             Replicates in a task, for conditions that have none stored yet. By default as many as take about
             three seconds. It changes no result.
@@ -78,28 +80,87 @@ class Client:
             Run failed replicates again, on the same draws. Useful if the cause lay in the machine.
         """
         _checked("block_size", block_size, _MOST_BLOCK)
-        study, claims = _expand(study)
+        study, claims = self._expand(study)
+        return self._start(study.specification(), claims, block_size=block_size, retry_failed=retry_failed)
 
-        from coverlab.results.stored import Stored, check_store
-        from coverlab.run import Run
-        from coverlab.scheduling.dispatch import Dispatcher
+    def ingest(
+        self,
+        paths: Location | Sequence[Location],
+        *,
+        name: str,
+        variables: str | Sequence[str] | None = None,
+        box: Sequence[float] | None = None,
+        replace: bool = False,
+    ) -> Run:
+        """Start adding ISCCP files to a cube, and return without waiting.
 
+        Files that the cube has are not read again. One that cannot be read is recorded and skipped: `wait` warns
+        of it, and `summary` lists every file with its state.
+
+        Parameters
+        ----------
+        paths : path or list of paths
+            Files, folders or patterns, all of one product.
+        name : str
+            The cube's name. The run is called "ingest/" and this.
+        variables : str or list of str, optional
+            By default those of the cube, or all that the product has. See `coverlab.isccp.variables`.
+        box : (south, north, west, east), optional
+            By default that of the cube, or the globe.
+        replace : bool
+            Make the cube from these files alone. It stays as it was until the new one is whole.
+        """
+        from coverlab.results.stored import check_store
+        from coverlab.scheduling.ingestion import Ingestion
+        from coverlab.studies.ingest import Ingest
+
+        given: dict[str, Any] = {"paths": paths, "variables": variables, "box": box}
+        request = Ingest(name=name, replace=replace, **given)
         check_store(self._database, self._store)
-        dispatcher = Dispatcher(
-            study.specification(),
-            claims,
-            self._database,
-            self._store,
-            self._cluster,
-            block_size=block_size,
-            retry_failed=retry_failed,
-        )
-        dispatcher.start()
-        self._dispatchers = [*(each for each in self._dispatchers if not each.ended.is_set()), dispatcher]
-        atexit.unregister(self.close)
-        atexit.register(self.close)
-        conditions = {claim.condition.key: claim.condition for claim in claims}
-        return Run(Stored(study.name, self._database, self._store), dispatcher, conditions)
+        ingestion = Ingestion(request, self._database, self._store)
+        claims = ingestion.claims()
+        return self._start(request.specification(), claims, block_size=None, retry_failed=True, sequel=ingestion)
+
+    def series(
+        self,
+        name: str,
+        *,
+        variables: str | Sequence[str] | None = None,
+        box: Sequence[float] | None = None,
+        hours: int | Sequence[int] | None = None,
+        fill: str | None = None,
+        neighbours: int | None = None,
+    ) -> pd.DataFrame:
+        """A cube's area-weighted means over a box and UTC hours: `time`, and a column for each variable.
+
+        The arguments are those of `Data`. Missing cells are left out, unless `fill` is "kriging". Then each
+        variable has a second column, `<variable>.filled`: the share of its mean that was filled.
+        """
+        from coverlab.results.cubes import series
+        from coverlab.studies.data import Data
+
+        given: dict[str, Any] = {"variables": variables, "box": box, "hours": hours, "fill": fill}
+        return series(Data(cube=name, reduce="mean", neighbours=neighbours, **given), self._cube)
+
+    def cube(
+        self,
+        name: str,
+        *,
+        variables: str | Sequence[str] | None = None,
+        box: Sequence[float] | None = None,
+        hours: int | Sequence[int] | None = None,
+        regular: bool = False,
+    ) -> xr.Dataset:
+        """A cube's values by time and equal-area cell, read only as they are used; and by hour, if `hours` are given.
+
+        The arguments are those of `Data`. `regular` copies each cell into its squares of the latitude-longitude
+        grid, for maps: neighbouring squares are then not independent.
+        """
+        from coverlab.results.cubes import dataset
+        from coverlab.studies.data import Data
+
+        given: dict[str, Any] = {"variables": variables, "box": box, "hours": hours}
+        return dataset(Data(cube=name, **given), self._cube, regular=regular)
 
     def plan(self, study: Study | str | os.PathLike[str]) -> pd.DataFrame:
         """What `submit` would do, with nothing stored: a row for each condition.
@@ -109,7 +170,7 @@ class Client:
         from coverlab.scheduling.estimates import plan
         from coverlab.scheduling.work import Work
 
-        _, claims = _expand(study)
+        _, claims = self._expand(study)
         with self._database.reading() as connection:
             works = [Work.of(claim, connection) for claim in claims]
         return plan(works, self._cluster.workers)
@@ -163,20 +224,42 @@ class Client:
 
         return Cluster(self._settings.scheduler, self._workers)
 
+    def _cube(self, name: str) -> Cube:
+        from coverlab.results.stored import check_store
+        from coverlab_workers.isccp.cube import Cube
 
-def _expand(study: Study | str | os.PathLike[str]) -> tuple[Study, list[Claim]]:
-    from coverlab.studies.base import Study
-    from coverlab.studies.components import placed
-    from coverlab.studies.files import load_study
+        with self._database.reading() as connection:
+            path = cubes.require(connection, name).path
+        check_store(self._database, self._store)
+        return Cube(self._store.path / path)
 
-    if isinstance(study, Study):
-        sealed = study.sealed()
-        return sealed, sealed.claims()
-    if not isinstance(study, str | os.PathLike):
-        raise InputError(f"expected a study or the path of a study file, not {study!r:.60}.")
-    loaded = load_study(study)
-    with placed(os.fspath(study)):
-        return _expand(loaded)
+    def _expand(self, study: Study | str | os.PathLike[str]) -> tuple[Study, list[Claim]]:
+        from coverlab.studies.base import Study
+        from coverlab.studies.components import placed
+        from coverlab.studies.files import load_study
+
+        if isinstance(study, Study):
+            sealed = study.sealed()
+            return sealed, sealed.claims(self._cube)
+        if not isinstance(study, str | os.PathLike):
+            raise InputError(f"expected a study or the path of a study file, not {study!r:.60}.")
+        loaded = load_study(study)
+        with placed(os.fspath(study)):
+            return self._expand(loaded)
+
+    def _start(self, specification: dict[str, Any], claims: list[Claim], **options: Any) -> Run:
+        from coverlab.results.stored import Stored, check_store
+        from coverlab.run import Run
+        from coverlab.scheduling.dispatch import Dispatcher
+
+        check_store(self._database, self._store)
+        dispatcher = Dispatcher(specification, claims, self._database, self._store, self._cluster, **options)
+        dispatcher.start()
+        self._dispatchers = [*(each for each in self._dispatchers if not each.ended.is_set()), dispatcher]
+        atexit.unregister(self.close)
+        atexit.register(self.close)
+        conditions = {claim.condition.key: claim.condition for claim in claims}
+        return Run(Stored(specification["name"], self._database, self._store), dispatcher, conditions)
 
 
 def _checked(name: str, value: int | None, most: int) -> int | None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import time
+import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,7 +15,7 @@ from coverlab.catalogue import studies
 from coverlab.results import tables
 from coverlab.results.progress import progress_bar
 from coverlab.results.stored import Stored
-from coverlab_workers.errors import InputError, RunError
+from coverlab_workers.errors import InputError, Note, RunError
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -100,6 +101,8 @@ class Run:
             raise RunError(
                 f"study {self.name} was {status['state']}. Finished blocks are kept: run it again to resume."
             )
+        if status["message"]:
+            warnings.warn(f"{self.name}: {status['message']}", Note, stacklevel=3)
 
     def cancel(self) -> bool:
         """Stop the study, wherever it runs, and say whether it was running. What is finished is kept."""
@@ -107,7 +110,10 @@ class Run:
             return studies.cancel(connection, self.name)
 
     def summary(self) -> pd.DataFrame:
-        """A row for each source, n, method, horizon and level. Varied parameters are columns."""
+        """A row for each source, n, method, horizon and level. Varied parameters are columns.
+
+        Of a forecast study, its rows of the view `forecasts`; of an ingestion, the cube's rows of `files`.
+        """
         return tables.summary(self._stored)
 
     def failures(self) -> pd.DataFrame:
@@ -115,11 +121,13 @@ class Run:
         return self._stored.view("failures")
 
     def map(self, *, source: Any = None, method: Any = None) -> xr.Dataset:
-        """A gridded backtest's figures by source, method, level, latitude and longitude.
+        """A gridded backtest's figures, or a gridded study's forecasts, by latitude and longitude.
 
-        `source` and `method` select as they do in `replicates`.
+        `source` and `method` select as they do in `replicates`. Equal-area cells are copied into their squares.
         """
-        return tables.cell_map(self._stored, source=source, method=method)
+        from coverlab.results.maps import cell_map
+
+        return cell_map(self._stored, source=source, method=method)
 
     def replicates(self, *, source: Any = None, n: Any = None, method: Any = None) -> xr.Dataset:
         """Every replicate's limits, scores and details, read from the store only as they are used.
@@ -135,11 +143,16 @@ class Run:
 
         return combined(self._stored, source=source, n=n, method=method)
 
-    def compare(self, a: str, b: str) -> pd.DataFrame:
-        """Method `a` less method `b` on the draws where both were scored: `difference`, its `mcse`, and `pairs`."""
+    def compare(self, a: str, b: str, *, test: str | None = None) -> pd.DataFrame:
+        """Method `a` less method `b` on the draws where both were scored: `difference`, its `mcse`, and `pairs`.
+
+        With `test="wilcoxon"` it is the signed-rank test of Wilcoxon (1945) instead. A pair is then a series or a
+        process, with its mean over all horizons. `statistic` is the smaller sum of ranks. `p_value` is two-sided,
+        and NaN for series that move together, such as the cells of a grid.
+        """
         from coverlab.results.compare import compare
 
-        return compare(self._stored, a, b)
+        return compare(self._stored, a, b, test)
 
     def replay(self, replicate: int, *, source: Any = None, n: int | None = None, method: Any = None) -> xr.Dataset:
         """Run one replicate in this process, and return its results and the series that it saw, `history`.
@@ -157,7 +170,7 @@ class Run:
         return lambda: replay.evaluate(self._stored, *found)
 
     def export(self, path: str | os.PathLike[str], what: str = "results") -> None:
-        """Write "results", "series", "replicates" or "failures" to a .csv, .parquet or .nc file."""
+        """Write "results", "forecasts", "series", "replicates" or "failures" to a .csv, .parquet or .nc file."""
         from coverlab.results.export import export
 
         export(self._stored, Path(path), what)

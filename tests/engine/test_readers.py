@@ -135,7 +135,6 @@ def test_a_missing_month_of_a_grid_is_a_gap():
         (None, {"variables": ["clouds"]}, "Did you mean 'cloud'"),
         (lambda grid: grid.expand_dims(height=2), {}, "dimension 'height' of size 2"),
         (lambda grid: grid.isel(time=[0, 1, 1, 2]), {}, "appears twice"),
-        (lambda grid: grid.convert_calendar("noleap"), {}, "standard calendar"),
     ],
 )
 def test_bad_grids(change, options, message):

@@ -34,7 +34,7 @@ class Condition(ABC):
 
     @abstractmethod
     def definition(self) -> dict[str, Any]:
-        """JSON from which it can be built again."""
+        """JSON that describes it, and from which a replay builds it again."""
 
     @abstractmethod
     def measures(self) -> dict[str, tuple[str, ...]]:
@@ -48,10 +48,13 @@ class Condition(ABC):
     def evaluate(self, replicate: int, panels: "Panels") -> dict[str, Any]:
         """The measures, and any numbers named `DETAIL + name`. An exception fails this replicate alone."""
 
-    @abstractmethod
     def locate(self, replicate: int, panels: "Panels") -> dict[str, Any]:
         """Any of `series`, `latitude`, `longitude` and `origin`, for the record of a failure."""
+        return {}
 
-    @abstractmethod
-    def warm_up(self) -> None:
+    def warm_up(self) -> None:  # noqa: B027
         """Compile its kernels."""
+
+    def is_intact(self, replicate: int, found: dict[str, Any]) -> bool:
+        """Whether what that replicate wrote beside its measures is still there. If not, it runs again."""
+        return True

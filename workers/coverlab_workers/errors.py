@@ -20,6 +20,10 @@ class RunError(CoverlabError):
     """A study did not end well. Whatever it had finished is kept."""
 
 
+class Note(UserWarning):
+    """Something was assumed, ignored or skipped, and the user should know. Commands print these."""
+
+
 def choices(given: object, valid: Iterable[object], most: int = 20) -> str:
     """A sentence that offers the valid choice nearest to `given`, and lists the others."""
     names = [str(name) for name in valid]

@@ -1,4 +1,4 @@
-"""The condition of coverage studies and backtests: one method's intervals, scored on one source."""
+"""The condition of coverage studies, backtests and forecasts: one method's intervals on one source."""
 
 import numbers
 import re
@@ -46,10 +46,12 @@ class IntervalCondition(Condition):
 
     def scores(self) -> tuple[str, ...]:
         """The measures that are averaged over replicates."""
+        if not self.source.held_out:
+            return ()
         return (*SCORES, "scaled_interval_score") if self.source.real else SCORES
 
     def measures(self) -> dict[str, tuple[str, ...]]:
-        by_horizon = ("point", "observed") if self.source.real else ("point",)
+        by_horizon = ("point", "observed") if self.source.real and self.source.held_out else ("point",)
         by_level = dict.fromkeys(("lower", "upper", *self.scores()), ("horizon", "level"))
         return {**dict.fromkeys(by_horizon, ("horizon",)), **by_level}
 
@@ -64,15 +66,20 @@ class IntervalCondition(Condition):
         levels, steps = np.array(self.levels), np.array(self.horizons) - 1
         rng = stream(*draw.key, self._method_key)
         forecast = check_limits(self.method.forecast(draw.history, self.horizons[-1], levels, rng))
-        lower, upper, futures = forecast.lower[steps], forecast.upper[steps], draw.futures.T[steps]
+        lower, upper = forecast.lower[steps], forecast.upper[steps]
         found: dict[str, Any] = {"point": forecast.point[steps], "lower": lower, "upper": upper}
-        found |= score(lower, upper, levels, futures)
-        if self.source.real:
-            scaled = found["interval_score"] / draw.scale
-            found |= {"observed": futures[:, 0], "scaled_interval_score": np.where(scaled < LARGEST, scaled, np.nan)}
+        if self.source.held_out:
+            futures = draw.futures.T[steps]
+            found |= score(lower, upper, levels, futures)
+            if self.source.real:
+                scaled = found["interval_score"] / draw.scale
+                found["observed"] = futures[:, 0]
+                found["scaled_interval_score"] = np.where(scaled < LARGEST, scaled, np.nan)
         for name, value in forecast.details.items():
             if isinstance(value, numbers.Real | np.bool_) and _DETAIL_NAME.fullmatch(str(name)):
                 found[DETAIL + name] = float(value)
+        if draw.filled is not None:
+            found[DETAIL + "filled"] = float(draw.filled.sum())
         return found
 
     def locate(self, replicate: int, panels: "Panels") -> dict[str, Any]:

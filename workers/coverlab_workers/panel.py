@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from coverlab_workers.arrays import Floats, Ints
+from coverlab_workers.fields import Field
+from coverlab_workers.geography import Cells
 from coverlab_workers.streams import digest
 from coverlab_workers.timeaxis import TimeAxis
 
@@ -18,7 +20,8 @@ class Panel:
     """The series of one variable, end to end, with NaN for gaps.
 
     Series i is `values[offsets[i]:offsets[i + 1]]`, and begins at position `firsts[i]` of `axis`. `values`
-    is an array, or anything that gives one for a slice. `places` has each cell's latitude and longitude.
+    is an array, or anything that gives one for a slice. `cells` is given if each series is one. `field` is what
+    the series were made from, and is kept only if gaps are to be filled.
     """
 
     names: list[str]
@@ -26,28 +29,53 @@ class Panel:
     offsets: Ints
     firsts: Ints
     axis: TimeAxis
-    places: Floats | None = None
+    cells: Cells | None = None
+    field: Field | None = None
+    units: str | None = None
 
     @classmethod
-    def of(cls, series: dict[str, tuple[int, Floats]], axis: TimeAxis, places: Floats | None = None) -> "Panel":
+    def of(
+        cls,
+        series: dict[str, tuple[int, Floats]],
+        axis: TimeAxis,
+        cells: Cells | None = None,
+        field: Field | None = None,
+        units: str | None = None,
+    ) -> "Panel":
         """From the first position and the values of each named series."""
         firsts, parts = zip(*series.values(), strict=True)
-        values = np.concatenate(parts, dtype=float)
-        values[np.isnan(values)] = np.nan  # NaN has many bit patterns, and the hash should see one
         offsets = np.cumsum([0, *(part.size for part in parts)])
-        return cls(list(series), values, offsets, np.array(firsts), axis, places)
+        field = field and Field(_one_nan(np.array(field.values[:], order="C")), field.cells)
+        values = _one_nan(np.concatenate(parts, dtype=float))
+        return cls(list(series), values, offsets, np.array(firsts), axis, cells, field, units)
+
+    def arrays(self) -> dict[str, Any]:
+        """All its numbers."""
+        arrays = {"values": self.values, "offsets": self.offsets, "firsts": self.firsts}
+        if self.cells:
+            arrays["cells"] = self.cells.table()
+        if self.field:
+            arrays |= {"field": self.field.values, "field_cells": self.field.cells.table()}
+        return arrays
 
     @cached_property
     def key(self) -> str:
         """A hash of the content, whatever file it came from."""
-        content = hashlib.sha256(self.values)
-        for part in (self.offsets, self.firsts, self.places):
-            content.update(b"" if part is None else part.tobytes())
-        return digest([self.names, asdict(self.axis), content.hexdigest()])
+        content = hashlib.sha256()
+        for array in self.arrays().values():
+            content.update(array)
+        return digest([self.names, asdict(self.axis), self.units, content.hexdigest()])
 
     def describe(self, index: int) -> dict[str, Any]:
-        latitude, longitude = (None, None) if self.places is None else self.places[index].tolist()
-        return {"series": self.names[index], "latitude": latitude, "longitude": longitude}
+        cells = self.cells
+        place = (cells.latitudes[index].item(), cells.longitudes[index].item()) if cells else (None, None)
+        return {"series": self.names[index], "latitude": place[0], "longitude": place[1]}
+
+
+def _one_nan(values: Floats) -> Floats:
+    """NaN has many bit patterns, and the hash should see one."""
+    values[np.isnan(values)] = np.nan
+    return values
 
 
 Panels = Callable[[str], Panel]

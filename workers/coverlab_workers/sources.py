@@ -1,14 +1,15 @@
 """Sources of numbered draws: a simulated process, or real series at rolling origins."""
 
 from dataclasses import asdict, dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from coverlab_workers.arrays import Floats
+from coverlab_workers.arrays import Bools, Floats
 from coverlab_workers.draws import History
 from coverlab_workers.errors import InputError, SeriesError
+from coverlab_workers.fields import Filled
 from coverlab_workers.methods.series import from_first_value
 from coverlab_workers.processes.base import Process
 from coverlab_workers.streams import digest, stream
@@ -22,12 +23,14 @@ class Draw:
     """An observed series and what followed it.
 
     `key` names the draw's random streams. `futures` has a row for each future, with NaN for a missing value.
+    `filled` flags the values of the history that are, in any part, estimates.
     """
 
     key: tuple[object, ...]
     history: History
     futures: Floats
     scale: float = field(default=np.nan)
+    filled: Bools | None = None
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,7 @@ class Simulated:
     """Draw r is a fresh series of the process."""
 
     real: ClassVar[bool] = False
+    held_out: ClassVar[bool] = True
 
     process: Process
     n: int
@@ -66,7 +70,8 @@ class Simulated:
 class Observed:
     """Draw r is series `r % S` of the panel `data`, at origin `r // S`.
 
-    Origins count back from the latest, so that asking for more of them only adds draws.
+    Origins count back from the latest, so that asking for more of them only adds draws. The latest leaves a
+    horizon of values `held_out`, or else is the end of the data. `neighbours` asks for gaps to be kriged.
     """
 
     real: ClassVar[bool] = True
@@ -77,6 +82,8 @@ class Observed:
     period: int
     step: int
     window: int | None
+    held_out: bool = True
+    neighbours: int | None = None
 
     def identity(self) -> dict[str, Any]:
         return {**asdict(self), "algorithm": self.algorithm}
@@ -94,9 +101,13 @@ class Observed:
         end = start + known
         # Copies, so that no view leads from the past to the values after it.
         past = from_first_value(panel.values[end - self.window if self.window else start : end]).copy()
-        futures = np.array(panel.values[end : end + horizon])[None, :]
+        futures = np.array(panel.values[end : end + horizon * self.held_out])[None, :]
         key = (seed, self.variable, panel.names[index], self._origin_time(index, known, panel))
-        return Draw(key, History(past), futures, self._scale(past))
+        if self.neighbours is None:
+            return Draw(key, History(past), futures, self._scale(past))
+        whole = _filled(panel, int(known), self.period, self.neighbours)
+        series, shares = (each[-past.size :] for each in (whole.cell(index) if panel.cells else whole.mean))
+        return Draw(key, History(series.copy()), futures, self._scale(past), shares > 0)
 
     def locate(self, replicate: int, horizon: int, panels: "Panels") -> dict[str, Any]:
         panel = panels(self.data)
@@ -106,7 +117,7 @@ class Observed:
     def origin(self, replicate: Any, horizon: int, panel: "Panel") -> tuple[Any, Any]:
         """Which series, and how many of its values are known. Takes one draw's number, or an array."""
         back, index = divmod(replicate, len(panel.names))
-        return index, panel.offsets[index + 1] - panel.offsets[index] - horizon - back * self.step
+        return index, panel.offsets[index + 1] - panel.offsets[index] - horizon * self.held_out - back * self.step
 
     def _origin_time(self, index: int, known: int, panel: "Panel") -> str:
         return panel.axis.label(panel.firsts[index] + known - 1)
@@ -116,3 +127,10 @@ class Observed:
         errors = np.abs(past[self.period :] - past[: -self.period])
         errors = errors[~np.isnan(errors)]
         return float(errors.mean()) if errors.any() else np.nan
+
+
+@lru_cache(maxsize=2)
+def _filled(panel: "Panel", known: int, period: int, neighbours: int) -> Filled:
+    """Neighbouring draws share an origin, and so a variogram."""
+    assert panel.field is not None
+    return Filled(panel.field, known, period, neighbours)

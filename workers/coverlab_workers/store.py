@@ -2,11 +2,14 @@
 
     conditions/<key>/   an array for each measure, chunked along `replicate`
     data/<key>/         one panel, never changed
+    cubes/<key>/        one version of an ISCCP cube, never changed
+    pieces/<key>/       what an ingestion has read, until its cube is whole
     locks/              empty files, by which writers take turns
 
 The store does not know what is finished; the catalogue's ledger does.
 """
 
+import math
 import uuid
 from dataclasses import asdict, dataclass
 from functools import lru_cache
@@ -27,6 +30,17 @@ if TYPE_CHECKING:
 
 FORMAT = 1
 _PAGE = 262_144
+_GROUPS = ("conditions", "data", "cubes")
+# Zarr warns of a folder that is none of its own, so each of these is an empty array.
+_FOLDERS = ("locks", "pieces")
+_PANEL_DIMENSIONS = {
+    "values": ("value",),
+    "offsets": ("edge",),
+    "firsts": ("series",),
+    "cells": ("series", "cell_property"),
+    "field": ("cell", "layer", "time"),
+    "field_cells": ("cell", "cell_property"),
+}
 # What Zarr and its codecs raise for a chunk or a header that is cut short or overwritten.
 _DAMAGED = (RuntimeError, ValueError)
 
@@ -45,16 +59,16 @@ class Store:
     def create(self) -> str:
         """Make the store unless it exists, and return its identity."""
         if self.path.is_dir() and not self.identity():
-            ours = ("conditions", "data", "locks", "zarr.")
+            ours = (*_GROUPS, *_FOLDERS, "zarr.")
             if any(not entry.name.startswith(ours) for entry in self.path.iterdir()):
                 raise InputError(f"{self.path} holds other files. Give the store a new or empty folder.")
         with self._lock("layout", ""):
             if not (identity := self.identity()):
                 identity = uuid.uuid4().hex
-                for name in ("conditions", "data"):
+                for name in _GROUPS:
                     self._write_group(name, {})
-                # Zarr warns of a folder that is none of its own, so this one is an empty array.
-                zarr.open_array(self.path / "locks", mode="a", shape=0, dtype="i1", dimension_names=["lock"])
+                for name in _FOLDERS:
+                    zarr.open_array(self.path / name, mode="a", shape=0, dtype="i1", dimension_names=["nothing"])
                 self._write_group("", {"coverlab_format": FORMAT, "coverlab_id": identity})
         return identity
 
@@ -139,26 +153,21 @@ class Store:
 
     def put_panel(self, panel: "Panel") -> None:
         """Copy the panel in, unless a sound copy is here. The header goes last, and marks it whole."""
-        group = f"data/{panel.key}"
+        group, arrays = f"data/{panel.key}", panel.arrays()
         with self._lock("layout", panel.key):
-            if self._attributes(group) and self._holds(group, panel):
+            if self._attributes(group) and all(self._holds(f"{group}/{name}", arrays[name]) for name in arrays):
                 return
-            self._write_array(f"{group}/values", panel.values, ("value",), chunks=(_PAGE,))
-            self._write_array(f"{group}/offsets", panel.offsets, ("edge",))
-            self._write_array(f"{group}/firsts", panel.firsts, ("series",))
-            if panel.places is not None:
-                self._write_array(f"{group}/places", panel.places, ("series", "latitude_longitude"))
-            self._write_group(
-                group, {"names": panel.names, "axis": asdict(panel.axis), "cells": panel.places is not None}
-            )
+            for name, values in arrays.items():
+                rows = max(1, _PAGE // math.prod(values.shape[1:]))
+                self._write_array(f"{group}/{name}", values, _PANEL_DIMENSIONS[name], (rows, *values.shape[1:]))
+            header = {"names": panel.names, "axis": asdict(panel.axis), "units": panel.units, "arrays": list(arrays)}
+            self._write_group(group, header)
 
-    def _holds(self, group: str, panel: "Panel") -> bool:
+    def _holds(self, name: str, values: Any) -> bool:
         try:
-            stored = zarr.open_array(self.path / group / "values", mode="r")
-            return all(
-                np.array_equal(stored[i : i + _PAGE], panel.values[i : i + _PAGE], equal_nan=True)
-                for i in range(0, panel.values.size, _PAGE)
-            )
+            stored = zarr.open_array(self.path / name, mode="r")
+            pages = (slice(i, i + stored.chunks[0]) for i in range(0, len(values), stored.chunks[0]))
+            return all(np.array_equal(stored[page], values[page], equal_nan=True) for page in pages)
         except (*_DAMAGED, FileNotFoundError):
             return False
 
@@ -191,18 +200,23 @@ _STATUS_FLAGS: dict[str, Any] = {"flag_values": [0, 1, 2], "flag_meanings": "mis
 
 @lru_cache(maxsize=4)
 def _open_panel(store: Store, key: str) -> "Panel":
+    from coverlab_workers.fields import Field
+    from coverlab_workers.geography import Cells
     from coverlab_workers.panel import Panel
     from coverlab_workers.timeaxis import TimeAxis
 
     try:
         group: Any = zarr.open_group(store.path / "data" / key, mode="r", zarr_format=3, use_consolidated=False)
+        held = group.attrs["arrays"]
         return Panel(
             names=group.attrs["names"],
             values=_Pages(group["values"]),
             offsets=group["offsets"][:],
             firsts=group["firsts"][:],
             axis=TimeAxis(**group.attrs["axis"]),
-            places=group["places"][:] if group.attrs["cells"] else None,
+            cells=Cells.of(group["cells"][:]) if "cells" in held else None,
+            field=Field(_Whole(group["field"]), Cells.of(group["field_cells"][:])) if "field" in held else None,
+            units=group.attrs["units"],
         )
     except (*_DAMAGED, OSError, KeyError) as error:
         raise _unreadable(error) from error
@@ -225,6 +239,20 @@ class _Pages:
                 raise _unreadable(error) from error
             self._page = (start, values)
         return values[span.start - start : span.stop - start]
+
+
+class _Whole:
+    """An array that is read when it is first wanted, and then kept."""
+
+    def __init__(self, array: Any) -> None:
+        self._array, self.shape = array, array.shape
+
+    def __getitem__(self, span: slice) -> Floats:
+        try:
+            self._array = self._array[:]
+        except (*_DAMAGED, OSError) as error:
+            raise _unreadable(error) from error
+        return self._array[span]
 
 
 def _unreadable(error: Exception) -> RunError:

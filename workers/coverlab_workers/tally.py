@@ -29,7 +29,7 @@ class Tally:
 
     draws: int
     failures: int
-    clusters: Sums
+    clusters: Sums | None = None
     by_series: Sums | None = None
     outcomes: Sums | None = None
 
@@ -37,7 +37,7 @@ class Tally:
         return Tally(
             self.draws + other.draws,
             self.failures + other.failures,
-            self.clusters + other.clusters,
+            self.clusters and other.clusters and self.clusters + other.clusters,
             self.by_series and other.by_series and self.by_series + other.by_series,
             self.outcomes and other.outcomes and self.outcomes + other.outcomes,
         )
@@ -50,8 +50,8 @@ class Design:
     In a backtest, replicate r is series `r % series` at origin `r // series`, and origins lie `step` apart.
     """
 
-    scores: tuple[str, ...]
-    horizons: tuple[int, ...]
+    scores: tuple[str, ...] = ()
+    horizons: tuple[int, ...] = ()
     cluster: Literal["replicate", "origin", "series"] = "replicate"
     series: int = 1
     origins: int = 1
@@ -59,6 +59,8 @@ class Design:
 
     def tally(self, first: int, rows: Rows) -> Tally:
         """Of the replicates from `first` that `rows` hold."""
+        if not self.scores:
+            return Tally(len(rows[STATUS]), int((rows[STATUS] == FAILED).sum()))
         size = max(1, _VALUES_AT_ONCE // (rows[self.scores[0]][0].size * len(self.scores)))
         slabs = (
             self._tally(first + i, {name: rows[name][i : i + size] for name in (STATUS, *self.scores)})
@@ -86,6 +88,7 @@ class Design:
     def estimates(self, tally: Tally) -> tuple[Ints, Floats, Floats]:
         """The count, mean and standard error of each score, by horizon and level. NaN stands for unknown."""
         sums = tally.clusters
+        assert sums is not None
         counts, mean = sums.counts.sum(axis=0), sums.mean()
         if self.cluster == "replicate":
             return counts, mean, sums.standard_error()

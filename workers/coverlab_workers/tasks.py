@@ -55,7 +55,10 @@ class Block:
 
 @dataclass(frozen=True)
 class Receipt:
-    """What a block left in the store. `computed` lists the replicates that it ran; the rest were there."""
+    """What a block left in the store. `computed` lists the replicates that it ran; the rest were there.
+
+    A block with no scores to sum up returns its `rows`.
+    """
 
     start: int
     chunk: int
@@ -64,6 +67,7 @@ class Receipt:
     seconds: float
     failures: list[dict[str, Any]]
     tally: Tally
+    rows: Rows
 
 
 def run_block(block: Block) -> Receipt:
@@ -78,6 +82,9 @@ def run_block(block: Block) -> Receipt:
         held = block.recorded.stop - start
         if stored and checksum(stored) == block.recorded.checksum:
             batch.rows = stored
+            for row in np.flatnonzero(stored[STATUS] == SCORED).tolist():
+                if not condition.is_intact(start + row, {name: values[row] for name, values in stored.items()}):
+                    stored[STATUS][row] = MISSING
 
     with threadpool_limits(1):
         settled = store.chunk_size(condition.key) or store.settle_chunk_size(
@@ -91,6 +98,7 @@ def run_block(block: Block) -> Receipt:
     computed = [replicate for replicate in batch.computed if replicate < start + count]
     if computed:
         store.write(condition, chunk, start, rows, block.replicates)
+    claimed = {name: values[:wanted] for name, values in rows.items()}
     return Receipt(
         start=start,
         chunk=chunk,
@@ -98,7 +106,8 @@ def run_block(block: Block) -> Receipt:
         computed=computed,
         seconds=batch.seconds_each() * len(computed),
         failures=[failure for failure in batch.failures if failure["replicate"] < start + count],
-        tally=block.design.tally(start, {name: values[:wanted] for name, values in rows.items()}),
+        tally=block.design.tally(start, claimed),
+        rows={} if block.design.scores else claimed,
     )
 
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+import cftime
 import numpy as np
 import pandas as pd
 
@@ -12,27 +13,34 @@ from coverlab_workers.errors import InputError
 
 ISO_DATE = r"\d{4}-\d\d(-\d\d([T ]\d\d.*)?)?"
 _DAY = 86_400
+_SECONDS = "seconds since 1970-01-01"
 
 
 @dataclass(frozen=True)
 class TimeAxis:
-    """Times `first`, `first + step`, ..., counted in months, business days, seconds or plain numbers."""
+    """Times `first`, `first + step`, ..., counted in months, business days, seconds or plain numbers.
+
+    `calendar` is given for seconds that NumPy's dates cannot stand for, as in a climate model's year of 360 days.
+    """
 
     unit: str
     first: int
     step: int
+    calendar: str | None = None
 
     @property
     def period(self) -> int:
         """Steps in the natural cycle: the year for months and weeks, the week for days, or else the day."""
         if self.unit == "second" and self.step >= _DAY:
-            return {_DAY: 7, 7 * _DAY: 52}.get(self.step, 1)
+            return 1 if self.calendar else {_DAY: 7, 7 * _DAY: 52}.get(self.step, 1)
         cycle = {"month": 12, "business day": 5, "second": _DAY, "number": 1}[self.unit]
         return cycle // self.step if cycle % self.step == 0 and cycle // self.step <= limits.PERIOD else 1
 
     def times(self, positions: Ints) -> Any:
         """The times at these positions. A month is its first day."""
         ticks = self.first + self.step * positions
+        if self.calendar:
+            return cftime.num2date(ticks, _SECONDS, self.calendar)
         if self.unit == "business day":
             return np.busday_offset(np.datetime64("1970-01-01"), ticks).astype("datetime64[s]")
         if self.unit == "number":
@@ -41,7 +49,10 @@ class TimeAxis:
 
     def label(self, position: int) -> str:
         """One time as text: an ISO date, with the hour if that is not midnight."""
-        return str(self.times(np.array([position]))[0]).removesuffix("T00:00:00")
+        return self.labels(np.array([position]))[0]
+
+    def labels(self, positions: Ints) -> list[str]:
+        return [str(time).replace(" ", "T").removesuffix("T00:00:00") for time in self.times(positions)]
 
 
 def regularise(times: pd.Index) -> tuple[TimeAxis, Ints]:
@@ -50,10 +61,13 @@ def regularise(times: pd.Index) -> tuple[TimeAxis, Ints]:
         raise InputError("some times are missing or impossible. Give every value its time.")
     if isinstance(times, pd.PeriodIndex):
         times = times.to_timestamp()
-    unit, ticks = _count(times) if isinstance(times, pd.DatetimeIndex) else ("number", times.to_numpy(np.int64))
+    if calendar := getattr(times, "calendar", None):
+        unit, ticks = _count_in_calendar(times, calendar)
+    else:
+        unit, ticks = _count(times) if isinstance(times, pd.DatetimeIndex) else ("number", times.to_numpy(np.int64))
     known = np.unique(ticks)
     steps = np.diff(known)
-    axis = TimeAxis(unit, int(known[0]), int(steps.min()) if steps.size else 1)
+    axis = TimeAxis(unit, int(known[0]), int(steps.min()) if steps.size else 1, calendar if unit == "second" else None)
     positions = (ticks - axis.first) // axis.step
     # One stray time must not pass for a finer axis that is nearly all gaps.
     if (steps % axis.step).any() or (steps == axis.step).sum() < 0.25 * steps.size:
@@ -71,6 +85,19 @@ def regularise(times: pd.Index) -> tuple[TimeAxis, Ints]:
     return axis, positions
 
 
+def _count_in_calendar(times: Any, calendar: str) -> tuple[str, Ints]:
+    """A month is the same month in every calendar."""
+    seconds = np.round(cftime.date2num(times.to_numpy(), _SECONDS, calendar)).astype(np.int64)
+    if _are_months(np.diff(np.unique(seconds)), times.day):
+        return "month", 12 * (times.year - 1970) + times.month - 1
+    return "second", seconds
+
+
+def _are_months(steps: Ints, days: Any) -> bool:
+    long = steps.size > 0 and steps.min() >= 28 * _DAY
+    return long and days.max() - days.min() <= 3 and not (steps.size > 1 and (steps == 28 * _DAY).all())
+
+
 def _count(times: pd.DatetimeIndex) -> tuple[str, Ints]:
     if times.tz is not None:
         # Days and months follow the local calendar; hours must not jump when the clocks change.
@@ -79,10 +106,8 @@ def _count(times: pd.DatetimeIndex) -> tuple[str, Ints]:
     moments = times.round("s").to_numpy().astype("datetime64[s]")
     seconds = moments.astype(np.int64)
     steps = np.diff(np.unique(seconds))
-    if steps.size and steps.min() >= 28 * _DAY:
-        same_day = times.day.max() - times.day.min() <= 3
-        if same_day and not (steps.size > 1 and (steps == 28 * _DAY).all()):
-            return "month", moments.astype("datetime64[M]").astype(np.int64)
+    if _are_months(steps, times.day):
+        return "month", moments.astype("datetime64[M]").astype(np.int64)
     if steps.size >= 10 and steps.min() == _DAY and not (steps % _DAY).any() and times.day_of_week.max() < 5:
         return "business day", np.busday_count("1970-01-01", moments.astype("datetime64[D]"))
     return "second", seconds

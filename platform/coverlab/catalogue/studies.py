@@ -14,7 +14,7 @@ import psutil
 import sqlalchemy as sa
 
 from coverlab.catalogue.database import Database
-from coverlab.catalogue.tables import claim, condition, figure, series_figure, study
+from coverlab.catalogue.tables import claim, condition, figure, forecast, series_figure, study
 from coverlab_workers.errors import InputError, choices
 
 RUNNING, DONE, FAILED, CANCELLED, INTERRUPTED = "running", "done", "failed", "cancelled", "interrupted"
@@ -35,11 +35,8 @@ class Submission:
         return (study.c.name == self.name) & (study.c.token == self.token)
 
 
-def register(connection: sa.Connection, specification: Record, claims: list[Record]) -> tuple[Submission, list[Any]]:
-    """Make this the study's definition. Returns each claim's id, and how many replicates its figures cover.
-
-    A claim that only grows keeps its figures until newer ones replace them.
-    """
+def register(connection: sa.Connection, specification: Record) -> Submission:
+    """Make this the study's definition."""
     submission = Submission(specification["name"], uuid.uuid4().hex)
     values = {
         "kind": specification["kind"],
@@ -48,7 +45,7 @@ def register(connection: sa.Connection, specification: Record, claims: list[Reco
         "pid": os.getpid(),
         "token": submission.token,
         "state": RUNNING,
-        "submitted": _now(),
+        "submitted": now(),
         "specification": specification,
         "versions": {"python": platform.python_version(), **{name: version(name) for name in _PACKAGES}},
         "computed": 0,
@@ -56,6 +53,14 @@ def register(connection: sa.Connection, specification: Record, claims: list[Reco
     }
     if not connection.execute(study.update().where(study.c.name == submission.name).values(values)).rowcount:
         connection.execute(study.insert().values(name=submission.name, **values))
+    return submission
+
+
+def enter_claims(connection: sa.Connection, submission: Submission, claims: list[Record]) -> list[Any]:
+    """Make these the study's claims. Returns each one's id, and how many replicates its figures cover.
+
+    A claim that only grows keeps its figures until newer ones replace them.
+    """
     ours = sa.select(claim).where(claim.c.study == submission.name)
     unused = {(row.condition, row.source, row.method): row for row in connection.execute(ours)}
     kept, added = [], []
@@ -75,7 +80,7 @@ def register(connection: sa.Connection, specification: Record, claims: list[Reco
         if rows:
             connection.execute(change, rows)
     entered = ours.with_only_columns(claim.c.id, claim.c.summarised).order_by(claim.c.position)
-    return submission, list(connection.execute(entered))
+    return list(connection.execute(entered))
 
 
 def state_of(connection: sa.Connection, submission: Submission) -> str | None:
@@ -110,11 +115,19 @@ def publish(
         connection.execute(series_figure.insert().values(claim=claim_id), series)
 
 
+def publish_forecasts(connection: sa.Connection, claim_id: int, start: int, stop: int, rows: list[Record]) -> None:
+    """Replace those of the series from `start` to `stop`."""
+    among = (forecast.c.position >= start) & (forecast.c.position < stop)
+    connection.execute(forecast.delete().where(forecast.c.claim == claim_id, among))
+    if rows:
+        connection.execute(forecast.insert().values(claim=claim_id), rows)
+
+
 def finish(connection: sa.Connection, which: sa.ColumnElement[bool], state: str, message: str | None = None) -> bool:
     """End a study that is running, and say whether it was."""
     change = study.update().where(which, study.c.state == RUNNING)
     return bool(
-        connection.execute(change.values(state=state, message=message, finished=_now(), seconds_left=None)).rowcount
+        connection.execute(change.values(state=state, message=message, finished=now(), seconds_left=None)).rowcount
     )
 
 
@@ -161,5 +174,5 @@ def _owner() -> str:
         return "unknown"
 
 
-def _now() -> str:
+def now() -> str:
     return datetime.now(UTC).isoformat(timespec="seconds")

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sqlalchemy import JSON, BigInteger, Column, Double, ForeignKey, Integer, MetaData, Table, Text
+from sqlalchemy import JSON, BigInteger, Boolean, Column, Double, ForeignKey, Integer, MetaData, Table, Text
 
 metadata = MetaData()
 
@@ -92,4 +92,43 @@ series_figure = Table(
     *(Column(name, Double) for name in ("latitude", "longitude")),
     *(_needed(name, BigInteger) for name in ("replicates", "failures", "observations")),
     *(Column(name, Double) for name in SCORES),
+)
+
+forecast = Table(
+    "_forecast",
+    metadata,
+    _key("claim", Integer, ForeignKey("_claim.id", ondelete="CASCADE")),
+    _key("position", Integer),
+    _key("horizon", Integer),
+    _key("level", Double),
+    *(_needed(name, Text) for name in ("series", "time")),
+    *(Column(name, Double) for name in ("latitude", "longitude", "point")),
+    *(_needed(name, Double) for name in ("lower", "upper")),
+    _needed("filled", Integer),
+)
+
+# ISCCP cubes. A file may be recorded with no cube, if all failed.
+
+cube = Table(
+    "_cube",
+    metadata,
+    _key("name", Text),
+    *(_needed(name, Text) for name in ("product", "path", "first_time", "last_time", "updated")),
+    *(_needed(name, Integer) for name in ("version", "cells", "times", "gaps")),
+    *(_needed(name, JSON) for name in ("variables", "hours")),
+    Column("box", JSON(none_as_null=True)),
+    _needed("synthetic", Boolean),
+)
+
+file = Table(
+    "_file",
+    metadata,
+    _key("id", Integer),
+    Column("cube", Text, nullable=False, index=True),
+    *(_needed(name, Text) for name in ("path", "name", "product", "version", "state")),
+    *(_needed(name, BigInteger) for name in ("size", "modified")),
+    *(Column(name, Text) for name in ("checksum", "month", "message")),
+    *(Column(name, Integer) for name in ("day", "hour")),
+    *(_needed(name, JSON) for name in ("contents", "held")),
+    _needed("synthetic", Boolean),
 )

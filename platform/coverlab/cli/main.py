@@ -4,29 +4,25 @@ import io
 import signal
 import sys
 import traceback
-from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import coverlab
-from coverlab.cli import output
+from coverlab.cli import isccp, output
 from coverlab.cli.output import Format, note
+from coverlab.cli.session import Catalogue, Home, Scheduler, Store, Style, Workers, application, session
 from coverlab_workers.errors import CoverlabError, InputError, RunError
 
 if TYPE_CHECKING:
     from coverlab.client import Client
     from coverlab.run import Run
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+app = application()
+app.add_typer(isccp.app, name="isccp")
 
 Study = Annotated[str, typer.Argument(metavar="STUDY", help="A study's name, or its file.")]
-Style = Annotated[Format, typer.Option("--format", help="How to print the table.")]
-Home = Annotated[str | None, typer.Option(help="The folder of results. Default: $COVERLAB_HOME, or ./coverlab-data.")]
-Catalogue = Annotated[str | None, typer.Option(help="A SQLite file or URL. Default: $COVERLAB_CATALOGUE.")]
-Store = Annotated[str | None, typer.Option(help="A Zarr folder. Default: $COVERLAB_STORE.")]
 
 _PROGRESS = """
     SELECT name, kind, state, blocks_done, blocks_planned, replicates_done, replicates_planned, failures,
@@ -50,13 +46,13 @@ def _coverlab(
 @app.command()
 def run(
     study: Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file.")],
-    workers: Annotated[int | None, typer.Option(help="Local worker processes. Default: one a core.")] = None,
+    workers: Workers = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Show the conditions, time and disk; store nothing.")
     ] = False,
     retry_failed: Annotated[bool, typer.Option("--retry-failed", help="Run failed replicates again.")] = False,
     block_size: Annotated[int | None, typer.Option(help="Replicates in a task. Changes no result.")] = None,
-    scheduler: Annotated[str | None, typer.Option(help="A Dask address. Default: $COVERLAB_SCHEDULER.")] = None,
+    scheduler: Scheduler = None,
     style: Style = Format.table,
     home: Home = None,
     catalogue: Catalogue = None,
@@ -67,7 +63,7 @@ def run(
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     where = {"home": home, "catalogue": catalogue, "store": store}
     resume = f"Finished blocks are kept. To resume: {output.command('run', str(study), **where)}"
-    with _client(resume, **where, scheduler=scheduler, workers=workers) as client:
+    with session(resume, **where, scheduler=scheduler, workers=workers) as client:
         if dry_run:
             output.plan(client.plan(study), style, out)
             return
@@ -87,8 +83,8 @@ def query(
     home: Home = None,
     catalogue: Catalogue = None,
 ) -> None:
-    """Read the catalogue's views: results, series_results, studies and failures."""
-    with _client(home=home, catalogue=catalogue) as client:
+    """Read the catalogue's views: results, series_results, forecasts, studies, failures, cubes and files."""
+    with session(home=home, catalogue=catalogue) as client:
         frame = client.query(sql)
     output.table(frame, style, sys.stdout)
 
@@ -102,19 +98,20 @@ def status(
 ) -> None:
     """Show the progress of all studies, or the progress and failures of one."""
     out = sys.stdout
-    with _client(home=home, catalogue=catalogue) as client:
+    with session(home=home, catalogue=catalogue) as client:
         found = _find(client, study) if study else None
         output.table(client.query(_PROGRESS, [found and found.name]), style, out)
         if found:
             if message := found.status()["message"]:
                 note(f"{found.name}: {message}")
-            output.failures(client, found, {"home": home, "catalogue": catalogue})
+            if found.status()["kind"] != "ingest":
+                output.failures(client, found, {"home": home, "catalogue": catalogue})
 
 
 @app.command()
 def cancel(study: Study, home: Home = None, catalogue: Catalogue = None) -> None:
     """Stop a running study. What is finished is kept."""
-    with _client(home=home, catalogue=catalogue) as client:
+    with session(home=home, catalogue=catalogue) as client:
         found = _find(client, study)
         if found.cancel():
             note(f"{found.name} is cancelled. Run it again to resume.")
@@ -136,7 +133,7 @@ def replay(
 ) -> None:
     """Run one replicate in this process. If it fails, show its traceback."""
     out = sys.stdout
-    with _client(home=home, catalogue=catalogue, store=store) as client:
+    with session(home=home, catalogue=catalogue, store=store) as client:
         again = _find(client, study)._prepare_replay(replicate, source=source, n=n, method=method)
         try:
             found = again()
@@ -150,28 +147,17 @@ def replay(
 def export(
     study: Study,
     path: Annotated[Path, typer.Option("--output", "-o", help="A file ending in .csv, .parquet or .nc.")],
-    what: Annotated[str, typer.Option(help="results, series, replicates or failures.")] = "results",
+    what: Annotated[str, typer.Option(help="results, forecasts, series, replicates or failures.")] = "results",
     home: Home = None,
     catalogue: Catalogue = None,
     store: Store = None,
 ) -> None:
     """Write a study's results to a file."""
-    with _client(home=home, catalogue=catalogue, store=store) as client:
+    with session(home=home, catalogue=catalogue, store=store) as client:
         found = _find(client, study)
         found.export(path, what)
         if (state := found.status()["state"]) != "done":
             note(f"The state of {found.name} is {state}, so {path} may not hold all its replicates.")
-
-
-@contextmanager
-def _client(if_interrupted: str = "", **settings: Any) -> Iterator["Client"]:
-    """A client; with what users' code prints kept out of the results, and Ctrl-C made quiet."""
-    try:
-        with redirect_stdout(sys.stderr), coverlab.Client(**settings) as client:
-            yield client
-    except KeyboardInterrupt:
-        note(f"Interrupted. {if_interrupted}".rstrip())
-        raise typer.Exit(1) from None
 
 
 def _find(client: "Client", study: str) -> "Run":

@@ -23,7 +23,7 @@ _CAUSES = """
     SELECT source, n, method, error, count(*) AS count, min(replicate) AS replicate, message
     FROM failures WHERE study = ? GROUP BY source, n, method, error ORDER BY count DESC, source, n, method"""
 _SERIES = "SELECT DISTINCT series FROM failures WHERE study = ? AND source = ? AND method = ? AND error = ?"
-_MOST_CAUSES = 6
+_MOST_CAUSES, _MOST_FORECASTS = 6, 120
 
 Where = dict[str, str | None]
 """The options that say where the results are, as they were given."""
@@ -63,7 +63,12 @@ def plan(frame: "pd.DataFrame", style: Format, out: TextIO) -> None:
 
 def outcome(client: "Client", run: "Run", style: Format, out: TextIO, where: Where) -> None:
     summary, status = run.summary(), run.status()
-    if style == Format.table:
+    if style == Format.table and status["kind"] == "forecast":
+        if len(summary) > _MOST_FORECASTS:
+            cure = command("export", run.name, output="forecasts.nc", **where)
+            note(f"These are the first {_MOST_FORECASTS} of {len(summary):,} rows. For them all: {cure}")
+        summary = summary.drop(columns=["latitude", "longitude", "filled"]).head(_MOST_FORECASTS)
+    elif style == Format.table:
         summary = summary[[name for name in _HEADLINES if name in summary]]
         summary = summary.drop(columns="n") if summary["n"].isna().all() else summary
     table(summary, style, out)
@@ -85,3 +90,13 @@ def failures(client: "Client", run: "Run", where: Where) -> None:
         note(f"  {command('replay', run.name, **which, **where)}")
     if len(causes) > _MOST_CAUSES:
         note('There are more: coverlab query "select * from failures"')
+
+
+def failed_files(run: "Run") -> None:
+    """Those that could not be read in this run, and any others of the cube that are recorded as failed."""
+    files, unread = run.summary(), run.failures()
+    causes = dict(zip(unread["series"], unread["message"], strict=True))
+    for name, message in files.loc[files["state"] == "failed", ["name", "message"]].itertuples(index=False):
+        causes[name] = message
+    for name, message in sorted(causes.items()):
+        note(f"skipped {name}: {message}")

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from coverlab.readers import table
-from coverlab.readers.files import require_file
+from coverlab.readers.files import expand, named, require_file
 from coverlab.readers.request import Request
 from coverlab_workers.errors import InputError
 from coverlab_workers.panel import Panel
@@ -14,12 +14,13 @@ from coverlab_workers.panel import Panel
 __all__ = ["Request", "read"]
 
 _NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+_NETCDF_ENDINGS = (".nc", ".nc4")
 
 
-def read(request: Request, *, path: str | None, example: str | None, values: Any) -> dict[str, Panel]:
+def read(request: Request, *, paths: tuple[str, ...], example: str | None, values: Any) -> dict[str, Panel]:
     """A panel for each variable, from whichever of the three is given."""
-    if path is not None:
-        return _read_file(path, request)
+    if paths:
+        return _read_files([each for location in paths for path in expand(location) for each in _inside(path)], request)
     if example is not None:
         values = _elnino()
     if hasattr(values, "dims"):
@@ -29,19 +30,26 @@ def read(request: Request, *, path: str | None, example: str | None, values: Any
     return table.panels(table.from_object(values), request)
 
 
-def _read_file(location: str, request: Request) -> dict[str, Panel]:
-    if "://" in location:
-        raise InputError("`path` must be a local file or folder, not a URL. Download the data first.")
-    path = Path(location).expanduser()
-    start = b"" if path.is_dir() else require_file(path)
-    try:
-        if path.is_dir() or start.startswith(_NETCDF) or path.suffix.lower() in (".nc", ".nc4"):
+def _inside(path: Path) -> list[Path]:
+    """A folder of netCDF files stands for them. Any other is taken for Zarr."""
+    files = sorted(each for each in path.glob("[!.]*") if each.suffix.lower() in _NETCDF_ENDINGS and each.is_file())
+    return files or [path]
+
+
+def _read_files(paths: list[Path], request: Request) -> dict[str, Panel]:
+    paths = list(dict.fromkeys(paths))
+    starts = {path: b"" if path.is_dir() else require_file(path) for path in paths}
+    grids = [p for p in paths if p.is_dir() or starts[p].startswith(_NETCDF) or p.suffix.lower() in _NETCDF_ENDINGS]
+    with named(paths[0] if len(paths) == 1 else paths[0].parent):
+        if grids == paths:
             from coverlab.readers import grid
 
-            return grid.read(path, request)
-        return table.panels(table.from_parquet(path) if start.startswith(b"PAR1") else table.from_csv(path), request)
-    except InputError as error:
-        raise InputError(str(error) if str(path) in str(error) else f"{path}: {error}") from None
+            return grid.read(paths, request)
+        if len(paths) > 1:
+            odd = next(path for path in paths if path not in grids)
+            raise InputError(f"only netCDF files can be read several at once, and {odd} is not one.")
+        parquet = starts[paths[0]].startswith(b"PAR1")
+        return table.panels(table.from_parquet(paths[0]) if parquet else table.from_csv(paths[0]), request)
 
 
 def _elnino() -> pd.Series:

@@ -1,11 +1,35 @@
 """Opening users' files: existence, size, compression and encoding."""
 
 import codecs
+import glob
 import gzip
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from coverlab_workers.errors import InputError, choices
+
+
+def expand(location: str) -> list[Path]:
+    """The file or folder of that name, or else those that match it as a pattern."""
+    if "://" in location:
+        raise InputError("a path must be a local file or folder, not a URL. Download the data first.")
+    path = Path(location).expanduser()
+    if path.exists():
+        return [path]
+    if not (matches := sorted(glob.glob(str(path), recursive=True))):
+        require_file(path)
+    return list(map(Path, matches))
+
+
+@contextmanager
+def named(path: Path | str) -> Iterator[None]:
+    """Put the path in front of any `InputError` that lacks it."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(str(error) if str(path) in str(error) else f"{path}: {error}") from None
 
 
 def require_file(path: Path) -> bytes:

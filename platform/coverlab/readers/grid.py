@@ -1,6 +1,8 @@
-"""Latitude-longitude grids in netCDF or Zarr."""
+"""Grids that follow the CF conventions: netCDF files, a Zarr folder, or an xarray object."""
 
 import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -8,28 +10,54 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from coverlab.readers.request import Request, require
-from coverlab_workers import limits
+from coverlab.readers import cf_space, cf_time
+from coverlab.readers.files import named
+from coverlab.readers.request import Request, require, require_room
 from coverlab_workers.arrays import Floats, Ints
 from coverlab_workers.errors import InputError
+from coverlab_workers.fields import Field
+from coverlab_workers.geography import Cells, in_box
+from coverlab_workers.packing import unpack
 from coverlab_workers.panel import Panel
-from coverlab_workers.timeaxis import TimeAxis, regularise
-
-_AXES = {"latitude": ("lat", "degrees_north"), "longitude": ("lon", "degrees_east")}
+from coverlab_workers.timeaxis import regularise
 
 
-def read(path: Path, request: Request) -> dict[str, Panel]:
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            dataset = xr.open_dataset(path, engine="zarr" if path.is_dir() else "netcdf4", decode_timedelta=False)
-        with dataset:
-            _require_whole(path, dataset)
-            return panels(dataset, request)
-    except InputError:
-        raise
-    except (OSError, ValueError, RuntimeError, KeyError) as error:
-        kind = "a Zarr group" if path.is_dir() else "netCDF"
-        raise InputError(f"this cannot be read as {kind}: {str(error).split('. ')[0]}.") from None
+@dataclass(frozen=True)
+class _Part:
+    """What one file has of a variable. `values` is by cell and time; a plain series has one row and no cells."""
+
+    origin: str
+    times: pd.Index
+    values: Floats
+    cells: Cells | None
+    units: str | None
+
+
+def read(paths: list[Path], request: Request) -> dict[str, Panel]:
+    """The files may divide the times, the variables, or both."""
+    gathered = _Gathered(request)
+    for path in paths:
+        with named(path):
+            try:
+                with warnings.catch_warnings(action="ignore"):
+                    engine = "zarr" if path.is_dir() else "netcdf4"
+                    raw = {"mask_and_scale": False, "decode_times": False, "decode_timedelta": False}
+                    dataset = xr.open_dataset(path, engine=engine, **raw)  # type: ignore[arg-type]
+                with dataset:
+                    _require_whole(path, dataset)
+                    gathered.add(dataset, path.name)
+            except InputError:
+                raise
+            except (OSError, ValueError, RuntimeError, KeyError) as error:
+                kind = "a Zarr group" if path.is_dir() else "netCDF"
+                raise InputError(f"this cannot be read as {kind}: {str(error).split('. ')[0]}.") from None
+    return gathered.panels()
+
+
+def panels(data: xr.Dataset | xr.DataArray, request: Request) -> dict[str, Panel]:
+    gathered = _Gathered(request)
+    gathered.add(data if isinstance(data, xr.Dataset) else data.to_dataset(name=data.name or "value"), "the data")
+    return gathered.panels()
 
 
 def _require_whole(path: Path, dataset: xr.Dataset) -> None:
@@ -42,144 +70,120 @@ def _require_whole(path: Path, dataset: xr.Dataset) -> None:
             raise InputError("the file is cut short: it is smaller than its variables. Copy it again.")
 
 
-def panels(data: xr.Dataset | xr.DataArray, request: Request) -> dict[str, Panel]:
-    if request.series:
-        raise InputError("`series` is for tables, and this is a grid. Remove it.")
-    dataset = data if isinstance(data, xr.Dataset) else data.to_dataset(name=data.name or "value")
-    present = [str(name) for name in dataset.data_vars]
-    names = [require("variable", name, present) for name in request.variables or ()]
-    names = names or [name for name in present if _is_a_field(dataset[name])]
-    if not names:
-        raise InputError("no variable has a time, a latitude and a longitude.")
-    return {name: _panel(dataset[name], request) for name in names}
+class _Gathered:
+    def __init__(self, request: Request) -> None:
+        if request.series:
+            raise InputError("`series` is for tables, and this is a grid. Remove it.")
+        self._request = request
+        self._present: dict[str, None] = {}
+        self._parts: dict[str, list[_Part]] = {}
+        self._held = 0
+
+    def add(self, dataset: xr.Dataset, origin: str) -> None:
+        moments = [name for name in dataset.variables if not dataset[name].dims and cf_time.is_time(dataset[name])]
+        if moments and not any(cf_time.is_time(dataset[name]) for name in dataset.dims):
+            dataset = _along(dataset, "time" if "time" in moments else str(moments[0]))
+        present = [str(name) for name in dataset.data_vars]
+        self._present |= dict.fromkeys(present)
+        wanted = self._request.variables or _fields(dataset)
+        for name in (name for name in wanted if name in present):
+            self._parts.setdefault(name, []).append(self._part(dataset, dataset[name], origin))
+
+    def panels(self) -> dict[str, Panel]:
+        names = [require("variable", name, list(self._present)) for name in self._request.variables or self._parts]
+        if not names:
+            raise InputError("no variable has a time, a latitude and a longitude.")
+        return {name: self._panel(name, self._parts.pop(name)) for name in names}
+
+    def _part(self, dataset: xr.Dataset, variable: xr.DataArray, origin: str) -> _Part:
+        name, request = variable.name, self._request
+        if variable.dtype.kind not in "fiu":
+            raise InputError(f"{name} does not hold numbers.")
+        time = cf_time.dimension(variable, request.time)
+        cells: Cells | None = None
+        where: dict[str, Ints] = {}
+        if cf_space.coordinates(dataset, variable):
+            cells, where = cf_space.cells(dataset, variable)
+            inside = in_box(cells, request.box)
+            cells, where = cells.take(inside), {dimension: each[inside] for dimension, each in where.items()}
+        elif request.box or request.fill:
+            raise InputError(f"{name} has no latitude and longitude. Remove `{'box' if request.box else 'fill'}`.")
+        if time in where:
+            raise InputError(f"the latitude or longitude of {name} changes with time. Give each cell one place.")
+        for dimension, size in variable.sizes.items():
+            if dimension not in (time, *where) and size > 1:
+                raise InputError(
+                    f"{name} has a dimension {dimension!r} of size {size}, and a grid has only time, latitude and "
+                    "longitude. Select one position along it first."
+                )
+        self._held += variable.sizes[time] * len(cells or [0])
+        require_room(self._held)
+        values = _load(variable, time, where)
+        units = str(variable.attrs["units"]) if "units" in variable.attrs else None
+        return _Part(origin, cf_time.times(dataset, time), values, cells, units)
+
+    def _panel(self, name: str, parts: list[_Part]) -> Panel:
+        first = parts[0]
+        for part in parts[1:]:
+            if (part.cells and part.cells.key) != (first.cells and first.cells.key):
+                raise InputError(f"{name} is on different grids in {first.origin} and {part.origin}. Regrid one.")
+            if part.units != first.units:
+                raise InputError(f"{name} is in {first.units} in {first.origin}, but in {part.units} in {part.origin}.")
+        times = cf_time.joined([part.times for part in parts])
+        axis, positions = regularise(times)
+        if (again := pd.Index(positions).duplicated()).any():
+            origins = np.repeat([part.origin for part in parts], [part.times.size for part in parts])
+            both = " and ".join(dict.fromkeys(origins[positions == positions[again][0]]))
+            raise InputError(f"the time {axis.label(positions[again][0])} appears twice, in {both}. Drop one.")
+        length = int(positions.max()) + 1
+        require_room(len(first.values) * length)
+        values = np.full((len(first.values), 1, length), np.nan)
+        values[:, 0, positions] = np.concatenate([part.values for part in parts], axis=1)
+        if first.cells is None:
+            return Panel.of({name: (0, values[0, 0])}, axis, units=first.units)
+        return self._request.panel(name, Field(values, first.cells), axis, first.units)
 
 
-def _is_a_field(variable: xr.DataArray) -> bool:
-    placed = all(_find(variable, axis) for axis in _AXES) and variable.ndim >= 3
-    return variable.dtype.kind in "fiu" and (placed or (variable.ndim == 1 and _dated(variable) != []))
+def _along(dataset: xr.Dataset, time: str) -> xr.Dataset:
+    """A file for one moment, with that moment as a dimension of its fields."""
+    moment = xr.Variable(time, dataset[time].values[None], dataset[time].attrs)
+    dataset = dataset.drop_vars(time)
+    fields = [name for name in dataset.data_vars if cf_space.coordinates(dataset, dataset[name])]
+    return dataset.assign({name: dataset[name].expand_dims(time) for name in fields}).assign_coords({time: moment})
 
 
-def _find(variable: xr.DataArray, axis: str) -> str | None:
-    short, units = _AXES[axis]
-    for name in map(str, variable.dims):
-        if name in variable.coords:
-            attributes = variable[name].attrs
-            by_attributes = attributes.get("standard_name") == axis or attributes.get("units") == units
-            if by_attributes or name.lower() in (axis, short):
-                return name
-    return None
+def _fields(dataset: xr.Dataset) -> list[str]:
+    """The variables that can be read as they are; or, failing those, the ones that say why they cannot."""
+    found = dict(_candidates(dataset))
+    return [name for name, plain in found.items() if plain] or list(found)
 
 
-def _dated(variable: xr.DataArray) -> list[str]:
-    return [str(name) for name in variable.dims if variable[name].dtype.kind == "M" or str(name).lower() == "time"]
+def _candidates(dataset: xr.Dataset) -> Iterator[tuple[str, bool]]:
+    for name, variable in dataset.data_vars.items():
+        space = {each for coordinate in cf_space.coordinates(dataset, variable) for each in coordinate.dims}
+        others = [each for each in variable.dims if each not in space]
+        dated = cf_time.dimensions(variable)
+        if variable.dtype.kind in "fiu" and ((space and others) or (variable.ndim == 1 and dated)):
+            yield str(name), bool(dated) and all(variable.sizes[each] == 1 for each in others if each not in dated)
 
 
-def _panel(variable: xr.DataArray, request: Request) -> Panel:
-    name = str(variable.name)
-    if variable.dtype.kind not in "fiu":
-        raise InputError(f"{name} does not hold numbers.")
-    time, axis, positions = _time_axis(variable, request.time)
-    latitude, longitude = (_find(variable, each) for each in _AXES)
-    kept = (time, latitude, longitude) if latitude and longitude else (time,)
-    for dimension, size in variable.sizes.items():
-        if dimension not in kept and size > 1:
-            raise InputError(
-                f"{name} has a dimension {dimension!r} of size {size}, and a grid has only time, latitude and "
-                "longitude. Select one position along it first."
-            )
-    variable = variable.squeeze([each for each in variable.dims if each not in kept]).transpose(*kept)
-    if not (latitude and longitude):
-        if request.box:
-            raise InputError(f"{name} has no latitude and longitude, so it has no box. Remove `box`.")
-        return Panel.of({name: (0, _load(variable, positions)[0])}, axis)
-
-    # Through text, so that a single-precision 0.1 is 0.1.
-    lats, lons = (variable[each].values.astype(str).astype(float) for each in (latitude, longitude))
-    rows, columns = _select(lats, lons, request.box)
-    cells = _load(variable.isel({latitude: rows, longitude: columns}), positions)
-    if request.mean:
-        weights = np.outer(_heights(lats)[rows], _widths(lons)[columns]).reshape(-1, 1)
-        with np.errstate(invalid="ignore"):
-            mean = np.nansum(cells * weights, axis=0) / (~np.isnan(cells) * weights).sum(axis=0)
-        return Panel.of({"mean": (0, mean)}, axis)
-    places = np.array([(lat, lon) for lat in lats[rows] for lon in lons[columns]])
-    series = {_cell_name(*place): (0, values) for place, values in zip(places, cells, strict=True)}
-    if len(series) < len(places):
-        raise InputError(f"{name} has the same latitude or longitude twice. Drop the repeated one.")
-    return Panel.of(series, axis, places)
-
-
-def _time_axis(variable: xr.DataArray, asked: str | None) -> tuple[str, TimeAxis, Ints]:
-    dimensions = [str(each) for each in variable.dims]
-    found = [require("dimension", asked, dimensions)] if asked else _dated(variable)
-    if len(found) != 1 or not variable.size:
-        raise InputError(f"{variable.name} needs one time dimension with data. Name it with `time`: {dimensions}.")
-    times = variable[found[0]].to_index()
-    if not isinstance(times, pd.DatetimeIndex) and times.dtype.kind not in "iu":
-        raise InputError(
-            f"the times of {variable.name} are neither dates of the standard calendar nor whole numbers. "
-            "Convert them first, for instance with xarray's convert_calendar."
-        )
-    axis, positions = regularise(times)
-    if (again := pd.Index(positions).duplicated()).any():
-        raise InputError(f"the time {times[again][0]} appears twice. Drop one.")
-    return found[0], axis, positions
-
-
-def _select(lats: Floats, lons: Floats, box: tuple[float, ...] | None) -> tuple[Ints, Ints]:
-    """The box runs eastwards from its west edge, so it may cross any meridian, in either convention."""
-    south, north, west, east = box or (-90, 90, 0, 360)
-    rows = np.flatnonzero((lats >= south) & (lats <= north))
-    span = 360 if east - west >= 360 else (east - west) % 360
-    columns = np.flatnonzero(np.round(lons - west, 9) % 360 <= span + 1e-9)
-    if not (rows.size and columns.size):
-        lat = lats[np.abs(lats - (south + north) / 2).argmin()]
-        lon = lons[np.abs((lons - west - span / 2 + 180) % 360 - 180).argmin()]
-        raise InputError(
-            f"the box [{south:g}, {north:g}, {west:g}, {east:g}] (south, north, west, east) holds no cell's "
-            f"centre. The nearest is at latitude {lat:g}, longitude {lon:g}; the grid spans latitudes "
-            f"{lats.min():g} to {lats.max():g} and longitudes {lons.min():g} to {lons.max():g}."
-        )
-    return rows, columns
-
-
-def _load(variable: xr.DataArray, positions: Ints) -> Floats:
-    """A row for each cell, on the regular time axis."""
-    cells, length = variable.size // len(variable), int(positions.max()) + 1
-    if cells * length > limits.DATA_VALUES:
-        raise InputError(
-            f"{variable.name} has {cells * length:,} values, and the limit is {limits.DATA_VALUES:,}. Give a "
-            "smaller `box`."
-        )
-    values = np.full((cells, length), np.nan)
-    values[:, positions] = variable.values.reshape(len(variable), cells).T
+def _load(variable: xr.DataArray, time: str, where: dict[str, Ints]) -> Floats:
+    """A row for each cell. Only the rows and columns that hold one are read."""
+    needed = {dimension: np.unique(each, return_inverse=True) for dimension, each in where.items()}
+    block = variable.squeeze([each for each in variable.dims if each not in (time, *where)])
+    block = block.isel({dimension: each[0] for dimension, each in needed.items()}).transpose(*where, time)
+    values = unpack(np.atleast_2d(block.values[tuple(each[1] for each in needed.values())]), _attributes(variable))
     if np.isinf(values).any():
         raise InputError(f"{variable.name} has infinite values. Mark them as missing.")
     return values
 
 
-def _edges(centres: Floats) -> Floats:
-    if centres.size == 1:
-        return centres + np.array([-0.5, 0.5])
-    middles = (centres[1:] + centres[:-1]) / 2
-    return np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])
-
-
-def _heights(lats: Floats) -> Floats:
-    return np.abs(np.diff(np.sin(np.radians(np.clip(_edges(lats), -90, 90)))))
-
-
-def _widths(lons: Floats) -> Floats:
-    """A regional grid may be stored in two pieces, so it starts after its widest gap."""
-    order = np.argsort(lons % 360)
-    around = lons[order] % 360
-    order = np.roll(order, -1 - np.diff(around, append=around[0] + 360).argmax())
-    widths = np.empty(lons.size)
-    widths[order] = np.diff(_edges((lons[order] - lons[order[0]]) % 360))
-    return widths
-
-
-def _cell_name(latitude: Any, longitude: Any) -> str:
-    """The same in either convention of longitude, since it names the cell's random stream."""
-    east = round((longitude + 180) % 360 - 180, 6)
-    return f"{abs(latitude):.9g}{'S' if latitude < 0 else 'N'} {abs(east):.9g}{'W' if east < 0 else 'E'}"
+def _attributes(variable: xr.DataArray) -> dict[str, Any]:
+    """Where xarray has already scaled the values, it has left the valid range in packed units."""
+    attributes, encoding = dict(variable.attrs), variable.encoding
+    if "scale_factor" in encoding or "add_offset" in encoding:
+        scale, offset = encoding.get("scale_factor", 1), encoding.get("add_offset", 0)
+        for key, margin in (("valid_min", -0.5), ("valid_max", 0.5), ("valid_range", np.array([-0.5, 0.5]))):
+            if np.asarray(attributes.get(key)).dtype.kind in "iu" and scale > 0:
+                attributes[key] = (attributes[key] + margin) * float(scale) + float(offset)
+    return {str(key): value for key, value in attributes.items()}

@@ -78,8 +78,8 @@ def from_object(values: Any) -> pd.DataFrame:
 
 
 def panels(frame: pd.DataFrame, request: Request) -> dict[str, Panel]:
-    if request.box or request.mean:
-        raise InputError("`box` and `reduce` are for grids, and this is a table. Remove them.")
+    if request.box or request.mean or request.fill:
+        raise InputError("`box`, `reduce` and `fill` are for grids, and this is a table. Remove them.")
     if frame.empty:
         raise InputError("the table has no rows of data.")
     columns = [name for name in frame.columns if name]

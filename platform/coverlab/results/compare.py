@@ -2,6 +2,7 @@
 
 import functools
 import operator
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,30 +11,62 @@ import pandas as pd
 
 from coverlab.results.replicates import of_claim, slabs
 from coverlab.results.stored import Stored, check_store
+from coverlab_workers.arrays import Floats
 from coverlab_workers.conditions import STATUS
-from coverlab_workers.errors import InputError
+from coverlab_workers.errors import InputError, choices
 from coverlab_workers.tally import Design, Tally
 
 _COLUMNS = ["source", "n", "horizon", "level", "measure", "difference", "mcse", "pairs"]
+_RANK_COLUMNS = ["n", "level", "measure", "median_difference", "statistic", "p_value", "pairs"]
 
 
-def compare(stored: Stored, a: str, b: str) -> pd.DataFrame:
+def compare(stored: Stored, a: str, b: str, test: str | None) -> pd.DataFrame:
     if not (isinstance(a, str) and isinstance(b, str)):
         raise InputError("compare takes the labels of two methods, as the summary shows them.")
+    if test not in (None, "wilcoxon"):
+        raise InputError(f"test: {test!r} is not known. {choices(test, ['wilcoxon'])}")
+    stored.require("scores to compare", "coverage", "backtest")
     check_store(stored.database, stored.store)
-    pairs = zip(stored.claims(method=a), stored.claims(method=b), strict=True)
+    pairs = list(zip(stored.claims(method=a), stored.claims(method=b), strict=True))
+    if test:
+        return pd.DataFrame(_signed_ranks(stored, pairs), columns=_RANK_COLUMNS)
     return pd.DataFrame([row for pair in pairs for row in _rows(stored, *pair)], columns=_COLUMNS)
 
 
 def _rows(stored: Stored, first: Any, second: Any) -> Iterator[tuple[Any, ...]]:
     design = Design(**first.design)
-    tallies = _tallies(stored, design, first, second)
-    if (opening := next(tallies, None)) is None:
+    if (tally := _differences(stored, first, second)) is None:
         return
-    counts, means, errors = design.estimates(functools.reduce(operator.add, tallies, opening))
+    counts, means, errors = design.estimates(tally)
     for at in np.ndindex(means.shape):
         place = (design.horizons[at[0]], first.definition["levels"][at[1]], design.scores[at[2]])
         yield (first.source, first.n, *place, means[at], errors[at], counts[at])
+
+
+def _signed_ranks(stored: Stored, pairs: list[tuple[Any, Any]]) -> Iterator[tuple[Any, ...]]:
+    """A pair is a process, or a real series, with its mean over all horizons and draws."""
+    from scipy import stats
+
+    by_length: defaultdict[int | None, list[Floats]] = defaultdict(list)
+    dependent = False
+    for first, second in pairs:
+        if (tally := _differences(stored, first, second)) and tally.clusters:
+            means = tally.by_series.means() if tally.by_series else tally.clusters.mean().mean(axis=0)[None]
+            by_length[first.n].append(means)
+            dependent |= len(means) > 1 and first.design["cluster"] == "origin"
+    levels, scores = pairs[0][0].definition["levels"], pairs[0][0].design["scores"]
+    for n, parts in by_length.items():
+        for j, k in np.ndindex(len(levels), len(scores)):
+            # Rounded, so that differences which are equal but for rounding are ties.
+            found = np.array([float(f"{x:.12g}") for part in parts for x in part[:, j, k] if not np.isnan(x)])
+            statistic, p_value = stats.wilcoxon(found[found != 0]) if found.any() else (np.nan, np.nan)
+            middle = np.median(found) if found.size else np.nan
+            yield n, levels[j], scores[k], middle, statistic, np.nan if dependent else p_value, found.size
+
+
+def _differences(stored: Stored, first: Any, second: Any) -> Tally | None:
+    tallies = _tallies(stored, Design(**first.design), first, second)
+    return (opening := next(tallies, None)) and functools.reduce(operator.add, tallies, opening)
 
 
 def _tallies(stored: Stored, design: Design, first: Any, second: Any) -> Iterator[Tally]:

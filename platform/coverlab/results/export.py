@@ -8,13 +8,13 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
-from coverlab.results import replicates, tables
-from coverlab.results.stored import Stored, check_store
+from coverlab.results import maps, replicates, tables
+from coverlab.results.stored import WITH_INTERVALS, Stored, check_store
 from coverlab.results.text import write_csv
 from coverlab_workers.conditions import MISSING, STATUS
 from coverlab_workers.errors import InputError, choices
 
-_CONTENTS = ("results", "series", "replicates", "failures")
+_CONTENTS = ("results", "forecasts", "series", "replicates", "failures")
 
 
 def export(stored: Stored, path: Path, what: str) -> None:
@@ -22,6 +22,9 @@ def export(stored: Stored, path: Path, what: str) -> None:
     writers = {".csv": _csv, ".parquet": _parquet, ".nc": _netcdf}
     if what not in _CONTENTS:
         raise InputError(f"cannot export {what!r}. {choices(what, _CONTENTS)}")
+    if what == "forecasts":
+        stored.require("forecasts", "forecast")
+        what = "results"
     if path.suffix.lower() not in writers:
         raise InputError(f"the ending of {path} must give the format. {choices(path.suffix, writers)}")
     if not path.parent.is_dir() or path.is_dir():
@@ -40,6 +43,7 @@ def _frames(stored: Stored, what: str) -> Iterator[pd.DataFrame]:
         read = {"results": tables.summary, "series": tables.by_series}.get(what)
         yield (read(stored) if read else stored.view("failures")).assign(study=stored.name).pipe(_study_first)
         return
+    stored.require("replicates", *WITH_INTERVALS)
     check_store(stored.database, stored.store)
     claims = stored.claims()
     names = sorted({name for claim in claims for name in stored.store.arrays(claim.condition)} | {STATUS})
@@ -82,10 +86,12 @@ def _netcdf(stored: Stored, what: str, path: Path) -> None:
     dataset: xr.Dataset
     if what == "replicates":
         dataset = replicates.combined(stored, source=None, n=None, method=None)
-    elif what == "failures":
-        raise InputError("failures are a list, not an array. Export them as .csv or .parquet.")
+    elif what == "failures" or stored.kind() == "ingest":
+        raise InputError("these are a list, not an array. Export them as .csv or .parquet.")
+    elif what == "results" and stored.kind() == "forecast":
+        dataset = maps.forecasts(stored)
     elif what == "series" and tables.by_series(stored)["latitude"].notna().any():
-        dataset = tables.cell_map(stored)
+        dataset = maps.cell_map(stored)
     else:
         frame = tables.by_series(stored) if what == "series" else stored.view("results")
         frame = frame.drop(columns=["source_params", "method_params", "condition"], errors="ignore")

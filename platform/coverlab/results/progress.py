@@ -10,11 +10,15 @@ from typing import Any
 from tqdm import tqdm
 
 
+def is_shown(wanted: bool | None) -> bool:
+    """By default a bar is silent where nobody watches."""
+    watched = sys.stderr is not None and (sys.stderr.isatty() or type(sys.stderr).__module__.startswith("ipykernel"))
+    return watched if wanted is None else wanted
+
+
 @contextmanager
 def progress_bar(name: str, wanted: bool | None) -> Iterator[Callable[[dict[str, Any]], None]]:
-    """Yields a function that takes a row of `studies`. By default it is silent where nobody watches."""
-    if wanted is None:
-        wanted = sys.stderr is not None and (sys.stderr.isatty() or type(sys.stderr).__module__.startswith("ipykernel"))
+    """Yields a function that takes a row of `studies`."""
     columns, rows = shutil.get_terminal_size()
     layout = "{desc} {percentage:3.0f}% |{bar}| {unit}"
     with tqdm(
@@ -25,14 +29,18 @@ def progress_bar(name: str, wanted: bool | None) -> Iterator[Callable[[dict[str,
         ncols=min(columns - 1, 100),
         nrows=rows,
         leave=False,
-        disable=not wanted,
+        disable=not is_shown(wanted),
     ) as bar:
 
         def show(status: dict[str, Any]) -> None:
-            bar.n, bar.total, left = status["replicates_done"], status["replicates_planned"], status["seconds_left"]
+            bar.n, bar.total, left = (
+                status["replicates_done"],
+                status["replicates_planned"] or 1,
+                status["seconds_left"],
+            )
             # The catalogue's estimate, since it knows what each method costs.
             note = "starting" if left is None else f"{timedelta(seconds=round(left))} left"
-            bar.unit = f"{bar.n:,}/{bar.total:,} replicates, {note}"
+            bar.unit = f"{bar.n:,}/{bar.total:,} {'steps' if status['kind'] == 'ingest' else 'replicates'}, {note}"
             bar.refresh()
 
         yield show

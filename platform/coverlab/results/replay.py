@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from coverlab.results.stored import Stored, labels
+from coverlab.results.stored import WITH_INTERVALS, Stored, labels
 from coverlab.studies.components import build
 from coverlab_workers.conditions import Condition
 from coverlab_workers.errors import InputError, choices
@@ -19,6 +19,7 @@ def rebuild(
     stored: Stored, at_hand: Mapping[str, Condition], replicate: Any, *, source: Any, n: Any, method: Any
 ) -> tuple[IntervalCondition, int]:
     """The one condition that is meant. `source` and `method` are labels, or the user's code passed again."""
+    stored.require("replicates to replay", *WITH_INTERVALS)
     given = {"process": source, "method": method}
     code = {role: build(role, each)[0] for role, each in given.items() if not isinstance(each, str | None)}
     claims = stored.claims(
@@ -79,10 +80,13 @@ def _component(role: str, table: dict[str, Any], passed: Any) -> Any:
 
 def evaluate(stored: Stored, condition: IntervalCondition, replicate: int) -> xr.Dataset:
     with threadpool_limits(1):
-        series = condition.draw(replicate, stored.store.panel).history.values
+        draw = condition.draw(replicate, stored.store.panel)
         found = condition.evaluate(replicate, stored.store.panel)
     dimensions = condition.measures()
     variables = {name: (dimensions.get(name, ()), value) for name, value in found.items()}
     place = {key: value for key, value in condition.locate(replicate, stored.store.panel).items() if value is not None}
     coordinates = {"replicate": replicate, **condition.coordinates(), **place}
-    return xr.Dataset({**variables, "history": ("time", series)}, coordinates)
+    variables["history"] = (("time",), draw.history.values)
+    if draw.filled is not None:
+        variables["filled"] = (("time",), draw.filled)
+    return xr.Dataset(variables, coordinates)

@@ -10,7 +10,7 @@ import xarray as xr
 from dask.base import tokenize
 
 from coverlab.catalogue import ledger
-from coverlab.results.stored import Stored, check_store, labels
+from coverlab.results.stored import WITH_INTERVALS, Stored, check_store, labels
 from coverlab_workers.conditions import MISSING, STATUS
 from coverlab_workers.errors import RunError
 from coverlab_workers.sources import Observed
@@ -75,13 +75,14 @@ def _places(stored: Stored, claim: Any) -> dict[str, Any]:
         "series": np.array(panel.names, object)[index],
         "origin": panel.axis.times(panel.firsts[index] + known - 1),
     }
-    if panel.places is not None:
-        places |= {"latitude": panel.places[index, 0], "longitude": panel.places[index, 1]}
+    if panel.cells:
+        places |= {"latitude": panel.cells.latitudes[index], "longitude": panel.cells.longitudes[index]}
     return {name: ("replicate", values) for name, values in places.items()}
 
 
 def combined(stored: Stored, **wanted: Any) -> xr.Dataset:
     """The chosen claims side by side. A single value in `wanted` drops that dimension."""
+    stored.require("replicates", *WITH_INTERVALS)
     check_store(stored.database, stored.store)
     claims = stored.claims(**wanted)
     keys = ["source", "method"] if claims[0].n is None else ["source", "n", "method"]

@@ -11,6 +11,14 @@ from coverlab.catalogue.query import query
 from coverlab_workers.errors import InputError, choices
 from coverlab_workers.store import Store
 
+WITH_INTERVALS = ("coverage", "backtest", "forecast")
+_INSTEAD = {
+    "coverage": "It is simulated: read the view results.",
+    "backtest": "Read the views results and series_results.",
+    "forecast": "Read the view forecasts, or run a backtest to score the methods.",
+    "ingest": "Read the views cubes and files.",
+}
+
 
 def check_store(database: Database, store: Store) -> None:
     """The ledger speaks of one store. With another, its blocks would read as missing."""
@@ -29,6 +37,13 @@ class Stored:
     name: str
     database: Database
     store: Store
+
+    def kind(self) -> str:
+        return str(query(self.database, "SELECT kind FROM studies WHERE name = ?", [self.name])["kind"][0])
+
+    def require(self, what: str, *kinds: str) -> None:
+        if (kind := self.kind()) not in kinds:
+            raise InputError(f"{self.name} is of the kind {kind}, so it has no {what}. {_INSTEAD[kind]}")
 
     def view(self, view: str) -> pd.DataFrame:
         """The study's rows of one of the public views."""

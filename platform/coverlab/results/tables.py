@@ -1,9 +1,10 @@
-"""A study's figures as tidy tables and as maps."""
+"""A study's figures as tidy tables."""
 
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from coverlab.catalogue.query import query
 from coverlab.results.stored import Stored, labels
 from coverlab_workers.errors import InputError
 
@@ -12,7 +13,12 @@ if TYPE_CHECKING:
 
 
 def summary(stored: Stored) -> pd.DataFrame:
-    """The `results` view, with a column for each varied parameter."""
+    """The `results` view, with a column for each varied parameter; or else the forecasts, or a cube's files."""
+    if (kind := stored.kind()) == "forecast":
+        return stored.view("forecasts")
+    if kind == "ingest":
+        files = query(stored.database, "SELECT * FROM files WHERE cube = ?", [stored.name.partition("/")[2]])
+        return files.drop(columns="cube")
     frame = stored.view("results").drop(columns=["source_params", "method_params", "condition"])
     claims = stored.claims()
     if all(claim.design["cluster"] == "replicate" for claim in claims):
@@ -32,8 +38,7 @@ def _hashable(value: Any) -> Any:
 
 
 def by_series(stored: Stored) -> pd.DataFrame:
-    if stored.claims()[0].design["cluster"] == "replicate":
-        raise InputError(f"study {stored.name} is simulated, so it has no results by series.")
+    stored.require("results by series", "backtest")
     return stored.view("series_results")
 
 
@@ -44,16 +49,3 @@ def as_dataset(stored: Stored, frame: pd.DataFrame, dimensions: list[str]) -> "x
     claims = stored.claims()
     dataset = frame.set_index(dimensions).to_xarray()
     return dataset.reindex({key: labels(claims, key) for key in ("source", "method")})
-
-
-def cell_map(stored: Stored, **wanted: Any) -> "xr.Dataset":
-    frame = by_series(stored).drop(columns=["n", "series"])
-    if frame["latitude"].isna().any():
-        raise InputError(f"study {stored.name} has no grid cells to map. Read the view series_results instead.")
-    dataset = as_dataset(stored, frame, ["source", "method", "level", "latitude", "longitude"])
-    dataset = dataset.sortby(["latitude", "longitude"])
-    dataset["latitude"].attrs = {"standard_name": "latitude", "units": "degrees_north"}
-    dataset["longitude"].attrs = {"standard_name": "longitude", "units": "degrees_east"}
-    stored.claims(**wanted)  # refuses an unknown label, and offers the nearest
-    given = {key: value for key, value in wanted.items() if value is not None}
-    return dataset.sel({key: list(value) if isinstance(value, tuple) else value for key, value in given.items()})

@@ -8,11 +8,22 @@ import pandas as pd
 
 
 def write_csv(frame: pd.DataFrame, file: TextIO, *, header: bool = True) -> None:
-    safe = frame.copy()
+    safe = _with_iso_times(frame)
     for position, dtype in enumerate(frame.dtypes):
         if dtype.kind == "O":
             safe.isetitem(position, pd.Series([_inert(x) for x in frame.iloc[:, position]], frame.index, object))
     safe.to_csv(file, index=False, header=header and list(map(_inert, frame.columns)), lineterminator="\n")
+
+
+def _with_iso_times(frame: pd.DataFrame) -> pd.DataFrame:
+    """A copy. A column of midnights is one of dates."""
+    copy = frame.copy()
+    for position, dtype in enumerate(frame.dtypes):
+        if dtype.kind == "M":
+            times = frame.iloc[:, position].dt
+            dates = times.normalize().equals(frame.iloc[:, position])
+            copy.isetitem(position, times.strftime("%Y-%m-%d" if dates else "%Y-%m-%dT%H:%M:%S"))
+    return copy
 
 
 def _inert(value: Any) -> Any:
@@ -50,7 +61,7 @@ def _number_style(sizes: list[float]) -> str:
 
 
 def _cells(frame: pd.DataFrame) -> list[list[Any]]:
-    plain = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
+    plain = _with_iso_times(frame).astype(object).where(frame.notna(), None).to_numpy().tolist()
     return [[x.item() if hasattr(x, "item") else x for x in row] for row in plain]
 
 

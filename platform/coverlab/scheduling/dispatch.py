@@ -7,15 +7,16 @@ from collections import deque
 from concurrent.futures import CancelledError, Future
 from dataclasses import asdict
 from multiprocessing import resource_tracker
-from typing import Any
+from typing import Any, Protocol
 
+import sqlalchemy as sa
 from distributed import KilledWorker
 
 from coverlab.catalogue import ledger, studies
 from coverlab.catalogue.database import Database
 from coverlab.scheduling.cluster import Cluster
 from coverlab.scheduling.estimates import TimeLeft
-from coverlab.scheduling.figures import figures, series_figures
+from coverlab.scheduling.figures import figures, forecasts, series_figures
 from coverlab.scheduling.work import Work
 from coverlab.studies.base import Claim
 from coverlab_workers.errors import CoverlabError, RunError
@@ -25,6 +26,20 @@ from coverlab_workers.tasks import Block, Receipt, run_block
 _POLL_SECONDS = 0.2
 # Dask gives a task up after it has lost four workers. It gets this many such chances.
 _SUBMISSIONS = 2
+
+
+class Sequel(Protocol):
+    """What a study does after its claims are finished: a second stage, which depends on the first, and a result."""
+
+    def note(self, claim: Claim, receipt: Receipt) -> None:
+        """Called for every block."""
+
+    def next_claims(self) -> list[Claim]: ...
+
+    def commit(self, connection: sa.Connection) -> tuple[str, str | None]:
+        """Record the result, in the transaction that ends the study. Returns the study's state and message."""
+
+    def tidy(self) -> None: ...
 
 
 class Dispatcher:
@@ -40,26 +55,24 @@ class Dispatcher:
         *,
         block_size: int | None,
         retry_failed: bool,
+        sequel: Sequel | None = None,
     ) -> None:
         self._database, self._store, self._cluster = database, store, cluster
-        self._block_size, self._retry_failed = block_size, retry_failed
+        self._block_size, self._retry_failed, self._sequel = block_size, retry_failed, sequel
         self._store_identity = store.create()
         for panel in {claim.panel.key: claim.panel for claim in claims if claim.panel}.values():
             store.put_panel(panel)
-        with database.reading() as connection:
-            works = [Work.of(claim, connection) for claim in claims]
+        self._entered: list[Work] = []
+        self._waiting: deque[Work] = deque()
+        works = self._plan(claims)
         with database.writing() as connection:
             ledger.adopt_store(connection, self._store_identity)
-            ledger.enter_conditions(connection, {claim.condition.key: claim.condition.definition() for claim in claims})
-            self.submission, entered = studies.register(connection, specification, list(map(_claim_row, works)))
-        for work, (claim_id, published) in zip(works, entered, strict=True):
-            work.claim_id, work.published = claim_id, published
+            self.submission = studies.register(connection, specification)
+            self._enter(connection, works)
 
-        self._waiting = deque(works)
         self._active: list[Work] = []
         self._flying: dict[Any, tuple[Work, Block, int]] = {}
         self._returned: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self._time_left = TimeLeft(works)
         self._computed = 0
         self._hopeless: list[Claim] = []
         self._client: Any = None
@@ -69,6 +82,22 @@ class Dispatcher:
         self.error: BaseException | None = None
         # As in the catalogue, but the state is None if a later submission took the study over.
         self.outcome: dict[str, Any] = {"state": studies.FAILED, "message": "its end could not be recorded."}
+
+    def _plan(self, claims: list[Claim]) -> list[Work]:
+        with self._database.reading() as connection:
+            return [Work.of(claim, connection) for claim in claims]
+
+    def _enter(self, connection: sa.Connection, works: list[Work]) -> None:
+        """Add these to the study's claims, and to the queue."""
+        conditions = (work.claim.condition for work in works)
+        ledger.enter_conditions(connection, {condition.key: condition.definition() for condition in conditions})
+        entered = studies.enter_claims(connection, self.submission, list(map(_claim_row, self._entered + works)))
+        for work, (claim_id, published) in zip(works, entered[len(self._entered) :], strict=True):
+            work.claim_id, work.published = claim_id, published
+        # Only a sequel needs them again, and finished works hold their tallies.
+        self._entered += works if self._sequel else []
+        self._waiting.extend(works)
+        self._time_left = TimeLeft(works)
 
     def is_wanted(self) -> bool:
         """Whether it is running, and nobody has asked it to stop."""
@@ -89,10 +118,8 @@ class Dispatcher:
     def _run(self) -> None:
         state, message = studies.INTERRUPTED, None
         try:
-            self._connect()
             if self._dispatch():
-                message = self._only_failures()
-                state = studies.FAILED if message else studies.DONE
+                state, message = self._follow(self._sequel) if self._sequel else self._verdict()
         except BaseException as error:
             self.error = error
             state = studies.FAILED
@@ -107,6 +134,23 @@ class Dispatcher:
                 studies.finish(connection, self.submission.current, state, message)
                 state_now = studies.state_of(connection, self.submission)
             self.outcome = {"state": state_now, "message": message}
+
+    def _follow(self, sequel: Sequel) -> tuple[str, str | None]:
+        if claims := sequel.next_claims():
+            works = self._plan(claims)
+            with self._database.writing() as connection:
+                if studies.state_of(connection, self.submission) != studies.RUNNING:
+                    return studies.INTERRUPTED, None
+                self._enter(connection, works)
+        if not self._dispatch():
+            return studies.INTERRUPTED, None
+        with self._database.writing() as connection:
+            if studies.state_of(connection, self.submission) != studies.RUNNING:
+                return studies.INTERRUPTED, None
+            outcome = sequel.commit(connection)
+            studies.finish(connection, self.submission.current, *outcome)
+        sequel.tidy()
+        return outcome
 
     def _connect(self) -> None:
         """Bring up the cluster, unless the ledger has every block."""
@@ -126,6 +170,7 @@ class Dispatcher:
 
     def _dispatch(self) -> bool:
         """True if all blocks were run; False if the study was interrupted, cancelled or submitted again."""
+        self._connect()
         while self._waiting or self._active:
             with self._database.reading() as connection:
                 if self._stop_asked.is_set() or studies.state_of(connection, self.submission) != studies.RUNNING:
@@ -206,6 +251,9 @@ class Dispatcher:
             changed = receipt.tally.by_series.groups if receipt.tally.by_series and caught_up else None
             counts |= {"summarised": tally.draws, "failures": tally.failures}
             rows, series_rows = figures(claim, tally), series_figures(claim, tally, changed)
+        limits = forecasts(claim, receipt) if claim.panel and not claim.design.scores else None
+        if self._sequel:
+            self._sequel.note(claim, receipt)
         with self._database.writing() as connection:
             ledger.record(
                 connection,
@@ -220,19 +268,21 @@ class Dispatcher:
             )
             if studies.report(connection, self.submission, self._computed, self._time_left.seconds(threads)):
                 studies.publish(connection, work.claim_id, counts, rows, series_rows)
+                if limits is not None:
+                    studies.publish_forecasts(connection, work.claim_id, receipt.start, receipt.recorded.stop, limits)
         if work.finished:
             self._active.remove(work)
             if work.only_failures:
                 self._hopeless.append(claim)
 
-    def _only_failures(self) -> str | None:
+    def _verdict(self) -> tuple[str, str | None]:
         if not self._hopeless:
-            return None
+            return studies.DONE, None
         claim = min(self._hopeless, key=_name)
         with self._database.reading() as connection:
             first = ledger.first_failure(connection, claim.condition.key)
         others = f" (and of {len(self._hopeless) - 1} more conditions)" if len(self._hopeless) > 1 else ""
-        return f"every replicate of {_name(claim)}{others} failed. {first.error}: {first.message}"
+        return studies.FAILED, f"every replicate of {_name(claim)}{others} failed. {first.error}: {first.message}"
 
 
 def _claim_row(work: Work) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""A tally as rows of the catalogue."""
+"""Tallies and forecasts as rows of the catalogue."""
 
 import math
 from collections.abc import Iterable
@@ -8,10 +8,14 @@ import numpy as np
 
 from coverlab.studies.base import Claim
 from coverlab_workers.arrays import Ints
+from coverlab_workers.conditions import DETAIL, SCORED, STATUS
 from coverlab_workers.tally import Tally
+from coverlab_workers.tasks import Receipt
 
 
 def figures(claim: Claim, tally: Tally) -> list[dict[str, Any]]:
+    if not claim.design.scores:
+        return []
     counts, means, errors = claim.design.estimates(tally)
     scores, coordinates = claim.design.scores, claim.condition.coordinates()
     return [
@@ -47,6 +51,27 @@ def series_figures(claim: Claim, tally: Tally, changed: Ints | None) -> list[dic
         for i, position in enumerate(positions.tolist())
         for j, level in enumerate(claim.condition.coordinates()["level"])
     ]
+
+
+def forecasts(claim: Claim, receipt: Receipt) -> list[dict[str, Any]]:
+    """Of a block of a forecast study, where replicate r is series r."""
+    panel, rows, coordinates = claim.panel, receipt.rows, claim.condition.coordinates()
+    assert panel is not None
+    found = []
+    times: dict[int, list[str]] = {}
+    for row in np.flatnonzero(rows[STATUS] == SCORED).tolist():
+        position = receipt.start + row
+        last = int(panel.firsts[position] + panel.offsets[position + 1] - panel.offsets[position] - 1)
+        if last not in times:
+            times[last] = panel.axis.labels(last + np.array(coordinates["horizon"]))
+        filled = int(rows[DETAIL + "filled"][row]) if panel.field else 0
+        series = {"position": position, **panel.describe(position), "filled": filled}
+        point, lower, upper = (rows[name][row].tolist() for name in ("point", "lower", "upper"))
+        for h, horizon in enumerate(coordinates["horizon"]):
+            step = {"horizon": horizon, "time": times[last][h], "point": point[h] if math.isfinite(point[h]) else None}
+            for j, level in enumerate(coordinates["level"]):
+                found.append({**series, **step, "level": level, "lower": lower[h][j], "upper": upper[h][j]})
+    return found
 
 
 def _named(names: Iterable[str], values: np.ndarray[Any, Any]) -> dict[str, float | None]:

@@ -41,7 +41,7 @@ class Work:
         return cls(claim, stock, TRIAL if gave_up else claim.replicates, failed)
 
     def __post_init__(self) -> None:
-        self.chunk = self.stock.chunk
+        self.chunk = self.stock.chunk or self.claim.chunk
         self.done = self.stock.done(self.planned)
         self.blocks_done = sum(self._is_whole(start, stop) for start, stop in self.stock.spans(self.planned))
 

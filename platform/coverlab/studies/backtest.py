@@ -1,24 +1,18 @@
 """Backtests: methods against real series, at rolling origins."""
 
-from typing import Annotated, Literal, Self
+from typing import Literal
 
 import numpy as np
-from pydantic import Field, PlainValidator, model_validator
 
-from coverlab.studies.base import Claim, Study, check_conditions
-from coverlab.studies.components import placed
-from coverlab.studies.data import Data, as_data
+from coverlab.studies.observed import Count, ObservedStudy
 from coverlab_workers import limits
 from coverlab_workers.errors import InputError
-from coverlab_workers.intervals import IntervalCondition
 from coverlab_workers.panel import Panel
 from coverlab_workers.sources import Observed
 from coverlab_workers.tally import FEWEST_CLUSTERS, Design
 
-Count = Annotated[int, Field(ge=1, le=limits.LENGTH)]
 
-
-class BacktestStudy(Study):
+class BacktestStudy(ObservedStudy):
     """Every method on every series, from origins that step back from the end of the data.
 
     Parameters
@@ -51,46 +45,18 @@ class BacktestStudy(Study):
 
     kind = "backtest"
 
-    data: Annotated[Data, PlainValidator(as_data)]
     origins: Count = 1
     step: Count = 1
-    window: Count | None = None
     cluster: Literal["origin", "series"] | None = None
 
-    @model_validator(mode="after")
-    def _has_no_oracle(self) -> Self:
-        for method in self.methods:
-            if method.needs_true_process:
-                raise InputError(f"method {method.name} needs the true process, which real data lack. Remove it.")
-        return self
+    def _source(self, variable: str, panel: Panel, period: int) -> Observed:
+        self._check_room(variable, panel)
+        return Observed(variable, panel.key, period, self.step, self.window, neighbours=self.data._neighbours)
 
-    def claims(self) -> list[Claim]:
-        with placed("data"):
-            panels = self.data._panels()
-        check_conditions(len(panels) * len(self.methods))
-        claims = []
-        for variable, panel in panels.items():
-            self._check_room(variable, panel)
-            period, count = self.data.period or panel.axis.period, len(panel.names)
-            source = Observed(variable, panel.key, period, self.step, self.window)
-            unrelated = panel.places is None and count >= FEWEST_CLUSTERS
-            cluster = self.cluster or ("series" if unrelated else "origin")
-            for method in (self._prepared(method, period, variable) for method in self.methods):
-                condition = IntervalCondition(source, method, self.horizons, self.levels, self.seed)
-                claim = Claim(
-                    condition=condition,
-                    replicates=count * self.origins,
-                    design=Design(condition.scores(), self.horizons, cluster, count, self.origins, self.step),
-                    source=variable,
-                    n=self.window,
-                    method=method.name,
-                    source_params={**self.data.model_dump(mode="json", exclude_none=True), **source.definition()},
-                    method_params={"type": method.type, **method.parameters()},
-                    varied={"source": {}, "method": method._varied},
-                    panel=panel,
-                )
-                claims.append(claim)
-        return claims
+    def _design(self, panel: Panel, scores: tuple[str, ...]) -> Design:
+        unrelated = panel.cells is None and len(panel.names) >= FEWEST_CLUSTERS
+        cluster = self.cluster or ("series" if unrelated else "origin")
+        return Design(scores, self.horizons, cluster, len(panel.names), self.origins, self.step)
 
     def _check_room(self, variable: str, panel: Panel) -> None:
         longest, horizon = int(np.diff(panel.offsets).max()), self.horizons[-1]

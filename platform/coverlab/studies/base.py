@@ -7,9 +7,10 @@ from typing import Annotated, Any, ClassVar, Self
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 
 from coverlab.studies.components import build, placed
+from coverlab.studies.data import Cubes
 from coverlab_workers import limits
 from coverlab_workers.conditions import Condition
-from coverlab_workers.errors import InputError
+from coverlab_workers.errors import InputError, choices
 from coverlab_workers.methods.base import Method
 from coverlab_workers.panel import Panel
 from coverlab_workers.spec import Component, Horizon, Levels, Spec, Text, distinct
@@ -21,7 +22,10 @@ ROLES = {"methods": "method", "processes": "process"}
 
 @dataclass(frozen=True)
 class Claim:
-    """A study's use of a condition: its first `replicates`, under the study's own labels."""
+    """A study's use of a condition: its first `replicates`, under the study's own labels.
+
+    `chunk` is the size of its blocks, where that is known without timing them.
+    """
 
     condition: Condition
     replicates: int
@@ -33,12 +37,16 @@ class Claim:
     method_params: dict[str, Any]
     varied: dict[str, dict[str, Any]]
     panel: Panel | None = None
+    chunk: int | None = None
 
 
 def _check_name(name: str) -> str:
     if "/" in name or "\\" in name or not name.strip("."):
         raise InputError(f"{name!r} looks like a path. Use a plain name, with no slash.")
     return name
+
+
+Name = Annotated[Text, AfterValidator(_check_name)]
 
 
 def _up_to(horizons: Any) -> Any:
@@ -58,7 +66,7 @@ class Study(Spec):
 
     kind: ClassVar[str]
 
-    name: Annotated[Text, AfterValidator(_check_name)]
+    name: Name
     seed: Annotated[int, Field(ge=0)] = 0
     methods: Annotated[tuple[Method, ...], PlainValidator(lambda given: build("method", given))]
     horizons: Annotated[
@@ -67,7 +75,7 @@ class Study(Spec):
     levels: Annotated[Levels, AfterValidator(_in_order)] = (0.95,)
 
     @abstractmethod
-    def claims(self) -> list[Claim]:
+    def claims(self, cubes: Cubes | None = None) -> list[Claim]:
         """Of a sealed study. Reads the data, and checks all that can be checked before work starts."""
 
     def sealed(self) -> Self:
@@ -90,10 +98,16 @@ class Study(Spec):
 
         return {"kind": self.kind, **{key: plain(value) for key, value in self}}
 
+    def _check_sources(self, sources: list[str]) -> None:
+        for method in self.methods:
+            for source in method.variants():
+                if source not in sources:
+                    raise InputError(f"method {method.name}: by_source names {source!r}. {choices(source, sources)}")
+
     def _prepared(self, method: Method, period: int, source: str) -> Method:
         """The method as it will run on that source."""
         with placed(f"method {method.name} on {source}"):
-            prepared = method.for_period(period)
+            prepared = method.variants().get(source, method).for_period(period)
             prepared.check(self.horizons[-1], self.levels)
         return prepared
 

@@ -6,6 +6,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, mod
 
 from coverlab.studies.base import Claim, Study, check_conditions
 from coverlab.studies.components import build, placed
+from coverlab.studies.data import Cubes
 from coverlab_workers import limits
 from coverlab_workers.errors import InputError
 from coverlab_workers.intervals import IntervalCondition
@@ -66,7 +67,8 @@ class CoverageStudy(Study):
             )
         return self
 
-    def claims(self) -> list[Claim]:
+    def claims(self, cubes: Cubes | None = None) -> list[Claim]:
+        self._check_sources([process.name for process in self.processes])
         claims = []
         for process in self.processes:
             with placed(f"process {process.name}"):

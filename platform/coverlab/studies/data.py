@@ -1,36 +1,63 @@
 """Which real data a study reads."""
 
+import datetime
 import os
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
 from coverlab.readers import Request, read
+from coverlab.readers.span import within
 from coverlab_workers.errors import InputError
+from coverlab_workers.geography import check_box
+from coverlab_workers.isccp.names import HOURS
 from coverlab_workers.panel import Panel
 from coverlab_workers.spec import Period, Spec, as_tuple, distinct
 
+if TYPE_CHECKING:
+    from coverlab_workers.isccp.cube import Cube
 
-def _check_box(box: tuple[float, ...]) -> tuple[float, ...]:
-    if len(box) != 4 or not -90 <= box[0] <= box[1] <= 90 or not all(-360 <= x <= 360 for x in box[2:]):
-        raise InputError(
-            "must be [south, north, west, east] in degrees, with south <= north, as in [15, 25, -87, -63]; "
-            f"not [{', '.join(f'{x:g}' for x in box)}]."
-        )
-    return box
+Cubes = Callable[[str], "Cube"]
+"""Finds the current version of a cube by its name."""
 
 
-def _as_text(path: Any) -> Any:
-    return os.fspath(path) if isinstance(path, os.PathLike) else path
+def check_paths(given: Any) -> str | tuple[str, ...] | None:
+    if given is None:
+        return None
+    paths = tuple(os.fspath(each) if isinstance(each, os.PathLike) else each for each in as_tuple(given))
+    if not paths or not all(isinstance(each, str) and each and "\0" not in each for each in paths):
+        raise InputError(f"must be a path or a list of paths, not {given!r:.60}.")
+    return paths if isinstance(given, tuple) else paths[0]
+
+
+def _check_hours(hours: tuple[int, ...]) -> tuple[int, ...]:
+    if odd := [hour for hour in hours if hour not in HOURS]:
+        raise InputError(f"ISCCP observes at {', '.join(map(str, HOURS))} UTC, and not at {odd[0]}.")
+    return tuple(sorted(distinct(hours)))
+
+
+def _as_time(given: Any) -> Any:
+    if isinstance(given, datetime.date):
+        return given.isoformat().removesuffix("T00:00:00")
+    return str(given) if type(given) is int else given.replace(" ", "T") if isinstance(given, str) else given
+
+
+Time = Annotated[str, BeforeValidator(_as_time)]
+Box = Annotated[tuple[float, ...], AfterValidator(check_box)]
+Names = Annotated[tuple[str, ...], Field(min_length=1), BeforeValidator(as_tuple), AfterValidator(distinct)]
+Hours = Annotated[tuple[int, ...], Field(min_length=1), BeforeValidator(as_tuple), AfterValidator(_check_hours)]
 
 
 class Data(Spec):
-    """Real series: give one of `path`, `example` and `values`.
+    """Real series: give one of `path`, `cube`, `example` and `values`.
 
     Parameters
     ----------
-    path : str or path
-        A CSV or Parquet table, a netCDF file, or a Zarr folder.
+    path : str, path or list of them
+        A CSV or Parquet table, a Zarr folder, or netCDF files: a list, a folder, or a pattern with `*`.
+    cube : str
+        The name of an ingested ISCCP cube.
     example : {"elnino"}
         NOAA's monthly sea temperature in the Nino 1+2 region, 1950 to 2010, as statsmodels ships it.
     values : pandas or xarray object
@@ -40,10 +67,18 @@ class Data(Spec):
         For tables: the column of times, where its name does not show it, and a column of series ids.
     period : int, optional
         The seasonal period. By default the dates give it.
+    since, until : str, date or int, optional
+        The first and last time to use, as in "2004-12".
     box : (south, north, west, east), optional
         For grids. A cell is in if its centre is.
+    hours : int or list of int, optional
+        For cubes: the UTC hours to average. By default the files for all hours.
     reduce : {"cells", "mean"}
         For grids: each cell apart, or their area-weighted mean.
+    fill : {"kriging"}, optional
+        For grids: fill the gaps that a method would see, from the data up to its origin.
+    neighbours : int, default 6
+        How many observations make a filled value.
 
     Examples
     --------
@@ -51,27 +86,54 @@ class Data(Spec):
     >>> data = cl.Data(path="clouds.nc", variables=["cloudlow"], box=[15, 25, -87, -63])
     """
 
-    path: Annotated[str, BeforeValidator(_as_text)] | None = None
+    path: Annotated[Any, PlainValidator(check_paths)] = None
+    cube: str | None = None
     example: Literal["elnino"] | None = None
     values: Annotated[Any, Field(exclude=True, repr=False)] = None
-    variables: (
-        Annotated[tuple[str, ...], Field(min_length=1), BeforeValidator(as_tuple), AfterValidator(distinct)] | None
-    ) = None
+    variables: Names | None = None
     time: str | None = None
     series: str | None = None
     period: Period | None = None
-    box: Annotated[tuple[float, ...], AfterValidator(_check_box)] | None = None
+    since: Time | None = None
+    until: Time | None = None
+    box: Box | None = None
+    hours: Hours | None = None
     reduce: Literal["cells", "mean"] = "cells"
+    fill: Literal["kriging"] | None = None
+    neighbours: Annotated[int, Field(ge=1, le=100)] | None = None
 
     @model_validator(mode="after")
-    def _has_one_origin(self) -> Self:
-        if sum(origin is not None for origin in (self.path, self.example, self.values)) != 1:
-            raise InputError('give exactly one of `path`, `example` and (from Python) `values`: path = "data.csv".')
+    def _is_consistent(self) -> Self:
+        if sum(origin is not None for origin in (self.path, self.cube, self.example, self.values)) != 1:
+            raise InputError(
+                'give exactly one of `path`, `cube`, `example` and (from Python) `values`: path = "data.csv".'
+            )
+        if self.hours and self.cube is None:
+            raise InputError("`hours` chooses among the files of an ISCCP `cube`. Remove it.")
+        if self.neighbours and not self.fill:
+            raise InputError('`neighbours` belongs to the filling of gaps. Add fill = "kriging".')
         return self
 
-    def _panels(self) -> dict[str, Panel]:
-        request = Request(self.variables, self.time, self.series, self.box, self.reduce == "mean")
-        return read(request, path=self.path, example=self.example, values=self.values)
+    @property
+    def _neighbours(self) -> int | None:
+        return (self.neighbours or 6) if self.fill else None
+
+    def _request(self) -> Request:
+        mean, fill = self.reduce == "mean", self.fill is not None
+        return Request(self.variables, self.time, self.series, self.box, mean, self.hours, fill)
+
+    def _panels(self, cubes: Cubes | None = None) -> dict[str, Panel]:
+        if self.cube is not None:
+            from coverlab.readers import cube
+
+            assert cubes is not None
+            panels = cube.panels(cubes(self.cube), self._request())
+        else:
+            paths = as_tuple(self.path) if self.path else ()
+            panels = read(self._request(), paths=paths, example=self.example, values=self.values)
+        if self.since is None and self.until is None:
+            return panels
+        return {name: within(name, panel, self.since, self.until) for name, panel in panels.items()}
 
 
 def as_data(given: Any) -> Data:
@@ -79,4 +141,4 @@ def as_data(given: Any) -> Data:
         return given
     if isinstance(given, dict):
         return Data(**given)
-    return Data(path=given) if isinstance(given, str | os.PathLike) else Data(values=given)  # type: ignore[arg-type]
+    return Data(path=given) if isinstance(given, str | os.PathLike) else Data(values=given)

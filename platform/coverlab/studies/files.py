@@ -10,6 +10,7 @@ from coverlab.studies.backtest import BacktestStudy
 from coverlab.studies.base import ROLES, Study
 from coverlab.studies.components import placed
 from coverlab.studies.coverage import CoverageStudy
+from coverlab.studies.forecast import ForecastStudy
 from coverlab_workers import limits
 from coverlab_workers.errors import InputError, choices
 
@@ -18,6 +19,7 @@ KINDS: dict[str, type[Study]] = {
     for study in (
         CoverageStudy,
         BacktestStudy,
+        ForecastStudy,
     )
 }
 
@@ -58,4 +60,6 @@ def _study(given: dict[str, Any], folder: Path) -> Study:
 
 
 def _beside(folder: Path, path: Any) -> Any:
+    if isinstance(path, list):
+        return [_beside(folder, each) for each in path]
     return os.path.normpath(folder / Path(path).expanduser()) if isinstance(path, str) and "://" not in path else path

@@ -64,6 +64,10 @@ class Method(Component):
         """The method with every default settled that depends on the period of the data."""
         return self
 
+    def variants(self) -> dict[str, Self]:
+        """What stands in for it on some of a study's sources."""
+        return {}
+
     def check(self, horizon: int, levels: Sequence[float]) -> None:
         """Raise `InputError` if this request cannot be met, whatever the series."""
 
@@ -78,12 +82,30 @@ class ModelMethod(Method):
     period: Period | None = None
     transform: Literal["none", "log", "box-cox"] = "none"
     power: Annotated[float, Field(ge=-2, le=2)] | None = None
+    by_source: dict[str, dict[str, Any]] | None = None
 
     @model_validator(mode="after")
-    def _power_belongs_to_box_cox(self) -> Self:
+    def _is_consistent(self) -> Self:
         if self.power is not None and self.transform != "box-cox":
             raise InputError('`power` is the exponent of a Box-Cox transform. Add transform = "box-cox".')
+        self.variants()
         return self
+
+    def identity(self) -> dict[str, Any]:
+        return {key: value for key, value in super().identity().items() if key != "by_source"}
+
+    def variants(self) -> dict[str, Self]:
+        given = {key: getattr(self, key) for key in self.model_fields_set - {"by_source"}}
+        made = {}
+        for source, changes in (self.by_source or {}).items():
+            try:
+                if fixed := sorted(changes.keys() & {"label", "by_source", *self._varied}):
+                    raise InputError(f"{fixed[0]} must be the same for every source.")
+                made[source] = type(self)(**given | changes)
+            except InputError as error:
+                raise InputError(f"by_source, {source}: {error}") from None
+            made[source]._varied = self._varied
+        return made
 
     def for_period(self, period: int) -> Self:
         return self if self.period else self.model_copy(update={"period": period})

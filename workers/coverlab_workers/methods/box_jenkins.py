@@ -48,6 +48,8 @@ class BoxJenkins(ModelMethod):
     transform : {"none", "log", "box-cox"}
     power : float, optional
         The Box-Cox power. By default it is chosen from the series.
+    by_source : dict, optional
+        In a study: other values of these parameters for some sources, as {source: {parameter: value}}.
     label : str, optional
 
     References

@@ -1,7 +1,7 @@
-"""The ledger, studies and their figures, and the views `results`, `series_results`, `studies`, `failures`."""
+"""The ledger, studies and their figures, cubes and their files, and the public views."""
 
 from alembic import op
-from sqlalchemy import JSON, BigInteger, Column, Double, ForeignKey, Integer, Text
+from sqlalchemy import JSON, BigInteger, Boolean, Column, Double, ForeignKey, Integer, Text
 
 revision = "1"
 down_revision = None
@@ -23,21 +23,36 @@ _VIEWS = {
         FROM _claim c JOIN _series_figure f ON f.claim = c.id
         ORDER BY c.study, c.position, f.position, f.level""",
     "studies": """
-        SELECT s.name, s.kind, s.owner, s.state, s.message, t.conditions, t.blocks_done, t.blocks_planned,
-            t.replicates_done, t.replicates_planned, s.computed AS replicates_computed, t.failures,
+        SELECT s.name, s.kind, s.owner, s.state, s.message, COUNT(c.id) AS conditions,
+            COALESCE(SUM(c.blocks_done), 0) AS blocks_done, COALESCE(SUM(c.blocks_planned), 0) AS blocks_planned,
+            COALESCE(SUM(c.replicates_done), 0) AS replicates_done,
+            COALESCE(SUM(c.replicates_planned), 0) AS replicates_planned,
+            s.computed AS replicates_computed, COALESCE(SUM(c.failures), 0) AS failures,
             s.submitted, s.finished, s.seconds_left, s.specification, s.versions, s.host
-        FROM _study s JOIN (
-            SELECT study, COUNT(*) AS conditions, SUM(failures) AS failures,
-                SUM(blocks_done) AS blocks_done, SUM(blocks_planned) AS blocks_planned,
-                SUM(replicates_done) AS replicates_done, SUM(replicates_planned) AS replicates_planned
-            FROM _claim GROUP BY study
-        ) t ON t.study = s.name
+        FROM _study s LEFT JOIN _claim c ON c.study = s.name
+        GROUP BY s.name
         ORDER BY s.name""",
     "failures": """
         SELECT c.study, c.source, c.n, c.method, f.replicate, f.series, f.latitude, f.longitude, f.origin,
             f.error, f.message, f.traceback
         FROM _claim c JOIN _failure f ON f.condition = c.condition AND f.replicate < c.replicates
         ORDER BY c.study, c.position, f.replicate""",
+    "forecasts": """
+        SELECT c.study, c.source, f.series, f.latitude, f.longitude, c.method, f.time, f.horizon, f.level,
+            f.point, f.lower, f.upper, f.filled
+        FROM _claim c JOIN _forecast f ON f.claim = c.id
+        ORDER BY c.study, c.position, f.position, f.horizon, f.level""",
+    "cubes": """
+        SELECT c.name, c.product, c.version, c.first_time, c.last_time, c.times, c.gaps, c.cells,
+            (SELECT COUNT(*) FROM _file f WHERE f.cube = c.name AND f.state = 'ingested') AS files,
+            (SELECT COUNT(*) FROM _file f WHERE f.cube = c.name AND f.state = 'failed') AS failed_files,
+            c.synthetic, c.hours, c.box, c.variables, c.path, c.updated
+        FROM _cube c
+        ORDER BY c.name""",
+    "files": """
+        SELECT cube, name, product, version, month, day, hour, state, message, checksum, size, synthetic, path
+        FROM _file
+        ORDER BY cube, name, path, id""",
 }
 
 
@@ -105,6 +120,36 @@ def upgrade() -> None:
         *(Column(name, Double) for name in ("latitude", "longitude")),
         *(Column(name, BigInteger, nullable=False) for name in ("replicates", "failures", "observations")),
         *(Column(name, Double) for name in _SCORES),
+    )
+    op.create_table(
+        "_forecast",
+        Column("claim", Integer, ForeignKey("_claim.id", ondelete="CASCADE"), primary_key=True),
+        *(Column(name, Integer, primary_key=True) for name in ("position", "horizon")),
+        Column("level", Double, primary_key=True),
+        *(Column(name, Text, nullable=False) for name in ("series", "time")),
+        *(Column(name, Double) for name in ("latitude", "longitude", "point")),
+        *(Column(name, Double, nullable=False) for name in ("lower", "upper")),
+        Column("filled", Integer, nullable=False),
+    )
+    op.create_table(
+        "_cube",
+        Column("name", Text, primary_key=True),
+        *(Column(name, Text, nullable=False) for name in ("product", "path", "first_time", "last_time", "updated")),
+        *(Column(name, Integer, nullable=False) for name in ("version", "cells", "times", "gaps")),
+        *(Column(name, JSON, nullable=False) for name in ("variables", "hours")),
+        Column("box", JSON),
+        Column("synthetic", Boolean, nullable=False),
+    )
+    op.create_table(
+        "_file",
+        Column("id", Integer, primary_key=True),
+        Column("cube", Text, nullable=False, index=True),
+        *(Column(name, Text, nullable=False) for name in ("path", "name", "product", "version", "state")),
+        *(Column(name, BigInteger, nullable=False) for name in ("size", "modified")),
+        *(Column(name, Text) for name in ("checksum", "month", "message")),
+        *(Column(name, Integer) for name in ("day", "hour")),
+        *(Column(name, JSON, nullable=False) for name in ("contents", "held")),
+        Column("synthetic", Boolean, nullable=False),
     )
     for name, query in _VIEWS.items():
         op.execute(f"CREATE VIEW {name} AS {query}")

@@ -1,0 +1,1 @@
+"""ISCCP cloud files: their names, formats and variables, and the cubes that are built from them."""

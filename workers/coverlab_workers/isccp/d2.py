@@ -1,0 +1,108 @@
+"""D2 files, native and HDF4, as counts: a row of 130 bytes for each of the 6,596 cells (Rossow et al. 1996)."""
+
+import re
+import tempfile
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from coverlab_workers.errors import InputError
+from coverlab_workers.isccp.d2_tables import TABLES
+from coverlab_workers.isccp.grids import D2_STEP, zones_and_indices
+from coverlab_workers.isccp.names import ALL_HOURS, SLOTS, Name
+from coverlab_workers.isccp.vocabulary import VARIABLES
+
+Counts = NDArray[np.uint8]
+
+CELLS, BYTES, RECORDS = 6596, 130, 67
+SIZE = RECORDS * 100 * BYTES
+MISSING = 255
+HDF4 = b"\x0e\x03\x13\x01"
+_HDF_ID = re.compile(rb"ISCCP-D2 +Year +(\d+) +Month +(\d+)")
+
+
+def native(content: bytes, name: Name) -> dict[int, Counts]:
+    """By hour. Each record is a prefix and 99 cells; the last has spare room."""
+    if len(content) != SIZE:
+        cause = "is cut short" if len(content) < SIZE else "is too long, as after a transfer in text mode"
+        raise InputError(f"it {cause}: it has {len(content):,} bytes, and a D2 file has {SIZE:,}. Copy it again.")
+    records = np.frombuffer(content, np.uint8).reshape(RECORDS, 100, BYTES)
+    number, _, year, month, _, hour = records[:, 0, :6].T.astype(int)
+    if (odd := number != np.arange(1, RECORDS + 1)).any():
+        raise InputError(f"record {odd.argmax() + 1} is not a D2 record: the file is damaged. Copy it again.")
+    hour = np.where(hour == MISSING, ALL_HOURS, hour)
+    # How years from 2000 were written is not known: 0 and 100 both pass.
+    if (odd := (year % 100 != name.year % 100) | (month != name.month) | (hour != name.hour)).any():
+        i = odd.argmax()
+        raise _disagreement(_date(year[i], month[i], hour[i]), _date(name.year, name.month, name.hour))
+    return {name.hour: _in_order(records[:, 1:].reshape(-1, BYTES)[:CELLS])}
+
+
+def hdf(content: bytes, name: Name) -> dict[int, Counts]:
+    """By hour. The arrays have no useful names, so their order tells: 0 to 21 UTC, then the mean."""
+    try:
+        from pyhdf.error import HDF4Error
+        from pyhdf.SD import SD
+    except ImportError:
+        raise InputError("it is HDF4, which needs pyhdf on every worker. Install it: pip install pyhdf") from None
+    if (found := _HDF_ID.search(content)) and (int(found[1]) % 100, int(found[2])) != (name.year % 100, name.month):
+        raise _disagreement(_date(int(found[1]), int(found[2])), _date(name.year, name.month))
+    # The library reads only from disk, and these are the bytes that were checksummed and unpacked.
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "d2.hdf")).write_bytes(content)
+        try:
+            file = SD(str(path))
+            try:
+                datasets = [file.select(index) for index in range(file.info()[0])]
+                arrays = [each.get() for each in datasets if each.info()[2] == [CELLS, BYTES]]
+            finally:
+                file.end()
+        except (HDF4Error, ValueError) as error:
+            raise InputError(f"this HDF4 file is damaged or cut short ({error}). Copy it again.") from None
+    if len(arrays) != len(SLOTS) or any(array.itemsize != 1 for array in arrays):
+        raise InputError(
+            f"it has {len(arrays)} arrays of {CELLS} x {BYTES}, and a D2 file has {len(SLOTS)}, all of bytes. "
+            "Copy it again."
+        )
+    return {hour: _in_order(array.view(np.uint8)) for hour, array in zip(SLOTS, arrays, strict=True)}
+
+
+def select(counts: Counts, variables: tuple[str, ...]) -> Counts:
+    """A row for each variable. An empty cell has nothing but its place."""
+    numbers = np.array([VARIABLES[name].byte for name in variables])
+    chosen = counts.T[numbers - 1]
+    chosen[np.ix_(numbers > 4, counts[:, 4] == MISSING)] = MISSING
+    return chosen
+
+
+def decode(counts: Counts, variable: str) -> NDArray[np.float32]:
+    return _table(VARIABLES[variable].table).take(counts)
+
+
+@cache
+def _table(name: str) -> NDArray[np.float32]:
+    return TABLES[name].astype(np.float32)
+
+
+@cache
+def _places() -> Counts:
+    return (np.array(zones_and_indices(D2_STEP)) + 1).astype(np.uint8)
+
+
+def _in_order(counts: Counts) -> Counts:
+    """Each cell begins with its own zone and index, which shows a shift or a stretch of zeros."""
+    places = counts[:, :2].T.copy()
+    if (odd := (places != _places()) & (places != MISSING)).any():
+        raise InputError(f"cell {odd.any(axis=0).argmax() + 1} is out of place: the file is damaged. Copy it again.")
+    return counts
+
+
+def _date(year: int, month: int, hour: int | None = None) -> str:
+    when = "" if hour is None else ", all hours" if hour == ALL_HOURS else f", {hour:02} UTC"
+    return f"year {year % 100:02}, month {month:02}{when}"
+
+
+def _disagreement(header: str, name: str) -> InputError:
+    return InputError(f"its header says {header}, and its name says {name}. Restore its name, or copy it again.")
