@@ -6,9 +6,17 @@ import sys
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[variable] = "1"
 
-from benchmarks import engine, kernels  # noqa: E402
+from benchmarks import engine, isccp, kernels  # noqa: E402
 
-BENCHMARKS = {"sieve": kernels.sieve, "airline": kernels.airline, "tiny": engine.tiny, "memory": engine.memory}
+BENCHMARKS = {
+    "sieve": kernels.sieve,
+    "airline": kernels.airline,
+    "tiny": engine.tiny,
+    "memory": engine.memory,
+    "ingest": isccp.ingest,
+    "hgm": isccp.hgm,
+    "globe": isccp.globe,
+}
 
 if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
     sys.exit(f"Unknown: {', '.join(unknown)}. The benchmarks are: {', '.join(BENCHMARKS)}.")
