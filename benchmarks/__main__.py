@@ -6,7 +6,7 @@ import sys
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[variable] = "1"
 
-from benchmarks import engine, isccp, kernels  # noqa: E402
+from benchmarks import engine, gaps, isccp, kernels  # noqa: E402
 
 BENCHMARKS = {
     "sieve": kernels.sieve,
@@ -16,6 +16,7 @@ BENCHMARKS = {
     "ingest": isccp.ingest,
     "hgm": isccp.hgm,
     "globe": isccp.globe,
+    "kriging": gaps.kriging,
 }
 
 if unknown := set(sys.argv[1:]) - set(BENCHMARKS):

@@ -20,6 +20,7 @@ BLOCK = re.compile(r"^```(python|toml|console)\n(.*?)^```", re.MULTILINE | re.DO
 def test_examples(page, on_cluster):
     """A block headed `# file: NAME` is saved, other Python is run, and so is each `$ coverlab` line."""
     write("studies/demo.toml", (ROOT / "studies/demo.toml").read_text().replace("= 500", "= 30"))
+    shutil.copy(ROOT / "studies/caribbean-clouds.toml", "studies")
     namespace = {"__name__": "__main__"}
     for language, text in BLOCK.findall(page.read_text()):
         if text.startswith("# file: "):
@@ -31,19 +32,26 @@ def test_examples(page, on_cluster):
                 assert line.startswith("$ coverlab ")
                 done = coverlab(*shlex.split(line)[2:])
                 assert done.returncode == 0, done.stderr
-                assert "failed" not in done.stderr
+                assert "failed" not in done.stderr, done.stderr
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
-    targets = re.findall(r"\]\(([\w/.-]+\.md)\)", page.read_text())
+    targets = re.findall(r"\]\(([\w/.-]+\.md)(?:#[\w-]+)?\)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("studies/*.toml")), ids=lambda path: path.name)
+# A study of a cube is run by the page that makes that cube.
+@pytest.mark.parametrize(
+    "path",
+    sorted(path for path in ROOT.glob("studies/*.toml") if "\ncube =" not in path.read_text()),
+    ids=lambda path: path.name,
+)
 def test_shipped_studies_run_at_a_small_size(path, client):
     study = cl.load_study(path)
-    smaller = {"replicates": 3, "n": (50,)} if study.kind == "coverage" else {"origins": 1}
+    smaller = (
+        {"replicates": 3, "n": (50,), "methods": study.methods[:3]} if study.kind == "coverage" else {"origins": 1}
+    )
     if study.kind == "backtest" and study.data.path:
         cloud = synthetic_grid(lats=[10.0])["cloud"]
         smaller["data"] = cl.Data(values=cloud.to_dataset().assign(dict.fromkeys(study.data.variables, cloud)))

@@ -110,7 +110,7 @@ def _weather(cells: Cells, month: np.datetime64, hour: int) -> dict[str, Floats]
     strengths = sum(0.6**lag * stream("sample", t - lag).normal(size=shape) for lag in range(8))
     usual = 1.5 * np.cos(6 * lat) + np.cos(2 * lon) * np.cos(lat) + 2 * np.sin(lat) * np.cos(np.pi * (t - 6) / 6)
     rng = stream("sample", t, hour)
-    scores = usual + 0.3 * strengths @ waves + rng.normal(scale=0.3, size=(shape[0], len(cells)))
+    scores = usual + 0.3 * np.einsum("vw,wc->vc", strengths, waves) + rng.normal(scale=0.3, size=(shape[0], len(cells)))
     found = {}
     for (kind, means), rows in zip(_MEANS.items(), scores.reshape(len(_MEANS), len(_QUANTITIES), -1), strict=True):
         unseen = rng.random(len(cells)) < (0.02 if kind != "total" and hour != ALL_HOURS else 0)

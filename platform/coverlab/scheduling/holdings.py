@@ -115,7 +115,7 @@ class Holdings:
             "size": entry.found.stamp[0],
             "modified": entry.found.stamp[1],
             "checksum": entry.checksum,
-            "product": product,
+            "product": name.product if entry.failure else product,
             "version": name.version,
             "month": month,
             "day": name.day if name.kind == "hgg" else None,
