@@ -33,7 +33,8 @@ test-oldest: $(VENV)/.has-lint
 # Without statsforecast, which would hold pandas back.
 test-newest: $(VENV)/.has-lint
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-newest
-	$(BIN)/uv pip install --quiet --python .venv-newest -e . pytest pytest-xdist hypothesis build hatchling
+	$(BIN)/uv pip install --quiet --python .venv-newest -e '.[hdf4,s3]' \
+		pytest pytest-xdist hypothesis build hatchling 'moto[s3]' flask flask-cors
 	.venv-newest/bin/python -m pytest -n 2
 
 constraints: $(VENV)/.has-lint

@@ -5,7 +5,7 @@ from __future__ import annotations
 import atexit
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
@@ -85,7 +85,7 @@ class Client:
 
     def ingest(
         self,
-        paths: Location | Sequence[Location],
+        paths: Location | Iterable[Location],
         *,
         name: str,
         variables: str | Sequence[str] | None = None,
@@ -114,7 +114,8 @@ class Client:
         from coverlab.scheduling.ingestion import Ingestion
         from coverlab.studies.ingest import Ingest
 
-        given: dict[str, Any] = {"paths": paths, "variables": variables, "box": box}
+        listed = paths if isinstance(paths, str) or not isinstance(paths, Iterable) else list(paths)
+        given: dict[str, Any] = {"paths": listed, "variables": variables, "box": box}
         request = Ingest(name=name, replace=replace, **given)
         check_store(self._database, self._store)
         ingestion = Ingestion(request, self._database, self._store)

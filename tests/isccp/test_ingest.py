@@ -324,7 +324,7 @@ def test_hgh_by_hour_and_hgg_by_observation(client):
 def test_the_sample_is_marked_as_synthetic(client, product):
     paths = cl.isccp.sample("in", product=product, months=2)
     assert "SYNTHETIC" in Path("in/SYNTHETIC.txt").read_text()
-    ingest(client, paths, variables=[AMOUNT, "deep_convective.top_pressure"])
+    ingest(client, iter(paths), variables=[AMOUNT, "deep_convective.top_pressure"])
     assert client.query("select synthetic, last_time from cubes").values.tolist() == [[1, "2004-12-01"]]
     with pytest.warns(UserWarning, match="synthetic"):
         assert client.series("c").iloc[0, 1:].tolist() == pytest.approx([62, 290], rel=0.05)

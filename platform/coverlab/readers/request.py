@@ -24,7 +24,8 @@ class Request:
 
     def panel(self, name: str, field: Field, axis: TimeAxis, units: str | None) -> Panel:
         """The series that are wanted of a field."""
-        kept = field if self.fill else None
+        kept = Field(field.values[:], field.cells) if self.fill else None
+        field = kept or field
         if self.mean:
             if np.isnan(field.cells.areas).any():
                 raise InputError(

@@ -98,5 +98,7 @@ def _netcdf(stored: Stored, what: str, path: Path) -> None:
         frame = frame.dropna(axis=1, how="all") if len(frame) else frame
         dimensions = [name for name in ("source", "n", "method", "series", "horizon", "level") if name in frame]
         dataset = tables.as_dataset(stored, frame, dimensions)
+    for name in dataset.indexes:
+        dataset[name].encoding["_FillValue"] = None  # CF allows an axis no missing values
     dataset.attrs["title"] = f"coverlab study {stored.name}"
     dataset.to_netcdf(path, engine="netcdf4", compute=False).compute(scheduler="synchronous")

@@ -64,7 +64,7 @@ def forecasts(stored: Stored, sources: list[str] | None = None) -> xr.Dataset:
             dataset[name].attrs["units"] = next(iter(units))
     elif any(units):
         dataset.coords["source_units"] = ("source", [panels[name].units or "" for name in dataset["source"].values])
-    return dataset.assign_attrs(Conventions="CF-1.8")
+    return dataset.assign_attrs(Conventions="CF-1.10")
 
 
 def _panels(stored: Stored, **wanted: Any) -> dict[str, Panel]:

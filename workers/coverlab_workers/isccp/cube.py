@@ -86,7 +86,7 @@ class Cube:
                 },
             )
         source = f"{'synthetic values in the format of ' * about['synthetic']}ISCCP {about['product']}"
-        attributes = {"Conventions": "CF-1.8", "title": about["name"], "source": source}
+        attributes = {"Conventions": "CF-1.10", "title": about["name"], "source": source}
         zarr.open_group(self.path, mode="a", attributes={**attributes, "coverlab": {**about, "axis": asdict(axis)}})
 
     @cached_property
