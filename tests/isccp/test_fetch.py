@@ -67,7 +67,7 @@ def _bucket():
 @pytest.fixture
 def server(_bucket, monkeypatch):
     settings = {"ENDPOINT_URL": _bucket.url, "ACCESS_KEY_ID": "dummy", "SECRET_ACCESS_KEY": "dummy"}
-    for key, value in {**settings, "EC2_METADATA_DISABLED": "true", "MAX_ATTEMPTS": "1"}.items():
+    for key, value in {**settings, "EC2_METADATA_DISABLED": "true"}.items():
         monkeypatch.setenv(f"AWS_{key}", value)
     monkeypatch.setenv("MOTO_S3_DEFAULT_MAX_KEYS", "5")
     monkeypatch.setattr(download, "_BYTES_AT_ONCE", 1000)

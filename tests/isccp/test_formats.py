@@ -259,6 +259,15 @@ def test_bad_files(cause):
         read(BAD[cause]())
 
 
+def test_an_hdf4_file_that_ends_in_zeros_does_not_crash_the_reader():
+    """As a download leaves it, if room was set aside first. Some of these abort the HDF4 library."""
+    path = d2_hdf("d2_3hrlymon_9001", [counts()] * 9, 1990, 1)
+    whole = path.read_bytes()
+    for lost in range(200, 2000, 300):
+        with pytest.raises(cl.InputError, match="Copy it again"):
+            read(save(path, whole[:-lost] + bytes(lost)))
+
+
 def test_names():
     others = [
         "README",

@@ -121,7 +121,8 @@ class _Bucket:
             raise InputError("downloading needs s3fs. Install it: pip install s3fs") from None
         if endpoint and not re.match("https?://[^/]", endpoint):
             raise InputError(f"endpoint: must be a URL such as https://host:9000, not {redact(endpoint)!r}.")
-        server = {"endpoint_url": endpoint} if endpoint else {}
+        server: dict[str, Any] = {"config_kwargs": {"retries": {"total_max_attempts": 1}}}  # s3fs has its own
+        server |= {"endpoint_url": endpoint} if endpoint else {}
         self._files = s3fs.S3FileSystem(anon=True, skip_instance_cache=True, use_listings_cache=False, **server)
         self.stopped = threading.Event()
         self._lost_in_a_row = 0

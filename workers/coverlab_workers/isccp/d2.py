@@ -1,14 +1,18 @@
 """D2 files, native and HDF4, as counts: a row of 130 bytes for each of the 6,596 cells (Rossow et al. 1996)."""
 
 import re
+import subprocess
+import sys
 import tempfile
 from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from coverlab_workers.errors import InputError
+from coverlab_workers.isccp import hdf4
 from coverlab_workers.isccp.d2_tables import TABLES
 from coverlab_workers.isccp.grids import D2_STEP, zones_and_indices
 from coverlab_workers.isccp.names import ALL_HOURS, SLOTS, Name
@@ -20,6 +24,7 @@ CELLS, BYTES, RECORDS = 6596, 130, 67
 SIZE = RECORDS * 100 * BYTES
 MISSING = 255
 HDF4 = b"\x0e\x03\x13\x01"
+_HDF_SECONDS = 300
 _HDF_ID = re.compile(rb"ISCCP-D2 +Year +(\d+) +Month +(\d+)")
 
 
@@ -42,31 +47,24 @@ def native(content: bytes, name: Name) -> dict[int, Counts]:
 
 def hdf(content: bytes, name: Name) -> dict[int, Counts]:
     """By hour. The arrays have no useful names, so their order tells: 0 to 21 UTC, then the mean."""
-    try:
-        from pyhdf.error import HDF4Error
-        from pyhdf.SD import SD
-    except ImportError:
-        raise InputError("it is HDF4, which needs pyhdf on every worker. Install it: pip install pyhdf") from None
+    if find_spec("pyhdf") is None:
+        raise InputError("it is HDF4, which needs pyhdf on every worker. Install it: pip install pyhdf")
     if (found := _HDF_ID.search(content)) and (int(found[1]) % 100, int(found[2])) != (name.year % 100, name.month):
         raise _disagreement(_date(int(found[1]), int(found[2])), _date(name.year, name.month))
     # The library reads only from disk, and these are the bytes that were checksummed and unpacked.
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "d2.hdf")).write_bytes(content)
-        try:
-            file = SD(str(path))
-            try:
-                datasets = [file.select(index) for index in range(file.info()[0])]
-                arrays = [each.get() for each in datasets if each.info()[2] == [CELLS, BYTES]]
-            finally:
-                file.end()
-        except (HDF4Error, ValueError) as error:
-            raise InputError(f"this HDF4 file is damaged or cut short ({error}). Copy it again.") from None
-    if len(arrays) != len(SLOTS) or any(array.itemsize != 1 for array in arrays):
+        command = [sys.executable, "-P", hdf4.__file__, str(path), str(CELLS), str(BYTES)]
+        done = subprocess.run(command, capture_output=True, timeout=_HDF_SECONDS)
+    if done.returncode:
+        cause = done.stderr.decode(errors="replace").strip().rpartition("\n")[2] or "the library crashed"
+        raise InputError(f"this HDF4 file is damaged or cut short ({cause}). Copy it again.")
+    arrays = np.frombuffer(done.stdout, np.uint8).reshape(-1, CELLS, BYTES)
+    if len(arrays) != len(SLOTS):
         raise InputError(
-            f"it has {len(arrays)} arrays of {CELLS} x {BYTES}, and a D2 file has {len(SLOTS)}, all of bytes. "
-            "Copy it again."
+            f"it has {len(arrays)} arrays of {CELLS} x {BYTES} bytes, and a D2 file has {len(SLOTS)}. Copy it again."
         )
-    return {hour: _in_order(array.view(np.uint8)) for hour, array in zip(SLOTS, arrays, strict=True)}
+    return {hour: _in_order(array) for hour, array in zip(SLOTS, arrays, strict=True)}
 
 
 def select(counts: Counts, variables: tuple[str, ...]) -> Counts:

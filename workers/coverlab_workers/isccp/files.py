@@ -28,7 +28,7 @@ SYNTHETIC = b"SYNTHETIC sample made by coverlab"
 """Stands in a D2 file's spare room, and in an attribute of a netCDF file."""
 
 _HDF5 = b"\x89HDF"
-_LIBRARIES = threading.Lock()  # neither netCDF's nor HDF4's is safe in threads
+_NETCDF = threading.Lock()  # its library is not safe in threads
 
 
 @dataclass(frozen=True)
@@ -74,11 +74,7 @@ def read(path: Path, selection: Selection) -> Reading:
     content = _unpacked(stored)
     if name.kind == "d2":
         cells = grids.equal_area(grids.D2_STEP)
-        if content.startswith(d2.HDF4):
-            with _LIBRARIES:
-                counts = d2.hdf(content, name)
-        else:
-            counts = d2.native(content, name)
+        counts = (d2.hdf if content.startswith(d2.HDF4) else d2.native)(content, name)
         slots = {hour: d2.select(each, selection.variables) for hour, each in counts.items()}
         synthetic = content.endswith(SYNTHETIC)
     else:
@@ -137,6 +133,6 @@ def _netcdf(content: bytes, name: names.Name) -> Iterator["hseries.File"]:
 
     if not content.startswith((_HDF5, b"CDF")):
         raise InputError("it is not netCDF, as an H-series file must be. Download it again.")
-    with _LIBRARIES, hseries.opened(content) as file:
+    with _NETCDF, hseries.opened(content) as file:
         file.check_date(name)
         yield file
