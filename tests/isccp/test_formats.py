@@ -262,10 +262,15 @@ def test_bad_files(cause):
 def test_an_hdf4_file_that_ends_in_zeros_does_not_crash_the_reader():
     """As a download leaves it, if room was set aside first. Some of these abort the HDF4 library."""
     path = d2_hdf("d2_3hrlymon_9001", [counts()] * 9, 1990, 1)
-    whole = path.read_bytes()
+    whole, causes = path.read_bytes(), []
     for lost in range(200, 2000, 300):
-        with pytest.raises(cl.InputError, match="Copy it again"):
-            read(save(path, whole[:-lost] + bytes(lost)))
+        try:
+            found = read(save(path, whole[:-lost] + bytes(lost)), "total.amount")
+        except cl.InputError as error:
+            causes.append(str(error))
+        else:  # only labels were lost
+            np.testing.assert_array_equal(found[-1]["total.amount"], counts()[:, 7] / 2)
+    assert any("damaged" in cause for cause in causes)
 
 
 def test_names():
