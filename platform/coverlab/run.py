@@ -120,6 +120,15 @@ class Run:
         """A row for each replicate that failed, with its cause."""
         return self._stored.view("failures")
 
+    def details(self, *names: str) -> pd.DataFrame:
+        """What the methods chose or met, such as orders and convergence: all their details, or those named.
+
+        A row for each source, n, method and `detail` has its `total` and `mean` over the `replicates` that gave it.
+        """
+        from coverlab.results.details import details
+
+        return details(self._stored, names or None)
+
     def map(self, *, source: Any = None, method: Any = None) -> xr.Dataset:
         """A gridded backtest's figures, or a gridded study's forecasts, by latitude and longitude.
 

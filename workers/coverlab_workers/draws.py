@@ -1,7 +1,7 @@
 """What a method is given."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -13,10 +13,12 @@ Future = Callable[[int, np.random.Generator], Floats]
 
 @dataclass(frozen=True)
 class History:
-    """An observed series up to its origin, with NaN for gaps. Nothing later is in here.
+    """An observed series up to its origin, with NaN for gaps. Nothing later of it is in here.
 
+    `regressors` are known in advance, so each runs on over the horizon.
     `future` is the true process, where that is known. Only the oracle may use it.
     """
 
     values: Floats
     future: Future | None = None
+    regressors: Mapping[str, Floats] = field(default_factory=dict)

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -65,6 +65,23 @@ class Panel:
         for array in self.arrays().values():
             content.update(array)
         return digest([self.names, asdict(self.axis), self.units, content.hexdigest()])
+
+    def fits_beside(self, other: "Panel") -> bool:
+        """Whether it has the other's step of time, and its series or else one for them all."""
+        alike = replace(self.axis, first=other.axis.first) == other.axis
+        in_step = alike and (self.axis.first - other.axis.first) % self.axis.step == 0
+        return in_step and (self.names == other.names or (len(self.names) == 1 and not self.cells))
+
+    def beside(self, other: "Panel", index: int, start: int, stop: int) -> Floats:
+        """Its values for one of the other's series, at those positions of the other's axis. NaN where it has none."""
+        own = index if len(self.names) > 1 else 0
+        first = self.firsts[own] + (self.axis.first - other.axis.first) // self.axis.step
+        offset, size = self.offsets[own], self.offsets[own + 1] - self.offsets[own]
+        low, high = max(start, first), min(stop, first + size)
+        values = np.full(stop - start, np.nan)
+        if low < high:
+            values[low - start : high - start] = self.values[int(offset + low - first) : int(offset + high - first)]
+        return values
 
     def describe(self, index: int) -> dict[str, Any]:
         cells = self.cells

@@ -72,6 +72,7 @@ class Observed:
 
     Origins count back from the latest, so that asking for more of them only adds draws. The latest leaves a
     horizon of values `held_out`, or else is the end of the data. `neighbours` asks for gaps to be kriged.
+    `regressors` has the panel of each variable that the method is given beside the series.
     """
 
     real: ClassVar[bool] = True
@@ -84,9 +85,12 @@ class Observed:
     window: int | None
     held_out: bool = True
     neighbours: int | None = None
+    regressors: dict[str, str] | None = None
 
     def identity(self) -> dict[str, Any]:
-        return {**asdict(self), "algorithm": self.algorithm}
+        """Options that are unset are left out, so a new one strands no stored result."""
+        given = {key: value for key, value in asdict(self).items() if value is not None}
+        return {**given, "algorithm": self.algorithm}
 
     def definition(self) -> dict[str, Any]:
         return asdict(self)
@@ -103,11 +107,13 @@ class Observed:
         past = from_first_value(panel.values[end - self.window if self.window else start : end]).copy()
         futures = np.array(panel.values[end : end + horizon * self.held_out])[None, :]
         key = (seed, self.variable, panel.names[index], self._origin_time(index, known, panel))
+        span = panel.firsts[index] + known + np.array([-past.size, horizon])
+        beside = {name: panels(data).beside(panel, index, *span) for name, data in (self.regressors or {}).items()}
         if self.neighbours is None:
-            return Draw(key, History(past), futures, self._scale(past))
+            return Draw(key, History(past, regressors=beside), futures, self._scale(past))
         whole = _filled(panel, int(known), self.period, self.neighbours)
         series, shares = (each[-past.size :] for each in (whole.cell(index) if panel.cells else whole.mean))
-        return Draw(key, History(series.copy()), futures, self._scale(past), shares > 0)
+        return Draw(key, History(series.copy(), regressors=beside), futures, self._scale(past), shares > 0)
 
     def locate(self, replicate: int, horizon: int, panels: "Panels") -> dict[str, Any]:
         panel = panels(self.data)

@@ -91,9 +91,13 @@ class Store:
             self._write_group(group, {"chunk": proposed, "arrays": [], "definition": condition.definition()})
         return proposed
 
-    def arrays(self, key: str) -> dict[str, Any]:
-        """A condition's Zarr arrays, to read."""
-        names = self._attributes(f"conditions/{key}").get("arrays", [])
+    def names(self, key: str) -> list[str]:
+        """Of a condition's arrays."""
+        return self._attributes(f"conditions/{key}").get("arrays", [])
+
+    def arrays(self, key: str, names: list[str] | None = None) -> dict[str, Any]:
+        """A condition's Zarr arrays, or those named, to read."""
+        names = names or self.names(key)
         return {name: zarr.open_array(self.folder(key) / name, mode="r", zarr_format=3) for name in names}
 
     def read(self, key: str, start: int, stop: int) -> Rows:
@@ -198,7 +202,7 @@ class Store:
 _STATUS_FLAGS: dict[str, Any] = {"flag_values": [0, 1, 2], "flag_meanings": "missing scored failed"}
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=32)
 def _open_panel(store: Store, key: str) -> "Panel":
     from coverlab_workers.fields import Field
     from coverlab_workers.geography import Cells

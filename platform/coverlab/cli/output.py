@@ -23,6 +23,11 @@ _CAUSES = """
     SELECT source, n, method, error, count(*) AS count, min(replicate) AS replicate, message
     FROM failures WHERE study = ? GROUP BY source, n, method, error ORDER BY count DESC, source, n, method"""
 _SERIES = "SELECT DISTINCT series FROM failures WHERE study = ? AND source = ? AND method = ? AND error = ?"
+_DOUBTS = {
+    "converged": "did not converge",
+    "boundary": "ended on a boundary",
+    "unconverged_refits": "of their refits did not converge",
+}
 _MOST_CAUSES, _MOST_FORECASTS = 6, 120
 
 Where = dict[str, str | None]
@@ -74,7 +79,17 @@ def outcome(client: "Client", run: "Run", style: Format, out: TextIO, where: Whe
     table(summary, style, out)
     if sys.stderr.isatty():
         note(f"{run.name}: computed {status['replicates_computed']:,} of {status['replicates_planned']:,} replicates.")
+    doubts(run)
     failures(client, run, where)
+
+
+def doubts(run: "Run") -> None:
+    """Fits that gave limits, but that the reader should know of."""
+    for method, found in run.details(*_DOUBTS).groupby("method", sort=False):
+        sums = found.groupby("detail")[["replicates", "total"]].sum().astype(int)
+        counts = sums["total"].where(sums.index != "converged", sums["replicates"] - sums["total"])
+        if causes := [f"{counts[name]:,} {words}" for name, words in _DOUBTS.items() if counts.get(name)]:
+            note(f"note: {method}, in {sums['replicates'].max():,} fits: {'; '.join(causes)}.")
 
 
 def failures(client: "Client", run: "Run", where: Where) -> None:

@@ -106,7 +106,7 @@ class _Gathered:
             cells, where = cf_space.cells(dataset, variable)
             inside = in_box(cells, request.box)
             cells, where = cells.take(inside), {dimension: each[inside] for dimension, each in where.items()}
-        elif request.box or request.fill:
+        elif (request.box or request.fill) and not request.beside:
             raise InputError(f"{name} has no latitude and longitude. Remove `{'box' if request.box else 'fill'}`.")
         if time in where:
             raise InputError(f"the latitude or longitude of {name} changes with time. Give each cell one place.")

@@ -14,6 +14,8 @@ from coverlab_workers.timeaxis import TimeAxis
 
 @dataclass(frozen=True)
 class Request:
+    """`beside` asks for regressors, which may be plain series though the others are cells in a box."""
+
     variables: tuple[str, ...] | None = None
     time: str | None = None
     series: str | None = None
@@ -21,6 +23,7 @@ class Request:
     mean: bool = False
     hours: tuple[int, ...] | None = None
     fill: bool = False
+    beside: bool = False
 
     def panel(self, name: str, field: Field, axis: TimeAxis, units: str | None) -> Panel:
         """The series that are wanted of a field."""

@@ -46,7 +46,7 @@ def _frames(stored: Stored, what: str) -> Iterator[pd.DataFrame]:
     stored.require("replicates", *WITH_INTERVALS)
     check_store(stored.database, stored.store)
     claims = stored.claims()
-    names = sorted({name for claim in claims for name in stored.store.arrays(claim.condition)} | {STATUS})
+    names = sorted({name for claim in claims for name in stored.store.names(claim.condition)} | {STATUS})
     for claim in claims:
         for slab in replicates.slabs(replicates.of_claim(stored, claim)):
             frame = slab.to_dataframe(["replicate", "horizon", "level"]).reset_index()

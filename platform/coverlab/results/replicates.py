@@ -22,34 +22,40 @@ class _Recorded:
     """A Zarr array as one claim sees it: rows that the ledger lacks are missing, whatever is on disk."""
 
     def __init__(self, array: Any, spans: list[tuple[int, int]], replicates: int) -> None:
-        self._array, self._spans = array, spans
+        self.array, self._spans = array, spans
         self.shape, self.dtype, self.ndim = (replicates, *array.shape[1:]), np.dtype(array.dtype.name), array.ndim
 
     def __getitem__(self, index: tuple[slice, ...]) -> Any:
         first, last, _ = index[0].indices(self.shape[0])
-        values = np.full((max(0, last - first), *self.shape[1:]), self._array.fill_value, self.dtype)
+        values = np.full((max(0, last - first), *self.shape[1:]), self.array.fill_value, self.dtype)
         for start, stop in self._spans:
             start, stop = max(start, first), min(stop, last)
             if start < stop:
-                values[start - first : stop - first] = self._array[start:stop]
+                values[start - first : stop - first] = self.array[start:stop]
         return values[:, *index[1:]]
 
 
-def of_claim(stored: Stored, claim: Any) -> xr.Dataset:
+def recorded(stored: Stored, claim: Any, names: list[str] | None = None) -> tuple[dict[str, _Recorded], ledger.Stock]:
     with stored.database.reading() as connection:
         stock = ledger.stock(connection, claim.condition)
     spans = stock.spans(claim.replicates)
     try:
-        arrays = stored.store.arrays(claim.condition) if spans else {}
+        arrays = stored.store.arrays(claim.condition, names) if spans else {}
     except (OSError, ValueError):
         arrays = {}
     if spans and not arrays:
         raise RunError(f"the store has lost replicates of study {stored.name}. Run it again to restore them.")
+    return {name: _Recorded(array, spans, claim.replicates) for name, array in arrays.items()}, stock
+
+
+def of_claim(stored: Stored, claim: Any) -> xr.Dataset:
+    arrays, stock = recorded(stored, claim)
     variables: dict[str, Any] = {STATUS: ("replicate", da.full(claim.replicates, MISSING, dtype=np.int8))}
-    for name, array in arrays.items():
+    for name, masked in arrays.items():
+        array = masked.array
         rows = array.chunks[0] * max(1, _VALUES_A_CHUNK // math.prod(array.chunks))
         lazy = da.from_array(
-            _Recorded(array, spans, claim.replicates),
+            masked,
             chunks=(rows, *array.shape[1:]),
             name=f"{name}-{tokenize(str(stored.store.path), claim.condition, stock.blocks, claim.replicates)}",
             meta=np.empty((0,) * array.ndim, array.dtype.name),

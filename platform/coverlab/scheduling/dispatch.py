@@ -60,7 +60,7 @@ class Dispatcher:
         self._database, self._store, self._cluster = database, store, cluster
         self._block_size, self._retry_failed, self._sequel = block_size, retry_failed, sequel
         self._store_identity = store.create()
-        for panel in {claim.panel.key: claim.panel for claim in claims if claim.panel}.values():
+        for panel in {key: panel for claim in claims for key, panel in claim.panels().items()}.values():
             store.put_panel(panel)
         self._entered: list[Work] = []
         self._waiting: deque[Work] = deque()

@@ -50,8 +50,7 @@ def plan(works: list[Work], workers: int) -> pd.DataFrame:
     rows = []
     for work in works:
         claim = work.claim
-        panels = {claim.panel.key: claim.panel} if claim.panel else {}
-        batch = Batch(claim.condition, panels.__getitem__)
+        batch = Batch(claim.condition, claim.panels().__getitem__)
         cost = work.stock.seconds_each()
         if cost is None and (time.monotonic() < deadline or claim.method not in sampled):
             with threadpool_limits(1):

@@ -38,6 +38,11 @@ class Claim:
     varied: dict[str, dict[str, Any]]
     panel: Panel | None = None
     chunk: int | None = None
+    regressors: tuple[Panel, ...] = ()
+
+    def panels(self) -> dict[str, Panel]:
+        """All the data that it reads, by key."""
+        return {panel.key: panel for panel in (self.panel, *self.regressors) if panel}
 
 
 def _check_name(name: str) -> str:

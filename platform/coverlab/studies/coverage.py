@@ -74,6 +74,8 @@ class CoverageStudy(Study):
             with placed(f"process {process.name}"):
                 process.check()
             methods = [self._prepared(method, process.period, process.name) for method in self.methods]
+            if needy := next((method for method in methods if method.regressor_names()), None):
+                raise InputError(f"method {needy.name} has regressors, which a simulated process lacks. Remove them.")
             for n in self.n:
                 source = Simulated(process, n, self.futures)
                 for method in methods:

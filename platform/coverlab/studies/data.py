@@ -3,6 +3,7 @@
 import datetime
 import os
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
@@ -122,18 +123,23 @@ class Data(Spec):
         mean, fill = self.reduce == "mean", self.fill is not None
         return Request(self.variables, self.time, self.series, self.box, mean, self.hours, fill)
 
-    def _panels(self, cubes: Cubes | None = None) -> dict[str, Panel]:
-        if self.cube is not None:
-            from coverlab.readers import cube
+    def _regressors(self, names: tuple[str, ...], cubes: Cubes | None) -> dict[str, Panel]:
+        """They run on past `until`, and are never filled, since that would look past an origin."""
+        return self._read(replace(self._request(), variables=names, fill=False, beside=True), cubes)
 
-            assert cubes is not None
-            panels = cube.panels(cubes(self.cube), self._request())
-        else:
-            paths = as_tuple(self.path) if self.path else ()
-            panels = read(self._request(), paths=paths, example=self.example, values=self.values)
+    def _panels(self, cubes: Cubes | None = None) -> dict[str, Panel]:
+        panels = self._read(self._request(), cubes)
         if self.since is None and self.until is None:
             return panels
         return {name: within(name, panel, self.since, self.until) for name, panel in panels.items()}
+
+    def _read(self, request: Request, cubes: Cubes | None) -> dict[str, Panel]:
+        if self.cube is None:
+            return read(request, paths=as_tuple(self.path or ()), example=self.example, values=self.values)
+        from coverlab.readers import cube
+
+        assert cubes is not None
+        return cube.panels(cubes(self.cube), request)
 
 
 def as_data(given: Any) -> Data:

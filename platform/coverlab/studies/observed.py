@@ -1,8 +1,10 @@
 """What the studies of real series share."""
 
 from abc import abstractmethod
+from dataclasses import replace
 from typing import Annotated, Self
 
+import numpy as np
 from pydantic import Field, PlainValidator, model_validator
 
 from coverlab.studies.base import Claim, Study, check_conditions
@@ -30,14 +32,23 @@ class ObservedStudy(Study):
         return self
 
     def claims(self, cubes: Cubes | None = None) -> list[Claim]:
+        methods = [each for method in self.methods for each in (method, *method.variants().values())]
+        wanted = tuple(dict.fromkeys(name for method in methods for name in method.regressor_names()))
         with placed("data"):
             panels = self.data._panels(cubes)
+            others = self.data._regressors(wanted, cubes) if wanted else {}
+        if not self.data.variables:
+            panels = {variable: panel for variable, panel in panels.items() if variable not in others} or panels
         check_conditions(len(panels) * len(self.methods))
         self._check_sources(list(panels))
         claims = []
         for variable, panel in panels.items():
-            source = self._source(variable, panel, self.data.period or panel.axis.period)
-            for method in (self._prepared(method, source.period, variable) for method in self.methods):
+            alone = self._source(variable, panel, self.data.period or panel.axis.period)
+            for method in (self._prepared(method, alone.period, variable) for method in self.methods):
+                regressors = {name: others[name] for name in method.regressor_names()}
+                with placed(f"method {method.name} on {variable}"):
+                    self._check_regressors(variable, panel, alone, regressors)
+                source = replace(alone, regressors={name: each.key for name, each in regressors.items()} or None)
                 condition = IntervalCondition(source, method, self.horizons, self.levels, self.seed)
                 design = self._design(panel, condition.scores())
                 claim = Claim(
@@ -51,9 +62,27 @@ class ObservedStudy(Study):
                     method_params={"type": method.type, **method.parameters()},
                     varied={"source": {}, "method": method._varied},
                     panel=panel,
+                    regressors=tuple(regressors.values()),
                 )
                 claims.append(claim)
         return claims
+
+    def _check_regressors(self, variable: str, panel: Panel, source: Observed, regressors: dict[str, Panel]) -> None:
+        """A regressor that only some series lack fails those alone."""
+        horizon = self.horizons[-1]
+        ends = panel.firsts + source.origin(np.arange(len(panel.names)), horizon, panel)[1]
+        for name, other in regressors.items():
+            if name == variable:
+                raise InputError(f"{name} cannot be its own regressor: the method would see what it is to forecast.")
+            if not other.fits_beside(panel):
+                raise InputError(f"the regressor {name!r} has other times or places than {variable}.")
+            gaps = (np.isnan(other.beside(panel, i, end, end + horizon)) for i, end in enumerate(ends))
+            if all(each.any() for each in gaps):
+                first = ends[0] + np.isnan(other.beside(panel, 0, ends[0], ends[0] + horizon)).argmax()
+                raise InputError(
+                    f"the regressor {name!r} is missing for the forecast period, from {panel.axis.label(first)}. Add "
+                    f"rows that have it, with {variable} left empty, or lower the horizon."
+                )
 
     @abstractmethod
     def _source(self, variable: str, panel: Panel, period: int) -> Observed:

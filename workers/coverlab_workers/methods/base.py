@@ -13,6 +13,7 @@ from coverlab_workers import limits
 from coverlab_workers.arrays import Floats
 from coverlab_workers.draws import History
 from coverlab_workers.errors import InputError
+from coverlab_workers.methods import regressors
 from coverlab_workers.methods.forecast import Forecast, check_limits
 from coverlab_workers.methods.series import from_first_value, require_usable, understand
 from coverlab_workers.models import transforms
@@ -28,6 +29,7 @@ class Method(Component):
     """Turns an observed series into a `Forecast`. A new method implements `forecast`."""
 
     needs_true_process: ClassVar[bool] = False
+    takes_regressors: ClassVar[bool] = False
 
     def predict(
         self,
@@ -35,6 +37,7 @@ class Method(Component):
         horizon: int = 1,
         levels: float | Sequence[float] = (0.95,),
         seed: int | np.random.Generator = 0,
+        regressors: Any = None,
     ) -> Forecast:
         """Forecast one series, with no cluster and no database.
 
@@ -47,18 +50,36 @@ class Method(Component):
         levels : float or sequence of float
             Nominal coverages, as fractions.
         seed : int or numpy.random.Generator
+        regressors : pandas.DataFrame or ndarray, optional
+            For the methods that take them: a row for each time of the series, and for each step ahead.
         """
         request = _Request(horizon=horizon, levels=levels)  # type: ignore[arg-type]
         try:
             rng = np.random.default_rng(seed)
         except (TypeError, ValueError):
             raise InputError(f"seed: must be a whole number from 0, or a Generator, not {seed!r}.") from None
-        values, period, times = understand(series, request.horizon)
-        method = self.for_period(period)
+        method, history, times = self._understand(series, request.horizon, regressors)
         method.check(request.horizon, request.levels)
-        history = History(from_first_value(values))
         forecast = check_limits(method.forecast(history, request.horizon, np.array(request.levels), rng))
         return forecast if times is None else replace(forecast, times=times)
+
+    def _understand(self, series: Any, horizon: int, given: Any) -> tuple[Self, History, Any]:
+        """The method for that series, what it will see, and the dates ahead."""
+        values, period, times = understand(series, horizon)
+        past, names = from_first_value(values), self.regressor_names()
+        if given is None:
+            if names:
+                raise InputError(f"this method needs {', '.join(names)}. Pass them as `regressors`.")
+            return self.for_period(period), History(past), times
+        if not self.takes_regressors:
+            raise InputError(f"the method {self.type} takes no regressors.")
+        found = regressors.understand(given, names, series, values.size, horizon)
+        kept = {name: each[values.size - past.size :] for name, each in found.items()}
+        return self.for_period(period), History(past, regressors=kept), times
+
+    def regressor_names(self) -> tuple[str, ...]:
+        """The other variables of a study's data that it needs."""
+        return ()
 
     def for_period(self, period: int) -> Self:
         """The method with every default settled that depends on the period of the data."""
@@ -77,7 +98,9 @@ class Method(Component):
 
 
 class ModelMethod(Method):
-    """A method that models a series without gaps, on its own scale or a Box-Cox one."""
+    """A method that models a series on its own scale or a Box-Cox one."""
+
+    takes_gaps: ClassVar[bool] = False
 
     period: Period | None = None
     transform: Literal["none", "log", "box-cox"] = "none"
@@ -111,8 +134,8 @@ class ModelMethod(Method):
         return self if self.period else self.model_copy(update={"period": period})
 
     def forecast(self, history: History, horizon: int, levels: Floats, rng: np.random.Generator) -> Forecast:
-        series, power = self._rescale(history.values)
-        found = self._forecast(series, horizon, levels, rng)
+        history, power = self._rescale(history)
+        found = self._forecast(history, horizon, levels, rng)
         if power is None:
             return found
         return Forecast(
@@ -128,14 +151,15 @@ class ModelMethod(Method):
     def _period(self) -> int:
         return self.period or 1
 
-    def _rescale(self, series: Floats) -> tuple[Floats, float | None]:
-        require_usable(series, self._fewest())
+    def _rescale(self, history: History) -> tuple[History, float | None]:
+        series = history.values
+        require_usable(series[~np.isnan(series)] if self.takes_gaps else series, self._fewest())
         if self.transform == "none":
-            return series, None
+            return history, None
         power = 0.0 if self.transform == "log" else self.power
         if power is None:
             power = transforms.choose_power(series, self._period)
-        return transforms.box_cox(series, power), power
+        return replace(history, values=transforms.box_cox(series, power)), power
 
     def _require_period(self, what: str) -> None:
         if self._period == 1:
@@ -146,7 +170,7 @@ class ModelMethod(Method):
         """The length below which the method cannot start."""
 
     @abstractmethod
-    def _forecast(self, series: Floats, horizon: int, levels: Floats, rng: np.random.Generator) -> Forecast:
+    def _forecast(self, history: History, horizon: int, levels: Floats, rng: np.random.Generator) -> Forecast:
         """The forecast on the transformed scale."""
 
 

@@ -8,10 +8,10 @@ from pydantic import AfterValidator, model_validator
 
 from coverlab_workers.arrays import Floats
 from coverlab_workers.diagnostics.stationarity import choose_differencing
+from coverlab_workers.draws import History
 from coverlab_workers.errors import InputError
 from coverlab_workers.methods.base import ModelMethod, practice_series
 from coverlab_workers.methods.forecast import Forecast, gaussian_limits
-from coverlab_workers.methods.series import from_first_value, understand
 from coverlab_workers.models.arima import ArimaFit, Estimator, Orders, fit_arima
 from coverlab_workers.models.arima_search import search_arima
 from coverlab_workers.models.differencing import Differencing
@@ -84,10 +84,9 @@ class BoxJenkins(ModelMethod):
 
     def fit(self, series: Any) -> ArimaFit:
         """The model behind `predict`, with its `coefficients`, `sigma2`, `loglik`, `aicc` and `converged`."""
-        values, period, _ = understand(series, 1)
-        method = self.for_period(period)
+        method, history, _ = self._understand(series, 1, None)
         method.check(1, ())
-        return method._fit(method._rescale(from_first_value(values))[0])
+        return method._fit(method._rescale(history)[0].values)
 
     def check(self, horizon: int, levels: Sequence[float]) -> None:
         if self.seasonal_order and any(self.seasonal_order):
@@ -108,7 +107,8 @@ class BoxJenkins(ModelMethod):
         orders = Orders(p, q, seasonal_p, seasonal_q, constant)
         return fit_arima(series, Differencing(d, seasonal_d, self._period), orders, self.estimator)
 
-    def _forecast(self, series: Floats, horizon: int, levels: Floats, rng: np.random.Generator) -> Forecast:
+    def _forecast(self, history: History, horizon: int, levels: Floats, rng: np.random.Generator) -> Forecast:
+        series = history.values
         fit = self._fit(series)
         point, error = fit.forecast(horizon)
         lower, upper = gaussian_limits(point, error, levels)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from coverlab_workers.arrays import Floats
+from coverlab_workers.draws import History
 from coverlab_workers.errors import SeriesError
 from coverlab_workers.methods.base import ModelMethod
 from coverlab_workers.methods.forecast import Forecast, gaussian_limits
@@ -40,7 +41,8 @@ class SeasonalNaive(ModelMethod):
     def _fewest(self) -> int:
         return self._period + 2
 
-    def _forecast(self, series: Floats, horizon: int, levels: Floats, rng: np.random.Generator) -> Forecast:
+    def _forecast(self, history: History, horizon: int, levels: Floats, rng: np.random.Generator) -> Forecast:
+        series = history.values
         period = self._period
         sigma = np.sqrt(np.mean(np.square(series[period:] - series[:-period])))
         if sigma == 0:

@@ -10,6 +10,7 @@ from pydantic import Field, PlainValidator
 
 from coverlab_workers.arrays import Floats
 from coverlab_workers.diagnostics.stationarity import choose_differencing
+from coverlab_workers.draws import History
 from coverlab_workers.errors import InputError, SeriesError
 from coverlab_workers.kernels.resampling import resample
 from coverlab_workers.methods.base import ModelMethod, check_resamples, practice_series
@@ -102,7 +103,8 @@ class Sieve(ModelMethod):
     def _fewest(self) -> int:
         return _FEWEST
 
-    def _forecast(self, series: Floats, horizon: int, levels: Floats, rng: np.random.Generator) -> Forecast:
+    def _forecast(self, history: History, horizon: int, levels: Floats, rng: np.random.Generator) -> Forecast:
+        series = history.values
         assert self.estimator is not None
         d, seasonal_d = (None if isinstance(times, str) else times for times in (self.d, self.seasonal_d))
         differencing = choose_differencing(series, self._period, d, seasonal_d)

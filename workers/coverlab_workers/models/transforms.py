@@ -24,12 +24,13 @@ def choose_power(series: Floats, period: int) -> float:
     """
     require_positive(series)
     width = max(period, 2)
-    if series.size < 2 * width:
+    cycles = series[series.size % width :].reshape(-1, width)
+    cycles = cycles[~np.isnan(cycles).any(axis=1)]
+    if len(cycles) < 2:
         raise SeriesError(
             f"the series is too short to choose a Box-Cox power: it has {series.size} values and needs "
-            f"{2 * width}. Give `power`, or more data"
+            f"two whole cycles of {width}. Give `power`, or more data"
         )
-    cycles = series[series.size % width :].reshape(-1, width)
     spread = cycles.std(axis=1, ddof=1)
     if not spread.any():
         return 1.0
@@ -39,7 +40,7 @@ def choose_power(series: Floats, period: int) -> float:
 
 
 def require_positive(series: Floats) -> None:
-    if series.min() <= 0:
+    if (series <= 0).any():
         bad = np.flatnonzero(series <= 0)
         raise SeriesError(
             f"a log or Box-Cox transform needs positive values, but {bad.size} of {series.size} are not "

@@ -2,9 +2,10 @@
 
 from coverlab_workers.processes.arima import Arima
 from coverlab_workers.processes.base import Process
+from coverlab_workers.processes.local import Lsar, Lsfn
 from coverlab_workers.processes.user import Python
 
 # A name here is public as `coverlab.processes.Name`, and known to study files by its `type`.
-__all__ = ["Arima", "Python"]
+__all__ = ["Arima", "Lsar", "Lsfn", "Python"]
 
 PROCESSES: dict[str, type[Process]] = {globals()[name].type: globals()[name] for name in __all__}

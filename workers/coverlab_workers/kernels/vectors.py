@@ -1,0 +1,116 @@
+"""Thirty-two doubles as one value inside a kernel, which the compiler then keeps in vector registers.
+
+A plain loop over lanes goes through memory at every operation, which is several times too slow for a recursion.
+Vectors take + - * /, also with a number, and round as numbers do. Nothing checks bounds.
+
+Numba does not notice an edit here: delete `__pycache__` after one.
+"""
+
+import operator
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+WIDTH = 32
+
+_DOUBLES, _INDEX = ir.VectorType(ir.DoubleType(), WIDTH), ir.IntType(32)
+
+
+class _Vector(types.Type):
+    def __init__(self) -> None:
+        super().__init__("coverlab.vector")
+
+
+_VECTOR = _Vector()
+register_model(_Vector)(lambda manager, kind: models.PrimitiveModel(manager, kind, _DOUBLES))
+
+
+def _pick(builder: Any, value: Any, places: list[int]) -> Any:
+    return builder.shuffle_vector(value, value, ir.Constant(ir.VectorType(_INDEX, len(places)), places))
+
+
+def _widened(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    def widen(value: Any, kind: Any) -> Any:
+        number = context.cast(builder, value, kind, types.float64)
+        return _pick(builder, builder.insert_element(_DOUBLES(None), number, _INDEX(0)), [0] * WIDTH)
+
+    return [x if kind == _VECTOR else widen(x, kind) for x, kind in zip(values, signature.args, strict=True)]
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    kind = signature.args[0]
+    assert (kind.dtype, kind.ndim, kind.layout) == (types.float64, 2, "C")
+    array = context.make_array(kind)(context, builder, values[0])
+    return builder.bitcast(cgutils.get_item_pointer(context, builder, kind, array, values[1:3]), _DOUBLES.as_pointer())
+
+
+@intrinsic
+def _load(_: Any, array: Any, row: Any, column: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, signature, values), align=8)
+
+    return _VECTOR(array, types.intp, types.intp), build
+
+
+@intrinsic
+def _store(_: Any, array: Any, row: Any, column: Any, vector: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[3], _address(context, builder, signature, values), align=8)
+
+    return types.void(array, types.intp, types.intp, _VECTOR), build
+
+
+@intrinsic
+def _spread(_: Any, number: Any) -> Any:
+    return _VECTOR(number), lambda *arguments: _widened(*arguments)[0]
+
+
+@intrinsic
+def _fused(_: Any, a: Any, b: Any, c: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.FunctionType(_DOUBLES, [_DOUBLES] * 3)
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{WIDTH}f64")
+        return builder.call(function, _widened(context, builder, signature, values))
+
+    return _VECTOR(a, b, c), build
+
+
+@intrinsic
+def _total(_: Any, vector: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        value, size = values[0], WIDTH
+        while size := size // 2:
+            value = builder.fadd(*(_pick(builder, value, list(range(first, first + size))) for first in (0, size)))
+        return builder.extract_element(value, _INDEX(0))
+
+    return types.float64(_VECTOR), build
+
+
+def _define(operation: Any, instruction: str) -> None:
+    def result(a: Any, b: Any) -> Any:
+        return _VECTOR if _VECTOR in (a, b) else None
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return getattr(builder, instruction)(*_widened(context, builder, signature, values))
+
+    type_callable(operation)(lambda context: result)
+    for kinds in ((_Vector, _Vector), (_Vector, types.Number), (types.Number, _Vector)):
+        lower_builtin(operation, *kinds)(build)
+
+
+for _each in ((operator.add, "fadd"), (operator.sub, "fsub"), (operator.mul, "fmul"), (operator.truediv, "fdiv")):
+    _define(*_each)
+
+load: Any = _load
+"""`load(array, row, column)` is `array[row, column : column + WIDTH]`."""
+store: Any = _store
+"""`store(array, row, column, vector)` writes it back."""
+spread: Any = _spread
+"""`spread(number)` has that number in every lane."""
+fused: Any = _fused
+"""`fused(a, b, c)` is `a * b + c`, with one rounding where the CPU can."""
+total: Any = _total
+"""`total(vector)` is the sum of its lanes, always in the same order."""

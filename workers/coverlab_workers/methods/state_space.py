@@ -1,0 +1,224 @@
+"""Intervals from a locally stationary model in state-space form."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from coverlab_workers import limits
+from coverlab_workers.arrays import Floats
+from coverlab_workers.diagnostics import windows
+from coverlab_workers.draws import History
+from coverlab_workers.errors import InputError, SeriesError
+from coverlab_workers.methods.base import ModelMethod, check_resamples, practice_series
+from coverlab_workers.methods.forecast import Forecast, gaussian_limits, sample_limits
+from coverlab_workers.models import means
+from coverlab_workers.models.local import Form, LocalModel
+from coverlab_workers.models.local_fit import LocalFit
+from coverlab_workers.models.local_weights import Kind, Truncation
+from coverlab_workers.spec import Paths, Spec, Text, as_tuple, distinct
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Degree = Annotated[int, Field(ge=0, le=6)]
+Cycles = Annotated[tuple[Annotated[float, Field(ge=2)], ...], BeforeValidator(as_tuple), AfterValidator(distinct)]
+_VALUES_A_PARAMETER = 4
+
+
+class _Sizes(Spec):
+    horizon: Annotated[int, Field(ge=0, le=limits.HORIZON)] = 0
+    length: Annotated[int, Field(ge=windows.FEWEST)] = windows.FEWEST
+    shift: Annotated[int, Field(ge=1)] = 1
+    blocks: Annotated[int, Field(ge=1)] = 1
+    lags: Annotated[int, Field(ge=1)] = 1
+
+
+class StateSpace(ModelMethod):
+    """The Kalman forecast of a locally stationary model, with Gaussian limits: ST in Rubilar Parra (2023).
+
+    Accounts for future shocks, taken to be normal, and for the finite past and its gaps. It takes the estimates
+    to be the truth. The curves run over u = t / T, where T is the length of the series plus the horizon.
+
+    Parameters
+    ----------
+    model : {"lsar", "lsfn"}
+        An AR(1) with a curve phi, or fractional noise with a curve d: see `coverlab.processes.Lsar`.
+    degree, sigma_degree : int, default 1
+        Of the polynomials for phi or d, and for sigma. Up to 6.
+    truncation : int, default 30
+    mean : {"none", "constant", "trend"}, optional
+        By default none; or a constant, if there are harmonics, cycles or regressors.
+    harmonics : int, default 0
+        Pairs of a cosine and a sine at the `period`, its half, its third and so on.
+    cycles : float or list of float, optional
+        The lengths of further cycles, in time steps.
+    regressors : str or list of str, optional
+        In a study, variables of its data. They must be known over the forecast period too.
+    period : int, optional
+        By default that of the dates or the process.
+    transform : {"none", "log", "box-cox"}
+    power : float, optional
+        The Box-Cox power. By default it is chosen from the series.
+    by_source : dict, optional
+        In a study: other values of these parameters for some sources, as {source: {parameter: value}}.
+    label : str, optional
+
+    References
+    ----------
+    Rubilar Parra (2023), sections 2.5 to 2.8.1.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import coverlab as cl
+    >>> series, _ = cl.processes.Lsfn(d=[0.1, 0.3]).simulate(200, 5, np.random.default_rng(1))
+    >>> method = cl.methods.StateSpace(model="lsfn")
+    >>> method.predict(series, horizon=5).upper.shape
+    (5, 1)
+    >>> list(method.fit(series, horizon=5).coefficients)
+    ['d0', 'd1', 'sigma0', 'sigma1']
+    """
+
+    type = "state-space"
+    takes_gaps = takes_regressors = True
+
+    model: Kind = "lsar"
+    degree: Degree = 1
+    sigma_degree: Degree = 1
+    truncation: Truncation = 30
+    mean: Literal["none", "constant", "trend"] | None = None
+    harmonics: Annotated[int, Field(ge=0, le=100)] = 0
+    cycles: Cycles = ()
+    regressors: Annotated[tuple[Text, ...], BeforeValidator(as_tuple), AfterValidator(distinct)] = ()
+
+    def fit(self, series: Any, horizon: int = 0, regressors: Any = None) -> LocalFit:
+        """The model behind `predict` at that horizon: its `coefficients`, `curves`, `innovations` and more."""
+        return LocalFit(*self._model_of(series, horizon, regressors))
+
+    def windows(
+        self, series: Any, length: int = 50, shift: int = 10, horizon: int = 0, regressors: Any = None
+    ) -> "pd.DataFrame":
+        """Estimates of a constant phi or d, and sigma, in windows of `length` values that lie `shift` apart.
+
+        Their course along `u` suggests the degrees. The mean is first taken out of the whole series, by least squares.
+        """
+        import pandas as pd
+
+        sizes = _Sizes(length=length, shift=shift)
+        model = self._model_of(series, horizon, regressors)[0]
+        residuals = model.scale * model.y
+        return pd.DataFrame(windows.estimates(residuals, model.form, sizes.length, sizes.shift, len(model.basis)))
+
+    def block_acf(self, series: Any, blocks: int = 4, lags: int = 10, regressors: Any = None) -> "pd.DataFrame":
+        """The autocorrelations in each of some consecutive blocks, once the mean is taken out by least squares."""
+        import pandas as pd
+
+        sizes = _Sizes(blocks=blocks, lags=lags)
+        residuals = self._model_of(series, 0, regressors)[0].y
+        return pd.DataFrame(windows.autocorrelations(residuals, sizes.blocks, sizes.lags))
+
+    def regressor_names(self) -> tuple[str, ...]:
+        return self.regressors
+
+    def check(self, horizon: int, levels: Sequence[float]) -> None:
+        if self.harmonics:
+            self._require_period("`harmonics`")
+            if self.harmonics > self._period // 2:
+                raise InputError(f"harmonics: a period of {self._period} has only {self._period // 2}. Use no more.")
+
+    def warm_up(self) -> None:
+        type(self)().predict(practice_series())
+
+    def _fewest(self) -> int:
+        return 2
+
+    def _model_of(self, series: Any, horizon: int, regressors: Any) -> tuple[LocalModel, list[str]]:
+        horizon = _Sizes(horizon=horizon).horizon
+        method, history, _ = self._understand(series, horizon, regressors)
+        StateSpace.check(method, horizon, ())
+        return method._model(method._rescale(history)[0], horizon)
+
+    def _model(self, history: History, horizon: int) -> tuple[LocalModel, list[str]]:
+        """With the names of the mean's terms."""
+        series, length = history.values, history.values.size + horizon
+        cycles = list(dict.fromkeys([*(self._period / k for k in range(1, self.harmonics + 1)), *self.cycles]))
+        mean = self.mean or ("constant" if cycles or history.regressors else "none")
+        terms = means.columns(length, {"none": -1, "constant": 0, "trend": 1}[mean], cycles, history.regressors)
+        seen = ~np.isnan(series)
+        count, observed = self.degree + self.sigma_degree + 2 + len(terms), np.count_nonzero(seen)
+        if observed < _VALUES_A_PARAMETER * count:
+            raise SeriesError(
+                f"the series is too short: it has {observed} values, and a model with {count} parameters needs "
+                f"{_VALUES_A_PARAMETER * count}. Lower the degrees, or simplify the mean"
+            )
+        if length * max(self.truncation, count) > limits.PATH_VALUES:
+            raise SeriesError(f"{length:,} values are too many for this model's filter. Use a shorter stretch")
+        form = Form(self.model, self.degree, self.sigma_degree, self.truncation)
+        return LocalModel(series, form, means.design(terms, seen, length)), list(terms)
+
+    def _forecast(self, history: History, horizon: int, levels: Floats, rng: np.random.Generator) -> Forecast:
+        model = self._model(history, horizon)[0]
+        estimates, converged = model.estimate()
+        point, error = model.forecast(estimates)
+        lower, upper = gaussian_limits(point, error, levels)
+        return Forecast(
+            point=point, lower=lower, upper=upper, levels=levels, details=_state(model, estimates, converged)
+        )
+
+
+class StateSpaceBootstrap(StateSpace):
+    """The state-space bootstrap of a locally stationary model: SSB in Rubilar Parra (2023).
+
+    Accounts for future shocks of any distribution, and for the error in the curves and the mean. It does not
+    account for the choice of the model or its degrees. The point forecast is the Kalman filter's.
+
+    Parameters
+    ----------
+    resamples : int, default 1000
+    refit : {"conditional", "exact"}
+        The likelihood for the resamples. The conditional one takes the shocks before the first value to be zero, and
+        is far quicker. The series itself is always fitted exactly, and so are the resamples of a series with gaps.
+    model, degree, sigma_degree, truncation, mean, harmonics, cycles, regressors, period, transform, power, label
+        As for `StateSpace`; and so is `by_source`.
+
+    References
+    ----------
+    Rubilar Parra (2023), section 2.8.2.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import coverlab as cl
+    >>> series, _ = cl.processes.Lsar(phi=[-0.4, 0.8], errors="chi2").simulate(200, 5, np.random.default_rng(1))
+    >>> forecast = cl.methods.StateSpaceBootstrap(model="lsar").predict(series, horizon=5, seed=1)
+    >>> forecast.paths.shape, forecast.details["unconverged_refits"]
+    ((1000, 5), 0)
+    """
+
+    type = "state-space-bootstrap"
+
+    resamples: Paths = 1000
+    refit: Literal["conditional", "exact"] = "conditional"
+
+    def check(self, horizon: int, levels: Sequence[float]) -> None:
+        super().check(horizon, levels)
+        check_resamples(self.resamples, horizon, levels)
+
+    def _forecast(self, history: History, horizon: int, levels: Floats, rng: np.random.Generator) -> Forecast:
+        model = self._model(history, horizon)[0]
+        estimates, converged = model.estimate()
+        past_key, future_key = rng.integers(0, 2**64, size=2, dtype=np.uint64)
+        exact = self.refit == "exact" or not model.seen.all()
+        refits = model.bootstrap(estimates, self.resamples, exact, (past_key, future_key))
+        lower, upper = sample_limits(refits.paths, levels)
+        details = _state(model, estimates, converged)
+        details |= {"unconverged_refits": refits.unconverged, "boundary_refits": refits.on_boundary}
+        point = model.forecast(estimates)[0]
+        return Forecast(point=point, lower=lower, upper=upper, levels=levels, details=details, paths=refits.paths.T)
+
+
+def _state(model: LocalModel, estimates: Floats, converged: bool) -> dict[str, Any]:
+    memory, sigma = model.on_boundary(estimates[None])[0].tolist()
+    return {"converged": converged, "boundary": memory or sigma, "boundary_sigma": sigma}

@@ -1,0 +1,230 @@
+"""Locally stationary AR(1) and fractional noise: estimation, Kalman forecasts and the bootstrap (Rubilar Parra 2023).
+
+    y[t] = mean[t] + sigma(u) sum_j psi_j(theta(u)) z[t - j],    u = t / T
+
+Inside, the series is in units of its shocks, and the curves are in Legendre polynomials, which keeps the search well
+conditioned whatever the units and the degrees.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy import linalg
+
+from coverlab_workers.arrays import Bools, Floats, Ints
+from coverlab_workers.errors import SeriesError
+from coverlab_workers.kernels import conditional, kalman
+from coverlab_workers.kernels.resampling import resample
+from coverlab_workers.models.local_weights import Kind, ratios, weights
+from coverlab_workers.models.minimise import Minima, Objective, minimise
+
+_LARGEST: dict[Kind, float] = {"lsar": 0.99, "lsfn": 0.49}
+_LEAST_SIGMA = 0.02
+# How far twice the log-likelihood may be from its peak, and what the filter may leave out. A refit need only be right
+# to a hundredth of its standard error.
+_PRECISE, _ROUGH = 1e-7, 1e-4
+_NOTHING, _LITTLE, _SOME = 1e-13, 1e-5, 0.1
+_VALUES_AT_ONCE = 130_000
+
+
+class Form(NamedTuple):
+    """A model apart from its mean."""
+
+    kind: Kind
+    degree: int
+    sigma_degree: int
+    truncation: int
+
+
+@lru_cache(maxsize=16)
+def _curve_basis(form: Form, length: int) -> Floats:
+    points = 2 * np.arange(1, length + 1) / length - 1
+    parts = [legendre.legvander(points, degree) for degree in (form.degree, form.sigma_degree)]
+    return np.hstack(parts).astype(float, order="C")
+
+
+@lru_cache(maxsize=16)
+def _limits(form: Form, columns: int) -> tuple[Floats, Floats]:
+    """A line is held at its ends. A curve is held at so many Chebyshev points that it can stray by only 0.12%."""
+    memory, sigma = (
+        legendre.legvander(np.cos(np.linspace(0, np.pi, 32 * degree + 1 if degree > 1 else degree + 1)), degree)
+        for degree in (form.degree, form.sigma_degree)
+    )
+    rules, split = np.zeros((2 * len(memory) + len(sigma), columns)), form.degree + 1
+    rules[: -len(sigma), :split] = np.vstack([memory, -memory])
+    rules[-len(sigma) :, split : split + sigma.shape[1]] = sigma
+    return rules, np.repeat([-_LARGEST[form.kind], _LEAST_SIGMA], [2 * len(memory), len(sigma)])
+
+
+@dataclass(frozen=True)
+class Refits:
+    paths: Floats  # by horizon and resample
+    unconverged: int
+    on_boundary: int
+
+
+class LocalModel:
+    """A series, with NaN for gaps, and a form. `design` has the mean's columns for all T times.
+
+    A column may be NaN at a gap.
+    """
+
+    def __init__(self, series: Floats, form: Form, design: Floats) -> None:
+        self.form, self.n, self.seen = form, series.size, ~np.isnan(series)
+        self.splits: Ints = np.array([form.degree + 1, form.degree + form.sigma_degree + 2])
+        self.basis = _curve_basis(form, len(design))
+        # The search is for what least squares leaves of the mean, along columns made orthonormal.
+        self.rotation, self.first_guess, self.offset = np.empty((0, 0)), np.empty(0), np.zeros(len(design))
+        if design.size:
+            q, r = np.linalg.qr(design[: self.n][self.seen])
+            self.rotation = np.linalg.inv(r) * math.sqrt(len(q))
+            self.first_guess = np.linalg.solve(r, q.T @ series[self.seen])
+            self.basis, self.offset = np.hstack([self.basis, design @ self.rotation]).copy(), design @ self.first_guess
+        left = series - self.offset[: self.n]
+        present = left[self.seen]
+        steps = present[1:] - present[:-1]
+        self.scale = math.sqrt(min(present @ present, steps @ steps) / present.size)
+        if self.scale <= 1e-12 * np.abs(series[self.seen]).max():
+            raise SeriesError(
+                "the mean fits the series exactly, so it has no forecast errors to build an interval from"
+            )
+        self.y = left / self.scale
+        self._ratios, self._limits = ratios(form.kind, form.truncation), _limits(form, self.basis.shape[1])
+
+    def estimate(self) -> tuple[Floats, bool]:
+        """By the exact likelihood, and whether that converged. A bent curve may have several peaks, so more starts."""
+        starts = [self._start()]
+        if self.form.degree > 1:
+            for degree, sign in itertools.product((1, 2), (1, -1)):
+                starts.append(starts[0].copy())
+                starts[-1][[0, degree]] = 0.0, sign * 0.8 * _LARGEST[self.form.kind]
+        best = min(map(self._climb, starts), key=lambda found: (not found.converged[0], found.values[0]))
+        return best.points[0], bool(best.converged[0])
+
+    def _climb(self, point: Floats) -> Minima:
+        """Most of the way is gone on a filter that settles early, which is twice as quick."""
+        series, value = self.y[None], math.inf
+        for _ in range(5):
+            near = self._minimise(partial(self._exact, _SOME, series), 1, point, _ROUGH / 10)
+            exact = partial(self._exact, _NOTHING, series)
+            found = minimise(exact, 1, near.points[0], near.inverses[0], self._limits, _PRECISE)
+            point, gain, value = found.points[0], value - found.values[0], found.values[0]
+            # A long search may have misjudged the curvature, so it begins again from its end.
+            if found.converged[0] and (near.rounds + found.rounds <= 4 * point.size or gain < 10 * _PRECISE):
+                break
+        return found
+
+    def objective(self, point: Floats) -> tuple[float, Floats]:
+        """Minus the log-likelihood of the scaled series, less its constant; and its gradient."""
+        values, gradients = self._exact(_NOTHING, self.y[None], np.zeros(1, np.int64), point[None])
+        return float(values[0]), gradients[0]
+
+    def predictions(self, point: Floats, y: Floats | None = None) -> tuple[Floats, Floats]:
+        """The mean and the standard deviation of each of the T scaled values, given those before it."""
+        work = self._work
+        filled = np.append(self.y if y is None else y, np.full(len(self.basis) - self.n, np.nan))
+        kalman.complete(filled, np.empty((1, 0)), point[None], self.basis, self.splits, self._ratios, work, _NOTHING)
+        notes = work[0][:, : len(self.basis)]
+        sigma = notes[kalman.SIGMA]
+        return notes[kalman.MEAN] + sigma * notes[kalman.EXPECTED], sigma * np.sqrt(notes[kalman.VARIANCE])
+
+    def forecast(self, point: Floats) -> tuple[Floats, Floats]:
+        expected, spread = self.predictions(point)
+        return (self.offset + self.scale * expected)[self.n :], self.scale * spread[self.n :]
+
+    def innovations(self, point: Floats) -> Floats:
+        expected, spread = self.predictions(point)
+        return (self.y - expected[: self.n]) / spread[: self.n]
+
+    def curves(self, point: Floats) -> list[Floats]:
+        """theta, sigma and the mean, at the T times."""
+        a, b = self.splits
+        return [self.basis[:, part] @ point[part] for part in (slice(a), slice(a, b), slice(b, None))]
+
+    def on_boundary(self, points: Floats) -> Bools:
+        """For each row, whether theta and whether sigma touches its limit."""
+        touching, bounds = self._touching(points), self._limits[1]
+        return np.column_stack([touching[:, bounds < 0].any(axis=1), touching[:, bounds > 0].any(axis=1)])
+
+    def free_directions(self, point: Floats) -> Floats:
+        """Columns that span the moves which keep to every limit that the point touches."""
+        touched = self._limits[0][self._touching(point)]
+        return linalg.null_space(touched, 1e-9) if touched.size else np.eye(point.size)
+
+    def bootstrap(self, point: Floats, count: int, exact: bool, keys: tuple[np.uint64, np.uint64]) -> Refits:
+        """Refit series rebuilt from resampled innovations, and continue the observed one under each refit."""
+        pool = self.innovations(point)[self.seen]
+        pool -= pool.mean()
+        n, length = self.n, len(self.basis)
+        theta, sigma, mean = self.curves(point)
+        lags = weights(self.form.kind, self.form.truncation, theta, sigma)
+        paths = resample(pool, keys[1], 0, np.empty(count * (length - n))).reshape(count, -1)
+        unconverged = on_boundary = 0
+        size = max(32, _VALUES_AT_ONCE // n // 32 * 32)
+        for first in range(0, count, size):
+            part = paths[first : first + size]
+            shocks = resample(pool, keys[0], first * n, np.empty(len(part) * n)).reshape(-1, n)
+            if exact:
+                shocks[:, ~self.seen] = np.nan
+                series = self._complete(np.empty(0), shocks, np.tile(point, (len(part), 1)), n)
+                objective = partial(self._exact, _LITTLE, series)
+            else:
+                objective = partial(self._conditional, conditional.colour(shocks, lags, mean))
+            found = self._minimise(objective, len(part), point, _ROUGH)
+            unconverged += int((~found.converged).sum())
+            on_boundary += int(self.on_boundary(found.points).any(axis=1).sum())
+            self._complete(self.y, part, found.points, length)
+        return Refits((self.offset[n:] + self.scale * paths).T, unconverged, on_boundary)
+
+    def _touching(self, points: Floats) -> Bools:
+        rules, bounds = self._limits
+        return points @ rules.T - bounds < 1e-7
+
+    @property
+    def _work(self) -> kalman.Workspace:
+        return kalman.workspace(len(self.basis), self.form.truncation)
+
+    def _complete(self, y: Floats, shocks: Floats, points: Floats, length: int) -> Floats:
+        padded = np.full(length, np.nan)
+        padded[: y.size] = y
+        return kalman.complete(padded, shocks, points, self.basis, self.splits, self._ratios, self._work, _LITTLE)
+
+    def _exact(self, known: float, series: Floats, which: Ints, points: Floats) -> tuple[Floats, Floats]:
+        return kalman.likelihood(series, which, points, self.basis, self.splits, self._ratios, self._work, known)
+
+    def _conditional(self, series: Floats, which: Ints, points: Floats) -> tuple[Floats, Floats]:
+        return conditional.likelihood(series, which, points, self.basis, self.splits, self._ratios)
+
+    def _minimise(self, objective: Objective, count: int, start: Floats, tolerance: float) -> Minima:
+        inverse: Any = np.linalg.inv(self._information(start))
+        return minimise(objective, count, start, inverse, self._limits, tolerance)
+
+    def _start(self) -> Floats:
+        """Constant curves, from the first autocorrelation."""
+        y = np.where(self.seen, self.y, 0.0)
+        rho = max(-0.9, min(0.9, y[1:] @ y[:-1] / (y @ y)))
+        errors = y[1:] - rho * y[:-1]
+        point = np.zeros(self.basis.shape[1])
+        point[0] = rho if self.form.kind == "lsar" else max(-0.4, min(0.4, rho / (1 + rho)))
+        point[self.splits[0]] = max(math.sqrt(errors @ errors / self.seen.sum()), 0.1)
+        return point
+
+    def _information(self, point: Floats) -> Floats:
+        """Fisher's, as if each time stood in a long stationary series."""
+        (a, b), basis = self.splits, self.basis[: self.n][self.seen]
+        theta, sigma = basis[:, :a] @ point[:a], basis[:, a:b] @ point[a:b]
+        slopes = basis.copy()
+        slopes[:, :a] *= 1 / np.sqrt(1 - theta * theta)[:, None] if self.form.kind == "lsar" else math.pi / math.sqrt(6)
+        slopes[:, a:b] *= math.sqrt(2) / sigma[:, None]
+        for column in range(b, point.size):
+            values = np.where(self.seen, self.basis[: self.n, column], np.nan)
+            expected, spread = self.predictions(np.where(np.arange(point.size) < b, point, 0.0), values)
+            slopes[:, column] = ((values - expected[: self.n]) / spread[: self.n])[self.seen]
+        information = slopes.T @ slopes
+        information[:a, a:] = information[a:, :a] = information[a:b, b:] = information[b:, a:b] = 0.0
+        return information

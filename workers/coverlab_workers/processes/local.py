@@ -1,0 +1,140 @@
+"""Locally stationary processes, whose memory and spread drift."""
+
+from typing import Annotated, ClassVar, Self
+
+import numpy as np
+from numpy.polynomial import Polynomial, polynomial
+from pydantic import BeforeValidator, Field, model_validator
+
+from coverlab_workers.arrays import Floats
+from coverlab_workers.draws import Future
+from coverlab_workers.errors import InputError
+from coverlab_workers.models.local_weights import MEMORY, Kind, Truncation, weights
+from coverlab_workers.processes.laws import ShockDriven
+from coverlab_workers.spec import as_tuple
+
+Curve = Annotated[tuple[float, ...], Field(min_length=1, max_length=11), BeforeValidator(as_tuple)]
+
+
+class _Local(ShockDriven):
+    type: ClassVar[Kind]
+    largest: ClassVar[float]
+
+    sigma: Curve = (1.0,)
+    truncation: Truncation = 30
+
+    @model_validator(mode="after")
+    def _is_admissible(self) -> Self:
+        _require_inside(MEMORY[self.type], self._memory, -self.largest, self.largest)
+        _require_inside("sigma", self.sigma, 0, np.inf)
+        return self
+
+    @property
+    def _memory(self) -> tuple[float, ...]:
+        return getattr(self, MEMORY[self.type])
+
+    def simulate(self, n: int, horizon: int, rng: np.random.Generator) -> tuple[Floats, Future]:
+        # A future is the path that no further shock would give, plus the response to its own shocks.
+        m, length = self.truncation, n + horizon
+        u = np.arange(1, length + 1) / length
+        lags = weights(self.type, m, polynomial.polyval(u, self._memory), polynomial.polyval(u, self.sigma))
+        quiet = np.concatenate([self._shocks(rng, (m + n,)), np.zeros(horizon)])
+        path = np.zeros(length)
+        for j in range(m + 1):
+            path += lags[j] * quiet[m - j : m - j + length]
+
+        def future(count: int, rng: np.random.Generator) -> Floats:
+            shocks, paths = self._shocks(rng, (horizon, count)), path[n:, None].repeat(count, axis=1)
+            for j in range(min(m + 1, horizon)):
+                paths[j:] += lags[j, n + j :, None] * shocks[: horizon - j]
+            return paths.T
+
+        return path[:n].copy(), future
+
+
+class Lsar(_Local):
+    """The locally stationary AR(1) process: y[t] = sigma(u) sum_j phi(u)^j e[t - j], for j up to `truncation`.
+
+    u is t / T, where T is the length of the series plus the largest horizon.
+
+    Parameters
+    ----------
+    phi, sigma : sequence of float
+        The coefficients of polynomials in u, the constant first. By default 0 and 1. On all of [0, 1], phi must
+        lie between -1 and 1, and sigma above 0.
+    truncation : int, default 30
+    errors : {"normal", "t", "exponential", "chi2", "uniform", "contaminated"}
+        The law of e, scaled to mean 0 and variance 1.
+    df : float, optional
+        The degrees of freedom of "t".
+    period : int, default 1
+        The default period of the methods that are tried on it.
+    label : str, optional
+
+    References
+    ----------
+    Rubilar Parra (2023), section 2.5.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import coverlab as cl
+    >>> process = cl.processes.Lsar(phi=[-0.4, 0.8], sigma=[0.5, 0.5])
+    >>> process.simulate(128, 15, np.random.default_rng(1))[0].shape
+    (128,)
+    """
+
+    type = "lsar"
+    largest = 1.0
+
+    phi: Curve = (0.0,)
+
+
+class Lsfn(_Local):
+    """Locally stationary fractional noise: as `Lsar`, with the weights psi_j = psi_(j-1) (j - 1 + d(u)) / j.
+
+    Parameters
+    ----------
+    d : sequence of float, default 0
+        The coefficients of a polynomial in u, the constant first. It must lie between -0.5 and 0.5 on all of [0, 1].
+    sigma, truncation, errors, df, period, label
+        As for `Lsar`.
+
+    References
+    ----------
+    Rubilar Parra (2023), section 2.5.
+
+    Examples
+    --------
+    >>> import coverlab as cl
+    >>> cl.processes.Lsfn(d=[0.2, 0.25], sigma=[0.5, 0.5], errors="chi2").truncation
+    30
+    """
+
+    type = "lsfn"
+    largest = 0.5
+
+    d: Curve = (0.0,)
+
+
+def _require_inside(name: str, coefficients: tuple[float, ...], low: float, high: float) -> None:
+    """A polynomial is at its most extreme at an end, or where its slope is zero."""
+    curve = Polynomial(coefficients)
+    turns = curve.deriv().trim(1e-14 * max(map(abs, coefficients))).roots()
+    places = np.sort(np.concatenate([[0.0, 1.0], turns.real.clip(0, 1)]))
+    values = curve(places)
+    excess = np.maximum(low - values, values - high)
+    if excess.max() < -1e-12 * np.abs(values).max():
+        return
+    first = int(np.argmax(excess >= min(0, excess.max())))
+    before, after = places[max(first - 1, 0)], places[first]
+    for _ in range(40):
+        middle = (before + after) / 2
+        before, after = (middle, after) if low < curve(middle) < high else (before, middle)
+    allowed = f"above {low:g}" if high == np.inf else f"between {low:g} and {high:g}"
+    worst = excess.argmax()
+    raise InputError(
+        f"{name} = {list(coefficients)} must stay {allowed} for u from 0 to 1, but it leaves that range at "
+        f"u = {after:.3g}, and is {round(values[worst], 10):.4g} at u = {places[worst]:.3g}. "
+        "The coefficients are those of 1, u, u^2 and so on."
+    )
