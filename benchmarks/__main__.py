@@ -11,6 +11,7 @@ from benchmarks import engine, gaps, isccp, kernels  # noqa: E402
 BENCHMARKS = {
     "sieve": kernels.sieve,
     "airline": kernels.airline,
+    "local": kernels.local,
     "tiny": engine.tiny,
     "memory": engine.memory,
     "ingest": isccp.ingest,

@@ -2,16 +2,17 @@
 
 import time
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 import coverlab as cl
-from coverlab_workers.arrays import Ints
+from coverlab_workers.arrays import Floats, Ints
 from tests import twins
 
 
-def race(ours: Callable[[], object], theirs: Callable[[], object], rounds: int) -> str:
-    """The two take turns, so that a busy machine slows both alike."""
+def race(ours: Callable[[], object], theirs: Callable[[], object], rounds: int, share: int = 1) -> str:
+    """The two take turns, so that a busy machine slows both alike. Ours does the job `share` times."""
 
     def seconds(function: Callable[[], object]) -> float:
         began = time.perf_counter()
@@ -19,9 +20,10 @@ def race(ours: Callable[[], object], theirs: Callable[[], object], rounds: int) 
         return time.perf_counter() - began
 
     times = np.array([[min(seconds(side) for _ in range(3)) for side in (ours, theirs)] for _ in range(rounds)])
+    times[:, 0] /= share
     low, middle, high = np.percentile(times[:, 1] / times[:, 0], [10, 50, 90])
     ours_ms, theirs_ms = 1000 * np.median(times, axis=0)
-    return f"{middle:.1f} times as fast (deciles {low:.1f} to {high:.1f}; {ours_ms:.2f} ms against {theirs_ms:.1f} ms)"
+    return f"{middle:.1f} times as fast (deciles {low:.1f} to {high:.1f}; {ours_ms:.3g} ms against {theirs_ms:.1f} ms)"
 
 
 def sieve() -> str:
@@ -66,3 +68,46 @@ def airline() -> str:
         a, b = (judge.loglike(np.array([each["ma1"], each["sma1"]])) for each in estimates)
         assert a >= b - 1e-4
     return f"Five exact airline fits, n = 246, beside statsforecast: {race(ours, theirs, 5)}. Target: 20."
+
+
+def local() -> str:
+    """The peer is given the same limits, by transforming the curves' ends, and starts from constant curves too."""
+    processes = [
+        cl.processes.Lsar(phi=[-0.4, 0.8], sigma=[0.5, 0.5]),
+        cl.processes.Lsfn(d=[0.2, 0.25], sigma=[0.5, 0.5]),
+    ]
+    return "\n".join(line for process in processes for line in _local(process))
+
+
+def _local(process: cl.processes.Lsar | cl.processes.Lsfn) -> list[str]:
+    model, largest = process.type, {"lsar": 0.99, "lsfn": 0.49}[process.type]
+    many = [process.simulate(128, 15, np.random.default_rng(seed))[0] for seed in range(5)]
+    ends = np.kron(np.eye(2), [[1, 0], [-1, 1]])
+
+    class Peer(twins.LocalStateSpace):
+        def transform_params(self, free: Floats) -> Floats:
+            return ends @ np.append(largest * np.sin(free[:2]), np.exp(free[2:]))
+
+    def theirs(**options: bool) -> list[Any]:
+        starts = [np.log([1, 1, series.std(), series.std()]) for series in many]
+        peers = (Peer(series, model, 15) for series in many)
+        return [
+            peer.fit(start, transformed=False, disp=False, **options) for peer, start in zip(peers, starts, strict=True)
+        ]
+
+    def fits() -> list[Any]:
+        return [cl.methods.StateSpace(model=model).fit(series, 15) for series in many]
+
+    def refits(refit: str) -> Callable[[], object]:
+        method = cl.methods.StateSpaceBootstrap(model=model, refit=refit)
+        return lambda: [method.predict(series, 15) for series in many]
+
+    for ours, peer in zip(fits(), theirs(), strict=True):
+        assert -1e-6 < ours.loglik - peer.llf < 1e-2
+    name = f"Five {model} series, n = 128, beside statsmodels"
+    return [
+        f"{name}, an exact fit: {race(fits, theirs, 3)}. Target: 300.",
+        f"  Beside its search alone, with no smoothing or errors: {race(fits, lambda: theirs(return_params=True), 3)}.",
+        f"  A default refit, its path included: {race(refits('conditional'), theirs, 3, 1000)}. Target: 3,000.",
+        f"  An exact refit, likewise: {race(refits('exact'), theirs, 3, 1000)}.",
+    ]

@@ -53,7 +53,7 @@ def test_shipped_studies_run_at_a_small_size(path, client):
         {"replicates": 3, "n": (50,), "methods": study.methods[:3]} if study.kind == "coverage" else {"origins": 1}
     )
     if study.kind == "backtest" and study.data.path:
-        cloud = synthetic_grid(lats=[10.0])["cloud"]
+        cloud = synthetic_grid(months=120, lats=[10.0])["cloud"]
         smaller["data"] = cl.Data(values=cloud.to_dataset().assign(dict.fromkeys(study.data.variables, cloud)))
     summary = client.submit(study.model_copy(update=smaller)).wait().summary()
     assert summary["coverage"].notna().all()

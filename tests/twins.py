@@ -1,6 +1,8 @@
 """Plain NumPy versions of the compiled kernels. They share no code with them."""
 
 import numpy as np
+from scipy import optimize, special
+from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 
 def splitmix_indices(key, count, size):
@@ -53,3 +55,79 @@ def arma_covariance(ar, ma, size):
 
     psi = lfilter(np.r_[1, ma], np.r_[1, -np.asarray(ar)], np.r_[1, np.zeros(20_000)])
     return toeplitz([psi[lag:] @ psi[: psi.size - lag] for lag in range(size)])
+
+
+def local_weights(model, theta, truncation):
+    """psi_0 to psi_m in closed form, a row for each time."""
+    lags = np.arange(truncation + 1)
+    return theta[:, None] ** lags if model == "lsar" else special.binom(lags + theta[:, None] - 1, lags)
+
+
+class LocalStateSpace(MLEModel):
+    """The locally stationary model as statsmodels would have it: the state is the last m + 1 shocks.
+
+    The parameters are the coefficients of theta, of sigma and of the columns of `design`. The series is followed
+    by `horizon` missing values.
+    """
+
+    def __init__(self, series, model, horizon, degrees=(1, 1), design=None, truncation=30):
+        size = truncation + 1
+        super().__init__(np.append(series, [np.nan] * horizon), k_states=size, k_posdef=1)
+        self.ssm.initialize_known(np.zeros(size), np.eye(size))
+        self["transition"], self["selection"], self["state_cov"] = np.eye(size, k=-1), np.eye(size, 1), np.eye(1)
+        self._model, self._columns, self._lags = model, design, np.arange(1, size)[:, None]
+        self._powers = [np.vander(np.arange(1, self.nobs + 1) / self.nobs, k + 1, increasing=True) for k in degrees]
+
+    @property
+    def start_params(self):
+        return np.zeros(
+            sum(each.shape[1] for each in self._powers) + (0 if self._columns is None else self._columns.shape[1])
+        )
+
+    def update(self, params, **options):
+        params = super().update(params, **options)
+        a, b, mean = np.split(params, np.cumsum([each.shape[1] for each in self._powers]))
+        theta, sigma = self._powers[0] @ a, self._powers[1] @ b
+        steps = theta + 0 * self._lags if self._model == "lsar" else (self._lags - 1 + theta) / self._lags
+        self["design"] = np.cumprod(np.vstack([sigma, steps]), axis=0)[None]
+        if self._columns is not None:
+            self["obs_intercept"] = (self._columns @ mean)[None]
+
+
+def local_matrix(model, theta, sigma, truncation):
+    """y = this times the shocks, from `truncation` before the first time."""
+    weights = sigma[:, None] * local_weights(model, theta, truncation)
+    matrix = np.zeros((theta.size, theta.size + truncation))
+    for t, row in enumerate(weights):
+        matrix[t, t : t + truncation + 1] = row[::-1]
+    return matrix
+
+
+def local_bootstrap(series, model, estimates, horizon, past, future, exact):
+    """The state-space bootstrap for straight curves and no mean, with whole matrices and SciPy's optimiser.
+
+    `past` and `future` have a row of indices for each resample. The innovation form is a Cholesky factor.
+    """
+    seen = np.append(~np.isnan(series), np.ones(horizon, bool))
+    u, n = np.arange(1, seen.size + 1) / seen.size, seen.sum() - horizon
+
+    def factor(x, exact=True):
+        matrix = local_matrix(model, x[0] + x[1] * u, x[2] + x[3] * u, 30)[seen]
+        return np.linalg.cholesky(matrix @ matrix.T) if exact else matrix[:, 30:]
+
+    def misfit(x, y):
+        lower = factor(x, exact)[:n, :n]
+        return np.log(np.diag(lower)).sum() + np.square(np.linalg.solve(lower, y)).sum() / 2
+
+    observed, largest = series[seen[:-horizon]], {"lsar": 0.99, "lsfn": 0.49}[model]
+    pool = np.linalg.solve(factor(estimates)[:n, :n], observed)
+    pool -= pool.mean()
+    ends = np.kron(np.eye(2), [[1, 0], [-1, 1]])  # from the curves' values at 0 and 1
+    paths = []
+    for before, after in zip(past, future, strict=True):
+        y = factor(estimates, exact)[:n, :n] @ pool[before][seen[:-horizon]]
+        bounds = [(-largest, largest)] * 2 + [(0.01, None)] * 2
+        found = optimize.minimize(lambda x, y=y: misfit(ends @ x, y), np.linalg.solve(ends, estimates), bounds=bounds)
+        lower = factor(ends @ found.x)
+        paths.append(lower[n:] @ np.append(np.linalg.solve(lower[:n, :n], observed), pool[after]))
+    return np.array(paths)

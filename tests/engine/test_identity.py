@@ -17,6 +17,8 @@ CASES = {
     "box-jenkins": study(processes=SEASONAL, n=80, methods=m.BoxJenkins()),
     "seasonal-naive": study(processes=SEASONAL, methods=m.SeasonalNaive()),
     "oracle": study(methods=m.Oracle()),
+    "state-space": study(processes=cl.processes.Lsar(phi=[0.2, 0.5]), methods=m.StateSpace(mean="trend")),
+    "bootstrap": study(processes=cl.processes.Lsfn(d=[0.1, 0.2]), methods=m.StateSpaceBootstrap(model="lsfn")),
     "backtest": cl.BacktestStudy(name="b", data={"example": "elnino"}, methods=m.Sieve(transform="box-cox")),
 }
 
@@ -34,7 +36,9 @@ def observe(name):
         ("box-jenkins", "2b68c6f07b4f55cf0124892de9d42ecb", 21.8123797),
         ("seasonal-naive", "abd5d6e5a74740847d8a9d451a0e228c", 19.6921499),
         ("oracle", "71ee7ed509435524871aa6424f07c16b", 18.4382303),
-        ("backtest", "de098a6b1e722a71ccfbecb0020de0c7", 1.41018659),
+        ("state-space", "93a1a2110198143eb73a999f0de41cc8", 31.0814176),
+        ("bootstrap", "43ab714b037cda1025d583fcca41e047", 23.1483133),
+        ("backtest", "9ff99e10caf50b9659cd1ecdaeedc849", 1.41018659),
     ],
 )
 def test_keys_and_numbers_change_only_together(name, key, score):

@@ -28,7 +28,8 @@ MODELS = [
     m.BoxJenkins(order=(1, 1, 1), estimator="css"),
     m.SeasonalNaive(period=12),
 ]
-EXAMPLES = [*MODELS, m.Oracle(), m.Python(function=naive), m.Adapter(function=AutoReg, arguments={"lags": 1})]
+LOCAL = [m.StateSpace(mean="constant"), m.StateSpaceBootstrap(model="lsfn", mean="trend", resamples=199)]
+EXAMPLES = [*MODELS, *LOCAL, m.Oracle(), m.Python(function=naive), m.Adapter(function=AutoReg, arguments={"lags": 1})]
 
 
 def same(a, b):
@@ -58,7 +59,7 @@ def test_contract(method):
     assert "Examples" in type(method).__doc__
 
 
-@pytest.mark.parametrize("method", MODELS, ids=repr)
+@pytest.mark.parametrize("method", MODELS + LOCAL, ids=repr)
 @pytest.mark.parametrize(("shift", "scale"), [(1e4, 1e-2), (0, 1e-9), (-3e9, 1e9)])
 def test_units_do_not_matter(method, shift, scale):
     plain, moved = (method.predict(series, 4) for series in (SERIES, shift + scale * SERIES))
