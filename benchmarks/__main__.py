@@ -6,7 +6,7 @@ import sys
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[variable] = "1"
 
-from benchmarks import engine, gaps, isccp, kernels  # noqa: E402
+from benchmarks import engine, gaps, isccp, kernels, refits  # noqa: E402
 
 BENCHMARKS = {
     "sieve": kernels.sieve,
@@ -18,6 +18,7 @@ BENCHMARKS = {
     "hgm": isccp.hgm,
     "globe": isccp.globe,
     "kriging": gaps.kriging,
+    "refits": refits.refits,
 }
 
 if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
