@@ -3,6 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 # Compiling every module of every library would double the time; Python compiles those that it needs.
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-slow test-oldest test-newest lint bench constraints
 
@@ -33,7 +34,7 @@ test-oldest: $(VENV)/.has-lint
 # Without statsforecast, which would hold pandas back.
 test-newest: $(VENV)/.has-lint
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-newest
-	$(BIN)/uv pip install --quiet --python .venv-newest -e '.[hdf4,s3]' \
+	$(BIN)/uv pip install --quiet --python .venv-newest -e '.[hdf4,postgresql,s3,slurm]' \
 		pytest pytest-xdist hypothesis build hatchling 'moto[s3]' flask flask-cors
 	.venv-newest/bin/python -m pytest -n 2
 

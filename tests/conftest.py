@@ -14,7 +14,7 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def _own_folder(tmp_path, monkeypatch):
     """No test sees the user's results, or leaves any in the checkout."""
-    for name in ("HOME", "CATALOGUE", "STORE", "SCHEDULER"):
+    for name in ("HOME", "CATALOGUE", "STORE", "SCHEDULER", "OWNER"):
         monkeypatch.delenv(f"COVERLAB_{name}", raising=False)
     monkeypatch.chdir(tmp_path)
 

@@ -6,13 +6,12 @@ import atexit
 import os
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
-from coverlab.catalogue import cubes, studies
-from coverlab.catalogue.database import Database
+from coverlab.catalogue import cubes, leases, queue, studies
 from coverlab.catalogue.query import query
-from coverlab.settings import Location, Settings
+from coverlab.scheduling.site import Site
+from coverlab.settings import Location, Settings, seconds, whole_number
 from coverlab_workers.errors import InputError
 
 if TYPE_CHECKING:
@@ -20,13 +19,11 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from coverlab.run import Run
-    from coverlab.scheduling.cluster import Cluster
-    from coverlab.scheduling.dispatch import Dispatcher
+    from coverlab.scheduling.dispatch import Dispatcher, Sequel
     from coverlab.studies.base import Claim, Study
     from coverlab_workers.isccp.cube import Cube
-    from coverlab_workers.store import Store
 
-_MOST_WORKERS, _MOST_BLOCK = 1024, 100_000
+_MOST_WORKERS, _MOST_BLOCK, _MOST_PRIORITY = 1024, 100_000, 100
 
 
 class Client:
@@ -36,14 +33,16 @@ class Client:
     ----------
     home : path, optional
         The folder for the catalogue and the store. Default: `COVERLAB_HOME`, or ./coverlab-data.
-    catalogue : path or sqlite:/// URL, optional
+    catalogue : path, or sqlite:/// or postgresql:// URL, optional
         Default: `COVERLAB_CATALOGUE`, or catalogue.sqlite in the home.
-    store : path or file:// URL, optional
+    store : path, or URL such as s3://bucket/folder, optional
         Default: `COVERLAB_STORE`, or store.zarr in the home.
-    scheduler : address, Dask client or Dask cluster, optional
+    scheduler : address, slurm:// URL, Dask client or Dask cluster, optional
         Default: `COVERLAB_SCHEDULER`, or a local cluster of processes. What you pass is left running.
     workers : int, optional
         The size of the local cluster. Default: one for each core.
+    owner : str, optional
+        Whose studies these are. Default: `COVERLAB_OWNER`, or your login.
     """
 
     def __init__(
@@ -54,9 +53,10 @@ class Client:
         store: Location = None,
         scheduler: Any = None,
         workers: int | None = None,
+        owner: str | None = None,
     ) -> None:
-        self._settings = Settings.resolve(home, catalogue, store, scheduler)
-        self._workers = _checked("workers", workers, _MOST_WORKERS)
+        settings = Settings.resolve(home, catalogue, store, scheduler, owner)
+        self._site = Site(settings, whole_number("workers", workers, 1, _MOST_WORKERS))
         self._dispatchers: list[Dispatcher] = []
 
     def __enter__(self) -> Self:
@@ -66,22 +66,48 @@ class Client:
         self.close()
 
     def submit(
-        self, study: Study | str | os.PathLike[str], *, block_size: int | None = None, retry_failed: bool = False
+        self,
+        study: Study | str | os.PathLike[str],
+        *,
+        detach: bool = False,
+        priority: int = 0,
+        block_size: int | None = None,
+        retry_failed: bool = False,
     ) -> Run:
         """Check a study, start whatever of it is missing, and return without waiting.
 
         Parameters
         ----------
         study : CoverageStudy, BacktestStudy, ForecastStudy, or the path of a study file
+        detach : bool
+            Put it in the queue, where a service runs it whatever becomes of this process. Your own code must then
+            be importable on the workers.
+        priority : int, default 0
+            From -100 to 100. On one cluster, a study's blocks go before those of any with a lower priority.
         block_size : int, optional
             Replicates in a task, for conditions that have none stored yet. By default as many as take about
             three seconds. It changes no result.
         retry_failed : bool
             Run failed replicates again, on the same draws. Useful if the cause lay in the machine.
         """
-        _checked("block_size", block_size, _MOST_BLOCK)
+        whole_number("block_size", block_size, 1, _MOST_BLOCK)
+        whole_number("priority", priority, -_MOST_PRIORITY, _MOST_PRIORITY)
         study, claims = self._expand(study)
-        return self._start(study.specification(), claims, block_size=block_size, retry_failed=retry_failed)
+        options: dict[str, Any] = {
+            "priority": priority or 0,
+            "block_size": block_size,
+            "retry_failed": bool(retry_failed),
+        }
+        return self._start(study.specification(), claims, detached=bool(detach), **options)
+
+    def serve(self, *, lease: float = leases.SECONDS) -> None:
+        """Run the queue's studies on this client's cluster, until KeyboardInterrupt puts them back.
+
+        It logs to "coverlab". If it falls silent for `lease` seconds, another service may take its studies over.
+        """
+        from coverlab.scheduling.service import Service
+
+        Service(self._site, seconds("lease", lease, 1)).run()
 
     def ingest(
         self,
@@ -110,17 +136,16 @@ class Client:
         replace : bool
             Make the cube from these files alone. It stays as it was until the new one is whole.
         """
-        from coverlab.results.stored import check_store
         from coverlab.scheduling.ingestion import Ingestion
         from coverlab.studies.ingest import Ingest
 
         listed = paths if isinstance(paths, str) or not isinstance(paths, Iterable) else list(paths)
         given: dict[str, Any] = {"paths": listed, "variables": variables, "box": box}
         request = Ingest(name=name, replace=replace, **given)
-        check_store(self._database, self._store)
-        ingestion = Ingestion(request, self._database, self._store)
-        claims = ingestion.claims()
-        return self._start(request.specification(), claims, block_size=None, retry_failed=True, sequel=ingestion)
+        self._site.check_store()
+        ingestion = Ingestion(request, self._site.database, self._site.store)
+        self._site.open_store()
+        return self._start(request.specification(), ingestion.claims(), sequel=ingestion, retry_failed=True)
 
     def series(
         self,
@@ -166,29 +191,55 @@ class Client:
     def plan(self, study: Study | str | os.PathLike[str]) -> pd.DataFrame:
         """What `submit` would do, with nothing stored: a row for each condition.
 
-        `seconds` (on this machine's workers) and `megabytes` are estimates for the `missing` replicates.
+        `seconds` (on this machine's workers) and `megabytes` are estimates for the `missing` replicates. With a
+        `target_mcse` they are those of the cap.
         """
         from coverlab.scheduling.estimates import plan
         from coverlab.scheduling.work import Work
 
         _, claims = self._expand(study)
-        with self._database.reading() as connection:
-            works = [Work.of(claim, connection) for claim in claims]
-        return plan(works, self._cluster.workers)
+        with self._site.database.reading() as connection:
+            works = [Work(claim, connection, None) for claim in claims]
+        return plan(works, self._site.cluster.workers)
 
     def run(self, name: str) -> Run:
         """The study of that name, whichever process submitted it."""
         from coverlab.results.stored import Stored
         from coverlab.run import Run
 
-        with self._database.reading() as connection:
+        with self._site.database.reading() as connection:
             studies.require_study(connection, name)
-        return Run(Stored(name, self._database, self._store))
+        return Run(Stored(name, self._site))
 
-    def query(self, sql: str, parameters: Mapping[str, Any] | Sequence[Any] = ()) -> pd.DataFrame:
-        """One read-only SQL statement. `parameters` fill its `?` or `:name` places."""
-        studies.mark_abandoned(self._database)
-        return query(self._database, sql, parameters)
+    def query(
+        self, sql: str, parameters: Mapping[str, Any] | Sequence[Any] = (), *, timeout: float = 60
+    ) -> pd.DataFrame:
+        """One read-only SQL statement, for at most `timeout` seconds. `parameters` fill its `?` or `:name` places."""
+        studies.mark_abandoned(self._site.database)
+        return query(self._site.database, sql, parameters, seconds("timeout", timeout, 0.001))
+
+    def verify(self, name: str | None = None) -> pd.DataFrame:
+        """Check the store, or one study's part of it, against its checksums. Returns a row for each damaged thing.
+
+        A damaged block counts as missing from then on. Queued studies that need it go back to the queue.
+        """
+        from coverlab.care.verification import verify
+
+        return verify(self._site, name)
+
+    def delete(self, name: str) -> tuple[int, int]:
+        """Delete a study, without asking. Returns how many conditions went with it, and how many others share."""
+        from coverlab.care.deletion import delete
+
+        return delete(self._site, name)
+
+    def copy(self, to: Client, names: str | Sequence[str] | None = None) -> list[str]:
+        """Copy those studies, or all, to another client's catalogue and store. Returns their names."""
+        from coverlab.care.copying import copy
+
+        if not isinstance(to, Client):
+            raise InputError(f"copy takes the client to copy to, as in cl.Client('backup'), not {to!r:.60}.")
+        return copy(self._site, to._site, [names] if isinstance(names, str) else list(names or ()))
 
     def close(self) -> None:
         """Interrupt the studies that are still running, and stop the local cluster. Results stay readable."""
@@ -198,9 +249,7 @@ class Client:
             dispatcher.interrupt()
         while self._dispatchers:
             self._dispatchers.pop().ended.wait()
-        for opened in ("_cluster", "_database"):
-            if opened in vars(self):
-                getattr(self, opened).close()
+        self._site.close()
         for dispatcher in abandoned:
             if dispatcher.outcome["state"] == studies.INTERRUPTED:
                 warnings.warn(
@@ -209,30 +258,26 @@ class Client:
                     stacklevel=2,
                 )
 
-    @cached_property
-    def _database(self) -> Database:
-        return Database(self._settings.catalogue)
+    def _is_served(self, *, here: bool = False) -> bool:
+        with self._site.database.reading() as connection:
+            return any(not here or each.machine == leases.machine() for each in queue.services(connection))
 
-    @cached_property
-    def _store(self) -> Store:
-        from coverlab_workers.store import Store
+    def _deletable(self, name: str) -> dict[str, Any]:
+        """Its status. The command asks only what it could then do."""
+        from coverlab.care.deletion import require_deletable
 
-        return Store(self._settings.store)
-
-    @cached_property
-    def _cluster(self) -> Cluster:
-        from coverlab.scheduling.cluster import Cluster
-
-        return Cluster(self._settings.scheduler, self._workers)
+        studies.mark_abandoned(self._site.database)
+        with self._site.database.reading() as connection:
+            require_deletable(connection, name, self._site.settings.owner)
+            return studies.status(connection, name)
 
     def _cube(self, name: str) -> Cube:
-        from coverlab.results.stored import check_store
         from coverlab_workers.isccp.cube import Cube
 
-        with self._database.reading() as connection:
+        with self._site.database.reading() as connection:
             path = cubes.require(connection, name).path
-        check_store(self._database, self._store)
-        return Cube(self._store.path / path)
+        self._site.check_store()
+        return Cube(self._site.store.place / path)
 
     def _expand(self, study: Study | str | os.PathLike[str]) -> tuple[Study, list[Claim]]:
         from coverlab.studies.base import Study
@@ -248,22 +293,26 @@ class Client:
         with placed(os.fspath(study)):
             return self._expand(loaded)
 
-    def _start(self, specification: dict[str, Any], claims: list[Claim], **options: Any) -> Run:
-        from coverlab.results.stored import Stored, check_store
+    def _start(
+        self, specification: dict[str, Any], claims: list[Claim], sequel: Sequel | None = None, **options: Any
+    ) -> Run:
+        from coverlab.results.stored import Stored
         from coverlab.run import Run
+        from coverlab.scheduling import enqueuing, submission
         from coverlab.scheduling.dispatch import Dispatcher
 
-        check_store(self._database, self._store)
-        dispatcher = Dispatcher(specification, claims, self._database, self._store, self._cluster, **options)
-        dispatcher.start()
-        self._dispatchers = [*(each for each in self._dispatchers if not each.ended.is_set()), dispatcher]
-        atexit.unregister(self.close)
-        atexit.register(self.close)
+        site, dispatcher = self._site, None
+        options |= {key: specification.get(key) for key in ("time_limit", "target_mcse")}
+        terms = studies.Terms(owner=site.settings.owner, **options)
+        if terms.detached:
+            enqueuing.enqueue(site, specification, claims, terms)
+        else:
+            site.cluster  # noqa: B018 (a wrong scheduler is refused before anything is entered)
+            held, works = submission.submit(site, specification, claims, terms)
+            dispatcher = Dispatcher(site, held, terms, works, sequel=sequel)
+            dispatcher.start()
+            self._dispatchers = [*(each for each in self._dispatchers if not each.ended.is_set()), dispatcher]
+            atexit.unregister(self.close)
+            atexit.register(self.close)
         conditions = {claim.condition.key: claim.condition for claim in claims}
-        return Run(Stored(specification["name"], self._database, self._store), dispatcher, conditions)
-
-
-def _checked(name: str, value: int | None, most: int) -> int | None:
-    if value is not None and (type(value) is not int or not 1 <= value <= most):
-        raise InputError(f"{name}: must be a whole number from 1 to {most:,}, not {value!r}.")
-    return value
+        return Run(Stored(specification["name"], site), dispatcher, conditions)

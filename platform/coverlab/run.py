@@ -6,6 +6,7 @@ import os
 import time
 import warnings
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +16,7 @@ from coverlab.catalogue import studies
 from coverlab.results import tables
 from coverlab.results.progress import progress_bar
 from coverlab.results.stored import Stored
-from coverlab_workers.errors import InputError, Note, RunError
+from coverlab_workers.errors import CoverlabError, InputError, Note, Outage, RunError
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -54,7 +55,9 @@ class Run:
             return studies.status(connection, self.name)
 
     def wait(self, timeout: float | None = None, *, progress: bool | None = None) -> Run:
-        """Block until the study ends, and return this run. Ctrl-C stops the study, and keeps what is done.
+        """Block until the study ends, and return this run.
+
+        Ctrl-C stops a study that this client runs, and keeps what is done. Any other goes on.
 
         Parameters
         ----------
@@ -69,12 +72,16 @@ class Run:
             If the study was cancelled or interrupted, or a condition has only failures.
         """
         deadline = time.monotonic() + (float("inf") if timeout is None else timeout)
+        said = set()
         try:
             with progress_bar(self.name, progress) as show:
-                while self._is_running():
-                    show(self.status())
+                while status := self._if_unfinished():
+                    show(status)
+                    if status["message"] and status["message"] not in said:
+                        said.add(status["message"])
+                        warnings.warn(f"{self.name}: {status['message']}", Note, stacklevel=2)
                     if (left := deadline - time.monotonic()) <= 0:
-                        raise TimeoutError(f"study {self.name} is still running after {timeout} s.")
+                        raise TimeoutError(f"study {self.name} is still {status['state']} after {timeout} s.")
                     (self._dispatcher.ended.wait if self._dispatcher else time.sleep)(min(left, _POLL_SECONDS))
         except KeyboardInterrupt as interruption:
             if self._dispatcher:
@@ -84,8 +91,20 @@ class Run:
         self._raise_unless_done()
         return self
 
-    def _is_running(self) -> bool:
-        return not self._dispatcher.ended.is_set() if self._dispatcher else self.status()["state"] == studies.RUNNING
+    def _if_unfinished(self) -> dict[str, Any] | None:
+        """Its status. A lost connection to the catalogue is waited out, for as long as a run would."""
+        database, ended = self._stored.database, self._dispatcher.ended if self._dispatcher else None
+        try:
+            status = database.persist("read", lambda connection: studies.status(connection, self.name), ended)
+        except CoverlabError:
+            if not ended:
+                raise
+            ended.wait()
+        if ended:
+            return None if ended.is_set() else {**status, "message": None}
+        with suppress(Outage):
+            studies.mark_abandoned(database)
+        return status if status["state"] in studies.UNFINISHED else None
 
     def _raise_unless_done(self) -> None:
         error = self._dispatcher.error if self._dispatcher else None
@@ -93,7 +112,7 @@ class Run:
             raise error
         status = self._dispatcher.outcome if self._dispatcher else self.status()
         if status["state"] is None:
-            raise RunError(f"study {self.name} was submitted again, and that run has taken it over.")
+            raise RunError(f"study {self.name} was submitted again, and that run has taken it over; or it was deleted.")
         if status["state"] == studies.FAILED:
             kept = " Finished blocks are kept: run it again to resume." if error else ""
             raise RunError(f"study {self.name}: {status['message']}{kept}") from error
@@ -105,7 +124,7 @@ class Run:
             warnings.warn(f"{self.name}: {status['message']}", Note, stacklevel=3)
 
     def cancel(self) -> bool:
-        """Stop the study, wherever it runs, and say whether it was running. What is finished is kept."""
+        """Stop the study, wherever it runs, and say whether it was running or queued. What is finished is kept."""
         with self._stored.database.writing() as connection:
             return studies.cancel(connection, self.name)
 

@@ -1,46 +1,74 @@
-"""Where the catalogue, the store and the scheduler are: from arguments, or else the environment."""
+"""Where the catalogue, the store and the scheduler are, and who is asking: from arguments, or else the environment."""
 
+import getpass
 import os
-import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
-from coverlab_workers.errors import InputError
+from coverlab_workers.errors import InputError, redact
 
 Location = str | os.PathLike[str] | None
+
+_POSTGRESQL = ("postgresql://", "postgres://", "postgresql+psycopg://")
 
 
 @dataclass(frozen=True)
 class Settings:
-    catalogue: Path
-    store: Path
-    scheduler: Any
+    """`catalogue` is a SQLite file, or PostgreSQL's URL. `store` is an absolute path, or a URL."""
+
+    catalogue: Path | str = field(repr=False)
+    store: str = field(repr=False)
+    scheduler: Any = field(repr=False)
+    owner: str
 
     @classmethod
-    def resolve(cls, home: Location, catalogue: Location, store: Location, scheduler: Any) -> "Settings":
-        root = _local("home", home or os.environ.get("COVERLAB_HOME") or "coverlab-data", "file://")
-        catalogue = catalogue or os.environ.get("COVERLAB_CATALOGUE") or root / "catalogue.sqlite"
-        store = store or os.environ.get("COVERLAB_STORE") or root / "store.zarr"
+    def resolve(
+        cls, home: Location, catalogue: Location, store: Location, scheduler: Any, owner: str | None
+    ) -> "Settings":
+        root = _local("home", home or os.environ.get("COVERLAB_HOME") or "coverlab-data", "file://", "file://")
+        catalogue = os.fspath(catalogue or os.environ.get("COVERLAB_CATALOGUE") or root / "catalogue.sqlite")
+        store = os.fspath(store or os.environ.get("COVERLAB_STORE") or root / "store.zarr")
+        remote = "://" in store and not store.startswith("file://")
+        owner = owner or os.environ.get("COVERLAB_OWNER") or _login()
+        if not isinstance(owner, str) or len(owner) > 200 or not owner.isprintable():
+            raise InputError(f"owner: must be a name of up to 200 printable characters, not {owner!r:.60}.")
         return cls(
-            catalogue=_local("catalogue", catalogue, "sqlite:///"),
-            store=_local("store", store, "file://"),
+            catalogue=catalogue
+            if catalogue.startswith(_POSTGRESQL)
+            else _local("catalogue", catalogue, "sqlite:///", "sqlite:/// or postgresql://"),
+            store=store.rstrip("/") if remote else str(_local("store", store, "file://", "file://")),
             scheduler=os.environ.get("COVERLAB_SCHEDULER") or None if scheduler is None else scheduler,
+            owner=owner,
         )
 
 
-def _local(what: str, location: str | os.PathLike[str], scheme: str) -> Path:
+def _local(what: str, location: str | os.PathLike[str], scheme: str, schemes: str) -> Path:
     text = os.fspath(location)
     if text.startswith(scheme):
         text = unquote(text.removeprefix(scheme))
     elif "://" in text:
-        raise InputError(f"the {what} {redact(text)} is not supported. Give a path, or a {scheme} URL.")
+        raise InputError(f"the {what} {redact(text)} is not supported. Give a path, or a {schemes} URL.")
     if text in ("", ":memory:"):
         raise InputError(f"the {what} must be on disk, where other processes can reach it. Give a path.")
     return Path(text).expanduser().resolve()
 
 
-def redact(url: str) -> str:
-    """The URL without its credentials or its query, which may hold more."""
-    return re.sub(r"^([^/@]*://)?.*@", r"\1***@", url, flags=re.DOTALL).partition("?")[0]
+def _login() -> str:
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):  # a container's user may have no name
+        return "unknown"
+
+
+def whole_number(name: str, value: int | None, least: int, most: int) -> int | None:
+    if value is not None and (type(value) is not int or not least <= value <= most):
+        raise InputError(f"{name}: must be a whole number from {least:,} to {most:,}, not {value!r}.")
+    return value
+
+
+def seconds(name: str, value: float, least: float) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not least <= value <= 1e6:
+        raise InputError(f"{name}: must be from {least:g} to 1,000,000 seconds, not {value!r}.")
+    return value

@@ -228,11 +228,11 @@ def test_a_reader_does_not_block_a_run(client):
 
 
 def test_recording_twice_or_a_shorter_block_changes_nothing(tmp_path):
-    database = Database(tmp_path / "catalogue.sqlite")
+    database = Database.open(tmp_path / "catalogue.sqlite")
     failure = {"replicate": 1, "error": "E", "message": "m", "traceback": "t"}
     block = {"chunk": 9, "start": 0, "stop": 4, "checksum": "a", "seconds": 1.0, "computed": [0, 1, 2, 3]}
     with database.writing() as connection:
-        ledger.enter_conditions(connection, {"k": {}})
+        ledger.enter_conditions(connection, ["k"])
         for change in ({}, {}, {"stop": 2, "checksum": "b", "computed": [0, 1]}):
             ledger.record(connection, "k", **block | change, failures=[failure])
             assert ledger.stock(connection, "k") == ledger.Stock(9, {0: (4, "a")}, 1.0)
@@ -241,7 +241,7 @@ def test_recording_twice_or_a_shorter_block_changes_nothing(tmp_path):
 
 
 def test_the_migrations_build_the_tables(tmp_path):
-    database = Database(tmp_path / "catalogue.sqlite")
+    database = Database.open(tmp_path / "catalogue.sqlite")
     with database.reading() as connection:
         context = MigrationContext.configure(connection)
         assert compare_metadata(context, tables.metadata) == []

@@ -1,9 +1,13 @@
 """What the engine needs from any kind of study."""
 
+import traceback
+import warnings
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from numpy.typing import NDArray
+
+from coverlab_workers.errors import RunError
 
 if TYPE_CHECKING:
     from coverlab_workers.panel import Panels
@@ -19,18 +23,13 @@ DETAIL = "detail_"
 TRIAL = 20
 
 
-class Condition(ABC):
-    """An endless numbered sequence of replicates, each a pure function of its number."""
+class Shape(ABC):
+    """What the store needs to know of a condition."""
 
     @property
     @abstractmethod
     def key(self) -> str:
         """A hash of all that decides its numbers."""
-
-    @property
-    @abstractmethod
-    def gives_up(self) -> bool:
-        """Whether its replicates are alike, so that the first few speak for the rest."""
 
     @abstractmethod
     def definition(self) -> dict[str, Any]:
@@ -44,6 +43,15 @@ class Condition(ABC):
     def coordinates(self) -> dict[str, list[Any]]:
         """The values along each of those dimensions."""
 
+
+class Condition(Shape):
+    """An endless numbered sequence of replicates, each a pure function of its number."""
+
+    @property
+    @abstractmethod
+    def gives_up(self) -> bool:
+        """Whether its replicates are alike, so that the first few speak for the rest."""
+
     @abstractmethod
     def evaluate(self, replicate: int, panels: "Panels") -> dict[str, Any]:
         """The measures, and any numbers named `DETAIL + name`. An exception fails this replicate alone."""
@@ -52,9 +60,44 @@ class Condition(ABC):
         """Any of `series`, `latitude`, `longitude` and `origin`, for the record of a failure."""
         return {}
 
-    def warm_up(self) -> None:  # noqa: B027
+    @property
+    def has_user_code(self) -> bool:
+        return False
+
+    def load(self) -> None:
+        """Import the user's code that it names. Raises `RunError` if that is missing or has been edited."""
+
+    def warm_up(self) -> None:
         """Compile its kernels."""
 
     def is_intact(self, replicate: int, found: dict[str, Any]) -> bool:
         """Whether what that replicate wrote beside its measures is still there. If not, it runs again."""
         return True
+
+
+class Outcome(NamedTuple):
+    """A replicate's measures, or else the record of its failure."""
+
+    found: dict[str, Any] | None
+    failure: dict[str, Any] | None = None
+
+
+def attempt(condition: Condition, replicate: int, panels: "Panels") -> Outcome:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return Outcome(condition.evaluate(replicate, panels))
+    except RunError:
+        raise  # the store's fault, not the replicate's
+    except (Exception, SystemExit) as error:
+        summary = traceback.TracebackException.from_exception(error, limit=-12)
+        failure = {
+            "error": type(error).__name__,
+            "message": _storable(str(summary)[:2000]),
+            "traceback": _storable("".join(summary.format())[-8000:]),
+            "machine_dependent": isinstance(error, MemoryError),
+        }
+        return Outcome(None, failure)
+
+
+def _storable(text: str) -> str:
+    return text.encode(errors="backslashreplace").decode().replace("\0", "\\0")

@@ -1,6 +1,7 @@
 """The exceptions that coverlab raises, and the wording that their messages share."""
 
 import difflib
+import re
 from collections.abc import Iterable
 
 
@@ -20,6 +21,14 @@ class RunError(CoverlabError):
     """A study did not end well. Whatever it had finished is kept."""
 
 
+class Outage(RunError):
+    """The scheduler, the catalogue or the store is out of reach or out of order, which may pass."""
+
+
+class StoreError(Outage):
+    """A request to the store failed."""
+
+
 class Note(UserWarning):
     """Something was assumed, ignored or skipped, and the user should know. Commands print these."""
 
@@ -34,6 +43,11 @@ def choices(given: object, valid: Iterable[object], most: int = 20) -> str:
     near = near or [name for name in folded if given and name.startswith(str(given).casefold())]
     guess = f"Did you mean {folded[near[0]]!r}? " if near else ""
     return f"{guess}The choices are: {listed(names, most)}."
+
+
+def redact(url: str) -> str:
+    """The URL without its credentials or its query, which may hold more."""
+    return re.sub(r"^([^/@]*://)?.*@", r"\1***@", url, flags=re.DOTALL).partition("?")[0]
 
 
 def listed(names: list[str], most: int) -> str:

@@ -13,7 +13,9 @@ from coverlab_workers.methods.base import Method
 from coverlab_workers.methods.forecast import check_limits
 from coverlab_workers.scoring import LARGEST, SCORES, score
 from coverlab_workers.sources import Draw, Observed, Simulated
+from coverlab_workers.spec import Component
 from coverlab_workers.streams import digest, stream
+from coverlab_workers.usercode.component import UserCode
 
 if TYPE_CHECKING:
     from coverlab_workers.panel import Panels
@@ -85,10 +87,22 @@ class IntervalCondition(Condition):
     def locate(self, replicate: int, panels: "Panels") -> dict[str, Any]:
         return self.source.locate(replicate, self.horizons[-1], panels)
 
+    def components(self) -> dict[str, Component]:
+        simulated = {"process": self.source.process} if isinstance(self.source, Simulated) else {}
+        return {"method": self.method, **simulated}
+
+    @property
+    def has_user_code(self) -> bool:
+        return any(isinstance(each, UserCode) for each in self.components().values())
+
+    def load(self) -> None:
+        for each in self.components().values():
+            if isinstance(each, UserCode):
+                each.sealed().function.contents()
+
     def warm_up(self) -> None:
-        self.method.warm_up()
-        if isinstance(self.source, Simulated):
-            self.source.process.warm_up()
+        for each in self.components().values():
+            each.warm_up()
 
     @cached_property
     def _method_key(self) -> str:

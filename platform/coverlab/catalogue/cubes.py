@@ -8,6 +8,13 @@ from coverlab.catalogue.studies import Record, now
 from coverlab.catalogue.tables import cube, file
 from coverlab_workers.errors import InputError, choices
 
+STUDY = "ingest/"
+"""With a cube's name, the name of the study that ingests it."""
+
+
+def every(connection: sa.Connection) -> list[sa.Row[Any]]:
+    return list(connection.execute(cube.select().order_by(cube.c.name)))
+
 
 def find(connection: sa.Connection, name: str) -> sa.Row[Any] | None:
     return connection.execute(sa.select(cube).where(cube.c.name == name)).one_or_none()
@@ -37,4 +44,4 @@ def set_files(connection: sa.Connection, name: str, rows: list[Record]) -> None:
 def switch(connection: sa.Connection, name: str, version: Record) -> None:
     """Make this the cube's version."""
     connection.execute(cube.delete().where(cube.c.name == name))
-    connection.execute(cube.insert().values(name=name, updated=now(), **version))
+    connection.execute(cube.insert().values({"name": name, "updated": now(), **version}))

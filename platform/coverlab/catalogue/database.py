@@ -1,56 +1,110 @@
-"""Connections to the catalogue, and keeping its schema current."""
+"""Transactions on the catalogue, and keeping its schema current. The two kinds of database are subclasses."""
 
-import sqlite3
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, TypeVar
 
 import sqlalchemy as sa
 
-from coverlab_workers.errors import InputError
+from coverlab_workers.errors import InputError, Outage
+
+T = TypeVar("T")
+Mode = Literal["read", "record", "write"]
+Parameters = Mapping[str, Any] | Sequence[Any]
 
 SCHEMA = "1"  # the latest migration
-_PATIENCE = 60.0
+PATIENCE = 60.0
 _MIGRATING = threading.Lock()  # Alembic keeps its context in globals
 
 
-class Database:
-    """A SQLite file in write-ahead mode, where readers and the one writer never wait for each other."""
+class CatalogueError(Outage):
+    """The connection was lost, or the database cannot work just now."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        url = sa.URL.create("sqlite", database=str(path))
-        self._engine = sa.create_engine(url, connect_args={"timeout": _PATIENCE, "isolation_level": None})
-        sa.event.listen(self._engine, "connect", _configure)
+    def __init__(self, database: "Database", cause: object) -> None:
+        self.cause = " ".join(str(cause).strip().partition("\n")[0].split()).rstrip(".")
+        super().__init__(f"the catalogue {database} failed: {self.cause}.")
+
+
+class Refusal(Exception):
+    """A user's query was wrong. `subject` is the view or the column that is missing, or else the database's words."""
+
+    def __init__(self, kind: Literal["write", "view", "column", "time", "other"], subject: str = "") -> None:
+        self.kind, self.subject = kind, subject
+
+
+class Database(ABC):
+    """Readers and writers never wait for each other."""
+
+    def __init__(self, engine: sa.Engine) -> None:
+        self._engine = engine
         try:
-            path.parent.mkdir(parents=True, exist_ok=True)
             self._migrate()
-        except (OSError, sa.exc.DatabaseError) as error:
+        except (CatalogueError, sa.exc.DatabaseError, InputError) as error:
             self.close()
-            cause = getattr(error, "orig", None) or getattr(error, "strerror", error)
+            if isinstance(error, InputError):
+                raise
+            cause = error.cause if isinstance(error, CatalogueError) else CatalogueError(self, error.orig).cause
             raise InputError(
-                f"the catalogue {path} cannot be opened: {cause}. Check COVERLAB_HOME and COVERLAB_CATALOGUE."
+                f"the catalogue {self} cannot be opened: {cause}. Check COVERLAB_HOME and COVERLAB_CATALOGUE."
             ) from None
 
-    @contextmanager
-    def reading(self) -> Iterator[sa.Connection]:
+    @staticmethod
+    def open(location: Path | str) -> "Database":
+        from coverlab.catalogue.postgresql import PostgreSQL
+        from coverlab.catalogue.sqlite import SQLite
+
+        return SQLite(location) if isinstance(location, Path) else PostgreSQL(location)
+
+    def reading(self) -> AbstractContextManager[sa.Connection]:
         """A consistent snapshot."""
-        with self._engine.begin() as connection:
-            connection.exec_driver_sql("BEGIN")
-            yield connection
+        return self.transaction("read")
+
+    def writing(self) -> AbstractContextManager[sa.Connection]:
+        """Holds the write lock from its start, so that what it reads stays true."""
+        return self.transaction("write")
 
     @contextmanager
-    def writing(self) -> Iterator[sa.Connection]:
-        """A transaction that holds the write lock from its start, so that what it reads stays true."""
-        with self._engine.begin() as connection:
-            connection.exec_driver_sql("BEGIN IMMEDIATE")
-            yield connection
+    def transaction(self, mode: Mode) -> Iterator[sa.Connection]:
+        """Those that "record" may overlap each other, and so lock the rows that they rely on."""
+        try:
+            with self._engine.begin() as connection:
+                self._begin(connection, mode)
+                yield connection
+        except sa.exc.TimeoutError:
+            raise CatalogueError(self, "all its connections are busy") from None
+        except sa.exc.DBAPIError as error:
+            if error.connection_invalidated or isinstance(error, sa.exc.OperationalError | sa.exc.InterfaceError):
+                raise CatalogueError(self, error.orig) from None
+            raise
+
+    def persist(self, mode: Mode, work: Callable[[sa.Connection], T], stop: threading.Event | None = None) -> T:
+        """A transaction that is tried again for a minute, or until `stop`. It must do no harm if it runs twice."""
+        deadline, pause, stop = time.monotonic() + PATIENCE, 0.1, stop or threading.Event()
+        while True:
+            try:
+                with self.transaction(mode) as connection:
+                    return work(connection)
+            except CatalogueError:
+                if time.monotonic() > deadline or stop.wait(pause):
+                    raise
+                pause = min(2 * pause, 2.0)
 
     def close(self) -> None:
         self._engine.dispose()
+
+    @abstractmethod
+    def select(self, sql: str, parameters: Parameters, seconds: float | None) -> tuple[list[str], list[Any]]:
+        """The columns and rows of a user's query, which may only read. Raises `Refusal`."""
+
+    @abstractmethod
+    def _begin(self, connection: sa.Connection, mode: Mode) -> None: ...
+
+    def _prepare(self) -> None:  # noqa: B027
+        """Before a migration."""
 
     def _migrate(self) -> None:
         with self.reading() as connection:
@@ -58,7 +112,7 @@ class Database:
                 return
         from alembic import command, config
 
-        self._use_write_ahead_log()
+        self._prepare()
         settings = config.Config()
         settings.set_main_option("script_location", "coverlab.catalogue:migrations")
         with _MIGRATING, self.writing() as connection:
@@ -70,25 +124,8 @@ class Database:
         if not tables:
             return None
         if not {"alembic_version", "_study"} <= set(tables):
-            raise InputError(f"{self.path} is some other database. Give the catalogue a file of its own.")
+            raise InputError(f"{self} is some other database. Give the catalogue one of its own.")
         found = connection.scalar(sa.text("SELECT version_num FROM alembic_version"))
         if not found.isdigit() or int(found) > int(SCHEMA):
-            raise InputError(f"the catalogue {self.path} was written by a newer coverlab. Upgrade coverlab.")
+            raise InputError(f"the catalogue {self} was written by a newer coverlab. Upgrade coverlab.")
         return found
-
-    def _use_write_ahead_log(self) -> None:
-        # SQLite does not wait for its lock here, so two first users of a catalogue can collide.
-        deadline = time.monotonic() + _PATIENCE
-        while True:
-            try:
-                with self._engine.connect() as connection:
-                    connection.exec_driver_sql("PRAGMA journal_mode = WAL")
-                return
-            except sa.exc.OperationalError as error:
-                if "locked" not in str(error) or time.monotonic() > deadline:
-                    raise
-                time.sleep(0.02)
-
-
-def _configure(connection: sqlite3.Connection, _: Any) -> None:
-    connection.execute("PRAGMA foreign_keys = ON")

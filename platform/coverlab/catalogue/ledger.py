@@ -1,13 +1,16 @@
 """The ledger: which blocks the store holds, and which of their replicates failed."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import sqlalchemy as sa
 
-from coverlab.catalogue.tables import block, condition, failure, setting
+from coverlab.catalogue.leases import Clock
+from coverlab.catalogue.tables import block, condition, failure, service, setting, study
 
-_PLACE = dict.fromkeys(("series", "latitude", "longitude", "origin"))
+DAMAGED = ""  # in place of a checksum
+_UNSAID = {**dict.fromkeys(("series", "latitude", "longitude", "origin")), "machine_dependent": False}
 
 
 @dataclass(frozen=True)
@@ -19,8 +22,14 @@ class Stock:
     seconds: float
 
     def spans(self, replicates: int) -> list[tuple[int, int]]:
-        """The recorded ranges among the first `replicates`."""
-        return [(start, min(stop, replicates)) for start, (stop, _) in self.blocks.items() if start < replicates]
+        """The sound ranges among the first `replicates`."""
+        sound = ((start, stop) for start, (stop, checksum) in self.blocks.items() if checksum != DAMAGED)
+        return [(start, min(stop, replicates)) for start, stop in sound if start < replicates]
+
+    def stop(self, start: int) -> int:
+        """Where that block's sound rows end."""
+        stop, checksum = self.blocks.get(start, (start, DAMAGED))
+        return start if checksum == DAMAGED else stop
 
     def done(self, replicates: int) -> int:
         return sum(stop - start for start, stop in self.spans(replicates))
@@ -48,14 +57,23 @@ def first_failure(connection: sa.Connection, key: str) -> sa.Row[Any]:
     return connection.execute(first).one()
 
 
-def enter_conditions(connection: sa.Connection, definitions: dict[str, dict[str, Any]]) -> None:
-    """Known conditions get the new definition, since a user's function may have moved without changing."""
-    known = definitions.keys() & set(connection.scalars(sa.select(condition.c.key)))
-    if known:
-        renew = condition.update().where(condition.c.key == sa.bindparam("which"))
-        connection.execute(renew, [{"which": key, "definition": definitions[key]} for key in known])
-    if new := [{"key": key, "definition": each} for key, each in definitions.items() if key not in known]:
-        connection.execute(condition.insert(), new)
+def failures(connection: sa.Connection, key: str, start: int, stop: int) -> list[dict[str, Any]]:
+    among = (failure.c.condition == key) & (failure.c.replicate >= start) & (failure.c.replicate < stop)
+    return [dict(row) for row in connection.execute(failure.select().where(among)).mappings()]
+
+
+def enter_conditions(connection: sa.Connection, keys: Iterable[str]) -> None:
+    wanted = sorted(set(keys))
+    for first in range(0, len(wanted), 500):
+        some = wanted[first : first + 500]
+        if new := set(some) - set(connection.scalars(sa.select(condition.c.key).where(condition.c.key.in_(some)))):
+            connection.execute(condition.insert(), [{"key": key} for key in new])
+
+
+def mark_damaged(connection: sa.Connection, key: str, start: int, checksum: str) -> bool:
+    """Unless a run has recorded the block anew since that checksum was read. Its failures stay, as its figures do."""
+    this = (block.c.condition == key) & (block.c.start == start) & (block.c.checksum == checksum)
+    return bool(connection.execute(block.update().where(this).values(checksum=DAMAGED)).rowcount)
 
 
 def record(
@@ -71,13 +89,14 @@ def record(
     failures: list[dict[str, Any]],
 ) -> None:
     """Enter a block that is in the store. Entering it again, or a shorter one, changes nothing."""
+    ours = condition.c.key == key
+    sized = connection.scalar(sa.select(condition.c.chunk).where(ours).with_for_update(key_share=True))
     this = (block.c.condition == key) & (block.c.start == start)
     known = connection.execute(sa.select(block).where(this)).one_or_none()
     if known and (known.stop > stop or (known.checksum == checksum and not failures)):
         return
-    connection.execute(
-        condition.update().where(condition.c.key == key, condition.c.chunk.is_(None)).values(chunk=chunk)
-    )
+    if sized is None:
+        connection.execute(condition.update().where(ours).values(chunk=chunk))
     if known:
         connection.execute(block.delete().where(this))
         seconds = known.seconds + seconds if known.stop < stop else known.seconds
@@ -86,16 +105,19 @@ def record(
             connection.execute(failure.delete().where(outdated), again)
     connection.execute(block.insert().values(condition=key, start=start, stop=stop, checksum=checksum, seconds=seconds))
     if failures:
-        connection.execute(failure.insert(), [{"condition": key, **_PLACE, **each} for each in failures])
+        connection.execute(failure.insert(), [{"condition": key, **_UNSAID, **each} for each in failures])
 
 
-def store_identity(connection: sa.Connection) -> str | None:
-    """The store that the recorded blocks are in; None while there are none."""
-    if connection.scalar(sa.select(block.c.start).limit(1)) is None:
+def known_store(connection: sa.Connection) -> tuple[str, str] | None:
+    """The identity of the catalogue's store, and where it was last seen. None while nothing depends on it."""
+    users = (block.select(), study.select().where(study.c.detached), service.select().where(service.c.lease > Clock()))
+    if not any(connection.scalar(sa.select(each.exists())) for each in users):
         return None
-    return connection.scalar(sa.select(setting.c.value).where(setting.c.name == "store"))
+    found = {row.name: row.value for row in connection.execute(setting.select())}
+    return (found["store"], found["store_place"]) if "store" in found else None
 
 
-def adopt_store(connection: sa.Connection, identity: str) -> None:
-    connection.execute(setting.delete().where(setting.c.name == "store"))
-    connection.execute(setting.insert().values(name="store", value=identity))
+def adopt_store(connection: sa.Connection, identity: str, place: str) -> None:
+    rows = [{"name": "store", "value": identity}, {"name": "store_place", "value": place}]
+    connection.execute(setting.delete().where(setting.c.name.in_([row["name"] for row in rows])))
+    connection.execute(setting.insert(), rows)

@@ -1,59 +1,77 @@
 """Studies in the catalogue: their definitions, their state, and their figures."""
 
-import getpass
-import os
 import platform
-import socket
-import uuid
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
+from functools import cache
 from importlib.metadata import version
 from typing import Any
 
-import psutil
 import sqlalchemy as sa
 
+from coverlab.catalogue import leases
 from coverlab.catalogue.database import Database
-from coverlab.catalogue.tables import claim, condition, figure, forecast, series_figure, study
+from coverlab.catalogue.leases import Clock, Submission
+from coverlab.catalogue.tables import claim, figure, forecast, series_figure, study
 from coverlab_workers.errors import InputError, choices
 
-RUNNING, DONE, FAILED, CANCELLED, INTERRUPTED = "running", "done", "failed", "cancelled", "interrupted"
+QUEUED, RUNNING = UNFINISHED = ("queued", "running")
+DONE, FAILED, CANCELLED, INTERRUPTED = "done", "failed", "cancelled", "interrupted"
 _PACKAGES = ("coverlab", "numpy", "scipy", "numba", "pandas", "statsmodels", "dask", "distributed", "zarr")
+
+_STATUS = """name, kind, owner, state, message, priority, conditions, blocks_done, blocks_planned, replicates_done,
+    replicates_planned, replicates_computed, failures, submitted, finished, seconds_left, host"""
 
 Record = dict[str, Any]
 
 
-@dataclass(frozen=True)
-class Submission:
-    """One run's hold on a study. A later submission under the same name ends it."""
+@dataclass(frozen=True, kw_only=True)
+class Terms:
+    """How a study is to be run. One that is `detached` waits in the queue for a service."""
 
-    name: str
-    token: str
+    owner: str
+    priority: int = 0
+    detached: bool = False
+    block_size: int | None = None
+    retry_failed: bool = False
+    time_limit: float | None = None
+    target_mcse: float | None = None
 
-    @property
-    def current(self) -> sa.ColumnElement[bool]:
-        return (study.c.name == self.name) & (study.c.token == self.token)
+
+def require_owner(connection: sa.Connection, name: str, owner: str, cure: str = "") -> None:
+    """Against accidents only: anyone can give any name."""
+    if (found := connection.scalar(sa.select(study.c.owner).where(study.c.name == name))) not in (None, owner):
+        raise InputError(
+            f"study {name} belongs to {found}, and you are {owner}. {cure}To act as its owner, set COVERLAB_OWNER "
+            f"or --owner to {found}."
+        )
 
 
-def register(connection: sa.Connection, specification: Record) -> Submission:
+def register(connection: sa.Connection, specification: Record, terms: Terms) -> Submission:
     """Make this the study's definition."""
-    submission = Submission(specification["name"], uuid.uuid4().hex)
+    submission, options = Submission.new(specification["name"]), asdict(terms)
+    require_owner(connection, submission.name, terms.owner, "Give yours another name. ")
     values = {
+        **{name: options.pop(name) for name in ("owner", "priority", "detached")},
+        **leases.holder(0 if terms.detached else leases.SECONDS),
+        "options": options,
         "kind": specification["kind"],
-        "owner": _owner(),
-        "host": socket.gethostname(),
-        "pid": os.getpid(),
         "token": submission.token,
-        "state": RUNNING,
+        "state": QUEUED if terms.detached else RUNNING,
         "submitted": now(),
         "specification": specification,
-        "versions": {"python": platform.python_version(), **{name: version(name) for name in _PACKAGES}},
-        "computed": 0,
-        **dict.fromkeys(("message", "finished", "seconds_left")),
+        "versions": versions(),
+        **dict.fromkeys(("computed", "setbacks"), 0),
+        **dict.fromkeys(("message", "finished", "seconds_left", "checked")),
     }
     if not connection.execute(study.update().where(study.c.name == submission.name).values(values)).rowcount:
         connection.execute(study.insert().values(name=submission.name, **values))
     return submission
+
+
+@cache
+def versions() -> Record:
+    return {"python": platform.python_version(), **{name: version(name) for name in _PACKAGES}}
 
 
 def enter_claims(connection: sa.Connection, submission: Submission, claims: list[Record]) -> list[Any]:
@@ -61,7 +79,9 @@ def enter_claims(connection: sa.Connection, submission: Submission, claims: list
 
     A claim that only grows keeps its figures until newer ones replace them.
     """
-    ours = sa.select(claim).where(claim.c.study == submission.name)
+    ours = sa.select(*claim.c["id", "condition", "source", "method", "replicates"]).where(
+        claim.c.study == submission.name
+    )
     unused = {(row.condition, row.source, row.method): row for row in connection.execute(ours)}
     kept, added = [], []
     for position, new in enumerate(claims):
@@ -84,19 +104,31 @@ def enter_claims(connection: sa.Connection, submission: Submission, claims: list
 
 
 def state_of(connection: sa.Connection, submission: Submission) -> str | None:
-    """None once a later submission has taken the study over."""
+    """None once the study has been taken over, submitted again or deleted."""
     return connection.scalar(sa.select(study.c.state).where(submission.current))
 
 
+def renew(connection: sa.Connection, submission: Submission, seconds: float) -> None:
+    held = submission.current & (study.c.state == RUNNING)
+    connection.execute(study.update().where(held).values(lease=Clock() + seconds))
+
+
 def status(connection: sa.Connection, name: str) -> Record:
-    row = connection.execute(sa.text("SELECT * FROM studies WHERE name = :name"), {"name": name}).mappings().one()
-    return {key: value for key, value in row.items() if key not in ("specification", "versions")}
+    row = connection.execute(sa.text(f"SELECT {_STATUS} FROM studies WHERE name = :name"), {"name": name}).first()
+    if row is None:
+        raise InputError(f"study {name} has been deleted.")
+    return dict(row._mapping)
+
+
+def computed(connection: sa.Connection, name: str) -> int:
+    return connection.scalar(sa.select(study.c.computed).where(study.c.name == name)) or 0
 
 
 def report(connection: sa.Connection, submission: Submission, computed: int, seconds_left: float | None) -> bool:
-    """Note the progress, and say whether this submission may still write the study's figures."""
-    left = sa.case((study.c.state == RUNNING, sa.literal(seconds_left, sa.Double)))
-    change = study.update().where(submission.current).values(computed=computed, seconds_left=left)
+    """Note the progress, and say whether this submission may still write."""
+    left = sa.case((study.c.state == RUNNING, sa.cast(seconds_left, sa.Double)))
+    values = {"computed": computed, "seconds_left": left, "setbacks": 0, "message": None}
+    change = study.update().where(submission.current).values(values)
     return bool(connection.execute(change).rowcount)
 
 
@@ -124,8 +156,8 @@ def publish_forecasts(connection: sa.Connection, claim_id: int, start: int, stop
 
 
 def finish(connection: sa.Connection, which: sa.ColumnElement[bool], state: str, message: str | None = None) -> bool:
-    """End a study that is running, and say whether it was."""
-    change = study.update().where(which, study.c.state == RUNNING)
+    """End a study that is running or queued, and say whether it was."""
+    change = study.update().where(which, study.c.state.in_(UNFINISHED))
     return bool(
         connection.execute(change.values(state=state, message=message, finished=now(), seconds_left=None)).rowcount
     )
@@ -136,42 +168,43 @@ def cancel(connection: sa.Connection, name: str) -> bool:
 
 
 def mark_abandoned(database: Database) -> None:
-    """A run that was killed outright could not say so. Say it for those of this machine."""
+    """A process that was killed outright could not say so. Say it for those of this machine."""
     with database.reading() as connection:
-        here = sa.select(study.c.name, study.c.token, study.c.pid).where(
-            study.c.state == RUNNING, study.c.host == socket.gethostname()
-        )
-        dead = [row for row in connection.execute(here) if not _is_alive(row.pid)]
+        running = sa.select(*study.c["name", "token", "detached", "machine", "pid"]).where(study.c.state == RUNNING)
+        dead = [row for row in connection.execute(running.where(study.c.lease > 0)) if leases.is_dead(row)]
     for row in dead:
         with database.writing() as connection:
-            finish(connection, Submission(row.name, row.token).current, INTERRUPTED, "its process was killed")
+            held = Submission(row.name, row.token).current
+            if row.detached:
+                connection.execute(study.update().where(held).values(lease=0))
+            else:
+                finish(connection, held, INTERRUPTED, "its process was killed")
+
+
+def names(connection: sa.Connection) -> list[str]:
+    return list(connection.scalars(sa.select(study.c.name).order_by(study.c.name)))
 
 
 def require_study(connection: sa.Connection, name: str) -> None:
-    names = connection.scalars(sa.select(study.c.name).order_by(study.c.name)).all()
-    if name not in names:
-        cure = choices(name, names) if names else "It has none yet: run one, or check COVERLAB_HOME."
+    if name not in (known := names(connection)):
+        cure = choices(name, known) if known else "It has none yet: run one, or check COVERLAB_HOME."
         raise InputError(f"the catalogue has no study {name!r}. {cure}")
 
 
 def claims_of(connection: sa.Connection, name: str) -> list[sa.Row[Any]]:
-    """Each with its condition's definition."""
-    joined = sa.select(claim, condition.c.definition).join(condition).where(claim.c.study == name)
-    return list(connection.execute(joined.order_by(claim.c.position)))
+    return list(connection.execute(claim.select().where(claim.c.study == name).order_by(claim.c.position)))
 
 
-def _is_alive(pid: int) -> bool:
-    try:
-        return bool(psutil.Process(pid).status() != psutil.STATUS_ZOMBIE)
-    except psutil.Error:
-        return bool(psutil.pid_exists(pid))
+def hopeless(connection: sa.Connection, name: str) -> list[sa.Row[Any]]:
+    """The claims that have only failures."""
+    failed = (claim.c.study == name) & (claim.c.failures > 0) & (claim.c.failures == claim.c.summarised)
+    return list(connection.execute(claim.select().where(failed).order_by(claim.c.position)))
 
 
-def _owner() -> str:
-    try:
-        return getpass.getuser()
-    except (KeyError, OSError):  # a container's user may have no name
-        return "unknown"
+def count_imprecise(connection: sa.Connection, name: str, target: float) -> int:
+    """How many claims have a coverage whose standard error is above the target, or unknown."""
+    above = (claim.c.study == name) & (sa.func.coalesce(figure.c.coverage_mcse, 1.0) > target)
+    return connection.execute(sa.select(sa.func.count(claim.c.id.distinct())).join(figure).where(above)).scalar_one()
 
 
 def now() -> str:

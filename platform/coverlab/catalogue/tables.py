@@ -2,13 +2,20 @@
 
 from typing import Any
 
-from sqlalchemy import JSON, BigInteger, Boolean, Column, Double, ForeignKey, Integer, MetaData, Table, Text
+import sqlalchemy as sa
+from sqlalchemy import JSON, BigInteger, Boolean, Column, Double, ForeignKey, Integer, MetaData, Table
 
 metadata = MetaData()
+# Sorted by its bytes, as in SQLite, whatever the server's locale.
+Text = sa.Text().with_variant(sa.Text(collation="C"), "postgresql")
 
 
 def _needed(name: str, kind: Any, *extra: Any) -> Column[Any]:
     return Column(name, kind, *extra, nullable=False)
+
+
+def _holder() -> list[Column[Any]]:
+    return [*(_needed(name, Text) for name in ("host", "machine")), _needed("pid", Integer), _needed("lease", Double)]
 
 
 def _key(name: str, kind: Any, *extra: Any) -> Column[Any]:
@@ -19,7 +26,7 @@ setting = Table("_setting", metadata, _key("name", Text), _needed("value", Text)
 
 # The ledger: what the store holds. Studies share it.
 
-condition = Table("_condition", metadata, _key("key", Text), _needed("definition", JSON), Column("chunk", Integer))
+condition = Table("_condition", metadata, _key("key", Text), Column("chunk", Integer))
 
 block = Table(
     "_block",
@@ -27,7 +34,7 @@ block = Table(
     _key("condition", Text, ForeignKey("_condition.key")),
     _key("start", BigInteger),
     _needed("stop", BigInteger),
-    _needed("checksum", Text),
+    _needed("checksum", Text),  # empty once the block is known to be damaged
     _needed("seconds", Double),
 )
 
@@ -39,6 +46,7 @@ failure = Table(
     *(_needed(name, Text) for name in ("error", "message", "traceback")),
     *(Column(name, Text) for name in ("series", "origin")),
     *(Column(name, Double) for name in ("latitude", "longitude")),
+    _needed("machine_dependent", Boolean),
 )
 
 # Studies, their claims on conditions, and the figures for those claims.
@@ -47,24 +55,30 @@ study = Table(
     "_study",
     metadata,
     _key("name", Text),
-    *(_needed(name, Text) for name in ("kind", "owner", "host", "state", "submitted", "token")),
-    _needed("pid", Integer),
-    *(_needed(name, JSON) for name in ("specification", "versions")),
+    *(_needed(name, Text) for name in ("kind", "owner", "state", "submitted", "token")),
+    *_holder(),
+    _needed("detached", Boolean),
+    Column("checked", Boolean),
+    *(_needed(name, Integer) for name in ("priority", "setbacks")),
+    *(_needed(name, JSON) for name in ("specification", "versions", "options")),
     *(Column(name, Text) for name in ("message", "finished")),
     Column("seconds_left", Double),
     _needed("computed", BigInteger),
 )
+
+service = Table("_service", metadata, _key("token", Text), *_holder())
 
 claim = Table(
     "_claim",
     metadata,
     _key("id", Integer),
     Column("study", Text, ForeignKey("_study.name"), nullable=False, index=True),
-    _needed("condition", Text, ForeignKey("_condition.key")),
+    Column("condition", Text, ForeignKey("_condition.key"), nullable=False, index=True),
     _needed("position", Integer),
     *(_needed(name, Text) for name in ("source", "method")),
     Column("n", Integer),
-    *(_needed(name, JSON) for name in ("source_params", "method_params", "varied", "design")),
+    *(_needed(name, JSON) for name in ("source_params", "method_params", "varied", "design", "definition")),
+    _needed("finished", Boolean),  # since the study was last submitted
     # `summarised` counts the replicates that the figures stand on, `failures` included.
     *(_needed(name, BigInteger) for name in ("replicates", "summarised", "failures")),
     *(_needed(name, BigInteger) for name in ("replicates_done", "replicates_planned", "blocks_done", "blocks_planned")),

@@ -12,7 +12,18 @@ import typer
 import coverlab
 from coverlab.cli import output
 from coverlab.cli.output import Format, note
-from coverlab.cli.session import Catalogue, Home, Scheduler, Store, Style, Workers, application, reporting, session
+from coverlab.cli.session import (
+    Catalogue,
+    Home,
+    Owner,
+    Scheduler,
+    Store,
+    Style,
+    Workers,
+    application,
+    reporting,
+    session,
+)
 from coverlab_workers.errors import InputError, Note, RunError
 
 app = application(help="ISCCP cloud archives: download, ingest, and take regional series.")
@@ -68,6 +79,7 @@ def ingest(
     variables: Variables = None,
     box: Box = None,
     replace: Annotated[bool, typer.Option("--replace", help="Make the cube from these files alone.")] = False,
+    owner: Owner = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     style: Style = Format.table,
@@ -80,7 +92,7 @@ def ingest(
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     where: dict[str, Any] = {"home": home, "catalogue": catalogue, "store": store}
     resume = "The cube is as it was. Run the same command to resume."
-    with session(resume, **where, scheduler=scheduler, workers=workers) as client:
+    with session(resume, **where, scheduler=scheduler, workers=workers, owner=owner) as client:
         chosen: dict[str, Any] = {"variables": _split(variables, "variables"), "box": _split(box, "box", float)}
         run = client.ingest(paths, name=name, replace=replace, **chosen)
         try:

@@ -5,28 +5,39 @@ import signal
 import sys
 import traceback
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 import coverlab
-from coverlab.cli import isccp, output
+from coverlab.cli import care, isccp, output, service
 from coverlab.cli.output import Format, note
-from coverlab.cli.session import Catalogue, Home, Scheduler, Store, Style, Workers, application, session
-from coverlab_workers.errors import CoverlabError, InputError, RunError
-
-if TYPE_CHECKING:
-    from coverlab.client import Client
-    from coverlab.run import Run
+from coverlab.cli.session import (
+    BlockSize,
+    Catalogue,
+    Home,
+    Owner,
+    Priority,
+    RetryFailed,
+    Scheduler,
+    SomeStudy,
+    Store,
+    Study,
+    Style,
+    Workers,
+    application,
+    find,
+    logged,
+    session,
+)
+from coverlab_workers.errors import CoverlabError, InputError, Outage, RunError
 
 app = application()
 app.add_typer(isccp.app, name="isccp")
 
-Study = Annotated[str, typer.Argument(metavar="STUDY", help="A study's name, or its file.")]
-
 _PROGRESS = """
-    SELECT name, kind, state, blocks_done, blocks_planned, replicates_done, replicates_planned, failures,
-        round(seconds_left) AS seconds_left, submitted
+    SELECT name, kind, owner, state, priority, blocks_done, blocks_planned, replicates_done, replicates_planned,
+        failures, round(seconds_left) AS seconds_left, submitted
     FROM studies WHERE name = coalesce(?, name)"""
 
 
@@ -50,8 +61,10 @@ def run(
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Show the conditions, time and disk; store nothing.")
     ] = False,
-    retry_failed: Annotated[bool, typer.Option("--retry-failed", help="Run failed replicates again.")] = False,
-    block_size: Annotated[int | None, typer.Option(help="Replicates in a task. Changes no result.")] = None,
+    retry_failed: RetryFailed = False,
+    block_size: BlockSize = None,
+    priority: Priority = 0,
+    owner: Owner = None,
     scheduler: Scheduler = None,
     style: Style = Format.table,
     home: Home = None,
@@ -63,15 +76,19 @@ def run(
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     where = {"home": home, "catalogue": catalogue, "store": store}
     resume = f"Finished blocks are kept. To resume: {output.command('run', str(study), **where)}"
-    with session(resume, **where, scheduler=scheduler, workers=workers) as client:
+    with (
+        logged(wanted=sys.stderr.isatty()),
+        session(resume, **where, scheduler=scheduler, workers=workers, owner=owner) as client,
+    ):
         if dry_run:
             output.plan(client.plan(study), style, out)
             return
-        started = client.submit(study, block_size=block_size, retry_failed=retry_failed)
+        started = client.submit(study, priority=priority, block_size=block_size, retry_failed=retry_failed)
         try:
             started.wait()
-        except RunError:
-            output.outcome(client, started, style, out, where)
+        except RunError as error:
+            if not isinstance(error.__cause__, Outage):  # or the summary may be out of reach too
+                output.outcome(client, started, style, out, where)
             raise
         output.outcome(client, started, style, out, where)
 
@@ -79,19 +96,21 @@ def run(
 @app.command()
 def query(
     sql: Annotated[str, typer.Argument(metavar="SQL", help="One SELECT statement.")],
+    timeout: Annotated[float, typer.Option(help="Seconds after which to give up.")] = 60,
     style: Style = Format.table,
     home: Home = None,
     catalogue: Catalogue = None,
 ) -> None:
     """Read the catalogue's views: results, series_results, forecasts, studies, failures, cubes and files."""
     with session(home=home, catalogue=catalogue) as client:
-        frame = client.query(sql)
+        frame = client.query(sql, timeout=timeout)
     output.table(frame, style, sys.stdout)
 
 
 @app.command()
 def status(
-    study: Annotated[str | None, typer.Argument(metavar="[STUDY]", help="A study's name, or its file.")] = None,
+    study: SomeStudy = None,
+    watch: Annotated[bool, typer.Option("--watch", help="Follow it until it ends, or all until none runs.")] = False,
     style: Style = Format.table,
     home: Home = None,
     catalogue: Catalogue = None,
@@ -99,20 +118,26 @@ def status(
     """Show the progress of all studies, or the progress and failures of one."""
     out = sys.stdout
     with session(home=home, catalogue=catalogue) as client:
-        found = _find(client, study) if study else None
+        found = find(client, study) if study else None
+        output.unserved(client)
+        if watch:
+            output.watch(client, found.name if found else None)
         output.table(client.query(_PROGRESS, [found and found.name]), style, out)
         if found:
-            if message := found.status()["message"]:
-                note(f"{found.name}: {message}")
-            if found.status()["kind"] != "ingest":
+            now = found.status()
+            if now["message"]:
+                note(f"{found.name}: {now['message']}")
+            if now["kind"] != "ingest":
                 output.failures(client, found, {"home": home, "catalogue": catalogue})
+            if watch and now["state"] != "done":
+                raise typer.Exit(1)
 
 
 @app.command()
 def cancel(study: Study, home: Home = None, catalogue: Catalogue = None) -> None:
-    """Stop a running study. What is finished is kept."""
+    """Stop a study that is running or queued. What is finished is kept."""
     with session(home=home, catalogue=catalogue) as client:
-        found = _find(client, study)
+        found = find(client, study)
         if found.cancel():
             note(f"{found.name} is cancelled. Run it again to resume.")
         else:
@@ -134,7 +159,7 @@ def replay(
     """Run one replicate in this process. If it fails, show its traceback."""
     out = sys.stdout
     with session(home=home, catalogue=catalogue, store=store) as client:
-        again = _find(client, study)._prepare_replay(replicate, source=source, n=n, method=method)
+        again = find(client, study)._prepare_replay(replicate, source=source, n=n, method=method)
         try:
             found = again()
         except (Exception, SystemExit):
@@ -154,15 +179,14 @@ def export(
 ) -> None:
     """Write a study's results to a file."""
     with session(home=home, catalogue=catalogue, store=store) as client:
-        found = _find(client, study)
+        found = find(client, study)
         found.export(path, what)
         if (state := found.status()["state"]) != "done":
             note(f"The state of {found.name} is {state}, so {path} may not hold all its replicates.")
 
 
-def _find(client: "Client", study: str) -> "Run":
-    is_file = study.endswith(".toml") and Path(study).is_file()
-    return client.run(coverlab.load_study(study).name if is_file else study)
+for _command in (service.submit, service.serve, care.verify, care.delete, care.copy):
+    app.command()(_command)
 
 
 def main() -> None:

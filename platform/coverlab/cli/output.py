@@ -1,12 +1,14 @@
 """What the commands print: tables to standard output, notes to standard error."""
 
 import shlex
+import shutil
 import sys
+import time
 from datetime import timedelta
 from enum import StrEnum
 from typing import TYPE_CHECKING, TextIO
 
-from coverlab_workers.errors import listed
+from coverlab_workers.errors import Outage, listed, redact
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,8 +22,13 @@ _HEADLINES = [
     *("coverage", "coverage_mcse", "below", "above", "length", "interval_score", "scaled_interval_score"),
 ]
 _CAUSES = """
-    SELECT source, n, method, error, count(*) AS count, min(replicate) AS replicate, message
-    FROM failures WHERE study = ? GROUP BY source, n, method, error ORDER BY count DESC, source, n, method"""
+    SELECT source, n, method, error, count, replicate, message, machine_dependent FROM (
+        SELECT *, count(*) OVER alike AS count, min(replicate) OVER alike AS first
+        FROM failures WHERE study = ? WINDOW alike AS (PARTITION BY source, n, method, error)
+    ) AS causes WHERE replicate = first ORDER BY count DESC, source, n, method"""
+_GOING = """
+    SELECT name, state, message, replicates_done, replicates_planned, seconds_left FROM studies
+    WHERE state IN ('queued', 'running') AND name = coalesce(?, name)"""
 _SERIES = "SELECT DISTINCT series FROM failures WHERE study = ? AND source = ? AND method = ? AND error = ?"
 _DOUBTS = {
     "converged": "did not converge",
@@ -45,8 +52,9 @@ def note(text: str) -> None:
 
 
 def command(*words: str, **options: object) -> str:
-    """A command line that can be pasted into a shell."""
-    flags = [word for key, value in options.items() if value is not None for word in (f"--{key}", str(value))]
+    """A command line that can be pasted into a shell, once any password is put back."""
+    given = {key: str(value) for key, value in options.items() if value is not None}
+    flags = [word for key, text in given.items() for word in (f"--{key}", redact(text) if "://" in text else text)]
     return shlex.join(["coverlab", *words, *flags])
 
 
@@ -83,6 +91,36 @@ def outcome(client: "Client", run: "Run", style: Format, out: TextIO, where: Whe
     failures(client, run, where)
 
 
+def unserved(client: "Client") -> None:
+    if "queued" in set(client.query(_GOING, [None])["state"]) and not client._is_served():
+        note("note: no service is up, so the queue waits. Start one with: coverlab serve")
+
+
+def watch(client: "Client", name: str | None) -> None:
+    """Until nothing runs or waits. A terminal's lines are drawn over; a log gets one for each tenth."""
+    terminal, shown = sys.stderr.isatty(), dict[str, object]()
+    while True:
+        try:
+            going = client.query(_GOING, [name]).fillna({"message": "", "seconds_left": -1})
+        except Outage:
+            time.sleep(2)
+            continue
+        if terminal and shown:
+            sys.stderr.write(f"\x1b[{len(shown)}F\x1b[J")
+            shown.clear()
+        if going.empty:
+            return
+        width, height = shutil.get_terminal_size()
+        for row in (going.head(height - 2) if terminal else going).itertuples():
+            share = row.replicates_done / max(row.replicates_planned, 1)
+            left = f", {timedelta(seconds=round(row.seconds_left))} left" if row.seconds_left >= 0 else ""
+            line = f"{row.name}: {row.state}, {share:.0%} of {row.replicates_planned:,} replicates{left}. {row.message}"
+            if shown.get(row.name) != (stage := (row.state, int(10 * share), row.message)):
+                shown[row.name] = stage
+                note(line.rstrip()[: width - 1 if terminal else None])
+        time.sleep(0.5)
+
+
 def doubts(run: "Run") -> None:
     """Fits that gave limits, but that the reader should know of."""
     for method, found in run.details(*_DOUBTS).groupby("method", sort=False):
@@ -103,6 +141,8 @@ def failures(client: "Client", run: "Run", where: Where) -> None:
             note(f"  in: {listed(sorted(series), 8)}")
         which = {"source": cause.source, "n": cause.n, "method": cause.method, "replicate": cause.replicate}
         note(f"  {command('replay', run.name, **which, **where)}")
+    if causes["machine_dependent"].any():
+        note("Some may have failed only on this machine or for lack of time: --retry-failed runs them again.")
     if len(causes) > _MOST_CAUSES:
         note('There are more: coverlab query "select * from failures"')
 

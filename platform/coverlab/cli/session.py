@@ -1,9 +1,11 @@
 """What the commands share: their options, and a client that reports as a command should."""
 
+import logging
 import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -14,13 +16,20 @@ from coverlab_workers.errors import Note
 
 if TYPE_CHECKING:
     from coverlab.client import Client
+    from coverlab.run import Run
 
 Style = Annotated[Format, typer.Option("--format", help="How to print the table.")]
 Home = Annotated[str | None, typer.Option(help="The folder of results. Default: $COVERLAB_HOME, or ./coverlab-data.")]
-Catalogue = Annotated[str | None, typer.Option(help="A SQLite file or URL. Default: $COVERLAB_CATALOGUE.")]
-Store = Annotated[str | None, typer.Option(help="A Zarr folder. Default: $COVERLAB_STORE.")]
+Catalogue = Annotated[str | None, typer.Option(help="A SQLite file, or postgresql://. Default: $COVERLAB_CATALOGUE.")]
+Store = Annotated[str | None, typer.Option(help="A folder, or a URL such as s3://. Default: $COVERLAB_STORE.")]
 Workers = Annotated[int | None, typer.Option(help="Local worker processes. Default: one a core.")]
-Scheduler = Annotated[str | None, typer.Option(help="A Dask address. Default: $COVERLAB_SCHEDULER.")]
+Scheduler = Annotated[str | None, typer.Option(help="A Dask address, or slurm://. Default: $COVERLAB_SCHEDULER.")]
+Owner = Annotated[str | None, typer.Option(help="Whom to act as. Default: $COVERLAB_OWNER, or your login.")]
+Priority = Annotated[int, typer.Option(help="From -100 to 100. A higher one goes first.")]
+RetryFailed = Annotated[bool, typer.Option("--retry-failed", help="Run failed replicates again.")]
+BlockSize = Annotated[int | None, typer.Option(help="Replicates in a task. Changes no result.")]
+Study = Annotated[str, typer.Argument(metavar="STUDY", help="A study's name, or its file.")]
+SomeStudy = Annotated[str | None, typer.Argument(metavar="[STUDY]", help="A study's name, or its file. Default: all.")]
 
 
 def application(**options: Any) -> typer.Typer:
@@ -47,6 +56,25 @@ def reporting(if_interrupted: str = "") -> Iterator[None]:
     except KeyboardInterrupt:
         note(f"Interrupted. {if_interrupted}".rstrip())
         raise typer.Exit(1) from None
+
+
+@contextmanager
+def logged(layout: str = "%(message)s", *, wanted: bool = True) -> Iterator[None]:
+    """What coverlab logs goes to standard error: warnings always, and the rest if it is `wanted`."""
+    log, handler = logging.getLogger("coverlab"), logging.StreamHandler(sys.stderr)
+    handler.setFormatter(logging.Formatter(layout, "%Y-%m-%d %H:%M:%S"))
+    log.addHandler(handler)
+    log.setLevel(logging.INFO if wanted else logging.WARNING)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(logging.NOTSET)
+
+
+def find(client: "Client", study: str) -> "Run":
+    is_file = study.endswith(".toml") and Path(study).is_file()
+    return client.run(coverlab.load_study(study).name if is_file else study)
 
 
 @contextmanager

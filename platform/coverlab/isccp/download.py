@@ -14,8 +14,7 @@ from typing import Any, TypeVar
 from tqdm import tqdm
 
 from coverlab.results.progress import is_shown
-from coverlab.settings import redact
-from coverlab_workers.errors import InputError, Note, RunError, choices, listed
+from coverlab_workers.errors import InputError, Note, RunError, choices, listed, redact
 from coverlab_workers.isccp import names
 from coverlab_workers.streams import digest
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from coverlab.results.replicates import of_claim, slabs
-from coverlab.results.stored import Stored, check_store
+from coverlab.results.stored import Stored
 from coverlab_workers.arrays import Floats
 from coverlab_workers.conditions import STATUS
 from coverlab_workers.errors import InputError, choices
@@ -26,7 +26,7 @@ def compare(stored: Stored, a: str, b: str, test: str | None) -> pd.DataFrame:
     if test not in (None, "wilcoxon"):
         raise InputError(f"test: {test!r} is not known. {choices(test, ['wilcoxon'])}")
     stored.require("scores to compare", "coverage", "backtest")
-    check_store(stored.database, stored.store)
+    stored.site.check_store()
     pairs = list(zip(stored.claims(method=a), stored.claims(method=b), strict=True))
     if test:
         return pd.DataFrame(_signed_ranks(stored, pairs), columns=_RANK_COLUMNS)
@@ -71,7 +71,8 @@ def _differences(stored: Stored, first: Any, second: Any) -> Tally | None:
 
 def _tallies(stored: Stored, design: Design, first: Any, second: Any) -> Iterator[Tally]:
     """A difference is NaN, and so left out, unless both methods were scored on the draw."""
-    datasets = [of_claim(stored, claim) for claim in (first, second)]
+    both = slice(min(first.replicates, second.replicates))  # they may have stopped at a precision
+    datasets = [of_claim(stored, claim).isel(replicate=both) for claim in (first, second)]
     if all(design.scores[0] in dataset for dataset in datasets):
         for a, b in zip(*(slabs(dataset[[STATUS, *design.scores]]) for dataset in datasets), strict=True):
             rows = {name: a[name].values - b[name].values for name in design.scores}

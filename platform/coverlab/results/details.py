@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from coverlab.results.replicates import recorded
-from coverlab.results.stored import WITH_INTERVALS, Stored, check_store
+from coverlab.results.stored import WITH_INTERVALS, Stored
 from coverlab_workers.conditions import DETAIL
 
 _ROWS_AT_ONCE = 1_000_000
@@ -14,7 +14,7 @@ _ROWS_AT_ONCE = 1_000_000
 
 def details(stored: Stored, only: Collection[str] | None = None) -> pd.DataFrame:
     stored.require("details", *WITH_INTERVALS)
-    check_store(stored.database, stored.store)
+    stored.site.check_store()
     rows = []
     for claim in stored.claims():
         held = (name.removeprefix(DETAIL) for name in stored.store.names(claim.condition) if name.startswith(DETAIL))

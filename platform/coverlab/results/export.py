@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from coverlab.results import maps, replicates, tables
-from coverlab.results.stored import WITH_INTERVALS, Stored, check_store
+from coverlab.results.stored import WITH_INTERVALS, Stored
 from coverlab.results.text import write_csv
 from coverlab_workers.conditions import MISSING, STATUS
 from coverlab_workers.errors import InputError, choices
@@ -44,7 +44,7 @@ def _frames(stored: Stored, what: str) -> Iterator[pd.DataFrame]:
         yield (read(stored) if read else stored.view("failures")).assign(study=stored.name).pipe(_study_first)
         return
     stored.require("replicates", *WITH_INTERVALS)
-    check_store(stored.database, stored.store)
+    stored.site.check_store()
     claims = stored.claims()
     names = sorted({name for claim in claims for name in stored.store.names(claim.condition)} | {STATUS})
     for claim in claims:

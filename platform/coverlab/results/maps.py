@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from coverlab.results import tables
-from coverlab.results.stored import Stored, check_store
+from coverlab.results.stored import Stored
 from coverlab_workers.errors import InputError
 from coverlab_workers.geography import Cells, eastwards
 from coverlab_workers.panel import Panel
@@ -68,7 +68,7 @@ def forecasts(stored: Stored, sources: list[str] | None = None) -> xr.Dataset:
 
 
 def _panels(stored: Stored, **wanted: Any) -> dict[str, Panel]:
-    check_store(stored.database, stored.store)
+    stored.site.check_store()
     keys = {claim.source: claim.definition["source"]["data"] for claim in stored.claims(**wanted)}
     return {source: stored.store.panel(key) for source, key in keys.items()}
 

@@ -39,7 +39,8 @@ def progress_bar(name: str, wanted: bool | None) -> Iterator[Callable[[dict[str,
                 status["seconds_left"],
             )
             # The catalogue's estimate, since it knows what each method costs.
-            note = "starting" if left is None else f"{timedelta(seconds=round(left))} left"
+            waiting = "queued" if status["state"] == "queued" else "starting"
+            note = waiting if left is None else f"{timedelta(seconds=round(left))} left"
             bar.unit = f"{bar.n:,}/{bar.total:,} {'steps' if status['kind'] == 'ingest' else 'replicates'}, {note}"
             bar.refresh()
 

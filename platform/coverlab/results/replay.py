@@ -8,11 +8,11 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from coverlab.results.stored import WITH_INTERVALS, Stored, labels
+from coverlab.studies import recipes
 from coverlab.studies.components import build
 from coverlab_workers.conditions import Condition
 from coverlab_workers.errors import InputError, choices
 from coverlab_workers.intervals import IntervalCondition
-from coverlab_workers.sources import Observed, Simulated
 
 
 def rebuild(
@@ -48,18 +48,11 @@ def rebuild(
 
 def _matching(claim: Any, code: dict[str, Any]) -> IntervalCondition | None:
     """The claim's condition, built from the catalogue and `code`, if that gives the same key."""
-    definition, source = claim.definition, claim.definition["source"]
-    tables = {"method": definition["method"], "process": source.get("process")}
-    if any(tables[role] is None or tables[role]["type"] != each.type for role, each in code.items()):
+    tables = recipes.tables(claim.definition)
+    if any(role not in tables or tables[role]["type"] != each.type for role, each in code.items()):
         return None
-    parts = {role: _component(role, table, code.get(role)) for role, table in tables.items() if table}
-    condition = IntervalCondition(
-        Simulated(parts["process"], source["n"], source["futures"]) if "process" in parts else Observed(**source),
-        parts["method"],
-        tuple(definition["horizons"]),
-        tuple(definition["levels"]),
-        definition["seed"],
-    )
+    parts = {role: _component(role, table, code.get(role)) for role, table in tables.items()}
+    condition = recipes.condition(claim.definition, parts)
     return condition if condition.key == claim.condition else None
 
 

@@ -10,9 +10,10 @@ import xarray as xr
 from dask.base import tokenize
 
 from coverlab.catalogue import ledger
-from coverlab.results.stored import WITH_INTERVALS, Stored, check_store, labels
+from coverlab.results.stored import WITH_INTERVALS, Stored, labels
 from coverlab_workers.conditions import MISSING, STATUS
 from coverlab_workers.errors import RunError
+from coverlab_workers.nodes import DAMAGED
 from coverlab_workers.sources import Observed
 
 _VALUES_A_CHUNK = 250_000
@@ -31,7 +32,12 @@ class _Recorded:
         for start, stop in self._spans:
             start, stop = max(start, first), min(stop, last)
             if start < stop:
-                values[start - first : stop - first] = self.array[start:stop]
+                try:
+                    values[start - first : stop - first] = self.array[start:stop]
+                except DAMAGED as error:
+                    raise RunError(
+                        f"the store is damaged ({error}). `coverlab verify` marks what to run again."
+                    ) from None
         return values[:, *index[1:]]
 
 
@@ -41,7 +47,7 @@ def recorded(stored: Stored, claim: Any, names: list[str] | None = None) -> tupl
     spans = stock.spans(claim.replicates)
     try:
         arrays = stored.store.arrays(claim.condition, names) if spans else {}
-    except (OSError, ValueError):
+    except DAMAGED:
         arrays = {}
     if spans and not arrays:
         raise RunError(f"the store has lost replicates of study {stored.name}. Run it again to restore them.")
@@ -57,7 +63,7 @@ def of_claim(stored: Stored, claim: Any) -> xr.Dataset:
         lazy = da.from_array(
             masked,
             chunks=(rows, *array.shape[1:]),
-            name=f"{name}-{tokenize(str(stored.store.path), claim.condition, stock.blocks, claim.replicates)}",
+            name=f"{name}-{tokenize(str(stored.store), claim.condition, stock.blocks, claim.replicates)}",
             meta=np.empty((0,) * array.ndim, array.dtype.name),
             getitem=_get,
         )
@@ -89,7 +95,7 @@ def _places(stored: Stored, claim: Any) -> dict[str, Any]:
 def combined(stored: Stored, **wanted: Any) -> xr.Dataset:
     """The chosen claims side by side. A single value in `wanted` drops that dimension."""
     stored.require("replicates", *WITH_INTERVALS)
-    check_store(stored.database, stored.store)
+    stored.site.check_store()
     claims = stored.claims(**wanted)
     keys = ["source", "method"] if claims[0].n is None else ["source", "n", "method"]
     dataset = _stack(stored, claims, keys)

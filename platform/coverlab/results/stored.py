@@ -1,15 +1,18 @@
 """A study as the catalogue and the store have it."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from coverlab.catalogue import ledger, studies
+from coverlab.catalogue import studies
 from coverlab.catalogue.database import Database
 from coverlab.catalogue.query import query
+from coverlab.scheduling.site import Site
 from coverlab_workers.errors import InputError, choices
-from coverlab_workers.store import Store
+
+if TYPE_CHECKING:
+    from coverlab_workers.store import Store
 
 WITH_INTERVALS = ("coverage", "backtest", "forecast")
 _INSTEAD = {
@@ -20,26 +23,22 @@ _INSTEAD = {
 }
 
 
-def check_store(database: Database, store: Store) -> None:
-    """The ledger speaks of one store. With another, its blocks would read as missing."""
-    with database.reading() as connection:
-        expected = ledger.store_identity(connection)
-    if expected not in (None, found := store.identity()):
-        cause = "is a different one" if found else "is missing"
-        raise InputError(
-            f"the catalogue {database.path} has its replicates in a store, but {store.path} {cause}. Point "
-            "COVERLAB_STORE at the right store, or start afresh with a new COVERLAB_HOME."
-        )
-
-
 @dataclass(frozen=True)
 class Stored:
     name: str
-    database: Database
-    store: Store
+    site: Site
+
+    @property
+    def database(self) -> Database:
+        return self.site.database
+
+    @property
+    def store(self) -> "Store":
+        return self.site.store
 
     def kind(self) -> str:
-        return str(query(self.database, "SELECT kind FROM studies WHERE name = ?", [self.name])["kind"][0])
+        with self.database.reading() as connection:
+            return studies.status(connection, self.name)["kind"]
 
     def require(self, what: str, *kinds: str) -> None:
         if (kind := self.kind()) not in kinds:

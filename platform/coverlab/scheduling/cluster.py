@@ -1,11 +1,16 @@
-"""The Dask cluster: a local one of processes, a scheduler's address, or the user's own client."""
+"""The Dask cluster: a local one of processes, SLURM jobs, a scheduler's address, or the user's own client."""
 
 import importlib.machinery
+import importlib.util
 import logging
+import shutil
+import signal
 import sys
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from multiprocessing import resource_tracker
 from typing import Any
 
 import dask
@@ -13,10 +18,12 @@ import distributed
 from dask.system import CPU_COUNT
 from distributed.deploy.cluster import Cluster as DaskCluster
 
-from coverlab.settings import redact
-from coverlab_workers.errors import InputError, RunError
+from coverlab.scheduling import slurm
+from coverlab_workers.errors import InputError, Outage, RunError, redact
 
 _CONNECT_SECONDS = 10
+_COUNT_SECONDS = 1.0
+_log = logging.getLogger("coverlab")
 
 _LOCAL_SETTINGS = {
     "distributed.worker.profile.enabled": False,
@@ -28,29 +35,56 @@ _LOCAL_SETTINGS = {
 }
 
 
+class _Unanswered(InputError, Outage):
+    """At first a wrong address, and later an outage."""
+
+
+def scheduler_lost() -> Outage:
+    return Outage("the connection to the Dask scheduler was lost.")
+
+
 class Cluster:
-    """Connects or starts on first use, and closes only what it opened."""
+    """Connects or starts on first use, and again after a loss. It closes only what it opened."""
 
     def __init__(self, scheduler: Any, workers: int | None) -> None:
         if not isinstance(scheduler, str | distributed.Client | DaskCluster | None):
             raise InputError("scheduler: must be an address such as tcp://host:8786, or a Dask client or cluster.")
         self._scheduler = scheduler
-        self.workers = workers or CPU_COUNT
+        self._jobs = slurm.Jobs.of(str(scheduler)) if str(scheduler).startswith(slurm.SCHEME) else None
+        self.workers = self._jobs.workers if self._jobs else workers or CPU_COUNT
         self._client: distributed.Client | None = None
         self._opened = ExitStack()
         self._lock = threading.Lock()
+        self._threads, self._counted = 1, -_COUNT_SECONDS
 
     def connect(self) -> distributed.Client:
         with self._lock:
             if self._client is not None and self._client.status != "running":
-                self._client = None
+                self._close()
             if self._client is None:
-                self._client = self._open()
+                with _interrupts_held():
+                    self._client = self._open()
+                self._announce(self._client)
             return self._client
 
+    def threads(self) -> int:
+        """How many blocks can run at once. SLURM's jobs follow the demand, so there it is how many could."""
+        if self._jobs:
+            return self._jobs.workers
+        if (client := self._client) and time.monotonic() - self._counted > _COUNT_SECONDS:
+            self._counted = time.monotonic()
+            # If the scheduler is gone, the client will say so.
+            with suppress(OSError, AttributeError, RuntimeError):
+                self._threads = max(1, sum(client.nthreads(callback_timeout=_CONNECT_SECONDS).values()))
+        return self._threads
+
     def close(self) -> None:
-        with self._lock, suppress(TimeoutError, OSError):
-            self._client = None
+        with self._lock:
+            self._close()
+
+    def _close(self) -> None:
+        self._client = None
+        with suppress(OSError):
             self._opened.close()
 
     def _open(self) -> distributed.Client:
@@ -58,17 +92,35 @@ class Cluster:
             if self._scheduler.status != "running":
                 raise InputError("the Dask client is closed. Pass one that is running.")
             return self._scheduler
-        target = self._start_local() if self._scheduler is None else self._scheduler
+        target = self._start_jobs(self._jobs) if self._jobs else self._scheduler or self._start_local()
         try:
             # Not the default client: lazy arrays must still compute after this one has closed.
             client = distributed.Client(target, set_as_default=False, timeout=_CONNECT_SECONDS)
-        except (OSError, ValueError, TypeError):
-            raise InputError(
-                f"no Dask scheduler answers at {redact(str(target))}. Start one there, or leave the scheduler "
-                "unset (COVERLAB_SCHEDULER too) for a local cluster."
-            ) from None
-        self._opened.callback(client.close)
+        except (OSError, ValueError, TypeError, RuntimeError):
+            cure = "Start one there, or leave the scheduler unset (COVERLAB_SCHEDULER too) for a local cluster."
+            if str(target).startswith("tls://") or distributed.Security().require_encryption:
+                cure = (
+                    "Check that it runs, that its address begins with tls://, and Dask's settings distributed.comm.tls."
+                )
+            raise _Unanswered(f"no Dask scheduler answers at {redact(str(target))}. {cure}") from None
+        self._opened.callback(client.close, timeout=_CONNECT_SECONDS)
         return client
+
+    def _announce(self, client: distributed.Client) -> None:
+        ours = self._scheduler is None or self._jobs
+        missing = " (it needs coverlab's extra dashboard)" if ours and not _can_draw() else ""
+        with suppress(KeyError, OSError):
+            _log.info("Dask's dashboard: %s%s", client.dashboard_link, missing)
+
+    def _start_jobs(self, jobs: slurm.Jobs) -> Any:
+        if not shutil.which("sbatch"):
+            raise InputError("a slurm:// scheduler needs the command sbatch. Run this on the cluster's login node.")
+        try:
+            cluster = jobs.start()
+        except (OSError, RuntimeError, ValueError) as error:
+            raise InputError(f"the scheduler for SLURM did not start: {error}") from error
+        self._opened.callback(cluster.close)
+        return cluster
 
     def _start_local(self) -> distributed.LocalCluster:
         try:
@@ -78,7 +130,7 @@ class Cluster:
                     threads_per_worker=1,
                     host="127.0.0.1",
                     dashboard_address="127.0.0.1:0",
-                    scheduler_kwargs={"dashboard": False},
+                    scheduler_kwargs={"dashboard": _can_draw()},
                     worker_class=_Nanny,
                     preload=["coverlab_workers.preload"],
                     silence_logs=logging.CRITICAL,
@@ -87,6 +139,24 @@ class Cluster:
             raise RunError(f"the local cluster did not start: {error}") from error
         self._opened.callback(cluster.close)
         return cluster
+
+
+def _can_draw() -> bool:
+    return importlib.util.find_spec("bokeh") is not None
+
+
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """Ctrl-C goes to every process of the terminal. Workers inherit this mask, and so leave it to us."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    resource_tracker.ensure_running()  # first, because starting it clears the mask
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 class _Nanny(distributed.Nanny):

@@ -7,7 +7,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from coverlab.scheduling.work import Work
-from coverlab_workers.tasks import Batch
+from coverlab_workers.batch import Batch
 
 _SAMPLE_SECONDS, _SAMPLING_BUDGET = 0.1, 15.0
 # A task's own cost, mostly opening and writing Zarr arrays; and how far Zstandard shrinks them.
@@ -57,16 +57,17 @@ def plan(works: list[Work], workers: int) -> pd.DataFrame:
                 batch.time_a_block(claim.replicates, _SAMPLE_SECONDS)
             sampled[claim.method] = batch.seconds_each()
         cost = sampled[claim.method] if cost is None else cost
-        seconds = work.missing * cost + _SECONDS_A_BLOCK * bool(work.missing)
-        size = work.missing * batch.values_each() * _BYTES_A_VALUE + _BYTES_A_CONDITION * (not work.done)
+        missing = work.planned - (done := work.stock.done(work.planned))
+        seconds = missing * cost + _SECONDS_A_BLOCK * bool(missing)
+        size = missing * batch.values_each() * _BYTES_A_VALUE + _BYTES_A_CONDITION * (not done)
         rows.append(
             {
                 "source": claim.source,
                 "n": claim.n,
                 "method": claim.method,
                 "replicates": claim.replicates,
-                "done": work.done,
-                "missing": work.missing,
+                "done": done,
+                "missing": missing,
                 "seconds": seconds / workers,
                 "megabytes": size / 1e6,
             }

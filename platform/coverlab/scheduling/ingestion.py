@@ -1,7 +1,6 @@
 """An ingestion as the dispatcher runs it: read the new files, build the cube's next version, and switch to it."""
 
 import math
-import shutil
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
@@ -17,13 +16,14 @@ from coverlab.scheduling.holdings import Entry, Holdings, Slot
 from coverlab.studies.base import Claim
 from coverlab.studies.ingest import Ingest
 from coverlab_workers.conditions import SCORED, STATUS, Condition
-from coverlab_workers.errors import InputError, RunError, listed
+from coverlab_workers.errors import InputError, RunError, StoreError, listed
 from coverlab_workers.geography import Cells, in_box, show_box
 from coverlab_workers.isccp import files, grids
 from coverlab_workers.isccp.cube import Cube
 from coverlab_workers.isccp.names import SLOTS
 from coverlab_workers.isccp.stages import Pieces, Tiles
 from coverlab_workers.isccp.vocabulary import resolve
+from coverlab_workers.places import Place
 from coverlab_workers.store import Store
 from coverlab_workers.streams import digest
 from coverlab_workers.tally import Design
@@ -37,6 +37,11 @@ _VALUES_A_TILE, _VALUES_A_BLOCK, _FEWEST_BLOCKS = 8_000_000, 24_000_000, 8
 _AFRESH = "Ingest under another name, or start this cube afresh with --replace."
 
 
+def folders(store: Store, kind: str, cube: str) -> list[Place]:
+    """A cube's folders of "pieces", or its versions in "cubes"."""
+    return [store.place / kind / name for name in (store.place / kind).names() if name.startswith(f"{digest(cube)}-")]
+
+
 class Ingestion:
     """Checks the request when it is made. Its keys depend on the files and the cube alone, so a rerun resumes."""
 
@@ -46,7 +51,7 @@ class Ingestion:
         with database.reading() as connection:
             self._last = cubes.find(connection, request.name)
             self._holdings = Holdings([] if request.replace else cubes.files_of(connection, request.name))
-        self._base = Cube(store.path / self._last.path) if self._last and not request.replace else None
+        self._base = Cube(store.place / self._last.path) if self._last and not request.replace else None
         self._unread = self._holdings.unread(found)
         self._selection, self._cells = self._select(request, self._unread or found)
         self._number = self._last.version + 1 if self._last else 1
@@ -84,15 +89,13 @@ class Ingestion:
 
     def claims(self) -> list[Claim]:
         """The first stage."""
-        self._store.create()
         each = len(self._selection.variables) * len(self._cells) * self._selection.dtype.itemsize
-        needed, free = each * len(self._unread), shutil.disk_usage(self._store.path).free
-        if needed > free and not self._pieces.exists():
+        needed, free = each * len(self._unread), self._store.place.free_bytes()
+        if needed > free and not self._pieces.names():
             raise InputError(
                 f"this needs over {needed / 1e9:,.1f} GB while it runs, and the store's disk has {free / 1e9:,.1f} GB "
                 "free. Choose --variables or a --box."
             )
-        self._pieces.mkdir(parents=True, exist_ok=True)
         claims = []
         for first in range(0, len(self._unread), _FILES_A_CONDITION):
             batch = self._unread[first : first + _FILES_A_CONDITION]
@@ -105,6 +108,8 @@ class Ingestion:
 
     def note(self, claim: Claim, receipt: Receipt) -> None:
         if not isinstance(claim.condition, Pieces):
+            if receipt.failures:  # a tile is never left out
+                raise RunError(f"a part of the cube cannot be built: {receipt.failures[0]['message']}")
             return
         first, rows = claim.condition.first, receipt.rows
         for row in np.flatnonzero(rows[STATUS] == SCORED).tolist():
@@ -146,7 +151,7 @@ class Ingestion:
         self._version = {
             **{key: about[key] for key in ("product", "variables", "box", "synthetic")},
             "version": self._number,
-            "path": cube.path.relative_to(self._store.path).as_posix(),
+            "path": cube.place.name,
             "cells": len(grids.originals(self._cells)[0] if selection.product.startswith("basic") else self._cells),
             "hours": [hour for hour in hours if hour >= 0],
             "first_time": axis.label(0),
@@ -155,9 +160,9 @@ class Ingestion:
             "gaps": int((~ingested.any(axis=0)).sum()),
         }
         width = min(len(self._cells), chunk * max(1, _VALUES_A_TILE // (chunk * length)))
-        previous = self._base.path if self._base else None
+        previous = self._base.place if self._base else None
         shape = (tuple(hours), length, len(self._cells), width)
-        tiles = Tiles(identity, self._pieces, selection, cube.path, previous, *shape, np.array(sources))
+        tiles = Tiles(identity, self._pieces, selection, cube.place, previous, *shape, np.array(sources))
         return [self._claim(tiles, "build", tiles.count, _VALUES_A_BLOCK // (width * length))]
 
     def commit(self, connection: sa.Connection) -> tuple[str, str | None]:
@@ -180,10 +185,10 @@ class Ingestion:
         """The version before stays, for whoever is still reading it."""
         kept = {self._last and self._last.path, self._version and self._version["path"]}
         for kind in ("pieces", "cubes") if self._version else ("pieces",):
-            for folder in self._folder(kind, "").parent.glob(f"{digest(self._name)}-*"):
-                later = int(folder.name.split("-")[1]) > self._number
-                if not later and folder.relative_to(self._store.path).as_posix() not in kept:
-                    shutil.rmtree(folder, ignore_errors=True)
+            for folder in folders(self._store, kind, self._name):
+                if int(folder.name.split("-")[1]) <= self._number and folder.name not in kept:
+                    with suppress(StoreError):  # the next ingestion will try again
+                        folder.remove()
 
     def _axis(self, slots: list[Slot]) -> tuple[TimeAxis, dict[Slot, int]]:
         unit, form, step = ("second", "s", 10_800) if self._selection.product.endswith("hgg") else ("month", "M", 1)
@@ -191,8 +196,8 @@ class Ingestion:
         axis = TimeAxis(unit, int(ticks.min()), step)
         return axis, dict(zip(slots, ((ticks - axis.first) // step).tolist(), strict=True))
 
-    def _folder(self, kind: str, identity: str) -> Path:
-        return self._store.path / kind / f"{digest(self._name)}-{self._number}-{identity}"
+    def _folder(self, kind: str, identity: str) -> Place:
+        return self._store.place / kind / f"{digest(self._name)}-{self._number}-{identity}"
 
     def _claim(self, condition: Condition, stage: str, count: int, most: int) -> Claim:
         chunk = max(1, min(most, math.ceil(count / _FEWEST_BLOCKS)))

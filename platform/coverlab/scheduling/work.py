@@ -1,70 +1,77 @@
 """One claim's way through a run: which block is next, and what its blocks add up to."""
 
 import math
-from dataclasses import dataclass, field
 
 import sqlalchemy as sa
 
 from coverlab.catalogue import ledger
+from coverlab.scheduling import precision
 from coverlab.studies.base import Claim
 from coverlab_workers.conditions import TRIAL
 from coverlab_workers.tally import Tally
 from coverlab_workers.tasks import Receipt, Recorded
 
 
-@dataclass(eq=False)
 class Work:
     """Every block of the claim becomes a task. One that the ledger has is only read and summed up.
 
-    That one rule covers starting, resuming, extending, sharing and repairing.
+    That one rule covers starting, resuming, extending, sharing and repairing. With a `target` precision the claim is
+    taken in rounds, each up to a `goal`.
     """
 
-    claim: Claim
-    stock: ledger.Stock
-    planned: int  # replicates; fewer than claimed once the condition has given up
-    failed: int
-    chunk: int | None = field(init=False)
-    done: int = field(init=False)
-    blocks_done: int = field(init=False)
-    claim_id: int = 0
-    published: int = 0  # replicates behind the figures that an earlier run left
-    tally: Tally | None = None
-    flying: int = 0
-    _next: int = 0
-
-    @classmethod
-    def of(cls, claim: Claim, connection: sa.Connection) -> "Work":
+    def __init__(self, claim: Claim, connection: sa.Connection, target: float | None) -> None:
         key = claim.condition.key
-        stock = ledger.stock(connection, key)
-        failed = ledger.count_failures(connection, key, claim.replicates) if stock.blocks else 0
-        gave_up = claim.condition.gives_up and failed >= TRIAL == ledger.count_failures(connection, key, TRIAL)
-        return cls(claim, stock, TRIAL if gave_up else claim.replicates, failed)
+        self.claim, self._target = claim, target
+        self.stock = ledger.stock(connection, key)
+        self.failed = ledger.count_failures(connection, key, claim.replicates) if self.stock.blocks else 0
+        self.chunk = self.stock.chunk or claim.chunk
+        self.claim_id = 0
+        self.published = 0  # replicates behind the figures that an earlier run left
+        self.tally: Tally | None = None
+        self.flying = 0
+        self._foreseen = claim.replicates
+        self._gave_up = claim.condition.gives_up and self.failed >= TRIAL == ledger.count_failures(
+            connection, key, TRIAL
+        )
+        self._aim()
 
-    def __post_init__(self) -> None:
-        self.chunk = self.stock.chunk or self.claim.chunk
-        self.done = self.stock.done(self.planned)
-        self.blocks_done = sum(self._is_whole(start, stop) for start, stop in self.stock.spans(self.planned))
+    def _aim(self) -> None:
+        """Begin a round. It takes up the last block of the one before, if that left its chunk short."""
+        self.tallied = self.tally.draws if self.tally else 0
+        cap = self.claim.replicates
+        self.goal = min(precision.next_count(self.tallied), cap) if self._target else cap
+        full = self.tallied // (self.chunk or 1)
+        self._next = full * (self.chunk or 0)
+        spans = [(start, stop) for start, stop in self.stock.spans(self._end) if start >= self._next]
+        self.done = self._next + sum(stop - start for start, stop in spans)
+        self.blocks_done = full + sum(self._is_whole(start, stop) for start, stop in spans)
+
+    @property
+    def planned(self) -> int:
+        """Replicates in all. Before a precision is reached, that is an estimate."""
+        return TRIAL if self._gave_up else max(self.goal, self._foreseen)
 
     @property
     def missing(self) -> int:
         return self.planned - self.done
 
     @property
-    def on_trial(self) -> bool:
-        """Whether the condition may yet give up."""
-        return self.claim.condition.gives_up and (self.tally is None or self.only_failures)
+    def lacks_rows(self) -> bool:
+        """Whether this round has anything to compute."""
+        return self.done < self._end
 
     @property
-    def only_failures(self) -> bool:
-        return self.tally is not None and self.tally.failures == self.tally.draws
+    def on_trial(self) -> bool:
+        """Whether the condition may yet give up."""
+        return self.claim.condition.gives_up and (self.tally is None or self.tally.failures == self.tally.draws)
 
     @property
     def finished(self) -> bool:
-        return not self.flying and self._next >= self.planned
+        return not self.flying and self._next >= self._end
 
     def take(self) -> tuple[int, Recorded | None] | None:
         """The next block's start and ledger entry. Blocks go singly until the chunk size and the trial are settled."""
-        if self._next >= self.planned or (self.flying and (self.chunk is None or self.on_trial)):
+        if self._next >= self._end or (self.flying and (self.chunk is None or self.on_trial)):
             return None
         start, entry = self._next, self.stock.blocks.get(self._next)
         self._next += self.chunk or 0
@@ -72,19 +79,23 @@ class Work:
         return start, Recorded(*entry) if entry else None
 
     def accept(self, receipt: Receipt) -> Tally:
-        start, stop = receipt.start, min(receipt.recorded.stop, self.claim.replicates)
-        before = min(self.stock.blocks.get(start, (start,))[0], self.claim.replicates)
+        start, stop = receipt.start, min(receipt.recorded.stop, self.goal)
+        before = min(self.stock.stop(start), self.goal)
         self.flying -= 1
         self.chunk = receipt.chunk
         self._next = max(self._next, start + receipt.chunk)
-        self.tally = receipt.tally if self.tally is None else self.tally + receipt.tally
+        self.tally = tally = receipt.tally if self.tally is None else self.tally + receipt.tally
         self.blocks_done += 1 - (before > start and self._is_whole(start, before))
         self.done += stop - before
-        if not self.on_trial:
-            self.planned = self.claim.replicates
-        elif stop >= TRIAL:
-            self.planned = TRIAL
-        return self.tally
+        self._gave_up = self.on_trial and (self._gave_up or stop >= TRIAL)
+        if self._target and stop == self.goal:
+            self.stock.blocks[start] = receipt.recorded
+        if self._target and self.finished and not self._gave_up:
+            needed = precision.needed(self.claim, tally, self._target)
+            self._foreseen = math.ceil(min(needed, self.claim.replicates))
+            if self._foreseen > self.goal:
+                self._aim()
+        return tally
 
     def progress(self) -> dict[str, int]:
         """Until its first block has chosen the size, a condition counts as one block."""
@@ -95,5 +106,9 @@ class Work:
             "blocks_planned": math.ceil(self.planned / self.chunk) if self.chunk else 1,
         }
 
+    @property
+    def _end(self) -> int:
+        return TRIAL if self._gave_up else self.goal
+
     def _is_whole(self, start: int, stop: int) -> bool:
-        return stop >= min(start + (self.chunk or 0), self.planned)
+        return stop >= min(start + (self.chunk or 0), self._end)

@@ -33,6 +33,8 @@ class BacktestStudy(ObservedStudy):
         What is independent, for the standard errors. By default the series of a table that has at least
         eight, and otherwise the origins. Say "origin" if a table's series move together.
     seed : int, default 0
+    time_limit : float, default 600
+        Seconds after which a replicate with your own code in it is stopped, and fails.
 
     Examples
     --------

@@ -40,9 +40,17 @@ class Claim:
     chunk: int | None = None
     regressors: tuple[Panel, ...] = ()
 
+    @property
+    def name(self) -> str:
+        return claim_name(self.method, self.source, self.n)
+
     def panels(self) -> dict[str, Panel]:
         """All the data that it reads, by key."""
         return {panel.key: panel for panel in (self.panel, *self.regressors) if panel}
+
+
+def claim_name(method: str, source: str, n: int | None) -> str:
+    return f"{method} on {source}" + (f" with n = {n}" if n else "")
 
 
 def _check_name(name: str) -> str:
@@ -78,6 +86,7 @@ class Study(Spec):
         tuple[Horizon, ...], Field(min_length=1), BeforeValidator(_up_to), AfterValidator(_in_order)
     ] = (1,)
     levels: Annotated[Levels, AfterValidator(_in_order)] = (0.95,)
+    time_limit: Annotated[float, Field(gt=0)] = 600.0
 
     @abstractmethod
     def claims(self, cubes: Cubes | None = None) -> list[Claim]:

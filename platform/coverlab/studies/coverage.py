@@ -34,9 +34,14 @@ class CoverageStudy(Study):
     levels : float or list of float, default 0.95
     replicates : int, default 1000
         Series for each condition.
+    target_mcse : float, optional
+        Stop each condition once the standard error of its coverage is this small, at every horizon and level.
+        `replicates` is then the cap, and 200 the floor.
     futures : int, default 1000
         Futures for each series.
     seed : int, default 0
+    time_limit : float, default 600
+        Seconds after which a replicate with your own code in it is stopped, and fails.
 
     Examples
     --------
@@ -57,6 +62,7 @@ class CoverageStudy(Study):
     n: Annotated[tuple[Length, ...], Field(min_length=1), BeforeValidator(as_tuple), AfterValidator(distinct)]
     replicates: Annotated[int, Field(ge=1, le=limits.REPLICATES)] = 1000
     futures: Paths = 1000
+    target_mcse: Annotated[float, Field(gt=0, lt=0.5)] | None = None
 
     @model_validator(mode="after")
     def _is_within_limits(self) -> Self:

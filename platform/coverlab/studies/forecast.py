@@ -23,6 +23,8 @@ class ForecastStudy(ObservedStudy):
     window : int, optional
         How many of the last values a method sees. By default all.
     seed : int, default 0
+    time_limit : float, default 600
+        Seconds after which a replicate with your own code in it is stopped, and fails.
 
     Examples
     --------

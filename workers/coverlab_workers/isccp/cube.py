@@ -3,23 +3,23 @@
 A chunk has all the times of some neighbouring cells, so a cell's series is one read.
 """
 
-import shutil
+import itertools
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import zarr
 from zarr.codecs import BloscCodec, Crc32cCodec
-from zarr.storage import LocalStore
 
 from coverlab_workers.arrays import Bools
 from coverlab_workers.errors import RunError
 from coverlab_workers.geography import Cells
 from coverlab_workers.isccp.vocabulary import VARIABLES
+from coverlab_workers.nodes import DAMAGED, attributes, open_array, write_group
+from coverlab_workers.places import Place
 from coverlab_workers.timeaxis import TimeAxis
 
 _VALUES_A_CHUNK = 600_000
@@ -35,28 +35,18 @@ _CELL_ARRAYS: dict[str, dict[str, Any]] = {
 }
 
 
-class Strict(LocalStore):
-    """Zarr reads a lost chunk as missing values. A cube has all its chunks, so here that is an error."""
-
-    async def get(self, key: str, *arguments: Any, **options: Any) -> Any:
-        found = await super().get(key, *arguments, **options)
-        if found is None and "/c/" in key:
-            raise FileNotFoundError(f"{key} is gone from the cube at {self.root}")
-        return found
-
-
 @dataclass(frozen=True)
 class Cube:
-    path: Path
+    place: Place
 
     def create(self, about: dict[str, Any], cells: Cells, axis: TimeAxis, hours: list[int], ingested: Bools) -> None:
         """All but the values, unless that is here. The header goes last, and marks it whole.
 
         `about` has the `name`, `product`, `variables`, `box` and `synthetic`. `ingested` is by hour and time.
         """
-        if (self.path / "zarr.json").exists():
+        if attributes(self.place):
             return
-        shutil.rmtree(self.path, ignore_errors=True)
+        self.place.remove()
         length = ingested.shape[1]
         edges = axis.times(np.arange(length + 1)).astype("datetime64[h]").astype(np.int64)
         bounds = {"bounds": "time_bounds"} if axis.unit == "month" else {}
@@ -66,12 +56,12 @@ class Cube:
         self._add("hour", np.array(hours), ("hour",), {"long_name": "UTC hour of a monthly mean; -1 for all hours"})
         flags = {"flag_values": [0, 1], "flag_meanings": "no_file ingested"}
         self._add("ingested", ingested.astype(np.int8), ("hour", "time"), flags)
-        for (name, attributes), values in zip(_CELL_ARRAYS.items(), cells.table().T, strict=True):
-            self._add(name, values, ("cell",), attributes)
+        for (name, labels), values in zip(_CELL_ARRAYS.items(), cells.table().T, strict=True):
+            self._add(name, values, ("cell",), labels)
         chunks = -(-len(cells) * length // _VALUES_A_CHUNK)
         for name in about["variables"]:
             zarr.create_array(
-                self.path / name,
+                (self.place / name).zarr(write=True),
                 shape=(len(hours), length, len(cells)),
                 chunks=(1, length, -(-len(cells) // chunks)),
                 dtype="f4",
@@ -86,8 +76,8 @@ class Cube:
                 },
             )
         source = f"{'synthetic values in the format of ' * about['synthetic']}ISCCP {about['product']}"
-        attributes = {"Conventions": "CF-1.10", "title": about["name"], "source": source}
-        zarr.open_group(self.path, mode="a", attributes={**attributes, "coverlab": {**about, "axis": asdict(axis)}})
+        header = {"Conventions": "CF-1.10", "title": about["name"], "source": source}
+        write_group(self.place, {**header, "coverlab": {**about, "axis": asdict(axis)}})
 
     @cached_property
     def about(self) -> dict[str, Any]:
@@ -119,26 +109,36 @@ class Cube:
         with self.reading():
             return self._group[name].oindex[index or ...]
 
+    def check(self) -> None:
+        """Read every chunk, each of which has its CRC. Raises `RunError` if any is damaged."""
+        for name in ("time", "hour", "ingested", *_CELL_ARRAYS):
+            self.read(name)
+        width = self.chunk_width()
+        for name, hour in itertools.product(self.about["variables"], range(len(self.hours))):
+            for first in range(0, len(self.cells), 8 * width):
+                self.read(name, hour, slice(None), slice(first, first + 8 * width))
+
     def write(self, name: str, index: tuple[Any, ...], values: Any) -> None:
-        array: Any = zarr.open_array(self.path / name, mode="r+", zarr_format=3)
+        array = open_array(self.place / name, write=True)
         zarr.Array(zarr.AsyncArray(array.metadata, array.store_path, {"write_empty_chunks": True}))[index] = values
 
     @contextmanager
     def reading(self) -> Iterator[None]:
         try:
             yield
-        except (OSError, KeyError, RuntimeError, ValueError) as error:
+        except (*DAMAGED, KeyError) as error:
             raise RunError(
-                f"the cube at {self.path} is damaged ({error}). Ingest all its files again, with --replace."
+                f"the cube at {self.place} is damaged ({error}). Ingest all its files again, with --replace."
             ) from error
 
     @cached_property
     def _group(self) -> Any:
-        return zarr.open_group(Strict(self.path, read_only=True), mode="r", zarr_format=3, use_consolidated=False)
+        """A cube has all its chunks, so a lost one is an error."""
+        return zarr.open_group(self.place.zarr(strict=True), mode="r", zarr_format=3, use_consolidated=False)
 
     def _add(self, name: str, values: Any, dimensions: tuple[str, ...], attributes: dict[str, Any]) -> None:
         zarr.create_array(
-            self.path / name,
+            (self.place / name).zarr(write=True),
             data=np.ascontiguousarray(values),
             chunks=values.shape,
             compressors=_CODECS,

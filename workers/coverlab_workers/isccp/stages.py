@@ -5,8 +5,6 @@ cube's next version from those and from its last.
 """
 
 import math
-import os
-import uuid
 import zlib
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,6 +18,7 @@ from coverlab_workers.errors import RunError
 from coverlab_workers.isccp import files
 from coverlab_workers.isccp.cube import Cube
 from coverlab_workers.isccp.names import SLOTS
+from coverlab_workers.places import Place
 from coverlab_workers.streams import digest
 
 if TYPE_CHECKING:
@@ -31,7 +30,7 @@ class _Stage(Condition):
     """`identity` tells it from any other; the pieces are in `folder`."""
 
     identity: str
-    folder: Path
+    folder: Place
     selection: files.Selection
 
     @property
@@ -65,12 +64,9 @@ class Pieces(_Stage):
     def evaluate(self, replicate: int, panels: "Panels") -> dict[str, Any]:
         reading = files.read(Path(self.paths[replicate]), self.selection)
         parts = {hour: np.ascontiguousarray(reading.slots[hour]).data for hour in SLOTS if hour in reading.slots}
-        partial = self.folder / uuid.uuid4().hex
         try:
-            with partial.open("wb") as file:
-                file.writelines(parts.values())
-            os.replace(partial, self._piece(replicate))
-        except OSError as error:
+            self._piece(replicate).write(*parts.values())
+        except FileNotFoundError as error:
             raise _unwritable(error) from error
         return {
             "checksum": np.frombuffer(reading.checksum, ">u4"),
@@ -81,15 +77,15 @@ class Pieces(_Stage):
     def is_intact(self, replicate: int, found: dict[str, Any]) -> bool:
         expected = found["content"][~np.isnan(found["content"])].tolist()
         try:
-            parts = np.fromfile(self._piece(replicate), np.uint8).reshape(len(expected), -1)
-        except (OSError, ValueError):
+            parts = np.frombuffer(self._piece(replicate).read(), np.uint8).reshape(len(expected), -1)
+        except (FileNotFoundError, ValueError):
             return False
         return [zlib.crc32(part.data) for part in parts] == expected
 
     def locate(self, replicate: int, panels: "Panels") -> dict[str, Any]:
         return {"series": Path(self.paths[replicate]).name}
 
-    def _piece(self, replicate: int) -> Path:
+    def _piece(self, replicate: int) -> Place:
         return self.folder / str(self.first + replicate)
 
 
@@ -101,8 +97,8 @@ class Tiles(_Stage):
     The rows are in order of time.
     """
 
-    cube: Path
-    previous: Path | None
+    cube: Place
+    previous: Place | None
     hours: tuple[int, ...]
     length: int
     cells: int
@@ -153,14 +149,10 @@ class Tiles(_Stage):
         return self.selection.variables[variable], (hour, slice(None), span)
 
     def _gather(self, pieces: Ints, parts: Ints, variable: str, span: slice) -> Any:
-        variables, folder = self.selection.variables, os.fspath(self.folder)
+        variables = self.selection.variables
         rows = np.empty((pieces.size, span.stop - span.start), self.selection.dtype)
         offsets = ((parts * len(variables) + variables.index(variable)) * self.cells + span.start) * rows.itemsize
-        for row, piece, offset in zip(rows, pieces.tolist(), offsets.tolist(), strict=True):
-            with open(f"{folder}/{piece}", "rb", buffering=0) as file:
-                file.seek(offset)
-                if file.readinto(row) != row.nbytes:
-                    raise OSError(f"piece {piece} is cut short")
+        self.folder.read_into(rows, list(map(str, pieces.tolist())), offsets.tolist())
         return rows
 
     def _earlier(self, variable: str, hour: int, span: slice) -> Any:

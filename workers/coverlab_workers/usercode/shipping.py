@@ -17,8 +17,9 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from coverlab_workers.errors import InputError
+from coverlab_workers.errors import InputError, RunError
 from coverlab_workers.usercode.fingerprint import GLOBAL_GENERATORS, Fingerprint
+from coverlab_workers.usercode.loading import load
 from coverlab_workers.usercode.ownership import is_own
 
 _PICKLING = threading.Lock()
@@ -27,15 +28,39 @@ _GLOBAL_STATE = threading.RLock()
 
 @dataclass(frozen=True)
 class Parcel:
-    """A function or object as it was at submission. It travels to the workers, and is never stored."""
+    """A function or object as it was at submission. It travels to the workers, and is never stored.
+
+    One from the queue is not `pickled`: whoever opens it imports it, from `directory` if that has its module.
+    """
 
     reference: str
     fingerprint: str
-    contents: bytes = field(repr=False)
+    pickled: bytes | None = field(default=None, repr=False)
+    directory: str | None = None
+
+    def contents(self) -> bytes:
+        return self.pickled or _imported(self.reference, self.directory, self.fingerprint)
 
     def open(self) -> Any:
         """A fresh copy, with none of the state that an earlier call may have left."""
-        return pickle.loads(self.contents)
+        return pickle.loads(self.contents())
+
+
+@functools.lru_cache(maxsize=64)
+def _imported(reference: str, directory: str | None, fingerprint: str) -> bytes:
+    try:
+        found = pack(load(reference, directory), reference, versioned=True)
+    except InputError as error:
+        raise RunError(
+            f"{reference} cannot be imported: {error} A queued study's code must be in the same folder on the "
+            "workers, or on their PYTHONPATH."
+        ) from None
+    if found.fingerprint != fingerprint:
+        raise RunError(
+            f"{reference} is not the code that was submitted: it has been edited, or has another Python or other "
+            "libraries there. Make them alike, and submit the study again."
+        )
+    return found.contents()
 
 
 def pack(target: Any, reference: str, versioned: bool) -> Parcel:

@@ -1,11 +1,17 @@
 """The ledger, studies and their figures, cubes and their files, and the public views."""
 
+from typing import Any
+
+import sqlalchemy as sa
 from alembic import op
-from sqlalchemy import JSON, BigInteger, Boolean, Column, Double, ForeignKey, Integer, Text
+from sqlalchemy import JSON, BigInteger, Boolean, Column, Double, ForeignKey, Integer
 
 revision = "1"
 down_revision = None
 
+Text = sa.Text().with_variant(sa.Text(collation="C"), "postgresql")
+
+_CLOCKS = {"sqlite": "(julianday('now') - 2440587.5) * 86400", "postgresql": "date_part('epoch', clock_timestamp())"}
 _SCORES = ("coverage", "below", "above", "length", "interval_score", "scaled_interval_score")
 
 _VIEWS = {
@@ -23,18 +29,23 @@ _VIEWS = {
         FROM _claim c JOIN _series_figure f ON f.claim = c.id
         ORDER BY c.study, c.position, f.position, f.level""",
     "studies": """
-        SELECT s.name, s.kind, s.owner, s.state, s.message, COUNT(c.id) AS conditions,
-            COALESCE(SUM(c.blocks_done), 0) AS blocks_done, COALESCE(SUM(c.blocks_planned), 0) AS blocks_planned,
-            COALESCE(SUM(c.replicates_done), 0) AS replicates_done,
-            COALESCE(SUM(c.replicates_planned), 0) AS replicates_planned,
-            s.computed AS replicates_computed, COALESCE(SUM(c.failures), 0) AS failures,
-            s.submitted, s.finished, s.seconds_left, s.specification, s.versions, s.host
+        SELECT s.name, s.kind, s.owner,
+            CASE WHEN NOT ({lapsed}) THEN s.state WHEN s.detached THEN 'queued' ELSE 'interrupted' END AS state,
+            CASE WHEN {lapsed} THEN 'the process that ran it is gone or stalled' ELSE s.message END AS message,
+            s.priority, COUNT(c.id) AS conditions,
+            CAST(COALESCE(SUM(c.blocks_done), 0) AS BIGINT) AS blocks_done,
+            CAST(COALESCE(SUM(c.blocks_planned), 0) AS BIGINT) AS blocks_planned,
+            CAST(COALESCE(SUM(c.replicates_done), 0) AS BIGINT) AS replicates_done,
+            CAST(COALESCE(SUM(c.replicates_planned), 0) AS BIGINT) AS replicates_planned,
+            s.computed AS replicates_computed, CAST(COALESCE(SUM(c.failures), 0) AS BIGINT) AS failures,
+            s.submitted, s.finished, CASE WHEN NOT ({lapsed}) THEN s.seconds_left END AS seconds_left,
+            s.specification, s.versions, s.host
         FROM _study s LEFT JOIN _claim c ON c.study = s.name
         GROUP BY s.name
         ORDER BY s.name""",
     "failures": """
         SELECT c.study, c.source, c.n, c.method, f.replicate, f.series, f.latitude, f.longitude, f.origin,
-            f.error, f.message, f.traceback
+            f.error, f.message, f.traceback, CAST(f.machine_dependent AS INTEGER) AS machine_dependent
         FROM _claim c JOIN _failure f ON f.condition = c.condition AND f.replicate < c.replicates
         ORDER BY c.study, c.position, f.replicate""",
     "forecasts": """
@@ -46,11 +57,12 @@ _VIEWS = {
         SELECT c.name, c.product, c.version, c.first_time, c.last_time, c.times, c.gaps, c.cells,
             (SELECT COUNT(*) FROM _file f WHERE f.cube = c.name AND f.state = 'ingested') AS files,
             (SELECT COUNT(*) FROM _file f WHERE f.cube = c.name AND f.state = 'failed') AS failed_files,
-            c.synthetic, c.hours, c.box, c.variables, c.path, c.updated
+            CAST(c.synthetic AS INTEGER) AS synthetic, c.hours, c.box, c.variables, c.path, c.updated
         FROM _cube c
         ORDER BY c.name""",
     "files": """
-        SELECT cube, name, product, version, month, day, hour, state, message, checksum, size, synthetic, path
+        SELECT cube, name, product, version, month, day, hour, state, message, checksum, size,
+            CAST(synthetic AS INTEGER) AS synthetic, path
         FROM _file
         ORDER BY cube, name, path, id""",
 }
@@ -61,7 +73,6 @@ def upgrade() -> None:
     op.create_table(
         "_condition",
         Column("key", Text, primary_key=True),
-        Column("definition", JSON, nullable=False),
         Column("chunk", Integer),
     )
     op.create_table(
@@ -79,13 +90,18 @@ def upgrade() -> None:
         *(Column(name, Text, nullable=False) for name in ("error", "message", "traceback")),
         *(Column(name, Text) for name in ("series", "origin")),
         *(Column(name, Double) for name in ("latitude", "longitude")),
+        Column("machine_dependent", Boolean, nullable=False),
     )
+    op.create_table("_service", Column("token", Text, primary_key=True), *_holder())
     op.create_table(
         "_study",
         Column("name", Text, primary_key=True),
-        *(Column(name, Text, nullable=False) for name in ("kind", "owner", "host", "state", "submitted", "token")),
-        Column("pid", Integer, nullable=False),
-        *(Column(name, JSON, nullable=False) for name in ("specification", "versions")),
+        *(Column(name, Text, nullable=False) for name in ("kind", "owner", "state", "submitted", "token")),
+        *_holder(),
+        Column("detached", Boolean, nullable=False),
+        Column("checked", Boolean),
+        *(Column(name, Integer, nullable=False) for name in ("priority", "setbacks")),
+        *(Column(name, JSON, nullable=False) for name in ("specification", "versions", "options")),
         *(Column(name, Text) for name in ("message", "finished")),
         Column("seconds_left", Double),
         Column("computed", BigInteger, nullable=False),
@@ -96,11 +112,13 @@ def upgrade() -> None:
         "_claim",
         Column("id", Integer, primary_key=True),
         Column("study", Text, ForeignKey("_study.name"), nullable=False, index=True),
-        Column("condition", Text, ForeignKey("_condition.key"), nullable=False),
+        Column("condition", Text, ForeignKey("_condition.key"), nullable=False, index=True),
         Column("position", Integer, nullable=False),
         *(Column(name, Text, nullable=False) for name in ("source", "method")),
         Column("n", Integer),
         *(Column(name, JSON, nullable=False) for name in ("source_params", "method_params", "varied", "design")),
+        Column("definition", JSON, nullable=False),
+        Column("finished", Boolean, nullable=False),
         *(Column(name, BigInteger, nullable=False) for name in counts + progress),
     )
     op.create_table(
@@ -151,5 +169,11 @@ def upgrade() -> None:
         *(Column(name, JSON, nullable=False) for name in ("contents", "held")),
         Column("synthetic", Boolean, nullable=False),
     )
+    lapsed = f"s.state = 'running' AND s.lease < {_CLOCKS[op.get_bind().dialect.name]}"
     for name, query in _VIEWS.items():
-        op.execute(f"CREATE VIEW {name} AS {query}")
+        op.execute(f"CREATE VIEW {name} AS {query.format(lapsed=lapsed)}")
+
+
+def _holder() -> list[Column[Any]]:
+    kinds: dict[str, Any] = {"host": Text, "machine": Text, "pid": Integer(), "lease": Double()}
+    return [Column(name, kind, nullable=False) for name, kind in kinds.items()]

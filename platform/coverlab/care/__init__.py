@@ -1,0 +1,1 @@
+"""Looking after stored results: verifying, deleting and copying them."""

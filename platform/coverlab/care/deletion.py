@@ -1,0 +1,67 @@
+"""Deleting a study, and what it alone holds in the store."""
+
+from collections.abc import Callable
+
+import sqlalchemy as sa
+
+from coverlab.catalogue import cubes, studies, upkeep
+from coverlab.scheduling.ingestion import folders
+from coverlab.scheduling.site import Site
+from coverlab.studies import recipes
+from coverlab_workers.errors import InputError
+from coverlab_workers.places import Place
+
+_FILES_AT_ONCE = 200
+
+
+def require_deletable(connection: sa.Connection, name: str, owner: str) -> None:
+    studies.require_study(connection, name)
+    studies.require_owner(connection, name, owner)
+    if (state := studies.status(connection, name)["state"]) == studies.RUNNING:
+        raise InputError(f"study {name} is {state}. Cancel it first.")
+
+
+def delete(site: Site, name: str) -> tuple[int, int]:
+    """How many conditions went, and how many stay for other studies.
+
+    The catalogue forgets first, so an interruption leaves only files that nothing reads. The next deletion takes them.
+    """
+    store, cube = site.store, name.startswith(cubes.STUDY) and name.removeprefix(cubes.STUDY)
+    studies.mark_abandoned(site.database)
+    site.check_store()
+    with site.database.writing() as connection:
+        require_deletable(connection, name, site.settings.owner)
+        data = _data_in_use(connection)
+        counts = upkeep.drop_study(connection, name)
+        data -= _data_in_use(connection)
+        if cube:
+            upkeep.drop_cube(connection, cube)
+        keys = upkeep.forsaken(connection)
+    for key in keys:
+        _remove(site, store.folder(key), lambda at, key=key: bool(upkeep.forsaken(at, key)), key)  # type: ignore[misc]
+    for key in data:
+        _remove(site, store.data(key), lambda at, key=key: key not in _data_in_use(at))  # type: ignore[misc]
+    for folder in (*folders(store, "cubes", cube), *folders(store, "pieces", cube)) if cube else ():
+        _remove(site, folder, lambda at: name not in studies.names(at))
+    return counts
+
+
+def _data_in_use(connection: sa.Connection) -> set[str]:
+    return {key for row in upkeep.readers_of_data(connection) for key in recipes.panel_keys(row.definition)}
+
+
+def _remove(site: Site, folder: Place, is_unused: Callable[[sa.Connection], bool], condition: str = "") -> None:
+    """Someone may submit the same again meanwhile. So files go a few at a time, while no claim can be entered.
+
+    The header goes first: without it a new run takes none of the rest for its own.
+    """
+    files = sorted(folder.files(), key=lambda file: file != "zarr.json")
+    for first in range(0, len(files) + 1, _FILES_AT_ONCE):
+        with site.database.transaction("record") as connection:
+            if not is_unused(connection):
+                return
+            folder.each(lambda file: (folder / file).remove(), files[first : first + _FILES_AT_ONCE])
+            if first + _FILES_AT_ONCE > len(files):
+                folder.remove()
+                if condition:
+                    upkeep.drop_condition(connection, condition)

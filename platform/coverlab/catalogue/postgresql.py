@@ -1,0 +1,128 @@
+"""The catalogue on a PostgreSQL server."""
+
+import importlib.util
+import re
+from collections.abc import Mapping
+from contextlib import closing
+from typing import Any
+
+import sqlalchemy as sa
+
+from coverlab.catalogue.database import CatalogueError, Database, Mode, Parameters, Refusal
+from coverlab_workers.errors import InputError, redact
+
+# So that a network which drops packets in silence gives an error, where it would hang.
+_CONNECTING = {
+    "connect_timeout": "10",
+    "keepalives_idle": "15",
+    "keepalives_interval": "5",
+    "keepalives_count": "3",
+    "tcp_user_timeout": "30000",
+    "application_name": "coverlab",
+    "client_encoding": "utf8",
+}
+# The server ends a writer that stalls within a transaction, which would otherwise hold up all the others.
+_LOCK = "SELECT set_config('idle_in_transaction_session_timeout', '20s', true), pg_advisory_xact_lock{}(1668249202)"
+_BEGIN = {
+    "read": "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY",
+    "record": _LOCK.format("_shared"),
+    "write": _LOCK.format(""),
+}
+# Strings, quoted names, comments and casts are matched only to be passed over.
+_PLACES = re.compile(
+    r"""\b[eE]'(?:\\.|[^'\\])*'|'[^']*'|"[^"]*"|--[^\n]*|/\*.*?\*/|\$(\w*)\$.*?\$\1\$|::|(?P<place>\?|:[A-Za-z_]\w*)""",
+    re.DOTALL,
+)
+_PREAMBLE = re.compile(r"(?:\s|;|--[^\n]*|/\*.*?\*/)*", re.DOTALL)
+_COMMANDS = (
+    "alter analyze begin call checkpoint cluster comment commit copy create delete discard do drop end grant insert "
+    "into lock merge refresh reindex reset revoke rollback set truncate update vacuum"
+)
+
+
+class PostgreSQL(Database):
+    def __init__(self, location: str) -> None:
+        self._name = redact(location)
+        if importlib.util.find_spec("psycopg") is None:
+            raise InputError(f"the catalogue {self} needs psycopg. Install coverlab's extra postgresql.")
+        try:
+            # Where a password has a bare @, its end would be taken for the host, and be shown in errors.
+            if location.count("@") > 1:
+                raise ValueError
+            url = sa.make_url(location).set(drivername="postgresql+psycopg")
+        except (ValueError, sa.exc.ArgumentError):
+            raise InputError(
+                f"the catalogue {self} is not of the form postgresql://user:password@host:port/database. "
+                "Write an @ in the password as %40, or put the password in PGPASSWORD."
+            ) from None
+        url = url.set(query={**_CONNECTING, **url.query})
+        super().__init__(sa.create_engine(url, pool_pre_ping=True, isolation_level="READ COMMITTED"))
+
+    def __str__(self) -> str:
+        return self._name
+
+    def select(self, sql: str, parameters: Parameters, seconds: float | None) -> tuple[list[str], list[Any]]:
+        """As a cursor, which can only be one query; in a read-only transaction; on a connection used for no other."""
+        import psycopg
+        from psycopg.types.numeric import FloatLoader
+        from psycopg.types.string import TextLoader
+
+        sql, values = _numbered(_PREAMBLE.sub("", sql, count=1), parameters)
+        if not sql:
+            return [], []
+        options: Any = self._engine.dialect.create_connect_args(self._engine.url)[1]
+        try:
+            with closing(psycopg.connect(**options | {"context": None})) as connection:
+                connection.read_only = True
+                # As SQLite gives them.
+                for kind, loader in (("json", TextLoader), ("jsonb", TextLoader), ("numeric", FloatLoader)):
+                    connection.adapters.register_loader(kind, loader)
+                connection.execute(
+                    "SELECT set_config('statement_timeout', %s, true), set_config('cursor_tuple_fraction', '1', true)",
+                    [str(round(1000 * (seconds or 0)))],
+                )
+                with psycopg.RawServerCursor(connection, "query") as cursor:
+                    cursor.execute(sql.encode(), values)
+                    return [column.name for column in cursor.description or ()], cursor.fetchall()
+        except psycopg.errors.QueryCanceled as error:
+            raise (Refusal("time") if "timeout" in str(error) else Refusal("other", str(error))) from None
+        except psycopg.OperationalError as error:
+            raise CatalogueError(self, error) from None
+        except (psycopg.Error, ValueError) as error:
+            raise _refusal(error) from None
+
+    def _begin(self, connection: sa.Connection, mode: Mode) -> None:
+        connection.exec_driver_sql(_BEGIN[mode])
+
+
+def _numbered(sql: str, parameters: Parameters) -> tuple[str, list[Any]]:
+    """`?` and `:name` as $1, $2 and so on. With no parameters they are left alone, since ? is also an operator."""
+    values: list[Any] = []
+    left = iter(parameters)
+
+    def number(found: re.Match[str]) -> str:
+        if not (place := found["place"]) or (place != "?") != isinstance(parameters, Mapping):
+            return found[0]
+        try:
+            values.append(parameters[place[1:]] if isinstance(parameters, Mapping) else next(left))
+        except (KeyError, StopIteration):
+            raise Refusal("other", f"no value is given for a {place}") from None
+        return f"${len(values)}"
+
+    numbered = _PLACES.sub(number, sql) if parameters else sql
+    if not isinstance(parameters, Mapping) and len(values) < len(parameters):
+        raise Refusal("other", f"it has {len(values)} places for {len(parameters)} values")
+    return numbered, values
+
+
+def _refusal(error: Exception) -> Refusal:
+    state, cause = getattr(error, "sqlstate", None), str(error).partition("\n")[0]
+    quoted = re.search(r'(?:column|relation|near) "?([^" ]+)', cause)
+    name = quoted[1] if quoted else ""
+    if "multiple commands" in cause:
+        return Refusal("other", "it can have only one statement")
+    if state == "25006" or "DECLARE CURSOR" in cause or (state == "42601" and name.lower() in _COMMANDS.split()):
+        return Refusal("write")
+    if state in ("42P01", "42703") and name:
+        return Refusal("view" if state == "42P01" else "column", name)
+    return Refusal("other", cause)

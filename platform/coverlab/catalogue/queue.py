@@ -1,0 +1,65 @@
+"""The queue: studies that wait for a service, and the services that are up."""
+
+from typing import Any
+
+import sqlalchemy as sa
+
+from coverlab.catalogue import leases, studies
+from coverlab.catalogue.leases import Clock, Submission
+from coverlab.catalogue.tables import claim, service, study
+
+_LONGEST_PAUSE = 60
+
+# A queued study's lease is the end of its pause.
+_FREE = study.c.detached & study.c.state.in_(studies.UNFINISHED) & (study.c.lease <= Clock())
+
+
+def waiting(connection: sa.Connection) -> list[sa.Row[Any]]:
+    """Those that a service may take, oldest first, each with the number of replicates `left`."""
+    left = sa.select(sa.func.sum(claim.c.replicates_planned - claim.c.replicates_done))
+    left = left.where(claim.c.study == study.c.name)
+    columns = (study.c.name, study.c.token, study.c.owner, study.c.priority, left.scalar_subquery().label("left"))
+    return list(connection.execute(sa.select(*columns).where(_FREE).order_by(study.c.submitted, study.c.name)))
+
+
+def take(connection: sa.Connection, seen: Submission, seconds: float) -> tuple[Submission, studies.Terms] | None:
+    """The lease on a study, unless someone was quicker."""
+    ours = Submission.new(seen.name)
+    values = {"token": ours.token, "state": studies.RUNNING, "versions": studies.versions(), **leases.holder(seconds)}
+    if not connection.execute(study.update().where(seen.current, _FREE).values(values)).rowcount:
+        return None
+    row = connection.execute(sa.select(study.c.owner, study.c.priority, study.c.options).where(ours.current)).one()
+    return ours, studies.Terms(owner=row.owner, priority=row.priority, detached=True, **row.options)
+
+
+def release(connection: sa.Connection, submission: Submission, cause: str | None) -> None:
+    """Put a study back. If a `cause` keeps stopping it before any block, it waits twice as long each time."""
+    held = submission.current & (study.c.state == studies.RUNNING)
+    setbacks = connection.scalar(sa.select(study.c.setbacks).where(held)) or 0
+    values = {"state": studies.QUEUED, "seconds_left": None, "token": Submission.new(submission.name).token}
+    pause = min(2.0 ** min(setbacks, 10), _LONGEST_PAUSE) if cause else 0.0
+    message = cause and f"it will be tried again: {cause}"
+    change = study.update().where(held).values(values)
+    connection.execute(change.values(lease=Clock() + pause, setbacks=setbacks + bool(cause), message=message))
+
+
+def note_checked(connection: sa.Connection, submission: Submission, answered: bool) -> None:
+    connection.execute(study.update().where(submission.current).values(checked=answered))
+
+
+def checked(connection: sa.Connection, name: str) -> bool | None:
+    """Whether any worker has said that it can run the study; None until a service has asked."""
+    return connection.scalar(sa.select(study.c.checked).where(study.c.name == name))
+
+
+def announce(connection: sa.Connection, token: str, seconds: float) -> None:
+    """Say that a service is up for so much longer."""
+    connection.execute(service.delete().where((service.c.token == token) | (service.c.lease < Clock())))
+    if seconds:
+        connection.execute(service.insert().values(token=token, **leases.holder(seconds)))
+
+
+def services(connection: sa.Connection) -> list[sa.Row[Any]]:
+    return [
+        row for row in connection.execute(service.select().where(service.c.lease > Clock())) if not leases.is_dead(row)
+    ]

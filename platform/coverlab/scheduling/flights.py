@@ -1,0 +1,112 @@
+"""A study's blocks on the cluster: sending them, and sending them again after a fault that may pass."""
+
+import queue
+import time
+from concurrent.futures import CancelledError, Future
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+from distributed import Client, KilledWorker
+
+from coverlab.scheduling.cluster import scheduler_lost
+from coverlab.scheduling.work import Work
+from coverlab_workers.errors import RunError, StoreError
+from coverlab_workers.tasks import Block, Receipt, run_block
+
+_POLL_SECONDS = 0.2
+# Dask gives a task up after it has lost four workers. It gets this many more such chances.
+_CHANCES = 3
+_STORE_PAUSES = (0.5, 1.0, 2.0, 4.0)
+
+
+@dataclass(frozen=True)
+class _Flight:
+    work: Work
+    block: Block
+    losses: int = 0
+    store_faults: int = 0
+    fetch_seconds: float = 10.0
+
+
+class Flights:
+    """Without a `client`, blocks run in this thread."""
+
+    def __init__(self, priority: int) -> None:
+        self.client: Client | None = None
+        self._priority = priority
+        self._flying: dict[Any, _Flight] = {}
+        self._paused: list[tuple[float, _Flight]] = []
+        self._returned: queue.SimpleQueue[Any] = queue.SimpleQueue()
+
+    def __len__(self) -> int:
+        return len(self._flying) + len(self._paused)
+
+    def launch(self, work: Work, block: Block) -> None:
+        self._send(_Flight(work, block))
+
+    def landed(self) -> tuple[Work, Receipt] | None:
+        """The next block to return, or None after a moment."""
+        if self.client and self.client.status != "running":
+            raise scheduler_lost()
+        while self._paused and self._paused[0][0] <= time.monotonic():
+            self._send(self._paused.pop(0)[1])
+        try:
+            future = self._returned.get(timeout=_POLL_SECONDS)
+        except queue.Empty:
+            return None
+        flight = self._flying.pop(future)
+        try:
+            return flight.work, future.result(flight.fetch_seconds)
+        except KilledWorker:
+            if flight.losses == _CHANCES:
+                raise RunError(
+                    f"{flight.work.claim.name}: the block from replicate {flight.block.start} keeps losing its "
+                    "worker, though its replicates run in a process apart. Look in the workers' logs."
+                ) from None
+            self._send(replace(flight, block=replace(flight.block, suspect=True), losses=flight.losses + 1))
+        except StoreError:
+            if flight.store_faults == len(_STORE_PAUSES):
+                raise
+            due = time.monotonic() + _STORE_PAUSES[flight.store_faults]
+            self._paused.append((due, replace(flight, store_faults=flight.store_faults + 1)))
+        except Exception as error:
+            if isinstance(future, Future) or future.status == "error":  # the task's own
+                raise
+            if isinstance(error, TimeoutError):  # its worker died after it had finished, and it runs again
+                self._watch(future, replace(flight, fetch_seconds=2 * flight.fetch_seconds))
+            elif isinstance(error, CancelledError | OSError):
+                raise scheduler_lost() from None
+            else:
+                raise
+        return None
+
+    def cancel(self) -> None:
+        """Dask cancels a task when its last future is released."""
+        for future in self._flying:
+            with suppress(AttributeError):
+                future.release()
+        self._flying.clear()
+        self._paused.clear()
+
+    def _send(self, flight: _Flight) -> None:
+        future: Any = Future()
+        if self.client is None:
+            try:
+                future.set_result(run_block(flight.block))
+            except StoreError as error:
+                future.set_exception(error)
+        else:
+            try:
+                future = self.client.submit(
+                    run_block, flight.block, pure=False, priority=self._priority, fifo_timeout=0
+                )
+            except Exception:
+                if self.client.status == "running":
+                    raise
+                raise scheduler_lost() from None
+        self._watch(future, flight)
+
+    def _watch(self, future: Any, flight: _Flight) -> None:
+        self._flying[future] = flight
+        future.add_done_callback(self._returned.put)

@@ -1,0 +1,97 @@
+"""The service: takes studies from the queue, and runs each with a dispatcher."""
+
+import logging
+import time
+import uuid
+from contextlib import suppress
+from typing import Any
+
+import sqlalchemy as sa
+
+from coverlab.catalogue import queue, studies
+from coverlab.catalogue.leases import Submission
+from coverlab.scheduling.dispatch import Dispatcher
+from coverlab.scheduling.site import Site
+from coverlab_workers.errors import Outage
+
+_POLL_SECONDS = 0.3
+_STUDIES_A_PARTY = 4
+_log = logging.getLogger("coverlab")
+
+
+class Service:
+    """It keeps nothing that the catalogue lacks, so any other can take its place."""
+
+    def __init__(self, site: Site, lease: float) -> None:
+        self._site, self._lease, self._token = site, lease, uuid.uuid4().hex
+        self._running: dict[Dispatcher, int] = {}  # with the replicates that each had left
+        self._announced = -float("inf")
+        self._outage: str | None = None
+
+    def run(self) -> None:
+        """Until it is interrupted. A wrong setting ends it at the start; later, it waits for what is out of order."""
+        site = self._site
+        site.open_store()
+        site.cluster.connect()
+        _log.info("serving the catalogue %s, with the store %s", site.database, site.store)
+        try:
+            while True:
+                self._step()
+                time.sleep(_POLL_SECONDS)
+        finally:
+            for dispatcher in self._running:
+                dispatcher.interrupt()
+            for dispatcher in self._running:
+                dispatcher.ended.wait()
+            self._reap()
+            with suppress(Outage), site.database.writing() as connection:
+                queue.announce(connection, self._token, 0)
+
+    def _step(self) -> None:
+        site = self._site
+        self._reap()
+        try:
+            site.cluster.connect()
+            if time.monotonic() - self._announced > self._lease / 5:
+                with site.database.writing() as connection:
+                    queue.announce(connection, self._token, self._lease)
+                self._announced = time.monotonic()
+            studies.mark_abandoned(site.database)
+            with site.database.reading() as connection:
+                waiting = queue.waiting(connection)
+            # Highest priority first, and then the smallest, which keeps the others waiting least.
+            for row in sorted(waiting, key=lambda row: (-row.priority, row.left)):
+                if self._has_room(row):
+                    self._take(row)
+                    break
+        except Outage as error:
+            if str(error) != self._outage:
+                _log.warning("waiting: %s", error)
+            self._outage = str(error)
+        else:
+            if self._outage:
+                _log.info("serving again")
+            self._outage = None
+
+    def _has_room(self, row: sa.Row[Any]) -> bool:
+        """An owner's studies of one priority run a few at a time. One that is far smaller than those need not wait."""
+        if any(each.submission.name == row.name for each in self._running):
+            return False
+        party = (row.owner, row.priority)
+        sizes = [left for each, left in self._running.items() if (each.terms.owner, each.terms.priority) == party]
+        return len(sizes) < _STUDIES_A_PARTY or 2 * row.left < min(sizes)
+
+    def _take(self, row: sa.Row[Any]) -> None:
+        with self._site.database.writing() as connection:
+            taken = queue.take(connection, Submission(row.name, row.token), self._lease)
+        if taken:
+            dispatcher = Dispatcher(self._site, *taken, lease=self._lease)
+            dispatcher.start()
+            self._running[dispatcher] = row.left
+            _log.info("%s: started, for %s", row.name, row.owner)
+
+    def _reap(self) -> None:
+        for dispatcher in [each for each in self._running if each.ended.is_set()]:
+            del self._running[dispatcher]
+            state, message = dispatcher.outcome["state"] or "no longer ours", dispatcher.outcome["message"]
+            _log.info("%s: %s%s", dispatcher.submission.name, state, f": {message}" if message else "")
