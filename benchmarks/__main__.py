@@ -6,7 +6,7 @@ import sys
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[variable] = "1"
 
-from benchmarks import engine, gaps, isccp, kernels, refits  # noqa: E402
+from benchmarks import engine, gaps, isccp, kernels, refits, service  # noqa: E402
 
 BENCHMARKS = {
     "sieve": kernels.sieve,
@@ -14,6 +14,9 @@ BENCHMARKS = {
     "local": kernels.local,
     "tiny": engine.tiny,
     "memory": engine.memory,
+    "scaling": service.scaling,
+    "block": service.block,
+    "huge": service.huge,
     "ingest": isccp.ingest,
     "hgm": isccp.hgm,
     "globe": isccp.globe,

@@ -1,5 +1,7 @@
 import logging
 import os
+import uuid
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import pytest
@@ -52,3 +54,55 @@ def client(dask_client):
 def on_cluster(dask_client, monkeypatch):
     """Commands, and clients made with no arguments, use the shared workers."""
     monkeypatch.setenv("COVERLAB_SCHEDULER", dask_client.scheduler.address)
+
+
+@pytest.fixture
+def processes():
+    from tests.service.rig import Processes
+
+    with closing(Processes()) as processes:
+        yield processes
+
+
+@pytest.fixture
+def held():
+    from tests.service.rig import Held
+
+    held = Held()
+    yield held
+    held.release()
+
+
+@contextmanager
+def new_database():
+    """The URL of an empty PostgreSQL database, which is then dropped."""
+    import psycopg
+    import sqlalchemy as sa
+
+    server = os.environ.get("COVERLAB_TEST_POSTGRES", "postgresql://postgres@127.0.0.1:5432/postgres")
+    try:
+        connection = psycopg.connect(server, autocommit=True, connect_timeout=10)
+    except psycopg.OperationalError:
+        pytest.skip("no PostgreSQL server answers at 127.0.0.1:5432, or at COVERLAB_TEST_POSTGRES")
+    name = f"coverlab_test_{uuid.uuid4().hex}"
+    with connection:
+        connection.execute(f"CREATE DATABASE {name}")
+        try:
+            yield sa.make_url(server).set(database=name).render_as_string(hide_password=False)
+        finally:
+            connection.execute(f"DROP DATABASE {name} WITH (FORCE)")
+
+
+@pytest.fixture
+def postgres():
+    with new_database() as url:
+        yield url
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def catalogue(request, monkeypatch):
+    """Each kind in turn is the default one. Ask for it before `client`."""
+    sqlite = request.param == "sqlite"
+    location = Path("coverlab-data/catalogue.sqlite").resolve() if sqlite else request.getfixturevalue("postgres")
+    monkeypatch.setenv("COVERLAB_CATALOGUE", str(location))
+    return location

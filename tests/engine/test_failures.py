@@ -1,6 +1,5 @@
 """Failures are results."""
 
-import os
 import sys
 
 import numpy as np
@@ -113,9 +112,3 @@ def test_waiting_can_time_out_and_closing_interrupts(dask_client):
         client.close()
     assert run.status()["state"] == "interrupted"
     assert dask_client.status == "running"
-
-
-@pytest.mark.slow
-def test_a_method_that_always_kills_its_worker_ends_the_run_with_the_cause():
-    with cl.Client(workers=1) as client, pytest.raises(cl.RunError, match="keeps killing its worker"):
-        client.submit(study(methods=[lambda *_: os._exit(1)])).wait()

@@ -12,36 +12,10 @@ import pytest
 
 import coverlab as cl
 from tests.helpers import COVERLAB, SMALL, bits, calls, counted, coverlab, naive, slow_naive, study, until, write
+from tests.service.rig import undisturbed
 
 m = cl.methods
 METHODS = [m.Sieve(resamples=99), m.BoxJenkins(order=(1, 0, 1)), m.Oracle(resamples=199), naive]
-HELD = SMALL.replace("replicates = 60", "replicates = 200") + '[[method]]\ntype = "python"\nfunction = "mine:held"\n'
-HELD_MODULE = """
-import os, time
-def held(series, horizon, levels, rng):
-    with open({folder!r} + "/calls", "a") as file:
-        file.write(f"{{os.getpid()}}\\n")
-    while os.path.exists({folder!r} + "/hold") and len(open({folder!r} + "/calls").readlines()) > 120:
-        time.sleep(0.05)
-    return series.min() * levels - 1 - rng.random(), series.max() * levels + 1
-"""
-
-
-@pytest.fixture
-def hold(tmp_path):
-    """While this file exists, the study held.toml stalls in mid-block, with some blocks done."""
-    write("mine.py", HELD_MODULE.format(folder=str(tmp_path)))
-    write("held.toml", HELD)
-    return Path(write("hold", ""))
-
-
-def stalled(client):
-    return len(calls("calls")) > 120 and len(client.query("select * from results where method = 'held'"))
-
-
-def undisturbed(dask_client, given):
-    with cl.Client("undisturbed", scheduler=dask_client) as client:
-        return bits(client.submit(given).wait())
 
 
 def test_workers_and_block_sizes_change_no_bit(dask_client):
@@ -107,14 +81,14 @@ def test_all_methods_see_the_same_series_and_the_seed_changes_them(client):
     assert not seen[0].equals(client.submit(study(name="other", seed=4)).wait().replay(5)["history"])
 
 
-def test_a_killed_worker_changes_nothing_and_everything_listens_on_loopback(dask_client, hold):
+def test_a_killed_worker_changes_nothing_and_everything_listens_on_loopback(dask_client, held):
     with cl.Client(workers=2) as client:
         run = client.submit("held.toml", block_size=50)
-        until(lambda: stalled(client))
+        held.await_stall(client)
         family = [psutil.Process(), *psutil.Process().children(recursive=True)]
         listening = {each.laddr.ip for one in family for each in one.net_connections() if each.status == "LISTEN"}
-        os.kill(int(calls("calls")[-1]), signal.SIGKILL)
-        hold.unlink()
+        held.worker().kill()
+        held.release()
         found = bits(run.wait())
     assert len(calls("calls")) > 200
     assert listening == {"127.0.0.1"}
@@ -122,7 +96,7 @@ def test_a_killed_worker_changes_nothing_and_everything_listens_on_loopback(dask
 
 
 @pytest.mark.parametrize("how", ["kill", "interrupt", "cancel"])
-def test_a_stopped_run_resumes_to_the_same_bits(client, dask_client, hold, how):
+def test_a_stopped_run_resumes_to_the_same_bits(client, dask_client, held, how):
     command = [*COVERLAB, "run", "held.toml", "--workers", "2", "--block-size", "50"]
     with subprocess.Popen(
         command,
@@ -132,7 +106,7 @@ def test_a_stopped_run_resumes_to_the_same_bits(client, dask_client, hold, how):
         start_new_session=True,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
-        until(lambda: stalled(client))
+        held.await_stall(client)
         workers = psutil.Process(process.pid).children(recursive=True)
         if how == "kill":
             process.kill()
@@ -156,7 +130,7 @@ def test_a_stopped_run_resumes_to_the_same_bits(client, dask_client, hold, how):
     assert 0 < recorded < 200
     assert int(partial["coverage"].count()) == recorded
 
-    hold.unlink()
+    held.release()
     resumed = client.submit("held.toml").wait()
     assert resumed.status()["replicates_computed"] == 400 - status["replicates_done"]
     assert bits(resumed) == undisturbed(dask_client, "held.toml")

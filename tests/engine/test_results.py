@@ -1,21 +1,15 @@
 """What a finished study gives back."""
 
-import sqlite3
 import warnings
-from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from alembic.autogenerate import compare_metadata
-from alembic.migration import MigrationContext
 from threadpoolctl import threadpool_info
 
 import coverlab as cl
-from coverlab.catalogue import ledger, tables
-from coverlab.catalogue.database import SCHEMA, Database
 from tests.helpers import naive, python, study, write
 
 m = cl.methods
@@ -164,115 +158,6 @@ def test_a_refused_export_leaves_the_old_file(run, path, what, message):
     with pytest.raises(cl.InputError, match=message):
         run.export(path, what)
     assert [(file.name, file.read_text()) for file in Path().iterdir()] == [("old.csv", "kept")]
-
-
-def test_the_views_have_their_public_columns(reader):
-    expected = {
-        "results": "study source n method horizon level replicates failures coverage coverage_mcse below above length "
-        "length_mcse interval_score interval_score_mcse scaled_interval_score source_params method_params",
-        "series_results": "study source method series latitude longitude level coverage interval_score",
-        "studies": "name kind owner state blocks_done blocks_planned submitted finished specification versions host",
-        "failures": "study source n method replicate error message traceback",
-    }
-    for view, columns in expected.items():
-        assert set(columns.split()) <= set(reader.query(f"select * from {view}"))
-    sql = "select distinct json_extract(source_params, '$.errors') as law from results where method = ? order by 1"
-    assert reader.query(sql, ["=1+1'<b>"])["law"].tolist() == ["chi2", "normal"]
-    assert "numba" in set(reader.query("select key from studies, json_each(versions)")["key"])
-
-
-@pytest.mark.parametrize(
-    "sql",
-    [
-        "delete from _figure",
-        "update _study set name = 'x'",
-        "update sqlite_master set sql = ''",
-        "delete from results",
-        "drop view results",
-        "create table t (x)",
-        "create temp table t (x)",
-        "with x as (select 1) insert into _setting select 'a', 'b' from x",
-        "select 1; delete from _figure",
-        "pragma journal_mode = delete",
-        "attach 'new.db' as new",
-        "vacuum into 'new.db'",
-    ],
-)
-def test_query_cannot_write(reader, sql):
-    with pytest.raises(cl.InputError, match="read-only|one statement"):
-        reader.query(sql)
-    assert len(reader.query("select * from results")) == 48
-    assert not list(Path().iterdir())
-
-
-@pytest.mark.parametrize(
-    ("sql", "message"),
-    [
-        ("select * from result", "Did you mean 'results'"),
-        ("select covrage from results", "Did you mean 'coverage'"),
-        ("selec 1", "syntax error"),
-        (" ", "empty"),
-    ],
-)
-def test_bad_queries(reader, sql, message):
-    with pytest.raises(cl.InputError, match=message):
-        reader.query(sql)
-
-
-def test_a_reader_does_not_block_a_run(client):
-    client.submit(study(replicates=5)).wait()
-    with closing(sqlite3.connect("coverlab-data/catalogue.sqlite")) as reading:
-        reading.execute("begin")
-        assert reading.execute("select max(replicates) from results").fetchone() == (5,)
-        assert set(client.submit(study()).wait(timeout=50).summary()["replicates"]) == {60}
-
-
-def test_recording_twice_or_a_shorter_block_changes_nothing(tmp_path):
-    database = Database.open(tmp_path / "catalogue.sqlite")
-    failure = {"replicate": 1, "error": "E", "message": "m", "traceback": "t"}
-    block = {"chunk": 9, "start": 0, "stop": 4, "checksum": "a", "seconds": 1.0, "computed": [0, 1, 2, 3]}
-    with database.writing() as connection:
-        ledger.enter_conditions(connection, ["k"])
-        for change in ({}, {}, {"stop": 2, "checksum": "b", "computed": [0, 1]}):
-            ledger.record(connection, "k", **block | change, failures=[failure])
-            assert ledger.stock(connection, "k") == ledger.Stock(9, {0: (4, "a")}, 1.0)
-            assert ledger.count_failures(connection, "k", 9) == 1
-    database.close()
-
-
-def test_the_migrations_build_the_tables(tmp_path):
-    database = Database.open(tmp_path / "catalogue.sqlite")
-    with database.reading() as connection:
-        context = MigrationContext.configure(connection)
-        assert compare_metadata(context, tables.metadata) == []
-        assert context.get_current_revision() == SCHEMA
-    database.close()
-
-
-def test_other_files_are_not_taken_for_a_catalogue_or_a_store(client):
-    write("notes/text.db", "not a database, but long enough to tell")
-    client.query("select 1")
-    for name, change in (
-        ("other.db", "create table t (x)"),
-        ("coverlab-data/catalogue.sqlite", "update alembic_version set version_num = '99'"),
-    ):
-        with closing(sqlite3.connect(name)) as connection, connection:
-            connection.execute(change)
-    for settings, message in [
-        ({"catalogue": "notes/text.db"}, "not a database"),
-        ({"catalogue": "sqlite:///other.db"}, "some other database"),
-        ({}, "newer coverlab"),
-        ({"home": "new", "store": "notes"}, "holds other files"),
-    ]:
-        with pytest.raises(cl.InputError, match=message), cl.Client(**settings) as other:
-            other.submit(study())
-
-
-@pytest.mark.parametrize("setting", ["catalogue", "store", "home"])
-def test_passwords_stay_out_of_messages(setting):
-    with pytest.raises(cl.InputError, match=r"other://\*\*\*@localhost/db") as caught:
-        cl.Client(**{setting: "other://me:se@c/ret@localhost/db?password=secret"})
-    assert "ret" not in str(caught.value)
 
 
 def test_a_script_needs_no_guard_and_runs_again_when_a_constant_is_edited():

@@ -36,7 +36,7 @@ _PLACES = re.compile(
 _PREAMBLE = re.compile(r"(?:\s|;|--[^\n]*|/\*.*?\*/)*", re.DOTALL)
 _COMMANDS = (
     "alter analyze begin call checkpoint cluster comment commit copy create delete discard do drop end grant insert "
-    "into lock merge refresh reindex reset revoke rollback set truncate update vacuum"
+    "lock merge refresh reindex reset revoke rollback set truncate update vacuum"
 )
 
 
@@ -121,7 +121,11 @@ def _refusal(error: Exception) -> Refusal:
     name = quoted[1] if quoted else ""
     if "multiple commands" in cause:
         return Refusal("other", "it can have only one statement")
-    if state == "25006" or "DECLARE CURSOR" in cause or (state == "42601" and name.lower() in _COMMANDS.split()):
+    if (
+        state == "25006"
+        or re.search("DECLARE CURSOR|INTO is not", cause)
+        or (state == "42601" and name.lower() in _COMMANDS.split())
+    ):
         return Refusal("write")
     if state in ("42P01", "42703") and name:
         return Refusal("view" if state == "42P01" else "column", name)

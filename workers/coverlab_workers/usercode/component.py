@@ -1,6 +1,7 @@
 """What users' methods and users' processes share."""
 
 import inspect
+import os
 from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
@@ -43,9 +44,8 @@ class UserCode(Component):
             return self
         target = self._target()
         self._callable(target)
-        reference, directory = (
-            (self.function, self.directory) if isinstance(self.function, str) else whereabouts(target)
-        )
+        named = isinstance(self.function, str)
+        reference, directory = (self.function, os.path.abspath(self.directory or ".")) if named else whereabouts(target)
         own_version = getattr(target, "version", None)
         version = self.version or (str(own_version) if isinstance(own_version, str | int) else None)
         parcel = pack(target, reference, versioned=version is not None)

@@ -1,0 +1,83 @@
+# A shared coverlab on one machine. docs/service.md has the recipe.
+# Whoever can write to the queue, or join this network, can run code on the workers.
+
+x-coverlab: &coverlab
+  build:
+    context: .
+    dockerfile: workers/Dockerfile
+  restart: unless-stopped
+  init: true
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+
+x-often: &often
+  interval: 15s
+  timeout: 10s
+  retries: 4
+  start_period: 30s
+
+services:
+  postgres:
+    image: postgres:15
+    user: postgres
+    restart: unless-stopped
+    environment:
+      POSTGRES_USER: coverlab
+      POSTGRES_DB: coverlab
+      POSTGRES_PASSWORD: ${COVERLAB_PASSWORD:?Put COVERLAB_PASSWORD in the file .env}
+    ports: ["127.0.0.1:${COVERLAB_PORT:-5432}:5432"]
+    volumes: ["catalogue:/var/lib/postgresql/data"]
+    healthcheck:
+      <<: *often
+      test: [CMD, pg_isready, --dbname, "postgresql://coverlab@postgres:5432/coverlab"]
+
+  scheduler:
+    <<: *coverlab
+    command: [dask, scheduler, --host, "tcp://scheduler:8786", --dashboard-address, "scheduler:8787"]
+    ports: ["127.0.0.1:8787:8787"]
+    healthcheck:
+      <<: *often
+      test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://scheduler:8787/health')"]
+
+  worker:
+    <<: *coverlab
+    command:
+      - dask
+      - worker
+      - tcp://scheduler:8786
+      - --nthreads=1
+      - --memory-limit=${COVERLAB_MEMORY:-4GB}
+      - --no-dashboard
+      - --dashboard-address=127.0.0.1:8790
+    deploy:
+      replicas: ${COVERLAB_WORKERS:-2}
+    volumes: &shared
+      - store:/data
+      - kernels:/cache
+      - ${COVERLAB_STUDIES:-./studies}:/studies:ro
+    depends_on:
+      scheduler: { condition: service_healthy }
+    healthcheck:
+      <<: *often
+      test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:8790/health')"]
+
+  service:
+    <<: *coverlab
+    command: [coverlab, serve]
+    environment:
+      COVERLAB_CATALOGUE: postgresql://coverlab@postgres:5432/coverlab
+      COVERLAB_STORE: /data/store.zarr
+      COVERLAB_SCHEDULER: tcp://scheduler:8786
+      PGPASSWORD: ${COVERLAB_PASSWORD:?Put COVERLAB_PASSWORD in the file .env}
+    volumes: *shared
+    depends_on:
+      postgres: { condition: service_healthy }
+      scheduler: { condition: service_healthy }
+    healthcheck:
+      <<: *often
+      test: [CMD, coverlab, serve, --check]
+
+volumes:
+  catalogue:
+  store:
+  kernels:

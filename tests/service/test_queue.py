@@ -1,0 +1,166 @@
+"""Submitting, serving, and taking turns."""
+
+import json
+import signal
+import sys
+from pathlib import Path
+
+import pytest
+
+import coverlab as cl
+from coverlab.scheduling.turns import Turns
+from tests.helpers import SMALL, bits, calls, coverlab, naive, python, study, synthetic_grid, until, write
+from tests.service.rig import undisturbed
+
+pytestmark = pytest.mark.filterwarnings("ignore:no worker could be asked")
+
+SLOW = """
+import time
+def slow(series, horizon, levels, rng):
+    with open({log!r}, "a") as file:
+        file.write(f"{{series.size}}\\n")
+    time.sleep(0.02)
+    return series.min() * levels[None] - 1, series.max() * levels[None] + 1
+"""
+
+
+def state(client, name="small"):
+    return client.run(name).status()["state"]
+
+
+def test_queued_studies_wait_for_a_service_and_give_the_same_bits(catalogue, processes, dask_client, on_cluster):
+    real = {"data": synthetic_grid(lats=[10.0]), "methods": [cl.methods.Sieve(resamples=99), naive], "horizons": 2}
+    given = [
+        study(name="mixed", methods=[cl.vary(cl.methods.BoxJenkins(), order=[(1, 0, 0)]), "oracle", naive]),
+        study(name="precise", replicates=2000, target_mcse=0.01),
+        cl.BacktestStudy(name="back", origins=3, **real),
+        cl.ForecastStudy(name="ahead", **real),
+    ]
+    done = coverlab("submit", write("s.toml", SMALL))
+    assert (done.returncode, done.stdout, "no service is up" in done.stderr) == (0, "", True)
+    assert not Path("coverlab-data/store.zarr").exists()
+    with cl.Client() as client:
+        for each in [*given, study(name="dropped", seed=9)]:
+            assert client.submit(each, detach=True).status()["state"] == "queued"
+    assert coverlab("cancel", "dropped").stderr.startswith("dropped is cancelled")
+    assert coverlab("serve", "--check").returncode == 1
+
+    service = processes.service()
+    watched = coverlab("status", "--watch", "--format", "json")
+    states = {row["name"]: row["state"] for row in json.loads(watched.stdout)}
+    assert (states.pop("dropped"), set(states.values())) == ("cancelled", {"done"})
+    assert "small: queued, 0% of 60 replicates." in watched.stderr
+    assert [coverlab("status", name, "--watch").returncode for name in ("small", "dropped")] == [0, 1]
+    assert coverlab("serve", "--check").returncode == 0
+    with cl.Client() as client:
+        for each in [*given, study()]:
+            assert bits(client.run(each.name).wait()) == undisturbed(dask_client, each)
+        assert client.run("dropped").status()["replicates_done"] == 0
+    assert f"dashboard: {dask_client.dashboard_link}" in service.said()
+    assert not any(b"cloudpickle" in file.read_bytes() for file in Path("coverlab-data").rglob("*") if file.is_file())
+
+
+def test_turns_priorities_and_a_service_that_is_stopped(processes, on_cluster):
+    write("mine.py", SLOW.format(log=str(Path("calls").resolve())))
+
+    def submit(name, n, replicates, owner="ana", priority=0):
+        with cl.Client(owner=owner) as client:
+            given = study(name=name, methods={"type": "python", "function": "mine:slow"}, n=n, replicates=replicates)
+            client.submit(given, detach=True, priority=priority, block_size=5)
+
+    def share(n):
+        """Of the calls between its first and its last."""
+        made = calls("calls")
+        span = made[made.index(str(n)) : len(made) - made[::-1].index(str(n))]
+        return span.count(str(n)) / len(span)
+
+    for n in range(10, 16):
+        submit(f"huge {n}", n, 1_000_000)
+    service = processes.service()
+    with cl.Client() as client:
+        until(lambda: len(set(calls("calls"))) == 4)
+        for name, n, options in [("own", 20, {}), ("other", 21, {"owner": "ben"}), ("urgent", 22, {"priority": 1})]:
+            submit(name, n, 20 if name == "own" else 200, **options)
+            client.run(name).wait(timeout=120)
+        # A window of its own would give each study a fifth.
+        assert 0.27 < share(21) < share(22)
+        assert share(22) > 0.7
+        assert len(set(calls("calls"))) == 7
+
+        assert client.run("huge 10").cancel()
+        until(lambda: "14" in calls("calls"))
+        service.send_signal(signal.SIGTERM)
+        assert service.wait(60) == 0
+        left = client.query("select state, count(*) as n from studies group by state order by state")
+    assert left.values.tolist() == [["cancelled", 1], ["done", 3], ["queued", 5]]
+    assert "Traceback" not in service.said()
+
+
+def test_a_party_shares_one_window_and_leaves_none_of_it_idle():
+    turns, ana, big, small, other = Turns(), ("ana", 0), [0] * 4, [], []
+    with turns.joined(ana, big), turns.joined(ana, small), turns.joined(("ben", 0), other):
+        assert turns.has_room(ana, big, threads=2)
+        big.append(0)
+        assert (turns.has_room(ana, big, 2), turns.has_room(ana, small, 2)) == (False, True)
+        small += [0] * 3
+        other += [0] * 4
+        assert (turns.has_room(ana, small, 2), turns.has_room(("ben", 0), other, 2)) == (False, True)
+
+
+def test_a_study_is_replaced_or_deleted_only_by_its_owner(catalogue, on_cluster, monkeypatch):
+    monkeypatch.setenv("COVERLAB_OWNER", "ana")
+    assert coverlab("run", write("s.toml", SMALL)).returncode == 0
+    before = coverlab("query", "select * from results join studies on name = study", "--format", "csv").stdout
+    write("s.toml", SMALL.replace("seed = 3", "seed = 4"))
+    for command in (["run", "s.toml"], ["submit", "s.toml"], ["delete", "small", "--yes"]):
+        done = coverlab(*command, "--owner", "ben")
+        assert (done.returncode, "belongs to ana, and you are ben" in done.stderr) == (2, True)
+    assert coverlab("query", "select * from results join studies on name = study", "--format", "csv").stdout == before
+    assert coverlab("submit", "s.toml").returncode == 0
+
+
+class Wide:
+    def predict(self, series, horizon, levels, rng):
+        return naive(series, horizon, levels, rng)
+
+
+def test_code_that_cannot_be_imported_is_refused_at_submission():
+    with cl.Client() as client:
+        for method, message in [
+            (lambda series, horizon, levels, rng: 0, "inside a function"),
+            (Wide(), "is not what importing .*:Wide gives"),
+        ]:
+            with pytest.raises(cl.InputError, match=f"{message}.*must be importable on the workers"):
+                client.submit(study(methods=method), detach=True)
+        assert client.query("select * from studies").empty
+        with pytest.warns(UserWarning, match="must be able to import tests.helpers:naive"):
+            client.submit(study(methods=naive), detach=True)
+    script = "import coverlab as cl\ndef f(a, b, c, d): pass\n"
+    script += "cl.Client().submit(cl.CoverageStudy(name='s', processes='arima', methods=f, n=9), detach=True)"
+    assert "method f is defined in a script" in python(write("script.py", script)).stderr
+
+
+def test_code_that_the_workers_lack_or_that_was_edited_is_named(processes, dask_client, tmp_path, monkeypatch):
+    address = dask_client.scheduler.address
+    text = SMALL + '[[method]]\ntype = "python"\nfunction = "{}:slow"\n'
+    write("here/only_here.py", SLOW.format(log=str(tmp_path / "calls")))
+    write("mine.py", SLOW.format(log=str(tmp_path / "calls")))
+    monkeypatch.syspath_prepend(tmp_path / "here")
+    lacking = write("lacking.toml", text.format("only_here").replace("small", "lacking"))
+    done = coverlab("submit", lacking, "--scheduler", address)
+    assert done.returncode == 2
+    assert all(worker in done.stderr for worker in dask_client.nthreads())
+    assert "only_here:slow cannot be imported" in done.stderr
+
+    assert coverlab("submit", write("edited.toml", text.format("mine"))).returncode == 0
+    write("mine.py", Path("mine.py").read_text().replace("- 1", "- 2"))
+    processes.service("--scheduler", address)
+    with cl.Client() as client:
+        with pytest.raises(cl.RunError, match="mine:slow is not the code that was submitted"):
+            client.run("small").wait(timeout=120)
+        assert not calls("calls")
+        with pytest.raises(cl.InputError, match="only_here:slow cannot be imported"):
+            client.submit(lacking, detach=True)
+        assert state(client, "lacking") == "failed"
+        client.submit("edited.toml", detach=True).wait(timeout=120)
+    del sys.modules["only_here"]
