@@ -45,7 +45,9 @@ services:
       - dask
       - worker
       - tcp://scheduler:8786
+      - --interface=eth0
       - --nthreads=1
+      - --no-nanny  # Docker restarts it
       - --memory-limit=${COVERLAB_MEMORY:-4GB}
       - --no-dashboard
       - --dashboard-address=127.0.0.1:8790

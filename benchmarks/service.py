@@ -1,7 +1,4 @@
-"""The queue service: what workers, storage and SQL cost, and how large a study it can hold.
-
-The catalogue is SQLite, unless COVERLAB_CATALOGUE names another, which should be empty.
-"""
+"""The queue service: what workers, storage and SQL cost, and how large a study it can hold."""
 
 import statistics
 import subprocess
@@ -21,8 +18,9 @@ import coverlab as cl
 @contextmanager
 def serving(workers: int) -> Iterator[tuple[cl.Client, psutil.Popen]]:
     """A service whose own process has Dask's scheduler too, once its workers have loaded their kernels."""
-    with tempfile.TemporaryDirectory() as home, cl.Client(home) as client:
-        command = [sys.executable, "-m", "coverlab", "serve", "--home", home, "--workers", str(workers)]
+    with tempfile.TemporaryDirectory() as home, cl.Client(**(where := _within(home))) as client:
+        options = [f"--{key}={value}" for key, value in {**where, "workers": workers}.items()]
+        command = [sys.executable, "-m", "coverlab", "serve", *options]
         service = psutil.Popen(command, stderr=subprocess.DEVNULL)
         try:
             client.submit(_sieve(100), detach=True, block_size=10).wait(progress=False)
@@ -30,6 +28,10 @@ def serving(workers: int) -> Iterator[tuple[cl.Client, psutil.Popen]]:
         finally:
             service.terminate()
             service.wait()
+
+
+def _within(home: str) -> dict[str, Any]:
+    return {"catalogue": f"{home}/catalogue.sqlite", "store": f"{home}/store.zarr"}
 
 
 def _sieve(replicates: int, **changes: Any) -> cl.CoverageStudy:
@@ -62,16 +64,16 @@ def _spread(ratios: list[float]) -> str:
 
 
 def scaling() -> str:
+    """A shared machine's speed drifts, so each turn has the one worker between two halves of each other side."""
     _bare(_sieve(10))
-    replicates = round(500 * 70 / _bare(_sieve(500)))
+    half = round(500 * 35 / _bare(_sieve(500)))
     turns = []
-    for _ in range(3):
-        study = _sieve(replicates)
-        turn = [_bare(study)]
-        for workers in (1, 2):
-            with serving(workers) as (client, _):
-                turn.append(_seconds(client, _sieve(replicates)))
-        turns.append(turn)
+    with serving(1) as (alone, _), serving(2) as (pair, _):
+        for _ in range(3):
+            two, bare = _seconds(pair, _sieve(2 * half)) / 2, _bare(_sieve(half))
+            one = _seconds(alone, _sieve(2 * half))
+            bare += _bare(_sieve(half))
+            turns.append((bare, one, two + _seconds(pair, _sieve(2 * half)) / 2))
     seconds = statistics.median(turn[1] for turn in turns)
     return (
         f"A study of {seconds:.0f} s on one worker, from submission to its end, in three turns.\n"

@@ -65,7 +65,7 @@ class Condition(Shape):
         return False
 
     def load(self) -> None:
-        """Import the user's code that it names. Raises `RunError` if that is missing or has been edited."""
+        """Import and compile, outside any time limit. Raises `RunError` if a user's code is missing or edited."""
 
     def warm_up(self) -> None:
         """Compile its kernels."""

@@ -2,6 +2,7 @@
 
 import numbers
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -98,7 +99,11 @@ class IntervalCondition(Condition):
     def load(self) -> None:
         for each in self.components().values():
             if isinstance(each, UserCode):
-                each.sealed().function.contents()
+                parcel = each.sealed().function
+                parcel.contents()
+                with suppress(Exception):  # each replicate will fail with that cause
+                    parcel.open()
+        self.warm_up()
 
     def warm_up(self) -> None:
         for each in self.components().values():

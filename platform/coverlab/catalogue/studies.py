@@ -127,7 +127,9 @@ def computed(connection: sa.Connection, name: str) -> int:
 def report(connection: sa.Connection, submission: Submission, computed: int, seconds_left: float | None) -> bool:
     """Note the progress, and say whether this submission may still write."""
     left = sa.case((study.c.state == RUNNING, sa.cast(seconds_left, sa.Double)))
-    values = {"computed": computed, "seconds_left": left, "setbacks": 0, "message": None}
+    idle = study.c.computed >= computed  # blocks that were only read do not show that a setback is over
+    kept = {"setbacks": sa.case((idle, study.c.setbacks), else_=0), "message": sa.case((idle, study.c.message))}
+    values = {"computed": computed, "seconds_left": left, **kept}
     change = study.update().where(submission.current).values(values)
     return bool(connection.execute(change).rowcount)
 

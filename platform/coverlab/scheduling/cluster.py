@@ -27,6 +27,9 @@ _log = logging.getLogger("coverlab")
 
 _LOCAL_SETTINGS = {
     "distributed.worker.profile.enabled": False,
+    # Each of these wakes a worker's event loop, which takes the interpreter from its task.
+    "distributed.admin.tick.interval": "250ms",
+    "distributed.worker.memory.monitor-interval": "500ms",
     # Dask's own records of past tasks would otherwise grow with the study.
     "distributed.admin.low-level-log-length": 100,
     # With Dask's default, each array above 64 kB is handed back to the system and faulted in again.

@@ -1,6 +1,7 @@
 """Workers as SLURM jobs, from a scheduler address such as slurm://partition?interface=ib0&workers=50."""
 
 import re
+import signal
 from pathlib import Path
 from typing import Annotated, Any, Self
 from urllib.parse import parse_qsl
@@ -15,6 +16,7 @@ from coverlab_workers.errors import InputError
 from coverlab_workers.spec import Spec
 
 SCHEME = "slurm://"
+_NO_DASHBOARD = ("--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 
 
 def _check_word(text: str) -> str:
@@ -72,23 +74,23 @@ class Jobs(Spec):
 
     def start(self) -> Any:
         """A cluster that asks for jobs while there is work, and gives them back after an idle minute."""
-        try:
-            from dask_jobqueue.slurm import SLURMCluster
-        except ImportError:
-            raise InputError("a slurm:// scheduler needs dask-jobqueue. Install coverlab's extra slurm.") from None
+        make = _cluster_class()  # which also loads its settings
         # Other users of the machines can reach the scheduler, so without Dask's own TLS settings it gets new keys.
         own: Any = distributed.Security()
         security = own if own.tls_ca_file else distributed.Security.temporary()
         settings = dask.config.get("jobqueue.slurm")
         # Workers retire ahead of the wall time, and not all at once.
         margin = min(self.seconds // 4, 300)
-        retire = ["--lifetime", f"{self.seconds - margin}s", "--lifetime-stagger", f"{margin // 3}s"]
+        arguments = ["--lifetime", f"{self.seconds - margin}s", "--lifetime-stagger", f"{margin // 3}s"]
+        if self.host in ("localhost", "127.0.0.1"):
+            arguments += ["--host", self.host]
         listen = {"host": self.host} if self.host else {"interface": self.interface}
-        cluster = SLURMCluster(
+        cluster = make(
             queue=self.partition,
             account=self.account,
             cores=1,
             processes=1,
+            nanny=False,
             memory=self.memory,
             walltime=self.walltime,
             job_name="coverlab",
@@ -96,11 +98,31 @@ class Jobs(Spec):
             security=security,
             shared_temp_directory=dask.config.get("shared-temp-directory", None, settings) or str(Path.cwd()),
             worker_extra_args=[
-                *retire,
-                "--no-dashboard",
+                *arguments,
+                *_NO_DASHBOARD,
                 *(dask.config.get("worker-extra-args", None, settings) or []),
             ],
             scheduler_options={**listen, "dashboard_address": "127.0.0.1:0"},
         )
-        cluster.adapt(minimum=0, maximum=self.workers, target_duration="2s", interval="1s", wait_count=60)
+        cluster.adapt(_Replacing, minimum=0, maximum=self.workers, target_duration="2s", interval="1s", wait_count=60)
         return cluster
+
+
+class _Replacing(distributed.Adaptive):
+    """Dask keeps a job that has ended in its plan, and so would never ask for another."""
+
+    @property
+    def plan(self) -> Any:
+        return self.requested
+
+
+def _cluster_class() -> Any:
+    # dask-jobqueue takes Ctrl-C over as it is imported, which also fails outside the main thread.
+    real, signal.signal = signal.signal, lambda *_: None
+    try:
+        from dask_jobqueue.slurm import SLURMCluster
+    except ImportError:
+        raise InputError("a slurm:// scheduler needs dask-jobqueue. Install coverlab's extra slurm.") from None
+    finally:
+        signal.signal = real
+    return SLURMCluster

@@ -1,0 +1,146 @@
+"""The store on S3, as moto's server on loopback plays it, and at other URLs."""
+
+import logging
+import threading
+import time
+import uuid
+from concurrent.futures import ThreadPoolExecutor
+
+import boto3
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from werkzeug.serving import make_server
+
+import coverlab as cl
+from coverlab_workers import places
+from tests.helpers import SMALL, bits, coverlab, naive, study, synthetic_grid, write
+from tests.isccp.archives import d2
+from tests.service.rig import S3, undisturbed
+
+
+@pytest.fixture(scope="module")
+def server():
+    """With workers that have its address and its dummy credentials."""
+    logging.getLogger("werkzeug").setLevel(logging.ERROR)
+    app = S3()
+    running = make_server("127.0.0.1", 0, app, threaded=True)
+    threading.Thread(target=running.serve_forever, daemon=True).start()
+    settings = {"ACCESS_KEY_ID": "dummy", "SECRET_ACCESS_KEY": "dummy", "DEFAULT_REGION": "us-east-1"}
+    settings |= {"ENDPOINT_URL": f"http://127.0.0.1:{running.port}", "EC2_METADATA_DISABLED": "true"}
+    with pytest.MonkeyPatch.context() as patch, cl.Client(workers=2) as owner:
+        for key, value in settings.items():
+            patch.setenv(f"AWS_{key}", value)
+        boto3.Session().client("s3").create_bucket(Bucket="results")
+        app.workers = owner._site.cluster.connect()
+        yield app
+    running.shutdown()
+
+
+@pytest.fixture
+def url(server):
+    server.fault = None
+    return f"s3://results/{uuid.uuid4().hex}"
+
+
+@pytest.fixture
+def remote(url, server):
+    with cl.Client(store=url, scheduler=server.workers) as client:
+        yield client
+
+
+def test_studies_that_share_a_chunk_give_the_same_bits_and_can_be_cared_for(remote, url, server):
+    given = [study(name=f"r{count}", replicates=count) for count in (60, 45, 52)]
+    runs = [remote.submit(each, block_size=40) for each in given]
+    for run, each in zip(runs, given, strict=True):
+        assert bits(run.wait()) == undisturbed(server.workers, each)
+    key = remote.query("select condition from results")["condition"][0]
+    plain = xr.open_zarr(f"{url}/conditions/{key}", consolidated=False)
+    np.testing.assert_array_equal(plain["lower"], runs[0].replicates()["lower"].squeeze())
+    assert remote.verify().empty
+    with cl.Client("backup") as backup:
+        remote.copy(backup, "r52")
+        assert bits(backup.run("r52")) == bits(runs[2])
+
+    store = places.Place(url)
+    (store / f"conditions/{key}/upper/c/1/0/0").write(b"short")
+    assert remote.verify()[["start", "stop", "studies"]].values.tolist() == [[40, 60, "r45, r52, r60"]]
+    assert bits(remote.submit(given[0]).wait()) == undisturbed(server.workers, given[0])
+    assert [remote.delete(each.name) for each in given] == [(0, 1), (0, 1), (1, 0)]
+    assert all(name.count("/") <= 1 and name.endswith("zarr.json") for name in store.files())
+
+
+def test_real_series_and_cubes(remote, server):
+    backtest = cl.BacktestStudy(name="b", data=synthetic_grid(lats=[10.0]), methods=naive, origins=3)
+    assert bits(remote.submit(backtest).wait()) == undisturbed(server.workers, backtest)
+    with cl.Client("disk", scheduler=server.workers) as disk:
+        for month in (2, 1):
+            d2("in", 2000, month)
+            for client in (remote, disk):
+                client.ingest("in", name="c", variables="total.amount").wait()
+        pd.testing.assert_frame_equal(remote.series("c"), disk.series("c"), check_exact=True)
+        xr.testing.assert_identical(remote.cube("c").compute(), disk.cube("c").compute())
+    assert remote.verify().empty
+
+
+def test_errors_that_pass_change_nothing_and_errors_that_stay_lose_nothing(remote, server, monkeypatch):
+    monkeypatch.setattr("coverlab.scheduling.flights._STORE_PAUSES", (0.1, 0.1))
+    left = [1]
+    server.fault = lambda method, path: (
+        method == "PUT" and "/upper/c/1" in path and left and left.pop() and "AccessDenied"
+    )
+    expected = bits(remote.submit(study(), block_size=30).wait())
+    assert (left, expected) == ([], undisturbed(server.workers, study()))
+
+    server.fault = lambda method, path: method == "PUT" and "/c/" in path and "QuotaExceeded"
+    with pytest.raises(cl.RunError, match="the store s3://results/.* failed: .*QuotaExceeded.*blocks are kept"):
+        remote.submit(study(replicates=70)).wait()
+    # What cannot be read just now is not taken for damaged.
+    server.fault = lambda method, path: "/c/" in path and "AccessDenied"
+    with pytest.raises(cl.RunError, match="the store .* failed"):
+        remote.verify()
+    server.fault = None
+    run = remote.submit(study(replicates=70)).wait()
+    assert (run.status()["replicates_computed"], bits(run)) == (10, undisturbed(server.workers, study(replicates=70)))
+
+
+def test_a_lock_admits_one_writer_and_outlives_no_dead_one(url, monkeypatch):
+    locks, inside, most = places.Place(url) / "locks", [], []
+
+    def enter(_):
+        with locks.lock("chunk", "a"):
+            inside.append(1)
+            time.sleep(0.01)
+            most.append(len(inside))
+            inside.pop()
+
+    with ThreadPoolExecutor(4) as threads:
+        list(threads.map(enter, range(12)))
+    assert (most, locks.names()) == ([1] * 12, [])
+
+    monkeypatch.setattr(places, "LOCK_SECONDS", 0.5)
+    stalled = locks.lock("chunk", "a")
+    stalled.__enter__()
+    with locks.lock("chunk", "a"):
+        stalled.__exit__(None, None, None)
+        assert len(locks.names()) == 1
+    assert locks.names() == []
+
+
+def test_a_bucket_that_is_not_there(server):
+    done = coverlab("run", write("s.toml", SMALL), "--store", "s3://nothing/here")
+    assert (done.returncode, done.stderr.count("\n"), "Create the bucket" in done.stderr) == (2, 1, True)
+
+
+def test_another_of_fsspecs_urls(dask_client, tmp_path):
+    with cl.Client(store=f"local://{tmp_path}/store", scheduler=dask_client) as client:
+        assert bits(client.submit(study(), block_size=25).wait()) == undisturbed(dask_client, study())
+        assert client.delete("small") == (1, 0)
+
+
+def test_workers_that_do_not_see_the_store_are_named(dask_client):
+    with cl.Client(store=f"memory://{uuid.uuid4().hex}", scheduler=dask_client) as client:
+        with pytest.raises(cl.RunError, match="sees no store at memory://") as caught:
+            client.submit(study()).wait()
+        assert all(worker in str(caught.value) for worker in dask_client.nthreads())
