@@ -202,6 +202,7 @@ def test_other_files_are_not_taken_for_a_catalogue_or_a_store():
         ({"catalogue": "notes/text.db"}, "not a database"),
         ({"store": "notes"}, "holds other files"),
         ({"store": "newer"}, "newer coverlab"),
+        ({"store": "nothing://a/b"}, "a URL that fsspec knows"),
     ]:
         with pytest.raises(cl.InputError, match=message), cl.Client(**settings) as other:
             other.submit(study())

@@ -6,6 +6,7 @@ from typing import Any
 import zarr
 from zarr.codecs import ZstdCodec
 
+from coverlab_workers.errors import InputError
 from coverlab_workers.places import Place
 
 # What Zarr and its codecs raise for a chunk or a header that is lost, cut short or overwritten.
@@ -13,9 +14,11 @@ DAMAGED = (RuntimeError, ValueError, FileNotFoundError)
 
 
 def attributes(group: Place) -> dict[str, Any]:
-    """None if the group is not there, or its header is damaged."""
+    """Empty if the group is not there, or its header is damaged."""
     try:
         return dict(json.loads((group / "zarr.json").read())["attributes"])
+    except InputError:
+        raise
     except (*DAMAGED, KeyError, TypeError):
         return {}
 

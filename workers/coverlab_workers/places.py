@@ -1,5 +1,6 @@
 """A file or a folder of the store: on a disk, or at any URL that fsspec knows."""
 
+import os
 import random
 import shutil
 import time
@@ -103,6 +104,13 @@ class Place:
     def remove(self) -> None:
         with suppress(FileNotFoundError), self.guard():
             self._system.rm(self._path, recursive=True)
+
+    def remove_files(self, names: list[str]) -> None:
+        """Of this folder, with the folders that they leave empty."""
+        self.each(lambda name: (self / name).remove(), names)
+        for name in names if self.on_disk else ():
+            with suppress(OSError):
+                os.removedirs(Path(self._path, name).parent)
 
     def each(self, function: Callable[[T], U], items: Iterable[T]) -> list[U]:
         """`map`, with the requests to a distant store side by side."""

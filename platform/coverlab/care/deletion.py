@@ -60,7 +60,7 @@ def _remove(site: Site, folder: Place, is_unused: Callable[[sa.Connection], bool
         with site.database.transaction("record") as connection:
             if not is_unused(connection):
                 return
-            folder.each(lambda file: (folder / file).remove(), files[first : first + _FILES_AT_ONCE])
+            folder.remove_files(files[first : first + _FILES_AT_ONCE])
             if first + _FILES_AT_ONCE > len(files):
                 folder.remove()
                 if condition:

@@ -28,6 +28,8 @@ def verify(
     """Check the store against its checksums, and mark damaged blocks to be run again. Exit 1 says that it found any."""
     out = sys.stdout
     with session(home=home, catalogue=catalogue, store=store) as client:
+        if client.query("SELECT name FROM studies LIMIT 1").empty:
+            raise InputError("the catalogue has no studies to verify. Check COVERLAB_HOME and COVERLAB_CATALOGUE.")
         damage = client.verify(study and find(client, study).name)
     if len(damage) or style != Format.table:
         output.table(damage, style, out)

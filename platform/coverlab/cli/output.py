@@ -1,5 +1,6 @@
 """What the commands print: tables to standard output, notes to standard error."""
 
+import re
 import shlex
 import shutil
 import sys
@@ -53,8 +54,11 @@ def note(text: str) -> None:
 
 def command(*words: str, **options: object) -> str:
     """A command line that can be pasted into a shell, once any password is put back."""
-    given = {key: str(value) for key, value in options.items() if value is not None}
-    flags = [word for key, text in given.items() for word in (f"--{key}", redact(text) if "://" in text else text)]
+
+    def shown(text: str) -> str:
+        return redact(text) if re.search(r"://.*(:.*@|password=)", text, re.DOTALL) else text
+
+    flags = [word for key, value in options.items() if value is not None for word in (f"--{key}", shown(str(value)))]
     return shlex.join(["coverlab", *words, *flags])
 
 

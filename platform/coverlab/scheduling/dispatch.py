@@ -14,6 +14,7 @@ from coverlab.catalogue.database import CatalogueError, Mode
 from coverlab.catalogue.leases import Submission
 from coverlab.catalogue.studies import Terms
 from coverlab.scheduling import recording, submission
+from coverlab.scheduling.cluster import scheduler_lost
 from coverlab.scheduling.fitness import require_fit
 from coverlab.scheduling.flights import Flights
 from coverlab.scheduling.lease import Lease
@@ -96,9 +97,13 @@ class Dispatcher:
         try:
             ending = self._complete()
         except BaseException as error:
-            self.error, foreseen = error, isinstance(error, CoverlabError)
-            ending = studies.FAILED, str(error) if foreseen else f"{type(error).__name__}: {error}"
-            _log.debug("%s stopped", self.submission.name, exc_info=not foreseen)
+            # A Dask client that has lost its scheduler can raise almost anything.
+            lost = not isinstance(error, CoverlabError) and self._flights.is_cut_off()
+            self.error = scheduler_lost() if lost else error
+            foreseen = isinstance(self.error, CoverlabError)
+            ending = studies.FAILED, str(self.error) if foreseen else f"{type(error).__name__}: {error}"
+            if self.terms.detached and not foreseen:
+                _log.exception("%s: an error that should not happen", self.submission.name)
         self._flights.cancel()
         self._active.clear()
         self._waiting.clear()
@@ -188,12 +193,11 @@ class Dispatcher:
             work.claim.condition.warm_up()
         if self._stop.is_set():
             return
-        client = self._site.cluster.connect()
+        self._flights.client = client = self._site.cluster.connect()
         queued = [work.claim.condition for work in works] if self.terms.detached else []
         answered = require_fit(client, self._setting, queued)
         if self.terms.detached:
             self._persist("record", lambda at: queue.note_checked(at, self.submission, answered))
-        self._flights.client = client
 
     def _next_block(self) -> tuple[Work, Block] | None:
         """From the earliest condition that has one ready, so that few are open at a time."""

@@ -42,12 +42,15 @@ class Flights:
     def __len__(self) -> int:
         return len(self._flying) + len(self._paused)
 
+    def is_cut_off(self) -> bool:
+        return self.client is not None and self.client.status != "running"
+
     def launch(self, work: Work, block: Block) -> None:
         self._send(_Flight(work, block))
 
     def landed(self) -> tuple[Work, Receipt] | None:
         """The next block to return, or None after a moment."""
-        if self.client and self.client.status != "running":
+        if self.is_cut_off():
             raise scheduler_lost()
         while self._paused and self._paused[0][0] <= time.monotonic():
             self._send(self._paused.pop(0)[1])
@@ -97,14 +100,7 @@ class Flights:
             except StoreError as error:
                 future.set_exception(error)
         else:
-            try:
-                future = self.client.submit(
-                    run_block, flight.block, pure=False, priority=self._priority, fifo_timeout=0
-                )
-            except Exception:
-                if self.client.status == "running":
-                    raise
-                raise scheduler_lost() from None
+            future = self.client.submit(run_block, flight.block, pure=False, priority=self._priority, fifo_timeout=0)
         self._watch(future, flight)
 
     def _watch(self, future: Any, flight: _Flight) -> None:

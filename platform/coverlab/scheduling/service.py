@@ -31,8 +31,9 @@ class Service:
     def run(self) -> None:
         """Until it is interrupted. A wrong setting ends it at the start; later, it waits for what is out of order."""
         site = self._site
-        site.open_store()
+        site.check_store()
         site.cluster.connect()
+        site.open_store()
         _log.info("serving the catalogue %s, with the store %s", site.database, site.store)
         try:
             while True:
