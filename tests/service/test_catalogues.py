@@ -195,6 +195,18 @@ def test_a_newer_catalogue_and_another_database_are_refused(catalogue):
             assert (done.returncode, message in done.stderr) == (2, True)
 
 
+def test_a_schema_of_its_own_and_a_session_that_may_only_read(postgres):
+    with closing(Database.open(postgres)) as database, database.writing() as connection:
+        connection.exec_driver_sql("create schema apart")
+    apart = f"--catalogue={postgres}?options=-csearch_path%3Dapart"
+    assert coverlab("submit", write("s.toml", SMALL), apart).returncode == 0
+    assert "small" not in coverlab("status", f"--catalogue={postgres}").stdout
+    reading = f"{apart}%20-cdefault_transaction_read_only%3Don"
+    assert "small" in coverlab("status", reading).stdout
+    done = coverlab("cancel", "small", reading)
+    assert (done.returncode, "Connect as a role that may" in done.stderr) == (2, True)
+
+
 def test_other_files_are_not_taken_for_a_catalogue_or_a_store():
     write("notes/text.db", "not a database, but long enough to tell")
     write("newer/zarr.json", '{"attributes": {"coverlab_format": 99}}')

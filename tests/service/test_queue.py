@@ -9,7 +9,9 @@ import pytest
 
 import coverlab as cl
 from coverlab.scheduling.turns import Turns
-from tests.helpers import SMALL, bits, calls, coverlab, naive, python, study, synthetic_grid, until, write
+from coverlab.studies import recipes
+from tests.engine.test_identity import CASES
+from tests.helpers import ROOT, SMALL, bits, calls, coverlab, naive, python, study, synthetic_grid, until, write
 from tests.service.rig import undisturbed
 
 pytestmark = pytest.mark.filterwarnings("ignore:no worker could be asked")
@@ -117,6 +119,26 @@ def test_a_study_is_replaced_or_deleted_only_by_its_owner(catalogue, on_cluster,
         assert (done.returncode, "belongs to ana, and you are ben" in done.stderr) == (2, True)
     assert coverlab("query", "select * from results join studies on name = study", "--format", "csv").stdout == before
     assert coverlab("submit", "s.toml").returncode == 0
+
+
+def test_every_kind_of_condition_survives_the_queue():
+    adapter = cl.methods.Adapter(function="statsmodels.tsa.ar_model:AutoReg", arguments={"lags": 1})
+    own = study(processes=walk, methods=[adapter, cl.methods.Python(function=naive, version="2")])
+    shipped = [cl.load_study(ROOT / f"studies/{name}.toml") for name in ("local-stationary", "caribbean-simulated")]
+    for given in [own, *shipped, *CASES.values()]:
+        for claim in given.sealed().claims():
+            recipe = json.loads(json.dumps(recipes.recipe(claim.condition)))
+            assert recipes.condition(recipe).key == claim.condition.key
+            if given is own:
+                found, expected = (
+                    each.evaluate(1, None)["upper"] for each in (recipes.condition(recipe), claim.condition)
+                )
+                assert found.tobytes() == expected.tobytes()
+
+
+def walk(n, horizon, rng):
+    series = rng.normal(size=n).cumsum()
+    return series, lambda count, rng: series[-1] + rng.normal(size=(count, horizon)).cumsum(axis=1)
 
 
 class Wide:

@@ -18,6 +18,7 @@ Parameters = Mapping[str, Any] | Sequence[Any]
 
 SCHEMA = "1"  # the latest migration
 PATIENCE = 60.0
+_FORBIDDEN = ("42501", "25006")  # a privilege is missing; the server or the role can only read
 _MIGRATING = threading.Lock()  # Alembic keeps its context in globals
 
 
@@ -79,6 +80,8 @@ class Database(ABC):
         except sa.exc.DBAPIError as error:
             if error.connection_invalidated or isinstance(error, sa.exc.OperationalError | sa.exc.InterfaceError):
                 raise CatalogueError(self, error.orig) from None
+            if getattr(error.orig, "sqlstate", None) in _FORBIDDEN:
+                raise InputError(f"{CatalogueError(self, error.orig)} Connect as a role that may do this.") from None
             raise
 
     def persist(self, mode: Mode, work: Callable[[sa.Connection], T], stop: threading.Event | None = None) -> T:

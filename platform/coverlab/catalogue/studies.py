@@ -1,6 +1,7 @@
 """Studies in the catalogue: their definitions, their state, and their figures."""
 
 import platform
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
 from functools import cache
@@ -175,7 +176,8 @@ def mark_abandoned(database: Database) -> None:
         running = sa.select(*study.c["name", "token", "detached", "machine", "pid"]).where(study.c.state == RUNNING)
         dead = [row for row in connection.execute(running.where(study.c.lease > 0)) if leases.is_dead(row)]
     for row in dead:
-        with database.writing() as connection:
+        # A role that may only read leaves it to the lease.
+        with suppress(InputError), database.writing() as connection:
             held = Submission(row.name, row.token).current
             if row.detached:
                 connection.execute(study.update().where(held).values(lease=0))
