@@ -212,6 +212,7 @@ def test_other_files_are_not_taken_for_a_catalogue_or_a_store():
     write("newer/zarr.json", '{"attributes": {"coverlab_format": 99}}')
     for settings, message in [
         ({"catalogue": "notes/text.db"}, "not a database"),
+        ({"catalogue": f"postgresql://127.0.0.1:{free_port()}/"}, "not of the form"),
         ({"store": "notes"}, "holds other files"),
         ({"store": "newer"}, "newer coverlab"),
         ({"store": "nothing://a/b"}, "a URL that fsspec knows"),

@@ -55,6 +55,7 @@ def test_a_worker_the_scheduler_and_the_service_are_killed_in_mid_block(processe
         stall_again()
 
         processes.kill(service)
+        assert "Traceback" not in service.said()
         assert (run.status()["state"], run.status()["replicates_done"]) == ("queued", kept)
         processes.service("--scheduler", address)
         held.release()

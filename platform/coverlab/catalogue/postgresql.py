@@ -50,6 +50,8 @@ class PostgreSQL(Database):
             if location.count("@") > 1:
                 raise ValueError
             url = sa.make_url(location).set(drivername="postgresql+psycopg")
+            if not url.database:  # the tables would be made in whichever one the server chose
+                raise ValueError
         except (ValueError, sa.exc.ArgumentError):
             raise InputError(
                 f"the catalogue {self} is not of the form postgresql://user:password@host:port/database. "

@@ -64,12 +64,18 @@ def logged(layout: str = "%(message)s", *, wanted: bool = True) -> Iterator[None
     log, handler = logging.getLogger("coverlab"), logging.StreamHandler(sys.stderr)
     handler.setFormatter(logging.Formatter(layout, "%Y-%m-%d %H:%M:%S"))
     log.addHandler(handler)
+    logging.getLogger("distributed.client").addFilter(_is_news)
     log.setLevel(logging.INFO if wanted else logging.WARNING)
     try:
         yield
     finally:
         log.removeHandler(handler)
         log.setLevel(logging.NOTSET)
+
+
+def _is_news(record: logging.LogRecord) -> bool:
+    """Dask logs a traceback when it is closed while it waits for a scheduler that has died."""
+    return not (record.exc_info and type(record.exc_info[1]).__name__ == "CancelledError")
 
 
 def find(client: "Client", study: str) -> "Run":
