@@ -32,6 +32,7 @@ _LOCAL_SETTINGS = {
     "distributed.worker.memory.monitor-interval": "500ms",
     # Dask's own records of past tasks would otherwise grow with the study.
     "distributed.admin.low-level-log-length": 100,
+    "distributed.scheduler.dashboard.tasks.task-stream-length": 1000,
     # With Dask's default, each array above 64 kB is handed back to the system and faulted in again.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 1 << 26,
     "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 1 << 24,
