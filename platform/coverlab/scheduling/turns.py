@@ -1,6 +1,5 @@
 """Fair turns. Dask runs tasks of one priority in the order of their coming, so a study's share is its window."""
 
-import math
 import threading
 from collections import defaultdict
 from collections.abc import Iterator, Sized
@@ -35,4 +34,4 @@ class Turns:
         window = 2 * threads + 1
         with self._lock:
             studies = self._flights[party]
-            return len(flights) < math.ceil(window / len(studies)) or sum(map(len, studies)) < window
+            return len(flights) < max(1, window // len(studies)) or sum(map(len, studies)) < window
