@@ -64,16 +64,15 @@ def _spread(ratios: list[float]) -> str:
 
 
 def scaling() -> str:
-    """A shared machine's speed drifts, so each turn has the one worker between two halves of each other side."""
     _bare(_sieve(10))
-    half = round(500 * 35 / _bare(_sieve(500)))
+    replicates = round(500 * 70 / _bare(_sieve(500)))
     turns = []
-    with serving(1) as (alone, _), serving(2) as (pair, _):
-        for _ in range(3):
-            two, bare = _seconds(pair, _sieve(2 * half)) / 2, _bare(_sieve(half))
-            one = _seconds(alone, _sieve(2 * half))
-            bare += _bare(_sieve(half))
-            turns.append((bare, one, two + _seconds(pair, _sieve(2 * half)) / 2))
+    for _ in range(3):
+        turn = [_bare(_sieve(replicates))]
+        for workers in (1, 2):
+            with serving(workers) as (client, _):
+                turn.append(_seconds(client, _sieve(replicates)))
+        turns.append(turn)
     seconds = statistics.median(turn[1] for turn in turns)
     return (
         f"A study of {seconds:.0f} s on one worker, from submission to its end, in three turns.\n"
