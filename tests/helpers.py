@@ -1,7 +1,9 @@
 import io
+import logging
 import os
 import subprocess
 import sys
+import threading
 import time
 from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
@@ -76,6 +78,16 @@ def coverlab(*arguments):
 
 def python(*arguments, **options):
     return subprocess.run([sys.executable, *arguments], capture_output=True, text=True, timeout=300, **options)
+
+
+def serve_on_loopback(app):
+    """A WSGI application in a thread. The server has a `port`, and needs a `shutdown`."""
+    from werkzeug.serving import make_server
+
+    logging.getLogger("werkzeug").setLevel(logging.ERROR)
+    running = make_server("127.0.0.1", 0, app, threaded=True)
+    threading.Thread(target=running.serve_forever, daemon=True).start()
+    return running
 
 
 def until(condition, seconds=120):

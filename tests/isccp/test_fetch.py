@@ -1,18 +1,15 @@
 """Downloads, from an S3 server on loopback."""
 
-import logging
-import threading
 from pathlib import Path
 
 import boto3
 import numpy as np
 import pytest
 from moto.server import DomainDispatcherApplication, create_backend_app
-from werkzeug.serving import make_server
 
 import coverlab as cl
 from coverlab.isccp import download
-from tests.helpers import coverlab
+from tests.helpers import coverlab, serve_on_loopback
 from tests.isccp.archives import h_name
 
 BUCKET = "noaa-cdr-cloud-properties-isccp-pds"
@@ -49,10 +46,8 @@ class Server:
 
 @pytest.fixture(scope="module")
 def _bucket():
-    logging.getLogger("werkzeug").setLevel(logging.ERROR)
     app = Server()
-    running = make_server("127.0.0.1", 0, app, threaded=True)
-    threading.Thread(target=running.serve_forever, daemon=True).start()
+    running = serve_on_loopback(app)
     app.url = f"http://127.0.0.1:{running.port}"
     keys = {"aws_access_key_id": "dummy", "aws_secret_access_key": "dummy", "region_name": "us-east-1"}
     s3 = boto3.client("s3", endpoint_url=app.url, **keys)

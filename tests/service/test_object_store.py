@@ -1,7 +1,5 @@
 """The store on S3, as moto's server on loopback plays it, and at other URLs."""
 
-import logging
-import threading
 import time
 import uuid
 from concurrent.futures import ThreadPoolExecutor
@@ -11,11 +9,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from werkzeug.serving import make_server
 
 import coverlab as cl
 from coverlab_workers import places
-from tests.helpers import SMALL, bits, coverlab, naive, study, synthetic_grid, write
+from tests.helpers import SMALL, bits, coverlab, naive, serve_on_loopback, study, synthetic_grid, write
 from tests.isccp.archives import d2
 from tests.service.rig import S3, undisturbed
 
@@ -23,10 +20,8 @@ from tests.service.rig import S3, undisturbed
 @pytest.fixture(scope="module")
 def server():
     """With workers that have its address and its dummy credentials."""
-    logging.getLogger("werkzeug").setLevel(logging.ERROR)
     app = S3()
-    running = make_server("127.0.0.1", 0, app, threaded=True)
-    threading.Thread(target=running.serve_forever, daemon=True).start()
+    running = serve_on_loopback(app)
     settings = {"ACCESS_KEY_ID": "dummy", "SECRET_ACCESS_KEY": "dummy", "DEFAULT_REGION": "us-east-1"}
     settings |= {"ENDPOINT_URL": f"http://127.0.0.1:{running.port}", "EC2_METADATA_DISABLED": "true"}
     with pytest.MonkeyPatch.context() as patch, cl.Client(workers=2) as owner:

@@ -81,12 +81,6 @@ class Store:
             ) from None
         return identity
 
-    def probe(self) -> None:
-        """Raises `StoreError` unless the store takes a file."""
-        place = self.place / f"locks/probe-{uuid.uuid4().hex}"
-        place.write(bytes(4096))
-        place.remove()
-
     # Replicates
 
     def folder(self, key: str) -> Place:

@@ -42,14 +42,13 @@ class Site:
         with self.database.reading() as connection:
             self._require(self.store.identity(), connection)
 
-    def open_store(self) -> str:
-        """Make the store unless it exists, bind the catalogue to it, and return its identity."""
+    def open_store(self) -> None:
+        """Make the store unless it exists, and bind the catalogue to it."""
         self.check_store()
         identity = self.store.create()
         with self.database.writing() as connection:
             self._require(identity, connection)
             ledger.adopt_store(connection, identity, str(self.store))
-        return identity
 
     def close(self) -> None:
         for opened in ("cluster", "database"):
