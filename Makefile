@@ -35,7 +35,7 @@ test-oldest: $(VENV)/.has-lint
 test-newest: $(VENV)/.has-lint
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-newest
 	$(BIN)/uv pip install --quiet --python .venv-newest -e '.[hdf4,postgresql,s3,slurm]' \
-		pytest pytest-xdist hypothesis build hatchling 'moto[s3]' flask flask-cors
+		pytest pytest-xdist hypothesis build hatchling 'moto[s3]' flask flask-cors openpyxl
 	.venv-newest/bin/python -m pytest -n 2
 
 constraints: $(VENV)/.has-lint

@@ -76,7 +76,7 @@ def test_forecasts_are_the_conditional_moments_of_the_integrated_series(seed):
     weights = np.linalg.solve(covariance[:n, :n], covariance[:n, n:]).T
     integrate = np.tril(np.ones((horizon, horizon)))
     spread = np.diag(integrate @ (covariance[n:, n:] - weights @ covariance[:n, n:]) @ integrate.T)
-    found = arma.forecast(values, shape, series, np.array([1.0]), horizon)
+    found = arma.forecast(values, shape, series, np.array([1.0]), np.ones(horizon))
     np.testing.assert_allclose(found, [weights @ series, spread], rtol=1e-6, atol=1e-6)
 
 

@@ -4,19 +4,26 @@
 coefficient in that order: the sine of an angle is a partial autocorrelation of its factor. So every point is
 stationary and invertible (Jones 1980), the edge lies at a finite distance, and the curvature is close to 1
 everywhere, which suits a quasi-Newton search.
+
+The recursions run on `LANES` models at once, a column each: a model and the neighbours that give its gradient.
 """
 
 import math
-from typing import Any
+from typing import cast
 
 import numpy as np
 
 from coverlab_workers.arrays import Floats, Ints
 from coverlab_workers.kernels import kernel
+from coverlab_workers.kernels.vectors import fused, of_width, store
+
+LANES = 8
+load, spread = of_width(LANES)
 
 EDGE = 0.9999
 # Numba would compile a kernel again for each plain literal that is passed to it.
-_AR, _MA, _NONE = np.int64(0), np.int64(1), np.int64(0)
+_AR, _MA = np.int64(0), np.int64(1)
+_NONE, _NO, _YES = cast(tuple[int, bool, bool], (np.int64(0), np.bool_(False), np.bool_(True)))
 
 
 @kernel
@@ -40,108 +47,172 @@ def coefficients(angles: Floats, shape: Ints) -> Floats:
 
 
 @kernel
-def _multiply_out(values: Floats, shape: Ints, side: np.int64) -> Floats:
-    """The lag weights of the whole AR side or MA side."""
+def _in_every_lane(values: Floats) -> Floats:
+    out = np.empty((values.size, LANES))
+    for i in range(values.size):
+        store(out, i, 0, spread(values[i]))
+    return out
+
+
+@kernel
+def _multiply_out(values: Floats, shape: Ints, side: np.int64) -> tuple[Floats, Ints]:
+    """The lag weights of the whole AR side or MA side, and the rows that are not always zero."""
     order, seasonal_order, period = shape[side], shape[2 + side], shape[4]
     first = side * shape[0]
     seasonal_first = shape[0] + shape[1] + side * shape[2]
     sign = 1.0 if side else -1.0
-    out = np.zeros(order + seasonal_order * period)
+    out = np.zeros((order + seasonal_order * period, LANES))
     for i in range(order):
-        out[i] = values[first + i]
+        store(out, i, 0, load(values, first + i, 0))
     for j in range(seasonal_order):
-        out[(j + 1) * period - 1] += values[seasonal_first + j]
+        lag, seasonal = (j + 1) * period, load(values, seasonal_first + j, 0)
+        store(out, lag - 1, 0, load(out, lag - 1, 0) + seasonal)
         for i in range(order):
-            out[(j + 1) * period + i] += sign * values[first + i] * values[seasonal_first + j]
-    return out
+            store(out, lag + i, 0, fused(sign * seasonal, load(values, first + i, 0), load(out, lag + i, 0)))
+    rows, used = np.empty(len(out), np.int64), 0
+    for row in range(len(out)):
+        if (row + 1) % period <= order:
+            rows[used] = row
+            used += 1
+    return out, rows[:used]
 
 
 @kernel
-def _autocovariances(ar: Floats, ma: Floats, count: int) -> Floats:
+def _autocovariances(ar: Floats, ar_rows: Ints, ma: Floats, count: int) -> Floats:
     """Lags 0 to count - 1 for unit shocks: those of the AR part, convolved with those of the MA part."""
-    p, q = ar.size, ma.size
-    a = ar.copy()
-    variance = 1.0
+    p, q = len(ar), len(ma)
+    a = np.empty((p, LANES))
+    for j in range(p):
+        store(a, j, 0, load(ar, j, 0))
+    variance = spread(1.0)
     # Step down to the partial autocorrelations, which are left in `a`, then up again to the covariances.
     for m in range(p - 1, -1, -1):
-        scale = 1.0 / (1.0 - a[m] * a[m])
-        variance *= scale
+        partial = load(a, m, 0)
+        scale = 1.0 / (1.0 - partial * partial)
+        variance = variance * scale
         for j in range((m + 1) // 2):
-            low, high = a[j], a[m - 1 - j]
-            a[j] = (low + a[m] * high) * scale
-            a[m - 1 - j] = (high + a[m] * low) * scale
-    pure = np.zeros(max(count + q, p + 1))
-    pure[0] = variance
+            low, high = load(a, j, 0), load(a, m - 1 - j, 0)
+            store(a, j, 0, fused(partial, high, low) * scale)
+            store(a, m - 1 - j, 0, fused(partial, low, high) * scale)
+    pure = np.empty((max(count + q, p + 1), LANES))
+    store(pure, 0, 0, variance)
     for m in range(p):
+        partial, total = load(a, m, 0), spread(0.0)
         for j in range((m + 1) // 2):
-            low, high = a[j], a[m - 1 - j]
-            a[j] = low - a[m] * high
-            a[m - 1 - j] = high - a[m] * low
+            low, high = load(a, j, 0), load(a, m - 1 - j, 0)
+            store(a, j, 0, low - partial * high)
+            store(a, m - 1 - j, 0, high - partial * low)
         for j in range(m + 1):
-            pure[m + 1] += a[j] * pure[m - j]
-    for lag in range(p + 1, pure.size):
-        for j in range(p):
-            pure[lag] += ar[j] * pure[lag - 1 - j]
-    out = np.zeros(count)
+            total = fused(load(a, j, 0), load(pure, m - j, 0), total)
+        store(pure, m + 1, 0, total)
+    for lag in range(p + 1, len(pure)):
+        total = spread(0.0)
+        for j in ar_rows:
+            total = fused(load(ar, j, 0), load(pure, lag - 1 - j, 0), total)
+        store(pure, lag, 0, total)
+    out = np.zeros((count, LANES))
     for shift in range(q + 1):
-        weight = ma[shift - 1] if shift else 1.0
+        weight = load(ma, shift - 1, 0) if shift else spread(1.0)
         for j in range(q - shift):
-            weight += ma[j] * ma[j + shift]
-        if weight != 0.0:
-            for lag in range(count):
-                out[lag] += weight * (pure[lag + shift] + (pure[abs(lag - shift)] if shift else 0.0))
+            weight = fused(load(ma, j, 0), load(ma, j + shift, 0), weight)
+        weight = weight * (1.0 if shift else 0.5)
+        for lag in range(count):
+            both = load(pure, lag + shift, 0) + load(pure, abs(lag - shift), 0)
+            store(out, lag, 0, fused(weight, both, load(out, lag, 0)))
     return out
 
 
 @kernel
-def _innovations(w: Floats, ar: Floats, ma: Floats, ahead: Any) -> tuple[Floats, Floats, Floats]:
+def _filter(values: Floats, shape: Ints, w: Floats, with_ones: bool, ahead: int) -> tuple[Floats, ...]:
     """The Kalman filter from the stationary start, by the fast recursions of Morf, Sidhu and Kailath (1974).
 
     The state is the next r predictions, and a step costs O(r), not O(r^2). Returns, for each time, the
-    prediction of `w` and of a series of ones (which gives the mean by generalised least squares); the
-    variance of its error; and, for the `ahead` times past the end, the gain.
+    prediction of `w`; that of a series of ones, which gives the mean by generalised least squares; the variance of
+    their error; and, for each of the `ahead` times past the end, r rows of gains.
     """
-    n, p = w.size, ar.size
-    r = max(p, ma.size, 1)
+    (ar, ar_rows), (ma, _) = _multiply_out(values, shape, _AR), _multiply_out(values, shape, _MA)
+    n, r = w.size, max(len(ar), len(ma), 1)
     steps = n + ahead
-    gamma = _autocovariances(ar, ma, r + 1)
+    gain = _autocovariances(ar, ar_rows, ma, r + 1)
     # The vectors that shift at each step slide along a long array instead.
-    series, ones, change = np.zeros(steps + r), np.zeros(steps + r), np.zeros(steps + r)
-    gain = np.empty(r)
+    series, ones, change = np.zeros((steps + r, LANES)), np.zeros((steps + r, LANES)), np.empty((steps + r, LANES))
     for i in range(r):
-        gain[i] = change[i] = gamma[i + 1]
-    lags = np.empty(p, np.int64)
-    used = 0
-    for j in range(p):
-        if ar[j] != 0.0:
-            lags[used] = j
-            used += 1
-    predictions, variances, gains = np.empty((2, steps)), np.empty(steps), np.empty((ahead, r))
-    variance = gamma[0]
+        store(change, i, 0, load(gain, i + 1, 0))
+    variances, gains = np.empty((steps, LANES)), np.empty((ahead * r, LANES))
+    variance = load(gain, 0, 0)
     for t in range(steps):
-        predictions[0, t], predictions[1, t], variances[t] = series[t], ones[t], variance
+        store(variances, t, 0, variance)
         inverse = 1.0 / variance
-        for u in range(used):
-            j = lags[u]
-            series[t + r] += ar[j] * series[t + r - 1 - j]
-            ones[t + r] += ar[j] * ones[t + r - 1 - j]
-            change[t + r] += ar[j] * change[t + r - 1 - j]
-        if t < n:
-            surprise, surprise_of_ones = (w[t] - series[t]) * inverse, (1.0 - ones[t]) * inverse
-        else:
-            surprise = surprise_of_ones = 0.0
+        new, new_of_ones, new_change = spread(0.0), spread(0.0), spread(0.0)
+        for j in ar_rows:
+            weight = load(ar, j, 0)
+            new = fused(weight, load(series, t + r - 1 - j, 0), new)
+            new_of_ones = fused(weight, load(ones, t + r - 1 - j, 0), new_of_ones)
+            new_change = fused(weight, load(change, t + r - 1 - j, 0), new_change)
+        store(series, t + r, 0, new)
+        store(ones, t + r, 0, new_of_ones)
+        store(change, t + r, 0, new_change)
+        if t >= n:
+            surprise = spread(0.0)
             for i in range(r):
-                gains[t - n, i] = gain[i] * inverse
-        reflection = change[t] * inverse
-        variance -= change[t] * reflection
-        next_series, next_ones, next_change = series[t + 1 :], ones[t + 1 :], change[t + 1 :]
-        for i in range(r):
-            old = gain[i]
-            next_series[i] += old * surprise
-            next_ones[i] += old * surprise_of_ones
-            gain[i] = old - reflection * next_change[i]
-            next_change[i] -= reflection * old
-    return predictions, variances, gains
+                store(gains, (t - n) * r + i, 0, load(gain, i + 1, 0) * inverse)
+        else:
+            surprise = (w[t] - load(series, t, 0)) * inverse
+            if with_ones:
+                of_ones = (1.0 - load(ones, t, 0)) * inverse
+                for i in range(1, r + 1):
+                    store(ones, t + i, 0, fused(load(gain, i, 0), of_ones, load(ones, t + i, 0)))
+        reflection = (0.0 - load(change, t, 0)) * inverse
+        variance = fused(load(change, t, 0), reflection, variance)
+        for i in range(1, r + 1):
+            old, other = load(gain, i, 0), load(change, t + i, 0)
+            store(series, t + i, 0, fused(old, surprise, load(series, t + i, 0)))
+            store(gain, i, 0, fused(reflection, other, old))
+            store(change, t + i, 0, fused(reflection, old, other))
+    return series, ones, variances, gains
+
+
+@kernel
+def _profiles(values: Floats, shape: Ints, w: Floats, constant: bool, exact: bool) -> Floats:
+    """The three results of `profile`, a row each."""
+    n, out = w.size, np.zeros((3, LANES))
+    ww, wo, oo = spread(0.0), spread(0.0), spread(0.0)
+    if exact:
+        series, ones, variances, _ = _filter(values, shape, w, constant, _NONE)
+        store(out, 1, 0, spread(1.0))
+        for t in range(n):
+            variance = load(variances, t, 0)
+            e, o, inverse = w[t] - load(series, t, 0), 1.0 - load(ones, t, 0), 1.0 / variance
+            ww, wo, oo = fused(e * e, inverse, ww), fused(e * o, inverse, wo), fused(o * o, inverse, oo)
+            store(out, 1, 0, load(out, 1, 0) * variance)
+            for k in range(LANES):
+                out[0, k] = out[0, k] if variances[t, k] > 0.999 else np.inf
+            if t % 8 == 7 or t == n - 1:
+                for k in range(LANES):
+                    if out[1, k] > 1e100 or t == n - 1:
+                        out[0, k], out[1, k] = out[0, k] + math.log(out[1, k]), 1.0
+    else:
+        # As in R: condition on the first values, and take the shocks before them to be zero.
+        (ar, ar_rows), (ma, ma_rows) = _multiply_out(values, shape, _AR), _multiply_out(values, shape, _MA)
+        shocks, shocks_of_ones = np.zeros((len(ma) + n, LANES)), np.zeros((len(ma) + n, LANES))
+        for t in range(len(ar), n):
+            e, o, now = spread(w[t]), spread(1.0), len(ma) + t
+            for j in ar_rows:
+                e, o = e - load(ar, j, 0) * w[t - 1 - j], o - load(ar, j, 0)
+            for j in ma_rows:
+                e = e - load(ma, j, 0) * load(shocks, now - 1 - j, 0)
+                o = o - load(ma, j, 0) * load(shocks_of_ones, now - 1 - j, 0)
+            store(shocks, now, 0, e)
+            store(shocks_of_ones, now, 0, o)
+            ww, wo, oo = fused(e, e, ww), fused(e, o, wo), fused(o, o, oo)
+        n -= len(ar)
+    mean = wo / oo if constant else spread(0.0)
+    store(out, 1, 0, mean)
+    store(out, 2, 0, (ww - mean * wo) / n)
+    for k in range(LANES):
+        deviance = math.log(out[2, k]) + out[0, k] / n
+        out[0, k] = deviance if abs(deviance) < np.inf else np.inf
+    return out
 
 
 @kernel
@@ -151,48 +222,32 @@ def profile(values: Floats, shape: Ints, w: Floats, constant: bool, exact: bool)
     The deviance is -2 log likelihood / n, less its constant log(2 pi) + 1. It is infinite where rounding
     has broken the recursions, next to a repeated unit root.
     """
-    ar, ma = _multiply_out(values, shape, _AR), _multiply_out(values, shape, _MA)
-    n = w.size
-    ww = wo = oo = log_determinant = 0.0
-    if exact:
-        predictions, variances, _ = _innovations(w, ar, ma, _NONE)
-        product = 1.0
-        for t in range(n):
-            if not variances[t] > 0.999:
-                return np.inf, 0.0, np.inf
-            e, o, inverse = w[t] - predictions[0, t], 1.0 - predictions[1, t], 1.0 / variances[t]
-            ww, wo, oo = ww + e * e * inverse, wo + e * o * inverse, oo + o * o * inverse
-            product *= variances[t]
-            if product > 1e100:
-                log_determinant, product = log_determinant + math.log(product), 1.0
-        log_determinant += math.log(product)
-    else:
-        # As in R: condition on the first values, and take the shocks before them to be zero.
-        start = ar.size
-        shocks, shocks_of_ones = w.copy(), np.ones(n)
-        for j in range(start):
-            if ar[j] != 0.0:
-                for t in range(start, n):
-                    shocks[t] -= ar[j] * w[t - 1 - j]
-                    shocks_of_ones[t] -= ar[j]
-        for t in range(start, n):
-            e, o = shocks[t], shocks_of_ones[t]
-            for j in range(min(ma.size, t - start)):
-                if ma[j] != 0.0:
-                    e, o = e - ma[j] * shocks[t - 1 - j], o - ma[j] * shocks_of_ones[t - 1 - j]
-            shocks[t], shocks_of_ones[t] = e, o
-            ww, wo, oo = ww + e * e, wo + e * o, oo + o * o
-        n -= start
-    mean = wo / oo if constant else 0.0
-    variance = (ww - mean * wo) / n
-    if not variance > 0.0:
-        return np.inf, 0.0, np.inf
-    return math.log(variance) + log_determinant / n, mean, variance
+    found = _profiles(_in_every_lane(values), shape, w, constant, exact)
+    return found[0, 0], found[1, 0], found[2, 0]
 
 
 @kernel
-def _loss(angles: Floats, shape: Ints, w: Floats, constant: bool, exact: bool) -> float:
-    return 0.5 * profile(coefficients(angles, shape), shape, w, constant, exact)[0]
+def _loss(x: Floats, shape: Ints, w: Floats, constant: bool, exact: bool, precise: bool, gradient: Floats) -> float:
+    """Half the deviance. Its gradient is by central differences where they are needed, or cost nothing."""
+    size = x.size
+    sides = 2 if precise or 2 * size < LANES else 1
+    step = 1e-5 if sides == 2 else 1e-7
+    losses, values = np.empty(sides * size + 1), _in_every_lane(coefficients(x, shape))
+    for first in range(0, losses.size, LANES):
+        for point in range(max(first, 1), min(first + LANES, losses.size)):
+            i = (point - 1) % size
+            centre = x[i]
+            x[i] += step if point <= size else -step
+            moved = coefficients(x, shape)
+            x[i] = centre
+            for j in range(size):
+                values[j, point - first] = moved[j]
+        found = _profiles(values, shape, w, constant, exact)
+        for point in range(first, min(first + LANES, losses.size)):
+            losses[point] = 0.5 * found[0, point - first]
+    for i in range(size):
+        gradient[i] = (losses[1 + i] - losses[1 + size + i if sides == 2 else 0]) / (sides * step)
+    return losses[0]
 
 
 @kernel
@@ -200,45 +255,37 @@ def maximise(
     start: Floats, shape: Ints, w: Floats, constant: bool, exact: bool, tolerance: float
 ) -> tuple[Floats, float, bool]:
     """BFGS from `start`. Returns the angles, their deviance, and whether the gradient vanished."""
-    size = start.size
-    x, trial = start.copy(), start.copy()
-    gradient, previous, step = np.zeros(size), np.zeros(size), np.zeros(size)
-    scaled = np.zeros(size)
-    inverse = np.zeros((size, size))
-    loss = _loss(x, shape, w, constant, exact)
+    size, precise = start.size, tolerance < 1e-5
+    x, trial, room, inverse = start.copy(), start.copy(), np.zeros((5, size)), np.zeros((size, size))
+    gradient, tried, change, step, scaled = room[0], room[1], room[2], room[3], room[4]
+    loss = _loss(x, shape, w, constant, exact, precise, gradient)
     afresh = True
     steepest = np.inf
     for _ in range(300):
         steepest = 0.0
         for i in range(size):
-            previous[i], centre = gradient[i], x[i]
-            x[i] = centre + 1e-5
-            up = _loss(x, shape, w, constant, exact)
-            x[i] = centre - 1e-5
-            gradient[i] = (up - _loss(x, shape, w, constant, exact)) / 2e-5
-            x[i] = centre
             if not abs(gradient[i]) < np.inf:
                 return x, 2.0 * loss, False
             steepest = max(steepest, abs(gradient[i]))
         if steepest < tolerance:
             break
-        curvature = spread = 0.0
+        curvature = bend = 0.0
         for i in range(size):
-            curvature += step[i] * (gradient[i] - previous[i])
+            curvature += step[i] * change[i]
             scaled[i] = 0.0
             for j in range(size):
-                scaled[i] += inverse[i, j] * (gradient[j] - previous[j])
-            spread += scaled[i] * (gradient[i] - previous[i])
+                scaled[i] += inverse[i, j] * change[j]
+            bend += scaled[i] * change[i]
         for i in range(size):
             for j in range(size):
                 if afresh:
                     inverse[i, j] = 1.0 if i == j else 0.0
                 elif curvature > 0.0:
-                    own = (1.0 + spread / curvature) * step[i] * step[j]
+                    own = (1.0 + bend / curvature) * step[i] * step[j]
                     inverse[i, j] += (own - scaled[i] * step[j] - step[i] * scaled[j]) / curvature
         slope = longest = 0.0
         for i in range(size):
-            step[i] = 0.0
+            step[i] = change[i] = 0.0
             for j in range(size):
                 step[i] -= inverse[i, j] * gradient[j]
             slope += step[i] * gradient[i]
@@ -246,12 +293,14 @@ def maximise(
         # A long step could leap over the edge, and land on the far side of the optimum.
         furthest = 0.4 / longest
         length, best_length, best = min(1.0, furthest), 0.0, loss
-        for _attempt in range(30):
+        for _attempt in range(20):
             for i in range(size):
                 trial[i] = x[i] + length * step[i]
-            value = _loss(trial, shape, w, constant, exact)
+            value = _loss(trial, shape, w, constant, exact, precise, tried)
             if value < best and value <= loss + 1e-4 * length * slope:
                 best_length, best = length, value
+                for i in range(size):
+                    change[i] = tried[i] - gradient[i]
                 # Still falling as fast as at the start: a plateau, as near the edge. Stride out.
                 if value > loss + 0.9 * length * slope or length >= furthest:
                     break
@@ -267,31 +316,68 @@ def maximise(
         for i in range(size):
             step[i] *= best_length
             x[i] += step[i]
+            gradient[i] += change[i]
     return x, 2.0 * loss, steepest < max(tolerance, 1e-3)
 
 
 @kernel
-def forecast(values: Floats, shape: Ints, w: Floats, undo: Floats, horizon: int) -> tuple[Floats, Floats]:
-    """Forecasts of the centred series `w`; and their variances for unit shocks, once it is integrated.
+def innovations(values: Floats, shape: Ints, w: Floats) -> Floats:
+    """The one-step errors of the centred series `w`, scaled to the variance of the shocks."""
+    series, _, variances, _ = _filter(_in_every_lane(values), shape, w, _NO, _NONE)
+    errors = np.empty(w.size)
+    for t in range(w.size):
+        errors[t] = (w[t] - series[t, 0]) / math.sqrt(variances[t, 0])
+    return errors
 
-    `undo` holds the lag weights that undo the differencing. The variances are exact for a finite past, which
-    matters when a moving-average root is near the unit circle.
+
+@kernel
+def forecast(values: Floats, shape: Ints, w: Floats, undo: Floats, ahead: Floats) -> tuple[Floats, Floats]:
+    """Forecasts of the centred series `w`; and their variances once it is integrated.
+
+    `ahead` has the variance of each future shock, and `undo` the lag weights that undo the differencing. The
+    variances are exact for a finite past, which matters when a moving-average root is near the unit circle.
     """
-    ar = _multiply_out(values, shape, _AR)
-    predictions, variances, gains = _innovations(w, ar, _multiply_out(values, shape, _MA), horizon)
-    point, spread, response = np.empty(horizon), np.zeros(horizon), np.empty(horizon)
+    horizon, lanes = ahead.size, _in_every_lane(values)
+    series, _, variances, gains = _filter(lanes, shape, w, _NO, horizon)
+    (ar, ar_rows), r = _multiply_out(lanes, shape, _AR), len(gains) // horizon
+    point, total, response = np.empty(horizon), np.zeros(horizon), np.empty(horizon)
     for h in range(horizon):
-        point[h] = predictions[0, w.size + h]
+        point[h] = series[w.size + h, 0]
         response[0] = 1.0
         for lead in range(1, horizon - h):
-            if lead <= gains.shape[1]:
-                response[lead] = gains[h, lead - 1]
+            if lead <= r:
+                response[lead] = gains[h * r + lead - 1, 0]
             else:
                 response[lead] = 0.0
-                for j in range(ar.size):
-                    response[lead] += ar[j] * response[lead - 1 - j]
+                for j in ar_rows:
+                    response[lead] += ar[j, 0] * response[lead - 1 - j]
         for lead in range(horizon - h):
             for j in range(min(undo.size, lead)):
                 response[lead] += undo[j] * response[lead - 1 - j]
-            spread[h + lead] += response[lead] * response[lead] * variances[w.size + h]
-    return point, spread
+            total[h + lead] += response[lead] * response[lead] * variances[w.size + h, 0] * ahead[h]
+    return point, total
+
+
+@kernel
+def continue_series(values: Floats, means: Floats, shape: Ints, w: Floats, shocks: Floats) -> Floats:
+    """Continue `w` once for each column of `values` and of `shocks`, whose variance is that of the model's."""
+    (horizon, count), n = shocks.shape, w.size
+    out, some, errors = np.empty((horizon, count)), np.empty((len(values), LANES)), np.empty(horizon)
+    for first in range(0, count, LANES):
+        for j in range(len(values)):
+            for k in range(LANES):
+                some[j, k] = values[j, min(first + k, count - 1)]
+        series, ones, variances, gains = _filter(some, shape, w, _YES, horizon)
+        (ar, ar_rows), r = _multiply_out(some, shape, _AR), len(gains) // horizon
+        for k in range(min(LANES, count - first)):
+            # What the future shocks add to the next predictions slides along, as in the filter.
+            added = np.zeros(horizon + r)
+            for h in range(horizon):
+                errors[h] = shocks[h, first + k] * math.sqrt(variances[n + h, k])
+                for j in ar_rows:
+                    added[h + r] += ar[j, k] * added[h + r - 1 - j]
+                for i in range(r):
+                    added[h + 1 + i] += gains[h * r + i, k] * errors[h]
+                expected = series[n + h, k] + means[first + k] * (1.0 - ones[n + h, k])
+                out[h, first + k] = expected + added[h] + errors[h]
+    return out

@@ -6,7 +6,10 @@ import numpy as np
 
 from coverlab_workers.arrays import Floats, Ints
 from coverlab_workers.kernels import kernel
-from coverlab_workers.kernels.vectors import WIDTH, fused, load, spread, store
+from coverlab_workers.kernels.vectors import fused, of_width, store
+
+WIDTH = 32
+load, spread = of_width(WIDTH)
 
 
 @kernel

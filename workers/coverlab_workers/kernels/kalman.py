@@ -18,7 +18,10 @@ import numpy as np
 
 from coverlab_workers.arrays import Floats, Ints
 from coverlab_workers.kernels import kernel
-from coverlab_workers.kernels.vectors import WIDTH, fused, load, spread, store, total
+from coverlab_workers.kernels.vectors import fused, of_width, store, total
+
+WIDTH = 32
+load, spread = of_width(WIDTH)
 
 # Rows of the notes.
 THETA, SIGMA, MEAN, EXPECTED, VARIANCE, _DRIFT, _SETTLED = range(7)

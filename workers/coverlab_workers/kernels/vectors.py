@@ -1,7 +1,7 @@
-"""Thirty-two doubles as one value inside a kernel, which the compiler then keeps in vector registers.
+"""Several doubles as one value inside a kernel, which the compiler then keeps in vector registers.
 
 A plain loop over lanes goes through memory at every operation, which is several times too slow for a recursion.
-Vectors take + - * /, also with a number, and round as numbers do. Nothing checks bounds.
+Vectors of one width take + - * /, also with a number, and round as numbers do. Nothing checks bounds.
 
 Numba does not notice an edit here: delete `__pycache__` after one.
 """
@@ -14,18 +14,24 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-WIDTH = 32
-
-_DOUBLES, _INDEX = ir.VectorType(ir.DoubleType(), WIDTH), ir.IntType(32)
+_INDEX = ir.IntType(32)
 
 
 class _Vector(types.Type):
-    def __init__(self) -> None:
-        super().__init__("coverlab.vector")
+    def __init__(self, width: int) -> None:
+        self.width = width
+        super().__init__(f"coverlab.vector{width}")
 
 
-_VECTOR = _Vector()
-register_model(_Vector)(lambda manager, kind: models.PrimitiveModel(manager, kind, _DOUBLES))
+def _doubles(kind: _Vector) -> Any:
+    return ir.VectorType(ir.DoubleType(), kind.width)
+
+
+register_model(_Vector)(lambda manager, kind: models.PrimitiveModel(manager, kind, _doubles(kind)))
+
+
+def _among(*kinds: Any) -> Any:
+    return next((kind for kind in kinds if isinstance(kind, _Vector)), None)
 
 
 def _pick(builder: Any, value: Any, places: list[int]) -> Any:
@@ -33,26 +39,40 @@ def _pick(builder: Any, value: Any, places: list[int]) -> Any:
 
 
 def _widened(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    vector = signature.return_type
+
     def widen(value: Any, kind: Any) -> Any:
         number = context.cast(builder, value, kind, types.float64)
-        return _pick(builder, builder.insert_element(_DOUBLES(None), number, _INDEX(0)), [0] * WIDTH)
+        return _pick(builder, builder.insert_element(_doubles(vector)(None), number, _INDEX(0)), [0] * vector.width)
 
-    return [x if kind == _VECTOR else widen(x, kind) for x, kind in zip(values, signature.args, strict=True)]
+    return [x if kind == vector else widen(x, kind) for x, kind in zip(values, signature.args, strict=True)]
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    kind = signature.args[0]
+    kind, vector = signature.args[0], _among(signature.return_type, *signature.args)
     assert (kind.dtype, kind.ndim, kind.layout) == (types.float64, 2, "C")
     array = context.make_array(kind)(context, builder, values[0])
-    return builder.bitcast(cgutils.get_item_pointer(context, builder, kind, array, values[1:3]), _DOUBLES.as_pointer())
+    place = cgutils.get_item_pointer(context, builder, kind, array, values[1:3])
+    return builder.bitcast(place, _doubles(vector).as_pointer())
 
 
-@intrinsic
-def _load(_: Any, array: Any, row: Any, column: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, signature, values), align=8)
+def of_width(width: int) -> tuple[Any, Any]:
+    """The two ways to make a vector, for a power of two.
 
-    return _VECTOR(array, types.intp, types.intp), build
+    `load(array, row, column)` is `array[row, column : column + width]`. `spread(number)` has it in every lane.
+    """
+    vector = _Vector(width)
+
+    def load(_: Any, array: Any, row: Any, column: Any) -> Any:
+        def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return builder.load(_address(context, builder, signature, values), align=8)
+
+        return vector(array, types.intp, types.intp), build
+
+    def spread(_: Any, number: Any) -> Any:
+        return vector(number), lambda *arguments: _widened(*arguments)[0]
+
+    return intrinsic(load), intrinsic(spread)
 
 
 @intrinsic
@@ -60,38 +80,35 @@ def _store(_: Any, array: Any, row: Any, column: Any, vector: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
         builder.store(values[3], _address(context, builder, signature, values), align=8)
 
-    return types.void(array, types.intp, types.intp, _VECTOR), build
-
-
-@intrinsic
-def _spread(_: Any, number: Any) -> Any:
-    return _VECTOR(number), lambda *arguments: _widened(*arguments)[0]
+    return types.void(array, types.intp, types.intp, vector), build
 
 
 @intrinsic
 def _fused(_: Any, a: Any, b: Any, c: Any) -> Any:
+    vector = _among(a, b, c)
+
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind = ir.FunctionType(_DOUBLES, [_DOUBLES] * 3)
-        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{WIDTH}f64")
+        kind = ir.FunctionType(_doubles(vector), [_doubles(vector)] * 3)
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{vector.width}f64")
         return builder.call(function, _widened(context, builder, signature, values))
 
-    return _VECTOR(a, b, c), build
+    return vector(a, b, c), build
 
 
 @intrinsic
 def _total(_: Any, vector: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        value, size = values[0], WIDTH
+        value, size = values[0], vector.width
         while size := size // 2:
             value = builder.fadd(*(_pick(builder, value, list(range(first, first + size))) for first in (0, size)))
         return builder.extract_element(value, _INDEX(0))
 
-    return types.float64(_VECTOR), build
+    return types.float64(vector), build
 
 
 def _define(operation: Any, instruction: str) -> None:
     def result(a: Any, b: Any) -> Any:
-        return _VECTOR if _VECTOR in (a, b) else None
+        return _among(a, b)
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return getattr(builder, instruction)(*_widened(context, builder, signature, values))
@@ -104,12 +121,8 @@ def _define(operation: Any, instruction: str) -> None:
 for _each in ((operator.add, "fadd"), (operator.sub, "fsub"), (operator.mul, "fmul"), (operator.truediv, "fdiv")):
     _define(*_each)
 
-load: Any = _load
-"""`load(array, row, column)` is `array[row, column : column + WIDTH]`."""
 store: Any = _store
-"""`store(array, row, column, vector)` writes it back."""
-spread: Any = _spread
-"""`spread(number)` has that number in every lane."""
+"""`store(array, row, column, vector)` writes where `load` reads."""
 fused: Any = _fused
 """`fused(a, b, c)` is `a * b + c`, with one rounding where the CPU can."""
 total: Any = _total

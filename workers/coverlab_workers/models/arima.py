@@ -2,6 +2,8 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import accumulate
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -10,8 +12,12 @@ from coverlab_workers.arrays import Floats, Ints
 from coverlab_workers.errors import SeriesError
 from coverlab_workers.kernels import arma
 from coverlab_workers.models.differencing import Differencing
+from coverlab_workers.models.polynomials import multiply, responses
 
 Estimator = Literal["ml", "css"]
+
+ROUGH = 1e-4
+"""The gradient at which a search is near enough to rank models, or for a refit."""
 
 
 class Orders(NamedTuple):
@@ -30,6 +36,11 @@ class Orders(NamedTuple):
 
     def shape(self, period: int) -> Ints:
         return np.array([*self[:4], period], dtype=np.int64)
+
+    def split(self, values: Floats) -> list[Floats]:
+        """The rows of each of the four factors."""
+        ends = list(accumulate(self[:4]))
+        return [values[end - order : end] for order, end in zip(self[:4], ends, strict=True)]
 
     def needs(self, period: int, estimator: Estimator) -> int:
         """The fewest differenced values that can carry the model."""
@@ -61,11 +72,11 @@ class ArimaFit:
     sigma2: float
     loglik: float
     converged: bool
+    angles: Floats = field(default_factory=lambda: np.empty(0), repr=False)
 
     @property
     def factors(self) -> dict[str, Floats]:
-        parts = np.split(self.values, np.cumsum(self.orders[:3]))
-        return dict(zip(("ar", "ma", "sar", "sma"), parts, strict=True))
+        return dict(zip(("ar", "ma", "sar", "sma"), self.orders.split(self.values), strict=True))
 
     @property
     def coefficients(self) -> dict[str, float]:
@@ -77,63 +88,103 @@ class ArimaFit:
         n, k = self.series.size - self.differencing.lost, self.orders.parameters
         return -2 * self.loglik + 2 * k * n / (n - k - 1)
 
-    def forecast(self, horizon: int) -> tuple[Floats, Floats]:
-        """The forecasts and their standard errors, with the estimates taken as true."""
-        centred = self.differencing.apply(self.series) - self.mean
-        shape = self.orders.shape(self.differencing.period)
-        point, variance = arma.forecast(self.values, shape, centred, self.differencing.weights, horizon)
-        point = self.differencing.undo(self.series, (point + self.mean)[:, None])[:, 0]
-        return point, np.sqrt(self.sigma2 * variance)
+    @property
+    def shape(self) -> Ints:
+        return self.orders.shape(self.differencing.period)
+
+    @cached_property
+    def differences(self) -> Floats:
+        return self.differencing.apply(self.series)
+
+    @cached_property
+    def residuals(self) -> Floats:
+        """The one-step errors of the differenced series, each scaled to the variance of the shocks."""
+        return arma.innovations(self.values, self.shape, self.differences - self.mean)
+
+    def polynomials(self) -> tuple[Floats, Floats]:
+        """All the coefficients of the AR side and of the MA side, without the differencing."""
+        ar, ma, sar, sma = self.factors.values()
+        return multiply(-ar, -sar, self.differencing.period), multiply(ma, sma, self.differencing.period)
+
+    def responses(self, count: int) -> Floats:
+        """The effects of a shock on the series, at lags 0 to count - 1."""
+        ar, ma = self.polynomials()
+        return responses(np.convolve(ar, np.append(1.0, -self.differencing.weights)), ma, count)
+
+    def forecast(self, horizon: int, scales: Floats | None = None) -> tuple[Floats, Floats]:
+        """The forecasts and their standard errors, with the estimates taken as true.
+
+        `scales` has the size of each future shock, relative to the usual.
+        """
+        ahead = self.sigma2 * (np.ones(horizon) if scales is None else np.square(scales))
+        centred = self.differences - self.mean
+        point, variance = arma.forecast(self.values, self.shape, centred, self.differencing.weights, ahead)
+        return self.differencing.undo(self.series, (point + self.mean)[:, None])[:, 0], np.sqrt(variance)
 
 
-def fit_arima(
-    series: Floats, differencing: Differencing, orders: Orders, estimator: Estimator, *, thorough: bool = True
-) -> ArimaFit:
-    """Fit one model. Unless `thorough`, search from one start only, as is enough for ranking candidates."""
-    needed = differencing.lost + orders.needs(differencing.period, estimator)
-    if series.size < needed:
-        raise SeriesError(
-            f"the series is too short for this model: it has {series.size} values and needs {needed}. "
-            "Give more data, or lower orders"
-        )
-    w = differencing.apply_for_fit(series)
-    # On a standard scale the search behaves alike in any units.
-    centre = float(w.mean()) if orders.constant else 0.0
-    scale = float(np.abs(w - centre).max())
-    w = (w - centre) / scale
-    shape, exact = orders.shape(differencing.period), estimator == "ml"
-    angles, converged = _search(w, orders, shape, exact, thorough)
-    values = arma.coefficients(angles, shape)
-    deviance, mean, variance = arma.profile(values, shape, w, orders.constant, exact)
-    if not math.isfinite(deviance):
-        raise SeriesError("the model fits the series exactly, so there are no errors to build an interval from")
-    loglik = -0.5 * w.size * (deviance + 2 * math.log(scale) + math.log(2 * math.pi) + 1)
-    return ArimaFit(series, differencing, orders, values, centre + scale * mean, variance * scale**2, loglik, converged)
+class Differenced:
+    """A series on which any number of models can be fitted. On a standard scale a search behaves alike in any units."""
+
+    def __init__(self, series: Floats, differencing: Differencing) -> None:
+        self.series, self.differencing = series, differencing
+        self._scaled: dict[bool, tuple[Floats, float, float]] = {}
+
+    def fit(self, orders: Orders, estimator: Estimator, start: Floats | None = None) -> ArimaFit:
+        """From one `start`, the search is rough, as is enough for ranking candidates."""
+        needed = self.differencing.lost + orders.needs(self.differencing.period, estimator)
+        if self.series.size < needed:
+            raise SeriesError(
+                f"the series is too short for this model: it has {self.series.size} values and needs {needed}. "
+                "Give more data, or lower orders"
+            )
+        w, centre, scale = self._standard(orders.constant)
+        shape, exact = orders.shape(self.differencing.period), estimator == "ml"
+        if start is None:
+            angles, converged = _search(w, orders, shape, exact)
+        else:
+            angles, _, converged = arma.maximise(start, shape, w, orders.constant, exact, ROUGH)
+        values = arma.coefficients(angles, shape)
+        deviance, mean, variance = arma.profile(values, shape, w, orders.constant, exact)
+        if not math.isfinite(deviance):
+            raise SeriesError("the model fits the series exactly, so there are no errors to build an interval from")
+        loglik = -0.5 * w.size * (deviance + 2 * math.log(scale) + math.log(2 * math.pi) + 1)
+        estimates = (values, centre + scale * mean, variance * scale**2)
+        return ArimaFit(self.series, self.differencing, orders, *estimates, loglik, converged, angles)
+
+    def _standard(self, constant: bool) -> tuple[Floats, float, float]:
+        if constant not in self._scaled:
+            w = self.differencing.apply_for_fit(self.series)
+            centre = float(w.mean()) if constant else 0.0
+            scale = float(np.abs(w - centre).max())
+            self._scaled[constant] = (w - centre) / scale, centre, scale
+        return self._scaled[constant]
 
 
-def _search(w: Floats, orders: Orders, shape: Ints, exact: bool, thorough: bool) -> tuple[Floats, bool]:
-    def climb(start: Floats, exact: bool = exact, rough: bool = not thorough) -> tuple[Floats, float, bool]:
-        return arma.maximise(start, shape, w, orders.constant, exact, 1e-4 if rough else 1e-6)
+def fit_arima(series: Floats, differencing: Differencing, orders: Orders, estimator: Estimator) -> ArimaFit:
+    return Differenced(series, differencing).fit(orders, estimator)
+
+
+def _search(w: Floats, orders: Orders, shape: Ints, exact: bool) -> tuple[Floats, bool]:
+    def climb(start: Floats, exact: bool = exact, tolerance: float = 1e-6) -> tuple[Floats, float, bool]:
+        return arma.maximise(start, shape, w, orders.constant, exact, tolerance)
 
     zeros = np.zeros(sum(orders[:4]))
     found = [climb(zeros)]
-    if thorough:
-        mixed = (orders.p and orders.q) or (orders.seasonal_p and orders.seasonal_q)
-        moving = np.repeat([False, True, False, True], orders[:4])
-        if mixed:
-            # The two sides cancel along a ridge through zero, and there is often a peak towards either end.
-            for sign in (-1.0, 1.0):
-                firsts = np.concatenate([np.arange(order) == 0 for order in orders[:4]])
-                found.append(climb(sign * 1.0 * firsts))
-        if exact and (mixed or zeros.size > 2) and w.size >= orders.needs(shape[4], "css"):
-            found.append(climb(_inside(climb(zeros, exact=False, rough=True)[0])))
-        # The exact likelihood is level at the edge of invertibility. A search can stall there, or stop at a
-        # peak inside when a higher one lies on the edge. So look from the other side too.
-        best = _fold(min(found, key=lambda result: result[1])[0])
-        for i in np.flatnonzero(moving & (np.abs(best) > 0.8)):
-            start = _inside(best)
-            start[i] = math.copysign(0.9 if abs(best[i]) > 1.4 else 1.5, best[i])
-            found.append(climb(start))
+    mixed = (orders.p and orders.q) or (orders.seasonal_p and orders.seasonal_q)
+    moving = np.repeat([False, True, False, True], orders[:4])
+    if mixed:
+        # The two sides cancel along a ridge through zero, and there is often a peak towards either end.
+        firsts = np.concatenate([np.arange(order) == 0 for order in orders[:4]])
+        found += [climb(sign * firsts) for sign in (-1.0, 1.0)]
+    if exact and (mixed or zeros.size > 2) and w.size >= orders.needs(shape[4], "css"):
+        found.append(climb(inside(climb(zeros, False, ROUGH)[0])))
+    # The exact likelihood is level at the edge of invertibility. A search can stall there, or stop at a
+    # peak inside when a higher one lies on the edge. So look from the other side too.
+    best = _fold(min(found, key=lambda result: result[1])[0])
+    for i in np.flatnonzero(moving & (np.abs(best) > 0.8)):
+        start = inside(best)
+        start[i] = math.copysign(0.9 if abs(best[i]) > 1.4 else 1.5, best[i])
+        found.append(climb(start))
     angles, _, converged = min(found, key=lambda result: result[1])
     return angles, converged
 
@@ -142,6 +193,6 @@ def _fold(angles: Floats) -> Floats:
     return np.arcsin(np.sin(angles))
 
 
-def _inside(angles: Floats) -> Floats:
+def inside(angles: Floats) -> Floats:
     """The same point, kept off the edge, where the gradient in angles is zero."""
     return np.clip(_fold(angles), -1.4, 1.4)

@@ -4,9 +4,11 @@ import contextlib
 import math
 from collections.abc import Iterator
 
+import numpy as np
+
 from coverlab_workers.arrays import Floats
 from coverlab_workers.errors import SeriesError
-from coverlab_workers.models.arima import ArimaFit, Estimator, Orders, fit_arima
+from coverlab_workers.models.arima import ArimaFit, Differenced, Estimator, Orders
 from coverlab_workers.models.differencing import Differencing
 from coverlab_workers.models.polynomials import persistence
 
@@ -14,8 +16,10 @@ _MOST, _MOST_SEASONAL = 5, 2
 _MOVES = [(-1, 0), (0, -1), (1, 0), (0, 1), (-1, -1), (-1, 1), (1, -1), (1, 1)]
 
 
-def search_arima(series: Floats, differencing: Differencing, constant: bool | None, estimator: Estimator) -> ArimaFit:
-    """Move to the first neighbouring model with a lower AICc, until there is none.
+def search_arima(
+    series: Floats, differencing: Differencing, constant: bool | None, estimator: Estimator, seasonal: bool = True
+) -> list[ArimaFit]:
+    """The sound models that it met, the best first. It moves to a neighbour with a lower AICc until there is none.
 
     Candidates are always ranked by the exact likelihood: conditional sums of squares of different orders
     cover different samples. With `constant` None, a mean or a drift is one more thing to choose.
@@ -24,8 +28,9 @@ def search_arima(series: Floats, differencing: Differencing, constant: bool | No
     constants = [constant] if constant is not None else [True, False] if differencing.times < 2 else [False]
     if constant is None and differencing.times == 0:
         constants = [True]  # a zero mean would tie the forecast to the origin of the units
-    most_seasonal = min(_MOST_SEASONAL, series.size // (3 * period)) if period > 1 else 0
+    most_seasonal = min(_MOST_SEASONAL, series.size // (3 * period)) if period > 1 and seasonal else 0
     most = min(_MOST, n // 3)
+    differenced = Differenced(series, differencing)
     fits: dict[Orders, ArimaFit] = {}
     scores: dict[Orders, float] = {}
 
@@ -35,7 +40,7 @@ def search_arima(series: Floats, differencing: Differencing, constant: bool | No
             within = min(orders[:4]) >= 0 and max(orders[:2]) <= most and max(orders[2:4]) <= most_seasonal
             if within and n >= orders.needs(period, estimator):
                 with contextlib.suppress(SeriesError):
-                    fits[orders] = fit = fit_arima(series, differencing, orders, "ml", thorough=False)
+                    fits[orders] = fit = differenced.fit(orders, "ml", np.zeros(sum(orders[:4])))
                     scores[orders] = fit.aicc if _is_sound(fit) else math.inf
         return scores[orders]
 
@@ -44,10 +49,9 @@ def search_arima(series: Floats, differencing: Differencing, constant: bool | No
     best = min([Orders(*start, constants[0]) for start in starts] + [Orders(0, 0, 0, 0, constants[-1])], key=score)
     while better := next((near for near in _neighbours(best, constants) if score(near) < score(best)), None):
         best = better
+    others = [fits[orders] for orders in sorted(fits, key=score) if orders != best and score(orders) < math.inf]
     # The fit that won is the one to use: a wider search could move it to a peak that is not sound.
-    if estimator == "ml" and best in fits:
-        return fits[best]
-    return fit_arima(series, differencing, best, estimator)
+    return [fits[best] if estimator == "ml" and best in fits else differenced.fit(best, estimator), *others]
 
 
 def _neighbours(orders: Orders, constants: list[bool]) -> Iterator[Orders]:

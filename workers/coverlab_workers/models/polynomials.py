@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from coverlab_workers.arrays import Floats
+from coverlab_workers.kernels.filters import autoregress
 
 
 def multiply(weights: Sequence[float] | Floats, seasonal: Sequence[float] | Floats, period: int) -> Floats:
@@ -14,6 +15,16 @@ def multiply(weights: Sequence[float] | Floats, seasonal: Sequence[float] | Floa
     return np.convolve(np.concatenate([[1.0], weights]), spread)
 
 
+def responses(ar_side: Floats, ma_side: Floats, count: int) -> Floats:
+    """The first coefficients of the MA polynomial over the AR polynomial. Both begin with 1."""
+    found = np.zeros((count, 1))
+    found[: ma_side.size, 0] = ma_side[:count]
+    autoregress(found, -ar_side[1:], 1, 0)
+    return found[:, 0]
+
+
 def persistence(ar: Sequence[float] | Floats) -> float:
     """The largest inverse root, in modulus. The autoregression is stationary if it is below 1."""
+    if len(ar) == 1:
+        return abs(float(ar[0]))
     return float(np.abs(np.roots(np.concatenate([[1.0], np.negative(ar)]))).max(initial=0.0))
