@@ -53,7 +53,7 @@ def test_the_whole_interval_equals_the_numpy_twin_given_the_same_draws(order):
         return np.hstack([tile.reshape(rows, -1) for tile in np.split(flat, range(256 * rows, flat.size, 256 * rows))])
 
     model = Autoregression(1, "yule-walker", True)
-    lower, upper = twins.sieve(series, order, 5, 0.9, 599, indices, model.burn_in(model.fit(series, order, 0)))
+    lower, upper = twins.sieve(series, order, 5, 0.9, 599, indices, model.fit(series, order, 0).burn_in())
     found = Sieve(order=order, resamples=599).predict(series, 5, 0.9, seed=7)
     np.testing.assert_allclose([found.lower[:, 0], found.upper[:, 0]], [lower, upper], rtol=1e-10)
 
@@ -100,9 +100,9 @@ def test_seasonal_refits_are_the_fits_of_the_resampled_series():
     series = simulate(150, ar=[0.5, -0.2], seasonal_ar=[0.4], period=12)
     model = Autoregression(12, "least-squares", True)
     fit = model.fit(series, 2, 1)
-    residuals = model.residuals(series, fit)
-    refits = model.refit(fit, residuals, 150, 10, np.uint64(5))
-    rows = model.burn_in(fit) + 150
+    residuals = fit.residuals(series)
+    refits = model.refit(fit, fit.resamples(residuals, 150, 10, np.uint64(5)), 10)[0]
+    rows = fit.burn_in() + 150
     shocks = residuals[twins.splitmix_indices(5, 10 * rows, residuals.size)].reshape(rows, 10)
     polynomial = np.convolve(np.r_[1, -fit.ar[:, 0]], np.r_[1, np.zeros(11), -fit.seasonal_ar[0]])
     for lane, resampled in enumerate(signal.lfilter([1], polynomial, shocks, axis=0)[-150:].T):
@@ -114,8 +114,8 @@ def test_seasonal_refits_are_the_fits_of_the_resampled_series():
 @pytest.mark.parametrize(("weight", "expected"), [(0.0, 1), (0.5, 10), (0.9, 66), (0.99, 100)])
 def test_the_burn_in_is_as_long_as_the_memory(weight, expected):
     # An AR(1) lacks weight^(2t) of its variance after t values.
-    fit = Coefficients(np.zeros(1), np.array([[weight]]), np.zeros((0, 1)), np.zeros(1, bool))
-    assert Autoregression(1, "yule-walker", True).burn_in(fit) == expected
+    fit = Coefficients(np.zeros(1), np.array([[weight]]), np.zeros((0, 1)), 1, np.zeros(1, bool))
+    assert fit.burn_in() == expected
 
 
 def test_paths_continue_the_observed_series_through_its_differences():

@@ -11,7 +11,6 @@ import numpy as np
 
 from coverlab_workers.conditions import DETAIL, Condition
 from coverlab_workers.methods.base import Method
-from coverlab_workers.methods.forecast import check_limits
 from coverlab_workers.scoring import LARGEST, SCORES, score
 from coverlab_workers.sources import Draw, Observed, Simulated
 from coverlab_workers.spec import Component
@@ -68,7 +67,7 @@ class IntervalCondition(Condition):
         draw = self.draw(replicate, panels)
         levels, steps = np.array(self.levels), np.array(self.horizons) - 1
         rng = stream(*draw.key, self._method_key)
-        forecast = check_limits(self.method.forecast(draw.history, self.horizons[-1], levels, rng))
+        forecast = self.method.run(draw.history, self.horizons[-1], levels, rng)
         lower, upper = forecast.lower[steps], forecast.upper[steps]
         found: dict[str, Any] = {"point": forecast.point[steps], "lower": lower, "upper": upper}
         if self.source.held_out:

@@ -103,7 +103,8 @@ def _solve(g: Floats, orders: Ints, coefficients: Floats, squares: Floats) -> fl
 
 
 @kernel
-def _whiten(y: Floats, coefficients: Floats, stride: int, z: Floats) -> None:
+def whiten(y: Floats, coefficients: Floats, stride: int, z: Floats) -> None:
+    """Put the residuals in `z`, from the first row that has all its lags."""
     order, lanes = coefficients.shape
     for t in range(order * stride, y.shape[0]):
         target, source = z[t], y[t]
@@ -143,7 +144,7 @@ def least_squares(
             else:
                 own, own_orders, stride, other, other_stride = ar, orders, 1, seasonal_ar, period
             if seasonal_p:
-                _whiten(y, other, other_stride, z)
+                whiten(y, other, other_stride, z)
             g = _lagged_products(z, start, stride, own.shape[0])
             moved = max(moved, _solve(g, own_orders, own, squares))
         if p == 0 or seasonal_p == 0 or moved < tolerance:

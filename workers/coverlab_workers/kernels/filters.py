@@ -31,7 +31,7 @@ def autoregress(x: Floats, ar: Floats, stride: int, start: int) -> None:
 
 @kernel
 def continue_series(past: Floats, mean: Floats, ar: Floats, seasonal_ar: Floats, period: int, shocks: Floats) -> Floats:
-    """Continue one series in many ways: each lane has its own mean, coefficients and shocks."""
+    """Continue series: each lane has its own mean, coefficients and shocks. `past` has one column, or one for each."""
     horizon, lanes = shocks.shape
     x = np.empty((horizon, lanes))
     weight = np.empty(lanes)
@@ -53,11 +53,23 @@ def continue_series(past: Floats, mean: Floats, ar: Floats, seasonal_ar: Floats,
                 if then >= 0:
                     for k in range(lanes):
                         x[t, k] += weight[k] * x[then, k]
-                else:
-                    observed = past[past.size + then]
+                elif past.shape[1] == 1:
+                    observed = past[len(past) + then, 0]
                     for k in range(lanes):
                         x[t, k] += weight[k] * (observed - mean[k])
+                else:
+                    for k in range(lanes):
+                        x[t, k] += weight[k] * (past[len(past) + then, k] - mean[k])
     for t in range(horizon):
         for k in range(lanes):
             x[t, k] += mean[k]
     return x
+
+
+@kernel
+def garch(shocks: Floats, alpha: float, beta: float, variance: Floats) -> None:
+    """In place: give unit shocks a GARCH(1, 1) variance that starts at `variance`, and leave the next one there."""
+    for t in range(len(shocks)):
+        for k in range(variance.size):
+            shocks[t, k] *= np.sqrt(variance[k])
+            variance[k] = 1.0 - alpha - beta + alpha * shocks[t, k] * shocks[t, k] + beta * variance[k]

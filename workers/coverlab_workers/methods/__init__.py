@@ -1,15 +1,38 @@
 """Interval methods, and the registry by which study files name them."""
 
 from coverlab_workers.methods.adapter import Adapter
+from coverlab_workers.methods.arima_bootstrap import ArimaBootstrap, KreissFranke
 from coverlab_workers.methods.base import Method
 from coverlab_workers.methods.box_jenkins import BoxJenkins
+from coverlab_workers.methods.calibrated import CalibratedSieve
+from coverlab_workers.methods.classical_bootstraps import Cao, Stine, ThombsSchucany
 from coverlab_workers.methods.oracle import Oracle
+from coverlab_workers.methods.regression import Decomposition, Regression
 from coverlab_workers.methods.seasonal_naive import SeasonalNaive
 from coverlab_workers.methods.sieve import Sieve
+from coverlab_workers.methods.smoothing import Smoothing
 from coverlab_workers.methods.state_space import StateSpace, StateSpaceBootstrap
 from coverlab_workers.methods.user import Python
 
 # A name here is public as `coverlab.methods.Name`, and known to study files by its `type`.
-__all__ = ["Adapter", "BoxJenkins", "Oracle", "Python", "SeasonalNaive", "Sieve", "StateSpace", "StateSpaceBootstrap"]
+__all__ = [
+    "Adapter",
+    "ArimaBootstrap",
+    "BoxJenkins",
+    "CalibratedSieve",
+    "Cao",
+    "Decomposition",
+    "KreissFranke",
+    "Oracle",
+    "Python",
+    "Regression",
+    "SeasonalNaive",
+    "Sieve",
+    "Smoothing",
+    "StateSpace",
+    "StateSpaceBootstrap",
+    "Stine",
+    "ThombsSchucany",
+]
 
 METHODS: dict[str, type[Method]] = {globals()[name].type: globals()[name] for name in __all__}

@@ -13,10 +13,11 @@ from coverlab_workers import limits
 from coverlab_workers.arrays import Floats
 from coverlab_workers.draws import History
 from coverlab_workers.errors import InputError
-from coverlab_workers.methods import regressors
+from coverlab_workers.methods import conformal, regressors
 from coverlab_workers.methods.forecast import Forecast, check_limits
 from coverlab_workers.methods.series import from_first_value, require_usable, understand
 from coverlab_workers.models import transforms
+from coverlab_workers.models.shocks import seasonal_scales
 from coverlab_workers.spec import Component, Horizon, Levels, Period, Spec
 
 
@@ -30,6 +31,17 @@ class Method(Component):
 
     needs_true_process: ClassVar[bool] = False
     takes_regressors: ClassVar[bool] = False
+
+    conformal: Literal["split", "adaptive"] | None = None
+    calibration: Annotated[int, Field(ge=2, le=limits.LENGTH)] | None = None
+
+    @model_validator(mode="after")
+    def _can_be_conformal(self) -> Self:
+        if self.calibration and not self.conformal:
+            raise InputError('`calibration` counts the origins of a conformal interval. Add conformal = "split".')
+        if self.conformal and self.needs_true_process:
+            raise InputError(f"{self.type} cannot be run from earlier origins, so it cannot be conformal.")
+        return self
 
     def predict(
         self,
@@ -60,8 +72,18 @@ class Method(Component):
             raise InputError(f"seed: must be a whole number from 0, or a Generator, not {seed!r}.") from None
         method, history, times = self._understand(series, request.horizon, regressors)
         method.check(request.horizon, request.levels)
-        forecast = check_limits(method.forecast(history, request.horizon, np.array(request.levels), rng))
+        forecast = method.run(history, request.horizon, np.array(request.levels), rng)
         return forecast if times is None else replace(forecast, times=times)
+
+    def run(self, history: History, horizon: int, levels: Floats, rng: np.random.Generator) -> Forecast:
+        """The engine's entry: the method's own limits or else conformal ones, fit to be scored."""
+        if self.conformal is None:
+            return check_limits(self.forecast(history, horizon, levels, rng))
+
+        def forecast(past: History) -> Forecast:
+            return self.forecast(past, horizon, levels, rng)
+
+        return check_limits(conformal.around(forecast, history, self.calibration, self.conformal == "adaptive"))
 
     def _understand(self, series: Any, horizon: int, given: Any) -> tuple[Self, History, Any]:
         """The method for that series, what it will see, and the dates ahead."""
@@ -94,7 +116,7 @@ class Method(Component):
 
     @abstractmethod
     def forecast(self, history: History, horizon: int, levels: Floats, rng: np.random.Generator) -> Forecast:
-        """The engine's entry: plain arrays, already checked, and `rng` as the only source of chance."""
+        """From plain arrays, already checked, and with `rng` as the only source of chance."""
 
 
 class ModelMethod(Method):
@@ -151,6 +173,12 @@ class ModelMethod(Method):
     def _period(self) -> int:
         return self.period or 1
 
+    def _prepare(self, series: Any, horizon: int = 0, regressors: Any = None) -> tuple[Self, History]:
+        """For a look at the model alone: the method for that series, and the series on the model's scale."""
+        method, history, _ = self._understand(series, horizon, regressors)
+        method.check(1, (0.5,))
+        return method, method._rescale(history)[0]
+
     def _rescale(self, history: History) -> tuple[History, float | None]:
         series = history.values
         require_usable(series[~np.isnan(series)] if self.takes_gaps else series, self._fewest())
@@ -174,18 +202,34 @@ class ModelMethod(Method):
         """The forecast on the transformed scale."""
 
 
-def check_resamples(resamples: int, horizon: int, levels: Sequence[float]) -> None:
+class ShockMethod(ModelMethod):
+    """A method whose model is driven by shocks, which may be larger in some seasons than in others."""
+
+    spread: Literal["constant", "seasonal"] = "constant"
+
+    def check(self, horizon: int, levels: Sequence[float]) -> None:
+        if self.spread == "seasonal":
+            self._require_period('spread = "seasonal"')
+
+    def _standardise(self, residuals: Floats, horizon: int) -> tuple[Floats, Floats]:
+        """The residuals, centred and each over the relative size of its season; and those sizes ahead."""
+        if self.spread != "seasonal":
+            return residuals - residuals.mean(), np.ones(horizon)
+        scales = seasonal_scales(residuals, self._period, horizon)
+        standard = residuals / scales[: residuals.size]
+        return standard - standard.mean(), scales[residuals.size :]
+
+
+def check_resamples(resamples: int, horizon: int, levels: Sequence[float], paths_each: int = 1) -> None:
     """Refuse too few paths to reach into the tails, and too many to hold."""
-    needed = math.ceil(2 / (1 - max(levels)) - 1 - 1e-9)
+    needed = math.ceil((2 / (1 - max(levels)) - 1) / paths_each - 1e-9)
     if resamples < needed:
         raise InputError(
             f"resamples: {resamples:,} are too few for level {max(levels):g}, whose limits would lie outside "
             f"them all. Use at least {needed:,}."
         )
-    if resamples * horizon > limits.PATH_VALUES:
-        raise InputError(
-            f"resamples x horizon is {resamples * horizon:,}, and the limit is {limits.PATH_VALUES:,}. Lower either."
-        )
+    if resamples * horizon > (most := limits.PATH_VALUES // paths_each):
+        raise InputError(f"resamples x horizon is {resamples * horizon:,}, and the limit is {most:,}. Lower either.")
 
 
 def practice_series() -> Floats:

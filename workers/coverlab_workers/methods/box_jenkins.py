@@ -10,7 +10,7 @@ from coverlab_workers.arrays import Floats
 from coverlab_workers.diagnostics.stationarity import choose_differencing
 from coverlab_workers.draws import History
 from coverlab_workers.errors import InputError
-from coverlab_workers.methods.base import ModelMethod, practice_series
+from coverlab_workers.methods.base import ShockMethod, practice_series
 from coverlab_workers.methods.forecast import Forecast, gaussian_limits
 from coverlab_workers.models.arima import ArimaFit, Estimator, Orders, fit_arima
 from coverlab_workers.models.arima_search import search_arima
@@ -28,7 +28,7 @@ def _check_order(order: tuple[int, ...]) -> tuple[int, ...]:
 Order = Annotated[tuple[int, ...], AfterValidator(_check_order)]
 
 
-class BoxJenkins(ModelMethod):
+class BoxJenkins(ShockMethod):
     """A seasonal ARIMA model, stationary and invertible, with Gaussian limits.
 
     Accounts for future shocks, taken to be normal, and for the finite past. It takes the orders and the
@@ -43,6 +43,8 @@ class BoxJenkins(ModelMethod):
     constant : bool, optional
         Whether the differenced series has a mean. By default only an undifferenced one has, but the search
         also tries a drift after one difference.
+    spread : {"constant", "seasonal"}
+        Whether the shocks are larger in some seasons than in others.
     period : int, optional
         By default that of the dates or the process.
     transform : {"none", "log", "box-cox"}
@@ -84,16 +86,16 @@ class BoxJenkins(ModelMethod):
 
     def fit(self, series: Any) -> ArimaFit:
         """The model behind `predict`, with its `coefficients`, `sigma2`, `loglik`, `aicc` and `converged`."""
-        method, history, _ = self._understand(series, 1, None)
-        method.check(1, ())
-        return method._fit(method._rescale(history)[0].values)
+        method, history = self._prepare(series)
+        return method._fit(history.values)
 
     def check(self, horizon: int, levels: Sequence[float]) -> None:
+        super().check(horizon, levels)
         if self.seasonal_order and any(self.seasonal_order):
             self._require_period("`seasonal_order`")
 
     def warm_up(self) -> None:
-        BoxJenkins(order=(0, 1, 1)).predict(practice_series())
+        BoxJenkins(order=(0, 1, 1), spread="seasonal", period=2).predict(practice_series())
 
     def _fewest(self) -> int:
         return 4
@@ -108,12 +110,15 @@ class BoxJenkins(ModelMethod):
         return fit_arima(series, Differencing(d, seasonal_d, self._period), orders, self.estimator)
 
     def _forecast(self, history: History, horizon: int, levels: Floats, rng: np.random.Generator) -> Forecast:
-        series = history.values
-        fit = self._fit(series)
-        point, error = fit.forecast(horizon)
+        fit = self._fit(history.values)
+        scales = self._standardise(fit.residuals, horizon)[1] if self.spread == "seasonal" else None
+        point, error = fit.forecast(horizon, scales)
         lower, upper = gaussian_limits(point, error, levels)
+        return Forecast(point=point, lower=lower, upper=upper, levels=levels, details=self._details(fit))
+
+    def _details(self, fit: ArimaFit) -> dict[str, Any]:
         details: dict[str, Any] = {"converged": fit.converged, "sigma2": fit.sigma2}
         if self.order is None:
             details |= fit.orders._asdict()
             details |= {"d": fit.differencing.d, "seasonal_d": fit.differencing.seasonal_d}
-        return Forecast(point=point, lower=lower, upper=upper, levels=levels, details=details)
+        return details

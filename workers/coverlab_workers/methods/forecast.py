@@ -1,4 +1,4 @@
-"""What a method returns, and the two usual ways to find its limits."""
+"""What a method returns, and the usual ways to find its limits."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from coverlab_workers.arrays import Floats
-from coverlab_workers.errors import CoverlabError
+from coverlab_workers.errors import CoverlabError, SeriesError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -79,6 +79,18 @@ def check_limits(forecast: Forecast) -> Forecast:
 def gaussian_limits(point: Floats, error: Floats, levels: Floats) -> tuple[Floats, Floats]:
     half = np.outer(error, [NormalDist().inv_cdf(0.5 + level / 2) for level in levels])
     return point[:, None] - half, point[:, None] + half
+
+
+def student_limits(point: Floats, error: Floats, df: float | Floats, levels: Floats) -> tuple[Floats, Floats]:
+    from scipy.special import stdtrit
+
+    half = error[:, None] * stdtrit(np.reshape(df, (-1, 1)), 0.5 + levels / 2)
+    return point[:, None] - half, point[:, None] + half
+
+
+def require_errors(residuals: Floats, series: Floats) -> None:
+    if not np.nanmax(np.abs(residuals)) > 1e-13 * np.nanmax(np.abs(series)):
+        raise SeriesError("the model fits the series exactly, so there are no errors to build an interval from")
 
 
 def sample_limits(paths: Floats, levels: Floats) -> tuple[Floats, Floats]:

@@ -4,26 +4,25 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import Field
 
 from coverlab_workers import limits
 from coverlab_workers.arrays import Floats
 from coverlab_workers.diagnostics import windows
 from coverlab_workers.draws import History
-from coverlab_workers.errors import InputError, SeriesError
-from coverlab_workers.methods.base import ModelMethod, check_resamples, practice_series
+from coverlab_workers.errors import SeriesError
+from coverlab_workers.methods.base import check_resamples, practice_series
 from coverlab_workers.methods.forecast import Forecast, gaussian_limits, sample_limits
+from coverlab_workers.methods.terms import Degree, WithTerms
 from coverlab_workers.models import means
 from coverlab_workers.models.local import Form, LocalModel
 from coverlab_workers.models.local_fit import LocalFit
 from coverlab_workers.models.local_weights import Kind, Truncation
-from coverlab_workers.spec import Paths, Spec, Text, as_tuple, distinct
+from coverlab_workers.spec import Paths, Spec
 
 if TYPE_CHECKING:
     import pandas as pd
 
-Degree = Annotated[int, Field(ge=0, le=6)]
-Cycles = Annotated[tuple[Annotated[float, Field(ge=2)], ...], BeforeValidator(as_tuple), AfterValidator(distinct)]
 _VALUES_A_PARAMETER = 4
 
 
@@ -35,7 +34,7 @@ class _Sizes(Spec):
     lags: Annotated[int, Field(ge=1)] = 1
 
 
-class StateSpace(ModelMethod):
+class StateSpace(WithTerms):
     """The Kalman forecast of a locally stationary model, with Gaussian limits: ST in Rubilar Parra (2023).
 
     Accounts for future shocks, taken to be normal, and for the finite past and its gaps. It takes the estimates
@@ -82,16 +81,12 @@ class StateSpace(ModelMethod):
     """
 
     type = "state-space"
-    takes_gaps = takes_regressors = True
 
     model: Kind = "lsar"
     degree: Degree = 1
     sigma_degree: Degree = 1
     truncation: Truncation = 30
     mean: Literal["none", "constant", "trend"] | None = None
-    harmonics: Annotated[int, Field(ge=0, le=100)] = 0
-    cycles: Cycles = ()
-    regressors: Annotated[tuple[Text, ...], BeforeValidator(as_tuple), AfterValidator(distinct)] = ()
 
     def fit(self, series: Any, horizon: int = 0, regressors: Any = None) -> LocalFit:
         """The model behind `predict` at that horizon: its `coefficients`, `curves`, `innovations` and more."""
@@ -119,15 +114,6 @@ class StateSpace(ModelMethod):
         residuals = self._model_of(series, 0, regressors)[0].y
         return pd.DataFrame(windows.autocorrelations(residuals, sizes.blocks, sizes.lags))
 
-    def regressor_names(self) -> tuple[str, ...]:
-        return self.regressors
-
-    def check(self, horizon: int, levels: Sequence[float]) -> None:
-        if self.harmonics:
-            self._require_period("`harmonics`")
-            if self.harmonics > self._period // 2:
-                raise InputError(f"harmonics: a period of {self._period} has only {self._period // 2}. Use no more.")
-
     def warm_up(self) -> None:
         type(self)().predict(practice_series())
 
@@ -136,14 +122,13 @@ class StateSpace(ModelMethod):
 
     def _model_of(self, series: Any, horizon: int, regressors: Any) -> tuple[LocalModel, list[str]]:
         horizon = _Sizes(horizon=horizon).horizon
-        method, history, _ = self._understand(series, horizon, regressors)
-        StateSpace.check(method, horizon, ())
-        return method._model(method._rescale(history)[0], horizon)
+        method, history = self._prepare(series, horizon, regressors)
+        return method._model(history, horizon)
 
     def _model(self, history: History, horizon: int) -> tuple[LocalModel, list[str]]:
         """With the names of the mean's terms."""
         series, length = history.values, history.values.size + horizon
-        cycles = list(dict.fromkeys([*(self._period / k for k in range(1, self.harmonics + 1)), *self.cycles]))
+        cycles = self._cycles
         mean = self.mean or ("constant" if cycles or history.regressors else "none")
         terms = means.columns(length, {"none": -1, "constant": 0, "trend": 1}[mean], cycles, history.regressors)
         seen = ~np.isnan(series)

@@ -8,11 +8,12 @@ import numpy as np
 
 from coverlab_workers.arrays import Floats
 from coverlab_workers.errors import SeriesError
+from coverlab_workers.kernels.autoregression import stabilise
 from coverlab_workers.models.arima import ArimaFit, Differenced, Estimator, Orders
 from coverlab_workers.models.differencing import Differencing
-from coverlab_workers.models.polynomials import persistence
 
 _MOST, _MOST_SEASONAL = 5, 2
+_EDGE = 0.99
 _MOVES = [(-1, 0), (0, -1), (1, 0), (0, 1), (-1, -1), (-1, 1), (1, -1), (1, 1)]
 
 
@@ -71,4 +72,5 @@ def _is_sound(fit: ArimaFit) -> bool:
     """
     factors = fit.factors
     roots = (factors["ar"], factors["sar"], -factors["ma"])
-    return fit.converged and all(persistence(weights) < 0.99 for weights in roots if weights.size)
+    stretched = (weights / _EDGE ** np.arange(1, weights.size + 1) for weights in roots if weights.size)
+    return fit.converged and not any(stabilise(weights[:, None].copy())[0] for weights in stretched)

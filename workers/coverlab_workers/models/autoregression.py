@@ -1,8 +1,8 @@
 """Multiplicative autoregressions AR(p) x AR(P): choosing the orders, fitting, and resampling."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -15,6 +15,8 @@ from coverlab_workers.models.polynomials import multiply
 
 Estimator = Literal["yule-walker", "least-squares"]
 Criterion = Literal["aic", "aicc", "bic"]
+Tiles = Iterator[tuple[slice, Floats]]
+"""Some resamples' numbers and their values, a column each. The values last until the next tile."""
 
 # When to stop alternating between the two factors: (largest move of a coefficient, most rounds). A refit or
 # a candidate only has to be right to well within its sampling error, which is of the order of 0.05.
@@ -29,12 +31,71 @@ class Coefficients:
     mean: Floats
     ar: Floats
     seasonal_ar: Floats
+    period: int
     explosive: Bools  # whether the estimate had to be shrunk to make it stationary
+
+    @property
+    def lags(self) -> int:
+        return len(self.ar) + len(self.seasonal_ar) * self.period
 
     def repeated(self, count: int) -> "Coefficients":
         parts = (self.mean, self.ar, self.seasonal_ar)
         mean, ar, seasonal_ar = (part.repeat(count, axis=-1) for part in parts)
-        return Coefficients(mean, ar, seasonal_ar, np.zeros(count, bool))
+        return Coefficients(mean, ar, seasonal_ar, self.period, np.zeros(count, bool))
+
+    def extend(self, series: Floats, shocks: Floats) -> Floats:
+        """Continue one series, or a column of `series` each, with a column of `shocks` each."""
+        past = np.ascontiguousarray(series[:, None] if series.ndim == 1 else series)
+        return continue_series(past, self.mean, self.ar, self.seasonal_ar, self.period, shocks)
+
+    def expect(self, series: Floats, horizon: int) -> Floats:
+        return self.extend(series, np.zeros((horizon, self.mean.size)))
+
+    def responses(self, horizon: int) -> Floats:
+        """The effects of a unit shock, at lags 0 to horizon - 1."""
+        shocks = np.zeros((horizon, self.mean.size))
+        shocks[0] = 1.0
+        return replace(self, mean=np.zeros(self.mean.size)).extend(np.zeros(self.lags), shocks)
+
+    # The rest is for a single set of estimates.
+
+    def residuals(self, series: Floats) -> Floats:
+        """The residuals of the values that have all their lags, centred."""
+        residuals = np.convolve(series - self.mean[0], self._polynomial(), mode="valid")
+        return residuals - residuals.mean()
+
+    def colour(self, shocks: Floats) -> Floats:
+        """Turn columns of shocks into centred series of the model, in place."""
+        autoregress(shocks, self.ar.ravel(), 1, 0)
+        autoregress(shocks, self.seasonal_ar.ravel(), self.period, 0)
+        return shocks
+
+    def burn_in(self) -> int:
+        """The published length, less any part of it that would add under a millionth of the variance."""
+        response = np.zeros((100 + (10 * self.period if self.period > 1 else 0), 1))
+        response[0] = 1.0
+        still_to_come = np.square(self.colour(response)[::-1, 0]).cumsum()
+        return int(np.count_nonzero(still_to_come > 1e-6 * still_to_come[-1]))
+
+    def resamples(self, residuals: Floats, n: int, count: int, key: np.uint64, end: Floats | None = None) -> Tiles:
+        """`count` centred series of `n` values. Given a series to `end` as, they are built backwards from its end."""
+        burn_in = self.burn_in() if end is None else 0
+        rows = burn_in + n
+        lanes = side_by_side(rows)
+        # One buffer for all tiles: fresh arrays of this size cost more in page faults than the arithmetic does.
+        room = np.empty(min(lanes, count) * rows)
+        for first in range(0, count, lanes):
+            tile = slice(first, min(first + lanes, count))
+            x = resample(residuals, key, first * rows, room[: (tile.stop - first) * rows]).reshape(rows, -1)
+            if end is None:
+                yield tile, self.colour(x)[burn_in:]
+            else:
+                x[: self.lags] = end[::-1][: self.lags, None] - self.mean[0]
+                autoregress(x, -self._polynomial()[1:], 1, self.lags)
+                yield tile, x[::-1].copy()
+
+    def _polynomial(self) -> Floats:
+        return multiply(-self.ar[:, 0], -self.seasonal_ar[:, 0], self.period)
 
 
 @dataclass(frozen=True)
@@ -55,7 +116,7 @@ class Autoregression:
         p, seasonal_p = max(orders), max(seasonal_orders)
         y = np.empty((self._padded(series.size, p, seasonal_p), 1))
         centre_and_pad(series[:, None].copy(), self.centre, y)
-        lanes = _lanes(series.size)
+        lanes = side_by_side(series.size)
         squares = np.empty(len(pairs))
         for first in range(0, len(pairs), lanes):
             own, seasonal = pairs[first : first + lanes].T.copy()
@@ -74,49 +135,20 @@ class Autoregression:
         ar, seasonal_ar = np.zeros((p, 1)), np.zeros((seasonal_p, 1))
         room = np.empty(self._padded(series.size, p, seasonal_p))
         mean = self._estimate(series[:, None].copy(), ar, seasonal_ar, _PRECISE, room)
-        return Coefficients(mean, ar, seasonal_ar, stabilise(ar) | stabilise(seasonal_ar))
+        return Coefficients(mean, ar, seasonal_ar, self.period, stabilise(ar) | stabilise(seasonal_ar))
 
-    def residuals(self, series: Floats, fit: Coefficients) -> Floats:
-        """The residuals of the values that have all their lags, centred."""
-        polynomial = multiply(-fit.ar[:, 0], -fit.seasonal_ar[:, 0], self.period)
-        residuals = np.convolve(series - fit.mean[0], polynomial, mode="valid")
-        return residuals - residuals.mean()
-
-    def refit(self, fit: Coefficients, residuals: Floats, n: int, count: int, key: np.uint64) -> Coefficients:
-        """Estimates of the same orders from `count` series of `n` values, built from resampled residuals."""
-        burn_in = self.burn_in(fit)
-        rows = burn_in + n
-        out = fit.repeated(count)
-        lanes = _lanes(rows)
-        # One buffer for all tiles: fresh arrays of this size cost more in page faults than the arithmetic does.
-        room = np.empty(min(lanes, count) * (rows + self._padded(n, len(fit.ar), len(fit.seasonal_ar))))
-        for first in range(0, count, lanes):
-            tile = slice(first, min(first + lanes, count))
-            x = resample(residuals, key, first * rows, room[: (tile.stop - first) * rows]).reshape(rows, -1)
-            self._colour(x, fit)
+    def refit(self, fit: Coefficients, resamples: Tiles, count: int) -> tuple[Coefficients, Floats]:
+        """Estimates of the same orders from `count` resamples; and the last values of each, enough to continue it."""
+        out, ends, room = fit.repeated(count), np.empty((fit.lags, count)), None
+        for tile, x in resamples:
+            if room is None:
+                room = np.empty(x.shape[1] * self._padded(len(x), len(fit.ar), len(fit.seasonal_ar)))
             ar, seasonal_ar = out.ar[:, tile].copy(), out.seasonal_ar[:, tile].copy()
-            out.mean[tile] += self._estimate(x[burn_in:], ar, seasonal_ar, _ROUGH, room[x.size :])
-            out.ar[:, tile], out.seasonal_ar[:, tile] = ar, seasonal_ar
+            out.mean[tile] += self._estimate(x, ar, seasonal_ar, _ROUGH, room)
+            out.ar[:, tile], out.seasonal_ar[:, tile], ends[:, tile] = ar, seasonal_ar, x[len(x) - fit.lags :]
         if self.estimator == "least-squares":
             out.explosive[:] = stabilise(out.ar) | stabilise(out.seasonal_ar)
-        return out
-
-    def burn_in(self, fit: Coefficients) -> int:
-        """The published length, less any part of it that would add under a millionth of the variance."""
-        response = np.zeros((100 + (10 * self.period if self.period > 1 else 0), 1))
-        response[0] = 1.0
-        self._colour(response, fit)
-        still_to_come = np.square(response[::-1, 0]).cumsum()
-        return int(np.count_nonzero(still_to_come > 1e-6 * still_to_come[-1]))
-
-    def extend(self, series: Floats, fits: Coefficients, shocks: Floats) -> Floats:
-        """Continue `series` once for each column of `fits` and of `shocks`."""
-        return continue_series(series, fits.mean, fits.ar, fits.seasonal_ar, self.period, shocks)
-
-    def _colour(self, shocks: Floats, fit: Coefficients) -> None:
-        """Turn shocks into series of the fitted model, in place."""
-        autoregress(shocks, fit.ar.ravel(), 1, 0)
-        autoregress(shocks, fit.seasonal_ar.ravel(), self.period, 0)
+        return out, ends + fit.mean[0]
 
     def _padded(self, n: int, p: int, seasonal_p: int) -> int:
         """The length of a series with the zeros that turn least squares into Yule-Walker."""
@@ -132,7 +164,7 @@ class Autoregression:
         return mean
 
 
-def _lanes(rows: int) -> int:
+def side_by_side(rows: int) -> int:
     """How many series to hold side by side: what fits a core's cache, but at least 64 while that is under 32 MB.
 
     It decides which draws go to which resample, so a change is a change of the sieve's algorithm.

@@ -61,6 +61,11 @@ class Differencing:
         autoregress(x, self.weights, 1, self.lost)
         return x[self.lost :]
 
+    def accumulate(self, errors: Floats) -> Floats:
+        """What errors in the next differences, a column each, add up to in the series. In place."""
+        autoregress(errors, self.weights, 1, 0)
+        return errors
+
     def _lags(self) -> list[int]:
         return [self.period] * self.seasonal_d + [1] * self.d
 

@@ -1,4 +1,4 @@
-"""The columns of a regression mean: a constant, a trend, harmonics and regressors."""
+"""The columns of a regression mean: a polynomial trend, seasonal dummies, harmonics and regressors."""
 
 from collections.abc import Mapping, Sequence
 
@@ -7,11 +7,18 @@ import numpy as np
 from coverlab_workers.arrays import Bools, Floats
 from coverlab_workers.errors import SeriesError
 
+_MOST_VALUES = 50_000_000
 
-def columns(length: int, degree: int, cycles: Sequence[float], regressors: Mapping[str, Floats]) -> dict[str, Floats]:
-    """For the times t = 1 to `length`. `degree` is -1 for no constant, 0 for one, and 1 for a trend in t too."""
+
+def columns(
+    length: int, degree: int, cycles: Sequence[float], regressors: Mapping[str, Floats], seasons: int = 1
+) -> dict[str, Floats]:
+    """For the times t = 1 to `length`. `degree` is -1 for no constant. All `seasons` but the last get a dummy."""
+    if (count := degree + seasons + 2 * len(cycles)) * length > _MOST_VALUES:
+        raise SeriesError(f"{count:,} terms on {length:,} values are too many. Use a few harmonics, or fewer values")
     times = np.arange(1.0, length + 1)
-    found = {name: times**power for power, name in enumerate(("constant", "trend")[: degree + 1])}
+    found = {{0: "constant", 1: "trend"}.get(power, f"trend^{power}"): times**power for power in range(degree + 1)}
+    found |= {f"season{season}": (times % seasons == season) * 1.0 for season in range(1, seasons)}
     for cycle in cycles:
         found[f"cos({cycle:.6g})"] = np.cos(2 * np.pi * times / cycle)
         if cycle != 2:  # where the sine is always zero

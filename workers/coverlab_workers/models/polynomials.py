@@ -23,6 +23,16 @@ def responses(ar_side: Floats, ma_side: Floats, count: int) -> Floats:
     return found[:, 0]
 
 
+def drive(shocks: Floats, ma_side: Floats, ar: Floats, seasonal_ar: Floats, period: int) -> Floats:
+    """The ARMA series that each column of shocks gives, from rest."""
+    x, weights = np.zeros_like(shocks), ma_side[: len(shocks)]
+    for lag in np.flatnonzero(weights):
+        x[lag:] += weights[lag] * shocks[: len(x) - lag]
+    autoregress(x, ar, 1, 0)
+    autoregress(x, seasonal_ar, period, 0)
+    return x
+
+
 def persistence(ar: Sequence[float] | Floats) -> float:
     """The largest inverse root, in modulus. The autoregression is stationary if it is below 1."""
     if len(ar) == 1:

@@ -11,17 +11,16 @@ from coverlab_workers import limits
 from coverlab_workers.arrays import Floats
 from coverlab_workers.draws import Future
 from coverlab_workers.errors import InputError
-from coverlab_workers.kernels.filters import autoregress
 from coverlab_workers.models.differencing import Differencing
-from coverlab_workers.models.polynomials import multiply, persistence
-from coverlab_workers.processes.laws import ShockDriven
+from coverlab_workers.models.polynomials import drive, multiply, persistence
+from coverlab_workers.processes.stresses import Stressed
 from coverlab_workers.spec import as_tuple
 
 Weights = Annotated[tuple[float, ...], Field(max_length=200), BeforeValidator(as_tuple)]
 Differences = Annotated[int, Field(ge=0, le=2)]
 
 
-class Arima(ShockDriven):
+class Arima(Stressed):
     """A seasonal ARIMA process.
 
     With w the series after `d` plain and `seasonal_d` seasonal differences, and s the period,
@@ -47,6 +46,13 @@ class Arima(ShockDriven):
         The law of e, scaled to mean 0 and variance 1.
     df : float, optional
         The degrees of freedom of "t". Where `errors` is varied, the other laws ignore it.
+    garch : (alpha, beta), optional
+        GARCH(1, 1) shocks: their variance is 1 - alpha - beta + alpha e^2 + beta times its last value.
+    seasonal_sigma : sequence of float, optional
+        A factor on `sigma` for each season. The first observed value is in the first season.
+    outliers : float, default 0
+        The chance that a value, observed or future, is moved up or down by `outlier_size` (5) times `sigma`. It
+        leaves no trace on later values.
     label : str, optional
 
     Examples
@@ -90,42 +96,38 @@ class Arima(ShockDriven):
         return self
 
     def warm_up(self) -> None:
-        Arima().simulate(2, 1, np.random.default_rng(0))
+        Arima(garch=(0.1, 0.1)).simulate(2, 1, np.random.default_rng(0))
 
     def simulate(self, n: int, horizon: int, rng: np.random.Generator) -> tuple[Floats, Future]:
         # The process is linear: a future is the path that no further shock would give, plus the response
         # to its own shocks.
-        quiet = np.concatenate([self._shocks(rng, (self._burn_in + n, 1)), np.zeros((horizon, 1))])
+        past, variance = self._stressed(rng, -self._burn_in, self._burn_in + n, np.ones(1))
+        quiet = np.concatenate([past, np.zeros((horizon, 1))])
         mean = self.constant / ((1 - sum(self.ar)) * (1 - sum(self.seasonal_ar)))
         path = self._integrate(self._filter(quiet)[self._burn_in :] + mean)
 
         def future(count: int, rng: np.random.Generator) -> Floats:
-            response = self._integrate(self._filter(self._shocks(rng, (horizon, count))))
-            return self._observe(path[n:] + response).T
+            response = self._integrate(self._filter(self._stressed(rng, n, horizon, variance.repeat(count))[0]))
+            return self._observe(path[n:] + response, rng).T
 
-        return self._observe(path[:n, 0].copy()), future
+        return self._observe(path[:n, 0].copy(), rng), future
 
     @cached_property
     def _burn_in(self) -> int:
         """Long enough for the start to leave less than 1e-8 of itself."""
-        length = len(self.ma) + len(self.seasonal_ma) * self.period
+        length = len(self.ma) + len(self.seasonal_ma) * self.period + self._settling
         for weights, stride in ((self.ar, 1), (self.seasonal_ar, self.period)):
             if root := persistence(weights):
                 length += stride * (len(weights) + math.ceil(math.log(1e-8) / math.log(root)))
         return length
 
     def _filter(self, shocks: Floats) -> Floats:
-        x = np.zeros_like(shocks)
-        weights = self.sigma * multiply(self.ma, self.seasonal_ma, self.period)[: len(x)]
-        for lag in np.flatnonzero(weights):
-            x[lag:] += weights[lag] * shocks[: len(x) - lag]
-        autoregress(x, np.array(self.ar, dtype=float), 1, 0)
-        autoregress(x, np.array(self.seasonal_ar, dtype=float), self.period, 0)
-        return x
+        ma_side = self.sigma * multiply(self.ma, self.seasonal_ma, self.period)
+        return drive(shocks, ma_side, np.array(self.ar, float), np.array(self.seasonal_ar, float), self.period)
 
     def _integrate(self, w: Floats) -> Floats:
-        autoregress(w, Differencing(self.d, self.seasonal_d, self.period).weights, 1, 0)
-        return w
+        return Differencing(self.d, self.seasonal_d, self.period).accumulate(w)
 
-    def _observe(self, x: Floats) -> Floats:
+    def _observe(self, x: Floats, rng: np.random.Generator) -> Floats:
+        x = x + self.sigma * self._outliers(rng, x.shape) if self.outliers else x
         return np.exp(x) if self.log else x
