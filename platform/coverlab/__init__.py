@@ -19,6 +19,9 @@ if TYPE_CHECKING:
     from coverlab.studies.data import Data
     from coverlab.studies.files import load_study
     from coverlab.studies.forecast import ForecastStudy
+    from coverlab.workbench.forecasting import check, forecast
+    from coverlab.workbench.identification import identify
+    from coverlab.workbench.reading import read
     from coverlab_workers.methods.forecast import Forecast
 
 __version__ = version("coverlab")
@@ -35,10 +38,14 @@ __all__ = [
     "Run",
     "RunError",
     "SeriesError",
+    "check",
+    "forecast",
+    "identify",
     "isccp",
     "load_study",
     "methods",
     "processes",
+    "read",
     "vary",
 ]
 
@@ -50,6 +57,10 @@ _HOMES = {
     "Forecast": "coverlab_workers.methods.forecast",
     "ForecastStudy": "coverlab.studies.forecast",
     "Run": "coverlab.run",
+    "check": "coverlab.workbench.forecasting",
+    "forecast": "coverlab.workbench.forecasting",
+    "identify": "coverlab.workbench.identification",
+    "read": "coverlab.workbench.reading",
     "load_study": "coverlab.studies.files",
     "vary": "coverlab.studies.components",
 }

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 import coverlab
-from coverlab.cli import care, isccp, output, service
+from coverlab.cli import care, isccp, output, service, workbench
 from coverlab.cli.output import Format, note
 from coverlab.cli.session import (
     BlockSize,
@@ -185,6 +185,8 @@ def export(
             note(f"The state of {found.name} is {state}, so {path} may not hold all its replicates.")
 
 
+for _command in (workbench.read, workbench.identify, workbench.forecast):
+    app.command()(_command)
 for _command in (service.submit, service.serve, care.verify, care.delete, care.copy):
     app.command()(_command)
 

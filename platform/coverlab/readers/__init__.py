@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from coverlab.readers import table
+from coverlab.readers import tables
 from coverlab.readers.files import expand, named, require_file
 from coverlab.readers.request import Request
 from coverlab_workers.errors import InputError
@@ -26,8 +26,9 @@ def read(request: Request, *, paths: tuple[str, ...], example: str | None, value
     if hasattr(values, "dims"):
         from coverlab.readers import grid
 
+        request.require_no_table()
         return grid.panels(values, request)
-    return table.panels(table.from_object(values), request)
+    return tables.read_object(values, request)
 
 
 def _inside(path: Path) -> list[Path]:
@@ -44,12 +45,12 @@ def _read_files(paths: list[Path], request: Request) -> dict[str, Panel]:
         if grids == paths:
             from coverlab.readers import grid
 
+            request.require_no_table()
             return grid.read(paths, request)
         if len(paths) > 1:
             odd = next(path for path in paths if path not in grids)
             raise InputError(f"only netCDF files can be read several at once, and {odd} is not one.")
-        parquet = starts[paths[0]].startswith(b"PAR1")
-        return table.panels(table.from_parquet(paths[0]) if parquet else table.from_csv(paths[0]), request)
+        return tables.read_file(paths[0], starts[paths[0]], request)
 
 
 def _elnino() -> pd.Series:

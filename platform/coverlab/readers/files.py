@@ -3,12 +3,18 @@
 import codecs
 import glob
 import gzip
+import warnings
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from coverlab_workers.errors import InputError, choices
+from coverlab_workers.errors import InputError, Note, choices
+
+_MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF8: "utf-8"}
+_MARKS |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
+_WESTERN = ("cp1252", "cp850", "mac_roman")
+_USUAL = set("áéíóúñçãõâêôàüöäèÁÉÍÓÚÑÇÃÕÂÊÔÜ°ºªµ²³€£–—“”’\xa0")
 
 
 def expand(location: str) -> list[Path]:
@@ -52,8 +58,8 @@ def require_size(path: Path, size: int, most: int) -> None:
         raise InputError(f"{path} is too large: the limit for such a file is {most // 10**6:,} MB.")
 
 
-def read_text(path: Path, most: int) -> str:
-    """UTF-8, or what a byte-order mark declares; gzipped or not. Every line ends in a newline alone."""
+def read_text(path: Path, most: int, encoding: str | None = None) -> str:
+    """In any encoding, gzipped or not. Every line ends in a newline alone."""
     start = require_file(path)
     require_size(path, path.stat().st_size, most)
     try:
@@ -64,16 +70,44 @@ def read_text(path: Path, most: int) -> str:
                 require_size(path, len(content), most)
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"{path} is damaged or cut short ({error}). Copy it again.") from None
-    encoding = "utf-8-sig"
-    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
+    encoding = encoding or _encoding(path, bytes(content))
     try:
         text = content.decode(encoding)
+    except LookupError:
+        raise InputError(f"the encoding {encoding!r} is not known. Try utf-8 or cp1252.") from None
+    except UnicodeError as error:
+        line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise InputError(
+            f"{path}, line {line}, is not {encoding} text. Save it as UTF-8, or give --encoding."
+        ) from None
+    if "\0" in (text := text.rstrip("\0\x1a")):
+        raise InputError(f"{path} is not text. A table must be text, Excel or Parquet.")
+    return text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _encoding(path: Path, content: bytes) -> str:
+    """What a mark declares, or UTF-8 if that fits. A code page can only be guessed, so that is said."""
+    if marked := [name for mark, name in _MARKS.items() if content.startswith(mark)]:
+        return marked[0]
+    even, odd = content[:2000:2].count(0), content[1:2000:2].count(0)
+    if max(even, odd) > min(len(content), 2000) / 4 and min(even, odd) < 5:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    try:
+        content.decode()
     except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}, line {line}, is not UTF-8 text. Save the file as UTF-8.") from None
-    if "\0" in text:
-        raise InputError(f"{path} is not UTF-8 text. Save the file as UTF-8.")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+        some = content[max(0, error.start - 1000) :][:200_000]
+    else:
+        return "utf-8"
+    if b"\0" in some:
+        return "latin-1"
+    # A detector needs far more letters than a table's header has, so the likely code pages are tried first.
+    high = bytes(byte for byte in some if byte > 127)
+    shares = {name: sum(c in _USUAL for c in high.decode(name, "replace")) / len(high) for name in _WESTERN}
+    guess = max(shares, key=shares.__getitem__)
+    if shares[guess] < 0.6:
+        from charset_normalizer import from_bytes
+
+        guess = best.encoding if len(high) > 20 and (best := from_bytes(some).best()) else "cp1252"
+    guess = "latin-1" if guess == "cp1252" and "\ufffd" in content.decode(guess, "replace") else guess
+    warnings.warn(f"{path.name} is not UTF-8, and is read as {guess}.", Note, stacklevel=2)
+    return guess

@@ -2,19 +2,52 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from dataclasses import field as default
+from typing import Annotated, Any, Literal
 
 import numpy as np
+import pydantic
 
 from coverlab_workers import limits
 from coverlab_workers.errors import InputError, choices
 from coverlab_workers.fields import Field
 from coverlab_workers.panel import Panel
+from coverlab_workers.spec import Spec, as_tuple
 from coverlab_workers.timeaxis import TimeAxis
+
+
+def _text_or_number(value: Any) -> Any:
+    if type(value) not in (str, int, float):
+        raise InputError(f"must be text or a number, not {value!r:.60}.")
+    return value
+
+
+Cell = Annotated[Any, pydantic.PlainValidator(_text_or_number)]
+
+
+class TableOptions(Spec):
+    """How to read a table, where it does not show that itself. `Data` describes them."""
+
+    where: dict[str, Cell] | None = None
+    sheet: Cell | None = None
+    header: Annotated[int, pydantic.Field(ge=0)] | None = None
+    separator: str | None = None
+    decimal: Literal[".", ","] | None = None
+    dates: Literal["dmy", "mdy", "ymd"] | None = None
+    encoding: str | None = None
+    missing: Annotated[tuple[Cell, ...], pydantic.BeforeValidator(as_tuple)] | None = None
+    repeats: Literal["first", "last", "mean", "sum"] | None = None
+    every: Literal["hour", "day", "week", "month", "quarter", "year"] | None = None
+    aggregate: Literal["mean", "sum", "min", "max", "median", "last"] | None = None
+    complete: Annotated[float, pydantic.Field(ge=0, le=1)] | None = None
 
 
 @dataclass(frozen=True)
 class Request:
-    """`beside` asks for regressors, which may be plain series though the others are cells in a box."""
+    """`beside` asks for regressors, which may be plain series though the others are cells in a box.
+
+    `single` asks for the one series that the data hold, if no variable is named.
+    """
 
     variables: tuple[str, ...] | None = None
     time: str | None = None
@@ -24,6 +57,13 @@ class Request:
     hours: tuple[int, ...] | None = None
     fill: bool = False
     beside: bool = False
+    single: bool = False
+    table: TableOptions = default(default_factory=TableOptions)
+
+    def require_no_table(self) -> None:
+        for key in TableOptions.model_fields:
+            if getattr(self.table, key) is not None:
+                raise InputError(f"`{key}` is for tables, and this is a grid. Remove it.")
 
     def panel(self, name: str, field: Field, axis: TimeAxis, units: str | None) -> Panel:
         """The series that are wanted of a field."""

@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
 from coverlab.readers import Request, read
+from coverlab.readers.request import TableOptions
 from coverlab.readers.span import within
 from coverlab_workers.errors import InputError
 from coverlab_workers.geography import check_box
 from coverlab_workers.isccp.names import HOURS
 from coverlab_workers.panel import Panel
-from coverlab_workers.spec import Period, Spec, as_tuple, distinct
+from coverlab_workers.spec import Period, as_tuple, distinct
 
 if TYPE_CHECKING:
     from coverlab_workers.isccp.cube import Cube
@@ -50,13 +51,13 @@ Names = Annotated[tuple[str, ...], Field(min_length=1), BeforeValidator(as_tuple
 Hours = Annotated[tuple[int, ...], Field(min_length=1), BeforeValidator(as_tuple), AfterValidator(_check_hours)]
 
 
-class Data(Spec):
+class Data(TableOptions):
     """Real series: give one of `path`, `cube`, `example` and `values`.
 
     Parameters
     ----------
     path : str, path or list of them
-        A CSV or Parquet table, a Zarr folder, or netCDF files: a list, a folder, or a pattern with `*`.
+        A table (text, Excel or Parquet), a Zarr folder, or netCDF files: a list, a folder, or a pattern with `*`.
     cube : str
         The name of an ingested ISCCP cube.
     example : {"elnino"}
@@ -80,6 +81,22 @@ class Data(Spec):
         For grids: fill the gaps that a method would see, from the data up to its origin.
     neighbours : int, default 6
         How many observations make a filled value.
+    where : dict, optional
+        For tables, as are all that follow: keep the rows that have these values, as in {"station": "A807"}.
+    sheet : str or int, optional
+    header : int, optional
+        The line of the column names, from 1; or 0 if there is none.
+    separator, encoding : str, optional
+    decimal : {".", ","}, optional
+    dates : {"dmy", "mdy", "ymd"}, optional
+    missing : str, number or list of them, optional
+        The missing-value codes. By default they are recognised in files; "none" keeps every number.
+    repeats : {"first", "last", "mean", "sum"}, optional
+        What to take where a time has several values.
+    every : {"hour", "day", "week", "month", "quarter", "year"}, optional
+    aggregate : {"mean", "sum", "min", "max", "median", "last"}, default "mean"
+    complete : float, optional
+        The share of its values that a period needs. By default 0.75, or 1 for a sum.
 
     Examples
     --------
@@ -111,6 +128,8 @@ class Data(Spec):
             )
         if self.hours and self.cube is None:
             raise InputError("`hours` chooses among the files of an ISCCP `cube`. Remove it.")
+        if not self.every and (self.aggregate or self.complete is not None):
+            raise InputError('`aggregate` and `complete` belong to `every`. Add one: every = "month".')
         if self.neighbours and not self.fill:
             raise InputError('`neighbours` belongs to the filling of gaps. Add fill = "kriging".')
         return self
@@ -121,14 +140,14 @@ class Data(Spec):
 
     def _request(self) -> Request:
         mean, fill = self.reduce == "mean", self.fill is not None
-        return Request(self.variables, self.time, self.series, self.box, mean, self.hours, fill)
+        return Request(self.variables, self.time, self.series, self.box, mean, self.hours, fill, table=self)
 
     def _regressors(self, names: tuple[str, ...], cubes: Cubes | None) -> dict[str, Panel]:
         """They run on past `until`, and are never filled, since that would look past an origin."""
         return self._read(replace(self._request(), variables=names, fill=False, beside=True), cubes)
 
-    def _panels(self, cubes: Cubes | None = None) -> dict[str, Panel]:
-        panels = self._read(self._request(), cubes)
+    def _panels(self, cubes: Cubes | None = None, *, single: bool = False) -> dict[str, Panel]:
+        panels = self._read(replace(self._request(), single=single), cubes)
         if self.since is None and self.until is None:
             return panels
         return {name: within(name, panel, self.since, self.until) for name, panel in panels.items()}
@@ -139,6 +158,7 @@ class Data(Spec):
         from coverlab.readers import cube
 
         assert cubes is not None
+        request.require_no_table()
         return cube.panels(cubes(self.cube), request)
 
 

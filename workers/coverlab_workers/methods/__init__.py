@@ -2,6 +2,7 @@
 
 from coverlab_workers.methods.adapter import Adapter
 from coverlab_workers.methods.arima_bootstrap import ArimaBootstrap, KreissFranke
+from coverlab_workers.methods.auto import Auto
 from coverlab_workers.methods.base import Method
 from coverlab_workers.methods.box_jenkins import BoxJenkins
 from coverlab_workers.methods.calibrated import CalibratedSieve
@@ -18,6 +19,7 @@ from coverlab_workers.methods.user import Python
 __all__ = [
     "Adapter",
     "ArimaBootstrap",
+    "Auto",
     "BoxJenkins",
     "CalibratedSieve",
     "Cao",

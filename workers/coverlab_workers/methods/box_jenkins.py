@@ -103,7 +103,7 @@ class BoxJenkins(ShockMethod):
     def _fit(self, series: Floats) -> ArimaFit:
         if self.order is None:
             differencing = choose_differencing(series, self._period, None, None)
-            return search_arima(series, differencing, self.constant, self.estimator)[0]
+            return search_arima(series, differencing, self.constant, self.estimator)
         (p, d, q), (seasonal_p, seasonal_d, seasonal_q) = self.order, self.seasonal_order or (0, 0, 0)
         constant = d + seasonal_d == 0 if self.constant is None else self.constant
         orders = Orders(p, q, seasonal_p, seasonal_q, constant)

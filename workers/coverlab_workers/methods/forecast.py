@@ -34,8 +34,8 @@ class Forecast:
         What the method chose or met, such as orders and convergence. Studies store the numbers among them.
     paths : ndarray of shape (resamples, horizon), or None
         Sample paths, from the methods that have them.
-    times : pandas.DatetimeIndex or None
-        The dates of the forecasts, if the series had dates.
+    times : pandas.Index or None
+        The dates of the forecasts, if the series had dates. `forecast` gives numbers if it had none.
     """
 
     point: Floats
@@ -44,7 +44,7 @@ class Forecast:
     levels: Floats
     details: Mapping[str, Any] = field(default_factory=dict)
     paths: Floats | None = field(default=None, repr=False)
-    times: pd.DatetimeIndex | None = field(default=None, repr=False)
+    times: pd.Index | None = field(default=None, repr=False)
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each horizon and level: `time` (if dated), `horizon, level, point, lower, upper`."""

@@ -15,33 +15,42 @@ def understand(series: Any, horizon: int) -> tuple[Floats, int, Any]:
     if hasattr(series, "to_series") and getattr(series, "ndim", 0) == 1 and hasattr(series, "dims"):
         series = series.to_series()
     values = _numbers(series)
-    index = getattr(series, "index", None)
-    if index is None or callable(index):
+    index = as_dates(getattr(series, "index", None))
+    if index is None or index.size < 2:
         return values, 1, None
     import pandas as pd
 
-    from coverlab_workers.timeaxis import ISO_DATE, regularise
+    from coverlab_workers.timeaxis import regularise
 
-    if hasattr(index, "calendar"):
-        raise InputError("these dates are not in the standard calendar. Pass the bare values, and give a `period`.")
-    if index.inferred_type in ("date", "datetime"):
-        index = pd.DatetimeIndex(index)
-    elif index.inferred_type == "string" and index.str.fullmatch(ISO_DATE, na=False).all():
-        index = pd.to_datetime(index, format="ISO8601", errors="coerce")
-    if not isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) or index.size < 2:
-        return values, 1, None
     axis, positions = regularise(index)
     if (repeated := pd.Index(positions).duplicated()).any():
         raise InputError(f"the time {index[repeated][0]} appears twice. Give one value for each time.")
     regular = np.full(positions.max() + 1, np.nan)
     regular[positions] = values
-    frequency = pd.DatetimeIndex(index.sort_values(), freq="infer").freq if index.dtype.kind == "M" else None
+    frequency = pd.DatetimeIndex(index.sort_values(), freq="infer").freq
     if frequency is not None:
         # Keeps the index's own convention, such as month ends or a time zone.
         ahead = pd.date_range(index.max(), periods=horizon + 1, freq=frequency)[1:]
     else:
         ahead = pd.DatetimeIndex(axis.times(regular.size + np.arange(horizon)))
     return regular, axis.period, ahead
+
+
+def as_dates(index: Any) -> Any:
+    """As a `DatetimeIndex`, or None if it holds no dates."""
+    if index is None or callable(index):
+        return None
+    import pandas as pd
+
+    from coverlab_workers.timeaxis import ISO_DATE
+
+    if hasattr(index, "calendar"):
+        raise InputError("these dates are not in the standard calendar. Pass the bare values, and give a `period`.")
+    if isinstance(index, pd.PeriodIndex):
+        return index.to_timestamp()
+    if index.inferred_type == "string" and index.str.fullmatch(ISO_DATE, na=False).all():
+        return pd.to_datetime(index, format="ISO8601", errors="coerce")
+    return pd.DatetimeIndex(index) if index.inferred_type in ("date", "datetime", "datetime64") else None
 
 
 def _numbers(series: Any) -> Floats:
@@ -76,7 +85,7 @@ def require_usable(values: Floats, fewest: int) -> None:
         if (gaps := np.flatnonzero(np.isnan(values))).size:
             raise SeriesError(
                 f"the series has gaps: {gaps.size} of its {values.size} values are missing, the first at "
-                f"position {gaps[0] + 1}. Fill them, or use a stretch without gaps"
+                f"position {gaps[0] + 1}. Fill them, use a stretch without gaps, or use the method auto"
             )
         raise SeriesError("the series has infinite values. Correct or remove them")
     if values.size < fewest:

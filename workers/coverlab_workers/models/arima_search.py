@@ -17,8 +17,12 @@ _EDGE = 0.99
 _MOVES = [(-1, 0), (0, -1), (1, 0), (0, 1), (-1, -1), (-1, 1), (1, -1), (1, 1)]
 
 
-def search_arima(
-    series: Floats, differencing: Differencing, constant: bool | None, estimator: Estimator, seasonal: bool = True
+def search_arima(series: Floats, differencing: Differencing, constant: bool | None, estimator: Estimator) -> ArimaFit:
+    return rank_arima(series, differencing, constant, estimator)[0]
+
+
+def rank_arima(
+    series: Floats, differencing: Differencing, constant: bool | None, estimator: Estimator
 ) -> list[ArimaFit]:
     """The sound models that it met, the best first. It moves to a neighbour with a lower AICc until there is none.
 
@@ -29,7 +33,7 @@ def search_arima(
     constants = [constant] if constant is not None else [True, False] if differencing.times < 2 else [False]
     if constant is None and differencing.times == 0:
         constants = [True]  # a zero mean would tie the forecast to the origin of the units
-    most_seasonal = min(_MOST_SEASONAL, series.size // (3 * period)) if period > 1 and seasonal else 0
+    most_seasonal = min(_MOST_SEASONAL, series.size // (3 * period)) if period > 1 else 0
     most = min(_MOST, n // 3)
     differenced = Differenced(series, differencing)
     fits: dict[Orders, ArimaFit] = {}

@@ -1,4 +1,4 @@
-"""Seasonal indices by classical decomposition."""
+"""Seasonal indices, and filling gaps with their help."""
 
 import numpy as np
 
@@ -50,3 +50,23 @@ def bridge(series: Floats) -> Floats:
     """With straight lines across its gaps."""
     seen = np.flatnonzero(~np.isnan(series))
     return np.interp(np.arange(series.size), seen, series[seen])
+
+
+def shrunk_indices(series: Floats, period: int) -> tuple[Floats, float]:
+    """Shrunk seasonal indices, and their variance. A series of under two cycles gets none."""
+    if period == 1 or series.size < 2 * period + 4:
+        return np.zeros(1), 0.0
+    indices, doubt = shrink(detrend(series, period), period, caution=0.0)
+    return indices - indices.mean(), doubt
+
+
+def fill(series: Floats, period: int) -> Floats:
+    """Straight lines across the gaps, with the season on top."""
+    gaps = np.isnan(series)
+    if not gaps.any():
+        return series
+    filled = bridge(series)
+    for _ in range(3):
+        cycle = np.resize(shrunk_indices(filled, period)[0], series.size)
+        filled = np.clip(bridge(series - cycle) + cycle, np.nanmin(series), np.nanmax(series))
+    return np.where(gaps, filled, series)

@@ -1,0 +1,71 @@
+"""Aggregating series to longer periods."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from coverlab.readers.request import TableOptions
+from coverlab.readers.tables.table import option, tell
+from coverlab_workers import limits
+from coverlab_workers.arrays import Ints
+from coverlab_workers.errors import InputError
+from coverlab_workers.timeaxis import TimeAxis, regularise
+
+# Weeks begin on Monday, as 5 January 1970 did.
+_PERIODS = {
+    "hour": TimeAxis("second", 0, 3600),
+    "day": TimeAxis("second", 0, 86_400),
+    "week": TimeAxis("second", 4 * 86_400, 7 * 86_400),
+    "month": TimeAxis("month", 0, 1),
+    "quarter": TimeAxis("month", 0, 3),
+    "year": TimeAxis("month", 0, 12),
+}
+
+
+def aggregate(name: str, rows: pd.DataFrame, options: TableOptions) -> tuple[TimeAxis, pd.DataFrame]:
+    """`rows` has `id`, `time` and `value`. In the result, `time` is a position on the axis."""
+    assert options.every is not None
+    times, period, how = pd.Index(rows["time"]), _PERIODS[options.every], options.aggregate or "mean"
+    if not isinstance(times, pd.DatetimeIndex):
+        raise InputError("`every` needs dates, and the times are plain numbers. Remove it.")
+    moments = times.tz_localize(None).to_numpy().astype("datetime64[s]")
+    numbers = (_ticks(moments, period.unit) - period.first) // period.step
+    if np.ptp(numbers) >= limits.LENGTH:
+        raise InputError(f"the times span more than {limits.LENGTH:,} {options.every}s. Check for a mistyped one.")
+    rows = rows.assign(period=numbers).sort_values("time", kind="stable")
+    found = rows.groupby(["id", "period"])["value"].agg([how, "count"]).reset_index()
+    least = options.complete if options.complete is not None else 1.0 if how == "sum" else 0.75
+    whole = found["count"] > 0
+    try:
+        own = regularise(times)[0]
+    except InputError:
+        tell(f"the times are irregular, so each {options.every} is the {how} of whatever values it has.")
+    else:
+        due = _before(own, period.times(found["period"].to_numpy() + 1)) - _before(
+            own, period.times(found["period"].to_numpy())
+        )
+        if np.diff(own.times(np.arange(2)))[0] > 1.15 * np.diff(period.times(np.arange(2)))[0] and len(times) > 1:
+            raise InputError(f"every = {options.every!r} is finer than the data. Choose a longer period.")
+        short = whole & (found["count"] < least * due - 1e-9)
+        left = f" {short.sum():,} with fewer are left empty; to keep them, give {option('complete', '0')}."
+        tell(
+            f"{name!r}: each {options.every} is the {how} of at least {least:.0%} of its values."
+            + left * bool(short.any())
+        )
+        whole &= ~short
+    axis = TimeAxis(period.unit, int(period.first + numbers.min() * period.step), period.step)
+    return axis, pd.DataFrame(
+        {"id": found["id"], "time": found["period"] - numbers.min(), "value": found[how].where(whole)}
+    )
+
+
+def _ticks(moments: Any, unit: str) -> Ints:
+    if unit == "business day":
+        return np.busday_count("1970-01-01", moments.astype("datetime64[D]"))
+    return moments.astype("datetime64[M]" if unit == "month" else "datetime64[s]").astype(np.int64)
+
+
+def _before(axis: TimeAxis, moments: Any) -> Ints:
+    """How many steps of the axis come before each moment, were it to run on both ways."""
+    return -((axis.first - _ticks(moments, axis.unit)) // axis.step)

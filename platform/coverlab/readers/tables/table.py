@@ -1,0 +1,80 @@
+"""A table whose header and rows have been found, and the tools that every later step uses on it."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from coverlab.readers.tables.words import fold
+from coverlab_workers.arrays import Bools
+from coverlab_workers.errors import InputError, Note, choices, listed
+
+
+@dataclass(frozen=True)
+class Table:
+    """`frame` is indexed by the line or row of the file. `codes` are what its own notes call missing."""
+
+    frame: pd.DataFrame
+    separator: str | None = None
+    codes: tuple[float, ...] = ()
+    guesses_codes: bool = False
+
+
+def tell(text: str) -> None:
+    warnings.warn(text, Note, stacklevel=2)
+
+
+def option(key: str, *values: str) -> str:
+    """How to give it to a command, and to a study."""
+    written = values[0] if values[0].lstrip("-").replace(".", "", 1).isdigit() else f'"{values[0]}"'
+    return f"{' or '.join(f'--{key} {value}' for value in values)} (in a study: {key} = {written})"
+
+
+def place(column: pd.Series, bad: Any) -> str:
+    """Where the first of some cells is."""
+    return f"{column.index.name} {column.index[np.asarray(bad).argmax()]}, column {column.name!r}"
+
+
+def text(column: pd.Series) -> Any:
+    """As an Arrow array of trimmed strings, empty where a value is absent."""
+    if not isinstance(column.dtype, pd.ArrowDtype | pd.StringDtype) or column.dtype.kind not in "OU":
+        column = column.astype(str).astype(object).where(column.notna(), None)
+    cells = pa.array(column, pa.string())
+    return pc.utf8_trim_whitespace(pc.fill_null(cells.combine_chunks() if hasattr(cells, "chunks") else cells, ""))
+
+
+def matches(cells: Any, pattern: str) -> Bools:
+    """Which cells are wholly of that pattern, in any case."""
+    return pc.match_substring_regex(cells, f"^(?:{pattern})$", ignore_case=True).to_numpy(zero_copy_only=False)
+
+
+def first(cells: Any, which: Bools) -> str:
+    return str(cells[int(which.argmax())].as_py())[:60]
+
+
+def sample(column: pd.Series, count: int = 2000) -> pd.Series:
+    """Cells from all over it."""
+    return column.iloc[np.linspace(0, len(column) - 1, min(count, len(column))).astype(int)]
+
+
+def find(what: str, name: str, present: Sequence[str]) -> str:
+    """By its exact name; or else in any case; or else by a part that only one name has."""
+    if name in present:
+        return name
+    wanted = fold(name)
+    found = [each for each in present if fold(each) == wanted]
+    if not found:
+        found = [each for each in present if fold(each).startswith((f"{wanted} (", f"{wanted}(", f"{wanted} ["))]
+        found = found or [each for each in present if len(wanted) > 2 and wanted in fold(each)]
+        if len(found) == 1:
+            tell(f"{name!r} is taken for the {what} {found[0]!r}.")
+    if len(found) > 1:
+        raise InputError(f"{name!r} could be any of: {listed(list(map(repr, found)), 8)}. Give more of the name.")
+    if not found:
+        raise InputError(f"there is no {what} {name!r}. {choices(name, present, most=40)}")
+    return found[0]
