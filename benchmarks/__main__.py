@@ -6,11 +6,13 @@ import sys
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[variable] = "1"
 
-from benchmarks import engine, gaps, isccp, kernels, refits, service  # noqa: E402
+from benchmarks import automatic, engine, gaps, isccp, kernels, refits, service  # noqa: E402
 
 BENCHMARKS = {
     "sieve": kernels.sieve,
     "airline": kernels.airline,
+    "search": automatic.search,
+    "calibrated": automatic.calibrated,
     "local": kernels.local,
     "tiny": engine.tiny,
     "memory": engine.memory,

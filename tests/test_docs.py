@@ -49,15 +49,14 @@ def test_links(page):
 )
 def test_shipped_studies_run_at_a_small_size(path, client):
     study = cl.load_study(path)
-    smaller = (
-        {"replicates": 3, "n": (50,), "methods": study.methods[:3]} if study.kind == "coverage" else {"origins": 1}
-    )
+    smaller = {"coverage": {"replicates": 3, "n": (50,), "methods": study.methods[:3]}, "backtest": {"origins": 1}}
+    smaller = smaller.get(study.kind, {})
     if study.kind == "backtest" and study.data.path:
         cloud = synthetic_grid(months=120, lats=[10.0])["cloud"]
         smaller["data"] = cl.Data(values=cloud.to_dataset().assign(dict.fromkeys(study.data.variables, cloud)))
-    summary = client.submit(study.model_copy(update=smaller)).wait().summary()
-    assert summary["coverage"].notna().all()
-    assert not summary["failures"].any()
+    run = client.submit(study.model_copy(update=smaller)).wait()
+    assert run.summary()["upper" if study.kind == "forecast" else "coverage"].notna().all()
+    assert run.failures().empty
 
 
 def test_the_wheel_runs_a_study_outside_the_checkout():

@@ -105,11 +105,9 @@ def test_bad_regressors_are_refused_before_any_work():
             given.claims()
 
 
-def test_the_covid_study_by_its_own_recipe(real_data, client):
+def test_the_covid_study_on_the_file_as_published(real_data, client):
     shutil.copy(real_data / "series/chile_covid_TotalesNacionales.csv", "TotalesNacionales.csv")
     path = shutil.copy(ROOT / "studies/covid-chile.toml", ".")
-    with open(path) as file:
-        exec(next(line for line in file if "pd.read_csv" in line).strip("# "), {"pd": pd})
     series = cl.load_study(path).claims()[0].panel.values
     assert (series.size, round(series.mean(), 2)) == (289, 5267.53)
     run = client.submit(path).wait()

@@ -92,3 +92,56 @@ def test_a_backtest_of_true_random_walks_covers_and_its_error_is_honest(client):
     scores = (found["coverage"] - 0.8) / np.sqrt(np.mean(found["coverage_mcse"] ** 2))
     assert abs(scores.mean()) < 4 / np.sqrt(60)
     assert abs(scores.std() - 1) < 4 / np.sqrt(2 * 60)
+
+
+def calibration(client, **changes):
+    """Its coverage, and its paired excess over 1.02 times the plain sieve's score, in standard errors."""
+    whole = cl.load_study(ROOT / "studies/calibrated-sieve.toml")
+    run = client.submit(whole.model_copy(update={"processes": whole.processes[changes.pop("part")], **changes})).wait()
+    ours = run.summary().query("method == 'calibrated-sieve'")
+    assert not ours["failures"].any()
+    for row in ours.itertuples():
+        plain, own = (
+            run.replicates(source=row.source, n=row.n, method=name)["interval_score"].sel(horizon=row.horizon).values
+            for name in ("sieve", "calibrated-sieve")
+        )
+        excess = (own - 1.02 * plain).ravel()
+        yield row, excess.mean() / stats.sem(excess)
+
+
+def test_the_calibrated_sieve_covers_on_part_of_the_grid(client):
+    for row, excess in calibration(client, part=slice(2, 4), n=(50,), replicates=400):
+        assert 0.94 - 3 * row.coverage_mcse < row.coverage < 0.965 + 3 * row.coverage_mcse
+        assert excess < 3
+
+
+@pytest.mark.slow
+def test_the_calibrated_sieve_meets_its_targets_on_the_whole_grid(client):
+    for row, excess in calibration(client, part=slice(6), replicates=6000):
+        assert 0.94 < row.coverage < 0.965
+        assert excess < 0
+
+
+def test_only_a_spread_by_season_covers_in_every_month_at_san_diego(client):
+    study = cl.load_study(ROOT / "studies/san-diego.toml").model_copy(update={"replicates": 100})
+    found = client.submit(study).wait().summary().pivot_table("coverage", "horizon", "spread")
+    assert found["constant"].min() < 0.92
+    assert found["constant"].max() > 0.98
+    assert found["seasonal"].between(0.93, 0.97).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "horizon", "count", "best_of_r"), [("clouds", 12, 120, 5.21), ("m3", 18, 204, 6.02)])
+def test_auto_beats_both_methods_of_r_on_real_series(client, real_data, name, horizon, count, best_of_r):
+    if name == "m3":
+        table = pd.read_csv(real_data / "series/m3_monthly.csv.gz")
+        table = table[table["series"].isin(table["series"].unique()[::7])]
+        data = cl.Data(values=table, series="series", time="t", variables="value", period=12)
+    else:
+        layers = ["cloudlow", "cloudmid", "cloudhigh"]
+        data = cl.Data(path=real_data / "isccp/dataexpo2006_nasa.nc", variables=layers, box=[15, 25, -87, -63])
+    found = client.submit(cl.BacktestStudy(name=name, data=data, methods="auto", horizons=horizon)).wait().summary()
+    print(found[["coverage", "scaled_interval_score"]].mean())
+    assert (found["replicates"].sum(), found["failures"].sum()) == (count * horizon, 0)
+    assert 0.93 < found["coverage"].mean() < 0.97
+    assert found["scaled_interval_score"].mean() < best_of_r

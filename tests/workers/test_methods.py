@@ -27,9 +27,21 @@ MODELS = [
     m.BoxJenkins(period=12),
     m.BoxJenkins(order=(1, 1, 1), estimator="css"),
     m.SeasonalNaive(period=12),
+    m.CalibratedSieve(),
+    m.CalibratedSieve(period=12),
+    m.Stine(),
+    m.ThombsSchucany(period=12, spread="seasonal"),
+    m.Cao(smoothed=True),
+    m.KreissFranke(order=(1, 0, 1)),
+    m.ArimaBootstrap(order=(1, 0, 0), seasonal_order=(1, 0, 0), period=12, resamples=199),
+    m.Regression(period=12, ar=1),
+    m.Decomposition(period=12),
+    m.Sieve(conformal="split", resamples=39),
 ]
+WITH_GAPS = [m.Smoothing(period=12, seasonal="additive"), m.Regression(period=12, harmonics=2)]
 LOCAL = [m.StateSpace(mean="constant"), m.StateSpaceBootstrap(model="lsfn", mean="trend", resamples=199)]
-EXAMPLES = [*MODELS, *LOCAL, m.Oracle(), m.Python(function=naive), m.Adapter(function=AutoReg, arguments={"lags": 1})]
+EXAMPLES = [*MODELS, *LOCAL, *WITH_GAPS, m.Auto(period=12), m.Oracle(), m.Python(function=naive)]
+EXAMPLES += [m.Adapter(function=AutoReg, arguments={"lags": 1}), m.Python(function=naive, conformal="adaptive")]
 
 
 def same(a, b):
@@ -44,7 +56,7 @@ def test_every_method_is_public_and_has_an_example_here():
 def test_contract(method):
     def run(method):
         values = SERIES.copy()
-        found = method.for_period(1).forecast(History(values, FUTURE), 4, levels, np.random.default_rng(1))
+        found = method.for_period(1).run(History(values, FUTURE), 4, levels, np.random.default_rng(1))
         assert np.array_equal(values, SERIES)
         return found
 
@@ -59,7 +71,7 @@ def test_contract(method):
     assert "Examples" in type(method).__doc__
 
 
-@pytest.mark.parametrize("method", MODELS + LOCAL, ids=repr)
+@pytest.mark.parametrize("method", MODELS + LOCAL + WITH_GAPS, ids=repr)
 @pytest.mark.parametrize(("shift", "scale"), [(1e4, 1e-2), (0, 1e-9), (-3e9, 1e9)])
 def test_units_do_not_matter(method, shift, scale):
     plain, moved = (method.predict(series, 4) for series in (SERIES, shift + scale * SERIES))
@@ -117,6 +129,16 @@ def test_exact_patterns_and_values_under_a_log_get_a_plain_reason():
         (lambda: m.Sieve(power=0.5), "box-cox"),
         (lambda: m.BoxJenkins(seasonal_order=(0, 1, 1)), "needs `order`"),
         (lambda: m.BoxJenkins(order=(0, 1, 1), seasonal_order=(0, 1, 1, 12)), "period has its own key"),
+        (lambda: m.Sieve(spread="seasonal").predict(SERIES), "needs a period"),
+        (lambda: m.Sieve(calibration=50), "Add conformal"),
+        (lambda: m.Sieve(conformal="split").predict(SERIES[:25]), "needs 19 past errors"),
+        (lambda: m.Oracle(conformal="split"), "cannot be conformal"),
+        (lambda: m.Smoothing(trend="none", damping=0.9), "has no `damping`"),
+        (lambda: m.Smoothing(seasonal="additive").predict(SERIES), "needs a period"),
+        (lambda: m.Smoothing(seasonal="multiplicative").predict(-MONTHLY), "needs positive"),
+        (lambda: m.Regression(dummies=True, harmonics=1).predict(MONTHLY), "Keep one"),
+        (lambda: m.Regression().predict(MONTHLY[:14]), "too short"),
+        (lambda: m.Decomposition().predict(SERIES), "needs a period"),
         (lambda: m.Oracle().predict(SERIES), "coverage studies only"),
         (lambda: m.Python(function=lambda series: 0), r"must take \(series, horizon, levels, rng\)"),
         (lambda: m.Adapter(function=AutoReg(SERIES, 1)), "Pass its class"),

@@ -78,3 +78,32 @@ def test_log_exponentiates_the_series_and_its_futures():
 def test_bad_processes(arguments, message):
     with pytest.raises(cl.InputError, match=message):
         Arima(**arguments)
+
+
+def test_garch_futures_start_from_the_variance_that_the_past_left():
+    rng = np.random.default_rng(0)
+    series, future = cl.processes.Arima(garch=[0.2, 0.7]).simulate(300, 4, rng)
+    variance = 1.0
+    for value in series:
+        variance = 0.1 + 0.2 * value**2 + 0.7 * variance
+    squares = future(100_000, rng) ** 2
+    expected = 1 + (variance - 1) * 0.9 ** np.arange(4)
+    assert (np.abs(squares.mean(axis=0) - expected) < 4 * squares.std(axis=0) / np.sqrt(100_000)).all()
+
+
+def test_seasonal_sigma_counts_from_the_first_value_and_runs_on_into_the_future():
+    rng = np.random.default_rng(0)
+    series, future = cl.processes.Arima(ma=[0.0], period=3, seasonal_sigma=[1, 2, 4]).simulate(30_001, 3, rng)
+    found = [*series[:-1].reshape(-1, 3).std(axis=0), *future(10_000, rng).std(axis=0)]
+    np.testing.assert_allclose(found, [1, 2, 4, 2, 4, 1], rtol=4 / np.sqrt(20_000))
+
+
+def test_outliers_strike_past_and_future_alike_and_leave_no_trace():
+    rng = np.random.default_rng(0)
+    series, future = cl.processes.Arima(ar=0.5, outliers=0.1, outlier_size=1000).simulate(20_000, 1, rng)
+    for values in (series, future(20_000, rng)):
+        assert abs(np.mean(np.abs(values) > 20) - 0.1) < 4 * np.sqrt(0.09 / 20_000)
+    with pytest.raises(cl.InputError, match="sum below 1"):
+        cl.processes.Arima(garch=[0.5, 0.5])
+    with pytest.raises(cl.InputError, match="one for each season"):
+        cl.processes.Arima(seasonal_sigma=[1, 2])

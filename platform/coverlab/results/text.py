@@ -4,6 +4,7 @@ import json
 import math
 from typing import Any, TextIO
 
+import numpy as np
 import pandas as pd
 
 
@@ -20,9 +21,9 @@ def _with_iso_times(frame: pd.DataFrame) -> pd.DataFrame:
     copy = frame.copy()
     for position, dtype in enumerate(frame.dtypes):
         if dtype.kind == "M":
-            times = frame.iloc[:, position].dt
-            dates = times.normalize().equals(frame.iloc[:, position])
-            copy.isetitem(position, times.strftime("%Y-%m-%d" if dates else "%Y-%m-%dT%H:%M:%S"))
+            times = frame.iloc[:, position].dt.tz_localize(None)
+            written = np.datetime_as_string(times.to_numpy(), "D" if times.dt.normalize().equals(times) else "s")
+            copy.isetitem(position, pd.Series(written, frame.index, object).where(times.notna()))
     return copy
 
 

@@ -1,6 +1,7 @@
 """Study files: TOML that says the same as the Python."""
 
 import os
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -29,7 +30,8 @@ def load_study(path: str | os.PathLike[str]) -> Study:
     text = read_text(Path(path), limits.STUDY_FILE_BYTES)
     with placed(os.fspath(path)):
         try:
-            given = tomllib.loads(text)
+            # Text that was pasted from a page has no-break spaces around its keys.
+            given = tomllib.loads(re.sub(r"(?m)^[^\"'\n]*", lambda start: start.group().replace("\xa0", " "), text))
         except (ValueError, RecursionError) as error:
             raise InputError(f"this is not valid TOML: {error}.") from None
         return _study(given, Path(path).resolve().parent)

@@ -16,6 +16,7 @@ from coverlab_workers.models import seasons
 from coverlab_workers.models.arima import ArimaFit, Orders, fit_arima
 from coverlab_workers.models.arima_search import search_arima
 from coverlab_workers.models.differencing import Differencing
+from coverlab_workers.models.shocks import seasonal_scales
 from coverlab_workers.models.smoothing import Form, SmoothingFit, fit_smoothing
 
 Differencer = Callable[[Floats, int], Differencing]
@@ -88,6 +89,14 @@ def combine(series: Floats, seen: Bools, period: int, horizon: int, differencer:
     named = dict(zip(members, weights.tolist(), strict=True))
     error *= np.sqrt(1 + 0.8 * (1 - named.get("stationary", 0)) ** 2 * np.arange(1, horizon + 1) / series.size)
     standard = np.tensordot(weights, past, 1) / own[:steps, None]
+
+    # Each shock has the size of its season, and its share of an error is how much the variance grew by that step.
+    # On real series a few years overstate how sizes differ, so the difference counts more as the years add up.
+    scales = seasonal_scales(standard[0], period, horizon) ** (count / (count + 15 * period))
+    shares = np.maximum(np.diff(own**2, prepend=0), 0)
+    error *= np.sqrt(np.convolve(shares, scales[count:] ** 2)[:horizon] / shares.cumsum())
+    mixed = [shares[0] / own[step] ** 2 * (scales[:count] ** 2 - 1) + 1 for step in range(steps)]
+    standard /= np.sqrt(mixed)
     return Combination(point, error, standard, named)
 
 

@@ -46,14 +46,14 @@ def _normal_scores(count: int, shift: float) -> Floats:
 
 
 def seasonal_scales(residuals: Floats, period: int, ahead: int) -> Floats:
-    """The size of a shock relative to the usual, at the times of the residuals and `ahead` more.
+    """The size of a shock relative to the usual, at the times of the residuals and `ahead` more. NaN is a gap.
 
     It is the mean absolute residual of each season, shrunk so far that a spread with no season stays nearly level.
     """
-    sizes = np.abs(residuals - residuals.mean())
-    if period == 1 or sizes.size < 3 * period or not sizes.any():
+    sizes = np.abs(residuals - np.nanmean(residuals))
+    if period == 1 or np.count_nonzero(sizes > 0) < 3 * period:
         return np.ones(sizes.size + ahead)
-    means, doubt = seasons.shrink(sizes / sizes.mean(), period, caution=1.0)
+    means, doubt = seasons.shrink(sizes / np.nanmean(sizes), period, caution=1.0)
     means = np.maximum(means, _LEAST_SCALE)
     scales = np.resize(means / math.sqrt(np.mean(means**2)), sizes.size + ahead)
     # The residuals fit their own scales better than new shocks will.

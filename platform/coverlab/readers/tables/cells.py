@@ -64,15 +64,17 @@ class Cells:
 
     def count(self, *kinds: int) -> Ints:
         """How many cells of these kinds each row has."""
-        return np.diff(np.append(0, np.isin(self.kinds, kinds).cumsum())[self.offsets])
+        return np.diff(np.append(0, np.isin(range(DATE + 1), kinds)[self.kinds].cumsum())[self.offsets])
 
 
 def kinds_of(values: Any) -> Any:
-    kinds = np.full(len(values), TEXT, np.int8)
+    kinds, left = np.full(len(values), TEXT, np.int8), np.arange(len(values))
     # A stray separator is as good as nothing.
-    for kind, pattern in ((NUMBER, words.NUMBER), (DATE, f"{words.DATE}|{words.CLOCK}"), (EMPTY, "[,;|]*")):
-        kinds[matches(values, pattern) & (kinds == TEXT)] = kind
-    kinds[matches(values, words.MISSING)] = MISSING
+    patterns = {NUMBER: words.NUMBER, DATE: f"{words.DATE}|{words.CLOCK}", EMPTY: "[,;|]*", MISSING: words.MISSING}
+    for kind, pattern in patterns.items():
+        found = matches(values, pattern)
+        kinds[left[found]] = kind
+        values, left = values.filter(pa.array(~found)), left[~found]
     return kinds
 
 

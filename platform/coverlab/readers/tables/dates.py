@@ -34,11 +34,14 @@ def parse(column: pd.Series, order: str | None) -> Times:
     if matches(cells, r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d)?)?").all():
         with contextlib.suppress(pa.ArrowInvalid):
             return pc.cast(cells, pa.timestamp("s")).to_numpy()
-    cells = pc.replace_substring_regex(pc.utf8_lower(cells), r"^(\d{8})(\d{2,6})$", r"\1t\2")
-    cut = pc.replace_substring_regex(cells, rf"(?:[t ,_]+({words.CLOCK})|(?:t)(\d{{2,6}}z?))$", "\n\\1\\2")
+    cut = pc.utf8_lower(cells)
+    for pattern in (r"^(\d{8})t?(\d{2,6}z?)$", r"(-\d\d)t(\d{2,6}z?)$", rf"()[t ,_]+({words.CLOCK})$"):
+        cut = pc.replace_substring_regex(cut, pattern, "\\1\n\\2")
     halves = pc.split_pattern(pc.binary_join_element_wise(cut, "", "\n"), "\n")
     days, clock = pc.list_element(halves, 0).dictionary_encode(), clocks(column, pc.list_element(halves, 1))
     tokens = [re.findall(r"\d+|[a-z]+", _FILLER.sub("", words.fold(day))) for day in days.dictionary.to_pylist()]
+    if not order and len({parts[-1] for parts in tokens if parts}) == 1 < len(tokens) and _lacks_year(tokens[0]):
+        raise InputError(f"{column.name!r} has days such as {cells[0].as_py()!r}, and no year. Add the years.")
     readings = {
         each: np.array([_read(parts, each) for parts in tokens], float)[days.indices.to_numpy()].T
         for each in ([order] if order else _ORDERS)
@@ -126,12 +129,19 @@ def _read(parts: list[str], order: str) -> tuple[float, ...]:
     return (year, within, 1) if names in ([], ["m"]) else _NONE
 
 
+def _lacks_year(parts: list[str]) -> bool:
+    return len(parts) == 2 and len(parts[0]) < 3 and parts[1] in words.MONTHS
+
+
 def _choose(column: pd.Series, readings: dict[str, Times]) -> str:
     """The only valid order, or the only one that gives a regular series."""
     distinct: dict[str, Times] = {}
     for order, times in readings.items():
         if not any(np.array_equal(times, other) for other in distinct.values()):
             distinct[order] = times
+    # Nobody writes the same day of every year as 15/02/20, 16/02/20.
+    if len(distinct) > 1 and "ymd" in distinct and pd.DatetimeIndex(distinct["ymd"]).strftime("%m%d").nunique() == 1:
+        del distinct["ymd"]
     if len(distinct) == 1:
         return next(iter(distinct))
     shares = {order: _share_filled(times) for order, times in distinct.items()}
@@ -148,7 +158,7 @@ def _choose(column: pd.Series, readings: dict[str, Times]) -> str:
 
 def _share_filled(times: Times) -> float:
     try:
-        positions = regularise(pd.DatetimeIndex(np.unique(times)))[1]
+        positions = regularise(pd.DatetimeIndex(times).unique())[1]
     except InputError:
         return 0.0
     return positions.size / (positions.max() + 1)

@@ -34,8 +34,9 @@ def table(cells: Cells, header_line: int | None) -> Table:
     frame = pd.DataFrame({j: pd.arrays.ArrowExtensionArray(cells.take(columns[j])) for j in used}, index)
     frame.columns = [names[j] for j in used]
 
-    others = np.setdiff1d(np.flatnonzero(cells.count(EMPTY) < cells.counts), rows)
-    others = others[cells.lines[others] != line]
+    aside = (cells.count(EMPTY) < cells.counts) & (cells.lines != line)
+    aside[rows] = False
+    others = np.flatnonzero(aside)
     if others.size:
         tell(f"not taken for data: {index.name} {_ranges(cells.lines[others])}.")
     if not line:
@@ -106,7 +107,9 @@ def _is_aside(row: list[str], above: list[list[str]], wordy: bool) -> bool:
 def _is_damaged(cells: Cells, row: int, sound: int, key: int) -> bool:
     own, other = cells.row(row), cells.row(sound)
     alike = len(own) == len(other) and (cells.kinds[cells.where(np.array(row), np.arange(len(own)))] == NUMBER).any()
-    return bool(alike and len(own) > 1 and 2 * sum(map(str.isdigit, own[key])) > len(own[key]))
+    return bool(
+        alike and not header.is_dated(own) and len(own) > 1 and 2 * sum(map(str.isdigit, own[key])) > len(own[key])
+    )
 
 
 def _reach(cells: Cells, rows: Ints, *kinds: int) -> Ints:

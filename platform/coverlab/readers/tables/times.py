@@ -40,10 +40,12 @@ def find_times(frame: pd.DataFrame, named: str | None, ids: Ints, order: str | N
         if index.hasnans:
             raise InputError(f"{place(column, index.isna())}: the time is missing.")
         found = Times(index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index, [lead])
+    elif _is_clocked_by_machine(column):
+        return Times(_elapsed(column), [lead])
     elif _is_year(column):
         found = _from_parts(column, rest, ids)
     elif _share(column, _WHOLE) > 0.5 and _share(column, _COMPACT) < 0.9 and not _is_compact_day(column):
-        return Times(_counted(column), [lead])
+        return Times(pd.Index(_integers(column, "time", -np.inf, np.inf).astype(np.int64)), [lead])
     elif _share(column, r"\d{4}[.,]\d{1,}") > 0.5 and _share(column, r"\d{4}\.(0[1-9]|1[012])") < 1:
         return Times(_decimal_years(column), [lead])
     else:
@@ -76,10 +78,11 @@ def _lead(frame: pd.DataFrame) -> str | None:
     for role in ("year", "date", "month", "day", "week"):
         for name in names:
             # T is as often a temperature.
-            if roles[name] == role and len(names) > 1 and (len(name) > 1 or _is_ordered(frame[name], _WHOLE)):
+            if roles[name] == role and len(names) > 1 and (name != "T" or _is_ordered(frame[name], _WHOLE)):
                 return name
     for name in names[: min(2, len(names) - 1)]:
-        if _is_ordered(frame[name], f"{_COMPACT}|{_YEAR}([.,]\\d+)?"):
+        days = _share(frame[name], _COMPACT) == _share(frame[name], r"\d{8,}") == 1
+        if days or _is_ordered(frame[name], rf"{_COMPACT}|{_YEAR}([.,]\d+)?"):
             return name
     return names[0] if len(names) > 1 and _is_count(frame[names[0]]) else None
 
@@ -125,25 +128,34 @@ def _integers(column: pd.Series, what: str, low: float, high: float) -> Floats:
     return values
 
 
-def _counted(column: pd.Series) -> pd.Index:
-    numbers = _integers(column, "time", -np.inf, np.inf).astype(np.int64)
-    if words.role(str(column.name)) == "date" and len(str(column.name)) > 1:
-        if numbers.min() > 10_000 and numbers.max() < 80_000:
-            tell(f"the numbers of {column.name!r} are read as a spreadsheet's days, which count from 1900.")
-            return pd.DatetimeIndex((np.datetime64("1899-12-30") + numbers).astype("datetime64[s]"))
-        if numbers.min() > 10**8 and numbers.max() < 10**13:
-            unit = "s" if numbers.max() < 10**10 else "ms"
-            tell(f"the numbers of {column.name!r} are read as Unix times, in {unit}.")
-            return pd.DatetimeIndex(numbers.astype(f"datetime64[{unit}]"))
-    return pd.Index(numbers)
+def _floats(column: pd.Series) -> Floats:
+    found = pd.to_numeric(pd.Series(text(column).to_pylist()).str.replace(",", "."), errors="coerce").to_numpy(float)
+    if (bad := ~np.isfinite(found)).any():
+        raise InputError(f"{place(column, bad)}: {first(text(column), bad)!r} is not a time. Correct it.")
+    return found
+
+
+def _is_clocked_by_machine(column: pd.Series) -> bool:
+    """Whether a column that is named for dates holds a spreadsheet's days, or Unix times."""
+    named = words.role(str(column.name)) == "date" and len(str(column.name)) > 1
+    return named and _share(column, r"[1-7]\d{4}([.,]\d+)?|(1[0-8]\d{8}|[3-9]\d{8})(\d{3})?") > 0.99
+
+
+def _elapsed(column: pd.Series) -> pd.Index:
+    numbers = _floats(column)
+    if numbers.max() < 100_000:
+        tell(f"the numbers of {column.name!r} are read as a spreadsheet's days, which count from 1900.")
+        seconds = 60 * np.round(1440 * (numbers - 25_569))
+    else:
+        tell(f"the numbers of {column.name!r} are read as Unix times.")
+        seconds = np.round(numbers / (1000 if numbers.max() > 1e10 else 1))
+    return pd.DatetimeIndex(seconds.astype("datetime64[s]"))
 
 
 def _decimal_years(column: pd.Series) -> pd.Index:
-    years = pd.to_numeric(pd.Series(text(column).to_pylist()).str.replace(",", "."), errors="coerce").to_numpy()
-    if np.isnan(years).any():
-        raise InputError(f"{place(column, np.isnan(years))}: {first(text(column), np.isnan(years))!r} is not a time.")
+    years = _floats(column)
     steps = np.diff(np.unique(years))
-    each_year = next((k for k in (1, 2, 4, 12) if steps.size and abs(np.median(steps) * k - 1) < 0.1), None)
+    each_year = next((k for k in (1, 2, 4, 12) if steps.size and abs(steps.min() * k - 1) < 0.1), None)
     if each_year is None:
         raise InputError(f"{column.name!r} holds decimal years that are neither months nor quarters. Give dates.")
     tell(f"{column.name!r} is read as decimal years, {each_year} to the year.")
