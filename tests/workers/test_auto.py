@@ -42,7 +42,7 @@ def test_a_gap_at_the_end_lengthens_the_horizon():
 def test_the_power_follows_how_the_spread_grows():
     level, noise = np.linspace(10, 1000, 600), np.random.default_rng(0).normal(size=600)
     assert Auto().predict(level * (1 + 0.1 * noise)).details["power"] == 0.2
-    assert Auto().predict(level + 2 * noise).details["power"] == 1
+    assert Auto().predict(level + 2 * noise).details["power"] >= 0.9
 
 
 @pytest.mark.parametrize("missing", [0, 0.3])

@@ -53,7 +53,7 @@ def seasonal_scales(residuals: Floats, period: int, ahead: int) -> Floats:
     sizes = np.abs(residuals - np.nanmean(residuals))
     if period == 1 or np.count_nonzero(sizes > 0) < 3 * period:
         return np.ones(sizes.size + ahead)
-    means, doubt = seasons.shrink(sizes / np.nanmean(sizes), period, caution=1.0)
+    means, doubt = seasons.shrink(sizes / np.nanmean(sizes), period, caution=min(1.0, 10 * period / sizes.size))
     means = np.maximum(means, _LEAST_SCALE)
     scales = np.resize(means / math.sqrt(np.mean(means**2)), sizes.size + ahead)
     # The residuals fit their own scales better than new shocks will.
