@@ -11,7 +11,7 @@ demo: $(VENV)/.has-coverlab
 	$(BIN)/coverlab run studies/demo.toml
 
 test: $(VENV)/.has-test
-	$(BIN)/python -m pytest -n 2
+	$(BIN)/python -m pytest -n 3 --dist worksteal
 
 test-slow: $(VENV)/.has-test
 	$(BIN)/python -m pytest -m slow
