@@ -34,8 +34,8 @@ test-oldest: $(VENV)/.has-lint
 # Without statsforecast, which would hold pandas back.
 test-newest: $(VENV)/.has-lint
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-newest
-	$(BIN)/uv pip install --quiet --python .venv-newest -e '.[hdf4,postgresql,s3,slurm]' \
-		pytest pytest-xdist hypothesis build hatchling 'moto[s3]' flask flask-cors openpyxl
+	$(BIN)/uv pip install --quiet --python .venv-newest -e '.[hdf4,neural,postgresql,s3,slurm]' \
+		arch pytest pytest-xdist hypothesis build hatchling 'moto[s3]' flask flask-cors openpyxl
 	.venv-newest/bin/python -m pytest -n 2
 
 constraints: $(VENV)/.has-lint

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from coverlab_workers.errors import CoverlabError, InputError, RunError, SeriesError
 
 if TYPE_CHECKING:
-    from coverlab import isccp, methods, processes
+    from coverlab import inference, isccp, methods, processes
     from coverlab.client import Client
     from coverlab.run import Run
     from coverlab.studies.backtest import BacktestStudy
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from coverlab.studies.data import Data
     from coverlab.studies.files import load_study
     from coverlab.studies.forecast import ForecastStudy
+    from coverlab.studies.inference import InferenceStudy
     from coverlab.workbench.forecasting import check, forecast
     from coverlab.workbench.identification import identify
     from coverlab.workbench.reading import read
@@ -34,6 +35,7 @@ __all__ = [
     "Data",
     "Forecast",
     "ForecastStudy",
+    "InferenceStudy",
     "InputError",
     "Run",
     "RunError",
@@ -41,6 +43,7 @@ __all__ = [
     "check",
     "forecast",
     "identify",
+    "inference",
     "isccp",
     "load_study",
     "methods",
@@ -56,6 +59,7 @@ _HOMES = {
     "Data": "coverlab.studies.data",
     "Forecast": "coverlab_workers.methods.forecast",
     "ForecastStudy": "coverlab.studies.forecast",
+    "InferenceStudy": "coverlab.studies.inference",
     "Run": "coverlab.run",
     "check": "coverlab.workbench.forecasting",
     "forecast": "coverlab.workbench.forecasting",
@@ -67,7 +71,7 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("isccp", "methods", "processes"):
+    if name in ("inference", "isccp", "methods", "processes"):
         return importlib.import_module(f"coverlab.{name}")
     if name in _HOMES:
         return getattr(importlib.import_module(_HOMES[name]), name)

@@ -135,6 +135,10 @@ class Run:
         """
         return tables.summary(self._stored)
 
+    def episodes(self) -> pd.DataFrame:
+        """Of a study with a `threshold`: coverage in episodes and in calm, alarms, and the Brier score."""
+        return tables.episodes(self._stored)
+
     def failures(self) -> pd.DataFrame:
         """A row for each replicate that failed, with its cause."""
         return self._stored.view("failures")
@@ -198,7 +202,7 @@ class Run:
         return lambda: replay.evaluate(self._stored, *found)
 
     def export(self, path: str | os.PathLike[str], what: str = "results") -> None:
-        """Write "results", "forecasts", "series", "replicates" or "failures" to a .csv, .parquet or .nc file."""
+        """Write "results", "forecasts", "series", "episodes", "replicates" or "failures" as .csv, .parquet or .nc."""
         from coverlab.results.export import export
 
         export(self._stored, Path(path), what)

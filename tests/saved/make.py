@@ -17,7 +17,17 @@ import coverlab as cl
 from coverlab.catalogue.database import SCHEMA
 from coverlab_workers.store import FORMAT
 
-VIEWS = ("results", "series_results", "forecasts", "failures", "studies", "cubes", "files")
+VIEWS = (
+    "results",
+    "episode_results",
+    "inference_results",
+    "series_results",
+    "forecasts",
+    "failures",
+    "studies",
+    "cubes",
+    "files",
+)
 
 
 def studies():
@@ -26,7 +36,8 @@ def studies():
     logs = cl.methods.SeasonalNaive(transform="log")
     return [
         cl.CoverageStudy(name="simulated", methods=["sieve", logs], n=30, replicates=12, **simulated),
-        cl.BacktestStudy(name="backtest", origins=9, step=12, **real),
+        cl.BacktestStudy(name="backtest", origins=9, step=12, threshold=22.5, **real),
+        cl.InferenceStudy(name="inference", processes=simulated["processes"], methods="bootstrap", n=30, replicates=12),
         cl.ForecastStudy(name="forecast", **real),
         cl.CoverageStudy(name="queued", methods="sieve", n=30, replicates=20, **simulated),
     ]
@@ -36,7 +47,7 @@ def shown(client):
     """All that a user can read, as JSON's values."""
     frames = {view: client.query(f"select * from {view}") for view in VIEWS} | {"cube": client.series("synthetic")}
     found = {name: frame.astype(object).where(frame.notna(), None).to_dict("list") for name, frame in frames.items()}
-    for name in ("simulated", "backtest", "forecast"):
+    for name in ("simulated", "backtest", "forecast", "inference"):
         found[name] = {key: each.values.tobytes().hex() for key, each in client.run(name).replicates().items()}
     return json.loads(json.dumps(found, default=str))
 

@@ -1,6 +1,6 @@
 """Sources of numbered draws: a simulated process, or real series at rolling origins."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -72,7 +72,8 @@ class Observed:
 
     Origins count back from the latest, so that asking for more of them only adds draws. The latest leaves a
     horizon of values `held_out`, or else is the end of the data. `neighbours` asks for gaps to be kriged.
-    `regressors` has the panel of each variable that the method is given beside the series.
+    `regressors` and `covariates` have the panel of each variable that the method is given beside the series.
+    `cases` is a panel of earlier cases, whose series are named "variable@steps".
     """
 
     real: ClassVar[bool] = True
@@ -86,6 +87,8 @@ class Observed:
     held_out: bool = True
     neighbours: int | None = None
     regressors: dict[str, str] | None = None
+    covariates: dict[str, str] | None = None
+    cases: str | None = None
 
     def identity(self) -> dict[str, Any]:
         """Options that are unset are left out, so a new one strands no stored result."""
@@ -107,13 +110,20 @@ class Observed:
         past = from_first_value(panel.values[end - self.window if self.window else start : end]).copy()
         futures = np.array(panel.values[end : end + horizon * self.held_out])[None, :]
         key = (seed, self.variable, panel.names[index], self._origin_time(index, known, panel))
-        span = panel.firsts[index] + known + np.array([-past.size, horizon])
-        beside = {name: panels(data).beside(panel, index, *span) for name, data in (self.regressors or {}).items()}
+        now = panel.firsts[index] + known
+        regressors, covariates = (
+            {
+                name: panels(data).beside(panel, index, now - past.size, now + ahead)
+                for name, data in (each or {}).items()
+            }
+            for each, ahead in ((self.regressors, horizon), (self.covariates, 0))
+        )
+        history = History(past, None, regressors, covariates, _cases(panels(self.cases)) if self.cases else {})
         if self.neighbours is None:
-            return Draw(key, History(past, regressors=beside), futures, self._scale(past))
+            return Draw(key, history, futures, self._scale(past))
         whole = _filled(panel, int(known), self.period, self.neighbours)
         series, shares = (each[-past.size :] for each in (whole.cell(index) if panel.cells else whole.mean))
-        return Draw(key, History(series.copy(), regressors=beside), futures, self._scale(past), shares > 0)
+        return Draw(key, replace(history, values=series.copy()), futures, self._scale(past), shares > 0)
 
     def locate(self, replicate: int, horizon: int, panels: "Panels") -> dict[str, Any]:
         panel = panels(self.data)
@@ -133,6 +143,12 @@ class Observed:
         errors = np.abs(past[self.period :] - past[: -self.period])
         errors = errors[~np.isnan(errors)]
         return float(errors.mean()) if errors.any() else np.nan
+
+
+@lru_cache(maxsize=2)
+def _cases(panel: "Panel") -> dict[tuple[str, int], Floats]:
+    terms = [(name.rpartition("@")[0], int(name.rpartition("@")[2])) for name in panel.names]
+    return dict(zip(terms, np.reshape(panel.values[:], (len(terms), -1)), strict=True))
 
 
 @lru_cache(maxsize=2)

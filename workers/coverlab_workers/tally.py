@@ -16,6 +16,8 @@ from coverlab_workers.sums import Sums
 FEWEST_CLUSTERS = 8
 # Past this, neighbours are pooled, which keeps the memory fixed and the standard error valid.
 _MOST_CLUSTERS = 2048
+# Episodes last, so origins far beyond a horizon of each other share them.
+_MOST_WITH_EPISODES = 64
 _VALUES_AT_ONCE = 50_000
 
 
@@ -103,7 +105,9 @@ class Design:
 
     @property
     def _pooled(self) -> int:
-        return math.ceil((self.origins if self.cluster == "origin" else self.series) / _MOST_CLUSTERS)
+        if self.cluster == "series":
+            return math.ceil(self.series / _MOST_CLUSTERS)
+        return math.ceil(self.origins / (_MOST_WITH_EPISODES if "brier" in self.scores else _MOST_CLUSTERS))
 
     def _overlap(self, horizon: int) -> int:
         """How many later clusters have forecast errors that share a shock with a cluster's own."""

@@ -13,7 +13,7 @@ import sqlalchemy as sa
 from coverlab.catalogue import leases
 from coverlab.catalogue.database import Database
 from coverlab.catalogue.leases import Clock, Submission
-from coverlab.catalogue.tables import claim, figure, forecast, series_figure, study
+from coverlab.catalogue.tables import FIGURES, claim, figure, forecast, series_figure, study
 from coverlab_workers.errors import InputError, choices
 
 QUEUED, RUNNING = UNFINISHED = ("queued", "running")
@@ -136,13 +136,13 @@ def report(connection: sa.Connection, submission: Submission, computed: int, sec
 
 
 def publish(
-    connection: sa.Connection, claim_id: int, counts: Record, figures: list[Record], series: list[Record]
+    connection: sa.Connection, claim_id: int, counts: Record, figures: dict[str, list[Record]], series: list[Record]
 ) -> None:
-    """Replace a claim's counts, its figures if any are given, and those of the series given."""
+    """Replace a claim's counts, its figures in the views given, and those of the series given."""
     connection.execute(claim.update().where(claim.c.id == claim_id).values(counts))
-    if figures:
-        connection.execute(figure.delete().where(figure.c.claim == claim_id))
-        connection.execute(figure.insert().values(claim=claim_id), figures)
+    for view, rows in figures.items():
+        connection.execute(FIGURES[view].delete().where(FIGURES[view].c.claim == claim_id))
+        connection.execute(FIGURES[view].insert().values(claim=claim_id), rows)
     if series:
         stale = (series_figure.c.claim == claim_id) & (series_figure.c.position == sa.bindparam("number"))
         numbers = [{"number": number} for number in {row["position"] for row in series}]

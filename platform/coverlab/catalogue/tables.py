@@ -93,8 +93,34 @@ figure = Table(
     _key("horizon", Integer),
     _key("level", Double),
     _needed("replicates", BigInteger),
-    *(Column(name + suffix, Double) for name in SCORES for suffix in ("", "_mcse")),
+    *(Column(name + suffix, Double) for name in (*SCORES, "path_coverage") for suffix in ("", "_mcse")),
 )
+
+_EPISODE_SCORES = ("episode_coverage", "calm_coverage", "hit_rate", "false_alarm_rate", "warning_time", "brier")
+
+episode_figure = Table(
+    "_episode_figure",
+    metadata,
+    _key("claim", Integer, ForeignKey("_claim.id", ondelete="CASCADE")),
+    _key("horizon", Integer),
+    _key("level", Double),
+    _needed("threshold", Double),
+    *(_needed(name, BigInteger) for name in ("episodes", "calm", "hits", "false_alarms")),
+    *(Column(name + suffix, Double) for name in _EPISODE_SCORES for suffix in ("", "_mcse")),
+)
+
+inference_figure = Table(
+    "_inference_figure",
+    metadata,
+    _key("claim", Integer, ForeignKey("_claim.id", ondelete="CASCADE")),
+    _key("level", Double),
+    _key("measure", Text),
+    _needed("replicates", BigInteger),
+    *(Column(name, Double) for name in ("estimate", "mcse", "truth")),
+)
+
+FIGURES = {"results": figure, "episode_results": episode_figure, "inference_results": inference_figure}
+"""By the view that shows each."""
 
 series_figure = Table(
     "_series_figure",
@@ -116,7 +142,7 @@ forecast = Table(
     _key("horizon", Integer),
     _key("level", Double),
     *(_needed(name, Text) for name in ("series", "time")),
-    *(Column(name, Double) for name in ("latitude", "longitude", "point")),
+    *(Column(name, Double) for name in ("latitude", "longitude", "point", "probability")),
     *(_needed(name, Double) for name in ("lower", "upper")),
     _needed("filled", Integer),
 )

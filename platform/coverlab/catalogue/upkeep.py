@@ -7,12 +7,12 @@ import sqlalchemy as sa
 from coverlab.catalogue import ledger, studies
 from coverlab.catalogue.leases import Submission
 from coverlab.catalogue.tables import (
+    FIGURES,
     block,
     claim,
     condition,
     cube,
     failure,
-    figure,
     file,
     forecast,
     series_figure,
@@ -97,7 +97,7 @@ def copy_study(source: sa.Connection, target: sa.Connection, name: str) -> None:
         target.execute(claim.insert(), claims)
     entered = target.scalars(sa.select(claim.c.id).where(claim.c.study == name).order_by(claim.c.position))
     new = dict(zip(old, entered, strict=True))
-    for table in (figure, series_figure, forecast):
+    for table in (*FIGURES.values(), series_figure, forecast):
         theirs = table.select().where(table.c.claim.in_(sa.select(claim.c.id).where(claim.c.study == name)))
         for rows in source.execute(theirs.execution_options(yield_per=_ROWS_AT_ONCE)).mappings().partitions():
             target.execute(table.insert(), [{**each, "claim": new[each["claim"]]} for each in rows])

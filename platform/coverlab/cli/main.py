@@ -101,7 +101,7 @@ def query(
     home: Home = None,
     catalogue: Catalogue = None,
 ) -> None:
-    """Read the catalogue's views: results, series_results, forecasts, studies, failures, cubes and files."""
+    """Read the catalogue's views, such as results, forecasts, studies and failures."""
     with session(home=home, catalogue=catalogue) as client:
         frame = client.query(sql, timeout=timeout)
     output.table(frame, style, sys.stdout)
@@ -165,14 +165,17 @@ def replay(
         except (Exception, SystemExit):
             traceback.print_exc()
             raise typer.Exit(1) from None
-        output.table(found.drop_dims("time").to_dataframe(["horizon", "level"]).reset_index(), style, out)
+        found = found.drop_dims("time")
+        output.table(found.to_dataframe(sorted(map(str, found.dims))).reset_index(), style, out)
 
 
 @app.command()
 def export(
     study: Study,
     path: Annotated[Path, typer.Option("--output", "-o", help="A file ending in .csv, .parquet or .nc.")],
-    what: Annotated[str, typer.Option(help="results, forecasts, series, replicates or failures.")] = "results",
+    what: Annotated[
+        str, typer.Option(help="results, forecasts, series, episodes, replicates or failures.")
+    ] = "results",
     home: Home = None,
     catalogue: Catalogue = None,
     store: Store = None,

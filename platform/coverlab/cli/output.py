@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 # The table for the eye leaves out the other columns. CSV and JSON have them all.
 _HEADLINES = [
-    *("source", "n", "method", "horizon", "level", "replicates", "failures"),
+    *("source", "n", "method", "horizon", "level", "measure", "estimate", "mcse", "replicates", "failures"),
     *("coverage", "coverage_mcse", "below", "above", "length", "interval_score", "scaled_interval_score"),
 ]
 _CAUSES = """
@@ -30,6 +30,10 @@ _CAUSES = """
 _GOING = """
     SELECT name, state, message, replicates_done, replicates_planned, seconds_left FROM studies
     WHERE state IN ('queued', 'running') AND name = coalesce(?, name)"""
+_EPISODES = """
+    SELECT source, n, method, horizon, level, episodes, episode_coverage, calm_coverage, hits, false_alarms,
+        warning_time, brier
+    FROM episode_results WHERE study = ?"""
 _SERIES = "SELECT DISTINCT series FROM failures WHERE study = ? AND source = ? AND method = ? AND error = ?"
 _DOUBTS = {
     "converged": "did not converge",
@@ -84,11 +88,16 @@ def outcome(client: "Client", run: "Run", style: Format, out: TextIO, where: Whe
         if len(summary) > _MOST_FORECASTS:
             cure = command("export", run.name, output="forecasts.nc", **where)
             note(f"These are the first {_MOST_FORECASTS} of {len(summary):,} rows. For them all: {cure}")
-        summary = summary.drop(columns=["latitude", "longitude", "filled"]).head(_MOST_FORECASTS)
+        summary = summary.drop(
+            columns=["latitude", "longitude", "filled", *["probability"] * summary["probability"].isna().all().item()]
+        ).head(_MOST_FORECASTS)
     elif style == Format.table:
         summary = summary[[name for name in _HEADLINES if name in summary]]
         summary = summary.drop(columns="n") if summary["n"].isna().all() else summary
     table(summary, style, out)
+    if style == Format.table and len(episodes := client.query(_EPISODES, [run.name])):
+        out.write("\n")
+        table(episodes.dropna(axis=1, how="all"), style, out)
     if sys.stderr.isatty():
         note(f"{run.name}: computed {status['replicates_computed']:,} of {status['replicates_planned']:,} replicates.")
     doubts(run)

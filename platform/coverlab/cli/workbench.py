@@ -138,6 +138,7 @@ def forecast(
     ] = None,
     period: Period = None,
     seed: Annotated[int, typer.Option(help="For the methods that resample.")] = 0,
+    threshold: Annotated[float | None, typer.Option(help="Add the probability of a value above this.")] = None,
     check: Annotated[bool, typer.Option("--check", help="Backtest it on the series, and report the coverage.")] = False,
     plot: Plot = None,
     style: Piped = None,
@@ -146,6 +147,9 @@ def forecast(
     chosen = {key: _value(text) for key, text in _pairs("--set", settings or []).items()} | {"type": method}
     options: dict[str, Any] = {"levels": level or 0.95, "method": chosen, "period": period, "seed": seed}
     found = coverlab.forecast(series, horizon, plot=plot, **options)
-    _print(found.to_frame().drop(columns="horizon"), style)
+    frame = found.to_frame().drop(columns="horizon")
+    if threshold is not None:
+        frame["probability"] = found.exceedance(threshold).repeat(found.levels.size)
+    _print(frame, style)
     if check:
         note(coverlab.check(series, horizon, **options).verdict)

@@ -3,18 +3,30 @@
 import codecs
 import glob
 import gzip
+import os
 import warnings
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from coverlab_workers.errors import InputError, Note, choices
+from coverlab_workers.spec import as_tuple
 
 _MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF8: "utf-8"}
 _MARKS |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
 _WESTERN = ("cp1252", "cp850", "mac_roman")
 _USUAL = set("áéíóúñçãõâêôàüöäèÁÉÍÓÚÑÇÃÕÂÊÔÜ°ºªµ²³€£–—“”’\xa0")
+
+
+def check_paths(given: Any) -> str | tuple[str, ...] | None:
+    if given is None:
+        return None
+    paths = tuple(os.fspath(each) if isinstance(each, os.PathLike) else each for each in as_tuple(given))
+    if not paths or not all(isinstance(each, str) and each and "\0" not in each for each in paths):
+        raise InputError(f"must be a path or a list of paths, not {given!r:.60}.")
+    return paths if isinstance(given, tuple) else paths[0]
 
 
 def expand(location: str) -> list[Path]:

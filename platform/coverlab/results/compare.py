@@ -25,12 +25,13 @@ def compare(stored: Stored, a: str, b: str, test: str | None) -> pd.DataFrame:
         raise InputError("compare takes the labels of two methods, as the summary shows them.")
     if test not in (None, "wilcoxon"):
         raise InputError(f"test: {test!r} is not known. {choices(test, ['wilcoxon'])}")
-    stored.require("scores to compare", "coverage", "backtest")
+    stored.require("scores to compare", "coverage", "backtest", *["inference"] * (test is None))
     stored.site.check_store()
     pairs = list(zip(stored.claims(method=a), stored.claims(method=b), strict=True))
     if test:
         return pd.DataFrame(_signed_ranks(stored, pairs), columns=_RANK_COLUMNS)
-    return pd.DataFrame([row for pair in pairs for row in _rows(stored, *pair)], columns=_COLUMNS)
+    found = pd.DataFrame([row for pair in pairs for row in _rows(stored, *pair)], columns=_COLUMNS)
+    return found if stored.kind() != "inference" else found.query("pairs > 0").drop(columns="horizon")
 
 
 def _rows(stored: Stored, first: Any, second: Any) -> Iterator[tuple[Any, ...]]:
@@ -39,7 +40,7 @@ def _rows(stored: Stored, first: Any, second: Any) -> Iterator[tuple[Any, ...]]:
         return
     counts, means, errors = design.estimates(tally)
     for at in np.ndindex(means.shape):
-        place = (design.horizons[at[0]], first.definition["levels"][at[1]], design.scores[at[2]])
+        place = (design.horizons and design.horizons[at[0]], first.definition["levels"][at[-2]], design.scores[at[-1]])
         yield (first.source, first.n, *place, means[at], errors[at], counts[at])
 
 

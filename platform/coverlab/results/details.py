@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 
 from coverlab.results.replicates import recorded
-from coverlab.results.stored import WITH_INTERVALS, Stored
+from coverlab.results.stored import WITH_REPLICATES, Stored
 from coverlab_workers.conditions import DETAIL
 
 _ROWS_AT_ONCE = 1_000_000
 
 
 def details(stored: Stored, only: Collection[str] | None = None) -> pd.DataFrame:
-    stored.require("details", *WITH_INTERVALS)
+    stored.require("details", *WITH_REPLICATES)
     stored.site.check_store()
     rows = []
     for claim in stored.claims():

@@ -9,12 +9,12 @@ import pandas as pd
 import xarray as xr
 
 from coverlab.results import maps, replicates, tables
-from coverlab.results.stored import WITH_INTERVALS, Stored
+from coverlab.results.stored import WITH_REPLICATES, Stored
 from coverlab.results.text import write_csv
 from coverlab_workers.conditions import MISSING, STATUS
 from coverlab_workers.errors import InputError, choices
 
-_CONTENTS = ("results", "forecasts", "series", "replicates", "failures")
+_CONTENTS = ("results", "forecasts", "series", "episodes", "replicates", "failures")
 
 
 def export(stored: Stored, path: Path, what: str) -> None:
@@ -40,16 +40,18 @@ def export(stored: Stored, path: Path, what: str) -> None:
 def _frames(stored: Stored, what: str) -> Iterator[pd.DataFrame]:
     """Pieces with the same columns, so that replicates never have to fit in memory."""
     if what != "replicates":
-        read = {"results": tables.summary, "series": tables.by_series}.get(what)
+        read = {"results": tables.summary, "series": tables.by_series, "episodes": tables.episodes}.get(what)
         yield (read(stored) if read else stored.view("failures")).assign(study=stored.name).pipe(_study_first)
         return
-    stored.require("replicates", *WITH_INTERVALS)
+    stored.require("replicates", *WITH_REPLICATES)
     stored.site.check_store()
     claims = stored.claims()
     names = sorted({name for claim in claims for name in stored.store.names(claim.condition)} | {STATUS})
     for claim in claims:
         for slab in replicates.slabs(replicates.of_claim(stored, claim)):
-            frame = slab.to_dataframe(["replicate", "horizon", "level"]).reset_index()
+            frame = slab.to_dataframe(
+                [name for name in ("replicate", "horizon", "level") if name in slab.dims]
+            ).reset_index()
             frame = frame[frame[STATUS] != MISSING].reindex(columns=[*map(str, slab.coords), *names])
             labels = {"study": stored.name, "source": claim.source, "n": claim.n, "method": claim.method}
             yield frame.assign(**labels).astype({"n": "Int64"})[[*labels, *frame.columns]]
@@ -93,10 +95,12 @@ def _netcdf(stored: Stored, what: str, path: Path) -> None:
     elif what == "series" and tables.by_series(stored)["latitude"].notna().any():
         dataset = maps.cell_map(stored)
     else:
-        frame = tables.by_series(stored) if what == "series" else stored.view("results")
+        frame = {"series": tables.by_series, "episodes": tables.episodes}.get(what, tables.figures)(stored)
         frame = frame.drop(columns=["source_params", "method_params", "condition"], errors="ignore")
         frame = frame.dropna(axis=1, how="all") if len(frame) else frame
-        dimensions = [name for name in ("source", "n", "method", "series", "horizon", "level") if name in frame]
+        dimensions = [
+            name for name in ("source", "n", "method", "series", "horizon", "level", "measure") if name in frame
+        ]
         dataset = tables.as_dataset(stored, frame, dimensions)
     for name in dataset.indexes:
         dataset[name].encoding["_FillValue"] = None  # CF allows an axis no missing values

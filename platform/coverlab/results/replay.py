@@ -7,21 +7,23 @@ from typing import Any
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from coverlab.results.stored import WITH_INTERVALS, Stored, labels
+from coverlab.results.stored import WITH_REPLICATES, Stored, labels
 from coverlab.studies import recipes
-from coverlab.studies.components import build
+from coverlab_workers.composed import Composed
 from coverlab_workers.conditions import Condition
 from coverlab_workers.errors import InputError, choices
-from coverlab_workers.intervals import IntervalCondition
 
 
 def rebuild(
     stored: Stored, at_hand: Mapping[str, Condition], replicate: Any, *, source: Any, n: Any, method: Any
-) -> tuple[IntervalCondition, int]:
+) -> tuple[Composed, int]:
     """The one condition that is meant. `source` and `method` are labels, or the user's code passed again."""
-    stored.require("replicates to replay", *WITH_INTERVALS)
+    stored.require("replicates to replay", *WITH_REPLICATES)
     given = {"process": source, "method": method}
-    code = {role: build(role, each)[0] for role, each in given.items() if not isinstance(each, str | None)}
+    recipe = stored.claims()[0].definition
+    code = {
+        role: recipes.component(recipe, role, each) for role, each in given.items() if not isinstance(each, str | None)
+    }
     claims = stored.claims(
         source=None if "process" in code else source, n=n, method=None if "method" in code else method
     )
@@ -36,7 +38,7 @@ def rebuild(
             raise InputError(f"say which {key} to replay. {choices('', options)}")
     claim = claims[0]
     chosen = found[claim.id] if code else at_hand.get(claim.condition) or _matching(claim, {})
-    if not isinstance(chosen, IntervalCondition):
+    if not isinstance(chosen, Composed):
         raise InputError(
             f"{claim.method} on {claim.source} has changed since study {stored.name} ran, so a replay would not "
             "show what was stored. Undo the edit, or run the study again."
@@ -46,23 +48,26 @@ def rebuild(
     return chosen, int(replicate)
 
 
-def _matching(claim: Any, code: dict[str, Any]) -> IntervalCondition | None:
+def _matching(claim: Any, code: dict[str, Any]) -> Composed | None:
     """The claim's condition, built from the catalogue and `code`, if that gives the same key."""
     tables = recipes.tables(claim.definition)
-    if any(role not in tables or tables[role]["type"] != each.type for role, each in code.items()):
+    if any(
+        role not in tables or ("function" not in tables[role] and tables[role]["type"] != each.type)
+        for role, each in code.items()
+    ):
         return None
-    parts = {role: _component(role, table, code.get(role)) for role, table in tables.items()}
+    parts = {role: _component(claim.definition, role, table, code.get(role)) for role, table in tables.items()}
     condition = recipes.condition(claim.definition, parts)
     return condition if condition.key == claim.condition else None
 
 
-def _component(role: str, table: dict[str, Any], passed: Any) -> Any:
+def _component(recipe: recipes.Recipe, role: str, table: dict[str, Any], passed: Any) -> Any:
     if passed is not None:
         # The bare function will do, though the study gave it a version or a period.
-        wrapped = "function" in table
-        return build(role, {**table, "function": passed.function})[0] if wrapped else passed
+        wrapped = "function" in table and hasattr(passed, "function")
+        return recipes.component(recipe, role, {**table, "function": passed.function}) if wrapped else passed
     try:
-        return build(role, table)[0].sealed()
+        return recipes.component(recipe, role, table).sealed()
     except InputError as error:
         argument = "method" if role == "method" else "source"
         raise InputError(
@@ -71,7 +76,7 @@ def _component(role: str, table: dict[str, Any], passed: Any) -> Any:
         ) from None
 
 
-def evaluate(stored: Stored, condition: IntervalCondition, replicate: int) -> xr.Dataset:
+def evaluate(stored: Stored, condition: Composed, replicate: int) -> xr.Dataset:
     with threadpool_limits(1):
         draw = condition.draw(replicate, stored.store.panel)
         found = condition.evaluate(replicate, stored.store.panel)

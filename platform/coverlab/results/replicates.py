@@ -10,7 +10,7 @@ import xarray as xr
 from dask.base import tokenize
 
 from coverlab.catalogue import ledger
-from coverlab.results.stored import WITH_INTERVALS, Stored, labels
+from coverlab.results.stored import WITH_REPLICATES, Stored, labels
 from coverlab_workers.conditions import MISSING, STATUS
 from coverlab_workers.errors import RunError
 from coverlab_workers.nodes import DAMAGED
@@ -69,7 +69,7 @@ def of_claim(stored: Stored, claim: Any) -> xr.Dataset:
         )
         variables[name] = (array.metadata.dimension_names, lazy, dict(array.attrs))
     definition = claim.definition
-    coordinates = {"horizon": definition["horizons"], "level": definition["levels"]}
+    coordinates = {name: definition[f"{name}s"] for name in ("horizon", "level") if f"{name}s" in definition}
     dataset = xr.Dataset(variables, {"replicate": range(claim.replicates), **coordinates})
     return dataset.assign_coords(_places(stored, claim)) if "data" in definition["source"] else dataset
 
@@ -94,7 +94,7 @@ def _places(stored: Stored, claim: Any) -> dict[str, Any]:
 
 def combined(stored: Stored, **wanted: Any) -> xr.Dataset:
     """The chosen claims side by side. A single value in `wanted` drops that dimension."""
-    stored.require("replicates", *WITH_INTERVALS)
+    stored.require("replicates", *WITH_REPLICATES)
     stored.site.check_store()
     claims = stored.claims(**wanted)
     keys = ["source", "method"] if claims[0].n is None else ["source", "n", "method"]
@@ -120,6 +120,6 @@ def _stack(stored: Stored, claims: list[Any], keys: list[str]) -> xr.Dataset:
 def slabs(dataset: xr.Dataset) -> Iterator[xr.Dataset]:
     """One claim's replicates in memory, a bounded number at a time."""
     count = dataset.sizes["replicate"]
-    rows = max(1, _VALUES_A_CHUNK // (dataset.sizes["horizon"] * dataset.sizes["level"]))
+    rows = max(1, _VALUES_A_CHUNK // (dataset.sizes.get("horizon", 1) * dataset.sizes["level"]))
     for start in range(0, count, rows):
         yield dataset.isel(replicate=slice(start, start + rows)).compute(scheduler="synchronous")

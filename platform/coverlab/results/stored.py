@@ -14,11 +14,12 @@ from coverlab_workers.errors import InputError, choices
 if TYPE_CHECKING:
     from coverlab_workers.store import Store
 
-WITH_INTERVALS = ("coverage", "backtest", "forecast")
+WITH_REPLICATES = ("coverage", "backtest", "forecast", "inference")
 _INSTEAD = {
     "coverage": "It is simulated: read the view results.",
     "backtest": "Read the views results and series_results.",
     "forecast": "Read the view forecasts, or run a backtest to score the methods.",
+    "inference": "Read the view inference_results.",
     "ingest": "Read the views cubes and files.",
 }
 

@@ -13,16 +13,30 @@ if TYPE_CHECKING:
 
 
 def summary(stored: Stored) -> pd.DataFrame:
-    """The `results` view, with a column for each varied parameter; or else the forecasts, or a cube's files."""
+    """Its view of results, with a column for each varied parameter; or else the forecasts, or a cube's files."""
     if (kind := stored.kind()) == "forecast":
         return stored.view("forecasts")
     if kind == "ingest":
         files = query(stored.database, "SELECT * FROM files WHERE cube = ?", [stored.name.partition("/")[2]])
         return files.drop(columns="cube")
-    frame = stored.view("results").drop(columns=["source_params", "method_params", "condition"])
-    claims = stored.claims()
-    if all(claim.design["cluster"] == "replicate" for claim in claims):
+    frame = figures(stored).drop(columns=["source_params", "method_params", "condition"])
+    if kind == "coverage":
         frame = frame.drop(columns=["scaled_interval_score", "scaled_interval_score_mcse"])
+    return _with_varied(frame, stored.claims())
+
+
+def figures(stored: Stored) -> pd.DataFrame:
+    return stored.view("inference_results" if stored.kind() == "inference" else "results")
+
+
+def episodes(stored: Stored) -> pd.DataFrame:
+    stored.require("episodes", "coverage", "backtest")
+    if not all("threshold" in claim.definition for claim in stored.claims()):
+        raise InputError(f"study {stored.name} has no `threshold`, so it has no episodes. Add one, and run it again.")
+    return stored.view("episode_results")
+
+
+def _with_varied(frame: pd.DataFrame, claims: list[Any]) -> pd.DataFrame:
     varied = {role: {getattr(claim, role): claim.varied[role] for claim in claims} for role in ("source", "method")}
     keys = {role: list(dict.fromkeys(key for each in varied[role].values() for key in each)) for role in varied}
     taken = [*frame.columns, *keys["source"], *keys["method"]]

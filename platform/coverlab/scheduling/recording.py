@@ -23,7 +23,7 @@ class Recorder:
         tally = work.accept(receipt)
         self._computed += len(receipt.computed)
         self._time_left.update(claim.method, missing - work.missing, len(receipt.computed), receipt.seconds)
-        counts, rows, series_rows = work.progress(), [], []
+        counts, rows, series_rows = work.progress(), {}, []
         if work.finished:  # a claim that stopped at a precision gives up the rest
             counts |= {"finished": True, "replicates": work.goal}
         # Figures from an earlier run stay until these stand on as many replicates.

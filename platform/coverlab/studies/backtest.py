@@ -32,6 +32,8 @@ class BacktestStudy(ObservedStudy):
     cluster : {"origin", "series"}, optional
         What is independent, for the standard errors. By default the series of a table that has at least
         eight, and otherwise the origins. Say "origin" if a table's series move together.
+    threshold : float, optional
+        Values above it are episodes. It adds the view `episode_results`.
     seed : int, default 0
     time_limit : float, default 600
         Seconds after which a replicate with your own code in it is stopped, and fails.

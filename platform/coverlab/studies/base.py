@@ -11,8 +11,10 @@ from coverlab.studies.data import Cubes
 from coverlab_workers import limits
 from coverlab_workers.conditions import Condition
 from coverlab_workers.errors import InputError, choices
+from coverlab_workers.intervals import IntervalCondition
 from coverlab_workers.methods.base import Method
 from coverlab_workers.panel import Panel
+from coverlab_workers.sources import Observed, Simulated
 from coverlab_workers.spec import Component, Horizon, Levels, Spec, Text, distinct
 from coverlab_workers.tally import Design
 
@@ -38,7 +40,7 @@ class Claim:
     varied: dict[str, dict[str, Any]]
     panel: Panel | None = None
     chunk: int | None = None
-    regressors: tuple[Panel, ...] = ()
+    others: tuple[Panel, ...] = ()
 
     @property
     def name(self) -> str:
@@ -46,7 +48,7 @@ class Claim:
 
     def panels(self) -> dict[str, Panel]:
         """All the data that it reads, by key."""
-        return {panel.key: panel for panel in (self.panel, *self.regressors) if panel}
+        return {panel.key: panel for panel in (self.panel, *self.others) if panel}
 
 
 def claim_name(method: str, source: str, n: int | None) -> str:
@@ -81,10 +83,7 @@ class Study(Spec):
 
     name: Name
     seed: Annotated[int, Field(ge=0)] = 0
-    methods: Annotated[tuple[Method, ...], PlainValidator(lambda given: build("method", given))]
-    horizons: Annotated[
-        tuple[Horizon, ...], Field(min_length=1), BeforeValidator(_up_to), AfterValidator(_in_order)
-    ] = (1,)
+    methods: tuple[Any, ...]
     levels: Annotated[Levels, AfterValidator(_in_order)] = (0.95,)
     time_limit: Annotated[float, Field(gt=0)] = 600.0
 
@@ -111,6 +110,20 @@ class Study(Spec):
             return [plain(item) for item in value] if isinstance(value, tuple) else value
 
         return {"kind": self.kind, **{key: plain(value) for key, value in self}}
+
+
+class IntervalStudy(Study):
+    """A study of prediction intervals."""
+
+    methods: Annotated[tuple[Method, ...], PlainValidator(lambda given: build("method", given))]
+    horizons: Annotated[
+        tuple[Horizon, ...], Field(min_length=1), BeforeValidator(_up_to), AfterValidator(_in_order)
+    ] = (1,)
+    threshold: float | None = None
+
+    def _condition(self, source: Simulated | Observed, method: Method) -> IntervalCondition:
+        threshold = None if self.threshold is None else float(self.threshold)
+        return IntervalCondition(source, method, self.horizons, self.levels, self.seed, threshold)
 
     def _check_sources(self, sources: list[str]) -> None:
         for method in self.methods:

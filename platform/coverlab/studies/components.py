@@ -11,6 +11,7 @@ import numpy as np
 
 from coverlab_workers import limits
 from coverlab_workers.errors import InputError, choices
+from coverlab_workers.inference import PROCEDURES
 from coverlab_workers.methods import METHODS
 from coverlab_workers.methods.adapter import Adapter, is_from
 from coverlab_workers.processes import PROCESSES
@@ -77,13 +78,14 @@ def _suffix(varied: dict[str, Any]) -> str:
     return f"[{','.join(f'{key}={show(value)}' for key, value in varied.items())}]" if varied else ""
 
 
-def build(role: str, given: Any) -> tuple[Any, ...]:
+def build(role: str, given: Any, *, inference: bool = False) -> tuple[Any, ...]:
     """The processes or methods in `given`, which may be one of them, a list, or a list of lists."""
     made: dict[str, Component] = {}
+    registry = PROCEDURES if inference else _REGISTRIES[role]
     for number, item in enumerate(given if isinstance(given, tuple) else (given,), start=1):
         name = item.get("label") or item.get("type") if isinstance(item, dict) else None
         with placed(f"{role} {number}" + (f" ({name!s:.40})" if name else "")):
-            for component in _build(role, item):
+            for component in _build(registry, item):
                 if component.name in made:
                     raise InputError(f"the label {component.name!r} is already taken. Give each a `label` of its own.")
                 made[component.name] = component
@@ -94,16 +96,16 @@ def build(role: str, given: Any) -> tuple[Any, ...]:
     return tuple(made.values())
 
 
-def _build(role: str, item: Any) -> list[Component]:
-    registry = _REGISTRIES[role]
+def _build(registry: Mapping[str, type[Component]], item: Any) -> list[Component]:
     if isinstance(item, tuple):
-        return [component for each in item for component in _build(role, each)]
+        return [component for each in item for component in _build(registry, each)]
     if isinstance(item, dict):
         given = dict(item)
         kind, values = given.pop("type", None), given.pop("vary", {})
         if not isinstance(kind, str) or kind not in registry:
             cause = "`type` is missing." if kind is None else f"unknown type {kind!r}."
-            raise InputError(f"{cause} {choices(kind or '', registry)}")
+            hint = ' It belongs to kind = "inference".' * (registry is METHODS and str(kind) in PROCEDURES)
+            raise InputError(f"{cause}{hint} {choices(kind or '', registry)}")
         if not isinstance(values, dict):
             raise InputError('vary must be a table of lists, as in vary = { errors = ["normal", "chi2"] }.')
         keys = [*registry[kind].model_fields, "type", "vary"]
@@ -112,9 +114,11 @@ def _build(role: str, item: Any) -> list[Component]:
         return _sweep(registry[kind], given, values, {})
     if type(item) in registry.values():
         return [item]
+    if any(type(item) in each.values() for each in (METHODS, PROCESSES, PROCEDURES)):
+        raise InputError(f"{type(item).__name__} does not belong here. {choices('', registry)}")
     if isinstance(item, str):
-        return _build(role, {"type": item})
-    if role == "method" and (is_from("statsforecast", item) or is_from("statsmodels", item)):
+        return _build(registry, {"type": item})
+    if registry is METHODS and (is_from("statsforecast", item) or is_from("statsmodels", item)):
         return [Adapter(function=item)]
     return [registry["python"](function=item, label=item.label if isinstance(item, Component) else None)]  # type: ignore[call-arg]
 

@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
 from coverlab.readers import Request, read
+from coverlab.readers.files import check_paths
 from coverlab.readers.request import TableOptions
 from coverlab.readers.span import within
+from coverlab.studies.cases import Cases
 from coverlab_workers.errors import InputError
 from coverlab_workers.geography import check_box
 from coverlab_workers.isccp.names import HOURS
@@ -22,15 +24,6 @@ if TYPE_CHECKING:
 
 Cubes = Callable[[str], "Cube"]
 """Finds the current version of a cube by its name."""
-
-
-def check_paths(given: Any) -> str | tuple[str, ...] | None:
-    if given is None:
-        return None
-    paths = tuple(os.fspath(each) if isinstance(each, os.PathLike) else each for each in as_tuple(given))
-    if not paths or not all(isinstance(each, str) and each and "\0" not in each for each in paths):
-        raise InputError(f"must be a path or a list of paths, not {given!r:.60}.")
-    return paths if isinstance(given, tuple) else paths[0]
 
 
 def _check_hours(hours: tuple[int, ...]) -> tuple[int, ...]:
@@ -81,6 +74,8 @@ class Data(TableOptions):
         For grids: fill the gaps that a method would see, from the data up to its origin.
     neighbours : int, default 6
         How many observations make a filled value.
+    cases : dict, optional
+        A file of past cases for historical matrices: its `path`, and its `columns`.
     where : dict, optional
         For tables, as are all that follow: keep the rows that have these values, as in {"station": "A807"}.
     sheet : str or int, optional
@@ -119,6 +114,9 @@ class Data(TableOptions):
     reduce: Literal["cells", "mean"] = "cells"
     fill: Literal["kriging"] | None = None
     neighbours: Annotated[int, Field(ge=1, le=100)] | None = None
+    cases: (
+        Annotated[Cases, BeforeValidator(lambda given: Cases(**given) if isinstance(given, dict) else given)] | None
+    ) = None
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

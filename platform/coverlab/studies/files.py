@@ -12,6 +12,7 @@ from coverlab.studies.base import ROLES, Study
 from coverlab.studies.components import placed
 from coverlab.studies.coverage import CoverageStudy
 from coverlab.studies.forecast import ForecastStudy
+from coverlab.studies.inference import InferenceStudy
 from coverlab_workers import limits
 from coverlab_workers.errors import InputError, choices
 
@@ -21,6 +22,7 @@ KINDS: dict[str, type[Study]] = {
         CoverageStudy,
         BacktestStudy,
         ForecastStudy,
+        InferenceStudy,
     )
 }
 
@@ -54,8 +56,9 @@ def _study(given: dict[str, Any], folder: Path) -> Study:
             if "function" in table:
                 table["directory"] = _beside(folder, table.get("directory", "."))
     if isinstance(data := given.get("data", {}), dict):
-        if "path" in data:
-            data["path"] = _beside(folder, data["path"])
+        for table in (data, data.get("cases")):
+            if isinstance(table, dict) and "path" in table:
+                table["path"] = _beside(folder, table["path"])
     else:
         raise InputError('the data need a table headed [data], with path = "data.csv" under it.')
     return KINDS[kind](**{fields[key]: value for key, value in given.items()})

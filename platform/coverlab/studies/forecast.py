@@ -22,6 +22,8 @@ class ForecastStudy(ObservedStudy):
     levels : float or list of float, default 0.95
     window : int, optional
         How many of the last values a method sees. By default all.
+    threshold : float, optional
+        The view `forecasts` then has the `probability` of a value above it.
     seed : int, default 0
     time_limit : float, default 600
         Seconds after which a replicate with your own code in it is stopped, and fails.

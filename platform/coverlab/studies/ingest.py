@@ -4,8 +4,9 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, PlainValidator
 
+from coverlab.readers.files import check_paths
 from coverlab.studies.base import Name
-from coverlab.studies.data import Box, Names, check_paths
+from coverlab.studies.data import Box, Names
 from coverlab_workers.spec import Spec, as_tuple
 
 

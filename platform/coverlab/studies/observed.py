@@ -7,12 +7,11 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, PlainValidator, model_validator
 
-from coverlab.studies.base import Claim, Study, check_conditions
+from coverlab.studies.base import Claim, IntervalStudy, check_conditions
 from coverlab.studies.components import placed
 from coverlab.studies.data import Cubes, Data, as_data
 from coverlab_workers import limits
 from coverlab_workers.errors import InputError
-from coverlab_workers.intervals import IntervalCondition
 from coverlab_workers.panel import Panel
 from coverlab_workers.sources import Observed
 from coverlab_workers.tally import Design
@@ -20,7 +19,7 @@ from coverlab_workers.tally import Design
 Count = Annotated[int, Field(ge=1, le=limits.LENGTH)]
 
 
-class ObservedStudy(Study):
+class ObservedStudy(IntervalStudy):
     data: Annotated[Data, PlainValidator(as_data)]
     window: Count | None = None
 
@@ -33,7 +32,9 @@ class ObservedStudy(Study):
 
     def claims(self, cubes: Cubes | None = None) -> list[Claim]:
         methods = [each for method in self.methods for each in (method, *method.variants().values())]
-        wanted = tuple(dict.fromkeys(name for method in methods for name in method.regressor_names()))
+        wanted = tuple(
+            dict.fromkeys(name for method in methods for name in (*method.regressor_names(), *method.covariate_names()))
+        )
         with placed("data"):
             panels = self.data._panels(cubes)
             others = self.data._regressors(wanted, cubes) if wanted else {}
@@ -44,12 +45,18 @@ class ObservedStudy(Study):
         claims = []
         for variable, panel in panels.items():
             alone = self._source(variable, panel, self.data.period or panel.axis.period)
+            with placed("data, cases"):
+                cases = self.data.cases.panel(variable, panel) if self.data.cases else None
             for method in (self._prepared(method, alone.period, variable) for method in self.methods):
                 regressors = {name: others[name] for name in method.regressor_names()}
+                covariates = {name: others[name] for name in method.covariate_names()}
+                seeds = cases if method.takes_cases else None
                 with placed(f"method {method.name} on {variable}"):
                     self._check_regressors(variable, panel, alone, regressors)
-                source = replace(alone, regressors={name: each.key for name, each in regressors.items()} or None)
-                condition = IntervalCondition(source, method, self.horizons, self.levels, self.seed)
+                    _check_covariates(variable, panel, covariates)
+                keys = [{name: each.key for name, each in some.items()} or None for some in (regressors, covariates)]
+                source = replace(alone, regressors=keys[0], covariates=keys[1], cases=seeds.key if seeds else None)
+                condition = self._condition(source, method)
                 design = self._design(panel, condition.scores())
                 claim = Claim(
                     condition=condition,
@@ -62,7 +69,7 @@ class ObservedStudy(Study):
                     method_params={"type": method.type, **method.parameters()},
                     varied={"source": {}, "method": method._varied},
                     panel=panel,
-                    regressors=tuple(regressors.values()),
+                    others=(*regressors.values(), *covariates.values(), *filter(None, [seeds])),
                 )
                 claims.append(claim)
         return claims
@@ -90,3 +97,11 @@ class ObservedStudy(Study):
 
     @abstractmethod
     def _design(self, panel: Panel, scores: tuple[str, ...]) -> Design: ...
+
+
+def _check_covariates(variable: str, panel: Panel, covariates: dict[str, Panel]) -> None:
+    for name, other in covariates.items():
+        if not other.fits_beside(panel):
+            raise InputError(
+                f"the covariate {name!r} is on another grid of times or places than {variable}. Aggregate both."
+            )

@@ -3,10 +3,12 @@
 from typing import Any
 
 from coverlab.studies.components import build
+from coverlab_workers.composed import Composed
 from coverlab_workers.conditions import Condition
 from coverlab_workers.errors import InputError, RunError
 from coverlab_workers.intervals import IntervalCondition
 from coverlab_workers.sources import Observed, Simulated
+from coverlab_workers.trials import InferenceCondition
 from coverlab_workers.usercode.component import UserCode
 from coverlab_workers.usercode.shipping import Parcel
 
@@ -26,27 +28,32 @@ def tables(recipe: Recipe) -> dict[str, dict[str, Any]]:
 
 def panel_keys(recipe: Recipe) -> list[str]:
     """Of the data that it reads, its own series first."""
-    source = recipe.get("source", {})
-    return [source["data"], *(source["regressors"] or {}).values()] if "data" in source else []
+    if "data" not in (source := recipe.get("source", {})):
+        return []
+    beside = [key for role in ("regressors", "covariates") for key in (source[role] or {}).values()]
+    return [source["data"], *beside, *filter(None, [source["cases"]])]
 
 
-def condition(recipe: Recipe, parts: dict[str, Any] | None = None) -> IntervalCondition:
+def component(recipe: Recipe, role: str, given: Any) -> Any:
+    """As the recipe's kind of study would build it."""
+    return build(role, given, inference=role == "method" and "truth" in recipe)[0]
+
+
+def condition(recipe: Recipe, parts: dict[str, Any] | None = None) -> Composed:
     """`parts` are its method and process. By default users' code is left for whoever runs it to import."""
     parts = parts or {role: _unopened(role, table, recipe) for role, table in tables(recipe).items()}
-    source = recipe["source"]
-    return IntervalCondition(
-        Simulated(parts["process"], source["n"], source["futures"]) if "process" in parts else Observed(**source),
-        parts["method"],
-        tuple(recipe["horizons"]),
-        tuple(recipe["levels"]),
-        recipe["seed"],
-    )
+    given, levels, seed = recipe["source"], tuple(recipe["levels"]), recipe["seed"]
+    source = Simulated(parts["process"], given["n"], given["futures"]) if "process" in parts else Observed(**given)
+    if "truth" in recipe:
+        assert isinstance(source, Simulated)
+        return InferenceCondition(source, parts["method"], levels, seed, recipe["truth"])
+    return IntervalCondition(source, parts["method"], tuple(recipe["horizons"]), levels, seed, recipe.get("threshold"))
 
 
 def _unopened(role: str, table: dict[str, Any], recipe: Recipe) -> Any:
     if fingerprint := recipe["fingerprints"].get(role):
         table = {**table, "function": Parcel(table["function"], fingerprint, directory=table["directory"])}
-    return build(role, table)[0]
+    return component(recipe, role, table)
 
 
 def whereabouts(condition: Condition) -> list[tuple[str, str | None]]:
@@ -73,5 +80,5 @@ def require_importable(conditions: list[Condition]) -> None:
 
 
 def _user_code(condition: Condition) -> dict[str, UserCode]:
-    parts = condition.components() if isinstance(condition, IntervalCondition) else {}
+    parts = condition.components() if isinstance(condition, Composed) else {}
     return {role: each for role, each in parts.items() if isinstance(each, UserCode)}

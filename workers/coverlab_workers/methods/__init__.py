@@ -7,6 +7,9 @@ from coverlab_workers.methods.base import Method
 from coverlab_workers.methods.box_jenkins import BoxJenkins
 from coverlab_workers.methods.calibrated import CalibratedSieve
 from coverlab_workers.methods.classical_bootstraps import Cao, Stine, ThombsSchucany
+from coverlab_workers.methods.functional import Arh, FunctionalKernel
+from coverlab_workers.methods.kernel import MarkovBootstrap, NadarayaWatson, PartiallyLinear, Semiparametric
+from coverlab_workers.methods.learned import NeuralNetwork, QuantileRegression
 from coverlab_workers.methods.oracle import Oracle
 from coverlab_workers.methods.regression import Decomposition, Regression
 from coverlab_workers.methods.seasonal_naive import SeasonalNaive
@@ -18,17 +21,25 @@ from coverlab_workers.methods.user import Python
 # A name here is public as `coverlab.methods.Name`, and known to study files by its `type`.
 __all__ = [
     "Adapter",
+    "Arh",
     "ArimaBootstrap",
     "Auto",
     "BoxJenkins",
     "CalibratedSieve",
     "Cao",
     "Decomposition",
+    "FunctionalKernel",
     "KreissFranke",
+    "MarkovBootstrap",
+    "NadarayaWatson",
+    "NeuralNetwork",
     "Oracle",
+    "PartiallyLinear",
     "Python",
+    "QuantileRegression",
     "Regression",
     "SeasonalNaive",
+    "Semiparametric",
     "Sieve",
     "Smoothing",
     "StateSpace",

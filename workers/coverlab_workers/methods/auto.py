@@ -1,12 +1,14 @@
 """The automatic method."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from coverlab_workers.arrays import Floats
 from coverlab_workers.diagnostics.stationarity import choose_differencing
 from coverlab_workers.draws import History
 from coverlab_workers.methods.base import Method, practice_series
-from coverlab_workers.methods.forecast import Forecast, sample_limits, student_limits
+from coverlab_workers.methods.forecast import Forecast, sample_limits, symmetric
 from coverlab_workers.methods.series import from_first_value, require_usable
 from coverlab_workers.models import seasons, transforms
 from coverlab_workers.models.combination import Combination, combine
@@ -67,11 +69,32 @@ class Auto(Method):
         power, shift = _scale(series, period)
         scaled = series if power == 1 else transforms.box_cox(series + shift, power)
         found = combine(scaled, seen, period, late + horizon, lambda x, s: choose_differencing(x, s, None, None))
-        values = [each[late:] for each in (found.point, *_limits(found, seen.sum(), levels))]
-        if power != 1:
-            values = [np.maximum(transforms.undo_box_cox(each, power) - shift, 0) for each in values]
         details = {"power": power, "filled": int((~seen).sum()), **{f"weight_{k}": w for k, w in found.weights.items()}}
-        return Forecast(point=values[0], lower=values[1], upper=values[2], levels=levels, details=details)
+        outlook = _Outlook(found, int(seen.sum()), late, power, shift)
+        point, (lower, upper) = outlook.undo(found.point), outlook.limits(levels)
+        return Forecast(point=point, lower=lower, upper=upper, levels=levels, details=details, law=outlook.exceeds)
+
+
+@dataclass(frozen=True)
+class _Outlook:
+    """A combination on the series' own scale, without the steps that are already past."""
+
+    found: Combination
+    n: int
+    late: int
+    power: float
+    shift: float
+
+    def undo(self, values: Floats) -> Floats:
+        values = values[self.late :]
+        return values if self.power == 1 else np.maximum(transforms.undo_box_cox(values, self.power) - self.shift, 0)
+
+    def limits(self, levels: Floats) -> list[Floats]:
+        return [self.undo(each) for each in _limits(self.found, self.n, levels)]
+
+    def exceeds(self, threshold: float) -> Floats:
+        """To the nearest thousandth."""
+        return np.mean(np.hstack(self.limits(np.arange(1, 1000, 2) / 1000)) > threshold, axis=1)
 
 
 def _scale(series: Floats, period: int) -> tuple[float, float]:
@@ -95,8 +118,8 @@ def _scale(series: Floats, period: int) -> tuple[float, float]:
 
 def _limits(found: Combination, n: int, levels: Floats) -> tuple[Floats, Floats]:
     """Student's law, giving way to the series' own past errors as far as there are enough of them."""
-    zeros = np.zeros(found.point.size)
-    lower, upper = student_limits(zeros, zeros + 0.85, 1 / (1 / 12 + 1 / n), levels)
+    usual = symmetric(0 * found.point, np.full(found.point.size, 0.85), levels, 1 / (1 / 12 + 1 / n))
+    lower, upper = usual.lower, usual.upper
     for step, errors in enumerate(found.past):
         errors = errors[~np.isnan(errors)]
         # One weight for all levels, so that their limits cannot cross.

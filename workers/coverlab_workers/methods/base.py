@@ -4,6 +4,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -13,7 +14,7 @@ from coverlab_workers import limits
 from coverlab_workers.arrays import Floats
 from coverlab_workers.draws import History
 from coverlab_workers.errors import InputError
-from coverlab_workers.methods import conformal, regressors
+from coverlab_workers.methods import beside, conformal
 from coverlab_workers.methods.forecast import Forecast, check_limits
 from coverlab_workers.methods.series import from_first_value, require_usable, understand
 from coverlab_workers.models import transforms
@@ -50,6 +51,9 @@ class Method(Component):
         levels: float | Sequence[float] = (0.95,),
         seed: int | np.random.Generator = 0,
         regressors: Any = None,
+        *,
+        covariates: Any = None,
+        cases: Any = None,
     ) -> Forecast:
         """Forecast one series, with no cluster and no database.
 
@@ -64,44 +68,61 @@ class Method(Component):
         seed : int or numpy.random.Generator
         regressors : pandas.DataFrame or ndarray, optional
             For the methods that take them: a row for each time of the series, and for each step ahead.
+        covariates : pandas.DataFrame or ndarray, optional
+            Likewise, but only up to the end of the series.
+        cases : pandas.DataFrame, optional
+            To start a historical matrix: a row for each earlier case, oldest first. A column is named by its steps
+            from the response, 0 or below; or, for a covariate, by a pair of its name and that.
         """
-        request = _Request(horizon=horizon, levels=levels)  # type: ignore[arg-type]
-        try:
-            rng = np.random.default_rng(seed)
-        except (TypeError, ValueError):
-            raise InputError(f"seed: must be a whole number from 0, or a Generator, not {seed!r}.") from None
-        method, history, times = self._understand(series, request.horizon, regressors)
+        request, rng = _Request(horizon=horizon, levels=levels), generator(seed)  # type: ignore[arg-type]
+        method, history, times = self._understand(series, request.horizon, regressors, covariates, cases)
         method.check(request.horizon, request.levels)
         forecast = method.run(history, request.horizon, np.array(request.levels), rng)
         return forecast if times is None else replace(forecast, times=times)
 
     def run(self, history: History, horizon: int, levels: Floats, rng: np.random.Generator) -> Forecast:
         """The engine's entry: the method's own limits or else conformal ones, fit to be scored."""
-        if self.conformal is None:
-            return check_limits(self.forecast(history, horizon, levels, rng))
 
         def forecast(past: History) -> Forecast:
             return self.forecast(past, horizon, levels, rng)
 
-        return check_limits(conformal.around(forecast, history, self.calibration, self.conformal == "adaptive"))
+        if self.conformal is None:
+            return check_limits(forecast(history), history.steps)
+        adaptive = self.conformal == "adaptive"
+        return check_limits(conformal.around(forecast, history, self.calibration, adaptive), history.steps)
 
-    def _understand(self, series: Any, horizon: int, given: Any) -> tuple[Self, History, Any]:
+    def _understand(
+        self, series: Any, horizon: int, regressors: Any = None, covariates: Any = None, cases: Any = None
+    ) -> tuple[Self, History, Any]:
         """The method for that series, what it will see, and the dates ahead."""
         values, period, times = understand(series, horizon)
-        past, names = from_first_value(values), self.regressor_names()
-        if given is None:
-            if names:
-                raise InputError(f"this method needs {', '.join(names)}. Pass them as `regressors`.")
-            return self.for_period(period), History(past), times
-        if not self.takes_regressors:
-            raise InputError(f"the method {self.type} takes no regressors.")
-        found = regressors.understand(given, names, series, values.size, horizon)
-        kept = {name: each[values.size - past.size :] for name, each in found.items()}
-        return self.for_period(period), History(past, regressors=kept), times
+        past, others = from_first_value(values), {}
+        for role, given, names, takes, ahead in (
+            ("regressors", regressors, self.regressor_names(), self.takes_regressors, horizon),
+            ("covariates", covariates, self.covariate_names(), self.covariate_names(), 0),
+        ):
+            if given is None and names:
+                raise InputError(f"this method needs {', '.join(names)}. Pass them as `{role}`.")
+            if given is not None and not takes:
+                raise InputError(f"the method {self.type} takes no {role}, or names none.")
+            found = {} if given is None else beside.understand(role, given, names, series, values.size, ahead)
+            others[role] = {name: each[values.size - past.size :] for name, each in found.items()}
+        if cases is not None and not self.takes_cases:
+            raise InputError('`cases` start a historical matrix, and this method has none. Give it memory = "level".')
+        history = History(past, None, others["regressors"], others["covariates"], beside.cases(cases))
+        return self.for_period(period), history, times
 
     def regressor_names(self) -> tuple[str, ...]:
-        """The other variables of a study's data that it needs."""
+        """The other variables of a study's data that it needs, over the horizon too."""
         return ()
+
+    def covariate_names(self) -> tuple[str, ...]:
+        """Those that it needs up to the origin."""
+        return ()
+
+    @property
+    def takes_cases(self) -> bool:
+        return False
 
     def for_period(self, period: int) -> Self:
         """The method with every default settled that depends on the period of the data."""
@@ -167,6 +188,7 @@ class ModelMethod(Method):
             levels=levels,
             details={**found.details, "power": power},
             paths=None if found.paths is None else transforms.undo_box_cox(found.paths, power),
+            law=found.law and partial(_transformed, found, power),
         )
 
     @property
@@ -218,6 +240,19 @@ class ShockMethod(ModelMethod):
         scales = seasonal_scales(residuals, self._period, horizon)
         standard = residuals / scales[: residuals.size]
         return standard - standard.mean(), scales[residuals.size :]
+
+
+def _transformed(found: Forecast, power: float, threshold: float) -> Floats:
+    if threshold <= 0:
+        return np.ones(found.point.size)
+    return found.exceedance(transforms.box_cox(np.array([threshold]), power)[0])
+
+
+def generator(seed: Any) -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise InputError(f"seed: must be a whole number from 0, or a Generator, not {seed!r}.") from None
 
 
 def check_resamples(resamples: int, horizon: int, levels: Sequence[float], paths_each: int = 1) -> None:

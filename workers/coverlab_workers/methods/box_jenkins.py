@@ -11,7 +11,7 @@ from coverlab_workers.diagnostics.stationarity import choose_differencing
 from coverlab_workers.draws import History
 from coverlab_workers.errors import InputError
 from coverlab_workers.methods.base import ShockMethod, practice_series
-from coverlab_workers.methods.forecast import Forecast, gaussian_limits
+from coverlab_workers.methods.forecast import Forecast, symmetric
 from coverlab_workers.models.arima import ArimaFit, Estimator, Orders, fit_arima
 from coverlab_workers.models.arima_search import search_arima
 from coverlab_workers.models.differencing import Differencing
@@ -112,9 +112,7 @@ class BoxJenkins(ShockMethod):
     def _forecast(self, history: History, horizon: int, levels: Floats, rng: np.random.Generator) -> Forecast:
         fit = self._fit(history.values)
         scales = self._standardise(fit.residuals, horizon)[1] if self.spread == "seasonal" else None
-        point, error = fit.forecast(horizon, scales)
-        lower, upper = gaussian_limits(point, error, levels)
-        return Forecast(point=point, lower=lower, upper=upper, levels=levels, details=self._details(fit))
+        return symmetric(*fit.forecast(horizon, scales), levels, **self._details(fit))
 
     def _details(self, fit: ArimaFit) -> dict[str, Any]:
         details: dict[str, Any] = {"converged": fit.converged, "sigma2": fit.sigma2}

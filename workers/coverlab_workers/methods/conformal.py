@@ -24,31 +24,31 @@ def around(forecast: Callable[[History], Forecast], history: History, origins: i
     fewest = math.ceil(levels.max() / (1 - levels.max()) - 1e-9)
     origins = origins or max(fewest, min(_USUAL, (n - horizon) // 2))
     truth = np.append(series, np.full(horizon, np.nan))
-    misses, cause = [], ""
+    misses, cause, rows = [], "", np.array(history.steps or range(1, horizon + 1)) - 1
     for known in range(max(1, n - horizon - origins + 1), n):
-        beside = {name: values[: known + horizon] for name, values in history.regressors.items()}
         try:
-            then = _centre(forecast(History(series[:known].copy(), regressors=beside)))
+            then = _centre(forecast(history.until(known)))
         except SeriesError as error:
             then, cause = np.full(horizon, np.nan), f" (from {known} values, {error})"
         misses.append(np.abs(truth[known : known + horizon] - then))
-    by_horizon = [column[~np.isnan(column)] for column in np.reshape(misses, (-1, horizon)).T]
+    by_horizon = [column[~np.isnan(column)] for column in np.reshape(misses, (-1, horizon)).T[rows]]
     if (count := min(map(len, by_horizon))) < fewest:
         raise SeriesError(
             f"the series is too short: a conformal interval at level {levels.max():g} needs {fewest} past errors at "
             f"each horizon, and there are {count}{cause}. Give more data, or lower the level or the horizon"
         )
-    radius = np.array(
+    radius = np.full((horizon, levels.size), np.nan)
+    radius[rows] = np.array(
         [
             _radius(errors, np.array([_adapted(errors, h, level) for level in levels]) if adaptive else levels)
-            for h, errors in enumerate(by_horizon, start=1)
+            for h, errors in zip(rows + 1, by_horizon, strict=True)
         ]
     )
     # Each level adapts by itself, and they might cross.
     order = np.argsort(levels)
     radius[:, order] = np.maximum.accumulate(radius[:, order], axis=1)
     limits = {"lower": point[:, None] - radius, "upper": point[:, None] + radius}
-    return replace(now, point=point, **limits, details={**now.details, "calibration": count}, paths=None)
+    return replace(now, point=point, **limits, details={**now.details, "calibration": count}, paths=None, law=None)
 
 
 def _centre(forecast: Forecast) -> Floats:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
 
@@ -36,6 +38,8 @@ class Forecast:
         Sample paths, from the methods that have them.
     times : pandas.Index or None
         The dates of the forecasts, if the series had dates. `forecast` gives numbers if it had none.
+    law : callable or None
+        What `exceedance` uses, from the methods that have a predictive distribution and no paths.
     """
 
     point: Floats
@@ -45,6 +49,13 @@ class Forecast:
     details: Mapping[str, Any] = field(default_factory=dict)
     paths: Floats | None = field(default=None, repr=False)
     times: pd.Index | None = field(default=None, repr=False)
+    law: Callable[[float], Floats] | None = field(default=None, repr=False)
+
+    def exceedance(self, threshold: float) -> Floats:
+        """The probability of a value above `threshold`, by horizon. NaN if the method gives limits only."""
+        if self.paths is not None:
+            return np.mean(np.asarray(self.paths) > threshold, axis=0)
+        return np.full(self.point.size, np.nan) if self.law is None else np.asarray(self.law(threshold), float)
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each horizon and level: `time` (if dated), `horizon, level, point, lower, upper`."""
@@ -61,8 +72,10 @@ class Forecast:
         return pd.DataFrame(columns if self.times is None else {"time": self.times.repeat(count), **columns})
 
 
-def check_limits(forecast: Forecast) -> Forecast:
-    lower, upper = forecast.lower, forecast.upper
+def check_limits(forecast: Forecast, steps: tuple[int, ...] | None = None) -> Forecast:
+    """At those horizons, or at all."""
+    rows = np.arange(len(forecast.lower)) if steps is None else np.array(steps) - 1
+    lower, upper = forecast.lower[rows], forecast.upper[rows]
     for bad, cause in (
         (~(np.isfinite(lower) & np.isfinite(upper)), "a limit is NaN or infinite"),
         (lower > upper, "the limits are crossed (lower above upper)"),
@@ -70,22 +83,28 @@ def check_limits(forecast: Forecast) -> Forecast:
         if bad.any():
             h, level = np.argwhere(bad)[0]
             raise InvalidForecast(
-                f"{cause} at horizon {h + 1}, level {forecast.levels[level]:g}: "
+                f"{cause} at horizon {rows[h] + 1}, level {forecast.levels[level]:g}: "
                 f"[{lower[h, level]:g}, {upper[h, level]:g}]"
             )
     return forecast
 
 
-def gaussian_limits(point: Floats, error: Floats, levels: Floats) -> tuple[Floats, Floats]:
-    half = np.outer(error, [NormalDist().inv_cdf(0.5 + level / 2) for level in levels])
-    return point[:, None] - half, point[:, None] + half
+def symmetric(point: Floats, error: Floats, levels: Floats, df: float = math.inf, **details: Any) -> Forecast:
+    """From a normal law with these standard errors, or from Student's."""
+    if df == math.inf:
+        half = np.outer(error, [NormalDist().inv_cdf(0.5 + level / 2) for level in levels])
+    else:
+        from scipy.special import stdtrit
+
+        half = np.outer(error, stdtrit(df, 0.5 + levels / 2))
+    limits = {"lower": point[:, None] - half, "upper": point[:, None] + half}
+    return Forecast(point=point, **limits, levels=levels, details=details, law=partial(_above, point, error, df))
 
 
-def student_limits(point: Floats, error: Floats, df: float | Floats, levels: Floats) -> tuple[Floats, Floats]:
-    from scipy.special import stdtrit
+def _above(point: Floats, error: Floats, df: float, threshold: float) -> Floats:
+    from scipy.special import ndtr, stdtr
 
-    half = error[:, None] * stdtrit(np.reshape(df, (-1, 1)), 0.5 + levels / 2)
-    return point[:, None] - half, point[:, None] + half
+    return ndtr((point - threshold) / error) if df == math.inf else stdtr(df, (point - threshold) / error)
 
 
 def require_errors(residuals: Floats, series: Floats) -> None:

@@ -12,7 +12,7 @@ from coverlab_workers.arrays import Floats
 from coverlab_workers.draws import History
 from coverlab_workers.errors import InputError, SeriesError
 from coverlab_workers.methods.base import ModelMethod, practice_series
-from coverlab_workers.methods.forecast import Forecast, require_errors, student_limits
+from coverlab_workers.methods.forecast import Forecast, require_errors, symmetric
 from coverlab_workers.methods.series import require_usable
 from coverlab_workers.methods.terms import Degree, WithTerms
 from coverlab_workers.models import means, seasons
@@ -89,9 +89,8 @@ class Regression(WithTerms):
     def _forecast(self, history: History, horizon: int, levels: Floats, rng: np.random.Generator) -> Forecast:
         fit = self._fit(history, horizon)
         require_errors(fit.residuals, history.values)
-        lower, upper = student_limits(fit.point, fit.error, fit.df, levels)
         details = {"sigma": fit.sigma, "durbin_watson": fit.durbin_watson, "durbin_watson_p": fit.durbin_watson_p}
-        return Forecast(point=fit.point, lower=lower, upper=upper, levels=levels, details=details)
+        return symmetric(fit.point, fit.error, levels, fit.df, **details)
 
 
 @dataclass(frozen=True)
@@ -165,6 +164,4 @@ class Decomposition(ModelMethod):
         reach = 1.0 if past is None else trend.point**2 / np.mean(past**2)
         error = np.sqrt(trend.error**2 + noise * reach * trend.sigma**2) * math.sqrt(trend.df / (df + spent * noise))
         point = trend.point + index if additive else trend.point * index
-        lower, upper = student_limits(point, error if additive else error * index, df, levels)
-        details = {"durbin_watson": trend.durbin_watson}
-        return Forecast(point=point, lower=lower, upper=upper, levels=levels, details=details)
+        return symmetric(point, error if additive else error * index, levels, df, durbin_watson=trend.durbin_watson)

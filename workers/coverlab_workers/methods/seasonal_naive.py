@@ -6,7 +6,7 @@ from coverlab_workers.arrays import Floats
 from coverlab_workers.draws import History
 from coverlab_workers.errors import SeriesError
 from coverlab_workers.methods.base import ModelMethod
-from coverlab_workers.methods.forecast import Forecast, gaussian_limits
+from coverlab_workers.methods.forecast import Forecast, symmetric
 
 
 class SeasonalNaive(ModelMethod):
@@ -49,5 +49,4 @@ class SeasonalNaive(ModelMethod):
             raise SeriesError("the series repeats exactly, so it has no forecast errors to build an interval from")
         cycles, season = np.divmod(np.arange(horizon), period)
         point = series[-period:][season]
-        lower, upper = gaussian_limits(point, sigma * np.sqrt(cycles + 1), levels)
-        return Forecast(point=point, lower=lower, upper=upper, levels=levels)
+        return symmetric(point, sigma * np.sqrt(cycles + 1), levels)

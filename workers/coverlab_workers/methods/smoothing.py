@@ -11,7 +11,7 @@ from coverlab_workers.arrays import Floats
 from coverlab_workers.draws import History
 from coverlab_workers.errors import InputError, SeriesError
 from coverlab_workers.methods.base import ModelMethod, practice_series
-from coverlab_workers.methods.forecast import Forecast, gaussian_limits, require_errors
+from coverlab_workers.methods.forecast import Forecast, require_errors, symmetric
 from coverlab_workers.models.smoothing import PLACES, Form, Seasonal, SmoothingFit, Trend, fit_smoothing
 
 Weight = Annotated[float, Field(ge=0, le=1)]
@@ -113,7 +113,5 @@ class Smoothing(ModelMethod):
         fit = self._fit(history.values)
         require_errors(fit.series - fit.fitted, fit.series)
         point, error = fit.forecast(horizon)
-        lower, upper = gaussian_limits(point, error, levels)
         weights = {name: value for name, value in fit.parameters.items() if "initial" not in name}
-        details = {"trend": fit.trend, "seasonal": fit.seasonal, "sse": fit.sse, **weights}
-        return Forecast(point=point, lower=lower, upper=upper, levels=levels, details=details)
+        return symmetric(point, error, levels, trend=fit.trend, seasonal=fit.seasonal, sse=fit.sse, **weights)

@@ -12,7 +12,7 @@ from coverlab_workers.diagnostics import windows
 from coverlab_workers.draws import History
 from coverlab_workers.errors import SeriesError
 from coverlab_workers.methods.base import check_resamples, practice_series
-from coverlab_workers.methods.forecast import Forecast, gaussian_limits, sample_limits
+from coverlab_workers.methods.forecast import Forecast, sample_limits, symmetric
 from coverlab_workers.methods.terms import Degree, WithTerms
 from coverlab_workers.models import means
 from coverlab_workers.models.local import Form, LocalModel
@@ -147,10 +147,7 @@ class StateSpace(WithTerms):
         model = self._model(history, horizon)[0]
         estimates, converged = model.estimate()
         point, error = model.forecast(estimates)
-        lower, upper = gaussian_limits(point, error, levels)
-        return Forecast(
-            point=point, lower=lower, upper=upper, levels=levels, details=_state(model, estimates, converged)
-        )
+        return symmetric(point, error, levels, **_state(model, estimates, converged))
 
 
 class StateSpaceBootstrap(StateSpace):

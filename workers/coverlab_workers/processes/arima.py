@@ -103,14 +103,38 @@ class Arima(Stressed):
         # to its own shocks.
         past, variance = self._stressed(rng, -self._burn_in, self._burn_in + n, np.ones(1))
         quiet = np.concatenate([past, np.zeros((horizon, 1))])
-        mean = self.constant / ((1 - sum(self.ar)) * (1 - sum(self.seasonal_ar)))
-        path = self._integrate(self._filter(quiet)[self._burn_in :] + mean)
+        path = self._integrate(self._filter(quiet)[self._burn_in :] + self._mean)
 
         def future(count: int, rng: np.random.Generator) -> Floats:
             response = self._integrate(self._filter(self._stressed(rng, n, horizon, variance.repeat(count))[0]))
             return self._observe(path[n:] + response, rng).T
 
         return self._observe(path[:n, 0].copy(), rng), future
+
+    def mean(self) -> float | None:
+        return None if self.d or self.seasonal_d or self.log else self._mean
+
+    def autocovariances(self, count: int) -> Floats | None:
+        if self.mean() is None or self.seasonal_sigma:
+            return None
+        impulse = np.zeros((2 * self._burn_in + count + 1, 1))
+        impulse[0] = 1.0
+        responses = self._filter(impulse)[:, 0]
+        found = np.array([responses[lag:] @ responses[: responses.size - lag] for lag in range(count)])
+        found[0] += self.outliers * (self.outlier_size * self.sigma) ** 2
+        return found
+
+    def conditional_mean(self, last: float) -> float | None:
+        """It is linear for an AR(1), and for any Gaussian process."""
+        markov = len(self.ar) <= 1 and not (self.ma or self.seasonal_ar or self.seasonal_ma)
+        covariances = self.autocovariances(2)
+        if covariances is None or self.outliers or not (markov or (self.errors == "normal" and not self.garch)):
+            return None
+        return self._mean + float(covariances[1] / covariances[0]) * (last - self._mean)
+
+    @property
+    def _mean(self) -> float:
+        return self.constant / ((1 - sum(self.ar)) * (1 - sum(self.seasonal_ar)))
 
     @cached_property
     def _burn_in(self) -> int:

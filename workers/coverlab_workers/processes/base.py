@@ -17,6 +17,19 @@ class Process(Component):
     def check(self) -> None:
         """Raise `InputError` if it is fit to be varied, but not to be run as it stands."""
 
+    # True values, for inference studies. None is for what the process lacks, or does not know.
+
+    def mean(self) -> float | None:
+        return None
+
+    def autocovariances(self, count: int) -> Floats | None:
+        """From lag 0."""
+        return None
+
+    def conditional_mean(self, last: float) -> float | None:
+        """Of the next value, given the last one alone."""
+        return None
+
     @abstractmethod
     def simulate(self, n: int, horizon: int, rng: np.random.Generator) -> tuple[Floats, Future]:
         """A series of `n` values, and a function `future(count, rng)` that continues it `count` times.

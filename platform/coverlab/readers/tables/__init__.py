@@ -5,15 +5,18 @@
 What is assumed is said in a `Note`. What could be read in two ways is refused, with the option that settles it.
 """
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from coverlab.readers.files import read_text, require_size
-from coverlab.readers.request import Request
-from coverlab.readers.tables import cells, layout, series, wide
-from coverlab.readers.tables.table import Table
+from coverlab.readers.request import Request, TableOptions
+from coverlab.readers.tables import cells, layout, numbers, series, wide
+from coverlab.readers.tables.table import Table, find
+from coverlab.readers.tables.times import find_times
 from coverlab_workers import limits
 from coverlab_workers.errors import InputError
 from coverlab_workers.panel import Panel
@@ -23,16 +26,30 @@ _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 def read_file(path: Path, start: bytes, request: Request) -> dict[str, Panel]:
     """`start` is the file's first bytes."""
-    options = request.table
+    return _panels(_load(path, start, request.table), request)
+
+
+def read_rows(path: Path, start: bytes, columns: list[str], time: str | None, options: TableOptions) -> pd.DataFrame:
+    """Those columns in order of time, for a table that is no regular series."""
+    table = _load(path, start, options)
+    table = replace(table, frame=series.select(table.frame, options.where))
+    if not (times := find_times(table.frame, time, np.zeros(len(table.frame), np.int64), options.dates)):
+        raise InputError("no column holds times. Name one with `time`.")
+    found = {name: numbers.parse(table, find("column", name, list(table.frame)), options) for name in columns}
+    index = times.index.tz_convert(None) if getattr(times.index, "tz", None) else times.index
+    return pd.DataFrame(found, index).sort_index(kind="stable")
+
+
+def _load(path: Path, start: bytes, options: TableOptions) -> Table:
     if start.startswith(b"PAR1"):
-        return _panels(Table(_from_parquet(path), guesses_codes=True), request)
+        return Table(_from_parquet(path), guesses_codes=True)
     if start.startswith(_WORKBOOKS):
         found = cells.from_workbook(path, options.sheet)
     elif options.sheet is not None:
         raise InputError("`sheet` is for workbooks, and this is text. Remove it.")
     else:
         found = cells.from_text(read_text(path, limits.TABLE_BYTES, options.encoding), options.separator)
-    return _panels(layout.table(found, options.header), request)
+    return layout.table(found, options.header)
 
 
 def read_object(values: Any, request: Request) -> dict[str, Panel]:

@@ -19,7 +19,7 @@ from coverlab_workers.timeaxis import TimeAxis, regularise
 
 def panels(table: Table, request: Request) -> dict[str, Panel]:
     options = request.table
-    table = replace(table, frame=_select(_named_once(table.frame), options.where))
+    table = replace(table, frame=select(table.frame, options.where))
     frame = table.frame
     series = find("column", request.series, list(frame)) if request.series else None
     ids = pd.Series(text(frame[series]).to_pylist() if series else "", frame.index, name=series)
@@ -62,7 +62,9 @@ def _named_once(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.set_axis(names, axis=1)
 
 
-def _select(frame: pd.DataFrame, where: dict[str, str | int] | None) -> pd.DataFrame:
+def select(frame: pd.DataFrame, where: dict[str, str | int] | None) -> pd.DataFrame:
+    """Those rows, with a name of its own for each column."""
+    frame = _named_once(frame)
     for key, wanted in (where or {}).items():
         cells = pd.Series(text(frame[name := find("column", key, list(frame))]).to_pylist())
         present = list(cells.unique())

@@ -13,15 +13,28 @@ Text = sa.Text().with_variant(sa.Text(collation="C"), "postgresql")
 
 _CLOCKS = {"sqlite": "(julianday('now') - 2440587.5) * 86400", "postgresql": "date_part('epoch', clock_timestamp())"}
 _SCORES = ("coverage", "below", "above", "length", "interval_score", "scaled_interval_score")
+_EPISODE_SCORES = ("episode_coverage", "calm_coverage", "hit_rate", "false_alarm_rate", "warning_time", "brier")
 
 _VIEWS = {
     "results": """
         SELECT c.study, c.source, c.n, c.method, f.horizon, f.level, f.replicates, c.failures,
             f.coverage, f.coverage_mcse, f.below, f.below_mcse, f.above, f.above_mcse, f.length, f.length_mcse,
             f.interval_score, f.interval_score_mcse, f.scaled_interval_score, f.scaled_interval_score_mcse,
-            c.source_params, c.method_params, c.condition
+            f.path_coverage, f.path_coverage_mcse, c.source_params, c.method_params, c.condition
         FROM _claim c JOIN _figure f ON f.claim = c.id
         ORDER BY c.study, c.position, f.horizon, f.level""",
+    "episode_results": """
+        SELECT c.study, c.source, c.n, c.method, f.horizon, f.level, f.threshold, c.failures,
+            f.episodes, f.episode_coverage, f.episode_coverage_mcse, f.calm, f.calm_coverage, f.calm_coverage_mcse,
+            f.hits, f.hit_rate, f.hit_rate_mcse, f.false_alarms, f.false_alarm_rate, f.false_alarm_rate_mcse,
+            f.warning_time, f.warning_time_mcse, f.brier, f.brier_mcse
+        FROM _claim c JOIN _episode_figure f ON f.claim = c.id
+        ORDER BY c.study, c.position, f.horizon, f.level""",
+    "inference_results": """
+        SELECT c.study, c.source, c.n, c.method, f.level, f.measure, f.estimate, f.mcse, f.replicates, c.failures,
+            f.truth, c.source_params, c.method_params, c.condition
+        FROM _claim c JOIN _inference_figure f ON f.claim = c.id
+        ORDER BY c.study, c.position, f.level, f.measure""",
     "series_results": """
         SELECT c.study, c.source, c.n, c.method, f.series, f.latitude, f.longitude, f.level,
             f.replicates, f.failures, f.observations,
@@ -50,7 +63,7 @@ _VIEWS = {
         ORDER BY c.study, c.position, f.replicate""",
     "forecasts": """
         SELECT c.study, c.source, f.series, f.latitude, f.longitude, c.method, f.time, f.horizon, f.level,
-            f.point, f.lower, f.upper, f.filled
+            f.point, f.lower, f.upper, f.filled, f.probability
         FROM _claim c JOIN _forecast f ON f.claim = c.id
         ORDER BY c.study, c.position, f.position, f.horizon, f.level""",
     "cubes": """
@@ -127,7 +140,24 @@ def upgrade() -> None:
         Column("horizon", Integer, primary_key=True),
         Column("level", Double, primary_key=True),
         Column("replicates", BigInteger, nullable=False),
-        *(Column(name + suffix, Double) for name in _SCORES for suffix in ("", "_mcse")),
+        *(Column(name + suffix, Double) for name in (*_SCORES, "path_coverage") for suffix in ("", "_mcse")),
+    )
+    op.create_table(
+        "_episode_figure",
+        Column("claim", Integer, ForeignKey("_claim.id", ondelete="CASCADE"), primary_key=True),
+        Column("horizon", Integer, primary_key=True),
+        Column("level", Double, primary_key=True),
+        Column("threshold", Double, nullable=False),
+        *(Column(name, BigInteger, nullable=False) for name in ("episodes", "calm", "hits", "false_alarms")),
+        *(Column(name + suffix, Double) for name in _EPISODE_SCORES for suffix in ("", "_mcse")),
+    )
+    op.create_table(
+        "_inference_figure",
+        Column("claim", Integer, ForeignKey("_claim.id", ondelete="CASCADE"), primary_key=True),
+        Column("level", Double, primary_key=True),
+        Column("measure", Text, primary_key=True),
+        Column("replicates", BigInteger, nullable=False),
+        *(Column(name, Double) for name in ("estimate", "mcse", "truth")),
     )
     op.create_table(
         "_series_figure",
@@ -145,7 +175,7 @@ def upgrade() -> None:
         *(Column(name, Integer, primary_key=True) for name in ("position", "horizon")),
         Column("level", Double, primary_key=True),
         *(Column(name, Text, nullable=False) for name in ("series", "time")),
-        *(Column(name, Double) for name in ("latitude", "longitude", "point")),
+        *(Column(name, Double) for name in ("latitude", "longitude", "point", "probability")),
         *(Column(name, Double, nullable=False) for name in ("lower", "upper")),
         Column("filled", Integer, nullable=False),
     )

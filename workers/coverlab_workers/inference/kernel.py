@@ -1,0 +1,185 @@
+"""Inference on the mean of the next value given the last ones, by kernel regression."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from coverlab_workers.arrays import Floats
+from coverlab_workers.errors import InputError, Note, SeriesError
+from coverlab_workers.inference.base import Estimator, Procedure, Result, basic_limits
+from coverlab_workers.methods.base import check_resamples, practice_series
+from coverlab_workers.methods.forecast import require_errors
+from coverlab_workers.methods.series import require_usable
+from coverlab_workers.models.smoother import Smoother
+from coverlab_workers.processes.base import Process
+from coverlab_workers.spec import Paths
+
+Bandwidth = Annotated[float, Field(gt=0)]
+_LONGEST = 5000
+_FAR = 1.5
+
+
+def wild(shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
+    """Two values, whose first three moments are 0, 1 and 1 (Mammen 1993)."""
+    root = math.sqrt(5)
+    return (1 - root) / 2 + root * (rng.random(shape) >= (5 + root) / 10)
+
+
+def _regression(series: Floats, order: int, bandwidth: float | None) -> tuple[Smoother, Floats]:
+    require_usable(series, 20 + 3 * order)
+    if series.size > _LONGEST:
+        raise SeriesError(
+            f"the series has {series.size:,} values, and the limit is {_LONGEST:,}. Use a shorter stretch"
+        )
+    rows = np.lib.stride_tricks.sliding_window_view(series, order + 1)
+    x, y, times = rows[:, :-1], rows[:, -1], np.arange(len(rows), dtype=float)
+    return Smoother.fixed(x, times, 0, bandwidth) if bandwidth else Smoother.chosen(x, y, times, 0), y
+
+
+class SpecificationTest(Procedure):
+    """Is the mean of the next value linear in the last ones?
+
+    The statistic is the integral of the squared kernel smooth of the null's residuals. That is a quadratic form in
+    them, so every resample is one row of a matrix product. The resamples are wild, of the kernel fit's residuals
+    on cases left out, and the null is fitted to each.
+
+    Parameters
+    ----------
+    order : int, default 1
+        How many past values the mean may depend on.
+    constant : bool, optional
+        Whether the null has an intercept. By default it has none, as published, unless the mean lies over 1.5 standard
+        deviations from zero. For a real series, which seldom has a natural zero, say True.
+    resamples : int, default 1000
+    bandwidth : float, optional
+        Of the Gaussian kernel, in the units of the series. By default it is cross-validated.
+    label : str, optional
+
+    References
+    ----------
+    Kreiss, Neumann and Yao (2008).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import coverlab as cl
+    >>> series, _ = cl.processes.ThresholdAr(below=-0.7, above=0.5).simulate(300, 1, np.random.default_rng(1))
+    >>> cl.inference.SpecificationTest(constant=False).run(series, seed=1).p_value < 0.01
+    True
+    """
+
+    type = "specification-test"
+
+    order: Annotated[int, Field(ge=1, le=10)] = 1
+    constant: bool | None = None
+    resamples: Paths = 1000
+    bandwidth: Bandwidth | None = None
+
+    def check(self, levels: Sequence[float]) -> None:
+        if self.resamples < (needed := math.ceil(1 / (1 - max(levels)) - 1 - 1e-9)):
+            raise InputError(f"resamples: {self.resamples} can never reject at level {max(levels):g}. Use {needed}.")
+
+    def warm_up(self) -> None:
+        SpecificationTest(resamples=19, constant=True).run(practice_series())
+
+    def infer(self, series: Floats, levels: Floats, rng: np.random.Generator) -> Result:
+        smoother, y = _regression(series, self.order, self.bandwidth)
+        n, offset = y.size, abs(series.mean()) / series.std()
+        constant = offset > _FAR if self.constant is None else self.constant
+        if self.constant is None and not constant and offset > 3 / math.sqrt(n):
+            said = "the null has no constant, and the mean is not near zero. To allow one, give constant = true."
+            warnings.warn(said, Note, stacklevel=4)
+        null = np.linalg.qr(np.column_stack([smoother.x - constant * y.mean(), *[np.ones(n)] * int(constant)]))[0]
+        under_null = y - null @ (null.T @ y)
+        require_errors(under_null, series)
+        # A Gaussian kernel convolved with itself has twice the variance.
+        form = np.exp(np.maximum(-0.25 * smoother.distances(smoother.x), -150.0))
+        residuals, statistic, beaten = y - smoother.held_out(y), under_null @ form @ under_null, 0
+        for first in range(0, self.resamples, 1000):
+            errors = residuals * wild((min(1000, self.resamples - first), n), rng)
+            errors -= errors @ null @ null.T
+            beaten += int((np.einsum("bt,bt->b", errors @ form, errors) >= statistic).sum())
+        height = np.prod(np.linalg.svd(smoother.projection, compute_uv=False)) / (4 * math.pi) ** (self.order / 2)
+        p_value, details = (1 + beaten) / (1 + self.resamples), {"bandwidth": smoother.bandwidth, "constant": constant}
+        return Result(statistic=float(height * statistic / n**2), p_value=p_value, details=details)
+
+
+class KernelBootstrap(Estimator):
+    """A confidence interval for the mean of the next value, given that the last is `at`.
+
+    Resamples come from a smoother pilot fit, so the interval allows for the bias of the kernel mean.
+
+    Parameters
+    ----------
+    at : float, default 0
+    scheme : {"wild", "regression", "autoregressive"}
+        Each residual is reweighted in its place; or standardised ones are drawn for the observed past values; or
+        they drive a whole new series.
+    resamples : int, default 1000
+    bandwidth : float, optional
+        In the units of the series. By default it is cross-validated.
+    truth, label
+        As for `Bootstrap`.
+
+    References
+    ----------
+    Franke, Kreiss and Mammen (2002).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import coverlab as cl
+    >>> series, _ = cl.processes.Arima(ar=0.5).simulate(1000, 1, np.random.default_rng(1))
+    >>> round(cl.inference.KernelBootstrap(at=1.0).run(series).estimate, 1)
+    0.5
+    """
+
+    type = "kernel-bootstrap"
+
+    at: float = 0.0
+    scheme: Literal["wild", "regression", "autoregressive"] = "wild"
+    resamples: Paths = 1000
+    bandwidth: Bandwidth | None = None
+
+    def check(self, levels: Sequence[float]) -> None:
+        check_resamples(self.resamples, 1, levels)
+
+    def warm_up(self) -> None:
+        KernelBootstrap(resamples=39).run(practice_series())
+
+    def _known(self, process: Process) -> float | None:
+        return process.conditional_mean(self.at)
+
+    def infer(self, series: Floats, levels: Floats, rng: np.random.Generator) -> Result:
+        smoother, y = _regression(series, 1, self.bandwidth)
+        x, n, at = smoother.x[:, 0], y.size, np.array([[self.at]], float)
+        if not x.min() <= self.at <= x.max():
+            raise SeriesError(f"at = {self.at:g} is outside the series, which runs from {x.min():g} to {x.max():g}")
+        # The pilot's bandwidth shrinks as n^(-1/9), and the estimate's as n^(-1/5).
+        stretch, weights = n ** (4 / 45), smoother.weights(at)[0]
+        grid = np.linspace(x.min(), x.max(), 200)
+        pilot = smoother.weights(grid[:, None], None, stretch)
+        curve, residuals = pilot @ y, y - smoother.held_out(y)
+        sizes = np.sqrt(pilot @ residuals**2 + 0.01 * residuals.var())
+        means, scales = np.interp(x, grid, curve), np.interp(x, grid, sizes)
+        shocks = residuals / scales - np.mean(residuals / scales)
+        found = []
+        for first in range(0, self.resamples, 1000):
+            shape = (n, min(1000, self.resamples - first))
+            if self.scheme == "wild":
+                found.append(weights @ (means[:, None] + residuals[:, None] * wild(shape, rng)))
+            elif self.scheme == "regression":
+                found.append(weights @ (means[:, None] + scales[:, None] * rng.choice(shocks, shape)))
+            else:
+                paths = np.vstack([np.full(shape[1], x[0]), rng.choice(shocks, shape)])
+                for t in range(n):
+                    paths[t + 1] = np.interp(paths[t], grid, curve) + np.interp(paths[t], grid, sizes) * paths[t + 1]
+                far = np.square((paths[:-1] - self.at) * smoother.projection.item())
+                own = np.exp(-0.5 * (far - far.min(axis=0)))
+                found.append((own * paths[1:]).sum(axis=0) / own.sum(axis=0))
+        errors = np.concatenate(found) - np.interp(self.at, grid, curve)
+        return basic_limits(weights @ y, errors, levels, bandwidth=smoother.bandwidth)

@@ -1,0 +1,189 @@
+"""What the forecasters that learn from past cases share."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, Self
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from coverlab_workers.arrays import Floats
+from coverlab_workers.draws import History
+from coverlab_workers.errors import InputError, SeriesError
+from coverlab_workers.methods.base import Method
+from coverlab_workers.methods.forecast import Forecast, sample_limits
+from coverlab_workers.models.memory import SHAPES, Cases, Kind, Memory, Term
+from coverlab_workers.models.smoother import Smoother
+from coverlab_workers.spec import Horizon, Spec, Text, as_tuple, distinct
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def _up_to(lags: Any) -> Any:
+    return tuple(range(1, min(lags, 51) + 1)) if type(lags) is int else lags
+
+
+Lags = Annotated[
+    tuple[Annotated[int, Field(ge=1, le=10_000)], ...],
+    Field(max_length=50),
+    BeforeValidator(_up_to),
+    AfterValidator(lambda lags: tuple(sorted(distinct(lags)))),
+]
+_FEWEST, _CARRIED = 20, 3
+
+
+class _Step(Spec):
+    horizon: Horizon
+
+
+class Lesson(NamedTuple):
+    """Cases, whose `y` has a column for each step; and `at`, the inputs at the origin."""
+
+    x: Floats
+    y: Floats
+    times: Floats
+    at: Floats
+    steps: tuple[int, ...]
+
+    def smoother(
+        self, y: Floats, bandwidth: float | None = None, columns: int | None = None, *, sphered: bool = True
+    ) -> Smoother:
+        """On the first `columns` of the inputs. Cases whose futures overlap do not judge each other."""
+        x, apart = self.x[:, :columns], min(self.steps[-1] - 1, len(self.x) // 4)
+        if bandwidth:
+            return Smoother.fixed(x, self.times, apart, bandwidth)
+        return Smoother.chosen(x, y, self.times, apart, sphered=sphered)
+
+
+class Answer(NamedTuple):
+    """For the steps of one lesson. `exceeds` gives their chances of passing a value."""
+
+    point: Floats
+    lower: Floats
+    upper: Floats
+    details: dict[str, Any]
+    exceeds: Callable[[float], Floats] | None = None
+
+    @classmethod
+    def of_sample(cls, point: Any, sample: Floats, levels: Floats, **details: Any) -> "Answer":
+        lower, upper = sample_limits(sample[None], levels)
+        return cls(np.array([point]), lower, upper, details, lambda value: np.mean(sample[None] > value, axis=1))
+
+
+class Learner(Method):
+    """Forecasts each horizon directly, from past cases of what followed the latest values."""
+
+    lags: Annotated[Lags, Field(min_length=1)] = (1, 2)
+    covariates: Annotated[tuple[Text, ...], BeforeValidator(as_tuple), AfterValidator(distinct)] = ()
+    memory: Kind = "window"
+    size: Annotated[int, Field(ge=_FEWEST, le=20_000)] = 1000
+    strata: Annotated[int, Field(ge=2, le=100)] | None = None
+    edges: Annotated[tuple[float, ...], Field(min_length=1), BeforeValidator(as_tuple)] | None = None
+    flat: Annotated[float, Field(gt=0)] | None = None
+
+    @model_validator(mode="after")
+    def _has_one_memory(self) -> Self:
+        if self.edges and (self.strata or list(self.edges) != sorted(set(self.edges))):
+            raise InputError("`edges` must rise from each to the next, and they settle `strata`. Give only them.")
+        if "memory" not in self._varied and self.memory not in ("window", "shape") and self.flat:
+            raise InputError('`flat` belongs to memory = "shape". Remove it.')
+        return self
+
+    def covariate_names(self) -> tuple[str, ...]:
+        return self.covariates
+
+    @property
+    def takes_cases(self) -> bool:
+        return self.memory != "window"
+
+    def cases(self, series: Any, horizon: int = 1, covariates: Any = None, cases: Any = None) -> "pd.DataFrame":
+        """What it would learn from for that horizon, oldest first. A case's `origin` counts from 1."""
+        import pandas as pd
+
+        history = self._understand(series, _Step(horizon=horizon).horizon, covariates=covariates, cases=cases)[1]
+        found, terms = self._recall(history, (horizon,)), self._terms()
+        names = [f"{name} lag {1 - at}".strip() for name, at in terms]
+        strata = np.array(SHAPES)[found.strata] if self.memory == "shape" else found.strata + 1
+        origins = pd.array(np.where(found.times < 0, np.nan, found.times + 1), "Int64")
+        return pd.DataFrame(found.values, columns=[*names, "response"]).assign(origin=origins, stratum=strata)
+
+    def warm_up(self) -> None:
+        noise = np.random.default_rng(0).normal(size=(30, 1))
+        Smoother.chosen(noise, noise[:, 0], np.arange(30.0), 0)
+
+    def forecast(self, history: History, horizon: int, levels: Floats, rng: np.random.Generator) -> Forecast:
+        at, carried = self._now(history)
+        point, (lower, upper) = np.full(horizon, np.nan), np.full((2, horizon, levels.size), np.nan)
+        laws, details = [], dict[str, Any]()
+        for steps in self._groups(history.steps or tuple(range(1, horizon + 1))):
+            cases = self._recall(history, steps)
+            if len(cases.times) < (needed := max(_FEWEST, 3 * at.size)):
+                raise SeriesError(
+                    f"the series is too short: its {history.values.size} values give {len(cases.times)} complete cases "
+                    f"with lags up to {self.lags[-1]} and horizon {steps[-1]}, and {needed} are needed. Lower the "
+                    "lags, or give more data"
+                )
+            x, y, rows = cases.values[:, : at.size], cases.values[:, at.size :], np.array(steps) - 1
+            if np.ptp(y) == 0:
+                raise SeriesError(
+                    f"the series is constant (all {len(y)} cases lead to {y[0, 0]:g}), so it has no errors"
+                )
+            answer = self._answer(Lesson(x, y, cases.times, at, steps), history, levels, rng)
+            point[rows], lower[rows], upper[rows] = answer[:3]
+            laws.append((rows, answer.exceeds))
+            # A flag is raised by any horizon. A number is that of the last.
+            found = {**answer.details, "cases": len(y), "empty_strata": cases.empty_strata, "carried": carried}
+            details |= {
+                key: value or details.get(key) is True if type(value) is bool else value for key, value in found.items()
+            }
+
+        def exceeds(value: float) -> Floats:
+            chances = np.full(horizon, np.nan)
+            for rows, law in laws:
+                chances[rows] = law(value) if law else np.nan
+            return chances
+
+        return Forecast(point=point, lower=lower, upper=upper, levels=levels, details=details, law=exceeds)
+
+    def _terms(self) -> list[Term]:
+        return [("", 1 - lag) for lag in self.lags] + [(name, 0) for name in self.covariates]
+
+    def _groups(self, steps: tuple[int, ...]) -> list[tuple[int, ...]]:
+        return [(step,) for step in steps]
+
+    def _recall(self, history: History, steps: Sequence[int]) -> Cases:
+        memory = Memory(self.memory, self.size, self.strata or 10, self.edges, self.flat)
+        terms = [*self._terms(), *(("", step) for step in steps)]
+        return memory.recall({**history.covariates, "": history.values}, terms, history.cases)
+
+    def _now(self, history: History) -> tuple[Floats, bool]:
+        """The inputs at the origin, and whether a missing one was carried over from just before it."""
+        past, found, carried = {**history.covariates, "": history.values}, [], False
+        for name, offset in self._terms():
+            if (end := history.values.size + offset) < 1:
+                raise SeriesError(
+                    f"the series is too short: it has {history.values.size} values, and the lags reach back "
+                    f"{1 - offset}. Lower the lags, or lengthen the window"
+                )
+            latest = past[name][max(0, end - 1 - _CARRIED) : end]
+            if not np.isfinite(latest).any():
+                raise SeriesError(
+                    f"{name or 'the series'} has gaps at the origin: its last {latest.size} values are missing"
+                )
+            found.append(latest[np.isfinite(latest)][-1])
+            carried |= not np.isfinite(latest[-1])
+        return np.array(found), carried
+
+    @abstractmethod
+    def _answer(self, lesson: Lesson, history: History, levels: Floats, rng: np.random.Generator) -> Answer: ...
+
+
+def scaled_errors(lesson: Lesson, residuals: Floats, columns: int | None = None) -> Floats:
+    """The residuals, each rescaled from the size of errors near its own case to that near the origin."""
+    sizes = np.abs(residuals)
+    smoother = lesson.smoother(sizes, None, columns)
+    now = smoother.weights(smoother.within(lesson.at[:columns])[0][None])[0] @ sizes
+    # A share of the usual size keeps a lucky neighbourhood from giving a scale of nearly zero.
+    floor = 0.1 * np.median(sizes) or 0.1 * sizes.mean() or 1.0
+    return residuals * (now + floor) / (smoother.held_out(sizes) + floor)

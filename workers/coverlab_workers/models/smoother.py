@@ -1,0 +1,85 @@
+"""Nadaraya-Watson regression with a Gaussian kernel, and its bandwidth by cross-validation."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from coverlab_workers.arrays import Floats
+from coverlab_workers.kernels.smoothers import left_out
+
+_NARROWEST = 0.02
+
+
+@dataclass(frozen=True)
+class Smoother:
+    """Over the cases `x`, a row each. `projection` takes a case to where the kernel has a bandwidth of 1.
+
+    In judging itself it leaves out the cases within `apart` in time, which share shocks with the one in hand.
+    """
+
+    x: Floats
+    times: Floats
+    apart: float
+    projection: Floats
+    bandwidth: float
+
+    @classmethod
+    def fixed(cls, x: Floats, times: Floats, apart: float, bandwidth: float) -> "Smoother":
+        """The bandwidth is in the units of `x`."""
+        return cls(x, times, apart, np.eye(x.shape[1]) / bandwidth, bandwidth)
+
+    @classmethod
+    def chosen(cls, x: Floats, y: Floats, times: Floats, apart: float, *, sphered: bool = True) -> "Smoother":
+        """The bandwidth with the least squared error on cases left out, in standard deviations.
+
+        If `sphered`, the kernel has the shape of the cases' covariance. Cases that are all tied weigh alike.
+        """
+        centred = x - x.mean(axis=0)
+        sizes = centred.std(axis=0)
+        sizes = np.where(sizes > 1e-13 * np.abs(x).max(axis=0), sizes, np.inf)
+        if np.isinf(sizes).all():
+            return cls(x, times, apart, np.zeros((x.shape[1], 1)), math.inf)
+        if sphered:
+            variances, axes = np.linalg.eigh((centred / sizes).T @ (centred / sizes) / len(x))
+            # A direction in which the cases hardly vary holds rounding, and is not stretched in full.
+            projection = axes / sizes[:, None] / np.sqrt(np.maximum(variances, 1e-4))
+        else:
+            projection = np.eye(x.shape[1]) / math.sqrt(centred.var(axis=0).sum())
+        z = centred @ projection
+        widest = 4 * math.sqrt(np.square(z).sum(axis=1).max())
+        count = math.ceil(2 * math.log2(widest / _NARROWEST)) + 1
+        errors = np.square(left_out(z, np.ascontiguousarray(y), times, apart, widest, count) - y).mean(axis=1)
+        best = place = int(errors.argmin())
+        if 0 < best < count - 1 and (bend := errors[best - 1] - 2 * errors[best] + errors[best + 1]) > 0:
+            place += (errors[best - 1] - errors[best + 1]) / (2 * bend)
+        bandwidth = widest / 2 ** (place / 2)
+        return cls(x, times, apart, projection / bandwidth, bandwidth)
+
+    def distances(self, at: Floats) -> Floats:
+        """Squared, and in bandwidths: by row of `at` and by case."""
+        z, points = (self.x - self.x[0]) @ self.projection, (at - self.x[0]) @ self.projection
+        total = np.zeros((len(at), len(z)))
+        for column, own in zip(z.T, points.T, strict=True):
+            total += np.square(own[:, None] - column)
+        return total
+
+    def weights(self, at: Floats, times: Floats | None = None, stretch: float = 1.0) -> Floats:
+        """For each row of `at`, summing to 1. Given its `times`, the cases near them are left out."""
+        found = self.distances(at)
+        if times is not None:
+            found[np.abs(times[:, None] - self.times) <= self.apart] = np.inf
+        found -= found.min(axis=1, keepdims=True)
+        found = np.exp(np.maximum(found * (-0.5 / stretch**2), -300.0), out=found)
+        return found / found.sum(axis=1, keepdims=True)
+
+    def held_out(self, y: Floats) -> Floats:
+        """The mean of `y`, or of its columns, for each case from the others."""
+        rows = max(1, 30_000 // len(y))
+        parts = (slice(first, first + rows) for first in range(0, len(y), rows))
+        return np.concatenate([self.weights(self.x[part], self.times[part]) @ y for part in parts])
+
+    def within(self, at: Floats) -> tuple[Floats, bool]:
+        """A point that is outside the cases' range in any coordinate gives way to the nearest case. Was it?"""
+        outside = bool(((at < self.x.min(axis=0)) | (at > self.x.max(axis=0))).any())
+        return self.x[self.distances(at[None]).argmin()] if outside else at, outside
