@@ -6,7 +6,7 @@ import sys
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[variable] = "1"
 
-from benchmarks import automatic, engine, gaps, isccp, kernels, refits, service  # noqa: E402
+from benchmarks import automatic, engine, episodes, gaps, isccp, kernels, refits, service  # noqa: E402
 
 BENCHMARKS = {
     "sieve": kernels.sieve,
@@ -14,6 +14,9 @@ BENCHMARKS = {
     "search": automatic.search,
     "calibrated": automatic.calibrated,
     "local": kernels.local,
+    "specification": episodes.specification,
+    "kernel": episodes.kernel,
+    "matrix": episodes.matrix,
     "tiny": engine.tiny,
     "memory": engine.memory,
     "scaling": service.scaling,

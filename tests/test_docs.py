@@ -49,13 +49,13 @@ def test_links(page):
 )
 def test_shipped_studies_run_at_a_small_size(path, client):
     study = cl.load_study(path)
-    smaller = {"coverage": {"replicates": 3, "n": (50,), "methods": study.methods[:3]}, "backtest": {"origins": 1}}
-    smaller = smaller.get(study.kind, {})
+    smaller = {"replicates": 3, "n": (50,), "methods": study.methods[:3], "origins": 1}
+    smaller = {key: value for key, value in smaller.items() if hasattr(study, key)}
     if study.kind == "backtest" and study.data.path:
         cloud = synthetic_grid(months=120, lats=[10.0])["cloud"]
         smaller["data"] = cl.Data(values=cloud.to_dataset().assign(dict.fromkeys(study.data.variables, cloud)))
     run = client.submit(study.model_copy(update=smaller)).wait()
-    assert run.summary()["upper" if study.kind == "forecast" else "coverage"].notna().all()
+    assert run.summary()[{"forecast": "upper", "inference": "estimate"}.get(study.kind, "coverage")].notna().all()
     assert run.failures().empty
 
 

@@ -1,7 +1,7 @@
 """Plain NumPy versions of the compiled kernels. They share no code with them."""
 
 import numpy as np
-from scipy import optimize, special
+from scipy import integrate, optimize, special
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 
@@ -131,3 +131,25 @@ def local_bootstrap(series, model, estimates, horizon, past, future, exact):
         lower = factor(ends @ found.x)
         paths.append(lower[n:] @ np.append(np.linalg.solve(lower[:n, :n], observed), pool[after]))
     return np.array(paths)
+
+
+def specification_test(series, bandwidth, resamples, constant, rng):
+    """The statistic and the p-value, with each integral by adaptive quadrature."""
+    x, y = series[:-1], series[1:]
+    null = np.column_stack([x, *[np.ones(x.size)] * constant])
+
+    def kernel(at):
+        return np.exp(-0.5 * ((at - x) / bandwidth) ** 2) / (bandwidth * np.sqrt(2 * np.pi))
+
+    def statistic(values):
+        errors = values - null @ np.linalg.lstsq(null, values)[0]
+        ends = x.min() - 6 * bandwidth, x.max() + 6 * bandwidth
+        return integrate.quad(lambda at: (kernel(at) @ errors / x.size) ** 2, *ends, epsabs=0, epsrel=1e-6, limit=200)[
+            0
+        ]
+
+    weights = kernel(x[:, None]) * (1 - np.eye(x.size))
+    residuals, root = y - weights @ y / weights.sum(axis=1), np.sqrt(5)
+    signs = np.where(rng.random((resamples, x.size)) < (5 + root) / 10, 1 - root, 1 + root) / 2
+    found = statistic(y)
+    return found, (1 + sum(statistic(each * residuals) >= found for each in signs)) / (1 + resamples)

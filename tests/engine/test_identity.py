@@ -4,6 +4,7 @@ These values are coverlab's own, and prove nothing about its correctness. If the
 `algorithm` of the component that changed, then renew both. If only the key moves, stored results are stranded.
 """
 
+import numpy as np
 import pytest
 
 import coverlab as cl
@@ -30,37 +31,87 @@ CASES = {
     "decomposition": study(processes=SEASONAL, methods=m.Decomposition()),
     "smoothing": study(processes=SEASONAL, methods=m.Smoothing()),
     "conformal": study(n=120, methods=m.SeasonalNaive(conformal="adaptive")),
+    "nadaraya-watson": study(
+        processes="episodes", n=200, methods={"type": "nadaraya-watson", "memory": "level"}, threshold=20
+    ),
+    "markov-bootstrap": study(
+        processes="episodes", n=200, methods={"type": "markov-bootstrap", "memory": "level"}, threshold=20
+    ),
+    "semiparametric": study(
+        processes="episodes", n=200, methods={"type": "semiparametric", "memory": "level"}, threshold=20
+    ),
+    "partially-linear": study(
+        processes="episodes", n=200, methods={"type": "partially-linear", "memory": "level"}, threshold=20
+    ),
+    "quantile-regression": study(
+        processes="episodes", n=200, methods={"type": "quantile-regression", "memory": "level"}, threshold=20
+    ),
+    "functional-kernel": study(
+        processes="episodes", n=200, methods={"type": "functional-kernel", "memory": "level"}, threshold=20
+    ),
+    "arh": study(processes="episodes", n=200, methods={"type": "arh", "memory": "level"}, threshold=20),
+    "bootstrap on smooth-ar": cl.InferenceStudy(
+        name="i",
+        processes={"type": "smooth-ar", "below": -0.7, "above": 0.5},
+        n=50,
+        methods={"type": "bootstrap", "truth": 0},
+    ),
+    "kernel-bootstrap on smooth-ar": cl.InferenceStudy(
+        name="i",
+        processes={"type": "smooth-ar", "below": -0.7, "above": 0.5},
+        n=50,
+        methods={"type": "kernel-bootstrap", "at": 0.5},
+    ),
+    "test on threshold-ar": cl.InferenceStudy(
+        name="i",
+        processes={"type": "threshold-ar", "below": -0.7, "above": 0.5},
+        n=50,
+        methods={"type": "specification-test", "constant": True},
+    ),
     "backtest": cl.BacktestStudy(name="b", data={"example": "elnino"}, methods=m.Sieve(transform="box-cox")),
 }
 
 
 def observe(name):
     (claim,) = CASES[name].claims()
-    return claim.condition.key, float(claim.condition.evaluate(3, lambda key: claim.panel)["interval_score"].sum())
+    found = claim.condition.evaluate(3, lambda key: claim.panel)
+    return claim.condition.key, float(
+        np.sum(next(found[k] for k in ("interval_score", "length", "p_value") if k in found))
+    )
 
 
 @pytest.mark.parametrize(
     ("name", "key", "score"),
     [
-        ("sieve", "45426abb16a03dcf6d9bb20511581ad7", 19.7762533),
-        ("seasonal sieve", "f598d7f867003d94437cfb8fdab13fec", 17.2691168),
-        ("box-jenkins", "2b68c6f07b4f55cf0124892de9d42ecb", 21.8123797),
-        ("seasonal-naive", "abd5d6e5a74740847d8a9d451a0e228c", 19.6921499),
-        ("oracle", "71ee7ed509435524871aa6424f07c16b", 18.4382303),
-        ("state-space", "93a1a2110198143eb73a999f0de41cc8", 31.0814176),
-        ("bootstrap", "43ab714b037cda1025d583fcca41e047", 23.1483133),
-        ("calibrated", "2fcfa0f22e70a7a979fe4604a011d558", 18.6589927),
-        ("auto", "7ead5aae2126a6bbc76048eb4920196f", 20.444175),
-        ("stine", "215ad1057815149980ee36926bc85150", 47.0275297),
-        ("thombs-schucany", "98d94cff6838038f03d8e90ad5724fb8", 18.3410202),
-        ("cao", "8fb70f360ab1aad96626b4af1e39c39c", 18.8044819),
-        ("kreiss-franke", "b2f4395746970dd34e2fafc61a03f992", 19.1504649),
-        ("arima-bootstrap", "eda04d77765a519ef27bcc44cb1d77a6", 18.8300118),
-        ("regression", "dc22abcfac1248ea1f7f4c2d75d392b6", 20.1376127),
-        ("decomposition", "d80748b60784791a2ba4e3d7c5c8f6f5", 24.369244),
-        ("smoothing", "e2f0c5943f3b55f748ef0c79e3d45ccc", 18.7450865),
-        ("conformal", "396720281a481391be021f0be6f7d213", 20.2220594),
-        ("backtest", "9ff99e10caf50b9659cd1ecdaeedc849", 1.41018659),
+        ("sieve", "a0b2f54e88ce11284d0031508b77489d", 19.7762533),
+        ("seasonal sieve", "7ab835deb9a53a01992463f5feda2dba", 17.2691168),
+        ("box-jenkins", "f947e7f963f89cca5ac24e7186fea238", 21.8123797),
+        ("seasonal-naive", "0b9596af2362971462f00c042e41e6e9", 19.6921499),
+        ("oracle", "54e60d3170d9edbdd38108da1de841dc", 18.4382303),
+        ("state-space", "a284162991df26d53794eecf4ba3bb2d", 31.0814176),
+        ("bootstrap", "209bc26dcdaaf56f716a0e51159bcfa4", 23.1483133),
+        ("calibrated", "a0ed4e8d5f5ed1b56ae219b45e392b15", 18.6589927),
+        ("auto", "efed224c53f21301f15dba3b650bad68", 20.444175),
+        ("stine", "7ff0d296ca007101533f0af0025aabd9", 47.0275297),
+        ("thombs-schucany", "174ce48b100ab744437898bbcc62159f", 18.3410202),
+        ("cao", "c952b83c7fd17aae39673c957771ee80", 18.8044819),
+        ("kreiss-franke", "35d11a0ba513515ffde9e0711d5404eb", 19.1504649),
+        ("arima-bootstrap", "c40fcfb66664409bc408f5fbc79dbd2c", 18.8300118),
+        ("regression", "6dcb385b7eb06b3e51409adb756d2bad", 20.1376127),
+        ("decomposition", "97302cacdd6691daa7710e2472a6da07", 24.369244),
+        ("smoothing", "b906a154b9bcd9566ed30f1b67410cb7", 18.7450865),
+        ("conformal", "8f7004cbfc54dfda56a881cfdb7f2613", 20.2220594),
+        ("nadaraya-watson", "f8e16356d4d7e474010dd7c4d48f0cb9", 455.367109),
+        ("markov-bootstrap", "5e968fe36bdaa985a90bd6ea4ab2e8bb", 462.968733),
+        ("semiparametric", "de3887a3ecd648ff801f70c4669078f2", 459.479857),
+        ("partially-linear", "976f6b160b6406f15ae6e1cf89a1e9ea", 460.37022),
+        ("quantile-regression", "9bb46fbd88d0f4a09bea89cf91a63e9a", 469.750593),
+        ("functional-kernel", "9cb3b0751b783f92634d62c86aa01b42", 430.960069),
+        ("arh", "709c323ec444daf353c23ef8ecaf1d1a", 480.41073),
+        ("bootstrap on smooth-ar", "2dde889141b3c4661a6f3b9b45d103dd", 0.523525938),
+        ("kernel-bootstrap on smooth-ar", "d677fbb28ed32579096f36e3c06c1e10", 0.576429826),
+        ("test on threshold-ar", "73946948fd2f3efca6cb479d1b512ce5", 0.18981019),
+        ("backtest", "650afa56944a60c75640dba0ce910d8b", 1.41018659),
     ],
 )
 def test_keys_and_numbers_change_only_together(name, key, score):

@@ -40,7 +40,23 @@ MODELS = [
 ]
 WITH_GAPS = [m.Smoothing(period=12, seasonal="additive"), m.Regression(period=12, harmonics=2)]
 LOCAL = [m.StateSpace(mean="constant"), m.StateSpaceBootstrap(model="lsfn", mean="trend", resamples=199)]
-EXAMPLES = [*MODELS, *LOCAL, *WITH_GAPS, m.Auto(period=12), m.Oracle(), m.Python(function=naive)]
+LEARNERS = [
+    m.NadarayaWatson(memory="level"),
+    m.MarkovBootstrap(),
+    m.Semiparametric(),
+    m.Semiparametric(limits="bootstrap"),
+]
+LEARNERS += [m.PartiallyLinear(), m.QuantileRegression(), m.FunctionalKernel(), m.Arh(memory="shape")]
+EXAMPLES = [
+    *LEARNERS,
+    m.NeuralNetwork(),
+    *MODELS,
+    *LOCAL,
+    *WITH_GAPS,
+    m.Auto(period=12),
+    m.Oracle(),
+    m.Python(function=naive),
+]
 EXAMPLES += [m.Adapter(function=AutoReg, arguments={"lags": 1}), m.Python(function=naive, conformal="adaptive")]
 
 
@@ -63,7 +79,9 @@ def test_contract(method):
     levels = np.array([0.95, 0.5, 0.8])
     found = run(method)
     assert (found.point.shape, found.lower.shape, found.upper.shape) == ((4,), (4, 3), (4, 3))
-    assert (np.diff(np.hstack([found.lower[:, [0, 2, 1]], found.upper[:, [1, 2, 0]]])) > 0).all()
+    steps = np.diff(np.hstack([found.lower[:, [0, 2, 1]], found.upper[:, [1, 2, 0]]]))
+    # Two bands may be bounded by the same curve.
+    assert (steps >= 0).all() if isinstance(method, m.FunctionalKernel | m.Arh) else (steps > 0).all()
     rebuilt = build("method", {"type": method.type, **method.parameters()})[0]
     assert same(found, run(method))
     assert same(found, run(rebuilt))
@@ -71,7 +89,7 @@ def test_contract(method):
     assert "Examples" in type(method).__doc__
 
 
-@pytest.mark.parametrize("method", MODELS + LOCAL + WITH_GAPS, ids=repr)
+@pytest.mark.parametrize("method", MODELS + LOCAL + WITH_GAPS + LEARNERS, ids=repr)
 @pytest.mark.parametrize(("shift", "scale"), [(1e4, 1e-2), (0, 1e-9), (-3e9, 1e9)])
 def test_units_do_not_matter(method, shift, scale):
     plain, moved = (method.predict(series, 4) for series in (SERIES, shift + scale * SERIES))

@@ -148,7 +148,7 @@ class Observed:
 @lru_cache(maxsize=2)
 def _cases(panel: "Panel") -> dict[tuple[str, int], Floats]:
     terms = [(name.rpartition("@")[0], int(name.rpartition("@")[2])) for name in panel.names]
-    return dict(zip(terms, np.reshape(panel.values[:], (len(terms), -1)), strict=True))
+    return dict(zip(terms, np.reshape(panel.values[0 : int(panel.offsets[-1])], (len(terms), -1)), strict=True))
 
 
 @lru_cache(maxsize=2)

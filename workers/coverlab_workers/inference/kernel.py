@@ -134,8 +134,8 @@ class KernelBootstrap(Estimator):
     >>> import numpy as np
     >>> import coverlab as cl
     >>> series, _ = cl.processes.Arima(ar=0.5).simulate(1000, 1, np.random.default_rng(1))
-    >>> round(cl.inference.KernelBootstrap(at=1.0).run(series).estimate, 1)
-    0.5
+    >>> cl.inference.KernelBootstrap(at=1.0).run(series, levels=[0.8, 0.95]).upper.shape
+    (2,)
     """
 
     type = "kernel-bootstrap"

@@ -40,7 +40,8 @@ def understand(role: str, given: Any, names: Sequence[str], series: Any, n: int,
         own, theirs = (each.to_timestamp() if isinstance(each, pd.PeriodIndex) else each for each in dated)
         positions = regularise(own.append(theirs))[1]
         rows = positions[own.size :] - positions[: own.size].min()
-        if np.ptp(positions[: own.size]) + 1 != n or pd.Index(rows).has_duplicates:
+        coarser = rows.size > 1 and np.diff(np.sort(rows)).min() > 1
+        if np.ptp(positions[: own.size]) + 1 != n or pd.Index(rows).has_duplicates or coarser:
             raise InputError(f"{role}: they need one row for each time, at the step of the series.")
     else:
         rows = np.arange(len(frame))

@@ -27,12 +27,10 @@ class Kernel(Learner):
     def _weights(self, smoother: Smoother, at: Floats, least: int = 0) -> tuple[Floats, dict[str, Any]]:
         """Of the cases at the origin, widened until they are worth the `least` equal ones; and what was met."""
         at, outside = smoother.within(at)
-        least, stretch = min(least, len(smoother.x) // 2), 1.0
-        while 1 / np.square(weights := smoother.weights(at[None], None, stretch)[0]).sum() < least:
-            stretch *= 1.2
+        weights, widened = smoother.widened(at, least)
         tied = not smoother.projection.any()
         details = {"bandwidth": 0.0 if tied else smoother.bandwidth, "outside": outside, "tied": tied}
-        return weights, details | ({"widened": stretch > 1} if least else {})
+        return weights, details | ({"widened": widened} if least else {})
 
 
 class NadarayaWatson(Kernel):

@@ -30,7 +30,7 @@ Lags = Annotated[
     BeforeValidator(_up_to),
     AfterValidator(lambda lags: tuple(sorted(distinct(lags)))),
 ]
-_FEWEST, _CARRIED = 20, 3
+_FEWEST, _CARRIED, _NEIGHBOURS = 20, 3, 200
 
 
 class _Step(Spec):
@@ -169,7 +169,7 @@ class Learner(Method):
             latest = past[name][max(0, end - 1 - _CARRIED) : end]
             if not np.isfinite(latest).any():
                 raise SeriesError(
-                    f"{name or 'the series'} has gaps at the origin: its last {latest.size} values are missing"
+                    f"{name or 'the series'} has gaps at the origin: lag {1 - offset} and the {_CARRIED} before it"
                 )
             found.append(latest[np.isfinite(latest)][-1])
             carried |= not np.isfinite(latest[-1])
@@ -180,10 +180,13 @@ class Learner(Method):
 
 
 def scaled_errors(lesson: Lesson, residuals: Floats, columns: int | None = None) -> Floats:
-    """The residuals, each rescaled from the size of errors near its own case to that near the origin."""
+    """A sample of the error at the origin: the residuals of the cases near it, rescaled to the size of errors there."""
     sizes = np.abs(residuals)
     smoother = lesson.smoother(sizes, None, columns)
-    now = smoother.weights(smoother.within(lesson.at[:columns])[0][None])[0] @ sizes
+    at = smoother.within(lesson.at[:columns])[0]
     # A share of the usual size keeps a lucky neighbourhood from giving a scale of nearly zero.
     floor = 0.1 * np.median(sizes) or 0.1 * sizes.mean() or 1.0
-    return residuals * (now + floor) / (smoother.held_out(sizes) + floor)
+    errors = residuals * (smoother.weights(at[None])[0] @ sizes + floor) / (smoother.held_out(sizes) + floor)
+    order, count = np.argsort(errors), errors.size
+    shares = smoother.widened(at, _NEIGHBOURS)[0][order].cumsum()
+    return errors[order][np.searchsorted(shares, (np.arange(count) + 0.5) / count * shares[-1])]

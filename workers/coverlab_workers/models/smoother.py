@@ -50,10 +50,12 @@ class Smoother:
         widest = 4 * math.sqrt(np.square(z).sum(axis=1).max())
         count = math.ceil(2 * math.log2(widest / _NARROWEST)) + 1
         errors = np.square(left_out(z, np.ascontiguousarray(y), times, apart, widest, count) - y).mean(axis=1)
-        best = place = int(errors.argmin())
-        if 0 < best < count - 1 and (bend := errors[best - 1] - 2 * errors[best] + errors[best + 1]) > 0:
-            place += (errors[best - 1] - errors[best + 1]) / (2 * bend)
-        bandwidth = widest / 2 ** (place / 2)
+        # The least of a curve through the five errors around the best.
+        best = int(errors.argmin())
+        near = np.arange(max(best - 2, 0), min(best + 3, count))
+        places = np.linspace(max(best - 1, 0), min(best + 1, count - 1), 101)
+        curve = np.polyval(np.linalg.solve(np.vander(near - best), errors[near]), places - best)
+        bandwidth = float(widest / 2 ** (places[curve.argmin()] / 2))
         return cls(x, times, apart, projection / bandwidth, bandwidth)
 
     def distances(self, at: Floats) -> Floats:
@@ -72,6 +74,16 @@ class Smoother:
         found -= found.min(axis=1, keepdims=True)
         found = np.exp(np.maximum(found * (-0.5 / stretch**2), -300.0), out=found)
         return found / found.sum(axis=1, keepdims=True)
+
+    def widened(self, at: Floats, least: int) -> tuple[Floats, bool]:
+        """Weights that are worth that many equal ones, or most of the cases; and whether that took a wider kernel."""
+        distances, stretch = self.distances(at[None])[0], 1.0
+        distances -= distances.min()
+        while True:
+            weights = np.exp(np.maximum(distances * (-0.5 / stretch**2), -300.0))
+            if weights.sum() ** 2 >= min(least, 0.8 * weights.size) * (weights @ weights):
+                return weights / weights.sum(), stretch > 1
+            stretch *= 1.2
 
     def held_out(self, y: Floats) -> Floats:
         """The mean of `y`, or of its columns, for each case from the others."""

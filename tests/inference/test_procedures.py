@@ -1,0 +1,141 @@
+"""Tests and estimators alone, against arch, numerical integration and closed forms."""
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from arch import bootstrap as arch
+from scipy import stats
+
+import coverlab as cl
+from coverlab.studies.components import build
+from coverlab_workers.inference import PROCEDURES, blocks
+from coverlab_workers.inference.base import known
+from tests import twins
+
+i = cl.inference
+SERIES = cl.processes.Arima(ar=0.6).simulate(200, 1, np.random.default_rng(0))[0]
+SCHEMES = ["independent", "stute", "moving-block", "stationary", "subsampling"]
+
+
+def middle(series):
+    return np.median(series)
+
+
+def sign_test(series, levels, rng):
+    return stats.binomtest(int((series > 0).sum()), series.size).pvalue
+
+
+EXAMPLES = cl.vary(i.Bootstrap(resamples=99), scheme=SCHEMES, parameter=["mean", "ar2"])
+EXAMPLES += cl.vary(i.Statistic(function=middle, resamples=99), scheme=SCHEMES)
+EXAMPLES += cl.vary(i.KernelBootstrap(resamples=99), scheme=["wild", "regression", "autoregressive"])
+EXAMPLES += [i.SpecificationTest(order=2, constant=True), i.Python(function=sign_test)]
+
+
+def test_every_procedure_has_an_example_here():
+    assert {type(each) for each in EXAMPLES} == set(PROCEDURES.values())
+
+
+@pytest.mark.parametrize("procedure", EXAMPLES, ids=lambda each: each.name)
+def test_contract(procedure):
+    rebuilt = build("method", {"type": procedure.type, **procedure.parameters()}, inference=True)[0]
+    found, again = (each.run(SERIES, [0.5, 0.9], seed=1) for each in (procedure, rebuilt))
+    assert repr(found) == repr(again)
+    assert (found.p_value is None) != (found.estimate is None)
+    assert found.estimate is None or (np.diff([*found.lower[::-1], *found.upper]) > 0).all()
+    if procedure.type != "python":
+        for series, reason in (([2.0] * 50, "constant"), (SERIES[:5], "too short"), ([*SERIES, None], "gaps")):
+            with pytest.raises(cl.SeriesError, match=reason):
+                procedure.run(series)
+
+
+@pytest.mark.parametrize("ar", [0.3, 0.6, 0.8, -0.5])
+def test_block_lengths_are_those_of_arch(ar):
+    series = cl.processes.Arima(ar=ar).simulate(2000, 1, np.random.default_rng(0))[0]
+    found = [blocks.block_length(series, stationary=each) for each in (True, False)]
+    np.testing.assert_allclose(found, arch.optimal_block_length(series).iloc[0], rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("scheme", "theirs"),
+    [
+        ("independent", arch.IIDBootstrap(SERIES, seed=1)),
+        ("moving-block", arch.MovingBlockBootstrap(7, SERIES, seed=1)),
+        ("stationary", arch.StationaryBootstrap(7, SERIES, seed=1)),
+    ],
+)
+def test_intervals_are_those_of_arch(scheme, theirs):
+    count, block = 10_000, None if scheme == "independent" else 7
+    expected = theirs.conf_int(np.mean, count, "basic", 0.9)[:, 0]
+    found = i.Bootstrap(scheme=scheme, block=block, resamples=count).run(SERIES, 0.9)
+    error = np.ptp(expected) / 3.29 * np.sqrt(2 * 0.05 * 0.95 / count) / stats.norm.pdf(1.645)
+    np.testing.assert_allclose([found.lower.item(), found.upper.item()], expected, atol=4 * error)
+
+
+def test_estimates_are_those_of_statsmodels():
+    assert i.Bootstrap(parameter="ar1", order=3).run(SERIES).estimate == pytest.approx(
+        sm.tsa.AutoReg(SERIES, 3).fit().params[1]
+    )
+    e, lags = SERIES - SERIES.mean(), np.arange(200)
+    covariance = (e[1:] @ e[:-1] / (e[:-1] @ e[:-1])) ** np.abs(lags[:, None] - lags)
+    assert i.Bootstrap(scheme="stute").run(SERIES).estimate == pytest.approx(
+        sm.GLS(SERIES, np.ones(200), covariance).fit().params[0]
+    )
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_a_long_series_gets_the_asymptotic_interval_of_its_coefficient(scheme):
+    series = cl.processes.Arima(ar=0.6).simulate(4000, 1, np.random.default_rng(0))[0]
+    found = i.Bootstrap(parameter="ar1", scheme=scheme, resamples=399).run(series, 0.8)
+    # A length from 60 subsamples that do not overlap has a relative error of about 0.1, and from resamples less.
+    assert (found.upper - found.lower).item() == pytest.approx(2 * 1.2816 * np.sqrt(0.64 / 4000), rel=0.3)
+
+
+@pytest.mark.parametrize("constant", [False, True])
+def test_the_quadratic_form_is_the_integral(constant):
+    found = i.SpecificationTest(bandwidth=0.4, resamples=19, constant=constant).run(SERIES[:60], seed=3)
+    statistic, p_value = twins.specification_test(SERIES[:60], 0.4, 19, constant, np.random.default_rng(3))
+    assert (found.statistic, found.p_value) == pytest.approx((statistic, p_value), rel=1e-7)
+
+
+def test_a_mean_far_from_zero_brings_a_constant_and_a_near_one_a_note():
+    assert i.SpecificationTest().run(SERIES + 10).details["constant"]
+    with pytest.warns(UserWarning, match="constant = true"):
+        assert not i.SpecificationTest().run(SERIES + 1).details["constant"]
+
+
+def test_true_values():
+    process = cl.processes.Arima(ma=0.5, constant=2.0)
+    assert [known(process, name, None) for name in ("mean", "ar1", "ar2")] == pytest.approx([2, 0.4, -0.16 / 0.84])
+    assert process.conditional_mean(3.0) == pytest.approx(2.4)
+    assert cl.processes.Arima(d=1).mean() is None
+    series = cl.processes.Episodes().simulate(400_000, 1, np.random.default_rng(0))[0].reshape(100, -1).mean(axis=1)
+    assert abs(series.mean() - cl.processes.Episodes().mean()) < 4 * stats.sem(series)
+
+
+@pytest.mark.parametrize(
+    "process",
+    [
+        cl.processes.ThresholdAr(below=[-0.7, 0.2], above=0.5, delay=2),
+        cl.processes.SmoothAr(below=0.9, above=0.0),
+        cl.processes.Episodes(rate=0.2),
+    ],
+    ids=repr,
+)
+def test_futures_continue_the_new_processes_as_their_own_past_does(process):
+    rng, pairs = np.random.default_rng(0), []
+    for _ in range(1500):
+        series, future = process.simulate(4, 2, rng)
+        ahead = future(1, rng)[0]
+        pairs.append([series[3] - series[1], ahead[1] - series[3]])
+    assert stats.ks_2samp(*np.transpose(pairs)).pvalue > 1e-4
+
+
+def test_a_threshold_process_follows_its_regimes_and_must_be_stable():
+    series = cl.processes.ThresholdAr(below=-0.7, above=0.5, threshold=0.3).simulate(5000, 1, np.random.default_rng(0))[
+        0
+    ]
+    fit = sm.OLS(series[1:], series[:-1, None] * np.column_stack([series[:-1] <= 0.3, series[:-1] > 0.3])).fit()
+    assert (np.abs(fit.params - [-0.7, 0.5]) < 4 * fit.bse).all()
+    for below, above in ((0.5, 1.0), (-2.0, -0.6), ([0.9, 0.5], [0.9, 0.5])):
+        with pytest.raises(cl.InputError, match="explodes"):
+            cl.processes.ThresholdAr(below=below, above=above)
