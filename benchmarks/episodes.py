@@ -47,9 +47,7 @@ def kernel() -> str:
 
         # With two lags the peer has a bandwidth for each, and we have one with the cases' covariance.
         assert abs(ours() - theirs()) < (0.01 if lags == 1 else 0.3)
-        lines.append(
-            f"A kernel interval, {lags} lags, beside KernelReg's mean: {race(ours, theirs, 3)}. Target: 50."
-        )
+        lines.append(f"A kernel interval, {lags} lags, beside KernelReg's mean: {race(ours, theirs, 3)}. Target: 50.")
     return "\n".join(lines)
 
 

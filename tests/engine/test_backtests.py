@@ -138,6 +138,7 @@ def test_a_series_that_no_origin_can_fit_ends_the_run_with_the_reason(client):
         backtest(client, list(range(-5, 40)), [m.Sieve(transform="log")], origins=3)
 
 
+@pytest.mark.slow
 def test_the_real_cloud_grid(client, real_data):
     shutil.copy(real_data / "isccp/dataexpo2006_nasa.nc", ".")
     run = client.submit(shutil.copy(ROOT / "studies/isccp-clouds.toml", ".")).wait()

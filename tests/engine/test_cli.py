@@ -109,6 +109,7 @@ def test_a_scheduler_that_does_not_answer(monkeypatch):
             client.submit(write("s.toml", SMALL)).wait()
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_bar_with_the_time_left(on_cluster):
     write("mine.py", "import time\n" + FLAKY.format(threshold=99).replace('print("chatter")', "time.sleep(0.05)"))
     ours, theirs = pty.openpty()

@@ -95,7 +95,9 @@ def test_a_killed_worker_changes_nothing_and_everything_listens_on_loopback(dask
     assert found == undisturbed(dask_client, "held.toml")
 
 
-@pytest.mark.parametrize("how", ["kill", "interrupt", "cancel"])
+@pytest.mark.parametrize(
+    "how", ["kill", pytest.param("interrupt", marks=pytest.mark.slow), pytest.param("cancel", marks=pytest.mark.slow)]
+)
 def test_a_stopped_run_resumes_to_the_same_bits(client, dask_client, held, how):
     command = [*COVERLAB, "run", "held.toml", "--workers", "2", "--block-size", "50"]
     with subprocess.Popen(

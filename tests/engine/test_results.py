@@ -160,6 +160,7 @@ def test_a_refused_export_leaves_the_old_file(run, path, what, message):
     assert [(file.name, file.read_text()) for file in Path().iterdir()] == [("old.csv", "kept")]
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_guard_and_runs_again_when_a_constant_is_edited():
     script = """
 import os

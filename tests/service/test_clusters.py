@@ -20,6 +20,7 @@ from tests.helpers import ROOT, SMALL, bits, coverlab, python, slow_naive, study
 from tests.service.rig import free_port, is_listening, undisturbed
 
 
+@pytest.mark.slow
 def test_workers_join_and_leave_over_tls_and_one_with_another_coverlab_is_named(processes, dask_client, monkeypatch):
     import dask
 
@@ -66,6 +67,7 @@ echo "Submitted batch job $!"
 """
 
 
+@pytest.mark.slow
 def test_slurm_gets_job_scripts_that_work(dask_client, monkeypatch):
     """With stand-ins for `sbatch` and `scancel` that run each script here."""
     for name, text in {"sbatch": SBATCH, "scancel": '#!/bin/bash\nkill -9 -- -"$1"; true'}.items():
@@ -139,6 +141,7 @@ def test_the_compose_file_is_safe_by_default():
         assert all((ROOT / name).exists() and f"!{name}" in allowed for name in line.split())
 
 
+@pytest.mark.slow
 def test_the_compose_files_commands_serve_a_study(postgres, processes, dask_client, tmp_path):
     """As local processes. Only the addresses and the volume's path are replaced."""
     services = compose(COVERLAB_PASSWORD=sa.make_url(postgres).password or "unused")

@@ -64,6 +64,7 @@ def test_a_worker_the_scheduler_and_the_service_are_killed_in_mid_block(processe
         assert bits(run) == undisturbed(dask_client, held.path)
 
 
+@pytest.mark.slow
 def test_a_stalled_service_loses_its_lease_and_wakes_to_no_effect(catalogue, processes, held, dask_client, on_cluster):
     services = {each.pid: each for each in (processes.service("--lease", "3") for _ in range(2))}
     with cl.Client() as client:
@@ -88,6 +89,7 @@ def test_a_stalled_service_loses_its_lease_and_wakes_to_no_effect(catalogue, pro
     assert before[0] == undisturbed(dask_client, held.path)
 
 
+@pytest.mark.slow
 def test_two_runs_of_one_study(processes, held, client, dask_client, on_cluster):
     first = processes.start(*COVERLAB, "run", held.path, "--block-size", "50")
     held.await_stall(client)
@@ -98,6 +100,7 @@ def test_two_runs_of_one_study(processes, held, client, dask_client, on_cluster)
     assert bits(client.run("small")) == undisturbed(dask_client, held.path)
 
 
+@pytest.mark.slow
 def test_the_connection_to_the_database_drops(postgres, processes, held, dask_client, on_cluster, monkeypatch):
     url = sa.make_url(postgres)
     with closing(Relay(url.host, url.port)) as relay, cl.Client(catalogue=postgres) as direct:
@@ -126,6 +129,7 @@ def test_the_connection_to_the_database_drops(postgres, processes, held, dask_cl
 
 
 @pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs Linux, to limit another process's files")
+@pytest.mark.slow
 def test_the_store_is_full(processes, dask_client):
     """A limit on the size of files fails a write half way, as a full disk does."""
     address = f"tcp://127.0.0.1:{free_port()}"

@@ -57,9 +57,9 @@ def small_worker():
     ("how", "error", "message", "where"),
     [
         (hang, "TimeLimit", "more than 2 s. If it needs longer, raise the study's time_limit", "in hang"),
-        (lambda: os._exit(3), "Crash", "exit code 3", ""),
+        pytest.param(lambda: os._exit(3), "Crash", "exit code 3", "", marks=pytest.mark.slow),
         (lambda: ctypes.string_at(0), "Crash", "SIGSEGV", "in method"),
-        (eat, "MemoryLimit", "more than 0.7 GB", "in eat"),
+        pytest.param(eat, "MemoryLimit", "more than 0.7 GB", "in eat", marks=pytest.mark.slow),
     ],
     ids=["hang", "exit", "segfault", "memory"],
 )

@@ -45,6 +45,7 @@ def remote(url, server):
         yield client
 
 
+@pytest.mark.slow
 def test_studies_that_share_a_chunk_give_the_same_bits_and_can_be_cared_for(remote, url, server):
     given = [study(name=f"r{count}", replicates=count) for count in (60, 45, 52)]
     runs = [remote.submit(each, block_size=40) for each in given]

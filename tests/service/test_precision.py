@@ -51,6 +51,7 @@ def test_each_condition_stops_at_the_first_count_that_is_precise_enough(catalogu
     assert run.status()["replicates_computed"] == 0
 
 
+@pytest.mark.slow
 def test_another_target_reuses_what_is_there(client, dask_client):
     counts = []
     for target in (0.006, 0.004, 0.006):

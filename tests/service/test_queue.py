@@ -62,6 +62,7 @@ def test_queued_studies_wait_for_a_service_and_give_the_same_bits(catalogue, pro
     assert not any(b"cloudpickle" in file.read_bytes() for file in Path("coverlab-data").rglob("*") if file.is_file())
 
 
+@pytest.mark.slow
 def test_turns_priorities_and_a_service_that_is_stopped(processes, on_cluster):
     write("mine.py", SLOW.format(log=str(Path("calls").resolve())))
 
@@ -162,6 +163,7 @@ def test_code_that_cannot_be_imported_is_refused_at_submission():
     assert "method f is defined in a script" in python(write("script.py", script)).stderr
 
 
+@pytest.mark.slow
 def test_code_that_the_workers_lack_or_that_was_edited_is_named(processes, dask_client, tmp_path, monkeypatch):
     address = dask_client.scheduler.address
     text = SMALL + '[[method]]\ntype = "python"\nfunction = "{}:slow"\n'

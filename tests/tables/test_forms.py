@@ -59,6 +59,7 @@ FORMS = {
     "decimal years": "year,v\n2019.875,1.5\n2019.958,0.1\n2020.125,-300\n",
     "serials": "date,v\n43770,1.5\n43800,0.1\n43862,-300\n",
     "spaced": "Site 12\n yyyy mm v\n     degC\n 2019 11  1.5*\n 2019 12  0.1\n 2020  1  ---\n 2020  2 -300 Prov\n",
+    "touching": "year  Jan  Feb  Nov  Dec\n2019-99.9-99.9  1.5  0.1\n2020-99.9-300.0\n",
     "spaced names": "time value\nNov 2019 1.5\nDec 2019 0.1\nFeb 2020 -300\n",
     "marks and codes": "time,value\n2019-11,1.5 E\n2019-12,0.1(p)\n2020-01,-9999\n2020-02,-300\n",
     "declared code": "# -400 is missing\ntime,value\n2019-11,1.5\n2019-12,0.1\n2020-01,-400\n2020-02,-300\n",

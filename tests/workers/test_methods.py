@@ -150,6 +150,8 @@ def test_exact_patterns_and_values_under_a_log_get_a_plain_reason():
         (lambda: m.Sieve(spread="seasonal").predict(SERIES), "needs a period"),
         (lambda: m.Sieve(calibration=50), "Add conformal"),
         (lambda: m.Sieve(conformal="split").predict(SERIES[:25]), "needs 19 past errors"),
+        (lambda: m.Arh(edges=[1, 2]).predict(SERIES), 'belongs to memory = "level"'),
+        (lambda: m.Arh(memory="level", edges=[2, 1]), "must rise"),
         (lambda: m.Oracle(conformal="split"), "cannot be conformal"),
         (lambda: m.Smoothing(trend="none", damping=0.9), "has no `damping`"),
         (lambda: m.Smoothing(seasonal="additive").predict(SERIES), "needs a period"),

@@ -24,7 +24,8 @@ def require_deletable(connection: sa.Connection, name: str, owner: str) -> None:
 def delete(site: Site, name: str) -> tuple[int, int]:
     """How many conditions went, and how many stay for other studies.
 
-    The catalogue forgets first, so an interruption leaves only files that nothing reads. The next deletion takes them.
+    The catalogue forgets first, so an interruption leaves only files that nothing reads. The next deletion takes
+    those of conditions, but not those of data or cubes.
     """
     store, cube = site.store, name.startswith(cubes.STUDY) and name.removeprefix(cubes.STUDY)
     studies.mark_abandoned(site.database)

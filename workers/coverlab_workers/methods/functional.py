@@ -20,6 +20,7 @@ class Functional(Learner):
     resamples: Paths = 1000
 
     def check(self, horizon: int, levels: Sequence[float]) -> None:
+        super().check(horizon, levels)
         check_resamples(self.resamples, horizon, levels)
 
     def _groups(self, steps: tuple[int, ...]) -> list[tuple[int, ...]]:

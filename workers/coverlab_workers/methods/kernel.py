@@ -108,6 +108,7 @@ class MarkovBootstrap(Kernel):
     resamples: Paths = 1000
 
     def check(self, horizon: int, levels: Sequence[float]) -> None:
+        super().check(horizon, levels)
         check_resamples(self.resamples, horizon, levels)
 
     def _answer(self, lesson: Lesson, history: History, levels: Floats, rng: np.random.Generator) -> Answer:
@@ -152,6 +153,7 @@ class Semiparametric(Kernel):
     resamples: Paths = 1000
 
     def check(self, horizon: int, levels: Sequence[float]) -> None:
+        super().check(horizon, levels)
         self._of_errors().check(horizon, levels)
 
     def warm_up(self) -> None:

@@ -93,6 +93,7 @@ class NeuralNetwork(Learner):
     units: Annotated[int, Field(ge=1, le=1000)] = 10
 
     def check(self, horizon: int, levels: Sequence[float]) -> None:
+        super().check(horizon, levels)
         if importlib.util.find_spec("sklearn") is None:
             raise InputError("the neural network needs scikit-learn. Install it with: pip install 'coverlab[neural]'")
 

@@ -83,12 +83,15 @@ class Learner(Method):
     flat: Annotated[float, Field(gt=0)] | None = None
 
     @model_validator(mode="after")
-    def _has_one_memory(self) -> Self:
+    def _edges_rise(self) -> Self:
         if self.edges and (self.strata or list(self.edges) != sorted(set(self.edges))):
             raise InputError("`edges` must rise from each to the next, and they settle `strata`. Give only them.")
-        if "memory" not in self._varied and self.memory not in ("window", "shape") and self.flat:
-            raise InputError('`flat` belongs to memory = "shape". Remove it.')
         return self
+
+    def check(self, horizon: int, levels: Sequence[float]) -> None:
+        for key, kind in (("flat", "shape"), ("edges", "level"), ("strata", "level")):
+            if getattr(self, key) and kind not in self.memory and "memory" not in self._varied:
+                raise InputError(f'`{key}` belongs to memory = "{kind}". Add that, or remove it.')
 
     def covariate_names(self) -> tuple[str, ...]:
         return self.covariates

@@ -25,6 +25,8 @@ from coverlab_workers.errors import InputError, listed
 
 EMPTY, TEXT, MISSING, NUMBER, DATE = range(5)
 SPACES = " "
+# In columns of a fixed width, a negative number may touch the one before it.
+WORD = re.compile(r'"[^"]*"|-?\d*\.\d+(?=-\d*\.\d)|\d{4}(?=-99)|\S+')
 _NAMES = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", SPACES: "spaces"}
 _COMMENT = re.compile(r"^[ \t]*(?:#(?!N/|DIV|VAL|REF|NUM)|%(?![,;\t])|//|!).*$", re.MULTILINE)
 
@@ -125,8 +127,8 @@ def _comments(text: str) -> dict[int, str]:
 def _rows(text: str, separator: str, *, strict: bool) -> Iterator[tuple[int, list[str]]]:
     if separator == SPACES:
         for number, each in enumerate(text.split("\n"), start=1):
-            quoted = '"' in each
-            yield number, [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+', each)] if quoted else each.split()
+            plain = '"' not in each and "-" not in each
+            yield number, each.split() if plain else [cell.strip('"') for cell in WORD.findall(each)]
         return
     reader, line = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=strict), 0
     try:

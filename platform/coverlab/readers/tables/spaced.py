@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from coverlab.readers.tables.cells import Cells
+from coverlab.readers.tables.cells import WORD, Cells
 from coverlab_workers.arrays import Floats, Ints
 from coverlab_workers.errors import InputError
 
@@ -20,7 +20,7 @@ def spans(cells: Cells, rows: Ints, width: int) -> Floats:
 def names(line: str, columns: Floats) -> list[str]:
     """The words of a header, one to a column: in order if their number allows, or else by position."""
     phrases = list(re.finditer(r"\S+(?: \S+)*", line))
-    single = [word.strip('"') for word in re.findall(r'"[^"]*"|\S+', line)]
+    single = [word.strip('"') for word in WORD.findall(line)]
     for found in (single, [phrase.group() for phrase in phrases]):
         if len(found) == len(columns):
             return found
@@ -58,7 +58,7 @@ def _line(cells: Cells, row: int) -> str:
 
 
 def _spans(line: str) -> list[tuple[int, int]]:
-    return [word.span() for word in re.finditer(r'"[^"]*"|\S+', line)]
+    return [word.span() for word in WORD.finditer(line)]
 
 
 def _overlaps(words: list[tuple[int, int]], columns: Floats) -> Floats:
