@@ -12,7 +12,7 @@ import pytest
 import coverlab as cl
 from tests.helpers import ROOT, SMALL, coverlab, python, synthetic_grid, write
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 BLOCK = re.compile(r"^```(python|toml|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 

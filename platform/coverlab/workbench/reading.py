@@ -37,10 +37,12 @@ def read(path: str | os.PathLike[str], column: str | None = None, **options: Any
 
     Examples
     --------
-    >>> import pathlib
+    >>> import pathlib, tempfile
     >>> import coverlab as cl
-    >>> _ = pathlib.Path("rain.csv").write_text("mes;lluvia\\nene-2020;1,5\\nfeb-2020;0,7\\nabr-2020;2\\n")
-    >>> cl.read("rain.csv").tolist()
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "rain.csv")
+    ...     _ = path.write_text("mes;lluvia\\nene-2020;1,5\\nfeb-2020;0,7\\nabr-2020;2\\n")
+    ...     cl.read(path).tolist()
     [1.5, 0.7, nan, 2.0]
     """
     if "variables" in options:
