@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from coverlab_workers.errors import CoverlabError, InputError, RunError, SeriesError
 
 if TYPE_CHECKING:
-    from coverlab import inference, isccp, methods, processes
+    from coverlab import figures, inference, isccp, methods, processes
     from coverlab.client import Client
     from coverlab.run import Run
     from coverlab.studies.backtest import BacktestStudy
@@ -41,6 +41,7 @@ __all__ = [
     "RunError",
     "SeriesError",
     "check",
+    "figures",
     "forecast",
     "identify",
     "inference",
@@ -71,7 +72,7 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("inference", "isccp", "methods", "processes"):
+    if name in ("figures", "inference", "isccp", "methods", "processes"):
         return importlib.import_module(f"coverlab.{name}")
     if name in _HOMES:
         return getattr(importlib.import_module(_HOMES[name]), name)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import time
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,11 +16,13 @@ from coverlab.catalogue import studies
 from coverlab.results import tables
 from coverlab.results.progress import progress_bar
 from coverlab.results.stored import Stored
+from coverlab_workers.display import card
 from coverlab_workers.errors import CoverlabError, InputError, Note, Outage, RunError
 
 if TYPE_CHECKING:
     import xarray as xr
 
+    from coverlab.results.paper import Table
     from coverlab.scheduling.dispatch import Dispatcher
     from coverlab_workers.conditions import Condition
 
@@ -47,6 +49,15 @@ class Run:
         status = self.status()
         done, planned = status["replicates_done"], status["replicates_planned"]
         return f"<Run {self.name!r}: {status['state']}, {done:,} of {planned:,} replicates>"
+
+    def _repr_html_(self) -> str:
+        status = self.status()
+        facts = {"kind": status["kind"], "state": status["state"], "failures": status["failures"]}
+        facts["replicates"] = f"{status['replicates_done']:,} of {status['replicates_planned']:,}"
+        head = card(f"Run {self.name}", facts)
+        with suppress(InputError):  # it has no results yet, or is an ingestion
+            return head + self.table()._repr_html_()
+        return head
 
     def status(self) -> dict[str, Any]:
         """The study's row of the view `studies`, without its specification and versions."""
@@ -201,8 +212,34 @@ class Run:
         found = replay.rebuild(self._stored, self._conditions, replicate, **which)
         return lambda: replay.evaluate(self._stored, *found)
 
+    def table(self, measures: str | Sequence[str] | None = None, *, across: str | None = None, **select: Any) -> Table:
+        """A table for a paper, rounded to what the standard errors support.
+
+        Parameters
+        ----------
+        measures : str or list of str, optional
+            By default coverage and length, a test's rejection rate, or the forecasts; and failures, if any.
+        across : {"method", "source", "n", "horizon", "level", "none"}, optional
+            What runs across the top. By default the methods, if they fit a page.
+        **select
+            A value or a list for any of `source`, `n`, `method`, `series`, `horizon` and `level`.
+        """
+        from coverlab.results.pivot import table
+
+        return table(self._stored, measures, across, **select)
+
+    def report(self, path: str | os.PathLike[str] | None = None) -> Path:
+        """Write one page with the verdicts, figures, tables and design, and return its path: by default NAME.html."""
+        from coverlab.report.page import write
+
+        write(self._stored, path := Path(path or f"{self.name.replace('/', '-')}.html"))
+        return path
+
     def export(self, path: str | os.PathLike[str], what: str = "results") -> None:
-        """Write "results", "forecasts", "series", "episodes", "replicates" or "failures" as .csv, .parquet or .nc."""
+        """Write "results", "forecasts", "series", "episodes", "replicates" or "failures" to a file.
+
+        The endings .csv, .parquet and .nc keep every digit. The endings .tex, .md and .xlsx give a rounded table.
+        """
         from coverlab.results.export import export
 
         export(self._stored, Path(path), what)

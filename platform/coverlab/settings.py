@@ -43,6 +43,16 @@ class Settings:
             owner=owner,
         )
 
+    def flags(self) -> dict[str, str]:
+        """The options that lead a command here, from this folder and this environment."""
+        usual = self.resolve(None, None, None, None, self.owner)
+        if (self.catalogue, self.store) == (usual.catalogue, usual.store):
+            return {}
+        home = Path(self.store).parent
+        if (self.catalogue, self.store) == (home / "catalogue.sqlite", str(home / "store.zarr")):
+            return {"home": str(home)}
+        return {"catalogue": str(self.catalogue), "store": self.store}
+
 
 def _local(what: str, location: str | os.PathLike[str], scheme: str, schemes: str) -> Path:
     text = os.fspath(location)

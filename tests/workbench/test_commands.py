@@ -63,7 +63,7 @@ def test_identify_ends_with_its_verdict():
         (["read", "s.csv", "--where", "Rain"], "NAME=VALUE"),
         (["identify", "s.csv", "--column", "temp", "--order", "1,x"], "order"),
         (["identify", "s.csv", "--column", "temp", "--until", "2005"], "too short"),
-        (["identify", "s.csv", "--plot", "a.bmp"], "must end in"),
+        (["identify", "s.csv", "--plot", "a.bmp"], "must give the format"),
         (["forecast", "s.csv", "--column", "temp", "--horizon", "0"], "horizon"),
         (["forecast", "s.csv", "--column", "temp", "--horizon", "1", "--level", "95"], "0.95"),
         (["forecast", "s.csv", "--column", "temp", "--horizon", "1", "--method", "seive"], "Did you mean 'sieve'"),

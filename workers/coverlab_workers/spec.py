@@ -145,5 +145,9 @@ class Component(Spec):
     def warm_up(self) -> None:
         """Compile its kernels, so that the workers find them on disk."""
 
+    def _arguments(self) -> str:
+        """The arguments that were passed, as text."""
+        return ", ".join(f"{key} = {value!r:.60}" for key, value in self.__repr_args__() if key != "label")
+
     def __repr_args__(self) -> Any:
         return [(key, value) for key, value in super().__repr_args__() if key in self.model_fields_set]

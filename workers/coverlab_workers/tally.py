@@ -103,6 +103,15 @@ class Design:
         ]
         return counts, mean, np.array(errors)
 
+    def clusters(self, draws: int, horizon: int) -> int:
+        """About how many independent clusters that many scored draws make."""
+        if self.cluster == "replicate":
+            return draws
+        units = (
+            min(self.series, draws) if self.cluster == "series" else min(self.origins, math.ceil(draws / self.series))
+        )
+        return math.ceil(units / self._pooled) // (self._overlap(horizon) + 1)
+
     @property
     def _pooled(self) -> int:
         if self.cluster == "series":

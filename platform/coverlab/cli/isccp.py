@@ -24,6 +24,7 @@ from coverlab.cli.session import (
     reporting,
     session,
 )
+from coverlab.shell import command
 from coverlab_workers.errors import InputError, Note, RunError
 
 app = application(help="ISCCP cloud archives: download, ingest, and take regional series.")
@@ -52,9 +53,7 @@ def sample(
     """Write a small archive of synthetic values, in the real format."""
     with reporting():
         written = coverlab.isccp.sample(folder, product=product, months=months)
-    note(
-        f"Wrote {len(written):,} synthetic files. Next: {output.command('isccp', 'ingest', str(folder), name='sample')}"
-    )
+    note(f"Wrote {len(written):,} synthetic files. Next: {command('isccp', 'ingest', str(folder), name='sample')}")
 
 
 @app.command()
@@ -69,7 +68,7 @@ def fetch(
     """Download months of the H-series from NOAA's public bucket. Run it again to resume."""
     with reporting("What has arrived is kept. Run the same command to resume."):
         paths = coverlab.isccp.fetch(folder, start=start, end=end, product=product, source=source, endpoint=endpoint)
-    note(f"{len(paths):,} files are in {folder}. Next: {output.command('isccp', 'ingest', str(folder), name=product)}")
+    note(f"{len(paths):,} files are in {folder}. Next: {command('isccp', 'ingest', str(folder), name=product)}")
 
 
 @app.command()

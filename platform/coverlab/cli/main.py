@@ -4,13 +4,14 @@ import io
 import signal
 import sys
 import traceback
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import coverlab
-from coverlab.cli import care, isccp, output, service, workbench
+from coverlab.cli import authoring, care, isccp, output, service, workbench
 from coverlab.cli.output import Format, note
 from coverlab.cli.session import (
     BlockSize,
@@ -30,6 +31,7 @@ from coverlab.cli.session import (
     logged,
     session,
 )
+from coverlab.shell import command
 from coverlab_workers.errors import CoverlabError, InputError, Outage, RunError
 
 app = application()
@@ -75,7 +77,7 @@ def run(
     out = sys.stdout
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     where = {"home": home, "catalogue": catalogue, "store": store}
-    resume = f"Finished blocks are kept. To resume: {output.command('run', str(study), **where)}"
+    resume = f"Finished blocks are kept. To resume: {command('run', str(study), **where)}"
     with (
         logged(wanted=sys.stderr.isatty()),
         session(resume, **where, scheduler=scheduler, workers=workers, owner=owner) as client,
@@ -172,7 +174,12 @@ def replay(
 @app.command()
 def export(
     study: Study,
-    path: Annotated[Path, typer.Option("--output", "-o", help="A file ending in .csv, .parquet or .nc.")],
+    path: Annotated[
+        Path,
+        typer.Option(
+            "--output", "-o", help="A file ending in .csv, .parquet or .nc; or for a paper, .tex, .md or .xlsx."
+        ),
+    ],
     what: Annotated[
         str, typer.Option(help="results, forecasts, series, episodes, replicates or failures.")
     ] = "results",
@@ -188,9 +195,25 @@ def export(
             note(f"The state of {found.name} is {state}, so {path} may not hold all its replicates.")
 
 
-for _command in (workbench.read, workbench.identify, workbench.forecast):
-    app.command()(_command)
-for _command in (service.submit, service.serve, care.verify, care.delete, care.copy):
+@app.command()
+def report(
+    study: Study,
+    path: Annotated[Path | None, typer.Option("--output", "-o", help="An .html file. Default: NAME.html.")] = None,
+    home: Home = None,
+    catalogue: Catalogue = None,
+    store: Store = None,
+) -> None:
+    """Write one self-contained page: the answer in plain words, figures, tables, and the design."""
+    with session(home=home, catalogue=catalogue, store=store) as client:
+        note(f"Wrote {find(client, study).report(path)}.")
+
+
+_COMMANDS: list[Callable[..., None]] = [
+    *(authoring.init, authoring.methods, authoring.processes, authoring.schema),
+    *(workbench.read, workbench.identify, workbench.forecast),
+    *(service.submit, service.serve, care.verify, care.delete, care.copy),
+]
+for _command in _COMMANDS:
     app.command()(_command)
 
 

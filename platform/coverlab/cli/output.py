@@ -1,7 +1,5 @@
 """What the commands print: tables to standard output, notes to standard error."""
 
-import re
-import shlex
 import shutil
 import sys
 import time
@@ -9,7 +7,8 @@ from datetime import timedelta
 from enum import StrEnum
 from typing import TYPE_CHECKING, TextIO
 
-from coverlab_workers.errors import Outage, listed, redact
+from coverlab.shell import command
+from coverlab_workers.errors import Outage, listed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -54,16 +53,6 @@ class Format(StrEnum):
 
 def note(text: str) -> None:
     print(text, file=sys.stderr)
-
-
-def command(*words: str, **options: object) -> str:
-    """A command line that can be pasted into a shell, once any password is put back."""
-
-    def shown(text: str) -> str:
-        return redact(text) if re.search(r"://.*(:.*@|password=)", text, re.DOTALL) else text
-
-    flags = [word for key, value in options.items() if value is not None for word in (f"--{key}", shown(str(value)))]
-    return shlex.join(["coverlab", *words, *flags])
 
 
 def table(frame: "pd.DataFrame", style: Format, out: TextIO) -> None:

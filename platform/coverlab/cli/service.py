@@ -21,6 +21,7 @@ from coverlab.cli.session import (
     logged,
     session,
 )
+from coverlab.shell import command
 from coverlab_workers.errors import RunError
 
 
@@ -38,7 +39,7 @@ def submit(
     """Put a study in the queue for `coverlab serve`, and return."""
     with session(home=home, catalogue=catalogue, store=store, scheduler=scheduler, owner=owner) as client:
         run = client.submit(study, detach=True, priority=priority, block_size=block_size, retry_failed=retry_failed)
-        watch = output.command("status", run.name, "--watch", home=home, catalogue=catalogue)
+        watch = command("status", run.name, "--watch", home=home, catalogue=catalogue)
         note(f"{run.name} is queued. To follow it: {watch}")
         output.unserved(client)
 

@@ -64,9 +64,10 @@ def _on_a_series(command: Callable[..., None]) -> Callable[..., None]:
     def run(**given: Any) -> None:
         with reporting():
             if given.get("plot"):
-                from coverlab.report.figures import require_format
+                from coverlab.report.chart import ENDINGS
+                from coverlab.results.files import ending
 
-                require_format(given["plot"])
+                ending(given["plot"], ENDINGS)
             command(_series(**{key: given.pop(key) for key in reading}), **given)
 
     file, column, *others = reading.values()

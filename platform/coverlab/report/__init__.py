@@ -1,1 +1,1 @@
-"""Figures."""
+"""Figures, and the report of a study."""

@@ -20,14 +20,14 @@ _COLUMNS = ["source", "n", "horizon", "level", "measure", "difference", "mcse", 
 _RANK_COLUMNS = ["n", "level", "measure", "median_difference", "statistic", "p_value", "pairs"]
 
 
-def compare(stored: Stored, a: str, b: str, test: str | None) -> pd.DataFrame:
+def compare(stored: Stored, a: str, b: str, test: str | None = None, **wanted: Any) -> pd.DataFrame:
     if not (isinstance(a, str) and isinstance(b, str)):
         raise InputError("compare takes the labels of two methods, as the summary shows them.")
     if test not in (None, "wilcoxon"):
         raise InputError(f"test: {test!r} is not known. {choices(test, ['wilcoxon'])}")
     stored.require("scores to compare", "coverage", "backtest", *["inference"] * (test is None))
     stored.site.check_store()
-    pairs = list(zip(stored.claims(method=a), stored.claims(method=b), strict=True))
+    pairs = list(zip(stored.claims(method=a, **wanted), stored.claims(method=b, **wanted), strict=True))
     if test:
         return pd.DataFrame(_signed_ranks(stored, pairs), columns=_RANK_COLUMNS)
     found = pd.DataFrame([row for pair in pairs for row in _rows(stored, *pair)], columns=_COLUMNS)

@@ -1,14 +1,13 @@
-"""A study's results as a CSV, Parquet or netCDF file."""
+"""A study's results as a file: for programs, or as a table for a paper."""
 
-import os
-import uuid
 from collections.abc import Iterator
 from pathlib import Path
 
 import pandas as pd
 import xarray as xr
 
-from coverlab.results import maps, replicates, tables
+from coverlab.results import maps, paper, pivot, replicates, tables
+from coverlab.results.files import ending, whole
 from coverlab.results.stored import WITH_REPLICATES, Stored
 from coverlab.results.text import write_csv
 from coverlab_workers.conditions import MISSING, STATUS
@@ -18,23 +17,21 @@ _CONTENTS = ("results", "forecasts", "series", "episodes", "replicates", "failur
 
 
 def export(stored: Stored, path: Path, what: str) -> None:
-    """The file appears whole or not at all."""
     writers = {".csv": _csv, ".parquet": _parquet, ".nc": _netcdf}
     if what not in _CONTENTS:
         raise InputError(f"cannot export {what!r}. {choices(what, _CONTENTS)}")
     if what == "forecasts":
         stored.require("forecasts", "forecast")
         what = "results"
-    if path.suffix.lower() not in writers:
-        raise InputError(f"the ending of {path} must give the format. {choices(path.suffix, writers)}")
-    if not path.parent.is_dir() or path.is_dir():
-        raise InputError(f"{path} is a folder." if path.is_dir() else f"there is no folder {path.parent}. Create it.")
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
-        writers[path.suffix.lower()](stored, what, partial)
-        os.replace(partial, path)
-    finally:
-        partial.unlink(missing_ok=True)
+    if (form := ending(path, [*writers, *paper.ENDINGS])) in writers:
+        with whole(path) as partial:
+            writers[form](stored, what, partial)
+    elif what == "replicates":
+        raise InputError("replicates are too many for a printed table. Export them as .csv, .parquet or .nc.")
+    elif what == "results" and stored.kind() != "ingest":
+        pivot.table(stored, None, None).save(path)
+    else:
+        pivot.plain(stored, next(_frames(stored, what)).drop(columns="study")).save(path)
 
 
 def _frames(stored: Stored, what: str) -> Iterator[pd.DataFrame]:

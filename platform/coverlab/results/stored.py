@@ -37,9 +37,12 @@ class Stored:
     def store(self) -> "Store":
         return self.site.store
 
-    def kind(self) -> str:
+    def status(self) -> dict[str, Any]:
         with self.database.reading() as connection:
-            return studies.status(connection, self.name)["kind"]
+            return studies.status(connection, self.name)
+
+    def kind(self) -> str:
+        return self.status()["kind"]
 
     def require(self, what: str, *kinds: str) -> None:
         if (kind := self.kind()) not in kinds:
@@ -55,13 +58,17 @@ class Stored:
             claims = studies.claims_of(connection, self.name)
         for key, given in wanted.items():
             if given is not None:
-                values = list(given) if isinstance(given, list | tuple) else [given]
-                present = labels(claims, key)
-                for value in values or [values]:
-                    if value not in present:
-                        raise InputError(f"study {self.name} has no {key} {value!r}. {choices(value, present)}")
+                values = self.among(key, given, labels(claims, key))
                 claims = [claim for claim in claims if getattr(claim, key) in values]
         return claims
+
+    def among(self, key: str, given: Any, present: list[Any]) -> list[Any]:
+        """A value or a list of them, as a list. Each must be `present`."""
+        values = list(given) if isinstance(given, list | tuple) else [given]
+        for value in values or [values]:
+            if value not in present:
+                raise InputError(f"study {self.name} has no {key} {value!r}. {choices(value, present)}")
+        return values
 
 
 def labels(claims: list[Any], key: str) -> list[Any]:

@@ -6,10 +6,12 @@ import pandas as pd
 
 from coverlab.catalogue.query import query
 from coverlab.results.stored import Stored, labels
-from coverlab_workers.errors import InputError
+from coverlab_workers.errors import InputError, choices
 
 if TYPE_CHECKING:
     import xarray as xr
+
+_SELECTORS = ("source", "n", "method", "series", "horizon", "level")
 
 
 def summary(stored: Stored) -> pd.DataFrame:
@@ -27,6 +29,34 @@ def summary(stored: Stored) -> pd.DataFrame:
 
 def figures(stored: Stored) -> pd.DataFrame:
     return stored.view("inference_results" if stored.kind() == "inference" else "results")
+
+
+def scores(stored: Stored) -> pd.DataFrame:
+    """For any kind: a row for each condition, horizon and level, and a column for each measure and its `_mcse`."""
+    if (kind := stored.kind()) == "forecast":
+        return stored.view("forecasts")
+    frame = figures(stored).drop(columns=["source_params", "method_params", "condition"])
+    if kind == "inference":
+        keys = ["source", "n", "method", "level"]
+        wide = frame.drop_duplicates(keys)[[*keys, "replicates", "failures", "truth"]]
+        for name in ("rejection_rate", "coverage", "length", "bias"):
+            part = frame.loc[frame["measure"] == name, [*keys, "estimate", "mcse"]]
+            wide = wide.merge(part.rename(columns={"estimate": name, "mcse": f"{name}_mcse"}), "left", keys)
+        return wide
+    if len(found := stored.view("episode_results")):
+        return frame.merge(found.drop(columns=["failures", "n"] if kind == "backtest" else "failures"), "left")
+    return frame
+
+
+def select(stored: Stored, frame: pd.DataFrame, wanted: dict[str, Any]) -> pd.DataFrame:
+    """The rows with those values, or lists of them."""
+    kept = pd.Series(True, frame.index)
+    for key, given in wanted.items():
+        if key not in (keys := [each for each in _SELECTORS if each in frame]):
+            raise InputError(f"cannot select by {key!r}. {choices(key, keys)}")
+        if given is not None and len(frame):
+            kept &= frame[key].isin(stored.among(key, given, frame[key].dropna().unique().tolist()))
+    return frame[kept]
 
 
 def episodes(stored: Stored) -> pd.DataFrame:

@@ -45,8 +45,8 @@ def write_table(frame: pd.DataFrame, file: TextIO) -> None:
     for position, name in enumerate(frame.columns):
         values = [row[position] for row in rows]
         style = _number_style([abs(x) for x in values if isinstance(x, float) and x and math.isfinite(x)])
-        shown = [_printable(str(name))]
-        shown += ["" if x is None else format(x, style) if isinstance(x, float) else _printable(str(x)) for x in values]
+        shown = [printable(str(name))]
+        shown += ["" if x is None else format(x, style) if isinstance(x, float) else printable(str(x)) for x in values]
         align = str.ljust if any(isinstance(x, str | tuple) for x in values) else str.rjust
         width = max(map(len, shown))
         columns.append([align(cell, width) for cell in shown])
@@ -66,5 +66,5 @@ def _cells(frame: pd.DataFrame) -> list[list[Any]]:
     return [[x.item() if hasattr(x, "item") else x for x in row] for row in plain]
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

@@ -10,6 +10,7 @@ from coverlab.studies.components import build, placed
 from coverlab.studies.data import Cubes
 from coverlab_workers import limits
 from coverlab_workers.conditions import Condition
+from coverlab_workers.display import card
 from coverlab_workers.errors import InputError, choices
 from coverlab_workers.intervals import IntervalCondition
 from coverlab_workers.methods.base import Method
@@ -86,6 +87,14 @@ class Study(Spec):
     methods: tuple[Any, ...]
     levels: Annotated[Levels, AfterValidator(_in_order)] = (0.95,)
     time_limit: Annotated[float, Field(gt=0)] = 600.0
+
+    def _repr_html_(self) -> str:
+        facts = {key: value for key, value in self if key not in ("name", *ROLES) and value is not None}
+        parts = [
+            [{role: each.name, "type": each.type, "given": each._arguments()} for each in getattr(self, key, ())]
+            for key, role in reversed(ROLES.items())
+        ]
+        return card(f"{self.kind.capitalize()} study {self.name}", facts, *parts)
 
     @abstractmethod
     def claims(self, cubes: Cubes | None = None) -> list[Claim]:

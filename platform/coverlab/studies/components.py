@@ -19,7 +19,7 @@ from coverlab_workers.spec import Component, PlacedError
 
 C = TypeVar("C", bound=Component)
 
-_REGISTRIES: dict[str, Mapping[str, type[Component]]] = {"method": METHODS, "process": PROCESSES}
+REGISTRIES: dict[str, Mapping[str, type[Component]]] = {"method": METHODS, "process": PROCESSES}
 
 
 def vary(base: C | Iterable[C], /, **values: Iterable[Any]) -> list[C]:
@@ -81,7 +81,7 @@ def _suffix(varied: dict[str, Any]) -> str:
 def build(role: str, given: Any, *, inference: bool = False) -> tuple[Any, ...]:
     """The processes or methods in `given`, which may be one of them, a list, or a list of lists."""
     made: dict[str, Component] = {}
-    registry = PROCEDURES if inference else _REGISTRIES[role]
+    registry = PROCEDURES if inference else REGISTRIES[role]
     for number, item in enumerate(given if isinstance(given, tuple) else (given,), start=1):
         name = item.get("label") or item.get("type") if isinstance(item, dict) else None
         with placed(f"{role} {number}" + (f" ({name!s:.40})" if name else "")):

@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from coverlab.results.shares import share_limits
 from coverlab.studies.backtest import BacktestStudy
 from coverlab.studies.components import build
 from coverlab.studies.data import Data
 from coverlab.workbench.reading import Subject
 from coverlab_workers.arrays import Floats
 from coverlab_workers.batch import Batch
+from coverlab_workers.display import card
 from coverlab_workers.errors import InputError, Note
 from coverlab_workers.methods.base import Method
 from coverlab_workers.methods.forecast import Forecast
@@ -70,9 +72,14 @@ def forecast(
         )
     found = replace(chosen.predict(subject.values, horizon, levels, seed), times=subject.ahead)
     if plot is not None:
-        from coverlab.report import figures
+        from coverlab.report import chart, style
+        from coverlab.report.series import fan
 
-        figures.save(figures.fan(pd.Series(subject.values, subject.times, name=subject.name), found, chosen.name), plot)
+        past, mark = (
+            pd.Series(subject.values, subject.times, name=subject.name),
+            style.marks({chosen.name: chosen.type}),
+        )
+        chart.save(fan(past, found, None, f"Forecast by {chosen.name}", mark[chosen.name].colour).figure(), plot)
     return found
 
 
@@ -93,6 +100,9 @@ class Check:
 
     def __str__(self) -> str:
         return self.verdict
+
+    def _repr_html_(self) -> str:
+        return card("Check of the intervals", {}, self.table, text=self.verdict)
 
 
 def check(
@@ -171,9 +181,8 @@ def _share(inside: Floats, counts: Any) -> tuple[float, float, float]:
     # With no miss, nothing shows how they would cluster.
     effective = min(total, share * (1 - share) / variance) if variance > 1e-20 else math.sqrt(origins * total)
     effective *= (stats.t.ppf(0.975, total - 1) / stats.t.ppf(0.975, origins - 1)) ** 2
-    hits, misses = share * effective, (1 - share) * effective
-    low = stats.beta.ppf(0.025, hits, misses + 1) if hits else 0.0
-    return share, low, stats.beta.ppf(0.975, hits + 1, misses) if misses else 1.0
+    low, high = share_limits(share, effective, 0.025)
+    return share, float(low), float(high)
 
 
 def _judge(row: Any) -> str:

@@ -14,6 +14,7 @@ from coverlab.workbench import verdict
 from coverlab.workbench.reading import Subject
 from coverlab_workers.arrays import Floats
 from coverlab_workers.diagnostics import correlation, estimates, residuals, stationarity
+from coverlab_workers.display import card
 from coverlab_workers.errors import Note, SeriesError
 from coverlab_workers.methods.box_jenkins import BoxJenkins
 from coverlab_workers.methods.series import require_usable
@@ -71,12 +72,25 @@ class Identification:
 
     def plot(self, path: str | os.PathLike[str]) -> None:
         """Draw it on one page: PNG, SVG or PDF."""
-        from coverlab.report import figures
+        from coverlab.report.chart import save
+
+        save(self._figure(), path)
+
+    def _figure(self) -> Any:
+        from coverlab.report.identification import panel
 
         periodogram = residuals.cumulative_periodogram(self.residuals.to_numpy())[:3]
         title = verdict.model_name(self.method)
-        figures.save(
-            figures.workbench(self._series, self.residuals, self.correlations, self.spread, periodogram, title), path
+        return panel(self._series, self.residuals, self.correlations, self.spread, periodogram, title)
+
+    def _repr_html_(self) -> str:
+        return card(
+            verdict.model_name(self.method),
+            {},
+            self.estimates,
+            self.tests,
+            self.models,
+            text=self.verdict.replace("\n", " "),
         )
 
     def __repr__(self) -> str:

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from coverlab_workers.arrays import Floats
+from coverlab_workers.display import card
 from coverlab_workers.errors import CoverlabError, SeriesError
 
 if TYPE_CHECKING:
@@ -50,6 +51,9 @@ class Forecast:
     paths: Floats | None = field(default=None, repr=False)
     times: pd.Index | None = field(default=None, repr=False)
     law: Callable[[float], Floats] | None = field(default=None, repr=False)
+
+    def _repr_html_(self) -> str:
+        return card("Forecast", {name: x for name, x in self.details.items() if np.isscalar(x)}, self.to_frame())
 
     def exceedance(self, threshold: float) -> Floats:
         """The probability of a value above `threshold`, by horizon. NaN if the method gives limits only."""

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from coverlab_workers.arrays import Floats
+from coverlab_workers.display import card
 from coverlab_workers.draws import History
 from coverlab_workers.errors import InputError, SeriesError
 from coverlab_workers.methods.base import ModelMethod, practice_series
@@ -99,6 +100,10 @@ class DecompositionFit:
 
     seasons: Floats
     trend: RegressionFit
+
+    def _repr_html_(self) -> str:
+        indices = {f"season {i}": x for i, x in enumerate(self.seasons, start=1)}
+        return card("Decomposition", {}, {"index": indices}) + self.trend._repr_html_()
 
 
 class Decomposition(ModelMethod):

@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from coverlab_workers.arrays import Floats, Ints
+from coverlab_workers.display import card
 from coverlab_workers.errors import SeriesError
 from coverlab_workers.kernels import arma
 from coverlab_workers.models.differencing import Differencing
@@ -73,6 +74,14 @@ class ArimaFit:
     loglik: float
     converged: bool
     angles: Floats = field(default_factory=lambda: np.empty(0), repr=False)
+
+    def _repr_html_(self) -> str:
+        orders, differencing = self.orders, self.differencing
+        name = f"ARIMA({orders.p},{differencing.d},{orders.q})"
+        if differencing.period > 1:
+            name += f"({orders.seasonal_p},{differencing.seasonal_d},{orders.seasonal_q})[{differencing.period}]"
+        facts = {key: getattr(self, key) for key in ("sigma2", "loglik", "aicc", "converged")}
+        return card(name, facts, {"estimate": self.coefficients})
 
     @property
     def factors(self) -> dict[str, Floats]:

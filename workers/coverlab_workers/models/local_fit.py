@@ -8,6 +8,7 @@ import numpy as np
 from numpy.polynomial import Legendre, Polynomial
 
 from coverlab_workers.arrays import Floats
+from coverlab_workers.display import card
 from coverlab_workers.models.local import LocalModel
 from coverlab_workers.models.local_weights import MEMORY
 
@@ -43,6 +44,11 @@ class LocalFit:
         rows = (f"  {name:12} {x:12.5g} ({self.standard_errors[name]:.3g})" for name, x in self.coefficients.items())
         state = f"loglik {self.loglik:.3f}, converged {self.converged}, boundary {self.boundary}"
         return "\n".join([f"{self._model.form.kind} on {self._model.n} values: {state}", *rows])
+
+    def _repr_html_(self) -> str:
+        facts = {"loglik": self.loglik, "converged": self.converged, "boundary": ", ".join(self.boundary) or "none"}
+        title = f"{self._model.form.kind} on {self._model.n} values"
+        return card(title, facts, {"estimate": self.coefficients, "standard error": self.standard_errors})
 
     @cached_property
     def coefficients(self) -> dict[str, float]:

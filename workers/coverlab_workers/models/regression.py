@@ -8,6 +8,7 @@ from statistics import NormalDist
 import numpy as np
 
 from coverlab_workers.arrays import Floats
+from coverlab_workers.display import card
 from coverlab_workers.errors import SeriesError
 from coverlab_workers.kernels import arma
 from coverlab_workers.models import means
@@ -45,6 +46,11 @@ class RegressionFit:
     residuals: Floats = field(repr=False)
     point: Floats = field(repr=False)
     error: Floats = field(repr=False)
+
+    def _repr_html_(self) -> str:
+        facts = {key: getattr(self, key) for key in ("sigma", "df", "durbin_watson", "durbin_watson_p")}
+        facts |= {f"ar{lag}": float(x) for lag, x in enumerate(self.ar, start=1)}
+        return card("Regression", facts, {"estimate": self.coefficients, "standard error": self.standard_errors})
 
 
 def fit_regression(series: Floats, terms: Mapping[str, Floats], horizon: int, order: int = 0) -> RegressionFit:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 import numpy as np
 
 from coverlab_workers.arrays import Floats
+from coverlab_workers.display import card
 from coverlab_workers.errors import InputError, SeriesError
 from coverlab_workers.kernels.filters import autoregress
 from coverlab_workers.kernels.smoothing import ALPHA, BETA, GAMMA, LEVEL, PHI, SEASONS, SLOPE, smooth
@@ -68,6 +69,11 @@ class SmoothingFit:
     first: Floats = field(repr=False)
     last: Floats = field(repr=False)
     estimated: int = field(repr=False)
+
+    def _repr_html_(self) -> str:
+        facts = {key: getattr(self, key) for key in ("trend", "seasonal", "sigma", "aicc")}
+        values = {name: np.array2string(np.array(x), precision=4) for name, x in self.parameters.items()}
+        return card("Exponential smoothing", facts, {"value": values})
 
     @property
     def parameters(self) -> dict[str, Any]:

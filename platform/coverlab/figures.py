@@ -1,0 +1,166 @@
+"""Figures of studies, forecasts and models. Each returns a Matplotlib figure, whose `savefig` writes PDF, SVG or PNG.
+
+Those of a run take the keywords `source`, `n`, `method`, `horizon` and `level`, each a value or a list, to select what
+is drawn. They draw up to 12 panels, and warn of what they leave out.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from coverlab.report import contrasts, curves, maps, origins, series, zips
+from coverlab.report.findings import Findings
+from coverlab.run import Run
+from coverlab.workbench.identification import Identification
+from coverlab.workbench.reading import Subject
+from coverlab_workers.errors import InputError, choices
+from coverlab_workers.methods.forecast import Forecast
+from coverlab_workers.models.local_fit import LocalFit
+
+__all__ = [
+    "coverage",
+    "differences",
+    "episode",
+    "fan",
+    "forecasts",
+    "grid",
+    "identification",
+    "length",
+    "misses",
+    "nested_loop",
+    "power",
+    "time_varying",
+    "zip_plot",
+]
+
+
+def coverage(run: Run, by: str = "method", *, measure: str = "coverage", **select: Any) -> Figure:
+    """Coverage, with bars of two Monte Carlo standard errors and the nominal line.
+
+    Parameters
+    ----------
+    by : str, default "method"
+        Or "n", "horizon", a varied parameter of the processes, or "level" for the actual level against the nominal.
+    measure : {"coverage", "path_coverage", "episode_coverage", "calm_coverage"}
+    """
+    return _along(run, _share(measure), by, select).figure()
+
+
+def power(run: Run, by: str = "method", **select: Any) -> Figure:
+    """How often tests reject: their size where the null is true, and else their power. `by` is as for `coverage`."""
+    return _along(run, "rejection_rate", by, select).figure()
+
+
+def misses(run: Run, **select: Any) -> Figure:
+    """The shares of values below and above the intervals."""
+    return contrasts.misses(_findings(run), select).figure()
+
+
+def length(run: Run, **select: Any) -> Figure:
+    """Mean length against coverage. The oracle is a star, with a line at its length."""
+    return contrasts.length(_findings(run), select).figure()
+
+
+def nested_loop(run: Run, *, measure: str = "coverage", **select: Any) -> Figure:
+    """All conditions in turn, over steps that show their factors (Rücker and Schwarzer 2014)."""
+    return curves.nested_loop(_findings(run), _share(measure), select).figure()
+
+
+def zip_plot(run: Run, **select: Any) -> Figure:
+    """Single intervals from the best to the worst (Morris, White and Crowther 2019), of the first 20,000 replicates.
+
+    In a coverage study a limit is drawn at the normal score of the share of futures below it.
+    """
+    return zips.zip_plot(_findings(run), select).figure()
+
+
+def differences(run: Run, a: str, b: str, *, measure: str = "coverage", **select: Any) -> Figure:
+    """Method `a` less method `b` on the same draws, as `Run.compare` gives it."""
+    return contrasts.differences(_findings(run), a, b, measure, select).figure()
+
+
+def grid(run: Run, measure: str = "coverage", **select: Any) -> Figure:
+    """Maps of a gridded study, with coastlines.
+
+    Parameters
+    ----------
+    measure : str
+        Of a backtest: "coverage", on a scale centred on the level; "length"; or "best", the method with the least
+        interval score. Of a forecast study: "point" or "length".
+    """
+    return maps.maps(_findings(run), measure, select).figure()
+
+
+def forecasts(run: Run, *, series: str | None = None, origin: int = 0, **select: Any) -> Figure:
+    """Fan charts of a backtest, with the held-out values, or of a forecast study.
+
+    Parameters
+    ----------
+    series : str, optional
+        A series or cell, as the views name it. By default the first.
+    origin : int, default 0
+        Counted back from the latest.
+    """
+    return origins.fans(_findings(run), series, origin, select).figure()
+
+
+def episode(run: Run, *, series: str | None = None, **select: Any) -> Figure:
+    """The highest episode of a backtest with a `threshold`, with its band and alarms."""
+    return origins.episode(_findings(run), series, select).figure()
+
+
+def fan(past: Any, forecast: Forecast, held_out: Any = None) -> Figure:
+    """A series, its forecast, and any values that followed.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import coverlab as cl
+    >>> values = np.random.default_rng(1).normal(size=100)
+    >>> forecast = cl.methods.Sieve().predict(values[:90], horizon=10, levels=[0.8, 0.95])
+    >>> figure = cl.figures.fan(values[:90], forecast, held_out=values[90:])
+    """
+    horizon = _require(forecast, Forecast, "what `predict` returns").point.size
+    if held_out is not None and np.shape(held_out) != (horizon,):
+        raise InputError(f"held_out: give a value for each of the {horizon} steps, with NaN for any that is missing.")
+    subject = Subject.of(past, horizon)
+    shown = pd.Series(subject.values, subject.times, name=subject.name)
+    return series.fan(shown, replace(forecast, times=subject.ahead), held_out, "").figure()
+
+
+def time_varying(fit: LocalFit) -> Figure:
+    """The curves of a locally stationary model, from `methods.StateSpace().fit`."""
+    return series.curves(
+        _require(fit, LocalFit, "the `fit` of a state-space method").curves, fit.innovations.size
+    ).figure()
+
+
+def identification(found: Identification) -> Figure:
+    """The Box-Jenkins panel of what `identify` found."""
+    return _require(found, Identification, "what `identify` returns")._figure()
+
+
+def _along(run: Run, measure: str, by: str, select: dict[str, Any]) -> Any:
+    findings = _findings(run)
+    return (
+        contrasts.overview(findings, measure, select) if by == "method" else curves.lines(findings, measure, by, select)
+    )
+
+
+def _share(measure: str) -> str:
+    if measure not in curves.SHARES:
+        raise InputError(f"measure: {measure!r} is not known. {choices(measure, curves.SHARES)}")
+    return measure
+
+
+def _findings(run: Run) -> Findings:
+    return Findings(_require(run, Run, "a run, as from client.run(name)")._stored)
+
+
+def _require(given: Any, kind: type, wanted: str) -> Any:
+    if not isinstance(given, kind):
+        raise InputError(f"this figure takes {wanted}, not a {type(given).__name__}.")
+    return given

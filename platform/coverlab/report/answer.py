@@ -1,0 +1,238 @@
+"""What a study found, in plain words."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from coverlab.report import verdicts
+from coverlab.report.findings import Findings, describe
+from coverlab.report.style import percent
+from coverlab.report.verdicts import KEEPS, SHORT, TOLERANCE, UNCLEAR
+from coverlab.results import rounding, tables
+from coverlab_workers.errors import listed
+
+_MOST = 6
+_TAGS = {KEEPS: "Keeps its level", SHORT: "Falls short", UNCLEAR: "Too small to tell"}
+
+
+class Statement(NamedTuple):
+    """`tone` is a verdict, or "note"."""
+
+    tone: str
+    tag: str
+    text: str
+
+
+def answer(findings: Findings) -> list[Statement]:
+    tell = {"forecast": _forecasts, "ingest": _ingestion}.get(findings.kind, _scores)
+    return [*_state(findings), *tell(findings), *_failures(findings)]
+
+
+def counted(count: int, thing: str) -> str:
+    return f"{count:,} {thing}" + "s" * (count != 1 and not thing.endswith("s"))
+
+
+def _state(findings: Findings) -> Iterator[Statement]:
+    record = findings.record
+    if record["state"] != "done":
+        why = f" ({record['message']})" if isinstance(record["message"], str) else ""
+        done = f"{record['replicates_done']:,} of {record['replicates_planned']:,} replicates are recorded"
+        yield Statement(
+            UNCLEAR, record["state"].capitalize(), f"The study's state is {record['state']}{why}, and {done}."
+        )
+
+
+def _scores(findings: Findings) -> Iterator[Statement]:
+    intervals, tests = (verdicts.judged(findings, measure) for measure in ("coverage", "rejection_rate"))
+    if intervals.empty and tests.empty:
+        yield Statement(UNCLEAR, "No result", "No replicate has been scored, so there is nothing to judge.")
+    if len(intervals):
+        table = verdicts.by_method(findings, intervals)
+        oracles = [method for method in table.index if findings.types[method] == "oracle"]
+        table, own = table.drop(oracles), dict(list(intervals.groupby("method", sort=False)))
+        for verdict, say in ((KEEPS, _keeps), (SHORT, _short), (UNCLEAR, _unclear)):
+            methods = table.index[table["verdict"] == verdict].tolist()
+            for method in methods[:_MOST]:
+                yield Statement(verdict, _TAGS[verdict], f"{method} {say(own[method], table.loc[method])}")
+            if rest := methods[_MOST:]:
+                yield Statement(
+                    verdict, _TAGS[verdict], f"Likewise {counted(len(rest), 'other')}: {listed(rest, _MOST)}."
+                )
+        yield from _shortest(findings, intervals, table)
+        yield from (_control(own[method]) for method in oracles[:1])
+        yield from _episodes(intervals[~intervals["method"].isin(oracles)])
+    for method, rows in list(tests.groupby("method", sort=False))[:_MOST]:
+        yield Statement("note", "Test", f"{method} {_test(rows)}")
+
+
+def _share(value: float, error: float) -> str:
+    return f"{rounding.fixed(100 * value, min(max(rounding.places(100 * value, 100 * error), 0), 1))}%"
+
+
+def _range(rows: pd.DataFrame, measure: str = "coverage") -> str:
+    """At the level nearest to 95%."""
+    level = min(rows["level"], key=lambda level: abs(level - 0.95))
+    rows = rows[rows["level"] == level]
+    ends = (_share(x, rows[f"{measure}_mcse"].mean()) for x in (rows[measure].min(), rows[measure].max()))
+    claim = f"at {percent(1 - level)}" if measure == "rejection_rate" else f"where it claims {percent(level)}"
+    return f"{' to '.join(dict.fromkeys(ends))} {claim}"
+
+
+def _place(row: Any) -> str:
+    return describe({key: row[key] for key in ("source", "n", "horizon") if key in row})
+
+
+def _among(count: int, settings: int) -> str:
+    if count < settings:
+        return f"in {count:,} of {settings:,} settings"
+    return {1: "in the one setting", 2: "in both settings"}.get(count, f"in all {count:,} settings")
+
+
+def _wide(rows: pd.DataFrame) -> str:
+    over = int((rows["low"] > rows["level"] + TOLERANCE * (1 - rows["level"])).sum())
+    return f" It covers clearly more than it claims in {counted(over, 'setting')}." * bool(over)
+
+
+def _keeps(rows: pd.DataFrame, counts: Any) -> str:
+    return f"covers {_range(rows)}, and keeps its level {_among(len(rows), len(rows))}.{_wide(rows)}"
+
+
+def _short(rows: pd.DataFrame, counts: Any) -> str:
+    short = rows[rows["verdict"] == SHORT]
+    worst = short.loc[(short["level"] - short["share"]).idxmax()]
+    gap = _share(worst["level"] - worst["share"], worst["coverage_mcse"]).removesuffix("%")
+    bounds = " to ".join(_share(worst["level"] - worst[end], worst["coverage_mcse"])[:-1] for end in ("high", "low"))
+    return (
+        f"falls short {_among(len(short), counts['settings'])}. At worst ({_place(worst)}) it covers "
+        f"{_share(worst['share'], worst['coverage_mcse'])} where it claims {percent(worst['level'])}: {gap} points "
+        f"short ({bounds}, allowing for error)."
+        + f" The study is too small to tell in {counts[UNCLEAR]:,} more."
+        * bool(counts[UNCLEAR])
+    )
+
+
+def _unclear(rows: pd.DataFrame, counts: Any) -> str:
+    said = f"covers {_range(rows)}. It is not shown to fall short, but {_among(counts[UNCLEAR], counts['settings'])} "
+    open_ = rows[rows["verdict"] == UNCLEAR]
+    if open_.empty:
+        return f"{said}it has no result."
+    if open_["low"].isna().any():
+        return f"{said}there is no verdict: there are too few independent replicates or origins for a standard error."
+    worst = open_.loc[(open_["low"] - open_["level"]).idxmin()]
+    times = ((worst["share"] - worst["low"]) / (TOLERANCE * (1 - worst["level"]))) ** 2
+    cure = f" To narrow that to the tolerance takes about {float(f'{times:.1g}'):,.0f} times the replicates." * bool(
+        times >= 2
+    )
+    lowest = f"{_share(worst['low'], 0.01)} of a claimed {percent(worst['level'])} ({_place(worst)})"
+    return f"{said}it may. It could cover as little as {lowest}.{cure}{_wide(rows)}"
+
+
+def _shortest(findings: Findings, rows: pd.DataFrame, table: pd.DataFrame) -> Iterator[Statement]:
+    """A method that often fails is no candidate, since its intervals are those of the easier series."""
+    if len(table) < 2:
+        return
+    table = table[_failed(findings).reindex(table.index) <= 0.01]
+    among, methods = "that keep their level", table.index[table["verdict"] == KEEPS].tolist()
+    if not methods:
+        among, methods = "not shown to fall short", table.index[table["verdict"] == UNCLEAR].tolist()
+    if len(methods) < 2:
+        text = (
+            f"Of the methods {among}, {methods[0]} is the only one" if methods else "No method is left to choose from"
+        )
+        yield Statement("note", "Shortest", f"{text}{', leaving out those that often fail' * (len(table) < 2)}.")
+    elif len(found := verdicts.lengths(findings, rows, methods)):
+        best, close = found.index[0], found.index[1:][~found["sure"].iloc[1:]].tolist()
+        longer = [
+            f"{name} by {100 * (ratio - 1):.2g}%" if ratio < 2 else f"{name} by a factor of {ratio:.3g}"
+            for name, ratio in found.loc[found["sure"], "ratio"].items()
+        ]
+        text = f"Of the methods {among}, {best} has the shortest intervals"
+        text += f", though the study cannot tell it from {listed(close, _MOST)}." if close else "."
+        yield Statement("note", "Shortest", text + f" Longer: {listed(longer, _MOST)}." * bool(longer))
+
+
+def _control(rows: pd.DataFrame) -> Statement:
+    text = f"The oracle knows the process, and covers {_range(rows)}"
+    if (rows["verdict"] == SHORT).any():
+        return Statement(SHORT, "Control", f"{text}. It should not fall short, so check the process and its futures.")
+    return Statement("note", "Control", f"{text}.")
+
+
+def _episodes(rows: pd.DataFrame) -> Iterator[Statement]:
+    if "episode_coverage" in rows and len(rows := rows.dropna(subset="episode_coverage")):
+        ranges = [f"{name} {_range(own, 'episode_coverage')}" for name, own in rows.groupby("method", sort=False)]
+        text = "; ".join(ranges[:_MOST]) + "; and see the table for the others" * (len(ranges) > _MOST)
+        caution = "No interval promises its level on high values alone, so these get no verdict"
+        yield Statement(
+            "note", "Episodes", f"Coverage of values above {rows['threshold'].iloc[0]:g}: {text}. {caution}."
+        )
+
+
+def _test(rows: pd.DataFrame) -> str:
+    """The study does not know where a null is true."""
+    words = {KEEPS: "no more often than its level", UNCLEAR: "about as often as its level, for all the study can tell,"}
+    words[SHORT] = "more often than its level"
+    parts: dict[str, list[str]] = {verdict: [] for verdict in words}
+    for source, own in rows.groupby("source", sort=False):
+        verdict = next(each for each in (SHORT, UNCLEAR, KEEPS) if (own["verdict"] == each).any())
+        parts[verdict].append(f"{source} ({_range(own, 'rejection_rate')})")
+    said = "; ".join(f"{words[verdict]} on {listed(each, _MOST)}" for verdict, each in parts.items() if each)
+    return f"rejects {said}." + " That is its power where the null is false, and a fault where it is true." * bool(
+        parts[SHORT]
+    )
+
+
+def _forecasts(findings: Findings) -> Iterator[Statement]:
+    if (rows := findings.scores).empty:
+        yield Statement(UNCLEAR, "No result", "No forecast has been made.")
+        return
+    series = counted(rows.groupby(["source", "series"]).ngroups, "series")
+    times = " to ".join(dict.fromkeys(rows.sort_values("horizon", kind="stable")["time"].iloc[[0, -1]]))
+    yield Statement(
+        "note", "Forecasts", f"{counted(rows['method'].nunique(), 'method')} forecast {series}, for {times}."
+    )
+    last = rows[(rows["horizon"] == rows["horizon"].max()) & (rows["level"] == rows["level"].max())]
+    for row in last.to_dict("records") * (len(last) <= _MOST):
+        ends = " to ".join(
+            rounding.rounded(row[end], (row["upper"] - row["lower"]) / 100) for end in ("lower", "upper")
+        )
+        what = " ".join(dict.fromkeys([row["source"], row["series"]]))
+        yield Statement(
+            "note",
+            "Interval",
+            f"{row['method']} gives {what} {ends} at {row['time']}, claiming {percent(row['level'])}.",
+        )
+    yield Statement(
+        UNCLEAR, "Not checked", "These values are yet to come. A backtest tells how often such intervals cover."
+    )
+
+
+def _ingestion(findings: Findings) -> Iterator[Statement]:
+    files = tables.summary(findings.stored)
+    states = ", ".join(f"{count:,} {state}" for state, count in files["state"].value_counts().items())
+    synthetic = " Some or all are synthetic." * bool(files["synthetic"].any())
+    yield Statement(
+        "note",
+        "Files",
+        f"The cube was offered {counted(len(files), 'file')}" + f": {states}" * bool(states) + f".{synthetic}",
+    )
+
+
+def _failed(findings: Findings) -> pd.Series:
+    """The share of each method's replicates."""
+    sums = _failure_counts(findings)
+    return sums["failures"] / sums["tried"].clip(lower=1)
+
+
+def _failure_counts(findings: Findings) -> pd.DataFrame:
+    rows = [(claim.method, claim.failures, max(claim.failures, claim.summarised)) for claim in findings.claims.values()]
+    return pd.DataFrame(rows, columns=["method", "failures", "tried"]).groupby("method", sort=False).sum()
+
+
+def _failures(findings: Findings) -> Iterator[Statement]:
+    if len(counts := _failure_counts(findings).query("failures > 0")):
+        each = [f"{name} in {row.failures:,} of {row.tried:,}" for name, row in counts.iterrows()]
+        yield Statement(
+            SHORT, "Failures", f"Replicates failed: {listed(each, _MOST)}. All figures here leave those out."
+        )

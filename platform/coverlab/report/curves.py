@@ -1,0 +1,153 @@
+"""Charts of a share along an axis: n, the horizon, the level, a parameter, or all conditions in turn."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, NullLocator
+
+from coverlab.report.chart import Chart, NothingToDraw, Panel
+from coverlab.report.findings import Findings
+from coverlab.report.style import GREY, NOMINAL, text
+from coverlab_workers.errors import InputError, choices
+
+SHARES = {
+    "coverage": "coverage",
+    "path_coverage": "coverage of the whole path",
+    "episode_coverage": "coverage in episodes",
+    "calm_coverage": "coverage in calm",
+    "rejection_rate": "rejections",
+}
+_AXES = {"n": "n (values)", "horizon": "horizon (steps ahead)", "level": "nominal level (%)"}
+_MOST_FACTORS = 5
+
+
+def nominal(frame: pd.DataFrame, measure: str) -> Any:
+    """In percent. A test should reject a true null one less its level of the time."""
+    return 100 * (1 - frame["level"] if measure == "rejection_rate" else frame["level"])
+
+
+def with_bars(part: pd.DataFrame, measure: str, scale: float = 100) -> tuple[Any, Any]:
+    """The values, and two standard errors. Where those are unknown there is no bar."""
+    return scale * part[measure].to_numpy(float), 2 * scale * np.nan_to_num(part[f"{measure}_mcse"].to_numpy(float))
+
+
+def share_label(frame: pd.DataFrame, measure: str) -> str:
+    return f"{SHARES[measure]} (%)" + " ± 2 MCSE" * bool(frame[f"{measure}_mcse"].notna().any())
+
+
+def share_range(frame: pd.DataFrame, measure: str) -> tuple[float, float]:
+    values, bars = with_bars(frame, measure)
+    low = max(0, min((values - bars).min(), nominal(frame, measure).min()))
+    high = min(100, max((values + bars).max(), nominal(frame, measure).max()))
+    margin = max(0.06 * (high - low), 0.3)
+    return low - margin, high + margin
+
+
+def parameters(findings: Findings) -> list[str]:
+    """The varied parameters of processes that are numbers."""
+    varied = [claim.varied["source"] for claim in findings.claims.values()]
+    keys = dict.fromkeys(key for each in varied for key in each)
+    return [key for key in keys if all(type(each.get(key, 0)) in (int, float) for each in varied)]
+
+
+def lines(findings: Findings, measure: str, by: str, where: dict[str, Any]) -> Chart:
+    frame = findings.select(measure, where)
+    known = [key for key in _AXES if key in frame and frame[key].notna().all()]
+    if by not in (valid := [*known, *parameters(findings)]):
+        raise InputError(f"by: the study has no {by!r}. {choices(by, [*valid, 'method'])}")
+    if by in known:
+        frame = frame.assign(x=nominal(frame, measure) if by == "level" else frame[by])
+    else:
+        varied = {claim.source: claim.varied["source"] for claim in findings.claims.values()}
+        frame = frame.assign(x=[varied[source].get(by) for source in frame["source"]]).dropna(subset="x")
+        if frame.empty:
+            raise NothingToDraw(f"none of these processes varies {by}.")
+        frame["source"] = [_without(source, varied[source], by) for source in frame["source"]]
+    parts, omitted = findings.facets(frame, ["source", *(key for key in known if key != by)])
+    shown = pd.concat([part for _, part in parts])
+    draw = partial(_lines, findings, measure, by, share_range(shown, measure))
+    return Chart(
+        [Panel(title, partial(draw, part)) for title, part in parts],
+        [*findings.legend(shown), NOMINAL],
+        omitted=omitted,
+    )
+
+
+def _without(source: str, varied: dict[str, Any], key: str) -> str:
+    return ", ".join([source.partition("[")[0], *(f"{name} = {x}" for name, x in varied.items() if name != key)])
+
+
+def _lines(findings: Findings, measure: str, by: str, span: Any, part: pd.DataFrame, axes: Axes) -> None:
+    ticks = np.unique(part["x"].to_numpy(float))
+    logged = by == "n" and ticks[-1] >= 4 * ticks[0]
+    groups = list(part.sort_values("x", kind="stable").groupby("method", sort=False))
+    # Methods stand a little apart, so that their bars do not hide each other.
+    along = np.log(ticks) if logged else ticks
+    room = min(0.3 * np.diff(along).min(), 0.025 * len(groups) * np.ptp(along)) if ticks.size > 1 else 0.5
+    for i, (method, own) in enumerate(groups):
+        shift, x = room * ((i + 0.5) / len(groups) - 0.5) * (by != "level"), own["x"].to_numpy(float)
+        look = findings.marks[method].points(**{"markersize": 2} if ticks.size > 15 else {})
+        axes.errorbar(x * np.exp(shift) if logged else x + shift, *with_bars(own, measure), elinewidth=0.8, **look)
+    if by == "level":
+        axes.axline((ticks[0], ticks[0]), slope=1, color=GREY, linestyle="--", zorder=1)
+    else:
+        axes.axhline(nominal(part, measure).iloc[0], color=GREY, linestyle="--", zorder=1)
+    axes.set(xscale="log" if logged else "linear", ylim=span, ylabel=share_label(part, measure))
+    axes.set_xlabel(_AXES.get(by) or text(by))
+    axes.xaxis.set_minor_locator(NullLocator())
+    if ticks.size == 1:
+        axes.set_xlim(ticks[0] - 1, ticks[0] + 1)
+    if logged or ticks.size == 1 or (ticks.size <= 6 and np.diff(ticks).min() > np.ptp(ticks) / 12):
+        ticks = ticks[:: -(-ticks.size // 6)]
+        axes.set_xticks(ticks, [f"{tick:.6g}" for tick in ticks])
+    else:
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=by in ("n", "horizon")))
+
+
+def nested_loop(findings: Findings, measure: str, where: dict[str, Any]) -> Chart:
+    """Of Rücker and Schwarzer (2014): all conditions in turn, over steps that show the factors."""
+    frame = findings.select(measure, where)
+    parts, omitted = findings.facets(frame, ["level"])
+    panels = [Panel(title, partial(_loop, findings, measure, part)) for title, part in parts]
+    height = 2.6 + 0.42 * _factors(findings, frame)[1].shape[1]
+    return Chart(panels, [*findings.legend(parts[0][1]), NOMINAL], height, wide=True, omitted=omitted)
+
+
+def _factors(findings: Findings, frame: pd.DataFrame) -> tuple[Any, pd.DataFrame]:
+    """Each row's place among the conditions, and the factors that change along them."""
+    keys = [key for key in ("source", "n", "horizon") if key in frame]
+    places = frame.groupby(keys, sort=False, dropna=False).ngroup().to_numpy()
+    conditions = frame[keys].drop_duplicates().reset_index(drop=True)
+    varied = {claim.source: claim.varied["source"] for claim in findings.claims.values()}
+    swept = pd.DataFrame([{key: str(x) for key, x in varied[source].items()} for source in conditions["source"]])
+    if 0 < swept.shape[1] <= _MOST_FACTORS - 3 + (conditions["source"].str.partition("[")[0].nunique() == 1):
+        stems = conditions["source"].str.partition("[")[0]
+        conditions = pd.concat([stems.rename("source"), swept.fillna("none"), conditions[keys[1:]]], axis=1)
+    return places, conditions.loc[:, (conditions.nunique() > 1).to_numpy()]
+
+
+def _loop(findings: Findings, measure: str, part: pd.DataFrame, axes: Axes) -> None:
+    places, factors = _factors(findings, part)
+    count, (low, high) = places.max() + 1, share_range(part.assign(**{f"{measure}_mcse": 0.0}), measure)
+    edges, width = np.arange(count + 1), 1.1 if count < 150 else 0.5
+    for method, own in part.assign(place=places).groupby("method", sort=False):
+        mark, values = findings.marks[method], np.full(count, np.nan)
+        values[own["place"]] = 100 * own[measure]
+        axes.stairs(values, edges, baseline=None, color=mark.colour, linewidth=width)
+        every = max(1, count // 30)
+        axes.plot(edges[:-1:every] + 0.5, values[::every], linestyle="", **mark.points(markersize=3.5))
+    axes.axhline(nominal(part, measure).iloc[0], color=GREY, linestyle="--", zorder=1)
+    band, room = 0.2 * (high - low), int(14.5 * axes.figure.get_figwidth()) - 14  # type: ignore[union-attr]
+    for i in range(factors.shape[1]):
+        codes, values = pd.factorize(factors.iloc[:, i])
+        floor = low - (i + 1) * band
+        axes.stairs(floor + 0.45 * band * codes / codes.max(), edges, baseline=None, color=GREY, linewidth=0.8)
+        said = text(f"{factors.columns[i]}: {', '.join(map(str, values))}", room, 1)
+        axes.text(0.01, floor + 0.55 * band, said, size=7.5, transform=axes.get_yaxis_transform()).set_in_layout(False)
+    ticks = [tick for tick in MaxNLocator(5).tick_values(low, high) if low <= tick <= min(high, 100)]
+    axes.set(xlim=(0, count), xticks=[], yticks=ticks, ylim=(low - (factors.shape[1] + 0.15) * band, high))
+    axes.set(xlabel=f"{count:,} settings, in turn" if count > 1 else "one setting")
+    axes.set_ylabel(f"{SHARES[measure]} (%)", loc="top")

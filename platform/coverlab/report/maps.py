@@ -1,0 +1,150 @@
+"""Maps of a gridded study.
+
+`coast.npz` has the 1:50m land outlines of Natural Earth 4.1, which are in the public domain. `steps` are the changes of
+longitude and latitude from point to point, in twentieths of a degree, and `starts` says where each new line begins.
+"""
+
+import functools
+from collections.abc import Callable
+from functools import partial
+from importlib import resources
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import CenteredNorm, ListedColormap, Normalize
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from coverlab.report.chart import NARROW, Chart, NothingToDraw, Panel
+from coverlab.report.findings import Findings
+from coverlab.report.style import INK, Mark
+from coverlab.results.maps import on_grid
+from coverlab_workers.arrays import Floats
+from coverlab_workers.errors import InputError, choices
+
+TITLES = {
+    "backtest": {"coverage": "Maps of coverage", "length": "Maps of length", "best": "The best method in each cell"},
+    "forecast": {"point": "Maps of the forecasts", "length": "Maps of length"},
+}
+_EMPTY = "#bdbdbd"
+
+
+def maps(findings: Findings, measure: str, where: dict[str, Any]) -> Chart:
+    if findings.kind not in TITLES:
+        raise NothingToDraw(f"study {findings.stored.name} has no grid cells to map.")
+    if measure not in TITLES[findings.kind]:
+        raise InputError(f"a {findings.kind} has no map of {measure!r}. {choices(measure, TITLES[findings.kind])}")
+    frame = findings.by_series if findings.kind == "backtest" else findings.scores
+    frame = findings.select("latitude", where, frame).drop(columns="n", errors="ignore")
+    if findings.kind == "forecast":
+        frame = frame.assign(length=frame["upper"] - frame["lower"])
+    if measure == "best":
+        return _best(findings, frame)
+    parts, omitted = findings.facets(findings.select(measure, {}, frame), ["source", "method", "horizon", "level"])
+    shown, panels = pd.concat([part for _, part in parts]), []
+    for title, part in parts:
+        source, level = part["source"].iloc[0], 100 * part["level"].iloc[0]
+        if measure == "coverage":
+            reach = max(
+                100 - level, level - 100 * shown.loc[shown["level"] == part["level"].iloc[0], measure].quantile(0.05)
+            )
+            look, values = {"cmap": "RdBu", "norm": CenteredNorm(level, reach)}, 100 * part[measure]
+            key = partial(_scale, "coverage (%)", values, 100)
+        else:
+            span = shown.loc[shown["source"] == source, measure].quantile([0.01, 0.99])
+            look, values = {"cmap": "viridis", "norm": Normalize(*span)}, part[measure]
+            key = partial(_scale, f"{measure} ({findings.unit(source)})", values, None)
+        panels.append(Panel(title, partial(_draw, _gridded(findings, part, values), look, key)))
+    return Chart(panels, [Mark("no figure", _EMPTY, "band")], _height(shown) + 0.6, omitted=omitted)
+
+
+def _best(findings: Findings, frame: pd.DataFrame) -> Chart:
+    """Among cells where every method was scored on every value, since otherwise their means are of other values."""
+    if (count := frame["method"].nunique()) < 2:
+        raise NothingToDraw("the best method needs at least two to choose from.")
+    keys = ["source", "level", "series"]
+    frame = frame.dropna(subset="interval_score")
+    cells = frame.groupby(keys)["observations"]
+    frame = frame[(cells.transform("size") == count) & (cells.transform("nunique") == 1)]
+    if frame.empty:
+        raise NothingToDraw("there is no cell where all the methods were scored on the same values.")
+    winners = frame.loc[frame.groupby(keys, sort=False)["interval_score"].idxmin()]
+    parts, omitted = findings.facets(winners, keys[:2])
+    marks = [mark._replace(marker="band") for mark in findings.legend(pd.concat([part for _, part in parts]))]
+    if len({mark.colour for mark in marks}) < len(marks):
+        raise NothingToDraw("there are too many methods for a colour each. Select up to seven with `method`.")
+    codes = {mark.label: code for code, mark in enumerate(marks)}
+    look = {"cmap": ListedColormap([mark.colour for mark in marks]), "norm": Normalize(-0.5, len(marks) - 0.5)}
+    grids = [(title, _gridded(findings, part, part["method"].map(codes))) for title, part in parts]
+    panels = [Panel(title, partial(_draw, grid, look, None)) for title, grid in grids]
+    return Chart(panels, [*marks, Mark("no figure", _EMPTY, "band")], _height(winners), omitted=omitted)
+
+
+def _gridded(findings: Findings, part: pd.DataFrame, values: pd.Series) -> xr.DataArray:
+    panel = findings.panel(part["source"].iloc[0])
+    assert panel.cells
+    by_cell = values.set_axis(part["series"]).reindex(panel.names).to_numpy(float)
+    return on_grid(xr.Dataset({"value": ("cell", by_cell)}), "cell", panel.cells)["value"]
+
+
+def _height(frame: pd.DataFrame) -> float:
+    tall, wide = (np.ptp(frame[name].to_numpy(float)) + 2.5 for name in ("latitude", "longitude"))
+    return 0.75 + (NARROW - 0.6) * float(np.clip(tall / wide, 0.4, 1.0))
+
+
+def _edges(centres: Floats) -> Floats:
+    half = np.diff(centres) / 2 if centres.size > 1 else np.array([0.5])
+    return np.concatenate([centres[:1] - half[0], centres[:-1] + half[: centres.size - 1], centres[-1:] + half[-1]])
+
+
+def _draw(grid: xr.DataArray, look: dict[str, Any], key: Callable[..., None] | None, axes: Axes) -> None:
+    lats, lons = grid["latitude"].values, grid["longitude"].values
+    if grid.ndim == 2:
+        lats, lons = np.clip(_edges(lats), -90, 90), _edges(lons)
+        axes.set_facecolor(_EMPTY)
+        drawn: Any = axes.pcolormesh(lons, lats, grid.values, rasterized=True, **look)
+    else:
+        axes.scatter(lons, lats, size := min(60, 12_000 / lats.size), _EMPTY, rasterized=True)
+        drawn = axes.scatter(lons, lats, size, grid.values, rasterized=True, **look)
+        lats, lons = (np.array([x.min() - 1, x.max() + 1]) for x in (lats, lons))
+    turns = range(int((lons[0] + 180) // 360), int((lons[-1] + 180) // 360) + 1)
+    coast = [_coast() + np.array([360 * turn, 0]) for turn in turns]
+    inside = [
+        np.where(((x > (lons[0] - 3, lats[0] - 3)) & (x < (lons[-1] + 3, lats[-1] + 3))).all(1)[:, None], x, np.nan)
+        for x in coast
+    ]
+    axes.add_collection(LineCollection(inside, colors=INK, linewidths=0.45, rasterized=True), autolim=False)
+    stretch = 1.0 if np.ptp(lats) > 90 else 1 / max(np.cos(np.radians(lats.mean())), 0.3)
+    shape = np.ptp(lats) * stretch / np.ptp(lons)
+    axes.set(xlim=(lons[0], lons[-1]), ylim=(lats[0], lats[-1]), aspect=stretch if 0.2 < shape < 2.5 else "auto")
+    axes.spines[:].set_visible(True)
+    for axis, sides in ((axes.xaxis, "WE"), (axes.yaxis, "SN")):
+        axis.set_major_locator(MaxNLocator(4, steps=[1, 1.5, 2, 3, 5, 6, 9, 10]))
+        axis.set_major_formatter(FuncFormatter(partial(_degrees, sides)))
+    if key:
+        key(axes, drawn)
+
+
+def _degrees(sides: str, value: float, _: Any) -> str:
+    value = (value + 180) % 360 - 180
+    return f"{abs(value):g}°" + sides[int(value > 0)] * bool(value % 180)
+
+
+def _scale(label: str, values: pd.Series, top: float | None, axes: Axes, drawn: Any) -> None:
+    beyond = (values.min() < drawn.norm.vmin - 1e-9) + 2 * (values.max() > drawn.norm.vmax + 1e-9)
+    options: dict[str, Any] = {"location": "bottom", "aspect": 28, "shrink": 0.85, "pad": 0.03, "label": label}
+    bar = axes.figure.colorbar(drawn, ax=axes, extend=("neither", "min", "max", "both")[int(beyond)], **options)
+    bar.ax.xaxis.set_major_locator(MaxNLocator(5))
+    if top is not None:
+        bar.ax.set_xlim(right=top)
+        bar.ax.axvline(drawn.norm.vcenter, color=INK, linewidth=1)
+
+
+@functools.cache
+def _coast() -> Floats:
+    """Points, with NaN between lines."""
+    with resources.files(__package__).joinpath("coast.npz").open("rb") as file, np.load(file) as held:
+        return np.insert(held["steps"].T.cumsum(axis=0, dtype=np.int64) / 20, held["starts"], np.nan, axis=0)

@@ -1,0 +1,93 @@
+"""Whether each share keeps its level, allowing for Monte Carlo error and for how many are judged at once."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri, stdtrit
+
+from coverlab.report.findings import Findings
+from coverlab.results.shares import share_limits
+from coverlab_workers.tally import Design
+
+KEEPS, SHORT, UNCLEAR = "keeps", "short", "unclear"
+# The chance that any of a report's confidence intervals misses, and the share of a level's misses that is tolerated.
+RISK, TOLERANCE = 0.05, 0.2
+
+
+def planned(findings: Findings) -> pd.Series:
+    """How many settings each method will have. A setting is a source, n, horizon and level."""
+    counts = dict.fromkeys(findings.types, 0)
+    for claim in findings.claims.values():
+        counts[claim.method] += len(claim.definition["levels"]) * len(claim.definition.get("horizons", [1]))
+    return pd.Series(counts)
+
+
+def judged(findings: Findings, measure: str) -> pd.DataFrame:
+    """The rows that have that measure, with `share` (for a test, of acceptances), `low`, `high` and `verdict`."""
+    scores = findings.scores
+    known = scores[measure].notna() if measure in scores else pd.Series(False, scores.index)
+    if not known.any():
+        return scores.iloc[:0].assign(share=0.0, low=0.0, high=0.0, verdict="")
+    frame = scores[known]
+    count = max(planned(findings).sum(), scores.filter(["coverage", "rejection_rate"]).notna().to_numpy().sum())
+    designs = [(Design(**findings.claim(row).design), row) for row in frame.to_dict("records")]
+    clusters = np.array([design.clusters(row["replicates"], row.get("horizon", 1)) for design, row in designs])
+    futures = findings.record["specification"].get("futures", 1)
+    share = frame[measure].to_numpy(float) if measure == "coverage" else 1 - frame[measure].to_numpy(float)
+    error, trials = frame[f"{measure}_mcse"].to_numpy(float), frame["replicates"].to_numpy(float) * futures
+    found = judge(share, error, frame["level"].to_numpy(float), clusters, trials, count)
+    return frame.assign(share=share, **found._asdict())
+
+
+class Judgement(NamedTuple):
+    low: np.ndarray
+    high: np.ndarray
+    verdict: np.ndarray
+
+
+def judge(
+    share: np.ndarray, error: np.ndarray, level: np.ndarray, clusters: np.ndarray, trials: np.ndarray, count: int
+) -> Judgement:
+    """The limits hold for `count` shares together (Bonferroni). Few clusters widen them, as they do Student's."""
+    tail, share = RISK / 2 / count, np.clip(share, 0, 1)
+    with np.errstate(all="ignore"):
+        # Where all the clusters agree, nothing shows how misses would gather, so each counts as one trial.
+        effective = np.where(error > 1e-12, np.minimum(trials, share * (1 - share) / error**2), clusters)
+        effective = effective * (ndtri(tail) / stdtrit(clusters - 1, tail)) ** 2
+    known = np.isfinite(error) & (effective > 0)
+    low, high = share_limits(share, np.where(known, effective, 1), tail)
+    low, high, floor = np.where(known, low, np.nan), np.where(known, high, np.nan), level - TOLERANCE * (1 - level)
+    return Judgement(low, high, np.select([low >= floor, (high < level) & (share < floor)], [KEEPS, SHORT], UNCLEAR))
+
+
+def by_method(findings: Findings, rows: pd.DataFrame) -> pd.DataFrame:
+    """A method keeps its level if it does so in every setting, and falls short if it does so in any."""
+    counts = pd.crosstab(rows["method"], rows["verdict"]).reindex(rows["method"].unique(), columns=[KEEPS, SHORT])
+    table = counts.fillna(0).astype(int).assign(settings=planned(findings))
+    table[UNCLEAR] = table["settings"] - table[KEEPS] - table[SHORT]
+    table["verdict"] = np.select([table[SHORT] > 0, table[UNCLEAR] > 0], [SHORT, UNCLEAR], KEEPS)
+    return table[["verdict", "settings", KEEPS, SHORT, UNCLEAR]].rename_axis(index="method", columns=None)
+
+
+def lengths(findings: Findings, rows: pd.DataFrame, methods: list[str]) -> pd.DataFrame:
+    """Shortest first: each one's `ratio` to the shortest over the settings that all have, and whether that is `sure`.
+
+    The ratio is a geometric mean. Its error is the largest that any correlation within a condition could give.
+    """
+    keys = [key for key in ("source", "n", "horizon", "level") if key in rows and rows[key].notna().all()]
+    rows = rows[rows["method"].isin(methods) & (rows["length"] > 0)]
+    rows = rows.assign(log=np.log(rows["length"]), error=rows["length_mcse"] / rows["length"])
+    logs = rows.pivot(index=keys, columns="method", values="log").reindex(columns=methods).dropna()
+    if logs.empty:
+        return pd.DataFrame({"ratio": [], "sure": []})
+    errors = rows.pivot(index=keys, columns="method", values="error").loc[logs.index, methods]
+    means = logs.mean().sort_values(kind="stable")
+    summed = errors.fillna(np.inf).add(errors[means.index[0]].fillna(np.inf), axis=0)
+    if findings.kind == "backtest":  # its sources may move together
+        error = summed.mean()
+    else:
+        error = np.sqrt((summed.groupby(["source", "n"]).sum() ** 2).sum()) / len(summed)
+    gaps = means - means.iloc[0]
+    pairs = len(methods) * (len(methods) - 1)
+    return pd.DataFrame({"ratio": np.exp(gaps), "sure": gaps > -ndtri(RISK / pairs) * error[gaps.index]})

@@ -1,0 +1,30 @@
+"""Files that users ask for: their names are checked first, and they appear whole or not at all."""
+
+import os
+import uuid
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from coverlab_workers.errors import InputError, choices
+
+
+def ending(path: str | os.PathLike[str], endings: Collection[str]) -> str:
+    """Which of these formats the name asks for."""
+    path = Path(path)
+    if path.suffix.lower() not in endings:
+        raise InputError(f"the ending of {path} must give the format. {choices(path.suffix, endings)}")
+    if not path.parent.is_dir() or path.is_dir():
+        raise InputError(f"{path} is a folder." if path.is_dir() else f"there is no folder {path.parent}. Create it.")
+    return path.suffix.lower()
+
+
+@contextmanager
+def whole(path: Path) -> Iterator[Path]:
+    """Yields the place to write to."""
+    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        yield partial
+        os.replace(partial, path)
+    finally:
+        partial.unlink(missing_ok=True)

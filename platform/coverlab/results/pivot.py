@@ -1,0 +1,76 @@
+"""A study's results laid out as theses print them: conditions down the side, and methods across the top."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from coverlab.results import tables
+from coverlab.results.paper import Column, Table, columns
+from coverlab.results.stored import WITH_REPLICATES, Stored
+from coverlab_workers.errors import InputError, choices
+
+_USUAL = ("rejection_rate", "coverage", "length")
+_MOST_COLUMNS = 6
+
+
+def table(stored: Stored, measures: str | Sequence[str] | None, across: str | None, **wanted: Any) -> Table:
+    stored.require("table of results", *WITH_REPLICATES)
+    frame = tables.select(stored, tables.scores(stored), wanted)
+    if frame.empty:
+        raise InputError(f"study {stored.name} has no results yet. Wait for it, or run it again.")
+    keys = [key for key in ("source", "n", "series", "time", "horizon", "level", "method") if _has(frame, key)]
+    chosen = _measures(frame, [measures] if isinstance(measures, str) else measures)
+    if across not in (None, "none", *keys):
+        raise InputError(f"across: the study has no {across!r}. {choices(across, [*keys, 'none'])}")
+    fixed = [key for key in keys if key not in ("method", "time", across) and frame[key].nunique() == 1]
+    keys = [key for key in keys if key not in fixed and (key != "horizon" or "time" not in keys or across == key)]
+    narrow = (key for key in ("method", "horizon", "n") if key in keys and len(keys) > 1)
+    across = across or next((key for key in narrow if 1 < frame[key].nunique() <= _MOST_COLUMNS // len(chosen)), "none")
+    side = [key for key in keys if key != across and (key, across) != ("time", "horizon")]
+    frame = frame.assign(row=frame.groupby(side, sort=False).ngroup() if side else 0).sort_values("row", kind="stable")
+    if "method" in side:  # methods side by side, within each condition
+        order = frame.groupby(side[:-1], sort=False).ngroup() if side[:-1] else 0
+        frame = frame.assign(order=order).sort_values(["order", "row"], kind="stable")
+    stub, body = frame.drop_duplicates("row"), []
+    for value, part in [("", frame)] if across == "none" else frame.groupby(across, sort=False):
+        aligned = part.astype({name: "Int64" for name in chosen if part[name].dtype.kind == "i"})
+        aligned = aligned.set_index("row").reindex(stub["row"])
+        group = value if isinstance(value, str) else f"{across} = {value:g}"
+        body += [Column.of(aligned, name, group) for name in chosen if aligned[name].notna().any()]
+    return Table([Column.of(stub, key) for key in side], body, _note(stored, frame, fixed, body))
+
+
+def plain(stored: Stored, frame: pd.DataFrame) -> Table:
+    """Any other view, as it stands."""
+    body = columns(frame.drop(columns="traceback", errors="ignore"))
+    return Table([], body, _note(stored, frame.iloc[:0], [], body))
+
+
+def _has(frame: pd.DataFrame, name: str) -> bool:
+    return name in frame and bool(frame[name].notna().any())
+
+
+def _measures(frame: pd.DataFrame, asked: Sequence[str] | None) -> list[str]:
+    """Failures come with the usual ones, since they qualify them."""
+    others = ("point", "lower", "upper", "probability", "replicates", "failures")
+    known = [name for name in frame if (f"{name}_mcse" in frame or name in others) and _has(frame, name)]
+    for name in asked or ():
+        if name not in known:
+            raise InputError(f"the study has no measure {name!r}. {choices(name, known)}")
+    usual = [name for name in (*_USUAL, *others[:3]) if name in known]
+    failed = "failures" in frame and frame["failures"].any()
+    return list(dict.fromkeys(asked)) if asked else usual + ["failures"] * bool(failed)
+
+
+def _note(stored: Stored, frame: pd.DataFrame, fixed: list[str], body: list[Column]) -> str:
+    facts = [f"{key} {Column.of(frame.head(1), key).texts()[0]}" for key in fixed]
+    if "replicates" in frame and len(frame):
+        least, most = frame["replicates"].min(), frame["replicates"].max()
+        facts.append(f"{least:,} to " * int(least < most) + f"{most:,} replicates")
+    said = [f"Study {stored.name}" + f": {', '.join(facts)}" * bool(facts) + "."]
+    if any(column.stated and pd.notna(column.errors).any() for column in body):
+        said.append("Each figure has its Monte Carlo standard error.")
+    if (state := stored.status()["state"]) != "done":
+        said.append(f"The study is {state}, so this is not its final table.")
+    return " ".join(said)

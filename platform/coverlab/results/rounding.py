@@ -1,0 +1,33 @@
+"""Numbers with no more digits than their errors support."""
+
+import math
+
+_PLAIN = (1e-7, 1e10)
+
+
+def places(value: float, error: float) -> int:
+    """The decimal place of the error's first digit, or of its second after a 1. With no error, three digits."""
+    if error > 1e-9 * abs(value):
+        digits, exponent = f"{error:.1e}".split("e")
+        return -int(exponent) + digits.startswith("1")
+    return max(0, 2 - math.floor(math.log10(abs(value)))) if value else 0
+
+
+def fixed(value: float, decimals: int) -> str:
+    value = round(value, decimals) + 0.0
+    if value and not _PLAIN[0] <= abs(value) < _PLAIN[1]:
+        return f"{value:.{max(0, math.floor(math.log10(abs(value))) + decimals)}e}"
+    return f"{value:.{max(decimals, 0) if value or decimals < 10 else 0}f}"
+
+
+def rounded(value: float, error: float = math.nan) -> str:
+    return fixed(value, places(value, error))
+
+
+def with_error(value: float, error: float) -> str:
+    """
+    >>> with_error(0.94127, 0.0023), with_error(1234.5, 14.2), with_error(0.94127, math.nan)
+    ('0.941 (0.002)', '1234 (14)', '0.941')
+    """
+    decimals = places(value, error)
+    return fixed(value, decimals) + ("" if math.isnan(error) else f" ({fixed(error, decimals)})")

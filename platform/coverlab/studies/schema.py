@@ -1,0 +1,89 @@
+"""A JSON Schema of study files. It has the keys, their types and their ranges; `load_study` checks the rest."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic.json_schema import GenerateJsonSchema
+
+from coverlab.studies import glossary
+from coverlab.studies.base import ROLES
+from coverlab.studies.components import REGISTRIES
+from coverlab.studies.data import Data
+from coverlab.studies.files import KINDS
+from coverlab_workers.inference import PROCEDURES
+from coverlab_workers.spec import Spec
+
+Schema = dict[str, Any]
+
+
+class _ForToml(GenerateJsonSchema):
+    """TOML has no null, and what our own validators check is left open."""
+
+    ignored_warning_kinds = {"non-serializable-default", "skipped-choice"}  # noqa: RUF012
+
+    def nullable_schema(self, schema: Any) -> Schema:
+        return self.generate_inner(schema["schema"])
+
+    def function_plain_schema(self, schema: Any) -> Schema:
+        return {}
+
+    def function_before_schema(self, schema: Any) -> Schema:
+        """These let one value stand for a list, or a date or a number for text."""
+        inner = self.generate_inner(schema["schema"])
+        if "items" in inner:
+            return {"anyOf": [inner["items"], inner]}
+        return {"type": ["string", "integer"]} if inner.get("type") == "string" else inner
+
+    def field_title_should_be_set(self, schema: Any) -> bool:
+        return False
+
+
+def schema() -> Schema:
+    shared: Schema = {}
+    shared["data"] = _table(Data, shared)
+    del shared["data"]["properties"]["values"]
+    for name, registry in (REGISTRIES | {"procedure": PROCEDURES}).items():
+        shared[name] = {"type": "array", "minItems": 1, "items": _components(registry, shared)}
+    cases = []
+    for kind, cls in KINDS.items():
+        table = _table(cls, shared)
+        keys: Schema = {"kind": {}} | {ROLES.get(key, key): x for key, x in table["properties"].items()}
+        table["properties"] = keys
+        table["required"] = [ROLES.get(key, key) for key in table["required"]]
+        for key in keys.keys() & shared.keys():
+            keys[key] = {"$ref": f"#/definitions/{'procedure' if (kind, key) == ('inference', 'method') else key}"}
+        named: Schema = {"properties": {"kind": {"const": kind}}, "required": ["kind"]}
+        unnamed = {"coverage": {"not": {"required": ["data"]}}, "backtest": {"required": ["data"]}}
+        if kind in unnamed:
+            named = {"anyOf": [named, {"allOf": [{"not": {"required": ["kind"]}}, unnamed[kind]]}]}
+        cases.append({"if": named, "then": table})
+    return {
+        "$schema": "http://json-schema.org/draft-07/schema#",
+        "title": "A coverlab study file",
+        "type": "object",
+        "properties": {"kind": {"enum": list(KINDS)}},
+        "allOf": cases,
+        "definitions": shared,
+    }
+
+
+def _table(cls: type[Spec], shared: Schema) -> Schema:
+    found = cls.model_json_schema(schema_generator=_ForToml, ref_template="#/definitions/{model}")
+    shared |= found.pop("$defs", {})
+    for name, (_, meaning) in glossary.parameters(cls).items():
+        entry = {key: x for key, x in found["properties"].get(name, {}).items() if x is not None}
+        found["properties"][name] = entry | ({"description": meaning} if meaning else {})
+    return found | {"description": glossary.summary(cls)}
+
+
+def _components(registry: Mapping[str, type[Spec]], shared: Schema) -> Schema:
+    cases = []
+    for kind, cls in registry.items():
+        table = _table(cls, shared)
+        keys = table["properties"]
+        lists = {key: {"type": "array", "minItems": 1} for key in keys if key not in ("label", "function", "directory")}
+        vary = {"type": "object", "properties": lists, "additionalProperties": False}
+        keys |= {"type": {}, "vary": vary | {"description": "A copy is made for each combination of these values."}}
+        table.pop("required", None)  # `vary` may give them
+        cases.append({"if": {"properties": {"type": {"const": kind}}, "required": ["type"]}, "then": table})
+    return {"type": "object", "required": ["type"], "properties": {"type": {"enum": list(registry)}}, "allOf": cases}
