@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow test-oldest test-newest lint bench constraints
+.PHONY: demo test test-slow test-oldest test-newest lint docs bench constraints
 
 demo: $(VENV)/.has-coverlab
 	$(BIN)/coverlab run studies/demo.toml
@@ -22,6 +22,9 @@ lint: $(VENV)/.has-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(VENV)/.has-docs
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+
 bench: $(VENV)/.has-test
 	$(BIN)/python -m benchmarks
 
@@ -35,7 +38,7 @@ test-oldest: $(VENV)/.has-lint
 test-newest: $(VENV)/.has-lint
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-newest
 	$(BIN)/uv pip install --quiet --python .venv-newest -e '.[hdf4,neural,postgresql,s3,slurm]' \
-		arch pytest pytest-xdist hypothesis build hatchling 'moto[s3]' flask flask-cors jsonschema playwright
+		arch pytest pytest-xdist hypothesis build hatchling 'moto[s3]' flask flask-cors jsonschema markdown-it-py playwright
 	.venv-newest/bin/python -m pytest -n 2
 
 constraints: $(VENV)/.has-lint

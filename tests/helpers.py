@@ -20,6 +20,8 @@ from coverlab.cli.main import main
 ROOT = Path(__file__).resolve().parents[1]
 REFERENCE = ROOT / "tests" / "reference"
 COVERLAB = [sys.executable, "-m", "coverlab"]
+# Labels that HTML, LaTeX, Matplotlib, Excel or Markdown would act on.
+HOSTILE = ['</script><script>alert("x")</script>', r"\input{x} & 5% #1", r"$x^ \bad{$", "=1+1", "_a|*b*[c](d) λñ"]
 
 SMALL = """
 name = "small"

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import coverlab as cl
-from tests.helpers import ROOT, SMALL, coverlab, python, synthetic_grid, write
+from tests.helpers import ROOT, coverlab, python, study, synthetic_grid, write
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 BLOCK = re.compile(r"^```(python|toml|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -33,12 +33,24 @@ def test_examples(page, on_cluster):
                 done = coverlab(*shlex.split(line)[2:])
                 assert done.returncode == 0, done.stderr
                 assert "failed" not in done.stderr, done.stderr
+                if (template := Path("own-method.toml")).exists():
+                    write(template, template.read_text().replace("= 500", "= 10"))
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links(page):
-    targets = re.findall(r"\]\(([\w/.-]+\.md)(?:#[\w-]+)?\)", page.read_text())
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+def test_the_readmes_links():
+    """MkDocs checks those of the manual."""
+    targets = re.findall(r"\]\(([\w/.-]+)(?:#[\w-]+)?\)", PAGES[0].read_text())
+    assert [target for target in targets if not (ROOT / target).exists()] == []
+
+
+def test_every_recipe_of_the_sql_cookbook_finds_rows(catalogue, client):
+    skewed = cl.vary(cl.processes.Arima(ar=0.9), errors=["chi2"])
+    client.submit(study(processes=skewed, methods=["sieve", "oracle"])).wait()
+    grid = synthetic_grid()
+    grid["cloud"][30, 0, 0] = float("nan")
+    client.submit(cl.BacktestStudy(name="grid", data=grid, methods=["sieve"])).wait()
+    recipes = re.findall(r"```sql\n(.*?)```", (ROOT / "docs/sql.md").read_text(), re.DOTALL)
+    assert {client.query(recipe).empty for recipe in recipes} == {False}
 
 
 # A study of a cube is run by the page that makes that cube.
@@ -69,9 +81,13 @@ def test_the_wheel_runs_a_study_outside_the_checkout():
 import coverlab, coverlab_workers
 assert "installed" in coverlab.__file__ and "installed" in coverlab_workers.__file__
 with coverlab.Client(workers=1) as client:
-    print(client.submit("s.toml").wait().summary()["replicates"][0])
+    run = client.submit("s.toml").wait()
+print(run.summary()["replicates"][0], run.report().exists())
 """
-    write("s.toml", SMALL.replace('"sieve"\nresamples = 99', '"seasonal-naive"'))
-    path = f"{Path('installed').resolve()}"
-    done = python("-", input=script, env={"PYTHONPATH": path, "PATH": str(Path(sys.executable).parent)})
-    assert done.stdout == "60\n", done.stderr
+    alone = {"PYTHONPATH": f"{Path('installed').resolve()}", "PATH": str(Path(sys.executable).parent)}
+    assert python("-m", "coverlab", "init", "own-method", env=alone).returncode == 0
+    head = Path("own-method.toml").read_text().partition('[[method]]\ntype = "sieve"')[0]
+    write("s.toml", head.replace("= 500", "= 6").replace("[50, 200]", "50").replace("[1, 3]", "1"))
+    done = python("-", input=script, env=alone)
+    assert done.stdout == "6 True\n", done.stderr
+    assert Path("installed/coverlab/report/coast.npz").exists()

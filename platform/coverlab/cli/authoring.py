@@ -95,7 +95,7 @@ def _list(registries: dict[str, Mapping[str, Any]], kind: str | None, style: For
         else:
             print(f"{name} (for {use})\n\n{glossary.about(cls)}\n")
             for key, (values, meaning) in parameters.items():
-                default = f" = {json.dumps(usual[key])}" * (usual.get(key) is not None)
+                default = "" if usual.get(key) is None else f" = {json.dumps(usual[key])}"
                 values = values.partition(", default ")[0] if default else values
                 print(f"{key}{default}" + f"  ({values})" * bool(values) + f"\n{_indented(meaning)}" * bool(meaning))
             print(f"\n{glossary.references(cls)}".rstrip())

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from coverlab.report import verdicts
@@ -53,9 +54,10 @@ def _scores(findings: Findings) -> Iterator[Statement]:
         table, own = table.drop(oracles), dict(list(intervals.groupby("method", sort=False)))
         for verdict, say in ((KEEPS, _keeps), (SHORT, _short), (UNCLEAR, _unclear)):
             methods = table.index[table["verdict"] == verdict].tolist()
-            for method in methods[:_MOST]:
+            most = _MOST if len(table) <= _MOST else _MOST // 2
+            for method in methods[:most]:
                 yield Statement(verdict, _TAGS[verdict], f"{method} {say(own[method], table.loc[method])}")
-            if rest := methods[_MOST:]:
+            if rest := methods[most:]:
                 yield Statement(
                     verdict, _TAGS[verdict], f"Likewise {counted(len(rest), 'other')}: {listed(rest, _MOST)}."
                 )
@@ -67,7 +69,8 @@ def _scores(findings: Findings) -> Iterator[Statement]:
 
 
 def _share(value: float, error: float) -> str:
-    return f"{rounding.fixed(100 * value, min(max(rounding.places(100 * value, 100 * error), 0), 1))}%"
+    decimals = min(max(rounding.places(value, error), 2), 3)  # of the fraction, so that it rounds as the tables do
+    return f"{rounding.fixed(100 * round(value, decimals), decimals - 2)}%"
 
 
 def _range(rows: pd.DataFrame, measure: str = "coverage") -> str:
@@ -76,7 +79,8 @@ def _range(rows: pd.DataFrame, measure: str = "coverage") -> str:
     rows = rows[rows["level"] == level]
     ends = (_share(x, rows[f"{measure}_mcse"].mean()) for x in (rows[measure].min(), rows[measure].max()))
     claim = f"at {percent(1 - level)}" if measure == "rejection_rate" else f"where it claims {percent(level)}"
-    return f"{' to '.join(dict.fromkeys(ends))} {claim}"
+    mean = f" ({_share(rows[measure].mean(), rows[f'{measure}_mcse'].mean())} on average)" if len(rows) > 4 else ""
+    return f"{' to '.join(dict.fromkeys(ends))}{mean} {claim}"
 
 
 def _place(row: Any) -> str:
@@ -120,10 +124,8 @@ def _unclear(rows: pd.DataFrame, counts: Any) -> str:
     if open_["low"].isna().any():
         return f"{said}there is no verdict: there are too few independent replicates or origins for a standard error."
     worst = open_.loc[(open_["low"] - open_["level"]).idxmin()]
-    times = ((worst["share"] - worst["low"]) / (TOLERANCE * (1 - worst["level"]))) ** 2
-    cure = f" To narrow that to the tolerance takes about {float(f'{times:.1g}'):,.0f} times the replicates." * bool(
-        times >= 2
-    )
+    times = float(f"{np.nan_to_num(open_['times'].max()):.1g}")
+    cure = f" Limits as narrow as the tolerance take about {times:,.0f} times the replicates." if times >= 2 else ""
     lowest = f"{_share(worst['low'], 0.01)} of a claimed {percent(worst['level'])} ({_place(worst)})"
     return f"{said}it may. It could cover as little as {lowest}.{cure}{_wide(rows)}"
 
@@ -132,24 +134,31 @@ def _shortest(findings: Findings, rows: pd.DataFrame, table: pd.DataFrame) -> It
     """A method that often fails is no candidate, since its intervals are those of the easier series."""
     if len(table) < 2:
         return
-    table = table[_failed(findings).reindex(table.index) <= 0.01]
+    sound = _failed(findings).reindex(table.index) <= 0.01
+    table, aside = table[sound], "" if sound.all() else " (of those that seldom fail)"
     among, methods = "that keep their level", table.index[table["verdict"] == KEEPS].tolist()
     if not methods:
         among, methods = "not shown to fall short", table.index[table["verdict"] == UNCLEAR].tolist()
-    if len(methods) < 2:
-        text = (
-            f"Of the methods {among}, {methods[0]} is the only one" if methods else "No method is left to choose from"
-        )
-        yield Statement("note", "Shortest", f"{text}{', leaving out those that often fail' * (len(table) < 2)}.")
+    if not methods:
+        yield from _closest(rows[rows["method"].isin(table.index)])
+    elif len(methods) == 1:
+        yield Statement("note", "Shortest", f"Of the methods {among}{aside}, {methods[0]} is the only one.")
     elif len(found := verdicts.lengths(findings, rows, methods)):
         best, close = found.index[0], found.index[1:][~found["sure"].iloc[1:]].tolist()
         longer = [
             f"{name} by {100 * (ratio - 1):.2g}%" if ratio < 2 else f"{name} by a factor of {ratio:.3g}"
             for name, ratio in found.loc[found["sure"], "ratio"].items()
         ]
-        text = f"Of the methods {among}, {best} has the shortest intervals"
+        text = f"Of the methods {among}{aside}, {best} has the shortest intervals"
         text += f", though the study cannot tell it from {listed(close, _MOST)}." if close else "."
         yield Statement("note", "Shortest", text + f" Longer: {listed(longer, _MOST)}." * bool(longer))
+
+
+def _closest(rows: pd.DataFrame) -> Iterator[Statement]:
+    if len(rows):
+        worst = (rows["level"] - rows["share"]).groupby(rows["method"], sort=False).max()
+        text = f"No method keeps its level, so lengths are not compared. At its worst, {worst.idxmin()} comes closest."
+        yield Statement("note", "Shortest", text)
 
 
 def _control(rows: pd.DataFrame) -> Statement:
@@ -190,7 +199,7 @@ def _forecasts(findings: Findings) -> Iterator[Statement]:
     series = counted(rows.groupby(["source", "series"]).ngroups, "series")
     times = " to ".join(dict.fromkeys(rows.sort_values("horizon", kind="stable")["time"].iloc[[0, -1]]))
     yield Statement(
-        "note", "Forecasts", f"{counted(rows['method'].nunique(), 'method')} forecast {series}, for {times}."
+        "note", "Forecasts", f"{counted(rows['method'].nunique(), 'method')} forecast {series}, for the times {times}."
     )
     last = rows[(rows["horizon"] == rows["horizon"].max()) & (rows["level"] == rows["level"].max())]
     for row in last.to_dict("records") * (len(last) <= _MOST):
@@ -201,7 +210,7 @@ def _forecasts(findings: Findings) -> Iterator[Statement]:
         yield Statement(
             "note",
             "Interval",
-            f"{row['method']} gives {what} {ends} at {row['time']}, claiming {percent(row['level'])}.",
+            f"{row['method']} gives {what} {ends} for the time {row['time']}, claiming {percent(row['level'])}.",
         )
     yield Statement(
         UNCLEAR, "Not checked", "These values are yet to come. A backtest tells how often such intervals cover."

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import matplotlib as mpl
 import matplotlib.figure
 from matplotlib.axes import Axes
+from matplotlib.layout_engine import TightLayoutEngine
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
@@ -77,19 +78,21 @@ class Chart:
         abreast = max(1, min(len(labels), int(width / (0.55 + 0.068 * longest))))
         below = 0.2 * -(-sum(label.count("\n") + 1 for label in labels) // abreast)
         with mpl.rc_context(SETTINGS):
-            figure = self._draw(self.panels, across, width, below)
+            figure = self._draw(self.panels, across, width, below, "constrained")
             if labels:
                 figure.legend(list(map(_handle, self.legend)), labels, loc="outside lower center", ncols=abreast)
         return figure
 
     def tile(self, panel: Panel, width: float) -> Figure:
+        """It is laid out once. A layout that stays with the figure would double the time of a report."""
         with mpl.rc_context(SETTINGS):
-            return self._draw([panel], 1, width, 0)
+            TightLayoutEngine(pad=0.5).execute(figure := self._draw([panel], 1, width, 0, None))
+        return figure
 
-    def _draw(self, panels: list[Panel], across: int, width: float, below: float) -> Figure:
+    def _draw(self, panels: list[Panel], across: int, width: float, below: float, layout: Any) -> Figure:
         rows, titles = -(-len(panels) // across), [text(each.title, int(11.5 * width / across), 4) for each in panels]
         height = self.height + 0.14 * max(title.count("\n") for title in titles)
-        figure = Figure(figsize=(width, rows * height + below), layout="constrained")
+        figure = Figure(figsize=(width, rows * height + below), layout=layout)
         for number, (panel, title) in enumerate(zip(panels, titles, strict=True), start=1):
             axes = figure.add_subplot(rows, across, number)
             panel.draw(axes)

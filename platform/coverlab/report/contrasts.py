@@ -58,10 +58,10 @@ def _misses(findings: Findings, reach: float, part: pd.DataFrame, axes: Axes) ->
     for sign, side in ((-1, "below"), (1, "above")):
         values, bars = with_bars(part, side)
         look = {"color": colours, "alpha": 0.55 if sign < 0 else 0.9, "error_kw": {"elinewidth": 0.8, "ecolor": INK}}
-        axes.barh(range(len(part)), sign * values, 0.36, xerr=bars, **look)  # type: ignore[arg-type]
+        axes.barh(range(len(part)), sign * values, 0.36, xerr=[np.minimum(bars, values), bars][::sign], **look)  # type: ignore[arg-type]
         axes.axvline(sign * 50 * (1 - part["level"].iloc[0]), color=GREY, linestyle="--")
     axes.axvline(0, color=INK, linewidth=0.6)
-    axes.set(xlim=(-reach, reach), xlabel="← below      misses (%)      above →")
+    axes.set(xlim=(-reach, reach), xlabel="← below\u2003\u2003misses (%)\u2003\u2003above →")
     axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{abs(x):g}"))
     label_rows(axes, part["method"].tolist())
 

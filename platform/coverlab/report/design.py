@@ -48,7 +48,7 @@ def _described(findings: Findings, key: str) -> list[str]:
     lines = []
     for cls, table in (found := _components(findings, key))[:_MOST]:
         given = ", ".join(_pairs({key: x for key, x in table.items() if key not in ("type", "label", "directory")}))
-        about = "Code of the study's author." if cls.type == "python" else glossary.summary(cls)
+        about = "Code of the study's author." if cls.type == "python" else glossary.summary(cls).replace("`", "")
         lines.append(f"{table.get('label', cls.type)}: {about}" + f" With {given}." * bool(given))
     return lines + [f"And {len(found) - _MOST:,} more, which the study file has."] * (len(found) > _MOST)
 

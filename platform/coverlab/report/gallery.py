@@ -15,6 +15,7 @@ from coverlab.report.style import Mark
 from coverlab_workers.errors import CoverlabError
 
 _FEWEST_FOR_A_LOOP = 6
+_CHANCE = "By the least interval score. Where a cell has few values, its winner is largely chance."
 Wanted = Iterator[tuple[str, str, Callable[[], Chart]]]
 
 
@@ -68,8 +69,8 @@ def _wanted(findings: Findings) -> Wanted:
     )
     yield "An episode", "The highest value that was forecast.", partial(origins.episode, findings, None, {})
     for measure, title in maps.TITLES.get(findings.kind, {}).items():
-        yield title, "", partial(maps.maps, findings, measure, {})
-    yield "Misses below and above", "Bars are 2 MCSE.", partial(contrasts.misses, findings, {})
+        yield title, _CHANCE if measure == "best" else "", partial(maps.maps, findings, measure, {})
+    yield "Misses below and above", "Any thin bars are 2 MCSE.", partial(contrasts.misses, findings, {})
     yield "Length against coverage", "The best lies lowest on the dashed line.", partial(contrasts.length, findings, {})
     rivals = [label for label, kind in findings.types.items() if kind != "oracle"]
     if len(rivals) > 1:

@@ -60,7 +60,9 @@ def panel(
     axes["series"].set_ylabel("value")
     axes["residuals"].set_ylabel("residual")
     step = -(-len(shown) // 12)
-    axes["spread"].set_xticks(range(0, len(shown), step), shown["group"][::step], fontsize="small")
+    axes["spread"].set_xticks(
+        range(0, len(shown), step), shown["group"][::step], fontsize="small", rotation=90 * (len(shown) > 8)
+    )
 
     titles = {name: f"{title} of the modelled series" for name, title in _FUNCTIONS.items()}
     titles |= {"series": str(series.name), "residuals": "Residuals", "residual_acf": "ACF of the residuals"}

@@ -116,7 +116,8 @@ def _draw(grid: xr.DataArray, look: dict[str, Any], key: Callable[..., None] | N
         np.where(((x > (lons[0] - 3, lats[0] - 3)) & (x < (lons[-1] + 3, lats[-1] + 3))).all(1)[:, None], x, np.nan)
         for x in coast
     ]
-    axes.add_collection(LineCollection(inside, colors=INK, linewidths=0.45, rasterized=True), autolim=False)
+    for colour, width in (("#ffffff99", 1.2), (INK, 0.45)):  # so that it shows on dark cells too
+        axes.add_collection(LineCollection(inside, colors=colour, linewidths=width, rasterized=True), autolim=False)
     stretch = 1.0 if np.ptp(lats) > 90 else 1 / max(np.cos(np.radians(lats.mean())), 0.3)
     shape = np.ptp(lats) * stretch / np.ptp(lons)
     axes.set(xlim=(lons[0], lons[-1]), ylim=(lats[0], lats[-1]), aspect=stretch if 0.2 < shape < 2.5 else "auto")
@@ -135,7 +136,8 @@ def _degrees(sides: str, value: float, _: Any) -> str:
 
 def _scale(label: str, values: pd.Series, top: float | None, axes: Axes, drawn: Any) -> None:
     beyond = (values.min() < drawn.norm.vmin - 1e-9) + 2 * (values.max() > drawn.norm.vmax + 1e-9)
-    options: dict[str, Any] = {"location": "bottom", "aspect": 28, "shrink": 0.85, "pad": 0.03, "label": label}
+    options: dict[str, Any] = {"location": "bottom", "aspect": 28, "shrink": 0.85, "label": label}
+    options["pad"] = 0.03 if axes.figure.get_layout_engine() else 0.32 / axes.figure.get_figheight()  # type: ignore[union-attr]
     bar = axes.figure.colorbar(drawn, ax=axes, extend=("neither", "min", "max", "both")[int(beyond)], **options)
     bar.ax.xaxis.set_major_locator(MaxNLocator(5))
     if top is not None:

@@ -84,7 +84,8 @@ def _listings(findings: Findings) -> Iterator[Listing]:
         return
     scores = findings.scores
     if findings.kind == "forecast":
-        yield _listing("forecasts", "Forecasts", scores.drop(columns=[] if scores["filled"].any() else "filled"))
+        idle = {"filled": not scores["filled"].any(), "series": scores["series"].equals(scores["source"])}
+        yield _listing("forecasts", "Forecasts", scores.drop(columns=[name for name in idle if idle[name]]))
         return
     if len(intervals := verdicts.judged(findings, "coverage")):
         note = "In how many settings each method keeps its level, falls short, or cannot be judged."

@@ -12,10 +12,10 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import MaxNLocator
 
 from coverlab.report.chart import Chart, Panel
-from coverlab.report.style import BLUE, GREY, INK, ORANGE, RED, Mark, percent, text
+from coverlab.report.style import BLUE, GREY, INK, ORANGE, Mark, percent, text
 from coverlab_workers.methods.forecast import Forecast
 
-_OBSERVED, _HELD, _MISSED = Mark("observed", INK), Mark("held out", INK, "o"), Mark("outside", RED, "X")
+_OBSERVED, _HELD, _MISSED = Mark("observed", INK), Mark("held out", INK, "o"), Mark("outside", "#7f0000", "X")
 _THRESHOLD, _ALARM = Mark("threshold", GREY, "", "--"), Mark("alarm", ORANGE, "v")
 
 
@@ -61,7 +61,7 @@ def draw_fan(
     assert ahead is not None
     line(axes, series.iloc[-max(36, 4 * ahead.size) :])
     _limits(axes, forecast, bands(forecast.levels.tolist(), colour), joined and ahead.size > 1)
-    look = {"marker": "o" * (ahead.size <= 30), "linestyle": "-" * joined, "markersize": 2.5}
+    look = {"marker": "o" * (ahead.size <= 30), "linestyle": "-" if joined else "", "markersize": 2.5}
     axes.plot(ahead, forecast.point, color=colour, **look)
     if held_out is not None:
         _outcomes(axes, forecast, np.asarray(held_out, float), dots=True)

@@ -24,7 +24,10 @@ def planned(findings: Findings) -> pd.Series:
 
 
 def judged(findings: Findings, measure: str) -> pd.DataFrame:
-    """The rows that have that measure, with `share` (for a test, of acceptances), `low`, `high` and `verdict`."""
+    """The rows that have that measure, with `share` (for a test, of acceptances), `low`, `high` and `verdict`.
+
+    With `times` as many replicates, the limits would be as narrow as the tolerance.
+    """
     scores = findings.scores
     known = scores[measure].notna() if measure in scores else pd.Series(False, scores.index)
     if not known.any():
@@ -37,7 +40,8 @@ def judged(findings: Findings, measure: str) -> pd.DataFrame:
     share = frame[measure].to_numpy(float) if measure == "coverage" else 1 - frame[measure].to_numpy(float)
     error, trials = frame[f"{measure}_mcse"].to_numpy(float), frame["replicates"].to_numpy(float) * futures
     found = judge(share, error, frame["level"].to_numpy(float), clusters, trials, count)
-    return frame.assign(share=share, **found._asdict())
+    times = (ndtri(RISK / 2 / count) * error / (TOLERANCE * (1 - frame["level"]))) ** 2
+    return frame.assign(share=share, times=times, **found._asdict())
 
 
 class Judgement(NamedTuple):

@@ -43,12 +43,16 @@ def defaults(cls: type[Spec]) -> dict[str, Any]:
 
 
 def parameters(cls: type[Spec]) -> dict[str, tuple[str, str]]:
-    """The values that each takes and what it means, in the docstring's order. "As for `X`" is followed."""
+    """The values that each takes and what it means, in the docstring's order. "As for `X`" is followed.
+
+    In a list of names, "..." stands for all the others.
+    """
     found: dict[str, tuple[str, str]] = {}
     for head, body in re.findall(r"(?m)^(\w.*)((?:\n {4}.*)*)", _sections(cls).get("Parameters", "")):
         (names, _, values), meaning = head.partition(" : "), " ".join(body.split())
         other = re.match(r"As for `([\w.]+)`", meaning)
-        for name in names.split(", "):
+        listed = names.split(", ")
+        for name in listed + [name for name in cls.model_fields if "..." in listed and name not in found]:
             found[name] = parameters(_named(other[1], cls)).get(name, (values, "")) if other else (values, meaning)
     for name in cls.model_fields:
         values, meaning = found.get(name, ("", ""))

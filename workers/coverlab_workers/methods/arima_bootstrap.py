@@ -75,7 +75,12 @@ class ArimaBootstrap(BoxJenkins):
 class KreissFranke(ArimaBootstrap):
     """The ARMA bootstrap in which a refit is one linear step from the first estimate, with no search.
 
-    Accounts for the same as `ArimaBootstrap`, and has its parameters.
+    Accounts for the same as `ArimaBootstrap`.
+
+    Parameters
+    ----------
+    resamples, order, seasonal_order, estimator, constant, spread, period, transform, power, by_source, label
+        As for `ArimaBootstrap`.
 
     References
     ----------

@@ -162,8 +162,8 @@ class StateSpaceBootstrap(StateSpace):
     refit : {"conditional", "exact"}
         The likelihood for the resamples. The conditional one takes the shocks before the first value to be zero, and
         is far quicker. The series itself is always fitted exactly, and so are the resamples of a series with gaps.
-    model, degree, sigma_degree, truncation, mean, harmonics, cycles, regressors, period, transform, power, label
-        As for `StateSpace`; and so is `by_source`.
+    model, degree, sigma_degree, truncation, mean, harmonics, cycles, regressors, period, transform, power, ...
+        As for `StateSpace`.
 
     References
     ----------

@@ -51,8 +51,9 @@ class Arima(Stressed):
     seasonal_sigma : sequence of float, optional
         A factor on `sigma` for each season. The first observed value is in the first season.
     outliers : float, default 0
-        The chance that a value, observed or future, is moved up or down by `outlier_size` (5) times `sigma`. It
-        leaves no trace on later values.
+        The chance that a value, observed or future, is moved up or down. It leaves no trace on later values.
+    outlier_size : float, default 5
+        By how many times `sigma`.
     label : str, optional
 
     Examples

@@ -29,6 +29,8 @@ class Episodes(Process):
         The steps to its peak.
     level : float, default 10
     ar, sigma : float, default 0.8 and 0.15
+    period : int, default 1
+        It has no season. This is only the default period of the methods.
     label : str, optional
 
     Examples
