@@ -15,3 +15,9 @@ def digest(value: object) -> str:
 def stream(*key: object) -> np.random.Generator:
     """The generator that belongs to `key`. It owes nothing to what was drawn before, or elsewhere."""
     return np.random.Generator(np.random.PCG64(int(digest(key), 16)))
+
+
+def keys(rng: np.random.Generator) -> tuple[np.uint64, np.uint64]:
+    """Two names of resamples, for the kernel that draws them."""
+    first, second = rng.bit_generator.random_raw(2)
+    return first, second

@@ -8,14 +8,6 @@ Two-dimensional arrays hold one series in each column (a lane), so that the inne
 independent series and become vector instructions.
 """
 
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from coverlab_workers.kernels.compiler import kernel
 
-import numba
-
-F = TypeVar("F", bound=Callable[..., Any])
-
-
-def kernel(function: F) -> F:
-    """Compile on first use, keep the machine code on disk, and let the worker's other threads run."""
-    return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+__all__ = ["kernel"]

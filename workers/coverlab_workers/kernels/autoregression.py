@@ -8,148 +8,146 @@ import numpy as np
 
 from coverlab_workers.arrays import Bools, Floats, Ints
 from coverlab_workers.kernels import kernel
+from coverlab_workers.kernels.vectors import fused, of_width, store
+
+# So many series of a few hundred values stay in the fastest cache.
+LANES = 16
+load, spread = of_width(LANES)
 
 
 @kernel
-def centre_and_pad(x: Floats, centre: bool, y: Floats) -> Floats:
-    """Put the series in the middle of `y`, between zeros, less their means if `centre`. Returns the means."""
-    n, lanes = x.shape
-    mean = np.zeros(lanes)
-    if centre:
-        for t in range(n):
-            for k in range(lanes):
-                mean[k] += x[t, k]
-        for k in range(lanes):
-            mean[k] /= n
-    pad = (y.shape[0] - n) // 2
-    for t in range(pad):
-        for k in range(lanes):
-            y[t, k] = y[pad + n + t, k] = 0.0
-    for t in range(n):
-        source, target = x[t], y[pad + t]
-        for k in range(lanes):
-            target[k] = source[k] - mean[k]
-    return mean
+def _aligned(rows: int) -> Floats:
+    """Zeros. Rows that begin a line of the cache load twice as fast."""
+    room = np.zeros(rows * LANES + 8)
+    skip = (8 - np.int64(room.ctypes.data) // 8 % 8) % 8
+    return room[skip : skip + rows * LANES].reshape(rows, LANES)
 
 
 @kernel
-def _lagged_products(z: Floats, start: int, stride: int, order: int) -> Floats:
-    """g[i, j] = sum over t >= start of z[t - i stride] z[t - j stride], for i <= j."""
-    end, lanes = z.shape
-    g = np.zeros((order + 1, order + 1, lanes))
-    for j in range(order + 1):
-        total, lag = g[0, j], j * stride
-        # Four rows a pass: the loop is bound by loads and stores of the total.
-        whole = end - (end - start) % 4
-        for t in range(start, whole, 4):
-            a0, a1, a2, a3 = z[t], z[t + 1], z[t + 2], z[t + 3]
-            b0, b1, b2, b3 = z[t - lag], z[t - lag + 1], z[t - lag + 2], z[t - lag + 3]
-            for k in range(lanes):
-                total[k] += (a0[k] * b0[k] + a1[k] * b1[k]) + (a2[k] * b2[k] + a3[k] * b3[k])
-        for t in range(whole, end):
-            a0, b0 = z[t], z[t - lag]
-            for k in range(lanes):
-                total[k] += a0[k] * b0[k]
+def _lagged_products(z: Floats, start: int, stride: int, order: int, g: Floats) -> None:
+    """Row i (order + 1) + j of `g` gets the sum over t >= start of z[t - i stride] z[t - j stride], for i <= j."""
+    end, size = len(z), order + 1
+    # Two lags a pass, since the loop is bound by loads.
+    for j in range(0, size, 2):
+        other, a, b = min(j + 1, order), spread(0.0), spread(0.0)
+        for t in range(start, end):
+            now = load(z, t, 0)
+            a, b = fused(now, load(z, t - j * stride, 0), a), fused(now, load(z, t - other * stride, 0), b)
+        store(g, j, 0, a)
+        store(g, other, 0, b)
     # Down a diagonal the sum only slides: a few products enter and a few leave.
-    for i in range(1, order + 1):
-        for j in range(i, order + 1):
-            total, above = g[i, j], g[i - 1, j - 1]
-            for k in range(lanes):
-                total[k] = above[k]
+    for i in range(1, size):
+        for j in range(i, size):
+            total = load(g, (i - 1) * size + j - 1, 0)
             for u in range(stride):
-                a0, b0 = z[start - i * stride + u], z[start - j * stride + u]
-                a1, b1 = z[end - i * stride + u], z[end - j * stride + u]
-                for k in range(lanes):
-                    total[k] += a0[k] * b0[k] - a1[k] * b1[k]
-    return g
+                enters = load(z, start - i * stride + u, 0) * load(z, start - j * stride + u, 0)
+                total = total + (enters - load(z, end - i * stride + u, 0) * load(z, end - j * stride + u, 0))
+            store(g, i * size + j, 0, total)
 
 
 @kernel
-def _solve(g: Floats, orders: Ints, coefficients: Floats, squares: Floats) -> float:
+def _solve(g: Floats, orders: Ints, coefficients: Floats) -> float:
     """Solve the normal equations in place, and return the largest move of a coefficient.
 
-    A lag past its lane's order, or one that earlier lags determine, gets the coefficient zero.
+    The first row is left with the sums of squares. A lag past its lane's order, or one that earlier lags determine,
+    gets the coefficient zero.
     """
-    order, lanes = coefficients.shape
-    inverse = np.empty((order + 1, lanes))
-    for k in range(lanes):
-        squares[k] = g[0, 0, k]
-    for i in range(1, order + 1):
-        for k in range(lanes):
-            usable = (i <= orders[k]) & (g[i, i, k] > 1e-12 * g[1, 1, k])
-            inverse[i, k] = 1.0 / g[i, i, k] if usable else 0.0
-            squares[k] -= g[0, i, k] * g[0, i, k] * inverse[i, k]
-        pivot = inverse[i]
-        for j in range(i + 1, order + 1):
-            link, target, source = g[i, j], g[0, j], g[0, i]
-            for k in range(lanes):
-                target[k] -= link[k] * pivot[k] * source[k]
-            for m in range(j, order + 1):
-                target, source = g[j, m], g[i, m]
-                for k in range(lanes):
-                    target[k] -= link[k] * pivot[k] * source[k]
+    size = len(coefficients) + 1
+    # Below the diagonal there is room for each pivot's inverse.
+    for i in range(1, size):
+        for k in range(LANES):
+            pivot = g[i * size + i, k]
+            g[i * size, k] = 1.0 / pivot if (i <= orders[k]) & (pivot > 1e-12 * g[size + 1, k]) else 0.0
+        inverse, own = load(g, i * size, 0), load(g, i, 0)
+        store(g, 0, 0, load(g, 0, 0) - own * own * inverse)
+        for j in range(i + 1, size):
+            link = load(g, i * size + j, 0) * inverse
+            store(g, j, 0, load(g, j, 0) - link * own)
+            for m in range(j, size):
+                store(g, j * size + m, 0, load(g, j * size + m, 0) - link * load(g, i * size + m, 0))
     moved = 0.0
-    for i in range(order, 0, -1):
-        target = g[0, i]
-        for j in range(i + 1, order + 1):
-            link, source = g[i, j], coefficients[j - 1]
-            for k in range(lanes):
-                target[k] -= link[k] * source[k]
-        for k in range(lanes):
-            value = target[k] * inverse[i, k]
-            moved = max(moved, abs(value - coefficients[i - 1, k]))
-            coefficients[i - 1, k] = value
+    for i in range(size - 1, 0, -1):
+        value = load(g, i, 0)
+        for j in range(i + 1, size):
+            value = value - load(g, i * size + j, 0) * load(g, j, 0)
+        store(g, i, 0, value * load(g, i * size, 0))
+        for k in range(LANES):
+            moved = max(moved, abs(g[i, k] - coefficients[i - 1, k]))
+        store(coefficients, i - 1, 0, load(g, i, 0))
     return moved
 
 
 @kernel
-def whiten(y: Floats, coefficients: Floats, stride: int, z: Floats) -> None:
-    """Put the residuals in `z`, from the first row that has all its lags."""
-    order, lanes = coefficients.shape
-    for t in range(order * stride, y.shape[0]):
-        target, source = z[t], y[t]
-        for k in range(lanes):
-            target[k] = source[k]
-        for j in range(order):
-            weight, source = coefficients[j], y[t - (j + 1) * stride]
-            for k in range(lanes):
-                target[k] -= weight[k] * source[k]
+def _whiten(y: Floats, coefficients: Floats, stride: int, z: Floats) -> None:
+    """Put the residuals in `z`, from the first row that has all its lags. Two rows a pass share the weights' loads."""
+    for t in range(len(coefficients) * stride, len(y), 2):
+        other = min(t + 1, len(y) - 1)
+        a, b = spread(0.0), spread(0.0)
+        for j in range(len(coefficients)):
+            weight, lag = load(coefficients, j, 0), (j + 1) * stride
+            a, b = fused(weight, load(y, t - lag, 0), a), fused(weight, load(y, other - lag, 0), b)
+        store(z, t, 0, load(y, t, 0) - a)
+        store(z, other, 0, load(y, other, 0) - b)
 
 
 @kernel
 def least_squares(
-    y: Floats,
-    ar: Floats,
-    seasonal_ar: Floats,
+    x: Floats,
+    centre: bool,
+    pad: int,
     period: int,
     orders: Ints,
-    seasonal_orders: Ints,
+    p: int,
     tolerance: float,
     rounds: int,
-) -> Floats:
-    """Improve the coefficients in place, and return each lane's sum of squared residuals.
+    found: Floats,
+    offset: int,
+) -> None:
+    """Fit the columns of `x`, or its one column again and again, with a column of `orders` (p, P) each.
 
-    All lanes share one sample: the rows that have every lag of the largest model. Either factor is linear
-    once the other is fixed, so the two are solved in turn until no coefficient moves by `tolerance`.
+    From `offset`, a column of `found` has the starting values of the plain factor's `p` coefficients and then of the
+    seasonal factor's. It gets the estimates, and in its last two rows the mean and the sum of squared residuals.
+
+    All share one sample: the rows that have every lag of the largest model, after `pad` zeros at each end. Either
+    factor is linear once the other is fixed, so the two are solved in turn until nothing moves by `tolerance`.
     """
-    p, seasonal_p = ar.shape[0], seasonal_ar.shape[0]
-    start = p + seasonal_p * period
-    squares = np.empty(y.shape[1])
-    z = np.empty(y.shape) if seasonal_p else y
-    for _ in range(rounds):
-        moved = 0.0
-        for factor in range(2 if seasonal_p else 1):
-            if factor:
-                own, own_orders, stride, other, other_stride = seasonal_ar, seasonal_orders, period, ar, 1
+    n, count, size = len(x), orders.shape[1], len(found) - 2
+    seasonal_p, rows = size - p, n + 2 * pad
+    work = _aligned(rows * (2 if seasonal_p else 1) + size + 1 + (max(p, seasonal_p) + 1) ** 2)
+    y, z, own = work[:rows], work[rows * (seasonal_p > 0) :][:rows], work[rows * (2 if seasonal_p else 1) :]
+    ar, seasonal_ar, g, wanted = own[:p], own[p:size], own[size + 1 :], np.empty((2, LANES), np.int64)
+    for first in range(0, count, LANES):
+        mean = spread(0.0)
+        for t in range(n):
+            if first + LANES <= x.shape[1]:
+                store(y, pad + t, 0, load(x, t, first))
+            elif x.shape[1] == 1:
+                store(y, pad + t, 0, spread(x[t, 0]))
             else:
-                own, own_orders, stride, other, other_stride = ar, orders, 1, seasonal_ar, period
-            if seasonal_p:
-                whiten(y, other, other_stride, z)
-            g = _lagged_products(z, start, stride, own.shape[0])
-            moved = max(moved, _solve(g, own_orders, own, squares))
-        if p == 0 or seasonal_p == 0 or moved < tolerance:
-            break
-    return squares
+                for k in range(LANES):
+                    y[pad + t, k] = x[t, min(first + k, count - 1)]
+            mean = mean + load(y, pad + t, 0)
+        store(own, size, 0, mean / n if centre else spread(0.0))
+        for t in range(pad, pad + n):
+            store(y, t, 0, load(y, t, 0) - load(own, size, 0))
+        for k in range(LANES):
+            lane = min(first + k, count - 1)
+            wanted[0, k], wanted[1, k] = orders[0, lane], orders[1, lane]
+            for i in range(size):
+                own[i, k] = found[i, offset + lane]
+        for _ in range(rounds):
+            moved = 0.0
+            for factor in range(2 if seasonal_p else 1):
+                solved, other = (seasonal_ar, ar) if factor else (ar, seasonal_ar)
+                if seasonal_p:
+                    _whiten(y, other, 1 if factor else period, z)
+                _lagged_products(z, p + seasonal_p * period, period if factor else 1, len(solved), g)
+                moved = max(moved, _solve(g, wanted[factor], solved))
+            if p == 0 or seasonal_p == 0 or moved < tolerance:
+                break
+        for k in range(min(LANES, count - first)):
+            for i in range(size + 2):
+                found[i, offset + first + k] = own[i, k]
 
 
 @kernel

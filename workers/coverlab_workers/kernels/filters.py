@@ -30,6 +30,35 @@ def autoregress(x: Floats, ar: Floats, stride: int, start: int) -> None:
 
 
 @kernel
+def centred_residuals(x: Floats, ar: Floats, seasonal_ar: Floats, period: int) -> Floats:
+    """In place, of the values that have all their lags, for one column of coefficients."""
+    first, total = 0, 0.0
+    for t in range(x.size - 1, -1, -1):
+        x[t] -= x[0]  # a large mean would cost digits
+    for weights, stride in ((ar, np.int64(1)), (seasonal_ar, period)):
+        first += len(weights) * stride
+        for t in range(x.size - 1, first - 1, -1):
+            for j in range(len(weights)):
+                x[t] -= weights[j, 0] * x[t - (j + 1) * stride]
+    for t in range(first, x.size):
+        total += x[t]
+    for t in range(first, x.size):
+        x[t] -= total / (x.size - first)
+    return x[first:]
+
+
+@kernel
+def memory(response: Floats) -> int:
+    """After how many rows the squares of a column have all but a millionth of their sum."""
+    total, rest, length = 0.0, 0.0, len(response)
+    for t in range(length):
+        total += response[t, 0] * response[t, 0]
+    while length and (rest := rest + response[length - 1, 0] * response[length - 1, 0]) <= 1e-6 * total:
+        length -= 1
+    return length
+
+
+@kernel
 def continue_series(past: Floats, mean: Floats, ar: Floats, seasonal_ar: Floats, period: int, shocks: Floats) -> Floats:
     """Continue series: each lane has its own mean, coefficients and shocks. `past` has one column, or one for each."""
     horizon, lanes = shocks.shape

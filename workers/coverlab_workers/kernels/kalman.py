@@ -20,7 +20,7 @@ from coverlab_workers.arrays import Floats, Ints
 from coverlab_workers.kernels import kernel
 from coverlab_workers.kernels.vectors import fused, of_width, store, total
 
-WIDTH = 32
+WIDTH = 16
 load, spread = of_width(WIDTH)
 
 # Rows of the notes.
@@ -222,8 +222,7 @@ def complete(
 ) -> Floats:
     """For each row of `x`, filter `y`; and replace that row of `shocks` by the values that it gives the last times.
 
-    This is the innovation form: a shock is a standardised innovation. One that is NaN leaves a gap. The notes of the
-    last row stay in `work`.
+    This is the innovation form: a shock is a standardised innovation. The notes of the last row stay in `work`.
     """
     first = y.size - shocks.shape[1]
     filled, padded = np.empty(y.size), np.full(y.size, np.nan)
@@ -236,4 +235,30 @@ def complete(
         _forwards(filled, padded, False, known, work)
         for t in range(first, y.size):
             shocks[b, t - first] = filled[t]
+    return shocks
+
+
+@kernel
+def rebuild(y: Floats, shocks: Floats, work: Workspace) -> Floats:
+    """In place: the series that have the gaps of `y`, and each row of standardised innovations.
+
+    Gains do not depend on the values, so those serve that filtering `y` has just left in `work`.
+    """
+    notes, weights, _, gains, _, _, rows = work
+    ring = weights.shape[1]
+    for b in range(len(shocks)):
+        for i in range(ring):
+            rows[0, i] = 0.0
+        for t in range(y.size):
+            expected, error = spread(0.0), math.sqrt(notes[VARIANCE, t])
+            surprise = 0.0 if np.isnan(y[t]) else shocks[b, t] / error
+            for k in range(0, ring, WIDTH):
+                expected = fused(load(weights, t, k), load(rows, 0, k), expected)
+                if not notes[_SETTLED, t]:
+                    store(rows, 0, k, fused(surprise, load(gains, t, k), load(rows, 0, k)))
+            if notes[_SETTLED, t]:
+                rows[0, t & (ring - 1)] = surprise
+            rows[0, (t + 1) & (ring - 1)] = 0.0
+            value = notes[MEAN, t] + notes[SIGMA, t] * (total(expected) + error * shocks[b, t])
+            shocks[b, t] = np.nan if np.isnan(y[t]) else value
     return shocks

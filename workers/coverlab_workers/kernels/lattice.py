@@ -69,3 +69,17 @@ def step_up(partials: Floats) -> Floats:
                 ar[j, k] = low - partials[m, k] * high
                 ar[m - 1 - j, k] = high - partials[m, k] * low
     return ar
+
+
+@kernel
+def whiten(y: Floats, coefficients: Floats, stride: int, z: Floats) -> None:
+    """Put the residuals in `z`, from the first row that has all its lags."""
+    order, lanes = coefficients.shape
+    for t in range(order * stride, y.shape[0]):
+        target, source = z[t], y[t]
+        for k in range(lanes):
+            target[k] = source[k]
+        for j in range(order):
+            weight, source = coefficients[j], y[t - (j + 1) * stride]
+            for k in range(lanes):
+                target[k] -= weight[k] * source[k]

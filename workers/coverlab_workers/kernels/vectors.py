@@ -2,8 +2,6 @@
 
 A plain loop over lanes goes through memory at every operation, which is several times too slow for a recursion.
 Vectors of one width take + - * /, also with a number, and round as numbers do. Nothing checks bounds.
-
-Numba does not notice an edit here: delete `__pycache__` after one.
 """
 
 import operator

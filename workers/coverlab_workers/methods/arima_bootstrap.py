@@ -16,6 +16,7 @@ from coverlab_workers.methods.forecast import Forecast, sample_limits
 from coverlab_workers.models import arima_refits
 from coverlab_workers.models.arima import ArimaFit
 from coverlab_workers.spec import Paths
+from coverlab_workers.streams import keys
 
 
 class ArimaBootstrap(BoxJenkins):
@@ -59,7 +60,7 @@ class ArimaBootstrap(BoxJenkins):
         fit = self._fit(history.values)
         n = fit.differences.size
         residuals, scales = self._standardise(fit.residuals * math.sqrt(n / (n - sum(fit.orders))), horizon)
-        past_key, future_key = rng.integers(0, 2**64, size=2, dtype=np.uint64)
+        past_key, future_key = keys(rng)
         values, means, doubtful = self._refit(fit, residuals, past_key)
         shocks = resample(residuals, future_key, 0, np.empty(horizon * self.resamples)).reshape(horizon, -1)
         ahead = arma.continue_series(values, means, fit.shape, fit.differences, shocks * scales[:, None])

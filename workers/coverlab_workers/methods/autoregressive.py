@@ -18,6 +18,7 @@ from coverlab_workers.methods.forecast import Forecast, sample_limits
 from coverlab_workers.models.autoregression import Autoregression, Coefficients, Criterion, Estimator
 from coverlab_workers.models.differencing import Differencing
 from coverlab_workers.spec import Paths
+from coverlab_workers.streams import keys
 
 _FEWEST = 8
 
@@ -119,7 +120,7 @@ class Bootstrap(Autoregressive):
         fit = model.fit(w, p, seasonal_p)
         residuals, scales = self._standardise(fit.residuals(w), horizon)
 
-        past_key, future_key = rng.integers(0, 2**64, size=2, dtype=np.uint64)
+        past_key, future_key = keys(rng)
         shocks = resample(residuals, future_key, 0, np.empty(horizon * self.resamples)).reshape(horizon, -1)
         shocks = self._smooth(shocks, residuals, rng) * scales[:, None]
         ahead, fits = self._continue(Fitted(differencing, w, model, fit, residuals), shocks, past_key)

@@ -4,7 +4,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -25,6 +25,10 @@ from coverlab_workers.spec import Component, Horizon, Levels, Period, Spec
 class _Request(Spec):
     horizon: Horizon
     levels: Levels
+
+
+# Checking it would take a fifth of a quick method's time.
+_remembered = lru_cache(maxsize=16, typed=True)(_Request)
 
 
 class Method(Component):
@@ -74,7 +78,11 @@ class Method(Component):
             To start a historical matrix: a row for each earlier case, oldest first. A column is named by its steps
             from the response, 0 or below; or, for a covariate, by a pair of its name and that.
         """
-        request, rng = _Request(horizon=horizon, levels=levels), generator(seed)  # type: ignore[arg-type]
+        try:
+            request = _remembered(horizon=horizon, levels=tuple(levels) if type(levels) is list else levels)
+        except TypeError:  # it has no hash
+            request = _Request(horizon=horizon, levels=levels)  # type: ignore[arg-type]
+        rng = generator(seed)
         method, history, times = self._understand(series, request.horizon, regressors, covariates, cases)
         method.check(request.horizon, request.levels)
         forecast = method.run(history, request.horizon, np.array(request.levels), rng)
@@ -236,7 +244,7 @@ class ShockMethod(ModelMethod):
     def _standardise(self, residuals: Floats, horizon: int) -> tuple[Floats, Floats]:
         """The residuals, centred and each over the relative size of its season; and those sizes ahead."""
         if self.spread != "seasonal":
-            return residuals - residuals.mean(), np.ones(horizon)
+            return residuals - residuals.sum() / residuals.size, np.ones(horizon)
         scales = seasonal_scales(residuals, self._period, horizon)
         standard = residuals / scales[: residuals.size]
         return standard - standard.mean(), scales[residuals.size :]

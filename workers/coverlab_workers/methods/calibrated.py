@@ -14,6 +14,7 @@ from coverlab_workers.methods.forecast import Forecast, require_errors, sample_l
 from coverlab_workers.models.averaged import Averaged
 from coverlab_workers.models.shocks import quantiles
 from coverlab_workers.spec import Paths
+from coverlab_workers.streams import keys
 
 _FUTURES = 8
 
@@ -77,7 +78,7 @@ class CalibratedSieve(Autoregressive):
         shocks, trust = quantiles(residuals, count * _FUTURES)
 
         # A world like ours, in which the truth is known: what would the method's errors be?
-        pilot_key, key = rng.integers(0, 2**64, size=2, dtype=np.uint64)
+        pilot_key, key = keys(rng)
         truth = model.unbiased(estimates, shocks, w.size, pilot_key)
         again = model.refit(truth.resamples(shocks, w.size, count, key), count)
         refits = model.coefficients(again)

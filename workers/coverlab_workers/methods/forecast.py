@@ -14,6 +14,7 @@ import numpy as np
 from coverlab_workers.arrays import Floats
 from coverlab_workers.display import card
 from coverlab_workers.errors import CoverlabError, SeriesError
+from coverlab_workers.kernels.resampling import tails
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -78,6 +79,9 @@ class Forecast:
 
 def check_limits(forecast: Forecast, steps: tuple[int, ...] | None = None) -> Forecast:
     """At those horizons, or at all."""
+    ends = zip(forecast.lower.ravel().tolist(), forecast.upper.ravel().tolist(), strict=True)
+    if all(-math.inf < lower <= upper < math.inf for lower, upper in ends):  # on so few, far quicker than NumPy
+        return forecast
     rows = np.arange(len(forecast.lower)) if steps is None else np.array(steps) - 1
     lower, upper = forecast.lower[rows], forecast.upper[rows]
     for bad, cause in (
@@ -121,12 +125,6 @@ def sample_limits(paths: Floats, levels: Floats) -> tuple[Floats, Floats]:
 
     That is the chance that one more value falls below it, so the limits hold their level for small B too.
     """
-    ordered = np.sort(paths, axis=1)
-    last = ordered.shape[1] - 1
-    position = np.concatenate([0.5 - levels / 2, 0.5 + levels / 2]) * (last + 2) - 1
-    position = np.minimum(np.maximum(position, 0), last)
-    below = position.astype(np.int64)
-    low, high = ordered[:, below], ordered[:, np.minimum(below + 1, last)]
-    both = low + (position - below) * (high - low)
-    both[np.isnan(ordered[:, -1])] = np.nan
-    return both[:, : levels.size], both[:, levels.size :]
+    ordered = np.array(paths, float, order="C")
+    ordered.sort()  # NumPy's vector sort beats its selection
+    return tails(ordered, np.array(levels, float))

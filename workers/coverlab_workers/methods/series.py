@@ -1,5 +1,6 @@
 """Turning whatever a user calls a series into plain values, and saying when a method cannot use them."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from coverlab_workers import limits
 from coverlab_workers.arrays import Floats
 from coverlab_workers.errors import InputError, SeriesError
-from coverlab_workers.models.differencing import is_flat
+from coverlab_workers.models.differencing import is_rounding
 
 
 def understand(series: Any, horizon: int) -> tuple[Floats, int, Any]:
@@ -73,6 +74,8 @@ def _numbers(series: Any) -> Floats:
 
 def from_first_value(values: Floats) -> Floats:
     """Missing values at the start are no gap: the series begins later."""
+    if values.size and not math.isnan(values[0]):
+        return values
     present = ~np.isnan(values)
     if not present.any():
         raise SeriesError("the series is empty: it has no values to fit")
@@ -81,7 +84,8 @@ def from_first_value(values: Floats) -> Floats:
 
 def require_usable(values: Floats, fewest: int) -> None:
     """Refuse a series that has gaps, is too short or is constant."""
-    if not np.isfinite(values).all():
+    low, high = (float(values.min()), float(values.max())) if values.size else (0.0, 0.0)
+    if not -np.inf < low <= high < np.inf:
         if (gaps := np.flatnonzero(np.isnan(values))).size:
             raise SeriesError(
                 f"the series has gaps: {gaps.size} of its {values.size} values are missing, the first at "
@@ -90,10 +94,10 @@ def require_usable(values: Floats, fewest: int) -> None:
         raise SeriesError("the series has infinite values. Correct or remove them")
     if values.size < fewest:
         raise SeriesError(f"the series is too short: it has {values.size} values and this method needs {fewest}")
-    if is_flat(values, values):
+    if is_rounding(high - low, size := max(high, -low)):
         raise SeriesError(
             f"the series is constant (every value is {values[0]:g}), so it has no forecast errors to build "
             "an interval from"
         )
-    if not 1e-100 < (size := np.abs(values).max()) < 1e100:
+    if not 1e-100 < size < 1e100:
         raise SeriesError(f"the series has values of the size {size:.0e}, whose squares are out of range. Rescale it")

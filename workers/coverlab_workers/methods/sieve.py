@@ -1,7 +1,5 @@
 """The sieve bootstrap."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from coverlab_workers.arrays import Floats
@@ -65,11 +63,13 @@ class Sieve(Bootstrap):
 
     def _continue(self, fitted: Fitted, shocks: Floats, key: np.uint64) -> tuple[Floats, Coefficients]:
         w, fit = fitted.differences, fitted.fit
-        fits = fit.repeated(self.resamples)
-        if self.refit:
+        if not self.refit:
+            fits = fit.repeated(self.resamples)
+        else:
             resamples = fit.resamples(fitted.residuals, w.size, self.resamples, key)
-            refits = fitted.model.refit(fit, resamples, self.resamples)[0]
+            fits = fitted.model.refit(fit, resamples, self.resamples)[0]
             # The published algorithm keeps the observed mean. But the mean of differences is a drift, whose
             # error grows with the horizon, so there each resample keeps its own.
-            fits = refits if fitted.differencing.times else replace(refits, mean=fits.mean)
+            if not fitted.differencing.times:
+                fits.mean.fill(fit.mean[0])
         return fits.extend(w, shocks), fits

@@ -19,6 +19,7 @@ from coverlab_workers.models.local import Form, LocalModel
 from coverlab_workers.models.local_fit import LocalFit
 from coverlab_workers.models.local_weights import Kind, Truncation
 from coverlab_workers.spec import Paths, Spec
+from coverlab_workers.streams import keys
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -191,7 +192,7 @@ class StateSpaceBootstrap(StateSpace):
     def _forecast(self, history: History, horizon: int, levels: Floats, rng: np.random.Generator) -> Forecast:
         model = self._model(history, horizon)[0]
         estimates, converged = model.estimate()
-        past_key, future_key = rng.integers(0, 2**64, size=2, dtype=np.uint64)
+        past_key, future_key = keys(rng)
         exact = self.refit == "exact" or not model.seen.all()
         refits = model.bootstrap(estimates, self.resamples, exact, (past_key, future_key))
         lower, upper = sample_limits(refits.paths, levels)

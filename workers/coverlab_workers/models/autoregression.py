@@ -7,9 +7,9 @@ from typing import Literal
 
 import numpy as np
 
-from coverlab_workers.arrays import Bools, Floats
-from coverlab_workers.kernels.autoregression import centre_and_pad, least_squares, stabilise
-from coverlab_workers.kernels.filters import autoregress, continue_series
+from coverlab_workers.arrays import Bools, Floats, Ints
+from coverlab_workers.kernels.autoregression import least_squares, stabilise
+from coverlab_workers.kernels.filters import autoregress, centred_residuals, continue_series, memory
 from coverlab_workers.kernels.resampling import resample
 from coverlab_workers.models.polynomials import multiply
 
@@ -22,6 +22,7 @@ Tiles = Iterator[tuple[slice, Floats]]
 # a candidate only has to be right to well within its sampling error, which is of the order of 0.05.
 _PRECISE = (1e-10, 1000)
 _ROUGH = (1e-4, 30)
+_ROOM = np.zeros((2, 1))
 
 
 @dataclass(frozen=True)
@@ -61,21 +62,20 @@ class Coefficients:
 
     def residuals(self, series: Floats) -> Floats:
         """The residuals of the values that have all their lags, centred."""
-        residuals = np.convolve(series - self.mean[0], self._polynomial(), mode="valid")
-        return residuals - residuals.mean()
+        return centred_residuals(np.array(series, float), self.ar, self.seasonal_ar, self.period)
 
     def colour(self, shocks: Floats) -> Floats:
         """Turn columns of shocks into centred series of the model, in place."""
         autoregress(shocks, self.ar.ravel(), 1, 0)
-        autoregress(shocks, self.seasonal_ar.ravel(), self.period, 0)
+        if self.seasonal_ar.size:
+            autoregress(shocks, self.seasonal_ar.ravel(), self.period, 0)
         return shocks
 
     def burn_in(self) -> int:
         """The published length, less any part of it that would add under a millionth of the variance."""
         response = np.zeros((100 + (10 * self.period if self.period > 1 else 0), 1))
         response[0] = 1.0
-        still_to_come = np.square(self.colour(response)[::-1, 0]).cumsum()
-        return int(np.count_nonzero(still_to_come > 1e-6 * still_to_come[-1]))
+        return memory(self.colour(response))
 
     def resamples(self, residuals: Floats, n: int, count: int, key: np.uint64, end: Floats | None = None) -> Tiles:
         """`count` centred series of `n` values. Given a series to `end` as, they are built backwards from its end."""
@@ -110,58 +110,43 @@ class Autoregression:
         self, series: Floats, orders: Sequence[int], seasonal_orders: Sequence[int], criterion: Criterion
     ) -> tuple[int, int]:
         """The pair of orders with the least criterion, all compared on one sample."""
-        pairs = np.array([(p, seasonal_p) for seasonal_p in seasonal_orders for p in orders])
-        if len(pairs) == 1:
+        if len(orders) == len(seasonal_orders) == 1:
             return orders[0], seasonal_orders[0]
+        pairs = np.array([[*orders] * len(seasonal_orders), [each for each in seasonal_orders for _ in orders]])
         p, seasonal_p = max(orders), max(seasonal_orders)
-        y = np.empty((self._padded(series.size, p, seasonal_p), 1))
-        centre_and_pad(series[:, None].copy(), self.centre, y)
-        lanes = side_by_side(series.size)
-        squares = np.empty(len(pairs))
-        for first in range(0, len(pairs), lanes):
-            own, seasonal = pairs[first : first + lanes].T.copy()
-            start = np.zeros((p, own.size)), np.zeros((seasonal_p, own.size))
-            copies = y.repeat(own.size, axis=1)
-            squares[first : first + lanes] = least_squares(copies, *start, self.period, own, seasonal, *_ROUGH)
+        found = np.zeros((p + seasonal_p + 2, pairs.shape[1]))
+        self._estimate(series[:, None].copy(), pairs, p, _ROUGH, found)
         n = series.size - (p + seasonal_p * self.period if self.estimator == "least-squares" else 0)
-        k = pairs.sum(axis=1)
-        penalty = {"aic": 2 * k / n, "aicc": (n + k) / (n - k - 2), "bic": k * math.log(n) / n}[criterion]
+        k, centred = pairs[0] + pairs[1], series - found[-2, 0]
+        penalty = (n + k) / (n - k - 2) if criterion == "aicc" else k * (2 if criterion == "aic" else math.log(n)) / n
         # The floor lets the penalty decide among models that fit exactly.
-        floor = max(1e-13 * float(np.square(y).sum()), 1e-300)
-        best = pairs[np.argmin(np.log(np.maximum(squares, floor) / n) + penalty)]
-        return int(best[0]), int(best[1])
+        floor = max(1e-13 * float(centred @ centred), 1e-300)
+        best = (np.log(np.maximum(found[-1], floor) / n) + penalty).argmin()
+        return int(pairs[0, best]), int(pairs[1, best])
 
     def fit(self, series: Floats, p: int, seasonal_p: int) -> Coefficients:
-        ar, seasonal_ar = np.zeros((p, 1)), np.zeros((seasonal_p, 1))
-        room = np.empty(self._padded(series.size, p, seasonal_p))
-        mean = self._estimate(series[:, None].copy(), ar, seasonal_ar, _PRECISE, room)
-        return Coefficients(mean, ar, seasonal_ar, self.period, stabilise(ar) | stabilise(seasonal_ar))
+        found = np.zeros((p + seasonal_p + 2, 1))
+        self._estimate(series[:, None].copy(), np.array([[p], [seasonal_p]]), p, _PRECISE, found)
+        ar, seasonal_ar = found[:p], found[p:-2]
+        return Coefficients(found[-2], ar, seasonal_ar, self.period, stabilise(ar) | stabilise(seasonal_ar))
 
     def refit(self, fit: Coefficients, resamples: Tiles, count: int) -> tuple[Coefficients, Floats]:
         """Estimates of the same orders from `count` resamples; and the last values of each, enough to continue it."""
-        out, ends, room = fit.repeated(count), np.empty((fit.lags, count)), None
+        p, lags, orders = len(fit.ar), fit.lags, np.array([[len(fit.ar)], [len(fit.seasonal_ar)]])
+        found, ends = np.concatenate([fit.ar, fit.seasonal_ar, _ROOM]).repeat(count, axis=1), np.empty((lags, count))
         for tile, x in resamples:
-            if room is None:
-                room = np.empty(x.shape[1] * self._padded(len(x), len(fit.ar), len(fit.seasonal_ar)))
-            ar, seasonal_ar = out.ar[:, tile].copy(), out.seasonal_ar[:, tile].copy()
-            out.mean[tile] += self._estimate(x, ar, seasonal_ar, _ROUGH, room)
-            out.ar[:, tile], out.seasonal_ar[:, tile], ends[:, tile] = ar, seasonal_ar, x[len(x) - fit.lags :]
-        if self.estimator == "least-squares":
-            out.explosive[:] = stabilise(out.ar) | stabilise(out.seasonal_ar)
-        return out, ends + fit.mean[0]
+            self._estimate(x, orders.repeat(x.shape[1], axis=1), p, _ROUGH, found, tile.start)
+            ends[:, tile] = x[len(x) - lags :]
+        ar, seasonal_ar, stable = found[:p], found[p:-2], self.estimator == "yule-walker"
+        explosive = np.zeros(count, bool) if stable else stabilise(ar) | stabilise(seasonal_ar)
+        return Coefficients(found[-2] + fit.mean[0], ar, seasonal_ar, self.period, explosive), ends + fit.mean[0]
 
-    def _padded(self, n: int, p: int, seasonal_p: int) -> int:
-        """The length of a series with the zeros that turn least squares into Yule-Walker."""
-        return n + 2 * (p + seasonal_p * self.period) if self.estimator == "yule-walker" else n
-
-    def _estimate(self, x: Floats, ar: Floats, seasonal_ar: Floats, effort: tuple[float, int], room: Floats) -> Floats:
-        """Replace the starting values in `ar` and `seasonal_ar` by the estimates, and return the means."""
-        rows = self._padded(len(x), len(ar), len(seasonal_ar))
-        y = room[: rows * x.shape[1]].reshape(rows, -1)
-        mean = centre_and_pad(x, self.centre, y)
-        orders = np.full(mean.size, len(ar)), np.full(mean.size, len(seasonal_ar))
-        least_squares(y, ar, seasonal_ar, self.period, *orders, *effort)
-        return mean
+    def _estimate(
+        self, x: Floats, orders: Ints, p: int, effort: tuple[float, int], found: Floats, offset: int = 0
+    ) -> None:
+        # Zeros at both ends turn least squares into Yule-Walker.
+        pad = p + (len(found) - 2 - p) * self.period if self.estimator == "yule-walker" else 0
+        least_squares(x, self.centre, pad, self.period, orders, p, *effort, found, offset)
 
 
 def side_by_side(rows: int) -> int:

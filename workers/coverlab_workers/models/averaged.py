@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from coverlab_workers.arrays import Floats
-from coverlab_workers.kernels.autoregression import whiten
-from coverlab_workers.kernels.lattice import average, burg, step_up
+from coverlab_workers.kernels.lattice import average, burg, step_up, whiten
 from coverlab_workers.models.autoregression import Coefficients, Tiles
 
 _PILOT = 96

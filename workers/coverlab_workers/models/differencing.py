@@ -72,4 +72,8 @@ class Differencing:
 
 def is_flat(values: Floats, series: Floats) -> bool:
     """Whether `values` vary by no more than the rounding error of `series`."""
-    return bool(values.max() - values.min() <= 4e-15 * np.abs(series).max())
+    return is_rounding(values.max() - values.min(), np.abs(series).max())
+
+
+def is_rounding(spread: float, size: float) -> bool:
+    return bool(spread <= 4e-15 * size)

@@ -170,16 +170,23 @@ class LocalModel:
             part = paths[first : first + size]
             shocks = resample(pool, keys[0], first * n, np.empty(len(part) * n)).reshape(-1, n)
             if exact:
-                shocks[:, ~self.seen] = np.nan
-                series = self._complete(np.empty(0), shocks, np.tile(point, (len(part), 1)), n)
-                objective = partial(self._exact, _LITTLE, series)
+                self.predictions(point)  # leaves its gains in the workspace
+                found = self._refit_exactly(kalman.rebuild(self.y, shocks, self._work), point)
             else:
-                objective = partial(self._conditional, conditional.colour(shocks, lags, mean))
-            found = self._minimise(objective, len(part), point, _ROUGH)
+                series = conditional.colour(shocks, lags, mean)
+                found = self._minimise(partial(self._conditional, series), len(part), point, _ROUGH)
             unconverged += int((~found.converged).sum())
             on_boundary += int(self.on_boundary(found.points).any(axis=1).sum())
-            self._complete(self.y, part, found.points, length)
+            self._continue(part, found.points)
         return Refits((self.offset[n:] + self.scale * paths).T, unconverged, on_boundary)
+
+    def _refit_exactly(self, series: Floats, start: Floats) -> Minima:
+        """Without gaps, most of the way is gone on the conditional likelihood, which is many times as quick."""
+        exact, count = partial(self._exact, _LITTLE, series), len(series)
+        if not self.seen.all():
+            return self._minimise(exact, count, start, _ROUGH)
+        near = self._minimise(partial(self._conditional, series), count, start, _ROUGH)
+        return minimise(exact, count, near.points, near.inverses, self._limits, _ROUGH)
 
     def _touching(self, points: Floats) -> Bools:
         rules, bounds = self._limits
@@ -189,10 +196,9 @@ class LocalModel:
     def _work(self) -> kalman.Workspace:
         return kalman.workspace(len(self.basis), self.form.truncation)
 
-    def _complete(self, y: Floats, shocks: Floats, points: Floats, length: int) -> Floats:
-        padded = np.full(length, np.nan)
-        padded[: y.size] = y
-        return kalman.complete(padded, shocks, points, self.basis, self.splits, self._ratios, self._work, _LITTLE)
+    def _continue(self, shocks: Floats, points: Floats) -> None:
+        padded = np.append(self.y, np.full(shocks.shape[1], np.nan))
+        kalman.complete(padded, shocks, points, self.basis, self.splits, self._ratios, self._work, _LITTLE)
 
     def _exact(self, known: float, series: Floats, which: Ints, points: Floats) -> tuple[Floats, Floats]:
         return kalman.likelihood(series, which, points, self.basis, self.splits, self._ratios, self._work, known)

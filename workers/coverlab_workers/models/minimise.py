@@ -25,12 +25,15 @@ def minimise(
 ) -> Minima:
     """All begin at `start`, which must keep `limits[0] @ x >= limits[1]`, with `inverse` for the inverse Hessian.
 
-    A problem that does not converge gives the best point that it reached.
+    Those two are shared, or have a row for each. A problem that does not converge gives the best point that it reached.
     """
-    vectors, numbers = np.zeros((4, count, start.size)), np.zeros((count, 4))
+    size = start.shape[-1]
+    vectors, numbers = np.zeros((4, count, size)), np.zeros((count, 4))
     vectors[:2], numbers[:, VALUE] = start, np.inf
-    state = (vectors[0], vectors[1], vectors[2], vectors[3], inverse[None].repeat(count, axis=0), numbers)
+    inverses = np.empty((count, size, size))
+    inverses[:] = inverse
+    state = (vectors[0], vectors[1], vectors[2], vectors[3], inverses, numbers)
     which, rounds = np.arange(count), 0
-    while which.size and rounds < 100 + 20 * start.size:
+    while which.size and rounds < 100 + 20 * size:
         which, rounds = advance(which, *objective(which, state[0]), state, *limits, tolerance), rounds + 1
     return Minima(state[1], numbers[:, VALUE], numbers[:, CONVERGED] > 0, state[4], rounds)
