@@ -25,7 +25,7 @@ lint: $(VENV)/.has-lint
 docs: $(VENV)/.has-docs
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 
-bench: $(VENV)/.has-test
+bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks
 
 # The tests on the lower bounds of pyproject.toml, and on the newest versions that they allow.

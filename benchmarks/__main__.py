@@ -1,36 +1,37 @@
+"""`python -m benchmarks [NAME ...]`. With no name, those of the manual's first table."""
+
+import importlib
 import os
 import platform
+import subprocess
 import sys
+import warnings
+
+MAIN = {
+    "kernels": ["sieve", "conditional", "seasonal", "airline", "local"],
+    "automatic": ["search"],
+    "engine": ["joblib", "tenfold", "start"],
+    "peak": ["peak"],
+}
+OTHERS = {
+    "automatic": ["calibrated"],
+    "episodes": ["specification", "kernel", "matrix"],
+    "service": ["scaling", "block", "huge"],
+    "isccp": ["ingest", "hgm", "globe"],
+    "gaps": ["kriging"],
+    "refits": ["refits"],
+}
+MODULES = {name: module for group in (MAIN, OTHERS) for module, names in group.items() for name in names}
 
 # Before NumPy loads.
-for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-    os.environ[variable] = "1"
-
-from benchmarks import automatic, engine, episodes, gaps, isccp, kernels, refits, service  # noqa: E402
-
-BENCHMARKS = {
-    "sieve": kernels.sieve,
-    "airline": kernels.airline,
-    "search": automatic.search,
-    "calibrated": automatic.calibrated,
-    "local": kernels.local,
-    "specification": episodes.specification,
-    "kernel": episodes.kernel,
-    "matrix": episodes.matrix,
-    "tiny": engine.tiny,
-    "memory": engine.memory,
-    "scaling": service.scaling,
-    "block": service.block,
-    "huge": service.huge,
-    "ingest": isccp.ingest,
-    "hgm": isccp.hgm,
-    "globe": isccp.globe,
-    "kriging": gaps.kriging,
-    "refits": refits.refits,
-}
-
-if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
-    sys.exit(f"Unknown: {', '.join(unknown)}. The benchmarks are: {', '.join(BENCHMARKS)}.")
-print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
-for name in sys.argv[1:] or BENCHMARKS:
-    print(BENCHMARKS[name](), flush=True)
+os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
+wanted = sys.argv[1:] or [name for names in MAIN.values() for name in names]
+if unknown := set(wanted) - set(MODULES):
+    sys.exit(f"Unknown: {', '.join(unknown)}. The benchmarks are: {', '.join(MODULES)}.")
+if len(wanted) == 1:
+    with warnings.catch_warnings(action="ignore"):
+        print(getattr(importlib.import_module(f"benchmarks.{MODULES[wanted[0]]}"), wanted[0])(), flush=True)
+else:
+    # A process each, since what ran before changes the cost of fresh memory.
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}", flush=True)
+    sys.exit(max(subprocess.run([sys.executable, "-m", "benchmarks", name]).returncode for name in wanted))

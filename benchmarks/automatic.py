@@ -1,15 +1,18 @@
 """What the methods that choose for themselves cost, on one thread."""
 
+import itertools
 import os
 import time
-import warnings
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import coverlab as cl
-from benchmarks.kernels import race
+from benchmarks import r
+from benchmarks.timing import race, spread
 from coverlab_workers.arrays import Floats
 
 
@@ -23,35 +26,41 @@ def _monthly() -> tuple[str, list[Floats]]:
 
 
 def search() -> str:
+    """Searches take different paths, so the check is that ours ends no worse, by AICc on the same differences."""
     from statsforecast.models import AutoARIMA
 
     origin, many = _monthly()
-    sides = [
-        lambda series: cl.methods.BoxJenkins(period=12).fit(series),
-        lambda series: AutoARIMA(season_length=12).fit(series).model_,
-        lambda series: cl.methods.Auto(period=12).predict(series, 18),
-    ]
-    seconds, lower = np.zeros(3), []
-    with warnings.catch_warnings(action="ignore"):
-        for side in sides:
-            side(many[0])
-        for series in many:
-            found = []
-            for j, side in enumerate(sides):
-                began = time.perf_counter()
-                found.append(side(series))
-                seconds[j] += time.perf_counter() - began
-            # Criteria compare only on the same differences.
-            if (found[0].differencing.d, found[0].differencing.seasonal_d) == tuple(found[1]["arma"][5:7]):
-                lower.append(found[1]["aicc"] - found[0].aicc)
-    ours, theirs, auto = 1000 * seconds / len(many)
-    return (
-        f"The ARIMA search on {len(many)} monthly {origin} series, beside statsforecast's AutoARIMA: "
-        f"{theirs / ours:.0f} times as fast ({ours:.1f} ms against {theirs:.0f} ms). Target: 20.\n"
-        f"  Its AICc is lower by {np.mean(lower):.2f} on average (standard error "
-        f"{np.std(lower, ddof=1) / np.sqrt(len(lower)):.2f}), on the {len(lower)} with the same differencing.\n"
-        f"  auto takes {auto / theirs:.3f} of that peer's time ({auto:.1f} ms). Target: 0.1."
-    )
+
+    def ours(i: int) -> Any:
+        fit = cl.methods.BoxJenkins(period=12).fit(many[i])
+        return fit.aicc, fit.differencing.d, fit.differencing.seasonal_d
+
+    def statsforecast(i: int) -> Any:
+        model = AutoARIMA(season_length=12).fit(many[i]).model_
+        return model["aicc"], *model["arma"][5:7]
+
+    sides: dict[str, Callable[[int], Any]] = {"ours": ours, "statsforecast": statsforecast}
+    if r.is_there():
+        r.give(many)
+        sides["R"] = lambda i: r.numbers(f"with(auto.arima(many[[{i + 1}]]), c(aicc, arma[6:7]))")
+    sides["auto"] = lambda i: cl.methods.Auto(period=12).predict(many[i], 18)
+    found, times = {name: [side(0)] for name, side in sides.items()}, np.zeros((len(sides), len(many)))
+    for i, (j, (name, side)) in itertools.product(range(len(many)), enumerate(sides.items())):
+        began = time.perf_counter()
+        found[name].append(side(i))
+        times[j, i] = time.perf_counter() - began
+    ms = 1000 * times.mean(axis=1)
+    lines = [f"The ARIMA search on {len(many)} monthly {origin} series: {ms[0]:.1f} ms each. Target: 50."]
+    for j, name in enumerate(list(sides)[1:-1], start=1):
+        a, b = np.array(found["ours"][1:]), np.array(found[name][1:])
+        lower = (b - a)[(a[:, 1:] == b[:, 1:]).all(axis=1), 0]
+        assert lower.mean() > -4 * (error := lower.std(ddof=1) / np.sqrt(lower.size))
+        lines.append(
+            f"Beside {name}: {ms[j] / ms[0]:.0f} times as fast in total; by series {spread(times[j] / times[0])}. Our "
+            f"AICc is lower by {lower.mean():.1f} (standard error {error:.1f}) on {lower.size} differenced alike."
+        )
+    lines.append(f"auto takes {ms[-1]:.0f} ms: {ms[-1] / ms[1]:.3f} of statsforecast's time.")
+    return "\n  ".join(lines + [r.ABSENT] * (not r.is_there()))
 
 
 def calibrated() -> str:

@@ -1,56 +1,120 @@
-"""Whole runs of the command, on two workers, from an empty home."""
+"""Whole commands, on two workers, from an empty home to their exit."""
 
 import contextlib
-import statistics
-import subprocess
+import json
+import os
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
+import numpy as np
+import pandas as pd
 import psutil
+import xarray as xr
+
+from benchmarks.isccp import TWENTY, d2_archive
+from benchmarks.timing import spread
+from coverlab_workers.isccp.names import SLOTS
 
 _STUDY = """
 name = "benchmark"
-replicates = {replicates}
-n = 50
+replicates = {}
+n = [50, 100]
 horizons = 3
-[[process]]
-type = "arima"
-ar = [0.5]
-[[method]]
-type = "sieve"
-resamples = 199
+process = [{{ type = "arima", ar = [0.75, -0.5] }}]
+method = [{{ type = "sieve" }}, {{ type = "box-jenkins", order = [2, 0, 0] }}]
+"""
+_BACKTEST = 'name = "grid"\nhorizons = 12\ndata = {{ path = "{}" }}\nmethod = [{{ type = "sieve" }}]'
+_JOBLIB = """
+import joblib, numpy as np, coverlab as cl
+
+def block(condition, replicates):
+    return [condition.evaluate(replicate, None)["coverage"] for replicate in replicates]
+
+study = cl.load_study("study.toml")
+parts = np.array_split(np.arange(study.replicates), 20)
+jobs = (joblib.delayed(block)(claim.condition, part.tolist()) for claim in study.claims() for part in parts)
+print(np.concatenate(joblib.Parallel(2)(jobs)).mean())
 """
 
 
-def run(replicates: int) -> tuple[float, float]:
-    """The seconds from start to exit; and the peak resident memory of all its processes together, in MB."""
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "study.toml").write_text(_STUDY.format(replicates=replicates))
-        command = [sys.executable, "-m", "coverlab", "run", "study.toml", "--workers", "2", "--home", "home"]
-        began, peak = time.perf_counter(), 0
-        process = psutil.Popen(command, cwd=folder, stdout=subprocess.DEVNULL)
+class Cost(NamedTuple):
+    """`megabytes` is the peak resident memory of all its processes together."""
+
+    seconds: float
+    megabytes: float
+    output: str
+
+
+def _python(folder: str, *arguments: str, **environment: str) -> Cost:
+    command, began, peak = [sys.executable, *arguments], time.perf_counter(), 0
+    with tempfile.TemporaryFile("w+") as output:
+        process = psutil.Popen(command, cwd=folder, stdout=output, env=os.environ | environment)
         while process.poll() is None:
-            with contextlib.suppress(psutil.NoSuchProcess):
+            with contextlib.suppress(psutil.NoSuchProcess, psutil.TimeoutExpired):
                 # A child that was only just forked still counts its parent's memory.
                 children = [each for each in process.children(recursive=True) if each.cmdline() != command]
                 peak = max(peak, sum(each.memory_info().rss for each in [process, *children]))
-            time.sleep(0.1)
-        assert process.returncode == 0
-        return time.perf_counter() - began, peak / 1e6
+                process.wait(0.5)
+        assert process.wait() == 0
+        output.seek(0)
+        return Cost(time.perf_counter() - began, peak / 1e6, output.read())
 
 
-def tiny() -> str:
-    run(20)  # compiles the kernels
-    times = [run(20)[0] for _ in range(5)]
-    spread = f"{min(times):.1f} to {max(times):.1f}"
-    return f"A study of 20 replicates, kernels cached: {statistics.median(times):.1f} s ({spread}). Target: 10."
+def _coverlab(folder: str, *arguments: str, **environment: str) -> Cost:
+    with tempfile.TemporaryDirectory() as home:
+        return _python(folder, "-m", "coverlab", *arguments, "--workers", "2", "--home", home, **environment)
 
 
-def memory() -> str:
-    (short, small), (long, large) = run(20_000), run(200_000)
+def _run(folder: str, study: str, **environment: str) -> Cost:
+    Path(folder, "study.toml").write_text(study)
+    return _coverlab(folder, "run", "study.toml", "--format", "json", **environment)
+
+
+def joblib() -> str:
+    with tempfile.TemporaryDirectory() as folder:
+        _, least, more = (_run(folder, _STUDY.format(count)).seconds for count in (2, 2, 1502))
+        study, turns = _STUDY.format(round(1500 * (60 - least) / (more - least))), []
+        for _ in range(3):
+            ours, theirs = _run(folder, study), _python(folder, "-c", _JOBLIB)
+            assert abs(np.mean([row["coverage"] for row in json.loads(ours.output)]) - float(theirs.output)) < 1e-12
+            turns.append((ours.seconds, theirs.seconds))
+    a, b = np.transpose(turns)
+    return f"A study of {np.median(a):.0f} s takes {spread(a / b)} times as long as under joblib. Target: 1.1."
+
+
+def tenfold() -> str:
+    with tempfile.TemporaryDirectory() as folder:
+        for rows in (6, 60):
+            grid = {"time": pd.date_range("2000-01", periods=72, freq="MS"), "lat": range(rows), "lon": range(100)}
+            noise = np.random.default_rng(1).normal(size=(72, rows, 100))
+            xr.DataArray(noise, grid, name="noise").to_netcdf(Path(folder, f"{rows}.nc"))
+        files = [path.name for path in d2_archive(Path(folder), SLOTS)]
+        ingest = ["isccp", "ingest", "--name", "d2", "--variables", ",".join(TWENTY)]
+        jobs: dict[str, Callable[[int], Cost]] = {
+            "replicates (4,000)": lambda times: _run(folder, _STUDY.format(1000 * times)),
+            "cells (600)": lambda times: _run(folder, _BACKTEST.format(f"{6 * times}.nc")),
+            "files (225)": lambda times: _coverlab(folder, *ingest, *files[: 225 * times]),
+        }
+        lines = ["Ten times as many. Targets: 11 times the time, and 1.2 times the memory."]
+        for name, job in jobs.items():
+            _, small, large = job(1), job(1), job(10)
+            lines.append(
+                f"{name}: {large.seconds / small.seconds:.1f} times the time ({large.seconds:.0f} s), and "
+                f"{large.megabytes / small.megabytes:.2f} times the memory ({large.megabytes:.0f} MB)."
+            )
+    return "\n  ".join(lines)
+
+
+def start() -> str:
+    study, turns = _STUDY.format(5), []
+    for _ in range(3):
+        with tempfile.TemporaryDirectory() as folder:
+            turns.append([_run(folder, study, NUMBA_CACHE_DIR=folder).seconds for _ in range(2)])
+    first, later = np.transpose(turns)
     return (
-        f"Peak memory at 200,000 replicates over 20,000: {large / small:.2f} ({large:.0f} MB in {long:.0f} s "
-        f"against {small:.0f} MB in {short:.0f} s). Target: 1.2."
+        f"A tiny study takes {spread(later)} s. Its first run compiles for {spread(first - later)} s more. Target: 20."
     )

@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 
 import coverlab as cl
-from benchmarks.kernels import race
+from benchmarks.timing import race
 from coverlab_workers.draws import History
 from tests import twins
 

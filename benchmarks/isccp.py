@@ -20,7 +20,7 @@ from coverlab_workers.isccp.names import ALL_HOURS, SLOTS
 from coverlab_workers.isccp.vocabulary import VARIABLES
 
 _BYTES = [*range(46, 56), *range(81, 86), *range(111, 116)]
-_TWENTY = [name for name, variable in VARIABLES.items() if variable.byte in _BYTES]
+TWENTY = [name for name, variable in VARIABLES.items() if variable.byte in _BYTES]
 
 
 @contextmanager
@@ -31,11 +31,11 @@ def _workplace() -> Iterator[tuple[Path, cl.Client]]:
         cl.Client(Path(folder, "home"), workers=2) as client,
         warnings.catch_warnings(action="ignore"),
     ):
-        client.ingest(cl.isccp.sample(Path(folder, "small"), months=2), name="small", variables=_TWENTY).wait()
+        client.ingest(cl.isccp.sample(Path(folder, "small"), months=2), name="small", variables=TWENTY).wait()
         yield Path(folder), client
 
 
-def _d2_archive(folder: Path, hours: tuple[int, ...]) -> list[Path]:
+def d2_archive(folder: Path, hours: tuple[int, ...]) -> list[Path]:
     paths = []
     for month in np.arange("1983-07", "2005-01", dtype="datetime64[M]"):
         for hour in hours:
@@ -47,7 +47,7 @@ def _d2_archive(folder: Path, hours: tuple[int, ...]) -> list[Path]:
 
 def _one_process(paths: list[Path]) -> list[np.ndarray]:
     """Read, checksum and decode; with no checks, and keeping nothing but the last file's values."""
-    tables = [(VARIABLES[name].byte - 1, TABLES[VARIABLES[name].table].astype("f4")) for name in _TWENTY]
+    tables = [(VARIABLES[name].byte - 1, TABLES[VARIABLES[name].table].astype("f4")) for name in TWENTY]
     for path in paths:
         content = path.read_bytes()
         hashlib.sha256(content).digest()
@@ -62,23 +62,23 @@ def _peak(client: cl.Client) -> float:
     def peak() -> float:
         return int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
 
-    return max(client._cluster.connect().run(peak).values())
+    return max(client._site.cluster.connect().run(peak).values())
 
 
 def ingest() -> str:
     with _workplace() as (folder, client):
-        paths, ratios, seconds = _d2_archive(folder, SLOTS), [], []
+        paths, ratios, seconds = d2_archive(folder, SLOTS), [], []
         for turn in range(3):
             began = time.perf_counter()
             expected = _one_process(paths)
             middle = time.perf_counter()
-            client.ingest(paths, name=f"d2-{turn}", variables=_TWENTY).wait(progress=False)
+            client.ingest(paths, name=f"d2-{turn}", variables=TWENTY).wait(progress=False)
             seconds.append(time.perf_counter() - middle)
             ratios.append(seconds[-1] / (middle - began))
         found = client.cube("d2-0").isel(time=-1).compute()
-        np.testing.assert_array_equal([found[name].values for name in _TWENTY], expected)
+        np.testing.assert_array_equal([found[name].values for name in TWENTY], expected)
         began = time.perf_counter()
-        client.series("d2-0", variables=_TWENTY[0], box=[15, 17.5, 0, 2.5])
+        client.series("d2-0", variables=TWENTY[0], box=[15, 17.5, 0, 2.5])
         return (
             f"Ingesting 20 variables of {len(paths):,} D2 files: {statistics.median(ratios):.1f} times one process's "
             f"reading ({min(ratios):.1f} to {max(ratios):.1f}; {statistics.median(seconds):.1f} s). Target: 3. "
@@ -107,7 +107,7 @@ def globe() -> str:
     methods = [cl.methods.Sieve(d=1, seasonal_d=1), cl.methods.BoxJenkins(order=(0, 1, 1), seasonal_order=(0, 1, 1))]
     study = cl.BacktestStudy(name="globe", data={"cube": "d2"}, methods=methods, horizons=12)
     with _workplace() as (folder, client):
-        client.ingest(_d2_archive(folder, (ALL_HOURS,)), name="d2", variables="total.amount").wait(progress=False)
+        client.ingest(d2_archive(folder, (ALL_HOURS,)), name="d2", variables="total.amount").wait(progress=False)
         began = time.perf_counter()
         run = client.submit(study).wait(progress=False)
         seconds = time.perf_counter() - began

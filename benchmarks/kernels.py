@@ -1,73 +1,121 @@
 """One thread, through the public interface, beside a peer that is checked to give the same answer."""
 
-import time
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 import coverlab as cl
+from benchmarks import r
+from benchmarks.timing import race
 from coverlab_workers.arrays import Floats, Ints
 from tests import twins
 
+_AR2 = cl.processes.Arima(ar=[0.75, -0.5]).simulate(100, 1, np.random.default_rng(1))[0]
+_AIRLINE = cl.processes.Arima(ma=[-0.66], seasonal_ma=[-0.93], d=1, seasonal_d=1, period=12)
+_MONTHLY = [_AIRLINE.simulate(246, 1, np.random.default_rng(seed))[0] for seed in range(5)]
 
-def race(ours: Callable[[], object], theirs: Callable[[], object], rounds: int, share: int = 1) -> str:
-    """The two take turns, so that a busy machine slows both alike. Ours does the job `share` times."""
 
-    def seconds(function: Callable[[], object]) -> float:
-        began = time.perf_counter()
-        function()
-        return time.perf_counter() - began
+def _same_limits(ours: Callable[[], Any], theirs: Callable[[], Any], slack: float = 0) -> None:
+    a, b = (np.array([side() for _ in range(50)]).reshape(50, -1) for side in (ours, theirs))
+    assert (np.abs(a.mean(0) - b.mean(0)) < 4 * np.sqrt((a.var(0) + b.var(0)) / 50) + slack).all()
 
-    times = np.array([[min(seconds(side) for _ in range(3)) for side in (ours, theirs)] for _ in range(rounds)])
-    times[:, 0] /= share
-    low, middle, high = np.percentile(times[:, 1] / times[:, 0], [10, 50, 90])
-    ours_ms, theirs_ms = 1000 * np.median(times, axis=0)
-    return f"{middle:.1f} times as fast (deciles {low:.1f} to {high:.1f}; {ours_ms:.3g} ms against {theirs_ms:.1f} ms)"
+
+def _limits(method: cl.methods.Sieve, rng: np.random.Generator) -> Callable[[], Any]:
+    def limits() -> Any:
+        found = method.predict(_AR2, 3, 0.95, seed=rng)
+        return found.lower, found.upper
+
+    return limits
 
 
 def sieve() -> str:
     rng = np.random.default_rng(1)
-    series = cl.processes.Arima(ar=[0.75, -0.5]).simulate(100, 1, rng)[0]
-    method = cl.methods.Sieve(order=4, resamples=1000)
 
     def indices(rows: int, columns: int, size: int) -> Ints:
         return rng.integers(size, size=(rows, columns))
 
-    def ours() -> list[object]:
-        found = method.predict(series, 3, 0.95, seed=rng)
-        return [found.lower[:, 0], found.upper[:, 0]]
+    sides = _limits(cl.methods.Sieve(order=4), rng), lambda: twins.sieve(_AR2, 4, 3, 0.95, 1000, indices)
+    _same_limits(*sides)
+    return f"Sieve, n = 100, p = 4, 1,000 refits, beside vectorised NumPy: {race(*sides, 100)}. Target: 12."
 
-    def theirs() -> object:
-        return twins.sieve(series, 4, 3, 0.95, 1000, indices)
 
-    a, b = (np.array([side() for _ in range(100)]) for side in (ours, theirs))
-    assert (np.abs(a.mean(0) - b.mean(0)) < 4 * np.sqrt((a.var(0) + b.var(0)) / 100)).all()
-    return f"Sieve, n = 100, p = 4, 1,000 refits, beside vectorised NumPy: {race(ours, theirs, 100)}. Target: 5."
+def conditional() -> str:
+    from tsbootstrap import AR, forecast_intervals
+
+    rng, model = np.random.default_rng(1), AR(order=4)
+
+    def theirs() -> Any:
+        seed = int(rng.integers(2**32))
+        return forecast_intervals(_AR2, model=model, horizon=3, alpha=0.05, n_bootstraps=1000, random_state=seed)[:2]
+
+    ours = _limits(cl.methods.Sieve(order=4, refit=False, estimator="least-squares"), rng)
+    # The peer fits an intercept where we centre, and its quantiles lie one rank further in.
+    _same_limits(ours, theirs, 0.05)
+    return f"The same without refits, beside tsbootstrap: {race(ours, theirs, 30)}. Target: 100."
+
+
+def seasonal() -> str:
+    """Ours is a thousandth of the whole interval, so it also builds the resample and continues the series."""
+    from statsforecast.models import ARIMA
+
+    method = cl.methods.Sieve(order=8, seasonal_order=3, d=1, seasonal_d=1, period=12)
+    fit = 'arima(x, c(8, 1, 0), c(3, 1, 0), method = "CSS")'
+
+    def ours() -> list[Floats]:
+        return [method.predict(series, 12).point for series in _MONTHLY]
+
+    def theirs() -> list[Any]:
+        options: Any = {"order": (8, 1, 0), "seasonal_order": (3, 1, 0), "season_length": 12, "method": "CSS"}
+        return [ARIMA(**options).fit(series) for series in _MONTHLY]
+
+    # The peer makes no forecast after a CSS fit, so its estimates are continued here.
+    for series, point, fitted in zip(_MONTHLY, ours(), theirs(), strict=True):
+        state, continued = fitted.model_["model"], [*series]
+        weights = -np.convolve(np.r_[1, -state["phi"]], np.r_[1, -state["delta"]])[:0:-1]
+        for _ in range(12):
+            continued.append(weights @ continued[-weights.size :])
+        np.testing.assert_allclose(point, continued[-12:], atol=0.01)
+    said = f"Five seasonal refits, beside statsforecast's CSS: {race(ours, theirs, 10, 1000)}. Target: 1,500.\n  "
+    if not r.is_there():
+        return said + r.ABSENT
+    r.give(_MONTHLY)
+    np.testing.assert_allclose(np.ravel(ours()), r.numbers(f"sapply(many, \\(x) predict({fit}, 12)$pred)"), atol=0.01)
+    return said + f"Beside R: {race(ours, lambda: r.numbers(f'sapply(many, function(x) {fit}$sigma2)'), 10, 1000)}."
 
 
 def airline() -> str:
     from statsforecast.models import ARIMA
     from statsmodels.tsa.statespace.sarimax import SARIMAX
 
-    process = cl.processes.Arima(ma=[-0.66], seasonal_ma=[-0.93], d=1, seasonal_d=1, period=12)
-    many = [process.simulate(246, 1, np.random.default_rng(seed))[0] for seed in range(5)]
-    orders = {"order": (0, 1, 1), "seasonal_order": (0, 1, 1)}
+    orders: Any = {"order": (0, 1, 1), "seasonal_order": (0, 1, 1)}
     method = cl.methods.BoxJenkins(**orders, period=12)
 
-    def ours() -> list[dict[str, float]]:
-        return [method.fit(series).coefficients for series in many]
-
-    def theirs() -> list[dict[str, float]]:
-        return [ARIMA(**orders, season_length=12).fit(series).model_["coef"] for series in many]
-
-    # A third party judges the estimates: ours must be at least as likely as the peer's.
-    for series, *estimates in zip(many, ours(), theirs(), strict=True):
+    def model(series: Floats) -> Any:
+        """At its quickest: on the differences, and with the variance concentrated out."""
         w = np.diff(series[12:] - series[:-12])
-        judge = SARIMAX(w, order=(0, 0, 1), seasonal_order=(0, 0, 1, 12), concentrate_scale=True)
-        a, b = (judge.loglike(np.array([each["ma1"], each["sma1"]])) for each in estimates)
-        assert a >= b - 1e-4
-    return f"Five exact airline fits, n = 246, beside statsforecast: {race(ours, theirs, 5)}. Target: 20."
+        return SARIMAX(w, order=(0, 0, 1), seasonal_order=(0, 0, 1, 12), concentrate_scale=True)
+
+    def ours() -> list[Any]:
+        return [[*method.fit(series).coefficients.values()] for series in _MONTHLY]
+
+    peers: dict[str, Callable[[], Any]] = {
+        "statsforecast": lambda: [
+            [*ARIMA(**orders, season_length=12).fit(x).model_["coef"].values()] for x in _MONTHLY
+        ],
+        "statsmodels": lambda: [model(x).fit(disp=False, return_params=True) for x in _MONTHLY],
+    }
+    if r.is_there():
+        r.give(_MONTHLY)
+        peers["R"] = lambda: r.numbers("sapply(many, \\(x) arima(x, c(0, 1, 1), c(0, 1, 1))$coef)").reshape(-1, 2)
+    lines = ["Five exact airline fits, n = 246. Target: 50, beside statsforecast."]
+    for name, theirs in peers.items():
+        # A third party judges the estimates: ours must be at least as likely as the peer's.
+        triples = zip(map(model, _MONTHLY), ours(), theirs(), strict=True)
+        gains = [judge.loglike(np.array(a)) - judge.loglike(np.array(b)) for judge, a, b in triples]
+        assert min(gains) > -1e-4
+        lines.append(f"Beside {name}: {race(ours, theirs, 5)}. Our log-likelihood is higher by up to {max(gains):.3f}.")
+    return "\n  ".join(lines + [r.ABSENT] * (not r.is_there()))
 
 
 def local() -> str:
@@ -88,12 +136,10 @@ def _local(process: cl.processes.Lsar | cl.processes.Lsfn) -> list[str]:
         def transform_params(self, free: Floats) -> Floats:
             return ends @ np.append(largest * np.sin(free[:2]), np.exp(free[2:]))
 
-    def theirs(**options: bool) -> list[Any]:
+    def theirs() -> list[Any]:
         starts = [np.log([1, 1, series.std(), series.std()]) for series in many]
         peers = (Peer(series, model, 15) for series in many)
-        return [
-            peer.fit(start, transformed=False, disp=False, **options) for peer, start in zip(peers, starts, strict=True)
-        ]
+        return [peer.fit(start, transformed=False, disp=False) for peer, start in zip(peers, starts, strict=True)]
 
     def fits() -> list[Any]:
         return [cl.methods.StateSpace(model=model).fit(series, 15) for series in many]
@@ -104,10 +150,8 @@ def _local(process: cl.processes.Lsar | cl.processes.Lsfn) -> list[str]:
 
     for ours, peer in zip(fits(), theirs(), strict=True):
         assert -1e-6 < ours.loglik - peer.llf < 1e-2
-    name = f"Five {model} series, n = 128, beside statsmodels"
     return [
-        f"{name}, an exact fit: {race(fits, theirs, 3)}. Target: 300.",
-        f"  Beside its search alone, with no smoothing or errors: {race(fits, lambda: theirs(return_params=True), 3)}.",
-        f"  A default refit, its path included: {race(refits('conditional'), theirs, 3, 1000)}. Target: 3,000.",
-        f"  An exact refit, likewise: {race(refits('exact'), theirs, 3, 1000)}.",
+        f"Five {model} series, n = 128, beside statsmodels. An exact fit: {race(fits, theirs, 3)}.",
+        f"  An exact refit, with its resample and path: {race(refits('exact'), theirs, 5, 1000)}. Target: 1,000.",
+        f"  A conditional refit, likewise: {race(refits('conditional'), theirs, 3, 1000)}.",
     ]

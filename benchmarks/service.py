@@ -13,6 +13,7 @@ from typing import Any
 import psutil
 
 import coverlab as cl
+from benchmarks.timing import spread
 
 
 @contextmanager
@@ -59,10 +60,6 @@ def _bare(study: cl.CoverageStudy) -> float:
     return time.perf_counter() - began
 
 
-def _spread(ratios: list[float]) -> str:
-    return f"{statistics.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})"
-
-
 def scaling() -> str:
     _bare(_sieve(10))
     replicates = round(500 * 70 / _bare(_sieve(500)))
@@ -76,8 +73,8 @@ def scaling() -> str:
     seconds = statistics.median(turn[1] for turn in turns)
     return (
         f"A study of {seconds:.0f} s on one worker, from submission to its end, in three turns.\n"
-        f"  Over a bare loop of its kernels: {_spread([one / bare for bare, one, _ in turns])}. Target: 1.10.\n"
-        f"  Two workers' throughput over one's: {_spread([one / two for _, one, two in turns])}. Target: 1.85."
+        f"  Over a bare loop of its kernels: {spread([one / bare for bare, one, _ in turns])}. Target: 1.10.\n"
+        f"  Two workers' throughput over one's: {spread([one / two for _, one, two in turns])}. Target: 1.85."
     )
 
 
@@ -113,5 +110,5 @@ def huge() -> str:
     return (
         f"100,000 blocks in 10,000 conditions, in {minutes:.0f} minutes.\n"
         f"  The service's peak memory, with Dask's scheduler: {peak / 1e6:.0f} MB. Target: 500.\n"
-        f"  All {rows:,} rows of results: {_spread(times)} s. Target: 1."
+        f"  All {rows:,} rows of results: {spread(times)} s. Target: 1."
     )

@@ -143,7 +143,7 @@ class Component(Spec):
         return self
 
     def warm_up(self) -> None:
-        """Compile its kernels, so that the workers find them on disk."""
+        """Compile its kernels, before anything is timed."""
 
     def _arguments(self) -> str:
         """The arguments that were passed, as text."""

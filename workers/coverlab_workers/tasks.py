@@ -77,6 +77,8 @@ def run_block(block: Block) -> Receipt:
         if condition.has_user_code or block.suspect:
             seconds = block.time_limit if condition.has_user_code else None
             batch.apart = stack.enter_context(Apart(condition, store, seconds, slow=block.chunk in (1, 2)))
+        elif block.chunk is None:
+            condition.warm_up()  # or compiling could pass for the cost of a replicate
         chunk = block.chunk or store.chunk_size(condition.key)
         chunk = chunk or store.settle_chunk_size(condition, block.block_size or batch.time_a_block(block.replicates))
         wanted = min(chunk, block.replicates - start)

@@ -1,5 +1,7 @@
 """The commands. Each imports what it needs when it runs, so that `--help` is quick."""
 
+import atexit
+import gc
 import io
 import signal
 import sys
@@ -221,6 +223,9 @@ def main() -> None:
     """Exit 0 is success, 2 bad input, and 1 any other failure."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a label may not fit the terminal's encoding
+    # Looking for cycles among the libraries' objects, at each import and again at the exit, would take seconds.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="coverlab")
     except (CoverlabError, OSError) as error:

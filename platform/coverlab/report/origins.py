@@ -10,7 +10,7 @@ from coverlab.report import series
 from coverlab.report.chart import Chart, NothingToDraw, Panel
 from coverlab.report.findings import Findings
 from coverlab.report.style import GREY, text
-from coverlab.results.replicates import recorded
+from coverlab.results.recorded import recorded
 from coverlab_workers.errors import InputError
 from coverlab_workers.methods.forecast import Forecast
 from coverlab_workers.sources import Observed

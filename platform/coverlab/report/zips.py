@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from coverlab.report.chart import Chart, Panel
 from coverlab.report.findings import Findings
 from coverlab.report.style import BLUE, GREY, INK, NOMINAL, RED, Mark
-from coverlab.results.replicates import recorded
+from coverlab.results.recorded import recorded
 from coverlab_workers.arrays import Floats
 
 _MOST_READ, _MOST_DRAWN = 20_000, 200

@@ -5,7 +5,7 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
-from coverlab.results.replicates import recorded
+from coverlab.results.recorded import recorded
 from coverlab.results.stored import WITH_REPLICATES, Stored
 from coverlab_workers.conditions import DETAIL
 

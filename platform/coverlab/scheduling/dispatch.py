@@ -188,9 +188,6 @@ class Dispatcher:
         if self._flights.client:
             return
         works = [*self._active, *self._waiting]
-        lacking = filter(self._needs_workers, works)
-        for work in {(w.claim.method_params["type"], w.claim.source_params.get("type")): w for w in lacking}.values():
-            work.claim.condition.warm_up()
         if self._stop.is_set():
             return
         self._flights.client = client = self._site.cluster.connect()

@@ -5,6 +5,7 @@ import functools
 import getpass
 import hashlib
 import logging
+import multiprocessing
 import os
 import tempfile
 from collections.abc import Callable
@@ -24,7 +25,7 @@ _WAIT_SECONDS = 120
 def kernel(function: F) -> F:
     """Let the worker's other threads run. One whose name has an underscore in front can be called only by kernels."""
     inner, folder = function.__name__.startswith("_"), cache_folder()
-    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "no_cpython_wrapper": inner}
+    options: Any = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "no_cpython_wrapper": inner}
     compiled: Any = numba.njit(**options)(function)
     if folder and not inner:
         theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)  # type: ignore[attr-defined]
@@ -74,16 +75,27 @@ def _private_scratch() -> Path:
 
 
 class _Notice(event.Listener):
-    said = False
+    due = True
 
     def on_start(self, started: Any) -> None:
-        if not self.said and started.data["dispatcher"].py_func.__module__.startswith(__package__):
-            self.said = True
-            again = "Later runs reuse them." if cache_folder() else "To keep them, set NUMBA_CACHE_DIR to a folder."
-            logging.getLogger("coverlab").warning("Compiling the kernels that this needs, for some seconds. %s", again)
+        if self.due and started.data["dispatcher"].py_func.__module__.startswith(__package__):
+            self.due, folder = False, cache_folder()
+            if not (folder and _was_said(folder / "notice")):
+                later = "Later runs reuse them." if folder else "To keep them, set NUMBA_CACHE_DIR to a folder."
+                logging.getLogger("coverlab").warning("Compiling the kernels that this needs. %s", later)
 
     def on_end(self, ended: Any) -> None:
         pass
+
+
+def _was_said(path: Path) -> bool:
+    """By another worker of this cluster."""
+    family = str((multiprocessing.parent_process() or multiprocessing.current_process()).pid)
+    with contextlib.suppress(OSError, NotImplementedError), filelock.FileLock(f"{path}.lock", 1):
+        if path.exists() and path.read_text() == family:
+            return True
+        path.write_text(family)
+    return False
 
 
 event.register("numba:compile", _Notice())

@@ -35,7 +35,7 @@ def centred_residuals(x: Floats, ar: Floats, seasonal_ar: Floats, period: int) -
     first, total = 0, 0.0
     for t in range(x.size - 1, -1, -1):
         x[t] -= x[0]  # a large mean would cost digits
-    for weights, stride in ((ar, np.int64(1)), (seasonal_ar, period)):
+    for weights, stride in ((ar, 1), (seasonal_ar, period)):
         first += len(weights) * stride
         for t in range(x.size - 1, first - 1, -1):
             for j in range(len(weights)):
