@@ -64,4 +64,5 @@ nav:
       - api/methods.md
       - api/figures.md
       - evidence.md
+      - speed.md
       - architecture.md

@@ -54,7 +54,8 @@ def search() -> str:
     for j, name in enumerate(list(sides)[1:-1], start=1):
         a, b = np.array(found["ours"][1:]), np.array(found[name][1:])
         lower = (b - a)[(a[:, 1:] == b[:, 1:]).all(axis=1), 0]
-        assert lower.mean() > -4 * (error := lower.std(ddof=1) / np.sqrt(lower.size))
+        error = lower.std(ddof=1) / np.sqrt(lower.size)
+        assert lower.mean() > -4 * error
         lines.append(
             f"Beside {name}: {ms[j] / ms[0]:.0f} times as fast in total; by series {spread(times[j] / times[0])}. Our "
             f"AICc is lower by {lower.mean():.1f} (standard error {error:.1f}) on {lower.size} differenced alike."

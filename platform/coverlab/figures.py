@@ -26,9 +26,9 @@ __all__ = [
     "episode",
     "fan",
     "forecasts",
-    "grid",
     "identification",
     "length",
+    "map",
     "misses",
     "nested_loop",
     "power",
@@ -82,7 +82,7 @@ def differences(run: Run, a: str, b: str, *, measure: str = "coverage", **select
     return contrasts.differences(_findings(run), a, b, measure, select).figure()
 
 
-def grid(run: Run, measure: str = "coverage", **select: Any) -> Figure:
+def map(run: Run, measure: str = "coverage", **select: Any) -> Figure:
     """Maps of a gridded study, with coastlines.
 
     Parameters

@@ -95,7 +95,7 @@ def test_maps_and_fans_put_each_figure_in_its_place(client):
     grid = synthetic_grid(lons=(10.0, 20.0))
     backtest = cl.BacktestStudy(name="g", data=grid, methods=["seasonal-naive"], horizons=3, origins=4, levels=0.8)
     run = client.submit(backtest).wait()
-    mesh, coast, *_ = cl.figures.grid(run).axes[0].collections
+    mesh, coast, *_ = cl.figures.map(run).axes[0].collections
     cells = client.query("select * from series_results").pivot(index="latitude", columns="longitude", values="coverage")
     np.testing.assert_allclose(mesh.get_array(), 100 * cells)
     assert mesh.norm(80) == 0.5
@@ -113,7 +113,7 @@ def test_maps_and_fans_put_each_figure_in_its_place(client):
 def test_what_cannot_be_drawn_or_tabled_is_explained(client):
     run = client.submit(study(replicates=3)).wait()
     for attempt, cure in [
-        (lambda: cl.figures.grid(run), "no grid cells"),
+        (lambda: cl.figures.map(run), "no grid cells"),
         (lambda: cl.figures.power(run), "no rejection_rate"),
         (lambda: cl.figures.coverage(run, "horizons"), "horizon"),
         (lambda: cl.figures.coverage(run, methods="sieve"), "method"),

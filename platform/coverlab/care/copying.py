@@ -7,6 +7,7 @@ import numpy as np
 import sqlalchemy as sa
 
 from coverlab.catalogue import cubes, ledger, studies, upkeep
+from coverlab.names import INGESTION
 from coverlab.scheduling.site import Site
 from coverlab.studies import recipes
 from coverlab_workers import stored_panels
@@ -46,14 +47,14 @@ def _require_room(ours: sa.Connection, theirs: sa.Connection, name: str) -> None
         raise InputError(f"the destination has a study {name} of {there['owner']}, and this is {owner}'s. {cure}")
     if there["state"] in studies.UNFINISHED:
         raise InputError(f"at the destination, study {name} is {there['state']}. Wait for it, or cancel it.")
-    if name.startswith(cubes.STUDY):
-        ourselves, others = (cubes.files_of(each, name.removeprefix(cubes.STUDY)) for each in (ours, theirs))
+    if name.startswith(INGESTION):
+        ourselves, others = (cubes.files_of(each, name.removeprefix(INGESTION)) for each in (ours, theirs))
         if {row["checksum"] for row in others if row["state"] == "ingested"} - {row["checksum"] for row in ourselves}:
             raise InputError(f"the destination's cube of {name} has files that this one lacks. {cure}")
 
 
 def _copy_study(ours: sa.Connection, store: Store, target: Site, name: str) -> None:
-    claims, cube_name = studies.claims_of(ours, name), name.removeprefix(cubes.STUDY)
+    claims, cube_name = studies.claims_of(ours, name), name.removeprefix(INGESTION)
     for key in {key for claim in claims for key in recipes.panel_keys(claim.definition)}:
         if (panel := stored_panels.whole(store.data(key), key)) is None:
             raise _damaged(name, store)

@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import sqlalchemy as sa
 
-from coverlab.catalogue import cubes, studies, upkeep
+from coverlab.catalogue import studies, upkeep
+from coverlab.names import INGESTION
 from coverlab.scheduling.ingestion import folders
 from coverlab.scheduling.site import Site
 from coverlab.studies import recipes
@@ -27,7 +28,7 @@ def delete(site: Site, name: str) -> tuple[int, int]:
     The catalogue forgets first, so an interruption leaves only files that nothing reads. The next deletion takes
     those of conditions, but not those of data or cubes.
     """
-    store, cube = site.store, name.startswith(cubes.STUDY) and name.removeprefix(cubes.STUDY)
+    store, cube = site.store, name.startswith(INGESTION) and name.removeprefix(INGESTION)
     studies.mark_abandoned(site.database)
     site.check_store()
     with site.database.writing() as connection:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from coverlab.catalogue import cubes, ledger, studies, upkeep
+from coverlab.names import INGESTION
 from coverlab.scheduling.site import Site
 from coverlab.studies import recipes
 from coverlab_workers import stored_panels
@@ -68,11 +69,11 @@ def _data(site: Site, name: str | None) -> Iterator[Damage]:
 
 def _cubes(site: Site, name: str | None) -> Iterator[Damage]:
     with site.database.reading() as connection:
-        rows = [row for row in cubes.every(connection) if name in (None, cubes.STUDY + row.name)]
+        rows = [row for row in cubes.every(connection) if name in (None, INGESTION + row.name)]
     for row in rows:
         try:
             Cube(site.store.place / row.path).check()
         except StoreError:
             raise
         except RunError:
-            yield "cube", row.path, None, None, cubes.STUDY + row.name
+            yield "cube", row.path, None, None, INGESTION + row.name

@@ -8,9 +8,6 @@ from coverlab.catalogue.studies import Record, now
 from coverlab.catalogue.tables import cube, file
 from coverlab_workers.errors import InputError, choices
 
-STUDY = "ingest/"
-"""With a cube's name, the name of the study that ingests it."""
-
 
 def every(connection: sa.Connection) -> list[sa.Row[Any]]:
     return list(connection.execute(cube.select().order_by(cube.c.name)))

@@ -30,9 +30,9 @@ def stocked_conditions(connection: sa.Connection, name: str | None) -> list[str]
 
 
 def readers_of_data(connection: sa.Connection) -> list[sa.Row[Any]]:
-    """The `study` and the `definition` of each claim on real series."""
-    real = sa.select(*claim.c["study", "definition"]).join(study).where(study.c.kind.in_(("backtest", "forecast")))
-    return list(connection.execute(real))
+    """The `study` and the `definition` of each claim that may be on real series."""
+    others = study.c.kind.not_in(("coverage", "inference", "ingest"))
+    return list(connection.execute(sa.select(*claim.c["study", "definition"]).join(study).where(others)))
 
 
 def reopen(connection: sa.Connection, key: str, start: int, fresh: int) -> list[str]:

@@ -7,6 +7,7 @@ from datetime import timedelta
 from enum import StrEnum
 from typing import TYPE_CHECKING, TextIO
 
+from coverlab.names import claim_name
 from coverlab.shell import command
 from coverlab_workers.errors import Outage, listed
 
@@ -136,7 +137,7 @@ def failures(client: "Client", run: "Run", where: Where) -> None:
     """The commonest causes, each with the command that shows its first case."""
     causes = client.query(_CAUSES, [run.name])
     for cause in causes.astype(object).where(causes.notna(), None).head(_MOST_CAUSES).itertuples():
-        name = f"{cause.method} on {cause.source}" + (f" with n = {cause.n}" if cause.n else "")
+        name = claim_name(cause.method, cause.source, cause.n)
         note(f"{cause.count:,} failed for {name}. The first: {cause.error}: {cause.message[:300]}")
         series = client.query(_SERIES, [run.name, cause.source, cause.method, cause.error])["series"].dropna()
         if len(series):

@@ -42,9 +42,9 @@ class Findings:
         row = query(self.stored.database, "SELECT * FROM studies WHERE name = ?", [self.stored.name]).iloc[0].to_dict()
         return row | {key: json.loads(row[key]) for key in ("specification", "versions")}
 
-    @property
+    @cached_property
     def kind(self) -> str:
-        return self.record["kind"]
+        return self.stored.kind()
 
     @cached_property
     def claims(self) -> dict[tuple[str, int | None, str], Any]:

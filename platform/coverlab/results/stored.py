@@ -42,7 +42,12 @@ class Stored:
             return studies.status(connection, self.name)
 
     def kind(self) -> str:
-        return self.status()["kind"]
+        """The kind whose results it has: its own, or the one that its class derives from."""
+        if (kind := self.status()["kind"]) in _INSTEAD:
+            return kind
+        from coverlab.studies.files import KINDS
+
+        return next(base for base in _INSTEAD if base in KINDS and issubclass(KINDS[kind], KINDS[base]))
 
     def require(self, what: str, *kinds: str) -> None:
         if (kind := self.kind()) not in kinds:

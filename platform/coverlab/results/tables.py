@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from coverlab.catalogue.query import query
+from coverlab.names import INGESTION
 from coverlab.results.stored import Stored, labels
 from coverlab_workers.errors import InputError, choices
 
@@ -19,7 +20,7 @@ def summary(stored: Stored) -> pd.DataFrame:
     if (kind := stored.kind()) == "forecast":
         return stored.view("forecasts")
     if kind == "ingest":
-        files = query(stored.database, "SELECT * FROM files WHERE cube = ?", [stored.name.partition("/")[2]])
+        files = query(stored.database, "SELECT * FROM files WHERE cube = ?", [stored.name.removeprefix(INGESTION)])
         return files.drop(columns="cube")
     frame = figures(stored).drop(columns=["source_params", "method_params", "condition"])
     if kind == "coverage":

@@ -6,10 +6,10 @@ import sqlalchemy as sa
 
 from coverlab.catalogue import ledger, studies
 from coverlab.catalogue.leases import Submission
+from coverlab.names import claim_name
 from coverlab.scheduling.estimates import TimeLeft
-from coverlab.scheduling.figures import figures, forecasts, series_figures
+from coverlab.scheduling.summaries import figures, forecasts, series_figures
 from coverlab.scheduling.work import Work
-from coverlab.studies.base import claim_name
 from coverlab_workers.tasks import Receipt
 
 

@@ -6,6 +6,7 @@ from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 
+from coverlab.names import claim_name
 from coverlab.studies.components import build, placed
 from coverlab.studies.data import Cubes
 from coverlab_workers import limits
@@ -52,10 +53,6 @@ class Claim:
         return {panel.key: panel for panel in (self.panel, *self.others) if panel}
 
 
-def claim_name(method: str, source: str, n: int | None) -> str:
-    return f"{method} on {source}" + (f" with n = {n}" if n else "")
-
-
 def _check_name(name: str) -> str:
     if "/" in name or "\\" in name or not name.strip("."):
         raise InputError(f"{name!r} looks like a path. Use a plain name, with no slash.")
@@ -78,7 +75,7 @@ def _in_order(values: tuple[Any, ...]) -> tuple[Any, ...]:
 
 
 class Study(Spec):
-    """A new kind declares its keys, and implements `claims`."""
+    """A new kind derives from the one whose results it has, declares its keys, and implements `claims`."""
 
     kind: ClassVar[str]
 

@@ -4,6 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, PlainValidator
 
+from coverlab.names import INGESTION
 from coverlab.readers.files import check_paths
 from coverlab.studies.base import Name
 from coverlab.studies.data import Box, Names
@@ -21,4 +22,4 @@ class Ingest(Spec):
 
     def specification(self) -> dict[str, Any]:
         """As a study, it has a name that no other can have."""
-        return {**dict(self), "kind": "ingest", "name": f"ingest/{self.name}", "cube": self.name}
+        return {**dict(self), "kind": "ingest", "name": INGESTION + self.name, "cube": self.name}

@@ -78,3 +78,17 @@ def find(what: str, name: str, present: Sequence[str]) -> str:
     if not found:
         raise InputError(f"there is no {what} {name!r}. {choices(name, present, most=40)}")
     return found[0]
+
+
+def as_frame(values: Any) -> pd.DataFrame:
+    """A named or dated index becomes a column."""
+    if isinstance(values, tuple) and not any(isinstance(each, tuple) for each in values):
+        values = pd.Series(values)
+    if isinstance(values, pd.Series):
+        values = values.to_frame("value" if values.name is None else values.name)
+    if not isinstance(values, pd.DataFrame):
+        raise InputError(f"values must be a list of numbers, or a pandas or xarray object, not {values!r:.60}.")
+    if values.index.inferred_type in ("datetime64", "datetime", "date", "period") and values.index.name is None:
+        values = values.rename_axis("time")
+    frame = values.reset_index(drop=not any(values.index.names) or values.index.name in values.columns)
+    return frame.rename(columns=str).set_axis(pd.RangeIndex(1, len(frame) + 1, name="row"))
