@@ -18,7 +18,7 @@ def test_the_view_has_each_cell_with_its_closed_form_limits(client):
     study = cl.ForecastStudy(name="f", data=grid, methods="seasonal-naive", horizons=[1, 13], levels=[0.8, 0.95])
     run = client.submit(study, block_size=5).wait()
     found = client.query("select * from forecasts")
-    columns = "study source series latitude longitude method time horizon level point lower upper filled"
+    columns = "study source series latitude longitude method time horizon level point lower upper filled probability"
     assert " ".join(found) == columns
     assert (len(found), run.failures()["series"].tolist()) == (11 * 4, ["10N 10W"])
     for row in found.itertuples():

@@ -26,7 +26,7 @@ def test_scores_by_hand():
     futures = np.array([[-1.0, 0.0, 1.0, 2.0, 5.0], [np.nan] * 5])
     found = score(np.zeros((2, 1)), np.full((2, 1), 2.0), np.array([0.8]), futures)
     expected = {"coverage": 0.6, "below": 0.2, "above": 0.2, "length": 2, "interval_score": 2 + 10 * (1 + 3) / 5}
-    assert {name: values[0, 0] for name, values in found.items()} == pytest.approx(expected)
+    assert {name: values[0, 0] for name, values in found.items()} == pytest.approx(expected | {"path_coverage": 0.6})
     assert all(np.isnan(values[1, 0]) for values in found.values())
 
 
