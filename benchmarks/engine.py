@@ -76,8 +76,8 @@ def _run(folder: str, study: str, **environment: str) -> Cost:
 
 def joblib() -> str:
     with tempfile.TemporaryDirectory() as folder:
-        _, least, more = (_run(folder, _STUDY.format(count)).seconds for count in (2, 2, 1502))
-        study, turns = _STUDY.format(round(1500 * (60 - least) / (more - least))), []
+        _, least, more = (_run(folder, _STUDY.format(count)).seconds for count in (2, 2, 6002))
+        study, turns = _STUDY.format(round(6000 * (60 - least) / (more - least))), []
         for _ in range(3):
             ours, theirs = _run(folder, study), _python(folder, "-c", _JOBLIB)
             assert abs(np.mean([row["coverage"] for row in json.loads(ours.output)]) - float(theirs.output)) < 1e-12
@@ -88,15 +88,17 @@ def joblib() -> str:
 
 def tenfold() -> str:
     with tempfile.TemporaryDirectory() as folder:
-        for rows in (6, 60):
-            grid = {"time": pd.date_range("2000-01", periods=72, freq="MS"), "lat": range(rows), "lon": range(100)}
-            noise = np.random.default_rng(1).normal(size=(72, rows, 100))
+        # Even the smaller must outlast one block, or its second worker would never load the kernels.
+        for rows in (15, 150):
+            months = pd.date_range("2000-01", periods=72, freq="MS")
+            grid = {"time": months, "lat": np.arange(rows) / 2, "lon": range(200)}
+            noise = np.random.default_rng(1).normal(size=(72, rows, 200))
             xr.DataArray(noise, grid, name="noise").to_netcdf(Path(folder, f"{rows}.nc"))
         files = [path.name for path in d2_archive(Path(folder), SLOTS)]
         ingest = ["isccp", "ingest", "--name", "d2", "--variables", ",".join(TWENTY)]
         jobs: dict[str, Callable[[int], Cost]] = {
-            "replicates (4,000)": lambda times: _run(folder, _STUDY.format(1000 * times)),
-            "cells (600)": lambda times: _run(folder, _BACKTEST.format(f"{6 * times}.nc")),
+            "replicates (10,000)": lambda times: _run(folder, _STUDY.format(2500 * times)),
+            "cells (3,000)": lambda times: _run(folder, _BACKTEST.format(f"{15 * times}.nc")),
             "files (225)": lambda times: _coverlab(folder, *ingest, *files[: 225 * times]),
         }
         lines = ["Ten times as many. Targets: 11 times the time, and 1.2 times the memory."]

@@ -147,7 +147,7 @@ def test_exports_hold_every_digit(run, ending):
 @pytest.mark.parametrize(
     ("path", "what", "message"),
     [
-        ("old.xlsx", "results", ".csv, .parquet, .nc"),
+        ("old.dta", "results", ".csv, .parquet, .nc"),
         ("no/old.csv", "results", "no folder"),
         ("old.csv", "result", "Did you mean 'results'"),
         ("old.csv", "series", "simulated"),
