@@ -67,6 +67,7 @@ def test_studies_that_share_a_chunk_give_the_same_bits_and_can_be_cared_for(remo
     assert all(name.count("/") <= 1 and name.endswith("zarr.json") for name in store.files())
 
 
+@pytest.mark.slow
 def test_real_series_and_cubes(remote, server):
     backtest = cl.BacktestStudy(name="b", data=synthetic_grid(lats=[10.0]), methods=naive, origins=3)
     assert bits(remote.submit(backtest).wait()) == undisturbed(server.workers, backtest)

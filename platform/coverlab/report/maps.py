@@ -116,7 +116,7 @@ def _draw(grid: xr.DataArray, look: dict[str, Any], key: Callable[..., None] | N
         np.where(((x > (lons[0] - 3, lats[0] - 3)) & (x < (lons[-1] + 3, lats[-1] + 3))).all(1)[:, None], x, np.nan)
         for x in coast
     ]
-    for colour, width in (("#ffffff99", 1.2), (INK, 0.45)):  # so that it shows on dark cells too
+    for colour, width in (("#ffffffbb", 1.7), (INK, 0.75)):  # so that it shows on dark cells too
         axes.add_collection(LineCollection(inside, colors=colour, linewidths=width, rasterized=True), autolim=False)
     stretch = 1.0 if np.ptp(lats) > 90 else 1 / max(np.cos(np.radians(lats.mean())), 0.3)
     shape = np.ptp(lats) * stretch / np.ptp(lons)
