@@ -77,10 +77,11 @@ def _range(rows: pd.DataFrame, measure: str = "coverage") -> str:
     """At the level nearest to 95%."""
     level = min(rows["level"], key=lambda level: abs(level - 0.95))
     rows = rows[rows["level"] == level]
-    ends = (_share(x, rows[f"{measure}_mcse"].mean()) for x in (rows[measure].min(), rows[measure].max()))
+    low, high, mean = (_share(x, rows[f"{measure}_mcse"].mean()) for x in rows[measure].agg(["min", "max", "mean"]))
     claim = f"at {percent(1 - level)}" if measure == "rejection_rate" else f"where it claims {percent(level)}"
-    mean = f" ({_share(rows[measure].mean(), rows[f'{measure}_mcse'].mean())} on average)" if len(rows) > 4 else ""
-    return f"{' to '.join(dict.fromkeys(ends))}{mean} {claim}"
+    if low == high:
+        return f"{low} {claim}"
+    return f"{low} to {high}{f' ({mean} on average)' * (len(rows) > 4)} {claim}"
 
 
 def _place(row: Any) -> str:

@@ -75,9 +75,10 @@ def ademp(findings: Findings) -> dict[str, list[str]]:
         )
         sources = [*_described(findings, "processes"), f"{size}{futures}. All methods see the same ones.{stop}"]
     if kind == "inference":
-        target = f"Each estimator's true value, and each test's null hypothesis, at the levels {levels}."
+        target = f"Each estimator's true value, and each test's null hypothesis, at a nominal {levels}."
     else:
-        target = f"The values {listed(list(map(str, study['horizons'])), _MOST)} steps ahead, at the levels {levels}."
+        steps = "step" if list(study["horizons"]) == [1] else "steps"
+        target = f"The values {listed(list(map(str, study['horizons'])), _MOST)} {steps} ahead, at a nominal {levels}."
     return {
         "Aims": [_AIMS[kind]],
         "Data-generating mechanisms": sources,

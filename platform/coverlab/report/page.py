@@ -61,7 +61,7 @@ def render(findings: Findings) -> str:
         script_hash=base64.b64encode(hashlib.sha256(assets["js"].encode()).digest()).decode(),
         record=findings.record,
         answer=answer(findings),
-        judged=findings.kind in ("coverage", "backtest", "inference"),
+        judged=findings.kind in ("coverage", "backtest", "inference") and findings.scores["replicates"].any(),
         settings=verdicts.planned(findings).sum() if is_study else 0,
         listings=[each for each in _listings(findings) if each.columns and each.columns[0].values],
         failures=_failures(findings),

@@ -10,7 +10,7 @@ from coverlab.results.text import printable
 INK, GREY, PALE = "#222222", "#8a8a8a", "#e4e4e4"
 BLUE, RED, GREEN, ORANGE, PINK, SKY, BROWN = "#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#56b4e9", "#6b4c1e"
 _COLOURS = (BLUE, RED, GREEN, PINK, ORANGE, SKY, BROWN)
-_MARKERS = {"o": "●", "s": "■", "^": "▲", "D": "◆", "v": "▼", "P": "✚", "X": "✖"}
+_MARKERS = {"o": "●", "s": "■", "^": "▲", "D": "◆", "v": "▼", "P": "✚", "X": "✖", "<": "◀", ">": "▶", "p": "⬟"}
 # The commonest methods have the same colour in every study.
 _OWN = {"sieve": BLUE, "box-jenkins": RED, "calibrated-sieve": GREEN, "auto": PINK, "seasonal-naive": ORANGE}
 

@@ -21,7 +21,7 @@ Differences = Annotated[int, Field(ge=0, le=2)]
 
 
 class Arima(Stressed):
-    """A seasonal ARIMA process.
+    """An ARIMA process, plain or seasonal.
 
     With w the series after `d` plain and `seasonal_d` seasonal differences, and s the period,
 
