@@ -93,7 +93,7 @@ def test_empty_cells_are_counted_and_named_and_missing_futures_are_not_scored(cl
     grid = synthetic_grid(lons=np.arange(0.0, 120, 10))
     cloud = grid["cloud"]
     cloud[:, :2] = np.nan  # more than a simulated condition would put up with
-    cloud[20, 2, 0] = cloud[-1, 2, 1] = np.nan
+    cloud[-4:, 2, 0] = cloud[-1, 2, 1] = np.nan
     cloud[:, 2, 2] = 7
     cloud[:30, 2, 3] = np.nan
     run = backtest(client, grid, horizons=2)

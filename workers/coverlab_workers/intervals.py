@@ -58,8 +58,10 @@ class IntervalCondition(Composed):
         try:
             forecast = self.method.run(history, self.horizons[-1], levels, rng)
         except SeriesError:
-            # Deep in a gap there is nothing to forecast from and nothing to score, so nothing is lost.
-            if self.source.held_out and np.isnan(history.values[-1]) and np.isnan(draw.futures.T[steps]).all():
+            # Deep in a gap there is nothing to forecast from and nothing to score, so nothing is lost. But a cell
+            # would leave a hole in its map, which the failure explains.
+            in_gap = np.isnan(history.values[-1]) and np.isnan(draw.futures.T[steps]).all()
+            if in_gap and isinstance(self.source, Observed) and self.scores() and not panels(self.source.data).cells:
                 return {}
             raise
         lower, upper = forecast.lower[steps], forecast.upper[steps]
