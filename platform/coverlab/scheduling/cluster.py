@@ -123,6 +123,7 @@ class Cluster:
             cluster = jobs.start()
         except (OSError, RuntimeError, ValueError) as error:
             raise InputError(f"the scheduler for SLURM did not start: {error}") from error
+        self._opened.callback(slurm.delete_keys, cluster)
         self._opened.callback(cluster.close)
         return cluster
 

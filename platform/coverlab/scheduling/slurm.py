@@ -108,6 +108,13 @@ class Jobs(Spec):
         return cluster
 
 
+def delete_keys(cluster: Any) -> None:
+    """dask-jobqueue leaves the workers' key files to the garbage collector, which need not run before the exit."""
+    for name in ("ca_file", "cert", "key"):
+        if file := getattr(cluster, f"_job_{name}", None):
+            file.close()
+
+
 class _Replacing(distributed.Adaptive):
     """Dask keeps a job that has ended in its plan, and so would never ask for another."""
 
