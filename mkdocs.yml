@@ -7,6 +7,7 @@ theme:
   name: material
   font: false
   features: [content.code.copy, navigation.sections]
+extra_css: [tables.css]
 markdown_extensions: [tables, pymdownx.highlight, pymdownx.superfences, toc: { permalink: true }]
 plugins:
   - search
