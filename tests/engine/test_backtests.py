@@ -89,11 +89,12 @@ def test_workers_and_replays_read_the_stores_copy(client, tmp_path):
     assert client.run("b").replay(7)["lower"].item() == stored[7].values
 
 
-def test_empty_cells_are_counted_and_named_and_missing_futures_are_not_scored(client):
+@pytest.mark.parametrize("gap", [20, slice(-4, None)], ids=["in the past", "over the origin"])
+def test_empty_cells_are_counted_and_named_and_missing_futures_are_not_scored(client, gap):
     grid = synthetic_grid(lons=np.arange(0.0, 120, 10))
     cloud = grid["cloud"]
     cloud[:, :2] = np.nan  # more than a simulated condition would put up with
-    cloud[-4:, 2, 0] = cloud[-1, 2, 1] = np.nan
+    cloud[gap, 2, 0] = cloud[-1, 2, 1] = np.nan
     cloud[:, 2, 2] = 7
     cloud[:30, 2, 3] = np.nan
     run = backtest(client, grid, horizons=2)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
+from coverlab_workers.arrays import Ints
 from coverlab_workers.composed import Composed, numeric_details
 from coverlab_workers.conditions import DETAIL
 from coverlab_workers.errors import SeriesError
@@ -58,10 +59,7 @@ class IntervalCondition(Composed):
         try:
             forecast = self.method.run(history, self.horizons[-1], levels, rng)
         except SeriesError:
-            # Deep in a gap there is nothing to forecast from and nothing to score, so nothing is lost. But a cell
-            # would leave a hole in its map, which the failure explains.
-            in_gap = np.isnan(history.values[-1]) and np.isnan(draw.futures.T[steps]).all()
-            if in_gap and isinstance(self.source, Observed) and self.scores() and not panels(self.source.data).cells:
+            if self._loses_nothing(draw, steps, panels):
                 return {}
             raise
         lower, upper = forecast.lower[steps], forecast.upper[steps]
@@ -83,6 +81,12 @@ class IntervalCondition(Composed):
 
     def locate(self, replicate: int, panels: "Panels") -> dict[str, Any]:
         return self.source.locate(replicate, self.horizons[-1], panels)
+
+    def _loses_nothing(self, draw: Draw, steps: Ints, panels: "Panels") -> bool:
+        """Deep in a gap there is nothing to forecast from or to score. But a cell would leave a hole in its map."""
+        if isinstance(self.source, Simulated) or not self.source.held_out or panels(self.source.data).cells:
+            return False
+        return bool(np.isnan(draw.history.values[-1]) and np.isnan(draw.futures.T[steps]).all())
 
     def _request(self) -> dict[str, Any]:
         given = {} if self.threshold is None else {"threshold": self.threshold}
