@@ -8,7 +8,7 @@ from scipy import signal, stats
 from statsmodels.tsa.stattools import pacf_burg
 
 import coverlab as cl
-from coverlab_workers.kernels import arma, lattice
+from coverlab_workers.kernels import arma_forecast, lattice
 from coverlab_workers.models import arima_refits
 from coverlab_workers.models.autoregression import Autoregression
 from coverlab_workers.models.shocks import quantiles, seasonal_scales
@@ -83,7 +83,9 @@ def test_continuations_are_linear_with_the_exact_forecast_and_variance():
     series = simulate(40, ar=0.5, seasonal_ma=-0.9, period=4, constant=2.0)
     fit = m.BoxJenkins(order=(1, 0, 0), seasonal_order=(0, 0, 1), period=4).fit(series)
     shocks = np.hstack([np.zeros((11, 1)), np.eye(11)]) * np.sqrt(fit.sigma2)
-    paths = arma.continue_series(fit.values[:, None].repeat(12, 1), np.full(12, fit.mean), fit.shape, series, shocks)
+    paths = arma_forecast.continue_series(
+        fit.values[:, None].repeat(12, 1), np.full(12, fit.mean), fit.shape, series, shocks
+    )
     np.testing.assert_allclose([paths[:, 0], np.linalg.norm(paths - paths[:, :1], axis=1)], fit.forecast(11))
 
 

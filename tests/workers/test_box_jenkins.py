@@ -11,7 +11,7 @@ from statsmodels.tsa.stattools import kpss as their_kpss
 
 import coverlab as cl
 from coverlab_workers.diagnostics.stationarity import kpss, seasonal_strength
-from coverlab_workers.kernels import arma
+from coverlab_workers.kernels import arma, arma_forecast
 from coverlab_workers.models.arima import ArimaFit, Orders
 from coverlab_workers.models.differencing import Differencing
 from coverlab_workers.models.polynomials import multiply, persistence
@@ -76,7 +76,7 @@ def test_forecasts_are_the_conditional_moments_of_the_integrated_series(seed):
     weights = np.linalg.solve(covariance[:n, :n], covariance[:n, n:]).T
     integrate = np.tril(np.ones((horizon, horizon)))
     spread = np.diag(integrate @ (covariance[n:, n:] - weights @ covariance[:n, n:]) @ integrate.T)
-    found = arma.forecast(values, shape, series, np.array([1.0]), np.ones(horizon))
+    found = arma_forecast.forecast(values, shape, series, np.array([1.0]), np.ones(horizon))
     np.testing.assert_allclose(found, [weights @ series, spread], rtol=1e-6, atol=1e-6)
 
 

@@ -1,11 +1,11 @@
-"""The likelihood of a seasonal ARMA model, its maximisation, and exact forecasts.
+"""The likelihood of a seasonal ARMA model, and the filter that gives it.
 
 `shape` is (p, q, seasonal p, seasonal q, period). A model is searched for through `angles`, one for each
 coefficient in that order: the sine of an angle is a partial autocorrelation of its factor. So every point is
 stationary and invertible (Jones 1980), the edge lies at a finite distance, and the curvature is close to 1
 everywhere, which suits a quasi-Newton search.
 
-The recursions run on `LANES` models at once, a column each: a model and the neighbours that give its gradient.
+The recursions run on `LANES` models at once, a column each.
 """
 
 import math
@@ -23,7 +23,7 @@ load, spread = of_width(LANES)
 EDGE = 0.9999
 # Numba would compile a kernel again for each plain literal that is passed to it.
 _AR, _MA = np.int64(0), np.int64(1)
-_NONE, _NO, _YES = cast(tuple[int, bool, bool], (np.int64(0), np.bool_(False), np.bool_(True)))
+_NONE = cast(int, np.int64(0))
 
 
 @kernel
@@ -224,160 +224,3 @@ def profile(values: Floats, shape: Ints, w: Floats, constant: bool, exact: bool)
     """
     found = _profiles(_in_every_lane(values), shape, w, constant, exact)
     return found[0, 0], found[1, 0], found[2, 0]
-
-
-@kernel
-def _loss(x: Floats, shape: Ints, w: Floats, constant: bool, exact: bool, precise: bool, gradient: Floats) -> float:
-    """Half the deviance. Its gradient is by central differences where they are needed, or cost nothing."""
-    size = x.size
-    sides = 2 if precise or 2 * size < LANES else 1
-    step = 1e-5 if sides == 2 else 1e-7
-    losses, values = np.empty(sides * size + 1), _in_every_lane(coefficients(x, shape))
-    for first in range(0, losses.size, LANES):
-        for point in range(max(first, 1), min(first + LANES, losses.size)):
-            i = (point - 1) % size
-            centre = x[i]
-            x[i] += step if point <= size else -step
-            moved = coefficients(x, shape)
-            x[i] = centre
-            for j in range(size):
-                values[j, point - first] = moved[j]
-        found = _profiles(values, shape, w, constant, exact)
-        for point in range(first, min(first + LANES, losses.size)):
-            losses[point] = 0.5 * found[0, point - first]
-    for i in range(size):
-        gradient[i] = (losses[1 + i] - losses[1 + size + i if sides == 2 else 0]) / (sides * step)
-    return losses[0]
-
-
-@kernel
-def maximise(
-    start: Floats, shape: Ints, w: Floats, constant: bool, exact: bool, tolerance: float
-) -> tuple[Floats, float, bool]:
-    """BFGS from `start`. Returns the angles, their deviance, and whether the gradient vanished."""
-    size, precise = start.size, tolerance < 1e-5
-    x, trial, room, inverse = start.copy(), start.copy(), np.zeros((5, size)), np.zeros((size, size))
-    gradient, tried, change, step, scaled = room[0], room[1], room[2], room[3], room[4]
-    loss = _loss(x, shape, w, constant, exact, precise, gradient)
-    afresh = True
-    steepest = np.inf
-    for _ in range(300):
-        steepest = 0.0
-        for i in range(size):
-            if not abs(gradient[i]) < np.inf:
-                return x, 2.0 * loss, False
-            steepest = max(steepest, abs(gradient[i]))
-        if steepest < tolerance:
-            break
-        curvature = bend = 0.0
-        for i in range(size):
-            curvature += step[i] * change[i]
-            scaled[i] = 0.0
-            for j in range(size):
-                scaled[i] += inverse[i, j] * change[j]
-            bend += scaled[i] * change[i]
-        for i in range(size):
-            for j in range(size):
-                if afresh:
-                    inverse[i, j] = 1.0 if i == j else 0.0
-                elif curvature > 0.0:
-                    own = (1.0 + bend / curvature) * step[i] * step[j]
-                    inverse[i, j] += (own - scaled[i] * step[j] - step[i] * scaled[j]) / curvature
-        slope = longest = 0.0
-        for i in range(size):
-            step[i] = change[i] = 0.0
-            for j in range(size):
-                step[i] -= inverse[i, j] * gradient[j]
-            slope += step[i] * gradient[i]
-            longest = max(longest, abs(step[i]))
-        # A long step could leap over the edge, and land on the far side of the optimum.
-        furthest = 0.4 / longest
-        length, best_length, best = min(1.0, furthest), 0.0, loss
-        for _attempt in range(20):
-            for i in range(size):
-                trial[i] = x[i] + length * step[i]
-            value = _loss(trial, shape, w, constant, exact, precise, tried)
-            if value < best and value <= loss + 1e-4 * length * slope:
-                best_length, best = length, value
-                for i in range(size):
-                    change[i] = tried[i] - gradient[i]
-                # Still falling as fast as at the start: a plateau, as near the edge. Stride out.
-                if value > loss + 0.9 * length * slope or length >= furthest:
-                    break
-                length = min(3.0 * length, furthest)
-            elif best_length > 0.0:
-                break
-            else:
-                length *= 0.3
-        if best_length == 0.0 and afresh:
-            break
-        afresh = best_length == 0.0
-        loss = best
-        for i in range(size):
-            step[i] *= best_length
-            x[i] += step[i]
-            gradient[i] += change[i]
-    return x, 2.0 * loss, steepest < max(tolerance, 1e-3)
-
-
-@kernel
-def innovations(values: Floats, shape: Ints, w: Floats) -> Floats:
-    """The one-step errors of the centred series `w`, scaled to the variance of the shocks."""
-    series, _, variances, _ = _filter(_in_every_lane(values), shape, w, _NO, _NONE)
-    errors = np.empty(w.size)
-    for t in range(w.size):
-        errors[t] = (w[t] - series[t, 0]) / math.sqrt(variances[t, 0])
-    return errors
-
-
-@kernel
-def forecast(values: Floats, shape: Ints, w: Floats, undo: Floats, ahead: Floats) -> tuple[Floats, Floats]:
-    """Forecasts of the centred series `w`; and their variances once it is integrated.
-
-    `ahead` has the variance of each future shock, and `undo` the lag weights that undo the differencing. The
-    variances are exact for a finite past, which matters when a moving-average root is near the unit circle.
-    """
-    horizon, lanes = ahead.size, _in_every_lane(values)
-    series, _, variances, gains = _filter(lanes, shape, w, _NO, horizon)
-    (ar, ar_rows), r = _multiply_out(lanes, shape, _AR), len(gains) // horizon
-    point, total, response = np.empty(horizon), np.zeros(horizon), np.empty(horizon)
-    for h in range(horizon):
-        point[h] = series[w.size + h, 0]
-        response[0] = 1.0
-        for lead in range(1, horizon - h):
-            if lead <= r:
-                response[lead] = gains[h * r + lead - 1, 0]
-            else:
-                response[lead] = 0.0
-                for j in ar_rows:
-                    response[lead] += ar[j, 0] * response[lead - 1 - j]
-        for lead in range(horizon - h):
-            for j in range(min(undo.size, lead)):
-                response[lead] += undo[j] * response[lead - 1 - j]
-            total[h + lead] += response[lead] * response[lead] * variances[w.size + h, 0] * ahead[h]
-    return point, total
-
-
-@kernel
-def continue_series(values: Floats, means: Floats, shape: Ints, w: Floats, shocks: Floats) -> Floats:
-    """Continue `w` once for each column of `values` and of `shocks`, whose variance is that of the model's."""
-    (horizon, count), n = shocks.shape, w.size
-    out, some, errors = np.empty((horizon, count)), np.empty((len(values), LANES)), np.empty(horizon)
-    for first in range(0, count, LANES):
-        for j in range(len(values)):
-            for k in range(LANES):
-                some[j, k] = values[j, min(first + k, count - 1)]
-        series, ones, variances, gains = _filter(some, shape, w, _YES, horizon)
-        (ar, ar_rows), r = _multiply_out(some, shape, _AR), len(gains) // horizon
-        for k in range(min(LANES, count - first)):
-            # What the future shocks add to the next predictions slides along, as in the filter.
-            added = np.zeros(horizon + r)
-            for h in range(horizon):
-                errors[h] = shocks[h, first + k] * math.sqrt(variances[n + h, k])
-                for j in ar_rows:
-                    added[h + r] += ar[j, k] * added[h + r - 1 - j]
-                for i in range(r):
-                    added[h + 1 + i] += gains[h * r + i, k] * errors[h]
-                expected = series[n + h, k] + means[first + k] * (1.0 - ones[n + h, k])
-                out[h, first + k] = expected + added[h] + errors[h]
-    return out

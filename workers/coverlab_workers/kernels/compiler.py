@@ -20,6 +20,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 _HERE = Path(__file__).parent
 _WAIT_SECONDS = 120
+# The files that go into the kernels of others.
+_SHARED = ("compiler.py", "vectors.py", "arma.py")
 
 
 def kernel(function: F) -> F:
@@ -48,7 +50,7 @@ def _in_turn(lock: Path, load_or_compile: Callable[[Any], Any], signature: Any) 
 @functools.cache
 def cache_folder() -> Path | None:
     """The first place that can be written. Its name follows the files whose edits Numba would not notice."""
-    shared = hashlib.sha256(b"".join((_HERE / name).read_bytes() for name in ("compiler.py", "vectors.py")))
+    shared = hashlib.sha256(b"".join((_HERE / name).read_bytes() for name in _SHARED))
     places: list[Callable[[], Path]] = [
         lambda: Path(os.environ["NUMBA_CACHE_DIR"]),
         lambda: _HERE / "__pycache__",

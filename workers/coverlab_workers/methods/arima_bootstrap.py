@@ -8,7 +8,7 @@ import numpy as np
 
 from coverlab_workers.arrays import Floats
 from coverlab_workers.draws import History
-from coverlab_workers.kernels import arma
+from coverlab_workers.kernels import arma_forecast
 from coverlab_workers.kernels.resampling import resample
 from coverlab_workers.methods.base import check_resamples, practice_series
 from coverlab_workers.methods.box_jenkins import BoxJenkins
@@ -63,7 +63,7 @@ class ArimaBootstrap(BoxJenkins):
         past_key, future_key = keys(rng)
         values, means, doubtful = self._refit(fit, residuals, past_key)
         shocks = resample(residuals, future_key, 0, np.empty(horizon * self.resamples)).reshape(horizon, -1)
-        ahead = arma.continue_series(values, means, fit.shape, fit.differences, shocks * scales[:, None])
+        ahead = arma_forecast.continue_series(values, means, fit.shape, fit.differences, shocks * scales[:, None])
         paths = fit.differencing.undo(history.values, ahead)
         lower, upper = sample_limits(paths, levels)
         point, details = fit.forecast(horizon)[0], {**self._details(fit), self.doubts: doubtful}

@@ -11,7 +11,7 @@ import numpy as np
 from coverlab_workers.arrays import Floats, Ints
 from coverlab_workers.display import card
 from coverlab_workers.errors import SeriesError
-from coverlab_workers.kernels import arma
+from coverlab_workers.kernels import arma, arma_forecast, arma_search
 from coverlab_workers.models.differencing import Differencing
 from coverlab_workers.models.polynomials import multiply, responses
 
@@ -108,7 +108,7 @@ class ArimaFit:
     @cached_property
     def residuals(self) -> Floats:
         """The one-step errors of the differenced series, each scaled to the variance of the shocks."""
-        return arma.innovations(self.values, self.shape, self.differences - self.mean)
+        return arma_forecast.innovations(self.values, self.shape, self.differences - self.mean)
 
     def polynomials(self) -> tuple[Floats, Floats]:
         """All the coefficients of the AR side and of the MA side, without the differencing."""
@@ -127,7 +127,7 @@ class ArimaFit:
         """
         ahead = self.sigma2 * (np.ones(horizon) if scales is None else np.square(scales))
         centred = self.differences - self.mean
-        point, variance = arma.forecast(self.values, self.shape, centred, self.differencing.weights, ahead)
+        point, variance = arma_forecast.forecast(self.values, self.shape, centred, self.differencing.weights, ahead)
         return self.differencing.undo(self.series, (point + self.mean)[:, None])[:, 0], np.sqrt(variance)
 
 
@@ -151,7 +151,7 @@ class Differenced:
         if start is None:
             angles, converged = _search(w, orders, shape, exact)
         else:
-            angles, _, converged = arma.maximise(start, shape, w, orders.constant, exact, ROUGH)
+            angles, _, converged = arma_search.maximise(start, shape, w, orders.constant, exact, ROUGH)
         values = arma.coefficients(angles, shape)
         deviance, mean, variance = arma.profile(values, shape, w, orders.constant, exact)
         if not math.isfinite(deviance):
@@ -175,7 +175,7 @@ def fit_arima(series: Floats, differencing: Differencing, orders: Orders, estima
 
 def _search(w: Floats, orders: Orders, shape: Ints, exact: bool) -> tuple[Floats, bool]:
     def climb(start: Floats, exact: bool = exact, tolerance: float = 1e-6) -> tuple[Floats, float, bool]:
-        return arma.maximise(start, shape, w, orders.constant, exact, tolerance)
+        return arma_search.maximise(start, shape, w, orders.constant, exact, tolerance)
 
     zeros = np.zeros(sum(orders[:4]))
     found = [climb(zeros)]

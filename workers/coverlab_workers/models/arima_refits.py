@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from coverlab_workers.arrays import Floats
-from coverlab_workers.kernels import arma
+from coverlab_workers.kernels import arma, arma_search
 from coverlab_workers.kernels.autoregression import stabilise
 from coverlab_workers.kernels.filters import autoregress
 from coverlab_workers.kernels.resampling import resample
@@ -27,7 +27,7 @@ def by_search(fit: ArimaFit, estimator: Estimator, residuals: Floats, count: int
     for tile, shocks in _shocks(fit, residuals / size, count, key):
         series = drive(shocks, fit.polynomials()[1], fit.factors["ar"], fit.factors["sar"], int(shape[4]))
         for lane, w in enumerate(series[-n:].T.copy(), start=tile.start):
-            angles, _, converged = arma.maximise(start, shape, w, *options, ROUGH)
+            angles, _, converged = arma_search.maximise(start, shape, w, *options, ROUGH)
             values[:, lane] = found = arma.coefficients(angles, shape)
             means[lane] = fit.mean + size * arma.profile(found, shape, w, *options)[1]
             unconverged += not converged

@@ -10,7 +10,7 @@ import numpy as np
 from coverlab_workers.arrays import Floats
 from coverlab_workers.display import card
 from coverlab_workers.errors import SeriesError
-from coverlab_workers.kernels import arma
+from coverlab_workers.kernels import arma_forecast
 from coverlab_workers.models import means
 from coverlab_workers.models.arima import Orders, fit_arima
 from coverlab_workers.models.differencing import Differencing
@@ -75,10 +75,10 @@ def fit_regression(series: Floats, terms: Mapping[str, Floats], horizon: int, or
         ar, before = fit_arima(past[:, k] - past[:, :k] @ beta, Differencing(0, 0, 1), orders, "ml").values, ar
         if np.abs(ar - before).max() < 1e-6:
             break
-        white = np.column_stack([arma.innovations(ar, orders.shape(1), column) for column in past.T.copy()])
+        white = np.column_stack([arma_forecast.innovations(ar, orders.shape(1), column) for column in past.T.copy()])
     sigma, carried, shocks = math.sqrt(residuals @ residuals / df), np.zeros((horizon, k + 1)), np.ones(horizon)
     if order and horizon:
-        found = [arma.forecast(ar, orders.shape(1), column, np.empty(0), shocks) for column in past.T.copy()]
+        found = [arma_forecast.forecast(ar, orders.shape(1), column, np.empty(0), shocks) for column in past.T.copy()]
         carried, shocks = np.column_stack([each[0] for each in found]), found[0][1]
     ahead = ahead - carried[:, :k]
     return RegressionFit(
