@@ -23,6 +23,10 @@ def _text_or_number(value: Any) -> Any:
 
 
 Cell = Annotated[Any, pydantic.PlainValidator(_text_or_number)]
+DateForm = Literal[
+    "dmy", "mdy", "ymd", "years", "fiscal-years", "halves", "quarters", "months", "weeks", "year-days", "decimal-years",
+    "spreadsheet", "unix", "numbers",
+]  # fmt: skip
 
 
 class TableOptions(Spec):
@@ -33,9 +37,10 @@ class TableOptions(Spec):
     header: Annotated[int, pydantic.Field(ge=0)] | None = None
     separator: str | None = None
     decimal: Literal[".", ","] | None = None
-    dates: Literal["dmy", "mdy", "ymd"] | None = None
+    dates: DateForm | None = None
     encoding: str | None = None
     missing: Annotated[tuple[Cell, ...], pydantic.BeforeValidator(as_tuple)] | None = None
+    censored: Literal["half", "zero", "limit"] | None = None
     repeats: Literal["first", "last", "mean", "sum"] | None = None
     every: Literal["hour", "day", "week", "month", "quarter", "year"] | None = None
     aggregate: Literal["mean", "sum", "min", "max", "median", "last"] | None = None
@@ -46,7 +51,8 @@ class TableOptions(Spec):
 class Request:
     """`beside` asks for regressors, which may be plain series though the others are cells in a box.
 
-    `single` asks for the one series that the data hold, if no variable is named.
+    `single` asks for the one series that the data hold, if no variable is named. A `series` of "" asks a table for
+    all its series, whichever column tells them apart.
     """
 
     variables: tuple[str, ...] | None = None

@@ -59,7 +59,8 @@ class Data(TableOptions):
     variables : str or list of str, optional
         Columns or grid variables. By default all that are numeric.
     time, series : str, optional
-        For tables: the column of times, where its name does not show it, and a column of series ids.
+        For tables: the column of times, where its name does not show it, or "none" for the order of the rows; and the
+        column of series ids. Either may list several columns, with commas.
     period : int, optional
         The seasonal period. By default the dates give it.
     since, until : str, date or int, optional
@@ -83,9 +84,12 @@ class Data(TableOptions):
         The line of the column names, from 1; or 0 if there is none.
     separator, encoding : str, optional
     decimal : {".", ","}, optional
-    dates : {"dmy", "mdy", "ymd"}, optional
+    dates : str, optional
+        How the times are written: an order ("dmy", "mdy" or "ymd"), or a kind of code, such as "quarters".
     missing : str, number or list of them, optional
         The missing-value codes. By default they are recognised in files; "none" keeps every number.
+    censored : {"half", "zero", "limit"}, optional
+        What a value such as `<1` counts as: half the limit, zero, or the limit itself.
     repeats : {"first", "last", "mean", "sum"}, optional
         What to take where a time has several values.
     every : {"hour", "day", "week", "month", "quarter", "year"}, optional
