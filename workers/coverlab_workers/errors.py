@@ -1,5 +1,6 @@
 """The exceptions that coverlab raises, and the wording that their messages share."""
 
+import bisect
 import difflib
 import re
 from collections.abc import Iterable
@@ -39,8 +40,11 @@ def choices(given: object, valid: Iterable[object], most: int = 20) -> str:
     if not names:
         return "There are none."
     folded = {name.casefold(): name for name in names}
-    near = difflib.get_close_matches(str(given).casefold(), folded, n=1, cutoff=0.5)
-    near = near or [name for name in folded if given and name.startswith(str(given).casefold())]
+    wanted, ordered = str(given).casefold(), sorted(folded)
+    # A comparison takes quadratic time, so among many or long names only the alphabetical neighbours are tried.
+    middle, reach = bisect.bisect(ordered, wanted), 200_000 // (len(wanted) + 10) ** 2
+    near = difflib.get_close_matches(wanted, ordered[max(middle - reach, 0) : middle + reach], n=1, cutoff=0.5)
+    near = near or [name for name in folded if given and name.startswith(wanted)]
     guess = f"Did you mean {folded[near[0]]!r}? " if near else ""
     return f"{guess}The choices are: {listed(names, most)}."
 

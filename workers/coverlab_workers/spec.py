@@ -21,20 +21,58 @@ class Spec(pydantic.BaseModel):
             raise InputError(f"{type(self).__name__} takes its arguments by name: {', '.join(keys)}.")
         for key in arguments:
             if key not in keys:
-                raise InputError(f"unknown key {key!r}. {choices(key, keys)}")
+                raise InputError(f"unknown key {key!r:.80}. {choices(key, keys)}")
         try:
             super().__init__(**{key: _plain(value) for key, value in arguments.items()})
         except pydantic.ValidationError as error:
-            raise InputError(_explain(error.errors()[0])) from None
+            raise InputError(_explain(error.errors(include_url=False)[0])) from None
+        except RecursionError:
+            raise InputError(TOO_DEEP) from None
+        except OverflowError:
+            raise InputError("a number is too large to compute with. Use one below 1e308.") from None
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, source: Any, handler: pydantic.GetCoreSchemaHandler) -> Any:
+        return _stop_at_first_error(handler(source))
+
+
+def _stop_at_first_error(schema: Any) -> Any:
+    """Only the first is reported, and an error for each item of a long list would take seconds."""
+    if isinstance(schema, dict):
+        if schema.get("type") == "tuple":
+            schema["fail_fast"] = True
+        for part in schema.values():
+            _stop_at_first_error(part)
+    return schema
+
+
+TOO_DEEP = f"tables or lists are nested more than {limits.DEPTH} deep. Use fewer levels."
+TOO_LONG = f"a whole number has more than {limits.DIGITS:,} digits. Use a smaller one."
+_TOO_LARGE = 10**limits.DIGITS
+
+
+def count_values(value: Any, depth: int = 0) -> int:
+    """How many values it holds, with a long text as several. Refuses what no message could print."""
+    if depth > limits.DEPTH:
+        raise InputError(TOO_DEEP)
+    if isinstance(value, int) and abs(value) >= _TOO_LARGE:
+        raise InputError(TOO_LONG)
+    if isinstance(value, dict):
+        return 1 + sum([len(str(key)) // 100 + count_values(item, depth + 1) for key, item in value.items()])
+    if isinstance(value, (list, tuple)):
+        return 1 + sum([count_values(item, depth + 1) for item in value])
+    return 1 + len(value) // 100 if isinstance(value, str) else 1
 
 
 def _plain(value: Any) -> Any:
     """Lists, ranges and arrays as tuples, and NumPy's scalars as Python's."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
-    if isinstance(value, range) and len(value) > limits.LENGTH:
+    if isinstance(value, range) and value[limits.LENGTH :]:
         raise InputError(f"{value} is too long: the limit is {limits.LENGTH:,} values.")
-    return tuple(_plain(item) for item in value) if type(value) in (list, tuple, range) else value
+    if type(value) not in (list, tuple, range):
+        return value
+    return tuple(value if set(map(type, value)) <= {int, float, str} else map(_plain, value))
 
 
 _CAUSES = {
@@ -61,6 +99,7 @@ def _explain(error: Any) -> str:
     if error["type"] == "value_error":
         cause = context["error"]
         return f"{place}: {cause}" if place and not isinstance(cause, PlacedError) else str(cause)
+    count_values(given)  # or it may not be printable
     shown = repr(list(given) if isinstance(given, tuple) else given)
     shown = shown if len(shown) <= 60 else shown[:57] + "..."
     if error["type"] == "literal_error":

@@ -4,11 +4,11 @@ from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
 from coverlab.names import claim_name
-from coverlab.studies.components import build, placed
-from coverlab.studies.data import Cubes
+from coverlab.studies.components import build, check_values, measure, placed
+from coverlab.studies.data import Cubes, Data
 from coverlab_workers import limits
 from coverlab_workers.conditions import Condition
 from coverlab_workers.display import card
@@ -85,6 +85,22 @@ class Study(Spec):
     levels: Annotated[Levels, AfterValidator(_in_order)] = (0.95,)
     time_limit: Annotated[float, Field(gt=0)] = 600.0
 
+    @model_validator(mode="before")
+    @classmethod
+    def _is_not_too_large(cls, given: dict[str, Any]) -> dict[str, Any]:
+        """Counts before any process or method is built."""
+        with placed("processes"):
+            processes, process_values = measure(given.get("processes"))
+        with placed("methods"):
+            methods, method_values = measure(given.get("methods"))
+        data = given.get("data")
+        variables = data.get("variables") if isinstance(data, dict) else data.variables if type(data) is Data else None
+        repeats = given.get("n", variables)
+        times = max(len(repeats), 1) if isinstance(repeats, list | tuple) else 1
+        check_conditions(processes * methods * times)
+        check_values((process_values * methods + method_values * processes) * times)
+        return given
+
     def _repr_html_(self) -> str:
         facts = {key: value for key, value in self if key not in ("name", *ROLES) and value is not None}
         parts = [
@@ -132,15 +148,19 @@ class IntervalStudy(Study):
         return IntervalCondition(source, method, self.horizons, self.levels, self.seed, threshold)
 
     def _check_sources(self, sources: list[str]) -> None:
+        known = dict.fromkeys(sources)
         for method in self.methods:
             for source in method.variants():
-                if source not in sources:
-                    raise InputError(f"method {method.name}: by_source names {source!r}. {choices(source, sources)}")
+                if source not in known:
+                    raise InputError(f"method {method.name}: by_source names {source!r:.200}. {choices(source, known)}")
 
     def _prepared(self, method: Method, period: int, source: str) -> Method:
         """The method as it will run on that source."""
         with placed(f"method {method.name} on {source}"):
-            prepared = method.variants().get(source, method).for_period(period)
+            if by_source := getattr(method, "by_source", None):
+                # Making every variant for every source would take quadratic time.
+                method = method.model_copy(update={"by_source": {source: by_source.get(source, {})}}).variants()[source]
+            prepared = method.for_period(period)
             prepared.check(self.horizons[-1], self.levels)
         return prepared
 

@@ -15,6 +15,7 @@ from coverlab.studies.forecast import ForecastStudy
 from coverlab.studies.inference import InferenceStudy
 from coverlab_workers import limits
 from coverlab_workers.errors import InputError, choices
+from coverlab_workers.spec import TOO_DEEP, TOO_LONG, count_values
 
 KINDS: dict[str, type[Study]] = {
     study.kind: study
@@ -26,6 +27,15 @@ KINDS: dict[str, type[Study]] = {
     )
 }
 
+# Each form also matches when it is left open, so that no text is scanned twice.
+_STRING_OR_COMMENT = re.compile(
+    r'"""(?:[^"\\]+|\\.|"(?!""))*"{0,5}|"(?:[^"\\\n]+|\\.)*"?|'
+    r"'''(?:[^']+|'(?!''))*'{0,5}|'[^'\n]*'?|#[^\n]*",
+    re.DOTALL,
+)
+# A number or a time has one dot at most.
+_DOTTED_KEY = re.compile(r"(?:\.[ \t]*[\w-]+[ \t]*){2,}")
+
 
 def load_study(path: str | os.PathLike[str]) -> Study:
     """Read a study file. The paths and modules that it names are looked for beside it."""
@@ -33,21 +43,43 @@ def load_study(path: str | os.PathLike[str]) -> Study:
     with placed(os.fspath(path)):
         try:
             # Text that was pasted from a page has no-break spaces around its keys.
-            given = tomllib.loads(re.sub(r"(?m)^[^\"'\n]*", lambda start: start.group().replace("\xa0", " "), text))
-        except (ValueError, RecursionError) as error:
+            given = parse_toml(re.sub(r"(?m)^[^\"'\n]*", lambda start: start.group().replace("\xa0", " "), text))
+        except tomllib.TOMLDecodeError as error:
             raise InputError(f"this is not valid TOML: {error}.") from None
         return _study(given, Path(path).resolve().parent)
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    """Like `tomllib.loads`, but text that is past a limit raises `InputError`."""
+    bare = _STRING_OR_COMMENT.sub(lambda found: "_" + "\n" * found.group().count("\n"), text)
+    if keys := _DOTTED_KEY.findall(bare):
+        # For each key and each dot, the parser walks the whole path from the top of the file.
+        dots = [key.count(".") for key in keys]
+        if (longest := max(dots)) > (most := min(limits.DEPTH, limits.KEY_STEPS // (sum(dots) + bare.count("=")))):
+            line = bare.count("\n", 0, bare.index(keys[dots.index(longest)])) + 1
+            raise InputError(
+                f"line {line}: a key has {longest:,} dots, and the limit for this file is {most}. Each dot opens a "
+                "table, so use fewer, or put the name in quotes."
+            )
+    try:
+        given = tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        raise
+    except (RecursionError, ValueError) as error:
+        raise InputError(TOO_LONG if isinstance(error, ValueError) else TOO_DEEP) from None
+    count_values(given)
+    return given
 
 
 def _study(given: dict[str, Any], folder: Path) -> Study:
     kind = given.pop("kind", "backtest" if "data" in given else "coverage")
     if not isinstance(kind, str) or kind not in KINDS:
-        raise InputError(f"unknown kind {kind!r}. {choices(kind, KINDS)}")
+        raise InputError(f"unknown kind {kind!r:.80}. {choices(kind, KINDS)}")
     # A file has a [[method]] table for each method, where Python has one list.
     fields = {ROLES.get(field, field): field for field in KINDS[kind].model_fields}
     for key in given:
         if key not in fields:
-            raise InputError(f"unknown key {key!r} in a {kind} study. {choices(key, ['kind', *fields])}")
+            raise InputError(f"unknown key {key!r:.80} in a {kind} study. {choices(key, ['kind', *fields])}")
     for key in fields.keys() & ROLES.values():
         tables = given.get(key)
         if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
@@ -67,4 +99,8 @@ def _study(given: dict[str, Any], folder: Path) -> Study:
 def _beside(folder: Path, path: Any) -> Any:
     if isinstance(path, list):
         return [_beside(folder, each) for each in path]
-    return os.path.normpath(folder / Path(path).expanduser()) if isinstance(path, str) and "://" not in path else path
+    if not isinstance(path, str) or "://" in path:
+        return path
+    if "\0" in path:
+        raise InputError(f"{path!r:.60} must be a path, which has no null character. Remove it.")
+    return os.path.normpath(os.path.join(folder, os.path.expanduser(path)))

@@ -1,10 +1,10 @@
 """What the studies of simulated processes share."""
 
-from typing import Annotated, Self
+from typing import Annotated
 
-from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 
-from coverlab.studies.base import Claim, Study, check_conditions
+from coverlab.studies.base import Claim, Study
 from coverlab.studies.components import build, placed
 from coverlab_workers import limits
 from coverlab_workers.composed import Composed
@@ -19,11 +19,6 @@ class SimulatedStudy(Study):
     processes: Annotated[tuple[Process, ...], PlainValidator(lambda given: build("process", given))]
     n: Annotated[tuple[Length, ...], Field(min_length=1), BeforeValidator(as_tuple), AfterValidator(distinct)]
     replicates: Annotated[int, Field(ge=1, le=limits.REPLICATES)] = 1000
-
-    @model_validator(mode="after")
-    def _is_not_too_large(self) -> Self:
-        check_conditions(len(self.processes) * len(self.n) * len(self.methods))
-        return self
 
     def _checked(self) -> tuple[Process, ...]:
         for process in self.processes:
