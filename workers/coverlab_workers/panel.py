@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -64,7 +64,7 @@ class Panel:
         content = hashlib.sha256()
         for array in self.arrays().values():
             content.update(array)
-        return digest([self.names, asdict(self.axis), self.units, content.hexdigest()])
+        return digest([self.names, self.axis.to_json(), self.units, content.hexdigest()])
 
     def fits_beside(self, other: "Panel") -> bool:
         """Whether it has the other's step of time, and its series or else one for them all."""

@@ -1,7 +1,7 @@
 """The store's copies of the data that studies read."""
 
 import math
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -35,7 +35,8 @@ def put(group: Place, panel: Panel) -> None:
     for name, values in arrays.items():
         rows = max(1, _PAGE // math.prod(values.shape[1:]))
         write_array(group / name, values, _DIMENSIONS[name], (rows, *values.shape[1:]))
-    write_group(group, {"names": panel.names, "axis": asdict(panel.axis), "units": panel.units, "arrays": list(arrays)})
+    header = {"names": panel.names, "axis": panel.axis.to_json(), "units": panel.units, "arrays": list(arrays)}
+    write_group(group, header)
 
 
 def _holds(place: Place, values: Any) -> bool:
@@ -69,7 +70,7 @@ def opened(group: Place) -> Panel:
             values=_Pages(held["values"]),
             offsets=held["offsets"][:],
             firsts=held["firsts"][:],
-            axis=TimeAxis(**header["axis"]),
+            axis=TimeAxis.from_json(header["axis"]),
             cells=Cells.of(held["cells"][:]) if "cells" in held else None,
             field=Field(_Whole(held["field"]), Cells.of(held["field_cells"][:])) if "field" in held else None,
             units=header["units"],

@@ -216,7 +216,7 @@ _COMMANDS: list[Callable[..., None]] = [
     *(service.submit, service.serve, care.verify, care.delete, care.copy),
 ]
 for _command in _COMMANDS:
-    app.command()(_command)
+    app.command(cls=workbench.WithBareSeries if _command in (workbench.read, workbench.forecast) else None)(_command)
 
 
 def main() -> None:

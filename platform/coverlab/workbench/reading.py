@@ -12,6 +12,7 @@ from coverlab.studies.data import Data
 from coverlab_workers.arrays import Floats
 from coverlab_workers.errors import InputError, Note, listed
 from coverlab_workers.methods.series import as_dates, from_first_value, understand
+from coverlab_workers.panel import Panel
 from coverlab_workers.timeaxis import TimeAxis, regularise
 
 _STEPS = {
@@ -45,27 +46,76 @@ def read(path: str | os.PathLike[str], column: str | None = None, **options: Any
     ...     cl.read(path).tolist()
     [1.5, 0.7, nan, 2.0]
     """
-    if "variables" in options:
-        raise InputError("`read` gives one series. Name it with `column`.")
-    panels = Data(path=path, variables=None if column is None else (column,), **options)._panels(single=True)
+    return read_one(path, column, options).values
+
+
+@dataclass(frozen=True)
+class FileSeries:
+    """A series as `read` gives it, with the axis on which its next times lie, from the position `end`."""
+
+    values: pd.Series
+    axis: TimeAxis
+    end: int
+
+
+def read_one(path: str | os.PathLike[str], column: str | None, options: dict[str, Any]) -> FileSeries:
+    panels = _panels(path, column, options)
     (name, panel), *others = panels.items()
+    if others and options.get("series"):
+        raise InputError(f"{path} holds {len(panels):,} series. Choose one with `where`.")
     if others:
         raise InputError(f"{path} holds several series. Choose one with --column: {listed(list(panels), 40)}.")
     if len(panel.names) > 1:
         raise InputError(
-            f'{path} holds {len(panel.names):,} series of {name}. Choose with `where`, or reduce = "mean".'
+            f"{path} holds {len(panel.names):,} cells of {name}. Take their mean with --reduce mean (in Python: "
+            'reduce="mean"), choose one with --box, or forecast them all with --series.'
         )
-    if not (present := np.flatnonzero(~np.isnan(panel.values))).size:
+    if (found := _trimmed(name, panel, 0)) is None:
         raise InputError(f"{path}: {name!r} has no values{' in whole periods' * ('every' in options)}.")
+    size, gaps = found.values.size, int(found.values.isna().sum())
+    span = f"{found.axis.label(found.end - size)} to {found.axis.label(found.end - 1)}"
+    missing = f"{gaps:,} of them missing" if gaps else "none missing"
+    warnings.warn(f"{name!r} has {size:,} values, {_step(found.axis)}, from {span}; {missing}.", Note, stacklevel=3)
+    return found
+
+
+def read_all(path: str | os.PathLike[str], column: str | None, options: dict[str, Any]) -> dict[str, FileSeries]:
+    """Every series or cell that has any values, by name."""
+    panels, found = _panels(path, column, options), {}
+    for variable, panel in panels.items():
+        for index, own in enumerate(panel.names):
+            name = own if len(panels) == 1 or own == variable else f"{variable} {own}"
+            found[name] = _trimmed(name, panel, index)
+    if empty := [name for name, each in found.items() if each is None]:
+        if len(empty) == len(found):
+            raise InputError(f"{path}: no series has any values.")
+        warnings.warn(f"these series have no values, and are left out: {listed(empty, 8)}.", Note, stacklevel=2)
+    kept = {name: each for name, each in found.items() if each is not None}
+    steps = listed(list(dict.fromkeys(_step(each.axis) for each in kept.values())), 3)
+    warnings.warn(f"there are {len(kept):,} series, with values {steps}.", Note, stacklevel=2)
+    return kept
+
+
+def _panels(path: str | os.PathLike[str], column: str | None, options: dict[str, Any]) -> dict[str, Panel]:
+    if "variables" in options:
+        raise InputError("`read` gives one series. Name it with `column`.")
+    return Data(path=path, variables=None if column is None else (column,), **options)._panels(single=True)
+
+
+def _trimmed(name: str, panel: Panel, index: int) -> FileSeries | None:
+    values = panel.values[panel.offsets[index] : panel.offsets[index + 1]]
+    if not (present := np.flatnonzero(~np.isnan(values))).size:
+        return None
     positions = np.arange(present[0], present[-1] + 1)
-    values, positions = panel.values[positions], positions + panel.firsts[0]
-    span = f"{panel.axis.label(positions[0])} to {panel.axis.label(positions[-1])}"
-    gaps = f"{values.size - present.size:,} of them missing" if present.size < values.size else "none missing"
-    warnings.warn(f"{name!r} has {values.size:,} values, {_step(panel.axis)}, from {span}; {gaps}.", Note, stacklevel=2)
-    return pd.Series(values, pd.Index(panel.axis.times(positions), name="time"), name=name)
+    times = pd.Index(panel.axis.times(positions + panel.firsts[index]), name="time")
+    end = int(panel.firsts[index] + present[-1] + 1)
+    return FileSeries(pd.Series(values[positions], times, name=name), panel.axis, end)
 
 
 def _step(axis: TimeAxis) -> str:
+    if axis.slots:
+        cycle = "year" if axis.unit == "month" else "day" if 1 < axis.period < len(axis.slots) else "week"
+        return f"{axis.period if cycle == 'day' else len(axis.slots):,} a {cycle} (the other times never occur)"
     size, name = next((size, name) for size, name in _STEPS[axis.unit].items() if axis.step % size == 0)
     return f"one every {name}" if axis.step == size else f"one every {axis.step // size} {name}s"
 
@@ -83,7 +133,11 @@ class Subject:
     @classmethod
     def of(cls, series: Any, horizon: int) -> "Subject":
         if isinstance(series, str | os.PathLike):
-            series = read(series)
+            series = read_one(series, None, {})
+        if isinstance(series, FileSeries):
+            past, axis = series.values, series.axis
+            following = pd.Index(axis.times(series.end + np.arange(horizon)))
+            return cls(str(past.name), past.to_numpy(), axis.period, past.index, following)
         whole, period, ahead = understand(series, horizon)
         values = from_first_value(whole)
         index = series.to_index() if hasattr(series, "to_index") else getattr(series, "index", None)

@@ -6,7 +6,7 @@ A chunk has all the times of some neighbouring cells, so a cell's series is one 
 import itertools
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -77,7 +77,7 @@ class Cube:
             )
         source = f"{'synthetic values in the format of ' * about['synthetic']}ISCCP {about['product']}"
         header = {"Conventions": "CF-1.10", "title": about["name"], "source": source}
-        write_group(self.place, {**header, "coverlab": {**about, "axis": asdict(axis)}})
+        write_group(self.place, {**header, "coverlab": {**about, "axis": axis.to_json()}})
 
     @cached_property
     def about(self) -> dict[str, Any]:
@@ -86,7 +86,7 @@ class Cube:
 
     @cached_property
     def axis(self) -> TimeAxis:
-        return TimeAxis(**self.about["axis"])
+        return TimeAxis.from_json(self.about["axis"])
 
     @cached_property
     def hours(self) -> list[int]:

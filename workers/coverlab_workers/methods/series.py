@@ -29,7 +29,7 @@ def understand(series: Any, horizon: int) -> tuple[Floats, int, Any]:
     regular = np.full(positions.max() + 1, np.nan)
     regular[positions] = values
     frequency = pd.DatetimeIndex(index.sort_values(), freq="infer").freq
-    if frequency is not None:
+    if frequency is not None and not axis.slots:
         # Keeps the index's own convention, such as month ends or a time zone.
         ahead = pd.date_range(index.max(), periods=horizon + 1, freq=frequency)[1:]
     else:

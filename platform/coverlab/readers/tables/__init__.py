@@ -5,6 +5,10 @@
 What is assumed is said in a `Note`. What could be read in two ways is refused, with the option that settles it.
 """
 
+import re
+import tempfile
+import zipfile
+import zlib
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -13,14 +17,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from coverlab.readers.files import read_text
+from coverlab.readers.files import read_text, require_file, require_size
 from coverlab.readers.request import Request, TableOptions
-from coverlab.readers.tables import cells, layout, numbers, parquet, series, wide
-from coverlab.readers.tables.table import Table, as_frame, find
+from coverlab.readers.tables import agencies, cells, layout, numbers, parquet, series, wide
+from coverlab.readers.tables.table import Table, as_frame, find, option, tell
 from coverlab.readers.tables.times import find_times
 from coverlab_workers import limits
-from coverlab_workers.errors import InputError
+from coverlab_workers.errors import InputError, listed
 from coverlab_workers.panel import Panel
+
+_NO_TABLE = re.compile(r"readme|metadata|metadaten|licen[sc]e|\.(pdf|html?|md|xml|json|docx?)$", re.IGNORECASE)
 
 
 def _workbook(path: Path, options: TableOptions) -> Table:
@@ -31,13 +37,35 @@ def _text(path: Path, options: TableOptions) -> Table:
     if options.sheet is not None:
         raise InputError("`sheet` is for workbooks, and this is text. Remove it.")
     text = read_text(path, limits.TABLE_BYTES, options.encoding)
-    return layout.table(cells.from_text(text, options.separator), options.header)
+    return agencies.read(text) or layout.table(cells.from_text(text, options.separator), options.header)
+
+
+def _zip(path: Path, options: TableOptions) -> Table:
+    """A workbook, or else an archive with a table in it. `sheet` chooses among several."""
+    try:
+        with zipfile.ZipFile(path) as archive, tempfile.TemporaryDirectory() as folder:
+            names = [name for name in archive.namelist() if not re.search(r"/$|^__MACOSX/|(^|/)\.", name)]
+            if {"[Content_Types].xml", "mimetype"} & set(names) or any(name.startswith("xl/") for name in names):
+                return _workbook(path, options)
+            tables = [name for name in names if not _NO_TABLE.search(name)] or names
+            if len(tables) > 1 and options.sheet is not None:
+                tables, options = [find("file", str(options.sheet), names)], options.model_copy(update={"sheet": None})
+            if len(tables) != 1:
+                cure = f"Name one with {option('sheet', tables[0])}." if tables else "Copy it again."
+                raise InputError(f"the archive holds {len(tables)} files: {listed(tables, 20)}. {cure}")
+            require_size(path, archive.getinfo(tables[0]).file_size, limits.TABLE_BYTES)
+            (inner := Path(folder, path.name)).write_bytes(archive.read(tables[0]))
+            tell(f"{tables[0]!r} is read from the archive.")
+            start = require_file(inner)
+            return _workbook(inner, options) if start.startswith(b"PK") else _load(inner, start, options)
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
+        raise InputError(f"this archive or workbook is damaged, or cannot be unpacked here ({error}).") from None
 
 
 # By the first bytes of the file.
 FORMATS: dict[bytes, Callable[[Path, TableOptions], Table]] = {
     b"PAR1": parquet.read,
-    b"PK\x03\x04": _workbook,
+    b"PK\x03\x04": _zip,
     b"\xd0\xcf\x11\xe0": _workbook,
     b"": _text,
 }
@@ -52,9 +80,11 @@ def read_rows(path: Path, start: bytes, columns: list[str], time: str | None, op
     """Those columns in order of time, for a table that is no regular series."""
     table = _load(path, start, options)
     table = replace(table, frame=series.select(table.frame, options.where))
-    if not (times := find_times(table.frame, time, np.zeros(len(table.frame), np.int64), options.dates)):
+    if not (times := find_times(table.frame, time, np.zeros(len(table.frame), np.int64), options, spare=False)):
         raise InputError("no column holds times. Name one with `time`.")
-    found = {name: numbers.parse(table, find("column", name, list(table.frame)), options) for name in columns}
+    found = {
+        name: numbers.parse(table, table.frame[find("column", name, list(table.frame))], options) for name in columns
+    }
     index = times.index.tz_convert(None) if getattr(times.index, "tz", None) else times.index
     return pd.DataFrame(found, index).sort_index(kind="stable")
 
@@ -72,4 +102,4 @@ def _panels(table: Table, request: Request) -> dict[str, Panel]:
         raise InputError("`box`, `reduce` and `fill` are for grids, and this is a table. Remove them.")
     if table.frame.empty:
         raise InputError("the table has no rows of data.")
-    return series.panels(wide.lengthen(table, request), request)
+    return series.panels(table if table.series else wide.lengthen(table, request), request)

@@ -1,14 +1,11 @@
 """Aggregating series to longer periods."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from coverlab.readers.request import TableOptions
 from coverlab.readers.tables.table import option, tell
 from coverlab_workers import limits
-from coverlab_workers.arrays import Ints
 from coverlab_workers.errors import InputError
 from coverlab_workers.timeaxis import TimeAxis, regularise
 
@@ -23,14 +20,23 @@ _PERIODS = {
 }
 
 
-def aggregate(name: str, rows: pd.DataFrame, options: TableOptions) -> tuple[TimeAxis, pd.DataFrame]:
-    """`rows` has `id`, `time` and `value`. In the result, `time` is a position on the axis."""
+def aggregate(
+    name: str, rows: pd.DataFrame, options: TableOptions, *, hour_ending: bool
+) -> tuple[TimeAxis, pd.DataFrame]:
+    """`rows` has `id`, `time`, `value`, and `local`: the time before any clock change was undone.
+
+    In the result, `time` is a position on the axis.
+    """
     assert options.every is not None
     times, period, how = pd.Index(rows["time"]), _PERIODS[options.every], options.aggregate or "mean"
     if not isinstance(times, pd.DatetimeIndex):
         raise InputError("`every` needs dates, and the times are plain numbers. Remove it.")
-    moments = times.tz_localize(None).to_numpy().astype("datetime64[s]")
-    numbers = (_ticks(moments, period.unit) - period.first) // period.step
+    local = pd.DatetimeIndex(times if options.every == "hour" else rows["local"]).tz_localize(None)
+    # A value that is stamped 24:00 belongs to the day that ends then.
+    ending = np.timedelta64(int(hour_ending), "s")
+    moments = local.to_numpy().astype("datetime64[s]") - ending
+    numbers = period.before(moments)
+    numbers -= period.times(numbers) > moments
     if np.ptp(numbers) >= limits.LENGTH:
         raise InputError(f"the times span more than {limits.LENGTH:,} {options.every}s. Check for a mistyped one.")
     rows = rows.assign(period=numbers).sort_values("time", kind="stable")
@@ -42,10 +48,16 @@ def aggregate(name: str, rows: pd.DataFrame, options: TableOptions) -> tuple[Tim
     except InputError:
         tell(f"the times are irregular, so each {options.every} is the {how} of whatever values it has.")
     else:
-        due = _before(own, period.times(found["period"].to_numpy() + 1)) - _before(
-            own, period.times(found["period"].to_numpy())
-        )
-        if np.diff(own.times(np.arange(2)))[0] > 1.15 * np.diff(period.times(np.arange(2)))[0] and len(times) > 1:
+        # A day on which the clocks change has 23 or 25 hours.
+        order = np.argsort(moments, kind="stable")
+        shifts = (times.tz_localize(None) - local).to_numpy().astype("timedelta64[s]")[order]
+        edges = period.times(found["period"].to_numpy() + np.array([[0], [1]]))
+        edges += ending + shifts[np.searchsorted(moments[order], edges).clip(max=shifts.size - 1)]
+        due = np.diff(own.before(edges), axis=0)[0]
+        if (
+            np.diff(own.times(np.arange(len(own.slots) + 6))).min() > 1.15 * np.diff(period.times(np.arange(2)))[0]
+            and len(times) > 1
+        ):
             raise InputError(f"every = {options.every!r} is finer than the data. Choose a longer period.")
         short = whole & (found["count"] < least * due - 1e-9)
         left = f" {short.sum():,} with fewer are left empty; to keep them, give {option('complete', '0')}."
@@ -58,14 +70,3 @@ def aggregate(name: str, rows: pd.DataFrame, options: TableOptions) -> tuple[Tim
     return axis, pd.DataFrame(
         {"id": found["id"], "time": found["period"] - numbers.min(), "value": found[how].where(whole)}
     )
-
-
-def _ticks(moments: Any, unit: str) -> Ints:
-    if unit == "business day":
-        return np.busday_count("1970-01-01", moments.astype("datetime64[D]"))
-    return moments.astype("datetime64[M]" if unit == "month" else "datetime64[s]").astype(np.int64)
-
-
-def _before(axis: TimeAxis, moments: Any) -> Ints:
-    """How many steps of the axis come before each moment, were it to run on both ways."""
-    return -((axis.first - _ticks(moments, axis.unit)) // axis.step)

@@ -17,17 +17,18 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from coverlab.readers.files import require_size
-from coverlab.readers.tables import words
-from coverlab.readers.tables.table import find, matches, option, tell
+from coverlab.readers.tables import clocks, dates, words
+from coverlab.readers.tables.table import find, matches, option, tell, western
 from coverlab_workers import limits
-from coverlab_workers.arrays import Ints
+from coverlab_workers.arrays import Bools, Ints
 from coverlab_workers.errors import InputError, listed
 
 EMPTY, TEXT, MISSING, NUMBER, DATE = range(5)
 SPACES = " "
-# In columns of a fixed width, a negative number may touch the one before it.
-WORD = re.compile(r'"[^"]*"|-?\d*\.\d+(?=-\d*\.\d)|\d{4}(?=-99)|\S+')
+# In columns of a fixed width, a negative number or the stars of a missing one may touch the number before.
+WORD = re.compile(r'"[^"]*"|-?\d*\.\d+(?=-\d*\.\d)|\d{4}(?=-99)|-?[\d.]+(?=\*{3})|\*{3,}|\S+')
 _NAMES = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", SPACES: "spaces"}
+_MOST_SHAPES = 20_000
 _COMMENT = re.compile(r"^[ \t]*(?:#(?!N/|DIV|VAL|REF|NUM)|%(?![,;\t])|//|!).*$", re.MULTILINE)
 
 
@@ -70,27 +71,45 @@ class Cells:
 
 
 def kinds_of(values: Any) -> Any:
-    kinds, left = np.full(len(values), TEXT, np.int8), np.arange(len(values))
+    kinds, left, values = np.full(len(values), TEXT, np.int8), np.arange(len(values)), western(values)
     # A stray separator is as good as nothing.
     patterns = {NUMBER: words.NUMBER, DATE: f"{words.DATE}|{words.CLOCK}", EMPTY: "[,;|]*", MISSING: words.MISSING}
     for kind, pattern in patterns.items():
         found = matches(values, pattern)
         kinds[left[found]] = kind
         values, left = values.filter(pa.array(~found)), left[~found]
+    found = matches(values, r".{0,40}(\d\d|[年년]).{0,40}")
+    kinds[left[found][_are_dates(values.filter(pa.array(found)))]] = DATE
     return kinds
 
 
-def require_room(rows: int, cells: int = 0) -> None:
-    if rows > limits.TABLE_ROWS or cells > limits.TABLE_CELLS:
+def _are_dates(values: Any) -> Bools:
+    """One cell speaks for all that differ from it only in their digits."""
+    shapes = pc.replace_substring_regex(values, r"\d", "0").dictionary_encode().indices.to_numpy()
+    firsts = np.unique(shapes, return_index=True)[1]
+    found = np.zeros(firsts.size, bool)
+    if firsts.size:
+        written = dates.analyse(clocks.split(values.take(firsts[:_MOST_SHAPES]))[0].to_pylist())
+        found[:_MOST_SHAPES] = list(map(dates.is_date, written))
+    return found[shapes]
+
+
+def require_room(rows: int, cells: int = 0, columns: int = 0) -> None:
+    if rows > limits.TABLE_ROWS or cells > limits.TABLE_CELLS or columns > limits.TABLE_COLUMNS:
         raise InputError(
-            f"the table is too large: the limits are {limits.TABLE_ROWS:,} rows and {limits.TABLE_CELLS:,} cells. "
-            "Split it, or keep only the columns that you need."
+            f"the table is too large: the limits are {limits.TABLE_ROWS:,} rows, {limits.TABLE_COLUMNS:,} columns and "
+            f"{limits.TABLE_CELLS:,} cells. Split it, or keep only the columns that you need."
         )
 
 
 def from_text(text: str, separator: str | None) -> Cells:
     text = text.rstrip().replace("\xa0", " ").replace("\u202f", " ").replace("\u2009", " ").replace("\u200b", "")
     require_room(text.count("\n"))
+    for line in text[:10_000_000].split("\n", 100)[:100]:
+        if len(line) > limits.TABLE_COLUMNS and '"' not in line:
+            require_room(
+                0, 0, max(line.count(separator) for separator in "\t;|") or max(line.count(","), len(line.split()))
+            )
     comments = _comments(text)
     text = _COMMENT.sub("", text) if comments else text
     if separator is None:
@@ -127,7 +146,7 @@ def _comments(text: str) -> dict[int, str]:
 def _rows(text: str, separator: str, *, strict: bool) -> Iterator[tuple[int, list[str]]]:
     if separator == SPACES:
         for number, each in enumerate(text.split("\n"), start=1):
-            plain = '"' not in each and "-" not in each
+            plain = '"' not in each and "-" not in each and "*" not in each
             yield number, each.split() if plain else [cell.strip('"') for cell in WORD.findall(each)]
         return
     reader, line = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=strict), 0
@@ -149,6 +168,8 @@ def _gather(rows: Iterable[tuple[int, list[str]]]) -> tuple[Any, Ints, Ints]:
         for line, row in itertools.islice(stream, 50_000):
             some += row
             counts.append(len(row))
+            if len(row) > limits.TABLE_COLUMNS:
+                require_room(0, 0, len(row))
             lines.append(line)
         if len(lines) == before:
             return pa.concat_arrays(values), np.cumsum(counts), np.array(lines, np.int64)
@@ -195,7 +216,7 @@ def from_workbook(path: Path, sheet: str | int | None) -> Cells:
             require_room(len(rows), sum(map(len, rows)))
             found[name] = Cells(*_gather((line, list(map(_written, row))) for line, row in enumerate(rows, start=1)))
     except CalamineError as error:
-        raise InputError(f"this is not a workbook, or it is damaged ({error}). An archive must be unpacked.") from None
+        raise InputError(f"this is not a workbook, or it is damaged ({error}). Copy it again.") from None
     sizes = {name: np.count_nonzero(cells.count(NUMBER)) for name, cells in found.items()}
     filled = [name for name, size in sizes.items() if size and size >= max(sizes.values()) / 10]
     if len(filled) > 1:

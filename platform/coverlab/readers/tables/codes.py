@@ -1,10 +1,12 @@
 """Numbers that stand for a missing value."""
 
+import json
 import re
+import shlex
 
 import numpy as np
 
-from coverlab.readers.tables.table import option, tell
+from coverlab.readers.tables.table import tell
 from coverlab_workers.arrays import Floats
 from coverlab_workers.errors import listed
 
@@ -17,7 +19,7 @@ def find_codes(name: str, values: Floats, declared: tuple[float, ...]) -> list[f
     distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
     ends = sorted({*range(distinct.size)[:_ENDS], *range(distinct.size)[-_ENDS:]})
     suspects = [i for i in ends if distinct[i] in declared or _has_form(distinct[i]) or _is_round(distinct[i])]
-    plain, found = np.delete(distinct, suspects), {}
+    plain, found, doubtful = np.delete(distinct, suspects), {}, []
     low, high = (plain[0], plain[-1]) if plain.size else (0.0, 0.0)
     for value, count in zip(distinct[suspects].tolist(), counts[suspects].tolist(), strict=True):
         gap = max(low - value, value - high)
@@ -31,11 +33,20 @@ def find_codes(name: str, values: Floats, declared: tuple[float, ...]) -> list[f
         if certain:
             found[value] = count
         elif apart and plain.size > 2 and (gap > 2 * (high - low) or (count > 2 and gap > 1)):
-            tell(f"{name!r}: {value:g} is kept, but may be a code. If so, give {option('missing', f'{value:g}')}.")
+            doubtful.append(value)
+    for value in doubtful:
+        cure = missing_option([f"{each:.12g}" for each in (*found, value)])
+        tell(f"{name!r}: {value:g} is kept, but may be a code. If so, give {cure}.")
     if found:
         which = listed([f"{value:g} ({count:,} times)" for value, count in found.items()], 5)
         tell(f"{name!r}: taken for missing: {which}. To keep such values, give --missing none.")
     return list(found)
+
+
+def missing_option(codes: list[str]) -> str:
+    """How to give them all to a command, and to a study."""
+    flags = " ".join(f"--missing {shlex.quote(code)}" for code in codes)
+    return f"{flags} (in a study: missing = {json.dumps(codes, ensure_ascii=False)})"
 
 
 def _has_form(value: float) -> bool:

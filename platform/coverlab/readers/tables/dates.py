@@ -1,90 +1,189 @@
-"""Dates and clock times, as people and agencies write them."""
+"""One written date or period: its parts, and what it means in each form that it may have."""
 
-import contextlib
 import datetime
 import re
-from typing import Any
+import unicodedata
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 
-from coverlab.readers.tables import words
-from coverlab.readers.tables.table import first, matches, option, place, tell, text
+from coverlab.readers.tables import languages, words
 from coverlab_workers.arrays import Floats
-from coverlab_workers.errors import InputError
-from coverlab_workers.timeaxis import regularise
 
-Times = Any
-"""An array of `datetime64[s]`."""
+Date = tuple[float, float, float]
+"""Year, month and day. The year may have two digits."""
 
-_ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
-_CLOCK = re.compile(
-    r"(\d\d?)(?:[:h.]?(\d\d))?(?:[:.]?(\d\d(?:[.,]\d+)?))?h? ?(?:([ap])\.? ?m\.?)? ?(?:z|utc|gmt)? ?"
-    r"(?:([-+])(\d\d):?(\d\d)?)?"
-)
-_FILLER = re.compile(rf"^{words.WEEKDAY}\b|\b(?:del?|of)\b|(?<=\d)(?:st|nd|rd|th|o|°)\b|{words.MARK}$")
-_NONE = (np.nan,) * 3
-
-
-def parse(column: pd.Series, order: str | None) -> Times:
-    """A column of dates, with or without clock times. Each distinct text is read once."""
-    cells = text(column)
-    if matches(cells, r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d)?)?").all():
-        with contextlib.suppress(pa.ArrowInvalid):
-            return pc.cast(cells, pa.timestamp("s")).to_numpy()
-    cut = pc.utf8_lower(cells)
-    for pattern in (r"^(\d{8})t?(\d{2,6}z?)$", r"(-\d\d)t(\d{2,6}z?)$", rf"()[t ,_]+({words.CLOCK})$"):
-        cut = pc.replace_substring_regex(cut, pattern, "\\1\n\\2")
-    halves = pc.split_pattern(pc.binary_join_element_wise(cut, "", "\n"), "\n")
-    days, clock = pc.list_element(halves, 0).dictionary_encode(), clocks(column, pc.list_element(halves, 1))
-    tokens = [re.findall(r"\d+|[a-z]+", _FILLER.sub("", words.fold(day))) for day in days.dictionary.to_pylist()]
-    if not order and len({parts[-1] for parts in tokens if parts}) == 1 < len(tokens) and _lacks_year(tokens[0]):
-        raise InputError(f"{column.name!r} has days such as {cells[0].as_py()!r}, and no year. Add the years.")
-    readings = {
-        each: np.array([_read(parts, each) for parts in tokens], float)[days.indices.to_numpy()].T
-        for each in ([order] if order else _ORDERS)
-    }
-    times = {each: compose(*parts) for each, parts in readings.items()}
-    bad = min((np.isnat(each) for each in times.values()), key=np.count_nonzero)
-    if bad.any():
-        how = f" with the {_ORDERS[order]}" if order else ""
-        raise InputError(
-            f"{place(column, bad)}: {first(text(column), bad)!r} is not a time{how}. Correct it, or write it as the "
-            "others are, or as 2020-01-31."
-        )
-    valid = {each: found + clock for each, found in times.items() if not np.isnat(found).any()}
-    order = _choose(column, valid)
-    if order != "ymd" and any(not np.array_equal(times[order], other) for other in times.values()):
-        monthly = all(len(parts) == 2 for parts in tokens)
-        tell(f"dates such as {first(text(column), ~bad)!r} are read with the {_ORDERS['mdy' if monthly else order]}.")
-    if (readings[order][0] < 100).any():
-        years = valid[order].astype("datetime64[Y]")
-        tell(f"years of two digits are read as {years.min()} to {years.max()}.")
-    return valid[order]
+NO_DATE = (np.nan, np.nan, np.nan)
+_ROMAN = dict(zip("i ii iii iv v vi vii viii ix x xi xii".split(), range(1, 13), strict=True))  # noqa: SIM905
+_REWRITES = {
+    rf"(?<=\d){words.MARK}$| ?\[.*\]$|(?<=^\d{{4}})\.0+$": "",
+    r"^(\d{4}-\d\d-\d\d)(?:/| - | to )\d{4}-\d\d-\d\d$": r"\1",  # a span is dated by its start
+    r"^x(?=\d)": "",  # R's way to make a name of a date
+    r"^([iv]+)(?=\d)": r"\1z",  # V10 is a name, and has no Roman numeral
+    r"(?<![\d.,/ -])\.(?=[^\d ])|第": "",
+    words.fold("上半年|上半期|上期|상반기"): "h1",
+    words.fold("下半年|下半期|下期|하반기"): "h2",
+}
+_TOKEN = re.compile(rf"\d+|{languages.WORD.pattern}")
+_HAN = re.compile("[〇零一二三四五六七八九十]+")
 
 
-def clocks(column: pd.Series, cells: Any) -> Any:
-    """The time since midnight, in UTC if offsets are given. But local midnights are days, whatever the offset."""
-    coded, found = cells.dictionary_encode(), []
-    for clock in coded.dictionary.to_pylist():
-        match = _CLOCK.fullmatch(re.sub(r"^(\d{3})\b", r"0\1", clock.lower()) or "0")
-        hour, minute, second, half, sign, hours, minutes = match.groups("0") if match else ("99", *"000000")
-        seconds = round(3600 * int(hour) + 60 * int(minute) + float(second.replace(",", ".")))
-        sound = seconds <= (46_799 if half != "0" else 86_400) and int(minute) < 60
-        seconds = seconds if half == "0" else seconds % 43_200 + 43_200 * (half == "p")
-        found.append((seconds if sound else -1, (3600 * int(hours) + 60 * int(minutes)) * (-1 if sign == "-" else 1)))
-    local, offsets = np.array(found)[coded.indices.to_numpy()].T
-    if (local < 0).any():
-        raise InputError(f"{place(column, local < 0)}: {first(text(column), local < 0)!r} is not a time. Correct it.")
-    if local.any() and offsets.any():
-        tell("the times have offsets, and are converted to UTC.")
-    return (local - offsets * local.any()).astype("timedelta64[s]")
+class Written(NamedTuple):
+    """The numbers of a cell, in order; the month that it names, or 0; and the kinds of period that its words mark.
+
+    `word_first` says that the name or mark stands before the numbers.
+    """
+
+    numbers: tuple[str, ...] = ()
+    month: int = 0
+    units: frozenset[str] = frozenset()
+    word_first: bool = False
 
 
-def compose(years: Floats, months: Floats, days: Floats) -> Times:
-    """NaT where there is no such date."""
+def analyse(cells: Sequence[str]) -> list[Written]:
+    """A cell with a word that is no part of any date has no numbers. The cells show their language together."""
+    tokens = list(map(_tokens, cells))
+    names = {token for each in tokens for token in each if not token.isdigit()}
+    known = languages.vocabulary(names - _ROMAN.keys()) if names else languages.Vocabulary()
+    names |= {"".join(run.split()) for each in tokens if names for run in re.findall(r"\D+", " ".join(each))}
+    months = languages.month_numbers({name for name in names if len(name) > 1} - _ROMAN.keys()) if names else {}
+    return [_written(each, known, months) for each in tokens]
+
+
+def _tokens(cell: str) -> list[str]:
+    cell = words.fold(cell)
+    if not re.fullmatch(r"\d+[-/.]\d+[-/.]\d+", cell):
+        for pattern, replacement in _REWRITES.items():
+            cell = re.sub(pattern, replacement, cell)
+        cell = _HAN.sub(_arabic, cell)
+    return _TOKEN.findall(cell)
+
+
+def _arabic(numeral: re.Match[str]) -> str:
+    digits = ["".join(str(int(unicodedata.numeric(c))) for c in part) for part in numeral.group().split("十")]
+    return digits[0] if len(digits) == 1 else (digits[0] or "1") + (digits[1] or "0")
+
+
+def _written(tokens: list[str], known: languages.Vocabulary, months: dict[str, int]) -> Written:
+    for i in range(len(tokens) - 1):  # some months have names of two words
+        if "".join(tokens[i : i + 2]) in months:
+            tokens = [*tokens[:i], "".join(tokens[i : i + 2]), *tokens[i + 2 :]]
+    numbers, named, units, word_first = list[str](), list[str](), frozenset[str](), False
+    for token in tokens:
+        if token.isdigit() or token in _ROMAN:
+            numbers.append(str(_ROMAN.get(token, token)))
+        elif token in months or (token in known.units and token not in languages.FILLERS):
+            named += [token] * (token in months)
+            units |= frozenset() if token in months else known.units[token]
+            word_first |= not numbers
+        elif token not in known.fillers and not (token in known.weekdays and len(tokens) > 3):
+            return Written()
+    # "Mar" is also a Tuesday.
+    if named and named[0] in known.weekdays and len(named) + len(numbers) > 3:
+        named = named[1:]
+    if len(named) > 1 or any(len(number) > 8 for number in numbers):
+        return Written()
+    return Written(tuple(numbers), months[named[0]] if named else 0, units, word_first)
+
+
+def is_date(cell: Written) -> bool:
+    """Whether a cell that is no plain number is a date or a period in some form."""
+    return any(form(cell) is not NO_DATE for form in FORMS.values())
+
+
+def _year(cell: Written) -> Date:
+    lone = len(cell.numbers) == 1 and not cell.month and not cell.units
+    return (int(cell.numbers[0]), 1, 1) if lone and re.fullmatch(r"(1\d|2[01])\d\d", cell.numbers[0]) else NO_DATE
+
+
+def _fiscal_year(cell: Written) -> Date:
+    parts = cell.numbers
+    if len(parts) == 1 and len(parts[0]) in (6, 8):
+        parts = (parts[0][:4], parts[0][4:])
+    if len(parts) != 2 or cell.month or cell.units or len(parts[0]) not in (2, 4) or len(parts[1]) not in (2, 4):
+        return NO_DATE
+    return (int(parts[0]), 1, 1) if (int(parts[0]) + 1) % 10 ** len(parts[1]) == int(parts[1]) else NO_DATE
+
+
+def year_and_number(cell: Written, unit: str) -> tuple[int, int] | None:
+    """The year, and the number within it of a half, a quarter, a month, a week or a day."""
+    parts = cell.numbers
+    if cell.month:
+        named = unit == "months" and len(parts) == 1 and len(parts[0]) in (2, 4)
+        return (int(parts[0]), cell.month) if named else None
+    if cell.units and unit not in cell.units:
+        return None
+    if len(parts) == 1:
+        digits, most = parts[0], {"halves": 5, "year-days": 7}.get(unit, 6)
+        if len(digits) == 4 and unit == "months" and not cell.units:
+            return int(digits[:2]), int(digits[2:])
+        return (int(digits[:4]), int(digits[4:])) if 5 <= len(digits) <= most and "16" <= digits < "22" else None
+    if len(parts) == 3 and unit == "quarters" and parts[2] == "4" and len(parts[0]) == 4:
+        parts = parts[:2]  # Korea writes 2020 1/4
+    if len(parts) != 2:
+        return None
+    if len(parts[0]) != len(parts[1]):
+        year, number = sorted(parts, key=len, reverse=True)
+    else:
+        year, number = parts if cell.units and not cell.word_first else parts[::-1]
+    sound = len(year) in (2, 4) and (len(number) == 3 if unit == "year-days" else len(number) < 3)
+    return (int(year), int(number)) if sound else None
+
+
+def period_start(unit: str, year: int, number: int, *, from_sunday: bool = False) -> Date:
+    """Week 1 is the one that holds 4 January, both for ISO and for epidemiologists, whose weeks run from Sunday."""
+    if months := {"halves": 6, "quarters": 3, "months": 1}.get(unit):
+        return (year, months * (number - 1) + 1, 1) if 1 <= number * months <= 12 else NO_DATE
+    if not (1 <= number <= 366 and 0 <= year < 9999):
+        return NO_DATE
+    year = year if year >= 100 else year + (2000 if year < 40 else 1900)
+    if unit == "weeks":
+        anchor = datetime.date(year, 1, 4)
+        day = anchor + datetime.timedelta(7 * (number - 1) - (anchor.weekday() + from_sunday) % 7)
+        inside = (day + datetime.timedelta(3)).year == year
+    else:
+        inside = (day := datetime.date(year, 1, 1) + datetime.timedelta(number - 1)).year == year
+    return (day.year, day.month, day.day) if inside else NO_DATE
+
+
+def _period(unit: str, cell: Written, *, from_sunday: bool = False) -> Date:
+    found = year_and_number(cell, unit)
+    return period_start(unit, *found, from_sunday=from_sunday) if found else NO_DATE
+
+
+def _day(order: str, cell: Written) -> Date:
+    """The order matters only where the parts do not show it."""
+    parts = cell.numbers
+    if cell.units - {"months"} and len(parts) + bool(cell.month) < 3:
+        return NO_DATE
+    if len(parts) == 1 and not cell.month and len(digits := parts[0]) in (6, 8):
+        year_first = len(digits) == 8 and "15" <= digits[:2] <= "21" and digits[4:6] <= "12"
+        parts = (digits[:4], digits[4:6], digits[6:]) if year_first else (digits[:2], digits[2:4], digits[4:])
+    if len(parts) + bool(cell.month) != 3:
+        return NO_DATE
+    marked = "months" in cell.units and not cell.word_first and len(parts[-1]) < 4
+    if len(parts[0]) == 4 or marked or (order == "ymd" and len(parts[-1]) < 4 and not (cell.month and cell.word_first)):
+        year, *others = parts
+    else:
+        year, others = parts[-1], list(parts[:-1] if order == "mdy" and "months" not in cell.units else parts[-2::-1])
+    month, day = (cell.month, int(others[0])) if cell.month else map(int, others)
+    return (int(year), month, day) if len(year) in (2, 4) and 1 <= month <= 12 and 1 <= day <= 31 else NO_DATE
+
+
+# By the value of the option `dates` that asks for it; weeks have two.
+FORMS: dict[str, Callable[[Written], Date]] = {
+    **{order: partial(_day, order) for order in ("dmy", "mdy", "ymd")},
+    **{unit: partial(_period, unit) for unit in ("months", "quarters", "halves", "weeks", "year-days")},
+    "weeks from Sunday": partial(_period, "weeks", from_sunday=True),
+    "years": _year,
+    "fiscal-years": _fiscal_year,
+}
+
+
+def compose(years: Floats, months: Floats, days: Floats) -> Any:
+    """An array of `datetime64[s]`, with NaT where there is no such date."""
     sound = (months >= 1) & (months <= 12) & (days >= 1) & (years >= 0) & (years < 10_000)
     year, month, day = (np.where(sound, part, 1).astype(np.int64) for part in (years, months, days))
     if (short := sound & (year < 100)).any():
@@ -95,70 +194,3 @@ def compose(years: Floats, months: Floats, days: Floats) -> Times:
     start = (12 * (year - 1970) + month - 1).astype("datetime64[M]")
     found = (start.astype("datetime64[D]") + (day - 1)).astype("datetime64[s]")
     return np.where(sound & (found.astype("datetime64[M]") == start), found, np.datetime64("NaT"))
-
-
-def _read(parts: list[str], order: str) -> tuple[float, ...]:
-    """Year, month and day. The order matters only where the parts do not show it."""
-    if len(parts) == 1 and len(digits := parts[0]) in (4, 6, 8):
-        plain = len(digits) < 8 or ("15" <= digits[:2] <= "21" and digits[4:6] <= "12")
-        parts = [digits[:4], digits[4:6] or "1", digits[6:] or "1"] if plain else [digits[:2], digits[2:4], digits[4:]]
-    numbers, names = [part for part in parts if part.isdigit()], [part for part in parts if not part.isdigit()]
-    if len(names) > 1 or any(len(number) > 4 for number in numbers):
-        return _NONE
-    values = list(map(int, numbers))
-    year_first = bool(numbers) and (len(numbers[0]) == 4 or (order == "ymd" and len(numbers[-1]) < 4))
-    if names and names[0] in words.MONTHS and len(values) in (1, 2):
-        year, day = (
-            (values[0], 1) if len(values) == 1 else values if year_first and parts[0].isdigit() else values[::-1]
-        )
-        return year, words.MONTHS[names[0]], day
-    if len(values) == 3 and not names:
-        a, b, c = values
-        return (a, b, c) if year_first else (c, a, b) if order == "mdy" else (c, b, a)
-    if len(values) != 2:
-        return _NONE
-    year, within = values if year_first else values[::-1]
-    if names and names[0] in ("q", "t", "trim", "trimestre"):
-        year, within = values if len(numbers[1]) == 1 else values[::-1]
-        return year, 3 * within - 2, 1
-    with contextlib.suppress(ValueError):
-        if names == ["w"]:
-            return datetime.date.fromisocalendar(year, within, 1).timetuple()[:3]
-        if not names and len(numbers[1]) == 3:
-            return datetime.datetime.strptime(f"{year} {within}", "%Y %j").timetuple()[:3]
-    return (year, within, 1) if names in ([], ["m"]) else _NONE
-
-
-def _lacks_year(parts: list[str]) -> bool:
-    return len(parts) == 2 and len(parts[0]) < 3 and parts[1] in words.MONTHS
-
-
-def _choose(column: pd.Series, readings: dict[str, Times]) -> str:
-    """The only valid order, or the only one that gives a regular series."""
-    distinct: dict[str, Times] = {}
-    for order, times in readings.items():
-        if not any(np.array_equal(times, other) for other in distinct.values()):
-            distinct[order] = times
-    # Nobody writes the same day of every year as 15/02/20, 16/02/20.
-    if len(distinct) > 1 and "ymd" in distinct and pd.DatetimeIndex(distinct["ymd"]).strftime("%m%d").nunique() == 1:
-        del distinct["ymd"]
-    if len(distinct) == 1:
-        return next(iter(distinct))
-    shares = {order: _share_filled(times) for order, times in distinct.items()}
-    best, second = sorted(shares, key=lambda order: -shares[order])[:2]
-    if shares[best] > 2 * shares[second] or shares[best] == 1 > shares[second]:
-        return best
-    differ = distinct[best] != distinct[second]
-    a, b = (distinct[order][differ.argmax()].astype("datetime64[D]") for order in (best, second))
-    raise InputError(
-        f"{place(column, differ)}: {first(text(column), differ)!r} could be {a} ({_ORDERS[best]}) or {b} "
-        f"({_ORDERS[second]}). Say which with {option('dates', best, second)}."
-    )
-
-
-def _share_filled(times: Times) -> float:
-    try:
-        positions = regularise(pd.DatetimeIndex(times).unique())[1]
-    except InputError:
-        return 0.0
-    return positions.size / (positions.max() + 1)

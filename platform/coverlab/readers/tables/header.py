@@ -7,7 +7,9 @@ import numpy as np
 import pyarrow as pa
 
 from coverlab.readers.tables import spaced, words
-from coverlab.readers.tables.cells import DATE, EMPTY, Cells, kinds_of, split
+from coverlab.readers.tables.cells import DATE, EMPTY, NUMBER, Cells, kinds_of, split
+from coverlab.readers.tables.languages import role
+from coverlab.readers.tables.table import matches
 from coverlab_workers.arrays import Floats, Ints
 from coverlab_workers.errors import InputError
 
@@ -15,7 +17,7 @@ _UNIT = re.compile(
     r"[(\[].*[)\]]|[^\w]*|(deg(rees?)?[ _]?|[°o])[cfk]?|[kcm]?m|[hk]pa|mb(ar)?|pp[mbt]v?|\w{1,4}/\w{1,4}(\^?\d)?"
     r"|[mμu]g.?m-?3|days|hours|knots|percent|utc|units?|unidad(es)?|[ymdhsa]{2,4}([-/.: t]+[ymdhsa]{2,4})+"
 )
-_MOST_ABOVE = 6
+_MOST_ABOVE = 10
 
 
 def find(
@@ -42,7 +44,7 @@ def find(
         if not (names := (plain | hidden).get(given)):
             raise InputError(f"header: line {given} names no columns. Lines count from 1, and 0 means that none does.")
         return given, _tidy(names)
-    filled = [j for j in range(width) if cells.kinds[cells.where(rows[:200], j)].any()]
+    filled = np.flatnonzero(cells.kinds[cells.where(rows[:200, None], np.arange(min(width, 500)))].any(axis=0)).tolist()
     for candidates in (plain, hidden):
         scores = {line: _score(_tidy(names), key, filled) for line, names in candidates.items()}
         if scores and (best := max(scores, key=lambda line: (scores[line], line))) and scores[best] > 0:
@@ -50,18 +52,19 @@ def find(
     return 0, []
 
 
-def is_dated(row: list[str]) -> bool:
-    """Whether it ends in a run of dates or years, as the header does where dates are columns."""
-    run = [cell for cell in row if cell][-12:]
-    for length in range(len(run), 2, -1):
-        last = run[-length:]
-        if 2 * length < len(run):
-            break
-        if all(re.fullmatch(r"(1[5-9]|2[01])\d\d", cell) for cell in last):
-            return set(np.diff(list(map(int, last)))) in ({1}, {-1}, {5}, {10})
-        if (kinds_of(pa.array(last, pa.string())) == DATE).all() and not re.fullmatch(words.CLOCK, last[-1].lower()):
-            return True
-    return False
+def dated_run(row: list[str]) -> range:
+    """Where a header has its dates, if they are most of it: written out, or years or codes that keep a step."""
+    cells = pa.array(row, pa.string())
+    codes = matches(cells, rf"{words.YEAR}(\d{{1,2}}|\d{{4}})?(\.0)?{words.MARK}?")
+    dated = np.flatnonzero(codes | ((kinds_of(cells) == DATE) & ~matches(cells, words.CLOCK)))
+    if dated.size < 3 or 2 * dated.size < min(12, sum(map(bool, row))) or 2 * dated.size <= np.ptp(dated):
+        return range(0)
+    if codes[dated].all():
+        steps = np.diff([int(re.split(r"\D", row[j])[0]) for j in dated])
+        one_way = (steps > 0).all() or (steps < 0).all()
+        if not one_way or max(np.mean(np.abs(steps) == step) for step in (1, 2, 5, 7, 10, 100)) < 0.6:
+            return range(0)
+    return range(dated[0], dated[-1] + 1)
 
 
 def _tidy(names: list[str]) -> list[str]:
@@ -69,11 +72,18 @@ def _tidy(names: list[str]) -> list[str]:
 
 
 def _score(names: list[str], key: int, filled: list[int]) -> float:
-    """How many columns it names, with units counting for little. A title names too few."""
+    """How many columns it names. Units count for little, and so do the numbers of a labelled row, such as codes."""
     cells = {j: words.fold(names[j]) for j in filled if j < len(names) and re.search(r"\w|%", names[j])}
-    timed = words.role(cells.get(key, "")) is not None
+    label = cells.get(key, "")
+    timed = role(label) is not None
     if len(filled) > 1 and not timed and 2 * len(cells.keys() - {min(filled)}) < len(filled) - 1:
         return 0
-    return (
-        sum(0.1 if _UNIT.fullmatch(cell) else 0.5 if cell.endswith(":") else 1 for cell in cells.values()) + 2 * timed
+    if re.fullmatch(r"\d+[sdn]", label):
+        return 0  # the widths under a USGS header
+    numeric = kinds_of(pa.array(cells.values(), pa.string())) >= NUMBER
+    demoted = numeric & (not timed and bool(label) and not numeric[list(cells).index(key)])
+    scores = (
+        0.1 if low or _UNIT.fullmatch(cell) else 0.5 if cell.endswith(":") else 1
+        for cell, low in zip(cells.values(), demoted, strict=True)
     )
+    return sum(scores) + 2 * timed + 0.5 * (label == "title")

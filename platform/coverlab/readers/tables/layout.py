@@ -8,11 +8,10 @@ import pandas as pd
 
 from coverlab.readers.tables import header, spaced, words
 from coverlab.readers.tables.cells import DATE, EMPTY, MISSING, NUMBER, TEXT, Cells
-from coverlab.readers.tables.table import Table, tell
+from coverlab.readers.tables.table import Table, matches, tell
 from coverlab_workers.arrays import Bools, Ints
 from coverlab_workers.errors import InputError, listed
 
-_SUMMARY = re.compile(r"(total|sum|suma|soma|mean|average|avg|promedio|media|annual|anual|min|max)")
 _SAYS_MISSING = re.compile(r"missing|no data|nodata|fill|faltante|sin dato|ausente|sem dado|falha")
 
 
@@ -59,6 +58,10 @@ def _body(cells: Cells, header_line: int | None) -> tuple[Ints, int]:
     keys = cells.kinds[cells.where(every, key)]
     wordy = texts > np.median(texts[some]) + np.maximum(values, 1)
     data = allowed & (keys != TEXT) & ~wordy & ((values > 0) | ((blanks > 0) & (usual == 1)))
+    keyless = np.flatnonzero(data & (keys == EMPTY))
+    data[keyless[matches(cells.take(cells.where(keyless, 0)), words.SUMMARY)]] = False
+    for row in np.flatnonzero(data)[:3]:
+        data[row] = not _describes_columns(cells.row(row))
     if header_line is None:
         data[: _start(cells, data, values, texts, usual)] = False
     # What is left over after the last whole row, such as a lone missing-value code, is a footer.
@@ -91,7 +94,7 @@ def _start(cells: Cells, data: Bools, values: Ints, texts: Ints, usual: int) -> 
     for row in rows[:20]:
         later = np.arange(row + 1, min(row + 20, rows[-1]))
         heads = later[(values[later] == 0) & (texts[later] >= max(2, typical - 1))]
-        if header.is_dated(cells.row(row)) and wordy:
+        if wordy and header.dated_run(cells.row(row)):
             return int(row) + 1
         if not (2 * cells.counts[row] < usual or (filled[row] < typical and heads.size)):
             break
@@ -101,15 +104,23 @@ def _start(cells: Cells, data: Bools, values: Ints, texts: Ints, usual: int) -> 
 
 def _is_aside(row: list[str], above: list[list[str]], wordy: bool) -> bool:
     """A repeated header, a subtotal or a remark, among the data."""
-    return wordy or row in above or any(_SUMMARY.match(words.fold(cell)) for cell in row[:2])
+    return wordy or row in above or any(re.fullmatch(words.SUMMARY, cell.lower()) for cell in row[:2])
+
+
+def _describes_columns(row: list[str]) -> bool:
+    """Their widths, as in a USGS file, or their numbers, as in (1), (2), (3)."""
+    numbered = row == [f"({j + 1})" for j in range(len(row))]
+    return len(row) > 1 and (numbered or all(re.fullmatch(r"\d+[sdn]", cell) for cell in row))
 
 
 def _is_damaged(cells: Cells, row: int, sound: int, key: int) -> bool:
     own, other = cells.row(row), cells.row(sound)
     alike = len(own) == len(other) and (cells.kinds[cells.where(np.array(row), np.arange(len(own)))] == NUMBER).any()
-    return bool(
-        alike and not header.is_dated(own) and len(own) > 1 and 2 * sum(map(str.isdigit, own[key])) > len(own[key])
-    )
+    if not alike or len(own) < 2 or header.dated_run(own) or _describes_columns(own):
+        return False
+    shapes = [re.sub(r"[^\W\d]+\.?", "a", re.sub(r"\d", "9", each[key])) for each in (own, other)]
+    same_shape = shapes[0] == shapes[1] and "9" in shapes[0] and not re.fullmatch(words.SUMMARY, own[key].lower())
+    return same_shape or 2 * sum(map(str.isdigit, own[key])) > len(own[key])
 
 
 def _reach(cells: Cells, rows: Ints, *kinds: int) -> Ints:
@@ -122,7 +133,8 @@ def _require_fit(cells: Cells, rows: Ints, names: list[str]) -> None:
     reach = _reach(cells, rows, NUMBER, DATE)
     room = len(names) or int(np.median(cells.counts[rows]))
     if names and cells.separator and not names[-1] and np.mean(reach < room) > 0.9:
-        room = max(j for j, name in enumerate(["-", *names]) if name)  # a separator that ends every line
+        # A separator ends every line.
+        room = max(int(np.median(reach)), *(j for j, name in enumerate(["-", *names]) if name))
     if (long := rows[reach > room]).size:
         cure = " If its numbers have decimal commas, put them in quotes." * (cells.separator == ",")
         raise InputError(

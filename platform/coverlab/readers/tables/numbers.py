@@ -10,9 +10,10 @@ import pyarrow.compute as pc
 
 from coverlab.readers.request import TableOptions
 from coverlab.readers.tables import words
-from coverlab.readers.tables.codes import find_codes
-from coverlab.readers.tables.table import Table, first, matches, option, place, sample, tell, text
-from coverlab_workers.arrays import Floats
+from coverlab.readers.tables.codes import find_codes, missing_option
+from coverlab.readers.tables.languages import role
+from coverlab.readers.tables.table import Table, first, matches, option, place, sample, tell, text, western
+from coverlab_workers.arrays import Bools, Floats
 from coverlab_workers.errors import InputError
 
 _OTHER = {".": ",", ",": "."}
@@ -24,61 +25,80 @@ def holds_numbers(column: pd.Series) -> bool:
     if column.dtype.kind in "fiu":
         return bool(column.notna().any())
     cells = text(column)
-    filled = cells.filter(pa.array(~matches(cells, f"|{words.MISSING}")))[:2000]
+    filled = western(cells.filter(pa.array(~matches(cells, f"|{words.MISSING}")))[:2000])
     return bool(len(filled) and matches(filled, words.NUMBER).mean() >= 0.5)
 
 
-def parse(table: Table, name: str, options: TableOptions) -> Floats:
-    """With NaN for what is missing."""
-    column, given = table.frame[name], [str(each).strip() for each in options.missing or ()]
+def parse(table: Table, column: pd.Series, options: TableOptions) -> Floats:
+    """A column of the table, or a part of one, with NaN for what is missing."""
+    given = [str(each).strip() for each in options.missing or ()]
     if column.dtype.kind in "fiub":
         values = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
     else:
-        values = _from_text(table, column, options.decimal, given)
+        values = _from_text(table, column, options, given)
     if (bad := np.isinf(values)).any():
         raise InputError(f"{place(column, bad)}: {first(text(column), bad)!r} is not a finite number. Correct it.")
-    if options.missing is not None:
-        codes = [float(each.replace(",", ".")) for each in given if re.fullmatch(r"-?\d*[.,]?\d+(e[-+]?\d+)?", each)]
-    else:
-        codes = find_codes(name, values, table.codes) if table.guesses_codes else []
+    codes = [float(each.replace(",", ".")) for each in given if re.fullmatch(r"-?\d*[.,]?\d+(e[-+]?\d+)?", each)]
+    if table.guesses_codes and not codes and "none" not in given and options.missing != ():
+        codes = find_codes(str(column.name), values, table.codes)
     return np.where(np.isin(values, codes), np.nan, values)
 
 
-def _from_text(table: Table, column: pd.Series, decimal: str | None, missing: list[str]) -> Floats:
-    cells = text(column)
+def _from_text(table: Table, column: pd.Series, options: TableOptions, missing: list[str]) -> Floats:
+    cells, shares = western(column), np.ones(len(column))
     absent = matches(cells, f"[,;|]*|{words.MISSING}")
     if (dashes := absent & matches(cells, "[-–—]")).any():
         tell(f"{column.name!r}: a dash is taken for a missing value, not for zero ({dashes.sum():,} of them).")
-    absent = absent | np.isin(cells.to_numpy(zero_copy_only=False), missing) if missing else absent
+    absent = absent | np.isin(text(column).to_numpy(zero_copy_only=False), missing) if missing else absent
     cells = pc.if_else(absent, "0", cells)
-    if not (plain := matches(cells, r"[-+]?[\d.,]+(e[-+]?\d+)?")).all():
+    if not matches(cells, r"[-+]?[\d.,]+(e[-+]?\d+)?").all():
         if (bad := ~matches(cells, words.NUMBER)).any():
-            cure = option(
-                "missing", repr(first(cells, bad)).strip('"') if " " in first(cells, bad) else first(cells, bad)
-            )
+            others = [*missing, *text(column).filter(pa.array(bad)).unique()[:5].to_pylist()]
             raise InputError(
                 f"{place(column, bad)}: {first(cells, bad)!r} is not a number. Correct it; or, if it marks a missing "
-                f"value, give {cure}."
+                f"value, give {missing_option(others)}."
             )
-        marked = ~plain & ~matches(cells, rf"{words.SIGN}?[\d.,'’ ]+(e[-+]?\d+)?")
-        if marked.any():
+        shares = _censoring(column, cells, options.censored)
+        if (negative := matches(cells, f"{words.NEGATIVE}{words.VALUE_MARK}?")).any():
+            tell(f"{column.name!r}: {negative.sum():,} values such as {first(cells, negative)!r} are read as negative.")
+        if (marked := matches(cells, f".*(?:{words.VALUE_MARK}|%|€)|.*{words.CURRENCY}.*")).any():
             tell(
                 f"{column.name!r}: {marked.sum():,} values such as {first(cells, marked)!r} are kept, without the mark."
             )
-        cells = _bare(cells)
-    decimal = decimal or _decimal_mark(table, column, cells)
+        cells = _bare(cells, negative)
+    decimal = options.decimal or _decimal_mark(table, column, cells)
     if (bad := ~matches(cells, _number(decimal))).any():
         raise InputError(
             f"{place(column, bad)}: {first(text(column), bad)!r} is not a number with a decimal {_NAMES[decimal]}, as "
             f"the others are taken to be. Correct it, or give {option('decimal', _OTHER[decimal])}."
         )
     cells = pc.replace_substring(pc.replace_substring(cells, _OTHER[decimal], ""), decimal, ".")
-    return np.where(absent, np.nan, pc.cast(cells, pa.float64()).to_numpy())
+    return np.where(absent, np.nan, pc.cast(cells, pa.float64()).to_numpy() * shares)
 
 
-def _bare(cells: Any) -> Any:
-    cells = pc.replace_substring_regex(pc.utf8_lower(cells), f"{words.MARK}$|{words.CURRENCY}|[%'’ ]", "")
-    return pc.replace_substring_regex(cells, "[−–]", "-")
+def _censoring(column: pd.Series, cells: Any, rule: str | None) -> Floats:
+    """What each number is multiplied by, where some are only limits, as <0.1 is."""
+    below, above = matches(cells, "[<≤].*"), matches(cells, "[>≥].*")
+    if (either := below | above).any():
+        if rule is None:
+            cure = option("censored", *["half", "zero"] * bool(below.any()), "limit")
+            raise InputError(
+                f"{place(column, either)}: {first(cells, either)!r} is not a number, but a limit. Say what such values "
+                f"count as, with {cure}."
+            )
+        meaning = {"half": "half their limit", "zero": "zero", "limit": "their limit"}
+        for which, how in ((below, rule), (above, "limit")):
+            if which.any():
+                tell(
+                    f"{column.name!r}: {which.sum():,} values such as {first(cells, which)!r} count as {meaning[how]}."
+                )
+    return np.where(below, {"half": 0.5, "zero": 0.0}.get(rule or "", 1.0), 1.0)
+
+
+def _bare(cells: Any, negative: Bools) -> Any:
+    cells = pc.replace_substring_regex(pc.utf8_lower(cells), f"{words.VALUE_MARK}$|{words.CURRENCY}|[%'’ <>≤≥=()▲△]", "")
+    cells = pc.replace_substring_regex(cells, "[−–]", "-")
+    return pc.if_else(negative, pc.binary_join_element_wise("-", pc.utf8_rtrim(cells, "-"), ""), cells)
 
 
 def _number(decimal: str) -> str:
@@ -101,8 +121,8 @@ def _decimal_mark(table: Table, column: pd.Series, cells: Any) -> str:
         if not (unclear[","] | unclear["."]).any():
             return "."
         for _, other in table.frame.iloc[:, :200].items():
-            if other.dtype.kind not in "fiubM" and not words.role(str(other.name)):
-                found = _votes(text(sample(other)))
+            if other.dtype.kind not in "fiubM" and not role(str(other.name)):
+                found = _votes(western(sample(other)))
                 votes = {mark: votes[mark] + found[mark] for mark in votes}
     if not any(votes.values()) or (all(votes.values()) and not any(_votes(cells).values())):
         # Where commas separate or nothing hints at thousands, 1.234 is what it is nearly everywhere.

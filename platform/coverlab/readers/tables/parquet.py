@@ -18,7 +18,7 @@ def read(path: Path, options: TableOptions) -> Table:
     require_size(path, path.stat().st_size, limits.TABLE_BYTES)
     try:
         about = parquet.read_metadata(path)
-        cells.require_room(about.num_rows, about.num_rows * about.num_columns)
+        cells.require_room(about.num_rows, about.num_rows * about.num_columns, about.num_columns)
         return Table(as_frame(pd.read_parquet(path)), guesses_codes=True)
     except InputError:
         raise

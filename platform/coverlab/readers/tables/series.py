@@ -1,15 +1,17 @@
 """From a table with a row for each time to regular series."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from coverlab.readers.request import Request, TableOptions
-from coverlab.readers.tables import numbers, words
+from coverlab.readers.tables import clocks, numbers, repeats, words
 from coverlab.readers.tables.aggregate import aggregate
-from coverlab.readers.tables.table import Table, find, matches, option, place, sample, tell, text
-from coverlab.readers.tables.times import Times, find_times
+from coverlab.readers.tables.languages import role
+from coverlab.readers.tables.readings import Reading
+from coverlab.readers.tables.table import Table, find, find_all, numbered, option, place, share, tell, text
+from coverlab.readers.tables.times import find_times
 from coverlab_workers import limits
 from coverlab_workers.arrays import Ints
 from coverlab_workers.errors import InputError, choices, listed
@@ -18,53 +20,82 @@ from coverlab_workers.timeaxis import TimeAxis, regularise
 
 
 def panels(table: Table, request: Request) -> dict[str, Panel]:
-    options = request.table
-    table = replace(table, frame=select(table.frame, options.where))
+    """One for each variable. A command that asks for many series gets one for each, with its own times."""
+    table = replace(table, frame=select(table.frame, request.table.where))
+    if table.series:
+        return _rows_as_series(table, request)
     frame = table.frame
-    series = find("column", request.series, list(frame)) if request.series else None
-    ids = pd.Series(text(frame[series]).to_pylist() if series else "", frame.index, name=series)
-    if series and (ids == "").any():
-        raise InputError(f"{place(ids, ids == '')}: the series id is missing.")
-    codes, names = pd.factorize(ids, sort=True)
+    labels = find_all(request.series, list(frame)) if request.series else []
     asked = {name: find("column of values", name, list(frame)) for name in request.variables or ()}
-    free = frame.drop(columns=[*asked.values(), *([series] if series else [])], errors="ignore")
-    # The values stay in view, as a sign that the others are not the only column.
-    times = find_times(free.assign(**{"": np.nan}) if asked else free, request.time, codes, options.dates)
-    others = [name for name in free if not times or name not in times.columns]
+    free = frame.drop(columns=[*asked.values(), *labels], errors="ignore")
+    ids = _ids(frame, labels)
+    times = find_times(free, request.time, pd.factorize(ids)[0], request.table, spare=bool(asked))
+    others = free.drop(columns=list(times.columns if times else ()))
+    if not labels and request.single and not (request.table.repeats and request.series is None):
+        # These are no variables, even if they are numbers.
+        apart = repeats.labels(others, times.index if times else None, spare=bool(asked))
+        others = others.drop(columns=apart)
+        if request.series == "" and apart:
+            tell(f"the series are told apart by {listed(list(map(repr, apart)), 8)}.")
+            labels, ids = apart, _ids(frame, apart)
     variables = {key if request.beside else name: name for key, name in asked.items()}
-    variables = variables or {name: name for name in _variables(frame[others], times is not None, request.single)}
+    single = request.single and (request.series is None or bool(labels))
+    variables = variables or {name: name for name in _variables(others, times is not None, single, request.single)}
     if times is None:
-        _require_no_dates(frame[others])
-        times = Times(pd.Index(ids.groupby(codes).cumcount() + 1), [])
+        times = Reading(pd.Index(ids.groupby(ids.to_numpy()).cumcount() + 1), (), "numbers")
         if table.guesses_codes:
-            tell("no column holds times, so the rows are taken in order.")
-    elif table.guesses_codes and not series and not times.index.dropna().is_monotonic_increasing:
+            tell("the rows are taken in order, since no column is read as time.")
+    elif table.guesses_codes and not labels and not times.index.dropna().is_monotonic_increasing:
         tell("the rows are put in order of time.")
-
-    found = {}
-    for key, name in variables.items():
-        values = numbers.parse(table, name, options)
-        rows = _one_each(frame, times, pd.DataFrame({"id": codes, "time": times.index, "value": values}), options)
-        if options.every:
-            axis, rows = aggregate(name, rows, options)
-        else:
-            axis, rows["time"] = _regular(pd.Index(rows["time"]))
-        found[key] = _panel(rows, list(names) if series else [key], axis)
-    return found
+    source = _Source(table, times, request.table)
+    if labels and request.single and ids.nunique() > 1:
+        (column,) = variables.values()
+        return {name: source.panel(frame[column], rows, name) for name, rows in _groups(ids).items()}
+    return {key: source.panel(frame[name], slice(None), ids if labels else key) for key, name in variables.items()}
 
 
-def _named_once(frame: pd.DataFrame) -> pd.DataFrame:
-    again = pd.Series(frame.columns).groupby(frame.columns).cumcount() + 1
-    if (again == 1).all():
-        return frame
-    names = [name if k == 1 else f"{name} ({k})" for name, k in zip(frame.columns, again, strict=True)]
-    tell(f"columns that repeat a name are numbered, as in {names[int((again > 1).argmax())]!r}.")
-    return frame.set_axis(names, axis=1)
+def _rows_as_series(table: Table, request: Request) -> dict[str, Panel]:
+    """Each is a variable, unless a study names their labels as its `series`."""
+    frame = table.frame
+    ids = _ids(frame, find_all(request.series or table.series or "", list(frame)))
+    times = find_times(frame[["time"]], "time", pd.factorize(ids)[0], request.table, spare=True)
+    assert times is not None
+    source, groups = _Source(table, times, request.table), _groups(ids)
+    if request.series and not request.single:
+        return {"value": source.panel(frame["value"], slice(None), ids)}
+    asked = {name: find("series", name, list(groups)) for name in request.variables or ()}
+    chosen = {key if request.beside else name: name for key, name in asked.items()}
+    if not chosen and request.single and request.series is None and len(groups) > 1:
+        raise _several(list(groups))
+    chosen = chosen or {name: name for name, rows in groups.items() if numbers.holds_numbers(frame["value"].iloc[rows])}
+    if not chosen:
+        raise InputError("no row holds numbers.")
+    return {key: source.panel(frame["value"].rename(name), groups[name], key) for key, name in chosen.items()}
+
+
+def _ids(frame: pd.DataFrame, labels: list[str]) -> pd.Series:
+    parts = [pd.Series(text(frame[name]).to_numpy(zero_copy_only=False), frame.index, name=name) for name in labels]
+    ids = (
+        parts[0].str.cat(parts[1:], sep=" ").str.strip()
+        if parts[1:]
+        else parts[0]
+        if parts
+        else pd.Series("", frame.index)
+    )
+    if labels and (ids == "").any():
+        raise InputError(f"{place(ids, ids == '')}: the series id is missing.")
+    return ids
+
+
+def _groups(ids: pd.Series) -> dict[str, Ints]:
+    """The rows of each series, in the order of the file."""
+    codes, names = pd.factorize(ids)
+    return dict(zip(names, np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum()[:-1]), strict=True))
 
 
 def select(frame: pd.DataFrame, where: dict[str, str | int] | None) -> pd.DataFrame:
     """Those rows, with a name of its own for each column."""
-    frame = _named_once(frame)
+    frame = frame.set_axis(numbered(list(frame.columns)), axis=1) if frame.columns.has_duplicates else frame
     for key, wanted in (where or {}).items():
         cells = pd.Series(text(frame[name := find("column", key, list(frame))]).to_pylist())
         present = list(cells.unique())
@@ -75,73 +106,76 @@ def select(frame: pd.DataFrame, where: dict[str, str | int] | None) -> pd.DataFr
     return frame
 
 
-def _variables(frame: pd.DataFrame, timed: bool, single: bool) -> list[str]:
+def _variables(frame: pd.DataFrame, timed: bool, single: bool, varied_only: bool) -> list[str]:
     """Those that hold numbers, apart from other forms of the time and from row numbers."""
-    found = [name for name in frame if numbers.holds_numbers(frame[name])]
+    found = [name for name, column in frame.items() if numbers.holds_numbers(column)]
     if timed:
-        counts = [n for n in found[:1] if n == "column 1" and matches(text(sample(frame[n])), r"\d+").all()]
-        found = [n for n in found if n not in counts and not (len(n) > 3 and words.role(n))] or found
+        counts = [n for n in found[:1] if n in ("column 1", "Unnamed: 0") and share(frame[n], r"\d+") == 1]
+        found = [
+            n for n in found if n not in counts and not (len(found) > 1 and len(n.encode()) > 3 and role(n))
+        ] or found
     if not found:
         raise InputError(f"no column holds numbers. Beside the time there are: {listed(list(frame), 20) or 'none'}.")
+    if varied_only and len(found) > 1:
+        found = [name for name in found if frame[name].nunique() > 1] or found
     if single and len(found) > 1:
-        varied = [name for name in found if frame[name].nunique() > 1]
-        if len(varied) != 1:
-            raise InputError(
-                f"it holds several series. Choose one with --column: {listed(list(map(repr, found)), 40)}."
-            )
-        return varied
+        raise _several(found)
     return found
 
 
-def _require_no_dates(frame: pd.DataFrame) -> None:
-    for name in frame:
-        cells = text(sample(frame[name]))
-        if (
-            matches(cells, rf".*\d[-/:.]\d+[-/:.]\d.*|.*\d:\d.*|.*[a-z].*\b(19|20)\d\d|{'|'.join(words.MONTHS)}").mean()
-            > 0.5
-        ):
-            raise InputError(
-                f"{name!r} seems to hold times, but {cells[0].as_py()!r} is no whole date. Write dates as 2020-01-31."
-            )
+def _several(names: list[str]) -> InputError:
+    return InputError(f"it holds several series. Choose one with --column: {listed(list(map(repr, names)), 40)}.")
 
 
-def _one_each(frame: pd.DataFrame, times: Times, rows: pd.DataFrame, options: TableOptions) -> pd.DataFrame:
-    """One row for each series and time. Rows that agree, or of which only one has a value, are no conflict."""
-    if (impossible := (rows["time"].isna() & rows["value"].notna())).any():
-        raise InputError(f"{place(frame[times.columns[-1]], impossible)}: the calendar has no such day. Correct it.")
-    rows = rows[rows["time"].notna()]
-    if not (again := rows.duplicated(["id", "time"])).any():
-        return rows.copy()
-    groups = rows.groupby(["id", "time"], sort=False)["value"]
-    clash = rows["value"].notna() & (rows["value"] != groups.transform("first"))
-    if clash.any() and options.repeats is None:
-        row = int(clash.idxmax())
-        same = frame.iloc[rows.index[(rows["time"] == rows["time"][row]) & (rows["id"] == rows["id"][row])]]
-        labels = [name for name in frame if name not in times.columns and not numbers.holds_numbers(frame[name])]
-        apart = [name for name in labels if same[name].nunique() == len(same)]
-        cure = f"Choose with {option('repeats', 'first', 'last', 'mean', 'sum')}."
-        if apart:
-            cure += (
-                f" If {apart[0]!r} tells series apart, give --where '{apart[0]}={same[apart[0]].iloc[0]}', or `series`."
-            )
-        time = str(rows["time"][row]).removesuffix(" 00:00:00")
-        raise InputError(
-            f"{frame.index.name} {frame.index[row]}: the time {time} appears twice, with different values; the first "
-            f"is in {frame.index.name} {same.index[0]}. {cure}"
+@dataclass(frozen=True)
+class _Source:
+    table: Table
+    times: Reading
+    options: TableOptions
+
+    def panel(self, column: pd.Series, which: Ints | slice, ids: pd.Series | str) -> Panel:
+        """Of those rows of the column. `ids` is the name of each row's series, or of the only one."""
+        times, positions = self.times, np.arange(len(column))[which]
+        positions = positions if times.skipped is None else positions[~times.skipped[positions]]
+        codes, names = (
+            (np.zeros(positions.size, np.int64), [ids])
+            if isinstance(ids, str)
+            else pd.factorize(ids.iloc[positions], sort=True)
         )
-    how = f"the {options.repeats} of their values is taken" if options.repeats else "their values agree"
-    tell(f"{again.sum():,} rows repeat a time, and {how}.")
-    merged = groups.sum(min_count=1) if options.repeats == "sum" else groups.agg(options.repeats or "first")
-    return merged.reset_index()
+        local = steady = times.index[positions]
+        if isinstance(local, pd.DatetimeIndex) and self.options.repeats is None:
+            steady = clocks.undo_changes(local, codes, hour_ending=times.hour_ending)
+        values = numbers.parse(self.table, column.iloc[positions], self.options)
+        rows = pd.DataFrame({"id": codes, "time": steady, "local": local, "value": values}, positions)
+        rows = repeats.one_each(self.table.frame, times.columns, str(column.name), rows, self.options.repeats)
+        if self.options.every:
+            axis, rows = aggregate(str(column.name), rows, self.options, hour_ending=times.hour_ending)
+        else:
+            axis, rows["time"] = _regular(pd.Index(rows["time"]))
+        return _panel(rows, list(names), axis)
 
 
 def _regular(times: pd.Index) -> tuple[TimeAxis, Ints]:
     try:
-        return regularise(times)
+        axis, positions = regularise(times)
     except InputError as error:
         if not isinstance(times, pd.DatetimeIndex):
             raise
         raise InputError(f"{error} To aggregate them, give {option('every', 'day', 'month')}.") from None
+    if axis.exceptions:
+        days = listed(
+            [
+                str(np.datetime64(each, "M" if axis.unit == "month" else "s")).removesuffix("T00:00:00")
+                for each in axis.exceptions
+            ],
+            4,
+        )
+        tell(f"these times are outside the usual pattern, and count as steps all the same: {days}.")
+    if axis.unit == "second" and times.tz is None and (moved := times.round("s") != axis.times(positions)).any():
+        tell(f"{moved.sum():,} times such as {times[moved.argmax()]} are moved to the nearest regular step.")
+    if 2 * np.count_nonzero(np.bincount(positions)) <= positions.max():
+        tell(f"most steps have no row. For longer steps, give {option('every', 'day', 'month')}.")
+    return axis, positions
 
 
 def _panel(rows: pd.DataFrame, names: list[str], axis: TimeAxis) -> Panel:

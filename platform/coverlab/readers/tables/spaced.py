@@ -40,11 +40,13 @@ def places(cells: Cells, rows: Ints, width: int, columns: Floats) -> list[Ints]:
     found = np.array([cells.where(rows, j) for j in range(width)])
     aligned = (columns[1:, 0] >= columns[:-1, 1]).all()
     for i in np.flatnonzero((cells.counts[rows] < width) & (cells.counts[rows] > 0)):
-        overlaps = _overlaps(_spans(_line(cells, rows[i])), columns)
+        # The stars of several missing values may run together.
+        present = [k for k, cell in enumerate(cells.row(rows[i])) if not re.fullmatch(r"\*{3,}", cell)] or [0]
+        overlaps = _overlaps(_spans(_line(cells, rows[i])), columns)[present]
         chosen = overlaps.argmax(axis=1)
         if aligned and (np.diff(chosen) > 0).all() and ((overlaps > 0).sum(axis=1) == 1).all():
             found[:, i] = len(cells.values)
-            found[chosen, i] = cells.offsets[rows[i]] + np.arange(chosen.size)
+            found[chosen, i] = cells.offsets[rows[i]] + np.array(present)
         elif i < rows.size - 1:  # the last row may just stop early
             raise InputError(
                 f"line {cells.lines[rows[i]]} has {cells.counts[rows[i]]} of {width} values, and their positions do "

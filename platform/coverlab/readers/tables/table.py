@@ -1,5 +1,7 @@
 """A table whose header and rows have been found, and the tools that every later step uses on it."""
 
+import re
+import shlex
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,6 +12,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from coverlab.readers.tables import words
 from coverlab.readers.tables.words import fold
 from coverlab_workers.arrays import Bools
 from coverlab_workers.errors import InputError, Note, choices, listed
@@ -17,12 +20,16 @@ from coverlab_workers.errors import InputError, Note, choices, listed
 
 @dataclass(frozen=True)
 class Table:
-    """`frame` is indexed by the line or row of the file. `codes` are what its own notes call missing."""
+    """`frame` is indexed by the line or row of the file. `codes` are what its own notes call missing.
+
+    If the file has a series in each row, `frame` has a row for each value, and `series` is its column of their names.
+    """
 
     frame: pd.DataFrame
     separator: str | None = None
     codes: tuple[float, ...] = ()
     guesses_codes: bool = False
+    series: str | None = None
 
 
 def tell(text: str) -> None:
@@ -32,7 +39,7 @@ def tell(text: str) -> None:
 def option(key: str, *values: str) -> str:
     """How to give it to a command, and to a study."""
     written = values[0] if values[0].lstrip("-").replace(".", "", 1).isdigit() else f'"{values[0]}"'
-    return f"{' or '.join(f'--{key} {value}' for value in values)} (in a study: {key} = {written})"
+    return f"{' or '.join(f'--{key} {shlex.quote(value)}' for value in values)} (in a study: {key} = {written})"
 
 
 def place(column: pd.Series, bad: Any) -> str:
@@ -46,6 +53,16 @@ def text(column: pd.Series) -> Any:
         column = column.astype(str).astype(object).where(column.notna(), None)
     cells = pa.array(column, pa.string())
     return pc.utf8_trim_whitespace(pc.fill_null(cells.combine_chunks() if hasattr(cells, "chunks") else cells, ""))
+
+
+def western(cells: Any) -> Any:
+    """The text of a column or an array, with ASCII digits and signs."""
+    cells = text(cells) if isinstance(cells, pd.Series) else cells
+    if pc.all(pc.string_is_ascii(cells)).as_py() is not False:
+        return cells
+    foreign = pc.match_substring_regex(cells, words.FOREIGN)
+    plain = pa.array([words.western(each).strip() for each in cells.filter(foreign).to_pylist()], pa.string())
+    return pc.replace_with_mask(cells, foreign, plain)
 
 
 def matches(cells: Any, pattern: str) -> Bools:
@@ -62,6 +79,31 @@ def sample(column: pd.Series, count: int = 2000) -> pd.Series:
     return column.iloc[np.linspace(0, len(column) - 1, min(count, len(column))).astype(int)]
 
 
+def spread(cells: Any, count: int) -> Any:
+    """Cells from all over an array."""
+    return cells.take(np.linspace(0, len(cells) - 1, min(count, len(cells))).astype(int))
+
+
+def share(column: pd.Series, pattern: str) -> float:
+    """How many of its cells that are not empty have that pattern, judged by a sample."""
+    cells = western(sample(column))
+    return float(matches(cells, pattern).sum() / max(1, (~matches(cells, "")).sum()))
+
+
+def numbered(names: list[str]) -> list[str]:
+    """With a number after each name that came before."""
+    again = (pd.Series(names).groupby(names).cumcount() + 1).tolist()
+    found = [name if k == 1 else f"{name} ({k})" for name, k in zip(names, again, strict=True)]
+    if found != names:
+        tell(f"names that are repeated are numbered, as in {found[[k > 1 for k in again].index(True)]!r}.")
+    return found
+
+
+def find_all(names: str, present: Sequence[str]) -> list[str]:
+    """One column, or several with commas."""
+    return [find("column", name.strip(), present) for name in ([names] if names in present else names.split(","))]
+
+
 def find(what: str, name: str, present: Sequence[str]) -> str:
     """By its exact name; or else in any case; or else by a part that only one name has."""
     if name in present:
@@ -71,6 +113,7 @@ def find(what: str, name: str, present: Sequence[str]) -> str:
     if not found:
         found = [each for each in present if fold(each).startswith((f"{wanted} (", f"{wanted}(", f"{wanted} ["))]
         found = found or [each for each in present if len(wanted) > 2 and wanted in fold(each)]
+        found = found or [each for each in present if wanted in re.split(r"[\s,;/]+", fold(each))]
         if len(found) == 1:
             tell(f"{name!r} is taken for the {what} {found[0]!r}.")
     if len(found) > 1:

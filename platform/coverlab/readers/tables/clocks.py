@@ -1,0 +1,141 @@
+"""Times of day, and the hour that a clock change repeats or skips."""
+
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow.compute as pc
+
+from coverlab.readers.tables import words
+from coverlab.readers.tables.table import first, place, tell, text
+from coverlab_workers.arrays import Ints
+from coverlab_workers.calendars import DAY
+from coverlab_workers.errors import InputError
+
+_CLOCK = re.compile(
+    r"(\d\d?)(?:[:h.-]?(\d\d))?(?:[:.]?(\d\d(?:[.,]\d+)?))?h? ?(?:([ap])\.? ?m\.?)? ?(?:z|utc|gmt)? ?"
+    r"(?:([-+])(\d\d):?(\d\d)?)?"
+)
+_EAST_ASIAN = {
+    r"(\d\d?) ?[時时点시] ?(\d)[分분]": r"\1:0\2",
+    r"(\d\d?) ?[時时点시] ?(\d\d)[分분]?": r"\1:\2",
+    r"(\d\d?) ?[時时点시]$": r"\1:00",
+    r"(:\d\d) ?(\d\d)[秒초]": r"\1:\2",
+    r"(?:午前|上午|오전) ?(.*)": r" \1 am",
+    r"(?:午後|下午|오후) ?(.*)": r" \1 pm",
+    r"([日일)])(\d\d?:)": r"\1 \2",
+}
+# Each puts a line break between a day and its time.
+_SPLITS = {
+    r"^(\d{8})[t _]?(\d{2,6}z?)$": "\\1\n\\2",
+    r"(-\d\d)t(\d{2,6}z?)$": "\\1\n\\2",
+    r"^(\d+[-/.]\d+[-/.]\d+)[t _]+(\d\d)[-_](\d\d)[-_](\d\d)$": "\\1\n\\2:\\3:\\4",
+    r"^(\d+[-/.]\d+[-/.]\d+)[ _]+(\d\d?|\d{4}|\d\d[-.]\d\d)$": "\\1\n\\2",
+    r"(\D\d{4}):(\d\d:\d\d:\d\d)$": "\\1\n\\2",
+    rf"(\d)t({words.CLOCK})$": "\\1\n\\2",
+    rf"[ ,_]+({words.CLOCK})(?: uhr)?$": "\n\\1",
+}
+# One for each rule by which clocks change, or once did.
+_ZONES = (
+    "Europe/Berlin Europe/London Europe/Athens Europe/Moscow America/New_York America/Mexico_City America/Havana "
+    "America/Santiago America/Sao_Paulo America/Asuncion Australia/Sydney Pacific/Auckland Asia/Jerusalem Asia/Beirut "
+    "Asia/Tehran Africa/Cairo Africa/Casablanca"
+)
+
+
+class Clock(NamedTuple):
+    """For each row, the seconds since the local midnight, or -1 if they cannot be read; and the offset from UTC."""
+
+    seconds: Ints
+    offsets: Ints
+
+    @property
+    def runs_to_24(self) -> bool:
+        return bool(self.seconds.max() == DAY and self.seconds.min() > 0)
+
+
+def with_colons(cells: Any) -> Any:
+    """In small letters, and with East Asian times of day written as 13:30."""
+    cells = pc.utf8_lower(cells)
+    for pattern, replacement in _EAST_ASIAN.items() if not pc.all(pc.string_is_ascii(cells)).as_py() else ():
+        cells = pc.replace_substring_regex(cells, pattern, replacement)
+    return cells
+
+
+def split(cells: Any) -> tuple[Any, Any]:
+    """The days, and their times of day, which may be empty."""
+    cells = with_colons(cells)
+    some = cells.take(np.linspace(0, len(cells) - 1, min(len(cells), 2000)).astype(int))
+    for i, (pattern, replacement) in enumerate(_SPLITS.items(), start=1):
+        if i == len(_SPLITS) or pc.any(pc.match_substring_regex(some, pattern)).as_py():
+            cells = pc.replace_substring_regex(cells, pattern, replacement)
+    halves = pc.split_pattern(pc.binary_join_element_wise(cells, "", "\n"), "\n")
+    return pc.list_element(halves, 0), pc.list_element(halves, 1)
+
+
+def parse(cells: Any) -> Clock:
+    coded, found = cells.dictionary_encode(), []
+    for clock in coded.dictionary.to_pylist():
+        match = _CLOCK.fullmatch(re.sub(r"^(\d{3})\b", r"0\1", clock.strip()) or "0")
+        hour, minute, second, half, sign, hours, minutes = match.groups("0") if match else ("99", *"000000")
+        seconds = round(3600 * int(hour) + 60 * int(minute) + float(second.replace(",", ".")))
+        sound = seconds <= (46_799 if half != "0" else DAY) and int(minute) < 60
+        seconds = seconds if half == "0" else seconds % 43_200 + 43_200 * (half == "p")
+        found.append((seconds if sound else -1, (3600 * int(hours) + 60 * int(minutes)) * (-1 if sign == "-" else 1)))
+    return Clock(*np.array(found)[coded.indices.to_numpy()].T)
+
+
+def of_column(column: pd.Series, cells: Any) -> Clock:
+    """From a column of its own. Whole numbers are hours; or, if they reach 100, hours and minutes, as 1330 is."""
+    if pc.all(pc.match_substring_regex(cells, r"^\d{1,4}(\.0*)?$")).as_py():
+        cells = pc.replace_substring_regex(cells, r"\..*", "")
+        cells = pc.utf8_lpad(cells, 4 if pc.max(pc.cast(cells, "int64")).as_py() >= 100 else 2, "0")
+    clock = parse(with_colons(cells))
+    if (bad := (clock.seconds < 0) | pc.equal(cells, "").to_numpy(zero_copy_only=False)).any():
+        cure = "Correct it."
+        if first(cells, bad) == "25":
+            cure = "If the clocks went back that day, number its hours as the clock showed them, with one hour twice."
+        raise InputError(f"{place(column, bad)}: {first(text(column), bad)!r} is not a time of day. {cure}")
+    return clock
+
+
+def undo_changes(times: pd.DatetimeIndex, ids: Ints, *, hour_ending: bool) -> pd.DatetimeIndex:
+    """The times on a clock that never changes, and agrees with the last of them; or as they are, if it never did.
+
+    The evidence is an hour that some country repeated or skipped, and that the rows repeat or skip.
+    """
+    if times.tz is not None or times.hasnans or not 2 < len(times):
+        return times
+    seconds = times.as_unit("s").asi8 - hour_ending
+    steps = np.diff(seconds)[np.diff(ids) == 0] if (np.diff(ids) == 0).mean() > 0.5 else np.diff(seconds)
+    step = int(np.median(np.abs(steps[steps != 0]))) if steps.any() else DAY
+    if step > 3600:
+        return times
+    rows = pd.DataFrame({"id": ids, "time": seconds})
+    newest_first = np.sum(steps < 0) > np.sum(steps > 0)
+    again = rows.duplicated(keep="last" if newest_first else "first").to_numpy()
+    known = np.sort(seconds)
+    skipped = known[:-1][np.diff(known) == step + 3600] + step
+    in_order = min(np.sum(steps < 0), np.sum(steps > 0)) <= 0.1 * steps.size
+    if again.mean() > 0.25 or (again.any() and not in_order):
+        return times
+    clues = pd.DatetimeIndex((seconds[again] if again.any() else skipped).astype("datetime64[s]"))
+    for zone in _ZONES.split() if clues.size else ():
+        if not clues.tz_localize(zone, ambiguous="NaT", nonexistent="NaT").hasnans:
+            continue
+        wall = pd.DatetimeIndex(seconds.astype("datetime64[s]"))
+        zoned = wall.tz_localize(zone, ambiguous=~again, nonexistent="NaT")
+        # An hour that should come twice and does not shows that someone has already evened out the clock.
+        if zoned.hasnans or (not again.any() and wall.tz_localize(zone, ambiguous="NaT").hasnans):
+            continue
+        offsets = seconds - zoned.as_unit("s").asi8
+        shifts = offsets[zoned.argmax()] - offsets
+        if shifts.any():
+            day = wall[shifts != 0].max().date()
+            tell(
+                f"the clocks change, last on {day}, so earlier times are moved by an hour where needed to agree with "
+                "the latest. Every value is kept."
+            )
+            return times + shifts.astype("timedelta64[s]")
+    return times

@@ -1,0 +1,136 @@
+"""Times that are split over several columns: a year and its parts, or a day and its clock."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from coverlab.readers.tables import clocks, dates, forms, words
+from coverlab.readers.tables.languages import role
+from coverlab.readers.tables.readings import USUAL, Reading
+from coverlab.readers.tables.table import first, matches, place, share, spread, text, western
+from coverlab_workers.arrays import Floats, Ints
+from coverlab_workers.errors import InputError
+
+_UNITS = {"month": "months", "quarter": "quarters", "half": "halves", "week": "weeks", "yearday": "year-days"}
+_TOTALS = rf"{words.SUMMARY}|m13|q05|s03"
+
+
+def is_year(column: pd.Series) -> bool:
+    name = str(column.name)
+    if role(name) == "year" and share(column, r"(fy ?)?\d\d") == 1:
+        return True
+    return (len(name) > 1 or not name.isascii()) and share(column, rf"(1\d|2[01])\d\d(\.0*|[年년])?{words.MARK}?") > 0.9
+
+
+def from_year(year: pd.Series, rest: pd.DataFrame, ids: Ints) -> list[Reading]:
+    """Parts are known by their names or their words. Where they have neither, the next column is one if years repeat."""
+    empty = matches(text(year), "")
+    years = pd.Series(_numbers(year)).ffill().to_numpy() if empty.any() else _numbers(year)
+    _require(year, "year", (years <= 9999) & (empty | ~np.isnan(_numbers(year))))
+    notes, needed = ("an empty year is taken to be the one above it.",) * bool(empty.any()), _repeats(ids, years)
+    name, units = _within_year(rest, needed)
+    if name is None:
+        return [
+            Reading(
+                pd.DatetimeIndex(dates.compose(years, *np.ones((2, years.size)))),
+                (str(year.name),),
+                "years",
+                notes=notes,
+            )
+        ]
+    numbers, skipped, used = _numbers(rest[name]), matches(text(rest[name]), _TOTALS), (str(year.name), name)
+    notes += (f"the totals in {name!r} are left out.",) * bool(skipped.any())
+    days = np.zeros(years.size)
+    if day := "months" in units and _next(rest.drop(columns=name), "day", needed=_repeats(ids, years, numbers)):
+        days, used, units = _numbers(rest[day]) - 1, (*used, day), ["months"]
+        _require(rest[day], "day", skipped | ((days >= 0) & (days < 31)))
+    codes, pairs = pd.factorize(1000 * years + np.where(numbers < 1000, numbers, 0))
+    found, fits = [], []
+    for form in (*units, *["weeks from Sunday"] * ("weeks" in units)):
+        unit, sunday = form.split()[0], form == "weeks from Sunday"
+        starts = [dates.period_start(unit, *divmod(int(each), 1000), from_sunday=sunday) for each in pairs]
+        y, m, d = np.array(starts, float)[codes].T
+        fits.append(skipped | ~np.isnan(y))
+        if fits[-1].all():
+            index = pd.DatetimeIndex(dates.compose(y, m, d + days))
+            weight = USUAL - sunday - (len(units) > 1 and unit == "weeks")
+            found.append(Reading(index, used, form, weight, skipped=skipped if skipped.any() else None, notes=notes))
+    if not found:
+        _require(rest[name], units[0].removesuffix("s").replace("halve", "half"), fits[0])
+    return found
+
+
+def _within_year(rest: pd.DataFrame, needed: bool) -> tuple[str | None, list[str]]:
+    """The column that divides the year, and the kinds of period that it may count."""
+    for part, unit in _UNITS.items():
+        if name := _next(rest, part, needed=needed, bare=False):
+            return name, [unit]
+    for name in list(rest)[:20]:
+        if rest[name].dtype.kind not in "fiub" and share(rest[name], words.NUMBER) < 0.5:
+            cells = dates.analyse(spread(western(rest[name]), 100).to_pylist())
+            if np.mean([bool(each.month) and not each.numbers for each in cells]) > 0.5:
+                return name, ["months"]
+            marked = [each.units for each in cells if len(each.numbers) == 1 and each.units]
+            if needed and 2 * len(marked) > len(cells):
+                return name, sorted(marked[0])
+    if needed and (name := _next(rest, "day", needed=True, bare=False)):
+        return name, ["year-days"]
+    name = _next(rest, "date", needed=True) if needed else None
+    counts = name and not np.isnan(_numbers(rest[name].head(1))).any()
+    return (name, ["months", "quarters", "halves", "weeks"]) if counts else (None, [])
+
+
+def _next(rest: pd.DataFrame, part: str, *, needed: bool, bare: bool = True) -> str | None:
+    """The column that is named for that part; or the first, if it has no name and holds small whole numbers."""
+    for name in rest:
+        # In a table of years, "mm" is rain, and in one of days "min" is a temperature.
+        sure = part in ("month", "day", "quarter", "half") and (len(name) > 2 or not name.isascii())
+        if (role(name) == part or (part == "minute" and name.lower().startswith("mm"))) and (needed or sure):
+            return name
+    nameless = rest.shape[1] > 1 and rest.columns[0].startswith("column ")
+    return rest.columns[0] if bare and needed and nameless and share(rest.iloc[:, 0], r"\d\d?") == 1 else None
+
+
+def with_clock(found: Reading, frame: pd.DataFrame, ids: Ints) -> Reading:
+    """Where days repeat, other columns may hold the time of day."""
+    rest = frame.drop(columns=list(found.columns))
+    if found.form not in (*forms.ORDERS, "year-days", "spreadsheet") and len(found.columns) < 3:
+        return found
+    if not _repeats(ids, found.index):
+        return found
+    for name in rest:
+        named = role(name) in ("hour", "date") and (len(name) > 1 or not name.isascii())
+        bare = len(found.columns) > 2 and name == _next(rest, "hour", needed=True)
+        written = rf"{words.CLOCK}|\d{{4}} ?utc|\d\d-\d\d-\d\d|\d\d? ?[時时点시].*|(午[前後]|[上下]午|오[전후]).*"
+        if share(rest[name], written) > 0.9 or ((named or bare) and share(rest[name], r"\d{1,4}(\.0*)?") > 0.9):
+            break
+    else:
+        return found
+    clock, used = clocks.of_column(rest[name], western(rest[name])), (name,)
+    if minute := _next(rest.drop(columns=name), "minute", needed=_repeats(ids, found.index, clock.seconds)):
+        _require(rest[minute], "minute", (minutes := _numbers(rest[minute])) < 60)
+        clock, used = clock._replace(seconds=clock.seconds + 60 * minutes.astype(np.int64)), (name, minute)
+    index = found.index + clock.seconds.astype("timedelta64[s]")
+    return forms.with_offsets(replace(found, index=index, columns=found.columns + used), clock)
+
+
+def _numbers(column: pd.Series) -> Floats:
+    """The one number of each cell, however it is written; or NaN."""
+    coded = western(column).dictionary_encode()
+    texts = [each.removesuffix(".0") for each in coded.dictionary.to_pylist()]
+    found = [
+        each.month if each.month and not each.numbers else int(each.numbers[0]) if len(each.numbers) == 1 else np.nan
+        for each in dates.analyse([each if not each.startswith("-") else "?" for each in texts])
+    ]
+    return np.array(found, float)[coded.indices.to_numpy()]
+
+
+def _require(column: pd.Series, what: str, sound: Any) -> None:
+    if not sound.all():
+        raise InputError(f"{place(column, ~sound)}: {first(text(column), ~sound)!r} is not a {what}. Correct it.")
+
+
+def _repeats(ids: Ints, *parts: Any) -> bool:
+    return bool(pd.DataFrame(dict(enumerate((ids, *parts)))).duplicated().mean() > 0.2)
