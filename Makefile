@@ -37,7 +37,7 @@ test-oldest: $(VENV)/.has-lint
 # Without statsforecast, which would hold pandas back.
 test-newest: $(VENV)/.has-lint
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-newest
-	$(BIN)/uv pip install --quiet --python .venv-newest -e '.[hdf4,neural,postgresql,s3,slurm]' \
+	$(BIN)/uv pip install --quiet --python .venv-newest -e '.[grib,hdf4,neural,postgresql,s3,slurm]' \
 		arch pytest pytest-xdist hypothesis build hatchling 'moto[s3]' flask flask-cors jsonschema markdown-it-py playwright
 	.venv-newest/bin/python -m pytest -n 2
 

@@ -9,28 +9,8 @@ import pytest
 import xarray as xr
 
 import coverlab as cl
+from tests.engine.grids import GRID, PLAIN, curvilinear, noted, read, saved, series, timed
 from tests.helpers import synthetic_grid, write
-
-GRID = synthetic_grid(months=30).round(1)
-PLAIN = GRID["cloud"].values.reshape(30, -1).T
-
-
-def read(name="cloud", **data):
-    return cl.Data(**data)._panels()[name]
-
-
-def series(panel):
-    return dict(zip(panel.names, panel.values.reshape(len(panel.names), -1).tolist(), strict=True))
-
-
-def saved(dataset, path="a.nc"):
-    Path(path).parent.mkdir(exist_ok=True)
-    dataset.to_netcdf(path)
-    return path
-
-
-def timed(values, units, **attributes):
-    return GRID.isel(time=range(len(values))).assign_coords(time=("time", values, {"units": units, **attributes}))
 
 
 def stamped_at_the_end():
@@ -143,9 +123,7 @@ def test_bounds_give_the_areas():
 
 
 def test_a_curvilinear_grid(client):
-    lat, lon = (each.values for each in xr.broadcast(GRID["lat"], GRID["lon"]))
-    places = {"lat": (("y", "x"), lat + lon / 100), "lon": (("y", "x"), lon + lat / 100), "time": GRID["time"]}
-    grid = xr.Dataset({"cloud": (("time", "y", "x"), GRID["cloud"].values)}, places)
+    grid, lat = curvilinear(), np.repeat([[10.0], [40], [70]], 4, axis=1)
     assert series(read(path=saved(grid), box=[39, 41, 5, 15])) == {"40.1N 10.4E": PLAIN[6].tolist()}
     with pytest.raises(cl.InputError, match="no areas"):
         read(values=grid, reduce="mean")
@@ -186,8 +164,7 @@ def test_spans_of_tables_and_bad_spans():
     table = pd.DataFrame({"id": [*"aaabbc"], "t": [8, 9, 10, 10, 11, 12], "y": range(6)})
     panel = read("y", values=table, series="id", since=9, until=10)
     assert (panel.values.tolist(), panel.offsets.tolist()) == ([1, 2, 3], [0, 2, 3, 3])
-    with pytest.warns(UserWarning, match="end at 2002-06-01, short of 2002"):
-        read(values=GRID, until="2002")
+    assert "end at 2002-06-01, short of 2002" in noted(values=GRID, until="2002")[1]
     for span, message in [({"since": "2003"}, "leave nothing"), ({"until": "12/2001"}, "Write it as 2004-12")]:
         with pytest.raises(cl.InputError, match=message):
             read(values=GRID, **span)
@@ -209,8 +186,7 @@ def test_real_grids(real_data, client, pattern, variable, box, following):
     assert (set(found["source"]), set(found["time"])) == ({variable}, {following})
     with xr.open_dataset(max((real_data / "gridded").glob(pattern)), decode_times=False) as file:
         field = file[variable][-12]
-        for place in run.failures()[["latitude", "longitude"]].values:  # the sea
-            assert field.sel(dict(zip(field.dims, place, strict=True))).isnull()
+        assert run.failures().empty
         expected = [
             field.sel(dict(zip(field.dims, place, strict=True))) for place in found[["latitude", "longitude"]].values
         ]

@@ -31,7 +31,7 @@ def test_bad_files():
         "short.csv.gz": "cut short",
         "page.nc": "cannot be read as netCDF",
         "NETCDF4.nc": "cannot be read as netCDF",
-        "NETCDF3_CLASSIC.nc": "cut short|appears twice",
+        "NETCDF3_CLASSIC.nc": "cut short",
         "folder": "cannot be read as a Zarr group",
         "huge.csv": "too large",
     }.items():

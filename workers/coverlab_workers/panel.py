@@ -4,11 +4,12 @@ import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from coverlab_workers.arrays import Floats, Ints
+from coverlab_workers.arrays import Bools, Floats, Ints
 from coverlab_workers.fields import Field
 from coverlab_workers.geography import Cells
 from coverlab_workers.streams import digest
@@ -82,6 +83,13 @@ class Panel:
         if low < high:
             values[low - start : high - start] = self.values[int(offset + low - first) : int(offset + high - first)]
         return values
+
+    @cached_property
+    def empty(self) -> Bools:
+        """Which series are cells with no data at all, such as the land in a grid of the ocean."""
+        if not self.cells:
+            return np.zeros(len(self.names), bool)
+        return np.array([np.isnan(self.values[a:b]).all() for a, b in pairwise(self.offsets.tolist())])
 
     def describe(self, index: int) -> dict[str, Any]:
         cells = self.cells

@@ -50,6 +50,7 @@ class Design:
     """Which scores to summarise, and which replicates are independent of which.
 
     In a backtest, replicate r is series `r % series` at origin `r // series`, and origins lie `step` apart.
+    `empty` of the series are cells with no data at all. They keep their numbers, and are left out of the results.
     """
 
     scores: tuple[str, ...] = ()
@@ -58,6 +59,7 @@ class Design:
     series: int = 1
     origins: int = 1
     step: int = 1
+    empty: int = 0
 
     def tally(self, first: int, rows: Rows) -> Tally:
         """Of the replicates from `first` that `rows` hold."""
@@ -107,9 +109,8 @@ class Design:
         """About how many independent clusters that many scored draws make."""
         if self.cluster == "replicate":
             return draws
-        units = (
-            min(self.series, draws) if self.cluster == "series" else min(self.origins, math.ceil(draws / self.series))
-        )
+        series = self.series - self.empty
+        units = min(series, draws) if self.cluster == "series" else min(self.origins, math.ceil(draws / series))
         return math.ceil(units / self._pooled) // (self._overlap(horizon) + 1)
 
     @property

@@ -1,6 +1,6 @@
 """The ledger: which blocks the store holds, and which of their replicates failed."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -62,6 +62,18 @@ def failures(connection: sa.Connection, key: str, start: int, stop: int) -> list
     return [dict(row) for row in connection.execute(failure.select().where(among)).mappings()]
 
 
+def forget_failures(connection: sa.Connection, key: str, chosen: Callable[[int], bool]) -> None:
+    """Those whose replicate is `chosen`."""
+    recorded = connection.scalars(sa.select(failure.c.replicate).where(failure.c.condition == key)).all()
+    _delete_failures(connection, key, filter(chosen, recorded))
+
+
+def _delete_failures(connection: sa.Connection, key: str, replicates: Iterable[int]) -> None:
+    if numbers := [{"number": replicate} for replicate in replicates]:
+        among = (failure.c.condition == key) & (failure.c.replicate == sa.bindparam("number"))
+        connection.execute(failure.delete().where(among), numbers)
+
+
 def enter_conditions(connection: sa.Connection, keys: Iterable[str]) -> None:
     wanted = sorted(set(keys))
     for first in range(0, len(wanted), 500):
@@ -100,9 +112,7 @@ def record(
     if known:
         connection.execute(block.delete().where(this))
         seconds = known.seconds + seconds if known.stop < stop else known.seconds
-        if again := [{"number": replicate} for replicate in computed if replicate < known.stop]:
-            outdated = (failure.c.condition == key) & (failure.c.replicate == sa.bindparam("number"))
-            connection.execute(failure.delete().where(outdated), again)
+        _delete_failures(connection, key, (replicate for replicate in computed if replicate < known.stop))
     connection.execute(block.insert().values(condition=key, start=start, stop=stop, checksum=checksum, seconds=seconds))
     if failures:
         connection.execute(failure.insert(), [{"condition": key, **_UNSAID, **each} for each in failures])

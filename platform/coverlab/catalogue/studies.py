@@ -78,16 +78,17 @@ def versions() -> Record:
 def enter_claims(connection: sa.Connection, submission: Submission, claims: list[Record]) -> list[Any]:
     """Make these the study's claims. Returns each one's id, and how many replicates its figures cover.
 
-    A claim that only grows keeps its figures until newer ones replace them.
+    A claim that only grows keeps its figures until newer ones replace them, unless those counted its empty cells.
     """
-    ours = sa.select(*claim.c["id", "condition", "source", "method", "replicates"]).where(
+    ours = sa.select(*claim.c["id", "condition", "source", "method", "replicates", "design"]).where(
         claim.c.study == submission.name
     )
     unused = {(row.condition, row.source, row.method): row for row in connection.execute(ours)}
     kept, added = [], []
     for position, new in enumerate(claims):
         place = (new["condition"], new["source"], new["method"])
-        if place in unused and unused[place].replicates <= new["replicates"]:
+        old = unused.get(place)
+        if old and old.replicates <= new["replicates"] and old.design.get("empty", 0) == new["design"]["empty"]:
             kept.append({**new, "position": position, "which": unused.pop(place).id})
         else:
             added.append({**new, "position": position, "study": submission.name, "summarised": 0, "failures": 0})

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from coverlab_workers import netcdf
 from coverlab_workers.arrays import Floats
 from coverlab_workers.errors import InputError, choices
 from coverlab_workers.geography import Cells
@@ -155,7 +156,7 @@ def _write_basic(path: Path, month: np.datetime64, hour: int) -> None:
     weather = _weather(cells, month, hour)
     labels = list(dict.fromkeys(str(each.part) for each in VARIABLES.values() if each.field == "cldamt_types"))
     labels = labels[:12] + labels[15:] + labels[12:15]  # high liquid cloud comes before high ice
-    with netCDF4.Dataset(path, "w") as file:
+    with netcdf.LOCK, netCDF4.Dataset(path, "w") as file:
         file.title = SYNTHETIC.decode()
         for name, size in {"time": 1, "lat": 180, "lon": 360, "cloud_type": len(labels), "label_len": 80}.items():
             file.createDimension(name, size)

@@ -1,5 +1,6 @@
 """Users' files and objects, as panels of series."""
 
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -8,13 +9,14 @@ import pandas as pd
 from coverlab.readers import tables
 from coverlab.readers.files import expand, named, require_file
 from coverlab.readers.request import Request
-from coverlab_workers.errors import InputError
+from coverlab_workers import netcdf
+from coverlab_workers.errors import InputError, Note, listed
 from coverlab_workers.panel import Panel
 
 __all__ = ["Request", "read"]
 
-_NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
-_NETCDF_ENDINGS = (".nc", ".nc4")
+_ENDINGS = {".nc": "netCDF", ".nc4": "netCDF"}
+_ENDINGS |= dict.fromkeys((".grib", ".grib1", ".grib2", ".grb", ".grb1", ".grb2"), "GRIB")
 
 
 def read(request: Request, *, paths: tuple[str, ...], example: str | None, values: Any) -> dict[str, Panel]:
@@ -28,29 +30,43 @@ def read(request: Request, *, paths: tuple[str, ...], example: str | None, value
 
         request.require_no_table()
         return grid.panels(values, request)
+    request.require_no_select("a table. Choose its rows with `where`")
     return tables.read_object(values, request)
 
 
 def _inside(path: Path) -> list[Path]:
-    """A folder of netCDF files stands for them. Any other is taken for Zarr."""
-    files = sorted(each for each in path.glob("[!.]*") if each.suffix.lower() in _NETCDF_ENDINGS and each.is_file())
-    return files or [path]
+    """A folder stands for its files named as netCDF, or else for all its grid files. Any other is taken for Zarr."""
+    files = sorted(each for each in path.glob("[!.]*") if each.is_file())
+    chosen = [each for each in files if _ENDINGS.get(each.suffix.lower()) == "netCDF"]
+    if chosen and (others := [each.name for each in files if _ENDINGS.get(each.suffix.lower()) == "GRIB"]):
+        warnings.warn(f"left out of {path}, as not netCDF: {listed(others, 3)}. Name them in the paths.", Note, 2)
+    return chosen or [each for each in files if _grid_format(each)] or [path]
+
+
+def _grid_format(path: Path) -> str | None:
+    if path.is_dir():
+        return "a Zarr group"
+    start = require_file(path)
+    if start.startswith(b"GRIB") and start[7:] in (b"\x01", b"\x02"):
+        return "GRIB"
+    return "netCDF" if start.startswith((*netcdf.CLASSIC, b"\x89HDF")) else _ENDINGS.get(path.suffix.lower())
 
 
 def _read_files(paths: list[Path], request: Request) -> dict[str, Panel]:
-    paths = list(dict.fromkeys(paths))
-    starts = {path: b"" if path.is_dir() else require_file(path) for path in paths}
-    grids = [p for p in paths if p.is_dir() or starts[p].startswith(_NETCDF) or p.suffix.lower() in _NETCDF_ENDINGS]
+    # Other programs leave an index beside each GRIB file, which a pattern takes in.
+    paths = [path for path in dict.fromkeys(paths) if path.suffix != ".idx"] or paths
+    grids = {path: kind for path in paths if (kind := _grid_format(path))}
     with named(paths[0] if len(paths) == 1 else paths[0].parent):
-        if grids == paths:
+        if len(grids) == len(paths):
             from coverlab.readers import grid
 
             request.require_no_table()
-            return grid.read(paths, request)
+            return grid.read(grids, request)
         if len(paths) > 1:
             odd = next(path for path in paths if path not in grids)
-            raise InputError(f"only netCDF files can be read several at once, and {odd} is not one.")
-        return tables.read_file(paths[0], starts[paths[0]], request)
+            raise InputError(f"only netCDF and GRIB files can be read several at once, and {odd} is neither.")
+        request.require_no_select("a table. Choose its rows with `where`")
+        return tables.read_file(paths[0], require_file(paths[0]), request)
 
 
 def _elnino() -> pd.Series:

@@ -32,7 +32,8 @@ def find(paths: Sequence[str]) -> list[Found]:
         seen = f" Those there are named otherwise: {listed(ignored, 3)}." if ignored else ""
         raise InputError(
             f"there are no ISCCP files in {listed(list(paths), 3)}.{seen} A file must keep its own name, such as "
-            "ISCCP.D2.0.GLOBAL.1990.01.99.9999.GPC, which gives its date and version."
+            "ISCCP.D2.0.GLOBAL.1990.01.99.9999.GPC, which gives its date and version. Other netCDF files, such as "
+            'those of obs4MIPs, need no ingestion: a study reads them with path = "FILE" under [data].'
         )
     products = {each.name.product: os.path.basename(each.path) for each in reversed(found)}
     if len(products) > 1:

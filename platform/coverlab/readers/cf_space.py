@@ -1,83 +1,124 @@
-"""The cells of a netCDF variable: a latitude-longitude grid, or any other that gives each cell's place."""
+"""Where a variable's cells are: on a latitude-longitude grid, or on any other that gives each cell's place."""
+
+import re
+import warnings
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
-from coverlab_workers.arrays import Floats, Ints
-from coverlab_workers.errors import InputError
-from coverlab_workers.geography import Cells
+from coverlab.readers.cf_attributes import names, packing, text
+from coverlab_workers.arrays import Floats
+from coverlab_workers.errors import InputError, Note
 from coverlab_workers.packing import decimal, unpack
 
-_AXES = {"latitude": ("lat", "north"), "longitude": ("lon", "east")}
+_AXES = {"latitude": ("lat", "n(orth)?"), "longitude": ("lon", "e(ast)?")}
+_RADIANS = re.compile(r"rad(ian)?s?([ _]?(n|north|e|east))?")
 
 
-def coordinates(dataset: xr.Dataset, variable: xr.DataArray) -> list[xr.DataArray]:
-    """Its latitude and longitude, or nothing."""
-    usable = [
-        dataset[name] for name, each in dataset.variables.items() if each.dims and set(each.dims) <= set(variable.dims)
-    ]
-    found = []
-    for axis, (short, way) in _AXES.items():
-        units = (f"degrees_{way}", f"degree_{way}", f"degrees_{way[0]}", f"degree_{way[0]}")
-        for each in usable:
-            declared = each.attrs.get("standard_name") == axis or str(each.attrs.get("units")).lower() in units
-            if each.name != variable.name and (declared or str(each.name).lower() in (axis, short)):
-                found.append(each)
-                break
-    return found if len(found) == 2 else []
+@dataclass(frozen=True)
+class Places:
+    """The two coordinates as the file has them, and their degrees over all the dimensions of space."""
+
+    latitude: xr.DataArray
+    longitude: xr.DataArray
+    dimensions: tuple[str, ...]
+    latitudes: Floats
+    longitudes: Floats
+
+    @property
+    def is_regular(self) -> bool:
+        return self.latitude.ndim == self.longitude.ndim == 1 and len(self.dimensions) == 2
 
 
-def cells(dataset: xr.Dataset, variable: xr.DataArray) -> tuple[Cells, dict[str, Ints]]:
-    """The cells, and the position of each along the dimensions of space."""
-    latitude, longitude = coordinates(dataset, variable)
-    lats, lons = (decimal(unpack(each.values, _packing(each))) for each in (latitude, longitude))
+def candidates(dataset: xr.Dataset, variable: xr.DataArray, axis: str) -> dict[str, tuple[bool, ...]]:
+    """The variables that may be its latitude or longitude, each with the strength of its claim."""
+    short, way = _AXES[axis]
+    found: dict[str, tuple[bool, ...]] = {}
+    for name, each in dataset.variables.items():
+        if name == variable.name or not each.dims or not set(each.dims) <= set(variable.dims):
+            continue
+        word, units, standard = str(name).lower(), text(each, "units"), text(each, "standard_name")
+        declared = standard == axis or bool(re.fullmatch(rf"(deg(ree)?|rad(ian)?)s?[ _]?{way}", units))
+        is_axis, listed = each.dims == (name,), name in names(variable, "coordinates")
+        angle = not units or units.startswith(("deg", "rad"))
+        alike = _resembles(word, axis) and not is_axis and (name in dataset.coords or units.startswith("rad"))
+        hinted = angle and (alike or text(each, "long_name") == axis or word in (f"{short}s", axis[:4]))
+        sure = declared or word in (axis, short)
+        if standard != f"grid_{axis}" and each.dtype.kind in "fiu" and (sure or hinted):
+            found[str(name)] = (listed and (sure or each.ndim > 1), sure, declared, listed, is_axis)
+    return found
+
+
+def _resembles(name: str, axis: str) -> bool:
+    """Such as TLAT, nav_lat, lat_rho or latCell. A rotated grid's rlat does not."""
+    return bool(re.fullmatch(rf"([a-z]+_|[a-qs-z])?({axis}|{axis[:3]}g?)([_\d]\w*|cell|edge|vertex)?", name, re.I))
+
+
+def dimensions(dataset: xr.Dataset, variable: xr.DataArray) -> set[str]:
+    """Those of its latitude and longitude, if it has both."""
+    found = [candidates(dataset, variable, axis) for axis in _AXES]
+    best = [max(each, key=each.__getitem__) for each in found] if all(found) else []
+    return {str(dimension) for name in best for dimension in dataset.variables[name].dims}
+
+
+def places(dataset: xr.Dataset, variable: xr.DataArray, time: str | None = None) -> Places | None:
+    if not dimensions(dataset, variable):
+        return None
+    latitude, longitude = (fixed(_coordinate(dataset, variable, axis), time) for axis in _AXES)
+    if not latitude.dims or not longitude.dims:
+        return None
+    lats, lons = degrees(latitude, latitude), degrees(longitude, longitude)
     if (np.abs(lats) > 90.001).any():
         raise InputError(f"{latitude.name} runs to {np.nanmax(np.abs(lats)):g}, so it is no latitude in degrees.")
-    grids = xr.broadcast(latitude.copy(data=lats), longitude.copy(data=lons))
-    names, shape = grids[0].dims, grids[0].shape
-    usable, areas = np.isfinite(grids[0].values + grids[1].values), np.full(shape, np.nan)
-    if latitude.ndim == longitude.ndim == 1 and len(names) == 2:
-        # A map's last column often repeats its first, a turn later.
-        once = np.abs(lons - lons.min() - 360) > 1e-6
-        usable &= once
-        spans = _spans(dataset, longitude)
-        widths = _widths(lons[once]) if spans is None else np.abs((np.diff(spans)[once, 0] + 180) % 360 - 180)
-        edges = _spans(dataset, latitude)
-        edges = np.column_stack([(middles := _edges(lats))[:-1], middles[1:]]) if edges is None else edges
-        areas[:, once] = np.outer(
-            np.abs(np.diff(np.sin(np.radians(edges.clip(-90, 90))))), np.where(widths, widths, 360)
+    if not text(latitude, "units") and not text(longitude, "units"):
+        _check_for_radians(f"{latitude.name} and {longitude.name}", lats[np.isfinite(lats)], lons[np.isfinite(lons)])
+    grids = xr.broadcast(xr.DataArray(lats, dims=latitude.dims), xr.DataArray(lons, dims=longitude.dims))
+    return Places(latitude, longitude, tuple(map(str, grids[0].dims)), grids[0].values, grids[1].values)
+
+
+def degrees(angles: xr.DataArray, coordinate: xr.DataArray) -> Floats:
+    """Of the coordinate, or of its bounds, which have its units unless they state their own."""
+    values = unpack(angles.values, packing(angles))
+    if not _RADIANS.fullmatch(text(angles, "units") or text(coordinate, "units")):
+        return decimal(values)
+    return np.degrees(values).round(4 if angles.dtype == np.float32 else 9)
+
+
+def _coordinate(dataset: xr.Dataset, variable: xr.DataArray, axis: str) -> xr.DataArray:
+    claims = candidates(dataset, variable, axis)
+    best = max(claims, key=claims.__getitem__)
+    same = [
+        name for name in claims if name == best or dataset.variables[name].broadcast_equals(dataset.variables[best])
+    ]
+    if rivals := [name for name in claims if claims[name] == claims[best] and name not in same]:
+        raise InputError(
+            f"both {best} and {rivals[0]} could be the {axis} of {variable.name}. Name its own latitude and longitude, "
+            "and no others, in its attribute `coordinates`."
         )
-    elif (measure := str(variable.attrs.get("cell_measures")).partition("area:")[2].split()[:1]) and measure[
-        0
-    ] in dataset:
-        areas = unpack(dataset[measure[0]].transpose(*names).values, _packing(dataset[measure[0]]))
-    where = np.nonzero(usable)
-    found = Cells(grids[0].values[where], grids[1].values[where], areas[where])
-    return found, dict(zip(map(str, names), where, strict=True))
+    absent = [x for x in names(variable, "coordinates") if _resembles(x, axis) and x not in dataset.variables]
+    if absent and best not in (*names(variable, "coordinates"), *variable.dims):
+        warnings.warn(f"{absent[0]}, the {axis} of {variable.name}, is not in the data, so {best} is used.", Note, 2)
+    return dataset[next(name for name in same if claims[name][1] >= claims[best][1])]
 
 
-def _packing(variable: xr.DataArray) -> dict[str, object]:
-    return {str(key): value for key, value in variable.attrs.items() if not str(key).startswith("valid_")}
+def fixed(coordinate: xr.DataArray, time: str | None) -> xr.DataArray:
+    """WRF repeats the places at every time, and joining files may do that to the areas too."""
+    if time is None or time not in coordinate.dims:
+        return coordinate
+    first = coordinate.isel({time: 0})
+    if not all(first.variable.equals(coordinate.variable.isel({time: i})) for i in range(1, coordinate.sizes[time])):
+        raise InputError(f"{coordinate.name} changes with time. Give each cell one value of it.")
+    return first
 
 
-def _spans(dataset: xr.Dataset, coordinate: xr.DataArray) -> Floats | None:
-    name = coordinate.attrs.get("bounds")
-    given = name in dataset.variables and dataset[name].shape == (coordinate.size, 2)
-    return dataset[name].values.astype(float) if given else None
-
-
-def _edges(centres: Floats) -> Floats:
-    if centres.size == 1:
-        return centres + np.array([-0.5, 0.5])
-    middles = (centres[1:] + centres[:-1]) / 2
-    return np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])
-
-
-def _widths(lons: Floats) -> Floats:
-    """A regional grid may be stored in two pieces, so it starts after its widest gap."""
-    order = np.argsort(lons % 360)
-    around = lons[order] % 360
-    order = np.roll(order, -1 - np.diff(around, append=around[0] + 360).argmax())
-    widths = np.empty(lons.size)
-    widths[order] = np.diff(_edges((lons[order] - lons[order[0]]) % 360))
-    return widths
+def _check_for_radians(both: str, lats: Floats, lons: Floats) -> None:
+    """Small angles with no units are degrees only if they are round ones, in whole seconds of arc."""
+    angles = np.concatenate([lats, lons])
+    if (np.abs(lats) > np.pi / 2 + 1e-6).any() or (np.abs(lons) > 2 * np.pi + 1e-6).any() or not (angles % 1).any():
+        return
+    doubt = f"{both} have no units, and are small enough to be radians."
+    cure = "Give them the units 'radian', or 'degrees_north' and 'degrees_east'."
+    if not np.allclose(3600 * angles, np.round(3600 * angles), rtol=0, atol=0.02):
+        raise InputError(f"{doubt} {cure}")
+    warnings.warn(f"{doubt} They are read as degrees. {cure}", Note, stacklevel=2)

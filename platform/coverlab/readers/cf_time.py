@@ -1,85 +1,158 @@
-"""The times of a netCDF variable, in any calendar of the CF conventions."""
+"""Which dimension of a variable is time, and which variable has its dates."""
 
 import re
-from typing import Any
+import warnings
+from collections.abc import Callable
+from itertools import takewhile
 
-import cftime
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from coverlab.readers.request import require
-from coverlab_workers.errors import InputError
+from coverlab.readers import time_codes
+from coverlab.readers.cf_attributes import names, text
+from coverlab.readers.request import option
+from coverlab_workers.errors import InputError, Note
 
-_MONTHS = re.compile(r"\s*(?:calendar[ _]|common_)?(month|year)s?\s+since\s+(\d+)(?:-(\d+))?(?:-(\d+))?", re.IGNORECASE)
-_SECONDS = "seconds since 1970-01-01"
+# These say what the values stand for, where the dimension has a model's counter or the start of a forecast.
+_PREFERRED = ("valid_time", "time_centered")
+_NAMED = re.compile(r"(x|valid_|date_?)?times?|time_(counter|centered|instant|str\w*)|dates?(_?str\w*)?|yyyy\w*", re.I)
+_FIELDS = {"year": "yyyy", "month": "mm", "day": "dd", "hour": "hh", "minute": "mm"}
 _DAY = 86_400
 
 
-def dimensions(variable: xr.DataArray) -> list[str]:
-    """Those that look like time."""
-    return [str(name) for name in variable.dims if is_time(variable[name])]
+def _is_time(coordinate: xr.DataArray) -> bool:
+    return time_codes.is_cf_time(coordinate) or str(coordinate.name).lower() == "time"
 
 
-def is_time(coordinate: xr.DataArray) -> bool:
-    dated = coordinate.dtype.kind == "M" or (coordinate.size and isinstance(coordinate.values.flat[0], cftime.datetime))
-    return bool(dated) or " since " in str(coordinate.attrs.get("units")) or str(coordinate.name).lower() == "time"
+def _is_named(variable: xr.DataArray) -> bool:
+    declared = text(variable, "standard_name") == "time" or text(variable, "axis") == "t"
+    return declared or bool(_NAMED.fullmatch(str(variable.name)))
 
 
-def dimension(variable: xr.DataArray, asked: str | None) -> str:
-    names = [str(each) for each in variable.dims]
-    found = [require("dimension", asked, names)] if asked else dimensions(variable)
-    if len(found) != 1 or not variable.size:
-        raise InputError(f"{variable.name} needs one time dimension with data. Name it with `time`: {names}.")
-    return found[0]
+def dimensions(dataset: xr.Dataset, variable: xr.DataArray, asked: str | None) -> list[str]:
+    """Those that look most like time. `asked` names a dimension, or a variable along one."""
+    present = [str(name) for name in variable.dims]
+    if asked:
+        along = dataset[asked].dims if asked in dataset.variables else (asked,)
+        return [name for name in present if name in along]
+    has_time = any(_is_time(dataset[name]) for name in dataset.dims)
+    signs: list[Callable[[xr.DataArray], object]] = [
+        _is_time,
+        lambda axis: _is_named(axis) or (axis.size and time_codes.is_dated(axis)),
+        # Beside a real time, dates along another dimension describe its entries, such as when each station opened.
+        lambda axis: not has_time and (_auxiliary(dataset, str(axis.name)) or _fields(dataset, str(axis.name))),
+        lambda axis: str(axis.name).lower() in ("t", "year", "years") or text(axis, "long_name") in ("time", "year"),
+    ]
+    return next((found for sign in signs if (found := [name for name in present if sign(dataset[name])])), [])
 
 
-def times(dataset: xr.Dataset, name: str) -> pd.Index:
-    """Dates or whole numbers. A monthly mean belongs to the month of its bounds, though it be stamped at their end."""
-    coordinate = dataset[name]
-    found = _decode(coordinate.values, coordinate.attrs)
-    bounds = coordinate.attrs.get("bounds") or coordinate.encoding.get("bounds")
-    if bounds in dataset.variables and dataset[bounds].shape == (found.size, 2) and found.dtype.kind not in "iu":
-        starts, stops = (_decode(edge, coordinate.attrs) for edge in dataset[bounds].values.T)
-        days = pd.TimedeltaIndex(stops - starts).total_seconds() / _DAY
-        if ((days >= 27) & (days <= 31)).all():
-            middles = starts + pd.Timedelta(days=14)
-            if (middles.month != found.month).any():
-                return middles
+def gives_times(dataset: xr.Dataset, variable: xr.DataArray) -> bool:
+    """Whether it is there to date the others."""
+    if variable.ndim != 1:
+        return variable.name == "valid_time"
+    along = str(variable.dims[0])
+    sources = _fields(dataset, along) + ([] if _has_dates(dataset[along]) else _auxiliary(dataset, along))
+    return _is_named(variable) or variable.name in sources
+
+
+def moment(dataset: xr.Dataset) -> str | None:
+    """The scalar time of a file that holds one moment."""
+    found = [str(name) for name, each in dataset.variables.items() if not each.dims and _is_time(dataset[name])]
+    axes = [*dataset.dims, *(name for name in _PREFERRED if name in dataset.variables and name not in found)]
+    if not found or any(_is_time(dataset[name]) for name in axes):
+        return None
+    return next(name for name in (*_PREFERRED, "time", *found) if name in found)
+
+
+def runs(dataset: xr.Dataset, variable: xr.DataArray) -> str | None:
+    """Forecasts whose starts and steps give each valid time once are one series. This is the shorter of the two."""
+    valid = dataset.variables.get("valid_time")
+    if valid is None or valid.ndim != 2 or not set(valid.dims) <= set(variable.dims):
+        return None
+    return str(valid.dims[valid.shape[1] <= valid.shape[0]]) if np.unique(valid).size == valid.size else None
+
+
+def times(dataset: xr.Dataset, variable: xr.DataArray, dimension: str, asked: str | None) -> pd.Index:
+    """Dates or whole numbers."""
+    own = dataset[dimension]
+    dated = _has_dates(own)
+    if asked and (dated or asked != dimension):
+        return _read(dataset, dataset[asked])
+    others = _auxiliary(dataset, dimension)
+    others = [name for name in others if name in names(variable, "coordinates")] or others
+    others = [name for name in others if name in _PREFERRED] or ([] if dated else others)
+    if not others and not time_codes.is_dated(own) and (fields := _fields(dataset, dimension)):
+        digits = sum(dataset[name].values.astype(float) * 100**i for i, name in enumerate(reversed(fields)))
+        _note(f"the times are taken from {', '.join(fields)}.")
+        form = {"units": "".join(_FIELDS[name.lower()] for name in fields)}
+        return time_codes.decode(digits, xr.DataArray(digits, name=fields[0], attrs=own.attrs | form))
+    if not others:
+        return _read(dataset, own)
+    found, *rivals = (_read(dataset, dataset[name]) for name in others)
+    if not all(found.equals(rival) for rival in rivals):
+        raise InputError(f"{' and '.join(others)} give different times. Choose one, as with {option(time=others[0])}.")
+    if not (time_codes.is_cf_time(own) and np.array_equal(own, dataset[others[0]])):
+        _note(f"the times are taken from {others[0]}.")
     return found
 
 
-def _decode(values: Any, attributes: dict[Any, Any]) -> pd.Index:
-    units, calendar = str(attributes.get("units")), str(attributes.get("calendar", "standard")).lower()
-    if values.dtype.kind == "M":
-        return pd.DatetimeIndex(values)
-    if isinstance(values.flat[0], cftime.datetime):
-        return _index(values)
-    if values.dtype.kind not in "fiu" or not np.isfinite(values).all():
-        raise InputError("its times are not all dates or numbers. Convert them first.")
-    if found := _MONTHS.match(units):
-        # CF's month is a twelfth of a year, but files that count in months mean those of the calendar.
-        year, month, day = (int(part or 1) for part in found.groups()[1:])
-        months = values.astype(float) * (12 if found[1].lower() == "year" else 1) + (day - 1) / 31 + 1e-3
-        counted = np.floor(months).astype(np.int64) + 12 * (year - 1970) + month - 1
-        return pd.DatetimeIndex(counted.astype("datetime64[M]").astype("datetime64[s]"))
-    if " since " in units:
-        try:
-            return _index(cftime.num2date(values.astype(float), units, calendar))
-        except (ValueError, OverflowError, TypeError) as error:
-            raise InputError(f"its times, in {units!r} of the {calendar} calendar, are no dates: {error}.") from None
-    if (values != values.round()).any():
-        raise InputError("its times are neither dates nor whole numbers. Give them units, as in 'days since 2000-1-1'.")
-    return pd.Index(values.astype(np.int64))
+def _has_dates(axis: xr.DataArray) -> bool:
+    """A coordinate that counts from 0 or 1 has no years, whatever its name."""
+    return time_codes.is_dated(axis) or (time_codes.are_years(axis) and bool(axis.values.min() > 1))
 
 
-def _index(dates: Any) -> pd.Index:
-    """NumPy's dates wherever they say the same."""
-    calendar = dates[0].calendar
-    if calendar == "proleptic_gregorian" or (calendar == "standard" and dates.min().year > 1582):
-        seconds = np.round(cftime.date2num(dates, _SECONDS, calendar)).astype(np.int64)
-        return pd.DatetimeIndex(seconds.astype("datetime64[s]"))
-    return xr.CFTimeIndex(dates)
+def _along(dataset: xr.Dataset, dimension: str) -> list[xr.DataArray]:
+    return [dataset[name] for name, each in dataset.variables.items() if each.dims == (dimension,) != (name,)]
+
+
+def _auxiliary(dataset: xr.Dataset, dimension: str) -> list[str]:
+    """The other variables that may date it. Text under a name of time counts, so that it is read or refused."""
+    return [
+        str(each.name)
+        for each in _along(dataset, dimension)
+        if time_codes.is_cf_time(each)
+        or (_is_named(each) and (each.dtype.kind in "SUO" or _has_dates(each)))
+        or (each.name in dataset.coords and time_codes.is_dated(each))
+    ]
+
+
+def _fields(dataset: xr.Dataset, dimension: str) -> list[str]:
+    """The variables of a date that is split into a year, a month and so on."""
+    present = {
+        str(each.name).lower(): str(each.name) for each in _along(dataset, dimension) if each.dtype.kind in "fiu"
+    }
+    found = [present[name] for name in takewhile(present.__contains__, _FIELDS)]
+    return found if len(found) > 1 else []
+
+
+def _read(dataset: xr.Dataset, coordinate: xr.DataArray) -> pd.Index:
+    """A mean over a day or more belongs to the period of its bounds, though it be stamped at their end."""
+    found = time_codes.decode(coordinate.values, coordinate)
+    if found.dtype.kind in "iu" or not (bounds := names(coordinate, "bounds")):
+        return found
+    at_midnight = not np.any(found.hour + found.minute + found.second)
+    if bounds[0] not in dataset.variables or dataset[bounds[0]].shape != (found.size, 2):
+        apart = abs(found[-1] - found[0]).days >= 27 * (found.size - 1)
+        if at_midnight and (not apart or np.all(found.day == 1)):
+            _note(
+                f"{coordinate.name} has the bounds {bounds[0]}, which are not in the data. If each mean is stamped at "
+                "the end of its period, it is dated one period late. Give the file's path, or the whole Dataset."
+            )
+        return found
+    starts, stops = (time_codes.decode(edge, coordinate) for edge in dataset[bounds[0]].values.T)
+    days = pd.TimedeltaIndex(stops - starts).total_seconds() / _DAY
+    if ((days >= 27) & (days <= 31)).all():
+        middles = starts + pd.Timedelta(days=14)
+        return middles if (middles.month != found.month).any() else found
+    if at_midnight and found.equals(stops) and (usual := np.median(days)) >= 1:
+        # A model's first record often has a shorter span than the rest.
+        return starts if usual >= 27 else found - pd.Timedelta(days=usual)
+    return found
+
+
+def _note(message: str) -> None:
+    warnings.warn(message, Note, stacklevel=2)
 
 
 def joined(parts: list[pd.Index]) -> pd.Index:

@@ -27,6 +27,7 @@ _DAY = 86_400
 def panels(cube: Cube, request: Request) -> dict[str, Panel]:
     if request.series or request.time:
         raise InputError("`series` and `time` are for files, and this is a cube. Remove them.")
+    request.require_no_select("a cube. Choose with `variables` and `hours`")
     variables = _variables(cube, request.variables)
     # A mean of squares needs no guess at which are copies: each copy carries only its own share of the area.
     cells, which = _cells(cube, request.box, squares=request.mean and not request.fill)

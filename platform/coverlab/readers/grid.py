@@ -1,25 +1,28 @@
-"""Grids that follow the CF conventions: netCDF files, a Zarr folder, or an xarray object."""
+"""Grids that follow the CF conventions, as panels: netCDF or GRIB files, a Zarr folder, or an xarray object."""
 
+import os
 import warnings
-from collections.abc import Iterator
-from dataclasses import dataclass
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from coverlab.readers import cf_space, cf_time
+from coverlab.readers import areas, cf_space, cf_time, grid_files, grid_variables, halo, time_codes
 from coverlab.readers.files import named
+from coverlab.readers.grid_variables import Layout, Unreadable
 from coverlab.readers.request import Request, require, require_room
-from coverlab_workers.arrays import Floats, Ints
-from coverlab_workers.errors import InputError
+from coverlab_workers import netcdf
+from coverlab_workers.arrays import Floats
+from coverlab_workers.errors import InputError, Note, choices, listed
 from coverlab_workers.fields import Field
 from coverlab_workers.geography import Cells, in_box
-from coverlab_workers.packing import unpack
 from coverlab_workers.panel import Panel
 from coverlab_workers.timeaxis import regularise
+
+_MOST_NOTES = 3
 
 
 @dataclass(frozen=True)
@@ -33,94 +36,101 @@ class _Part:
     units: str | None
 
 
-def read(paths: list[Path], request: Request) -> dict[str, Panel]:
-    """The files may divide the times, the variables, or both."""
-    gathered = _Gathered(request)
-    for path in paths:
-        with named(path):
-            try:
-                with warnings.catch_warnings(action="ignore"):
-                    engine = "zarr" if path.is_dir() else "netcdf4"
-                    raw = {"mask_and_scale": False, "decode_times": False, "decode_timedelta": False}
-                    dataset = xr.open_dataset(path, engine=engine, **raw)  # type: ignore[arg-type]
-                with dataset:
-                    _require_whole(path, dataset)
-                    gathered.add(dataset, path.name)
-            except InputError:
-                raise
-            except (OSError, ValueError, RuntimeError, KeyError) as error:
-                kind = "a Zarr group" if path.is_dir() else "netCDF"
-                raise InputError(f"this cannot be read as {kind}: {str(error).split('. ')[0]}.") from None
+def read(kinds: dict[Path, str], request: Request) -> dict[str, Panel]:
+    """From each file and its format. The files may divide the times, the variables, or both."""
+    with netcdf.LOCK, ExitStack() as stack:
+        opened = []
+        for path, kind in kinds.items():
+            with grid_files.reading(path, kind):
+                opened += [(path, stack.enter_context(each)) for each in grid_files.datasets(path, kind)]
+        gathered = _Gathered(request, [dataset for _, dataset in opened])
+        for path, dataset in opened:
+            with grid_files.reading(path, kinds[path]):
+                gathered.add(dataset, path.name)
     return gathered.panels()
 
 
 def panels(data: xr.Dataset | xr.DataArray, request: Request) -> dict[str, Panel]:
-    gathered = _Gathered(request)
-    gathered.add(data if isinstance(data, xr.Dataset) else data.to_dataset(name=data.name or "value"), "the data")
+    dataset = data if isinstance(data, xr.Dataset) else data.to_dataset(name=data.name or "value")
+    if os.path.isfile(source := str(data.encoding.get("source"))):
+        with named(source):
+            netcdf.require_whole(Path(source))
+    with netcdf.LOCK:  # its values may still be in a file
+        gathered = _Gathered(request, [dataset])
+        gathered.add(dataset, "the data")
     return gathered.panels()
 
 
-def _require_whole(path: Path, dataset: xr.Dataset) -> None:
-    """The library reads the missing end of a classic netCDF file as zeros."""
-    if path.is_file():
-        with path.open("rb") as file:
-            classic = file.read(3) == b"CDF"
-        held = (each.size * np.dtype(each.encoding.get("dtype", "i1")).itemsize for each in dataset.variables.values())
-        if classic and path.stat().st_size < sum(held):
-            raise InputError("the file is cut short: it is smaller than its variables. Copy it again.")
-
-
 class _Gathered:
-    def __init__(self, request: Request) -> None:
+    def __init__(self, request: Request, datasets: list[xr.Dataset]) -> None:
         if request.series:
             raise InputError("`series` is for tables, and this is a grid. Remove it.")
-        self._request = request
-        self._present: dict[str, None] = {}
+        dimensions = dict.fromkeys(name for each in datasets for name in each.dims)
+        scalars = {name for each in datasets for name in each.coords if not each.variables[name].dims}
+        for key in request.select or ():
+            if key not in dimensions and key not in scalars:
+                raise InputError(f"select: no variable has a dimension {key!r}. {choices(key, dimensions)}")
+        self._request, self._datasets = request, datasets
         self._parts: dict[str, list[_Part]] = {}
+        self._left_out: dict[str, str] = {}
         self._held = 0
 
     def add(self, dataset: xr.Dataset, origin: str) -> None:
-        moments = [name for name in dataset.variables if not dataset[name].dims and cf_time.is_time(dataset[name])]
-        if moments and not any(cf_time.is_time(dataset[name]) for name in dataset.dims):
-            dataset = _along(dataset, "time" if "time" in moments else str(moments[0]))
-        present = [str(name) for name in dataset.data_vars]
-        self._present |= dict.fromkeys(present)
-        wanted = self._request.variables or _fields(dataset)
-        for name in (name for name in wanted if name in present):
-            self._parts.setdefault(name, []).append(self._part(dataset, dataset[name], origin))
+        dataset, request = grid_variables.with_time(dataset), self._request
+        wanted = request.variables or grid_variables.offered(dataset, request.time)
+        for name in (name for name in wanted if name in dataset.data_vars):
+            try:
+                layouts = grid_variables.layouts(dataset, name, request)
+            except Unreadable as error:
+                if request.variables:
+                    raise
+                self._left_out.setdefault(name, str(error))
+                continue
+            for layout in layouts:
+                self._parts.setdefault(name, []).append(self._part(layout, origin))
 
     def panels(self) -> dict[str, Panel]:
-        names = [require("variable", name, list(self._present)) for name in self._request.variables or self._parts]
+        present = list(dict.fromkeys(str(name) for each in self._datasets for name in each.data_vars))
+        names = [require("variable", name, present) for name in self._request.variables or self._parts]
+        # The cause that `select` cures comes first, since the others are mostly fields that never had a time.
+        causes = sorted(self._left_out.items(), key=lambda each: "`select`" not in each[1])
+        for name, cause in causes:
+            if not names or name in names:  # or else only some of its files would be read
+                raise InputError(cause)
         if not names:
             raise InputError("no variable has a time, a latitude and a longitude.")
+        for name, cause in causes[:_MOST_NOTES]:
+            warnings.warn(f"{name} is left out: {cause}", Note, stacklevel=2)
+        if rest := [name for name, _ in causes[_MOST_NOTES:]]:
+            warnings.warn(f"also left out: {listed(rest, 20)}. Ask for one by name to see why.", Note, stacklevel=2)
         return {name: self._panel(name, self._parts.pop(name)) for name in names}
 
-    def _part(self, dataset: xr.Dataset, variable: xr.DataArray, origin: str) -> _Part:
-        name, request = variable.name, self._request
-        if variable.dtype.kind not in "fiu":
-            raise InputError(f"{name} does not hold numbers.")
-        time = cf_time.dimension(variable, request.time)
-        cells: Cells | None = None
-        where: dict[str, Ints] = {}
-        if cf_space.coordinates(dataset, variable):
-            cells, where = cf_space.cells(dataset, variable)
+    def _part(self, layout: Layout, origin: str) -> _Part:
+        dataset, variable, request = layout.dataset, layout.variable, self._request
+        name, cells, where = str(variable.name), None, {}
+        if places := cf_space.places(dataset, variable, layout.time):
+            if request.mean and not self._parts[name]:  # the first part's areas serve them all
+                sizes = areas.for_mean(dataset, variable, places, self._datasets)
+            else:
+                sizes = areas.plain(dataset, variable, places)
+            usable = np.nonzero(np.isfinite(places.latitudes + places.longitudes))
+            cells = Cells(places.latitudes[usable], places.longitudes[usable], sizes[usable])
+            if not len(cells):
+                raise InputError(f"the latitude or the longitude of {name} is missing in every cell.")
             inside = in_box(cells, request.box)
-            cells, where = cells.take(inside), {dimension: each[inside] for dimension, each in where.items()}
+            cells = cells.take(inside)
+            where = {dimension: each[inside] for dimension, each in zip(places.dimensions, usable, strict=True)}
         elif (request.box or request.fill) and not request.beside:
             raise InputError(f"{name} has no latitude and longitude. Remove `{'box' if request.box else 'fill'}`.")
-        if time in where:
-            raise InputError(f"the latitude or longitude of {name} changes with time. Give each cell one place.")
-        for dimension, size in variable.sizes.items():
-            if dimension not in (time, *where) and size > 1:
-                raise InputError(
-                    f"{name} has a dimension {dimension!r} of size {size}, and a grid has only time, latitude and "
-                    "longitude. Select one position along it first."
-                )
-        self._held += variable.sizes[time] * len(cells or [0])
+        self._held += variable.sizes[layout.time] * len(cells or [0])
         require_room(self._held)
-        values = _load(variable, time, where)
-        units = str(variable.attrs["units"]) if "units" in variable.attrs else None
-        return _Part(origin, cf_time.times(dataset, time), values, cells, units)
+        values, times = layout.load(where), cf_time.times(dataset, variable, layout.time, request.time)
+        if cells:
+            cells, values = halo.merge(name, cells, values)
+        if layout.padded:
+            stored = ~np.isnan(values).all(axis=0)
+            values, times = values[:, stored], times[stored]
+        return _Part(origin, times, values, cells, str(variable.attrs["units"]) if "units" in variable.attrs else None)
 
     def _panel(self, name: str, parts: list[_Part]) -> Panel:
         first = parts[0]
@@ -129,6 +139,8 @@ class _Gathered:
                 raise InputError(f"{name} is on different grids in {first.origin} and {part.origin}. Regrid one.")
             if part.units != first.units:
                 raise InputError(f"{name} is in {first.units} in {first.origin}, but in {part.units} in {part.origin}.")
+        if not (parts := [part for part in parts if part.times.size]):
+            raise InputError(f"{name} has no values.")
         times = cf_time.joined([part.times for part in parts])
         axis, positions = regularise(times)
         if (again := pd.Index(positions).duplicated()).any():
@@ -136,54 +148,17 @@ class _Gathered:
             both = " and ".join(dict.fromkeys(origins[positions == positions[again][0]]))
             raise InputError(f"the time {axis.label(positions[again][0])} appears twice, in {both}. Drop one.")
         length = int(positions.max()) + 1
+        if axis.unit == "number":
+            time_codes.require_plain(times.to_numpy(), length)
         require_room(len(first.values) * length)
         values = np.full((len(first.values), 1, length), np.nan)
         values[:, 0, positions] = np.concatenate([part.values for part in parts], axis=1)
-        if first.cells is None:
+        if (cells := first.cells) is None:
             return Panel.of({name: (0, values[0, 0])}, axis, units=first.units)
-        return self._request.panel(name, Field(values, first.cells), axis, first.units)
-
-
-def _along(dataset: xr.Dataset, time: str) -> xr.Dataset:
-    """A file for one moment, with that moment as a dimension of its fields."""
-    moment = xr.Variable(time, dataset[time].values[None], dataset[time].attrs)
-    dataset = dataset.drop_vars(time)
-    fields = [name for name in dataset.data_vars if cf_space.coordinates(dataset, dataset[name])]
-    return dataset.assign({name: dataset[name].expand_dims(time) for name in fields}).assign_coords({time: moment})
-
-
-def _fields(dataset: xr.Dataset) -> list[str]:
-    """The variables that can be read as they are; or, failing those, the ones that say why they cannot."""
-    found = dict(_candidates(dataset))
-    return [name for name, plain in found.items() if plain] or list(found)
-
-
-def _candidates(dataset: xr.Dataset) -> Iterator[tuple[str, bool]]:
-    for name, variable in dataset.data_vars.items():
-        space = {each for coordinate in cf_space.coordinates(dataset, variable) for each in coordinate.dims}
-        others = [each for each in variable.dims if each not in space]
-        dated = cf_time.dimensions(variable)
-        if variable.dtype.kind in "fiu" and ((space and others) or (variable.ndim == 1 and dated)):
-            yield str(name), bool(dated) and all(variable.sizes[each] == 1 for each in others if each not in dated)
-
-
-def _load(variable: xr.DataArray, time: str, where: dict[str, Ints]) -> Floats:
-    """A row for each cell. Only the rows and columns that hold one are read."""
-    needed = {dimension: np.unique(each, return_inverse=True) for dimension, each in where.items()}
-    block = variable.squeeze([each for each in variable.dims if each not in (time, *where)])
-    block = block.isel({dimension: each[0] for dimension, each in needed.items()}).transpose(*where, time)
-    values = unpack(np.atleast_2d(block.values[tuple(each[1] for each in needed.values())]), _attributes(variable))
-    if np.isinf(values).any():
-        raise InputError(f"{variable.name} has infinite values. Mark them as missing.")
-    return values
-
-
-def _attributes(variable: xr.DataArray) -> dict[str, Any]:
-    """Where xarray has already scaled the values, it has left the valid range in packed units."""
-    attributes, encoding = dict(variable.attrs), variable.encoding
-    if "scale_factor" in encoding or "add_offset" in encoding:
-        scale, offset = encoding.get("scale_factor", 1), encoding.get("add_offset", 0)
-        for key, margin in (("valid_min", -0.5), ("valid_max", 0.5), ("valid_range", np.array([-0.5, 0.5]))):
-            if np.asarray(attributes.get(key)).dtype.kind in "iu" and scale > 0:
-                attributes[key] = (attributes[key] + margin) * float(scale) + float(offset)
-    return {str(key): value for key, value in attributes.items()}
+        if self._request.mean:
+            # An ocean's areas are masked over land, where there is nothing to weight.
+            if (odd := ~(cells.areas >= 0) & ~np.isnan(values).all(axis=(1, 2))).any():
+                place = cells.take(np.flatnonzero(odd)[:1]).names()[0]
+                raise InputError(f"{name} has values at {place}, but no area there. Give the areas of all its cells.")
+            cells = replace(cells, areas=np.nan_to_num(cells.areas))
+        return self._request.panel(name, Field(values, cells), axis, first.units)

@@ -1,11 +1,13 @@
 """What to take from a file."""
 
+import json
+import re
+import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
 from dataclasses import field as default
 from typing import Annotated, Any, Literal
 
-import numpy as np
 import pydantic
 
 from coverlab_workers import limits
@@ -65,27 +67,46 @@ class Request:
     beside: bool = False
     single: bool = False
     table: TableOptions = default(default_factory=TableOptions)
+    select: dict[str, Any] | None = None
 
     def require_no_table(self) -> None:
         for key in TableOptions.model_fields:
             if getattr(self.table, key) is not None:
                 raise InputError(f"`{key}` is for tables, and this is a grid. Remove it.")
 
+    def require_no_select(self, instead: str) -> None:
+        if self.select:
+            raise InputError(f"`select` is for the further dimensions of a grid, and this is {instead}.")
+
     def panel(self, name: str, field: Field, axis: TimeAxis, units: str | None) -> Panel:
         """The series that are wanted of a field."""
         kept = Field(field.values[:], field.cells) if self.fill else None
         field = kept or field
         if self.mean:
-            if np.isnan(field.cells.areas).any():
-                raise InputError(
-                    f"the cells of {name} are no regular grid, and have no areas to weight a mean by. Add a "
-                    "variable of areas, and name it in the attribute cell_measures."
-                )
             return Panel.of({"mean": (0, field.mean())}, axis, None, kept, units)
         series = {cell: (0, values) for cell, values in zip(field.cells.names(), field.by_cell(), strict=True)}
         if len(series) < len(field.cells):
             raise InputError(f"{name} has the same latitude and longitude twice. Drop the repeated one.")
         return Panel.of(series, axis, field.cells, kept, units)
+
+
+def option(*, variable: str | None = None, time: str | None = None, select: dict[str, Any] | None = None) -> str:
+    """How to give these to a command, and to a study."""
+    flags, keys = [], []
+    for flag, key, value in (("--column", "variables", variable), ("--time", "time", time)):
+        if value:
+            flags += [flag, value]
+            keys.append(f"{key} = {_toml([value] if key == 'variables' else value)}")
+    if select:
+        flags += [word for key, value in select.items() for word in ("--select", f"{key}={value}")]
+        names = [key if re.fullmatch(r"[\w-]+", key, re.ASCII) else _toml(key) for key in select]
+        pairs = (f"{name} = {_toml(value)}" for name, value in zip(names, select.values(), strict=True))
+        keys.append(f"select = {{ {', '.join(pairs)} }}")
+    return f"{shlex.join(flags)} (in a study: {' and '.join(keys)})"
+
+
+def _toml(value: Any) -> str:
+    return json.dumps(value, ensure_ascii=False)
 
 
 def require(what: str, name: str, present: Sequence[str]) -> str:

@@ -53,6 +53,12 @@ def _described(findings: Findings, key: str) -> list[str]:
     return lines + [f"And {len(found) - _MOST:,} more, which the study file has."] * (len(found) > _MOST)
 
 
+def _size(design: dict[str, Any]) -> str:
+    empty = design.get("empty", 0)
+    left_out = f", leaving out {counted(empty, 'cell')} with no data" * bool(empty)
+    return counted(design["series"] - empty, "series") + left_out
+
+
 def ademp(findings: Findings) -> dict[str, list[str]]:
     """In the terms of Morris, White and Crowther (2019)."""
     study, kind = findings.record["specification"], findings.kind
@@ -61,7 +67,7 @@ def ademp(findings: Findings) -> dict[str, list[str]]:
         data = ", ".join(_pairs(_without(study["data"], glossary.defaults(Data)))) or "an object in Python"
         sources = [f"No mechanism: the data are given. They are {data}."]
         designs = {claim.source: claim.design for claim in findings.claims.values()}
-        sizes = [f"{source} ({counted(design['series'], 'series')})" for source, design in designs.items()]
+        sizes = [f"{source} ({_size(design)})" for source, design in designs.items()]
         sources += [f"The variables: {listed(sizes, _MOST)}."] * bool(sizes)
         seen = f"the last {study['window']:,} values" if study["window"] else "all the past"
         origins = f" at each of {counted(study.get('origins', 1), 'origin')}, {study.get('step')} apart"

@@ -10,6 +10,7 @@ from coverlab.results import maps, paper, pivot, replicates, tables
 from coverlab.results.files import ending, whole
 from coverlab.results.stored import WITH_REPLICATES, Stored
 from coverlab.results.text import write_csv
+from coverlab_workers import netcdf
 from coverlab_workers.conditions import MISSING, STATUS
 from coverlab_workers.errors import InputError, choices
 
@@ -45,7 +46,11 @@ def _frames(stored: Stored, what: str) -> Iterator[pd.DataFrame]:
     claims = stored.claims()
     names = sorted({name for claim in claims for name in stored.store.names(claim.condition)} | {STATUS})
     for claim in claims:
-        for slab in replicates.slabs(replicates.of_claim(stored, claim)):
+        dataset = replicates.of_claim(stored, claim)
+        if claim.design.get("empty"):
+            empty = stored.store.panel(claim.definition["source"]["data"]).empty
+            dataset = dataset.isel(replicate=~empty[dataset["replicate"].values % empty.size])
+        for slab in replicates.slabs(dataset):
             frame = slab.to_dataframe(
                 [name for name in ("replicate", "horizon", "level") if name in slab.dims]
             ).reset_index()
@@ -102,4 +107,5 @@ def _netcdf(stored: Stored, what: str, path: Path) -> None:
     for name in dataset.indexes:
         dataset[name].encoding["_FillValue"] = None  # CF allows an axis no missing values
     dataset.attrs["title"] = f"coverlab study {stored.name}"
-    dataset.to_netcdf(path, engine="netcdf4", compute=False).compute(scheduler="synchronous")
+    with netcdf.LOCK:
+        dataset.to_netcdf(path, engine="netcdf4", compute=False).compute(scheduler="synchronous")

@@ -27,12 +27,13 @@ class Recorder:
         if work.finished:  # a claim that stopped at a precision gives up the rest
             counts |= {"finished": True, "replicates": work.goal}
         # Figures from an earlier run stay until these stand on as many replicates.
-        if tally.draws >= work.published or work.finished:
-            caught_up = tally.draws - receipt.tally.draws >= work.published
+        if (summarised := tally.draws - work.left_out) >= work.published or work.finished:
+            caught_up = not work.published or summarised - receipt.tally.draws >= work.published
             changed = receipt.tally.by_series.groups if receipt.tally.by_series and caught_up else None
-            counts |= {"summarised": tally.draws, "failures": tally.failures}
+            counts |= {"summarised": summarised, "failures": tally.failures - work.left_out}
             rows, series_rows = figures(claim, tally), series_figures(claim, tally, changed)
         limits = forecasts(claim, receipt) if claim.panel and not claim.design.scores else None
+        failures = [each for each in receipt.failures if not work.is_left_out(each["replicate"])]
 
         def record(connection: sa.Connection) -> bool:
             if not studies.report(connection, self._submission, self._computed, self._time_left.seconds(threads)):
@@ -46,7 +47,7 @@ class Recorder:
                 checksum=receipt.recorded.checksum,
                 seconds=receipt.seconds,
                 computed=receipt.computed,
-                failures=receipt.failures,
+                failures=failures,
             )
             studies.publish(connection, work.claim_id, counts, rows, series_rows)
             if limits is not None:

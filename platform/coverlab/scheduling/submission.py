@@ -51,6 +51,8 @@ def _enter(connection: sa.Connection, submission: Submission, rows: list[dict[st
     ledger.enter_conditions(connection, (row["condition"] for row in rows))
     for work, entered in zip(works, studies.enter_claims(connection, submission, rows), strict=True):
         work.claim_id, work.published = entered
+        if work.failed and work.claim.design.empty:  # an older catalogue has empty cells among its failures
+            ledger.forget_failures(connection, work.claim.condition.key, work.is_left_out)
 
 
 def _row(work: Work) -> dict[str, Any]:

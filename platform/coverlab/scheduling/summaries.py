@@ -56,6 +56,7 @@ def series_figures(claim: Claim, tally: Tally, changed: Ints | None) -> list[dic
     if claim.panel is None or tally.by_series is None or tally.outcomes is None:
         return []
     positions = tally.by_series.groups if changed is None else changed
+    positions = positions[~claim.panel.empty[positions]]
     sums, outcomes = tally.by_series.select(positions), tally.outcomes.select(positions).counts.tolist()
     means = sums.means()
     return [

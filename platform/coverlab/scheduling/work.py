@@ -1,7 +1,9 @@
 """One claim's way through a run: which block is next, and what its blocks add up to."""
 
 import math
+from typing import Any
 
+import numpy as np
 import sqlalchemy as sa
 
 from coverlab.catalogue import ledger
@@ -28,6 +30,7 @@ class Work:
         self.claim_id = 0
         self.published = 0  # replicates behind the figures that an earlier run left
         self.tally: Tally | None = None
+        self.left_out = 0  # draws in the tally that are of empty cells
         self.flying = 0
         self._foreseen = claim.replicates
         self._gave_up = claim.condition.gives_up and self.failed >= TRIAL == ledger.count_failures(
@@ -69,6 +72,11 @@ class Work:
     def finished(self) -> bool:
         return not self.flying and self._next >= self._end
 
+    def is_left_out(self, replicates: Any) -> Any:
+        """Which are of cells with no data at all. The store has those as failed, and the catalogue has them nowhere."""
+        design, panel = self.claim.design, self.claim.panel
+        return panel.empty[replicates % design.series] if panel and design.empty else np.zeros_like(replicates, bool)
+
     def take(self) -> tuple[int, Recorded | None] | None:
         """The next block's start and ledger entry. Blocks go singly until the chunk size and the trial are settled."""
         if self._next >= self._end or (self.flying and (self.chunk is None or self.on_trial)):
@@ -85,6 +93,7 @@ class Work:
         self.chunk = receipt.chunk
         self._next = max(self._next, start + receipt.chunk)
         self.tally = tally = receipt.tally if self.tally is None else self.tally + receipt.tally
+        self.left_out += int(self.is_left_out(np.arange(stop - receipt.tally.draws, stop)).sum())
         self.blocks_done += 1 - (before > start and self._is_whole(start, before))
         self.done += stop - before
         self._gave_up = self.on_trial and (self._gave_up or stop >= TRIAL)

@@ -2,10 +2,12 @@
 
 import datetime
 import os
+import sys
 from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
 from coverlab.readers import Request, read
@@ -32,6 +34,13 @@ def _check_hours(hours: tuple[int, ...]) -> tuple[int, ...]:
     return tuple(sorted(distinct(hours)))
 
 
+def _check_choice(given: Any) -> Any:
+    value = given.item() if isinstance(given, np.generic) else given
+    if type(value) not in (str, int, float) or (type(value) is not str and not abs(value) <= sys.float_info.max):
+        raise InputError(f'must be one value of the dimension, or "sum", "mean" or "first-valid"; not {given!r:.60}.')
+    return value
+
+
 def _as_time(given: Any) -> Any:
     if isinstance(given, datetime.date):
         return given.isoformat().removesuffix("T00:00:00")
@@ -50,7 +59,8 @@ class Data(TableOptions):
     Parameters
     ----------
     path : str, path or list of them
-        A table (text, Excel or Parquet), a Zarr folder, or netCDF files: a list, a folder, or a pattern with `*`.
+        A table (text, Excel or Parquet), a Zarr folder, or netCDF or GRIB files: a list, a folder, or a pattern
+        with `*`.
     cube : str
         The name of an ingested ISCCP cube.
     example : {"elnino"}
@@ -67,6 +77,8 @@ class Data(TableOptions):
         The first and last time to use, as in "2004-12".
     box : (south, north, west, east), optional
         For grids. A cell is in if its centre is.
+    select : dict, optional
+        For grids: a value of each further dimension, as in {"plev": 50000}; or "sum", "mean" or "first-valid".
     hours : int or list of int, optional
         For cubes: the UTC hours to average. By default the files for all hours.
     reduce : {"cells", "mean"}
@@ -114,6 +126,7 @@ class Data(TableOptions):
     since: Time | None = None
     until: Time | None = None
     box: Box | None = None
+    select: dict[str, Annotated[Any, PlainValidator(_check_choice)]] | None = None
     hours: Hours | None = None
     reduce: Literal["cells", "mean"] = "cells"
     fill: Literal["kriging"] | None = None
@@ -142,7 +155,9 @@ class Data(TableOptions):
 
     def _request(self) -> Request:
         mean, fill = self.reduce == "mean", self.fill is not None
-        return Request(self.variables, self.time, self.series, self.box, mean, self.hours, fill, table=self)
+        return Request(
+            self.variables, self.time, self.series, self.box, mean, self.hours, fill, table=self, select=self.select
+        )
 
     def _regressors(self, names: tuple[str, ...], cubes: Cubes | None) -> dict[str, Panel]:
         """They run on past `until`, and are never filled, since that would look past an origin."""

@@ -1,5 +1,6 @@
 """What the studies of real series share."""
 
+import warnings
 from abc import abstractmethod
 from dataclasses import replace
 from typing import Annotated, Self
@@ -11,7 +12,7 @@ from coverlab.studies.base import Claim, IntervalStudy, check_conditions
 from coverlab.studies.components import placed
 from coverlab.studies.data import Cubes, Data, as_data
 from coverlab_workers import limits
-from coverlab_workers.errors import InputError
+from coverlab_workers.errors import InputError, Note
 from coverlab_workers.panel import Panel
 from coverlab_workers.sources import Observed
 from coverlab_workers.tally import Design
@@ -44,6 +45,7 @@ class ObservedStudy(IntervalStudy):
         self._check_sources(list(panels))
         claims = []
         for variable, panel in panels.items():
+            empty = _count_empty(variable, panel)
             alone = self._source(variable, panel, self.data.period or panel.axis.period)
             with placed("data, cases"):
                 cases = self.data.cases.panel(variable, panel) if self.data.cases else None
@@ -57,7 +59,7 @@ class ObservedStudy(IntervalStudy):
                 keys = [{name: each.key for name, each in some.items()} or None for some in (regressors, covariates)]
                 source = replace(alone, regressors=keys[0], covariates=keys[1], cases=seeds.key if seeds else None)
                 condition = self._condition(source, method)
-                design = self._design(panel, condition.scores())
+                design = replace(self._design(panel, condition.scores()), empty=empty)
                 claim = Claim(
                     condition=condition,
                     replicates=design.series * design.origins,
@@ -97,6 +99,16 @@ class ObservedStudy(IntervalStudy):
 
     @abstractmethod
     def _design(self, panel: Panel, scores: tuple[str, ...]) -> Design: ...
+
+
+def _count_empty(variable: str, panel: Panel) -> int:
+    empty, cells = int(panel.empty.sum()), len(panel.names)
+    if empty == cells:
+        raise InputError(f"{variable} has no data in any cell. Check `box`, `select` and the span, or its `variables`.")
+    if empty:
+        have = "has no data at all, and is" if empty == 1 else "have no data at all, and are"
+        warnings.warn(f"{empty:,} of the {cells:,} cells of {variable} {have} left out.", Note, stacklevel=2)
+    return empty
 
 
 def _check_covariates(variable: str, panel: Panel, covariates: dict[str, Panel]) -> None:

@@ -4,7 +4,6 @@ import bz2
 import gzip
 import hashlib
 import io
-import threading
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from coverlab_workers import limits
+from coverlab_workers import limits, netcdf
 from coverlab_workers.errors import InputError
 from coverlab_workers.geography import Cells, in_box
 from coverlab_workers.isccp import d2, grids, names
@@ -28,7 +27,6 @@ SYNTHETIC = b"SYNTHETIC sample made by coverlab"
 """Stands in a D2 file's spare room, and in an attribute of a netCDF file."""
 
 _HDF5 = b"\x89HDF"
-_NETCDF = threading.Lock()  # its library is not safe in threads
 
 
 @dataclass(frozen=True)
@@ -133,6 +131,6 @@ def _netcdf(content: bytes, name: names.Name) -> Iterator["hseries.File"]:
 
     if not content.startswith((_HDF5, b"CDF")):
         raise InputError("it is not netCDF, as an H-series file must be. Download it again.")
-    with _NETCDF, hseries.opened(content) as file:
+    with netcdf.LOCK, hseries.opened(content) as file:
         file.check_date(name)
         yield file

@@ -1,0 +1,191 @@
+"""The areas of a grid's cells, in any one unit, over its dimensions of space."""
+
+import re
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from coverlab.readers import cf_space
+from coverlab.readers.cf_attributes import names, packing, text
+from coverlab.readers.cf_space import Places
+from coverlab.readers.halo import first_turn
+from coverlab_workers.arrays import Floats
+from coverlab_workers.errors import InputError, Note
+from coverlab_workers.packing import unpack
+
+
+def plain(dataset: xr.Dataset, variable: xr.DataArray, places: Places) -> Floats:
+    """What the variable's own file makes plain, or else NaN.
+
+    These are hashed into the key of a panel of cells, so a better source of areas belongs in `for_mean`.
+    """
+    if places.is_regular:
+        return _rectangles(dataset, places.latitude, places.longitude)
+    name = "cell_measures" in variable.attrs and _measure(variable)
+    found = _laid_out(dataset[name], places) if name in dataset.variables else None
+    return np.full(places.latitudes.shape, np.nan) if found is None else found
+
+
+def for_mean(dataset: xr.Dataset, variable: xr.DataArray, places: Places, files: Sequence[xr.Dataset]) -> Floats:
+    """From the best source in any of the files."""
+    found = _stated(variable, places, [dataset, *files])
+    if places.is_regular:
+        regular = plain(dataset, variable, places)
+        if found is None:
+            return regular
+        if _in_proportion(found[0], regular):  # they would add their rounding, and nothing else
+            found = regular, found[1]
+    if not (found := found or _rotated(dataset, places) or _meshed(dataset, places) or _polygons(dataset, places)):
+        cure = "Add a variable of areas, and name it in the attribute cell_measures."
+        if name := _measure(variable):
+            cure = f"Add the file of {name} to the paths."
+        raise InputError(
+            f"the cells of {variable.name} are no regular grid, and have no areas to weight a mean by. {cure}"
+        )
+    warnings.warn(f"the mean of {variable.name} is weighted by {found[1]}.", Note, stacklevel=2)
+    return found[0]
+
+
+def _measure(variable: xr.DataArray) -> str | None:
+    found = re.search(r"area ?: ?(\S+)", " ".join(names(variable, "cell_measures")))
+    return found[1] if found else None
+
+
+def _stated(variable: xr.DataArray, places: Places, files: Sequence[xr.Dataset]) -> tuple[Floats, str] | None:
+    """The variable that `cell_measures` names; or else one that calls itself the area of cells."""
+    measure = _measure(variable)
+    external = {name for name in str(files[0].attrs.get("external_variables", "")).split() if "area" in name}
+    usual = external or {"areacella", "areacello", "areacellr", "cell_area"}
+    held = [(file, str(name)) for file in files for name in file.variables]
+    named = [(file, name) for file, name in held if name == measure]
+    offered = named or [
+        (file, name)
+        for file, name in held
+        if not measure and (name in usual or text(file.variables[name], "standard_name") == "cell_area")
+    ]
+    fitting: dict[str, Floats] = {}
+    for file, name in offered:
+        if name not in fitting and (areas := _on_grid(file, file[name], variable, places)) is not None:
+            fitting[name] = areas
+    if len(fitting) > 1:
+        raise InputError(
+            f"{' and '.join(fitting)} could each be the areas of {variable.name}. Name one in its attribute "
+            f"cell_measures, as 'area: {next(iter(fitting))}'."
+        )
+    if offered and not fitting and (named or not places.is_regular):
+        raise InputError(f"{offered[0][1]} is on another grid than {variable.name}. Give the areas of its own grid.")
+    return next(((areas, f"the areas in {name}") for name, areas in fitting.items()), None)
+
+
+def _on_grid(file: xr.Dataset, area: xr.DataArray, variable: xr.DataArray, places: Places) -> Floats | None:
+    """The areas, if they are at the same places. Those with no places must have the same dimensions and axes."""
+    time = next((str(name) for name in area.dims if "time" in str(name).lower()), None)
+    area = area.assign_attrs(coordinates=f"{places.latitude.name} {places.longitude.name}")
+    own, area = cf_space.places(file, area, time), cf_space.fixed(area, time)
+    if own is None:
+        shared = [name for name in places.dimensions if name in area.indexes and name in variable.indexes]
+        return _laid_out(area, places) if all(area.indexes[x].equals(variable.indexes[x]) for x in shared) else None
+    if (areas := _laid_out(area, own)) is None:
+        return None
+    same_names = set(own.dimensions) == set(places.dimensions)
+    order = [own.dimensions.index(name) for name in (places if same_names else own).dimensions]
+    lats, lons, areas = (each.transpose(order) for each in (own.latitudes, own.longitudes, areas))
+    if lats.shape != places.latitudes.shape:
+        return None
+    apart = np.abs(lats - places.latitudes) + np.abs((lons - places.longitudes + 180) % 360 - 180)
+    return None if (apart > 1e-3).any() else areas
+
+
+def _laid_out(area: xr.DataArray, places: Places) -> Floats | None:
+    area = area.squeeze([name for name, size in area.sizes.items() if size == 1 and name not in places.dimensions])
+    if dict(area.sizes) != dict(zip(places.dimensions, places.latitudes.shape, strict=True)):
+        return None
+    return unpack(area.transpose(*places.dimensions).values, packing(area))
+
+
+def _in_proportion(stated: Floats, computed: Floats) -> bool:
+    known = (stated > 0) & (computed > 0)
+    ratios = stated[known] / computed[known]
+    return bool(known.any() and not (stated == 0).any() and np.ptp(ratios) < 1e-4 * ratios.max())
+
+
+def _rotated(dataset: xr.Dataset, places: Places) -> tuple[Floats, str] | None:
+    """A rotation keeps areas, so they are those of the grid about its own pole."""
+    axes = {
+        axis: dataset[name]
+        for name, each in dataset.variables.items()
+        for axis in ("latitude", "longitude")
+        if each.ndim == 1
+        and each.dims[0] in places.dimensions
+        and (text(each, "standard_name") == f"grid_{axis}" or name == f"r{axis[:3]}")
+    }
+    if len(axes) < 2 or len(places.dimensions) != 2 or axes["latitude"].dims == axes["longitude"].dims:
+        return None
+    areas = _rectangles(dataset, axes["latitude"], axes["longitude"])
+    source = f"the areas that the rotated latitude {axes['latitude'].name} gives"
+    return areas if axes["latitude"].dims[0] == places.dimensions[0] else areas.T, source
+
+
+def _meshed(dataset: xr.Dataset, places: Places) -> tuple[Floats, str] | None:
+    """A regular grid whose places are written out for every cell."""
+    for turn in (np.asarray, np.transpose) if len(places.dimensions) == 2 else ():
+        lats, lons = turn(places.latitudes), turn(places.longitudes)
+        if (lats == lats[:, :1]).all() and (lons == lons[:1]).all():
+            areas = _rectangles(dataset, xr.DataArray(lats[:, 0]), xr.DataArray(lons[0]))
+            return turn(areas), "the areas that the spacing of its cells gives"
+    return None
+
+
+def _polygons(dataset: xr.Dataset, places: Places) -> tuple[Floats, str] | None:
+    """A fan of spherical triangles over each cell's corners (Van Oosterom and Strackee 1983)."""
+    corners = []
+    for coordinate in (places.latitude, places.longitude):
+        bounds = dataset.get(next(iter(names(coordinate, "bounds")), None))
+        if bounds is None or not set(places.dimensions) < set(bounds.dims) or bounds.size < 3 * places.latitudes.size:
+            return None
+        corners.append(np.radians(cf_space.degrees(bounds.transpose(*places.dimensions, ...), coordinate)))
+    lats, lons = corners
+    points = np.stack([np.cos(lats) * np.cos(lons), np.cos(lats) * np.sin(lons), np.sin(lats)], axis=-1)
+    a, b, c = points[..., :1, :], points[..., 1:-1, :], points[..., 2:, :]
+    halves = np.arctan2((a * np.cross(b - a, c - a)).sum(axis=-1), 1 + (a * b + b * c + c * a).sum(axis=-1))
+    return 2 * np.abs(np.nansum(halves, axis=-1)), "the areas within the corners of its cells"
+
+
+def _rectangles(dataset: xr.Dataset, latitude: xr.DataArray, longitude: xr.DataArray) -> Floats:
+    """By latitude and longitude: from their bounds, or else from their spacing."""
+    if (edges := _spans(dataset, latitude)) is None:
+        lats, rows = np.unique(cf_space.degrees(latitude, latitude), return_inverse=True)
+        edges = np.column_stack([(middles := _edges(lats))[:-1], middles[1:]])[rows]
+    if (spans := _spans(dataset, longitude)) is None:
+        lons, columns = np.unique(first_turn(cf_space.degrees(longitude, longitude)), return_inverse=True)
+        widths = _widths(lons)[columns]
+    else:
+        widths = np.abs((np.diff(spans)[:, 0] + 180) % 360 - 180)
+    return np.outer(np.abs(np.diff(np.sin(np.radians(edges.clip(-90, 90))))), np.where(widths, widths, 360))
+
+
+def _spans(dataset: xr.Dataset, coordinate: xr.DataArray) -> Floats | None:
+    name = coordinate.attrs.get("bounds")
+    if name not in dataset.variables or dataset[name].shape != (coordinate.size, 2):
+        return None
+    in_radians = (text(dataset[name], "units") or text(coordinate, "units")).startswith("rad")
+    return cf_space.degrees(dataset[name], coordinate) if in_radians else dataset[name].values.astype(float)
+
+
+def _edges(centres: Floats) -> Floats:
+    if centres.size == 1:
+        return centres + np.array([-0.5, 0.5])
+    middles = (centres[1:] + centres[:-1]) / 2
+    return np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])
+
+
+def _widths(lons: Floats) -> Floats:
+    """A regional grid may be stored in two pieces, so it starts after its widest gap."""
+    order = np.argsort(lons % 360)
+    around = lons[order] % 360
+    order = np.roll(order, -1 - np.diff(around, append=around[0] + 360).argmax())
+    widths = np.empty(lons.size)
+    widths[order] = np.diff(_edges((lons[order] - lons[order[0]]) % 360))
+    return widths

@@ -1,0 +1,140 @@
+"""Which variables of a dataset are series or fields, and how each is laid out."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from coverlab.readers import cf_space, cf_time, selection
+from coverlab.readers.cf_attributes import names
+from coverlab.readers.request import Request, option
+from coverlab_workers.arrays import Floats, Ints
+from coverlab_workers.errors import InputError, choices
+from coverlab_workers.packing import unpack
+
+
+class Unreadable(InputError):
+    """A variable needs another key, or is no series. Unless it was asked for, it is left out with a note."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A variable that has only time, space, dimensions of one entry, and those that `ways` combine.
+
+    It is `padded` if it is one of several runs of forecasts, where times that were never stored look like gaps.
+    """
+
+    dataset: xr.Dataset
+    variable: xr.DataArray
+    time: str
+    ways: dict[str, str]
+    padded: bool
+
+    def load(self, where: dict[str, Ints]) -> Floats:
+        """A row for each cell, from its position along each dimension of space."""
+        return _combined(self.variable, self.time, where, list(self.ways.items()))
+
+
+def with_time(dataset: xr.Dataset) -> xr.Dataset:
+    """A file for one moment gets that moment as a dimension of its fields."""
+    if (time := cf_time.moment(dataset)) is None:
+        return dataset
+    bounds = names(dataset[time], "bounds")
+    moment = xr.Variable(time, dataset[time].values[None], dataset[time].attrs)
+    dataset = dataset.drop_vars(time)
+    dated = [name for name in dataset.data_vars if name in bounds or cf_space.dimensions(dataset, dataset[name])]
+    expanded = {name: dataset[name].expand_dims(time) for name in dated}
+    for name, variable in expanded.items():
+        variable.encoding = dataset[name].encoding
+    return dataset.assign(expanded).assign_coords({time: moment})
+
+
+def offered(dataset: xr.Dataset, time: str | None) -> Iterator[str]:
+    """The variables that may hold data over time, as opposed to describing the grid."""
+    keys = ("bounds", "climatology", "cell_measures")
+    helpers = {name for each in dataset.variables.values() for key in keys for name in names(each, key)}
+    for name, variable in dataset.data_vars.items():
+        if name in helpers or name == time or re.search(r"(^|_)(bnds|bounds?|vertices)($|_)", str(name)):
+            continue
+        if variable.dtype.kind not in "SUO" and not cf_time.gives_times(dataset, variable):
+            space = cf_space.dimensions(dataset, variable)
+            if cf_time.dimensions(dataset, variable, time) or (space and set(variable.dims) - space):
+                yield str(name)
+
+
+def layouts(dataset: xr.Dataset, name: str, request: Request) -> list[Layout]:
+    """One, or else one for each run of forecasts."""
+    variable, select = dataset[name], request.select or {}
+    if variable.dtype.kind not in "fiu":
+        raise Unreadable(f"{name} does not hold numbers. Convert it to them.")
+    space, dated = cf_space.dimensions(dataset, variable), cf_time.dimensions(dataset, variable, request.time)
+    for key in select:
+        if [key] == dated:
+            raise InputError(f"select: {key} is the time of {name}. Use `since` and `until` for it.")
+        if key in space:
+            raise InputError(f"select: {key} runs over the cells of {name}. Use `box` or `reduce` for them.")
+    positions, ways = selection.resolve(dataset, variable, select)
+    for latitude in cf_space.candidates(dataset, variable, "latitude"):
+        if ways.get(latitude) == "mean":
+            raise InputError(f"select: a mean along {latitude} would not be weighted by area. Give one of its values.")
+    dataset = dataset.isel(positions) if positions else dataset
+    runs = cf_time.runs(dataset, dataset[name])
+    if runs is None or ways.keys() & dataset["valid_time"].dims:
+        return [_layout(dataset, name, request, ways, padded=False)]
+    count = dataset.sizes[runs]
+    return [_layout(dataset.isel({runs: i}), name, request, ways, padded=count > 1) for i in range(count)]
+
+
+def _layout(dataset: xr.Dataset, name: str, request: Request, ways: dict[str, str], *, padded: bool) -> Layout:
+    variable = dataset[name]
+    space = cf_space.dimensions(dataset, variable)
+    dated = [each for each in cf_time.dimensions(dataset, variable, request.time) if each not in ways]
+    if not variable.size:
+        raise Unreadable(f"{name} has no values.")
+    if request.time and not dated:
+        raise Unreadable(f"{name} has no dimension {request.time!r}. {choices(request.time, variable.dims)}")
+    if len(dated) != 1:
+        others = dated or [str(each) for each in variable.dims if each not in space]
+        cure = f" If {others[0]} is its time, give {option(time=others[0])}." if others else ""
+        raise Unreadable(f"{name} needs one time dimension, and has {len(dated)} among {list(variable.dims)}.{cure}")
+    further = [str(each) for each, size in variable.sizes.items() if size > 1 and each not in (*dated, *space, *ways)]
+    if further:
+        select = (request.select or {}) | {each: selection.suggestion(dataset, each) for each in further}
+        cure = option(select=select) if request.variables else option(variable=name, select=select)
+        sizes = " and ".join(f"a dimension {each!r} of size {variable.sizes[each]}" for each in further)
+        values = " ".join(selection.describe(dataset, each) for each in further)
+        raise Unreadable(f"{name} has {sizes}. {values} Choose with `select`, as in {cure}.")
+    return Layout(dataset, variable, dated[0], ways, padded)
+
+
+def _combined(variable: xr.DataArray, time: str, where: dict[str, Ints], ways: list[tuple[str, str]]) -> Floats:
+    if not ways:
+        return _load(variable, time, where)
+    *earlier, (dimension, way) = ways
+    layers = (_combined(variable.isel({dimension: i}), time, where, earlier) for i in range(variable.sizes[dimension]))
+    return selection.combine(str(variable.name), dimension, way, layers)
+
+
+def _load(variable: xr.DataArray, time: str, where: dict[str, Ints]) -> Floats:
+    """A row for each cell. Only the rows and columns that hold one are read."""
+    needed = {dimension: np.unique(each, return_inverse=True) for dimension, each in where.items()}
+    block = variable.squeeze([each for each in variable.dims if each not in (time, *where)])
+    block = block.isel({dimension: each[0] for dimension, each in needed.items()}).transpose(*where, time)
+    values = unpack(np.atleast_2d(block.values[tuple(each[1] for each in needed.values())]), _attributes(variable))
+    if np.isinf(values).any():
+        raise InputError(f"{variable.name} has infinite values. Mark them as missing.")
+    return values
+
+
+def _attributes(variable: xr.DataArray) -> dict[str, Any]:
+    """Where xarray has already scaled the values, it has left the valid range in packed units."""
+    attributes, encoding = dict(variable.attrs), variable.encoding
+    if "scale_factor" in encoding or "add_offset" in encoding:
+        scale, offset = encoding.get("scale_factor", 1), encoding.get("add_offset", 0)
+        for key, margin in (("valid_min", -0.5), ("valid_max", 0.5), ("valid_range", np.array([-0.5, 0.5]))):
+            if np.asarray(attributes.get(key)).dtype.kind in "iu" and scale > 0:
+                attributes[key] = (attributes[key] + margin) * float(scale) + float(offset)
+    return {str(key): value for key, value in attributes.items()}

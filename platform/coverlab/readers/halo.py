@@ -1,0 +1,45 @@
+"""Places that a grid repeats: a map's closing column, or an ocean model's halo and north fold."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from coverlab_workers.arrays import Floats
+from coverlab_workers.errors import InputError, Note
+from coverlab_workers.geography import Cells
+
+
+def first_turn(longitudes: Floats) -> Floats:
+    """A longitude that repeats another whole turns later, to single precision, is replaced by that one."""
+    known = np.unique(longitudes[np.isfinite(longitudes)])
+    back = longitudes - 360 * np.floor((longitudes - known[0] + 1e-4) / 360)
+    nearest = known[np.searchsorted((known[1:] + known[:-1]) / 2, back)]
+    return np.where(np.abs(nearest - back) < 1e-4, nearest, longitudes)
+
+
+def merge(name: str, cells: Cells, values: Floats) -> tuple[Cells, Floats]:
+    """Each place once. `values` is by cell and time. A copy may be masked, but may not have other values."""
+    order = np.argsort(cells.longitudes, kind="stable")
+    keys = cells.latitudes.round(6) + 1j * (first_turn(cells.longitudes).round(6) % 360).round(6)
+    _, firsts, inverse = np.unique(keys[order], return_index=True, return_inverse=True)
+    if firsts.size == len(cells):
+        return cells, values
+    kept, originals = np.sort(order[firsts]), order[firsts][inverse]
+    copies, originals = order[order != originals], originals[order != originals]
+    areas, differ = cells.areas.copy(), []
+    np.fmax.at(areas, originals, cells.areas[copies])
+    noise = 1e-6 * np.fmax.reduce(np.abs(values[copies]), axis=None, initial=0)
+    for copy, original in zip(copies.tolist(), originals.tolist(), strict=True):
+        if (np.abs(values[copy] - values[original]) > noise).any():
+            differ.append(original)
+        np.copyto(values[original], values[copy], where=np.isnan(values[original]))
+    message = f"{copies.size:,} of the {len(cells):,} cells of {name} repeat the place of another"
+    if differ:
+        message += f", and at {cells.take(np.array(differ[:1])).names()[0]} their values differ"
+        # Interpolation gives a map's closing column values of its own, and its first column stands for both.
+        if not np.allclose(cells.longitudes[copies], cells.longitudes.min() + 360, rtol=0, atol=1e-4):
+            raise InputError(f"{message}. Cut the wrong ones from the data, or give a `box` that leaves them out.")
+    ending = "The last column is dropped." if differ else "Each place is counted once."
+    warnings.warn(f"{message}. {ending}", Note, stacklevel=2)
+    return replace(cells, areas=areas).take(kept), values[kept]

@@ -1,0 +1,220 @@
+"""From a grid's time values to dates: counts since a date, digits such as YYYYMM, decimal years, and text."""
+
+import re
+import warnings
+from contextlib import suppress
+from datetime import timedelta
+from typing import Any
+
+import cftime
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from coverlab.readers.cf_attributes import text
+from coverlab_workers.arrays import Floats, Ints
+from coverlab_workers.errors import InputError, Note
+
+CURE = "Give them units, as in 'days since 2000-1-1' or 'YYYYMM'."
+
+_MONTHS = re.compile(r"\s*(?:calendar[ _]|common_)?(month|year)s?\s+since\s+(\d+)(?:-(\d+))?(?:-(\d+))?", re.IGNORECASE)
+_SPELLINGS = {
+    "%Y|ccyy": "yyyy",
+    "%j|doy|jjj": "ddd",
+    "%m|%M|(?<=hh)(mi|mn|nn)": "mm",
+    "%d": "dd",
+    "%H": "hh",
+    "%S": "ss",
+}
+_FORM = re.compile(r"yyyy(?:[-/:_ t.]?(?:ddd|mm|dd|hh|ss))+")
+_TEXT = re.compile(r"(\d{4})[-/](\d\d?)(?:[-/](\d\d?)(?:[T_ ](\d\d?)(?:[:_](\d\d)(?:[:_](\d\d)(?:\.0*)?)?)?)?)?")
+_LONGEST, _ORDINAL = "yyyymmddhhmmss", "yyyydddhhmmss"
+# Where nothing declares a date, its year must be a likely one. Julian day numbers begin with 24.
+_YEARS = (1600, 2399)
+_SECONDS = "seconds since 1970-01-01"
+_DAY = 86_400
+
+
+def is_cf_time(variable: xr.DataArray) -> bool:
+    if variable.dtype.kind == "O" and variable.size:
+        return isinstance(variable.values.flat[0], cftime.datetime)
+    return variable.dtype.kind == "M" or " since " in text(variable, "units")
+
+
+def is_dated(variable: xr.DataArray) -> bool:
+    """Whether its attributes or its digits show that it holds dates."""
+    if is_cf_time(variable) or _declared_form(variable):
+        return True
+    with suppress(ValueError):
+        values, form = _numbers(variable.values)
+        return bool(form or _evident_form(values, _calendar(variable)))
+    return False
+
+
+def are_years(variable: xr.DataArray) -> bool:
+    said = f"{text(variable, 'units')} {text(variable, 'long_name')} {variable.name}".lower()
+    if variable.dtype.kind not in "fiu" or not variable.size or re.search(r"\b(bp|before|ago)\b", said):
+        return False
+    return bool(re.search(r"(?<!of )\b(decimal_?)?(years?|yrs?|yyyy)\b", said)) or _in_years(variable.values)
+
+
+def decode(values: Any, coordinate: xr.DataArray) -> pd.Index:
+    """Dates or whole numbers, of the coordinate or of its bounds. Whole years stay numbers."""
+    units, calendar, name = str(coordinate.attrs.get("units")), _calendar(coordinate), coordinate.name
+    if values.dtype.kind == "M":
+        return pd.DatetimeIndex(values)
+    if isinstance(values.flat[0], cftime.datetime):
+        return _index(values)
+    try:
+        values, form = _numbers(values)
+    except ValueError as error:
+        raise InputError(
+            f"the times in {name} are not all dates or numbers: {error}. Write them as 2004-12-31."
+        ) from None
+    try:
+        if not form and " since " in units.lower():
+            return _counted(values, units, calendar)
+        if form := form or _declared_form(coordinate):
+            return _from_digits(values, form, calendar)
+    except (ValueError, OverflowError, TypeError) as error:
+        raise InputError(
+            f"its times, in {form.upper() if form else units!r} of the {calendar} calendar, are no dates: {error}."
+        ) from None
+    if form := _evident_form(values, calendar):
+        warnings.warn(f"the times in {name} are read as {form.upper()}, by their digits alone.", Note, stacklevel=2)
+        return _from_digits(values, form, calendar)
+    if (values == values.round()).all():
+        return pd.Index(values.astype(np.int64))
+    if not are_years(coordinate) or not 1 <= values.min() <= values.max() <= 9999:
+        raise InputError(f"its times are neither dates nor whole numbers. {CURE}")
+    warnings.warn(f"the times in {name} are read as decimal years, where 2000.0 is 2000-01-01.", Note, stacklevel=2)
+    return _decimal_years(values.astype(float), calendar)
+
+
+def require_plain(numbers: Ints, steps: int) -> None:
+    """Refuse whole numbers, on an axis of that many steps, whose gaps show them to be dates in some code."""
+    ordered = np.unique(numbers)
+    gaps, digits = np.diff(ordered), len(str(ordered[0]))
+    years = ordered // 10 ** max(digits - 4, 0)
+    turns = np.diff(years) > 0
+    coded = digits > 4 and _in_years(years) and turns.any() and (gaps[turns] > gaps.min()).all()
+    if coded or 2 * ordered.size < steps:
+        raise InputError(
+            f"its times, from {ordered[0]} to {ordered[-1]}, would leave {steps - ordered.size:,} of {steps:,} steps "
+            f"missing if they were plain numbers. They may be dates in a code that is not known. {CURE}"
+        )
+
+
+def _calendar(variable: xr.DataArray) -> str:
+    return text(variable, "calendar") or "standard"
+
+
+def _in_years(values: Any) -> bool:
+    return bool(((values >= _YEARS[0]) & (values < _YEARS[1] + 1)).all())
+
+
+def _numbers(values: Any) -> tuple[Any, str | None]:
+    """Text dates come as digits, with their form."""
+    if values.dtype.kind in "SUO":
+        words = [(each.decode() if isinstance(each, bytes) else str(each)).strip("\0 ") for each in values.flat]
+        dates = [_TEXT.fullmatch(re.sub(r" ?(Z|UTC|\+00:?00)$", "", word)) for word in words]
+        if dates and all(dates):
+            digits = ["".join(part.zfill(2) for part in date.groups() if part) for date in filter(None, dates)]
+            width = max(map(len, digits))
+            return np.array([int(each.ljust(width, "0")) for each in digits]), _LONGEST[:width]
+        for word, date in zip(words, dates, strict=True):
+            if not date and not re.fullmatch(r"\d+(\.\d*)?", word):
+                raise ValueError(f"one is {word!r:.40}")
+        values = np.array(words, float)
+    if values.dtype.kind not in "fiu":
+        raise ValueError(f"they are of the type {values.dtype}")
+    if not np.isfinite(values).all():
+        raise ValueError("some are missing")
+    return values, None
+
+
+def _declared_form(variable: xr.DataArray) -> str | None:
+    """Such as "yyyymmdd" or "yyyymmdd.hh", however it is spelt."""
+    said = " | ".join(str(each) for each in (*map(variable.attrs.get, ("units", "long_name", "format")), variable.name))
+    said = re.sub(r"(?<!%)[A-Z]", lambda letter: letter[0].lower(), said)
+    for spelling, usual in _SPELLINGS.items():
+        said = re.sub(spelling, usual, said)
+    found = _FORM.search(re.sub(r"(?<=dd)\.d+", "", said))
+    return re.sub("[-/:_ t]", "", found[0]) if found else None
+
+
+def _evident_form(values: Any, calendar: str) -> str | None:
+    digits = len(str(int(values.max())))
+    form = _ORDINAL[:7] if digits == 7 else _LONGEST[:digits]
+    if digits in (6, 7, 8, 10, 12, 14) and _in_years(values // 10 ** (digits - 4)):
+        with suppress(ValueError):
+            _from_digits(values, form, calendar)
+            return form
+    return None
+
+
+def _counted(values: Any, units: str, calendar: str) -> pd.Index:
+    if not (found := _MONTHS.match(units)):
+        return _index(cftime.num2date(values.astype(float), units, calendar))
+    # CF's month is a twelfth of a year, but files that count in months mean those of the calendar.
+    year, month, day = (int(part or 1) for part in found.groups()[1:])
+    months = values.astype(float) * (12 if found[1].lower() == "year" else 1) + (day - 1) / 31 + 1e-3
+    return _months(np.floor(months) + 12 * year + month - 1)
+
+
+def _from_digits(values: Any, form: str, calendar: str) -> pd.Index:
+    """A fraction is of the last field, unless the form gives its digits a meaning."""
+    numbers = values.astype(float)
+    if "." in form:
+        numbers, form = np.round(numbers * 10 ** len(form.partition(".")[2])), form.replace(".", "")
+    ordinal = "ddd" in form
+    if not (_ORDINAL if ordinal else _LONGEST).startswith(form):
+        raise ValueError("the fields must run from the year down")
+    rest, fraction = np.divmod(numbers, 1)
+    fields: list[Floats] = []
+    for width in reversed([len(each) for each in re.findall("ddd|..", form[4:])]):
+        rest, field = np.divmod(rest, 10**width)
+        fields.insert(0, field)
+    if form == "yyyymm":
+        if (odd := (fields[0] < 1) | (fields[0] > 12)).any():
+            raise ValueError(f"{values[odd][0]} has no such month")
+        return _months(12 * rest + fields[0] - 1)
+    days, clock = fields[: 2 - ordinal], fields[2 - ordinal :]
+    if any((field > most).any() for field, most in zip(clock, (24, 59, 59), strict=False)):
+        raise ValueError("some have no such time of day")
+    lengths = (_DAY, 3600, 60, 1)
+    seconds = fraction * lengths[len(clock)] + sum(x * size for x, size in zip(clock, lengths[1:], strict=False))
+    dates = []
+    for year, *day, second in np.column_stack([rest, *days, seconds.round()]).astype(np.int64).tolist():
+        month, of_month = (1, 1) if ordinal else day
+        date = cftime.datetime(year, month, of_month, calendar=calendar)
+        if ordinal and (date := date + timedelta(day[0] - 1)).year != year:
+            raise ValueError(f"{year} has no day {day[0]}")
+        dates.append(date + timedelta(seconds=second))
+    return _index(np.array(dates))
+
+
+def _decimal_years(years: Floats, calendar: str) -> pd.Index:
+    """They mark the start or the middle of a step, to a few decimals. A quarter of a step absorbs the rounding."""
+    months = 12 * np.median(np.diff(np.unique(years))) if np.ptp(years) else 1
+    if months > 0.8:
+        return _months(np.floor(12 * years + 0.25))
+    unit, dates = timedelta(days=1) if months > 0.025 else timedelta(hours=1), []
+    for year in years.tolist():
+        start, stop = (cftime.datetime(int(year) + later, 1, 1, calendar=calendar) for later in (0, 1))
+        dates.append(start + unit * int(year % 1 * ((stop - start) / unit) + 0.25))
+    return _index(np.array(dates))
+
+
+def _months(count: Floats) -> pd.Index:
+    """Counted from January of the year 0."""
+    return pd.DatetimeIndex((count.astype(np.int64) - 12 * 1970).astype("datetime64[M]").astype("datetime64[s]"))
+
+
+def _index(dates: Any) -> pd.Index:
+    """NumPy's dates wherever they say the same."""
+    calendar = dates[0].calendar
+    if calendar == "proleptic_gregorian" or (calendar == "standard" and dates.min().year > 1582):
+        seconds = np.round(cftime.date2num(dates, _SECONDS, calendar)).astype(np.int64)
+        return pd.DatetimeIndex(seconds.astype("datetime64[s]"))
+    return xr.CFTimeIndex(dates)
