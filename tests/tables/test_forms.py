@@ -257,7 +257,7 @@ def test_irregular_times_can_be_aggregated():
         (CLEAN, {"every": "day"}, "finer than the data"),
         (CLEAN, {"header": 9}, "no rows"),
         (CLEAN + "2020-05,1,5\n", {}, "line 5 has 3 fields"),
-        (CLEAN + "2020-05,<0.1\n", {}, "line 5, column 'value': '<0.1' is not a number.*--missing"),
+        (CLEAN + "2020-05,<0.1\n", {}, "line 5, column 'value': '<0.1' is not a number, but a limit.*--censored half"),
         (CLEAN + "2020-05,2k\n", {}, "'2k' is not a number"),
         (CLEAN + "2020-05,1e999\n", {}, "not a finite number"),
         (CLEAN + '2020-05,"1,5"\n', {}, "'1,5' is not a number with a decimal point.*--decimal ,"),

@@ -25,7 +25,7 @@ class TimeAxis:
     `calendar` is given for seconds that NumPy's dates cannot stand for, as in a climate model's year of 360 days.
 
     Where some times never occur, `slots` has the seconds of the week or the months of the year that do, and `first`
-    counts only those. `exceptions` are times outside the pattern that occurred all the same, such as a working Saturday.
+    counts only those. `exceptions` are times outside the pattern that did occur, such as a working Saturday.
     """
 
     unit: str
@@ -37,7 +37,7 @@ class TimeAxis:
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> "TimeAxis":
-        return cls(**fields | {key: tuple(fields.get(key, ())) for key in ("slots", "exceptions")})
+        return replace(axis := cls(**fields), slots=tuple(axis.slots), exceptions=tuple(axis.exceptions))
 
     def to_json(self) -> dict[str, Any]:
         """Stored keys hash this, so an axis without a pattern does not mention one."""
@@ -76,6 +76,10 @@ class TimeAxis:
     def before(self, moments: Any) -> Ints:
         """How many of its times come before each of these dates, were it to run on both ways from position 0."""
         return -((self.first - self._count(moments.astype(self._dtype).astype(np.int64))) // self.step)
+
+    @property
+    def exceptional_times(self) -> Any:
+        return np.array(self.exceptions).astype(self._dtype)
 
     @property
     def _dtype(self) -> str:
@@ -139,7 +143,7 @@ def _fit(unit: str, ticks: Ints, calendar: str | None) -> tuple[TimeAxis, Ints] 
     if unit == "second" and step == DAY and not calendar and not (steps % DAY).any():
         weekdays = known % WEEK - known % DAY
         if slots is None:
-            business = steps.size >= 10 and np.isin(weekdays, BUSINESS_DAYS).all()
+            business = steps.size >= 10 and bool(np.isin(weekdays, BUSINESS_DAYS).all())
         else:
             business = tuple(slots - slots % DAY) == BUSINESS_DAYS
         if business:

@@ -34,7 +34,7 @@ def expand(location: str) -> list[Path]:
     if "://" in location:
         raise InputError("a path must be a local file or folder, not a URL. Download the data first.")
     path = Path(location).expanduser()
-    if path.exists():
+    if os.path.exists(path):
         return [path]
     if not (matches := sorted(glob.glob(str(path), recursive=True))):
         require_file(path)
@@ -85,13 +85,13 @@ def read_text(path: Path, most: int, encoding: str | None = None) -> str:
     encoding = encoding or _encoding(path, bytes(content))
     try:
         text = content.decode(encoding)
-    except LookupError:
-        raise InputError(f"the encoding {encoding!r} is not known. Try utf-8 or cp1252.") from None
     except UnicodeError as error:
         line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
         raise InputError(
             f"{path}, line {line}, is not {encoding} text. Save it as UTF-8, or give --encoding."
         ) from None
+    except (LookupError, ValueError):
+        raise InputError(f"the encoding {encoding!r:.60} is not known. Try utf-8 or cp1252.") from None
     if "\0" in (text := text.rstrip("\0\x1a")):
         raise InputError(f"{path} is not text. A table must be text, Excel or Parquet.")
     return text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

@@ -54,7 +54,8 @@ class Request:
     """`beside` asks for regressors, which may be plain series though the others are cells in a box.
 
     `single` asks for the one series that the data hold, if no variable is named. A `series` of "" asks a table for
-    all its series, whichever column tells them apart.
+    all its series, whichever column tells them apart. `bounded` says that the user has chosen a span, so that a time
+    far from the others is no sign of a mistake.
     """
 
     variables: tuple[str, ...] | None = None
@@ -66,6 +67,7 @@ class Request:
     fill: bool = False
     beside: bool = False
     single: bool = False
+    bounded: bool = False
     table: TableOptions = default(default_factory=TableOptions)
     select: dict[str, Any] | None = None
 

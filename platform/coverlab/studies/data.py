@@ -155,17 +155,16 @@ class Data(TableOptions):
 
     def _request(self) -> Request:
         mean, fill = self.reduce == "mean", self.fill is not None
-        return Request(
-            self.variables, self.time, self.series, self.box, mean, self.hours, fill, table=self, select=self.select
-        )
+        request = Request(self.variables, self.time, self.series, self.box, mean, self.hours, fill, table=self)
+        return replace(request, select=self.select, bounded=self.since is not None or self.until is not None)
 
     def _regressors(self, names: tuple[str, ...], cubes: Cubes | None) -> dict[str, Panel]:
         """They run on past `until`, and are never filled, since that would look past an origin."""
         return self._read(replace(self._request(), variables=names, fill=False, beside=True), cubes)
 
     def _panels(self, cubes: Cubes | None = None, *, single: bool = False) -> dict[str, Panel]:
-        panels = self._read(replace(self._request(), single=single), cubes)
-        if self.since is None and self.until is None:
+        panels = self._read(request := replace(self._request(), single=single), cubes)
+        if not request.bounded:
             return panels
         return {name: within(name, panel, self.since, self.until) for name, panel in panels.items()}
 

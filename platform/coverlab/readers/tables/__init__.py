@@ -80,7 +80,8 @@ def read_rows(path: Path, start: bytes, columns: list[str], time: str | None, op
     """Those columns in order of time, for a table that is no regular series."""
     table = _load(path, start, options)
     table = replace(table, frame=series.select(table.frame, options.where))
-    if not (times := find_times(table.frame, time, np.zeros(len(table.frame), np.int64), options, spare=False)):
+    one_series = np.zeros(len(table.frame), np.int64)
+    if not (times := find_times(table.frame, Request(time=time, table=options, bounded=True), one_series, spare=False)):
         raise InputError("no column holds times. Name one with `time`.")
     found = {
         name: numbers.parse(table, table.frame[find("column", name, list(table.frame))], options) for name in columns

@@ -28,7 +28,7 @@ def read(text: str) -> Table | None:
 
 def _ghcn(text: str) -> Table:
     """A line has a station, a month and an element, and then a value and three flags for each of 31 days."""
-    require_room(0, len(text) // 8)
+    require_room(cells=len(text) // 8)
     cells: dict[tuple[str, str, str, int], dict[str, float]] = {}
     failed = 0
     for number, line in enumerate(text.split("\n"), start=1):

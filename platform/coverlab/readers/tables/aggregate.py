@@ -54,10 +54,8 @@ def aggregate(
         edges = period.times(found["period"].to_numpy() + np.array([[0], [1]]))
         edges += ending + shifts[np.searchsorted(moments[order], edges).clip(max=shifts.size - 1)]
         due = np.diff(own.before(edges), axis=0)[0]
-        if (
-            np.diff(own.times(np.arange(len(own.slots) + 6))).min() > 1.15 * np.diff(period.times(np.arange(2)))[0]
-            and len(times) > 1
-        ):
+        step = np.diff(own.times(np.arange(len(own.slots) + 6))).min()
+        if len(times) > 1 and step > 1.15 * np.diff(period.times(np.arange(2)))[0]:
             raise InputError(f"every = {options.every!r} is finer than the data. Choose a longer period.")
         short = whole & (found["count"] < least * due - 1e-9)
         left = f" {short.sum():,} with fewer are left empty; to keep them, give {option('complete', '0')}."

@@ -94,7 +94,7 @@ def _are_dates(values: Any) -> Bools:
     return found[shapes]
 
 
-def require_room(rows: int, cells: int = 0, columns: int = 0) -> None:
+def require_room(rows: int = 0, cells: int = 0, columns: int = 0) -> None:
     if rows > limits.TABLE_ROWS or cells > limits.TABLE_CELLS or columns > limits.TABLE_COLUMNS:
         raise InputError(
             f"the table is too large: the limits are {limits.TABLE_ROWS:,} rows, {limits.TABLE_COLUMNS:,} columns and "
@@ -107,9 +107,7 @@ def from_text(text: str, separator: str | None) -> Cells:
     require_room(text.count("\n"))
     for line in text[:10_000_000].split("\n", 100)[:100]:
         if len(line) > limits.TABLE_COLUMNS and '"' not in line:
-            require_room(
-                0, 0, max(line.count(separator) for separator in "\t;|") or max(line.count(","), len(line.split()))
-            )
+            require_room(columns=max(map(line.count, "\t;|")) or max(line.count(","), len(line.split())))
     comments = _comments(text)
     text = _COMMENT.sub("", text) if comments else text
     if separator is None:
@@ -122,7 +120,7 @@ def from_text(text: str, separator: str | None) -> Cells:
     source = None
     if separator == SPACES:
         source = pc.split_pattern(pa.array([text.expandtabs()]), "\n").flatten()
-    require_room(0, text.count(separator) if source is None else len(text) // 12)
+    require_room(cells=text.count(separator) if source is None else len(text) // 12)
     try:
         values, offsets, lines = _gather(_rows(text, separator, strict=True))
     except csv.Error:
@@ -169,7 +167,7 @@ def _gather(rows: Iterable[tuple[int, list[str]]]) -> tuple[Any, Ints, Ints]:
             some += row
             counts.append(len(row))
             if len(row) > limits.TABLE_COLUMNS:
-                require_room(0, 0, len(row))
+                require_room(columns=len(row))
             lines.append(line)
         if len(lines) == before:
             return pa.concat_arrays(values), np.cumsum(counts), np.array(lines, np.int64)

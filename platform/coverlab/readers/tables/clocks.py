@@ -105,7 +105,7 @@ def undo_changes(times: pd.DatetimeIndex, ids: Ints, *, hour_ending: bool) -> pd
 
     The evidence is an hour that some country repeated or skipped, and that the rows repeat or skip.
     """
-    if times.tz is not None or times.hasnans or not 2 < len(times):
+    if times.tz is not None or times.hasnans or len(times) < 3:
         return times
     seconds = times.as_unit("s").asi8 - hour_ending
     steps = np.diff(seconds)[np.diff(ids) == 0] if (np.diff(ids) == 0).mean() > 0.5 else np.diff(seconds)

@@ -22,6 +22,7 @@ _REWRITES = {
     r"^(\d{4}-\d\d-\d\d)(?:/| - | to )\d{4}-\d\d-\d\d$": r"\1",  # a span is dated by its start
     r"^x(?=\d)": "",  # R's way to make a name of a date
     r"^([iv]+)(?=\d)": r"\1z",  # V10 is a name, and has no Roman numeral
+    r"(?<=\d)o(?=\d)": "z",  # a mistyped zero, and not the ordinal mark of "1o de enero"
     r"(?<![\d.,/ -])\.(?=[^\d ])|第": "",
     words.fold("上半年|上半期|上期|상반기"): "h1",
     words.fold("下半年|下半期|下期|하반기"): "h2",

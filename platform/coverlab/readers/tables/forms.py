@@ -1,6 +1,7 @@
 """Every way in which one column could be read as times."""
 
 import contextlib
+import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator
@@ -46,19 +47,16 @@ def _restored(cells: Any) -> Any:
     cells = pc.replace_substring_regex(cells, r"^(\d+)\.0*$", r"\1")
     if matches(cells, r"\d{4}\.0\d").any():
         return pc.replace_substring_regex(cells, r"^(\d{4}\.1)$", r"\10")
-    for width in (6, 8):
+    for width, shortened in ((6, r"\d{3,6}"), (8, r"\d{7,8}")):
         if matches(cells, rf"\d{{{width}}}").any() and not matches(cells, rf"{words.YEAR}\d\d?(\d\d)?").all():
-            cells = pc.if_else(
-                matches(cells, rf"\d{{{width // 2 + width // 8 * 3},{width}}}"), pc.utf8_lpad(cells, width, "0"), cells
-            )
+            cells = pc.if_else(matches(cells, shortened), pc.utf8_lpad(cells, width, "0"), cells)
     return cells
 
 
 def _counts(name: str, cells: Any, plain: Bools, asked: str | None) -> Iterator[Reading]:
     """Times that are counted from some origin."""
-    numbers = pc.cast(
-        pc.replace_substring(pc.if_else(plain, cells, spread(cells.filter(plain), 1)[0]), ",", "."), "double"
-    ).to_numpy()
+    cells = pc.if_else(plain, cells, cells[int(plain.argmax())])
+    numbers = pc.cast(pc.replace_substring(cells, ",", "."), "double").to_numpy()
     low, high, unread = numbers.min(), numbers.max(), None if plain.all() else ~plain
     dated = "date" in languages.mentions(name) and len(name) > 1
 
@@ -67,11 +65,8 @@ def _counts(name: str, cells: Any, plain: Bools, asked: str | None) -> Iterator[
         return Reading(index, (name,), form, weight, form == "unix" or low >= 25_000, unread)
 
     if high < 1e15 and (numbers == numbers.round()).all():
-        weight = (
-            RARE - 1
-            if languages.mentions(name) and name not in ("t", "T")
-            else POSSIBLE + 2 * (high < 10_000 and len(name) == 1)
-        )
+        named_for_dates = languages.mentions(name) and name not in ("t", "T")
+        weight = RARE - 1 if named_for_dates else USUAL + 1 if high < 10_000 and len(name) == 1 else POSSIBLE
         yield Reading(pd.Index(numbers.astype(np.int64)), (name,), "numbers", weight, False, unread)
     elif 1000 <= low <= high < 3000 and (steps := np.diff(np.unique(numbers))).size:
         for each_year in (k for k in (1, 2, 4, 12) if abs(steps.min() * k - 1) < 0.1):
@@ -81,9 +76,8 @@ def _counts(name: str, cells: Any, plain: Bools, asked: str | None) -> Iterator[
     if (dated and 10_000 <= low <= high < 80_000) or (asked == "spreadsheet" and 0 < low <= high < 1e6):
         yield reading("spreadsheet", 60 * np.round(1440 * (numbers - 25_569)), POSSIBLE)
     for scale in (1, 1e3, 1e6, 1e9):
-        if (dated and 3e8 <= low / scale <= high / scale < 1.9e9) or (
-            asked == "unix" and max(-low, high) / scale < 1e10
-        ):
+        recent = dated and 3e8 <= low / scale <= high / scale < 1.9e9
+        if recent or (asked == "unix" and max(-low, high) / scale < 1e10):
             yield reading("unix", np.round(numbers / scale), POSSIBLE)
             break
 
@@ -113,9 +107,7 @@ def _written(name: str, cells: Any, asked: str | None, *, digits_only: bool) -> 
             continue
         local = dates.compose(*parts.T)[rows] + clock.seconds.astype("timedelta64[s]")
         unread = (np.isnat(local) & ~others[rows]) | (clock.seconds < 0)
-        weight, literal = _weight(
-            form, name, [each for each, other in zip(written, others) if not other][:2000], digits_only
-        )
+        weight, literal = _weight(form, name, list(itertools.compress(written[:2000], ~others)) or written, digits_only)
         if form == "ymd" and (parts[:, 0] < 100).all() and len({*map(tuple, parts[:, 1:].tolist())}) == 1:
             weight = RARE - 1  # nobody writes the same day of every year as 15/02/20, 16/02/20
         reading = Reading(pd.DatetimeIndex(local), (name,), form, weight, literal, unread if unread.any() else None)
@@ -165,14 +157,16 @@ def _weight(form: str, name: str, cells: list[Written], digits_only: bool) -> tu
             return USUAL + NAMED * (spelled == form), True
         weight = (POSSIBLE if mentioned & {"date", "day"} else RARE) - (form != "ymd")
         return weight + (NAMED + 2) * (spelled == form), False
-    if form in ("years", "fiscal-years", "year-days"):
-        return (
-            RARE if form == "fiscal-years" and digits_only else USUAL + (form == "years")
-        ), form == "years" or not digits_only
+    if form == "years":
+        return USUAL + 1, True
+    if form in ("fiscal-years", "year-days"):
+        return RARE if form == "fiscal-years" and digits_only else USUAL, not digits_only
     if form == "months":
         weight, literal = (USUAL, True) if widths <= {6} else (RARE, False)
+    elif "weeks" in form:
+        weight, literal = USUAL if marked else RARE, marked
     else:
-        weight, literal = (USUAL if marked or not (padded or "weeks" in form) else RARE + ("weeks" not in form)), marked
+        weight, literal = POSSIBLE if padded and not marked else USUAL, marked
     return weight - (form == "weeks from Sunday") + NAMED * (form.split()[0] in mentioned), literal
 
 

@@ -15,7 +15,7 @@ _LOCALES = (
     "ja zh zh_Hant ko ca hr sr sr_Latn sl lt lv et sw fil"
 )
 # A word is what lies between digits, spaces and punctuation. `\w` would cut Indic words at their vowel signs.
-WORD = re.compile(r"[^\s\d!-/:-@\[-`{-~’–—°॰׳،、]+")
+WORD = re.compile(r"[^\s\d!-/:-@\[-`{-~’–—°॰\u05f3،、]+")
 
 # What the CLDR does not have: abbreviations, and the marks of East Asian dates.
 _UNITS = {
@@ -26,8 +26,9 @@ _UNITS = {
 }
 FILLERS = frozenset(fold("st nd rd th er e eme o a of del p fy cy y yr f 第 제 年 年度 日 号 년 일").split())
 _ROLES = {
-    "date": "date fecha data datum datetime timestamp time tiempo tempo temps zeit period periodo periode zeitraum ds t "
-    "dato tarih tanggal ngay дата период время تاريخ 日期 时间 時間 日付 日時 年月 年月日 时点 時点 날짜 일자 일시 시점 기간",
+    "date": "date fecha data datum datetime timestamp time tiempo tempo temps zeit period periodo periode zeitraum ds "
+    "t dato tarih tanggal ngay дата период время تاريخ "
+    "日期 时间 時間 日付 日時 年月 年月日 时点 時点 날짜 일자 일시 시점 기간",
     "year": "year years yr yyyy yy ano anio agno annee fy fiscalyear 年 年份 年度 년 연도 년도",
     "half": "half semester semestre halbjahr",
     "quarter": "quarter qtr trimestre trim 季度 四半期 분기",

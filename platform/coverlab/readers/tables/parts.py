@@ -25,26 +25,20 @@ def is_year(column: pd.Series) -> bool:
 
 
 def from_year(year: pd.Series, rest: pd.DataFrame, ids: Ints) -> list[Reading]:
-    """Parts are known by their names or their words. Where they have neither, the next column is one if years repeat."""
+    """Parts are known by their names or words. Where they have neither, the next column is one if years repeat."""
     empty = matches(text(year), "")
     years = pd.Series(_numbers(year)).ffill().to_numpy() if empty.any() else _numbers(year)
     _require(year, "year", (years <= 9999) & (empty | ~np.isnan(_numbers(year))))
-    notes, needed = ("an empty year is taken to be the one above it.",) * bool(empty.any()), _repeats(ids, years)
-    name, units = _within_year(rest, needed)
+    notes = ("an empty year is taken to be the one above it.",) * bool(empty.any())
+    name, units = _within_year(rest, needed=_repeats(ids, years))
     if name is None:
-        return [
-            Reading(
-                pd.DatetimeIndex(dates.compose(years, *np.ones((2, years.size)))),
-                (str(year.name),),
-                "years",
-                notes=notes,
-            )
-        ]
-    numbers, skipped, used = _numbers(rest[name]), matches(text(rest[name]), _TOTALS), (str(year.name), name)
+        januaries = pd.DatetimeIndex(dates.compose(years, *np.ones((2, years.size))))
+        return [Reading(januaries, (str(year.name),), "years", notes=notes)]
+    numbers, skipped, used = _numbers(rest[name]), matches(text(rest[name]), _TOTALS), [str(year.name), name]
     notes += (f"the totals in {name!r} are left out.",) * bool(skipped.any())
     days = np.zeros(years.size)
     if day := "months" in units and _next(rest.drop(columns=name), "day", needed=_repeats(ids, years, numbers)):
-        days, used, units = _numbers(rest[day]) - 1, (*used, day), ["months"]
+        days, used, units = _numbers(rest[day]) - 1, [*used, day], ["months"]
         _require(rest[day], "day", skipped | ((days >= 0) & (days < 31)))
     codes, pairs = pd.factorize(1000 * years + np.where(numbers < 1000, numbers, 0))
     found, fits = [], []
@@ -56,7 +50,8 @@ def from_year(year: pd.Series, rest: pd.DataFrame, ids: Ints) -> list[Reading]:
         if fits[-1].all():
             index = pd.DatetimeIndex(dates.compose(y, m, d + days))
             weight = USUAL - sunday - (len(units) > 1 and unit == "weeks")
-            found.append(Reading(index, used, form, weight, skipped=skipped if skipped.any() else None, notes=notes))
+            totals = skipped if skipped.any() else None
+            found.append(Reading(index, tuple(used), form, weight, skipped=totals, notes=notes))
     if not found:
         _require(rest[name], units[0].removesuffix("s").replace("halve", "half"), fits[0])
     return found
@@ -108,12 +103,12 @@ def with_clock(found: Reading, frame: pd.DataFrame, ids: Ints) -> Reading:
             break
     else:
         return found
-    clock, used = clocks.of_column(rest[name], western(rest[name])), (name,)
+    clock, used = clocks.of_column(rest[name], western(rest[name])), [name]
     if minute := _next(rest.drop(columns=name), "minute", needed=_repeats(ids, found.index, clock.seconds)):
         _require(rest[minute], "minute", (minutes := _numbers(rest[minute])) < 60)
-        clock, used = clock._replace(seconds=clock.seconds + 60 * minutes.astype(np.int64)), (name, minute)
+        clock, used = clock._replace(seconds=clock.seconds + 60 * minutes.astype(np.int64)), [name, minute]
     index = found.index + clock.seconds.astype("timedelta64[s]")
-    return forms.with_offsets(replace(found, index=index, columns=found.columns + used), clock)
+    return forms.with_offsets(replace(found, index=index, columns=(*found.columns, *used)), clock)
 
 
 def _numbers(column: pd.Series) -> Floats:

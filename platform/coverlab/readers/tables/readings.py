@@ -120,9 +120,8 @@ def choose(column: pd.Series, readings: list[Reading], asked: str | None) -> Rea
 
 def _no_reading(column: pd.Series, readings: list[Reading], sound: list[Reading], asked: bool) -> InputError:
     """Name the cell that spoils the nearest reading, or else say what is wrong with those that fit."""
-    spoiled = [each for each in readings if each.unread is not None]
-    nearest = min(spoiled, key=lambda each: np.count_nonzero(each.unread), default=None)
-    bad = np.ones(len(column), bool) if nearest is None or nearest.unread is None else nearest.unread
+    spoiled = [(each, each.unread) for each in readings if each.unread is not None]
+    nearest, bad = min(spoiled, key=lambda pair: pair[1].sum(), default=(None, np.ones(len(column), bool)))
     if not sound or bad.mean() <= 0.1 or (nearest and nearest.literal and bad.sum() == 1):
         how = f" {nearest.meaning}" if nearest and asked else ""
         return InputError(

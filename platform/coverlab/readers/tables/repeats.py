@@ -23,7 +23,7 @@ def labels(frame: pd.DataFrame, times: pd.Index | None, *, spare: bool) -> list[
     if times is None:
         runs = (name for name in codes if np.count_nonzero(np.diff(codes[name])) == codes[name].max())
         return [name for name in runs if name not in numeric][:1]
-    found, groups = [], pd.factorize(times)[0] + 1
+    found, groups = list[str](), pd.factorize(times)[0] + 1
     repeated = left = len(frame) - np.unique(groups).size
     while left > repeated / 10:
         finer = {name: pd.factorize(groups * (each.max() + 1) + each)[0] for name, each in codes.items()}
@@ -58,10 +58,10 @@ def one_each(
         own = rows[rows["id"] == rows["id"][row]]
         earlier = int(own.index[own["time"] == own["time"][row]][0])
         others = frame.iloc[own.index].drop(columns=[*timed, name], errors="ignore")
+        line, time = frame.index.name, str(own["time"][row]).removesuffix(" 00:00:00")
         raise InputError(
-            f"{frame.index.name} {frame.index[row]}: the time {str(own['time'][row]).removesuffix(' 00:00:00')} appears "
-            f"twice, with different values; the first is in {frame.index.name} {frame.index[earlier]}. "
-            + _cure(others, pd.Index(own["time"]))
+            f"{line} {frame.index[row]}: the time {time} appears twice, with different values; the first is in "
+            f"{line} {frame.index[earlier]}. {_cure(others, pd.Index(own['time']))}"
         )
     how = f"the {rule} of their values is taken" if rule else "their values agree"
     tell(f"{again.sum():,} rows repeat a time, and {how}.")

@@ -29,7 +29,7 @@ def panels(table: Table, request: Request) -> dict[str, Panel]:
     asked = {name: find("column of values", name, list(frame)) for name in request.variables or ()}
     free = frame.drop(columns=[*asked.values(), *labels], errors="ignore")
     ids = _ids(frame, labels)
-    times = find_times(free, request.time, pd.factorize(ids)[0], request.table, spare=bool(asked))
+    times = find_times(free, request, pd.factorize(ids)[0], spare=bool(asked))
     others = free.drop(columns=list(times.columns if times else ()))
     if not labels and request.single and not (request.table.repeats and request.series is None):
         # These are no variables, even if they are numbers.
@@ -58,7 +58,7 @@ def _rows_as_series(table: Table, request: Request) -> dict[str, Panel]:
     """Each is a variable, unless a study names their labels as its `series`."""
     frame = table.frame
     ids = _ids(frame, find_all(request.series or table.series or "", list(frame)))
-    times = find_times(frame[["time"]], "time", pd.factorize(ids)[0], request.table, spare=True)
+    times = find_times(frame[["time"]], replace(request, time="time"), pd.factorize(ids)[0], spare=True)
     assert times is not None
     source, groups = _Source(table, times, request.table), _groups(ids)
     if request.series and not request.single:
@@ -75,13 +75,8 @@ def _rows_as_series(table: Table, request: Request) -> dict[str, Panel]:
 
 def _ids(frame: pd.DataFrame, labels: list[str]) -> pd.Series:
     parts = [pd.Series(text(frame[name]).to_numpy(zero_copy_only=False), frame.index, name=name) for name in labels]
-    ids = (
-        parts[0].str.cat(parts[1:], sep=" ").str.strip()
-        if parts[1:]
-        else parts[0]
-        if parts
-        else pd.Series("", frame.index)
-    )
+    ids = parts[0] if parts else pd.Series("", frame.index)
+    ids = ids.str.cat(parts[1:], sep=" ").str.strip() if parts[1:] else ids
     if labels and (ids == "").any():
         raise InputError(f"{place(ids, ids == '')}: the series id is missing.")
     return ids
@@ -137,11 +132,10 @@ class _Source:
         """Of those rows of the column. `ids` is the name of each row's series, or of the only one."""
         times, positions = self.times, np.arange(len(column))[which]
         positions = positions if times.skipped is None else positions[~times.skipped[positions]]
-        codes, names = (
-            (np.zeros(positions.size, np.int64), [ids])
-            if isinstance(ids, str)
-            else pd.factorize(ids.iloc[positions], sort=True)
-        )
+        if isinstance(ids, str):
+            codes, names = np.zeros(positions.size, np.int64), [ids]
+        else:
+            codes, names = pd.factorize(ids.iloc[positions], sort=True)
         local = steady = times.index[positions]
         if isinstance(local, pd.DatetimeIndex) and self.options.repeats is None:
             steady = clocks.undo_changes(local, codes, hour_ending=times.hour_ending)
@@ -163,13 +157,7 @@ def _regular(times: pd.Index) -> tuple[TimeAxis, Ints]:
             raise
         raise InputError(f"{error} To aggregate them, give {option('every', 'day', 'month')}.") from None
     if axis.exceptions:
-        days = listed(
-            [
-                str(np.datetime64(each, "M" if axis.unit == "month" else "s")).removesuffix("T00:00:00")
-                for each in axis.exceptions
-            ],
-            4,
-        )
+        days = listed([str(time).removesuffix("T00:00:00") for time in axis.exceptional_times], 4)
         tell(f"these times are outside the usual pattern, and count as steps all the same: {days}.")
     if axis.unit == "second" and times.tz is None and (moved := times.round("s") != axis.times(positions)).any():
         tell(f"{moved.sum():,} times such as {times[moved.argmax()]} are moved to the nearest regular step.")

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from coverlab.readers.request import TableOptions
+from coverlab.readers.request import Request
 from coverlab.readers.tables import cells, forms, parts, words
 from coverlab.readers.tables.languages import mentions, role
 from coverlab.readers.tables.numbers import holds_numbers
@@ -21,14 +21,12 @@ _DAYS = rf"{words.YEAR}(0[1-9]|1[0-2])([0-2]\d|3[01])(\d\d){{0,3}}"
 _SEARCHED = 100
 
 
-def find_times(
-    frame: pd.DataFrame, named: str | None, ids: Ints, options: TableOptions, *, spare: bool
-) -> Reading | None:
+def find_times(frame: pd.DataFrame, request: Request, ids: Ints, *, spare: bool) -> Reading | None:
     """None if the rows are to be taken in order.
 
-    `named` may list several columns, with commas. `ids` tells the series apart. `spare` says that the frame need not
-    keep a column for the values.
+    `ids` tells the series apart. `spare` says that the frame need not keep a column for the values.
     """
+    named, options = request.time, request.table
     if named and named.lower() == "none" and named not in frame:
         return None
     found: Reading | None
@@ -42,7 +40,7 @@ def find_times(
         if found is None or found.form == "numbers":
             _require_no_other_times(frame.drop(columns=list(found.columns if found else ())), spare)
     if found:
-        if not (options.dates or getattr(options, "since", None) or getattr(options, "until", None)):
+        if not (options.dates or request.bounded):
             require_no_strays(frame[found.columns[0]], found)
         together = len(found.columns) > 1 and not frame.attrs.get("stacked")
         for note in (*found.notes, *[f"the time is put together from {', '.join(found.columns)}."] * together):
@@ -120,13 +118,12 @@ def _candidates(frame: pd.DataFrame, spare: bool) -> Iterator[tuple[str, bool]]:
         if name in named or not holds_numbers(frame[name]):
             continue
         leads = j < min(2, frame.shape[1] + spare - 1)
-        if share(frame[name], _DAYS) == 1 and (leads or len(numeric) + spare > 1):
+        column, is_spare = frame[name], len(numeric) + spare > 1
+        periods = leads and share(column, rf"{words.YEAR}(0[1-9]|1[0-2]|[.,]\d+)?") > 0.9 and _is_ordered(column)
+        if periods or (share(column, _DAYS) == 1 and (leads or is_spare)):
             yield name, True
-        elif leads and share(frame[name], rf"{words.YEAR}(0[1-9]|1[0-2]|[.,]\d+)?") > 0.9 and _is_ordered(frame[name]):
-            yield name, True
-        elif len(numeric) + spare > 1 and share(frame[name], r"\d{4,}([.,]\d*)?") > 0.9:
-            if mentions(name) or _is_ordered(frame[name]):
-                yield name, False
+        elif is_spare and share(column, r"\d{4,}([.,]\d*)?") > 0.9 and (mentions(name) or _is_ordered(column)):
+            yield name, False
 
 
 def _numbers(column: pd.Series) -> Floats:

@@ -30,9 +30,9 @@ def lengthen(table: Table, request: Request) -> Table:
     named = {words.fold(name) for name in (*(request.variables or ()), request.time or "")} - {"value"}
     if across and not named & set(map(words.fold, frame.columns[min(across) :])):
         return replace(table, frame=_stack(frame, part, across))
-    if steps and not across and not _has_times(frame, steps, request):
-        if steps.start > 1 or not _may_be_dates(frame.iloc[:, 0]) or request.series == frame.columns[0]:
-            return _melt(table, steps, [str(step + 1) for step in range(len(steps))])
+    labelled = steps and (steps.start > 1 or not _may_be_dates(frame.iloc[:, 0]) or request.series == frame.columns[0])
+    if labelled and not across and not _has_times(frame, steps, request):
+        return _melt(table, steps, [str(step + 1) for step in range(len(steps))])
     return table
 
 
@@ -63,9 +63,8 @@ def _numbered_run(frame: pd.DataFrame) -> range:
 
 def _may_be_dates(labels: pd.Series) -> bool:
     """Names such as S12 and FOODS_1_001 are none."""
-    return share(labels, rf"(.*[^a-z\d])?{words.YEAR}(\D.*)?|.*[年月년월].*|[^a-z]*") > 0.9 and times.may_name_time(
-        labels
-    )
+    dated = share(labels, rf"(.*[^a-z\d])?{words.YEAR}(\D.*)?|.*[年月년월].*|[^a-z]*") > 0.9
+    return dated and times.may_name_time(labels)
 
 
 def _melt(table: Table, run: range, header: list[str]) -> Table:
@@ -110,9 +109,8 @@ def _parts(frame: pd.DataFrame, *, bare: bool = True) -> tuple[str, dict[int, in
         return "", {}
     names = [words.western(words.fold(name)).rstrip(".") for name in frame.columns]
     marked: dict[str, dict[int, int]] = {"months": {}, "quarters": {}}
-    for j, cell in enumerate(
-        dates.analyse(names) if not bare or _has_rest(frame, min(5, len(names) - 1), "month") else ()
-    ):
+    has_years = not bare or _has_rest(frame, min(5, len(names) - 1), "month")
+    for j, cell in enumerate(dates.analyse(names) if has_years else ()):
         number = cell.month if not cell.numbers else int(cell.numbers[0]) if len(cell.numbers) == 1 else 0
         for unit in marked.keys() & ({"months"} if cell.month else cell.units) if number else ():
             marked[unit] |= {} if number in marked[unit].values() else {j: number}

@@ -25,7 +25,8 @@ MISSING = (
 )
 SUMMARY = (
     r"(?:(?:grand |sub-?)?total\w*|totaal|sum|suma|soma|summe|gesamt\w*|insgesamt|mean|average|avg|promedio|m[eé]dia"
-    r"|moyenne|mittel\w*|annual|anual|min(?:imum)?|max(?:imum)?|итого|всего|合[计計]|[总總総][计計]|平均|합계)(?:[ .:(].*)?"
+    r"|moyenne|mittel\w*|annual|anual|min(?:imum)?|max(?:imum)?"
+    r"|итого|всего|合[计計]|[总總総][计計]|平均|합계)(?:[ .:(].*)?"
 )
 
 # Digits of other scripts, full-width signs, and the marks that steer right-to-left text.
