@@ -13,21 +13,12 @@ from hypothesis import strategies as st
 
 import coverlab as cl
 from tests.helpers import write
+from tests.tables.helpers import QUIET, expect, read
 
-pytestmark = pytest.mark.filterwarnings("ignore::coverlab_workers.errors.Note")
+pytestmark = QUIET
 
 CLEAN = "time,value\n2019-11,1.5\n2019-12,0.1\n2020-02,-300\n"
 VALUES = [1.5, 0.1, np.nan, -300]
-
-
-def read(content, column=None, **options):
-    Path("a.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-    return cl.read("a.csv", column, **options)
-
-
-def expect(series, first, frequency, values):
-    np.testing.assert_array_equal(series, values)
-    assert list(series.index) == list(pd.date_range(first, periods=len(values), freq=frequency))
 
 
 FORMS = {
@@ -279,7 +270,7 @@ def test_irregular_times_can_be_aggregated():
         ("site,t,v\nA,1,1\nB,1,2\n", {}, "--where 'site=A'"),
         ("year,month,day,v\n2019,2,28,1\n2019,2,30,2\n", {}, "line 3.*no such day"),
         ("start,end,v\n2020-01,2020-02,1\n2020-02,2020-03,2\n", {}, "start, end.*--time"),
-        ("time,a,b\n1,2,3\n2,3,4\n", {}, "--column: 'a', 'b'"),
+        ("time,a,b\n1,2,3\n2,3,4\n", {}, "'a', 'b'.*--column a"),
         ("1 10 20\n2 300\n3 10000 20\n", {}, "line 2 has 2 of 3 values"),
         ("month,v\nJan,1\nFeb,2\nMar,3\n", {}, "not a time"),
         ("day,v\n01-Jan,1\n02-Jan,2\n03-Jan,3\n", {}, "no year"),

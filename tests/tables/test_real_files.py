@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import coverlab as cl
+from tests.tables.helpers import QUIET
 
-pytestmark = pytest.mark.filterwarnings("ignore::coverlab_workers.errors.Note")
+pytestmark = QUIET
 
 INMET, GAP = "messy/INMET_S_PR_A807_CURITIBA_01-01-2012_A_31-12-2012.CSV", np.nan
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from coverlab.readers.tables.series import several
 from coverlab.studies.data import Data
 from coverlab_workers.arrays import Floats
 from coverlab_workers.errors import InputError, Note, listed
@@ -64,7 +65,7 @@ def read_one(path: str | os.PathLike[str], column: str | None, options: dict[str
     if others and options.get("series"):
         raise InputError(f"{path} holds {len(panels):,} series. Choose one with `where`.")
     if others:
-        raise InputError(f"{path} holds several series. Choose one with --column: {listed(list(panels), 40)}.")
+        raise InputError(f"{path}: {several(list(panels))}")
     if len(panel.names) > 1:
         raise InputError(
             f"{path} holds {len(panel.names):,} cells of {name}. Take their mean with --reduce mean (in Python: "

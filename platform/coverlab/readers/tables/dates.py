@@ -84,6 +84,8 @@ def _written(tokens: list[str], known: languages.Vocabulary, months: dict[str, i
     # "Mar" is also a Tuesday.
     if named and named[0] in known.weekdays and len(named) + len(numbers) > 3:
         named = named[1:]
+    if len(named) == 2 and len(numbers) == 1 and months[named[0]] < months[named[1]]:  # as in Apr-Jun 2020
+        named = named[:1]
     if len(named) > 1 or any(len(number) > 8 for number in numbers):
         return Written()
     return Written(tuple(numbers), months[named[0]] if named else 0, units, word_first)
@@ -118,7 +120,7 @@ def year_and_number(cell: Written, unit: str) -> tuple[int, int] | None:
         return None
     if len(parts) == 1:
         digits, most = parts[0], {"halves": 5, "year-days": 7}.get(unit, 6)
-        if len(digits) == 4 and unit == "months" and not cell.units:
+        if len(digits) == 4 and unit in ("months", "weeks") and not cell.units:
             return int(digits[:2]), int(digits[2:])
         return (int(digits[:4]), int(digits[4:])) if 5 <= len(digits) <= most and "16" <= digits < "22" else None
     if len(parts) == 3 and unit == "quarters" and parts[2] == "4" and len(parts[0]) == 4:

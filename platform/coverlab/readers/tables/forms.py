@@ -115,7 +115,8 @@ def _written(name: str, cells: Any, asked: str | None, *, digits_only: bool) -> 
         if form in ("fiscal-years", "weeks from Sunday") or not literal or _hides_its_order(form, written[rows[0]]):
             said.append(f"times such as {example!r} are read {reading.meaning}.")
         if (parts[:, 0] < 100).any() and not unread.any():
-            said.append(f"years of two digits are read as {reading.index.min().year} to {reading.index.max().year}.")
+            span = dict.fromkeys(str(time.year) for time in (reading.index.min(), reading.index.max()))
+            said.append(f"years of two digits are read as {' to '.join(span)}.")
         skipped = others[rows] if others.any() else None
         yield with_offsets(replace(reading, skipped=skipped, notes=tuple(said)), clock)
 

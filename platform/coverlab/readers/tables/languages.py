@@ -40,6 +40,7 @@ _ROLES = {
     "minute": "minute min mi minuto",
 }
 _ROLE_OF = {word: role for role, names in _ROLES.items() for word in fold(names).split()}
+_ENDINGS = {"date": "date", "week": "week", "quarter": "quarter", "yymm": "month", "yyww": "week", "yyqq": "quarter"}
 _PLURALS = {"half": "halves", "quarter": "quarters", "month": "months", "week": "weeks"}
 
 
@@ -146,7 +147,7 @@ def mentions(name: str) -> set[str]:
     """The parts of a time that any word of a column's name stands for, as in "trade_date" or "WeekNo"."""
     parts = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
     marks = {each for word, each in _ROLE_OF.items() if word > "\u1100" and len(word) > 1 and word in fold(name)}
-    ending = {each for each in ("date", "week", "quarter") if fold(name).endswith(each)}
+    ending = {each for end, each in _ENDINGS.items() if fold(name).endswith(end)}
     return (
         {each for part in (name, *parts) if (len(part) > 2 or part == name) and (each := role(part))} | marks | ending
     )

@@ -12,7 +12,7 @@ from coverlab.readers.request import TableOptions
 from coverlab.readers.tables import words
 from coverlab.readers.tables.codes import find_codes, missing_option
 from coverlab.readers.tables.languages import role
-from coverlab.readers.tables.table import Table, first, matches, option, place, sample, tell, text, western
+from coverlab.readers.tables.table import Table, first, matches, option, place, sample, such, tell, text, western
 from coverlab_workers.arrays import Bools, Floats
 from coverlab_workers.errors import InputError
 
@@ -60,11 +60,9 @@ def _from_text(table: Table, column: pd.Series, options: TableOptions, missing: 
             )
         shares = _censoring(column, cells, options.censored)
         if (negative := matches(cells, f"{words.NEGATIVE}{words.VALUE_MARK}?")).any():
-            tell(f"{column.name!r}: {negative.sum():,} values such as {first(cells, negative)!r} are read as negative.")
+            tell(f"{column.name!r}: read as negative: {such(cells, negative)}.")
         if (marked := matches(cells, f".*(?:{words.VALUE_MARK}|%|€)|.*{words.CURRENCY}.*")).any():
-            tell(
-                f"{column.name!r}: {marked.sum():,} values such as {first(cells, marked)!r} are kept, without the mark."
-            )
+            tell(f"{column.name!r}: kept, without the mark: {such(cells, marked)}.")
         cells = _bare(cells, negative)
     decimal = options.decimal or _decimal_mark(table, column, cells)
     if (bad := ~matches(cells, _number(decimal))).any():
@@ -86,12 +84,10 @@ def _censoring(column: pd.Series, cells: Any, rule: str | None) -> Floats:
                 f"{place(column, either)}: {first(cells, either)!r} is not a number, but a limit. Say what such values "
                 f"count as, with {cure}."
             )
-        meaning = {"half": "half their limit", "zero": "zero", "limit": "their limit"}
+        meaning = {"half": "half the limit", "zero": "zero", "limit": "the limit"}
         for which, how in ((below, rule), (above, "limit")):
             if which.any():
-                tell(
-                    f"{column.name!r}: {which.sum():,} values such as {first(cells, which)!r} count as {meaning[how]}."
-                )
+                tell(f"{column.name!r}: counted as {meaning[how]}: {such(cells, which)}.")
     return np.where(below, {"half": 0.5, "zero": 0.0}.get(rule or "", 1.0), 1.0)
 
 

@@ -14,6 +14,7 @@ from coverlab_workers.arrays import Floats, Ints
 from coverlab_workers.errors import InputError
 
 _UNITS = {"month": "months", "quarter": "quarters", "half": "halves", "week": "weeks", "yearday": "year-days"}
+_INITIALS = {part: part[0] for part in ("quarter", "month", "week", "day", "hour")}
 _TOTALS = rf"{words.SUMMARY}|m13|q05|s03"
 
 
@@ -21,7 +22,9 @@ def is_year(column: pd.Series) -> bool:
     name = str(column.name)
     if role(name) == "year" and share(column, r"(fy ?)?\d\d") == 1:
         return True
-    return (len(name) > 1 or not name.isascii()) and share(column, rf"(1\d|2[01])\d\d(\.0*|[年년])?{words.MARK}?") > 0.9
+    # Under a single letter, 1500, 1501, ... are steps. Years show themselves by repeating.
+    named = len(name) > 1 or not name.isascii() or (name.lower() != "t" and column.head(100).duplicated().mean() > 0.4)
+    return named and share(column, rf"(1\d|2[01])\d\d(\.0*|[年년])?{words.MARK}?") > 0.9
 
 
 def from_year(year: pd.Series, rest: pd.DataFrame, ids: Ints) -> list[Reading]:
@@ -82,7 +85,8 @@ def _next(rest: pd.DataFrame, part: str, *, needed: bool, bare: bool = True) -> 
     for name in rest:
         # In a table of years, "mm" is rain, and in one of days "min" is a temperature.
         sure = part in ("month", "day", "quarter", "half") and (len(name) > 2 or not name.isascii())
-        if (role(name) == part or (part == "minute" and name.lower().startswith("mm"))) and (needed or sure):
+        short = name.lower().startswith("mm") if part == "minute" else name.lower() == _INITIALS.get(part)
+        if (role(name) == part or short) and (needed or sure):
             return name
     nameless = rest.shape[1] > 1 and rest.columns[0].startswith("column ")
     return rest.columns[0] if bare and needed and nameless and share(rest.iloc[:, 0], r"\d\d?") == 1 else None

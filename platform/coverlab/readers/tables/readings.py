@@ -89,7 +89,8 @@ class Reading:
 
     @property
     def strength(self) -> int:
-        return self.weight + (not isinstance(self.placed, InputError) and not self.placed[0].slots)
+        """A plain step counts for more than a calendar: four quarters are likelier than January to April."""
+        return self.weight + 2 * (not isinstance(self.placed, InputError) and not self.placed[0].slots)
 
 
 def choose(column: pd.Series, readings: list[Reading], asked: str | None) -> Reading:

@@ -1,5 +1,6 @@
 """From a table with a row for each time to regular series."""
 
+import shlex
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -66,7 +67,7 @@ def _rows_as_series(table: Table, request: Request) -> dict[str, Panel]:
     asked = {name: find("series", name, list(groups)) for name in request.variables or ()}
     chosen = {key if request.beside else name: name for key, name in asked.items()}
     if not chosen and request.single and request.series is None and len(groups) > 1:
-        raise _several(list(groups))
+        raise several(list(groups))
     chosen = chosen or {name: name for name, rows in groups.items() if numbers.holds_numbers(frame["value"].iloc[rows])}
     if not chosen:
         raise InputError("no row holds numbers.")
@@ -114,12 +115,15 @@ def _variables(frame: pd.DataFrame, timed: bool, single: bool, varied_only: bool
     if varied_only and len(found) > 1:
         found = [name for name in found if frame[name].nunique() > 1] or found
     if single and len(found) > 1:
-        raise _several(found)
+        raise several(found)
     return found
 
 
-def _several(names: list[str]) -> InputError:
-    return InputError(f"it holds several series. Choose one with --column: {listed(list(map(repr, names)), 40)}.")
+def several(names: list[str]) -> InputError:
+    return InputError(
+        f"it holds several series: {listed(list(map(repr, names)), 40)}. Choose one with "
+        f"--column {shlex.quote(names[0])}, or forecast them all with --series."
+    )
 
 
 @dataclass(frozen=True)
@@ -160,7 +164,7 @@ def _regular(times: pd.Index) -> tuple[TimeAxis, Ints]:
         days = listed([str(time).removesuffix("T00:00:00") for time in axis.exceptional_times], 4)
         tell(f"these times are outside the usual pattern, and count as steps all the same: {days}.")
     if axis.unit == "second" and times.tz is None and (moved := times.round("s") != axis.times(positions)).any():
-        tell(f"{moved.sum():,} times such as {times[moved.argmax()]} are moved to the nearest regular step.")
+        tell(f"moved to the nearest regular step: {listed(list(map(str, times[moved])), 2)}.")
     if 2 * np.count_nonzero(np.bincount(positions)) <= positions.max():
         tell(f"most steps have no row. For longer steps, give {option('every', 'day', 'month')}.")
     return axis, positions

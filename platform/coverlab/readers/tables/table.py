@@ -74,6 +74,12 @@ def first(cells: Any, which: Bools) -> str:
     return str(cells[int(which.argmax())].as_py())[:60]
 
 
+def such(cells: Any, which: Bools) -> str:
+    """An example of some cells, and their number."""
+    others = int(which.sum()) - 1
+    return f"{first(cells, which)!r}" + f" and {others:,} more like it" * bool(others)
+
+
 def sample(column: pd.Series, count: int = 2000) -> pd.Series:
     """Cells from all over it."""
     return column.iloc[np.linspace(0, len(column) - 1, min(count, len(column))).astype(int)]
@@ -126,7 +132,10 @@ def find(what: str, name: str, present: Sequence[str]) -> str:
 def as_frame(values: Any) -> pd.DataFrame:
     """A named or dated index becomes a column."""
     if isinstance(values, tuple) and not any(isinstance(each, tuple) for each in values):
-        values = pd.Series(values)
+        try:
+            values = pd.Series(values)
+        except OverflowError:
+            raise InputError("values has a number that is too large to compute with. Correct it.") from None
     if isinstance(values, pd.Series):
         values = values.to_frame("value" if values.name is None else values.name)
     if not isinstance(values, pd.DataFrame):

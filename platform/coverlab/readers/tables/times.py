@@ -52,6 +52,8 @@ def _read(frame: pd.DataFrame, lead: str, ids: Ints, asked: str | None) -> Readi
     column = frame[lead]
     if parts.is_year(column) and asked not in ("numbers", "spreadsheet") and role(lead) != "month":
         readings = parts.from_year(column, frame.drop(columns=lead), ids)
+        if len(readings[0].columns) == 1 and role(lead) != "year":  # 1912, 2001, 2002 may be months
+            readings += [each for each in forms.readings(column, asked) if each.setting in ("months", "weeks")]
     else:
         readings = forms.readings(column, asked)
     return parts.with_clock(choose(column, readings, asked), frame, ids)
