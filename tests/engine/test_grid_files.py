@@ -1,5 +1,6 @@
-"""Cut netCDF files, threads, and GRIB files that ecCodes writes here."""
+"""Cut, packed and ill-declared netCDF files, threads, and GRIB files that ecCodes writes here."""
 
+import gzip
 import subprocess
 import sys
 from pathlib import Path
@@ -45,6 +46,36 @@ def test_a_cut_file_is_refused_after_xarray_has_opened_it():
     path.write_bytes(path.read_bytes()[:-2])
     with xr.open_dataset(path) as opened, pytest.raises(cl.InputError, match="cut short"):
         read(values=opened["cloud"])
+
+
+@pytest.mark.parametrize("code", [-999, -99.9, 9999, 1e20, -9.99e33])
+def test_a_missing_code_that_is_not_declared(code):
+    gappy = GRID.astype("f4").where(GRID["time.month"] != 3)
+    saved(gappy.fillna(code))
+    with pytest.raises(cl.InputError, match="looks like a code") as error:
+        read(path="a.nc")
+    assert read(path="a.nc", **cure(error.value)).key == read(values=gappy).key
+    assert read(path="a.nc", missing="none").values[2] == np.float32(code)
+
+
+def test_a_value_among_the_others_is_no_code():
+    pressures = GRID - GRID["cloud"].max().item() + 999
+    assert read(values=pressures).values.max() == pytest.approx(999)
+
+
+def test_a_grid_in_a_group():
+    saved(xr.Dataset(coords={"time": GRID["time"]}))
+    saved(GRID.drop_vars("time"), group="Grid", mode="a")
+    assert read(path="a.nc").key == read(values=GRID).key
+    saved(GRID, group="Night", mode="a")
+    with pytest.raises(cl.InputError, match="several groups: /Grid, /Night"):
+        read(path="a.nc")
+
+
+def test_a_packed_grid_is_refused_with_the_cause():
+    Path("a.nc.gz").write_bytes(gzip.compress(Path(saved(GRID)).read_bytes()))
+    with pytest.raises(cl.InputError, match="packed by gzip"):
+        read(path="a.nc.gz")
 
 
 def test_threads_may_read_at_once():

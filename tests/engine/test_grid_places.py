@@ -130,6 +130,59 @@ def test_a_rotated_grid_is_weighted_by_its_own_latitude():
     assert "rotated latitude" in notes
 
 
+def test_a_rotated_grid_with_only_its_pole():
+    """CORDEX's European domain. Its rotated origin is at 50.75 N, 18 E, and its first cell at 21.99 N, 10.06 W."""
+    pole = ((), 0, {"grid_north_pole_latitude": 39.25, "grid_north_pole_longitude": -162.0})
+    grid = GRID.isel(lat=[0, 1], lon=[0, 1]).assign(pole=pole)
+    grid["cloud"].attrs["grid_mapping"] = "pole"
+    assert "are read as true places" in noted(values=grid)[1]
+    grid = grid.rename(lat="rlat", lon="rlon")
+    grid = grid.assign_coords(rlat=("rlat", [-23.375, 0], NORTH), rlon=("rlon", [-28.375, 0], EAST))
+    panel = read(path=saved(grid))
+    np.testing.assert_allclose(panel.cells.table()[[0, 3], :2], [[21.99, -10.06], [50.75, 18]], atol=0.005)
+    assert series(read(path="a.nc", box=[50, 51, 17, 19])) == {"50.75N 18E": PLAIN[5].tolist()}
+
+
+def test_a_projected_grid_is_weighted_by_its_scale_factor():
+    """On a polar stereographic map, areas on the sphere are in proportion to (1 + sin(latitude)) squared."""
+    y, x = np.meshgrid(0.5 + 0.02 * np.arange(3), 0.3 + 0.02 * np.arange(4), indexing="ij")
+    lats = np.pi / 2 - 2 * np.arctan(np.hypot(x, y) / 2)
+    grid = curvilinear().assign_coords(
+        lat=(("y", "x"), np.degrees(lats), NORTH),
+        lon=(("y", "x"), np.degrees(np.arctan2(y, x)), EAST),
+        y=("y", y[:, 0], {"standard_name": "projection_y_coordinate"}),
+    )
+    grid["cloud"][:] = np.eye(30, 12).reshape(30, 3, 4)
+    areas = (1 + np.sin(lats.ravel())) ** 2
+    np.testing.assert_allclose(mean(values=grid)[:12], areas / areas.sum(), rtol=0.02**2)
+
+
+@pytest.mark.parametrize(("area", "latitude"), [("area", "lat"), ("areaCell", "latCell"), ("TAREA", "TLAT")])
+def test_areas_under_the_names_of_models(area, latitude):
+    grid = curvilinear().rename(lat=latitude).assign({"UAREA": (("y", "x"), 1 / WEIGHTS), area: (("y", "x"), WEIGHTS)})
+    np.testing.assert_allclose(mean(values=grid), weighted(WEIGHTS))
+
+
+def test_a_halo_of_zeros_or_of_rounded_places():
+    grid = curvilinear().isel(x=[3, 0, 1, 2, 3, 0])
+    zeros = grid.copy(deep=True)
+    zeros["cloud"][:, :, [0, -1]] = 0
+    assert series(read(values=zeros)) == series(read(values=curvilinear()))
+    rounded = grid.assign_coords(lon=grid["lon"] + np.array([0, 0, 0, 0, 2e-5, 2e-5]))
+    assert series(read(values=rounded)) == series(read(values=curvilinear()))
+
+
+@pytest.mark.parametrize("places", [{"lon": [0, 1, 2, 1e20]}, {"lat": ("lat", [0, 10, 20], {"units": "km"})}])
+def test_places_that_are_no_angles(places):
+    with pytest.raises(cl.InputError, match="so it is no l"):
+        read(values=GRID.assign_coords(places))
+
+
+def test_a_box_leaves_out_the_series_that_have_no_place():
+    panel, notes = noted(values=GRID.assign(co2=("time", np.arange(30.0))), box=[0, 20, 0, 360])
+    assert (len(panel.names), "co2 is left out" in notes) == (4, True)
+
+
 def test_corners_give_the_areas_of_triangles():
     """Triangles from the equator to the pole have areas in proportion to their widths."""
     corners = {"lats": (("cell", "v"), [[0, 0, 90]] * 2), "lons": (("cell", "v"), [[0, 30, 0], [120, 30, 0]])}

@@ -95,3 +95,8 @@ def test_a_regressor_may_lack_the_dimension():
     data = cl.Data(values=grid, variables="cloud", select={"level": 500})
     (claim,) = cl.BacktestStudy(name="b", data=data, methods=[cl.methods.StateSpace(regressors=["index"])]).claims()
     assert (claim.panel.key, claim.others[0].values.tolist()) == (read(values=GRID + 1).key, list(range(30)))
+
+
+def test_versions_that_are_joined_already():
+    labelled = GRID.assign_coords(expver=("time", ["0001"] * 28 + ["0005"] * 2))
+    assert read(values=labelled, select={"expver": "first-valid"}).key == read(values=GRID).key

@@ -33,6 +33,8 @@ CODES = [
     (HOURS, digits(HOURS, "%Y%m%d%H"), "YYYYMMDDHH"),
     (HOURS, digits(HOURS, "%Y%m%d%H%M"), "%Y%m%d%H%M"),
     (HOURS, digits(HOURS, "%Y%m%d") + np.array(HOURS.hour) / 24, "day as %Y%m%d.%f"),
+    (MONTHS, digits(MONTHS, "%Y%m00"), "yyyymmdd"),
+    (MONTHS, digits(MONTHS, "%Y%m") / 100, "YYYY.MM"),
     (MONTHS, np.round(1999 + (10 + np.arange(30)) / 12, 2), "year as %Y.%f"),
     (MONTHS, np.float32(1999 + (10.5 + np.arange(30)) / 12), "years"),
     (DAYS, np.round(np.array(DAYS.year + (DAYS.dayofyear - 0.5) / (365 + DAYS.is_leap_year)), 4), "decimal year"),
@@ -75,6 +77,7 @@ def test_whole_years_and_steps_stay_numbers(name):
         ([20000101, 20000201], "yyyyddmm", "from the year down"),
         ([*range(200030, 200053), *range(200101, 200107)], "", "code that is not known"),
         ([9911, 9912, 10001, 10002], "", "88 of 92 steps missing"),
+        ([0, 1], "days since 01-03-2000", "must begin with its year"),
         (["Jan 2000", "Feb 2000"], "", "one is 'Jan 2000'"),
         ([2000.5, 2001.5], "years BP", "neither dates"),
     ],
@@ -103,6 +106,9 @@ BESIDE = {
     "NEMO with a counter": lambda: nemo(np.arange(30) + 1),
     "NEMO stamped at the end": lambda: nemo(*counted(HOURS + pd.Timedelta(hours=3))),
     "a date by record": lambda: BARE.rename(time="record").assign(date=("record", digits(HOURS, "%Y%m%d%H"))),
+    "short fields": lambda: BARE.assign(
+        yr=("time", HOURS.year), mo=("time", HOURS.month), dy=("time", HOURS.day), hr=("time", HOURS.hour)
+    ),
     "fields": lambda: BARE.assign({x: ("time", getattr(HOURS, x)) for x in ("hour", "year", "month", "day")}),
 }
 
@@ -141,6 +147,65 @@ def test_means_that_are_stamped_at_their_end(step):
             assert "dated one period late" in noted(values=opened["cloud"])[1]
     moments = [saved(dataset.isel(time=i), f"{i}.nc") for i in range(3)]
     assert dates(read(path=moments)) == edges[:3].tolist()
+
+
+@pytest.mark.parametrize(
+    ("attributes", "first", "step"),
+    [
+        ({"units": "months since 2000/03/01"}, "2000-03", "MS"),
+        ({"units": "months since 200003"}, "2000-03", "MS"),
+        ({"units": "Months since March 2000"}, "2000-03", "MS"),
+        ({"units": "years since 1850.0"}, "1850", "YS"),
+        ({"units": "days since 15-MAR-2000 06:00"}, "2000-03-15 06:00", "D"),
+        ({"units": "days since 01-01-1900"}, "1900", "D"),
+        ({"units": "days after 20000301"}, "2000-03-01", "D"),
+        ({"units": "weeks since 2000-3-1"}, "2000-03-01", "7D"),
+        ({"units": "hours since 2000-03-01T00:00:00-06:00"}, "2000-03-01 06:00", "h"),
+        ({"units": "hours", "time_origin": "15-MAR-2000 12:00:00"}, "2000-03-15 12:00", "h"),
+        ({"units": "days", "long_name": "time in days since 2000-03-01"}, "2000-03-01", "D"),
+        ({"Units": "days since 2000-03-01"}, "2000-03-01", "D"),
+        ({"units": "hours since 2000-03-01", "scale_factor": 6.0}, "2000-03-01", "6h"),
+        ({"units": "days since 2000-03-01", "missing_value": 0}, "2000-03-01", "D"),
+        ({"units": "julian_day", "add_offset": 2_451_604.5}, "2000-03-01", "D"),
+    ],
+)
+def test_spellings_of_a_count(attributes, first, step):
+    dataset = GRID.assign_coords(time=("time", np.arange(30), attributes))
+    assert dates(read(path=saved(dataset))) == pd.date_range(first, periods=30, freq=step).tolist()
+
+
+@pytest.mark.parametrize("calendar", ["365", "no_leap", "365_days"])
+def test_spellings_of_a_calendar(calendar):
+    assert read(values=timed([0, 1], "days since 2000-02-28", calendar=calendar)).axis.label(1) == "2000-03-01"
+
+
+def test_times_that_have_lost_digits():
+    hours = timed(np.float32(36_524 + np.arange(30) / 24), "days since 1900-01-01")
+    assert dates(read(values=hours)) == pd.date_range("2000", periods=30, freq="h").tolist()
+    assert dates(read(values=timed(np.float32(digits(MONTHS[2:], "%Y%m%d")), "yyyymmdd"))) == MONTHS[2:].tolist()
+    with pytest.raises(cl.InputError, match="single precision"):
+        read(values=timed(np.float32(digits(DAYS[4:], "%Y%m%d")), "yyyymmdd"))
+
+
+def test_a_time_that_was_never_written_is_refused():
+    with pytest.raises(cl.InputError, match="some are missing"):
+        read(values=timed([0, 1, 2, -999], "days since 2000-01-01", missing_value=-999))
+
+
+def test_years_before_the_present_run_forwards():
+    panel = read(values=timed([0, 10, 20], "years BP"))
+    assert (dates(panel), panel.values[:3].tolist()) == ([-20, -10, 0], PLAIN[0, 2::-1].tolist())
+
+
+def test_plain_steps_are_noted():
+    assert "read as plain steps" in noted(values=BARE)[1]
+
+
+@pytest.mark.parametrize("named", [{}, {"bounds": "time_bound"}])
+def test_bounds_that_are_unnamed_transposed_and_in_their_own_units(named):
+    numbers, units = counted(MONTHS)
+    edges = (("two", "time"), np.array([numbers[:-1], numbers[1:]]) / 3600, {"units": "hours since 1900-01-01"})
+    assert dates(read(values=timed(numbers[1:], **units, **named).assign(time_bnds=edges))) == MONTHS[:-1].tolist()
 
 
 def test_boulder(real_data):

@@ -17,6 +17,7 @@ __all__ = ["Request", "read"]
 
 _ENDINGS = {".nc": "netCDF", ".nc4": "netCDF"}
 _ENDINGS |= dict.fromkeys((".grib", ".grib1", ".grib2", ".grb", ".grb1", ".grb2"), "GRIB")
+_PACKERS = {b"\x1f\x8b": "gzip", b"BZh": "bzip2", b"PK\x03\x04": "zip"}
 
 
 def read(request: Request, *, paths: tuple[str, ...], example: str | None, values: Any) -> dict[str, Panel]:
@@ -28,7 +29,6 @@ def read(request: Request, *, paths: tuple[str, ...], example: str | None, value
     if hasattr(values, "dims"):
         from coverlab.readers import grid
 
-        request.require_no_table()
         return grid.panels(values, request)
     request.require_no_select("a table. Choose its rows with `where`")
     return tables.read_object(values, request)
@@ -49,7 +49,12 @@ def _grid_format(path: Path) -> str | None:
     start = require_file(path)
     if start.startswith(b"GRIB") and start[7:] in (b"\x01", b"\x02"):
         return "GRIB"
-    return "netCDF" if start.startswith((*netcdf.CLASSIC, b"\x89HDF")) else _ENDINGS.get(path.suffix.lower())
+    if start.startswith((*netcdf.CLASSIC, b"\x89HDF")):
+        return "netCDF"
+    packer = next((name for mark, name in _PACKERS.items() if start.startswith(mark)), None)
+    if packer and _ENDINGS.keys() & {each.lower() for each in path.suffixes}:
+        raise InputError(f"{path} is packed by {packer}, and a grid must be a plain file. Unpack it first.")
+    return _ENDINGS.get(path.suffix.lower())
 
 
 def _read_files(paths: list[Path], request: Request) -> dict[str, Panel]:
@@ -60,7 +65,6 @@ def _read_files(paths: list[Path], request: Request) -> dict[str, Panel]:
         if len(grids) == len(paths):
             from coverlab.readers import grid
 
-            request.require_no_table()
             return grid.read(grids, request)
         if len(paths) > 1:
             odd = next(path for path in paths if path not in grids)

@@ -7,13 +7,15 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from coverlab.readers import cf_space
+from coverlab.readers import cf_space, rotated_pole
 from coverlab.readers.cf_attributes import names, packing, text
 from coverlab.readers.cf_space import Places
 from coverlab.readers.halo import first_turn
 from coverlab_workers.arrays import Floats
 from coverlab_workers.errors import InputError, Note
 from coverlab_workers.packing import unpack
+
+_PROJECTED = {"projection_y_coordinate", "lambert", "lambert_azimuthal_equal_area", "mercator", "polar_stereographic"}
 
 
 def plain(dataset: xr.Dataset, variable: xr.DataArray, places: Places) -> Floats:
@@ -37,10 +39,12 @@ def for_mean(dataset: xr.Dataset, variable: xr.DataArray, places: Places, files:
             return regular
         if _in_proportion(found[0], regular):  # they would add their rounding, and nothing else
             found = regular, found[1]
-    if not (found := found or _rotated(dataset, places) or _meshed(dataset, places) or _polygons(dataset, places)):
+    for source in (_rotated, _meshed, _polygons, _named_as_areas, _projected):
+        found = found or source(dataset, places)
+    if not found:
         cure = "Add a variable of areas, and name it in the attribute cell_measures."
         if name := _measure(variable):
-            cure = f"Add the file of {name} to the paths."
+            cure = f"Add the file of {name} to the paths. A command takes a folder that holds both."
         raise InputError(
             f"the cells of {variable.name} are no regular grid, and have no areas to weight a mean by. {cure}"
         )
@@ -113,19 +117,11 @@ def _in_proportion(stated: Floats, computed: Floats) -> bool:
 
 def _rotated(dataset: xr.Dataset, places: Places) -> tuple[Floats, str] | None:
     """A rotation keeps areas, so they are those of the grid about its own pole."""
-    axes = {
-        axis: dataset[name]
-        for name, each in dataset.variables.items()
-        for axis in ("latitude", "longitude")
-        if each.ndim == 1
-        and each.dims[0] in places.dimensions
-        and (text(each, "standard_name") == f"grid_{axis}" or name == f"r{axis[:3]}")
-    }
-    if len(axes) < 2 or len(places.dimensions) != 2 or axes["latitude"].dims == axes["longitude"].dims:
+    if len(places.dimensions) != 2 or not (axes := rotated_pole.axes(dataset, places.dimensions)):
         return None
-    areas = _rectangles(dataset, axes["latitude"], axes["longitude"])
-    source = f"the areas that the rotated latitude {axes['latitude'].name} gives"
-    return areas if axes["latitude"].dims[0] == places.dimensions[0] else areas.T, source
+    areas = _rectangles(dataset, *axes)
+    source = f"the areas that the rotated latitude {axes[0].name} gives"
+    return areas if axes[0].dims[0] == places.dimensions[0] else areas.T, source
 
 
 def _meshed(dataset: xr.Dataset, places: Places) -> tuple[Floats, str] | None:
@@ -146,11 +142,38 @@ def _polygons(dataset: xr.Dataset, places: Places) -> tuple[Floats, str] | None:
         if bounds is None or not set(places.dimensions) < set(bounds.dims) or bounds.size < 3 * places.latitudes.size:
             return None
         corners.append(np.radians(cf_space.degrees(bounds.transpose(*places.dimensions, ...), coordinate)))
-    lats, lons = corners
-    points = np.stack([np.cos(lats) * np.cos(lons), np.cos(lats) * np.sin(lons), np.sin(lats)], axis=-1)
+    points = _unit_vectors(*corners)
     a, b, c = points[..., :1, :], points[..., 1:-1, :], points[..., 2:, :]
     halves = np.arctan2((a * np.cross(b - a, c - a)).sum(axis=-1), 1 + (a * b + b * c + c * a).sum(axis=-1))
     return 2 * np.abs(np.nansum(halves, axis=-1)), "the areas within the corners of its cells"
+
+
+def _named_as_areas(dataset: xr.Dataset, places: Places) -> tuple[Floats, str] | None:
+    """CAM's area, MPAS's areaCell, and POP's TAREA beside TLAT."""
+    own = re.escape(str(places.latitude.name).lower().removesuffix("lat"))
+    for name in map(str, dataset.variables):
+        fits = re.fullmatch(rf"({own}|grid_?|cell_?)?area(_?cell)?", name.lower())
+        if fits and (areas := _laid_out(dataset[name], places)) is not None:
+            return areas, f"the areas in {name}"
+    return None
+
+
+def _projected(dataset: xr.Dataset, places: Places) -> tuple[Floats, str] | None:
+    """A map projection is smooth, so the steps to a cell's neighbours on the sphere span its area."""
+    kinds = {
+        text(each, "standard_name") for each in dataset.variables.values() if set(each.dims) < set(places.dimensions)
+    }
+    kinds |= {text(each, "GRIB_gridType") for each in dataset.variables.values()}
+    declared = kinds & _PROJECTED or "MAP_PROJ" in dataset.attrs  # the last is WRF's
+    if not declared or len(places.dimensions) != 2 or min(places.latitudes.shape) < 3:
+        return None
+    points = _unit_vectors(np.radians(places.latitudes), np.radians(places.longitudes))
+    areas = np.linalg.norm(np.cross(*np.gradient(points, axis=(0, 1), edge_order=2)), axis=-1)
+    return areas, "the areas that the spacing of its projected cells gives"
+
+
+def _unit_vectors(lats: Floats, lons: Floats) -> Floats:
+    return np.stack([np.cos(lats) * np.cos(lons), np.cos(lats) * np.sin(lons), np.sin(lats)], axis=-1)
 
 
 def _rectangles(dataset: xr.Dataset, latitude: xr.DataArray, longitude: xr.DataArray) -> Floats:

@@ -9,8 +9,8 @@ def names(variable: xr.DataArray | xr.Variable, key: str) -> list[str]:
 
 
 def text(variable: xr.DataArray | xr.Variable, key: str) -> str:
-    """In lower case, and empty if it is not there."""
-    return str(variable.attrs.get(key, "")).strip().lower()
+    """In lower case, and empty if it is not there. Some files capitalise the key."""
+    return str(variable.attrs.get(key, variable.attrs.get(key.title(), ""))).strip().lower()
 
 
 def packing(variable: xr.DataArray) -> dict[str, object]:

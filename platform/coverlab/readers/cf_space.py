@@ -42,12 +42,19 @@ def candidates(dataset: xr.Dataset, variable: xr.DataArray, axis: str) -> dict[s
         declared = standard == axis or bool(re.fullmatch(rf"(deg(ree)?|rad(ian)?)s?[ _]?{way}", units))
         is_axis, listed = each.dims == (name,), name in names(variable, "coordinates")
         angle = not units or units.startswith(("deg", "rad"))
-        alike = _resembles(word, axis) and not is_axis and (name in dataset.coords or units.startswith("rad"))
+        alike = _resembles(word, axis) and not is_axis and (name in dataset.coords or each.ndim < variable.ndim)
         hinted = angle and (alike or text(each, "long_name") == axis or word in (f"{short}s", axis[:4]))
         sure = declared or word in (axis, short)
-        if standard != f"grid_{axis}" and each.dtype.kind in "fiu" and (sure or hinted):
+        rotated = standard == f"grid_{axis}" or (word == f"r{short}" and poles(dataset))
+        if not rotated and each.dtype.kind in "fiu" and (sure or hinted):
             found[str(name)] = (listed and (sure or each.ndim > 1), sure, declared, listed, is_axis)
     return found
+
+
+def poles(dataset: xr.Dataset) -> list[str]:
+    """The grid mappings that rotate the pole."""
+    keys = {"grid_north_pole_latitude", "grid_north_pole_longitude"}
+    return [str(name) for name, each in dataset.variables.items() if keys <= each.attrs.keys()]
 
 
 def _resembles(name: str, axis: str) -> bool:
@@ -71,8 +78,19 @@ def places(dataset: xr.Dataset, variable: xr.DataArray, time: str | None = None)
     lats, lons = degrees(latitude, latitude), degrees(longitude, longitude)
     if (np.abs(lats) > 90.001).any():
         raise InputError(f"{latitude.name} runs to {np.nanmax(np.abs(lats)):g}, so it is no latitude in degrees.")
+    if (np.abs(lons) > 720).any():
+        raise InputError(f"{longitude.name} runs to {np.nanmax(np.abs(lons)):g}, so it is no longitude in degrees.")
+    if (units := text(latitude, "units")) in ("m", "km", "meter", "meters", "metre", "metres"):
+        raise InputError(f"{latitude.name} is in {units}, so it is no latitude. Add the cells' places in degrees.")
     if not text(latitude, "units") and not text(longitude, "units"):
         _check_for_radians(f"{latitude.name} and {longitude.name}", lats[np.isfinite(lats)], lons[np.isfinite(lons)])
+    if latitude.dims != longitude.dims and set(names(variable, "grid_mapping")) & set(poles(dataset)):
+        # Regridding leaves that attribute behind, so it does not prove that the places are rotated.
+        message = (
+            f"{variable.name} has a rotated pole, but {latitude.name} and {longitude.name} are read as true places."
+        )
+        cure = "If they are rotated, give them the standard names grid_latitude and grid_longitude."
+        warnings.warn(f"{message} {cure}", Note, stacklevel=2)
     grids = xr.broadcast(xr.DataArray(lats, dims=latitude.dims), xr.DataArray(lons, dims=longitude.dims))
     return Places(latitude, longitude, tuple(map(str, grids[0].dims)), grids[0].values, grids[1].values)
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from coverlab.readers import time_codes
+from coverlab.readers import time_codes, time_units
 from coverlab.readers.cf_attributes import names, text
 from coverlab.readers.request import option
 from coverlab_workers.errors import InputError, Note
@@ -18,6 +18,7 @@ from coverlab_workers.errors import InputError, Note
 _PREFERRED = ("valid_time", "time_centered")
 _NAMED = re.compile(r"(x|valid_|date_?)?times?|time_(counter|centered|instant|str\w*)|dates?(_?str\w*)?|yyyy\w*", re.I)
 _FIELDS = {"year": "yyyy", "month": "mm", "day": "dd", "hour": "hh", "minute": "mm"}
+_SHORT_FIELDS = {"yr": "year", "yyyy": "year", "mo": "month", "mon": "month", "mm": "month", "dy": "day", "hr": "hour"}
 _DAY = 86_400
 
 
@@ -85,7 +86,7 @@ def times(dataset: xr.Dataset, variable: xr.DataArray, dimension: str, asked: st
     if not others and not time_codes.is_dated(own) and (fields := _fields(dataset, dimension)):
         digits = sum(dataset[name].values.astype(float) * 100**i for i, name in enumerate(reversed(fields)))
         _note(f"the times are taken from {', '.join(fields)}.")
-        form = {"units": "".join(_FIELDS[name.lower()] for name in fields)}
+        form = {"units": "".join(list(_FIELDS.values())[: len(fields)])}
         return time_codes.decode(digits, xr.DataArray(digits, name=fields[0], attrs=own.attrs | form))
     if not others:
         return _read(dataset, own)
@@ -119,9 +120,8 @@ def _auxiliary(dataset: xr.Dataset, dimension: str) -> list[str]:
 
 def _fields(dataset: xr.Dataset, dimension: str) -> list[str]:
     """The variables of a date that is split into a year, a month and so on."""
-    present = {
-        str(each.name).lower(): str(each.name) for each in _along(dataset, dimension) if each.dtype.kind in "fiu"
-    }
+    numeric = [str(each.name) for each in _along(dataset, dimension) if each.dtype.kind in "fiu"]
+    present = {_SHORT_FIELDS.get(name.lower(), name.lower()): name for name in numeric}
     found = [present[name] for name in takewhile(present.__contains__, _FIELDS)]
     return found if len(found) > 1 else []
 
@@ -129,18 +129,20 @@ def _fields(dataset: xr.Dataset, dimension: str) -> list[str]:
 def _read(dataset: xr.Dataset, coordinate: xr.DataArray) -> pd.Index:
     """A mean over a day or more belongs to the period of its bounds, though it be stamped at their end."""
     found = time_codes.decode(coordinate.values, coordinate)
-    if found.dtype.kind in "iu" or not (bounds := names(coordinate, "bounds")):
+    if found.dtype.kind in "iu":
         return found
     at_midnight = not np.any(found.hour + found.minute + found.second)
-    if bounds[0] not in dataset.variables or dataset[bounds[0]].shape != (found.size, 2):
+    if (bounds := _bounds(dataset, coordinate)) is None:
         apart = abs(found[-1] - found[0]).days >= 27 * (found.size - 1)
-        if at_midnight and (not apart or np.all(found.day == 1)):
+        if (named := names(coordinate, "bounds")) and at_midnight and (not apart or np.all(found.day == 1)):
             _note(
-                f"{coordinate.name} has the bounds {bounds[0]}, which are not in the data. If each mean is stamped at "
+                f"{coordinate.name} has the bounds {named[0]}, which are missing. If each mean is stamped at "
                 "the end of its period, it is dated one period late. Give the file's path, or the whole Dataset."
             )
         return found
-    starts, stops = (time_codes.decode(edge, coordinate) for edge in dataset[bounds[0]].values.T)
+    units = bounds if time_units.find(bounds) else coordinate
+    units = units.assign_attrs(calendar=time_units.calendar(coordinate))
+    starts, stops = (time_codes.decode(edge, units) for edge in bounds.values.T)
     days = pd.TimedeltaIndex(stops - starts).total_seconds() / _DAY
     if ((days >= 27) & (days <= 31)).all():
         middles = starts + pd.Timedelta(days=14)
@@ -149,6 +151,15 @@ def _read(dataset: xr.Dataset, coordinate: xr.DataArray) -> pd.Index:
         # A model's first record often has a shorter span than the rest.
         return starts if usual >= 27 else found - pd.Timedelta(days=usual)
     return found
+
+
+def _bounds(dataset: xr.Dataset, coordinate: xr.DataArray) -> xr.DataArray | None:
+    """Tools often drop or outdate the attribute that names them, so the usual names are tried too."""
+    usual = [f"{coordinate.name}_{ending}" for ending in ("bnds", "bounds", "bound")]
+    for bounds in (dataset[name] for name in (*names(coordinate, "bounds"), *usual) if name in dataset.variables):
+        if bounds.ndim == 2 and set(coordinate.dims) < set(bounds.dims) and bounds.size == 2 * coordinate.size:
+            return None if bounds.isnull().any() else bounds.transpose(*coordinate.dims, ...)
+    return None
 
 
 def _note(message: str) -> None:

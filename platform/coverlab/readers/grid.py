@@ -63,12 +63,15 @@ def panels(data: xr.Dataset | xr.DataArray, request: Request) -> dict[str, Panel
 
 class _Gathered:
     def __init__(self, request: Request, datasets: list[xr.Dataset]) -> None:
+        request.require_no_table(but="missing")
         if request.series:
             raise InputError("`series` is for tables, and this is a grid. Remove it.")
         dimensions = dict.fromkeys(name for each in datasets for name in each.dims)
         scalars = {name for each in datasets for name in each.coords if not each.variables[name].dims}
-        for key in request.select or ():
-            if key not in dimensions and key not in scalars:
+        for key, choice in (request.select or {}).items():
+            # ERA5's newer files have joined their versions already, and only label each time with its own.
+            joined = choice == "first-valid" and any(key in each.variables for each in datasets)
+            if key not in dimensions and key not in scalars and not joined:
                 raise InputError(f"select: no variable has a dimension {key!r}. {choices(key, dimensions)}")
         self._request, self._datasets = request, datasets
         self._parts: dict[str, list[_Part]] = {}
@@ -120,8 +123,6 @@ class _Gathered:
             inside = in_box(cells, request.box)
             cells = cells.take(inside)
             where = {dimension: each[inside] for dimension, each in zip(places.dimensions, usable, strict=True)}
-        elif (request.box or request.fill) and not request.beside:
-            raise InputError(f"{name} has no latitude and longitude. Remove `{'box' if request.box else 'fill'}`.")
         self._held += variable.sizes[layout.time] * len(cells or [0])
         require_room(self._held)
         values, times = layout.load(where), cf_time.times(dataset, variable, layout.time, request.time)

@@ -12,7 +12,7 @@ import xarray as xr
 
 from coverlab.readers.files import named
 from coverlab_workers import netcdf
-from coverlab_workers.errors import InputError
+from coverlab_workers.errors import InputError, listed
 
 _RAW: dict[str, Any] = {"mask_and_scale": False, "decode_times": False, "decode_timedelta": False, "cache": False}
 
@@ -29,7 +29,7 @@ def reading(path: Path, kind: str) -> Iterator[None]:
             foreseen = isinstance(error, OSError | EOFError | ValueError | RuntimeError | KeyError)
             if not foreseen and not type(error).__module__.startswith("gribapi"):
                 raise
-            cause = str(error).split(". ")[0].rstrip(".")
+            cause = str(getattr(error, "strerror", None) or error).split(". ")[0].rstrip(".")
             raise InputError(f"this cannot be read as {kind}: {cause}. If it is damaged, copy it again.") from None
 
 
@@ -40,7 +40,26 @@ def datasets(path: Path, kind: str) -> list[xr.Dataset]:
             return _grib(path)
         if not path.is_dir():
             netcdf.require_whole(path)
-        return [xr.open_dataset(path, engine="zarr" if path.is_dir() else "netcdf4", **_RAW)]
+        options = {"engine": "zarr" if path.is_dir() else "netcdf4", **_RAW}
+        if (root := xr.open_dataset(path, **options)).data_vars:
+            return [root]
+        root.close()
+        return [_only_group(path, options)]
+
+
+def _only_group(path: Path, options: dict[str, Any]) -> xr.Dataset:
+    """Satellite products keep their grid in a group, and perhaps its coordinates above that."""
+    tree = xr.open_datatree(path, **options)
+    groups = {node.path: node for node in tree.subtree if node.data_vars}
+    if len(groups) > 1:
+        tree.close()
+        raise InputError(
+            f"its variables are in several groups: {listed(list(groups), 8)}. Save one as a file of its own, or give "
+            "xarray.open_dataset(path, group=...) as `values`."
+        )
+    dataset = next(iter(groups.values()), tree).to_dataset()
+    dataset.set_close(tree.close)
+    return dataset
 
 
 def _grib(path: Path) -> list[xr.Dataset]:

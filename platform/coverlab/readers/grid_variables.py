@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from coverlab.readers import cf_space, cf_time, selection
+from coverlab.readers import cf_space, cf_time, missing_codes, rotated_pole, selection
 from coverlab.readers.cf_attributes import names
 from coverlab.readers.request import Request, option
 from coverlab_workers.arrays import Floats, Ints
@@ -32,10 +32,21 @@ class Layout:
     time: str
     ways: dict[str, str]
     padded: bool
+    missing: tuple[Any, ...] | None
 
     def load(self, where: dict[str, Ints]) -> Floats:
         """A row for each cell, from its position along each dimension of space."""
-        return _combined(self.variable, self.time, where, list(self.ways.items()))
+        return self._combined(self.variable, where, list(self.ways.items()))
+
+    def _combined(self, variable: xr.DataArray, where: dict[str, Ints], ways: list[tuple[str, str]]) -> Floats:
+        if not ways:
+            values = _load(variable, self.time, where)
+            missing_codes.mask(str(variable.name), values, self.missing)
+            return values
+        *earlier, (dimension, way) = ways
+        count = variable.sizes[dimension]
+        layers = (self._combined(variable.isel({dimension: i}), where, earlier) for i in range(count))
+        return selection.combine(str(variable.name), dimension, way, layers)
 
 
 def with_time(dataset: xr.Dataset) -> xr.Dataset:
@@ -67,6 +78,7 @@ def offered(dataset: xr.Dataset, time: str | None) -> Iterator[str]:
 
 def layouts(dataset: xr.Dataset, name: str, request: Request) -> list[Layout]:
     """One, or else one for each run of forecasts."""
+    dataset = rotated_pole.with_places(dataset, name)
     variable, select = dataset[name], request.select or {}
     if variable.dtype.kind not in "fiu":
         raise Unreadable(f"{name} does not hold numbers. Convert it to them.")
@@ -107,15 +119,9 @@ def _layout(dataset: xr.Dataset, name: str, request: Request, ways: dict[str, st
         sizes = " and ".join(f"a dimension {each!r} of size {variable.sizes[each]}" for each in further)
         values = " ".join(selection.describe(dataset, each) for each in further)
         raise Unreadable(f"{name} has {sizes}. {values} Choose with `select`, as in {cure}.")
-    return Layout(dataset, variable, dated[0], ways, padded)
-
-
-def _combined(variable: xr.DataArray, time: str, where: dict[str, Ints], ways: list[tuple[str, str]]) -> Floats:
-    if not ways:
-        return _load(variable, time, where)
-    *earlier, (dimension, way) = ways
-    layers = (_combined(variable.isel({dimension: i}), time, where, earlier) for i in range(variable.sizes[dimension]))
-    return selection.combine(str(variable.name), dimension, way, layers)
+    if not space - set(dated) and (request.box or request.fill) and not request.beside:
+        raise Unreadable(f"{name} has no latitude and longitude. Remove `{'box' if request.box else 'fill'}`.")
+    return Layout(dataset, variable, dated[0], ways, padded, request.table.missing)
 
 
 def _load(variable: xr.DataArray, time: str, where: dict[str, Ints]) -> Floats:

@@ -4,10 +4,14 @@ import warnings
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from coverlab_workers.arrays import Floats
+from coverlab_workers.arrays import Floats, Ints
 from coverlab_workers.errors import InputError, Note
 from coverlab_workers.geography import Cells
+
+# In degrees: a little more than the spacing of single-precision numbers near 360.
+_ROUNDING = 4e-5
 
 
 def first_turn(longitudes: Floats) -> Floats:
@@ -18,11 +22,23 @@ def first_turn(longitudes: Floats) -> Floats:
     return np.where(np.abs(nearest - back) < 1e-4, nearest, longitudes)
 
 
-def merge(name: str, cells: Cells, values: Floats) -> tuple[Cells, Floats]:
-    """Each place once. `values` is by cell and time. A copy may be masked, but may not have other values."""
-    order = np.argsort(cells.longitudes, kind="stable")
+def _places(cells: Cells, values: Floats) -> Ints:
+    """A number for each place. Copies whose coordinates were rounded apart are known by having the same values."""
     keys = cells.latitudes.round(6) + 1j * (first_turn(cells.longitudes).round(6) % 360).round(6)
-    _, firsts, inverse = np.unique(keys[order], return_index=True, return_inverse=True)
+    keys, firsts, inverse = np.unique(keys, return_index=True, return_inverse=True)
+    numbers = np.arange(keys.size)
+    pairs = KDTree(np.column_stack([keys.real, keys.imag]) % 360, boxsize=360).query_pairs(_ROUNDING, np.inf)
+    # On a grid of a few metres every cell has such neighbours, and they are no copies.
+    for one, other in sorted(pairs) if len(pairs) < keys.size / 2 else ():
+        if np.array_equal(values[firsts[one]], values[firsts[other]], equal_nan=True):
+            numbers[other] = numbers[one]
+    return numbers[inverse]
+
+
+def merge(name: str, cells: Cells, values: Floats) -> tuple[Cells, Floats]:
+    """Each place once. `values` is by cell and time. A copy may be masked or all zeros, but may not differ."""
+    order = np.argsort(cells.longitudes, kind="stable")
+    _, firsts, inverse = np.unique(_places(cells, values)[order], return_index=True, return_inverse=True)
     if firsts.size == len(cells):
         return cells, values
     kept, originals = np.sort(order[firsts]), order[firsts][inverse]
@@ -31,6 +47,10 @@ def merge(name: str, cells: Cells, values: Floats) -> tuple[Cells, Floats]:
     np.fmax.at(areas, originals, cells.areas[copies])
     noise = 1e-6 * np.fmax.reduce(np.abs(values[copies]), axis=None, initial=0)
     for copy, original in zip(copies.tolist(), originals.tolist(), strict=True):
+        filled = [each for each in (copy, original) if np.nan_to_num(values[each]).any()]
+        if len(filled) == 1:  # NEMO leaves zeros in its halo
+            values[original] = values[filled[0]]
+            continue
         if (np.abs(values[copy] - values[original]) > noise).any():
             differ.append(original)
         np.copyto(values[original], values[copy], where=np.isnan(values[original]))

@@ -71,9 +71,9 @@ class Request:
     table: TableOptions = default(default_factory=TableOptions)
     select: dict[str, Any] | None = None
 
-    def require_no_table(self) -> None:
+    def require_no_table(self, *, but: str | None = None) -> None:
         for key in TableOptions.model_fields:
-            if getattr(self.table, key) is not None:
+            if key != but and getattr(self.table, key) is not None:
                 raise InputError(f"`{key}` is for tables, and this is a grid. Remove it.")
 
     def require_no_select(self, instead: str) -> None:
@@ -92,12 +92,18 @@ class Request:
         return Panel.of(series, axis, field.cells, kept, units)
 
 
-def option(*, variable: str | None = None, time: str | None = None, select: dict[str, Any] | None = None) -> str:
+def option(
+    *,
+    variable: str | None = None,
+    time: str | None = None,
+    missing: str | None = None,
+    select: dict[str, Any] | None = None,
+) -> str:
     """How to give these to a command, and to a study."""
     flags, keys = [], []
-    for flag, key, value in (("--column", "variables", variable), ("--time", "time", time)):
+    for key, value in {"variables": variable, "time": time, "missing": missing}.items():
         if value:
-            flags += [flag, value]
+            flags += ["--column" if key == "variables" else f"--{key}", value]
             keys.append(f"{key} = {_toml([value] if key == 'variables' else value)}")
     if select:
         flags += [word for key, value in select.items() for word in ("--select", f"{key}={value}")]

@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from coverlab.readers.cf_attributes import text
+from coverlab.readers import time_units
+from coverlab.readers.cf_attributes import packing, text
 from coverlab_workers.arrays import Floats, Ints
 from coverlab_workers.errors import InputError, Note
+from coverlab_workers.packing import unpack
 
-CURE = "Give them units, as in 'days since 2000-1-1' or 'YYYYMM'."
-
-_MONTHS = re.compile(r"\s*(?:calendar[ _]|common_)?(month|year)s?\s+since\s+(\d+)(?:-(\d+))?(?:-(\d+))?", re.IGNORECASE)
+_CURE = "Give them units, as in 'days since 2000-1-1' or 'YYYYMM'."
 _SPELLINGS = {
     "%Y|ccyy": "yyyy",
     "%j|doy|jjj": "ddd",
@@ -33,12 +33,14 @@ _LONGEST, _ORDINAL = "yyyymmddhhmmss", "yyyydddhhmmss"
 _YEARS = (1600, 2399)
 _SECONDS = "seconds since 1970-01-01"
 _DAY = 86_400
+_JULIAN_DAY_OF_2000 = 2_451_545
+_BEFORE = re.compile(r"\b(k?yr?bp|bp|b2k|before|ago)\b")
 
 
 def is_cf_time(variable: xr.DataArray) -> bool:
     if variable.dtype.kind == "O" and variable.size:
         return isinstance(variable.values.flat[0], cftime.datetime)
-    return variable.dtype.kind == "M" or " since " in text(variable, "units")
+    return variable.dtype.kind == "M" or time_units.find(variable) is not None
 
 
 def is_dated(variable: xr.DataArray) -> bool:
@@ -47,48 +49,72 @@ def is_dated(variable: xr.DataArray) -> bool:
         return True
     with suppress(ValueError):
         values, form = _numbers(variable.values)
-        return bool(form or _evident_form(values, _calendar(variable)))
+        return bool(form or _evident_form(values, time_units.calendar(variable)))
     return False
 
 
 def are_years(variable: xr.DataArray) -> bool:
-    said = f"{text(variable, 'units')} {text(variable, 'long_name')} {variable.name}".lower()
-    if variable.dtype.kind not in "fiu" or not variable.size or re.search(r"\b(bp|before|ago)\b", said):
+    said = _description(variable)
+    if variable.dtype.kind not in "fiu" or not variable.size or _BEFORE.search(said):
         return False
     return bool(re.search(r"(?<!of )\b(decimal_?)?(years?|yrs?|yyyy)\b", said)) or _in_years(variable.values)
 
 
 def decode(values: Any, coordinate: xr.DataArray) -> pd.Index:
     """Dates or whole numbers, of the coordinate or of its bounds. Whole years stay numbers."""
-    units, calendar, name = str(coordinate.attrs.get("units")), _calendar(coordinate), coordinate.name
     if values.dtype.kind == "M":
         return pd.DatetimeIndex(values)
     if isinstance(values.flat[0], cftime.datetime):
         return _index(values)
+    name, calendar, single = coordinate.name, time_units.calendar(coordinate), values.dtype == np.float32
+    if values.dtype.kind in "fiu":
+        values = _unpacked(values, coordinate)
     try:
         values, form = _numbers(values)
     except ValueError as error:
-        raise InputError(
-            f"the times in {name} are not all dates or numbers: {error}. Write them as 2004-12-31."
-        ) from None
+        raise InputError(f"the times in {name} are not all dates or numbers: {error}. Correct or drop those.") from None
     try:
-        if not form and " since " in units.lower():
-            return _counted(values, units, calendar)
-        if form := form or _declared_form(coordinate):
+        if not form and (count := time_units.find(coordinate)):
+            return _counted(values, *count, calendar)
+        if not form and "julian" in _description(coordinate) and values.min() > 2e6:
+            return _counted(values - _JULIAN_DAY_OF_2000, "days", "2000-01-01 12:00", calendar)
+        if not (form := form or _declared_form(coordinate)) and (form := _evident_form(values, calendar)):
+            _note(f"the times in {name} are read as {form.upper()}, by their digits alone.")
+        if form:
+            # Single precision cannot hold every day, and turns the first of a month into its day 0.
+            if single and values.max() > 2**24 and np.unique(values // 100).size < values.size:
+                raise ValueError("they are stored in single precision, which has lost their last digits")
             return _from_digits(values, form, calendar)
     except (ValueError, OverflowError, TypeError) as error:
-        raise InputError(
-            f"its times, in {form.upper() if form else units!r} of the {calendar} calendar, are no dates: {error}."
-        ) from None
-    if form := _evident_form(values, calendar):
-        warnings.warn(f"the times in {name} are read as {form.upper()}, by their digits alone.", Note, stacklevel=2)
-        return _from_digits(values, form, calendar)
+        units = form.upper() if form else str(coordinate.attrs.get("units"))
+        cause = str(error).split(". ")[0].rstrip(".")
+        raise InputError(f"its times, in {units!r} of the {calendar} calendar, are no dates: {cause}.") from None
     if (values == values.round()).all():
+        if _BEFORE.search(_description(coordinate)) and values.min() >= 0:
+            _note(f"the times in {name} count back from the present, and are given a minus sign.")
+            values = -values
         return pd.Index(values.astype(np.int64))
     if not are_years(coordinate) or not 1 <= values.min() <= values.max() <= 9999:
-        raise InputError(f"its times are neither dates nor whole numbers. {CURE}")
-    warnings.warn(f"the times in {name} are read as decimal years, where 2000.0 is 2000-01-01.", Note, stacklevel=2)
-    return _decimal_years(values.astype(float), calendar)
+        raise InputError(f"its times are neither dates nor whole numbers. {_CURE}")
+    _note(f"the times in {name} are read as decimal years, where 2000.0 is 2000-01-01.")
+    return _decimal_years(values, calendar)
+
+
+def _unpacked(values: Any, coordinate: xr.DataArray) -> Floats:
+    """A count may run through its own fill value, such as 0 or -999, so that is missing only if it stands apart."""
+    attributes = packing(coordinate)
+    masked = unpack(values, attributes)
+    plain = unpack(values, {key: attributes[key] for key in ("scale_factor", "add_offset") if key in attributes})
+    steps = np.abs(np.diff(plain))
+    return plain if steps.size > 1 and 0 < steps.max() < 1.5 * steps.min() else masked
+
+
+def _note(message: str) -> None:
+    warnings.warn(message, Note, stacklevel=3)
+
+
+def _description(variable: xr.DataArray) -> str:
+    return f"{text(variable, 'units')} {text(variable, 'long_name')} {variable.name}".lower()
 
 
 def require_plain(numbers: Ints, steps: int) -> None:
@@ -101,12 +127,10 @@ def require_plain(numbers: Ints, steps: int) -> None:
     if coded or 2 * ordered.size < steps:
         raise InputError(
             f"its times, from {ordered[0]} to {ordered[-1]}, would leave {steps - ordered.size:,} of {steps:,} steps "
-            f"missing if they were plain numbers. They may be dates in a code that is not known. {CURE}"
+            f"missing if they were plain numbers. They may be dates in a code that is not known. {_CURE}"
         )
-
-
-def _calendar(variable: xr.DataArray) -> str:
-    return text(variable, "calendar") or "standard"
+    if not _in_years(ordered):
+        _note(f"the times from {ordered[0]} to {ordered[-1]} are no dates, and are read as plain steps. {_CURE}")
 
 
 def _in_years(values: Any) -> bool:
@@ -146,20 +170,37 @@ def _declared_form(variable: xr.DataArray) -> str | None:
 def _evident_form(values: Any, calendar: str) -> str | None:
     digits = len(str(int(values.max())))
     form = _ORDINAL[:7] if digits == 7 else _LONGEST[:digits]
-    if digits in (6, 7, 8, 10, 12, 14) and _in_years(values // 10 ** (digits - 4)):
+    hundredths = 100 * (values % 1)
+    if digits == 4 and np.allclose(hundredths, hundredths.round(), atol=0.02) and np.ptp(hundredths) > 10.5:
+        form = "yyyy.mm"
+    if len(form) in (6, 7, 8, 10, 12, 14) and _in_years(values // 10 ** (digits - 4)):
         with suppress(ValueError):
             _from_digits(values, form, calendar)
             return form
     return None
 
 
-def _counted(values: Any, units: str, calendar: str) -> pd.Index:
-    if not (found := _MONTHS.match(units)):
-        return _index(cftime.num2date(values.astype(float), units, calendar))
-    # CF's month is a twelfth of a year, but files that count in months mean those of the calendar.
-    year, month, day = (int(part or 1) for part in found.groups()[1:])
-    months = values.astype(float) * (12 if found[1].lower() == "year" else 1) + (day - 1) / 31 + 1e-3
-    return _months(np.floor(months) + 12 * year + month - 1)
+def _counted(values: Floats, unit: str, origin: str, calendar: str) -> pd.Index:
+    year, month, day, clock = time_units.origin(origin)
+    if found := re.search(r"(mon)|year|yr", unit):
+        # CF's month is a twelfth of a year, but files that count in months mean those of the calendar.
+        months = values * (1 if found[1] else 12) + (day - 1) / 31 + 1e-3
+        return _months(np.floor(months) + 12 * year + month - 1)
+    if unit.startswith("week"):
+        values, unit = 7 * values, "days"
+    times = _index(cftime.num2date(values, f"{unit} since {year}-{month}-{day} {clock}".strip(), calendar))
+    return _on_the_clock(times) if (values % 1).any() else times
+
+
+def _on_the_clock(times: pd.Index) -> pd.Index:
+    """Hours that are stored as fractions of a day, to a few digits, miss the clock by seconds or minutes."""
+    if not isinstance(times, pd.DatetimeIndex) or (steps := np.diff(np.unique(times))).size < 2:
+        return times
+    if (steps % steps.min()).any():
+        for unit in map(pd.Timedelta, ("1h", "10min", "1min")):
+            if (abs((rounded := times.round(unit)) - times) < unit / 10).all() and rounded.is_unique:
+                return rounded
+    return times
 
 
 def _from_digits(values: Any, form: str, calendar: str) -> pd.Index:
@@ -175,9 +216,9 @@ def _from_digits(values: Any, form: str, calendar: str) -> pd.Index:
     for width in reversed([len(each) for each in re.findall("ddd|..", form[4:])]):
         rest, field = np.divmod(rest, 10**width)
         fields.insert(0, field)
-    if form == "yyyymm":
+    if form == "yyyymm" or (form == "yyyymmdd" and not fields[1].any()):
         if (odd := (fields[0] < 1) | (fields[0] > 12)).any():
-            raise ValueError(f"{values[odd][0]} has no such month")
+            raise ValueError(f"{values[odd][0]:.0f} has no such month")
         return _months(12 * rest + fields[0] - 1)
     days, clock = fields[: 2 - ordinal], fields[2 - ordinal :]
     if any((field > most).any() for field, most in zip(clock, (24, 59, 59), strict=False)):

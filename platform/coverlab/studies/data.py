@@ -70,7 +70,7 @@ class Data(TableOptions):
         Columns or grid variables. By default all that are numeric.
     time, series : str, optional
         For tables: the column of times, where its name does not show it, or "none" for the order of the rows; and the
-        column of series ids. Either may list several columns, with commas.
+        column of series ids. Either may list several columns, with commas. A grid's `time` is a dimension or variable.
     period : int, optional
         The seasonal period. By default the dates give it.
     since, until : str, date or int, optional
@@ -99,7 +99,8 @@ class Data(TableOptions):
     dates : str, optional
         How the times are written: an order ("dmy", "mdy" or "ymd"), or a kind of code, such as "quarters".
     missing : str, number or list of them, optional
-        The missing-value codes. By default they are recognised in files; "none" keeps every number.
+        The missing-value codes. By default they are recognised in files; "none" keeps every number. It also gives the
+        codes that a grid does not declare.
     censored : {"half", "zero", "limit"}, optional
         What a value such as `<1` counts as: half the limit, zero, or the limit itself.
     repeats : {"first", "last", "mean", "sum"}, optional

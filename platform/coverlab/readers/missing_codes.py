@@ -1,0 +1,36 @@
+"""Missing values of a grid that its attributes do not declare."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from coverlab.readers.request import option
+from coverlab_workers.arrays import Floats
+from coverlab_workers.errors import InputError
+
+_CODE = re.compile(r"-99(\.9+)?|-?9{3,}(\.9+)?|-?3276[78]|-?(1|9\.9+\d*)e\+[23]\d")
+
+
+def mask(name: str, values: Floats, given: tuple[Any, ...] | None) -> None:
+    """Put NaN in place of the codes that the key `missing` gives. Without that key, an evident code is refused."""
+    if given is None:
+        _refuse_codes(name, values)
+    for code in (each for each in given or () if each != "none"):
+        try:
+            values[np.isclose(values, float(code), rtol=1e-7, atol=0)] = np.nan  # they may be in single precision
+        except ValueError:
+            raise InputError(f'missing: the codes of a grid are numbers or "none", not {code!r}.') from None
+
+
+def _refuse_codes(name: str, values: Floats) -> None:
+    for end in (np.fmin, np.fmax):
+        extreme = end.reduce(values, axis=None, initial=np.nan)
+        if not _CODE.fullmatch(code := f"{extreme:.7g}"):
+            continue
+        low, high = (each.reduce(values, None, initial=np.nan, where=values != extreme) for each in (np.fmin, np.fmax))
+        if np.isnan(low) or extreme < 0 <= low or max(low - extreme, extreme - high) > high - low:
+            raise InputError(
+                f"{name} has the value {code}, which looks like a code for missing values, and the file does not "
+                f"declare it. If it is one, give {option(missing=code)}. To keep it, give --missing none."
+            )
