@@ -3,6 +3,7 @@
 import gzip
 import subprocess
 import sys
+from itertools import pairwise
 from pathlib import Path
 
 import netCDF4
@@ -61,6 +62,7 @@ def test_a_missing_code_that_is_not_declared(code):
 def test_a_value_among_the_others_is_no_code():
     pressures = GRID - GRID["cloud"].max().item() + 999
     assert read(values=pressures).values.max() == pytest.approx(999)
+    assert read(values=0 * GRID + 999).values.max() == 999
 
 
 def test_a_grid_in_a_group():
@@ -139,6 +141,20 @@ def test_grib_forecasts_are_dated_by_their_valid_time():
     with pytest.raises(cl.InputError, match="dimension 'step'") as error:
         read("t", path="a.grib")
     assert first_cell(read("t", path="a.grib", **cure(error.value))) == ("2020-01-02", [24, 48])
+
+
+@pytest.mark.parametrize("step", ["D", "MS"])
+def test_grib_means_are_dated_by_their_period(step):
+    hours = ((edges := pd.date_range("2020", periods=15, freq=step)) - edges[0]) // pd.Timedelta("1h")
+    mean = {"productDefinitionTemplateNumber": 8, "typeOfStatisticalProcessing": 0}
+    grib("a.grib", [(start, mean | {"stepRange": f"0-{stop - start}"}) for start, stop in pairwise(hours.tolist())])
+    (panel,) = cl.Data(path="a.grib")._panels().values()
+    assert first_cell(panel) == ("2020-01-01", hours[:-1].tolist())
+
+
+def test_grib_that_runs_down_the_columns():
+    panel = read("t", path=grib("a.grib", [(0, {"jPointsAreConsecutive": 1})]))
+    assert (panel.names[:2], panel.values.tolist()) == (["60N 0E", "60N 10E"], [0, 200, 400, 100, 300, 500])
 
 
 def test_grib_with_several_hypercubes():

@@ -155,6 +155,7 @@ def test_means_that_are_stamped_at_their_end(step):
         ({"units": "months since 2000/03/01"}, "2000-03", "MS"),
         ({"units": "months since 200003"}, "2000-03", "MS"),
         ({"units": "Months since March 2000"}, "2000-03", "MS"),
+        ({"units": "common_years since 1850-1-1"}, "1850", "YS"),
         ({"units": "years since 1850.0"}, "1850", "YS"),
         ({"units": "days since 15-MAR-2000 06:00"}, "2000-03-15 06:00", "D"),
         ({"units": "days since 01-01-1900"}, "1900", "D"),

@@ -28,8 +28,9 @@ def _refuse_codes(name: str, values: Floats) -> None:
         extreme = end.reduce(values, axis=None, initial=np.nan)
         if not _CODE.fullmatch(code := f"{extreme:.7g}"):
             continue
-        low, high = (each.reduce(values, None, initial=np.nan, where=values != extreme) for each in (np.fmin, np.fmax))
-        if np.isnan(low) or extreme < 0 <= low or max(low - extreme, extreme - high) > high - low:
+        nearest = end.reduce(values, axis=None, initial=np.nan, where=values != extreme)
+        # Where there is nothing else, 999 may well be a pressure.
+        if abs(nearest - extreme) > abs(extreme) / 2 or (np.isnan(nearest) and not 0 < extreme < 1000):
             raise InputError(
                 f"{name} has the value {code}, which looks like a code for missing values, and the file does not "
                 f"declare it. If it is one, give {option(missing=code)}. To keep it, give --missing none."

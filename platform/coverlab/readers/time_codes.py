@@ -182,7 +182,7 @@ def _evident_form(values: Any, calendar: str) -> str | None:
 
 def _counted(values: Floats, unit: str, origin: str, calendar: str) -> pd.Index:
     year, month, day, clock = time_units.origin(origin)
-    if found := re.search(r"(mon)|year|yr", unit):
+    if found := re.search(r"(month|^mon)|year|yr", unit):
         # CF's month is a twelfth of a year, but files that count in months mean those of the calendar.
         months = values * (1 if found[1] else 12) + (day - 1) / 31 + 1e-3
         return _months(np.floor(months) + 12 * year + month - 1)
