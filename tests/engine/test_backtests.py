@@ -90,25 +90,25 @@ def test_workers_and_replays_read_the_stores_copy(client, tmp_path):
 
 
 @pytest.mark.parametrize("gap", [20, slice(-4, None)], ids=["in the past", "over the origin"])
-def test_empty_cells_are_counted_and_named_and_missing_futures_are_not_scored(client, gap):
+def test_failed_cells_are_counted_and_named_and_missing_futures_are_not_scored(client, gap):
     grid = synthetic_grid(lons=np.arange(0.0, 120, 10))
     cloud = grid["cloud"]
-    cloud[:, :2] = np.nan  # more than a simulated condition would put up with
+    cloud[:, :2] = np.nan  # these are left out, though they are the first 24 replicates
     cloud[gap, 2, 0] = cloud[-1, 2, 1] = np.nan
     cloud[:, 2, 2] = 7
     cloud[:30, 2, 3] = np.nan
     run = backtest(client, grid, horizons=2)
     summary, failures = run.summary(), run.failures().set_index("series")
-    assert summary[["replicates", "failures"]].values.tolist() == [[10, 26], [9, 26]]
+    assert summary[["replicates", "failures"]].values.tolist() == [[10, 2], [9, 2]]
     assert summary["coverage_mcse"].isna().all()
-    assert failures.loc["10N 0E", ["latitude", "longitude", "origin"]].tolist() == [10, 0, "2004-10-01"]
-    for cell, reason in {"40N 110E": "empty", "70N 0E": "gaps", "70N 20E": "constant"}.items():
+    assert failures.loc["70N 0E", ["latitude", "longitude", "origin"]].tolist() == [70, 0, "2004-10-01"]
+    for cell, reason in {"70N 0E": "gaps", "70N 20E": "constant"}.items():
         assert reason in failures.loc[cell, "message"]
 
     cells = run.map().squeeze()
     assert cells["coverage"].dims == ("latitude", "longitude")
     assert cells["observations"].sel(latitude=70).values[:4].tolist() == [0, 1, 0, 2]
-    assert int(cells["failures"].sum()) == 26
+    assert int(cells["failures"].sum()) == 2
     expected = run.replicates()["length"].squeeze().mean("horizon").values.reshape(3, 12)
     np.testing.assert_allclose(cells["length"], expected)
     for what, ending in [("series", "nc"), ("series", "csv"), ("replicates", "nc"), ("replicates", "parquet")]:

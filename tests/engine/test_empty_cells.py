@@ -35,7 +35,7 @@ def test_a_backtest(client):
     assert run.failures()["replicate"].tolist() == list(range(4, 108, 12))
     assert run.map()["replicates"].squeeze().isnull().all("longitude").values.tolist() == [True, False, False]
     run.export("r.csv", "replicates")
-    assert pd.read_csv("r.csv")["replicate"].tolist() == [i for i in range(108) if i % 12 >= 4]
+    assert pd.read_csv("r.csv")["replicate"].tolist() == list(range(108))
     page = Path(run.report()).read_text()
     assert "seasonal-naive in 9 of 72" in page
     assert "8 series, leaving out 4 cells with no data" in page

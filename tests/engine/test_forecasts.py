@@ -20,7 +20,7 @@ def test_the_view_has_each_cell_with_its_closed_form_limits(client):
     found = client.query("select * from forecasts")
     columns = "study source series latitude longitude method time horizon level point lower upper filled probability"
     assert " ".join(found) == columns
-    assert (len(found), run.failures()["series"].tolist()) == (11 * 4, ["10N 10W"])
+    assert (len(found), run.failures()["series"].tolist()) == (11 * 4, [])
     for row in found.itertuples():
         past = grid["cloud"].sel(lat=row.latitude, lon=row.longitude).values
         half = stats.norm.ppf((1 + row.level) / 2) * np.sqrt(

@@ -46,11 +46,7 @@ def _frames(stored: Stored, what: str) -> Iterator[pd.DataFrame]:
     claims = stored.claims()
     names = sorted({name for claim in claims for name in stored.store.names(claim.condition)} | {STATUS})
     for claim in claims:
-        dataset = replicates.of_claim(stored, claim)
-        if claim.design.get("empty"):
-            empty = stored.store.panel(claim.definition["source"]["data"]).empty
-            dataset = dataset.isel(replicate=~empty[dataset["replicate"].values % empty.size])
-        for slab in replicates.slabs(dataset):
+        for slab in replicates.slabs(replicates.of_claim(stored, claim)):
             frame = slab.to_dataframe(
                 [name for name in ("replicate", "horizon", "level") if name in slab.dims]
             ).reset_index()
