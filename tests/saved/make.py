@@ -1,6 +1,6 @@
 """Saves a small catalogue and store of today's format, with what they show: python -m tests.saved.make
 
-Run it once for each new format. Archives that are here already are never made again.
+Run it once for each new format. Archives that are here already are never made again. The first is of release 0.1.0.
 """
 
 import json
@@ -11,7 +11,10 @@ import sys
 import tarfile
 import tempfile
 from contextlib import chdir, closing
+from importlib.metadata import version
 from pathlib import Path
+
+from llvmlite.binding import get_host_cpu_name
 
 import coverlab as cl
 from coverlab.catalogue.database import SCHEMA
@@ -30,34 +33,61 @@ VIEWS = (
 )
 
 
+def _mine(*names):
+    # With this directory, no folder of the machine is stored, and the module is found on Python's path.
+    return [{"type": "python", "function": f"tests.saved.mine:{name}", "directory": "/"} for name in names]
+
+
 def studies():
     real = {"data": {"example": "elnino"}, "methods": "seasonal-naive", "horizons": 2}
     simulated = {"processes": cl.vary(cl.processes.Arima(ar=0.5), errors=["chi2"]), "futures": 20, "horizons": [1, 3]}
     logs = cl.methods.SeasonalNaive(transform="log")
+    own = {"processes": _mine("process"), "n": 30, "replicates": 4, "futures": 20, "horizons": 2}
+    ways = ("attribute", "name", "import", "module", "instance", "object")
     return [
         cl.CoverageStudy(name="simulated", methods=["sieve", logs], n=30, replicates=12, **simulated),
         cl.BacktestStudy(name="backtest", origins=9, step=12, threshold=22.5, **real),
         cl.InferenceStudy(name="inference", processes=simulated["processes"], methods="bootstrap", n=30, replicates=12),
         cl.ForecastStudy(name="forecast", **real),
         cl.CoverageStudy(name="queued", methods="sieve", n=30, replicates=20, **simulated),
+        cl.BacktestStudy(name="cube", data={"cube": "synthetic"}, methods="seasonal-naive", origins=1),
+        cl.CoverageStudy(name="own", methods=_mine(*(f"by_{way}" for way in ways)), **own),
+        cl.CoverageStudy(name="own-subclass", methods=_mine("by_subclass"), **own),
+        cl.InferenceStudy(
+            name="own-inference", processes=_mine("process"), methods=_mine("p_value"), n=30, replicates=4
+        ),
+        cl.CoverageStudy(name="queued-own", methods=_mine("by_attribute", "by_name"), seed=1, **own),
     ]
+
+
+def machine():
+    """What must be the same for a replicate to have the same bits."""
+    return [get_host_cpu_name(), *map(version, ("numpy", "scipy", "numba"))]
+
+
+def libraries():
+    """What must be the same for the user's code to have the same keys. Only her subclass depends on pydantic."""
+    return {"python": sys.version_info.minor, "pydantic": version("pydantic")}
+
+
+def arrays(run):
+    return {key: each.values.tobytes().hex() for key, each in run.replicates().items()}
 
 
 def shown(client):
     """All that a user can read, as JSON's values."""
     frames = {view: client.query(f"select * from {view}") for view in VIEWS} | {"cube": client.series("synthetic")}
     found = {name: frame.astype(object).where(frame.notna(), None).to_dict("list") for name, frame in frames.items()}
-    for name in ("simulated", "backtest", "forecast", "inference"):
-        found[name] = {key: each.values.tobytes().hex() for key, each in client.run(name).replicates().items()}
+    found |= {each.name: arrays(client.run(each.name)) for each in studies() if "queued" not in each.name}
     return json.loads(json.dumps(found, default=str))
 
 
 def _fill(home):
-    cl.isccp.sample("in", months=2)
+    cl.isccp.sample("in", months=15)
     with cl.Client(home, owner="coverlab") as client:
         client.ingest("in", name="synthetic", variables="total.amount", box=[10, 15, 10, 15]).wait()
         for study in studies():
-            run = client.submit(study, block_size=8, detach=study.name == "queued")
+            run = client.submit(study, block_size=8, detach="queued" in study.name)
             while run.status()["state"] == "running":
                 run._dispatcher.ended.wait()
     # Nothing of the machine that made it stays.
@@ -65,13 +95,17 @@ def _fill(home):
         connection.execute("update _study set host = 'localhost', machine = '', pid = 0")
         connection.execute("update _setting set value = 'store.zarr' where name = 'store_place'")
         for table, column in (("_failure", "traceback"), ("_file", "path"), ("_study", "specification")):
-            for folder in (Path.cwd(), Path(cl.__file__).parents[2]):
+            for folder in (Path.cwd(), Path(cl.__file__).parents[2], Path(__file__).parents[2]):
                 connection.execute(f"update {table} set {column} = replace({column}, ?, '')", [f"{folder}{os.sep}"])
         connection.execute("vacuum")
     for lock in home.glob("store.zarr/locks/*-*"):
         lock.unlink()
     with cl.Client(home) as client:
         (home / "shown.json").write_text(json.dumps(shown(client)))
+    with cl.Client("elsewhere") as client:
+        queued = {each.name: client.submit(each).wait() for each in studies() if "queued" in each.name}
+        scores = {name: run.summary()["interval_score"].tolist() for name, run in queued.items()}
+    (home / "made.json").write_text(json.dumps({"machine": machine(), "scores": scores, **libraries()}))
 
 
 if __name__ == "__main__":

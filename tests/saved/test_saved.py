@@ -1,29 +1,37 @@
-"""What any earlier version stored opens whole."""
+"""What any earlier version stored opens whole, and its public names and keys are still the same."""
 
 import json
 import tarfile
+from contextlib import nullcontext
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import coverlab as cl
 from coverlab.catalogue.database import SCHEMA
 from coverlab_workers.store import FORMAT
-from tests.saved.make import shown, studies
+from tests.saved import release
+from tests.saved.make import libraries, machine, shown, studies
 
 ARCHIVES = sorted(Path(__file__).parent.glob("*.tar.gz"))
+RELEASE = json.loads(Path(__file__).with_name("release-0.1.0.json").read_text())
+
+pytestmark = pytest.mark.filterwarnings("ignore:cube synthetic holds")
+
+
+@pytest.fixture(params=ARCHIVES, ids=lambda path: path.name)
+def home(request):
+    with tarfile.open(request.param) as saved:
+        saved.extractall("saved", filter="data")
+    return Path("saved/coverlab-data").resolve()
 
 
 def test_todays_format_is_saved():
     assert f"catalogue-{SCHEMA}-store-{FORMAT}.tar.gz" in [archive.name for archive in ARCHIVES]
 
 
-@pytest.mark.filterwarnings("ignore:cube synthetic holds")
-@pytest.mark.parametrize("archive", ARCHIVES, ids=lambda path: path.name)
-def test_it_shows_the_same_and_can_be_copied_and_served(archive, catalogue, dask_client, on_cluster, processes):
-    with tarfile.open(archive) as saved:
-        saved.extractall("saved", filter="data")
-    home = Path("saved/coverlab-data").resolve()
+def test_it_shows_the_same_and_can_be_copied(home, catalogue, on_cluster):
     expected = json.loads((home / "shown.json").read_text())
     where = {"catalogue": home / "catalogue.sqlite", "store": home / "store.zarr"}
     with cl.Client(**where) as old, cl.Client(owner="coverlab") as new:
@@ -36,5 +44,62 @@ def test_it_shows_the_same_and_can_be_copied_and_served(archive, catalogue, dask
         assert {**shown(new), "studies": None} == {**found, "studies": None}
         assert new.submit(studies()[1]).wait().status()["replicates_computed"] == 0
 
-        processes.service(*(f"--{key}={value}" for key, value in where.items()))
-        assert old.run("queued").wait(timeout=200).status()["replicates_computed"] == 8
+
+def test_its_queue_runs_and_its_studies_replay_and_compute_nothing_again(home, on_cluster, processes):
+    made = json.loads((home / "made.json").read_text())
+    unlike = {name for name, found in libraries().items() if made[name] != found}
+    left_out = "own" if "python" in unlike else "own-subclass" if unlike else None
+    processes.service(f"--home={home}")
+    with cl.Client(home, owner="coverlab") as client:
+        for study in (each for each in studies() if not left_out or left_out not in each.name):
+            run = client.run(study.name)
+            if "queued" in study.name:
+                assert run.wait(timeout=200).status()["replicates_computed"] == 8
+                assert run.summary()["interval_score"].tolist() == pytest.approx(made["scores"][study.name])
+            for method in study.methods:
+                assert_replays(run, method.name, tolerance=0 if made["machine"] == machine() else 1e-6)
+            before = run.status()
+            with pytest.raises(cl.RunError) if before["state"] == "failed" else nullcontext():
+                client.submit(study).wait()
+            after = client.run(study.name).status()
+            assert (after["replicates_computed"], after["replicates_done"]) == (0, before["replicates_done"]), study
+    if unlike:
+        pytest.skip(f"the studies named {left_out} were left out, as their keys depend on the version of {unlike}")
+
+
+def assert_replays(run, method, tolerance):
+    stored = run.replicates(method=method).isel(source=0, n=0, missing_dims="ignore").compute()
+    for replicate in np.flatnonzero(stored["status"] == 1)[-1:]:
+        for name, values in run.replay(replicate, method=method).drop_vars("history").items():
+            np.testing.assert_allclose(values, stored[name][replicate], rtol=tolerance, err_msg=f"{method}: {name}")
+
+
+@pytest.mark.filterwarnings("ignore:ignored, as not named")
+def test_the_names_of_stages_and_errors_that_are_stored_stay(client):
+    cl.isccp.sample("in", months=1)
+    client.ingest("in", name="new", variables="total.amount", box=[10, 15, 10, 15]).wait()
+    stages = [json.loads(each)["stage"] for each in client.query("select definition from _claim")["definition"]]
+    assert sorted(stages) == ["Pieces", "Tiles"]
+    for use, error in (
+        (cl.methods.Python(function=lambda *_: None).predict, "InvalidForecast"),
+        (cl.inference.Python(function=lambda *_: None).run, "InvalidResult"),
+    ):
+        with pytest.raises(cl.CoverlabError) as raised:
+            use([1, 2, 3])
+        assert raised.typename == error
+
+
+def test_the_public_names_commands_and_views_of_the_release_remain():
+    today = release.surface()
+    assert not RELEASE["surface"].keys() - today.keys()
+    lost = {name: set(words.split()) - set(today[name].split()) for name, words in RELEASE["surface"].items()}
+    assert not {name: words for name, words in lost.items() if words}
+
+
+@pytest.mark.parametrize("find", [release.condition_keys, release.fingerprints])
+def test_the_keys_are_those_of_the_release_in_any_version(find, monkeypatch):
+    """Only a raised `algorithm` is a reason to renew one."""
+    for package in ("coverlab", "coverlab_workers"):
+        monkeypatch.setattr(f"{package}.__version__", "9.9", raising=False)
+    today = find()
+    assert {name: today[name] for name in RELEASE[find.__name__]} == RELEASE[find.__name__]

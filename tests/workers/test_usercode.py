@@ -1,3 +1,4 @@
+import pkgutil
 import random
 import sys
 import textwrap
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 
 import coverlab as cl
+from coverlab_workers.usercode.names import FIRST_NAMES
 from tests.helpers import python, write
 
 NOTEBOOK = """
@@ -102,6 +104,65 @@ def test_any_edit_that_the_method_can_see_changes_its_identity(edit):
 def test_comments_layout_and_unused_globals_do_not():
     edited = "\n\n" + NOTEBOOK.replace("2.02", "0").replace("# a comment", "# another\n\n")
     assert identity(edited) == identity(NOTEBOOK)
+
+
+def holding(expression):
+    return identity(f"import coverlab as cl\nHELD = {expression}\ndef method(s, h, l, r): return HELD")
+
+
+@pytest.fixture
+def later(monkeypatch):
+    """A public class that the first release did not have."""
+
+    class Later(cl.methods.SeasonalNaive):
+        __module__ = "coverlab_workers"
+        width: int = 1
+
+    monkeypatch.setattr(cl, "Later", Later, raising=False)
+    monkeypatch.setattr(cl, "__all__", [*cl.__all__, "Later"])
+
+
+@pytest.mark.parametrize("name", ["Forecast", "InputError", "vary", "methods.Sieve", "methods.Sieve.predict", "Later"])
+def test_a_move_of_a_public_name_does_not_change_the_identity(name, later, monkeypatch):
+    before = holding(f"cl.{name}")
+    value = pkgutil.resolve_name(f"coverlab.{name}")
+    module = types.ModuleType("coverlab.moved")
+    module.renamed = value
+    monkeypatch.setitem(sys.modules, module.__name__, module)
+    place = value.__module__, value.__qualname__
+    value.__module__, value.__qualname__ = module.__name__, "renamed"
+    try:
+        assert holding(f"cl.{name}") == before != holding("cl.RunError")
+    finally:
+        value.__module__, value.__qualname__ = place
+
+
+def test_names_txt_says_where_each_name_is_now():
+    for name in FIRST_NAMES:
+        assert name.endswith(f".{pkgutil.resolve_name(name).__name__}")
+
+
+def test_options_that_are_newer_than_the_release_count_when_they_are_given(later):
+    assert holding("cl.Later(width=2)") != holding("cl.Later(width=3)")
+    source = "import coverlab as cl\nclass Mine(cl.Later):\n width: int = {}\n own: int = {}\nmethod = Mine().predict"
+    assert len({identity(source.format(*defaults))["code"] for defaults in ((2, 1), (3, 1), (2, 2))}) == 3
+
+
+@pytest.mark.parametrize(
+    ("use", "changes"),
+    [
+        ("cl.methods.Auto().predict(s)", True),
+        ("cl.forecast(s, h)", True),
+        ("cl.CoverageStudy(methods='auto')", True),
+        ("cl.methods.Sieve().predict(s)", False),
+        ("print('auto')", False),
+    ],
+)
+def test_a_raised_algorithm_changes_the_identity_of_the_code_that_names_it(use, changes, monkeypatch):
+    source = f"import coverlab as cl\ndef method(s, h, l, r): return {use}"
+    before = identity(source)
+    monkeypatch.setattr(cl.methods.Auto, "algorithm", 99)
+    assert (identity(source) != before) == changes
 
 
 def test_the_identity_is_the_same_in_other_processes_and_the_parcel_works():

@@ -8,7 +8,7 @@ import math
 import zlib
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -29,6 +29,9 @@ if TYPE_CHECKING:
 class _Stage(Condition):
     """`identity` tells it from any other; the pieces are in `folder`."""
 
+    # This is stored, and is part of the key, so it stays when a class is renamed.
+    stage: ClassVar[str]
+
     identity: str
     folder: Place
     selection: files.Selection
@@ -42,7 +45,7 @@ class _Stage(Condition):
         return False
 
     def definition(self) -> dict[str, Any]:
-        return {"stage": type(self).__name__, "identity": self.identity}
+        return {"stage": self.stage, "identity": self.identity}
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +54,8 @@ class Pieces(_Stage):
 
     It stores the file's SHA-256 as eight words, and a CRC of its values for each hour that it has.
     """
+
+    stage = "Pieces"
 
     first: int
     paths: tuple[str, ...]
@@ -96,6 +101,8 @@ class Tiles(_Stage):
     `sources` has a row for each new hour and time: the hour, the time's position, the piece, and which part of it.
     The rows are in order of time.
     """
+
+    stage = "Tiles"
 
     cube: Place
     previous: Place | None

@@ -1,8 +1,8 @@
 """A hash of all that a user's function or object can compute with, so that an edit makes a new condition.
 
 The user's own code counts by its bytecode, defaults, closure and the globals that it names, in depth.
-Libraries count by name and version. Data count by the state that pickling would save. Names, comments and
-line numbers do not count.
+Libraries count by name and version, and coverlab itself as `names.py` says. Data count by the state that pickling
+would save. Names, comments and line numbers do not count.
 """
 
 import copyreg
@@ -20,8 +20,9 @@ from typing import Any
 
 import numpy as np
 
-from coverlab_workers.spec import Component
-from coverlab_workers.usercode.ownership import is_installed, is_own, is_own_module
+from coverlab_workers.spec import Component, Spec
+from coverlab_workers.usercode.names import VERSIONS, permanent_name, raised_algorithms, without_new_options
+from coverlab_workers.usercode.ownership import is_installed, is_ours, is_own, is_own_module
 
 _ATOMS = (type(None), bool, int, float, complex, str, bytes, type(Ellipsis), type(NotImplemented))
 _DYNAMIC = {"eval", "exec", "globals", "__import__"}
@@ -48,9 +49,20 @@ class Fingerprint:
         # Holding each object keeps its id from being given to another.
         self._seen: dict[int, tuple[Any, bytes]] = {}
         self._where = "it"
-        self.digest = _hash([self._visit(target), *_installed_source(target)]).hex()[:32]
+        self._words: set[str] = set()
+        parts = [self._visit(target), *_installed_source(target)]
+        raised = raised_algorithms(self._words) if self._uses_coverlab() else []
+        self.digest = _hash([*parts, *raised]).hex()[:32]
+
+    def _uses_coverlab(self) -> bool:
+        met = [value for value, _ in self._seen.values()]
+        modules = [each.__name__ for each in met if isinstance(each, types.ModuleType)]
+        modules += [str(each.__module__) for each in met if isinstance(each, type | types.FunctionType)]
+        return any(map(is_ours, [*modules, *self._words]))
 
     def _visit(self, value: Any) -> bytes:
+        if type(value) is str and len(value) < 100:
+            self._words.add(value)
         if type(value) in _ATOMS:
             return _hash([hex(value) if type(value) is int else ascii(value)])
         if id(value) not in self._seen:
@@ -131,7 +143,7 @@ class Fingerprint:
 
     def _class(self, cls: type) -> Iterator[str | bytes]:
         if not is_own_module(cls.__module__):
-            yield f"{cls.__module__}.{cls.__qualname__} {_version(cls.__module__)}"
+            yield _versioned(cls.__module__, cls.__qualname__, cls)
             yield str(cls.algorithm) if issubclass(cls, Component) else ""
             return
         self.modules.add(cls.__module__)
@@ -170,7 +182,9 @@ class Fingerprint:
             module = getattr(value, "__module__", None) or cls.__module__
             if is_own_module(module):
                 raise TypeError("it is compiled code")
-            return [f"{module}.{saved} {_version(module)}"]
+            return [_versioned(module, saved, value)]
+        if isinstance(value, Spec):
+            saved = (*saved[:2], without_new_options(value, saved[2]), *saved[3:])
         items = [list(part) if part is not None else None for part in saved[3:5]]
         return [self._visit((saved[:3], items))]
 
@@ -199,7 +213,12 @@ def _instructions(code: types.CodeType) -> Iterator[dis.Instruction]:
 def _version(module: str) -> str:
     top = module.partition(".")[0]
     version = "" if top in sys.stdlib_module_names else getattr(sys.modules.get(top), "__version__", "")
-    return f"{top} {version}"
+    return VERSIONS.get(top, f"{top} {version}")
+
+
+def _versioned(module: str, name: str, value: Any) -> str:
+    path = permanent_name(module, name, value) if is_ours(module) else f"{module}.{name}"
+    return f"{path} {_version(path)}"
 
 
 def _library_name(value: Any, module: str | None, name: Any) -> str | None:
@@ -209,7 +228,7 @@ def _library_name(value: Any, module: str | None, name: Any) -> str | None:
     found: Any = sys.modules[module]
     for part in name.split("."):
         found = getattr(found, part, None)
-    return f"{module}.{name} {_version(module)}" if found is value else None
+    return _versioned(module, name, value) if found is value else None
 
 
 def _installed_source(target: Any) -> Iterator[bytes]:

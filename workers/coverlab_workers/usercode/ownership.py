@@ -7,7 +7,9 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-_OURS = ("coverlab", "coverlab_workers")
+
+def is_ours(module: str) -> bool:
+    return module.partition(".")[0] in ("coverlab", "coverlab_workers")
 
 
 def is_own(namespace: Mapping[str, Any]) -> bool:
@@ -15,7 +17,7 @@ def is_own(namespace: Mapping[str, Any]) -> bool:
     name, file = namespace.get("__name__") or "", namespace.get("__file__")
     if name == "__main__":
         return True
-    if name.partition(".")[0] in _OURS:
+    if is_ours(name):
         return False
     file = file or next(iter(namespace.get("__path__") or []), None)
     if file is None:
