@@ -177,7 +177,7 @@ class Fingerprint:
             if name := _library_name(value, cls.__module__, getattr(value, "name", None)):
                 return [name]
         reducer = copyreg.dispatch_table.get(cls)
-        saved = reducer(value) if reducer else value.__reduce_ex__(4)
+        saved: Any = reducer(value) if reducer else value.__reduce_ex__(4)
         if isinstance(saved, str):
             module = getattr(value, "__module__", None) or cls.__module__
             if is_own_module(module):

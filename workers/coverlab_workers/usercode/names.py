@@ -55,7 +55,7 @@ def raised_algorithms(words: set[str]) -> list[str]:
 
 def _known_name(value: Any) -> str | None:
     """Its public name, or the one under which `names.txt` lists it."""
-    word = getattr(value, "__name__", None)
+    word = getattr(value, "__name__", "")
     for prefix, module in _public_modules():
         if word in module.__all__ and getattr(module, word) is value:
             return f"{prefix}.{word}"
