@@ -43,15 +43,15 @@ def test_forecasts_fall_on_times_that_occur_and_the_period_follows(name):
     assert list(cl.forecast(series, len(ahead), method="seasonal-naive").to_frame()["time"]) == list(ahead)
 
 
-def test_a_backtest_stores_and_reports_such_times(client):
+def test_a_backtest_stores_such_times(client):
     times, _ = CALENDARS["Monday to Saturday"]
     data = write("shop.csv", table("day", times))
     study = cl.BacktestStudy(name="shop", data=data, horizons=[1], origins=20, methods=[cl.methods.SeasonalNaive()])
     run = client.submit(study).wait()
     assert run.failures().empty
-    forecasts = run.forecasts()
-    assert pd.to_datetime(forecasts["time"]).tolist() == list(times[-20:])
-    np.testing.assert_allclose(forecasts["point"], rising(len(times))[-26:-6])
+    stored = run.replicates().compute()
+    assert list(stored["origin"].to_index()) == list(times[-2:-22:-1])
+    np.testing.assert_allclose(stored["point"].squeeze(), rising(len(times))[-7:-27:-1])
 
 
 def test_an_outage_is_a_gap_and_no_closed_day():

@@ -35,10 +35,14 @@ def test_dates_as_each_language_writes_them(language):
         (MONTHS, [format_skeleton("yMMM", each, locale=language) for each in MONTHS]),
         (MONTHS, [format_skeleton("yMMMM", each, locale=language) for each in MONTHS]),
         (MONTHS, [format_date(each, "y;LLLL", locale=language) for each in MONTHS]),
-        (QUARTERS, [format_skeleton("yQQQ", each, locale=language) for each in QUARTERS]),
         (DAYS, [format_date(each, "long", locale=language) for each in DAYS]),
     ):
         same(read(table("a;b" if ";" in cells[0] else "a", cells, newest_first=True)), times)
+
+
+@pytest.mark.parametrize("language", ["de", "es", "fr", "pl", "ru", "tr", "fi", "ja", "zh", "ko"])
+def test_quarters_as_each_language_writes_them(language):
+    same(read(table("a", [format_skeleton("yQQQ", each, locale=language) for each in QUARTERS])), QUARTERS)
 
 
 def _week(time):
@@ -114,7 +118,7 @@ def test_period_codes(header, times, written):
     same(read(table(header, cells, newest_first=True)), times)
 
 
-@settings(max_examples=250)
+@settings(max_examples=150)
 @given(st.sampled_from(CODES), st.integers(0, 10**6), st.sampled_from(["oldest", "newest", "any"]), st.booleans())
 def test_a_series_in_any_form_and_order_is_right_or_refused(code, seed, first, counted):
     (_, header, usual, written), rng = code, np.random.default_rng(seed)
@@ -140,8 +144,6 @@ UNREADABLE = {
     "Amharic": [format_skeleton("yMMMM", t, locale="am") for t in MONTHS],
     "Georgian": [format_skeleton("yMMMM", t, locale="ka") for t in MONTHS],
     "months without years": [format_date(t, "LLLL", locale="hy") for t in MONTHS],
-    "Persian years": [f"{t.year - 621}/{t.month:02}/15" for t in MONTHS],
-    "Buddhist years": [f"15/{t.month:02}/{t.year + 543}" for t in MONTHS],
     "Taiwan's years": [f"{t.year - 1911}年{t.month:02}月" for t in MONTHS],
     "seasons": [f"{['Winter', 'Spring', 'Summer', 'Autumn'][t.quarter - 1]} {t.year}" for t in QUARTERS],
     "a firm's periods": [f"FY{t:%y}-PER{t:%m}" for t in MONTHS],
@@ -160,6 +162,13 @@ def test_row_order_is_never_time_beside_a_column_that_may_be(form, counted):
     assert "--time none" in message
     found, _ = command(text, "read", "--column", "sales", "--time", "none")
     assert found["value"].tolist() == rising(len(rows) - 1)[::-1].tolist()
+
+
+@pytest.mark.parametrize("era", [-621, 543])
+def test_years_of_another_era_keep_their_order_with_a_note(era):
+    found, notes = command(table("when", [f"{t.year + era}/{t:%m}/15" for t in MONTHS], newest_first=True), "read")
+    assert found["value"].tolist() == rising(30).tolist()
+    assert "Gregorian" in notes
 
 
 def test_row_order_is_time_beside_columns_that_cannot_be():

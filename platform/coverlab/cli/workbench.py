@@ -64,7 +64,8 @@ def _file(
         str | None, typer.Option(help="The series, if there are several. Part of its name will do.")
     ] = None,
     time: Annotated[
-        str | None, typer.Option(help="The column of times; several, with commas; or none, for the order of the rows.")
+        str | None,
+        typer.Option(help="The column or variable of times; several, with commas; or none, for the order of the rows."),
     ] = None,
     where: Annotated[list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="Keep only these rows.")] = None,
     since: Annotated[str | None, typer.Option(help="The first time to use, as in 2004 or 2004-12.")] = None,

@@ -76,7 +76,8 @@ def read_one(path: str | os.PathLike[str], column: str | None, options: dict[str
     size, gaps = found.values.size, int(found.values.isna().sum())
     span = f"{found.axis.label(found.end - size)} to {found.axis.label(found.end - 1)}"
     missing = f"{gaps:,} of them missing" if gaps else "none missing"
-    warnings.warn(f"{name!r} has {size:,} values, {_step(found.axis)}, from {span}; {missing}.", Note, stacklevel=3)
+    held = f"{size:,} values, {_step(found.axis)}, from {span}; {missing}" if size > 1 else "one value"
+    warnings.warn(f"{name!r} has {held}.", Note, stacklevel=3)
     return found
 
 

@@ -57,6 +57,8 @@ def _zip(path: Path, options: TableOptions) -> Table:
             (inner := Path(folder, path.name)).write_bytes(archive.read(tables[0]))
             tell(f"{tables[0]!r} is read from the archive.")
             start = require_file(inner)
+            if start.startswith((b"CDF", b"\x89HDF", b"GRIB")):
+                raise InputError(f"{tables[0]!r} is a grid. Unpack it, and give its own path.")
             return _workbook(inner, options) if start.startswith(b"PK") else _load(inner, start, options)
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
         raise InputError(f"this archive or workbook is damaged, or cannot be unpacked here ({error}).") from None

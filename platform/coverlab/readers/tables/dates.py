@@ -119,10 +119,10 @@ def year_and_number(cell: Written, unit: str) -> tuple[int, int] | None:
     if cell.units and unit not in cell.units:
         return None
     if len(parts) == 1:
-        digits, most = parts[0], {"halves": 5, "year-days": 7}.get(unit, 6)
+        digits, widths = parts[0], {"halves": (5,), "year-days": (7,)}.get(unit, (5, 6))
         if len(digits) == 4 and unit in ("months", "weeks") and not cell.units:
             return int(digits[:2]), int(digits[2:])
-        return (int(digits[:4]), int(digits[4:])) if 5 <= len(digits) <= most and "16" <= digits < "22" else None
+        return (int(digits[:4]), int(digits[4:])) if len(digits) in widths and "16" <= digits < "22" else None
     if len(parts) == 3 and unit == "quarters" and parts[2] == "4" and len(parts[0]) == 4:
         parts = parts[:2]  # Korea writes 2020 1/4
     if len(parts) != 2:

@@ -20,7 +20,7 @@ WORD = re.compile(r"[^\s\d!-/:-@\[-`{-~’–—°॰\u05f3،、]+")
 # What the CLDR does not have: abbreviations, and the marks of East Asian dates.
 _UNITS = {
     "halves": "h s sem semester semestre half halbjahr hj hy 半年",
-    "quarters": "q qtr trim 季",
+    "quarters": "q qtr trim kw 季",
     "months": "m 月 月份 월",
     "weeks": "w wk ww cw kw s se sem 周 週 주차",
 }
@@ -78,6 +78,8 @@ class Vocabulary:
             self.add_unit(
                 "quarters", [word for word in set.intersection(*quarters) if len(word) > 1 or width != "wide"]
             )
+        if code == "he":  # "in" is joined to the month
+            months |= {f"ב{name}": number for name, number in months.items()}
         if code in ("en", "es", "es_PE", "pt"):
             months |= {name[:length]: number for name, number in months.items() for length in (3, 4)}
         self.months.append(months)

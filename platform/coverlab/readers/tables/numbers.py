@@ -92,7 +92,9 @@ def _censoring(column: pd.Series, cells: Any, rule: str | None) -> Floats:
 
 
 def _bare(cells: Any, negative: Bools) -> Any:
-    cells = pc.replace_substring_regex(pc.utf8_lower(cells), f"{words.VALUE_MARK}$|{words.CURRENCY}|[%'’ <>≤≥=()▲△]", "")
+    cells = pc.replace_substring_regex(
+        pc.utf8_lower(cells), f"{words.VALUE_MARK}$|{words.CURRENCY}|[%'’ <>≤≥=()▲△]", ""
+    )
     cells = pc.replace_substring_regex(cells, "[−–]", "-")
     return pc.if_else(negative, pc.binary_join_element_wise("-", pc.utf8_rtrim(cells, "-"), ""), cells)
 

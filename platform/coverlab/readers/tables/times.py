@@ -42,6 +42,8 @@ def find_times(frame: pd.DataFrame, request: Request, ids: Ints, *, spare: bool)
     if found:
         if not (options.dates or request.bounded):
             require_no_strays(frame[found.columns[0]], found)
+        if found.form != "numbers" and found.distinct.size and not 1500 <= (year := found.distinct[-1].year) <= 2300:
+            tell(f"{year} is taken for a Gregorian year. If it is not, convert the dates, since the leap days differ.")
         together = len(found.columns) > 1 and not frame.attrs.get("stacked")
         for note in (*found.notes, *[f"the time is put together from {', '.join(found.columns)}."] * together):
             tell(note)
@@ -179,9 +181,11 @@ def _may_count_time(column: pd.Series) -> bool:
     """Whether numbers keep a step, as codes and counts of days do, and do more than count the rows."""
     numbers = _numbers(column)
     known = np.unique(numbers[np.isfinite(numbers)])
+    steps = np.diff(known)
+    if steps.size and known[0] >= 1800 and known[-1] <= 2100 and (steps == 1).all():  # years, in any order
+        return True
     if known.size < 4:
         return False
-    steps = np.diff(known)
     even = np.mean(np.abs(steps - np.median(steps)) <= 0.12 * np.median(steps)) >= 0.6
     forwards = bool((np.diff(numbers) >= 0).all())
     if "date" in mentions(str(column.name)) and known[0] >= 10_000:
