@@ -21,6 +21,7 @@ HALVES = pd.date_range("2005-07", periods=21, freq="6MS")
 WEEKS = pd.date_range("2019-10-07", periods=70, freq="7D")
 DAYS = pd.date_range("2011-12-10", periods=45)
 HOURS = pd.date_range("2021-12-30 01:00", periods=72, freq="h")
+ROMAN = ["I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX", "X", "XI", "XII"]
 YEARS = pd.date_range("1994", periods=14, freq="YS")
 
 
@@ -73,7 +74,7 @@ CODES = [
     ("Stata's months", "p", MONTHS, lambda t: f"{t.year}m{t.month}"),
     ("labour statistics", "Year;Period", MONTHS, lambda t: f"{t.year};M{t:%m}"),
     ("initials", "y;m", MONTHS, lambda t: f"{t.year};{t.month}"),
-    ("Roman months", "p", MONTHS, lambda t: f"{'I II III IV V VI VII VIII IX X XI XII'.split()[t.month - 1]}.{t.year}"),
+    ("Roman months", "p", MONTHS, lambda t: f"{ROMAN[t.month - 1]}.{t.year}"),
     ("quarter digits", "p", QUARTERS, lambda t: f"{t.year}{t.quarter}"),
     ("padded quarter digits", "p", QUARTERS, lambda t: f"{t.year}0{t.quarter}"),
     ("quarter after a dash", "p", QUARTERS, lambda t: f"{t.year}-{t.quarter}"),

@@ -47,7 +47,8 @@ def find_slots(known: Ints, unit: str) -> Ints | None:
         for days in (weekend, weekend & (grid >= 3 * DAY)):
             if nights.any() and due[days & ~nights].any() and not seen[days].any():
                 closed |= days
-    if unit == "month" and np.count_nonzero(closed & ~np.roll(closed, 1)) > 1:  # a year has one closed season
+    # A year has one closed season, and a month that is absent twice is none.
+    if unit == "month" and (np.count_nonzero(closed & ~np.roll(closed, 1)) > 1 or due[closed].sum() < 3):
         return None
     slots = grid[~closed]
     evenly_spaced = np.unique(np.diff(slots, append=slots[:1] + cycle)).size < 2

@@ -205,6 +205,7 @@ def _require_years(name: str, example: str, cells: list[Written]) -> None:
     months = np.array([each[1] for each in found if each])
     if (np.diff(months) == 0).mean() > 0.5 and not (np.ptp(months) == 0 and cells[0].word_first):
         raise InputError(
-            f"{name!r} has days such as {example!r}, and no year. Add the years; or, only if those are months and "
-            f"years, give {option('dates', 'months')}."
+            f"{name!r} has days such as {example!r}, and no year. Add the years; or, if the rows are oldest "
+            f"first, give {option('time', 'none')}. Only if those are months and years, give "
+            f"{option('dates', 'months')}."
         )
