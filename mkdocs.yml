@@ -27,43 +27,40 @@ plugins:
             show_source: false
 nav:
   - index.md
-  - Start:
-      - start-statistician.md
-      - start-analyst.md
-      - which-method.md
-      - own-code.md
-  - Studies:
-      - studies.md
-      - backtests.md
-      - inference.md
-      - running.md
-      - reports.md
-      - results.md
-      - sql.md
-  - Methods:
-      - methods.md
-      - calibrated.md
-      - local-stationary.md
-      - episodes.md
-  - Data:
-      - one-series.md
-      - tables.md
-      - data.md
-      - isccp.md
-  - In a group:
-      - service.md
-      - clusters.md
-      - care.md
-  - The five sources:
-      - sources/quispe.md
-      - sources/rubilar.md
-      - sources/san-diego.md
-      - sources/perez.md
-      - sources/carballo.md
+  - Tutorials:
+      - tutorials/simulation-study.md
+      - tutorials/station-forecast.md
+  - How-to guides:
+      - guides/choose-a-method.md
+      - guides/simulations.md
+      - guides/own-code.md
+      - guides/backtests.md
+      - guides/inference.md
+      - guides/episodes.md
+      - guides/locally-stationary.md
+      - guides/running.md
+      - guides/reports.md
+      - guides/results.md
+      - guides/sql.md
+      - guides/one-series.md
+      - guides/tables.md
+      - guides/grids.md
+      - guides/isccp.md
+      - guides/service.md
+      - guides/clusters.md
+      - guides/maintenance.md
   - Reference:
-      - api/index.md
-      - api/methods.md
-      - api/figures.md
-      - evidence.md
-      - speed.md
-      - architecture.md
+      - reference/methods.md
+      - reference/api.md
+      - reference/api-methods.md
+      - reference/api-figures.md
+  - Explanation:
+      - explanation/calibration.md
+      - explanation/evidence.md
+      - explanation/speed.md
+      - explanation/architecture.md
+      - explanation/sources/quispe.md
+      - explanation/sources/rubilar.md
+      - explanation/sources/san-diego.md
+      - explanation/sources/perez.md
+      - explanation/sources/carballo.md

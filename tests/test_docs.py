@@ -49,7 +49,7 @@ def test_every_recipe_of_the_sql_cookbook_finds_rows(catalogue, client):
     grid = synthetic_grid()
     grid["cloud"][30, 0, 0] = float("nan")
     client.submit(cl.BacktestStudy(name="grid", data=grid, methods=["sieve"])).wait()
-    recipes = re.findall(r"```sql\n(.*?)```", (ROOT / "docs/sql.md").read_text(), re.DOTALL)
+    recipes = re.findall(r"```sql\n(.*?)```", (ROOT / "docs/guides/sql.md").read_text(), re.DOTALL)
     assert {client.query(recipe).empty for recipe in recipes} == {False}
 
 
