@@ -36,7 +36,7 @@ def block(condition, replicates):
 
 study = cl.load_study("study.toml")
 parts = np.array_split(np.arange(study.replicates), 20)
-jobs = (joblib.delayed(block)(claim.condition, part.tolist()) for claim in study.claims() for part in parts)
+jobs = (joblib.delayed(block)(claim.condition, part.tolist()) for claim in study._scenarios() for part in parts)
 print(np.concatenate(joblib.Parallel(2)(jobs)).mean())
 """
 

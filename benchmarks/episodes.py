@@ -7,7 +7,7 @@ import numpy as np
 
 import coverlab as cl
 from benchmarks.timing import race
-from coverlab_workers.draws import History
+from coverlab_workers.data.history import History
 from tests import twins
 
 

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 import coverlab as cl
+from coverlab_workers.data.kriging import GapFiller
 from coverlab_workers.isccp import grids
-from coverlab_workers.models.kriging import GapFiller
 
 _FOLDS = 10
 

@@ -62,7 +62,7 @@ def _peak(client: cl.Client) -> float:
     def peak() -> float:
         return int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
 
-    return max(client._site.cluster.connect().run(peak).values())
+    return max(client._backend.cluster.connect().run(peak).values())
 
 
 def ingest() -> str:

@@ -54,9 +54,9 @@ def _seconds(client: cl.Client, study: cl.CoverageStudy, **options: Any) -> floa
 def _bare(study: cl.CoverageStudy) -> float:
     """The same replicates in a loop that keeps nothing."""
     began = time.perf_counter()
-    for claim in study.claims():
+    for scenario in study._scenarios():
         for replicate in range(study.replicates):
-            claim.condition.evaluate(replicate, {}.__getitem__)
+            scenario.condition.evaluate(replicate, {}.__getitem__)
     return time.perf_counter() - began
 
 

@@ -12,17 +12,17 @@ from coverlab_workers.errors import CoverlabError, InputError, RunError, SeriesE
 if TYPE_CHECKING:
     from coverlab import figures, inference, isccp, methods, processes
     from coverlab.client import Client
+    from coverlab.kinds.backtest.study import BacktestStudy
+    from coverlab.kinds.coverage.study import CoverageStudy
+    from coverlab.kinds.forecast.study import ForecastStudy
+    from coverlab.kinds.inference.study import InferenceStudy
+    from coverlab.one_series.forecasting import check, forecast
+    from coverlab.one_series.identification import identify
+    from coverlab.one_series.reading import read
     from coverlab.run import Run
-    from coverlab.studies.backtest import BacktestStudy
     from coverlab.studies.components import vary
-    from coverlab.studies.coverage import CoverageStudy
     from coverlab.studies.data import Data
     from coverlab.studies.files import load_study
-    from coverlab.studies.forecast import ForecastStudy
-    from coverlab.studies.inference import InferenceStudy
-    from coverlab.workbench.forecasting import check, forecast
-    from coverlab.workbench.identification import identify
-    from coverlab.workbench.reading import read
     from coverlab_workers.methods.forecast import Forecast
 
 __version__ = version("coverlab")
@@ -54,18 +54,18 @@ __all__ = [
 ]
 
 _HOMES = {
-    "BacktestStudy": "coverlab.studies.backtest",
+    "BacktestStudy": "coverlab.kinds.backtest.study",
     "Client": "coverlab.client",
-    "CoverageStudy": "coverlab.studies.coverage",
+    "CoverageStudy": "coverlab.kinds.coverage.study",
     "Data": "coverlab.studies.data",
     "Forecast": "coverlab_workers.methods.forecast",
-    "ForecastStudy": "coverlab.studies.forecast",
-    "InferenceStudy": "coverlab.studies.inference",
+    "ForecastStudy": "coverlab.kinds.forecast.study",
+    "InferenceStudy": "coverlab.kinds.inference.study",
     "Run": "coverlab.run",
-    "check": "coverlab.workbench.forecasting",
-    "forecast": "coverlab.workbench.forecasting",
-    "identify": "coverlab.workbench.identification",
-    "read": "coverlab.workbench.reading",
+    "check": "coverlab.one_series.forecasting",
+    "forecast": "coverlab.one_series.forecasting",
+    "identify": "coverlab.one_series.identification",
+    "read": "coverlab.one_series.reading",
     "load_study": "coverlab.studies.files",
     "vary": "coverlab.studies.components",
 }

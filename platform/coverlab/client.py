@@ -8,9 +8,11 @@ import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
-from coverlab.catalogue import cubes, leases, queue, studies
+from coverlab.catalogue import leases, queue, studies
 from coverlab.catalogue.query import query
-from coverlab.scheduling.site import Site
+from coverlab.kinds import KINDS
+from coverlab.kinds.ingest import cubes
+from coverlab.scheduling.backend import Backend
 from coverlab.settings import Location, Settings, seconds, whole_number
 from coverlab_workers.errors import InputError
 
@@ -19,9 +21,10 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from coverlab.run import Run
-    from coverlab.scheduling.dispatch import Dispatcher, Sequel
-    from coverlab.studies.base import Claim, Study
-    from coverlab_workers.isccp.cube import Cube
+    from coverlab.scheduling.dispatch import Dispatcher
+    from coverlab.scheduling.job import Job
+    from coverlab.studies.base import Scenario, Study
+    from coverlab_workers.storage.cubes import Cube
 
 _MOST_WORKERS, _MOST_BLOCK, _MOST_PRIORITY = 1024, 100_000, 100
 
@@ -56,7 +59,7 @@ class Client:
         owner: str | None = None,
     ) -> None:
         settings = Settings.resolve(home, catalogue, store, scheduler, owner)
-        self._site = Site(settings, whole_number("workers", workers, 1, _MOST_WORKERS))
+        self._backend = Backend(settings, whole_number("workers", workers, 1, _MOST_WORKERS))
         self._dispatchers: list[Dispatcher] = []
 
     def __enter__(self) -> Self:
@@ -92,13 +95,8 @@ class Client:
         """
         whole_number("block_size", block_size, 1, _MOST_BLOCK)
         whole_number("priority", priority, -_MOST_PRIORITY, _MOST_PRIORITY)
-        study, claims = self._expand(study)
-        options: dict[str, Any] = {
-            "priority": priority or 0,
-            "block_size": block_size,
-            "retry_failed": bool(retry_failed),
-        }
-        return self._start(study.specification(), claims, detached=bool(detach), **options)
+        options = {"priority": priority or 0, "block_size": block_size, "retry_failed": bool(retry_failed)}
+        return self._start(*self._expand(study, detached=bool(detach), **options))
 
     def serve(self, *, lease: float = leases.SECONDS) -> None:
         """Run the queue's studies on this client's cluster, until KeyboardInterrupt puts them back.
@@ -107,7 +105,7 @@ class Client:
         """
         from coverlab.scheduling.service import Service
 
-        Service(self._site, seconds("lease", lease, 1)).run()
+        Service(self._backend, seconds("lease", lease, 1)).run()
 
     def ingest(
         self,
@@ -136,16 +134,11 @@ class Client:
         replace : bool
             Make the cube from these files alone. It stays as it was until the new one is whole.
         """
-        from coverlab.scheduling.ingestion import Ingestion
-        from coverlab.studies.ingest import Ingest
+        from coverlab.kinds.ingest.study import IngestStudy
 
         listed = paths if isinstance(paths, str) or not isinstance(paths, Iterable) else list(paths)
         given: dict[str, Any] = {"paths": listed, "variables": variables, "box": box}
-        request = Ingest(name=name, replace=replace, **given)
-        self._site.check_store()
-        ingestion = Ingestion(request, self._site.database, self._site.store)
-        self._site.open_store()
-        return self._start(request.specification(), ingestion.claims(), sequel=ingestion, retry_failed=True)
+        return self._start(*self._expand(IngestStudy(name=name, replace=replace, **given), retry_failed=True))
 
     def series(
         self,
@@ -197,49 +190,48 @@ class Client:
         from coverlab.scheduling.estimates import plan
         from coverlab.scheduling.work import Work
 
-        _, claims = self._expand(study)
-        with self._site.database.reading() as connection:
-            works = [Work(claim, connection, None) for claim in claims]
-        return plan(works, self._site.cluster.workers)
+        job, scenarios = self._expand(study, target_mcse=None)
+        with self._backend.database.reading() as connection:
+            works = [Work(scenario, connection, job) for scenario in scenarios]
+        return plan(works, self._backend.cluster.workers)
 
     def run(self, name: str) -> Run:
         """The study of that name, whichever process submitted it."""
-        from coverlab.results.stored import Stored
         from coverlab.run import Run
 
-        with self._site.database.reading() as connection:
+        with self._backend.database.reading() as connection:
             studies.require_study(connection, name)
-        return Run(Stored(name, self._site))
+        return Run(name, self._backend)
 
     def query(
         self, sql: str, parameters: Mapping[str, Any] | Sequence[Any] = (), *, timeout: float = 60
     ) -> pd.DataFrame:
         """One read-only SQL statement, for at most `timeout` seconds. `parameters` fill its `?` or `:name` places."""
-        studies.mark_abandoned(self._site.database)
-        return query(self._site.database, sql, parameters, seconds("timeout", timeout, 0.001))
+        studies.mark_abandoned(self._backend.database)
+        return query(self._backend.database, sql, parameters, seconds("timeout", timeout, 0.001))
 
     def verify(self, name: str | None = None) -> pd.DataFrame:
         """Check the store, or one study's part of it, against its checksums. Returns a row for each damaged thing.
 
         A damaged block counts as missing from then on. Queued studies that need it go back to the queue.
         """
-        from coverlab.care.verification import verify
+        from coverlab.maintenance.verification import verify
 
-        return verify(self._site, name)
+        return verify(self._backend, name)
 
     def delete(self, name: str) -> tuple[int, int]:
         """Delete a study, without asking. Returns how many conditions went with it, and how many others share."""
-        from coverlab.care.deletion import delete
+        from coverlab.maintenance.deletion import delete
 
-        return delete(self._site, name)
+        return delete(self._backend, name)
 
     def copy(self, to: Client, names: str | Sequence[str] | None = None) -> list[str]:
         """Copy those studies, or all, to another client's catalogue and store. Returns their names."""
-        from coverlab.care.copying import copy
+        from coverlab.maintenance.copying import copy
 
         if not isinstance(to, Client):
             raise InputError(f"copy takes the client to copy to, as in cl.Client('backup'), not {to!r:.60}.")
-        return copy(self._site, to._site, [names] if isinstance(names, str) else list(names or ()))
+        return copy(self._backend, to._backend, [names] if isinstance(names, str) else list(names or ()))
 
     def close(self) -> None:
         """Interrupt the studies that are still running, and stop the local cluster. Results stay readable."""
@@ -249,7 +241,7 @@ class Client:
             dispatcher.interrupt()
         while self._dispatchers:
             self._dispatchers.pop().ended.wait()
-        self._site.close()
+        self._backend.close()
         for dispatcher in abandoned:
             if dispatcher.outcome["state"] == studies.INTERRUPTED:
                 warnings.warn(
@@ -259,60 +251,57 @@ class Client:
                 )
 
     def _is_served(self, *, here: bool = False) -> bool:
-        with self._site.database.reading() as connection:
+        with self._backend.database.reading() as connection:
             return any(not here or each.machine == leases.machine() for each in queue.services(connection))
 
     def _deletable(self, name: str) -> dict[str, Any]:
         """Its status. The command asks only what it could then do."""
-        from coverlab.care.deletion import require_deletable
+        from coverlab.maintenance.deletion import require_deletable
 
-        studies.mark_abandoned(self._site.database)
-        with self._site.database.reading() as connection:
-            require_deletable(connection, name, self._site.settings.owner)
+        studies.mark_abandoned(self._backend.database)
+        with self._backend.database.reading() as connection:
+            require_deletable(connection, name, self._backend.settings.owner)
             return studies.status(connection, name)
 
     def _cube(self, name: str) -> Cube:
-        from coverlab_workers.isccp.cube import Cube
+        from coverlab_workers.storage.cubes import Cube
 
-        with self._site.database.reading() as connection:
+        with self._backend.database.reading() as connection:
             path = cubes.require(connection, name).path
-        self._site.check_store()
-        return Cube(self._site.store.place / path)
+        self._backend.check_store()
+        return Cube(self._backend.store.path / path)
 
-    def _expand(self, study: Study | str | os.PathLike[str]) -> tuple[Study, list[Claim]]:
+    def _expand(self, study: Study | str | os.PathLike[str], **options: Any) -> tuple[Job, list[Scenario]]:
         from coverlab.studies.base import Study
-        from coverlab.studies.components import placed
+        from coverlab.studies.components import error_context
         from coverlab.studies.files import load_study
 
         if isinstance(study, Study):
-            sealed = study.sealed()
-            return sealed, sealed.claims(self._cube)
+            specification = (sealed := study.sealed()).specification()
+            options = {key: specification.get(key) for key in ("time_limit", "target_mcse")} | options
+            run_options = studies.RunOptions(owner=self._backend.settings.owner, **options)
+            job = KINDS[study.kind].job(self._backend, specification, run_options)
+            return job, job.first_stage(sealed, self._cube)
         if not isinstance(study, str | os.PathLike):
             raise InputError(f"expected a study or the path of a study file, not {study!r:.60}.")
         loaded = load_study(study)
-        with placed(os.fspath(study)):
-            return self._expand(loaded)
+        with error_context(os.fspath(study)):
+            return self._expand(loaded, **options)
 
-    def _start(
-        self, specification: dict[str, Any], claims: list[Claim], sequel: Sequel | None = None, **options: Any
-    ) -> Run:
-        from coverlab.results.stored import Stored
+    def _start(self, job: Job, scenarios: list[Scenario]) -> Run:
         from coverlab.run import Run
         from coverlab.scheduling import enqueuing, submission
         from coverlab.scheduling.dispatch import Dispatcher
 
-        site, dispatcher = self._site, None
-        options |= {key: specification.get(key) for key in ("time_limit", "target_mcse")}
-        terms = studies.Terms(owner=site.settings.owner, **options)
-        if terms.detached:
-            enqueuing.enqueue(site, specification, claims, terms)
+        dispatcher = None
+        if job.run_options.detached:
+            enqueuing.enqueue(job, scenarios)
         else:
-            site.cluster  # noqa: B018 (a wrong scheduler is refused before anything is entered)
-            held, works = submission.submit(site, specification, claims, terms)
-            dispatcher = Dispatcher(site, held, terms, works, sequel=sequel)
+            self._backend.cluster  # noqa: B018 (a wrong scheduler is refused before anything is entered)
+            dispatcher = Dispatcher(job, *submission.submit(job, scenarios))
             dispatcher.start()
             self._dispatchers = [*(each for each in self._dispatchers if not each.ended.is_set()), dispatcher]
             atexit.unregister(self.close)
             atexit.register(self.close)
-        conditions = {claim.condition.key: claim.condition for claim in claims}
-        return Run(Stored(specification["name"], site), dispatcher, conditions)
+        conditions = {scenario.condition.key: scenario.condition for scenario in scenarios}
+        return Run(job.name, self._backend, dispatcher, conditions)

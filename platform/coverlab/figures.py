@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from coverlab.report import contrasts, curves, maps, origins, series, zips
-from coverlab.report.findings import Findings
+from coverlab.one_series.identification import Identification
+from coverlab.one_series.reading import DatedSeries
+from coverlab.report import comparisons, curves, fan_charts, maps, series, zip_plots
+from coverlab.report.base import Report
 from coverlab.run import Run
-from coverlab.workbench.identification import Identification
-from coverlab.workbench.reading import Subject
 from coverlab_workers.errors import InputError, choices
 from coverlab_workers.methods.forecast import Forecast
 from coverlab_workers.models.local_fit import LocalFit
@@ -56,17 +56,17 @@ def power(run: Run, by: str = "method", **select: Any) -> Figure:
 
 def misses(run: Run, **select: Any) -> Figure:
     """The shares of values below and above the intervals."""
-    return contrasts.misses(_findings(run), select).figure()
+    return comparisons.misses(_report(run), select).figure()
 
 
 def length(run: Run, **select: Any) -> Figure:
     """Mean length against coverage. The oracle is a star, with a line at its length."""
-    return contrasts.length(_findings(run), select).figure()
+    return comparisons.length(_report(run), select).figure()
 
 
 def nested_loop(run: Run, *, measure: str = "coverage", **select: Any) -> Figure:
     """All conditions in turn, over steps that show their factors (Rücker and Schwarzer 2014)."""
-    return curves.nested_loop(_findings(run), _share(measure), select).figure()
+    return curves.nested_loop(_report(run), _share(measure), select).figure()
 
 
 def zip_plot(run: Run, **select: Any) -> Figure:
@@ -74,12 +74,12 @@ def zip_plot(run: Run, **select: Any) -> Figure:
 
     In a coverage study a limit is drawn at the normal score of the share of futures below it.
     """
-    return zips.zip_plot(_findings(run), select).figure()
+    return zip_plots.zip_plot(_report(run), select).figure()
 
 
 def differences(run: Run, a: str, b: str, *, measure: str = "coverage", **select: Any) -> Figure:
     """Method `a` less method `b` on the same draws, as `Run.compare` gives it."""
-    return contrasts.differences(_findings(run), a, b, measure, select).figure()
+    return comparisons.differences(_report(run), a, b, measure, select).figure()
 
 
 def map(run: Run, measure: str = "coverage", **select: Any) -> Figure:
@@ -91,7 +91,7 @@ def map(run: Run, measure: str = "coverage", **select: Any) -> Figure:
         Of a backtest: "coverage", on a scale centred on the level; "length"; or "best", the method with the least
         interval score. Of a forecast study: "point" or "length".
     """
-    return maps.maps(_findings(run), measure, select).figure()
+    return maps.maps(_report(run), measure, select).figure()
 
 
 def forecasts(run: Run, *, series: str | None = None, origin: int = 0, **select: Any) -> Figure:
@@ -104,12 +104,12 @@ def forecasts(run: Run, *, series: str | None = None, origin: int = 0, **select:
     origin : int, default 0
         Counted back from the latest.
     """
-    return origins.fans(_findings(run), series, origin, select).figure()
+    return fan_charts.fans(_report(run), series, origin, select).figure()
 
 
 def episode(run: Run, *, series: str | None = None, **select: Any) -> Figure:
     """The highest episode of a backtest with a `threshold`, with its band and alarms."""
-    return origins.episode(_findings(run), series, select).figure()
+    return fan_charts.episode(_report(run), series, select).figure()
 
 
 def fan(past: Any, forecast: Forecast, held_out: Any = None) -> Figure:
@@ -126,7 +126,7 @@ def fan(past: Any, forecast: Forecast, held_out: Any = None) -> Figure:
     horizon = _require(forecast, Forecast, "what `predict` returns").point.size
     if held_out is not None and np.shape(held_out) != (horizon,):
         raise InputError(f"held_out: give a value for each of the {horizon} steps, with NaN for any that is missing.")
-    subject = Subject.of(past, horizon)
+    subject = DatedSeries.of(past, horizon)
     shown = pd.Series(subject.values, subject.times, name=subject.name)
     return series.fan(shown, replace(forecast, times=subject.ahead), held_out, "").figure()
 
@@ -144,9 +144,9 @@ def identification(found: Identification) -> Figure:
 
 
 def _along(run: Run, measure: str, by: str, select: dict[str, Any]) -> Any:
-    findings = _findings(run)
+    report = _report(run)
     return (
-        contrasts.overview(findings, measure, select) if by == "method" else curves.lines(findings, measure, by, select)
+        comparisons.overview(report, measure, select) if by == "method" else curves.lines(report, measure, by, select)
     )
 
 
@@ -156,8 +156,8 @@ def _share(measure: str) -> str:
     return measure
 
 
-def _findings(run: Run) -> Findings:
-    return Findings(_require(run, Run, "a run, as from client.run(name)")._stored)
+def _report(run: Run) -> Report:
+    return Report.of(_require(run, Run, "a run, as from client.run(name)")._results)
 
 
 def _require(given: Any, kind: type, wanted: str) -> Any:

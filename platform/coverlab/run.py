@@ -13,18 +13,18 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from coverlab.catalogue import studies
-from coverlab.results import tables
+from coverlab.results.base import Results
 from coverlab.results.progress import progress_bar
-from coverlab.results.stored import Stored
 from coverlab_workers.display import card
 from coverlab_workers.errors import CoverlabError, InputError, Note, Outage, RunError
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from coverlab.results.paper import Table
+    from coverlab.results.printed_tables import Table
+    from coverlab.scheduling.backend import Backend
     from coverlab.scheduling.dispatch import Dispatcher
-    from coverlab_workers.conditions import Condition
+    from coverlab_workers.engine.conditions import Condition
 
 _POLL_SECONDS = 0.25
 
@@ -38,12 +38,21 @@ class Run:
     """
 
     def __init__(
-        self, stored: Stored, dispatcher: Dispatcher | None = None, conditions: Mapping[str, Condition] | None = None
+        self,
+        name: str,
+        backend: Backend,
+        dispatcher: Dispatcher | None = None,
+        conditions: Mapping[str, Condition] | None = None,
     ) -> None:
-        self.name = stored.name
-        self._stored = stored
+        self.name = name
+        self._backend = backend
         self._dispatcher = dispatcher
         self._conditions = conditions or {}
+
+    @property
+    def _results(self) -> Results:
+        """Found anew each time, since a study of another kind may have taken the name."""
+        return Results.of(self.name, self._backend)
 
     def __repr__(self) -> str:
         status = self.status()
@@ -61,8 +70,8 @@ class Run:
 
     def status(self) -> dict[str, Any]:
         """The study's row of the view `studies`, without its specification and versions."""
-        studies.mark_abandoned(self._stored.database)
-        with self._stored.database.reading() as connection:
+        studies.mark_abandoned(self._backend.database)
+        with self._backend.database.reading() as connection:
             return studies.status(connection, self.name)
 
     def wait(self, timeout: float | None = None, *, progress: bool | None = None) -> Run:
@@ -104,7 +113,7 @@ class Run:
 
     def _if_unfinished(self) -> dict[str, Any] | None:
         """Its status. A lost connection to the catalogue is waited out, for as long as a run would."""
-        database, ended = self._stored.database, self._dispatcher.ended if self._dispatcher else None
+        database, ended = self._backend.database, self._dispatcher.ended if self._dispatcher else None
         try:
             status = database.persist("read", lambda connection: studies.status(connection, self.name), ended)
         except CoverlabError:
@@ -136,7 +145,7 @@ class Run:
 
     def cancel(self) -> bool:
         """Stop the study, wherever it runs, and say whether it was running or queued. What is finished is kept."""
-        with self._stored.database.writing() as connection:
+        with self._backend.database.writing() as connection:
             return studies.cancel(connection, self.name)
 
     def summary(self) -> pd.DataFrame:
@@ -144,15 +153,15 @@ class Run:
 
         Of a forecast study, its rows of the view `forecasts`; of an ingestion, the cube's rows of `files`.
         """
-        return tables.summary(self._stored)
+        return self._results.summary()
 
     def episodes(self) -> pd.DataFrame:
         """Of a study with a `threshold`: coverage in episodes and in calm, alarms, and the Brier score."""
-        return tables.episodes(self._stored)
+        return self._results.episodes()
 
     def failures(self) -> pd.DataFrame:
         """A row for each replicate that failed, with its cause."""
-        return self._stored.view("failures")
+        return self._results.view("failures")
 
     def details(self, *names: str) -> pd.DataFrame:
         """What the methods chose or met, such as orders and convergence: all their details, or those named.
@@ -161,7 +170,7 @@ class Run:
         """
         from coverlab.results.details import details
 
-        return details(self._stored, names or None)
+        return details(self._results, names or None)
 
     def map(self, *, source: Any = None, method: Any = None) -> xr.Dataset:
         """A gridded backtest's figures, or a gridded study's forecasts, by latitude and longitude.
@@ -170,7 +179,7 @@ class Run:
         """
         from coverlab.results.maps import cell_map
 
-        return cell_map(self._stored, source=source, method=method)
+        return cell_map(self._results, source=source, method=method)
 
     def replicates(self, *, source: Any = None, n: Any = None, method: Any = None) -> xr.Dataset:
         """Every replicate's limits, scores and details, read from the store only as they are used.
@@ -184,7 +193,7 @@ class Run:
         """
         from coverlab.results.replicates import combined
 
-        return combined(self._stored, source=source, n=n, method=method)
+        return combined(self._results, source=source, n=n, method=method)
 
     def compare(self, a: str, b: str, *, test: str | None = None) -> pd.DataFrame:
         """Method `a` less method `b` on the draws where both were scored: `difference`, its `mcse`, and `pairs`.
@@ -195,7 +204,7 @@ class Run:
         """
         from coverlab.results.compare import compare
 
-        return compare(self._stored, a, b, test)
+        return compare(self._results, a, b, test)
 
     def replay(self, replicate: int, *, source: Any = None, n: int | None = None, method: Any = None) -> xr.Dataset:
         """Run one replicate in this process, and return its results and the series that it saw, `history`.
@@ -209,8 +218,8 @@ class Run:
         """In two steps, so that the command line can tell a wrong request from the replicate's own error."""
         from coverlab.results import replay
 
-        found = replay.rebuild(self._stored, self._conditions, replicate, **which)
-        return lambda: replay.evaluate(self._stored, *found)
+        found = replay.rebuild(results := self._results, self._conditions, replicate, **which)
+        return lambda: replay.evaluate(results, *found)
 
     def table(self, measures: str | Sequence[str] | None = None, *, across: str | None = None, **select: Any) -> Table:
         """A table for a paper, rounded to what the standard errors support.
@@ -226,13 +235,13 @@ class Run:
         """
         from coverlab.results.pivot import table
 
-        return table(self._stored, measures, across, **select)
+        return table(self._results, measures, across, **select)
 
     def report(self, path: str | os.PathLike[str] | None = None) -> Path:
         """Write one page with the verdicts, figures, tables and design, and return its path: by default NAME.html."""
         from coverlab.report.page import write
 
-        write(self._stored, path := Path(path or f"{self.name.replace('/', '-')}.html"))
+        write(self._results, path := Path(path or f"{self.name.replace('/', '-')}.html"))
         return path
 
     def export(self, path: str | os.PathLike[str], what: str = "results") -> None:
@@ -242,4 +251,4 @@ class Run:
         """
         from coverlab.results.export import export
 
-        export(self._stored, Path(path), what)
+        export(self._results, Path(path), what)

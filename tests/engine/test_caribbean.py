@@ -70,7 +70,8 @@ def test_a_method_may_differ_by_source():
 
     def keys(**options):
         return [
-            claim.condition.key for claim in study(processes=processes, methods=cl.methods.Sieve(**options)).claims()
+            scenario.condition.key
+            for scenario in study(processes=processes, methods=cl.methods.Sieve(**options))._scenarios()
         ]
 
     assert keys(by_source={"b": {"d": 1}}) == [keys()[0], keys(d=1)[1]]
@@ -82,4 +83,4 @@ def test_a_method_may_differ_by_source():
         with pytest.raises(cl.InputError, match=message):
             keys(by_source=by_source)
     with pytest.raises(cl.InputError, match="d must be the same"):
-        study(processes=processes, methods=cl.vary(cl.methods.Sieve(by_source={"a": {"d": 1}}), d=[0, 2])).claims()
+        study(processes=processes, methods=cl.vary(cl.methods.Sieve(by_source={"a": {"d": 1}}), d=[0, 2]))._scenarios()

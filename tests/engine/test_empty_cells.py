@@ -59,4 +59,4 @@ def test_empty_cells_do_not_hide_that_all_others_failed(client):
     with pytest.raises(cl.RunError, match="every replicate"):
         client.submit(backtest(data=COAST.isel(lat=[0, 1], lon=[0]))).wait()
     with pytest.raises(cl.InputError, match="no data in any cell"):
-        backtest(data=COAST.isel(lat=[0])).claims()
+        backtest(data=COAST.isel(lat=[0]))._scenarios()

@@ -14,7 +14,7 @@ import xarray as xr
 
 import coverlab as cl
 from coverlab.readers.archive import find
-from coverlab_workers.netcdf import require_whole
+from coverlab_workers.data.netcdf import require_whole
 from tests.engine.grids import GRID, cure, read, saved
 from tests.helpers import write
 
@@ -121,9 +121,9 @@ def first_cell(panel):
 
 
 @pytest.mark.parametrize("edition", [1, 2])
-def test_grib_files_folders_and_patterns(edition):
+def test_grib_files_folders_and_patterns(code_version):
     for name, hours in (("a.grb", (0, 6)), ("b", (12,)), ("c.GRIB2", (18, 24))):
-        grib(f"in/{name}", [(hour, {"paramId": 130}) for hour in hours], f"regular_ll_sfc_grib{edition}")
+        grib(f"in/{name}", [(hour, {"paramId": 130}) for hour in hours], f"regular_ll_sfc_grib{code_version}")
     write("in/a.grb.923a8.idx", "")
     for path in ("in", "in/*"):
         panel = read("t", path=path)

@@ -93,8 +93,10 @@ def test_tables_have_nothing_to_select():
 def test_a_regressor_may_lack_the_dimension():
     grid = layered(level=[850, 500, 200]).assign(index=("time", np.arange(30.0)))
     data = cl.Data(values=grid, variables="cloud", select={"level": 500})
-    (claim,) = cl.BacktestStudy(name="b", data=data, methods=[cl.methods.StateSpace(regressors=["index"])]).claims()
-    assert (claim.panel.key, claim.others[0].values.tolist()) == (read(values=GRID + 1).key, list(range(30)))
+    (scenario,) = cl.BacktestStudy(
+        name="b", data=data, methods=[cl.methods.StateSpace(regressors=["index"])]
+    )._scenarios()
+    assert (scenario.panel.key, scenario.others[0].values.tolist()) == (read(values=GRID + 1).key, list(range(30)))
 
 
 def test_versions_that_are_joined_already():

@@ -61,7 +61,7 @@ def test_several_files():
     assert list(cl.Data(path="parts")._panels()) == ["cloud", "rain"]
     assert np.isnan(read(path=listed[1:]).values[12])
     study = write("parts/s.toml", 'name = "s"\n[data]\npath = ["a.nc", "[bo]*.nc"]\n[[method]]\ntype = "sieve"')
-    assert cl.load_study(study).claims()[0].panel.key == read(values=GRID).key
+    assert cl.load_study(study)._scenarios()[0].panel.key == read(values=GRID).key
 
 
 @pytest.mark.parametrize(

@@ -73,9 +73,9 @@ CASES = {
 
 
 def observe(name):
-    (claim,) = CASES[name].claims()
-    found = claim.condition.evaluate(3, lambda key: claim.panel)
-    return claim.condition.key, float(
+    (scenario,) = CASES[name]._scenarios()
+    found = scenario.condition.evaluate(3, lambda key: scenario.panel)
+    return scenario.condition.key, float(
         np.sum(next(found[k] for k in ("interval_score", "length", "p_value") if k in found))
     )
 

@@ -102,13 +102,13 @@ def test_bad_regressors_are_refused_before_any_work():
         (study(methods=METHOD), "which a simulated process lacks"),
     ]:
         with pytest.raises(cl.InputError, match=message):
-            given.claims()
+            given._scenarios()
 
 
 def test_the_covid_study_on_the_file_as_published(real_data, client):
     shutil.copy(real_data / "series/chile_covid_TotalesNacionales.csv", "TotalesNacionales.csv")
     path = shutil.copy(ROOT / "studies/covid-chile.toml", ".")
-    series = cl.load_study(path).claims()[0].panel.values
+    series = cl.load_study(path)._scenarios()[0].panel.values
     assert (series.size, round(series.mean(), 2)) == (289, 5267.53)
     run = client.submit(path).wait()
     assert (run.summary()["replicates"] == 1).all()

@@ -8,14 +8,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import coverlab as cl
-from coverlab.studies.files import KINDS
 from tests.helpers import SMALL, study, write
 
 BACKTEST = 'name = "b"\nkind = "backtest"\n[data]\nexample = "elnino"\n[[method]]\ntype = "sieve"\n'
 
 
 def keys(given):
-    return [claim.condition.key for claim in given.sealed().claims()]
+    return [scenario.condition.key for scenario in given.sealed()._scenarios()]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
@@ -121,16 +120,3 @@ def test_junk_is_taken_or_refused_but_never_crashes(cls, value):
         except cl.InputError as error:
             made = error
         assert isinstance(made, cls) or "\n" not in str(made)
-
-
-def test_a_kind_that_derives_from_another_has_its_results_and_keeps_its_data(client, monkeypatch):
-    class Holdout(cl.BacktestStudy):
-        kind = "holdout"
-
-    monkeypatch.setitem(KINDS, "holdout", Holdout)
-    text = 'name = "{0}"\nkind = "{0}"\ndata = {{ example = "elnino" }}\nmethod = [{{ type = "seasonal-naive" }}]'
-    own, usual = (client.submit(write("s.toml", text.format(kind))).wait() for kind in ("holdout", "backtest"))
-    assert own.summary().equals(usual.summary())
-    client.delete("backtest")
-    assert "Holdout study" in own.report().read_text()
-    assert own.replay(0)["history"].size == 731

@@ -98,7 +98,7 @@ def test_each_source_builds_only_its_own_variant(monkeypatch):
     method = cl.methods.Sieve(by_source={each.name: {"order": 2} for each in processes[1:]})
     given, built, build = study(processes=processes, methods=method), [], cl.methods.Sieve.__init__
     monkeypatch.setattr(cl.methods.Sieve, "__init__", lambda self, **keys: built.append(build(self, **keys)))
-    assert [claim.condition.method.order for claim in given.claims()] == [None] + [2] * 49
+    assert [scenario.condition.method.order for scenario in given._scenarios()] == [None] + [2] * 49
     assert len(built) < 100
 
 

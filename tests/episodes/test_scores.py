@@ -28,12 +28,12 @@ EVERY += [m.PartiallyLinear(covariates="wind", conformal="adaptive", calibration
 def test_values_after_the_origin_do_not_move_the_forecast(method):
     def run(frame):
         data = cl.Data(values=frame, variables="y")
-        (claim,) = (
+        (scenario,) = (
             cl.BacktestStudy(name="b", data=data, methods=method, horizons=2, origins=2, step=70, threshold=50)
             .sealed()
-            .claims()
+            ._scenarios()
         )
-        found = claim.condition.evaluate(1, claim.panels().get)
+        found = scenario.condition.evaluate(1, scenario.panels().get)
         return np.hstack([found[name].ravel() for name in ("point", "lower", "upper", "probability")]), found[
             "observed"
         ]

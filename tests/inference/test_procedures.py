@@ -37,7 +37,7 @@ def test_every_procedure_has_an_example_here():
 
 @pytest.mark.parametrize("procedure", EXAMPLES, ids=lambda each: each.name)
 def test_contract(procedure):
-    rebuilt = build("method", {"type": procedure.type, **procedure.parameters()}, inference=True)[0]
+    rebuilt = build("method", {"type": procedure.type, **procedure.parameters()}, PROCEDURES)[0]
     found, again = (each.run(SERIES, [0.5, 0.9], seed=1) for each in (procedure, rebuilt))
     assert repr(found) == repr(again)
     assert (found.p_value is None) != (found.estimate is None)

@@ -67,7 +67,8 @@ def test_blocks_change_no_bit_and_methods_compare_in_pairs(client, dask_client):
     paired = run.compare(*run.summary()["method"].unique()).set_index(["source", "level", "measure"])["difference"]
     pd.testing.assert_series_equal(paired.sort_index(), (each[0] - each[1]).sort_index(), check_names=False)
     assert all(
-        recipes.condition(recipes.recipe(claim.condition)).key == claim.condition.key for claim in small.claims()
+        recipes.condition(type(small), recipes.recipe(scenario.condition)).key == scenario.condition.key
+        for scenario in small._scenarios()
     )
 
 
@@ -104,7 +105,7 @@ def test_a_study_file_with_a_function_runs_and_replays(on_cluster):
 )
 def test_bad_studies(changes, message):
     with pytest.raises(cl.InputError, match=message):
-        study(**changes).claims()
+        study(**changes)._scenarios()
 
 
 def test_an_estimator_with_no_true_value_fails_with_the_cure(client):

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import coverlab as cl
-from coverlab_workers.geography import in_box
+from coverlab_workers.data.geography import in_box
 from coverlab_workers.isccp import files, grids, names
 from coverlab_workers.isccp.vocabulary import VARIABLES
 from tests.isccp import archives

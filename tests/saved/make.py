@@ -18,7 +18,7 @@ from llvmlite.binding import get_host_cpu_name
 
 import coverlab as cl
 from coverlab.catalogue.database import SCHEMA
-from coverlab_workers.store import FORMAT
+from coverlab_workers.storage.store import FORMAT
 
 VIEWS = (
     "results",

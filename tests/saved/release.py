@@ -12,7 +12,7 @@ import typer
 
 import coverlab as cl
 from coverlab.cli.main import app
-from coverlab.results.paper import Table
+from coverlab.results.printed_tables import Table
 from coverlab_workers.usercode.fingerprint import Fingerprint
 
 MODULES = ("coverlab", *(f"coverlab.{name}" for name in ("methods", "processes", "inference", "isccp", "figures")))
@@ -100,7 +100,7 @@ def condition_keys():
     studies = {name: cl.CoverageStudy(**given | {"methods": each}) for name, each in _at_defaults(cl.methods)}
     studies |= {name: cl.CoverageStudy(**given | {"processes": each}) for name, each in _at_defaults(cl.processes)}
     studies |= {name: cl.InferenceStudy(**given | {"methods": each}) for name, each in _at_defaults(cl.inference)}
-    return {name: study.claims()[0].condition.key for name, study in studies.items()}
+    return {name: study._scenarios()[0].condition.key for name, study in studies.items()}
 
 
 def fingerprints():

@@ -10,7 +10,7 @@ import pytest
 
 import coverlab as cl
 from coverlab.catalogue.database import SCHEMA
-from coverlab_workers.store import FORMAT
+from coverlab_workers.storage.store import FORMAT
 from tests.saved import release
 from tests.saved.make import libraries, machine, shown, studies
 

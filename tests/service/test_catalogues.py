@@ -13,13 +13,17 @@ from alembic.migration import MigrationContext
 
 import coverlab as cl
 from coverlab.catalogue import ledger, tables
-from coverlab.catalogue.database import SCHEMA, Database
+from coverlab.catalogue.connect import open_database
+from coverlab.catalogue.database import SCHEMA
+from coverlab.kinds import KINDS
 from tests.conftest import new_database
 from tests.helpers import SMALL, coverlab, naive, study, synthetic_grid, write
 from tests.isccp.archives import d2
 from tests.service.rig import free_port
 
 LABEL = "=1+1'<b>?:x é"
+
+METADATA = [tables.metadata, *(kind.tables.metadata for kind in KINDS.values())]
 
 
 def sometimes(series, horizon, levels, rng):
@@ -100,7 +104,7 @@ def test_parameters_are_values_and_only_where_sql_has_a_place(reader):
 
 
 def test_status_reports_failures(reader):
-    where = reader._site.settings
+    where = reader._backend.settings
     done = coverlab("status", "small", "--catalogue", str(where.catalogue), "--format", "json")
     assert json.loads(done.stdout)[0]["replicates_done"] == 120
     assert done.stderr.count("The first: ArithmeticError: unlucky") == 2
@@ -120,7 +124,7 @@ def test_query_cannot_write(reader):
         "select 1; commit; delete from _figure",
     ] + (
         ["pragma journal_mode = delete", "attach 'new.db' as new", "vacuum into 'new.db'"]
-        if isinstance(reader._site.settings.catalogue, Path)
+        if isinstance(reader._backend.settings.catalogue, Path)
         else [
             "with gone as (delete from _figure returning *) select * from gone",
             "select * into t from results",
@@ -153,7 +157,7 @@ def test_bad_queries(reader, sql, message):
 
 def test_a_reader_does_not_block_a_run(catalogue, client):
     client.submit(study(replicates=5)).wait()
-    with closing(Database.open(catalogue)) as database, database.reading() as reading:
+    with closing(open_database(catalogue)) as database, database.reading() as reading:
         assert reading.scalar(sa.text("select max(replicates) from results")) == 5
         assert set(client.submit(study()).wait(timeout=100).summary()["replicates"]) == {60}
         assert reading.scalar(sa.text("select max(replicates) from results")) == 5
@@ -164,27 +168,27 @@ def test_recording_twice_at_once_or_a_shorter_block_changes_nothing(catalogue):
     block = {"chunk": 9, "start": 0, "stop": 4, "checksum": "a", "seconds": 1.0, "computed": [0, 1, 2, 3]}
 
     def record(change):
-        with closing(Database.open(catalogue)) as database:
+        with closing(open_database(catalogue)) as database:
             with database.writing() as connection:
                 ledger.enter_conditions(connection, ["k"])
             with database.transaction("record") as connection:
                 ledger.record(connection, "k", **block | change, failures=[failure])
-                return ledger.stock(connection, "k"), ledger.count_failures(connection, "k", 9)
+                return ledger.stored_blocks(connection, "k"), ledger.count_failures(connection, "k", 9)
 
     with ThreadPoolExecutor(6) as threads:  # they also meet on an empty database
         found = [*threads.map(record, [{}] * 12), record({"stop": 2, "checksum": "b", "computed": [0, 1]})]
-    assert found == [(ledger.Stock(9, {0: (4, "a")}, 1.0), 1)] * 13
+    assert found == [(ledger.StoredBlocks(9, {0: (4, "a")}, 1.0), 1)] * 13
 
 
 def test_the_migrations_build_the_tables(catalogue):
-    with closing(Database.open(catalogue)) as database, database.reading() as connection:
+    with closing(open_database(catalogue)) as database, database.reading() as connection:
         context = MigrationContext.configure(connection)
-        assert compare_metadata(context, tables.metadata) == []
+        assert compare_metadata(context, METADATA) == []
         assert context.get_current_revision() == SCHEMA
 
 
 def test_a_newer_catalogue_and_another_database_are_refused(catalogue):
-    with closing(Database.open(catalogue)) as database:
+    with closing(open_database(catalogue)) as database:
         for change, message in [
             ("update alembic_version set version_num = '99'", "newer coverlab. Upgrade"),
             ("drop table alembic_version", "some other database"),
@@ -196,7 +200,7 @@ def test_a_newer_catalogue_and_another_database_are_refused(catalogue):
 
 
 def test_a_schema_of_its_own_and_a_session_that_may_only_read(postgres):
-    with closing(Database.open(postgres)) as database, database.writing() as connection:
+    with closing(open_database(postgres)) as database, database.writing() as connection:
         connection.exec_driver_sql("create schema apart")
     apart = f"--catalogue={postgres}?options=-csearch_path%3Dapart"
     assert coverlab("submit", write("s.toml", SMALL), apart).returncode == 0
@@ -243,5 +247,5 @@ def test_passwords_stay_out_of_hints_and_of_the_catalogue(postgres):
     assert (done.returncode, "--watch" in done.stderr, url.password in done.stderr) == (0, True, False)
     with cl.Client(catalogue=postgres) as client:
         assert not any(
-            url.password in client.query(f"select * from {name}").to_csv() for name in tables.metadata.tables
+            url.password in client.query(f"select * from {name}").to_csv() for each in METADATA for name in each.tables
         )

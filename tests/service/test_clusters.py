@@ -48,7 +48,7 @@ def test_workers_join_and_leave_over_tls_and_one_with_another_coverlab_is_named(
         processes.worker(address, "--no-nanny")
         assert bits(run.wait(timeout=200)) == expected
 
-        cluster = client._site.cluster.connect()
+        cluster = client._backend.cluster.connect()
         until(lambda: len(cluster.nthreads()) == 1)
         sound = set(cluster.nthreads())
         shutil.copytree(ROOT / "workers", "edited", ignore=shutil.ignore_patterns("*.nb?"))
@@ -91,7 +91,7 @@ def test_a_real_slurm_replaces_the_workers_that_reach_their_wall_time(dask_clien
     given = study(methods=slow_naive, replicates=12_000)
     with cl.Client(scheduler=f"{address}&workers=2&memory=1GB&walltime=00:01:00") as client:
         run, seen = client.submit(given), set()
-        cluster = client._site.cluster.connect()
+        cluster = client._backend.cluster.connect()
         until(lambda: seen.update(cluster.nthreads()) or run.status()["state"] != "running", 900)
         assert len(seen) > 2
         until(lambda: not subprocess.check_output(["squeue", "--noheader", "--name", "coverlab"]), 200)

@@ -72,7 +72,7 @@ def test_a_stalled_service_loses_its_lease_and_wakes_to_no_effect(catalogue, pro
         run = client.submit(held.path, detach=True, block_size=50)
         held.await_stall(client)
         # A SQLite file stays locked by a process that stops within a transaction.
-        with client._site.database.writing():
+        with client._backend.database.writing():
             first = services.pop(holder(client))
             if isinstance(catalogue, Path):
                 first.send_signal(signal.SIGSTOP)

@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 
 import coverlab as cl
-from coverlab_workers import places
+from coverlab_workers.storage import paths
 from tests.helpers import SMALL, bits, coverlab, naive, serve_on_loopback, study, synthetic_grid, write
 from tests.isccp.archives import d2
 from tests.service.rig import S3, undisturbed
@@ -28,7 +28,7 @@ def server():
         for key, value in settings.items():
             patch.setenv(f"AWS_{key}", value)
         boto3.Session().client("s3").create_bucket(Bucket="results")
-        app.workers = owner._site.cluster.connect()
+        app.workers = owner._backend.cluster.connect()
         yield app
     running.shutdown()
 
@@ -59,7 +59,7 @@ def test_studies_that_share_a_chunk_give_the_same_bits_and_can_be_cared_for(remo
         remote.copy(backup, "r52")
         assert bits(backup.run("r52")) == bits(runs[2])
 
-    store = places.Place(url)
+    store = paths.StorePath(url)
     (store / f"conditions/{key}/upper/c/1/0/0").write(b"short")
     assert remote.verify()[["start", "stop", "studies"]].values.tolist() == [[40, 60, "r45, r52, r60"]]
     assert bits(remote.submit(given[0]).wait()) == undisturbed(server.workers, given[0])
@@ -82,7 +82,7 @@ def test_real_series_and_cubes(remote, server):
 
 
 def test_errors_that_pass_change_nothing_and_errors_that_stay_lose_nothing(remote, server, monkeypatch):
-    monkeypatch.setattr("coverlab.scheduling.flights._STORE_PAUSES", (0.1, 0.1))
+    monkeypatch.setattr("coverlab.scheduling.in_flight._STORE_PAUSES", (0.1, 0.1))
     left = [1]
     server.fault = lambda method, path: (
         method == "PUT" and "/upper/c/1" in path and left and left.pop() and "AccessDenied"
@@ -103,7 +103,7 @@ def test_errors_that_pass_change_nothing_and_errors_that_stay_lose_nothing(remot
 
 
 def test_a_lock_admits_one_writer_and_outlives_no_dead_one(url, monkeypatch):
-    locks, inside, most = places.Place(url) / "locks", [], []
+    locks, inside, most = paths.StorePath(url) / "locks", [], []
 
     def enter(_):
         with locks.lock("chunk", "a"):
@@ -116,7 +116,7 @@ def test_a_lock_admits_one_writer_and_outlives_no_dead_one(url, monkeypatch):
         list(threads.map(enter, range(12)))
     assert (most, locks.names()) == ([1] * 12, [])
 
-    monkeypatch.setattr(places, "LOCK_SECONDS", 0.5)
+    monkeypatch.setattr("coverlab_workers.storage.locks.LOCK_SECONDS", 0.5)
     stalled = locks.lock("chunk", "a")
     stalled.__enter__()
     with locks.lock("chunk", "a"):

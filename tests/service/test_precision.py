@@ -7,7 +7,8 @@ import pytest
 from scipy import stats
 
 import coverlab as cl
-from coverlab.scheduling.precision import needed, next_count
+from coverlab.kinds.coverage.job import replicates_needed
+from coverlab.scheduling.work import next_count
 from tests.helpers import bits, study
 from tests.service.rig import undisturbed
 
@@ -82,14 +83,14 @@ def test_misses_that_have_not_shown_yet_do_not_pass_for_precision(client):
 
 def test_stopping_biases_a_skewed_coverage_by_less_than_half_the_target():
     """Shares with mean 0.93 and a long lower tail, as a bootstrap's are, that need about 500 replicates."""
-    (claim,) = precise(methods="oracle", horizons=1, levels=0.95, futures=1000).claims()
-    claim, rng = replace(claim, design=replace(claim.design, scores=("coverage",))), np.random.default_rng(1)
+    (scenario,) = precise(methods="oracle", horizons=1, levels=0.95, futures=1000)._scenarios()
+    scenario, rng = replace(scenario, design=replace(scenario.design, scores=("coverage",))), np.random.default_rng(1)
     law, means = stats.beta(13.3, 1), []
     target = law.std() / 500**0.5
     for shares in law.rvs((1000, 1500, 1, 1), random_state=rng):
         for n in COUNTS:
-            tally = claim.design.tally(0, {"status": np.ones(n), "coverage": shares[:n]})
-            if needed(claim, tally, target) <= n:
+            totals = scenario.design.totals(0, {"status": np.ones(n), "coverage": shares[:n]})
+            if replicates_needed(scenario, totals, target) <= n:
                 means.append(shares[:n].mean())
                 break
     bias, error = (np.mean(means) - law.mean()) / target, stats.sem(means) / target

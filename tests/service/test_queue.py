@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import coverlab as cl
-from coverlab.scheduling.turns import Turns
+from coverlab.scheduling.fair_share import FairShare
 from coverlab.studies import recipes
 from tests.engine.test_identity import CASES
 from tests.helpers import ROOT, SMALL, bits, calls, coverlab, naive, python, study, synthetic_grid, until, write
@@ -100,7 +100,7 @@ def test_turns_priorities_and_a_service_that_is_stopped(processes, on_cluster):
 
 
 def test_a_party_shares_one_window_and_leaves_none_of_it_idle():
-    turns, ana, big, small, other = Turns(), ("ana", 0), [0] * 4, [], []
+    turns, ana, big, small, other = FairShare(), ("ana", 0), [0] * 4, [], []
     with turns.joined(ana, big), turns.joined(ana, small), turns.joined(("ben", 0), other):
         assert turns.has_room(ana, big, threads=2)
         big.append(0)
@@ -127,12 +127,13 @@ def test_every_kind_of_condition_survives_the_queue():
     own = study(processes=walk, methods=[adapter, cl.methods.Python(function=naive, version="2")])
     shipped = [cl.load_study(ROOT / f"studies/{name}.toml") for name in ("local-stationary", "caribbean-simulated")]
     for given in [own, *shipped, *CASES.values()]:
-        for claim in given.sealed().claims():
-            recipe = json.loads(json.dumps(recipes.recipe(claim.condition)))
-            assert recipes.condition(recipe).key == claim.condition.key
+        for scenario in given.sealed()._scenarios():
+            recipe = json.loads(json.dumps(recipes.recipe(scenario.condition)))
+            assert recipes.condition(type(given), recipe).key == scenario.condition.key
             if given is own:
                 found, expected = (
-                    each.evaluate(1, None)["upper"] for each in (recipes.condition(recipe), claim.condition)
+                    each.evaluate(1, None)["upper"]
+                    for each in (recipes.condition(type(given), recipe), scenario.condition)
                 )
                 assert found.tobytes() == expected.tobytes()
 

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
-from coverlab_workers.geography import Cells, great_circle
-from coverlab_workers.models.kriging import GapFiller, Variogram, krige
+from coverlab_workers.data.geography import Cells, great_circle
+from coverlab_workers.data.kriging import GapFiller, Variogram, krige
 
 
 def grid(lats, lons):

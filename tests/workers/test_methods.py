@@ -11,7 +11,7 @@ from statsmodels.tsa.forecasting.theta import ThetaModel
 
 import coverlab as cl
 from coverlab.studies.components import build
-from coverlab_workers.draws import History
+from coverlab_workers.data.history import History
 from coverlab_workers.methods import METHODS
 from coverlab_workers.models.transforms import choose_power
 from tests.helpers import naive

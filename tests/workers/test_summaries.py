@@ -8,10 +8,10 @@ import statsmodels.api as sm
 from hypothesis import given
 from hypothesis import strategies as st
 
-from coverlab_workers.conditions import SCORED, STATUS
-from coverlab_workers.scoring import score
-from coverlab_workers.sums import Sums
-from coverlab_workers.tally import Design
+from coverlab_workers.engine.summaries import Design
+from coverlab_workers.engine.sums import Sums
+from coverlab_workers.kinds.scoring import score
+from coverlab_workers.storage.rows import SCORED, STATUS
 
 
 def rows_of(values):
@@ -19,7 +19,7 @@ def rows_of(values):
 
 
 def estimate(design, values):
-    return [float(each[-1, 0, 0]) for each in design.estimates(design.tally(0, rows_of(values)))]
+    return [float(each[-1, 0, 0]) for each in design.estimates(design.totals(0, rows_of(values)))]
 
 
 def test_scores_by_hand():
@@ -42,13 +42,13 @@ def test_sums_are_exact_in_any_grouping_and_order(values, random):
 
 
 @given(st.integers(0, 1000), st.sampled_from(["replicate", "origin", "series"]))
-def test_a_tally_does_not_depend_on_its_blocks(seed, cluster):
+def test_a_totals_does_not_depend_on_its_blocks(seed, cluster):
     rng = np.random.default_rng(seed)
     values = np.where(rng.random((400, 2)) < 0.1, np.nan, rng.lognormal(0, 5, (400, 2)))
     design = Design(("x",), (1, 3), cluster, series=10, origins=40)
     edges = [0, *sorted(rng.choice(range(1, 400), 6, replace=False)), 400]
-    blocks = [design.tally(edges[i], rows_of(values[edges[i] : edges[i + 1]])) for i in rng.permutation(7)]
-    merged, whole = functools.reduce(operator.add, blocks), design.tally(0, rows_of(values))
+    blocks = [design.totals(edges[i], rows_of(values[edges[i] : edges[i + 1]])) for i in rng.permutation(7)]
+    merged, whole = functools.reduce(operator.add, blocks), design.totals(0, rows_of(values))
     assert np.array(design.estimates(merged)).tobytes() == np.array(design.estimates(whole)).tobytes()
     np.testing.assert_allclose(design.estimates(whole)[1].ravel(), np.nanmean(values, axis=0))
 

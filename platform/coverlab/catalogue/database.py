@@ -5,11 +5,11 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
-from pathlib import Path
 from typing import Any, Literal, TypeVar
 
 import sqlalchemy as sa
 
+from coverlab.kinds import KINDS
 from coverlab_workers.errors import InputError, Outage
 
 T = TypeVar("T")
@@ -30,7 +30,7 @@ class CatalogueError(Outage):
         super().__init__(f"the catalogue {database} failed: {self.cause}.")
 
 
-class Refusal(Exception):
+class QueryError(Exception):
     """A user's query was wrong. `subject` is the view or the column that is missing, or else the database's words."""
 
     def __init__(self, kind: Literal["write", "view", "column", "time", "other"], subject: str = "") -> None:
@@ -52,13 +52,6 @@ class Database(ABC):
             raise InputError(
                 f"the catalogue {self} cannot be opened: {cause}. Check COVERLAB_HOME and COVERLAB_CATALOGUE."
             ) from None
-
-    @staticmethod
-    def open(location: Path | str) -> "Database":
-        from coverlab.catalogue.postgresql import PostgreSQL
-        from coverlab.catalogue.sqlite import SQLite
-
-        return SQLite(location) if isinstance(location, Path) else PostgreSQL(location)
 
     def reading(self) -> AbstractContextManager[sa.Connection]:
         """A consistent snapshot."""
@@ -101,7 +94,7 @@ class Database(ABC):
 
     @abstractmethod
     def select(self, sql: str, parameters: Parameters, seconds: float | None) -> tuple[list[str], list[Any]]:
-        """The columns and rows of a user's query, which may only read. Raises `Refusal`."""
+        """The columns and rows of a user's query, which may only read. Raises `QueryError`."""
 
     @abstractmethod
     def _begin(self, connection: sa.Connection, mode: Mode) -> None: ...
@@ -111,7 +104,7 @@ class Database(ABC):
 
     def _migrate(self) -> None:
         with self.reading() as connection:
-            if self._schema(connection) == SCHEMA:
+            if self._schema(connection) == SCHEMA and not _missing_parts(connection):
                 return
         from alembic import command, config
 
@@ -121,6 +114,11 @@ class Database(ABC):
         with _MIGRATING, self.writing() as connection:
             settings.attributes["connection"] = connection
             command.upgrade(settings, "head")
+            for part in _missing_parts(connection):
+                if isinstance(part, sa.Table):
+                    part.create(connection)
+                else:
+                    connection.exec_driver_sql(part)
 
     def _schema(self, connection: sa.Connection) -> str | None:
         tables = sa.inspect(connection).get_table_names()
@@ -132,3 +130,12 @@ class Database(ABC):
         if not found.isdigit() or int(found) > int(SCHEMA):
             raise InputError(f"the catalogue {self} was written by a newer coverlab. Upgrade coverlab.")
         return found
+
+
+def _missing_parts(connection: sa.Connection) -> list[sa.Table | str]:
+    """The kinds' tables that the catalogue lacks, and then the statements that make their missing views."""
+    schema, kinds = sa.inspect(connection), [kind.tables for kind in KINDS.values()]
+    present = {*schema.get_table_names(), *schema.get_view_names()}
+    tables = [table for kind in kinds for table in kind.metadata.sorted_tables if table.name not in present]
+    views = {name: sql for kind in kinds for name, sql in kind.VIEWS.items() if name not in present}
+    return [*tables, *(f"CREATE VIEW {name} AS {sql}" for name, sql in views.items())]

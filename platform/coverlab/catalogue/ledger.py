@@ -14,7 +14,7 @@ _UNSAID = {**dict.fromkeys(("series", "latitude", "longitude", "origin")), "mach
 
 
 @dataclass(frozen=True)
-class Stock:
+class StoredBlocks:
     """What is recorded of one condition. `blocks` maps each start to the block's stop and checksum."""
 
     chunk: int | None
@@ -39,12 +39,12 @@ class Stock:
         return self.seconds / held if held else None
 
 
-def stock(connection: sa.Connection, key: str) -> Stock:
+def stored_blocks(connection: sa.Connection, key: str) -> StoredBlocks:
     chunk = connection.scalar(sa.select(condition.c.chunk).where(condition.c.key == key))
     if chunk is None:
-        return Stock(None, {}, 0.0)
+        return StoredBlocks(None, {}, 0.0)
     rows = connection.execute(sa.select(block).where(block.c.condition == key).order_by(block.c.start)).all()
-    return Stock(chunk, {row.start: (row.stop, row.checksum) for row in rows}, sum(row.seconds for row in rows))
+    return StoredBlocks(chunk, {row.start: (row.stop, row.checksum) for row in rows}, sum(row.seconds for row in rows))
 
 
 def count_failures(connection: sa.Connection, key: str, replicates: int) -> int:

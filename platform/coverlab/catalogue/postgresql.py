@@ -8,7 +8,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from coverlab.catalogue.database import CatalogueError, Database, Mode, Parameters, Refusal
+from coverlab.catalogue.database import CatalogueError, Database, Mode, Parameters, QueryError
 from coverlab_workers.errors import InputError, redact
 
 # So that a network which drops packets in silence gives an error, where it would hang.
@@ -87,11 +87,11 @@ class PostgreSQL(Database):
                     cursor.execute(sql.encode(), values)
                     return [column.name for column in cursor.description or ()], cursor.fetchall()
         except psycopg.errors.QueryCanceled as error:
-            raise (Refusal("time") if "timeout" in str(error) else Refusal("other", str(error))) from None
+            raise (QueryError("time") if "timeout" in str(error) else QueryError("other", str(error))) from None
         except psycopg.OperationalError as error:
             raise CatalogueError(self, error) from None
         except (psycopg.Error, ValueError) as error:
-            raise _refusal(error) from None
+            raise _query_error(error) from None
 
     def _begin(self, connection: sa.Connection, mode: Mode) -> None:
         connection.exec_driver_sql(_BEGIN[mode])
@@ -108,27 +108,27 @@ def _numbered(sql: str, parameters: Parameters) -> tuple[str, list[Any]]:
         try:
             values.append(parameters[place[1:]] if isinstance(parameters, Mapping) else next(left))
         except (KeyError, StopIteration):
-            raise Refusal("other", f"no value is given for a {place}") from None
+            raise QueryError("other", f"no value is given for a {place}") from None
         return f"${len(values)}"
 
     numbered = _PLACES.sub(number, sql) if parameters else sql
     if not isinstance(parameters, Mapping) and len(values) < len(parameters):
-        raise Refusal("other", f"it has {len(values)} places for {len(parameters)} values")
+        raise QueryError("other", f"it has {len(values)} places for {len(parameters)} values")
     return numbered, values
 
 
-def _refusal(error: Exception) -> Refusal:
+def _query_error(error: Exception) -> QueryError:
     state, cause = getattr(error, "sqlstate", None), str(error).partition("\n")[0]
     quoted = re.search(r'(?:column|relation|near) "?([^" ]+)', cause)
     name = quoted[1] if quoted else ""
     if "multiple commands" in cause:
-        return Refusal("other", "it can have only one statement")
+        return QueryError("other", "it can have only one statement")
     if (
         state == "25006"
         or re.search("DECLARE CURSOR|INTO is not", cause)
         or (state == "42601" and name.lower() in _COMMANDS.split())
     ):
-        return Refusal("write")
+        return QueryError("write")
     if state in ("42P01", "42703") and name:
-        return Refusal("view" if state == "42P01" else "column", name)
-    return Refusal("other", cause)
+        return QueryError("view" if state == "42P01" else "column", name)
+    return QueryError("other", cause)

@@ -5,31 +5,31 @@ from typing import Any
 import pandas as pd
 import sqlalchemy as sa
 
-from coverlab.catalogue.database import Database, Parameters, Refusal
+from coverlab.catalogue.database import Database, Parameters, QueryError
 from coverlab_workers.errors import InputError, choices
 
 
 def query(database: Database, sql: str, parameters: Parameters = (), seconds: float | None = None) -> pd.DataFrame:
     try:
         names, rows = database.select(sql, parameters, seconds)
-    except Refusal as refusal:
-        raise InputError(_explain(refusal, database, seconds)) from None
+    except QueryError as error:
+        raise InputError(_explain(error, database, seconds)) from None
     if not names:
         raise InputError("the query is empty. Try: select * from results")
     return _frame(names, rows)
 
 
-def _explain(refusal: Refusal, database: Database, seconds: float | None) -> str:
-    if refusal.kind == "write":
+def _explain(error: QueryError, database: Database, seconds: float | None) -> str:
+    if error.kind == "write":
         return "the catalogue is read-only here: a query can only SELECT."
-    if refusal.kind == "time":
+    if error.kind == "time":
         return f"the query ran past its time limit of {seconds:g} s. Narrow it, or raise the timeout."
-    if refusal.kind == "other":
-        return f"the query failed: {refusal.subject.rstrip('.')}."
+    if error.kind == "other":
+        return f"the query failed: {error.subject.rstrip('.')}."
     with database.reading() as connection:
-        schema, name = sa.inspect(connection), refusal.subject
+        schema, name = sa.inspect(connection), error.subject
         views = sorted(schema.get_view_names())
-        if refusal.kind == "view":
+        if error.kind == "view":
             return f"there is no view {name!r}. {choices(name, views)}"
         columns = dict.fromkeys(column["name"] for view in views for column in schema.get_columns(view))
     return f"there is no column {name!r} there. {choices(name.rpartition('.')[2], columns)}"

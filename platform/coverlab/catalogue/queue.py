@@ -6,7 +6,8 @@ import sqlalchemy as sa
 
 from coverlab.catalogue import leases, studies
 from coverlab.catalogue.leases import Clock, Submission
-from coverlab.catalogue.tables import claim, service, study
+from coverlab.catalogue.tables import scenario, service, study
+from coverlab.kinds import KINDS
 
 _LONGEST_PAUSE = 60
 
@@ -15,21 +16,25 @@ _FREE = study.c.detached & study.c.state.in_(studies.UNFINISHED) & (study.c.leas
 
 
 def waiting(connection: sa.Connection) -> list[sa.Row[Any]]:
-    """Those that a service may take, oldest first, each with the number of replicates `left`."""
-    left = sa.select(sa.func.sum(claim.c.replicates_planned - claim.c.replicates_done))
-    left = left.where(claim.c.study == study.c.name)
+    """Those that a service knows the kind of and may take, oldest first, each with its replicates `left`."""
+    left = sa.select(sa.func.sum(scenario.c.replicates_planned - scenario.c.replicates_done))
+    left = left.where(scenario.c.study == study.c.name)
     columns = (study.c.name, study.c.token, study.c.owner, study.c.priority, left.scalar_subquery().label("left"))
-    return list(connection.execute(sa.select(*columns).where(_FREE).order_by(study.c.submitted, study.c.name)))
+    return list(
+        connection.execute(
+            sa.select(*columns).where(_FREE, study.c.kind.in_(KINDS)).order_by(study.c.submitted, study.c.name)
+        )
+    )
 
 
-def take(connection: sa.Connection, seen: Submission, seconds: float) -> tuple[Submission, studies.Terms] | None:
+def take(connection: sa.Connection, seen: Submission, seconds: float) -> tuple[Submission, studies.RunOptions] | None:
     """The lease on a study, unless someone was quicker."""
     ours = Submission.new(seen.name)
     values = {"token": ours.token, "state": studies.RUNNING, "versions": studies.versions(), **leases.holder(seconds)}
     if not connection.execute(study.update().where(seen.current, _FREE).values(values)).rowcount:
         return None
     row = connection.execute(sa.select(study.c.owner, study.c.priority, study.c.options).where(ours.current)).one()
-    return ours, studies.Terms(owner=row.owner, priority=row.priority, detached=True, **row.options)
+    return ours, studies.RunOptions(owner=row.owner, priority=row.priority, detached=True, **row.options)
 
 
 def release(connection: sa.Connection, submission: Submission, cause: str | None) -> None:

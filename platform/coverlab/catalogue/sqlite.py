@@ -9,7 +9,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from coverlab.catalogue.database import PATIENCE, CatalogueError, Database, Mode, Parameters, Refusal
+from coverlab.catalogue.database import PATIENCE, CatalogueError, Database, Mode, Parameters, QueryError
 from coverlab_workers.errors import InputError
 
 _READS = {sqlite3.SQLITE_SELECT, sqlite3.SQLITE_READ, sqlite3.SQLITE_FUNCTION, sqlite3.SQLITE_RECURSIVE}
@@ -44,13 +44,13 @@ class SQLite(Database):
             except (sqlite3.Error, ValueError) as error:
                 cause = str(error)
         if cause == "interrupted":  # by the handler; or by Ctrl-C, which the handler gives a chance
-            raise Refusal("time") if time.monotonic() > deadline else KeyboardInterrupt
+            raise QueryError("time") if time.monotonic() > deadline else KeyboardInterrupt
         if any(word in cause for word in ("authoriz", "readonly", "cannot modify", "may not be")):
-            raise Refusal("write")
+            raise QueryError("write")
         kind, _, name = cause.partition(": ")
         if kind in ("no such table", "no such column"):
-            raise Refusal("view" if kind.endswith("table") else "column", name)
-        raise Refusal("other", cause)
+            raise QueryError("view" if kind.endswith("table") else "column", name)
+        raise QueryError("other", cause)
 
     def _begin(self, connection: sa.Connection, mode: Mode) -> None:
         connection.exec_driver_sql("BEGIN" if mode == "read" else "BEGIN IMMEDIATE")

@@ -1,19 +1,20 @@
 """Studies in the catalogue: their definitions, their state, and their figures."""
 
 import platform
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
 from functools import cache
 from importlib.metadata import version
-from typing import Any
+from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
 from coverlab.catalogue import leases
 from coverlab.catalogue.database import Database
 from coverlab.catalogue.leases import Clock, Submission
-from coverlab.catalogue.tables import FIGURES, claim, figure, forecast, series_figure, study
+from coverlab.catalogue.tables import scenario, study
 from coverlab_workers.errors import InputError, choices
 
 QUEUED, RUNNING = UNFINISHED = ("queued", "running")
@@ -27,7 +28,7 @@ Record = dict[str, Any]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Terms:
+class RunOptions:
     """How a study is to be run. One that is `detached` waits in the queue for a service."""
 
     owner: str
@@ -48,17 +49,17 @@ def require_owner(connection: sa.Connection, name: str, owner: str, cure: str = 
         )
 
 
-def register(connection: sa.Connection, specification: Record, terms: Terms) -> Submission:
+def register(connection: sa.Connection, specification: Record, run_options: RunOptions) -> Submission:
     """Make this the study's definition."""
-    submission, options = Submission.new(specification["name"]), asdict(terms)
-    require_owner(connection, submission.name, terms.owner, "Give yours another name. ")
+    submission, options = Submission.new(specification["name"]), asdict(run_options)
+    require_owner(connection, submission.name, run_options.owner, "Give yours another name. ")
     values = {
         **{name: options.pop(name) for name in ("owner", "priority", "detached")},
-        **leases.holder(0 if terms.detached else leases.SECONDS),
+        **leases.holder(0 if run_options.detached else leases.SECONDS),
         "options": options,
         "kind": specification["kind"],
         "token": submission.token,
-        "state": QUEUED if terms.detached else RUNNING,
+        "state": QUEUED if run_options.detached else RUNNING,
         "submitted": now(),
         "specification": specification,
         "versions": versions(),
@@ -75,33 +76,36 @@ def versions() -> Record:
     return {"python": platform.python_version(), **{name: version(name) for name in _PACKAGES}}
 
 
-def enter_claims(connection: sa.Connection, submission: Submission, claims: list[Record]) -> list[Any]:
-    """Make these the study's claims. Returns each one's id, and how many replicates its figures cover.
+def enter_scenarios(
+    connection: sa.Connection, submission: Submission, scenarios: list[Record], first: int
+) -> list[Any]:
+    """Make these the study's claims, from the position `first` on.
 
+    Returns each one's id, and how many replicates its results cover.
     A claim that only grows keeps its figures until newer ones replace them, unless those counted its empty cells.
     """
-    ours = sa.select(*claim.c["id", "condition", "source", "method", "replicates", "design"]).where(
-        claim.c.study == submission.name
+    ours = sa.select(*scenario.c["id", "condition", "source", "method", "replicates", "design"]).where(
+        scenario.c.study == submission.name, scenario.c.position >= first
     )
     unused = {(row.condition, row.source, row.method): row for row in connection.execute(ours)}
     kept, added = [], []
-    for position, new in enumerate(claims):
+    for position, new in enumerate(scenarios, first):
         place = (new["condition"], new["source"], new["method"])
         old = unused.get(place)
         if old and old.replicates <= new["replicates"] and old.design.get("empty", 0) == new["design"]["empty"]:
             kept.append({**new, "position": position, "which": unused.pop(place).id})
         else:
             added.append({**new, "position": position, "study": submission.name, "summarised": 0, "failures": 0})
-    which = claim.c.id == sa.bindparam("which")
+    which = scenario.c.id == sa.bindparam("which")
     dropped = [{"which": row.id} for row in unused.values()]
     for change, rows in (
-        (claim.delete().where(which), dropped),
-        (claim.update().where(which), kept),
-        (claim.insert(), added),
+        (scenario.delete().where(which), dropped),
+        (scenario.update().where(which), kept),
+        (scenario.insert(), added),
     ):
         if rows:
             connection.execute(change, rows)
-    entered = ours.with_only_columns(claim.c.id, claim.c.summarised).order_by(claim.c.position)
+    entered = ours.with_only_columns(scenario.c.id, scenario.c.summarised).order_by(scenario.c.position)
     return list(connection.execute(entered))
 
 
@@ -122,6 +126,10 @@ def status(connection: sa.Connection, name: str) -> Record:
     return dict(row._mapping)
 
 
+def specification(connection: sa.Connection, name: str) -> Record:
+    return connection.execute(sa.select(study.c.specification).where(study.c.name == name)).scalar_one()
+
+
 def computed(connection: sa.Connection, name: str) -> int:
     return connection.scalar(sa.select(study.c.computed).where(study.c.name == name)) or 0
 
@@ -136,27 +144,25 @@ def report(connection: sa.Connection, submission: Submission, computed: int, sec
     return bool(connection.execute(change).rowcount)
 
 
-def publish(
-    connection: sa.Connection, claim_id: int, counts: Record, figures: dict[str, list[Record]], series: list[Record]
-) -> None:
-    """Replace a claim's counts, its figures in the views given, and those of the series given."""
-    connection.execute(claim.update().where(claim.c.id == claim_id).values(counts))
-    for view, rows in figures.items():
-        connection.execute(FIGURES[view].delete().where(FIGURES[view].c.claim == claim_id))
-        connection.execute(FIGURES[view].insert().values(claim=claim_id), rows)
-    if series:
-        stale = (series_figure.c.claim == claim_id) & (series_figure.c.position == sa.bindparam("number"))
-        numbers = [{"number": number} for number in {row["position"] for row in series}]
-        connection.execute(series_figure.delete().where(stale), numbers)
-        connection.execute(series_figure.insert().values(claim=claim_id), series)
+class Update(NamedTuple):
+    """Rows of a kind's table that replace a claim's old ones: all of those, or the ones at some `positions`."""
+
+    table: sa.Table
+    rows: list[Record]
+    positions: Sequence[int] | None = None
 
 
-def publish_forecasts(connection: sa.Connection, claim_id: int, start: int, stop: int, rows: list[Record]) -> None:
-    """Replace those of the series from `start` to `stop`."""
-    among = (forecast.c.position >= start) & (forecast.c.position < stop)
-    connection.execute(forecast.delete().where(forecast.c.claim == claim_id, among))
-    if rows:
-        connection.execute(forecast.insert().values(claim=claim_id), rows)
+def publish(connection: sa.Connection, scenario_id: int, counts: Record, updates: list[Update]) -> None:
+    connection.execute(scenario.update().where(scenario.c.id == scenario_id).values(counts))
+    for table, rows, positions in updates:
+        stale = table.delete().where(table.c.scenario == scenario_id)
+        if positions is None:
+            connection.execute(stale)
+        elif positions:
+            numbers = [{"number": number} for number in positions]
+            connection.execute(stale.where(table.c.position == sa.bindparam("number")), numbers)
+        if rows:
+            connection.execute(table.insert().values(scenario=scenario_id), rows)
 
 
 def finish(connection: sa.Connection, which: sa.ColumnElement[bool], state: str, message: str | None = None) -> bool:
@@ -196,20 +202,14 @@ def require_study(connection: sa.Connection, name: str) -> None:
         raise InputError(f"the catalogue has no study {name!r}. {cure}")
 
 
-def claims_of(connection: sa.Connection, name: str) -> list[sa.Row[Any]]:
-    return list(connection.execute(claim.select().where(claim.c.study == name).order_by(claim.c.position)))
+def scenarios_of(connection: sa.Connection, name: str) -> list[sa.Row[Any]]:
+    return list(connection.execute(scenario.select().where(scenario.c.study == name).order_by(scenario.c.position)))
 
 
-def hopeless(connection: sa.Connection, name: str) -> list[sa.Row[Any]]:
+def only_failures(connection: sa.Connection, name: str) -> list[sa.Row[Any]]:
     """The claims that have only failures."""
-    failed = (claim.c.study == name) & (claim.c.failures > 0) & (claim.c.failures == claim.c.summarised)
-    return list(connection.execute(claim.select().where(failed).order_by(claim.c.position)))
-
-
-def count_imprecise(connection: sa.Connection, name: str, target: float) -> int:
-    """How many claims have a coverage whose standard error is above the target, or unknown."""
-    above = (claim.c.study == name) & (sa.func.coalesce(figure.c.coverage_mcse, 1.0) > target)
-    return connection.execute(sa.select(sa.func.count(claim.c.id.distinct())).join(figure).where(above)).scalar_one()
+    failed = (scenario.c.study == name) & (scenario.c.failures > 0) & (scenario.c.failures == scenario.c.summarised)
+    return list(connection.execute(scenario.select().where(failed).order_by(scenario.c.position)))
 
 
 def now() -> str:

@@ -73,7 +73,7 @@ def schema() -> None:
 def _list(registries: dict[str, Mapping[str, Any]], kind: str | None, style: Format) -> None:
     import pandas as pd
 
-    from coverlab.studies import glossary
+    from coverlab.studies import docstrings
 
     entries = [(use, name, cls) for use, registry in registries.items() for name, cls in sorted(registry.items())]
     chosen = [entry for entry in entries if kind in (None, entry[1])]
@@ -83,22 +83,24 @@ def _list(registries: dict[str, Mapping[str, Any]], kind: str | None, style: For
         )
     rows: list[dict[str, Any]] = []
     for use, name, cls in chosen:
-        parameters, usual = glossary.parameters(cls), glossary.defaults(cls)
+        parameters, usual = docstrings.parameters(cls), docstrings.defaults(cls)
         if style != Format.table and kind is None:
-            rows.append({"type": name, "for": use, "about": glossary.summary(cls), "parameters": " ".join(parameters)})
+            rows.append(
+                {"type": name, "for": use, "about": docstrings.summary(cls), "parameters": " ".join(parameters)}
+            )
         elif style != Format.table:
             for key, (values, meaning) in parameters.items():
                 default = None if usual.get(key) is None else json.dumps(usual[key])
                 rows.append({"for": use, "parameter": key, "values": values, "default": default, "meaning": meaning})
         elif kind is None:
-            print(f"{name} (for {use})\n{_indented(glossary.summary(cls))}\n{_indented(', '.join(parameters))}\n")
+            print(f"{name} (for {use})\n{_indented(docstrings.summary(cls))}\n{_indented(', '.join(parameters))}\n")
         else:
-            print(f"{name} (for {use})\n\n{glossary.about(cls)}\n")
+            print(f"{name} (for {use})\n\n{docstrings.about(cls)}\n")
             for key, (values, meaning) in parameters.items():
                 default = "" if usual.get(key) is None else f" = {json.dumps(usual[key])}"
                 values = values.partition(", default ")[0] if default else values
                 print(f"{key}{default}" + f"  ({values})" * bool(values) + f"\n{_indented(meaning)}" * bool(meaning))
-            print(f"\n{glossary.references(cls)}".rstrip())
+            print(f"\n{docstrings.references(cls)}".rstrip())
     if rows:
         output.table(pd.DataFrame(rows), style, sys.stdout)
 

@@ -13,7 +13,7 @@ from typing import Annotated
 import typer
 
 import coverlab
-from coverlab.cli import authoring, care, isccp, output, service, workbench
+from coverlab.cli import authoring, isccp, maintenance, one_series, output, service
 from coverlab.cli.output import Format, note
 from coverlab.cli.session import (
     BlockSize,
@@ -131,7 +131,7 @@ def status(
             now = found.status()
             if now["message"]:
                 note(f"{found.name}: {now['message']}")
-            if now["kind"] != "ingest":
+            if found._results.has_replicates:
                 output.failures(client, found, {"home": home, "catalogue": catalogue})
             if watch and now["state"] != "done":
                 raise typer.Exit(1)
@@ -169,7 +169,7 @@ def replay(
         except (Exception, SystemExit):
             traceback.print_exc()
             raise typer.Exit(1) from None
-        found = found.drop_dims("time")
+        found = found.drop_dims("time", errors="ignore")
         output.table(found.to_dataframe(sorted(map(str, found.dims))).reset_index(), style, out)
 
 
@@ -212,11 +212,11 @@ def report(
 
 _COMMANDS: list[Callable[..., None]] = [
     *(authoring.init, authoring.methods, authoring.processes, authoring.schema),
-    *(workbench.read, workbench.identify, workbench.forecast),
-    *(service.submit, service.serve, care.verify, care.delete, care.copy),
+    *(one_series.read, one_series.identify, one_series.forecast),
+    *(service.submit, service.serve, maintenance.verify, maintenance.delete, maintenance.copy),
 ]
 for _command in _COMMANDS:
-    app.command(cls=workbench.WithBareSeries if _command in (workbench.read, workbench.forecast) else None)(_command)
+    app.command(cls=one_series.WithBareSeries if _command in (one_series.read, one_series.forecast) else None)(_command)
 
 
 def main() -> None:

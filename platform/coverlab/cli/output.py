@@ -7,7 +7,7 @@ from datetime import timedelta
 from enum import StrEnum
 from typing import TYPE_CHECKING, TextIO
 
-from coverlab.names import claim_name
+from coverlab.names import scenario_name
 from coverlab.shell import command
 from coverlab_workers.errors import Outage, listed
 
@@ -17,11 +17,6 @@ if TYPE_CHECKING:
     from coverlab.client import Client
     from coverlab.run import Run
 
-# The table for the eye leaves out the other columns. CSV and JSON have them all.
-_HEADLINES = [
-    *("source", "n", "method", "horizon", "level", "measure", "estimate", "mcse", "replicates", "failures"),
-    *("coverage", "coverage_mcse", "below", "above", "length", "interval_score", "scaled_interval_score"),
-]
 _CAUSES = """
     SELECT source, n, method, error, count, replicate, message, machine_dependent FROM (
         SELECT *, count(*) OVER alike AS count, min(replicate) OVER alike AS first
@@ -30,17 +25,13 @@ _CAUSES = """
 _GOING = """
     SELECT name, state, message, replicates_done, replicates_planned, seconds_left FROM studies
     WHERE state IN ('queued', 'running') AND name = coalesce(?, name)"""
-_EPISODES = """
-    SELECT source, n, method, horizon, level, episodes, episode_coverage, calm_coverage, hits, false_alarms,
-        warning_time, brier
-    FROM episode_results WHERE study = ?"""
 _SERIES = "SELECT DISTINCT series FROM failures WHERE study = ? AND source = ? AND method = ? AND error = ?"
 _DOUBTS = {
     "converged": "did not converge",
     "boundary": "ended on a boundary",
     "unconverged_refits": "of their refits did not converge",
 }
-_MOST_CAUSES, _MOST_FORECASTS = 6, 120
+_MOST_CAUSES = 6
 
 Where = dict[str, str | None]
 """The options that say where the results are, as they were given."""
@@ -73,21 +64,14 @@ def plan(frame: "pd.DataFrame", style: Format, out: TextIO) -> None:
 
 
 def outcome(client: "Client", run: "Run", style: Format, out: TextIO, where: Where) -> None:
-    summary, status = run.summary(), run.status()
-    if style == Format.table and status["kind"] == "forecast":
-        if len(summary) > _MOST_FORECASTS:
-            cure = command("export", run.name, output="forecasts.nc", **where)
-            note(f"These are the first {_MOST_FORECASTS} of {len(summary):,} rows. For them all: {cure}")
-        summary = summary.drop(
-            columns=["latitude", "longitude", "filled", *["probability"] * summary["probability"].isna().all().item()]
-        ).head(_MOST_FORECASTS)
-    elif style == Format.table:
-        summary = summary[[name for name in _HEADLINES if name in summary]]
-        summary = summary.drop(columns="n") if summary["n"].isna().all() else summary
-    table(summary, style, out)
-    if style == Format.table and len(episodes := client.query(_EPISODES, [run.name])):
-        out.write("\n")
-        table(episodes.dropna(axis=1, how="all"), style, out)
+    results, status = run._results, run.status()
+    for number, frame in enumerate(results.for_terminal() if style == Format.table else [results.summary()]):
+        if style == Format.table and (most := results.most_lines) and len(frame) > most:
+            cure = command("export", run.name, output=f"{results.main_view}.nc", **where)
+            note(f"These are the first {most} of {len(frame):,} rows. For them all: {cure}")
+            frame = frame.head(most)
+        out.write("\n" * bool(number))
+        table(frame, style, out)
     if sys.stderr.isatty():
         note(f"{run.name}: computed {status['replicates_computed']:,} of {status['replicates_planned']:,} replicates.")
     doubts(run)
@@ -137,7 +121,7 @@ def failures(client: "Client", run: "Run", where: Where) -> None:
     """The commonest causes, each with the command that shows its first case."""
     causes = client.query(_CAUSES, [run.name])
     for cause in causes.astype(object).where(causes.notna(), None).head(_MOST_CAUSES).itertuples():
-        name = claim_name(cause.method, cause.source, cause.n)
+        name = scenario_name(cause.method, cause.source, cause.n)
         note(f"{cause.count:,} failed for {name}. The first: {cause.error}: {cause.message[:300]}")
         series = client.query(_SERIES, [run.name, cause.source, cause.method, cause.error])["series"].dropna()
         if len(series):

@@ -15,8 +15,8 @@ from tqdm import tqdm
 
 from coverlab.results.progress import is_shown
 from coverlab_workers.errors import InputError, Note, RunError, choices, listed, redact
+from coverlab_workers.hashing import digest
 from coverlab_workers.isccp import names
-from coverlab_workers.streams import digest
 
 T = TypeVar("T")
 

@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from coverlab_workers import netcdf
 from coverlab_workers.arrays import Floats
+from coverlab_workers.data import netcdf
+from coverlab_workers.data.geography import Cells
+from coverlab_workers.engine.streams import stream
 from coverlab_workers.errors import InputError, choices
-from coverlab_workers.geography import Cells
 from coverlab_workers.isccp import d2, grids
 from coverlab_workers.isccp.d2_tables import TABLES
 from coverlab_workers.isccp.files import SYNTHETIC
 from coverlab_workers.isccp.names import ALL_HOURS
 from coverlab_workers.isccp.vocabulary import VARIABLES
-from coverlab_workers.streams import stream
 
 _LAST_MONTH, _MOST_MONTHS = np.datetime64("2004-12"), 258
 _HOURS = (12, 15, 18, 21, ALL_HOURS)

@@ -9,9 +9,9 @@ import pandas as pd
 from coverlab.readers import tables
 from coverlab.readers.files import expand, named, require_file
 from coverlab.readers.request import Request
-from coverlab_workers import netcdf
+from coverlab_workers.data import netcdf
+from coverlab_workers.data.panel import Panel
 from coverlab_workers.errors import InputError, Note, listed
-from coverlab_workers.panel import Panel
 
 __all__ = ["Request", "read"]
 

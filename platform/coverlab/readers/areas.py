@@ -12,8 +12,8 @@ from coverlab.readers.cf_attributes import names, packing, text
 from coverlab.readers.cf_space import Places
 from coverlab.readers.halo import first_turn
 from coverlab_workers.arrays import Floats
+from coverlab_workers.data.packing import unpack
 from coverlab_workers.errors import InputError, Note
-from coverlab_workers.packing import unpack
 
 _PROJECTED = {"projection_y_coordinate", "lambert", "lambert_azimuthal_equal_area", "mercator", "polar_stereographic"}
 

@@ -9,8 +9,8 @@ import xarray as xr
 
 from coverlab.readers.cf_attributes import names, packing, text
 from coverlab_workers.arrays import Floats
+from coverlab_workers.data.packing import decimal, unpack
 from coverlab_workers.errors import InputError, Note
-from coverlab_workers.packing import decimal, unpack
 
 _AXES = {"latitude": ("lat", "n(orth)?"), "longitude": ("lon", "e(ast)?")}
 _RADIANS = re.compile(r"rad(ian)?s?([ _]?(n|north|e|east))?")
@@ -104,12 +104,12 @@ def degrees(angles: xr.DataArray, coordinate: xr.DataArray) -> Floats:
 
 
 def _coordinate(dataset: xr.Dataset, variable: xr.DataArray, axis: str) -> xr.DataArray:
-    claims = candidates(dataset, variable, axis)
-    best = max(claims, key=claims.__getitem__)
+    scenarios = candidates(dataset, variable, axis)
+    best = max(scenarios, key=scenarios.__getitem__)
     same = [
-        name for name in claims if name == best or dataset.variables[name].broadcast_equals(dataset.variables[best])
+        name for name in scenarios if name == best or dataset.variables[name].broadcast_equals(dataset.variables[best])
     ]
-    if rivals := [name for name in claims if claims[name] == claims[best] and name not in same]:
+    if rivals := [name for name in scenarios if scenarios[name] == scenarios[best] and name not in same]:
         raise InputError(
             f"both {best} and {rivals[0]} could be the {axis} of {variable.name}. Name its own latitude and longitude, "
             "and no others, in its attribute `coordinates`."
@@ -117,7 +117,7 @@ def _coordinate(dataset: xr.Dataset, variable: xr.DataArray, axis: str) -> xr.Da
     absent = [x for x in names(variable, "coordinates") if _resembles(x, axis) and x not in dataset.variables]
     if absent and best not in (*names(variable, "coordinates"), *variable.dims):
         warnings.warn(f"{absent[0]}, the {axis} of {variable.name}, is not in the data, so {best} is used.", Note, 2)
-    return dataset[next(name for name in same if claims[name][1] >= claims[best][1])]
+    return dataset[next(name for name in same if scenarios[name][1] >= scenarios[best][1])]
 
 
 def fixed(coordinate: xr.DataArray, time: str | None) -> xr.DataArray:

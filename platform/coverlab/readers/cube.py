@@ -8,15 +8,15 @@ import numpy as np
 
 from coverlab.readers.request import Request, require_room
 from coverlab_workers.arrays import Floats, Ints
+from coverlab_workers.data.fields import Field
+from coverlab_workers.data.geography import Cells, box_holds, in_box, show_box
+from coverlab_workers.data.panel import Panel
+from coverlab_workers.data.timeaxis import TimeAxis
 from coverlab_workers.errors import InputError, Note, listed
-from coverlab_workers.fields import Field
-from coverlab_workers.geography import Cells, box_holds, in_box, show_box
 from coverlab_workers.isccp import grids
-from coverlab_workers.isccp.cube import Cube
 from coverlab_workers.isccp.names import ALL_HOURS, HOURS
 from coverlab_workers.isccp.vocabulary import VARIABLES, resolve
-from coverlab_workers.panel import Panel
-from coverlab_workers.timeaxis import TimeAxis
+from coverlab_workers.storage.cubes import Cube
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -51,7 +51,7 @@ def dataset(cube: Cube, request: Request, *, squares: bool) -> tuple["xr.Dataset
     variables = _variables(cube, request.variables)
     cells, which = _cells(cube, request.box, squares=squares)
     with cube.reading():
-        whole = xr.open_zarr(cube.place.zarr(strict=True), consolidated=False, zarr_format=3)
+        whole = xr.open_zarr(cube.path.zarr(strict=True), consolidated=False, zarr_format=3)
     layout = _layout(cube, request.hours)
     found = xr.Dataset({asked: whole[name] for asked, name in variables.items()})
     found = found.isel(cell=which, hour=np.unique(layout.hours)).drop_vars(["west", "east", "square"])

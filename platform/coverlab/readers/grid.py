@@ -14,13 +14,13 @@ from coverlab.readers import areas, cf_space, cf_time, grid_files, grid_variable
 from coverlab.readers.files import named
 from coverlab.readers.grid_variables import Layout, Unreadable
 from coverlab.readers.request import Request, require, require_room
-from coverlab_workers import netcdf
 from coverlab_workers.arrays import Floats
+from coverlab_workers.data import netcdf
+from coverlab_workers.data.fields import Field
+from coverlab_workers.data.geography import Cells, in_box
+from coverlab_workers.data.panel import Panel
+from coverlab_workers.data.timeaxis import regularise
 from coverlab_workers.errors import InputError, Note, choices, listed
-from coverlab_workers.fields import Field
-from coverlab_workers.geography import Cells, in_box
-from coverlab_workers.panel import Panel
-from coverlab_workers.timeaxis import regularise
 
 _MOST_NOTES = 3
 

@@ -10,7 +10,7 @@ import xarray as xr
 
 from coverlab.readers import grib
 from coverlab.readers.files import named
-from coverlab_workers import netcdf
+from coverlab_workers.data import netcdf
 from coverlab_workers.errors import InputError, listed
 
 _RAW: dict[str, Any] = {"mask_and_scale": False, "decode_times": False, "decode_timedelta": False, "cache": False}

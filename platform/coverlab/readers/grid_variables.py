@@ -12,8 +12,8 @@ from coverlab.readers import cf_space, cf_time, missing_codes, rotated_pole, sel
 from coverlab.readers.cf_attributes import names
 from coverlab.readers.request import Request, option
 from coverlab_workers.arrays import Floats, Ints
+from coverlab_workers.data.packing import unpack
 from coverlab_workers.errors import InputError, choices
-from coverlab_workers.packing import unpack
 
 
 class Unreadable(InputError):

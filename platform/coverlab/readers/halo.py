@@ -7,8 +7,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from coverlab_workers.arrays import Floats, Ints
+from coverlab_workers.data.geography import Cells
 from coverlab_workers.errors import InputError, Note
-from coverlab_workers.geography import Cells
 
 # In degrees: a little more than the spacing of single-precision numbers near 360.
 _ROUNDING = 4e-5

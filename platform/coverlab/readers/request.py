@@ -11,11 +11,11 @@ from typing import Annotated, Any, Literal
 import pydantic
 
 from coverlab_workers import limits
+from coverlab_workers.data.fields import Field
+from coverlab_workers.data.panel import Panel
+from coverlab_workers.data.timeaxis import TimeAxis
 from coverlab_workers.errors import InputError, choices
-from coverlab_workers.fields import Field
-from coverlab_workers.panel import Panel
 from coverlab_workers.spec import Spec, as_tuple
-from coverlab_workers.timeaxis import TimeAxis
 
 
 def _text_or_number(value: Any) -> Any:

@@ -10,8 +10,8 @@ import xarray as xr
 
 from coverlab.readers.cf_attributes import names, packing
 from coverlab_workers.arrays import Floats
+from coverlab_workers.data.packing import decimal, unpack
 from coverlab_workers.errors import InputError, Note, listed
-from coverlab_workers.packing import decimal, unpack
 
 # In the order in which they are applied.
 WAYS = ("first-valid", "sum", "mean")

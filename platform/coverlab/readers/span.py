@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from coverlab_workers.data.fields import Field
+from coverlab_workers.data.panel import Panel
+from coverlab_workers.data.timeaxis import ISO_DATE
 from coverlab_workers.errors import InputError, Note
-from coverlab_workers.fields import Field
-from coverlab_workers.panel import Panel
-from coverlab_workers.timeaxis import ISO_DATE
 
 
 def within(name: str, panel: Panel, since: str | None, until: str | None) -> Panel:

@@ -14,8 +14,8 @@ import xarray as xr
 from coverlab.readers import time_units
 from coverlab.readers.cf_attributes import packing, text
 from coverlab_workers.arrays import Floats, Ints
+from coverlab_workers.data.packing import unpack
 from coverlab_workers.errors import InputError, Note
-from coverlab_workers.packing import unpack
 
 _CURE = "Give them units, as in 'days since 2000-1-1' or 'YYYYMM'."
 _SPELLINGS = {

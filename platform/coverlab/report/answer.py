@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from coverlab.report import verdicts
-from coverlab.report.findings import Findings, describe
+from coverlab.report.base import Report, describe
 from coverlab.report.style import percent
 from coverlab.report.verdicts import KEEPS, SHORT, TOLERANCE, UNCLEAR
-from coverlab.results import rounding, tables
+from coverlab.results import rounding
 from coverlab_workers.errors import listed
 
 _MOST = 6
@@ -25,17 +25,16 @@ class Statement(NamedTuple):
     text: str
 
 
-def answer(findings: Findings) -> list[Statement]:
-    tell = {"forecast": _forecasts, "ingest": _ingestion}.get(findings.kind, _scores)
-    return [*_state(findings), *tell(findings), *_failures(findings)]
+def answer(report: Report) -> list[Statement]:
+    return [*_state(report), *report.statements(), *_failures(report)]
 
 
 def counted(count: int, thing: str) -> str:
     return f"{count:,} {thing}" + "s" * (count != 1 and not thing.endswith("s"))
 
 
-def _state(findings: Findings) -> Iterator[Statement]:
-    record = findings.record
+def _state(report: Report) -> Iterator[Statement]:
+    record = report.record
     if record["state"] != "done":
         why = f" ({record['message']})" if isinstance(record["message"], str) else ""
         done = f"{record['replicates_done']:,} of {record['replicates_planned']:,} replicates are recorded"
@@ -44,13 +43,14 @@ def _state(findings: Findings) -> Iterator[Statement]:
         )
 
 
-def _scores(findings: Findings) -> Iterator[Statement]:
-    intervals, tests = (verdicts.judged(findings, measure) for measure in ("coverage", "rejection_rate"))
+def judgements(report: Report) -> Iterator[Statement]:
+    """For a kind whose results have a coverage or a rejection rate."""
+    intervals, tests = (verdicts.judged(report, measure) for measure in ("coverage", "rejection_rate"))
     if intervals.empty and tests.empty:
         yield Statement(UNCLEAR, "No result", "No replicate has been scored, so there is nothing to judge.")
     if len(intervals):
-        table = verdicts.by_method(findings, intervals)
-        oracles = [method for method in table.index if findings.types[method] == "oracle"]
+        table = verdicts.by_method(report, intervals)
+        oracles = [method for method in table.index if report.types[method] == "oracle"]
         table, own = table.drop(oracles), dict(list(intervals.groupby("method", sort=False)))
         for verdict, say in ((KEEPS, _keeps), (SHORT, _short), (UNCLEAR, _unclear)):
             methods = table.index[table["verdict"] == verdict].tolist()
@@ -61,7 +61,7 @@ def _scores(findings: Findings) -> Iterator[Statement]:
                 yield Statement(
                     verdict, _TAGS[verdict], f"Likewise {counted(len(rest), 'other')}: {listed(rest, _MOST)}."
                 )
-        yield from _shortest(findings, intervals, table)
+        yield from _shortest(report, intervals, table)
         yield from (_control(own[method]) for method in oracles[:1])
         yield from _episodes(intervals[~intervals["method"].isin(oracles)])
     for method, rows in list(tests.groupby("method", sort=False))[:_MOST]:
@@ -78,10 +78,10 @@ def _range(rows: pd.DataFrame, measure: str = "coverage") -> str:
     level = min(rows["level"], key=lambda level: abs(level - 0.95))
     rows = rows[rows["level"] == level]
     low, high, mean = (_share(x, rows[f"{measure}_mcse"].mean()) for x in rows[measure].agg(["min", "max", "mean"]))
-    claim = f"at {percent(1 - level)}" if measure == "rejection_rate" else f"where it claims {percent(level)}"
+    nominal = f"at {percent(1 - level)}" if measure == "rejection_rate" else f"where it claims {percent(level)}"
     if low == high:
-        return f"{low} {claim}"
-    return f"{low} to {high}{f' ({mean} on average)' * (len(rows) > 4)} {claim}"
+        return f"{low} {nominal}"
+    return f"{low} to {high}{f' ({mean} on average)' * (len(rows) > 4)} {nominal}"
 
 
 def _place(row: Any) -> str:
@@ -131,11 +131,11 @@ def _unclear(rows: pd.DataFrame, counts: Any) -> str:
     return f"{said}it may. It could cover as little as {lowest}.{cure}{_wide(rows)}"
 
 
-def _shortest(findings: Findings, rows: pd.DataFrame, table: pd.DataFrame) -> Iterator[Statement]:
+def _shortest(report: Report, rows: pd.DataFrame, table: pd.DataFrame) -> Iterator[Statement]:
     """A method that often fails is no candidate, since its intervals are those of the easier series."""
     if len(table) < 2:
         return
-    sound = _failed(findings).reindex(table.index) <= 0.01
+    sound = _failed(report).reindex(table.index) <= 0.01
     table, aside = table[sound], "" if sound.all() else " (of those that seldom fail)"
     among, methods = "that keep their level", table.index[table["verdict"] == KEEPS].tolist()
     if not methods:
@@ -144,7 +144,7 @@ def _shortest(findings: Findings, rows: pd.DataFrame, table: pd.DataFrame) -> It
         yield from _closest(rows[rows["method"].isin(table.index)])
     elif len(methods) == 1:
         yield Statement("note", "Shortest", f"Of the methods {among}{aside}, {methods[0]} is the only one.")
-    elif len(found := verdicts.lengths(findings, rows, methods)):
+    elif len(found := verdicts.lengths(report, rows, methods)):
         best, close = found.index[0], found.index[1:][~found["sure"].iloc[1:]].tolist()
         longer = [
             f"{name} by {100 * (ratio - 1):.2g}%" if ratio < 2 else f"{name} by a factor of {ratio:.3g}"
@@ -193,55 +193,22 @@ def _test(rows: pd.DataFrame) -> str:
     )
 
 
-def _forecasts(findings: Findings) -> Iterator[Statement]:
-    if (rows := findings.scores).empty:
-        yield Statement(UNCLEAR, "No result", "No forecast has been made.")
-        return
-    series = counted(rows.groupby(["source", "series"]).ngroups, "series")
-    times = " to ".join(dict.fromkeys(rows.sort_values("horizon", kind="stable")["time"].iloc[[0, -1]]))
-    yield Statement(
-        "note", "Forecasts", f"{counted(rows['method'].nunique(), 'method')} forecast {series}, for the times {times}."
-    )
-    last = rows[(rows["horizon"] == rows["horizon"].max()) & (rows["level"] == rows["level"].max())]
-    for row in last.to_dict("records") * (len(last) <= _MOST):
-        ends = " to ".join(
-            rounding.rounded(row[end], (row["upper"] - row["lower"]) / 100) for end in ("lower", "upper")
-        )
-        what = " ".join(dict.fromkeys([row["source"], row["series"]]))
-        yield Statement(
-            "note",
-            "Interval",
-            f"{row['method']} gives {what} {ends} for the time {row['time']}, claiming {percent(row['level'])}.",
-        )
-    yield Statement(
-        UNCLEAR, "Not checked", "These values are yet to come. A backtest tells how often such intervals cover."
-    )
-
-
-def _ingestion(findings: Findings) -> Iterator[Statement]:
-    files = tables.summary(findings.stored)
-    states = ", ".join(f"{count:,} {state}" for state, count in files["state"].value_counts().items())
-    synthetic = " Some or all are synthetic." * bool(files["synthetic"].any())
-    yield Statement(
-        "note",
-        "Files",
-        f"The cube was offered {counted(len(files), 'file')}" + f": {states}" * bool(states) + f".{synthetic}",
-    )
-
-
-def _failed(findings: Findings) -> pd.Series:
+def _failed(report: Report) -> pd.Series:
     """The share of each method's replicates."""
-    sums = _failure_counts(findings)
+    sums = _failure_counts(report)
     return sums["failures"] / sums["tried"].clip(lower=1)
 
 
-def _failure_counts(findings: Findings) -> pd.DataFrame:
-    rows = [(claim.method, claim.failures, max(claim.failures, claim.summarised)) for claim in findings.claims.values()]
+def _failure_counts(report: Report) -> pd.DataFrame:
+    rows = [
+        (scenario.method, scenario.failures, max(scenario.failures, scenario.summarised))
+        for scenario in report.scenarios.values()
+    ]
     return pd.DataFrame(rows, columns=["method", "failures", "tried"]).groupby("method", sort=False).sum()
 
 
-def _failures(findings: Findings) -> Iterator[Statement]:
-    if len(counts := _failure_counts(findings).query("failures > 0")):
+def _failures(report: Report) -> Iterator[Statement]:
+    if len(counts := _failure_counts(report).query("failures > 0")):
         each = [f"{name} in {row.failures:,} of {row.tried:,}" for name, row in counts.iterrows()]
         yield Statement(
             SHORT, "Failures", f"Replicates failed: {listed(each, _MOST)}. All figures here leave those out."

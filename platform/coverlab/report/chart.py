@@ -19,10 +19,10 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from coverlab.report.style import SETTINGS, Mark, text
-from coverlab.results.files import ending, whole
+from coverlab.results.files import atomic_write, require_suffix
 from coverlab_workers.errors import InputError, Note
 
-ENDINGS = (".png", ".svg", ".pdf")
+SUFFIXES = (".png", ".svg", ".pdf")
 NARROW, WIDE = 3.6, 7.4
 _UNDATED: dict[str, dict[str, None]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
@@ -47,8 +47,8 @@ class Figure(matplotlib.figure.Figure):
 
 
 def save(figure: Figure, path: str | os.PathLike[str]) -> None:
-    form = ending(path, ENDINGS)[1:]
-    with whole(Path(path)) as partial:
+    form = require_suffix(path, SUFFIXES)[1:]
+    with atomic_write(Path(path)) as partial:
         figure.savefig(partial, format=form)
 
 

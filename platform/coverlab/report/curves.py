@@ -8,8 +8,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullLocator
 
+from coverlab.report.base import Report
 from coverlab.report.chart import Chart, NothingToDraw, Panel
-from coverlab.report.findings import Findings
 from coverlab.report.style import GREY, NOMINAL, text
 from coverlab_workers.errors import InputError, choices
 
@@ -46,32 +46,32 @@ def share_range(frame: pd.DataFrame, measure: str) -> tuple[float, float]:
     return low - margin, high + margin
 
 
-def parameters(findings: Findings) -> list[str]:
+def parameters(report: Report) -> list[str]:
     """The varied parameters of processes that are numbers."""
-    varied = [claim.varied["source"] for claim in findings.claims.values()]
+    varied = [scenario.varied["source"] for scenario in report.scenarios.values()]
     keys = dict.fromkeys(key for each in varied for key in each)
     return [key for key in keys if all(type(each.get(key, 0)) in (int, float) for each in varied)]
 
 
-def lines(findings: Findings, measure: str, by: str, where: dict[str, Any]) -> Chart:
-    frame = findings.select(measure, where)
+def lines(report: Report, measure: str, by: str, where: dict[str, Any]) -> Chart:
+    frame = report.select(measure, where)
     known = [key for key in _AXES if key in frame and frame[key].notna().all()]
-    if by not in (valid := [*known, *parameters(findings)]):
+    if by not in (valid := [*known, *parameters(report)]):
         raise InputError(f"by: the study has no {by!r}. {choices(by, [*valid, 'method'])}")
     if by in known:
         frame = frame.assign(x=nominal(frame, measure) if by == "level" else frame[by])
     else:
-        varied = {claim.source: claim.varied["source"] for claim in findings.claims.values()}
+        varied = {scenario.source: scenario.varied["source"] for scenario in report.scenarios.values()}
         frame = frame.assign(x=[varied[source].get(by) for source in frame["source"]]).dropna(subset="x")
         if frame.empty:
             raise NothingToDraw(f"none of these processes varies {by}.")
         frame["source"] = [_without(source, varied[source], by) for source in frame["source"]]
-    parts, omitted = findings.facets(frame, ["source", *(key for key in known if key != by)])
+    parts, omitted = report.facets(frame, ["source", *(key for key in known if key != by)])
     shown = pd.concat([part for _, part in parts])
-    draw = partial(_lines, findings, measure, by, share_range(shown, measure))
+    draw = partial(_lines, report, measure, by, share_range(shown, measure))
     return Chart(
         [Panel(title, partial(draw, part)) for title, part in parts],
-        [*findings.legend(shown), NOMINAL],
+        [*report.legend(shown), NOMINAL],
         omitted=omitted,
     )
 
@@ -80,7 +80,7 @@ def _without(source: str, varied: dict[str, Any], key: str) -> str:
     return ", ".join([source.partition("[")[0], *(f"{name} = {x}" for name, x in varied.items() if name != key)])
 
 
-def _lines(findings: Findings, measure: str, by: str, span: Any, part: pd.DataFrame, axes: Axes) -> None:
+def _lines(report: Report, measure: str, by: str, span: Any, part: pd.DataFrame, axes: Axes) -> None:
     ticks = np.unique(part["x"].to_numpy(float))
     logged = by == "n" and ticks[-1] >= 4 * ticks[0]
     groups = list(part.sort_values("x", kind="stable").groupby("method", sort=False))
@@ -89,7 +89,7 @@ def _lines(findings: Findings, measure: str, by: str, span: Any, part: pd.DataFr
     room = min(0.3 * np.diff(along).min(), 0.025 * len(groups) * np.ptp(along)) if ticks.size > 1 else 0.5
     for i, (method, own) in enumerate(groups):
         shift, x = room * ((i + 0.5) / len(groups) - 0.5) * (by != "level"), own["x"].to_numpy(float)
-        look = findings.marks[method].points(**{"markersize": 2} if ticks.size > 15 else {})
+        look = report.marks[method].points(**{"markersize": 2} if ticks.size > 15 else {})
         axes.errorbar(x * np.exp(shift) if logged else x + shift, *with_bars(own, measure), elinewidth=0.8, **look)
     if by == "level":
         axes.axline((ticks[0], ticks[0]), slope=1, color=GREY, linestyle="--", zorder=1)
@@ -107,21 +107,21 @@ def _lines(findings: Findings, measure: str, by: str, span: Any, part: pd.DataFr
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=by in ("n", "horizon")))
 
 
-def nested_loop(findings: Findings, measure: str, where: dict[str, Any]) -> Chart:
+def nested_loop(report: Report, measure: str, where: dict[str, Any]) -> Chart:
     """Of Rücker and Schwarzer (2014): all conditions in turn, over steps that show the factors."""
-    frame = findings.select(measure, where)
-    parts, omitted = findings.facets(frame, ["level"])
-    panels = [Panel(title, partial(_loop, findings, measure, part)) for title, part in parts]
-    height = 2.6 + 0.42 * _factors(findings, frame)[1].shape[1]
-    return Chart(panels, [*findings.legend(parts[0][1]), NOMINAL], height, wide=True, omitted=omitted)
+    frame = report.select(measure, where)
+    parts, omitted = report.facets(frame, ["level"])
+    panels = [Panel(title, partial(_loop, report, measure, part)) for title, part in parts]
+    height = 2.6 + 0.42 * _factors(report, frame)[1].shape[1]
+    return Chart(panels, [*report.legend(parts[0][1]), NOMINAL], height, wide=True, omitted=omitted)
 
 
-def _factors(findings: Findings, frame: pd.DataFrame) -> tuple[Any, pd.DataFrame]:
+def _factors(report: Report, frame: pd.DataFrame) -> tuple[Any, pd.DataFrame]:
     """Each row's place among the conditions, and the factors that change along them."""
     keys = [key for key in ("source", "n", "horizon") if key in frame]
     places = frame.groupby(keys, sort=False, dropna=False).ngroup().to_numpy()
     conditions = frame[keys].drop_duplicates().reset_index(drop=True)
-    varied = {claim.source: claim.varied["source"] for claim in findings.claims.values()}
+    varied = {scenario.source: scenario.varied["source"] for scenario in report.scenarios.values()}
     swept = pd.DataFrame([{key: str(x) for key, x in varied[source].items()} for source in conditions["source"]])
     if 0 < swept.shape[1] <= _MOST_FACTORS - 3 + (conditions["source"].str.partition("[")[0].nunique() == 1):
         stems = conditions["source"].str.partition("[")[0]
@@ -129,12 +129,12 @@ def _factors(findings: Findings, frame: pd.DataFrame) -> tuple[Any, pd.DataFrame
     return places, conditions.loc[:, (conditions.nunique() > 1).to_numpy()]
 
 
-def _loop(findings: Findings, measure: str, part: pd.DataFrame, axes: Axes) -> None:
-    places, factors = _factors(findings, part)
+def _loop(report: Report, measure: str, part: pd.DataFrame, axes: Axes) -> None:
+    places, factors = _factors(report, part)
     count, (low, high) = places.max() + 1, share_range(part.assign(**{f"{measure}_mcse": 0.0}), measure)
     edges, width = np.arange(count + 1), 1.1 if count < 150 else 0.5
     for method, own in part.assign(place=places).groupby("method", sort=False):
-        mark, values = findings.marks[method], np.full(count, np.nan)
+        mark, values = report.marks[method], np.full(count, np.nan)
         values[own["place"]] = 100 * own[measure]
         axes.stairs(values, edges, baseline=None, color=mark.colour, linewidth=width)
         every = max(1, count // 30)

@@ -2,21 +2,22 @@
 
 import base64
 import io
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import NamedTuple
 
 import matplotlib as mpl
 
-from coverlab.report import contrasts, curves, maps, origins, zips
+from coverlab.report import comparisons, curves, fan_charts, maps, zip_plots
+from coverlab.report.base import Report
 from coverlab.report.chart import NARROW, WIDE, Chart, Figure, NothingToDraw
-from coverlab.report.findings import Findings
 from coverlab.report.style import Mark
 from coverlab_workers.errors import CoverlabError
 
 _FEWEST_FOR_A_LOOP = 6
 _CHANCE = "By the least interval score. Where a cell has few values, its winner is largely chance."
-Wanted = Iterator[tuple[str, str, Callable[[], Chart]]]
+Charts = Iterable[tuple[str, str, Callable[[], Chart]]]
+"""Titles and captions, each with the function that draws the chart or raises `NothingToDraw`."""
 
 
 class Tile(NamedTuple):
@@ -34,9 +35,9 @@ class Exhibit(NamedTuple):
     legend: list[Mark]
 
 
-def exhibits(findings: Findings) -> list[Exhibit]:
+def exhibits(report: Report) -> list[Exhibit]:
     found = []
-    for title, caption, make in _wanted(findings) if findings.kind != "ingest" else ():
+    for title, caption, make in report.charts():
         try:
             chart = make()
         except NothingToDraw:
@@ -59,46 +60,47 @@ def _picture(figure: Figure) -> str:
     return f"data:image/svg+xml;base64,{base64.b64encode(content.getvalue()).decode()}"
 
 
-def _wanted(findings: Findings) -> Wanted:
-    yield from _shares(findings, "coverage", "Coverage")
-    yield from _shares(findings, "rejection_rate", "Rejections")
-    yield (
-        "Coverage in episodes",
-        "Of the values above the threshold.",
-        partial(contrasts.overview, findings, "episode_coverage", {}),
-    )
-    yield "An episode", "The highest value that was forecast.", partial(origins.episode, findings, None, {})
-    for measure, title in maps.TITLES.get(findings.kind, {}).items():
-        yield title, _CHANCE if measure == "best" else "", partial(maps.maps, findings, measure, {})
-    yield "Misses below and above", "Any thin bars are 2 MCSE.", partial(contrasts.misses, findings, {})
-    yield "Length against coverage", "The best lies lowest on the dashed line.", partial(contrasts.length, findings, {})
-    rivals = [label for label, kind in findings.types.items() if kind != "oracle"]
+def episodes(report: Report) -> Charts:
+    overview = partial(comparisons.overview, report, "episode_coverage", {})
+    yield "Coverage in episodes", "Of the values above the threshold.", overview
+    yield "An episode", "The highest value that was forecast.", partial(fan_charts.episode, report, None, {})
+
+
+def all_maps(report: Report) -> Charts:
+    for measure, title in report.maps.items():
+        yield title, _CHANCE if measure == "best" else "", partial(maps.maps, report, measure, {})
+
+
+def fans(report: Report) -> Charts:
+    yield "Forecasts", "The first series, from its latest origin.", partial(fan_charts.fans, report, None, 0, {})
+
+
+def of_methods(report: Report) -> Charts:
+    yield "Misses below and above", "Any thin bars are 2 MCSE.", partial(comparisons.misses, report, {})
+    yield "Length against coverage", "The best lies lowest on the dashed line.", partial(comparisons.length, report, {})
+    rivals = [label for label, kind in report.types.items() if kind != "oracle"]
     if len(rivals) > 1:
         for measure in ("coverage", "interval_score"):
-            title, make = f"Paired differences in {measure.replace('_', ' ')}", contrasts.differences
+            title, make = f"Paired differences in {measure.replace('_', ' ')}", comparisons.differences
             yield (
                 title,
                 "The first two methods, on the same draws.",
-                partial(make, findings, rivals[0], rivals[1], measure, {}),
+                partial(make, report, rivals[0], rivals[1], measure, {}),
             )
-    yield "Zip plots", "Each line is one interval.", partial(zips.zip_plot, findings, {})
-    yield "Forecasts", "The first series, from its latest origin.", partial(origins.fans, findings, None, 0, {})
+    yield "Zip plots", "Each line is one interval.", partial(zip_plots.zip_plot, report, {})
 
 
-def _shares(findings: Findings, measure: str, name: str) -> Wanted:
-    scores = findings.scores
+def shares(report: Report, measure: str, name: str, *, nested_loop: bool = True) -> Charts:
+    scores = report.scores
     if measure not in scores:
         return
-    yield f"{name} by method", "A point is one setting.", partial(contrasts.overview, findings, measure, {})
+    yield f"{name} by method", "A point is one setting.", partial(comparisons.overview, report, measure, {})
     for by in ("n", "horizon", "level"):
         if by in scores and scores[by].nunique() > 1:
             title = f"{name} against the nominal level" if by == "level" else f"{name} by {by}"
-            yield title, "", partial(curves.lines, findings, measure, by, {})
-    for by in curves.parameters(findings)[:2]:
-        yield f"{name} by {by}", "", partial(curves.lines, findings, measure, by, {})
-    if (
-        len(scores.filter(["source", "n", "horizon"]).drop_duplicates()) >= _FEWEST_FOR_A_LOOP
-        and findings.kind != "backtest"
-    ):
+            yield title, "", partial(curves.lines, report, measure, by, {})
+    for by in curves.parameters(report)[:2]:
+        yield f"{name} by {by}", "", partial(curves.lines, report, measure, by, {})
+    if nested_loop and len(scores.filter(["source", "n", "horizon"]).drop_duplicates()) >= _FEWEST_FOR_A_LOOP:
         caption = "The grey steps show the factors (Rücker and Schwarzer 2014)."
-        yield f"{name} in a nested loop", caption, partial(curves.nested_loop, findings, measure, {})
+        yield f"{name} in a nested loop", caption, partial(curves.nested_loop, report, measure, {})

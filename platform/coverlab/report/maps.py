@@ -18,32 +18,25 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import CenteredNorm, ListedColormap, Normalize
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from coverlab.report.base import Report
 from coverlab.report.chart import NARROW, Chart, NothingToDraw, Panel
-from coverlab.report.findings import Findings
 from coverlab.report.style import INK, Mark
 from coverlab.results.maps import on_grid
 from coverlab_workers.arrays import Floats
 from coverlab_workers.errors import InputError, choices
 
-TITLES = {
-    "backtest": {"coverage": "Maps of coverage", "length": "Maps of length", "best": "The best method in each cell"},
-    "forecast": {"point": "Maps of the forecasts", "length": "Maps of length"},
-}
 _EMPTY = "#bdbdbd"
 
 
-def maps(findings: Findings, measure: str, where: dict[str, Any]) -> Chart:
-    if findings.kind not in TITLES:
-        raise NothingToDraw(f"study {findings.stored.name} has no grid cells to map.")
-    if measure not in TITLES[findings.kind]:
-        raise InputError(f"a {findings.kind} has no map of {measure!r}. {choices(measure, TITLES[findings.kind])}")
-    frame = findings.by_series if findings.kind == "backtest" else findings.scores
-    frame = findings.select("latitude", where, frame).drop(columns="n", errors="ignore")
-    if findings.kind == "forecast":
-        frame = frame.assign(length=frame["upper"] - frame["lower"])
+def maps(report: Report, measure: str, where: dict[str, Any]) -> Chart:
+    if not report.maps:
+        raise NothingToDraw(f"study {report.results.name} has no grid cells to map.")
+    if measure not in report.maps:
+        raise InputError(f"a {report.record['kind']} has no map of {measure!r}. {choices(measure, report.maps)}")
+    frame = report.select("latitude", where, report.by_series).drop(columns="n", errors="ignore")
     if measure == "best":
-        return _best(findings, frame)
-    parts, omitted = findings.facets(findings.select(measure, {}, frame), ["source", "method", "horizon", "level"])
+        return _best(report, frame)
+    parts, omitted = report.facets(report.select(measure, {}, frame), ["source", "method", "horizon", "level"])
     shown, panels = pd.concat([part for _, part in parts]), []
     for title, part in parts:
         source, level = part["source"].iloc[0], 100 * part["level"].iloc[0]
@@ -56,12 +49,12 @@ def maps(findings: Findings, measure: str, where: dict[str, Any]) -> Chart:
         else:
             span = shown.loc[shown["source"] == source, measure].quantile([0.01, 0.99])
             look, values = {"cmap": "viridis", "norm": Normalize(*span)}, part[measure]
-            key = partial(_scale, f"{measure} ({findings.unit(source)})", values, None)
-        panels.append(Panel(title, partial(_draw, _gridded(findings, part, values), look, key)))
+            key = partial(_scale, f"{measure} ({report.unit(source)})", values, None)
+        panels.append(Panel(title, partial(_draw, _gridded(report, part, values), look, key)))
     return Chart(panels, [Mark("no figure", _EMPTY, "band")], _height(shown) + 0.6, omitted=omitted)
 
 
-def _best(findings: Findings, frame: pd.DataFrame) -> Chart:
+def _best(report: Report, frame: pd.DataFrame) -> Chart:
     """Among cells where every method was scored on every value, since otherwise their means are of other values."""
     if (count := frame["method"].nunique()) < 2:
         raise NothingToDraw("the best method needs at least two to choose from.")
@@ -72,19 +65,19 @@ def _best(findings: Findings, frame: pd.DataFrame) -> Chart:
     if frame.empty:
         raise NothingToDraw("there is no cell where all the methods were scored on the same values.")
     winners = frame.loc[frame.groupby(keys, sort=False)["interval_score"].idxmin()]
-    parts, omitted = findings.facets(winners, keys[:2])
-    marks = [mark._replace(marker="band") for mark in findings.legend(pd.concat([part for _, part in parts]))]
+    parts, omitted = report.facets(winners, keys[:2])
+    marks = [mark._replace(marker="band") for mark in report.legend(pd.concat([part for _, part in parts]))]
     if len({mark.colour for mark in marks}) < len(marks):
         raise NothingToDraw("there are too many methods for a colour each. Select up to seven with `method`.")
     codes = {mark.label: code for code, mark in enumerate(marks)}
     look = {"cmap": ListedColormap([mark.colour for mark in marks]), "norm": Normalize(-0.5, len(marks) - 0.5)}
-    grids = [(title, _gridded(findings, part, part["method"].map(codes))) for title, part in parts]
+    grids = [(title, _gridded(report, part, part["method"].map(codes))) for title, part in parts]
     panels = [Panel(title, partial(_draw, grid, look, None)) for title, grid in grids]
     return Chart(panels, [*marks, Mark("no figure", _EMPTY, "band")], _height(winners), omitted=omitted)
 
 
-def _gridded(findings: Findings, part: pd.DataFrame, values: pd.Series) -> xr.DataArray:
-    panel = findings.panel(part["source"].iloc[0])
+def _gridded(report: Report, part: pd.DataFrame, values: pd.Series) -> xr.DataArray:
+    panel = report.panel(part["source"].iloc[0])
     assert panel.cells
     by_cell = values.set_axis(part["series"]).reindex(panel.names).to_numpy(float)
     return on_grid(xr.Dataset({"value": ("cell", by_cell)}), "cell", panel.cells)["value"]

@@ -6,37 +6,37 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri, stdtrit
 
-from coverlab.report.findings import Findings
-from coverlab.results.shares import share_limits
-from coverlab_workers.tally import Design
+from coverlab.report.base import Report
+from coverlab.results.proportions import share_limits
+from coverlab_workers.engine.summaries import Design
 
 KEEPS, SHORT, UNCLEAR = "keeps", "short", "unclear"
 # The chance that any of a report's confidence intervals misses, and the share of a level's misses that is tolerated.
 RISK, TOLERANCE = 0.05, 0.2
 
 
-def planned(findings: Findings) -> pd.Series:
+def planned(report: Report) -> pd.Series:
     """How many settings each method will have. A setting is a source, n, horizon and level."""
-    counts = dict.fromkeys(findings.types, 0)
-    for claim in findings.claims.values():
-        counts[claim.method] += len(claim.definition["levels"]) * len(claim.definition.get("horizons", [1]))
+    counts = dict.fromkeys(report.types, 0)
+    for scenario in report.scenarios.values():
+        counts[scenario.method] += len(scenario.definition["levels"]) * len(scenario.definition.get("horizons", [1]))
     return pd.Series(counts)
 
 
-def judged(findings: Findings, measure: str) -> pd.DataFrame:
+def judged(report: Report, measure: str) -> pd.DataFrame:
     """The rows that have that measure, with `share` (for a test, of acceptances), `low`, `high` and `verdict`.
 
     With `times` as many replicates, the limits would be as narrow as the tolerance.
     """
-    scores = findings.scores
+    scores = report.scores
     known = scores[measure].notna() if measure in scores else pd.Series(False, scores.index)
     if not known.any():
         return scores.iloc[:0].assign(share=0.0, low=0.0, high=0.0, verdict="")
     frame = scores[known]
-    count = max(planned(findings).sum(), scores.filter(["coverage", "rejection_rate"]).notna().to_numpy().sum())
-    designs = [(Design(**findings.claim(row).design), row) for row in frame.to_dict("records")]
+    count = max(planned(report).sum(), scores.filter(["coverage", "rejection_rate"]).notna().to_numpy().sum())
+    designs = [(Design(**report.scenario(row).design), row) for row in frame.to_dict("records")]
     clusters = np.array([design.clusters(row["replicates"], row.get("horizon", 1)) for design, row in designs])
-    futures = findings.record["specification"].get("futures", 1)
+    futures = report.record["specification"].get("futures", 1)
     share = frame[measure].to_numpy(float) if measure == "coverage" else 1 - frame[measure].to_numpy(float)
     error, trials = frame[f"{measure}_mcse"].to_numpy(float), frame["replicates"].to_numpy(float) * futures
     found = judge(share, error, frame["level"].to_numpy(float), clusters, trials, count)
@@ -65,16 +65,16 @@ def judge(
     return Judgement(low, high, np.select([low >= floor, (high < level) & (share < floor)], [KEEPS, SHORT], UNCLEAR))
 
 
-def by_method(findings: Findings, rows: pd.DataFrame) -> pd.DataFrame:
+def by_method(report: Report, rows: pd.DataFrame) -> pd.DataFrame:
     """A method keeps its level if it does so in every setting, and falls short if it does so in any."""
     counts = pd.crosstab(rows["method"], rows["verdict"]).reindex(rows["method"].unique(), columns=[KEEPS, SHORT])
-    table = counts.fillna(0).astype(int).assign(settings=planned(findings))
+    table = counts.fillna(0).astype(int).assign(settings=planned(report))
     table[UNCLEAR] = table["settings"] - table[KEEPS] - table[SHORT]
     table["verdict"] = np.select([table[SHORT] > 0, table[UNCLEAR] > 0], [SHORT, UNCLEAR], KEEPS)
     return table[["verdict", "settings", KEEPS, SHORT, UNCLEAR]].rename_axis(index="method", columns=None)
 
 
-def lengths(findings: Findings, rows: pd.DataFrame, methods: list[str]) -> pd.DataFrame:
+def lengths(report: Report, rows: pd.DataFrame, methods: list[str]) -> pd.DataFrame:
     """Shortest first: each one's `ratio` to the shortest over the settings that all have, and whether that is `sure`.
 
     The ratio is a geometric mean. Its error is the largest that any correlation within a condition could give.
@@ -88,7 +88,7 @@ def lengths(findings: Findings, rows: pd.DataFrame, methods: list[str]) -> pd.Da
     errors = rows.pivot(index=keys, columns="method", values="error").loc[logs.index, methods]
     means = logs.mean().sort_values(kind="stable")
     summed = errors.fillna(np.inf).add(errors[means.index[0]].fillna(np.inf), axis=0)
-    if findings.kind == "backtest":  # its sources may move together
+    if not report.independent_sources:
         error = summed.mean()
     else:
         error = np.sqrt((summed.groupby(["source", "n"]).sum() ** 2).sum()) / len(summed)

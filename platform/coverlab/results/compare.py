@@ -9,50 +9,51 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from coverlab.results.replicates import of_claim, slabs
-from coverlab.results.stored import Stored
+from coverlab.results.base import Results
+from coverlab.results.replicates import of_scenario, slabs
 from coverlab_workers.arrays import Floats
-from coverlab_workers.conditions import STATUS
+from coverlab_workers.engine.summaries import Design, Totals
 from coverlab_workers.errors import InputError, choices
-from coverlab_workers.tally import Design, Tally
+from coverlab_workers.storage.rows import STATUS
 
 _COLUMNS = ["source", "n", "horizon", "level", "measure", "difference", "mcse", "pairs"]
 _RANK_COLUMNS = ["n", "level", "measure", "median_difference", "statistic", "p_value", "pairs"]
 
 
-def compare(stored: Stored, a: str, b: str, test: str | None = None, **wanted: Any) -> pd.DataFrame:
+def compare(results: Results, a: str, b: str, test: str | None = None, **wanted: Any) -> pd.DataFrame:
     if not (isinstance(a, str) and isinstance(b, str)):
         raise InputError("compare takes the labels of two methods, as the summary shows them.")
     if test not in (None, "wilcoxon"):
         raise InputError(f"test: {test!r} is not known. {choices(test, ['wilcoxon'])}")
-    stored.require("scores to compare", "coverage", "backtest", *["inference"] * (test is None))
-    stored.site.check_store()
-    pairs = list(zip(stored.claims(method=a, **wanted), stored.claims(method=b, **wanted), strict=True))
+    if test not in results.comparisons:
+        raise results.lacks("scores to compare")
+    results.backend.check_store()
+    pairs = list(zip(results.scenarios(method=a, **wanted), results.scenarios(method=b, **wanted), strict=True))
     if test:
-        return pd.DataFrame(_signed_ranks(stored, pairs), columns=_RANK_COLUMNS)
-    found = pd.DataFrame([row for pair in pairs for row in _rows(stored, *pair)], columns=_COLUMNS)
-    return found if stored.kind() != "inference" else found.query("pairs > 0").drop(columns="horizon")
+        return pd.DataFrame(_signed_ranks(results, pairs), columns=_RANK_COLUMNS)
+    found = pd.DataFrame([row for pair in pairs for row in _rows(results, *pair)], columns=_COLUMNS)
+    return found if pairs[0][0].design["horizons"] else found.query("pairs > 0").drop(columns="horizon")
 
 
-def _rows(stored: Stored, first: Any, second: Any) -> Iterator[tuple[Any, ...]]:
+def _rows(results: Results, first: Any, second: Any) -> Iterator[tuple[Any, ...]]:
     design = Design(**first.design)
-    if (tally := _differences(stored, first, second)) is None:
+    if (totals := _differences(results, first, second)) is None:
         return
-    counts, means, errors = design.estimates(tally)
+    counts, means, errors = design.estimates(totals)
     for at in np.ndindex(means.shape):
         place = (design.horizons and design.horizons[at[0]], first.definition["levels"][at[-2]], design.scores[at[-1]])
         yield (first.source, first.n, *place, means[at], errors[at], counts[at])
 
 
-def _signed_ranks(stored: Stored, pairs: list[tuple[Any, Any]]) -> Iterator[tuple[Any, ...]]:
+def _signed_ranks(results: Results, pairs: list[tuple[Any, Any]]) -> Iterator[tuple[Any, ...]]:
     """A pair is a process, or a real series, with its mean over all horizons and draws."""
     from scipy import stats
 
     by_length: defaultdict[int | None, list[Floats]] = defaultdict(list)
     dependent = False
     for first, second in pairs:
-        if (tally := _differences(stored, first, second)) and tally.clusters:
-            means = tally.by_series.means() if tally.by_series else tally.clusters.mean().mean(axis=0)[None]
+        if (totals := _differences(results, first, second)) and totals.clusters:
+            means = totals.by_series.means() if totals.by_series else totals.clusters.mean().mean(axis=0)[None]
             by_length[first.n].append(means)
             dependent |= len(means) > 1 and first.design["cluster"] == "origin"
     levels, scores = pairs[0][0].definition["levels"], pairs[0][0].design["scores"]
@@ -65,16 +66,16 @@ def _signed_ranks(stored: Stored, pairs: list[tuple[Any, Any]]) -> Iterator[tupl
             yield n, levels[j], scores[k], middle, statistic, np.nan if dependent else p_value, found.size
 
 
-def _differences(stored: Stored, first: Any, second: Any) -> Tally | None:
-    tallies = _tallies(stored, Design(**first.design), first, second)
-    return (opening := next(tallies, None)) and functools.reduce(operator.add, tallies, opening)
+def _differences(results: Results, first: Any, second: Any) -> Totals | None:
+    parts = _parts(results, Design(**first.design), first, second)
+    return (opening := next(parts, None)) and functools.reduce(operator.add, parts, opening)
 
 
-def _tallies(stored: Stored, design: Design, first: Any, second: Any) -> Iterator[Tally]:
+def _parts(results: Results, design: Design, first: Any, second: Any) -> Iterator[Totals]:
     """A difference is NaN, and so left out, unless both methods were scored on the draw."""
     both = slice(min(first.replicates, second.replicates))  # they may have stopped at a precision
-    datasets = [of_claim(stored, claim).isel(replicate=both) for claim in (first, second)]
+    datasets = [of_scenario(results, scenario).isel(replicate=both) for scenario in (first, second)]
     if all(design.scores[0] in dataset for dataset in datasets):
         for a, b in zip(*(slabs(dataset[[STATUS, *design.scores]]) for dataset in datasets), strict=True):
             rows = {name: a[name].values - b[name].values for name in design.scores}
-            yield design.tally(int(a["replicate"][0]), {**rows, STATUS: a[STATUS].values})
+            yield design.totals(int(a["replicate"][0]), {**rows, STATUS: a[STATUS].values})

@@ -7,7 +7,7 @@ import pandas as pd
 
 from coverlab.readers import cube
 from coverlab.studies.data import Cubes, Data
-from coverlab_workers.fields import Filled
+from coverlab_workers.data.fields import Filled
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -9,7 +9,7 @@ from pathlib import Path
 from coverlab_workers.errors import InputError, choices
 
 
-def ending(path: str | os.PathLike[str], endings: Collection[str]) -> str:
+def require_suffix(path: str | os.PathLike[str], endings: Collection[str]) -> str:
     """Which of these formats the name asks for."""
     path = Path(path)
     if path.suffix.lower() not in endings:
@@ -20,7 +20,7 @@ def ending(path: str | os.PathLike[str], endings: Collection[str]) -> str:
 
 
 @contextmanager
-def whole(path: Path) -> Iterator[Path]:
+def atomic_write(path: Path) -> Iterator[Path]:
     """Yields the place to write to."""
     partial = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:

@@ -5,20 +5,19 @@ from typing import Any
 
 import pandas as pd
 
-from coverlab.results import tables
-from coverlab.results.paper import Column, Table, columns
-from coverlab.results.stored import WITH_REPLICATES, Stored
+from coverlab.results.base import Results
+from coverlab.results.printed_tables import Column, Table, columns
 from coverlab_workers.errors import InputError, choices
 
 _USUAL = ("rejection_rate", "coverage", "length")
 _MOST_COLUMNS = 6
 
 
-def table(stored: Stored, measures: str | Sequence[str] | None, across: str | None, **wanted: Any) -> Table:
-    stored.require("table of results", *WITH_REPLICATES)
-    frame = tables.select(stored, tables.scores(stored), wanted)
+def table(results: Results, measures: str | Sequence[str] | None, across: str | None, **wanted: Any) -> Table:
+    results.require_replicates("table of results")
+    frame = results.select(results.scores(), wanted)
     if frame.empty:
-        raise InputError(f"study {stored.name} has no results yet. Wait for it, or run it again.")
+        raise InputError(f"study {results.name} has no results yet. Wait for it, or run it again.")
     keys = [key for key in ("source", "n", "series", "time", "horizon", "level", "method") if _has(frame, key)]
     chosen = _measures(frame, [measures] if isinstance(measures, str) else measures)
     if across not in (None, "none", *keys):
@@ -38,13 +37,13 @@ def table(stored: Stored, measures: str | Sequence[str] | None, across: str | No
         aligned = aligned.set_index("row").reindex(stub["row"])
         group = value if isinstance(value, str) else f"{across} = {value:g}"
         body += [Column.of(aligned, name, group) for name in chosen if aligned[name].notna().any()]
-    return Table([Column.of(stub, key) for key in side], body, _note(stored, frame, fixed, body))
+    return Table([Column.of(stub, key) for key in side], body, _note(results, frame, fixed, body))
 
 
-def plain(stored: Stored, frame: pd.DataFrame) -> Table:
+def plain(results: Results, frame: pd.DataFrame) -> Table:
     """Any other view, as it stands."""
     body = columns(frame.drop(columns="traceback", errors="ignore"))
-    return Table([], body, _note(stored, frame.iloc[:0], [], body))
+    return Table([], body, _note(results, frame.iloc[:0], [], body))
 
 
 def _has(frame: pd.DataFrame, name: str) -> bool:
@@ -58,19 +57,19 @@ def _measures(frame: pd.DataFrame, asked: Sequence[str] | None) -> list[str]:
     for name in asked or ():
         if name not in known:
             raise InputError(f"the study has no measure {name!r}. {choices(name, known)}")
-    usual = [name for name in (*_USUAL, *others[:3]) if name in known]
+    usual = [name for name in (*_USUAL, *others[:3]) if name in known] or known[:1]
     failed = "failures" in frame and frame["failures"].any()
     return list(dict.fromkeys(asked)) if asked else usual + ["failures"] * bool(failed)
 
 
-def _note(stored: Stored, frame: pd.DataFrame, fixed: list[str], body: list[Column]) -> str:
+def _note(results: Results, frame: pd.DataFrame, fixed: list[str], body: list[Column]) -> str:
     facts = [f"{key} {Column.of(frame.head(1), key).texts()[0]}" for key in fixed]
     if "replicates" in frame and len(frame):
         least, most = frame["replicates"].min(), frame["replicates"].max()
         facts.append(f"{least:,} to " * int(least < most) + f"{most:,} replicates")
-    said = [f"Study {stored.name}" + f": {', '.join(facts)}" * bool(facts) + "."]
+    said = [f"Study {results.name}" + f": {', '.join(facts)}" * bool(facts) + "."]
     if any(column.stated and pd.notna(column.errors).any() for column in body):
         said.append("Each figure has its Monte Carlo standard error.")
-    if (state := stored.status()["state"]) != "done":
+    if (state := results.status()["state"]) != "done":
         said.append(f"The study is {state}, so this is not its final table.")
     return " ".join(said)

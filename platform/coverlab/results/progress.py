@@ -9,6 +9,8 @@ from typing import Any
 
 from tqdm import tqdm
 
+from coverlab.kinds import kind_named
+
 
 def is_shown(wanted: bool | None) -> bool:
     """By default a bar is silent where nobody watches."""
@@ -41,7 +43,8 @@ def progress_bar(name: str, wanted: bool | None) -> Iterator[Callable[[dict[str,
             # The catalogue's estimate, since it knows what each method costs.
             waiting = "queued" if status["state"] == "queued" else "starting"
             note = waiting if left is None else f"{timedelta(seconds=round(left))} left"
-            bar.unit = f"{bar.n:,}/{bar.total:,} {'steps' if status['kind'] == 'ingest' else 'replicates'}, {note}"
+            unit = "replicates" if kind_named(status["kind"]).results.has_replicates else "steps"
+            bar.unit = f"{bar.n:,}/{bar.total:,} {unit}, {note}"
             bar.refresh()
 
         yield show

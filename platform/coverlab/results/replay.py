@@ -7,67 +7,68 @@ from typing import Any
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from coverlab.results.stored import WITH_REPLICATES, Stored, labels
+from coverlab.kinds import kind_named
+from coverlab.results.base import Results, labels
 from coverlab.studies import recipes
-from coverlab_workers.composed import Composed
-from coverlab_workers.conditions import Condition
+from coverlab.studies.base import Study
+from coverlab_workers.engine.conditions import Condition
 from coverlab_workers.errors import InputError, choices
 
 
 def rebuild(
-    stored: Stored, at_hand: Mapping[str, Condition], replicate: Any, *, source: Any, n: Any, method: Any
-) -> tuple[Composed, int]:
+    results: Results, at_hand: Mapping[str, Condition], replicate: Any, *, source: Any, n: Any, method: Any
+) -> tuple[Condition, int]:
     """The one condition that is meant. `source` and `method` are labels, or the user's code passed again."""
-    stored.require("replicates to replay", *WITH_REPLICATES)
+    results.require_replicates("replicates to replay")
     given = {"process": source, "method": method}
-    recipe = stored.claims()[0].definition
+    study = kind_named(results.status()["kind"]).study
     code = {
-        role: recipes.component(recipe, role, each) for role, each in given.items() if not isinstance(each, str | None)
+        role: recipes.component(study, role, each) for role, each in given.items() if not isinstance(each, str | None)
     }
-    claims = stored.claims(
+    scenarios = results.scenarios(
         source=None if "process" in code else source, n=n, method=None if "method" in code else method
     )
     if code:
         sealed = {role: component.sealed() for role, component in code.items()}
-        found = {claim.id: condition for claim in claims if (condition := _matching(claim, sealed))}
-        claims = [claim for claim in claims if claim.id in found]
-        if not claims:
-            raise InputError(f"study {stored.name} did not run that code: it has been edited, or is another.")
+        found = {scenario.id: condition for scenario in scenarios if (condition := _matching(study, scenario, sealed))}
+        scenarios = [scenario for scenario in scenarios if scenario.id in found]
+        if not scenarios:
+            raise InputError(f"study {results.name} did not run that code: it has been edited, or is another.")
     for key in ("source", "n", "method"):
-        if len(options := labels(claims, key)) > 1:
+        if len(options := labels(scenarios, key)) > 1:
             raise InputError(f"say which {key} to replay. {choices('', options)}")
-    claim = claims[0]
-    chosen = found[claim.id] if code else at_hand.get(claim.condition) or _matching(claim, {})
-    if not isinstance(chosen, Composed):
+    scenario = scenarios[0]
+    chosen = found[scenario.id] if code else at_hand.get(scenario.condition) or _matching(study, scenario, {})
+    if chosen is None:
         raise InputError(
-            f"{claim.method} on {claim.source} has changed since study {stored.name} ran, so a replay would not "
+            f"{scenario.method} on {scenario.source} has changed since study {results.name} ran, so a replay would not "
             "show what was stored. Undo the edit, or run the study again."
         )
-    if not isinstance(replicate, numbers.Integral) or not 0 <= int(replicate) < claim.replicates:
-        raise InputError(f"replicate: must be a whole number from 0 to {claim.replicates - 1}, not {replicate!r}.")
+    if not isinstance(replicate, numbers.Integral) or not 0 <= int(replicate) < scenario.replicates:
+        raise InputError(f"replicate: must be a whole number from 0 to {scenario.replicates - 1}, not {replicate!r}.")
     return chosen, int(replicate)
 
 
-def _matching(claim: Any, code: dict[str, Any]) -> Composed | None:
+def _matching(study: type[Study], scenario: Any, code: dict[str, Any]) -> Condition | None:
     """The claim's condition, built from the catalogue and `code`, if that gives the same key."""
-    tables = recipes.tables(claim.definition)
+    tables = recipes.tables(scenario.definition)
     if any(
         role not in tables or ("function" not in tables[role] and tables[role]["type"] != each.type)
         for role, each in code.items()
     ):
         return None
-    parts = {role: _component(claim.definition, role, table, code.get(role)) for role, table in tables.items()}
-    condition = recipes.condition(claim.definition, parts)
-    return condition if condition.key == claim.condition else None
+    parts = {role: _component(study, role, table, code.get(role)) for role, table in tables.items()}
+    condition = study._rebuild(scenario.definition, parts)
+    return condition if condition.key == scenario.condition else None
 
 
-def _component(recipe: recipes.Recipe, role: str, table: dict[str, Any], passed: Any) -> Any:
+def _component(study: type[Study], role: str, table: dict[str, Any], passed: Any) -> Any:
     if passed is not None:
         # The bare function will do, though the study gave it a version or a period.
         wrapped = "function" in table and hasattr(passed, "function")
-        return recipes.component(recipe, role, {**table, "function": passed.function}) if wrapped else passed
+        return recipes.component(study, role, {**table, "function": passed.function}) if wrapped else passed
     try:
-        return recipes.component(recipe, role, table).sealed()
+        return recipes.component(study, role, table).sealed()
     except InputError as error:
         argument = "method" if role == "method" else "source"
         raise InputError(
@@ -76,15 +77,12 @@ def _component(recipe: recipes.Recipe, role: str, table: dict[str, Any], passed:
         ) from None
 
 
-def evaluate(stored: Stored, condition: Composed, replicate: int) -> xr.Dataset:
+def evaluate(results: Results, condition: Condition, replicate: int) -> xr.Dataset:
     with threadpool_limits(1):
-        draw = condition.draw(replicate, stored.store.panel)
-        found = condition.evaluate(replicate, stored.store.panel)
+        inputs = condition.inputs(replicate, results.store.panel)
+        found = condition.evaluate(replicate, results.store.panel)
     dimensions = condition.measures()
     variables = {name: (dimensions.get(name, ()), value) for name, value in found.items()}
-    place = {key: value for key, value in condition.locate(replicate, stored.store.panel).items() if value is not None}
+    place = {key: value for key, value in condition.locate(replicate, results.store.panel).items() if value is not None}
     coordinates = {"replicate": replicate, **condition.coordinates(), **place}
-    variables["history"] = (("time",), draw.history.values)
-    if draw.filled is not None:
-        variables["filled"] = (("time",), draw.filled)
-    return xr.Dataset(variables, coordinates)
+    return xr.Dataset(variables | {name: ("time", values) for name, values in inputs.items()}, coordinates)

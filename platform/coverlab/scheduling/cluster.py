@@ -137,7 +137,7 @@ class Cluster:
                     dashboard_address="127.0.0.1:0",
                     scheduler_kwargs={"dashboard": _can_draw()},
                     worker_class=_Nanny,
-                    preload=["coverlab_workers.preload"],
+                    preload=["coverlab_workers.engine.preload"],
                     silence_logs=logging.CRITICAL,
                 )
         except (OSError, RuntimeError) as error:

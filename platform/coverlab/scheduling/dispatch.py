@@ -5,46 +5,29 @@ import threading
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 
 import sqlalchemy as sa
 
 from coverlab.catalogue import leases, queue, studies
 from coverlab.catalogue.database import CatalogueError, Mode
 from coverlab.catalogue.leases import Submission
-from coverlab.catalogue.studies import Terms
 from coverlab.scheduling import recording, submission
 from coverlab.scheduling.cluster import scheduler_lost
-from coverlab.scheduling.fitness import require_fit
-from coverlab.scheduling.flights import Flights
+from coverlab.scheduling.in_flight import InFlight
+from coverlab.scheduling.job import FinalState, Job
 from coverlab.scheduling.lease import Lease
-from coverlab.scheduling.site import Site
 from coverlab.scheduling.work import Work
-from coverlab.studies.base import Claim
-from coverlab_workers.checkup import Setting
+from coverlab.scheduling.worker_checks import check_workers
+from coverlab.studies.base import Scenario
+from coverlab_workers.engine.tasks import Block
+from coverlab_workers.engine.worker_checks import Environment
 from coverlab_workers.errors import CoverlabError, Outage, StoreError
-from coverlab_workers.tasks import Block, Receipt
 
 T = TypeVar("T")
-Ending = tuple[str, str | None]
-"""A study's state and message."""
 
-_STOPPED: Ending = (studies.INTERRUPTED, None)
+_STOPPED: FinalState = (studies.INTERRUPTED, None)
 _log = logging.getLogger("coverlab")
-
-
-class Sequel(Protocol):
-    """What a study does after its claims are finished: a second stage, which depends on the first, and a result."""
-
-    def note(self, claim: Claim, receipt: Receipt) -> None:
-        """Called for every block."""
-
-    def next_claims(self) -> list[Claim]: ...
-
-    def commit(self, connection: sa.Connection) -> Ending:
-        """Record the result, in the transaction that ends the study."""
-
-    def tidy(self) -> None: ...
 
 
 class Dispatcher:
@@ -54,22 +37,14 @@ class Dispatcher:
     """
 
     def __init__(
-        self,
-        site: Site,
-        held: Submission,
-        terms: Terms,
-        works: list[Work] | None = None,
-        *,
-        sequel: Sequel | None = None,
-        lease: float = leases.SECONDS,
+        self, job: Job, held: Submission, works: list[Work] | None = None, lease: float = leases.SECONDS
     ) -> None:
-        self.submission, self.terms = held, terms
-        self._site, self._sequel = site, sequel
+        self._job, self._backend, self.submission, self.run_options = job, job.backend, held, job.run_options
         self._waiting = deque(works or ())
         self._active: list[Work] = []
-        self._flights = Flights(terms.priority)
+        self._in_flight = InFlight(job.run_options.priority)
         self._stop = threading.Event()
-        self._lease = Lease(site.database, held, lease, self._stop)
+        self._lease = Lease(job.backend.database, held, lease, self._stop)
         # Not Thread.join: before Python 3.13, a Ctrl-C in it leaves a running thread marked as stopped.
         self.ended = threading.Event()
         self.error: BaseException | None = None
@@ -86,7 +61,7 @@ class Dispatcher:
     def start(self) -> None:
         def run() -> None:
             try:
-                with self._lease, self._site.turns.joined(self._party, self._flights):
+                with self._lease, self._backend.fair_share.joined(self._group, self._in_flight):
                     self._run()
             finally:
                 self.ended.set()
@@ -95,85 +70,80 @@ class Dispatcher:
 
     def _run(self) -> None:
         try:
-            ending = self._complete()
+            state = self._complete()
         except BaseException as error:
             # A Dask client that has lost its scheduler can raise almost anything.
-            lost = not isinstance(error, CoverlabError) and self._flights.is_cut_off()
+            lost = not isinstance(error, CoverlabError) and self._in_flight.is_cut_off()
             self.error = scheduler_lost() if lost else error
             foreseen = isinstance(self.error, CoverlabError)
-            ending = studies.FAILED, str(self.error) if foreseen else f"{type(error).__name__}: {error}"
-            if self.terms.detached and not foreseen:
+            state = studies.FAILED, str(self.error) if foreseen else f"{type(error).__name__}: {error}"
+            if self.run_options.detached and not foreseen:
                 _log.exception("%s: an error that should not happen", self.submission.name)
-        self._flights.cancel()
+        self._in_flight.cancel()
         self._active.clear()
         self._waiting.clear()
+        if state != _STOPPED and not self.error:  # `_finish` has recorded it
+            self.outcome = {"state": state[0], "message": state[1]}
+            return
         if isinstance(self.error, CatalogueError):
-            self.outcome["message"] = ending[1]
+            self.outcome["message"] = state[1]
             self._stop.set()  # it has had its minute
         with suppress(CatalogueError):  # the lease will run out
-            self.outcome = {"state": self._persist("write", lambda at: self._end(at, ending)), "message": ending[1]}
+            self.outcome = {"state": self._persist("write", lambda at: self._end(at, state)), "message": state[1]}
 
-    def _end(self, connection: sa.Connection, ending: Ending) -> str | None:
+    def _end(self, connection: sa.Connection, state: FinalState) -> str | None:
         held = studies.state_of(connection, self.submission) == studies.RUNNING
-        if held and self.terms.detached and (ending == _STOPPED or isinstance(self.error, Outage)):
-            queue.release(connection, self.submission, ending[1])
+        if held and self.run_options.detached and (state == _STOPPED or isinstance(self.error, Outage)):
+            queue.release(connection, self.submission, state[1])
             return studies.QUEUED
-        studies.finish(connection, self.submission.current, *ending)
+        studies.finish(connection, self.submission.current, *state)
         return studies.state_of(connection, self.submission)
 
-    def _complete(self) -> Ending:
-        store, name = self._site.store, self.submission.name
+    def _complete(self) -> FinalState:
+        store, job = self._backend.store, self._job
         if not (identity := store.identity()):
             raise StoreError(f"the store {store} is missing.")
-        self._setting = Setting(store, identity)
-        if self.terms.detached:
-            self._waiting.extend(submission.restore(self._site, self.submission, self.terms))
-        # Only a sequel needs them again, and finished works hold their tallies.
-        earlier = list(self._waiting) if self._sequel else []
-        if not self._dispatch():
+        self._environment = Environment(store, identity)
+        if self.run_options.detached:
+            self._waiting.extend(submission.restore(job))
+        while self._dispatch():
+            if not (scenarios := job.next_stage()):
+                if (state := self._persist("write", self._finish)) != _STOPPED:
+                    job.clean_up()
+                return state
+            if not self._begin_stage(scenarios):
+                break
+        return _STOPPED
+
+    def _begin_stage(self, scenarios: list[Scenario]) -> bool:
+        earlier = self._persist("read", lambda at: studies.status(at, self.submission.name))["conditions"]
+        self._waiting.extend(works := submission.plan(self._job, scenarios))
+        return self._persist("write", lambda at: submission.extend(at, self.submission, works, earlier))
+
+    def _finish(self, connection: sa.Connection) -> FinalState:
+        if studies.state_of(connection, self.submission) != studies.RUNNING:
             return _STOPPED
-        if self._sequel:
-            return self._follow(self._sequel, earlier)
-        return self._persist("read", lambda at: recording.verdict(at, name, self.terms.target_mcse))
-
-    def _follow(self, sequel: Sequel, earlier: list[Work]) -> Ending:
-        def extend(connection: sa.Connection) -> bool:
-            if held := studies.state_of(connection, self.submission) == studies.RUNNING:
-                submission.extend(connection, self.submission, earlier, works)
-            return held
-
-        def commit(connection: sa.Connection) -> Ending:
-            if studies.state_of(connection, self.submission) != studies.RUNNING:
-                return _STOPPED
-            ending = sequel.commit(connection)
-            studies.finish(connection, self.submission.current, *ending)
-            return ending
-
-        works = submission.plan(self._site, sequel.next_claims(), self.terms)
-        self._waiting.extend(works)
-        if works and not (self._persist("write", extend) and self._dispatch()):
-            return _STOPPED
-        if (ending := self._persist("write", commit)) != _STOPPED:
-            sequel.tidy()
-        return ending
+        state = self._job.finish(connection)
+        studies.finish(connection, self.submission.current, *state)
+        return state
 
     def _dispatch(self) -> bool:
         """True if all blocks were run; False if the study was interrupted, cancelled or taken over."""
         computed = self._persist("read", lambda at: studies.computed(at, self.submission.name))
-        recorder = recording.Recorder(self.submission, list(self._waiting), computed)
-        if self.terms.detached or any(map(self._needs_workers, self._waiting)):
+        recorder = recording.Recorder(self._job, self.submission, list(self._waiting), computed)
+        if self.run_options.detached or any(map(self._needs_workers, self._waiting)):
             self._connect()
         while self._waiting or self._active:
             if self._stop.is_set():
                 return False
-            threads = self._site.cluster.threads() if self._flights.client else 1
-            while self._site.turns.has_room(self._party, self._flights, threads) and (ready := self._next_block()):
-                self._flights.launch(*ready)
-            if landed := self._flights.landed():
-                work, receipt = landed
-                if self._sequel:
-                    self._sequel.note(work.claim, receipt)
-                if not self._persist("record", recorder.entry(work, receipt, threads)):
+            threads = self._backend.cluster.threads() if self._in_flight.client else 1
+            while self._backend.fair_share.has_room(self._group, self._in_flight, threads) and (
+                ready := self._next_block()
+            ):
+                self._in_flight.send(*ready)
+            if next_result := self._in_flight.next_result():
+                work, result = next_result
+                if not self._persist("record", recorder.entry(work, result, threads)):
                     return False
                 if work.finished:
                     self._active.remove(work)
@@ -182,18 +152,18 @@ class Dispatcher:
         return True
 
     def _needs_workers(self, work: Work) -> bool:
-        return work.lacks_rows or bool(work.failed and self.terms.retry_failed)
+        return work.lacks_rows or bool(work.failed and self.run_options.retry_failed)
 
     def _connect(self) -> None:
-        if self._flights.client:
+        if self._in_flight.client:
             return
         works = [*self._active, *self._waiting]
         if self._stop.is_set():
             return
-        self._flights.client = client = self._site.cluster.connect()
-        queued = [work.claim.condition for work in works] if self.terms.detached else []
-        answered = require_fit(client, self._setting, queued)
-        if self.terms.detached:
+        self._in_flight.client = client = self._backend.cluster.connect()
+        queued = [work.scenario.condition for work in works] if self.run_options.detached else []
+        answered = check_workers(client, self._environment, self._job.kind.study, queued)
+        if self.run_options.detached:
             self._persist("record", lambda at: queue.note_checked(at, self.submission, answered))
 
     def _next_block(self) -> tuple[Work, Block] | None:
@@ -201,18 +171,18 @@ class Dispatcher:
         for work in self._active:
             if taken := work.take():
                 block = Block(
-                    setting=self._setting,
-                    condition=work.claim.condition,
-                    design=work.claim.design,
+                    environment=self._environment,
+                    condition=work.scenario.condition,
+                    design=work.scenario.design,
                     replicates=work.goal,
                     start=taken[0],
-                    tallied=work.tallied,
+                    summed=work.summed,
                     chunk=work.chunk,
-                    block_size=self.terms.block_size,
+                    block_size=self.run_options.block_size,
                     recorded=taken[1],
-                    on_trial=work.on_trial,
-                    retry_failed=self.terms.retry_failed,
-                    time_limit=self.terms.time_limit,
+                    may_give_up=work.may_give_up,
+                    retry_failed=self.run_options.retry_failed,
+                    time_limit=self.run_options.time_limit,
                 )
                 return work, block
         if not self._waiting:
@@ -221,8 +191,8 @@ class Dispatcher:
         return self._next_block()
 
     @property
-    def _party(self) -> tuple[str, int]:
-        return self.terms.owner, self.terms.priority
+    def _group(self) -> tuple[str, int]:
+        return self.run_options.owner, self.run_options.priority
 
     def _persist(self, mode: Mode, work: Callable[[sa.Connection], T]) -> T:
-        return self._site.database.persist(mode, work, self._stop)
+        return self._backend.database.persist(mode, work, self._stop)

@@ -2,43 +2,45 @@
 
 import time
 import warnings
-from typing import Any
 
 from coverlab.catalogue import queue, studies
-from coverlab.catalogue.studies import Terms
 from coverlab.scheduling import slurm, submission
-from coverlab.scheduling.fitness import require_fit
-from coverlab.scheduling.site import Site
+from coverlab.scheduling.backend import Backend
+from coverlab.scheduling.job import Job
+from coverlab.scheduling.worker_checks import check_workers
 from coverlab.studies import recipes
-from coverlab.studies.base import Claim
+from coverlab.studies.base import Scenario
 from coverlab_workers.errors import InputError, Note, Outage, RunError
 
 _ANSWER_SECONDS = 15
 
 
-def enqueue(site: Site, specification: dict[str, Any], claims: list[Claim], terms: Terms) -> None:
+def enqueue(job: Job, scenarios: list[Scenario]) -> None:
     """The workers are asked through the scheduler, if one is set; or else by a service that is up."""
-    conditions = [claim.condition for claim in claims if claim.condition.has_user_code]
+    backend, conditions = (
+        job.backend,
+        [scenario.condition for scenario in scenarios if scenario.condition.has_user_code],
+    )
     recipes.require_importable(conditions)
-    scheduler, answered = site.settings.scheduler, not conditions
+    scheduler, answered = backend.settings.scheduler, not conditions
     if conditions and scheduler and not str(scheduler).startswith(slurm.SCHEME):
         try:
-            answered = require_fit(site.cluster.connect(), None, conditions)
+            answered = check_workers(backend.cluster.connect(), None, job.kind.study, conditions)
         except Outage:
             pass
         except RunError as error:
             raise InputError(str(error)) from None
-    name = submission.submit(site, specification, claims, terms)[0].name
-    if not answered and not _service_answers(site, name):
-        needs = {reference: folder for each in conditions for reference, folder in recipes.whereabouts(each)}
+    name = submission.submit(job, scenarios)[0].name
+    if not answered and not _service_answers(backend, name):
+        needs = {reference: folder for each in conditions for reference, folder in recipes.locations(each)}
         named = ", ".join(reference + (f" (from {folder})" if folder else "") for reference, folder in needs.items())
         warnings.warn(f"no worker could be asked yet. They must be able to import {named}.", Note, stacklevel=4)
 
 
-def _service_answers(site: Site, name: str) -> bool:
+def _service_answers(backend: Backend, name: str) -> bool:
     deadline = time.monotonic() + _ANSWER_SECONDS
     while time.monotonic() < deadline:
-        with site.database.reading() as connection:
+        with backend.database.reading() as connection:
             status, checked = studies.status(connection, name), queue.checked(connection, name)
             if checked is not None:
                 return checked

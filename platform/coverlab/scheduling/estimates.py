@@ -7,7 +7,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from coverlab.scheduling.work import Work
-from coverlab_workers.batch import Batch
+from coverlab_workers.engine.batch import Batch
 
 _SAMPLE_SECONDS, _SAMPLING_BUDGET = 0.1, 15.0
 # A task's own cost, mostly opening and writing Zarr arrays; and how far Zstandard shrinks them.
@@ -24,8 +24,8 @@ class TimeLeft:
         self._timed: Counter[str] = Counter()
         self._seconds: defaultdict[str, float] = defaultdict(float)
         for work in works:
-            self._missing[work.claim.method] += work.missing
-            self._add(work.claim.method, work.done, work.done * (work.stock.seconds_each() or 0.0))
+            self._missing[work.scenario.method] += work.missing
+            self._add(work.scenario.method, work.done, work.done * (work.stored_blocks.seconds_each() or 0.0))
 
     def update(self, method: str, settled: int, computed: int, seconds: float) -> None:
         self._missing[method] -= settled
@@ -49,23 +49,23 @@ def plan(works: list[Work], workers: int) -> pd.DataFrame:
     sampled: dict[str, float] = {}
     rows = []
     for work in works:
-        claim = work.claim
-        batch = Batch(claim.condition, claim.panels().__getitem__)
-        cost = work.stock.seconds_each()
-        if cost is None and (time.monotonic() < deadline or claim.method not in sampled):
+        scenario = work.scenario
+        batch = Batch(scenario.condition, scenario.panels().__getitem__)
+        cost = work.stored_blocks.seconds_each()
+        if cost is None and (time.monotonic() < deadline or scenario.method not in sampled):
             with threadpool_limits(1):
-                batch.time_a_block(claim.replicates, _SAMPLE_SECONDS)
-            sampled[claim.method] = batch.seconds_each()
-        cost = sampled[claim.method] if cost is None else cost
-        missing = work.planned - (done := work.stock.done(work.planned))
+                batch.time_a_block(scenario.replicates, _SAMPLE_SECONDS)
+            sampled[scenario.method] = batch.seconds_each()
+        cost = sampled[scenario.method] if cost is None else cost
+        missing = work.planned - (done := work.stored_blocks.done(work.planned))
         seconds = missing * cost + _SECONDS_A_BLOCK * bool(missing)
         size = missing * batch.values_each() * _BYTES_A_VALUE + _BYTES_A_CONDITION * (not done)
         rows.append(
             {
-                "source": claim.source,
-                "n": claim.n,
-                "method": claim.method,
-                "replicates": claim.replicates,
+                "source": scenario.source,
+                "n": scenario.n,
+                "method": scenario.method,
+                "replicates": scenario.replicates,
                 "done": done,
                 "missing": missing,
                 "seconds": seconds / workers,

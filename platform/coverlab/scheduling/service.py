@@ -10,31 +10,32 @@ import sqlalchemy as sa
 
 from coverlab.catalogue import queue, studies
 from coverlab.catalogue.leases import Submission
+from coverlab.kinds import KINDS
+from coverlab.scheduling.backend import Backend
 from coverlab.scheduling.dispatch import Dispatcher
-from coverlab.scheduling.site import Site
 from coverlab_workers.errors import Outage
 
 _POLL_SECONDS = 0.3
-_STUDIES_A_PARTY = 4
+_STUDIES_AT_ONCE = 4
 _log = logging.getLogger("coverlab")
 
 
 class Service:
     """It keeps nothing that the catalogue lacks, so any other can take its place."""
 
-    def __init__(self, site: Site, lease: float) -> None:
-        self._site, self._lease, self._token = site, lease, uuid.uuid4().hex
+    def __init__(self, backend: Backend, lease: float) -> None:
+        self._backend, self._lease, self._token = backend, lease, uuid.uuid4().hex
         self._running: dict[Dispatcher, int] = {}  # with the replicates that each had left
         self._announced = -float("inf")
         self._outage: str | None = None
 
     def run(self) -> None:
         """Until it is interrupted. A wrong setting ends it at the start; later, it waits for what is out of order."""
-        site = self._site
-        site.check_store()
-        site.cluster.connect()
-        site.open_store()
-        _log.info("serving the catalogue %s, with the store %s", site.database, site.store)
+        backend = self._backend
+        backend.check_store()
+        backend.cluster.connect()
+        backend.open_store()
+        _log.info("serving the catalogue %s, with the store %s", backend.database, backend.store)
         try:
             while True:
                 self._step()
@@ -45,20 +46,20 @@ class Service:
             for dispatcher in self._running:
                 dispatcher.ended.wait()
             self._reap()
-            with suppress(Outage), site.database.writing() as connection:
+            with suppress(Outage), backend.database.writing() as connection:
                 queue.announce(connection, self._token, 0)
 
     def _step(self) -> None:
-        site = self._site
+        backend = self._backend
         self._reap()
         try:
-            site.cluster.connect()
+            backend.cluster.connect()
             if time.monotonic() - self._announced > self._lease / 5:
-                with site.database.writing() as connection:
+                with backend.database.writing() as connection:
                     queue.announce(connection, self._token, self._lease)
                 self._announced = time.monotonic()
-            studies.mark_abandoned(site.database)
-            with site.database.reading() as connection:
+            studies.mark_abandoned(backend.database)
+            with backend.database.reading() as connection:
                 waiting = queue.waiting(connection)
             # Highest priority first, and then the smallest, which keeps the others waiting least.
             for row in sorted(waiting, key=lambda row: (-row.priority, row.left)):
@@ -78,15 +79,19 @@ class Service:
         """An owner's studies of one priority run a few at a time. One that is far smaller than those need not wait."""
         if any(each.submission.name == row.name for each in self._running):
             return False
-        party = (row.owner, row.priority)
-        sizes = [left for each, left in self._running.items() if (each.terms.owner, each.terms.priority) == party]
-        return len(sizes) < _STUDIES_A_PARTY or 2 * row.left < min(sizes)
+        group = (row.owner, row.priority)
+        sizes = [
+            left for each, left in self._running.items() if (each.run_options.owner, each.run_options.priority) == group
+        ]
+        return len(sizes) < _STUDIES_AT_ONCE or 2 * row.left < min(sizes)
 
     def _take(self, row: sa.Row[Any]) -> None:
-        with self._site.database.writing() as connection:
+        with self._backend.database.writing() as connection:
             taken = queue.take(connection, Submission(row.name, row.token), self._lease)
+            specification = studies.specification(connection, row.name) if taken else {}
         if taken:
-            dispatcher = Dispatcher(self._site, *taken, lease=self._lease)
+            job = KINDS[specification["kind"]].job(self._backend, specification, taken[1])
+            dispatcher = Dispatcher(job, taken[0], lease=self._lease)
             dispatcher.start()
             self._running[dispatcher] = row.left
             _log.info("%s: started, for %s", row.name, row.owner)

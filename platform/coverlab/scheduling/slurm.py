@@ -11,7 +11,7 @@ import distributed
 from dask.utils import parse_bytes
 from pydantic import AfterValidator, Field, model_validator
 
-from coverlab.studies.components import placed
+from coverlab.studies.components import error_context
 from coverlab_workers.errors import InputError
 from coverlab_workers.spec import Spec
 
@@ -47,7 +47,7 @@ class Jobs(Spec):
         if given.get("workers", "").isdecimal():
             given["workers"] = int(given["workers"])
         given.setdefault("partition", partition.rstrip("/") or None)
-        with placed("scheduler"):
+        with error_context("scheduler"):
             return cls(**given)
 
     @model_validator(mode="after")

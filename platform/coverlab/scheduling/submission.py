@@ -7,88 +7,93 @@ import sqlalchemy as sa
 
 from coverlab.catalogue import ledger, studies
 from coverlab.catalogue.leases import Submission
-from coverlab.catalogue.studies import Terms
-from coverlab.scheduling.site import Site
+from coverlab.scheduling.job import Job
 from coverlab.scheduling.work import Work
 from coverlab.studies import recipes
-from coverlab.studies.base import Claim
-from coverlab_workers import stored_panels
+from coverlab.studies.base import Scenario
+from coverlab_workers.engine.summaries import Design
 from coverlab_workers.errors import RunError
-from coverlab_workers.tally import Design
+from coverlab_workers.storage import panels as stored_panels
 
 _COPIED = ("replicates", "source", "n", "method", "source_params", "method_params", "varied")
 
 
-def submit(
-    site: Site, specification: dict[str, Any], claims: list[Claim], terms: Terms
-) -> tuple[Submission, list[Work]]:
+def submit(job: Job, scenarios: list[Scenario]) -> tuple[Submission, list[Work]]:
     """A simulated study can join the queue from a machine that does not see the store."""
-    with site.database.reading() as connection:
-        studies.require_owner(connection, specification["name"], terms.owner, "Give yours another name. ")
-    panels = {key: panel for claim in claims for key, panel in claim.panels().items()}
-    if panels or not terms.detached:
-        site.open_store()
+    backend, specification, run_options = job.backend, job.specification, job.run_options
+    with backend.database.reading() as connection:
+        studies.require_owner(connection, specification["name"], run_options.owner, "Give yours another name. ")
+    panels = {key: panel for scenario in scenarios for key, panel in scenario.panels().items()}
+    if panels or not run_options.detached:
+        backend.open_store()
     for panel in panels.values():
-        site.store.put_panel(panel)
-    works = plan(site, claims, terms)
+        backend.store.put_panel(panel)
+    works = plan(job, scenarios)
     rows = list(map(_row, works))
-    with site.database.writing() as connection:
-        submission = studies.register(connection, specification, terms)
-        _enter(connection, submission, rows, works)
+    with backend.database.writing() as connection:
+        submission = studies.register(connection, specification, run_options)
+        _enter(connection, submission, rows, works, 0)
     return submission, works
 
 
-def plan(site: Site, claims: list[Claim], terms: Terms) -> list[Work]:
-    return site.database.persist("read", lambda at: [Work(claim, at, terms.target_mcse) for claim in claims])
+def plan(job: Job, scenarios: list[Scenario]) -> list[Work]:
+    return job.backend.database.persist("read", lambda at: [Work(scenario, at, job) for scenario in scenarios])
 
 
-def extend(connection: sa.Connection, submission: Submission, earlier: list[Work], works: list[Work]) -> None:
-    """Add claims to a study that is running."""
-    _enter(connection, submission, list(map(_row, earlier + works)), earlier + works)
+def extend(connection: sa.Connection, submission: Submission, works: list[Work], first: int) -> bool:
+    """Add a stage to a study that has `first` claims, and say whether the study is still ours."""
+    if held := studies.state_of(connection, submission) == studies.RUNNING:
+        _enter(connection, submission, list(map(_row, works)), works, first)
+    return held
 
 
-def _enter(connection: sa.Connection, submission: Submission, rows: list[dict[str, Any]], works: list[Work]) -> None:
+def _enter(
+    connection: sa.Connection, submission: Submission, rows: list[dict[str, Any]], works: list[Work], first: int
+) -> None:
     ledger.enter_conditions(connection, (row["condition"] for row in rows))
-    for work, entered in zip(works, studies.enter_claims(connection, submission, rows), strict=True):
-        work.claim_id, work.published = entered
-        if work.failed and work.claim.design.empty:  # an older catalogue has empty cells among its failures
-            ledger.forget_failures(connection, work.claim.condition.key, work.is_left_out)
+    for work, entered in zip(works, studies.enter_scenarios(connection, submission, rows, first), strict=True):
+        work.scenario_id, work.published = entered
+        if work.failed and work.scenario.design.empty:  # an older catalogue has empty cells among its failures
+            ledger.forget_failures(connection, work.scenario.condition.key, work.is_left_out)
 
 
 def _row(work: Work) -> dict[str, Any]:
-    claim = work.claim
+    scenario = work.scenario
     return {
-        "condition": claim.condition.key,
-        "definition": recipes.recipe(claim.condition),
-        "design": asdict(claim.design),
+        "condition": scenario.condition.key,
+        "definition": recipes.recipe(scenario.condition),
+        "design": asdict(scenario.design),
         "finished": work.finished,
-        **{name: getattr(claim, name) for name in _COPIED},
+        **{name: getattr(scenario, name) for name in _COPIED},
         **work.progress(),
     }
 
 
-def restore(site: Site, submission: Submission, terms: Terms) -> list[Work]:
+def restore(job: Job) -> list[Work]:
     """What a queued study has left to do. No user's code is imported here."""
+    backend = job.backend
     rows = [
         row
-        for row in site.database.persist("read", lambda at: studies.claims_of(at, submission.name))
+        for row in backend.database.persist("read", lambda at: studies.scenarios_of(at, job.name))
         if not row.finished
     ]
     for key in {key for row in rows for key in recipes.panel_keys(row.definition)}:
-        if stored_panels.whole(site.store.data(key), key) is None:
+        if stored_panels.read_checked(backend.store.data(key), key) is None:
             raise RunError("the store's copy of its data is damaged. Submit the study again to restore it.")
-    claims = []
+    scenarios = []
     for row in rows:
-        condition = recipes.condition(row.definition)
+        condition = recipes.condition(job.kind.study, row.definition)
         if condition.key != row.condition:
             raise RunError(
                 f"{row.method} on {row.source} was queued by a coverlab that computes it otherwise. Install the "
                 "service's version, and submit the study again."
             )
         design = Design(**row.design | {key: tuple(row.design[key]) for key in ("scores", "horizons")})
-        panel = next((site.store.panel(key) for key in recipes.panel_keys(row.definition)), None)
-        claims.append(Claim(condition, design=design, panel=panel, **{name: getattr(row, name) for name in _COPIED}))
-    works = plan(site, claims, terms)
+        panel = next((backend.store.panel(key) for key in recipes.panel_keys(row.definition)), None)
+        scenarios.append(
+            Scenario(condition, design=design, panel=panel, **{name: getattr(row, name) for name in _COPIED})
+        )
+    works = plan(job, scenarios)
     for work, row in zip(works, rows, strict=True):
-        work.claim_id, work.published = row.id, row.summarised
+        work.scenario_id, work.published = row.id, row.summarised
     return works

@@ -1,31 +1,31 @@
 """What all kinds of study share."""
 
-from abc import abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
-from coverlab.names import claim_name
-from coverlab.studies.components import build, check_values, measure, placed
+from coverlab.names import scenario_name
+from coverlab.studies.components import REGISTRIES, build, check_values, error_context, measure
 from coverlab.studies.data import Cubes, Data
 from coverlab_workers import limits
-from coverlab_workers.conditions import Condition
+from coverlab_workers.data.panel import Panel
 from coverlab_workers.display import card
+from coverlab_workers.engine.conditions import Condition
+from coverlab_workers.engine.summaries import Design
 from coverlab_workers.errors import InputError, choices
-from coverlab_workers.intervals import IntervalCondition
+from coverlab_workers.kinds.intervals import IntervalCondition
+from coverlab_workers.kinds.sources import Observed, Simulated
 from coverlab_workers.methods.base import Method
-from coverlab_workers.panel import Panel
-from coverlab_workers.sources import Observed, Simulated
 from coverlab_workers.spec import Component, Horizon, Levels, Spec, Text, distinct
-from coverlab_workers.tally import Design
 
 # The keys that hold components, and the word for one of each.
 ROLES = {"methods": "method", "processes": "process"}
 
 
 @dataclass(frozen=True)
-class Claim:
+class Scenario:
     """A study's use of a condition: its first `replicates`, under the study's own labels.
 
     `chunk` is the size of its blocks, where that is known without timing them.
@@ -46,7 +46,7 @@ class Claim:
 
     @property
     def name(self) -> str:
-        return claim_name(self.method, self.source, self.n)
+        return scenario_name(self.method, self.source, self.n)
 
     def panels(self) -> dict[str, Panel]:
         """All the data that it reads, by key."""
@@ -75,43 +75,25 @@ def _in_order(values: tuple[Any, ...]) -> tuple[Any, ...]:
 
 
 class Study(Spec):
-    """A new kind derives from the one whose results it has, declares its keys, and implements `claims`."""
+    """A kind's specification declares its keys, and makes claims of them."""
 
     kind: ClassVar[str]
+    # The types that its processes and methods may have, by role.
+    _registries: ClassVar[dict[str, Mapping[str, type[Component]]]] = {}
 
     name: Name
-    seed: Annotated[int, Field(ge=0)] = 0
-    methods: tuple[Any, ...]
-    levels: Annotated[Levels, AfterValidator(_in_order)] = (0.95,)
-    time_limit: Annotated[float, Field(gt=0)] = 600.0
 
-    @model_validator(mode="before")
+    def _scenarios(self, cubes: Cubes | None = None) -> list[Scenario]:
+        """Of a sealed study. Reads the data, and checks all that can be checked before work starts.
+
+        A kind whose first stage depends on the catalogue makes it in its job instead.
+        """
+        raise NotImplementedError
+
     @classmethod
-    def _is_not_too_large(cls, given: dict[str, Any]) -> dict[str, Any]:
-        """Counts before any process or method is built."""
-        with placed("processes"):
-            processes, process_values = measure(given.get("processes"))
-        with placed("methods"):
-            methods, method_values = measure(given.get("methods"))
-        data = given.get("data")
-        variables = data.get("variables") if isinstance(data, dict) else data.variables if type(data) is Data else None
-        repeats = given.get("n", variables)
-        times = max(len(repeats), 1) if isinstance(repeats, list | tuple) else 1
-        check_conditions(processes * methods * times)
-        check_values((process_values * methods + method_values * processes) * times)
-        return given
-
-    def _repr_html_(self) -> str:
-        facts = {key: value for key, value in self if key not in ("name", *ROLES) and value is not None}
-        parts = [
-            [{role: each.name, "type": each.type, "given": each._arguments()} for each in getattr(self, key, ())]
-            for key, role in reversed(ROLES.items())
-        ]
-        return card(f"{self.kind.capitalize()} study {self.name}", facts, *parts)
-
-    @abstractmethod
-    def claims(self, cubes: Cubes | None = None) -> list[Claim]:
-        """Of a sealed study. Reads the data, and checks all that can be checked before work starts."""
+    def _rebuild(cls, definition: dict[str, Any], components: dict[str, Any]) -> Condition:
+        """A condition from its stored definition, and its process and method by role; for the queue and replays."""
+        raise InputError(f"a study of the kind {cls.kind} cannot be queued or replayed.")
 
     def sealed(self) -> Self:
         """A copy that holds users' code as it is now."""
@@ -134,14 +116,62 @@ class Study(Spec):
         return {"kind": self.kind, **{key: plain(value) for key, value in self}}
 
 
-class IntervalStudy(Study):
+class MethodStudy(Study):
+    """A study that puts methods to simulated or real series."""
+
+    seed: Annotated[int, Field(ge=0)] = 0
+    methods: tuple[Any, ...]
+    levels: Annotated[Levels, AfterValidator(_in_order)] = (0.95,)
+    time_limit: Annotated[float, Field(gt=0)] = 600.0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _is_not_too_large(cls, given: dict[str, Any]) -> dict[str, Any]:
+        """Counts before any process or method is built."""
+        with error_context("processes"):
+            processes, process_values = measure(given.get("processes"))
+        with error_context("methods"):
+            methods, method_values = measure(given.get("methods"))
+        data = given.get("data")
+        variables = data.get("variables") if isinstance(data, dict) else data.variables if type(data) is Data else None
+        repeats = given.get("n", variables)
+        times = max(len(repeats), 1) if isinstance(repeats, list | tuple) else 1
+        check_conditions(processes * methods * times)
+        check_values((process_values * methods + method_values * processes) * times)
+        return given
+
+    def claims(self, cubes: Cubes | None = None) -> list[Scenario]:
+        # Release 0.1.0 had this name without an underscore, so programs may call it.
+        return self._scenarios(cubes)
+
+    def _repr_html_(self) -> str:
+        facts = {key: value for key, value in self if key not in ("name", *ROLES) and value is not None}
+        parts = [
+            [{role: each.name, "type": each.type, "given": each._arguments()} for each in getattr(self, key, ())]
+            for key, role in reversed(ROLES.items())
+        ]
+        return card(f"{self.kind.capitalize()} study {self.name}", facts, *parts)
+
+
+class IntervalStudy(MethodStudy):
     """A study of prediction intervals."""
+
+    _registries = REGISTRIES
 
     methods: Annotated[tuple[Method, ...], PlainValidator(lambda given: build("method", given))]
     horizons: Annotated[
         tuple[Horizon, ...], Field(min_length=1), BeforeValidator(_up_to), AfterValidator(_in_order)
     ] = (1,)
     threshold: float | None = None
+
+    @classmethod
+    def _rebuild(cls, definition: dict[str, Any], components: dict[str, Any]) -> IntervalCondition:
+        given, request = definition["source"], (tuple(definition["horizons"]), tuple(definition["levels"]))
+        process = components.get("process")
+        source = Simulated(process, given["n"], given["futures"]) if process else Observed(**given)
+        return IntervalCondition(
+            source, components["method"], *request, definition["seed"], definition.get("threshold")
+        )
 
     def _condition(self, source: Simulated | Observed, method: Method) -> IntervalCondition:
         threshold = None if self.threshold is None else float(self.threshold)
@@ -156,7 +186,7 @@ class IntervalStudy(Study):
 
     def _prepared(self, method: Method, period: int, source: str) -> Method:
         """The method as it will run on that source."""
-        with placed(f"method {method.name} on {source}"):
+        with error_context(f"method {method.name} on {source}"):
             if by_source := getattr(method, "by_source", None):
                 # Making every variant for every source would take quadratic time.
                 method = method.model_copy(update={"by_source": {source: by_source.get(source, {})}}).variants()[source]
@@ -166,7 +196,7 @@ class IntervalStudy(Study):
 
 
 def _seal(role: str, component: Component) -> Component:
-    with placed(f"{role} {component.name}"):
+    with error_context(f"{role} {component.name}"):
         return component.sealed()
 
 

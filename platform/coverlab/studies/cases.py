@@ -10,9 +10,9 @@ from pydantic import Field, PlainValidator
 from coverlab.readers.files import check_paths, named, require_file
 from coverlab.readers.request import TableOptions
 from coverlab.readers.tables import read_rows
+from coverlab_workers.data.panel import Panel
+from coverlab_workers.data.timeaxis import TimeAxis
 from coverlab_workers.errors import InputError, Note
-from coverlab_workers.panel import Panel
-from coverlab_workers.timeaxis import TimeAxis
 
 
 class Cases(TableOptions):

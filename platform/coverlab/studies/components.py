@@ -122,14 +122,14 @@ def _suffix(varied: dict[str, Any]) -> str:
     return f"[{','.join(f'{key}={show(value)}' for key, value in varied.items())}]" if varied else ""
 
 
-def build(role: str, given: Any, *, inference: bool = False) -> tuple[Any, ...]:
+def build(role: str, given: Any, registry: Mapping[str, type[Component]] | None = None) -> tuple[Any, ...]:
     """The processes or methods in `given`, which may be one of them, a list, or a list of lists."""
     measure(given)
     made: dict[str, Component] = {}
-    registry = PROCEDURES if inference else REGISTRIES[role]
+    registry = registry or REGISTRIES[role]
     for number, item in enumerate(given if isinstance(given, tuple) else (given,), start=1):
         name = item.get("label") or item.get("type") if isinstance(item, dict) else None
-        with placed(f"{role} {number}" + (f" ({name!s:.40})" if name else "")):
+        with error_context(f"{role} {number}" + (f" ({name!s:.40})" if name else "")):
             for component in (component for each in _flat(item) for component in _build(registry, each)):
                 if component.name in made:
                     raise InputError(f"the label {component.name!r} is already taken. Give each a `label` of its own.")
@@ -165,7 +165,7 @@ def _build(registry: Mapping[str, type[Component]], item: Any) -> list[Component
 
 
 @contextmanager
-def placed(place: str) -> Iterator[None]:
+def error_context(place: str) -> Iterator[None]:
     """Put the place in front of the message of any `InputError`."""
     try:
         yield

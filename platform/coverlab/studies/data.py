@@ -15,14 +15,14 @@ from coverlab.readers.files import check_paths
 from coverlab.readers.request import TableOptions
 from coverlab.readers.span import within
 from coverlab.studies.cases import Cases
+from coverlab_workers.data.geography import check_box
+from coverlab_workers.data.panel import Panel
 from coverlab_workers.errors import InputError
-from coverlab_workers.geography import check_box
 from coverlab_workers.isccp.names import HOURS
-from coverlab_workers.panel import Panel
 from coverlab_workers.spec import Period, as_tuple, distinct
 
 if TYPE_CHECKING:
-    from coverlab_workers.isccp.cube import Cube
+    from coverlab_workers.storage.cubes import Cube
 
 Cubes = Callable[[str], "Cube"]
 """Finds the current version of a cube by its name."""

@@ -6,26 +6,13 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
+from coverlab.kinds import DEFAULT_WITH_DATA, DEFAULT_WITHOUT_DATA, file_kinds
 from coverlab.readers.files import read_text
-from coverlab.studies.backtest import BacktestStudy
 from coverlab.studies.base import ROLES, Study
-from coverlab.studies.components import placed
-from coverlab.studies.coverage import CoverageStudy
-from coverlab.studies.forecast import ForecastStudy
-from coverlab.studies.inference import InferenceStudy
+from coverlab.studies.components import error_context
 from coverlab_workers import limits
 from coverlab_workers.errors import InputError, choices
 from coverlab_workers.spec import TOO_DEEP, TOO_LONG, count_values
-
-KINDS: dict[str, type[Study]] = {
-    study.kind: study
-    for study in (
-        CoverageStudy,
-        BacktestStudy,
-        ForecastStudy,
-        InferenceStudy,
-    )
-}
 
 # Each form also matches when it is left open, so that no text is scanned twice.
 _STRING_OR_COMMENT = re.compile(
@@ -40,7 +27,7 @@ _DOTTED_KEY = re.compile(r"(?:\.[ \t]*[\w-]+[ \t]*){2,}")
 def load_study(path: str | os.PathLike[str]) -> Study:
     """Read a study file. The paths and modules that it names are looked for beside it."""
     text = read_text(Path(path), limits.STUDY_FILE_BYTES)
-    with placed(os.fspath(path)):
+    with error_context(os.fspath(path)):
         try:
             # Text that was pasted from a page has no-break spaces around its keys.
             given = parse_toml(re.sub(r"(?m)^[^\"'\n]*", lambda start: start.group().replace("\xa0", " "), text))
@@ -72,11 +59,11 @@ def parse_toml(text: str) -> dict[str, Any]:
 
 
 def _study(given: dict[str, Any], folder: Path) -> Study:
-    kind = given.pop("kind", "backtest" if "data" in given else "coverage")
-    if not isinstance(kind, str) or kind not in KINDS:
-        raise InputError(f"unknown kind {kind!r:.80}. {choices(kind, KINDS)}")
+    kinds, kind = file_kinds(), given.pop("kind", DEFAULT_WITH_DATA if "data" in given else DEFAULT_WITHOUT_DATA)
+    if not isinstance(kind, str) or kind not in kinds:
+        raise InputError(f"unknown kind {kind!r:.80}. {choices(kind, kinds)}")
     # A file has a [[method]] table for each method, where Python has one list.
-    fields = {ROLES.get(field, field): field for field in KINDS[kind].model_fields}
+    fields = {ROLES.get(field, field): field for field in kinds[kind].model_fields}
     for key in given:
         if key not in fields:
             raise InputError(f"unknown key {key!r:.80} in a {kind} study. {choices(key, ['kind', *fields])}")
@@ -93,7 +80,7 @@ def _study(given: dict[str, Any], folder: Path) -> Study:
                 table["path"] = _beside(folder, table["path"])
     else:
         raise InputError('the data need a table headed [data], with path = "data.csv" under it.')
-    return KINDS[kind](**{fields[key]: value for key, value in given.items()})
+    return kinds[kind](**{fields[key]: value for key, value in given.items()})
 
 
 def _beside(folder: Path, path: Any) -> Any:

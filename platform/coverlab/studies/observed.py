@@ -8,14 +8,14 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, PlainValidator, model_validator
 
-from coverlab.studies.base import Claim, IntervalStudy, check_conditions
-from coverlab.studies.components import placed
+from coverlab.studies.base import IntervalStudy, Scenario, check_conditions
+from coverlab.studies.components import error_context
 from coverlab.studies.data import Cubes, Data, as_data
 from coverlab_workers import limits
+from coverlab_workers.data.panel import Panel
+from coverlab_workers.engine.summaries import Design
 from coverlab_workers.errors import InputError, Note
-from coverlab_workers.panel import Panel
-from coverlab_workers.sources import Observed
-from coverlab_workers.tally import Design
+from coverlab_workers.kinds.sources import Observed
 
 Count = Annotated[int, Field(ge=1, le=limits.LENGTH)]
 
@@ -31,36 +31,36 @@ class ObservedStudy(IntervalStudy):
                 raise InputError(f"method {method.name} needs the true process, which real data lack. Remove it.")
         return self
 
-    def claims(self, cubes: Cubes | None = None) -> list[Claim]:
+    def _scenarios(self, cubes: Cubes | None = None) -> list[Scenario]:
         methods = [each for method in self.methods for each in (method, *method.variants().values())]
         wanted = tuple(
             dict.fromkeys(name for method in methods for name in (*method.regressor_names(), *method.covariate_names()))
         )
-        with placed("data"):
+        with error_context("data"):
             panels = self.data._panels(cubes)
             others = self.data._regressors(wanted, cubes) if wanted else {}
         if not self.data.variables:
             panels = {variable: panel for variable, panel in panels.items() if variable not in others} or panels
         check_conditions(len(panels) * len(self.methods))
         self._check_sources(list(panels))
-        claims = []
+        scenarios = []
         for variable, panel in panels.items():
             empty = _count_empty(variable, panel)
             alone = self._source(variable, panel, self.data.period or panel.axis.period)
-            with placed("data, cases"):
+            with error_context("data, cases"):
                 cases = self.data.cases.panel(variable, panel) if self.data.cases else None
             for method in (self._prepared(method, alone.period, variable) for method in self.methods):
                 regressors = {name: others[name] for name in method.regressor_names()}
                 covariates = {name: others[name] for name in method.covariate_names()}
                 seeds = cases if method.takes_cases else None
-                with placed(f"method {method.name} on {variable}"):
+                with error_context(f"method {method.name} on {variable}"):
                     self._check_regressors(variable, panel, alone, regressors)
                     _check_covariates(variable, panel, covariates)
                 keys = [{name: each.key for name, each in some.items()} or None for some in (regressors, covariates)]
                 source = replace(alone, regressors=keys[0], covariates=keys[1], cases=seeds.key if seeds else None)
                 condition = self._condition(source, method)
                 design = replace(self._design(panel, condition.scores()), empty=empty)
-                claim = Claim(
+                scenario = Scenario(
                     condition=condition,
                     replicates=design.series * design.origins,
                     design=design,
@@ -73,8 +73,8 @@ class ObservedStudy(IntervalStudy):
                     panel=panel,
                     others=(*regressors.values(), *covariates.values(), *filter(None, [seeds])),
                 )
-                claims.append(claim)
-        return claims
+                scenarios.append(scenario)
+        return scenarios
 
     def _check_regressors(self, variable: str, panel: Panel, source: Observed, regressors: dict[str, Panel]) -> None:
         """A regressor that only some series lack fails those alone."""

@@ -2,15 +2,13 @@
 
 from typing import Any
 
+from coverlab.studies.base import Study
 from coverlab.studies.components import build
-from coverlab_workers.composed import Composed
-from coverlab_workers.conditions import Condition
+from coverlab_workers.engine.conditions import Condition
 from coverlab_workers.errors import InputError, RunError
-from coverlab_workers.intervals import IntervalCondition
-from coverlab_workers.sources import Observed, Simulated
-from coverlab_workers.trials import InferenceCondition
+from coverlab_workers.kinds.base import MethodCondition
 from coverlab_workers.usercode.component import UserCode
-from coverlab_workers.usercode.shipping import Parcel
+from coverlab_workers.usercode.shipping import ShippedCode
 
 Recipe = dict[str, Any]
 
@@ -22,7 +20,7 @@ def recipe(condition: Condition) -> Recipe:
 
 def tables(recipe: Recipe) -> dict[str, dict[str, Any]]:
     """Of its method, and of its process if it has one."""
-    found = {"method": recipe["method"], "process": recipe["source"].get("process")}
+    found = {"method": recipe.get("method"), "process": recipe.get("source", {}).get("process")}
     return {role: table for role, table in found.items() if table}
 
 
@@ -34,29 +32,22 @@ def panel_keys(recipe: Recipe) -> list[str]:
     return [source["data"], *beside, *filter(None, [source["cases"]])]
 
 
-def component(recipe: Recipe, role: str, given: Any) -> Any:
-    """As the recipe's kind of study would build it."""
-    return build(role, given, inference=role == "method" and "truth" in recipe)[0]
+def component(study: type[Study], role: str, given: Any) -> Any:
+    """As that kind of study would build it."""
+    return build(role, given, study._registries[role])[0]
 
 
-def condition(recipe: Recipe, parts: dict[str, Any] | None = None) -> Composed:
-    """`parts` are its method and process. By default users' code is left for whoever runs it to import."""
-    parts = parts or {role: _unopened(role, table, recipe) for role, table in tables(recipe).items()}
-    given, levels, seed = recipe["source"], tuple(recipe["levels"]), recipe["seed"]
-    source = Simulated(parts["process"], given["n"], given["futures"]) if "process" in parts else Observed(**given)
-    if "truth" in recipe:
-        assert isinstance(source, Simulated)
-        return InferenceCondition(source, parts["method"], levels, seed, recipe["truth"])
-    return IntervalCondition(source, parts["method"], tuple(recipe["horizons"]), levels, seed, recipe.get("threshold"))
+def condition(study: type[Study], recipe: Recipe) -> Condition:
+    """Users' code is left for whoever runs it to import."""
+    components = {}
+    for role, table in tables(recipe).items():
+        if fingerprint := recipe["fingerprints"].get(role):
+            table = {**table, "function": ShippedCode(table["function"], fingerprint, directory=table["directory"])}
+        components[role] = component(study, role, table)
+    return study._rebuild(recipe, components)
 
 
-def _unopened(role: str, table: dict[str, Any], recipe: Recipe) -> Any:
-    if fingerprint := recipe["fingerprints"].get(role):
-        table = {**table, "function": Parcel(table["function"], fingerprint, directory=table["directory"])}
-    return component(recipe, role, table)
-
-
-def whereabouts(condition: Condition) -> list[tuple[str, str | None]]:
+def locations(condition: Condition) -> list[tuple[str, str | None]]:
     """The reference and the directory of each piece of users' code in it."""
     return [(each.function.reference, each.directory) for each in _user_code(condition).values()]
 
@@ -69,7 +60,7 @@ def require_importable(conditions: list[Condition]) -> None:
         cause = "is defined in a script, in a notebook or inside a function"
         if not reference.startswith("__main__:") and "<" not in reference:
             try:
-                Parcel(reference, code.function.fingerprint, directory=code.directory).contents()
+                ShippedCode(reference, code.function.fingerprint, directory=code.directory).contents()
                 continue
             except RunError:
                 cause = f"is not what importing {reference} gives"
@@ -80,5 +71,5 @@ def require_importable(conditions: list[Condition]) -> None:
 
 
 def _user_code(condition: Condition) -> dict[str, UserCode]:
-    parts = condition.components() if isinstance(condition, Composed) else {}
+    parts = condition.components() if isinstance(condition, MethodCondition) else {}
     return {role: each for role, each in parts.items() if isinstance(each, UserCode)}

@@ -5,12 +5,11 @@ from typing import Any
 
 from pydantic.json_schema import GenerateJsonSchema
 
-from coverlab.studies import glossary
+from coverlab.kinds import DEFAULT_WITH_DATA, DEFAULT_WITHOUT_DATA, file_kinds
+from coverlab.studies import docstrings
 from coverlab.studies.base import ROLES
 from coverlab.studies.components import REGISTRIES
 from coverlab.studies.data import Data
-from coverlab.studies.files import KINDS
-from coverlab_workers.inference import PROCEDURES
 from coverlab_workers.spec import Spec
 
 Schema = dict[str, Any]
@@ -42,18 +41,21 @@ def schema() -> Schema:
     shared: Schema = {}
     shared["data"] = _table(Data, shared)
     del shared["data"]["properties"]["values"]
-    for name, registry in (REGISTRIES | {"procedure": PROCEDURES}).items():
-        shared[name] = {"type": "array", "minItems": 1, "items": _components(registry, shared)}
     cases = []
-    for kind, cls in KINDS.items():
+    for kind, cls in file_kinds().items():
         table = _table(cls, shared)
         keys: Schema = {"kind": {}} | {ROLES.get(key, key): x for key, x in table["properties"].items()}
         table["properties"] = keys
         table["required"] = [ROLES.get(key, key) for key in table["required"]]
-        for key in keys.keys() & shared.keys():
-            keys[key] = {"$ref": f"#/definitions/{'procedure' if (kind, key) == ('inference', 'method') else key}"}
+        if "data" in keys:
+            keys["data"] = {"$ref": "#/definitions/data"}
+        for role in keys.keys() & cls._registries.keys():
+            registry = cls._registries[role]
+            name = role if registry is REGISTRIES[role] else f"{kind}-{role}"
+            shared[name] = {"type": "array", "minItems": 1, "items": _components(registry, shared)}
+            keys[role] = {"$ref": f"#/definitions/{name}"}
         named: Schema = {"properties": {"kind": {"const": kind}}, "required": ["kind"]}
-        unnamed = {"coverage": {"not": {"required": ["data"]}}, "backtest": {"required": ["data"]}}
+        unnamed = {DEFAULT_WITHOUT_DATA: {"not": {"required": ["data"]}}, DEFAULT_WITH_DATA: {"required": ["data"]}}
         if kind in unnamed:
             named = {"anyOf": [named, {"allOf": [{"not": {"required": ["kind"]}}, unnamed[kind]]}]}
         cases.append({"if": named, "then": table})
@@ -61,7 +63,7 @@ def schema() -> Schema:
         "$schema": "http://json-schema.org/draft-07/schema#",
         "title": "A coverlab study file",
         "type": "object",
-        "properties": {"kind": {"enum": list(KINDS)}},
+        "properties": {"kind": {"enum": list(file_kinds())}},
         "allOf": cases,
         "definitions": shared,
     }
@@ -70,10 +72,10 @@ def schema() -> Schema:
 def _table(cls: type[Spec], shared: Schema) -> Schema:
     found = cls.model_json_schema(schema_generator=_ForToml, ref_template="#/definitions/{model}")
     shared |= found.pop("$defs", {})
-    for name, (_, meaning) in glossary.parameters(cls).items():
+    for name, (_, meaning) in docstrings.parameters(cls).items():
         entry = {key: x for key, x in found["properties"].get(name, {}).items() if x is not None}
         found["properties"][name] = entry | ({"description": meaning} if meaning else {})
-    return found | {"description": glossary.summary(cls)}
+    return found | {"description": docstrings.summary(cls)}
 
 
 def _components(registry: Mapping[str, type[Spec]], shared: Schema) -> Schema:

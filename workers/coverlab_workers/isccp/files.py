@@ -14,9 +14,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from coverlab_workers import limits, netcdf
+from coverlab_workers import limits
+from coverlab_workers.data import netcdf
+from coverlab_workers.data.geography import Cells, in_box
 from coverlab_workers.errors import InputError
-from coverlab_workers.geography import Cells, in_box
 from coverlab_workers.isccp import d2, grids, names
 from coverlab_workers.isccp.vocabulary import VARIABLES
 

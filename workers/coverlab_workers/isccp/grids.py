@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 
 from coverlab_workers.arrays import Floats, Ints
-from coverlab_workers.geography import EARTH_KM, Cells
+from coverlab_workers.data.geography import EARTH_KM, Cells
 
 D2_STEP, H_STEP = 2.5, 1.0
 

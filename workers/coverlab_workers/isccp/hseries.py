@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coverlab_workers.arrays import Floats
+from coverlab_workers.data.geography import Cells
+from coverlab_workers.data.packing import decimal, unpack
 from coverlab_workers.errors import InputError
-from coverlab_workers.geography import Cells
 from coverlab_workers.isccp.grids import H_STEP, area
 from coverlab_workers.isccp.names import Name
 from coverlab_workers.isccp.vocabulary import VARIABLES, Variable
-from coverlab_workers.packing import decimal, unpack
 
 _NO_COUNT = 255
 # HGG writes these for missing values, and does not always declare them.

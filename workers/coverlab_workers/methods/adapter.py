@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field, JsonValue, field_validator
 
 from coverlab_workers.arrays import Floats
-from coverlab_workers.draws import History
+from coverlab_workers.data.history import History
 from coverlab_workers.errors import InputError
 from coverlab_workers.methods.base import Method
 from coverlab_workers.methods.forecast import Forecast

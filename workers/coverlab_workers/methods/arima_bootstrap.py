@@ -7,16 +7,15 @@ from typing import ClassVar
 import numpy as np
 
 from coverlab_workers.arrays import Floats
-from coverlab_workers.draws import History
+from coverlab_workers.data.history import History
 from coverlab_workers.kernels import arma_forecast
 from coverlab_workers.kernels.resampling import resample
-from coverlab_workers.methods.base import check_resamples, practice_series
+from coverlab_workers.methods.base import check_resamples, practice_series, resample_keys
 from coverlab_workers.methods.box_jenkins import BoxJenkins
 from coverlab_workers.methods.forecast import Forecast, sample_limits
 from coverlab_workers.models import arima_refits
 from coverlab_workers.models.arima import ArimaFit
 from coverlab_workers.spec import Paths
-from coverlab_workers.streams import keys
 
 
 class ArimaBootstrap(BoxJenkins):
@@ -60,7 +59,7 @@ class ArimaBootstrap(BoxJenkins):
         fit = self._fit(history.values)
         n = fit.differences.size
         residuals, scales = self._standardise(fit.residuals * math.sqrt(n / (n - sum(fit.orders))), horizon)
-        past_key, future_key = keys(rng)
+        past_key, future_key = resample_keys(rng)
         values, means, doubtful = self._refit(fit, residuals, past_key)
         shocks = resample(residuals, future_key, 0, np.empty(horizon * self.resamples)).reshape(horizon, -1)
         ahead = arma_forecast.continue_series(values, means, fit.shape, fit.differences, shocks * scales[:, None])

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from coverlab_workers.arrays import Floats
+from coverlab_workers.data.history import History
 from coverlab_workers.diagnostics.stationarity import choose_differencing
-from coverlab_workers.draws import History
 from coverlab_workers.methods.base import Method, practice_series
 from coverlab_workers.methods.forecast import Forecast, sample_limits, symmetric
 from coverlab_workers.methods.series import from_first_value, require_usable

@@ -9,16 +9,15 @@ import numpy as np
 from pydantic import Field, PlainValidator
 
 from coverlab_workers.arrays import Floats
+from coverlab_workers.data.history import History
 from coverlab_workers.diagnostics.stationarity import choose_differencing
-from coverlab_workers.draws import History
 from coverlab_workers.errors import InputError, SeriesError
 from coverlab_workers.kernels.resampling import resample
-from coverlab_workers.methods.base import ShockMethod, check_resamples, practice_series
+from coverlab_workers.methods.base import ShockMethod, check_resamples, practice_series, resample_keys
 from coverlab_workers.methods.forecast import Forecast, sample_limits
 from coverlab_workers.models.autoregression import Autoregression, Coefficients, Criterion, Estimator
 from coverlab_workers.models.differencing import Differencing
 from coverlab_workers.spec import Paths
-from coverlab_workers.streams import keys
 
 _FEWEST = 8
 
@@ -120,7 +119,7 @@ class Bootstrap(Autoregressive):
         fit = model.fit(w, p, seasonal_p)
         residuals, scales = self._standardise(fit.residuals(w), horizon)
 
-        past_key, future_key = keys(rng)
+        past_key, future_key = resample_keys(rng)
         shocks = resample(residuals, future_key, 0, np.empty(horizon * self.resamples)).reshape(horizon, -1)
         shocks = self._smooth(shocks, residuals, rng) * scales[:, None]
         ahead, fits = self._continue(Fitted(differencing, w, model, fit, residuals), shocks, past_key)

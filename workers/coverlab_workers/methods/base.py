@@ -12,9 +12,9 @@ from pydantic import Field, model_validator
 
 from coverlab_workers import limits
 from coverlab_workers.arrays import Floats
-from coverlab_workers.draws import History
+from coverlab_workers.data.history import History
 from coverlab_workers.errors import InputError
-from coverlab_workers.methods import beside, conformal
+from coverlab_workers.methods import conformal, inputs
 from coverlab_workers.methods.forecast import Forecast, check_limits
 from coverlab_workers.methods.series import from_first_value, require_usable, understand
 from coverlab_workers.models import transforms
@@ -113,11 +113,11 @@ class Method(Component):
                 raise InputError(f"this method needs {', '.join(names)}. Pass them as `{role}`.")
             if given is not None and not takes:
                 raise InputError(f"the method {self.type} takes no {role}, or names none.")
-            found = {} if given is None else beside.understand(role, given, names, series, values.size, ahead)
+            found = {} if given is None else inputs.understand(role, given, names, series, values.size, ahead)
             others[role] = {name: each[values.size - past.size :] for name, each in found.items()}
         if cases is not None and not self.takes_cases:
             raise InputError('`cases` start a historical matrix, and this method has none. Give it memory = "level".')
-        history = History(past, None, others["regressors"], others["covariates"], beside.cases(cases))
+        history = History(past, None, others["regressors"], others["covariates"], inputs.cases(cases))
         return self.for_period(period), history, times
 
     def regressor_names(self) -> tuple[str, ...]:
@@ -254,6 +254,12 @@ def _transformed(found: Forecast, power: float, threshold: float) -> Floats:
     if threshold <= 0:
         return np.ones(found.point.size)
     return found.exceedance(transforms.box_cox(np.array([threshold]), power)[0])
+
+
+def resample_keys(rng: np.random.Generator) -> tuple[np.uint64, np.uint64]:
+    """Two names of resamples, for the kernel that draws them."""
+    first, second = rng.bit_generator.random_raw(2)
+    return first, second
 
 
 def generator(seed: Any) -> np.random.Generator:

@@ -7,8 +7,8 @@ import numpy as np
 from pydantic import AfterValidator, model_validator
 
 from coverlab_workers.arrays import Floats
+from coverlab_workers.data.history import History
 from coverlab_workers.diagnostics.stationarity import choose_differencing
-from coverlab_workers.draws import History
 from coverlab_workers.errors import InputError
 from coverlab_workers.methods.base import ShockMethod, practice_series
 from coverlab_workers.methods.forecast import Forecast, symmetric

@@ -7,14 +7,13 @@ from typing import Literal, Self
 import numpy as np
 
 from coverlab_workers.arrays import Floats
-from coverlab_workers.draws import History
+from coverlab_workers.data.history import History
 from coverlab_workers.methods.autoregressive import Autoregressive, Differences
-from coverlab_workers.methods.base import check_resamples
+from coverlab_workers.methods.base import check_resamples, resample_keys
 from coverlab_workers.methods.forecast import Forecast, require_errors, sample_limits
 from coverlab_workers.models.averaged import Averaged
 from coverlab_workers.models.shocks import quantiles
 from coverlab_workers.spec import Paths
-from coverlab_workers.streams import keys
 
 _FUTURES = 8
 
@@ -78,7 +77,7 @@ class CalibratedSieve(Autoregressive):
         shocks, trust = quantiles(residuals, count * _FUTURES)
 
         # A world like ours, in which the truth is known: what would the method's errors be?
-        pilot_key, key = keys(rng)
+        pilot_key, key = resample_keys(rng)
         truth = model.unbiased(estimates, shocks, w.size, pilot_key)
         again = model.refit(truth.resamples(shocks, w.size, count, key), count)
         refits = model.coefficients(again)

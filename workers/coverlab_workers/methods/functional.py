@@ -8,10 +8,10 @@ import numpy as np
 from pydantic import Field
 
 from coverlab_workers.arrays import Floats
-from coverlab_workers.draws import History
+from coverlab_workers.data.history import History
 from coverlab_workers.methods.base import check_resamples
 from coverlab_workers.methods.kernel import LEAST_EFFECTIVE, Kernel
-from coverlab_workers.methods.learner import Answer, Lags, Learner, Lesson
+from coverlab_workers.methods.learner import Answer, Lags, Learner, TrainingSet
 from coverlab_workers.spec import Paths
 
 
@@ -72,7 +72,7 @@ class FunctionalKernel(Functional, Kernel):
 
     type = "functional-kernel"
 
-    def _answer(self, lesson: Lesson, history: History, levels: Floats, rng: np.random.Generator) -> Answer:
+    def _answer(self, lesson: TrainingSet, history: History, levels: Floats, rng: np.random.Generator) -> Answer:
         smoother = lesson.smoother(lesson.y.mean(axis=1), self.bandwidth, sphered=bool(self.covariates))
         weights, details = self._weights(smoother, lesson.at, LEAST_EFFECTIVE)
         return _bands(weights @ lesson.y, rng.choice(lesson.y, self.resamples, p=weights), levels, details)
@@ -107,7 +107,7 @@ class Arh(Functional):
 
     components: Annotated[int, Field(ge=1, le=50)] | None = None
 
-    def _answer(self, lesson: Lesson, history: History, levels: Floats, rng: np.random.Generator) -> Answer:
+    def _answer(self, lesson: TrainingSet, history: History, levels: Floats, rng: np.random.Generator) -> Answer:
         centre, y = lesson.x.mean(axis=0), lesson.y - lesson.y.mean(axis=0)
         scores, sizes, axes = np.linalg.svd(lesson.x - centre, full_matrices=False)
         rank, effects = int((sizes > 1e-10 * np.abs(lesson.x).max()).sum()), scores.T @ y

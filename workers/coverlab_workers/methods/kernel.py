@@ -7,12 +7,12 @@ import numpy as np
 from pydantic import Field
 
 from coverlab_workers.arrays import Floats
-from coverlab_workers.draws import History
+from coverlab_workers.data.history import History
 from coverlab_workers.errors import SeriesError
 from coverlab_workers.methods.base import Method, check_resamples
 from coverlab_workers.methods.box_jenkins import BoxJenkins
 from coverlab_workers.methods.classical_bootstraps import ThombsSchucany
-from coverlab_workers.methods.learner import Answer, Lags, Learner, Lesson, scaled_errors
+from coverlab_workers.methods.learner import Answer, Lags, Learner, TrainingSet, scaled_errors
 from coverlab_workers.models import seasons
 from coverlab_workers.models.memory import Term, take
 from coverlab_workers.models.smoother import Smoother
@@ -73,7 +73,7 @@ class NadarayaWatson(Kernel):
 
     type = "nadaraya-watson"
 
-    def _answer(self, lesson: Lesson, history: History, levels: Floats, rng: np.random.Generator) -> Answer:
+    def _answer(self, lesson: TrainingSet, history: History, levels: Floats, rng: np.random.Generator) -> Answer:
         y = lesson.y[:, 0]
         smoother = lesson.smoother(y, self.bandwidth)
         weights, details = self._weights(smoother, lesson.at)
@@ -111,7 +111,7 @@ class MarkovBootstrap(Kernel):
         super().check(horizon, levels)
         check_resamples(self.resamples, horizon, levels)
 
-    def _answer(self, lesson: Lesson, history: History, levels: Floats, rng: np.random.Generator) -> Answer:
+    def _answer(self, lesson: TrainingSet, history: History, levels: Floats, rng: np.random.Generator) -> Answer:
         y = lesson.y[:, 0]
         weights, details = self._weights(lesson.smoother(y, self.bandwidth), lesson.at, LEAST_EFFECTIVE)
         return Answer.of_sample(weights @ y, rng.choice(y, self.resamples, p=weights), levels, **details)
@@ -164,7 +164,7 @@ class Semiparametric(Kernel):
         gaussian = self.limits == "gaussian"
         return (BoxJenkins() if gaussian else ThombsSchucany(d="auto", resamples=self.resamples)).for_period(1)
 
-    def _answer(self, lesson: Lesson, history: History, levels: Floats, rng: np.random.Generator) -> Answer:
+    def _answer(self, lesson: TrainingSet, history: History, levels: Floats, rng: np.random.Generator) -> Answer:
         y, (step,), n = lesson.y[:, 0], lesson.steps, history.values.size
         smoother = lesson.smoother(y, self.bandwidth)
         weights, details = self._weights(smoother, lesson.at)
@@ -220,7 +220,7 @@ class PartiallyLinear(Kernel):
         further = self.linear_lags or (() if self.covariates else (self.lags[-1] + 1,))
         return super()._terms() + [("", 1 - lag) for lag in further if lag not in self.lags]
 
-    def _answer(self, lesson: Lesson, history: History, levels: Floats, rng: np.random.Generator) -> Answer:
+    def _answer(self, lesson: TrainingSet, history: History, levels: Floats, rng: np.random.Generator) -> Answer:
         y, k = lesson.y[:, 0], len(self.lags)
         centre = lesson.x.mean(axis=0)
         linear = (lesson.x - centre)[:, k:]

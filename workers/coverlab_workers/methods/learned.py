@@ -9,12 +9,12 @@ import numpy as np
 from pydantic import Field
 
 from coverlab_workers.arrays import Floats
-from coverlab_workers.draws import History
+from coverlab_workers.data.history import History
 from coverlab_workers.errors import InputError, SeriesError
-from coverlab_workers.methods.learner import Answer, Learner, Lesson, scaled_errors
+from coverlab_workers.methods.learner import Answer, Learner, TrainingSet, scaled_errors
 
 
-def _standard(lesson: Lesson) -> tuple[Floats, Floats, Floats]:
+def _standard(lesson: TrainingSet) -> tuple[Floats, Floats, Floats]:
     """The inputs, those at the origin, and the response, in standard units. Inputs that are all tied are zero."""
     sizes = lesson.x.std(axis=0)
     sizes = np.where(sizes > 1e-13 * np.abs(lesson.x).max(axis=0), sizes, np.inf)
@@ -47,7 +47,7 @@ class QuantileRegression(Learner):
 
     type = "quantile-regression"
 
-    def _answer(self, lesson: Lesson, history: History, levels: Floats, rng: np.random.Generator) -> Answer:
+    def _answer(self, lesson: TrainingSet, history: History, levels: Floats, rng: np.random.Generator) -> Answer:
         from scipy.optimize import linprog
 
         x, at, y = _standard(lesson)
@@ -97,7 +97,7 @@ class NeuralNetwork(Learner):
         if importlib.util.find_spec("sklearn") is None:
             raise InputError("the neural network needs scikit-learn. Install it with: pip install 'coverlab[neural]'")
 
-    def _answer(self, lesson: Lesson, history: History, levels: Floats, rng: np.random.Generator) -> Answer:
+    def _answer(self, lesson: TrainingSet, history: History, levels: Floats, rng: np.random.Generator) -> Answer:
         from sklearn.exceptions import ConvergenceWarning
         from sklearn.neural_network import MLPRegressor
 

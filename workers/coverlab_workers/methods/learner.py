@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from coverlab_workers.arrays import Floats
-from coverlab_workers.draws import History
+from coverlab_workers.data.history import History
 from coverlab_workers.errors import InputError, SeriesError
 from coverlab_workers.methods.base import Method
 from coverlab_workers.methods.forecast import Forecast, sample_limits
@@ -37,7 +37,7 @@ class _Step(Spec):
     horizon: Horizon
 
 
-class Lesson(NamedTuple):
+class TrainingSet(NamedTuple):
     """Cases, whose `y` has a column for each step; and `at`, the inputs at the origin."""
 
     x: Floats
@@ -132,7 +132,7 @@ class Learner(Method):
                 raise SeriesError(
                     f"the series is constant (all {len(y)} cases lead to {y[0, 0]:g}), so it has no errors"
                 )
-            answer = self._answer(Lesson(x, y, cases.times, at, steps), history, levels, rng)
+            answer = self._answer(TrainingSet(x, y, cases.times, at, steps), history, levels, rng)
             point[rows], lower[rows], upper[rows] = answer[:3]
             laws.append((rows, answer.exceeds))
             # A flag is raised by any horizon. A number is that of the last.
@@ -179,10 +179,10 @@ class Learner(Method):
         return np.array(found), carried
 
     @abstractmethod
-    def _answer(self, lesson: Lesson, history: History, levels: Floats, rng: np.random.Generator) -> Answer: ...
+    def _answer(self, lesson: TrainingSet, history: History, levels: Floats, rng: np.random.Generator) -> Answer: ...
 
 
-def scaled_errors(lesson: Lesson, residuals: Floats, columns: int | None = None) -> Floats:
+def scaled_errors(lesson: TrainingSet, residuals: Floats, columns: int | None = None) -> Floats:
     """A sample of the error at the origin: the residuals of the cases near it, rescaled to the size of errors there."""
     sizes = np.abs(residuals)
     smoother = lesson.smoother(sizes, None, columns)

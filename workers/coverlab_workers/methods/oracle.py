@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from coverlab_workers.arrays import Floats
-from coverlab_workers.draws import History
+from coverlab_workers.data.history import History
 from coverlab_workers.errors import InputError
 from coverlab_workers.methods.base import Method, check_resamples
 from coverlab_workers.methods.forecast import Forecast, sample_limits

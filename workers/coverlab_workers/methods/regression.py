@@ -9,8 +9,8 @@ import numpy as np
 from pydantic import Field
 
 from coverlab_workers.arrays import Floats
+from coverlab_workers.data.history import History
 from coverlab_workers.display import card
-from coverlab_workers.draws import History
 from coverlab_workers.errors import InputError, SeriesError
 from coverlab_workers.methods.base import ModelMethod, practice_series
 from coverlab_workers.methods.forecast import Forecast, require_errors, symmetric

@@ -3,7 +3,7 @@
 import numpy as np
 
 from coverlab_workers.arrays import Floats
-from coverlab_workers.draws import History
+from coverlab_workers.data.history import History
 from coverlab_workers.errors import SeriesError
 from coverlab_workers.methods.base import ModelMethod
 from coverlab_workers.methods.forecast import Forecast, symmetric

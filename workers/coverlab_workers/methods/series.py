@@ -21,7 +21,7 @@ def understand(series: Any, horizon: int) -> tuple[Floats, int, Any]:
         return values, 1, None
     import pandas as pd
 
-    from coverlab_workers.timeaxis import regularise
+    from coverlab_workers.data.timeaxis import regularise
 
     axis, positions = regularise(index)
     if (repeated := pd.Index(positions).duplicated()).any():
@@ -43,7 +43,7 @@ def as_dates(index: Any) -> Any:
         return None
     import pandas as pd
 
-    from coverlab_workers.timeaxis import ISO_DATE
+    from coverlab_workers.data.timeaxis import ISO_DATE
 
     if hasattr(index, "calendar"):
         raise InputError("these dates are not in the standard calendar. Pass the bare values, and give a `period`.")

@@ -8,10 +8,10 @@ from pydantic import Field
 
 from coverlab_workers import limits
 from coverlab_workers.arrays import Floats
+from coverlab_workers.data.history import History
 from coverlab_workers.diagnostics import windows
-from coverlab_workers.draws import History
 from coverlab_workers.errors import SeriesError
-from coverlab_workers.methods.base import check_resamples, practice_series
+from coverlab_workers.methods.base import check_resamples, practice_series, resample_keys
 from coverlab_workers.methods.forecast import Forecast, sample_limits, symmetric
 from coverlab_workers.methods.terms import Degree, WithTerms
 from coverlab_workers.models import means
@@ -19,7 +19,6 @@ from coverlab_workers.models.local import Form, LocalModel
 from coverlab_workers.models.local_fit import LocalFit
 from coverlab_workers.models.local_weights import Kind, Truncation
 from coverlab_workers.spec import Paths, Spec
-from coverlab_workers.streams import keys
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -192,7 +191,7 @@ class StateSpaceBootstrap(StateSpace):
     def _forecast(self, history: History, horizon: int, levels: Floats, rng: np.random.Generator) -> Forecast:
         model = self._model(history, horizon)[0]
         estimates, converged = model.estimate()
-        past_key, future_key = keys(rng)
+        past_key, future_key = resample_keys(rng)
         exact = self.refit == "exact" or not model.seen.all()
         refits = model.bootstrap(estimates, self.resamples, exact, (past_key, future_key))
         lower, upper = sample_limits(refits.paths, levels)

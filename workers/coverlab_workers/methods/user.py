@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from coverlab_workers.arrays import Floats
-from coverlab_workers.draws import History
+from coverlab_workers.data.history import History
 from coverlab_workers.methods.base import Method
 from coverlab_workers.methods.forecast import Forecast, InvalidForecast
 from coverlab_workers.methods.series import require_usable

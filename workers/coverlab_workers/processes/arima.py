@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from coverlab_workers import limits
 from coverlab_workers.arrays import Floats
-from coverlab_workers.draws import Future
+from coverlab_workers.data.history import Future
 from coverlab_workers.errors import InputError
 from coverlab_workers.models.differencing import Differencing
 from coverlab_workers.models.polynomials import drive, multiply, persistence

@@ -5,7 +5,7 @@ from abc import abstractmethod
 import numpy as np
 
 from coverlab_workers.arrays import Floats
-from coverlab_workers.draws import Future
+from coverlab_workers.data.history import Future
 from coverlab_workers.spec import Component, Period
 
 

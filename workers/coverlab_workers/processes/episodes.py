@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from coverlab_workers.arrays import Floats
-from coverlab_workers.draws import Future
+from coverlab_workers.data.history import Future
 from coverlab_workers.kernels.filters import autoregress
 from coverlab_workers.processes.base import Process
 

@@ -7,10 +7,10 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from coverlab_workers.arrays import Floats
-from coverlab_workers.draws import Future
+from coverlab_workers.data.history import Future
 from coverlab_workers.errors import InputError
 from coverlab_workers.kernels.nonlinear import two_regimes
-from coverlab_workers.processes.laws import ShockDriven
+from coverlab_workers.processes.distributions import ShockDriven
 from coverlab_workers.spec import as_tuple
 
 Weights = Annotated[tuple[float, ...], Field(min_length=1, max_length=50), BeforeValidator(as_tuple)]

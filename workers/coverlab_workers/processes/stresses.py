@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from coverlab_workers.arrays import Floats
 from coverlab_workers.errors import InputError
 from coverlab_workers.kernels.filters import garch
-from coverlab_workers.processes.laws import ShockDriven
+from coverlab_workers.processes.distributions import ShockDriven
 
 
 class Stressed(ShockDriven):

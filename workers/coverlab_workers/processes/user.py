@@ -3,7 +3,7 @@
 import numpy as np
 
 from coverlab_workers.arrays import Floats
-from coverlab_workers.draws import Future
+from coverlab_workers.data.history import Future
 from coverlab_workers.errors import InputError
 from coverlab_workers.processes.base import Process
 from coverlab_workers.usercode.component import UserCode

@@ -9,8 +9,8 @@ from pydantic import model_validator
 
 from coverlab_workers.errors import InputError
 from coverlab_workers.spec import Component, Text
-from coverlab_workers.usercode.loading import load, whereabouts
-from coverlab_workers.usercode.shipping import Parcel, pack
+from coverlab_workers.usercode.loading import load, locations
+from coverlab_workers.usercode.shipping import ShippedCode, pack
 
 
 class UserCode(Component):
@@ -26,7 +26,7 @@ class UserCode(Component):
 
     @model_validator(mode="after")
     def _can_be_called(self) -> Self:
-        if not isinstance(self.function, str | Parcel):
+        if not isinstance(self.function, str | ShippedCode):
             self._callable(self.function)
         return self
 
@@ -40,12 +40,12 @@ class UserCode(Component):
         return getattr(target, "__name__", type(target).__name__).strip("<>")
 
     def sealed(self) -> Self:
-        if isinstance(self.function, Parcel):
+        if isinstance(self.function, ShippedCode):
             return self
         target = self._target()
         self._callable(target)
         named = isinstance(self.function, str)
-        reference, directory = (self.function, os.path.abspath(self.directory or ".")) if named else whereabouts(target)
+        reference, directory = (self.function, os.path.abspath(self.directory or ".")) if named else locations(target)
         own_version = getattr(target, "version", None)
         version = self.version or (str(own_version) if isinstance(own_version, str | int) else None)
         parcel = pack(target, reference, versioned=version is not None)
@@ -65,7 +65,7 @@ class UserCode(Component):
     def _target(self) -> Any:
         if isinstance(self.function, str):
             return load(self.function, self.directory)
-        return self.function.open() if isinstance(self.function, Parcel) else self.function
+        return self.function.open() if isinstance(self.function, ShippedCode) else self.function
 
     def _callable(self, target: Any) -> Callable[..., Any]:
         wanted = f"({', '.join(self.expects)})"

@@ -70,7 +70,7 @@ def _lies_in(module: Any, folder: Path) -> bool:
     return file is not None and Path(file).resolve().is_relative_to(folder) and is_own(namespace)
 
 
-def whereabouts(target: Any) -> tuple[str, str | None]:
+def locations(target: Any) -> tuple[str, str | None]:
     """The reference and directory with which `load` would find `target`, if anything can."""
     named = target if hasattr(target, "__qualname__") else type(target)
     module_name = getattr(named, "__module__", None) or "__main__"

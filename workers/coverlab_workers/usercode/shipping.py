@@ -27,7 +27,7 @@ _GLOBAL_STATE = threading.RLock()
 
 
 @dataclass(frozen=True)
-class Parcel:
+class ShippedCode:
     """A function or object as it was at submission. It travels to the workers, and is never stored.
 
     One from the queue is not `pickled`: whoever opens it imports it, from `directory` if that has its module.
@@ -63,7 +63,7 @@ def _imported(reference: str, directory: str | None, fingerprint: str) -> bytes:
     return found.contents()
 
 
-def pack(target: Any, reference: str, versioned: bool) -> Parcel:
+def pack(target: Any, reference: str, versioned: bool) -> ShippedCode:
     fingerprint = Fingerprint(target)
     if fingerprint.doubts and not versioned:
         raise InputError(
@@ -87,7 +87,7 @@ def pack(target: Any, reference: str, versioned: bool) -> Parcel:
         finally:
             for module in modules:
                 cloudpickle.unregister_pickle_by_value(module)
-    return Parcel(reference, fingerprint.digest, contents.getvalue())
+    return ShippedCode(reference, fingerprint.digest, contents.getvalue())
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]

@@ -23,8 +23,8 @@ from coverlab.readers.tables import agencies, cells, layout, numbers, parquet, s
 from coverlab.readers.tables.table import Table, as_frame, find, option, tell
 from coverlab.readers.tables.times import find_times
 from coverlab_workers import limits
+from coverlab_workers.data.panel import Panel
 from coverlab_workers.errors import InputError, listed
-from coverlab_workers.panel import Panel
 
 _NO_TABLE = re.compile(r"readme|metadata|metadaten|licen[sc]e|\.(pdf|html?|md|xml|json|docx?)$", re.IGNORECASE)
 

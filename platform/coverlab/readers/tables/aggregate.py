@@ -6,8 +6,8 @@ import pandas as pd
 from coverlab.readers.request import TableOptions
 from coverlab.readers.tables.table import option, tell
 from coverlab_workers import limits
+from coverlab_workers.data.timeaxis import TimeAxis, regularise
 from coverlab_workers.errors import InputError
-from coverlab_workers.timeaxis import TimeAxis, regularise
 
 # Weeks begin on Monday, as 5 January 1970 did.
 _PERIODS = {

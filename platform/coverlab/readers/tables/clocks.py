@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from coverlab.readers.tables import words
 from coverlab.readers.tables.table import first, place, tell, text
 from coverlab_workers.arrays import Ints
-from coverlab_workers.calendars import DAY
+from coverlab_workers.data.calendars import DAY
 from coverlab_workers.errors import InputError
 
 _CLOCK = re.compile(

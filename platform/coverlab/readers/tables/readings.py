@@ -9,8 +9,8 @@ import pandas as pd
 
 from coverlab.readers.tables.table import first, option, place, text
 from coverlab_workers.arrays import Bools, Ints
+from coverlab_workers.data.timeaxis import TimeAxis, regularise
 from coverlab_workers.errors import InputError
-from coverlab_workers.timeaxis import TimeAxis, regularise
 
 # A reading's `weight` settles a tie between equally regular ones.
 RARE, POSSIBLE, USUAL, NAMED = 0, 1, 2, 10

@@ -15,9 +15,9 @@ from coverlab.readers.tables.table import Table, find, find_all, numbered, optio
 from coverlab.readers.tables.times import find_times
 from coverlab_workers import limits
 from coverlab_workers.arrays import Ints
+from coverlab_workers.data.panel import Panel
+from coverlab_workers.data.timeaxis import TimeAxis, regularise
 from coverlab_workers.errors import InputError, choices, listed
-from coverlab_workers.panel import Panel
-from coverlab_workers.timeaxis import TimeAxis, regularise
 
 
 def panels(table: Table, request: Request) -> dict[str, Panel]:

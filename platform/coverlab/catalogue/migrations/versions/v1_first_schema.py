@@ -1,4 +1,4 @@
-"""The ledger, studies and their figures, cubes and their files, and the public views."""
+"""The ledger and the studies. Each kind of study adds its own tables and views when a catalogue lacks them."""
 
 from typing import Any
 
@@ -12,35 +12,8 @@ down_revision = None
 Text = sa.Text().with_variant(sa.Text(collation="C"), "postgresql")
 
 _CLOCKS = {"sqlite": "(julianday('now') - 2440587.5) * 86400", "postgresql": "date_part('epoch', clock_timestamp())"}
-_SCORES = ("coverage", "below", "above", "length", "interval_score", "scaled_interval_score")
-_EPISODE_SCORES = ("episode_coverage", "calm_coverage", "hit_rate", "false_alarm_rate", "warning_time", "brier")
 
 _VIEWS = {
-    "results": """
-        SELECT c.study, c.source, c.n, c.method, f.horizon, f.level, f.replicates, c.failures,
-            f.coverage, f.coverage_mcse, f.below, f.below_mcse, f.above, f.above_mcse, f.length, f.length_mcse,
-            f.interval_score, f.interval_score_mcse, f.scaled_interval_score, f.scaled_interval_score_mcse,
-            f.path_coverage, f.path_coverage_mcse, c.source_params, c.method_params, c.condition
-        FROM _claim c JOIN _figure f ON f.claim = c.id
-        ORDER BY c.study, c.position, f.horizon, f.level""",
-    "episode_results": """
-        SELECT c.study, c.source, c.n, c.method, f.horizon, f.level, f.threshold, c.failures,
-            f.episodes, f.episode_coverage, f.episode_coverage_mcse, f.calm, f.calm_coverage, f.calm_coverage_mcse,
-            f.hits, f.hit_rate, f.hit_rate_mcse, f.false_alarms, f.false_alarm_rate, f.false_alarm_rate_mcse,
-            f.warning_time, f.warning_time_mcse, f.brier, f.brier_mcse
-        FROM _claim c JOIN _episode_figure f ON f.claim = c.id
-        ORDER BY c.study, c.position, f.horizon, f.level""",
-    "inference_results": """
-        SELECT c.study, c.source, c.n, c.method, f.level, f.measure, f.estimate, f.mcse, f.replicates, c.failures,
-            f.truth, c.source_params, c.method_params, c.condition
-        FROM _claim c JOIN _inference_figure f ON f.claim = c.id
-        ORDER BY c.study, c.position, f.level, f.measure""",
-    "series_results": """
-        SELECT c.study, c.source, c.n, c.method, f.series, f.latitude, f.longitude, f.level,
-            f.replicates, f.failures, f.observations,
-            f.coverage, f.below, f.above, f.length, f.interval_score, f.scaled_interval_score
-        FROM _claim c JOIN _series_figure f ON f.claim = c.id
-        ORDER BY c.study, c.position, f.position, f.level""",
     "studies": """
         SELECT s.name, s.kind, s.owner,
             CASE WHEN NOT ({lapsed}) THEN s.state WHEN s.detached THEN 'queued' ELSE 'interrupted' END AS state,
@@ -61,23 +34,6 @@ _VIEWS = {
             f.error, f.message, f.traceback, CAST(f.machine_dependent AS INTEGER) AS machine_dependent
         FROM _claim c JOIN _failure f ON f.condition = c.condition AND f.replicate < c.replicates
         ORDER BY c.study, c.position, f.replicate""",
-    "forecasts": """
-        SELECT c.study, c.source, f.series, f.latitude, f.longitude, c.method, f.time, f.horizon, f.level,
-            f.point, f.lower, f.upper, f.filled, f.probability
-        FROM _claim c JOIN _forecast f ON f.claim = c.id
-        ORDER BY c.study, c.position, f.position, f.horizon, f.level""",
-    "cubes": """
-        SELECT c.name, c.product, c.version, c.first_time, c.last_time, c.times, c.gaps, c.cells,
-            (SELECT COUNT(*) FROM _file f WHERE f.cube = c.name AND f.state = 'ingested') AS files,
-            (SELECT COUNT(*) FROM _file f WHERE f.cube = c.name AND f.state = 'failed') AS failed_files,
-            CAST(c.synthetic AS INTEGER) AS synthetic, c.hours, c.box, c.variables, c.path, c.updated
-        FROM _cube c
-        ORDER BY c.name""",
-    "files": """
-        SELECT cube, name, product, version, month, day, hour, state, message, checksum, size,
-            CAST(synthetic AS INTEGER) AS synthetic, path
-        FROM _file
-        ORDER BY cube, name, path, id""",
 }
 
 
@@ -133,71 +89,6 @@ def upgrade() -> None:
         Column("definition", JSON, nullable=False),
         Column("finished", Boolean, nullable=False),
         *(Column(name, BigInteger, nullable=False) for name in counts + progress),
-    )
-    op.create_table(
-        "_figure",
-        Column("claim", Integer, ForeignKey("_claim.id", ondelete="CASCADE"), primary_key=True),
-        Column("horizon", Integer, primary_key=True),
-        Column("level", Double, primary_key=True),
-        Column("replicates", BigInteger, nullable=False),
-        *(Column(name + suffix, Double) for name in (*_SCORES, "path_coverage") for suffix in ("", "_mcse")),
-    )
-    op.create_table(
-        "_episode_figure",
-        Column("claim", Integer, ForeignKey("_claim.id", ondelete="CASCADE"), primary_key=True),
-        Column("horizon", Integer, primary_key=True),
-        Column("level", Double, primary_key=True),
-        Column("threshold", Double, nullable=False),
-        *(Column(name, BigInteger, nullable=False) for name in ("episodes", "calm", "hits", "false_alarms")),
-        *(Column(name + suffix, Double) for name in _EPISODE_SCORES for suffix in ("", "_mcse")),
-    )
-    op.create_table(
-        "_inference_figure",
-        Column("claim", Integer, ForeignKey("_claim.id", ondelete="CASCADE"), primary_key=True),
-        Column("level", Double, primary_key=True),
-        Column("measure", Text, primary_key=True),
-        Column("replicates", BigInteger, nullable=False),
-        *(Column(name, Double) for name in ("estimate", "mcse", "truth")),
-    )
-    op.create_table(
-        "_series_figure",
-        Column("claim", Integer, ForeignKey("_claim.id", ondelete="CASCADE"), primary_key=True),
-        Column("position", Integer, primary_key=True),
-        Column("level", Double, primary_key=True),
-        Column("series", Text, nullable=False),
-        *(Column(name, Double) for name in ("latitude", "longitude")),
-        *(Column(name, BigInteger, nullable=False) for name in ("replicates", "failures", "observations")),
-        *(Column(name, Double) for name in _SCORES),
-    )
-    op.create_table(
-        "_forecast",
-        Column("claim", Integer, ForeignKey("_claim.id", ondelete="CASCADE"), primary_key=True),
-        *(Column(name, Integer, primary_key=True) for name in ("position", "horizon")),
-        Column("level", Double, primary_key=True),
-        *(Column(name, Text, nullable=False) for name in ("series", "time")),
-        *(Column(name, Double) for name in ("latitude", "longitude", "point", "probability")),
-        *(Column(name, Double, nullable=False) for name in ("lower", "upper")),
-        Column("filled", Integer, nullable=False),
-    )
-    op.create_table(
-        "_cube",
-        Column("name", Text, primary_key=True),
-        *(Column(name, Text, nullable=False) for name in ("product", "path", "first_time", "last_time", "updated")),
-        *(Column(name, Integer, nullable=False) for name in ("version", "cells", "times", "gaps")),
-        *(Column(name, JSON, nullable=False) for name in ("variables", "hours")),
-        Column("box", JSON),
-        Column("synthetic", Boolean, nullable=False),
-    )
-    op.create_table(
-        "_file",
-        Column("id", Integer, primary_key=True),
-        Column("cube", Text, nullable=False, index=True),
-        *(Column(name, Text, nullable=False) for name in ("path", "name", "product", "version", "state")),
-        *(Column(name, BigInteger, nullable=False) for name in ("size", "modified")),
-        *(Column(name, Text) for name in ("checksum", "month", "message")),
-        *(Column(name, Integer) for name in ("day", "hour")),
-        *(Column(name, JSON, nullable=False) for name in ("contents", "held")),
-        Column("synthetic", Boolean, nullable=False),
     )
     lapsed = f"s.state = 'running' AND s.lease < {_CLOCKS[op.get_bind().dialect.name]}"
     for name, query in _VIEWS.items():

@@ -1,0 +1,90 @@
+"""Changes to the catalogue that no run makes: reopening damaged studies, deleting studies, and copying them."""
+
+from typing import Any
+
+import sqlalchemy as sa
+
+from coverlab.catalogue import ledger, studies
+from coverlab.catalogue.leases import Submission
+from coverlab.catalogue.tables import block, condition, failure, scenario, study
+from coverlab.kinds import KINDS
+
+_IN_A_STUDY = sa.exists().where(scenario.c.condition == condition.c.key)
+_ROWS_AT_ONCE = 5000
+
+
+def stored_conditions(connection: sa.Connection, name: str | None) -> list[str]:
+    """The keys of a study's conditions that have blocks, or of all."""
+    keys = sa.select(condition.c.key).where(condition.c.chunk.is_not(None)).order_by(condition.c.key)
+    return list(connection.scalars(keys.where(_IN_A_STUDY.where(scenario.c.study == name)) if name else keys))
+
+
+def readers_of_data(connection: sa.Connection) -> list[sa.Row[Any]]:
+    """The `study` and the `definition` of each claim on real series."""
+    real = scenario.c.definition["source", "data"].as_string().is_not(None)
+    return list(connection.execute(sa.select(*scenario.c["study", "definition"]).where(real)))
+
+
+def reopen(connection: sa.Connection, key: str, start: int, fresh: int) -> list[str]:
+    """The studies that claim a damaged block, with `fresh` replicates just marked. Those of the queue go back to it."""
+    needy = (scenario.c.condition == key) & (scenario.c.replicates > start)
+    rows = connection.execute(sa.select(*scenario.c["id", "study", "replicates"]).where(needy)).all()
+    for row in rows if fresh else ():
+        lost, done = min(fresh, row.replicates - start), scenario.c.replicates_done
+        less = {"replicates_done": sa.case((done > lost, done - lost), else_=0)}
+        less["blocks_done"] = sa.case((scenario.c.blocks_done > 0, scenario.c.blocks_done - 1), else_=0)
+        connection.execute(scenario.update().where(scenario.c.id == row.id).values(finished=False, **less))
+        this = study.update().where(study.c.name == row.study).values(message="some of its blocks are damaged")
+        again = {"state": studies.QUEUED, "token": Submission.new(row.study).token, "lease": 0, "finished": None}
+        wanted = study.c.state.in_((studies.DONE, *studies.UNFINISHED))
+        connection.execute(this.where(study.c.detached, wanted).values(again))
+        connection.execute(this.where(study.c.state == studies.DONE).values(state=studies.INTERRUPTED))
+    return sorted({row.study for row in rows})
+
+
+def drop_study(connection: sa.Connection, name: str) -> tuple[int, int]:
+    """With the blocks of the conditions that it alone claims. Returns how many those are, and how many it shared."""
+    keys = sorted(set(connection.scalars(sa.select(scenario.c.condition).where(scenario.c.study == name))))
+    connection.execute(scenario.delete().where(scenario.c.study == name))
+    connection.execute(study.delete().where(study.c.name == name))
+    freed = 0
+    for first in range(0, len(keys), 500):
+        alone = sa.select(condition.c.key).where(condition.c.key.in_(keys[first : first + 500]), ~_IN_A_STUDY)
+        for table in (failure, block):
+            connection.execute(table.delete().where(table.c.condition.in_(alone)))
+        freed += connection.execute(condition.update().where(condition.c.key.in_(alone)).values(chunk=None)).rowcount
+    return freed, len(keys) - freed
+
+
+def unused_conditions(connection: sa.Connection, key: str | None = None) -> list[str]:
+    """Conditions with neither a claim nor a block, or that one if it is such. Their files can go."""
+    keys = sa.select(condition.c.key).where(condition.c.chunk.is_(None), ~_IN_A_STUDY)
+    return list(connection.scalars(keys.where(condition.c.key == key) if key else keys))
+
+
+def drop_condition(connection: sa.Connection, key: str) -> None:
+    connection.execute(condition.delete().where(condition.c.key == key))
+
+
+def copy_study(source: sa.Connection, target: sa.Connection, name: str) -> None:
+    """Its row, its claims and their figures, in place of any of that name. One that was going on arrives stopped."""
+    row = dict(source.execute(study.select().where(study.c.name == name)).mappings().one())
+    row["token"] = Submission.new(name).token
+    if row["state"] in studies.UNFINISHED:
+        row |= {"state": studies.INTERRUPTED, "message": "it was copied before its end", "seconds_left": None}
+    target.execute(scenario.delete().where(scenario.c.study == name))
+    target.execute(study.delete().where(study.c.name == name))
+    target.execute(study.insert(), row)
+    scenarios = [dict(each._mapping) for each in studies.scenarios_of(source, name)]
+    old = [each.pop("id") for each in scenarios]
+    ledger.enter_conditions(target, (each["condition"] for each in scenarios))
+    if scenarios:
+        target.execute(scenario.insert(), scenarios)
+    entered = target.scalars(sa.select(scenario.c.id).where(scenario.c.study == name).order_by(scenario.c.position))
+    new = dict(zip(old, entered, strict=True))
+    for table in (
+        each for kind in KINDS.values() for each in kind.tables.metadata.sorted_tables if "scenario" in each.c
+    ):
+        theirs = table.select().where(table.c.scenario.in_(sa.select(scenario.c.id).where(scenario.c.study == name)))
+        for rows in source.execute(theirs.execution_options(yield_per=_ROWS_AT_ONCE)).mappings().partitions():
+            target.execute(table.insert(), [{**each, "scenario": new[each["scenario"]]} for each in rows])

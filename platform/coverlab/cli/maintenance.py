@@ -1,0 +1,88 @@
+"""The commands that look after stored results."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+import coverlab
+from coverlab.cli import output
+from coverlab.cli.output import Format, note
+from coverlab.cli.session import Catalogue, Home, Owner, SomeStudy, Store, Study, Style, find, session
+from coverlab_workers.errors import InputError, RunError
+
+_CURES = {
+    "block": "Damaged blocks are marked: a queued study is back in the queue, and any other needs running again.",
+    "data": "Running a study again restores its copy of the data.",
+    "cube": "A damaged cube needs all its files ingested again, with --replace.",
+}
+
+
+def verify(
+    study: SomeStudy = None,
+    style: Style = Format.table,
+    home: Home = None,
+    catalogue: Catalogue = None,
+    store: Store = None,
+) -> None:
+    """Check the store against its checksums, and mark damaged blocks to be run again. Exit 1 says that it found any."""
+    out = sys.stdout
+    with session(home=home, catalogue=catalogue, store=store) as client:
+        if client.query("SELECT name FROM studies LIMIT 1").empty:
+            raise InputError("the catalogue has no studies to verify. Check COVERLAB_HOME and COVERLAB_CATALOGUE.")
+        damage = client.verify(study and find(client, study).name)
+    if len(damage) or style != Format.table:
+        output.table(damage, style, out)
+    if len(damage):
+        raise RunError(" ".join(["the store is damaged.", *(_CURES[what] for what in damage["what"].unique())]))
+    note("The store is sound.")
+
+
+def delete(
+    study: Study,
+    yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask.")] = False,
+    owner: Owner = None,
+    home: Home = None,
+    catalogue: Catalogue = None,
+    store: Store = None,
+) -> None:
+    """Delete a study, and the replicates that no other study shares. Deleting ingest/NAME deletes that cube."""
+    with session("", home=home, catalogue=catalogue, store=store, owner=owner) as client:
+        status = client._deletable((run := find(client, study)).name)
+        what = f"its {status['replicates_done']:,} replicates" if run._results.has_replicates else "its cube"
+        if not yes and not _agrees(f"Delete {status['name']}, with {what}, for good?"):
+            raise RunError("nothing was deleted.")
+        gone, shared = client.delete(status["name"])
+        note(f"{status['name']} is deleted. Conditions removed: {gone:,}. Kept for other studies: {shared:,}.")
+
+
+def _agrees(question: str) -> bool:
+    print(f"{question} [y/N] ", end="", file=sys.stderr, flush=True)
+    if not (answer := sys.stdin.readline()):
+        note("")
+        raise InputError("nobody answered, so nothing was deleted. In a script, add --yes.")
+    return answer.strip().lower() in ("y", "yes")
+
+
+def copy(
+    studies: Annotated[list[str] | None, typer.Argument(metavar="[STUDY]...", help="Default: all, with cubes.")] = None,
+    to: Annotated[str | None, typer.Option(help="The folder to copy to, as a home.")] = None,
+    to_catalogue: Annotated[str | None, typer.Option(help="The catalogue to copy to.")] = None,
+    to_store: Annotated[str | None, typer.Option(help="The store to copy to.")] = None,
+    home: Home = None,
+    catalogue: Catalogue = None,
+    store: Store = None,
+) -> None:
+    """Copy studies and their replicates to another catalogue and store. Only what is missing there is written."""
+    if not (to or (to_catalogue and to_store)):
+        raise InputError("say where to: --to FOLDER, or --to-catalogue and --to-store.")
+    if to and "://" in to:
+        raise InputError("--to takes a folder. For URLs, use --to-catalogue and --to-store.")
+    # Named in full, or the environment's would stand in for them.
+    there = {"catalogue": to_catalogue or f"{to}/catalogue.sqlite", "store": to_store or f"{to}/store.zarr"}
+    with (
+        session("Run the same command to resume.", home=home, catalogue=catalogue, store=store) as client,
+        coverlab.Client(catalogue=there["catalogue"], store=there["store"]) as target,
+    ):
+        names = client.copy(target, [find(client, study).name for study in studies or ()] or None)
+    note(f"Copied: {', '.join(names)}." if names else "There are no studies to copy.")

@@ -1,0 +1,1 @@
+"""Backtests: methods against real series, at rolling origins."""

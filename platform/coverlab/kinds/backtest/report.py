@@ -1,0 +1,32 @@
+"""A backtest's part of the report."""
+
+from collections.abc import Iterator
+
+from coverlab.report import design, gallery
+from coverlab.report.answer import counted
+from coverlab.report.listings import Listing, listing
+from coverlab.report.scored import ScoredReport
+from coverlab.report.zip_plots import AroundTruth
+
+
+class BacktestReport(ScoredReport):
+    independent_sources, zips = False, AroundTruth("observed")
+    maps = {"coverage": "Maps of coverage", "length": "Maps of length", "best": "The best method in each cell"}  # noqa: RUF012
+
+    def charts(self) -> gallery.Charts:
+        yield from gallery.shares(self, "coverage", "Coverage", nested_loop=False)
+        yield from (*gallery.episodes(self), *gallery.all_maps(self), *gallery.of_methods(self), *gallery.fans(self))
+
+    def listings(self) -> Iterator[Listing]:
+        yield from super().listings()
+        if self.by_series["series"].nunique() > self.by_series["source"].nunique():
+            frame = self.by_series.drop(columns=["below", "above", "replicates"])
+            yield listing("series", "Each series", frame, "Over all horizons and origins.", "series")
+
+    def design(self) -> dict[str, list[str]]:
+        study = self.record["specification"]
+        aim = "To find how often prediction intervals would have covered values held out of the data."
+        sources = design.observed(self, f" at each of {counted(study['origins'], 'origin')}, {study['step']} apart")
+        cluster = " or ".join(sorted({scenario.design["cluster"] for scenario in self.scenarios.values()}))
+        measures = "as means over series and origins. The standard errors (MCSE) are clustered by"
+        return design.ademp(self, aim, sources, f"{design.INTERVAL_MEASURES}, {measures} {cluster}.")

@@ -1,0 +1,1 @@
+"""Coverage studies: methods against simulated processes."""

@@ -1,0 +1,84 @@
+"""The specification of a coverage study."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from coverlab.studies.base import IntervalStudy, Scenario
+from coverlab.studies.data import Cubes
+from coverlab.studies.simulated import SimulatedStudy
+from coverlab_workers import limits
+from coverlab_workers.engine.summaries import Design
+from coverlab_workers.errors import InputError
+from coverlab_workers.kinds.sources import Simulated
+from coverlab_workers.spec import Paths
+
+
+class CoverageStudy(IntervalStudy, SimulatedStudy):
+    """Every method on series of every length from every process, scored on futures that continue them.
+
+    Parameters
+    ----------
+    name : str
+        Submitting a study under the same name replaces its definition, and keeps all computed replicates.
+    processes, methods : list
+        Built-in ones, your own functions or objects, or the lists that `vary` gives.
+    n : int or list of int
+        Series lengths.
+    horizons : int or list of int, default 1
+        A single number H means 1 to H.
+    levels : float or list of float, default 0.95
+    replicates : int, default 1000
+        Series for each condition.
+    target_mcse : float, optional
+        Stop each condition once the standard error of its coverage is this small, at every horizon and level.
+        `replicates` is then the cap, and 200 the floor.
+    futures : int, default 1000
+        Futures for each series.
+    threshold : float, optional
+        Values above it are episodes. It adds the view `episode_results`.
+    seed : int, default 0
+    time_limit : float, default 600
+        Seconds after which a replicate with your own code in it is stopped, and fails.
+
+    Examples
+    --------
+    >>> import coverlab as cl
+    >>> study = cl.CoverageStudy(
+    ...     name="ma2",
+    ...     processes=cl.vary(cl.processes.Arima(ma=[-0.3, 0.7]), errors=["normal", "exponential"]),
+    ...     methods=[cl.methods.BoxJenkins(order=(0, 0, 2)), cl.methods.Sieve()],
+    ...     n=[50, 100], horizons=3,
+    ... )
+    >>> study.horizons
+    (1, 2, 3)
+    """
+
+    kind = "coverage"
+
+    futures: Paths = 1000
+    target_mcse: Annotated[float, Field(gt=0, lt=0.5)] | None = None
+
+    @model_validator(mode="after")
+    def _is_within_limits(self) -> Self:
+        if (values := self.futures * self.horizons[-1]) > limits.PATH_VALUES:
+            raise InputError(
+                f"futures x the largest horizon is {values:,}, and the limit is {limits.PATH_VALUES:,}. Lower either."
+            )
+        return self
+
+    def _scenarios(self, cubes: Cubes | None = None) -> list[Scenario]:
+        self._check_sources([process.name for process in self.processes])
+        scenarios = []
+        for process in self._checked():
+            methods = [self._prepared(method, process.period, process.name) for method in self.methods]
+            for method in methods:
+                if role := "regressors" * bool(method.regressor_names()) or "covariates" * bool(
+                    method.covariate_names()
+                ):
+                    raise InputError(f"method {method.name} has {role}, which a simulated process lacks. Remove them.")
+            for n in self.n:
+                source = Simulated(process, n, self.futures)
+                for condition in (self._condition(source, method) for method in methods):
+                    scenarios.append(self._scenario(process, n, condition, Design(condition.scores(), self.horizons)))
+        return scenarios

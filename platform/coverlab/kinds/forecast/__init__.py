@@ -1,0 +1,1 @@
+"""Forecasts: intervals past the end of real series."""

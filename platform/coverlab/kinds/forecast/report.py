@@ -1,0 +1,64 @@
+"""A forecast study's part of the report."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import pandas as pd
+
+from coverlab.report import design, gallery
+from coverlab.report.answer import Statement, counted
+from coverlab.report.base import Report
+from coverlab.report.listings import Listing, listing
+from coverlab.report.style import percent
+from coverlab.report.verdicts import UNCLEAR
+from coverlab.results import rounding
+
+_MOST = 6
+
+
+class ForecastReport(Report):
+    maps = {"point": "Maps of the forecasts", "length": "Maps of length"}  # noqa: RUF012
+
+    @cached_property
+    def by_series(self) -> pd.DataFrame:
+        return self.scores.assign(length=self.scores["upper"] - self.scores["lower"])
+
+    def statements(self) -> Iterator[Statement]:
+        if (rows := self.scores).empty:
+            yield Statement(UNCLEAR, "No result", "No forecast has been made.")
+            return
+        series = counted(rows.groupby(["source", "series"]).ngroups, "series")
+        times = " to ".join(dict.fromkeys(rows.sort_values("horizon", kind="stable")["time"].iloc[[0, -1]]))
+        yield Statement(
+            "note",
+            "Forecasts",
+            f"{counted(rows['method'].nunique(), 'method')} forecast {series}, for the times {times}.",
+        )
+        last = rows[(rows["horizon"] == rows["horizon"].max()) & (rows["level"] == rows["level"].max())]
+        for row in last.to_dict("records") * (len(last) <= _MOST):
+            ends = " to ".join(
+                rounding.rounded(row[end], (row["upper"] - row["lower"]) / 100) for end in ("lower", "upper")
+            )
+            what = " ".join(dict.fromkeys([row["source"], row["series"]]))
+            yield Statement(
+                "note",
+                "Interval",
+                f"{row['method']} gives {what} {ends} for the time {row['time']}, claiming {percent(row['level'])}.",
+            )
+        yield Statement(
+            UNCLEAR, "Not checked", "These values are yet to come. A backtest tells how often such intervals cover."
+        )
+
+    def charts(self) -> gallery.Charts:
+        return *gallery.all_maps(self), *gallery.fans(self)
+
+    def listings(self) -> Iterator[Listing]:
+        idle = {
+            "filled": not self.scores["filled"].any(),
+            "series": self.scores["series"].equals(self.scores["source"]),
+        }
+        yield listing("forecasts", "Forecasts", self.scores.drop(columns=[name for name in idle if idle[name]]))
+
+    def design(self) -> dict[str, list[str]]:
+        aim = "To give prediction intervals past the end of the data."
+        return design.ademp(self, aim, design.observed(self), "None, since the values are yet to come.")

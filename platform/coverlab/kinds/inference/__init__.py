@@ -1,0 +1,1 @@
+"""Inference studies: tests and estimators against simulated processes."""

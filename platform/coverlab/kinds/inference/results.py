@@ -1,0 +1,20 @@
+"""The results of tests and estimators."""
+
+import pandas as pd
+
+from coverlab.results.base import Results
+
+_PLACE = ["source", "n", "method", "level"]
+
+
+class InferenceResults(Results):
+    main_view, advice, comparisons = "inference_results", "Read the view inference_results.", (None,)
+    headlines = (*_PLACE, "measure", "estimate", "mcse", "replicates", "failures")
+
+    def scores(self) -> pd.DataFrame:
+        frame = self.rows()
+        wide = frame.drop_duplicates(_PLACE)[[*_PLACE, "replicates", "failures", "truth"]]
+        for name in ("rejection_rate", "coverage", "length", "bias"):
+            part = frame.loc[frame["measure"] == name, [*_PLACE, "estimate", "mcse"]]
+            wide = wide.merge(part.rename(columns={"estimate": name, "mcse": f"{name}_mcse"}), "left", _PLACE)
+        return wide

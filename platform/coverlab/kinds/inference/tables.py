@@ -1,0 +1,26 @@
+"""The table and the view of tests and estimators."""
+
+from sqlalchemy import BigInteger, Column, Double, MetaData, Table
+
+from coverlab.catalogue.tables import Text, primary, required, scenario_key
+
+metadata = MetaData()
+
+inference_result = Table(
+    "_inference_figure",
+    metadata,
+    scenario_key(),
+    primary("level", Double),
+    primary("measure", Text),
+    required("replicates", BigInteger),
+    *(Column(name, Double) for name in ("estimate", "mcse", "truth")),
+)
+
+
+VIEWS = {
+    "inference_results": """
+        SELECT c.study, c.source, c.n, c.method, f.level, f.measure, f.estimate, f.mcse, f.replicates, c.failures,
+            f.truth, c.source_params, c.method_params, c.condition
+        FROM _claim c JOIN _inference_figure f ON f.claim = c.id
+        ORDER BY c.study, c.position, f.level, f.measure""",
+}

@@ -1,0 +1,1 @@
+"""Ingestions: studies of two stages that turn ISCCP files into a cube."""

@@ -1,0 +1,66 @@
+"""Checking the store against the catalogue, and marking what must be run again."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import pandas as pd
+
+from coverlab.catalogue import ledger, maintenance, studies
+from coverlab.results.base import Results
+from coverlab.scheduling.backend import Backend
+from coverlab.studies import recipes
+from coverlab_workers.storage import panels as stored_panels
+from coverlab_workers.storage.store import checksum
+from coverlab_workers.storage.zarr_metadata import DAMAGED
+
+Damage = tuple[str, str, int | None, int | None, str]
+_COLUMNS = ["what", "key", "start", "stop", "studies"]
+
+
+def verify(backend: Backend, name: str | None) -> pd.DataFrame:
+    """A store that is out of reach is an error, and marks nothing."""
+    backend.check_store()
+    with backend.database.reading() as connection:
+        if name:
+            studies.require_study(connection, name)
+        keys, names = maintenance.stored_conditions(connection, name), [name] if name else studies.names(connection)
+    found = [damage for key in keys for damage in _blocks(backend, key)] + list(_data(backend, name))
+    found += [(*damage, None, None, each) for each in names for damage in Results.of(each, backend).damaged()]
+    return pd.DataFrame(found, columns=_COLUMNS).astype({"start": "Int64", "stop": "Int64"})
+
+
+def _blocks(backend: Backend, key: str) -> Iterator[Damage]:
+    # The ledger first: a run that goes on meanwhile only adds rows to what that lists.
+    with backend.database.reading() as connection:
+        blocks = ledger.stored_blocks(connection, key).blocks
+    try:
+        arrays = backend.store.arrays(key)
+    except DAMAGED:
+        arrays = {}
+
+    def is_sound(start: int) -> bool:
+        stop, expected = blocks[start]
+        try:
+            return checksum({name: array[start:stop] for name, array in arrays.items()}) == expected
+        except DAMAGED:
+            return False
+
+    for start, sound in zip(blocks, backend.store.path.each(is_sound, blocks), strict=True):
+        if not sound:
+            stop, expected = blocks[start]
+            with backend.database.writing() as connection:
+                if not ledger.mark_damaged(connection, key, start, expected):
+                    continue
+                names = maintenance.reopen(connection, key, start, (stop - start) * (expected != ledger.DAMAGED))
+            yield "block", key, start, stop, ", ".join(names)
+
+
+def _data(backend: Backend, name: str | None) -> Iterator[Damage]:
+    readers: defaultdict[str, set[str]] = defaultdict(set)
+    with backend.database.reading() as connection:
+        for row in maintenance.readers_of_data(connection):
+            for key in recipes.panel_keys(row.definition):
+                readers[key].add(row.study)
+    for key, names in readers.items():
+        if (name is None or name in names) and stored_panels.read_checked(backend.store.data(key), key) is None:
+            yield "data", key, None, None, ", ".join(sorted(names))

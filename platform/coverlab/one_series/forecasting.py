@@ -1,0 +1,198 @@
+"""A forecast of one series, and a backtest of it on that series."""
+
+import math
+import os
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from coverlab.kinds.backtest.study import BacktestStudy
+from coverlab.one_series.reading import DatedSeries
+from coverlab.results.proportions import share_limits
+from coverlab.studies.components import build
+from coverlab.studies.data import Data
+from coverlab_workers.arrays import Floats
+from coverlab_workers.display import card
+from coverlab_workers.engine.batch import Batch
+from coverlab_workers.engine.summaries import FEWEST_CLUSTERS
+from coverlab_workers.errors import InputError, Note
+from coverlab_workers.methods.base import Method
+from coverlab_workers.methods.forecast import Forecast
+from coverlab_workers.spec import Horizon, Levels, Period, Spec
+
+_COLUMNS = ["level", "origins", "values", "failures", "coverage", "low", "high", "below", "above", "length"]
+
+
+class _Request(Spec):
+    horizon: Horizon
+    levels: Levels
+    period: Period | None
+
+
+def forecast(
+    series: Any,
+    horizon: int,
+    levels: float | Sequence[float] = 0.95,
+    *,
+    method: Any = "auto",
+    period: int | None = None,
+    seed: int = 0,
+    plot: str | os.PathLike[str] | None = None,
+) -> Forecast:
+    """The next values of one series, with their limits.
+
+    Parameters
+    ----------
+    series : list, ndarray, pandas.Series, xarray.DataArray or path
+    horizon : int
+    levels : float or sequence of float, default 0.95
+    method : str, dict or method, default "auto"
+        A type, a table as in a study file, or anything else that a study takes for a method.
+    period : int, optional
+        By default the dates give it.
+    seed : int, default 0
+    plot : str or path, optional
+        Draw a fan chart in this file: PNG, SVG or PDF.
+
+    Examples
+    --------
+    >>> import coverlab as cl
+    >>> found = cl.forecast([12, 15, 11, 13, 14, 16, 13, 12, 17, 15, 14, 16], horizon=2, levels=[0.8, 0.95])
+    >>> list(found.to_frame())
+    ['time', 'horizon', 'level', 'point', 'lower', 'upper']
+    """
+    subject, chosen = _prepare(series, horizon, levels, method, period)
+    if (share := np.isnan(subject.values[-1000:]).mean()) > 0.5:
+        warnings.warn(
+            f"{share:.0%} of the latest values are missing, so the limits rest on little.", Note, stacklevel=2
+        )
+    found = replace(chosen.predict(subject.values, horizon, levels, seed), times=subject.ahead)
+    if plot is not None:
+        from coverlab.report import chart, style
+        from coverlab.report.series import fan
+
+        past, mark = (
+            pd.Series(subject.values, subject.times, name=subject.name),
+            style.marks({chosen.name: chosen.type}),
+        )
+        chart.save(fan(past, found, None, f"Forecast by {chosen.name}", mark[chosen.name].colour).figure(), plot)
+    return found
+
+
+@dataclass(frozen=True)
+class Check:
+    """How often a method's intervals held on the series' own past.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        A row for each level, or none if the series is too short to tell. `coverage` is over all horizons, and `low` to
+        `high` is its 95% confidence interval.
+    verdict : str
+    """
+
+    table: pd.DataFrame
+    verdict: str
+
+    def __str__(self) -> str:
+        return self.verdict
+
+    def _repr_html_(self) -> str:
+        return card("Check of the intervals", {}, self.table, text=self.verdict)
+
+
+def check(
+    series: Any,
+    horizon: int,
+    levels: float | Sequence[float] = 0.95,
+    *,
+    method: Any = "auto",
+    period: int | None = None,
+    seed: int = 0,
+) -> Check:
+    """Backtest `forecast`, with the same arguments, from earlier origins whose horizons do not overlap.
+
+    Examples
+    --------
+    >>> import coverlab as cl
+    >>> cl.check([12, 15, 11, 13, 14, 16, 13, 12, 17, 15, 14, 16], horizon=2).table.empty
+    True
+    """
+    subject, chosen = _prepare(series, horizon, levels, method, period)
+    n, season = int(np.flatnonzero(~np.isnan(subject.values))[-1]) + 1, subject.period
+    # From a much shorter past, a forecast would say little about today's.
+    least = max(16, 2 * season + 4)
+    origins = min((n - max(least, n // 3)) // horizon, max(40, 200 // horizon))
+    if origins < FEWEST_CLUSTERS:
+        needed = FEWEST_CLUSTERS * horizon + max(least, FEWEST_CLUSTERS * horizon // 2)
+        shorter = (n - max(least, n // 3)) // FEWEST_CLUSTERS
+        cure = f" A horizon of {shorter} could be checked." * (shorter > 0)
+        return _untold(f"it has {n:,} values, and a check at horizon {horizon} needs {needed:,}.{cure}")
+    data = Data(values=pd.Series(subject.values, name=subject.name), period=season)
+    options = {"horizons": horizon, "levels": levels, "origins": origins, "step": horizon, "seed": seed}
+    (scenario,) = BacktestStudy(name="check", data=data, methods=chosen, **options)._scenarios()  # type: ignore[arg-type]
+    panel = scenario.panel
+    assert panel is not None
+    batch = Batch(scenario.condition, lambda key: panel)
+    batch.fill(origins)
+    counts = np.count_nonzero(~np.isnan(batch.rows["coverage"][..., 0]), axis=1)
+    failed = f" {len(batch.failures)} more failed: {batch.failures[0]['message']}." if batch.failures else ""
+    if (scored := np.count_nonzero(counts)) < FEWEST_CLUSTERS:
+        return _untold(f"only {scored} past forecasts could be scored, and {FEWEST_CLUSTERS} are needed.{failed}")
+    rows = []
+    for j, level in enumerate(scenario.condition.coordinates()["level"]):
+        inside = np.nansum(batch.rows["coverage"][..., j], axis=1)
+        others = [np.nanmean(batch.rows[name][..., j]) for name in _COLUMNS[-3:]]
+        rows.append(
+            [level, scored, counts.sum(), len(batch.failures), *_share(inside[counts > 0], counts[counts > 0]), *others]
+        )
+    table = pd.DataFrame(rows, columns=_COLUMNS)
+    head = f"{chosen.name} was run from {scored} earlier origins, and met {counts.sum():,} values.{failed}"
+    return Check(table, "\n".join([head, *map(_judge, table.itertuples())]))
+
+
+def _prepare(series: Any, horizon: int, levels: Any, method: Any, period: int | None) -> tuple[DatedSeries, Method]:
+    request = _Request(horizon=horizon, levels=levels, period=period)
+    subject = DatedSeries.of(series, request.horizon)
+    chosen, *others = build("method", tuple(method) if isinstance(method, list) else method)
+    if others:
+        raise InputError("give one method. To compare several, use a backtest study.")
+    subject = replace(subject, period=period or getattr(chosen, "period", None) or subject.period)
+    return subject, chosen.for_period(subject.period)
+
+
+def _untold(reason: str) -> Check:
+    return Check(
+        pd.DataFrame(columns=_COLUMNS), f"The series is too short to tell how often the intervals cover: {reason}"
+    )
+
+
+def _share(inside: Floats, counts: Any) -> tuple[float, float, float]:
+    """The coverage, and the interval of Korn and Graubard (1998), since misses from one origin come together."""
+    from scipy import stats
+
+    total, origins = counts.sum(), counts.size
+    share = inside.sum() / total
+    variance = np.square(inside - share * counts).sum() / total**2 * origins / (origins - 1)
+    # With no miss, nothing shows how they would cluster.
+    effective = min(total, share * (1 - share) / variance) if variance > 1e-20 else math.sqrt(origins * total)
+    effective *= (stats.t.ppf(0.975, total - 1) / stats.t.ppf(0.975, origins - 1)) ** 2
+    low, high = share_limits(share, effective, 0.025)
+    return share, float(low), float(high)
+
+
+def _judge(row: Any) -> str:
+    if row.high < row.level:
+        verdict = "They cover too little: do not trust these limits."
+    elif row.low > row.level:
+        verdict = "They are wider than they need be."
+    elif row.low < row.level - 0.15:
+        verdict = "That is too uncertain to tell whether they keep their promise."
+    else:
+        verdict = "That agrees with their promise."
+    found = f"{row.coverage:.1%} (95% confidence: {row.low:.1%} to {row.high:.1%})"
+    return f"The {100 * row.level:g}% intervals covered {found}. {verdict}"

@@ -1,0 +1,161 @@
+"""A study as its figures and its report see it. Each view is read once, so all show the same moment."""
+
+import json
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import pandas as pd
+
+from coverlab.catalogue.query import query
+from coverlab.kinds import kind_named
+from coverlab.report import style
+from coverlab.report.chart import NothingToDraw
+from coverlab.results.base import Results
+from coverlab.studies import recipes
+from coverlab_workers.data.panel import Panel
+from coverlab_workers.errors import CoverlabError
+
+if TYPE_CHECKING:
+    from coverlab.report.answer import Statement
+    from coverlab.report.gallery import Charts
+    from coverlab.report.listings import Listing
+
+MOST_METHODS = 30
+_NAMES = {"n": "n = {}", "horizon": "horizon {}"}
+
+
+def describe(place: dict[str, Any]) -> str:
+    """Such as "ma2, n = 50, horizon 1, level 95%"."""
+    known = {key: value for key, value in place.items() if pd.notna(value)}
+    return ", ".join(
+        f"level {style.percent(x)}" if key == "level" else _NAMES.get(key, "{}").format(x) for key, x in known.items()
+    )
+
+
+@dataclass(frozen=True)
+class Report:
+    """Each kind derives its own, with its part of the report. `most` is how many panels a chart may have."""
+
+    has_verdicts: ClassVar[bool] = False
+    independent_sources: ClassVar[bool] = True
+    units: ClassVar[str] = "units of the series"
+    # The title of each measure that has a map.
+    maps: ClassVar[dict[str, str]] = {}
+    # How its zip plots are drawn.
+    zips: ClassVar[Any] = None
+
+    results: Results
+    most: int = 12
+
+    @staticmethod
+    def of(results: Results, most: int = 12) -> "Report":
+        return kind_named(results.status()["kind"]).report(results, most)
+
+    def statements(self) -> "Iterable[Statement]":
+        """The answer, in plain words."""
+        return ()
+
+    def charts(self) -> "Charts":
+        return ()
+
+    def listings(self) -> "Iterable[Listing]":
+        return ()
+
+    def design(self) -> dict[str, list[str]]:
+        """In the terms of Morris, White and Crowther (2019). With none, the page has no study file either."""
+        return {}
+
+    @cached_property
+    def record(self) -> dict[str, Any]:
+        """Its row of the view `studies`."""
+        self.results.status()  # says so if it has been deleted
+        row = (
+            query(self.results.database, "SELECT * FROM studies WHERE name = ?", [self.results.name]).iloc[0].to_dict()
+        )
+        return row | {key: json.loads(row[key]) for key in ("specification", "versions")}
+
+    @cached_property
+    def scenarios(self) -> dict[tuple[str, int | None, str], Any]:
+        return {(scenario.source, scenario.n, scenario.method): scenario for scenario in self.results.scenarios()}
+
+    def scenario(self, row: Any) -> Any:
+        n: Any = row.get("n", next(iter(self.scenarios))[1])
+        return self.scenarios[row["source"], int(n) if pd.notna(n) else None, row["method"]]
+
+    @cached_property
+    def scores(self) -> pd.DataFrame:
+        return self.results.scores()
+
+    @cached_property
+    def by_series(self) -> pd.DataFrame:
+        return self.results.by_series()
+
+    @cached_property
+    def types(self) -> dict[str, str]:
+        """Of the methods, by label."""
+        return {scenario.method: scenario.method_params["type"] for scenario in self.scenarios.values()}
+
+    @cached_property
+    def marks(self) -> dict[str, style.Mark]:
+        return style.marks(self.types)
+
+    def legend(self, frame: pd.DataFrame) -> list[style.Mark]:
+        shown = set(frame["method"])
+        return [mark for label, mark in self.marks.items() if label in shown]
+
+    @property
+    def has_real_data(self) -> bool:
+        return any(recipes.panel_keys(scenario.definition) for scenario in self.scenarios.values())
+
+    def panel(self, source: str) -> Panel:
+        self.results.backend.check_store()
+        scenario = next(scenario for scenario in self.scenarios.values() if scenario.source == source)
+        return self.results.store.panel(scenario.definition["source"]["data"])
+
+    def unit(self, source: str) -> str:
+        try:
+            units = self.panel(source).units if self.has_real_data else None
+        except CoverlabError:  # the catalogue's figures need no store
+            units = None
+        return style.text(units or self.units, 30, 1)
+
+    def select(self, measure: str, where: dict[str, Any], frame: pd.DataFrame | None = None) -> pd.DataFrame:
+        """The rows that have that measure."""
+        frame = self.results.select(self.scores if frame is None else frame, where)
+        if measure not in frame or not (known := frame[measure].notna()).any():
+            yet = " yet" * (self.record["state"] != "done")
+            raise NothingToDraw(
+                f"the {self.record['kind']} study {self.results.name} has no {measure}{yet}, so nothing to draw."
+            )
+        return frame[known]
+
+    def facets(self, frame: pd.DataFrame, keys: Sequence[str]) -> tuple[list[tuple[str, pd.DataFrame]], str]:
+        """A titled part for each panel, and what was left out: first some levels, horizons and lengths."""
+        keys, said = [key for key in keys if key in frame and frame[key].notna().all()], []
+        if "method" not in keys and len(methods := frame["method"].unique()) > MOST_METHODS:
+            frame = frame[frame["method"].isin(methods[:MOST_METHODS])]
+            said.append(f"the first {MOST_METHODS} of {len(methods):,} methods")
+        if not keys:
+            return [("", frame)], f"This shows {said[0]}." if said else ""
+        total = frame.groupby(keys).ngroups
+        frame = narrowed(frame, keys, self.most)
+        parts: list[tuple[str, pd.DataFrame]] = []
+        for values, part in frame.groupby(keys, sort=False):
+            if len(parts) == self.most:
+                break
+            place = dict(zip(keys, values, strict=True))
+            heads = [str(place.pop(key)) for key in ("method", "source") if key in place]
+            parts.append(("\n".join(filter(None, [*heads, describe(place)])), part))
+        said += [f"{len(parts)} of {total:,} panels"] * (len(parts) < total)
+        return parts, f"This shows {' and '.join(said)}." if said else ""
+
+
+def narrowed(frame: pd.DataFrame, keys: Sequence[str], most: int) -> pd.DataFrame:
+    """Towards that many combinations: the level nearest 95%, then the outer horizons and n, then the first."""
+    for key, ends in (("level", 1), ("horizon", 2), ("n", 2), ("horizon", 1), ("n", 1)):
+        if key in keys and frame.groupby(list(keys), dropna=False).ngroups > most and frame[key].notna().all():
+            values = sorted(frame[key].unique(), key=lambda x: abs(x - 0.95) if key == "level" else x)
+            frame = frame[frame[key].isin([values[0], values[-1]][:ends])]
+    return frame

@@ -1,0 +1,190 @@
+"""What every kind of study answers about its results."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import pandas as pd
+import sqlalchemy as sa
+
+from coverlab.catalogue import studies
+from coverlab.catalogue.database import Database
+from coverlab.catalogue.query import query
+from coverlab.kinds import kind_named
+from coverlab.scheduling.backend import Backend
+from coverlab_workers.errors import InputError, choices
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from coverlab_workers.data.panel import Panel
+    from coverlab_workers.storage.paths import StorePath
+    from coverlab_workers.storage.store import Store
+
+KEYS = ("source", "n", "method", "series", "horizon", "level")
+
+
+@dataclass(frozen=True)
+class Results:
+    """A study as the catalogue and the store have it. Each kind derives its own, and refuses what it lacks."""
+
+    main_view: ClassVar[str]
+    # What to read in place of something that this kind lacks.
+    advice: ClassVar[str]
+    # False if its blocks are only steps towards a result, and nothing to look at.
+    has_replicates: ClassVar[bool] = True
+    # The values of `test` that `Run.compare` takes.
+    comparisons: ClassVar[tuple[str | None, ...]] = ()
+    # The columns and rows of the summary that a terminal shows. CSV and JSON have them all.
+    headlines: ClassVar[tuple[str, ...]] = ()
+    most_lines: ClassVar[int | None] = None
+
+    name: str
+    backend: Backend
+
+    @staticmethod
+    def of(name: str, backend: Backend) -> "Results":
+        with backend.database.reading() as connection:
+            kind = studies.status(connection, name)["kind"]
+        return kind_named(kind).results(name, backend)
+
+    def summary(self) -> pd.DataFrame:
+        """The main view, with a column for each varied parameter."""
+        return _with_varied(self.rows(), self.scenarios())
+
+    def rows(self) -> pd.DataFrame:
+        return self.view(self.main_view).drop(columns=["source_params", "method_params", "condition"], errors="ignore")
+
+    def scores(self) -> pd.DataFrame:
+        """A row for each condition, horizon and level, and a column for each measure and for its `_mcse`."""
+        return self.rows()
+
+    def for_terminal(self) -> list[pd.DataFrame]:
+        """The tables that a command prints when the study ends."""
+        summary = self.summary().filter(self.headlines)
+        return [summary.drop(columns=[name for name in ("n", "probability") if _is_blank(summary, name)])]
+
+    def episodes(self) -> pd.DataFrame:
+        raise self.lacks("episodes")
+
+    def by_series(self) -> pd.DataFrame:
+        raise self.lacks("results by series")
+
+    def forecasts(self) -> pd.DataFrame:
+        raise self.lacks("forecasts")
+
+    def by_cell(self, panels: "dict[str, Panel]") -> "xr.Dataset":
+        """The results of those sources, by latitude and longitude."""
+        raise self.lacks("results by cell")
+
+    def dataset(self, what: str) -> "xr.Dataset":
+        """The "results", "series" or "episodes", as arrays."""
+        frame = {"series": self.by_series, "episodes": self.episodes}.get(what, self.rows)()
+        frame = frame.dropna(axis=1, how="all") if len(frame) else frame
+        return self.as_dataset(frame, [name for name in (*KEYS, "measure") if name in frame])
+
+    def lacks(self, what: str) -> InputError:
+        return InputError(f"{self.name} is of the kind {self.status()['kind']}, so it has no {what}. {self.advice}")
+
+    def require_replicates(self, what: str) -> None:
+        if not self.has_replicates:
+            raise self.lacks(what)
+
+    # For a kind that stores more than its replicates and the rows of its claims.
+
+    def folders(self) -> "list[StorePath]":
+        """The study's own in the store, which are deleted with it."""
+        return []
+
+    def damaged(self) -> list[tuple[str, str]]:
+        """What each damaged thing among those is, and its path."""
+        return []
+
+    def require_replaceable(self, source: sa.Connection, target: sa.Connection) -> None:
+        """Refuse a copy by which the target's study of this name would lose something."""
+
+    def copy_files(self, source: sa.Connection, target: "Store") -> None: ...
+
+    def copy_rows(self, source: sa.Connection, target: sa.Connection) -> None: ...
+
+    def delete_rows(self, connection: sa.Connection) -> None: ...
+
+    # For all kinds.
+
+    @property
+    def database(self) -> Database:
+        return self.backend.database
+
+    @property
+    def store(self) -> "Store":
+        return self.backend.store
+
+    def status(self) -> dict[str, Any]:
+        with self.database.reading() as connection:
+            return studies.status(connection, self.name)
+
+    def view(self, view: str) -> pd.DataFrame:
+        """The study's rows of one of the public views."""
+        return query(self.database, f"SELECT * FROM {view} WHERE study = ?", [self.name]).drop(columns="study")
+
+    def scenarios(self, **wanted: Any) -> list[Any]:
+        """The claims with that `source`, `n` and `method`. Each is a value, a list of them, or None for any."""
+        with self.database.reading() as connection:
+            scenarios = studies.scenarios_of(connection, self.name)
+        for key, given in wanted.items():
+            if given is not None:
+                values = self.among(key, given, labels(scenarios, key))
+                scenarios = [scenario for scenario in scenarios if getattr(scenario, key) in values]
+        return scenarios
+
+    def select(self, frame: pd.DataFrame, wanted: dict[str, Any]) -> pd.DataFrame:
+        """The rows with those values, or lists of them."""
+        kept = pd.Series(True, frame.index)
+        for key, given in wanted.items():
+            if key not in (keys := [each for each in KEYS if each in frame]):
+                raise InputError(f"cannot select by {key!r}. {choices(key, keys)}")
+            if given is not None and len(frame):
+                kept &= frame[key].isin(self.among(key, given, frame[key].dropna().unique().tolist()))
+        return frame[kept]
+
+    def as_dataset(self, frame: pd.DataFrame, dimensions: list[str]) -> "xr.Dataset":
+        """Columns as variables over `dimensions`, with sources and methods in the study's order."""
+        if frame.empty:
+            raise InputError(f"study {self.name} has no results yet. Wait for it, or run it again.")
+        scenarios = self.scenarios()
+        dataset = frame.set_index(dimensions).to_xarray()
+        return dataset.reindex({key: labels(scenarios, key) for key in ("source", "method")})
+
+    def among(self, key: str, given: Any, present: list[Any]) -> list[Any]:
+        """A value or a list of them, as a list. Each must be `present`."""
+        values = list(given) if isinstance(given, list | tuple) else [given]
+        for value in values or [values]:
+            if value not in present:
+                raise InputError(f"study {self.name} has no {key} {value!r}. {choices(value, present)}")
+        return values
+
+
+def labels(scenarios: list[Any], key: str) -> list[Any]:
+    """The values of `source`, `n` or `method`, in the study's order."""
+    return list(dict.fromkeys(getattr(scenario, key) for scenario in scenarios))
+
+
+def _is_blank(frame: pd.DataFrame, name: str) -> bool:
+    return name in frame and bool(frame[name].isna().all())
+
+
+def _with_varied(frame: pd.DataFrame, scenarios: list[Any]) -> pd.DataFrame:
+    varied = {
+        role: {getattr(scenario, role): scenario.varied[role] for scenario in scenarios}
+        for role in ("source", "method")
+    }
+    keys = {role: list(dict.fromkeys(key for each in varied[role].values() for key in each)) for role in varied}
+    taken = [*frame.columns, *keys["source"], *keys["method"]]
+    for role in varied:
+        for key in reversed(keys[role]):
+            values = [_hashable(varied[role].get(label, {}).get(key)) for label in frame[role]]
+            frame.insert(frame.columns.get_loc(role) + 1, key if taken.count(key) == 1 else f"{role}_{key}", values)
+    return frame
+
+
+def _hashable(value: Any) -> Any:
+    return tuple(value) if isinstance(value, list) else value

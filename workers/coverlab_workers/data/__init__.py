@@ -1,0 +1,1 @@
+"""Real data in memory: series, panels, fields, time axes and geography."""

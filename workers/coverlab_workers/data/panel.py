@@ -1,0 +1,107 @@
+"""Real data as the engine holds them."""
+
+import hashlib
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from coverlab_workers.arrays import Bools, Floats, Ints
+from coverlab_workers.data.fields import Field
+from coverlab_workers.data.geography import Cells
+from coverlab_workers.data.timeaxis import TimeAxis
+from coverlab_workers.hashing import digest
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """The series of one variable, end to end, with NaN for gaps.
+
+    Series i is `values[offsets[i]:offsets[i + 1]]`, and begins at position `firsts[i]` of `axis`. `values`
+    is an array, or anything that gives one for a slice. `cells` is given if each series is one. `field` is what
+    the series were made from, and is kept only if gaps are to be filled.
+    """
+
+    names: list[str]
+    values: Any
+    offsets: Ints
+    firsts: Ints
+    axis: TimeAxis
+    cells: Cells | None = None
+    field: Field | None = None
+    units: str | None = None
+
+    @classmethod
+    def of(
+        cls,
+        series: dict[str, tuple[int, Floats]],
+        axis: TimeAxis,
+        cells: Cells | None = None,
+        field: Field | None = None,
+        units: str | None = None,
+    ) -> "Panel":
+        """From the first position and the values of each named series."""
+        firsts, parts = zip(*series.values(), strict=True)
+        offsets = np.cumsum([0, *(part.size for part in parts)])
+        field = field and Field(_one_nan(np.array(field.values[:], order="C")), field.cells)
+        values = _one_nan(np.concatenate(parts, dtype=float))
+        return cls(list(series), values, offsets, np.array(firsts), axis, cells, field, units)
+
+    def arrays(self) -> dict[str, Any]:
+        """All its numbers."""
+        arrays = {"values": self.values, "offsets": self.offsets, "firsts": self.firsts}
+        if self.cells:
+            arrays["cells"] = self.cells.table()
+        if self.field:
+            arrays |= {"field": self.field.values, "field_cells": self.field.cells.table()}
+        return arrays
+
+    @cached_property
+    def key(self) -> str:
+        """A hash of the content, whatever file it came from."""
+        content = hashlib.sha256()
+        for array in self.arrays().values():
+            content.update(array)
+        return digest([self.names, self.axis.to_json(), self.units, content.hexdigest()])
+
+    def fits_beside(self, other: "Panel") -> bool:
+        """Whether it has the other's step of time, and its series or else one for them all."""
+        alike = replace(self.axis, first=other.axis.first) == other.axis
+        in_step = alike and (self.axis.first - other.axis.first) % self.axis.step == 0
+        return in_step and (self.names == other.names or (len(self.names) == 1 and not self.cells))
+
+    def beside(self, other: "Panel", index: int, start: int, stop: int) -> Floats:
+        """Its values for one of the other's series, at those positions of the other's axis. NaN where it has none."""
+        own = index if len(self.names) > 1 else 0
+        first = self.firsts[own] + (self.axis.first - other.axis.first) // self.axis.step
+        offset, size = self.offsets[own], self.offsets[own + 1] - self.offsets[own]
+        low, high = max(start, first), min(stop, first + size)
+        values = np.full(stop - start, np.nan)
+        if low < high:
+            values[low - start : high - start] = self.values[int(offset + low - first) : int(offset + high - first)]
+        return values
+
+    @cached_property
+    def empty(self) -> Bools:
+        """Which series are cells with no data at all, such as the land in a grid of the ocean."""
+        if not self.cells:
+            return np.zeros(len(self.names), bool)
+        return np.array([np.isnan(self.values[a:b]).all() for a, b in pairwise(self.offsets.tolist())])
+
+    def describe(self, index: int) -> dict[str, Any]:
+        cells = self.cells
+        place = (cells.latitudes[index].item(), cells.longitudes[index].item()) if cells else (None, None)
+        return {"series": self.names[index], "latitude": place[0], "longitude": place[1]}
+
+
+def _one_nan(values: Floats) -> Floats:
+    """NaN has many bit patterns, and the hash should see one."""
+    values[np.isnan(values)] = np.nan
+    return values
+
+
+Panels = Callable[[str], Panel]
+"""Finds a panel by its key."""

@@ -1,0 +1,80 @@
+"""What the engine needs from any kind of study."""
+
+import traceback
+import warnings
+from abc import abstractmethod
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from numpy.typing import NDArray
+
+from coverlab_workers.errors import RunError
+from coverlab_workers.storage.rows import ConditionLayout
+
+if TYPE_CHECKING:
+    from coverlab_workers.data.panel import Panels
+
+# A condition that `gives_up` stops if this many replicates, counted from the first, all fail.
+GIVE_UP_AFTER = 20
+
+
+class Condition(ConditionLayout):
+    """An endless numbered sequence of replicates, each a pure function of its number."""
+
+    @property
+    @abstractmethod
+    def gives_up(self) -> bool:
+        """Whether its replicates are alike, so that the first few speak for the rest."""
+
+    @abstractmethod
+    def evaluate(self, replicate: int, panels: "Panels") -> dict[str, Any]:
+        """The measures, and any numbers named `DETAIL + name`. An exception fails this replicate alone."""
+
+    def inputs(self, replicate: int, panels: "Panels") -> dict[str, NDArray[Any]]:
+        """The series that the replicate was computed from, for a replay to show."""
+        return {}
+
+    def locate(self, replicate: int, panels: "Panels") -> dict[str, Any]:
+        """Any of `series`, `latitude`, `longitude` and `origin`, for the record of a failure."""
+        return {}
+
+    @property
+    def has_user_code(self) -> bool:
+        return False
+
+    def load(self) -> None:
+        """Import and compile, outside any time limit. Raises `RunError` if a user's code is missing or edited."""
+
+    def warm_up(self) -> None:
+        """Compile its kernels."""
+
+    def is_intact(self, replicate: int, found: dict[str, Any]) -> bool:
+        """Whether what that replicate wrote beside its measures is still there. If not, it runs again."""
+        return True
+
+
+class Outcome(NamedTuple):
+    """A replicate's measures, or else the record of its failure."""
+
+    found: dict[str, Any] | None
+    failure: dict[str, Any] | None = None
+
+
+def attempt(condition: Condition, replicate: int, panels: "Panels") -> Outcome:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return Outcome(condition.evaluate(replicate, panels))
+    except RunError:
+        raise  # the store's fault, not the replicate's
+    except (Exception, SystemExit) as error:
+        summary = traceback.TracebackException.from_exception(error, limit=-12)
+        failure = {
+            "error": type(error).__name__,
+            "message": _storable(str(summary)[:2000]),
+            "traceback": _storable("".join(summary.format())[-8000:]),
+            "machine_dependent": isinstance(error, MemoryError),
+        }
+        return Outcome(None, failure)
+
+
+def _storable(text: str) -> str:
+    return text.encode(errors="backslashreplace").decode().replace("\0", "\\0")

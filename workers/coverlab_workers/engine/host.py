@@ -1,0 +1,55 @@
+"""The process that runs a task: which code it has, and what its Dask worker allows."""
+
+import hashlib
+import sys
+from contextlib import suppress
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+# The rest is for the worker itself, and for what a method takes between two looks.
+_MEMORY_SHARE = 0.8
+
+
+@cache
+def code_version() -> str:
+    """Has a hash of the source, since two checkouts can share a version number."""
+    source = hashlib.sha256()
+    for path in sorted(Path(__file__).parents[1].rglob("*.py"), key=Path.as_posix):
+        source.update(path.read_text("utf-8").encode())
+    return f"coverlab {version('coverlab')} ({source.hexdigest()[:8]}) on Python 3.{sys.version_info.minor}"
+
+
+def name() -> str:
+    return f"worker {worker.address}" if (worker := _worker()) else "this process"
+
+
+def memory_limit() -> float:
+    worker = _worker()
+    return _MEMORY_SHARE * ((worker and worker.memory_manager.memory_limit) or psutil.virtual_memory().total)
+
+
+def threads() -> int:
+    return worker.state.nthreads if (worker := _worker()) else 1
+
+
+def is_unwanted() -> bool:
+    """Whether the running task was cancelled. Dask cannot stop it, and only drops its result."""
+    if not (worker := _worker()):
+        return False
+    task = worker.state.tasks.get(worker.get_current_task())
+    return task is None or task.state == "cancelled"
+
+
+def step_aside() -> None:
+    """Let the worker take on another task while this one waits."""
+    if _worker():
+        sys.modules["distributed"].secede()
+
+
+def _worker() -> Any:
+    with suppress(KeyError, ValueError):
+        return sys.modules["distributed"].get_worker()

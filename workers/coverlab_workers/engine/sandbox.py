@@ -1,0 +1,238 @@
+"""Replicates in a process that can be killed, so that a hang, a crash or a lack of memory costs one and no worker.
+
+Users' code always runs so, since nothing within a process can stop every kind of hang. Each thread of a worker keeps
+such a process from block to block. It is a fresh interpreter, because a fork of a worker's threads could deadlock.
+"""
+
+import ctypes
+import faulthandler
+import math
+import os
+import pickle
+import queue
+import signal
+import subprocess
+import sys
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+from typing import IO, Any, Self
+
+import psutil
+
+from coverlab_workers.engine import host
+from coverlab_workers.engine.conditions import Condition, Outcome, attempt
+from coverlab_workers.errors import CoverlabError, RunError
+from coverlab_workers.storage.store import Store
+
+_LOOK_SECONDS = 0.05
+# In a block that was sized for a few seconds, a replicate this slow is probably hung.
+_PATIENCE = 5.0
+_BOOT = f"import sys; sys.path[:] = sys.argv[1:]; del sys.argv[1:]; from {__name__} import serve; serve()"
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_FROM_OUTSIDE = ("SIGKILL", "SIGTERM", "SIGHUP")
+_SHOW_STACK = getattr(signal, "SIGUSR1", None)
+_PR_SET_PDEATHSIG = 1
+
+_idle: queue.SimpleQueue["_Child"] = queue.SimpleQueue()
+# Linux ends a child with the thread that started it, so one thread that lasts starts them all.
+_starter = ThreadPoolExecutor(1, "coverlab starter")
+
+
+class _Lost(Exception):
+    """The child died or was killed. `tries` is how often that may happen before the replicate gets the blame."""
+
+    def __init__(self, error: str, message: str, stack: str, tries: int = 2) -> None:
+        self.failure: dict[str, Any] = {
+            "error": error,
+            "message": message,
+            "traceback": stack,
+            "machine_dependent": True,
+        }
+        self.tries = tries
+
+
+class Sandbox:
+    """Evaluates one block's replicates in a child. `slow` says that they are known to take seconds each."""
+
+    def __init__(self, condition: Condition, store: Store | None, seconds: float | None, *, slow: bool) -> None:
+        self._condition, self._store, self._seconds = condition, store, seconds or math.inf
+        self._patience = math.inf if slow else _PATIENCE
+        self._child: _Child | None = None
+        self._blamed: set[str] = set()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, error: object, *_: object) -> None:
+        if self._child and error is None and _idle.qsize() < host.threads():
+            _idle.put(self._child)
+        elif self._child:
+            self._child.kill()
+
+    def __call__(self, replicate: int) -> Outcome:
+        """A loss may be chance, so it is tried again, unless this block has already shown the same to be the code's."""
+        tries = 0
+        while True:
+            try:
+                return self._ask(self.load(), replicate, self._seconds)
+            except _Lost as lost:
+                self._child, tries = None, tries + 1
+                if tries >= lost.tries or lost.failure["message"] in self._blamed:
+                    self._blamed.add(lost.failure["message"])
+                    return Outcome(None, lost.failure)
+
+    def load(self) -> "_Child":
+        """A child that has the condition, and has imported its code."""
+        tries = 0
+        while self._child is None:
+            try:
+                child, used = _idle.get_nowait(), True
+            except queue.Empty:
+                child, used = _Child(), False
+            try:
+                self._ask(child, (self._condition, self._store), max(self._seconds, 300))
+                self._child = child
+            except CoverlabError:
+                child.kill()
+                if not used:  # one that was used may only have imported a module before its last edit
+                    raise
+            except _Lost as lost:
+                if not used and (tries := tries + 1) >= lost.tries:
+                    cause = lost.failure["message"]
+                    raise RunError(f"{host.name()} cannot load the study's code: {cause}") from None
+        return self._child
+
+    def _ask(self, child: "_Child", request: Any, seconds: float) -> Any:
+        if host.is_unwanted():
+            raise RunError("the block was cancelled.")
+        child.send(request)
+        waited, limit = 0.0, host.memory_limit()
+        while True:
+            began = time.monotonic()
+            with suppress(queue.Empty):
+                answer = child.answers.get(timeout=_LOOK_SECONDS)
+                if isinstance(answer, CoverlabError):
+                    raise type(answer)(f"on {host.name()}, {answer}")
+                if answer is not None:
+                    return answer
+            # Time for which this process was itself stopped is not held against the replicate.
+            waited += min(time.monotonic() - began, 1.0)
+            if (code := child.process.poll()) is not None:
+                raise _crash(code, child.kill())
+            if child.memory() > limit:
+                cause = f"it took more than {limit / 1e9:.1f} GB of memory. Give each worker more."
+                raise _Lost("MemoryLimit", cause, child.kill(show_stack=True))
+            if waited > seconds:
+                cause = f"it ran for more than {seconds:g} s. If it needs longer, raise the study's time_limit."
+                raise _Lost("TimeLimit", cause, child.kill(show_stack=True))
+            if host.is_unwanted():
+                child.kill()
+                raise RunError("the block was cancelled.")
+            if waited > self._patience and isinstance(request, int):
+                self._patience = math.inf
+                host.step_aside()
+
+
+def _crash(code: int, stack: str) -> _Lost:
+    if code >= 0:
+        return _Lost("Crash", f"it ended its process, with exit code {code}.", stack)
+    name = next((each.name for each in signal.Signals if each == -code), f"signal {-code}")
+    hint = ", as happens when a machine runs out of memory" if name == "SIGKILL" else ""
+    return _Lost("Crash", f"its process was ended by {name}{hint}.", stack, 5 if name in _FROM_OUTSIDE else 2)
+
+
+class _Child:
+    def __init__(self) -> None:
+        self.process: Any = _starter.submit(
+            subprocess.Popen,
+            [sys.executable, "-c", _BOOT, *map(str, sys.path)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=os.environ | _ONE_THREAD,
+        ).result()
+        self.answers: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._last_words = ""
+        self._listener = threading.Thread(target=self._listen, daemon=True)
+        self._listener.start()
+
+    def send(self, request: Any) -> None:
+        with suppress(OSError):  # that it has died will show
+            _send(self.process.stdin, request)
+
+    def memory(self) -> int:
+        with suppress(psutil.Error):
+            return psutil.Process(self.process.pid).memory_info().rss
+        return 0
+
+    def kill(self, *, show_stack: bool = False) -> str:
+        """With all that it started. Returns where it was, if it said so."""
+        if self.process.poll() is None:
+            with suppress(psutil.Error):
+                for each in psutil.Process(self.process.pid).children(recursive=True):
+                    each.kill()
+            if show_stack and _SHOW_STACK:
+                self.process.send_signal(_SHOW_STACK)
+                time.sleep(_LOOK_SECONDS)
+            self.process.kill()
+            self.process.wait()
+        self._listener.join(1)
+        with suppress(OSError):
+            self.process.stdin.close()
+        return self._last_words
+
+    def _listen(self) -> None:
+        with self.process.stdout as pipe:
+            while isinstance(answer := _receive(pipe), tuple):
+                self.answers.put(answer[0])
+        self._last_words = answer.decode(errors="replace").replace("\0", "")[:8000]
+        self.answers.put(None)
+
+
+def _send(pipe: IO[bytes], message: Any) -> None:
+    pickled = pickle.dumps(message, pickle.HIGHEST_PROTOCOL)
+    pipe.write(b"\0" + len(pickled).to_bytes(8) + pickled)
+    pipe.flush()
+
+
+def _receive(pipe: IO[bytes]) -> tuple[Any] | bytes:
+    """A message; or at the end whatever else was written, which is a dying process's stack."""
+    if (mark := pipe.read(1)) != b"\0":
+        return mark + pipe.read()
+    size = int.from_bytes(pipe.read(8))
+    pickled = pipe.read(size)
+    return (pickle.loads(pickled),) if size and len(pickled) == size else b""
+
+
+def serve() -> None:
+    """The child's program. A request is a condition with its store, or the number of a replicate of that."""
+    requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    faulthandler.enable(answers, all_threads=False)
+    if _SHOW_STACK:
+        faulthandler.register(_SHOW_STACK, answers, all_threads=False)
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+        with suppress(OSError):  # if the machine runs out of memory, this is the process to end
+            Path("/proc/self/oom_score_adj").write_text("1000")
+    while isinstance(request := _receive(requests), tuple):
+        try:
+            if isinstance(request[0], tuple):
+                condition, store = request[0]
+                condition.load()
+                answer: Any = True
+            else:
+                answer = attempt(condition, request[0], store.panel)
+        except CoverlabError as error:
+            answer = error
+        with suppress(OSError, ValueError):
+            sys.stdout.flush()
+        try:
+            _send(answers, answer)
+        except OSError:
+            break
+    os._exit(0)

@@ -1,0 +1,140 @@
+"""Summaries that merge as blocks arrive, and the standard errors that follow from them."""
+
+import functools
+import math
+import operator
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from coverlab_workers.arrays import Floats, Ints
+from coverlab_workers.engine.sums import Sums
+from coverlab_workers.storage.rows import FAILED, SCORED, STATUS, Rows
+
+# With fewer clusters that do not overlap, a standard error would itself be wrong by a quarter or more.
+FEWEST_CLUSTERS = 8
+# Past this, neighbours are pooled, which keeps the memory fixed and the standard error valid.
+_MOST_CLUSTERS = 2048
+# Episodes last, so origins far beyond a horizon of each other share them.
+_MOST_WITH_EPISODES = 64
+_VALUES_AT_ONCE = 50_000
+
+
+@dataclass(frozen=True)
+class Totals:
+    """What some replicates add up to.
+
+    `clusters` is by cluster, horizon, level and score. A backtest also has `by_series`, by series, level and
+    score; and `outcomes`, the shares of each series' draws that were scored and that failed.
+    """
+
+    draws: int
+    failures: int
+    clusters: Sums | None = None
+    by_series: Sums | None = None
+    outcomes: Sums | None = None
+
+    def __add__(self, other: "Totals") -> "Totals":
+        return Totals(
+            self.draws + other.draws,
+            self.failures + other.failures,
+            self.clusters and other.clusters and self.clusters + other.clusters,
+            self.by_series and other.by_series and self.by_series + other.by_series,
+            self.outcomes and other.outcomes and self.outcomes + other.outcomes,
+        )
+
+
+@dataclass(frozen=True)
+class Design:
+    """Which scores to summarise, and which replicates are independent of which.
+
+    In a backtest, replicate r is series `r % series` at origin `r // series`, and origins lie `step` apart.
+    `empty` of the series are cells with no data at all. They keep their numbers, and are left out of the results.
+    """
+
+    scores: tuple[str, ...] = ()
+    horizons: tuple[int, ...] = ()
+    cluster: Literal["replicate", "origin", "series"] = "replicate"
+    series: int = 1
+    origins: int = 1
+    step: int = 1
+    empty: int = 0
+
+    def totals(self, first: int, rows: Rows) -> Totals:
+        """Of the replicates from `first` that `rows` hold."""
+        if not self.scores:
+            return Totals(len(rows[STATUS]), int((rows[STATUS] == FAILED).sum()))
+        size = max(1, _VALUES_AT_ONCE // (rows[self.scores[0]][0].size * len(self.scores)))
+        slabs = (
+            self._totals(first + i, {name: rows[name][i : i + size] for name in (STATUS, *self.scores)})
+            for i in range(0, len(rows[STATUS]), size)
+        )
+        return functools.reduce(operator.add, slabs)
+
+    def _totals(self, first: int, rows: Rows) -> Totals:
+        values = np.stack([rows[name] for name in self.scores], axis=-1)
+        draws, failed = len(values), rows[STATUS] == FAILED
+        if self.cluster == "replicate":
+            return Totals(draws, int(failed.sum()), Sums.of(values, np.zeros(draws, np.int64), squares=True))
+        origin, series = np.divmod(first + np.arange(draws), self.series)
+        clusters = (origin if self.cluster == "origin" else series) // self._pooled
+        scored = (rows[STATUS] == SCORED) & ~np.isnan(values[..., 0]).all(axis=(1, 2))
+        return Totals(
+            draws,
+            int(failed.sum()),
+            Sums.of(values, clusters),
+            Sums.of(values.reshape(-1, *values.shape[2:]), series.repeat(values.shape[1])),
+            # Sums count what is not NaN, so their counts are the numbers of draws scored and failed.
+            Sums.of(np.where(np.column_stack([scored, failed]), 0.0, np.nan), series),
+        )
+
+    def estimates(self, totals: Totals) -> tuple[Ints, Floats, Floats]:
+        """The count, mean and standard error of each score, by horizon and level. NaN stands for unknown."""
+        sums = totals.clusters
+        assert sums is not None
+        counts, mean = sums.counts.sum(axis=0), sums.mean()
+        if self.cluster == "replicate":
+            return counts, mean, sums.standard_error()
+        deviations = np.zeros((int(sums.groups[-1]) + 1, *mean.shape))
+        deviations[sums.groups] = np.nan_to_num(sums.counts * (sums.means() - mean) / np.maximum(counts, 1))
+        clusters = (sums.counts > 0).sum(axis=0)
+        errors = [
+            _clustered_error(deviations[:, h], clusters[h], self._overlap(horizon))
+            for h, horizon in enumerate(self.horizons)
+        ]
+        return counts, mean, np.array(errors)
+
+    def clusters(self, draws: int, horizon: int) -> int:
+        """About how many independent clusters that many scored draws make."""
+        if self.cluster == "replicate":
+            return draws
+        series = self.series - self.empty
+        units = min(series, draws) if self.cluster == "series" else min(self.origins, math.ceil(draws / series))
+        return math.ceil(units / self._pooled) // (self._overlap(horizon) + 1)
+
+    @property
+    def _pooled(self) -> int:
+        if self.cluster == "series":
+            return math.ceil(self.series / _MOST_CLUSTERS)
+        return math.ceil(self.origins / (_MOST_WITH_EPISODES if "brier" in self.scores else _MOST_CLUSTERS))
+
+    def _overlap(self, horizon: int) -> int:
+        """How many later clusters have forecast errors that share a shock with a cluster's own."""
+        return math.ceil((math.ceil(horizon / self.step) - 1) / self._pooled) if self.cluster == "origin" else 0
+
+
+def _clustered_error(deviations: Floats, clusters: Ints, overlap: int) -> Floats:
+    """From each cluster's share of the mean's error (Hansen and Hodrick 1980).
+
+    The small-sample factor is that of Harvey, Leybourne and Newbold (1997), and is G / (G - 1) where nothing
+    overlaps. Overlap is never allowed to lower the error, which also keeps the variance positive.
+    """
+    span = overlap + 1
+    enough = clusters >= FEWEST_CLUSTERS * span
+    if not enough.any():
+        return np.full(clusters.shape, np.nan)
+    alone = np.square(deviations).sum(axis=0)
+    shared = sum((deviations[lag:] * deviations[:-lag]).sum(axis=0) for lag in range(1, span))
+    g = np.where(enough, clusters, np.nan)
+    return np.sqrt((alone + 2 * np.maximum(shared, 0)) * g / (g + 1 - 2 * span + span * (span - 1) / g))

@@ -1,0 +1,55 @@
+"""Whether a worker is fit for a study. It is asked before the study starts, and each block asks again."""
+
+import asyncio
+from dataclasses import dataclass, field
+from importlib.metadata import version
+
+from coverlab_workers.engine import host
+from coverlab_workers.engine.conditions import Condition
+from coverlab_workers.engine.sandbox import Sandbox
+from coverlab_workers.errors import CoverlabError, StoreError
+from coverlab_workers.storage.store import Store
+
+NO_STORE = "cannot use the store"
+_NUMERICS = ("numpy", "scipy", "numba")
+
+
+@dataclass(frozen=True)
+class Environment:
+    """The code and the store that a study's dispatcher has."""
+
+    store: Store
+    identity: str
+    code_version: str = field(default_factory=host.code_version)
+
+    def fault(self) -> str | None:
+        """What this process has otherwise, as the end of a sentence."""
+        if host.code_version() != self.code_version:
+            return f"has {host.code_version()}, and the study has {self.code_version}. Install the same on both."
+        if (found := self.store.identity()) != self.identity:
+            return (
+                f"sees {'another' if found else 'no'} store at {self.store}. Put the store where all workers share "
+                "it, and give them its credentials."
+            )
+        return None
+
+
+async def examine(environment: Environment | None, queued: list[Condition]) -> tuple[str | None, str]:
+    """A worker's fault, and its numerical libraries. Runs beside its tasks, so it waits for none of them."""
+    return await asyncio.to_thread(_fault, environment, queued), ", ".join(
+        f"{name} {version(name)}" for name in _NUMERICS
+    )
+
+
+def _fault(environment: Environment | None, queued: list[Condition]) -> str | None:
+    try:
+        if environment and (fault := environment.fault()):
+            return fault
+        for condition in queued:
+            with Sandbox(condition, None, None, slow=True) as sandbox:
+                sandbox.load()
+    except StoreError as error:
+        return f"{NO_STORE}: {error}"
+    except CoverlabError as error:
+        return f"cannot run the study: {str(error).removeprefix(f'on {host.name()}, ')}"
+    return None

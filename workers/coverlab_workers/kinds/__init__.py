@@ -1,0 +1,1 @@
+"""What one replicate of each kind of study computes."""

@@ -1,0 +1,79 @@
+"""Conditions that put a method to the draws of a source."""
+
+import numbers
+import re
+from abc import abstractmethod
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from coverlab_workers.engine.conditions import Condition
+from coverlab_workers.hashing import digest
+from coverlab_workers.kinds.sources import Draw, Observed, Simulated
+from coverlab_workers.spec import Component
+from coverlab_workers.storage.rows import DETAIL
+from coverlab_workers.usercode.component import UserCode
+
+if TYPE_CHECKING:
+    from coverlab_workers.data.panel import Panels
+
+# A detail's name becomes a folder of the store.
+_DETAIL_NAME = re.compile(r"[a-z][a-z0-9_]{0,39}")
+
+
+class MethodCondition(Condition):
+    source: Simulated | Observed
+    method: Component
+
+    @property
+    def gives_up(self) -> bool:
+        return not self.source.real
+
+    def definition(self) -> dict[str, Any]:
+        method = {"type": self.method.type, **self.method.parameters()}
+        return {"source": self.source.definition(), "method": method, **self._request()}
+
+    def inputs(self, replicate: int, panels: "Panels") -> dict[str, Any]:
+        draw = self.draw(replicate, panels)
+        return {"history": draw.history.values} | ({} if draw.filled is None else {"filled": draw.filled})
+
+    def components(self) -> dict[str, Component]:
+        simulated = {"process": self.source.process} if isinstance(self.source, Simulated) else {}
+        return {"method": self.method, **simulated}
+
+    @property
+    def has_user_code(self) -> bool:
+        return any(isinstance(each, UserCode) for each in self.components().values())
+
+    def load(self) -> None:
+        for each in self.components().values():
+            if isinstance(each, UserCode):
+                parcel = each.sealed().function
+                parcel.contents()
+                with suppress(Exception):  # each replicate will fail with that cause
+                    parcel.open()
+        self.warm_up()
+
+    def warm_up(self) -> None:
+        for each in self.components().values():
+            each.warm_up()
+
+    @cached_property
+    def _method_key(self) -> str:
+        return digest(self.method.identity())
+
+    @abstractmethod
+    def draw(self, replicate: int, panels: "Panels") -> Draw: ...
+
+    @abstractmethod
+    def _request(self) -> dict[str, Any]:
+        """What else decides its numbers."""
+
+
+def numeric_details(details: Mapping[str, Any]) -> dict[str, float]:
+    """Those that can be stored."""
+    numeric = {name: value for name, value in details.items() if isinstance(value, numbers.Real | np.bool_)}
+    return {DETAIL + name: float(value) for name, value in numeric.items() if _DETAIL_NAME.fullmatch(str(name))}

@@ -1,0 +1,159 @@
+"""Sources of numbered draws: a simulated process, or real series at rolling origins."""
+
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property, lru_cache
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from coverlab_workers.arrays import Bools, Floats
+from coverlab_workers.data.fields import Filled
+from coverlab_workers.data.history import History
+from coverlab_workers.engine.streams import stream
+from coverlab_workers.errors import InputError, SeriesError
+from coverlab_workers.hashing import digest
+from coverlab_workers.methods.series import from_first_value
+from coverlab_workers.processes.base import Process
+
+if TYPE_CHECKING:
+    from coverlab_workers.data.panel import Panel, Panels
+
+
+@dataclass(frozen=True)
+class Draw:
+    """An observed series and what followed it.
+
+    `key` names the draw's random streams. `futures` has a row for each future, with NaN for a missing value.
+    `filled` flags the values of the history that are, in any part, estimates.
+    """
+
+    key: tuple[object, ...]
+    history: History
+    futures: Floats
+    scale: float = field(default=np.nan)
+    filled: Bools | None = None
+
+
+@dataclass(frozen=True)
+class Simulated:
+    """Draw r is a fresh series of the process."""
+
+    real: ClassVar[bool] = False
+    held_out: ClassVar[bool] = True
+
+    process: Process
+    n: int
+    futures: int
+
+    def identity(self) -> dict[str, Any]:
+        return {"process": self.process.identity(), "n": self.n, "futures": self.futures}
+
+    def definition(self) -> dict[str, Any]:
+        return {**self.identity(), "process": {"type": self.process.type, **self.process.parameters()}}
+
+    def draw(self, replicate: int, seed: int, horizon: int, panels: "Panels") -> Draw:
+        key = (seed, self._process_key, self.n, replicate)
+        series, future = self.process.simulate(self.n, horizon, stream(*key, "series"))
+        futures = future(self.futures, stream(*key, "futures"))
+        if not (np.isfinite(series).all() and np.isfinite(futures).all()):
+            raise InputError("the process gave values that are NaN or infinite")
+        return Draw(key, History(series, future), futures)
+
+    def locate(self, replicate: int, horizon: int, panels: "Panels") -> dict[str, Any]:
+        return {}
+
+    @cached_property
+    def _process_key(self) -> str:
+        return digest(self.process.identity())
+
+
+@dataclass(frozen=True)
+class Observed:
+    """Draw r is series `r % S` of the panel `data`, at origin `r // S`.
+
+    Origins count back from the latest, so that asking for more of them only adds draws. The latest leaves a
+    horizon of values `held_out`, or else is the end of the data. `neighbours` asks for gaps to be kriged.
+    `regressors` and `covariates` have the panel of each variable that the method is given beside the series.
+    `cases` is a panel of earlier cases, whose series are named "variable@steps".
+    """
+
+    real: ClassVar[bool] = True
+    algorithm: ClassVar[int] = 1
+
+    variable: str
+    data: str
+    period: int
+    step: int
+    window: int | None
+    held_out: bool = True
+    neighbours: int | None = None
+    regressors: dict[str, str] | None = None
+    covariates: dict[str, str] | None = None
+    cases: str | None = None
+
+    def identity(self) -> dict[str, Any]:
+        """Options that are unset are left out, so a new one strands no stored result."""
+        given = {key: value for key, value in asdict(self).items() if value is not None}
+        return {**given, "algorithm": self.algorithm}
+
+    def definition(self) -> dict[str, Any]:
+        return asdict(self)
+
+    def draw(self, replicate: int, seed: int, horizon: int, panels: "Panels") -> Draw:
+        panel = panels(self.data)
+        index, known = self.origin(replicate, horizon, panel)
+        if known < (self.window or 1):
+            needs = f", and the window is {self.window}" if self.window else ""
+            raise SeriesError(f"the series is too short: it has {max(known, 0)} values up to this origin{needs}")
+        start = int(panel.offsets[index])
+        end = start + known
+        # Copies, so that no view leads from the past to the values after it.
+        past = from_first_value(panel.values[end - self.window if self.window else start : end]).copy()
+        futures = np.array(panel.values[end : end + horizon * self.held_out])[None, :]
+        key = (seed, self.variable, panel.names[index], self._origin_time(index, known, panel))
+        now = panel.firsts[index] + known
+        regressors, covariates = (
+            {
+                name: panels(data).beside(panel, index, now - past.size, now + ahead)
+                for name, data in (each or {}).items()
+            }
+            for each, ahead in ((self.regressors, horizon), (self.covariates, 0))
+        )
+        history = History(past, None, regressors, covariates, _cases(panels(self.cases)) if self.cases else {})
+        if self.neighbours is None:
+            return Draw(key, history, futures, self._scale(past))
+        whole = _filled(panel, int(known), self.period, self.neighbours)
+        series, shares = (each[-past.size :] for each in (whole.cell(index) if panel.cells else whole.mean))
+        return Draw(key, replace(history, values=series.copy()), futures, self._scale(past), shares > 0)
+
+    def locate(self, replicate: int, horizon: int, panels: "Panels") -> dict[str, Any]:
+        panel = panels(self.data)
+        index, known = self.origin(replicate, horizon, panel)
+        return {**panel.describe(index), "origin": self._origin_time(index, known, panel)}
+
+    def origin(self, replicate: Any, horizon: int, panel: "Panel") -> tuple[Any, Any]:
+        """Which series, and how many of its values are known. Takes one draw's number, or an array."""
+        back, index = divmod(replicate, len(panel.names))
+        return index, panel.offsets[index + 1] - panel.offsets[index] - horizon * self.held_out - back * self.step
+
+    def _origin_time(self, index: int, known: int, panel: "Panel") -> str:
+        return panel.axis.label(panel.firsts[index] + known - 1)
+
+    def _scale(self, past: Floats) -> float:
+        """The mean absolute error of the seasonal naive forecast, in the sample that the method sees."""
+        errors = np.abs(past[self.period :] - past[: -self.period])
+        errors = errors[~np.isnan(errors)]
+        return float(errors.mean()) if errors.any() else np.nan
+
+
+@lru_cache(maxsize=2)
+def _cases(panel: "Panel") -> dict[tuple[str, int], Floats]:
+    terms = [(name.rpartition("@")[0], int(name.rpartition("@")[2])) for name in panel.names]
+    return dict(zip(terms, np.reshape(panel.values[0 : int(panel.offsets[-1])], (len(terms), -1)), strict=True))
+
+
+@lru_cache(maxsize=2)
+def _filled(panel: "Panel", known: int, period: int, neighbours: int) -> Filled:
+    """Neighbouring draws share an origin, and so a variogram."""
+    assert panel.field is not None
+    return Filled(panel.field, known, period, neighbours)

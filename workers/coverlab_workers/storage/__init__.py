@@ -1,0 +1,1 @@
+"""The Zarr store: its paths and locks, replicates, copies of data, and cubes."""

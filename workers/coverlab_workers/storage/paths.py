@@ -1,0 +1,215 @@
+"""A file or a folder of the store: on a disk, or at any URL that fsspec knows."""
+
+import os
+import shutil
+import uuid
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import fsspec
+from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
+from zarr.storage import FsspecStore, LocalStore, WrapperStore
+
+from coverlab_workers.errors import CoverlabError, InputError, StoreError, redact
+
+T = TypeVar("T")
+U = TypeVar("U")
+
+_REQUESTS_AT_ONCE = 16
+
+
+@dataclass(frozen=True)
+class StorePath:
+    """`name` lies within `root`, which is an absolute path or a URL.
+
+    What is not there raises `FileNotFoundError`, and every other fault `StoreError`.
+    """
+
+    root: str
+    name: str = ""
+
+    def __truediv__(self, name: str) -> "StorePath":
+        return StorePath(self.root, f"{self.name}/{name}".strip("/"))
+
+    def __str__(self) -> str:
+        return f"{self.root if self.on_disk else redact(self.root)}/{self.name}".rstrip("/")
+
+    __repr__ = __str__
+
+    @property
+    def on_disk(self) -> bool:
+        return "://" not in self.root
+
+    def free_bytes(self) -> float:
+        return shutil.disk_usage(self.root).free if self.on_disk else float("inf")
+
+    def names(self) -> list[str]:
+        """Of what the folder holds; none if it is not there."""
+        with suppress(FileNotFoundError), self.guard():
+            return sorted(
+                each.rstrip("/").rpartition("/")[2] for each in self.file_system.ls(self.full_path, detail=False)
+            )
+        return []
+
+    def files(self) -> list[str]:
+        """All below the folder, relative to it."""
+        with self.guard():
+            return [each.removeprefix(self.full_path).lstrip("/") for each in self.file_system.find(self.full_path)]
+
+    def read(self) -> bytes:
+        with self.guard():
+            return self.file_system.cat_file(self.full_path)
+
+    def read_into(self, rows: Any, names: list[str], offsets: list[int]) -> None:
+        """Fill each row of an array from that file of the folder, at that offset."""
+        folder, system, on_disk = self.full_path, self.file_system, self.on_disk
+
+        def fill(i: int) -> int:
+            if on_disk:  # a third of fsspec's time, for what is an ingestion's innermost loop
+                with open(f"{folder}/{names[i]}", "rb", buffering=0) as file:
+                    file.seek(offsets[i])
+                    return file.readinto(rows[i]) or 0
+            found = system.cat_file(f"{folder}/{names[i]}", start=offsets[i], end=offsets[i] + rows[i].nbytes)
+            rows[i].data.cast("B")[: len(found)] = found
+            return len(found)
+
+        with self.guard():
+            if sum(self.each(fill, range(len(names)))) != rows.nbytes:
+                raise OSError("a file is cut short")
+
+    def write(self, *parts: Any) -> None:
+        """The file is never seen half written, on a disk or in an object store."""
+        with self.guard():
+            if not self.on_disk:
+                self.file_system.pipe_file(self.full_path, b"".join(parts))
+                return
+            partial = Path(f"{self.full_path}.{uuid.uuid4().hex}.partial")
+            partial.parent.mkdir(parents=True, exist_ok=True)
+            try:
+                with partial.open("wb") as file:
+                    file.writelines(parts)
+                partial.replace(self.full_path)
+            finally:
+                partial.unlink(missing_ok=True)
+
+    def remove(self) -> None:
+        with suppress(FileNotFoundError), self.guard():
+            self.file_system.rm(self.full_path, recursive=True)
+
+    def remove_files(self, names: list[str]) -> None:
+        """Of this folder, with the folders that they leave empty."""
+        self.each(lambda name: (self / name).remove(), names)
+        for name in names if self.on_disk else ():
+            with suppress(OSError):
+                os.removedirs(Path(self.full_path, name).parent)
+
+    def each(self, function: Callable[[T], U], items: Iterable[T]) -> list[U]:
+        """`map`, with the requests to a distant store side by side."""
+        if self.on_disk:
+            return list(map(function, items))
+        with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as threads:
+            return list(threads.map(function, items))
+
+    def zarr(self, *, write: bool = False, strict: bool = False) -> "_Guarded":
+        """Zarr reads a lost chunk as missing values. With `strict` that is an error."""
+        kind = _Strict if strict else _Guarded
+        if self.on_disk:
+            return kind(LocalStore(self.full_path, read_only=not write), self)
+        return kind(FsspecStore(_asynchronous(self.root), read_only=not write, path=self.full_path), self)
+
+    @contextmanager
+    def guard(self) -> Iterator[None]:
+        try:
+            yield
+        except (FileNotFoundError, CoverlabError):
+            raise
+        except Exception as error:  # each of fsspec's back ends has errors of its own
+            cause = redact(str(getattr(error, "strerror", None) or error).rstrip(".")) or type(error).__name__
+            raise StoreError(
+                f"the store {StorePath(self.root)} failed: {cause}. Check free space, permissions and the network "
+                "connection."
+            ) from None
+
+    @property
+    def file_system(self) -> Any:
+        return _open(self.root)[0]
+
+    @property
+    def full_path(self) -> str:
+        return f"{_open(self.root)[1]}/{self.name}".rstrip("/")
+
+
+@lru_cache(maxsize=16)
+def _open(root: str) -> tuple[Any, str]:
+    """Credentials come from each process's own environment. Other processes write too, so no listing is kept."""
+    scheme = root.partition("://")[0]
+    options = {"auto_mkdir": True} if scheme == "local" else {}
+    try:
+        system, path = fsspec.core.url_to_fs(root, use_listings_cache=False, skip_instance_cache=True, **options)
+    except ImportError as error:
+        cure = "Install coverlab's extra s3." if scheme == "s3" else f"{str(error).rstrip('.')}."
+        raise InputError(f"the store {redact(root)} needs a package that is missing. {cure}") from None
+    except ValueError:
+        raise InputError(
+            f"the store {redact(root)} is not supported. Give a path, or a URL that fsspec knows, as s3://bucket/folder."
+        ) from None
+    return system, path.rstrip("/")
+
+
+@lru_cache(maxsize=16)
+def _asynchronous(root: str) -> Any:
+    return AsyncFileSystemWrapper(_open(root)[0], asynchronous=True)
+
+
+class _Guarded(WrapperStore[Any]):
+    """Keeps a fault of the store apart from a chunk that cannot be decoded."""
+
+    def __init__(self, store: Any, path: StorePath) -> None:
+        super().__init__(store)
+        self._path = path
+
+    def __reduce__(self) -> Any:
+        return _reopen, (self._path, not self.read_only, isinstance(self, _Strict))
+
+    def with_read_only(self, read_only: bool = False) -> Any:
+        return self._path.zarr(write=not read_only, strict=isinstance(self, _Strict))
+
+    async def _ensure_open(self) -> None:
+        with self._path.guard():
+            await super()._ensure_open()
+
+    async def _open(self) -> None:
+        await self._ensure_open()
+
+    async def get(self, key: str, *arguments: Any, **options: Any) -> Any:
+        with self._path.guard():
+            return await super().get(key, *arguments, **options)
+
+    async def set(self, key: str, value: Any) -> None:
+        with self._path.guard():
+            await super().set(key, value)
+
+    async def delete(self, key: str) -> None:
+        with self._path.guard():
+            await super().delete(key)
+
+    async def delete_dir(self, prefix: str) -> None:
+        with self._path.guard():
+            await super().delete_dir(prefix)
+
+
+class _Strict(_Guarded):
+    async def get(self, key: str, *arguments: Any, **options: Any) -> Any:
+        found = await super().get(key, *arguments, **options)
+        if found is None and "/c/" in key:
+            raise FileNotFoundError(f"{key} is gone from {self._path}")
+        return found
+
+
+def _reopen(path: StorePath, write: bool, strict: bool) -> _Guarded:
+    return path.zarr(write=write, strict=strict)
