@@ -95,7 +95,7 @@ class Report:
     @cached_property
     def types(self) -> dict[str, str]:
         """Of the methods, by label."""
-        return {scenario.method: scenario.method_params["type"] for scenario in self.scenarios.values()}
+        return {scenario.method: scenario.method_params.get("type") for scenario in self.scenarios.values()}
 
     @cached_property
     def marks(self) -> dict[str, style.Mark]:

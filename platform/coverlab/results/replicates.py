@@ -85,6 +85,6 @@ def _stack(results: Results, scenarios: list[Any], keys: list[str]) -> xr.Datase
 def slabs(dataset: xr.Dataset) -> Iterator[xr.Dataset]:
     """One claim's replicates in memory, a bounded number at a time."""
     count = dataset.sizes["replicate"]
-    rows = max(1, _VALUES_A_CHUNK // (dataset.sizes.get("horizon", 1) * dataset.sizes["level"]))
+    rows = max(1, _VALUES_A_CHUNK // (dataset.sizes.get("horizon", 1) * dataset.sizes.get("level", 1)))
     for start in range(0, count, rows):
         yield dataset.isel(replicate=slice(start, start + rows)).compute(scheduler="synchronous")

@@ -1,7 +1,7 @@
 """What all kinds of study share."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
@@ -37,9 +37,9 @@ class Scenario:
     source: str
     n: int | None
     method: str
-    source_params: dict[str, Any]
-    method_params: dict[str, Any]
-    varied: dict[str, dict[str, Any]]
+    source_params: dict[str, Any] = field(default_factory=dict)
+    method_params: dict[str, Any] = field(default_factory=dict)
+    varied: dict[str, dict[str, Any]] = field(default_factory=lambda: {"source": {}, "method": {}})
     panel: Panel | None = None
     chunk: int | None = None
     others: tuple[Panel, ...] = ()

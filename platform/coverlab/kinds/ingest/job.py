@@ -205,5 +205,4 @@ class IngestJob(Job):
 
     def _scenario(self, condition: Condition, stage: str, count: int, most: int) -> Scenario:
         chunk = max(1, min(most, math.ceil(count / _FEWEST_BLOCKS)))
-        varied: dict[str, Any] = {"source": {}, "method": {}}
-        return Scenario(condition, count, Design(), self._name, None, stage, {}, {"type": stage}, varied, chunk=chunk)
+        return Scenario(condition, count, Design(), self._name, None, stage, {}, {"type": stage}, chunk=chunk)
