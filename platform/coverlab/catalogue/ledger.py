@@ -83,7 +83,7 @@ def enter_conditions(connection: sa.Connection, keys: Iterable[str]) -> None:
 
 
 def mark_damaged(connection: sa.Connection, key: str, start: int, checksum: str) -> bool:
-    """Unless a run has recorded the block anew since that checksum was read. Its failures stay, as its figures do."""
+    """Unless a run has recorded the block anew since that checksum was read. Its failures stay, as its results do."""
     this = (block.c.condition == key) & (block.c.start == start) & (block.c.checksum == checksum)
     return bool(connection.execute(block.update().where(this).values(checksum=DAMAGED)).rowcount)
 

@@ -20,13 +20,13 @@ def stored_conditions(connection: sa.Connection, name: str | None) -> list[str]:
 
 
 def readers_of_data(connection: sa.Connection) -> list[sa.Row[Any]]:
-    """The `study` and the `definition` of each claim on real series."""
+    """The `study` and the `definition` of each scenario on real series."""
     real = scenario.c.definition["source", "data"].as_string().is_not(None)
     return list(connection.execute(sa.select(*scenario.c["study", "definition"]).where(real)))
 
 
 def reopen(connection: sa.Connection, key: str, start: int, fresh: int) -> list[str]:
-    """The studies that claim a damaged block, with `fresh` replicates just marked. Those of the queue go back to it."""
+    """The studies that need a damaged block, with `fresh` replicates just marked. Those of the queue go back to it."""
     needy = (scenario.c.condition == key) & (scenario.c.replicates > start)
     rows = connection.execute(sa.select(*scenario.c["id", "study", "replicates"]).where(needy)).all()
     for row in rows if fresh else ():
@@ -43,7 +43,7 @@ def reopen(connection: sa.Connection, key: str, start: int, fresh: int) -> list[
 
 
 def drop_study(connection: sa.Connection, name: str) -> tuple[int, int]:
-    """With the blocks of the conditions that it alone claims. Returns how many those are, and how many it shared."""
+    """With the blocks of the conditions that it alone uses. Returns how many those are, and how many it shared."""
     keys = sorted(set(connection.scalars(sa.select(scenario.c.condition).where(scenario.c.study == name))))
     connection.execute(scenario.delete().where(scenario.c.study == name))
     connection.execute(study.delete().where(study.c.name == name))
@@ -57,7 +57,7 @@ def drop_study(connection: sa.Connection, name: str) -> tuple[int, int]:
 
 
 def unused_conditions(connection: sa.Connection, key: str | None = None) -> list[str]:
-    """Conditions with neither a claim nor a block, or that one if it is such. Their files can go."""
+    """Conditions with neither a scenario nor a block, or that one if it is such. Their files can go."""
     keys = sa.select(condition.c.key).where(condition.c.chunk.is_(None), ~_IN_A_STUDY)
     return list(connection.scalars(keys.where(condition.c.key == key) if key else keys))
 
@@ -67,7 +67,7 @@ def drop_condition(connection: sa.Connection, key: str) -> None:
 
 
 def copy_study(source: sa.Connection, target: sa.Connection, name: str) -> None:
-    """Its row, its claims and their figures, in place of any of that name. One that was going on arrives stopped."""
+    """Its row, its scenarios and their results, in place of any of that name. One that was going on arrives stopped."""
     row = dict(source.execute(study.select().where(study.c.name == name)).mappings().one())
     row["token"] = Submission.new(name).token
     if row["state"] in studies.UNFINISHED:

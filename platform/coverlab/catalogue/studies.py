@@ -1,4 +1,4 @@
-"""Studies in the catalogue: their definitions, their state, and their figures."""
+"""Studies in the catalogue: their definitions, their state, and their results."""
 
 import platform
 from collections.abc import Sequence
@@ -79,10 +79,10 @@ def versions() -> Record:
 def enter_scenarios(
     connection: sa.Connection, submission: Submission, scenarios: list[Record], first: int
 ) -> list[Any]:
-    """Make these the study's claims, from the position `first` on.
+    """Make these the study's scenarios, from the position `first` on.
 
     Returns each one's id, and how many replicates its results cover.
-    A claim that only grows keeps its figures until newer ones replace them, unless those counted its empty cells.
+    A scenario that only grows keeps its results until newer ones replace them, unless those counted its empty cells.
     """
     ours = sa.select(*scenario.c["id", "condition", "source", "method", "replicates", "design"]).where(
         scenario.c.study == submission.name, scenario.c.position >= first
@@ -145,7 +145,7 @@ def report(connection: sa.Connection, submission: Submission, computed: int, sec
 
 
 class Update(NamedTuple):
-    """Rows of a kind's table that replace a claim's old ones: all of those, or the ones at some `positions`."""
+    """Rows of a kind's table that replace a scenario's old ones: all of those, or the ones at some `positions`."""
 
     table: sa.Table
     rows: list[Record]
@@ -207,7 +207,7 @@ def scenarios_of(connection: sa.Connection, name: str) -> list[sa.Row[Any]]:
 
 
 def only_failures(connection: sa.Connection, name: str) -> list[sa.Row[Any]]:
-    """The claims that have only failures."""
+    """The scenarios that have only failures."""
     failed = (scenario.c.study == name) & (scenario.c.failures > 0) & (scenario.c.failures == scenario.c.summarised)
     return list(connection.execute(scenario.select().where(failed).order_by(scenario.c.position)))
 

@@ -53,7 +53,7 @@ failure = Table(
     required("machine_dependent", Boolean),
 )
 
-# Studies, and their claims on conditions.
+# Studies, and their scenarios on conditions.
 
 study = Table(
     "_study",
@@ -83,7 +83,7 @@ scenario = Table(
     Column("n", Integer),
     *(required(name, JSON) for name in ("source_params", "method_params", "varied", "design", "definition")),
     required("finished", Boolean),  # since the study was last submitted
-    # `summarised` counts the replicates that the figures stand on, `failures` included.
+    # `summarised` counts the replicates that the results stand on, `failures` included.
     *(required(name, BigInteger) for name in ("replicates", "summarised", "failures")),
     *(
         required(name, BigInteger)

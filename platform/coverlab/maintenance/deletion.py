@@ -54,7 +54,7 @@ def _data_in_use(connection: sa.Connection) -> set[str]:
 def _remove(
     backend: Backend, folder: StorePath, is_unused: Callable[[sa.Connection], bool], condition: str = ""
 ) -> None:
-    """Someone may submit the same again meanwhile. So files go a few at a time, while no claim can be entered.
+    """Someone may submit the same again meanwhile. So files go a few at a time, while no scenario can be entered.
 
     The header goes first: without it a new run takes none of the rest for its own.
     """

@@ -89,7 +89,7 @@ class Results:
         if not self.has_replicates:
             raise self.lacks(what)
 
-    # For a kind that stores more than its replicates and the rows of its claims.
+    # For a kind that stores more than its replicates and the rows of its scenarios.
 
     def folders(self) -> "list[StorePath]":
         """The study's own in the store, which are deleted with it."""
@@ -127,7 +127,7 @@ class Results:
         return query(self.database, f"SELECT * FROM {view} WHERE study = ?", [self.name]).drop(columns="study")
 
     def scenarios(self, **wanted: Any) -> list[Any]:
-        """The claims with that `source`, `n` and `method`. Each is a value, a list of them, or None for any."""
+        """The scenarios with that `source`, `n` and `method`. Each is a value, a list of them, or None for any."""
         with self.database.reading() as connection:
             scenarios = studies.scenarios_of(connection, self.name)
         for key, given in wanted.items():

@@ -1,4 +1,4 @@
-"""A claim's arrays, masked by the ledger."""
+"""A scenario's arrays, masked by the ledger."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ from coverlab_workers.storage.zarr_metadata import DAMAGED
 
 
 class Masked:
-    """A Zarr array as one claim sees it: rows that the ledger lacks are missing, whatever is on disk."""
+    """A Zarr array as one scenario sees it: rows that the ledger lacks are missing, whatever is on disk."""
 
     def __init__(self, array: Any, spans: list[tuple[int, int]], replicates: int) -> None:
         self.array, self._spans = array, spans

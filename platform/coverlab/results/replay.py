@@ -50,7 +50,7 @@ def rebuild(
 
 
 def _matching(study: type[Study], scenario: Any, code: dict[str, Any]) -> Condition | None:
-    """The claim's condition, built from the catalogue and `code`, if that gives the same key."""
+    """The scenario's condition, built from the catalogue and `code`, if that gives the same key."""
     tables = recipes.tables(scenario.definition)
     if any(
         role not in tables or ("function" not in tables[role] and tables[role]["type"] != each.type)

@@ -58,7 +58,7 @@ def _places(results: Results, scenario: Any) -> dict[str, Any]:
 
 
 def combined(results: Results, **wanted: Any) -> xr.Dataset:
-    """The chosen claims side by side. A single value in `wanted` drops that dimension."""
+    """The chosen scenarios side by side. A single value in `wanted` drops that dimension."""
     results.require_replicates("replicates")
     results.backend.check_store()
     scenarios = results.scenarios(**wanted)
@@ -83,7 +83,7 @@ def _stack(results: Results, scenarios: list[Any], keys: list[str]) -> xr.Datase
 
 
 def slabs(dataset: xr.Dataset) -> Iterator[xr.Dataset]:
-    """One claim's replicates in memory, a bounded number at a time."""
+    """One scenario's replicates in memory, a bounded number at a time."""
     count = dataset.sizes["replicate"]
     rows = max(1, _VALUES_A_CHUNK // (dataset.sizes.get("horizon", 1) * dataset.sizes.get("level", 1)))
     for start in range(0, count, rows):

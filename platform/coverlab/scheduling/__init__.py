@@ -1,1 +1,1 @@
-"""From claims to recorded blocks: planning, dispatch on Dask, and recording."""
+"""From scenarios to recorded blocks: planning, dispatch on Dask, and recording."""

@@ -1,4 +1,4 @@
-"""Fair turns. Dask runs tasks of one priority in the order of their coming, so a study's share is its window."""
+"""Sharing the workers. Dask runs tasks of one priority in order, so a study's share is how many it has sent."""
 
 import threading
 from collections import defaultdict
@@ -10,7 +10,7 @@ Group = tuple[str, int]
 
 
 class FairShare:
-    """Each party has one window, however many studies it runs, and they divide it.
+    """Each group has one window, however many studies it runs, and they divide it.
 
     A study may use the part that the others leave idle, but never has to wait for its own part.
     """

@@ -22,7 +22,7 @@ FinalState = tuple[str, str | None]
 
 
 class Job:
-    """One run of a study. It goes in stages, and each stage is a list of claims that may depend on those before."""
+    """One run of a study. It goes in stages, and each stage is a list of scenarios that may depend on those before."""
 
     def __init__(self, backend: Backend, specification: dict[str, Any], run_options: RunOptions) -> None:
         self.backend, self.specification, self.run_options = backend, specification, run_options
@@ -33,7 +33,7 @@ class Job:
         return study._scenarios(cubes)
 
     def next_stage(self) -> list[Scenario]:
-        """Called when all blocks so far are recorded. With no claims, the run ends."""
+        """Called when all blocks so far are recorded. With no scenarios, the run ends."""
         return []
 
     def receive(self, scenario: Scenario, result: BlockResult) -> list[Update]:
@@ -41,7 +41,7 @@ class Job:
         return []
 
     def summarise(self, scenario: Scenario, totals: Totals, latest: Totals | None) -> list[Update]:
-        """The rows for all of a claim's blocks so far. If the stored rows lack only one block, that is `latest`."""
+        """The rows for all of a scenario's blocks so far. If the stored rows lack only one block, that is `latest`."""
         return []
 
     def needed(self, scenario: Scenario, totals: Totals) -> float:

@@ -23,9 +23,9 @@ class Recorder:
         self._computed += len(result.computed)
         self._time_left.update(scenario.method, missing - work.missing, len(result.computed), result.seconds)
         counts, updates = work.progress(), self._job.receive(scenario, result)
-        if work.finished:  # a claim that stopped at a precision gives up the rest
+        if work.finished:  # a scenario that stopped at a precision gives up the rest
             counts |= {"finished": True, "replicates": work.goal}
-        # Figures from an earlier run stay until these stand on as many replicates.
+        # Results from an earlier run stay until these stand on as many replicates.
         if (summarised := totals.draws - work.left_out) >= work.published or work.finished:
             caught_up = not work.published or summarised - result.totals.draws >= work.published
             counts |= {"summarised": summarised, "failures": totals.failures - work.left_out}

@@ -1,4 +1,4 @@
-"""Putting a study's claims in the catalogue, and getting them back as work."""
+"""Putting a study's scenarios in the catalogue, and getting them back as work."""
 
 from dataclasses import asdict
 from typing import Any
@@ -41,7 +41,7 @@ def plan(job: Job, scenarios: list[Scenario]) -> list[Work]:
 
 
 def extend(connection: sa.Connection, submission: Submission, works: list[Work], first: int) -> bool:
-    """Add a stage to a study that has `first` claims, and say whether the study is still ours."""
+    """Add a stage to a study that has `first` scenarios, and say whether the study is still ours."""
     if held := studies.state_of(connection, submission) == studies.RUNNING:
         _enter(connection, submission, list(map(_row, works)), works, first)
     return held

@@ -1,4 +1,4 @@
-"""One claim's way through a run: which block is next, and what its blocks add up to."""
+"""One scenario's way through a run: which block is next, and what its blocks add up to."""
 
 import itertools
 import math
@@ -23,9 +23,9 @@ def next_count(after: int) -> int:
 
 
 class Work:
-    """Every block of the claim becomes a task. One that the ledger has is only read and summed up.
+    """Every block of the scenario becomes a task. One that the ledger has is only read and summed up.
 
-    That one rule covers starting, resuming, extending, sharing and repairing. With a target precision the claim is
+    That one rule covers starting, resuming, extending, sharing and repairing. With a target precision the scenario is
     taken in rounds, each up to a `goal`.
     """
 
@@ -36,9 +36,9 @@ class Work:
         self.failed = ledger.count_failures(connection, key, scenario.replicates) if self.stored_blocks.blocks else 0
         self.chunk = self.stored_blocks.chunk or scenario.chunk
         self.scenario_id = 0
-        self.published = 0  # replicates behind the figures that an earlier run left
+        self.published = 0  # replicates behind the results that an earlier run left
         self.totals: Totals | None = None
-        self.left_out = 0  # draws in the tally that are of empty cells
+        self.left_out = 0  # draws in the totals that are of empty cells
         self.running = 0
         self._foreseen = scenario.replicates
         self._gave_up = scenario.condition.gives_up and self.failed >= GIVE_UP_AFTER == ledger.count_failures(

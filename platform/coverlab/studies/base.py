@@ -75,7 +75,7 @@ def _in_order(values: tuple[Any, ...]) -> tuple[Any, ...]:
 
 
 class Study(Spec):
-    """A kind's specification declares its keys, and makes claims of them."""
+    """A kind's specification declares its keys, and makes scenarios of them."""
 
     kind: ClassVar[str]
     # The types that its processes and methods may have, by role.
