@@ -11,19 +11,8 @@ import typer
 
 import coverlab
 from coverlab.cli import output
-from coverlab.cli.output import Format, note
-from coverlab.cli.session import (
-    Catalogue,
-    Home,
-    Owner,
-    Scheduler,
-    Store,
-    Style,
-    Workers,
-    application,
-    reporting,
-    session,
-)
+from coverlab.cli.output import Format, Settings, note
+from coverlab.cli.session import Style, application, on_a_client, reporting, session
 from coverlab.shell import command
 from coverlab_workers.errors import InputError, Note, RunError
 
@@ -72,26 +61,21 @@ def fetch(
 
 
 @app.command()
+@on_a_client("store", "owner", "scheduler", "workers")
 def ingest(
+    settings: Settings,
     paths: Annotated[list[str], typer.Argument(metavar="PATH...", help="Files or folders, of one product.")],
     name: Annotated[str, typer.Option(help="The cube's name.")],
     variables: Variables = None,
     box: Box = None,
     replace: Annotated[bool, typer.Option("--replace", help="Make the cube from these files alone.")] = False,
-    owner: Owner = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
     style: Style = Format.table,
-    home: Home = None,
-    catalogue: Catalogue = None,
-    store: Store = None,
 ) -> None:
     """Add the files that a cube lacks. Exit 1 says that some could not be read."""
     out = sys.stdout
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    where: dict[str, Any] = {"home": home, "catalogue": catalogue, "store": store}
     resume = "The cube is as it was. Run the same command to resume."
-    with session(resume, **where, scheduler=scheduler, workers=workers, owner=owner) as client:
+    with session(settings, resume) as client:
         chosen: dict[str, Any] = {"variables": _split(variables, "variables"), "box": _split(box, "box", float)}
         run = client.ingest(paths, name=name, replace=replace, **chosen)
         try:
@@ -105,7 +89,9 @@ def ingest(
 
 
 @app.command()
+@on_a_client("store")
 def series(
+    settings: Settings,
     name: Annotated[str, typer.Argument(metavar="CUBE", help="The name that it was ingested under.")],
     variables: Variables = None,
     box: Box = None,
@@ -113,12 +99,9 @@ def series(
     fill: Annotated[str | None, typer.Option(help="kriging, to fill gaps. Default: leave them out.")] = None,
     neighbours: Annotated[int | None, typer.Option(help="Observations for each filled value. Default: 6.")] = None,
     style: Style = Format.table,
-    home: Home = None,
-    catalogue: Catalogue = None,
-    store: Store = None,
 ) -> None:
     """Print area-weighted means over a box: time, and a column for each variable."""
-    with session(home=home, catalogue=catalogue, store=store) as client:
+    with session(settings) as client:
         chosen: dict[str, Any] = {"variables": _split(variables, "variables"), "box": _split(box, "box", float)}
         frame = client.series(name, hours=_split(hours, "hours", int), fill=fill, neighbours=neighbours, **chosen)
     output.table(frame, style, sys.stdout)

@@ -6,7 +6,6 @@ import io
 import signal
 import sys
 import traceback
-from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
 
@@ -14,23 +13,19 @@ import typer
 
 import coverlab
 from coverlab.cli import authoring, isccp, maintenance, one_series, output, service
-from coverlab.cli.output import Format, note
+from coverlab.cli.output import Format, Settings, note
 from coverlab.cli.session import (
     BlockSize,
-    Catalogue,
-    Home,
-    Owner,
+    Command,
     Priority,
     RetryFailed,
-    Scheduler,
     SomeStudy,
-    Store,
     Study,
     Style,
-    Workers,
     application,
     find,
     logged,
+    on_a_client,
     session,
 )
 from coverlab.shell import command
@@ -59,30 +54,25 @@ def _coverlab(
 
 
 @app.command()
+@on_a_client("store", "owner", "scheduler", "workers")
 def run(
+    settings: Settings,
     study: Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file.")],
-    workers: Workers = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Show the conditions, time and disk; store nothing.")
     ] = False,
     retry_failed: RetryFailed = False,
     block_size: BlockSize = None,
     priority: Priority = 0,
-    owner: Owner = None,
-    scheduler: Scheduler = None,
     style: Style = Format.table,
-    home: Home = None,
-    catalogue: Catalogue = None,
-    store: Store = None,
 ) -> None:
     """Run what is missing of a study, then print its summary."""
     out = sys.stdout
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    where = {"home": home, "catalogue": catalogue, "store": store}
-    resume = f"Finished blocks are kept. To resume: {command('run', str(study), **where)}"
+    resume = f"Finished blocks are kept. To resume: {command('run', str(study), **output.locations(settings))}"
     with (
         logged(wanted=sys.stderr.isatty()),
-        session(resume, **where, scheduler=scheduler, workers=workers, owner=owner) as client,
+        session(settings, resume) as client,
     ):
         if dry_run:
             output.plan(client.plan(study), style, out)
@@ -92,36 +82,36 @@ def run(
             started.wait()
         except RunError as error:
             if not isinstance(error.__cause__, Outage):  # or the summary may be out of reach too
-                output.outcome(client, started, style, out, where)
+                output.outcome(client, started, style, out, settings)
             raise
-        output.outcome(client, started, style, out, where)
+        output.outcome(client, started, style, out, settings)
 
 
 @app.command()
+@on_a_client()
 def query(
+    settings: Settings,
     sql: Annotated[str, typer.Argument(metavar="SQL", help="One SELECT statement.")],
     timeout: Annotated[float, typer.Option(help="Seconds after which to give up.")] = 60,
     style: Style = Format.table,
-    home: Home = None,
-    catalogue: Catalogue = None,
 ) -> None:
     """Read the catalogue's views, such as results, forecasts, studies and failures."""
-    with session(home=home, catalogue=catalogue) as client:
+    with session(settings) as client:
         frame = client.query(sql, timeout=timeout)
     output.table(frame, style, sys.stdout)
 
 
 @app.command()
+@on_a_client()
 def status(
+    settings: Settings,
     study: SomeStudy = None,
     watch: Annotated[bool, typer.Option("--watch", help="Follow it until it ends, or all until none runs.")] = False,
     style: Style = Format.table,
-    home: Home = None,
-    catalogue: Catalogue = None,
 ) -> None:
     """Show the progress of all studies, or the progress and failures of one."""
     out = sys.stdout
-    with session(home=home, catalogue=catalogue) as client:
+    with session(settings) as client:
         found = find(client, study) if study else None
         output.unserved(client)
         if watch:
@@ -132,15 +122,16 @@ def status(
             if now["message"]:
                 note(f"{found.name}: {now['message']}")
             if found._results.has_replicates:
-                output.failures(client, found, {"home": home, "catalogue": catalogue})
+                output.failures(client, found, settings)
             if watch and now["state"] != "done":
                 raise typer.Exit(1)
 
 
 @app.command()
-def cancel(study: Study, home: Home = None, catalogue: Catalogue = None) -> None:
+@on_a_client()
+def cancel(settings: Settings, study: Study) -> None:
     """Stop a study that is running or queued. What is finished is kept."""
-    with session(home=home, catalogue=catalogue) as client:
+    with session(settings) as client:
         found = find(client, study)
         if found.cancel():
             note(f"{found.name} is cancelled. Run it again to resume.")
@@ -149,20 +140,19 @@ def cancel(study: Study, home: Home = None, catalogue: Catalogue = None) -> None
 
 
 @app.command()
+@on_a_client("store")
 def replay(
+    settings: Settings,
     study: Study,
     replicate: Annotated[int, typer.Option(help="Its number, from 0, as in the view failures.")] = 0,
     source: Annotated[str | None, typer.Option(help="Needed if the study has several.")] = None,
     n: Annotated[int | None, typer.Option(help="Needed if the study has several.")] = None,
     method: Annotated[str | None, typer.Option(help="Needed if the study has several.")] = None,
     style: Style = Format.table,
-    home: Home = None,
-    catalogue: Catalogue = None,
-    store: Store = None,
 ) -> None:
     """Run one replicate in this process. If it fails, show its traceback."""
     out = sys.stdout
-    with session(home=home, catalogue=catalogue, store=store) as client:
+    with session(settings) as client:
         again = find(client, study)._prepare_replay(replicate, source=source, n=n, method=method)
         try:
             found = again()
@@ -174,7 +164,9 @@ def replay(
 
 
 @app.command()
+@on_a_client("store")
 def export(
+    settings: Settings,
     study: Study,
     path: Annotated[
         Path,
@@ -185,12 +177,9 @@ def export(
     what: Annotated[
         str, typer.Option(help="results, forecasts, series, episodes, replicates or failures.")
     ] = "results",
-    home: Home = None,
-    catalogue: Catalogue = None,
-    store: Store = None,
 ) -> None:
     """Write a study's results to a file."""
-    with session(home=home, catalogue=catalogue, store=store) as client:
+    with session(settings) as client:
         found = find(client, study)
         found.export(path, what)
         if (state := found.status()["state"]) != "done":
@@ -198,19 +187,18 @@ def export(
 
 
 @app.command()
+@on_a_client("store")
 def report(
+    settings: Settings,
     study: Study,
     path: Annotated[Path | None, typer.Option("--output", "-o", help="An .html file. Default: NAME.html.")] = None,
-    home: Home = None,
-    catalogue: Catalogue = None,
-    store: Store = None,
 ) -> None:
     """Write one self-contained page: the answer in plain words, figures, tables, and the design."""
-    with session(home=home, catalogue=catalogue, store=store) as client:
+    with session(settings) as client:
         note(f"Wrote {find(client, study).report(path)}.")
 
 
-_COMMANDS: list[Callable[..., None]] = [
+_COMMANDS: list[Command] = [
     *(authoring.init, authoring.methods, authoring.processes, authoring.schema),
     *(one_series.read, one_series.identify, one_series.forecast),
     *(service.submit, service.serve, maintenance.verify, maintenance.delete, maintenance.copy),

@@ -7,8 +7,8 @@ import typer
 
 import coverlab
 from coverlab.cli import output
-from coverlab.cli.output import Format, note
-from coverlab.cli.session import Catalogue, Home, Owner, SomeStudy, Store, Study, Style, find, session
+from coverlab.cli.output import Format, Settings, note
+from coverlab.cli.session import SomeStudy, Study, Style, find, on_a_client, session
 from coverlab_workers.errors import InputError, RunError
 
 _CURES = {
@@ -18,16 +18,11 @@ _CURES = {
 }
 
 
-def verify(
-    study: SomeStudy = None,
-    style: Style = Format.table,
-    home: Home = None,
-    catalogue: Catalogue = None,
-    store: Store = None,
-) -> None:
+@on_a_client("store")
+def verify(settings: Settings, study: SomeStudy = None, style: Style = Format.table) -> None:
     """Check the store against its checksums, and mark damaged blocks to be run again. Exit 1 says that it found any."""
     out = sys.stdout
-    with session(home=home, catalogue=catalogue, store=store) as client:
+    with session(settings) as client:
         if client.query("SELECT name FROM studies LIMIT 1").empty:
             raise InputError("the catalogue has no studies to verify. Check COVERLAB_HOME and COVERLAB_CATALOGUE.")
         damage = client.verify(study and find(client, study).name)
@@ -38,16 +33,12 @@ def verify(
     note("The store is sound.")
 
 
+@on_a_client("store", "owner")
 def delete(
-    study: Study,
-    yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask.")] = False,
-    owner: Owner = None,
-    home: Home = None,
-    catalogue: Catalogue = None,
-    store: Store = None,
+    settings: Settings, study: Study, yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask.")] = False
 ) -> None:
     """Delete a study, and the replicates that no other study shares. Deleting ingest/NAME deletes that cube."""
-    with session("", home=home, catalogue=catalogue, store=store, owner=owner) as client:
+    with session(settings) as client:
         status = client._deletable((run := find(client, study)).name)
         what = f"its {status['replicates_done']:,} replicates" if run._results.has_replicates else "its cube"
         if not yes and not _agrees(f"Delete {status['name']}, with {what}, for good?"):
@@ -64,14 +55,13 @@ def _agrees(question: str) -> bool:
     return answer.strip().lower() in ("y", "yes")
 
 
+@on_a_client("store")
 def copy(
+    settings: Settings,
     studies: Annotated[list[str] | None, typer.Argument(metavar="[STUDY]...", help="Default: all, with cubes.")] = None,
     to: Annotated[str | None, typer.Option(help="The folder to copy to, as a home.")] = None,
     to_catalogue: Annotated[str | None, typer.Option(help="The catalogue to copy to.")] = None,
     to_store: Annotated[str | None, typer.Option(help="The store to copy to.")] = None,
-    home: Home = None,
-    catalogue: Catalogue = None,
-    store: Store = None,
 ) -> None:
     """Copy studies and their replicates to another catalogue and store. Only what is missing there is written."""
     if not (to or (to_catalogue and to_store)):
@@ -81,7 +71,7 @@ def copy(
     # Named in full, or the environment's would stand in for them.
     there = {"catalogue": to_catalogue or f"{to}/catalogue.sqlite", "store": to_store or f"{to}/store.zarr"}
     with (
-        session("Run the same command to resume.", home=home, catalogue=catalogue, store=store) as client,
+        session(settings, "Run the same command to resume.") as client,
         coverlab.Client(catalogue=there["catalogue"], store=there["store"]) as target,
     ):
         names = client.copy(target, [find(client, study).name for study in studies or ()] or None)

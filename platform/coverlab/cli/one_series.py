@@ -15,7 +15,7 @@ from typer.core import TyperCommand
 import coverlab
 from coverlab.cli import output
 from coverlab.cli.output import Format, note
-from coverlab.cli.session import Style, reporting
+from coverlab.cli.session import Command, Style, reporting, with_options
 from coverlab_workers.errors import InputError, Note, choices
 
 if TYPE_CHECKING:
@@ -107,26 +107,20 @@ def _file(
     return _File(file, column, options)
 
 
-def _on_a_file(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the file and all the options for reading it, in place of its first parameter."""
-    reading = inspect.signature(_file).parameters
-    own = list(inspect.signature(command).parameters.values())[1:]
+def _on_a_file(command: Command) -> Command:
+    """Give a command the file and all the options for reading it, as its first parameter."""
 
     @functools.wraps(command)
-    def run(**given: Any) -> None:
+    def run(file: _File, **given: Any) -> None:
         with reporting():
             if given.get("plot"):
                 from coverlab.report.chart import SUFFIXES
                 from coverlab.results.files import require_suffix
 
                 require_suffix(given["plot"], SUFFIXES)
-            command(_file(**{key: given.pop(key) for key in reading}), **given)
+            command(file, **given)
 
-    file, column, *others = reading.values()
-    parameters = [each.replace(kind=each.KEYWORD_ONLY) for each in (file, column, *own, *others)]
-    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    run.__annotations__ = {each.name: each.annotation for each in parameters}
-    return run
+    return with_options(run, list(inspect.signature(_file).parameters.values()), _file)
 
 
 def _pairs(flag: str, given: list[str]) -> dict[str, str]:

@@ -5,7 +5,7 @@ import sys
 import time
 from datetime import timedelta
 from enum import StrEnum
-from typing import TYPE_CHECKING, TextIO
+from typing import TYPE_CHECKING, Any, TextIO
 
 from coverlab.names import scenario_name
 from coverlab.shell import command
@@ -33,14 +33,19 @@ _DOUBTS = {
 }
 _MOST_CAUSES = 6
 
-Where = dict[str, str | None]
-"""The options that say where the results are, as they were given."""
+Settings = dict[str, Any]
+"""The arguments of `Client`, as a command was given them."""
 
 
 class Format(StrEnum):
     table = "table"
     csv = "csv"
     json = "json"
+
+
+def locations(settings: Settings) -> Settings:
+    """Those that a later command needs in order to find the same results."""
+    return {name: settings.get(name) for name in ("home", "catalogue", "store")}
 
 
 def note(text: str) -> None:
@@ -63,11 +68,11 @@ def plan(frame: "pd.DataFrame", style: Format, out: TextIO) -> None:
     )
 
 
-def outcome(client: "Client", run: "Run", style: Format, out: TextIO, where: Where) -> None:
+def outcome(client: "Client", run: "Run", style: Format, out: TextIO, settings: Settings) -> None:
     results, status = run._results, run.status()
     for number, frame in enumerate(results.for_terminal() if style == Format.table else [results.summary()]):
         if style == Format.table and (most := results.most_lines) and len(frame) > most:
-            cure = command("export", run.name, output=f"{results.main_view}.nc", **where)
+            cure = command("export", run.name, output=f"{results.main_view}.nc", **locations(settings))
             note(f"These are the first {most} of {len(frame):,} rows. For them all: {cure}")
             frame = frame.head(most)
         out.write("\n" * bool(number))
@@ -75,7 +80,7 @@ def outcome(client: "Client", run: "Run", style: Format, out: TextIO, where: Whe
     if sys.stderr.isatty():
         note(f"{run.name}: computed {status['replicates_computed']:,} of {status['replicates_planned']:,} replicates.")
     doubts(run)
-    failures(client, run, where)
+    failures(client, run, settings)
 
 
 def unserved(client: "Client") -> None:
@@ -117,7 +122,7 @@ def doubts(run: "Run") -> None:
             note(f"note: {method}, in {sums['replicates'].max():,} fits: {'; '.join(causes)}.")
 
 
-def failures(client: "Client", run: "Run", where: Where) -> None:
+def failures(client: "Client", run: "Run", settings: Settings) -> None:
     """The commonest causes, each with the command that shows its first case."""
     causes = client.query(_CAUSES, [run.name])
     for cause in causes.astype(object).where(causes.notna(), None).head(_MOST_CAUSES).itertuples():
@@ -127,7 +132,7 @@ def failures(client: "Client", run: "Run", where: Where) -> None:
         if len(series):
             note(f"  in: {listed(sorted(series), 8)}")
         which = {"source": cause.source, "n": cause.n, "method": cause.method, "replicate": cause.replicate}
-        note(f"  {command('replay', run.name, **which, **where)}")
+        note(f"  {command('replay', run.name, **which, **locations(settings))}")
     if causes["machine_dependent"].any():
         note("Some may have failed only on this machine or for lack of time: --retry-failed runs them again.")
     if len(causes) > _MOST_CAUSES:

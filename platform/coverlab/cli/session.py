@@ -1,9 +1,11 @@
 """What the commands share: their options, and a client that reports as a command should."""
 
+import functools
+import inspect
 import logging
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -11,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import coverlab
-from coverlab.cli.output import Format, note
+from coverlab.cli.output import Format, Settings, note
 from coverlab_workers.errors import Note
 
 if TYPE_CHECKING:
@@ -19,17 +21,51 @@ if TYPE_CHECKING:
     from coverlab.run import Run
 
 Style = Annotated[Format, typer.Option("--format", help="How to print the table.")]
-Home = Annotated[str | None, typer.Option(help="The folder of results. Default: $COVERLAB_HOME, or ./coverlab-data.")]
-Catalogue = Annotated[str | None, typer.Option(help="A SQLite file, or postgresql://. Default: $COVERLAB_CATALOGUE.")]
-Store = Annotated[str | None, typer.Option(help="A folder, or a URL such as s3://. Default: $COVERLAB_STORE.")]
-Workers = Annotated[int | None, typer.Option(help="Local worker processes. Default: one a core.")]
-Scheduler = Annotated[str | None, typer.Option(help="A Dask address, or slurm://. Default: $COVERLAB_SCHEDULER.")]
-Owner = Annotated[str | None, typer.Option(help="Whom to act as. Default: $COVERLAB_OWNER, or your login.")]
+_CLIENT_OPTIONS = {
+    "workers": (int, "Local worker processes. Default: one for each core."),
+    "scheduler": (str, "A Dask address, or slurm://. Default: $COVERLAB_SCHEDULER."),
+    "owner": (str, "Whom to act as. Default: $COVERLAB_OWNER, or your login."),
+    "home": (str, "The folder of results. Default: $COVERLAB_HOME, or ./coverlab-data."),
+    "catalogue": (str, "A SQLite file, or postgresql://. Default: $COVERLAB_CATALOGUE."),
+    "store": (str, "A folder, or a URL such as s3://. Default: $COVERLAB_STORE."),
+}
 Priority = Annotated[int, typer.Option(help="From -100 to 100. A higher one goes first.")]
 RetryFailed = Annotated[bool, typer.Option("--retry-failed", help="Run failed replicates again.")]
 BlockSize = Annotated[int | None, typer.Option(help="Replicates in a task. Changes no result.")]
 Study = Annotated[str, typer.Argument(metavar="STUDY", help="A study's name, or its file.")]
 SomeStudy = Annotated[str | None, typer.Argument(metavar="[STUDY]", help="A study's name, or its file. Default: all.")]
+
+
+Command = Callable[..., None]
+
+
+def with_options(command: Command, shared: list[inspect.Parameter], gather: Callable[..., Any]) -> Command:
+    """Give a command these options too. Its first parameter then gets what `gather` makes of them."""
+
+    @functools.wraps(command)
+    def run(**given: Any) -> None:
+        command(gather(**{each.name: given.pop(each.name) for each in shared}), **given)
+
+    own = list(inspect.signature(command).parameters.values())[1:]
+    parameters = [each.replace(kind=each.KEYWORD_ONLY) for each in (*own, *shared)]
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {each.name: each.annotation for each in parameters}
+    return run
+
+
+def on_a_client(*names: str) -> Callable[[Command], Command]:
+    """Give a command --home, --catalogue and these other arguments of `Client`, as its first parameter."""
+    shared = [
+        inspect.Parameter(
+            name,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=None,
+            annotation=Annotated[kind | None, typer.Option(help=about)],
+        )
+        for name, (kind, about) in _CLIENT_OPTIONS.items()
+        if name in (*names, "home", "catalogue")
+    ]
+    return lambda command: with_options(command, shared, dict)
 
 
 def application(**options: Any) -> typer.Typer:
@@ -84,7 +120,7 @@ def find(client: "Client", study: str) -> "Run":
 
 
 @contextmanager
-def session(if_interrupted: str = "", **settings: Any) -> Iterator["Client"]:
+def session(settings: Settings, if_interrupted: str = "") -> Iterator["Client"]:
     """A client, with what users' code prints kept out of the results."""
     with reporting(if_interrupted), redirect_stdout(sys.stderr), coverlab.Client(**settings) as client:
         yield client
