@@ -1,7 +1,7 @@
 """The examples of the manual, the shipped studies, and the built package all run."""
 
+import os
 import re
-import shlex
 import shutil
 import sys
 import zipfile
@@ -10,31 +10,37 @@ from pathlib import Path
 import pytest
 
 import coverlab as cl
-from tests.helpers import ROOT, coverlab, python, study, synthetic_grid, write
+from tests.helpers import ROOT, python, study, synthetic_grid, write
+from tests.manual import EXAMPLE, matches, rewritten, run_page
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
-BLOCK = re.compile(r"^```(python|toml|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [page for page in PAGES if EXAMPLE.search(page.read_text())], ids=lambda p: p.name)
 def test_examples(page, on_cluster):
-    """A block headed `# file: NAME` is saved, other Python is run, and so is each `$ coverlab` line."""
-    write("studies/demo.toml", (ROOT / "studies/demo.toml").read_text().replace("= 500", "= 30"))
-    shutil.copy(ROOT / "studies/caribbean-clouds.toml", "studies")
-    namespace = {"__name__": "__main__"}
-    for language, text in BLOCK.findall(page.read_text()):
-        if text.startswith("# file: "):
-            write(text.split()[2], text)
-        elif language == "python":
-            exec(compile(text, page.name, "exec"), namespace)
-        else:
-            for line in text.splitlines():
-                assert line.startswith("$ coverlab ")
-                done = coverlab(*shlex.split(line)[2:])
-                assert done.returncode == 0, done.stderr
-                assert "failed" not in done.stderr, done.stderr
-                if (template := Path("own-method.toml")).exists():
-                    write(template, template.read_text().replace("= 500", "= 10"))
+    """tests/manual.py says what is run and compared, and how to regenerate the output."""
+    shutil.copytree(ROOT / "studies", "studies")
+    run_page(page, update=os.environ.get("COVERLAB_UPDATE_DOCS") == "1")
+
+
+@pytest.mark.parametrize(
+    ("shown", "accepted"),
+    [
+        ("method coverage n|sieve 0.9313 50|id 0123456789abcdef took 0:00:09", True),
+        ("method coverage n|...", True),
+        ("...|sieve ... 50|...", True),
+        ("method length n|...", False),
+        ("...|sieve 0.9352 50|...", False),
+        ("...|sieve 0.9312 51|...", False),
+        ("method coverage n|sieve 0.9312 50", False),
+    ],
+)
+def test_only_a_wrong_output_is_refused_and_rewriting_mends_it(shown, accepted):
+    actual = ["method  coverage   n", "sieve     0.9312  50", "id fedcba9876543210 took 0:00:01"]
+    assert matches(shown.split("|"), actual) == accepted
+    mended = rewritten(shown.split("|"), actual)
+    assert matches(mended, actual)
+    assert mended.count("...") == shown.split("|").count("...")
 
 
 def test_the_readmes_links():
