@@ -50,7 +50,14 @@ nav:
       - guides/clusters.md
       - guides/maintenance.md
   - Reference:
+      - reference/commands.md
+      - reference/study-files.md
       - reference/methods.md
+      - reference/processes.md
+      - reference/views.md
+      - reference/table-formats.md
+      - reference/limits.md
+      - reference/glossary.md
       - reference/api.md
       - reference/api-methods.md
       - reference/api-figures.md

@@ -1,4 +1,4 @@
-"""Sizes past which input is refused at once. All are far above real use; docs/guides/simulations.md lists them."""
+"""Sizes past which input is refused at once. All are far above real use; docs/reference/limits.md lists them."""
 
 CONDITIONS = 100_000
 REPLICATES = 100_000_000
