@@ -26,7 +26,7 @@ plugins:
             show_root_heading: true
             show_source: false
 nav:
-  - index.md
+  - Home: index.md
   - Tutorials:
       - tutorials/simulation-study.md
       - tutorials/station-forecast.md
@@ -58,16 +58,18 @@ nav:
       - reference/table-formats.md
       - reference/limits.md
       - reference/glossary.md
-      - reference/api.md
-      - reference/api-methods.md
-      - reference/api-figures.md
+      - Python API:
+          - reference/api.md
+          - reference/api-methods.md
+          - reference/api-figures.md
   - Explanation:
       - explanation/calibration.md
       - explanation/evidence.md
       - explanation/speed.md
       - explanation/architecture.md
-      - explanation/sources/quispe.md
-      - explanation/sources/rubilar.md
-      - explanation/sources/san-diego.md
-      - explanation/sources/perez.md
-      - explanation/sources/carballo.md
+      - Sources:
+          - explanation/sources/quispe.md
+          - explanation/sources/rubilar.md
+          - explanation/sources/san-diego.md
+          - explanation/sources/perez.md
+          - explanation/sources/carballo.md
