@@ -69,7 +69,7 @@ def run_page(page, *, update):
                     shown = run_command(command["line"])
                     if update or any(each["shown"] for each in commands):
                         outputs.append((command.span("shown"), shown))
-                    assert "failed" not in shown or "failed" in command["shown"] or update, shown
+                    assert update or "failed" in command["shown"] or not re.search(r"\bfailed\b", shown), shown
 
     revised = text
     for (start, stop), output in reversed(outputs):
