@@ -71,7 +71,7 @@ def test_squaring_the_weights_gives_the_means_of_each_bandwidth(seed, n, dimensi
     rng, times = np.random.default_rng(seed), np.arange(n, dtype=float)
     x, y = rng.standard_t(3, (n, dimensions)), rng.normal(size=n)
     widest = 4 * np.linalg.norm(x, axis=1).max()
-    expected = [Smoother.fixed(x, times, apart, widest / 2 ** (k / 2)).held_out(y) for k in range(24)]
+    expected = [Smoother.fit(x, y, times, apart, widest / 2 ** (k / 2)).held_out(y) for k in range(24)]
     np.testing.assert_allclose(left_out(x, y, times, float(apart), widest, 24), expected, atol=1e-6)
 
 

@@ -34,6 +34,10 @@ class Note(UserWarning):
     """Something was assumed, ignored or skipped, and the user should know. Commands print these."""
 
 
+def no_forecast_errors(cause: str) -> SeriesError:
+    return SeriesError(f"{cause}, so it has no forecast errors to build an interval from")
+
+
 def choices(given: object, valid: Iterable[object], most: int = 20) -> str:
     """A sentence that offers the valid choice nearest to `given`, and lists the others."""
     names = [str(name) for name in valid]

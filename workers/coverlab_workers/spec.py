@@ -142,6 +142,7 @@ def distinct(values: tuple[Any, ...]) -> tuple[Any, ...]:
 
 
 Text = Annotated[str, AfterValidator(_check_text)]
+Positive = Annotated[float, Field(gt=0)]
 Period = Annotated[int, Field(ge=1, le=limits.PERIOD)]
 Paths = Annotated[int, Field(ge=1, le=limits.PATHS)]
 Horizon = Annotated[int, Field(ge=1, le=limits.HORIZON)]
@@ -159,6 +160,8 @@ class Component(Spec):
     type: ClassVar[str]
     # Raise this with any change to the numbers that the component gives, a change of default included.
     algorithm: ClassVar[int] = 1
+    # Arguments that change none of its numbers, and so are left out of its `identity`.
+    not_in_identity: ClassVar[tuple[str, ...]] = ()
 
     label: Text | None = None
     _varied: dict[str, Any] = PrivateAttr(default_factory=dict)
@@ -174,7 +177,7 @@ class Component(Spec):
 
     def identity(self) -> dict[str, Any]:
         """All that decides its numbers. Defaults are left out, so a new option strands no stored result."""
-        given = self.model_dump(mode="json", exclude={"label"}, exclude_defaults=True)
+        given = self.model_dump(mode="json", exclude={"label", *self.not_in_identity}, exclude_defaults=True)
         return {"type": self.type, "algorithm": self.algorithm, **given}
 
     def sealed(self) -> Self:

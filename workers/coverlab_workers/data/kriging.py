@@ -1,7 +1,8 @@
 """Ordinary kriging in space and time (Quispe Vargas 2006, section 5.2)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -93,16 +94,6 @@ def krige(values: Floats, cells: Cells, variogram: Variogram, neighbours: int, c
     return (np.linalg.solve(system, wanted)[:, :-1, 0] * values[where, when]).sum(axis=1)
 
 
-class _Surface:
-    def __init__(self, values: Floats, cells: Cells, neighbours: int) -> None:
-        self._values, self._cells = np.ascontiguousarray(values), cells
-        self._neighbours = min(neighbours, int(np.count_nonzero(~np.isnan(values))))
-        self._variogram = Variogram.fit(self._values, cells)
-
-    def at(self, cell: int, times: Ints) -> Floats:
-        return krige(self._values, self._cells, self._variogram, self._neighbours, cell, times)
-
-
 class GapFiller:
     """Fills the gaps of `values`, which is by cell and time, from nothing but `values`.
 
@@ -121,9 +112,9 @@ class GapFiller:
             return series
         usual = self._usual[cell, gaps % self._period]
         if (known := ~np.isnan(usual)).any():
-            series[gaps[known]] = usual[known] + self._departures.at(cell, gaps[known])
+            series[gaps[known]] = usual[known] + self._krige_departures(cell, gaps[known])
         if not known.all():
-            series[gaps[~known]] = self._plain.at(cell, gaps[~known])
+            series[gaps[~known]] = self._krige_values(cell, gaps[~known])
         return np.clip(series, *self._range)
 
     @cached_property
@@ -141,10 +132,15 @@ class GapFiller:
         return means
 
     @cached_property
-    def _departures(self) -> _Surface:
+    def _krige_departures(self) -> Callable[[int, Ints], Floats]:
         seasons = np.arange(self._values.shape[1]) % self._period
-        return _Surface(self._values - self._usual[:, seasons], self._cells, self._neighbours)
+        return self._fit(self._values - self._usual[:, seasons])
 
     @cached_property
-    def _plain(self) -> _Surface:
-        return _Surface(self._values, self._cells, self._neighbours)
+    def _krige_values(self) -> Callable[[int, Ints], Floats]:
+        return self._fit(self._values)
+
+    def _fit(self, values: Floats) -> Callable[[int, Ints], Floats]:
+        values = np.ascontiguousarray(values)
+        neighbours = min(self._neighbours, int(np.count_nonzero(~np.isnan(values))))
+        return partial(krige, values, self._cells, Variogram.fit(values, self._cells), neighbours)

@@ -1,7 +1,6 @@
 """Real data as the engine holds them."""
 
 import hashlib
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -101,7 +100,3 @@ def _one_nan(values: Floats) -> Floats:
     """NaN has many bit patterns, and the hash should see one."""
     values[np.isnan(values)] = np.nan
     return values
-
-
-Panels = Callable[[str], Panel]
-"""Finds a panel by its key."""

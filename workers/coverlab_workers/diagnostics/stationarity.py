@@ -45,7 +45,7 @@ def seasonal_strength(series: Floats, period: int) -> float:
 
 
 def choose_differencing(
-    series: Floats, period: int, d: int | None, seasonal_d: int | None, *, reluctant: bool = False
+    series: Floats, period: int, d: int | None = None, seasonal_d: int | None = None, *, reluctant: bool = False
 ) -> Differencing:
     """Fill in what is None: one seasonal difference if the season is strong, then up to two by KPSS tests.
 

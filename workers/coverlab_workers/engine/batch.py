@@ -4,15 +4,12 @@ import math
 import time
 from collections.abc import Callable, Container
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from coverlab_workers.engine.conditions import GIVE_UP_AFTER, Condition, Outcome, attempt
+from coverlab_workers.engine.conditions import GIVE_UP_AFTER, Condition, Outcome, Panels, attempt
 from coverlab_workers.storage.rows import FAILED, MISSING, SCORED, STATUS, Rows
-
-if TYPE_CHECKING:
-    from coverlab_workers.data.panel import Panels
 
 BLOCK_SECONDS = 3.0
 _MOST_ROWS, _MOST_VALUES = 20_000, 1_000_000
@@ -25,7 +22,7 @@ class Batch:
     """Consecutive replicates from `start`, as they are computed: here, unless `sandbox` evaluates them."""
 
     condition: Condition
-    panels: "Panels"
+    panels: Panels
     start: int = 0
     may_give_up: bool = False
     sandbox: Callable[[int], Outcome] | None = None

@@ -45,13 +45,8 @@ class _Lost(Exception):
     """The child died or was killed. `tries` is how often that may happen before the replicate gets the blame."""
 
     def __init__(self, error: str, message: str, stack: str, tries: int = 2) -> None:
-        self.failure: dict[str, Any] = {
-            "error": error,
-            "message": message,
-            "traceback": stack,
-            "machine_dependent": True,
-        }
-        self.tries = tries
+        self.outcome = Outcome.failed(error, message, stack, machine_dependent=True)
+        self.message, self.tries = message, tries
 
 
 class Sandbox:
@@ -80,9 +75,9 @@ class Sandbox:
                 return self._ask(self.load(), replicate, self._seconds)
             except _Lost as lost:
                 self._child, tries = None, tries + 1
-                if tries >= lost.tries or lost.failure["message"] in self._blamed:
-                    self._blamed.add(lost.failure["message"])
-                    return Outcome(None, lost.failure)
+                if tries >= lost.tries or lost.message in self._blamed:
+                    self._blamed.add(lost.message)
+                    return lost.outcome
 
     def load(self) -> "_Child":
         """A child that has the condition, and has imported its code."""
@@ -101,8 +96,7 @@ class Sandbox:
                     raise
             except _Lost as lost:
                 if not used and (tries := tries + 1) >= lost.tries:
-                    cause = lost.failure["message"]
-                    raise RunError(f"{host.name()} cannot load the study's code: {cause}") from None
+                    raise RunError(f"{host.name()} cannot load the study's code: {lost.message}") from None
         return self._child
 
     def _ask(self, child: "_Child", request: Any, seconds: float) -> Any:

@@ -36,9 +36,8 @@ class Environment:
 
 async def examine(environment: Environment | None, queued: list[Condition]) -> tuple[str | None, str]:
     """A worker's fault, and its numerical libraries. Runs beside its tasks, so it waits for none of them."""
-    return await asyncio.to_thread(_fault, environment, queued), ", ".join(
-        f"{name} {version(name)}" for name in _NUMERICS
-    )
+    fault = await asyncio.to_thread(_fault, environment, queued)
+    return fault, ", ".join(f"{name} {version(name)}" for name in _NUMERICS)
 
 
 def _fault(environment: Environment | None, queued: list[Condition]) -> str | None:

@@ -5,18 +5,18 @@ import re
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import AfterValidator, PlainValidator
 
 from coverlab_workers.arrays import Floats
 from coverlab_workers.errors import CoverlabError, InputError
-from coverlab_workers.methods.base import generator
+from coverlab_workers.methods.base import Request, generator
 from coverlab_workers.methods.forecast import sample_limits
 from coverlab_workers.methods.series import from_first_value, understand
 from coverlab_workers.processes.base import Process
-from coverlab_workers.spec import Component, Levels, Spec
+from coverlab_workers.spec import Component
 
 
 class InvalidResult(CoverlabError):
@@ -33,10 +33,6 @@ class Result:
     lower: Floats | None = None
     upper: Floats | None = None
     details: Mapping[str, Any] = field(default_factory=dict)
-
-
-class _Request(Spec):
-    levels: Levels
 
 
 def _check_parameter(name: str) -> str:
@@ -60,7 +56,7 @@ class Procedure(Component):
 
     def run(self, series: Any, levels: float | Sequence[float] = 0.95, seed: int | np.random.Generator = 0) -> Result:
         """On one series, with no cluster and no database. It takes what a method's `predict` takes."""
-        wanted = _Request(levels=levels).levels  # type: ignore[arg-type]
+        wanted = Request(levels=levels).levels  # type: ignore[arg-type]
         self.check(wanted)
         return self.checked(from_first_value(understand(series, 1)[0]), np.array(wanted), generator(seed))
 
@@ -87,12 +83,11 @@ class Procedure(Component):
 
 
 class Estimator(Procedure):
-    """`truth` overrules what the process knows of itself. A condition holds the true value, so it is no identity."""
+    """`truth` overrides the process's own true value. It enters the key of the condition, not that of the method."""
+
+    not_in_identity: ClassVar[tuple[str, ...]] = ("truth",)
 
     truth: Annotated[Any, PlainValidator(_check_truth)] = None
-
-    def identity(self) -> dict[str, Any]:
-        return {key: value for key, value in super().identity().items() if key != "truth"}
 
     def true_value(self, process: Process) -> float | None:
         given = self.truth.get(process.name) if isinstance(self.truth, dict) else self.truth

@@ -175,9 +175,9 @@ class Bootstrap(Resampled):
         return _generalised_mean if self.scheme == "stute" else lambda samples: samples.mean(axis=(1, 2))
 
     def _influence(self, series: Floats, rows: Floats) -> Floats:
-        centred = rows - rows.mean(axis=0)
         if not self._lag:
             return series
+        centred = rows - rows.mean(axis=0)
         scores = centred[:, self._lag] * (centred[:, 0] - centred[:, 1:] @ _coefficients(rows[None])[0])
         return scores if np.ptp(scores) else series
 
@@ -210,9 +210,6 @@ class Statistic(UserCode, Resampled):
     type = "statistic"
     entry = "statistic"
     expects = ("series",)
-
-    def identity(self) -> dict[str, object]:
-        return {key: value for key, value in super().identity().items() if key != "truth"}
 
     def _estimator(self, rng: np.random.Generator) -> Estimates:
         function = self._callable(self._target())

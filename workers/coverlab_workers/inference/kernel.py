@@ -16,9 +16,8 @@ from coverlab_workers.methods.forecast import require_errors
 from coverlab_workers.methods.series import require_usable
 from coverlab_workers.models.smoother import Smoother
 from coverlab_workers.processes.base import Process
-from coverlab_workers.spec import Paths
+from coverlab_workers.spec import Paths, Positive
 
-Bandwidth = Annotated[float, Field(gt=0)]
 _LONGEST = 5000
 _FAR = 1.5
 
@@ -37,7 +36,7 @@ def _regression(series: Floats, order: int, bandwidth: float | None) -> tuple[Sm
         )
     rows = np.lib.stride_tricks.sliding_window_view(series, order + 1)
     x, y, times = rows[:, :-1], rows[:, -1], np.arange(len(rows), dtype=float)
-    return Smoother.fixed(x, times, 0, bandwidth) if bandwidth else Smoother.chosen(x, y, times, 0), y
+    return Smoother.fit(x, y, times, 0, bandwidth), y
 
 
 class SpecificationTest(Procedure):
@@ -77,7 +76,7 @@ class SpecificationTest(Procedure):
     order: Annotated[int, Field(ge=1, le=10)] = 1
     constant: bool | None = None
     resamples: Paths = 1000
-    bandwidth: Bandwidth | None = None
+    bandwidth: Positive | None = None
 
     def check(self, levels: Sequence[float]) -> None:
         if self.resamples < (needed := math.ceil(1 / (1 - max(levels)) - 1 - 1e-9)):
@@ -143,7 +142,7 @@ class KernelBootstrap(Estimator):
     at: float = 0.0
     scheme: Literal["wild", "regression", "autoregressive"] = "wild"
     resamples: Paths = 1000
-    bandwidth: Bandwidth | None = None
+    bandwidth: Positive | None = None
 
     def check(self, levels: Sequence[float]) -> None:
         check_resamples(self.resamples, 1, levels)

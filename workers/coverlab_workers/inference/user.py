@@ -1,7 +1,6 @@
 """A user's own test or estimator."""
 
 import numbers
-from typing import Any
 
 import numpy as np
 
@@ -39,11 +38,9 @@ class Python(UserCode, Estimator):
 
     entry = "run"
     expects = ("series", "levels", "rng")
+    not_in_identity = ("truth", "parameter")
 
     parameter: Parameter | None = None
-
-    def identity(self) -> dict[str, Any]:
-        return {key: value for key, value in super().identity().items() if key not in ("truth", "parameter")}
 
     def true_value(self, process: Process) -> float | None:
         return None if self.truth is None and self.parameter is None else super().true_value(process)

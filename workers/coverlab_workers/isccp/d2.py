@@ -15,7 +15,7 @@ from coverlab_workers.errors import InputError
 from coverlab_workers.isccp import hdf4
 from coverlab_workers.isccp.d2_tables import TABLES
 from coverlab_workers.isccp.grids import D2_STEP, zones_and_indices
-from coverlab_workers.isccp.names import ALL_HOURS, SLOTS, Name
+from coverlab_workers.isccp.names import ALL_HOURS, SLOTS, Name, date_mismatch
 from coverlab_workers.isccp.vocabulary import VARIABLES
 
 Counts = NDArray[np.uint8]
@@ -41,7 +41,7 @@ def native(content: bytes, name: Name) -> dict[int, Counts]:
     # How years from 2000 were written is not known: 0 and 100 both pass.
     if (odd := (year % 100 != name.year % 100) | (month != name.month) | (hour != name.hour)).any():
         i = odd.argmax()
-        raise _disagreement(_date(year[i], month[i], hour[i]), _date(name.year, name.month, name.hour))
+        raise date_mismatch(_date(year[i], month[i], hour[i]), _date(name.year, name.month, name.hour))
     return {name.hour: _in_order(records[:, 1:].reshape(-1, BYTES)[:CELLS])}
 
 
@@ -50,7 +50,7 @@ def hdf(content: bytes, name: Name) -> dict[int, Counts]:
     if find_spec("pyhdf") is None:
         raise InputError("it is HDF4, which needs pyhdf on every worker. Install it: pip install pyhdf")
     if (found := _HDF_ID.search(content)) and (int(found[1]) % 100, int(found[2])) != (name.year % 100, name.month):
-        raise _disagreement(_date(int(found[1]), int(found[2])), _date(name.year, name.month))
+        raise date_mismatch(_date(int(found[1]), int(found[2])), _date(name.year, name.month))
     # The library reads only from disk, and these are the bytes that were checksummed and unpacked.
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "d2.hdf")).write_bytes(content)
@@ -76,12 +76,7 @@ def select(counts: Counts, variables: tuple[str, ...]) -> Counts:
 
 
 def decode(counts: Counts, variable: str) -> NDArray[np.float32]:
-    return _table(VARIABLES[variable].table).take(counts)
-
-
-@cache
-def _table(name: str) -> NDArray[np.float32]:
-    return TABLES[name].astype(np.float32)
+    return TABLES[VARIABLES[variable].table].astype(np.float32).take(counts)
 
 
 @cache
@@ -100,7 +95,3 @@ def _in_order(counts: Counts) -> Counts:
 def _date(year: int, month: int, hour: int | None = None) -> str:
     when = "" if hour is None else ", all hours" if hour == ALL_HOURS else f", {hour:02} UTC"
     return f"year {year % 100:02}, month {month:02}{when}"
-
-
-def _disagreement(header: str, name: str) -> InputError:
-    return InputError(f"its header says {header}, and its name says {name}. Restore its name, or copy it again.")

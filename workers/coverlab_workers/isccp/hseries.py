@@ -15,7 +15,7 @@ from coverlab_workers.data.geography import Cells
 from coverlab_workers.data.packing import decimal, unpack
 from coverlab_workers.errors import InputError
 from coverlab_workers.isccp.grids import H_STEP, area
-from coverlab_workers.isccp.names import Name
+from coverlab_workers.isccp.names import Name, date_mismatch
 from coverlab_workers.isccp.vocabulary import VARIABLES, Variable
 
 _NO_COUNT = 255
@@ -73,10 +73,7 @@ class File:
         agrees = (found.year, found.month) == (name.year, name.month)
         if not (abs(found - name.time) <= timedelta(minutes=90) if name.kind == "hgg" else agrees):
             form = "%Y-%m-%d %H:%M" if name.kind == "hgg" else "%Y-%m"
-            raise InputError(
-                f"its header says {found:{form}}, and its name says {name.time:{form}}. Restore its name, or copy "
-                "it again."
-            )
+            raise date_mismatch(f"{found:{form}}", f"{name.time:{form}}")
 
     def read(self, variables: tuple[str, ...]) -> Iterator[NDArray[np.float32]]:
         """Each as a row of cells. All cloud types of a field are in one chunk, so a field is read once."""

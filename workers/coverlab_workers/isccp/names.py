@@ -79,3 +79,7 @@ def parse(name: str) -> Name | None:
         hour = ALL_HOURS
     kind, version = parts.get("kind", "d2").lower(), parts.get("version", "0").lower()
     return Name(kind, bool(parts.get("basic")), version, year, int(parts["month"]), int(parts.get("day", 99)), hour)
+
+
+def date_mismatch(header: str, name: str) -> InputError:
+    return InputError(f"its header says {header}, and its name says {name}. Restore its name, or copy it again.")

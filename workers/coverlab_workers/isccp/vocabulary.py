@@ -3,7 +3,6 @@
 import difflib
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from coverlab_workers.errors import InputError
 
@@ -24,20 +23,13 @@ class Variable:
     part: str | int | None = None
 
 
-class _Quantity(NamedTuple):
-    name: str
-    units: str
-    table: str
-    field: str
-
-
-# In the order of their bytes.
+# The name, the units, D2's table and H's field of each, in the order of their bytes.
 _QUANTITIES = (
-    _Quantity("amount", "%", "half percent", "cldamt"),
-    _Quantity("top_pressure", "hPa", "pressure", "pc"),
-    _Quantity("top_temperature", "K", "temperature", "tc"),
-    _Quantity("optical_thickness", "1", "thickness", "tau"),
-    _Quantity("water_path", "g m-2", "liquid water", "wp"),
+    ("amount", "%", "half percent", "cldamt"),
+    ("top_pressure", "hPa", "pressure", "pc"),
+    ("top_temperature", "K", "temperature", "tc"),
+    ("optical_thickness", "1", "thickness", "tau"),
+    ("water_path", "g m-2", "liquid water", "wp"),
 )
 _LOW, _MIDDLE = ("cumulus", "stratocumulus", "stratus"), ("altocumulus", "altostratus", "nimbostratus")
 _HIGH = ("cirrus", "cirrostratus", "deep_convective")
@@ -109,7 +101,7 @@ _OTHERS = (
 )
 
 VARIABLES = {variable.name: variable for variable in (*_total(), *_infrared(), *_types(), *_OTHERS)}
-_SYNONYMS = {f"{kind}_ice.{each.name}": f"{kind}.{each.name}" for kind in _HIGH for each in _QUANTITIES}
+_SYNONYMS = {f"{kind}_ice.{name}": f"{kind}.{name}" for kind in _HIGH for name, *_ in _QUANTITIES}
 
 
 def resolve(name: str, among: Collection[str], holder: str) -> str:

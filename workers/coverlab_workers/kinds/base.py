@@ -6,19 +6,16 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from coverlab_workers.engine.conditions import Condition
+from coverlab_workers.engine.conditions import Condition, Panels
 from coverlab_workers.hashing import digest
 from coverlab_workers.kinds.sources import Draw, Observed, Simulated
 from coverlab_workers.spec import Component
 from coverlab_workers.storage.rows import DETAIL
 from coverlab_workers.usercode.component import UserCode
-
-if TYPE_CHECKING:
-    from coverlab_workers.data.panel import Panels
 
 # A detail's name becomes a folder of the store.
 _DETAIL_NAME = re.compile(r"[a-z][a-z0-9_]{0,39}")
@@ -36,7 +33,7 @@ class MethodCondition(Condition):
         method = {"type": self.method.type, **self.method.parameters()}
         return {"source": self.source.definition(), "method": method, **self._request()}
 
-    def inputs(self, replicate: int, panels: "Panels") -> dict[str, Any]:
+    def inputs(self, replicate: int, panels: Panels) -> dict[str, Any]:
         draw = self.draw(replicate, panels)
         return {"history": draw.history.values} | ({} if draw.filled is None else {"filled": draw.filled})
 
@@ -66,7 +63,7 @@ class MethodCondition(Condition):
         return digest(self.method.identity())
 
     @abstractmethod
-    def draw(self, replicate: int, panels: "Panels") -> Draw: ...
+    def draw(self, replicate: int, panels: Panels) -> Draw: ...
 
     @abstractmethod
     def _request(self) -> dict[str, Any]:

@@ -2,19 +2,17 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
+from coverlab_workers.engine.conditions import Panels
 from coverlab_workers.engine.streams import stream
 from coverlab_workers.hashing import digest
 from coverlab_workers.inference.base import InvalidResult, Procedure
 from coverlab_workers.kinds.base import MethodCondition, numeric_details
 from coverlab_workers.kinds.scoring import LARGEST
 from coverlab_workers.kinds.sources import Draw, Simulated
-
-if TYPE_CHECKING:
-    from coverlab_workers.data.panel import Panels
 
 SCORES = ("rejection_rate", "coverage", "length", "bias")
 
@@ -40,10 +38,10 @@ class InferenceCondition(MethodCondition):
     def coordinates(self) -> dict[str, list[Any]]:
         return {"level": list(self.levels)}
 
-    def draw(self, replicate: int, panels: "Panels") -> Draw:
+    def draw(self, replicate: int, panels: Panels) -> Draw:
         return self.source.draw(replicate, self.seed, 1, panels)
 
-    def evaluate(self, replicate: int, panels: "Panels") -> dict[str, Any]:
+    def evaluate(self, replicate: int, panels: Panels) -> dict[str, Any]:
         draw, levels = self.draw(replicate, panels), np.array(self.levels)
         result = self.method.checked(draw.history.values, levels, stream(*draw.key, self._method_key))
         found = {name: getattr(result, name) for name in ("statistic", "p_value", "estimate", "lower", "upper")}

@@ -8,21 +8,18 @@ import math
 import zlib
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from coverlab_workers.arrays import Ints
-from coverlab_workers.engine.conditions import Condition
+from coverlab_workers.engine.conditions import Condition, Panels
 from coverlab_workers.errors import RunError
 from coverlab_workers.hashing import digest
 from coverlab_workers.isccp import files
 from coverlab_workers.isccp.names import SLOTS
 from coverlab_workers.storage.cubes import Cube
 from coverlab_workers.storage.paths import StorePath
-
-if TYPE_CHECKING:
-    from coverlab_workers.data.panel import Panels
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,10 +36,6 @@ class _Stage(Condition):
     @property
     def key(self) -> str:
         return digest(self.definition())
-
-    @property
-    def gives_up(self) -> bool:
-        return False
 
     def definition(self) -> dict[str, Any]:
         return {"stage": self.stage, "identity": self.identity}
@@ -66,7 +59,7 @@ class Pieces(_Stage):
     def coordinates(self) -> dict[str, list[Any]]:
         return {"word": list(range(8)), "hour": list(SLOTS)}
 
-    def evaluate(self, replicate: int, panels: "Panels") -> dict[str, Any]:
+    def evaluate(self, replicate: int, panels: Panels) -> dict[str, Any]:
         reading = files.read(Path(self.paths[replicate]), self.selection)
         parts = {hour: np.ascontiguousarray(reading.slots[hour]).data for hour in SLOTS if hour in reading.slots}
         try:
@@ -87,7 +80,7 @@ class Pieces(_Stage):
             return False
         return [zlib.crc32(part.data) for part in parts] == expected
 
-    def locate(self, replicate: int, panels: "Panels") -> dict[str, Any]:
+    def locate(self, replicate: int, panels: Panels) -> dict[str, Any]:
         return {"series": Path(self.paths[replicate]).name}
 
     def _piece(self, replicate: int) -> StorePath:
@@ -122,7 +115,7 @@ class Tiles(_Stage):
     def coordinates(self) -> dict[str, list[Any]]:
         return {}
 
-    def evaluate(self, replicate: int, panels: "Panels") -> dict[str, Any]:
+    def evaluate(self, replicate: int, panels: Panels) -> dict[str, Any]:
         variable, index = self._place(replicate)
         hour, span = self.hours[index[0]], index[-1]
         try:

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from coverlab_workers.arrays import Ints
+from coverlab_workers.engine.conditions import Panels
 from coverlab_workers.engine.streams import stream
 from coverlab_workers.errors import SeriesError
 from coverlab_workers.hashing import digest
@@ -15,9 +16,6 @@ from coverlab_workers.kinds.scoring import EPISODE_SCORES, LARGEST, SCORES, scor
 from coverlab_workers.kinds.sources import Draw, Observed, Simulated
 from coverlab_workers.methods.base import Method
 from coverlab_workers.storage.rows import DETAIL
-
-if TYPE_CHECKING:
-    from coverlab_workers.data.panel import Panels
 
 
 @dataclass(frozen=True)
@@ -50,10 +48,10 @@ class IntervalCondition(MethodCondition):
     def coordinates(self) -> dict[str, list[Any]]:
         return {"horizon": list(self.horizons), "level": list(self.levels)}
 
-    def draw(self, replicate: int, panels: "Panels") -> Draw:
+    def draw(self, replicate: int, panels: Panels) -> Draw:
         return self.source.draw(replicate, self.seed, self.horizons[-1], panels)
 
-    def evaluate(self, replicate: int, panels: "Panels") -> dict[str, Any]:
+    def evaluate(self, replicate: int, panels: Panels) -> dict[str, Any]:
         draw = self.draw(replicate, panels)
         levels, steps = np.array(self.levels), np.array(self.horizons) - 1
         history, rng = replace(draw.history, steps=self.horizons), stream(*draw.key, self._method_key)
@@ -80,10 +78,10 @@ class IntervalCondition(MethodCondition):
             found[DETAIL + "filled"] = float(draw.filled.sum())
         return numeric_details(forecast.details) | found
 
-    def locate(self, replicate: int, panels: "Panels") -> dict[str, Any]:
+    def locate(self, replicate: int, panels: Panels) -> dict[str, Any]:
         return self.source.locate(replicate, self.horizons[-1], panels)
 
-    def _loses_nothing(self, draw: Draw, steps: Ints, panels: "Panels") -> bool:
+    def _loses_nothing(self, draw: Draw, steps: Ints, panels: Panels) -> bool:
         """Deep in a gap there is nothing to forecast from or to score. But a cell would leave a hole in its map."""
         if isinstance(self.source, Simulated) or not self.source.held_out or panels(self.source.data).cells:
             return False

@@ -1,6 +1,6 @@
 """Sources of numbered draws: a simulated process, or real series at rolling origins."""
 
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -9,6 +9,7 @@ import numpy as np
 from coverlab_workers.arrays import Bools, Floats
 from coverlab_workers.data.fields import Filled
 from coverlab_workers.data.history import History
+from coverlab_workers.engine.conditions import Panels
 from coverlab_workers.engine.streams import stream
 from coverlab_workers.errors import InputError, SeriesError
 from coverlab_workers.hashing import digest
@@ -16,7 +17,7 @@ from coverlab_workers.methods.series import from_first_value
 from coverlab_workers.processes.base import Process
 
 if TYPE_CHECKING:
-    from coverlab_workers.data.panel import Panel, Panels
+    from coverlab_workers.data.panel import Panel
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class Draw:
     key: tuple[object, ...]
     history: History
     futures: Floats
-    scale: float = field(default=np.nan)
+    scale: float = np.nan
     filled: Bools | None = None
 
 
@@ -51,7 +52,7 @@ class Simulated:
     def definition(self) -> dict[str, Any]:
         return {**self.identity(), "process": {"type": self.process.type, **self.process.parameters()}}
 
-    def draw(self, replicate: int, seed: int, horizon: int, panels: "Panels") -> Draw:
+    def draw(self, replicate: int, seed: int, horizon: int, panels: Panels) -> Draw:
         key = (seed, self._process_key, self.n, replicate)
         series, future = self.process.simulate(self.n, horizon, stream(*key, "series"))
         futures = future(self.futures, stream(*key, "futures"))
@@ -59,7 +60,7 @@ class Simulated:
             raise InputError("the process gave values that are NaN or infinite")
         return Draw(key, History(series, future), futures)
 
-    def locate(self, replicate: int, horizon: int, panels: "Panels") -> dict[str, Any]:
+    def locate(self, replicate: int, horizon: int, panels: Panels) -> dict[str, Any]:
         return {}
 
     @cached_property
@@ -99,7 +100,7 @@ class Observed:
     def definition(self) -> dict[str, Any]:
         return asdict(self)
 
-    def draw(self, replicate: int, seed: int, horizon: int, panels: "Panels") -> Draw:
+    def draw(self, replicate: int, seed: int, horizon: int, panels: Panels) -> Draw:
         panel = panels(self.data)
         index, known = self.origin(replicate, horizon, panel)
         if known < (self.window or 1):
@@ -126,7 +127,7 @@ class Observed:
         series, shares = (each[-past.size :] for each in (whole.cell(index) if panel.cells else whole.mean))
         return Draw(key, replace(history, values=series.copy()), futures, self._scale(past), shares > 0)
 
-    def locate(self, replicate: int, horizon: int, panels: "Panels") -> dict[str, Any]:
+    def locate(self, replicate: int, horizon: int, panels: Panels) -> dict[str, Any]:
         panel = panels(self.data)
         index, known = self.origin(replicate, horizon, panel)
         return {**panel.describe(index), "origin": self._origin_time(index, known, panel)}

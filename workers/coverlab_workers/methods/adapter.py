@@ -62,8 +62,7 @@ class Adapter(UserCode, Method):
     def forecast(self, history: History, horizon: int, levels: Floats, rng: np.random.Generator) -> Forecast:
         require_usable(history.values, 2)
         target = self._target()
-        with seeded_globals(rng), warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with seeded_globals(rng), warnings.catch_warnings(action="ignore"):
             run = _statsforecast if is_from("statsforecast", target) else _statsmodels
             point, limits = run(target, self.arguments, history.values.copy(), horizon, levels)
         lower, upper = np.array(limits, dtype=float).transpose(2, 1, 0)

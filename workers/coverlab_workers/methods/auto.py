@@ -68,7 +68,7 @@ class Auto(Method):
         series = seasons.fill(series, period)
         power, shift = _scale(series, period)
         scaled = series if power == 1 else transforms.box_cox(series + shift, power)
-        found = combine(scaled, seen, period, late + horizon, lambda x, s: choose_differencing(x, s, None, None))
+        found = combine(scaled, seen, period, late + horizon, choose_differencing)
         details = {"power": power, "filled": int((~seen).sum()), **{f"weight_{k}": w for k, w in found.weights.items()}}
         outlook = _Outlook(found, int(seen.sum()), late, power, shift)
         point, (lower, upper) = outlook.undo(found.point), outlook.limits(levels)

@@ -100,7 +100,9 @@ class Bootstrap(Autoregressive):
 
     def for_period(self, period: int) -> Self:
         period = self.period or period
-        return self.model_copy(update={"period": period, "estimator": self.estimator or self._usual_estimator(period)})
+        return self.model_copy(
+            update={"period": period, "estimator": self.estimator or self._default_estimator(period)}
+        )
 
     def check(self, horizon: int, levels: Sequence[float]) -> None:
         check_resamples(self.resamples, horizon, levels)
@@ -132,7 +134,7 @@ class Bootstrap(Autoregressive):
             details |= {"explosive_fit": bool(fit.explosive[0]), "explosive_refits": int(fits.explosive.sum())}
         return Forecast(point=point, lower=lower, upper=upper, levels=levels, details=details, paths=paths.T)
 
-    def _usual_estimator(self, period: int) -> Estimator:
+    def _default_estimator(self, period: int) -> Estimator:
         return "least-squares"
 
     def _smooth(self, shocks: Floats, residuals: Floats, rng: np.random.Generator) -> Floats:

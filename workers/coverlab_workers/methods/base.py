@@ -14,21 +14,23 @@ from coverlab_workers import limits
 from coverlab_workers.arrays import Floats
 from coverlab_workers.data.history import History
 from coverlab_workers.errors import InputError
-from coverlab_workers.methods import conformal, inputs
+from coverlab_workers.methods import conformal
 from coverlab_workers.methods.forecast import Forecast, check_limits
-from coverlab_workers.methods.series import from_first_value, require_usable, understand
+from coverlab_workers.methods.series import as_cases, as_columns, from_first_value, require_usable, understand
 from coverlab_workers.models import transforms
 from coverlab_workers.models.shocks import seasonal_scales
 from coverlab_workers.spec import Component, Horizon, Levels, Period, Spec
 
 
-class _Request(Spec):
-    horizon: Horizon
-    levels: Levels
+class Request(Spec):
+    """Checks the horizon and the levels that a user passes."""
+
+    horizon: Horizon = 1
+    levels: Levels = (0.95,)
 
 
 # Checking it would take a fifth of a quick method's time.
-_remembered = lru_cache(maxsize=16, typed=True)(_Request)
+_remembered = lru_cache(maxsize=16, typed=True)(Request)
 
 
 class Method(Component):
@@ -81,7 +83,7 @@ class Method(Component):
         try:
             request = _remembered(horizon=horizon, levels=tuple(levels) if type(levels) is list else levels)
         except TypeError:  # it has no hash
-            request = _Request(horizon=horizon, levels=levels)  # type: ignore[arg-type]
+            request = Request(horizon=horizon, levels=levels)  # type: ignore[arg-type]
         rng = generator(seed)
         method, history, times = self._understand(series, request.horizon, regressors, covariates, cases)
         method.check(request.horizon, request.levels)
@@ -89,7 +91,7 @@ class Method(Component):
         return forecast if times is None else replace(forecast, times=times)
 
     def run(self, history: History, horizon: int, levels: Floats, rng: np.random.Generator) -> Forecast:
-        """The engine's entry: the method's own limits or else conformal ones, fit to be scored."""
+        """What the engine calls. It gives the method's own limits or conformal ones, checked for scoring."""
 
         def forecast(past: History) -> Forecast:
             return self.forecast(past, horizon, levels, rng)
@@ -113,11 +115,11 @@ class Method(Component):
                 raise InputError(f"this method needs {', '.join(names)}. Pass them as `{role}`.")
             if given is not None and not takes:
                 raise InputError(f"the method {self.type} takes no {role}, or names none.")
-            found = {} if given is None else inputs.understand(role, given, names, series, values.size, ahead)
+            found = {} if given is None else as_columns(role, given, names, series, values.size, ahead)
             others[role] = {name: each[values.size - past.size :] for name, each in found.items()}
         if cases is not None and not self.takes_cases:
             raise InputError('`cases` start a historical matrix, and this method has none. Give it memory = "level".')
-        history = History(past, None, others["regressors"], others["covariates"], inputs.cases(cases))
+        history = History(past, None, others["regressors"], others["covariates"], as_cases(cases))
         return self.for_period(period), history, times
 
     def regressor_names(self) -> tuple[str, ...]:
@@ -152,6 +154,7 @@ class ModelMethod(Method):
     """A method that models a series on its own scale or a Box-Cox one."""
 
     takes_gaps: ClassVar[bool] = False
+    not_in_identity = ("by_source",)
 
     period: Period | None = None
     transform: Literal["none", "log", "box-cox"] = "none"
@@ -164,9 +167,6 @@ class ModelMethod(Method):
             raise InputError('`power` is the exponent of a Box-Cox transform. Add transform = "box-cox".')
         self.variants()
         return self
-
-    def identity(self) -> dict[str, Any]:
-        return {key: value for key, value in super().identity().items() if key != "by_source"}
 
     def variants(self) -> dict[str, Self]:
         given = {key: getattr(self, key) for key in self.model_fields_set - {"by_source"}}

@@ -13,7 +13,7 @@ from coverlab_workers.errors import InputError
 from coverlab_workers.methods.base import ShockMethod, practice_series
 from coverlab_workers.methods.forecast import Forecast, symmetric
 from coverlab_workers.models.arima import ArimaFit, Estimator, Orders, fit_arima
-from coverlab_workers.models.arima_search import search_arima
+from coverlab_workers.models.arima_search import rank_arima
 from coverlab_workers.models.differencing import Differencing
 
 
@@ -102,8 +102,8 @@ class BoxJenkins(ShockMethod):
 
     def _fit(self, series: Floats) -> ArimaFit:
         if self.order is None:
-            differencing = choose_differencing(series, self._period, None, None)
-            return search_arima(series, differencing, self.constant, self.estimator)
+            differencing = choose_differencing(series, self._period)
+            return rank_arima(series, differencing, self.constant, self.estimator)[0]
         (p, d, q), (seasonal_p, seasonal_d, seasonal_q) = self.order, self.seasonal_order or (0, 0, 0)
         constant = d + seasonal_d == 0 if self.constant is None else self.constant
         orders = Orders(p, q, seasonal_p, seasonal_q, constant)

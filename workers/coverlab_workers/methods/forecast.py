@@ -13,7 +13,7 @@ import numpy as np
 
 from coverlab_workers.arrays import Floats
 from coverlab_workers.display import card
-from coverlab_workers.errors import CoverlabError, SeriesError
+from coverlab_workers.errors import CoverlabError, no_forecast_errors
 from coverlab_workers.kernels.resampling import tails
 
 if TYPE_CHECKING:
@@ -117,7 +117,7 @@ def _above(point: Floats, error: Floats, df: float, threshold: float) -> Floats:
 
 def require_errors(residuals: Floats, series: Floats) -> None:
     if not np.nanmax(np.abs(residuals)) > 1e-13 * np.nanmax(np.abs(series)):
-        raise SeriesError("the model fits the series exactly, so there are no errors to build an interval from")
+        raise no_forecast_errors("the model fits the series exactly")
 
 
 def sample_limits(paths: Floats, levels: Floats) -> tuple[Floats, Floats]:

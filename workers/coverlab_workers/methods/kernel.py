@@ -16,13 +16,13 @@ from coverlab_workers.methods.learner import Answer, Lags, Learner, TrainingSet,
 from coverlab_workers.models import seasons
 from coverlab_workers.models.memory import Term, take
 from coverlab_workers.models.smoother import Smoother
-from coverlab_workers.spec import Paths
+from coverlab_workers.spec import Paths, Positive
 
 LEAST_EFFECTIVE = 20
 
 
 class Kernel(Learner):
-    bandwidth: Annotated[float, Field(gt=0)] | None = None
+    bandwidth: Positive | None = None
 
     def _weights(self, smoother: Smoother, at: Floats, least: int = 0) -> tuple[Floats, dict[str, Any]]:
         """Of the cases at the origin, widened until they are worth the `least` equal ones; and what was met."""

@@ -9,12 +9,12 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from coverlab_workers.arrays import Floats
 from coverlab_workers.data.history import History
-from coverlab_workers.errors import InputError, SeriesError
-from coverlab_workers.methods.base import Method
+from coverlab_workers.errors import InputError, SeriesError, no_forecast_errors
+from coverlab_workers.methods.base import Method, Request
 from coverlab_workers.methods.forecast import Forecast, sample_limits
 from coverlab_workers.models.memory import SHAPES, Cases, Kind, Memory, Term
 from coverlab_workers.models.smoother import Smoother
-from coverlab_workers.spec import Horizon, Spec, Text, as_tuple, distinct
+from coverlab_workers.spec import Positive, Text, as_tuple, distinct
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,10 +33,6 @@ Lags = Annotated[
 _FEWEST, _CARRIED, _NEIGHBOURS = 20, 3, 200
 
 
-class _Step(Spec):
-    horizon: Horizon
-
-
 class TrainingSet(NamedTuple):
     """Cases, whose `y` has a column for each step; and `at`, the inputs at the origin."""
 
@@ -51,9 +47,7 @@ class TrainingSet(NamedTuple):
     ) -> Smoother:
         """On the first `columns` of the inputs. Cases whose futures overlap do not judge each other."""
         x, apart = self.x[:, :columns], min(self.steps[-1] - 1, len(self.x) // 4)
-        if bandwidth:
-            return Smoother.fixed(x, self.times, apart, bandwidth)
-        return Smoother.chosen(x, y, self.times, apart, sphered=sphered)
+        return Smoother.fit(x, y, self.times, apart, bandwidth, sphered=sphered)
 
 
 class Answer(NamedTuple):
@@ -80,7 +74,7 @@ class Learner(Method):
     size: Annotated[int, Field(ge=_FEWEST, le=20_000)] = 1000
     strata: Annotated[int, Field(ge=2, le=100)] | None = None
     edges: Annotated[tuple[float, ...], Field(min_length=1), BeforeValidator(as_tuple)] | None = None
-    flat: Annotated[float, Field(gt=0)] | None = None
+    flat: Positive | None = None
 
     @model_validator(mode="after")
     def _edges_rise(self) -> Self:
@@ -104,7 +98,7 @@ class Learner(Method):
         """What it would learn from for that horizon, oldest first. A case's `origin` counts from 1."""
         import pandas as pd
 
-        history = self._understand(series, _Step(horizon=horizon).horizon, covariates=covariates, cases=cases)[1]
+        history = self._understand(series, Request(horizon=horizon).horizon, covariates=covariates, cases=cases)[1]
         found, terms = self._recall(history, (horizon,)), self._terms()
         names = [f"{name} lag {1 - at}".strip() for name, at in terms]
         strata = np.array(SHAPES)[found.strata] if self.memory == "shape" else found.strata + 1
@@ -113,7 +107,7 @@ class Learner(Method):
 
     def warm_up(self) -> None:
         noise = np.random.default_rng(0).normal(size=(30, 1))
-        Smoother.chosen(noise, noise[:, 0], np.arange(30.0), 0)
+        Smoother.fit(noise, noise[:, 0], np.arange(30.0), 0)
 
     def forecast(self, history: History, horizon: int, levels: Floats, rng: np.random.Generator) -> Forecast:
         at, carried = self._now(history)
@@ -129,9 +123,7 @@ class Learner(Method):
                 )
             x, y, rows = cases.values[:, : at.size], cases.values[:, at.size :], np.array(steps) - 1
             if np.ptp(y) == 0:
-                raise SeriesError(
-                    f"the series is constant (all {len(y)} cases lead to {y[0, 0]:g}), so it has no errors"
-                )
+                raise no_forecast_errors(f"the series is constant (all {len(y)} cases lead to {y[0, 0]:g})")
             answer = self._answer(TrainingSet(x, y, cases.times, at, steps), history, levels, rng)
             point[rows], lower[rows], upper[rows] = answer[:3]
             laws.append((rows, answer.exceeds))

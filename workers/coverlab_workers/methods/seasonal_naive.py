@@ -4,7 +4,7 @@ import numpy as np
 
 from coverlab_workers.arrays import Floats
 from coverlab_workers.data.history import History
-from coverlab_workers.errors import SeriesError
+from coverlab_workers.errors import no_forecast_errors
 from coverlab_workers.methods.base import ModelMethod
 from coverlab_workers.methods.forecast import Forecast, symmetric
 
@@ -46,7 +46,7 @@ class SeasonalNaive(ModelMethod):
         period = self._period
         sigma = np.sqrt(np.mean(np.square(series[period:] - series[:-period])))
         if sigma == 0:
-            raise SeriesError("the series repeats exactly, so it has no forecast errors to build an interval from")
+            raise no_forecast_errors("the series repeats exactly")
         cycles, season = np.divmod(np.arange(horizon), period)
         point = series[-period:][season]
         return symmetric(point, sigma * np.sqrt(cycles + 1), levels)

@@ -58,7 +58,7 @@ class Sieve(Bootstrap):
 
     refit: bool = True
 
-    def _usual_estimator(self, period: int) -> Estimator:
+    def _default_estimator(self, period: int) -> Estimator:
         return "least-squares" if period > 1 else "yule-walker"
 
     def _continue(self, fitted: Fitted, shocks: Floats, key: np.uint64) -> tuple[Floats, Coefficients]:

@@ -10,10 +10,11 @@ import numpy as np
 
 from coverlab_workers.arrays import Floats, Ints
 from coverlab_workers.display import card
-from coverlab_workers.errors import SeriesError
+from coverlab_workers.errors import SeriesError, no_forecast_errors
 from coverlab_workers.kernels import arma, arma_forecast, arma_search
+from coverlab_workers.kernels.filters import autoregress
 from coverlab_workers.models.differencing import Differencing
-from coverlab_workers.models.polynomials import multiply, responses
+from coverlab_workers.models.polynomials import multiply
 
 Estimator = Literal["ml", "css"]
 
@@ -118,7 +119,10 @@ class ArimaFit:
     def responses(self, count: int) -> Floats:
         """The effects of a shock on the series, at lags 0 to count - 1."""
         ar, ma = self.polynomials()
-        return responses(np.convolve(ar, np.append(1.0, -self.differencing.weights)), ma, count)
+        found = np.zeros((count, 1))
+        found[: ma.size, 0] = ma[:count]
+        autoregress(found, -np.convolve(ar, np.append(1.0, -self.differencing.weights))[1:], 1, 0)
+        return found[:, 0]
 
     def forecast(self, horizon: int, scales: Floats | None = None) -> tuple[Floats, Floats]:
         """The forecasts and their standard errors, with the estimates taken as true.
@@ -155,7 +159,7 @@ class Differenced:
         values = arma.coefficients(angles, shape)
         deviance, mean, variance = arma.profile(values, shape, w, orders.constant, exact)
         if not math.isfinite(deviance):
-            raise SeriesError("the model fits the series exactly, so there are no errors to build an interval from")
+            raise no_forecast_errors("the model fits the series exactly")
         loglik = -0.5 * w.size * (deviance + 2 * math.log(scale) + math.log(2 * math.pi) + 1)
         estimates = (values, centre + scale * mean, variance * scale**2)
         return ArimaFit(self.series, self.differencing, orders, *estimates, loglik, converged, angles)

@@ -17,10 +17,6 @@ _EDGE = 0.99
 _MOVES = [(-1, 0), (0, -1), (1, 0), (0, 1), (-1, -1), (-1, 1), (1, -1), (1, 1)]
 
 
-def search_arima(series: Floats, differencing: Differencing, constant: bool | None, estimator: Estimator) -> ArimaFit:
-    return rank_arima(series, differencing, constant, estimator)[0]
-
-
 def rank_arima(
     series: Floats, differencing: Differencing, constant: bool | None, estimator: Estimator
 ) -> list[ArimaFit]:

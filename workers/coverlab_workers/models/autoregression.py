@@ -91,11 +91,8 @@ class Coefficients:
                 yield tile, self.colour(x)[burn_in:]
             else:
                 x[: self.lags] = end[::-1][: self.lags, None] - self.mean[0]
-                autoregress(x, -self._polynomial()[1:], 1, self.lags)
+                autoregress(x, -multiply(-self.ar[:, 0], -self.seasonal_ar[:, 0], self.period)[1:], 1, self.lags)
                 yield tile, x[::-1].copy()
-
-    def _polynomial(self) -> Floats:
-        return multiply(-self.ar[:, 0], -self.seasonal_ar[:, 0], self.period)
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from coverlab_workers.arrays import Bools, Floats
-from coverlab_workers.errors import SeriesError
+from coverlab_workers.errors import SeriesError, no_forecast_errors
 from coverlab_workers.models import seasons
 from coverlab_workers.models.arima import ArimaFit, Orders, fit_arima
-from coverlab_workers.models.arima_search import search_arima
+from coverlab_workers.models.arima_search import rank_arima
 from coverlab_workers.models.differencing import Differencing
 from coverlab_workers.models.shocks import seasonal_scales
 from coverlab_workers.models.smoothing import Form, SmoothingFit, fit_smoothing
@@ -122,7 +122,7 @@ def _members(series: Floats, period: int, horizon: int, differencer: Differencer
         return replace(simple, point=simple.point + slope / 2 * (np.arange(horizon) + lag))
 
     def searched(values: Floats, period: int) -> ArimaFit:
-        return search_arima(values, differencer(values, period), None, "ml")
+        return rank_arima(values, differencer(values, period), None, "ml")[0]
 
     level, airline = Differencing(0, 0, 1), Differencing(1, 1, period)
     makers: dict[str, Callable[[], Member]] = {
@@ -141,5 +141,5 @@ def _members(series: Floats, period: int, horizon: int, differencer: Differencer
             if np.isfinite(member.point + member.error).all() and member.error[0] > 1e-12 * np.abs(series).max():
                 members[name] = member
     if not members:
-        raise SeriesError("the series repeats exactly, so it has no forecast errors to build an interval from")
+        raise no_forecast_errors("the series repeats exactly")
     return members, doubt

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from coverlab_workers.arrays import Floats
-from coverlab_workers.errors import SeriesError
+from coverlab_workers.errors import no_forecast_errors
 from coverlab_workers.kernels.filters import autoregress
 
 
@@ -46,10 +46,7 @@ class Differencing:
         """The differences, which must leave something to model."""
         differences = self.apply(series)
         if self.times and is_flat(differences, series):
-            raise SeriesError(
-                "the series is constant once it is differenced (an exact trend or cycle), so it has no "
-                "forecast errors to build an interval from"
-            )
+            raise no_forecast_errors("the series is constant once it is differenced (an exact trend or cycle)")
         return differences
 
     def undo(self, past: Floats, differences: Floats) -> Floats:

@@ -17,7 +17,7 @@ from numpy.polynomial import legendre
 from scipy import linalg
 
 from coverlab_workers.arrays import Bools, Floats, Ints
-from coverlab_workers.errors import SeriesError
+from coverlab_workers.errors import no_forecast_errors
 from coverlab_workers.kernels import conditional, kalman
 from coverlab_workers.kernels.resampling import resample
 from coverlab_workers.models.local_weights import Kind, ratios, weights
@@ -90,9 +90,7 @@ class LocalModel:
         steps = present[1:] - present[:-1]
         self.scale = math.sqrt(min(present @ present, steps @ steps) / present.size)
         if self.scale <= 1e-12 * np.abs(series[self.seen]).max():
-            raise SeriesError(
-                "the mean fits the series exactly, so it has no forecast errors to build an interval from"
-            )
+            raise no_forecast_errors("the mean fits the series exactly")
         self.y = left / self.scale
         self._ratios, self._limits = ratios(form.kind, form.truncation), _limits(form, self.basis.shape[1])
 
@@ -164,6 +162,7 @@ class LocalModel:
         theta, sigma, mean = self.curves(point)
         lags = weights(self.form.kind, self.form.truncation, theta, sigma)
         paths = resample(pool, keys[1], 0, np.empty(count * (length - n))).reshape(count, -1)
+        padded = np.append(self.y, np.full(length - n, np.nan))
         unconverged = on_boundary = 0
         size = max(32, _VALUES_AT_ONCE // n // 32 * 32)
         for first in range(0, count, size):
@@ -177,7 +176,7 @@ class LocalModel:
                 found = self._minimise(partial(self._conditional, series), len(part), point, _ROUGH)
             unconverged += int((~found.converged).sum())
             on_boundary += int(self.on_boundary(found.points).any(axis=1).sum())
-            self._continue(part, found.points)
+            kalman.complete(padded, part, found.points, self.basis, self.splits, self._ratios, self._work, _LITTLE)
         return Refits((self.offset[n:] + self.scale * paths).T, unconverged, on_boundary)
 
     def _refit_exactly(self, series: Floats, start: Floats) -> Minima:
@@ -195,10 +194,6 @@ class LocalModel:
     @property
     def _work(self) -> kalman.Workspace:
         return kalman.workspace(len(self.basis), self.form.truncation)
-
-    def _continue(self, shocks: Floats, points: Floats) -> None:
-        padded = np.append(self.y, np.full(shocks.shape[1], np.nan))
-        kalman.complete(padded, shocks, points, self.basis, self.splits, self._ratios, self._work, _LITTLE)
 
     def _exact(self, known: float, series: Floats, which: Ints, points: Floats) -> tuple[Floats, Floats]:
         return kalman.likelihood(series, which, points, self.basis, self.splits, self._ratios, self._work, known)

@@ -15,14 +15,6 @@ def multiply(weights: Sequence[float] | Floats, seasonal: Sequence[float] | Floa
     return np.convolve(np.concatenate([[1.0], weights]), spread)
 
 
-def responses(ar_side: Floats, ma_side: Floats, count: int) -> Floats:
-    """The first coefficients of the MA polynomial over the AR polynomial. Both begin with 1."""
-    found = np.zeros((count, 1))
-    found[: ma_side.size, 0] = ma_side[:count]
-    autoregress(found, -ar_side[1:], 1, 0)
-    return found[:, 0]
-
-
 def drive(shocks: Floats, ma_side: Floats, ar: Floats, seasonal_ar: Floats, period: int) -> Floats:
     """The ARMA series that each column of shocks gives, from rest."""
     x, weights = np.zeros_like(shocks), ma_side[: len(shocks)]

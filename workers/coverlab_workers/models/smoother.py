@@ -25,16 +25,15 @@ class Smoother:
     bandwidth: float
 
     @classmethod
-    def fixed(cls, x: Floats, times: Floats, apart: float, bandwidth: float) -> "Smoother":
-        """The bandwidth is in the units of `x`."""
-        return cls(x, times, apart, np.eye(x.shape[1]) / bandwidth, bandwidth)
+    def fit(
+        cls, x: Floats, y: Floats, times: Floats, apart: float, bandwidth: float | None = None, *, sphered: bool = True
+    ) -> "Smoother":
+        """A given `bandwidth` is in the units of `x`. Otherwise it is cross-validated, in standard deviations.
 
-    @classmethod
-    def chosen(cls, x: Floats, y: Floats, times: Floats, apart: float, *, sphered: bool = True) -> "Smoother":
-        """The bandwidth with the least squared error on cases left out, in standard deviations.
-
-        If `sphered`, the kernel has the shape of the cases' covariance. Cases that are all tied weigh alike.
+        If `sphered`, that kernel has the shape of the cases' covariance. Cases that are all tied weigh alike.
         """
+        if bandwidth:
+            return cls(x, times, apart, np.eye(x.shape[1]) / bandwidth, bandwidth)
         centred = x - x.mean(axis=0)
         sizes = centred.std(axis=0)
         sizes = np.where(sizes > 1e-13 * np.abs(x).max(axis=0), sizes, np.inf)

@@ -14,7 +14,7 @@ from coverlab_workers.errors import InputError
 from coverlab_workers.models.differencing import Differencing
 from coverlab_workers.models.polynomials import drive, multiply, persistence
 from coverlab_workers.processes.stresses import Stressed
-from coverlab_workers.spec import as_tuple
+from coverlab_workers.spec import Positive, as_tuple
 
 Weights = Annotated[tuple[float, ...], Field(max_length=200), BeforeValidator(as_tuple)]
 Differences = Annotated[int, Field(ge=0, le=2)]
@@ -75,7 +75,7 @@ class Arima(Stressed):
     seasonal_ma: Weights = ()
     seasonal_d: Differences = 0
     constant: float = 0.0
-    sigma: Annotated[float, Field(gt=0)] = 1.0
+    sigma: Positive = 1.0
     log: bool = False
 
     @model_validator(mode="after")

@@ -10,8 +10,7 @@ from coverlab_workers.arrays import Floats
 from coverlab_workers.data.history import Future
 from coverlab_workers.kernels.filters import autoregress
 from coverlab_workers.processes.base import Process
-
-Positive = Annotated[float, Field(gt=0)]
+from coverlab_workers.spec import Positive
 
 
 class Episodes(Process):
@@ -71,9 +70,8 @@ class Episodes(Process):
         return self.level * math.exp(self.sigma**2 / (1 - self.ar**2) / 2) + plumes
 
     def _shocks(self, rng: np.random.Generator, shape: tuple[int, int]) -> tuple[Floats, Floats]:
-        return self.sigma * rng.standard_normal(shape), (rng.random(shape) < self.rate) * rng.exponential(
-            self.height, shape
-        )
+        calm = self.sigma * rng.standard_normal(shape)
+        return calm, (rng.random(shape) < self.rate) * rng.exponential(self.height, shape)
 
     def _filter(self, calm: Floats, peaks: Floats) -> tuple[Floats, Floats]:
         fade = math.exp(-1 / self.rise)

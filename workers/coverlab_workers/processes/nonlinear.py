@@ -11,7 +11,7 @@ from coverlab_workers.data.history import Future
 from coverlab_workers.errors import InputError
 from coverlab_workers.kernels.nonlinear import two_regimes
 from coverlab_workers.processes.distributions import ShockDriven
-from coverlab_workers.spec import as_tuple
+from coverlab_workers.spec import Positive, as_tuple
 
 Weights = Annotated[tuple[float, ...], Field(min_length=1, max_length=50), BeforeValidator(as_tuple)]
 _BURN_IN = 1000
@@ -42,7 +42,7 @@ class ThresholdAr(ShockDriven):
     above: Weights
     threshold: float = 0.0
     delay: Annotated[int, Field(ge=1, le=50)] = 1
-    sigma: Annotated[float, Field(gt=0)] = 1.0
+    sigma: Positive = 1.0
 
     @model_validator(mode="after")
     def _is_stable(self) -> Self:
@@ -107,7 +107,7 @@ class SmoothAr(ThresholdAr):
 
     type = "smooth-ar"
 
-    width: Annotated[float, Field(gt=0)] = 0.5
+    width: Positive = 0.5
 
     def _width(self) -> float:
         return float(self.width)

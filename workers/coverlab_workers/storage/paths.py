@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -88,14 +88,14 @@ class StorePath:
             if not self.on_disk:
                 self.file_system.pipe_file(self.full_path, b"".join(parts))
                 return
-            partial = Path(f"{self.full_path}.{uuid.uuid4().hex}.partial")
-            partial.parent.mkdir(parents=True, exist_ok=True)
+            temporary = Path(f"{self.full_path}.{uuid.uuid4().hex}.partial")
+            temporary.parent.mkdir(parents=True, exist_ok=True)
             try:
-                with partial.open("wb") as file:
+                with temporary.open("wb") as file:
                     file.writelines(parts)
-                partial.replace(self.full_path)
+                temporary.replace(self.full_path)
             finally:
-                partial.unlink(missing_ok=True)
+                temporary.unlink(missing_ok=True)
 
     def remove(self) -> None:
         with suppress(FileNotFoundError), self.guard():
@@ -117,10 +117,9 @@ class StorePath:
 
     def zarr(self, *, write: bool = False, strict: bool = False) -> "_Guarded":
         """Zarr reads a lost chunk as missing values. With `strict` that is an error."""
-        kind = _Strict if strict else _Guarded
         if self.on_disk:
-            return kind(LocalStore(self.full_path, read_only=not write), self)
-        return kind(FsspecStore(_asynchronous(self.root), read_only=not write, path=self.full_path), self)
+            return _Guarded(LocalStore(self.full_path, read_only=not write), self, strict)
+        return _Guarded(FsspecStore(_asynchronous(self.root), read_only=not write, path=self.full_path), self, strict)
 
     @contextmanager
     def guard(self) -> Iterator[None]:
@@ -169,15 +168,15 @@ def _asynchronous(root: str) -> Any:
 class _Guarded(WrapperStore[Any]):
     """Keeps a fault of the store apart from a chunk that cannot be decoded."""
 
-    def __init__(self, store: Any, path: StorePath) -> None:
+    def __init__(self, store: Any, path: StorePath, strict: bool) -> None:
         super().__init__(store)
-        self._path = path
+        self._path, self._strict = path, strict
 
     def __reduce__(self) -> Any:
-        return _reopen, (self._path, not self.read_only, isinstance(self, _Strict))
+        return partial(self._path.zarr, write=not self.read_only, strict=self._strict), ()
 
     def with_read_only(self, read_only: bool = False) -> Any:
-        return self._path.zarr(write=not read_only, strict=isinstance(self, _Strict))
+        return self._path.zarr(write=not read_only, strict=self._strict)
 
     async def _ensure_open(self) -> None:
         with self._path.guard():
@@ -188,7 +187,10 @@ class _Guarded(WrapperStore[Any]):
 
     async def get(self, key: str, *arguments: Any, **options: Any) -> Any:
         with self._path.guard():
-            return await super().get(key, *arguments, **options)
+            found = await super().get(key, *arguments, **options)
+        if found is None and self._strict and "/c/" in key:
+            raise FileNotFoundError(f"{key} is gone from {self._path}")
+        return found
 
     async def set(self, key: str, value: Any) -> None:
         with self._path.guard():
@@ -201,15 +203,3 @@ class _Guarded(WrapperStore[Any]):
     async def delete_dir(self, prefix: str) -> None:
         with self._path.guard():
             await super().delete_dir(prefix)
-
-
-class _Strict(_Guarded):
-    async def get(self, key: str, *arguments: Any, **options: Any) -> Any:
-        found = await super().get(key, *arguments, **options)
-        if found is None and "/c/" in key:
-            raise FileNotFoundError(f"{key} is gone from {self._path}")
-        return found
-
-
-def _reopen(path: StorePath, write: bool, strict: bool) -> _Guarded:
-    return path.zarr(write=write, strict=strict)

@@ -59,7 +59,8 @@ class UserCode(Component):
 
     def identity(self) -> dict[str, Any]:
         sealed = self.sealed()
-        given = sealed.model_dump(mode="json", exclude={"label", "function", "directory"}, exclude_defaults=True)
+        left_out = {"label", "function", "directory", *self.not_in_identity}
+        given = sealed.model_dump(mode="json", exclude=left_out, exclude_defaults=True)
         return {"type": self.type, "algorithm": self.algorithm, "code": sealed.function.fingerprint, **given}
 
     def _target(self) -> Any:

@@ -96,7 +96,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             if value is generator:
                 return _global_generator, (index,)
         if isinstance(value, functools._lru_cache_wrapper) and is_own(getattr(value.__wrapped__, "__globals__", {})):
-            return _cached, (value.__wrapped__,)
+            return functools.cache, (value.__wrapped__,)
         if isinstance(value, types.CodeType):
             return marshal.loads, (marshal.dumps(value),)  # keeps the file's name, for tracebacks
         if isinstance(value, ContextVar):  # as in a function under a library's decorator, such as np.errstate
@@ -114,10 +114,6 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
 
 def _global_generator(index: int) -> Any:
     return GLOBAL_GENERATORS[index]
-
-
-def _cached(function: Any) -> Any:
-    return functools.cache(function)
 
 
 @contextmanager
