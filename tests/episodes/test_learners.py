@@ -14,7 +14,7 @@ from scipy import stats
 import coverlab as cl
 from coverlab_workers.kernels.smoothers import left_out
 from coverlab_workers.methods.functional import depth
-from coverlab_workers.models.smoother import Smoother
+from coverlab_workers.models.kernel_regression import Smoother
 
 m = cl.methods
 PROCESS = cl.processes.SmoothAr(below=[-0.7], above=[0.5])

@@ -22,5 +22,5 @@ def card(title: str, facts: Mapping[str, Any], *tables: Any, text: str = "") -> 
     for table in map(pd.DataFrame, tables):
         labelled = not pd.api.types.is_integer_dtype(table.index)
         options = {"max_rows": 60, "na_rep": "", "border": 0, "float_format": "{:.5g}".format}
-        parts += [table.to_html(index=labelled, **options)] * bool(len(table))
+        parts += [table.to_html(index=labelled, **options)] if len(table) else []
     return notebook("".join(parts))

@@ -1,4 +1,4 @@
-"""Frozen, keyword-only specifications, with errors that name the place, the cause and the cure."""
+"""Frozen, keyword-only specifications, with errors that name the argument, the cause and the cure."""
 
 from typing import Annotated, Any, ClassVar, Self
 
@@ -37,7 +37,7 @@ class Spec(pydantic.BaseModel):
 
 
 def _stop_at_first_error(schema: Any) -> Any:
-    """Only the first is reported, and an error for each item of a long list would take seconds."""
+    """Only the first error is reported, and making an error for each item of a long list would take seconds."""
     if isinstance(schema, dict):
         if schema.get("type") == "tuple":
             schema["fail_fast"] = True
@@ -52,7 +52,7 @@ _TOO_LARGE = 10**limits.DIGITS
 
 
 def count_values(value: Any, depth: int = 0) -> int:
-    """How many values it holds, with a long text as several. Refuses what no message could print."""
+    """Count the values in it; a long text counts as several. Refuses what is too deep or too long to print."""
     if depth > limits.DEPTH:
         raise InputError(TOO_DEEP)
     if isinstance(value, int) and abs(value) >= _TOO_LARGE:
@@ -92,21 +92,21 @@ _CAUSES = {
 
 
 def _explain(error: Any) -> str:
-    place = ", ".join(f"item {part + 1}" if isinstance(part, int) else part for part in error["loc"])
+    location = ", ".join(f"item {part + 1}" if isinstance(part, int) else part for part in error["loc"])
     context, given = error.get("ctx", {}), error["input"]
     if error["type"] == "missing":
-        return f"{place} is missing."
+        return f"{location} is missing."
     if error["type"] == "value_error":
         cause = context["error"]
-        return f"{place}: {cause}" if place and not isinstance(cause, PlacedError) else str(cause)
+        return f"{location}: {cause}" if location and not isinstance(cause, PlacedError) else str(cause)
     count_values(given)  # or it may not be printable
     shown = repr(list(given) if isinstance(given, tuple) else given)
     shown = shown if len(shown) <= 60 else shown[:57] + "..."
     if error["type"] == "literal_error":
         valid = [name.strip("'") for name in context["expected"].replace(" or ", ", ").split(", ")]
-        return f"{place}: {shown} is not known. {choices(given, valid)}"
+        return f"{location}: {shown} is not known. {choices(given, valid)}"
     cause = _CAUSES[error["type"]].format(**context) if error["type"] in _CAUSES else error["msg"].lower()
-    return f"{place}: {cause}, not {shown}."
+    return f"{location}: {cause}, not {shown}."
 
 
 class PlacedError(InputError):
@@ -168,7 +168,7 @@ class Component(Spec):
 
     @property
     def name(self) -> str:
-        """What the views call it."""
+        """Its name in the results."""
         return self.label or self.type
 
     def parameters(self) -> dict[str, Any]:
@@ -176,12 +176,12 @@ class Component(Spec):
         return self.model_dump(mode="json", exclude={"label"})
 
     def identity(self) -> dict[str, Any]:
-        """All that decides its numbers. Defaults are left out, so a new option strands no stored result."""
+        """All that decides its numbers. Defaults are left out, so that a new option changes no existing key."""
         given = self.model_dump(mode="json", exclude={"label", *self.not_in_identity}, exclude_defaults=True)
         return {"type": self.type, "algorithm": self.algorithm, **given}
 
     def sealed(self) -> Self:
-        """A copy that no later edit can reach, fit to be sent to a worker."""
+        """A snapshot to send to a worker. Later edits to the user's code do not change it."""
         return self
 
     def warm_up(self) -> None:

@@ -27,7 +27,7 @@ class Field:
         return np.concatenate([_layer_mean(slab) for slab in self._slabs()])
 
     def mean(self) -> Floats:
-        """Of the cells and layers that are present, each weighted by its cell's area."""
+        """The mean of the cells and layers that are present, each weighted by its cell's area."""
         return _area_mean((cell for slab in self._slabs() for cell in slab), self.cells.areas)[0]
 
     def _slabs(self) -> Iterator[Floats]:
@@ -76,5 +76,5 @@ def _area_mean(cells: Iterable[Floats], areas: Floats) -> tuple[Floats, Floats]:
     return _ratio(total.sum(axis=0), weight.sum(axis=0)), weight.sum(axis=0)
 
 
-def _ratio(above: Any, below: Any) -> Floats:
-    return np.divide(above, below, out=np.full(above.shape, np.nan), where=below > 0)
+def _ratio(numerator: Any, denominator: Any) -> Floats:
+    return np.divide(numerator, denominator, out=np.full(numerator.shape, np.nan), where=denominator > 0)

@@ -43,13 +43,13 @@ class Cells:
 
     @cached_property
     def key(self) -> str:
-        """Of the centres, which are the same bits on any machine."""
+        """A hash of the centres, which are the same bits on any machine."""
         return hashlib.sha256(np.column_stack([self.latitudes, self.longitudes]).data).hexdigest()[:32]
 
     def names(self) -> list[str]:
-        """The same in either convention of longitude, since they name the cells' random streams."""
-        places = zip(self.latitudes.tolist(), ((self.longitudes + 180) % 360 - 180).round(6).tolist(), strict=True)
-        return [f"{abs(y):.9g}{'S' if y < 0 else 'N'} {abs(x):.9g}{'W' if x < 0 else 'E'}" for y, x in places]
+        """The names are the same in either convention of longitude, since they seed the cells' random streams."""
+        centres = zip(self.latitudes.tolist(), ((self.longitudes + 180) % 360 - 180).round(6).tolist(), strict=True)
+        return [f"{abs(y):.9g}{'S' if y < 0 else 'N'} {abs(x):.9g}{'W' if x < 0 else 'E'}" for y, x in centres]
 
     def around(self, cell: int) -> tuple[Ints, Floats]:
         """All cells, from the nearest to this one, and their distances."""
@@ -93,7 +93,7 @@ def box_holds(cells: Cells, box: tuple[float, ...]) -> Bools:
 
 
 def in_box(cells: Cells, box: tuple[float, ...] | None) -> Ints:
-    """The cells that it holds, which must be some; or all if there is no box."""
+    """The positions of the cells in the box, or of all if there is no box. An empty box is an error."""
     if box is None:
         return np.arange(len(cells))
     inside = np.flatnonzero(box_holds(cells, box))

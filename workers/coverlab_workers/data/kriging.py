@@ -14,7 +14,7 @@ from coverlab_workers.kernels.neighbours import nearest
 # Only short distances decide the weights, so the variogram is fitted to these many cells, each with its nearest,
 # at these many lags of time, in these many classes of distance.
 _ANCHORS, _AROUND, _LAGS, _CLASSES = 400, 12, 4, 6
-_FEWEST_SEASONS = 3
+_MIN_VALUES_PER_SEASON = 3
 
 
 @dataclass(frozen=True)
@@ -110,9 +110,9 @@ class GapFiller:
         gaps = np.flatnonzero(np.isnan(series))
         if gaps.size in (0, series.size):
             return series
-        usual = self._usual[cell, gaps % self._period]
+        usual = self._seasonal_means[cell, gaps % self._period]
         if (known := ~np.isnan(usual)).any():
-            series[gaps[known]] = usual[known] + self._krige_departures(cell, gaps[known])
+            series[gaps[known]] = usual[known] + self._krige_anomalies(cell, gaps[known])
         if not known.all():
             series[gaps[~known]] = self._krige_values(cell, gaps[~known])
         return np.clip(series, *self._range)
@@ -122,19 +122,19 @@ class GapFiller:
         return np.nanmin(self._values), np.nanmax(self._values)
 
     @cached_property
-    def _usual(self) -> Floats:
-        """By cell and season."""
+    def _seasonal_means(self) -> Floats:
+        """The mean of each cell in each season."""
         means = np.full((len(self._values), self._period), np.nan)
         for season in range(self._period):
             values = self._values[:, season :: self._period]
             counts = (~np.isnan(values)).sum(axis=1)
-            np.divide(np.nansum(values, axis=1), counts, out=means[:, season], where=counts >= _FEWEST_SEASONS)
+            np.divide(np.nansum(values, axis=1), counts, out=means[:, season], where=counts >= _MIN_VALUES_PER_SEASON)
         return means
 
     @cached_property
-    def _krige_departures(self) -> Callable[[int, Ints], Floats]:
+    def _krige_anomalies(self) -> Callable[[int, Ints], Floats]:
         seasons = np.arange(self._values.shape[1]) % self._period
-        return self._fit(self._values - self._usual[:, seasons])
+        return self._fit(self._values - self._seasonal_means[:, seasons])
 
     @cached_property
     def _krige_values(self) -> Callable[[int, Ints], Floats]:

@@ -45,8 +45,8 @@ class Panel:
         """From the first position and the values of each named series."""
         firsts, parts = zip(*series.values(), strict=True)
         offsets = np.cumsum([0, *(part.size for part in parts)])
-        field = field and Field(_one_nan(np.array(field.values[:], order="C")), field.cells)
-        values = _one_nan(np.concatenate(parts, dtype=float))
+        field = field and Field(_canonical_nan(np.array(field.values[:], order="C")), field.cells)
+        values = _canonical_nan(np.concatenate(parts, dtype=float))
         return cls(list(series), values, offsets, np.array(firsts), axis, cells, field, units)
 
     def arrays(self) -> dict[str, Any]:
@@ -92,11 +92,11 @@ class Panel:
 
     def describe(self, index: int) -> dict[str, Any]:
         cells = self.cells
-        place = (cells.latitudes[index].item(), cells.longitudes[index].item()) if cells else (None, None)
-        return {"series": self.names[index], "latitude": place[0], "longitude": place[1]}
+        centre = (cells.latitudes[index].item(), cells.longitudes[index].item()) if cells else (None, None)
+        return {"series": self.names[index], "latitude": centre[0], "longitude": centre[1]}
 
 
-def _one_nan(values: Floats) -> Floats:
+def _canonical_nan(values: Floats) -> Floats:
     """NaN has many bit patterns, and the hash should see one."""
     values[np.isnan(values)] = np.nan
     return values

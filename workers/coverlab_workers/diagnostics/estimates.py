@@ -14,7 +14,7 @@ from coverlab_workers.models.arima import ArimaFit, Orders, fit_arima
 
 
 def covariance(fit: ArimaFit) -> Floats:
-    """Of `fit.coefficients`, from the curvature of the likelihood. NaN where it has no peak, as on an edge."""
+    """The covariance of `fit.coefficients`, from the Hessian. NaN where the likelihood has no peak, as on an edge."""
     count, size = fit.values.size, np.sqrt(fit.sigma2)
     w = (fit.differences - fit.mean) / size
 

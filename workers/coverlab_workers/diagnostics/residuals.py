@@ -40,7 +40,7 @@ def skewness(residuals: Floats) -> Test:
 
 
 def kurtosis(residuals: Floats) -> Test:
-    """In excess of the normal law's. Its test needs 20 values."""
+    """The excess kurtosis. Its test needs 20 values."""
     p_value = float(stats.kurtosistest(residuals).pvalue) if residuals.size >= 20 else math.nan
     return Test(float(stats.kurtosis(residuals)), p_value)
 

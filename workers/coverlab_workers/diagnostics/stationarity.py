@@ -10,7 +10,7 @@ from coverlab_workers.models.differencing import Differencing, is_flat
 KPSS_AT_5_PERCENT = 0.463
 STRONG_SEASON = 0.64
 # Three random walks in four lie below this, and next to no stationary series above.
-_PLAINLY_WANDERS = -1.0
+_DICKEY_FULLER_CUTOFF = -1.0
 
 
 def kpss(series: Floats) -> float:
@@ -58,7 +58,7 @@ def choose_differencing(
         d = 0
         w = Differencing(0, seasonal_d, period).apply(series)
         while d + seasonal_d < 2 and w.size > 8 and not is_flat(w, series) and kpss(w) > KPSS_AT_5_PERCENT:
-            if reluctant and dickey_fuller(w) < _PLAINLY_WANDERS:
+            if reluctant and dickey_fuller(w) < _DICKEY_FULLER_CUTOFF:
                 break
             d, w = d + 1, np.diff(w)
     return Differencing(d, seasonal_d, period)

@@ -32,18 +32,18 @@ def estimates(residuals: Floats, form: Form, length: int, shift: int, total: int
 
 
 def autocorrelations(residuals: Floats, blocks: int, lags: int) -> list[dict[str, Any]]:
-    """Of each block about its own mean. `bound` is what 95% of white noise's would stay within."""
+    """The ACF of each block, about its own mean. For white noise, 95% of the values stay within `bound`."""
     from statsmodels.tsa.stattools import acf
 
     if residuals.size // blocks <= max(lags, FEWEST):
         raise SeriesError(f"{residuals.size} values are too few for {blocks} blocks with {lags} lags. Lower either")
     rows = []
-    for block, places in enumerate(np.array_split(np.arange(residuals.size), blocks), start=1):
-        values = residuals[places]
+    for block, positions in enumerate(np.array_split(np.arange(residuals.size), blocks), start=1):
+        values = residuals[positions]
         present = values[~np.isnan(values)]
         usable = present.size >= FEWEST and np.ptp(present)
         found = acf(values, nlags=lags, missing="conservative")[1:] if usable else np.full(lags, np.nan)
-        span = {"block": block, "first": places[0] + 1, "last": places[-1] + 1}
+        span = {"block": block, "first": positions[0] + 1, "last": positions[-1] + 1}
         bound = 1.96 / np.sqrt(present.size) if usable else np.nan
         rows += [{**span, "lag": lag, "acf": value, "bound": bound} for lag, value in enumerate(found, start=1)]
     return rows

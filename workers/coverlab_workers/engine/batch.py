@@ -12,14 +12,14 @@ from coverlab_workers.engine.conditions import GIVE_UP_AFTER, Condition, Outcome
 from coverlab_workers.storage.rows import FAILED, MISSING, SCORED, STATUS, Rows
 
 BLOCK_SECONDS = 3.0
-_MOST_ROWS, _MOST_VALUES = 20_000, 1_000_000
+_MAX_ROWS, _MAX_VALUES = 20_000, 1_000_000
 # Failures are quick, and say little of what the other replicates will cost.
-_MOST_ROWS_UNTIMED = 256
+_MAX_ROWS_UNTIMED = 256
 
 
 @dataclass
 class Batch:
-    """Consecutive replicates from `start`, as they are computed: here, unless `sandbox` evaluates them."""
+    """Computes consecutive replicates from `start`, in this process or else through `sandbox`."""
 
     condition: Condition
     panels: Panels
@@ -34,7 +34,7 @@ class Batch:
     _first_seconds: float = 0.0
 
     def fill(self, count: int, retry: Container[int] = ()) -> int:
-        """Compute the missing of the first `count` rows, and the failed of `retry`. Returns fewer if it gives up."""
+        """Compute the missing rows below `count` and the failed ones in `retry`. Returns the row where it stopped."""
         self._reserve(count)
         status = self.rows[STATUS]
         for row in range(count):
@@ -46,7 +46,7 @@ class Batch:
 
     def time_a_block(self, available: int, seconds: float = BLOCK_SECONDS) -> int:
         """How many replicates take about `seconds`, found by computing up to that many."""
-        most = max(1, min(_MOST_ROWS, _MOST_VALUES // self.values_each()))
+        most = max(1, min(_MAX_ROWS, _MAX_VALUES // self.values_each()))
         self._reserve(min(most, available))
         size = most
         for row in range(min(most, available)):
@@ -55,7 +55,7 @@ class Batch:
             self._compute(row)
             size = min(most, math.ceil(seconds / max(self.seconds_each(), 1e-9)))
             if not self._timed:
-                size = min(size, _MOST_ROWS_UNTIMED)
+                size = min(size, _MAX_ROWS_UNTIMED)
             if row >= 1 and row + 1 >= size:
                 return row + 1
         return size
@@ -81,8 +81,8 @@ class Batch:
         found, failure = self.sandbox(replicate) if self.sandbox else attempt(self.condition, replicate, self.panels)
         if found is None:
             self.rows[STATUS][row] = FAILED
-            place = self.condition.locate(replicate, self.panels)
-            self.failures.append({"replicate": replicate, **place, **(failure or {})})
+            location = self.condition.locate(replicate, self.panels)
+            self.failures.append({"replicate": replicate, **location, **(failure or {})})
             if not self._timed:
                 self._first_seconds += time.perf_counter() - began
             return

@@ -38,7 +38,7 @@ class Condition(ConditionLayout):
         return {}
 
     def locate(self, replicate: int, panels: Panels) -> dict[str, Any]:
-        """Any of `series`, `latitude`, `longitude` and `origin`, for the record of a failure."""
+        """Where a failure happened: any of `series`, `latitude`, `longitude` and `origin`."""
         return {}
 
     @property

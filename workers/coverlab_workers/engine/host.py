@@ -10,13 +10,13 @@ from typing import Any
 
 import psutil
 
-# The rest is for the worker itself, and for what a method takes between two looks.
+# The rest is for the worker itself, and for what a method allocates between two polls of its memory.
 _MEMORY_SHARE = 0.8
 
 
 @cache
 def code_version() -> str:
-    """Has a hash of the source, since two checkouts can share a version number."""
+    """It includes a hash of the source, since two checkouts can share a version number."""
     source = hashlib.sha256()
     for path in sorted(Path(__file__).parents[1].rglob("*.py"), key=Path.as_posix):
         source.update(path.read_text("utf-8").encode())
@@ -36,7 +36,7 @@ def threads() -> int:
     return worker.state.nthreads if (worker := _worker()) else 1
 
 
-def is_unwanted() -> bool:
+def is_cancelled() -> bool:
     """Whether the running task was cancelled. Dask cannot stop it, and only drops its result."""
     if not (worker := _worker()):
         return False
@@ -44,7 +44,7 @@ def is_unwanted() -> bool:
     return task is None or task.state == "cancelled"
 
 
-def step_aside() -> None:
+def release_thread() -> None:
     """Let the worker take on another task while this one waits."""
     if _worker():
         sys.modules["distributed"].secede()

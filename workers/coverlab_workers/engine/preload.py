@@ -11,6 +11,6 @@ def dask_setup(worker: Any) -> None:
     os.dup2(2, 1)
     # The imports to come make many objects and little garbage.
     gc.set_threshold(20_000)
-    # Now, while the others do the same, and not each in turn at its first block.
+    # Import now, while the other workers do too. Otherwise each would delay its own first block.
     importlib.import_module("coverlab_workers.kinds.intervals")
     gc.freeze()

@@ -1,6 +1,6 @@
-"""Replicates in a process that can be killed, so that a hang, a crash or a lack of memory costs one and no worker.
+"""Replicates in a process that can be killed, so that a hang, a crash or a lack of memory never costs a worker.
 
-Users' code always runs so, since nothing within a process can stop every kind of hang. Each thread of a worker keeps
+Users' code always runs here, since nothing within a process can stop every kind of hang. Each thread of a worker keeps
 such a process from block to block. It is a fresh interpreter, because a fork of a worker's threads could deadlock.
 """
 
@@ -27,22 +27,22 @@ from coverlab_workers.engine.conditions import Condition, Outcome, attempt
 from coverlab_workers.errors import CoverlabError, RunError
 from coverlab_workers.storage.store import Store
 
-_LOOK_SECONDS = 0.05
+_POLL_SECONDS = 0.05
 # In a block that was sized for a few seconds, a replicate this slow is probably hung.
-_PATIENCE = 5.0
+_HUNG_SECONDS = 5.0
 _BOOT = f"import sys; sys.path[:] = sys.argv[1:]; del sys.argv[1:]; from {__name__} import serve; serve()"
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-_FROM_OUTSIDE = ("SIGKILL", "SIGTERM", "SIGHUP")
+_EXTERNAL_SIGNALS = ("SIGKILL", "SIGTERM", "SIGHUP")
 _SHOW_STACK = getattr(signal, "SIGUSR1", None)
 _PR_SET_PDEATHSIG = 1
 
 _idle: queue.SimpleQueue["_Child"] = queue.SimpleQueue()
-# Linux ends a child with the thread that started it, so one thread that lasts starts them all.
+# Linux ends a child with the thread that started it, so one long-lived thread starts them all.
 _starter = ThreadPoolExecutor(1, "coverlab starter")
 
 
-class _Lost(Exception):
-    """The child died or was killed. `tries` is how often that may happen before the replicate gets the blame."""
+class _ChildDied(Exception):
+    """The child died or was killed. After that has happened `tries` times, the replicate is marked as failed."""
 
     def __init__(self, error: str, message: str, stack: str, tries: int = 2) -> None:
         self.outcome = Outcome.failed(error, message, stack, machine_dependent=True)
@@ -54,9 +54,9 @@ class Sandbox:
 
     def __init__(self, condition: Condition, store: Store | None, seconds: float | None, *, slow: bool) -> None:
         self._condition, self._store, self._seconds = condition, store, seconds or math.inf
-        self._patience = math.inf if slow else _PATIENCE
+        self._hung_seconds = math.inf if slow else _HUNG_SECONDS
         self._child: _Child | None = None
-        self._blamed: set[str] = set()
+        self._known_failures: set[str] = set()
 
     def __enter__(self) -> Self:
         return self
@@ -68,46 +68,46 @@ class Sandbox:
             self._child.kill()
 
     def __call__(self, replicate: int) -> Outcome:
-        """A loss may be chance, so it is tried again, unless this block has already shown the same to be the code's."""
+        """A child may die by chance, so the replicate is retried, unless another in this block failed that way."""
         tries = 0
         while True:
             try:
-                return self._ask(self.load(), replicate, self._seconds)
-            except _Lost as lost:
+                return self._request(self.load(), replicate, self._seconds)
+            except _ChildDied as death:
                 self._child, tries = None, tries + 1
-                if tries >= lost.tries or lost.message in self._blamed:
-                    self._blamed.add(lost.message)
-                    return lost.outcome
+                if tries >= death.tries or death.message in self._known_failures:
+                    self._known_failures.add(death.message)
+                    return death.outcome
 
     def load(self) -> "_Child":
         """A child that has the condition, and has imported its code."""
         tries = 0
         while self._child is None:
             try:
-                child, used = _idle.get_nowait(), True
+                child, reused = _idle.get_nowait(), True
             except queue.Empty:
-                child, used = _Child(), False
+                child, reused = _Child(), False
             try:
-                self._ask(child, (self._condition, self._store), max(self._seconds, 300))
+                self._request(child, (self._condition, self._store), max(self._seconds, 300))
                 self._child = child
             except CoverlabError:
                 child.kill()
-                if not used:  # one that was used may only have imported a module before its last edit
+                if not reused:  # a reused child may merely hold a module from before its last edit
                     raise
-            except _Lost as lost:
-                if not used and (tries := tries + 1) >= lost.tries:
-                    raise RunError(f"{host.name()} cannot load the study's code: {lost.message}") from None
+            except _ChildDied as death:
+                if not reused and (tries := tries + 1) >= death.tries:
+                    raise RunError(f"{host.name()} cannot load the study's code: {death.message}") from None
         return self._child
 
-    def _ask(self, child: "_Child", request: Any, seconds: float) -> Any:
-        if host.is_unwanted():
+    def _request(self, child: "_Child", request: Any, seconds: float) -> Any:
+        if host.is_cancelled():
             raise RunError("the block was cancelled.")
         child.send(request)
         waited, limit = 0.0, host.memory_limit()
         while True:
             began = time.monotonic()
             with suppress(queue.Empty):
-                answer = child.answers.get(timeout=_LOOK_SECONDS)
+                answer = child.answers.get(timeout=_POLL_SECONDS)
                 if isinstance(answer, CoverlabError):
                     raise type(answer)(f"on {host.name()}, {answer}")
                 if answer is not None:
@@ -118,24 +118,24 @@ class Sandbox:
                 raise _crash(code, child.kill())
             if child.memory() > limit:
                 cause = f"it took more than {limit / 1e9:.1f} GB of memory. Give each worker more."
-                raise _Lost("MemoryLimit", cause, child.kill(show_stack=True))
+                raise _ChildDied("MemoryLimit", cause, child.kill(show_stack=True))
             if waited > seconds:
                 cause = f"it ran for more than {seconds:g} s. If it needs longer, raise the study's time_limit."
-                raise _Lost("TimeLimit", cause, child.kill(show_stack=True))
-            if host.is_unwanted():
+                raise _ChildDied("TimeLimit", cause, child.kill(show_stack=True))
+            if host.is_cancelled():
                 child.kill()
                 raise RunError("the block was cancelled.")
-            if waited > self._patience and isinstance(request, int):
-                self._patience = math.inf
-                host.step_aside()
+            if waited > self._hung_seconds and isinstance(request, int):
+                self._hung_seconds = math.inf
+                host.release_thread()
 
 
-def _crash(code: int, stack: str) -> _Lost:
+def _crash(code: int, stack: str) -> _ChildDied:
     if code >= 0:
-        return _Lost("Crash", f"it ended its process, with exit code {code}.", stack)
+        return _ChildDied("Crash", f"it ended its process, with exit code {code}.", stack)
     name = next((each.name for each in signal.Signals if each == -code), f"signal {-code}")
     hint = ", as happens when a machine runs out of memory" if name == "SIGKILL" else ""
-    return _Lost("Crash", f"its process was ended by {name}{hint}.", stack, 5 if name in _FROM_OUTSIDE else 2)
+    return _ChildDied("Crash", f"its process was ended by {name}{hint}.", stack, 5 if name in _EXTERNAL_SIGNALS else 2)
 
 
 class _Child:
@@ -148,12 +148,12 @@ class _Child:
             env=os.environ | _ONE_THREAD,
         ).result()
         self.answers: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self._last_words = ""
+        self._stack_trace = ""
         self._listener = threading.Thread(target=self._listen, daemon=True)
         self._listener.start()
 
     def send(self, request: Any) -> None:
-        with suppress(OSError):  # that it has died will show
+        with suppress(OSError):  # the caller will notice that the child has died
             _send(self.process.stdin, request)
 
     def memory(self) -> int:
@@ -162,26 +162,26 @@ class _Child:
         return 0
 
     def kill(self, *, show_stack: bool = False) -> str:
-        """With all that it started. Returns where it was, if it said so."""
+        """Kill the child and its descendants. Returns its stack trace, if it wrote one."""
         if self.process.poll() is None:
             with suppress(psutil.Error):
                 for each in psutil.Process(self.process.pid).children(recursive=True):
                     each.kill()
             if show_stack and _SHOW_STACK:
                 self.process.send_signal(_SHOW_STACK)
-                time.sleep(_LOOK_SECONDS)
+                time.sleep(_POLL_SECONDS)
             self.process.kill()
             self.process.wait()
         self._listener.join(1)
         with suppress(OSError):
             self.process.stdin.close()
-        return self._last_words
+        return self._stack_trace
 
     def _listen(self) -> None:
         with self.process.stdout as pipe:
             while isinstance(answer := _receive(pipe), tuple):
                 self.answers.put(answer[0])
-        self._last_words = answer.decode(errors="replace").replace("\0", "")[:8000]
+        self._stack_trace = answer.decode(errors="replace").replace("\0", "")[:8000]
         self.answers.put(None)
 
 
@@ -192,7 +192,7 @@ def _send(pipe: IO[bytes], message: Any) -> None:
 
 
 def _receive(pipe: IO[bytes]) -> tuple[Any] | bytes:
-    """A message; or at the end whatever else was written, which is a dying process's stack."""
+    """The next message, in a tuple. At the end of the pipe: any other bytes, which are a dying process's stack."""
     if (mark := pipe.read(1)) != b"\0":
         return mark + pipe.read()
     size = int.from_bytes(pipe.read(8))
@@ -201,7 +201,7 @@ def _receive(pipe: IO[bytes]) -> tuple[Any] | bytes:
 
 
 def serve() -> None:
-    """The child's program. A request is a condition with its store, or the number of a replicate of that."""
+    """The child's program. A request is a condition with its store, or the number of a replicate to run."""
     requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)

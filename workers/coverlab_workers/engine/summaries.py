@@ -15,9 +15,9 @@ from coverlab_workers.storage.rows import FAILED, SCORED, STATUS, Rows
 # With fewer clusters that do not overlap, a standard error would itself be wrong by a quarter or more.
 FEWEST_CLUSTERS = 8
 # Past this, neighbours are pooled, which keeps the memory fixed and the standard error valid.
-_MOST_CLUSTERS = 2048
-# Episodes last, so origins far beyond a horizon of each other share them.
-_MOST_WITH_EPISODES = 64
+_MAX_CLUSTERS = 2048
+# Episodes are long, so even origins that are many horizons apart can share one.
+_MAX_CLUSTERS_WITH_EPISODES = 64
 _VALUES_AT_ONCE = 50_000
 
 
@@ -62,7 +62,7 @@ class Design:
     empty: int = 0
 
     def totals(self, first: int, rows: Rows) -> Totals:
-        """Of the replicates from `first` that `rows` hold."""
+        """Sum up `rows`, which hold the replicates from `first` on."""
         if not self.scores:
             return Totals(len(rows[STATUS]), int((rows[STATUS] == FAILED).sum()))
         size = max(1, _VALUES_AT_ONCE // (rows[self.scores[0]][0].size * len(self.scores)))
@@ -116,8 +116,8 @@ class Design:
     @property
     def _pooled(self) -> int:
         if self.cluster == "series":
-            return math.ceil(self.series / _MOST_CLUSTERS)
-        return math.ceil(self.origins / (_MOST_WITH_EPISODES if "brier" in self.scores else _MOST_CLUSTERS))
+            return math.ceil(self.series / _MAX_CLUSTERS)
+        return math.ceil(self.origins / (_MAX_CLUSTERS_WITH_EPISODES if "brier" in self.scores else _MAX_CLUSTERS))
 
     def _overlap(self, horizon: int) -> int:
         """How many later clusters have forecast errors that share a shock with a cluster's own."""
@@ -125,7 +125,7 @@ class Design:
 
 
 def _clustered_error(deviations: Floats, clusters: Ints, overlap: int) -> Floats:
-    """From each cluster's share of the mean's error (Hansen and Hodrick 1980).
+    """The standard error, from each cluster's share of the mean's error (Hansen and Hodrick 1980).
 
     The small-sample factor is that of Harvey, Leybourne and Newbold (1997), and is G / (G - 1) where nothing
     overlaps. Overlap is never allowed to lower the error, which also keeps the variance positive.
@@ -134,7 +134,7 @@ def _clustered_error(deviations: Floats, clusters: Ints, overlap: int) -> Floats
     enough = clusters >= FEWEST_CLUSTERS * span
     if not enough.any():
         return np.full(clusters.shape, np.nan)
-    alone = np.square(deviations).sum(axis=0)
-    shared = sum((deviations[lag:] * deviations[:-lag]).sum(axis=0) for lag in range(1, span))
+    variance = np.square(deviations).sum(axis=0)
+    covariance = sum((deviations[lag:] * deviations[:-lag]).sum(axis=0) for lag in range(1, span))
     g = np.where(enough, clusters, np.nan)
-    return np.sqrt((alone + 2 * np.maximum(shared, 0)) * g / (g + 1 - 2 * span + span * (span - 1) / g))
+    return np.sqrt((variance + 2 * np.maximum(covariance, 0)) * g / (g + 1 - 2 * span + span * (span - 1) / g))

@@ -32,12 +32,12 @@ class Sums:
         present = ~np.isnan(values[order])
         fractions, exponents = np.frexp(np.where(present, values[order], 0.0))
         shift = max(0, 53 - int(exponents.min()))
-        whole = np.ldexp(fractions, 53).astype(np.int64).astype(object) << (exponents + shift - 53).astype(object)
+        integers = np.ldexp(fractions, 53).astype(np.int64).astype(object) << (exponents + shift - 53).astype(object)
         return cls(
             distinct,
             np.add.reduceat(present.astype(np.int64), starts),
-            np.add.reduceat(whole, starts),
-            np.add.reduceat(whole * whole, starts) if squares else None,
+            np.add.reduceat(integers, starts),
+            np.add.reduceat(integers * integers, starts) if squares else None,
             shift,
         )
 
@@ -60,21 +60,21 @@ class Sums:
         return Sums(groups, self.counts[rows], self.totals[rows], None, self.shift)
 
     def means(self) -> Floats:
-        """Of each group."""
+        """The mean of each group."""
         return _divide(self.totals, self.counts.astype(object) << self.shift)
 
     def mean(self) -> Floats:
-        """Of all groups together."""
+        """The mean of all groups together."""
         return _divide(self.totals.sum(axis=0), self.counts.sum(axis=0).astype(object) << self.shift)
 
     def standard_error(self) -> Floats:
-        """Of `mean`, if the values are independent."""
+        """The standard error of `mean`, if the values are independent."""
         assert self.squares is not None
         n, total = self.counts.sum(axis=0).astype(object), self.totals.sum(axis=0)
         return np.sqrt(_divide(n * self.squares.sum(axis=0) - total * total, n * n * (n - 1) << 2 * self.shift))
 
 
-def _divide(above: Exact, below: Exact) -> Floats:
-    """Correctly rounded, and NaN where `below` is zero."""
-    empty = below == 0
-    return np.where(empty, np.nan, (above / np.where(empty, 1, below)).astype(float))
+def _divide(numerator: Exact, denominator: Exact) -> Floats:
+    """Correctly rounded, and NaN where the denominator is zero."""
+    empty = denominator == 0
+    return np.where(empty, np.nan, (numerator / np.where(empty, 1, denominator)).astype(float))

@@ -30,7 +30,7 @@ class Block:
 
     With `chunk` None this is the condition's first block, and it chooses the size: `block_size`, or else by
     timing. `may_give_up` says that every replicate before `start` failed. Those before `summed` have been summed up
-    already. A block is `suspect` if it has lost workers.
+    already. A block is `suspect` if workers have died while running it.
     """
 
     environment: worker_checks.Environment
@@ -70,7 +70,7 @@ def run_block(block: Block) -> BlockResult:
     store, condition, start = block.environment.store, block.condition, block.start
     if fault := block.environment.fault():
         raise RunError(f"{host.name()} {fault}")
-    batch = Batch(condition, store.panel, start, block.may_give_up, rows=_sound_rows(block, store))
+    batch = Batch(condition, store.panel, start, block.may_give_up, rows=_verified_rows(block, store))
     held = block.recorded.stop - start if block.recorded else 0
 
     with ExitStack() as stack:
@@ -103,7 +103,7 @@ def run_block(block: Block) -> BlockResult:
     )
 
 
-def _sound_rows(block: Block, store: Store) -> Rows:
+def _verified_rows(block: Block, store: Store) -> Rows:
     if not block.recorded:
         return {}
     stored = store.read(block.condition.key, block.start, block.recorded.stop)

@@ -1,4 +1,4 @@
-"""Whether a worker is fit for a study. It is asked before the study starts, and each block asks again."""
+"""Whether a worker can run a study. This is checked before the study starts, and again by each block."""
 
 import asyncio
 from dataclasses import dataclass, field
@@ -23,7 +23,7 @@ class Environment:
     code_version: str = field(default_factory=host.code_version)
 
     def fault(self) -> str | None:
-        """What this process has otherwise, as the end of a sentence."""
+        """How this process differs, as a sentence that lacks its subject. None if it does not."""
         if host.code_version() != self.code_version:
             return f"has {host.code_version()}, and the study has {self.code_version}. Install the same on both."
         if (found := self.store.identity()) != self.identity:

@@ -25,7 +25,7 @@ class InvalidResult(CoverlabError):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Result:
-    """Of a test, with `statistic` and `p_value`; or of an estimator, with `estimate`, and limits for each level."""
+    """A test's `statistic` and `p_value`, or an estimator's `estimate` and its limits for each level."""
 
     statistic: float | None = None
     p_value: float | None = None
@@ -55,7 +55,7 @@ class Procedure(Component):
     """A test or an estimator. A new one implements `infer`, and an estimator also `_true_value`."""
 
     def run(self, series: Any, levels: float | Sequence[float] = 0.95, seed: int | np.random.Generator = 0) -> Result:
-        """On one series, with no cluster and no database. It takes what a method's `predict` takes."""
+        """Run it on one series, with no cluster and no database. It takes what a method's `predict` takes."""
         wanted = Request(levels=levels).levels  # type: ignore[arg-type]
         self.check(wanted)
         return self.checked(from_first_value(understand(series, 1)[0]), np.array(wanted), generator(seed))
@@ -91,18 +91,18 @@ class Estimator(Procedure):
 
     def true_value(self, process: Process) -> float | None:
         given = self.truth.get(process.name) if isinstance(self.truth, dict) else self.truth
-        if (found := self._known(process) if given is None else given) is None:
+        if (found := self._value_in(process) if given is None else given) is None:
             raise InputError(
                 f'the true value is not known for this process. Give it: truth = {{ "{process.name}" = 0 }}.'
             )
         return float(found)
 
-    def _known(self, process: Process) -> float | None:
+    def _value_in(self, process: Process) -> float | None:
         return None
 
 
 def known(process: Process, parameter: str, order: int | None) -> float | None:
-    """An AR coefficient is that of the best linear predictor of that order."""
+    """The parameter's true value. An AR coefficient is that of the best linear predictor of that order."""
     if parameter == "mean":
         return process.mean()
     lag = int(parameter[2:])

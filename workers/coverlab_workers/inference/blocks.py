@@ -8,7 +8,7 @@ from coverlab_workers.arrays import Floats, Ints
 
 
 def block_length(series: Floats, *, stationary: bool) -> float:
-    """The best for the variance of the mean (Politis and White 2004; Patton, Politis and White 2009)."""
+    """The best length for the variance of the mean (Politis and White 2004; Patton, Politis and White 2009)."""
     n, centred = series.size, series - series.mean()
     run = max(5, int(math.log10(n)))
     most = min(math.ceil(math.sqrt(n)) + run, n - 1)
@@ -24,7 +24,7 @@ def block_length(series: Floats, *, stationary: bool) -> float:
 
 
 def moving(n: int, length: int, count: int, rng: np.random.Generator) -> Ints:
-    """The places of `count` resamples, a row each (Künsch 1989). Blocks of 1 give the independent bootstrap."""
+    """The indices of `count` resamples, a row each (Künsch 1989). Blocks of 1 give the independent bootstrap."""
     starts = rng.integers(n - length + 1, size=(count, -(-n // length), 1))
     return (starts + np.arange(length)).reshape(count, -1)[:, :n]
 

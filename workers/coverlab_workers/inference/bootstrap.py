@@ -12,7 +12,7 @@ from coverlab_workers.arrays import Floats
 from coverlab_workers.errors import InputError, SeriesError
 from coverlab_workers.inference import blocks
 from coverlab_workers.inference.base import Estimator, InvalidResult, Parameter, Result, basic_limits, known
-from coverlab_workers.methods.base import check_resamples, practice_series
+from coverlab_workers.methods.base import check_resamples, warm_up_series
 from coverlab_workers.methods.series import require_usable
 from coverlab_workers.models.autoregression import Autoregression
 from coverlab_workers.processes.base import Process
@@ -38,7 +38,7 @@ class Resampled(Estimator):
             raise InputError(f"the scheme {self.scheme} has no blocks. Remove `block`.")
 
     def warm_up(self) -> None:
-        Bootstrap(scheme="stute", resamples=39).run(practice_series())
+        Bootstrap(scheme="stute", resamples=39).run(warm_up_series())
 
     def infer(self, series: Floats, levels: Floats, rng: np.random.Generator) -> Result:
         lags, estimates = self._lags(), self._estimator(rng)
@@ -110,7 +110,7 @@ def _coefficients(samples: Floats) -> Floats:
 
 
 def _generalised_mean(samples: Floats) -> Floats:
-    """By two stages, for AR(1) errors."""
+    """The mean by two-stage generalised least squares, for AR(1) errors."""
     y = samples[..., 0]
     mean = y.mean(axis=1)
     e = y - mean[:, None]
@@ -166,7 +166,7 @@ class Bootstrap(Resampled):
     def _lags(self) -> int:
         return self._lag and (self.order or self._lag)
 
-    def _known(self, process: Process) -> float | None:
+    def _value_in(self, process: Process) -> float | None:
         return known(process, self.parameter, self.order)
 
     def _estimator(self, rng: np.random.Generator) -> Estimates:
@@ -224,5 +224,5 @@ class Statistic(UserCode, Resampled):
         return estimates
 
     def _in_model(self, mean: float, ar: Floats, resampled: Floats) -> float:
-        """It is not known, so the statistic is taken to be unbiased."""
+        """The true value is not known, so the statistic is taken to be unbiased."""
         return float(resampled.mean())

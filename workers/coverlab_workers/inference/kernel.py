@@ -11,14 +11,14 @@ from pydantic import Field
 from coverlab_workers.arrays import Floats
 from coverlab_workers.errors import InputError, Note, SeriesError
 from coverlab_workers.inference.base import Estimator, Procedure, Result, basic_limits
-from coverlab_workers.methods.base import check_resamples, practice_series
-from coverlab_workers.methods.forecast import require_errors
+from coverlab_workers.methods.base import check_resamples, warm_up_series
+from coverlab_workers.methods.forecast import require_inexact_fit
 from coverlab_workers.methods.series import require_usable
-from coverlab_workers.models.smoother import Smoother
+from coverlab_workers.models.kernel_regression import Smoother
 from coverlab_workers.processes.base import Process
 from coverlab_workers.spec import Paths, Positive
 
-_LONGEST = 5000
+_MAX_LENGTH = 5000
 _FAR = 1.5
 
 
@@ -30,9 +30,9 @@ def wild(shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
 
 def _regression(series: Floats, order: int, bandwidth: float | None) -> tuple[Smoother, Floats]:
     require_usable(series, 20 + 3 * order)
-    if series.size > _LONGEST:
+    if series.size > _MAX_LENGTH:
         raise SeriesError(
-            f"the series has {series.size:,} values, and the limit is {_LONGEST:,}. Use a shorter stretch"
+            f"the series has {series.size:,} values, and the limit is {_MAX_LENGTH:,}. Use a shorter stretch"
         )
     rows = np.lib.stride_tricks.sliding_window_view(series, order + 1)
     x, y, times = rows[:, :-1], rows[:, -1], np.arange(len(rows), dtype=float)
@@ -83,27 +83,28 @@ class SpecificationTest(Procedure):
             raise InputError(f"resamples: {self.resamples} can never reject at level {max(levels):g}. Use {needed}.")
 
     def warm_up(self) -> None:
-        SpecificationTest(resamples=19, constant=True).run(practice_series())
+        SpecificationTest(resamples=19, constant=True).run(warm_up_series())
 
     def infer(self, series: Floats, levels: Floats, rng: np.random.Generator) -> Result:
         smoother, y = _regression(series, self.order, self.bandwidth)
         n, offset = y.size, abs(series.mean()) / series.std()
         constant = offset > _FAR if self.constant is None else self.constant
         if self.constant is None and not constant and offset > 3 / math.sqrt(n):
-            said = "the null has no constant, and the mean is not near zero. To allow one, give constant = true."
-            warnings.warn(said, Note, stacklevel=4)
-        null = np.linalg.qr(np.column_stack([smoother.x - constant * y.mean(), *[np.ones(n)] * int(constant)]))[0]
+            message = "the null has no constant, and the mean is not near zero. To allow one, give constant = true."
+            warnings.warn(message, Note, stacklevel=4)
+        null = np.linalg.qr(np.column_stack([smoother.x - constant * y.mean(), *([np.ones(n)] if constant else [])]))[0]
         under_null = y - null @ (null.T @ y)
-        require_errors(under_null, series)
+        require_inexact_fit(under_null, series)
         # A Gaussian kernel convolved with itself has twice the variance.
         form = np.exp(np.maximum(-0.25 * smoother.distances(smoother.x), -150.0))
-        residuals, statistic, beaten = y - smoother.held_out(y), under_null @ form @ under_null, 0
+        residuals, statistic, exceeded = y - smoother.held_out(y), under_null @ form @ under_null, 0
         for first in range(0, self.resamples, 1000):
             errors = residuals * wild((min(1000, self.resamples - first), n), rng)
             errors -= errors @ null @ null.T
-            beaten += int((np.einsum("bt,bt->b", errors @ form, errors) >= statistic).sum())
+            exceeded += int((np.einsum("bt,bt->b", errors @ form, errors) >= statistic).sum())
         height = np.prod(np.linalg.svd(smoother.projection, compute_uv=False)) / (4 * math.pi) ** (self.order / 2)
-        p_value, details = (1 + beaten) / (1 + self.resamples), {"bandwidth": smoother.bandwidth, "constant": constant}
+        p_value = (1 + exceeded) / (1 + self.resamples)
+        details = {"bandwidth": smoother.bandwidth, "constant": constant}
         return Result(statistic=float(height * statistic / n**2), p_value=p_value, details=details)
 
 
@@ -148,9 +149,9 @@ class KernelBootstrap(Estimator):
         check_resamples(self.resamples, 1, levels)
 
     def warm_up(self) -> None:
-        KernelBootstrap(resamples=39).run(practice_series())
+        KernelBootstrap(resamples=39).run(warm_up_series())
 
-    def _known(self, process: Process) -> float | None:
+    def _value_in(self, process: Process) -> float | None:
         return process.conditional_mean(self.at)
 
     def infer(self, series: Floats, levels: Floats, rng: np.random.Generator) -> Result:

@@ -45,7 +45,7 @@ class Python(UserCode, Estimator):
     def true_value(self, process: Process) -> float | None:
         return None if self.truth is None and self.parameter is None else super().true_value(process)
 
-    def _known(self, process: Process) -> float | None:
+    def _value_in(self, process: Process) -> float | None:
         return known(process, self.parameter, None) if self.parameter else None
 
     def infer(self, series: Floats, levels: Floats, rng: np.random.Generator) -> Result:

@@ -29,7 +29,7 @@ _HDF_ID = re.compile(rb"ISCCP-D2 +Year +(\d+) +Month +(\d+)")
 
 
 def native(content: bytes, name: Name) -> dict[int, Counts]:
-    """By hour. Each record is a prefix and 99 cells; the last has spare room."""
+    """The counts by hour. Each record is a prefix and 99 cells; the last has spare room."""
     if len(content) != SIZE:
         cause = "is cut short" if len(content) < SIZE else "is too long, as after a transfer in text mode"
         raise InputError(f"it {cause}: it has {len(content):,} bytes, and a D2 file has {SIZE:,}. Copy it again.")
@@ -42,11 +42,11 @@ def native(content: bytes, name: Name) -> dict[int, Counts]:
     if (odd := (year % 100 != name.year % 100) | (month != name.month) | (hour != name.hour)).any():
         i = odd.argmax()
         raise date_mismatch(_date(year[i], month[i], hour[i]), _date(name.year, name.month, name.hour))
-    return {name.hour: _in_order(records[:, 1:].reshape(-1, BYTES)[:CELLS])}
+    return {name.hour: _check_order(records[:, 1:].reshape(-1, BYTES)[:CELLS])}
 
 
 def hdf(content: bytes, name: Name) -> dict[int, Counts]:
-    """By hour. The arrays have no useful names, so their order tells: 0 to 21 UTC, then the mean."""
+    """The counts by hour. The arrays have no useful names, but their order is 0 to 21 UTC, then the mean."""
     if find_spec("pyhdf") is None:
         raise InputError("it is HDF4, which needs pyhdf on every worker. Install it: pip install pyhdf")
     if (found := _HDF_ID.search(content)) and (int(found[1]) % 100, int(found[2])) != (name.year % 100, name.month):
@@ -64,11 +64,11 @@ def hdf(content: bytes, name: Name) -> dict[int, Counts]:
         raise InputError(
             f"it has {len(arrays)} arrays of {CELLS} x {BYTES} bytes, and a D2 file has {len(SLOTS)}. Copy it again."
         )
-    return {hour: _in_order(array) for hour, array in zip(SLOTS, arrays, strict=True)}
+    return {hour: _check_order(array) for hour, array in zip(SLOTS, arrays, strict=True)}
 
 
 def select(counts: Counts, variables: tuple[str, ...]) -> Counts:
-    """A row for each variable. An empty cell has nothing but its place."""
+    """A row for each variable. An empty cell keeps only the four bytes of its position."""
     numbers = np.array([VARIABLES[name].byte for name in variables])
     chosen = counts.T[numbers - 1]
     chosen[np.ix_(numbers > 4, counts[:, 4] == MISSING)] = MISSING
@@ -80,14 +80,14 @@ def decode(counts: Counts, variable: str) -> NDArray[np.float32]:
 
 
 @cache
-def _places() -> Counts:
+def _cell_positions() -> Counts:
     return (np.array(zones_and_indices(D2_STEP)) + 1).astype(np.uint8)
 
 
-def _in_order(counts: Counts) -> Counts:
+def _check_order(counts: Counts) -> Counts:
     """Each cell begins with its own zone and index, which shows a shift or a stretch of zeros."""
-    places = counts[:, :2].T.copy()
-    if (odd := (places != _places()) & (places != MISSING)).any():
+    positions = counts[:, :2].T.copy()
+    if (odd := (positions != _cell_positions()) & (positions != MISSING)).any():
         raise InputError(f"cell {odd.any(axis=0).argmax() + 1} is out of place: the file is damaged. Copy it again.")
     return counts
 

@@ -19,7 +19,7 @@ def zone_sizes(step: float) -> Ints:
 
 
 def zones_and_indices(step: float) -> tuple[Ints, Ints]:
-    """Of every cell, from 0: south to north, and east from Greenwich."""
+    """The zone and the index of every cell, from 0: south to north, and east from Greenwich."""
     sizes = zone_sizes(step)
     zones = np.repeat(np.arange(sizes.size), sizes)
     return zones, np.arange(zones.size) - (sizes.cumsum() - sizes)[zones]

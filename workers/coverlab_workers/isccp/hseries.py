@@ -56,7 +56,7 @@ class File:
         return Cells(latitudes, longitudes, areas, np.column_stack([west, east, np.full(west.size, H_STEP)]))
 
     def variables(self) -> list[str]:
-        """Those of the vocabulary that are here, in units that the file makes plain."""
+        """The known variables that the file has, and whose units it declares or implies."""
         return [name for name, variable in VARIABLES.items() if self._find(variable) is not None]
 
     def check_date(self, name: Name) -> None:
@@ -76,7 +76,7 @@ class File:
             raise date_mismatch(f"{found:{form}}", f"{name.time:{form}}")
 
     def read(self, variables: tuple[str, ...]) -> Iterator[NDArray[np.float32]]:
-        """Each as a row of cells. All cloud types of a field are in one chunk, so a field is read once."""
+        """Yield each variable as a row of cells. A field's cloud types share a chunk, so a field is read once."""
         fields: dict[str, NDArray[Any]] = {}
         for name in variables:
             variable = VARIABLES[name]

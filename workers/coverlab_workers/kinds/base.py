@@ -1,4 +1,4 @@
-"""Conditions that put a method to the draws of a source."""
+"""Conditions that apply a method to the series that a source draws."""
 
 import numbers
 import re
@@ -48,10 +48,10 @@ class MethodCondition(Condition):
     def load(self) -> None:
         for each in self.components().values():
             if isinstance(each, UserCode):
-                parcel = each.sealed().function
-                parcel.contents()
+                code = each.sealed().function
+                code.contents()
                 with suppress(Exception):  # each replicate will fail with that cause
-                    parcel.open()
+                    code.open()
         self.warm_up()
 
     def warm_up(self) -> None:
@@ -67,10 +67,10 @@ class MethodCondition(Condition):
 
     @abstractmethod
     def _request(self) -> dict[str, Any]:
-        """What else decides its numbers."""
+        """The settings, besides the source and the method, that decide its numbers."""
 
 
 def numeric_details(details: Mapping[str, Any]) -> dict[str, float]:
-    """Those that can be stored."""
+    """The details that can be stored: numbers, under names that are safe for a folder."""
     numeric = {name: value for name, value in details.items() if isinstance(value, numbers.Real | np.bool_)}
     return {DETAIL + name: float(value) for name, value in numeric.items() if _DETAIL_NAME.fullmatch(str(name))}

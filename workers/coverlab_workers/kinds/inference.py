@@ -32,8 +32,8 @@ class InferenceCondition(MethodCondition):
         return digest(["inference", self.algorithm, self.source.identity(), self._method_key, self._request()])
 
     def measures(self) -> dict[str, tuple[str, ...]]:
-        alone = dict.fromkeys(("statistic", "p_value", "estimate"), ())
-        return {**alone, **dict.fromkeys(("lower", "upper", *SCORES), ("level",))}
+        scalars = dict.fromkeys(("statistic", "p_value", "estimate"), ())
+        return {**scalars, **dict.fromkeys(("lower", "upper", *SCORES), ("level",))}
 
     def coordinates(self) -> dict[str, list[Any]]:
         return {"level": list(self.levels)}

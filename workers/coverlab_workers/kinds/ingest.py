@@ -24,7 +24,7 @@ from coverlab_workers.storage.paths import StorePath
 
 @dataclass(frozen=True, eq=False)
 class _Stage(Condition):
-    """`identity` tells it from any other; the pieces are in `folder`."""
+    """One pass of an ingestion. `identity` is unique to it, and the pieces are in `folder`."""
 
     # This is stored, and is part of the key, so it stays when a class is renamed.
     stage: ClassVar[str]
@@ -116,7 +116,7 @@ class Tiles(_Stage):
         return {}
 
     def evaluate(self, replicate: int, panels: Panels) -> dict[str, Any]:
-        variable, index = self._place(replicate)
+        variable, index = self._variable_and_index(replicate)
         hour, span = self.hours[index[0]], index[-1]
         try:
             _, times, pieces, parts = self.sources[self.sources[:, 0] == hour].T
@@ -132,7 +132,7 @@ class Tiles(_Stage):
         return {}
 
     def is_intact(self, replicate: int, found: dict[str, Any]) -> bool:
-        variable, index = self._place(replicate)
+        variable, index = self._variable_and_index(replicate)
         try:
             Cube(self.cube).read(variable, *index)
         except RunError:
@@ -143,7 +143,7 @@ class Tiles(_Stage):
     def _shape(self) -> tuple[int, int, int]:
         return len(self.selection.variables), len(self.hours), -(-self.cells // self.width)
 
-    def _place(self, replicate: int) -> tuple[str, tuple[int, slice, slice]]:
+    def _variable_and_index(self, replicate: int) -> tuple[str, tuple[int, slice, slice]]:
         variable, hour, tile = map(int, np.unravel_index(replicate, self._shape))
         span = slice(tile * self.width, min((tile + 1) * self.width, self.cells))
         return self.selection.variables[variable], (hour, slice(None), span)

@@ -37,11 +37,12 @@ class IntervalCondition(MethodCondition):
         """The measures that are averaged over replicates."""
         if not self.source.held_out:
             return ()
-        return SCORES + ("scaled_interval_score",) * self.source.real + EPISODE_SCORES * (self.threshold is not None)
+        scores = (*SCORES, "scaled_interval_score") if self.source.real else SCORES
+        return scores if self.threshold is None else scores + EPISODE_SCORES
 
     def measures(self) -> dict[str, tuple[str, ...]]:
-        by_horizon = ["point", *["observed"] * (self.source.real and self.source.held_out)]
-        by_horizon += ["probability"] * (self.threshold is not None)
+        by_horizon = ["point", "observed"] if self.source.real and self.source.held_out else ["point"]
+        by_horizon += [] if self.threshold is None else ["probability"]
         by_level = dict.fromkeys(("lower", "upper", *self.scores()), ("horizon", "level"))
         return {**dict.fromkeys(by_horizon, ("horizon",)), **by_level}
 
@@ -58,7 +59,7 @@ class IntervalCondition(MethodCondition):
         try:
             forecast = self.method.run(history, self.horizons[-1], levels, rng)
         except SeriesError:
-            if self._loses_nothing(draw, steps, panels):
+            if self._is_inside_gap(draw, steps, panels):
                 return {}
             raise
         lower, upper = forecast.lower[steps], forecast.upper[steps]
@@ -81,8 +82,8 @@ class IntervalCondition(MethodCondition):
     def locate(self, replicate: int, panels: Panels) -> dict[str, Any]:
         return self.source.locate(replicate, self.horizons[-1], panels)
 
-    def _loses_nothing(self, draw: Draw, steps: Ints, panels: Panels) -> bool:
-        """Deep in a gap there is nothing to forecast from or to score. But a cell would leave a hole in its map."""
+    def _is_inside_gap(self, draw: Draw, steps: Ints, panels: Panels) -> bool:
+        """Inside a gap there is nothing to score, so nothing fails. A grid cell does, as its map would have a hole."""
         if isinstance(self.source, Simulated) or not self.source.held_out or panels(self.source.data).cells:
             return False
         return bool(np.isnan(draw.history.values[-1]) and np.isnan(draw.futures.T[steps]).all())

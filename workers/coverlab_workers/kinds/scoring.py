@@ -7,7 +7,7 @@ from coverlab_workers.methods.forecast import InvalidForecast
 
 SCORES = ("coverage", "below", "above", "length", "interval_score", "path_coverage")
 EPISODE_SCORES = ("episode_coverage", "calm_coverage", "hit_rate", "false_alarm_rate", "warning_time", "brier")
-# Its square must be finite too.
+# The largest score that can be summarised, since its square must be finite too.
 LARGEST = 1e150
 
 
@@ -18,17 +18,17 @@ def score(lower: Floats, upper: Floats, levels: Floats, futures: Floats) -> dict
     all the rows up to each, together.
     """
     count = futures.shape[1]
-    below, above, missed_by, whole = (np.empty(lower.shape) for _ in range(4))
+    below, above, missed_by, joint = (np.empty(lower.shape) for _ in range(4))
     for j in range(levels.size):
         under, over = np.maximum(lower[:, j, None] - futures, 0), np.maximum(futures - upper[:, j, None], 0)
         below[:, j], above[:, j] = (under > 0).sum(axis=1), (over > 0).sum(axis=1)
         missed_by[:, j] = (under := under + over).sum(axis=1)
-        whole[:, j] = np.logical_and.accumulate(under == 0).mean(axis=1)
+        joint[:, j] = np.logical_and.accumulate(under == 0).mean(axis=1)
     length = upper - lower
     interval_score = length + 2 / (1 - levels) * missed_by / count
     if (interval_score > LARGEST).any():
         raise InvalidForecast(f"the interval score is above {LARGEST:g}, too large to summarise")
-    scores = np.array([(count - below - above) / count, below / count, above / count, length, interval_score, whole])
+    scores = np.array([(count - below - above) / count, below / count, above / count, length, interval_score, joint])
     scores[:, np.isnan(futures[:, 0])] = np.nan
     scores[-1, np.isnan(futures[:, 0].cumsum())] = np.nan
     return dict(zip(SCORES, scores, strict=True))

@@ -93,7 +93,7 @@ class Observed:
     cases: str | None = None
 
     def identity(self) -> dict[str, Any]:
-        """Options that are unset are left out, so a new one strands no stored result."""
+        """Options that are unset are left out, so that a new option changes no existing key."""
         given = {key: value for key, value in asdict(self).items() if value is not None}
         return {**given, "algorithm": self.algorithm}
 
@@ -123,8 +123,8 @@ class Observed:
         history = History(past, None, regressors, covariates, _cases(panels(self.cases)) if self.cases else {})
         if self.neighbours is None:
             return Draw(key, history, futures, self._scale(past))
-        whole = _filled(panel, int(known), self.period, self.neighbours)
-        series, shares = (each[-past.size :] for each in (whole.cell(index) if panel.cells else whole.mean))
+        kriged = _filled(panel, int(known), self.period, self.neighbours)
+        series, shares = (each[-past.size :] for each in (kriged.cell(index) if panel.cells else kriged.mean))
         return Draw(key, replace(history, values=series.copy()), futures, self._scale(past), shares > 0)
 
     def locate(self, replicate: int, horizon: int, panels: Panels) -> dict[str, Any]:

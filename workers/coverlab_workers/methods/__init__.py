@@ -9,7 +9,7 @@ from coverlab_workers.methods.calibrated import CalibratedSieve
 from coverlab_workers.methods.classical_bootstraps import Cao, Stine, ThombsSchucany
 from coverlab_workers.methods.functional import Arh, FunctionalKernel
 from coverlab_workers.methods.kernel import MarkovBootstrap, NadarayaWatson, PartiallyLinear, Semiparametric
-from coverlab_workers.methods.learned import NeuralNetwork, QuantileRegression
+from coverlab_workers.methods.machine_learning import NeuralNetwork, QuantileRegression
 from coverlab_workers.methods.oracle import Oracle
 from coverlab_workers.methods.regression import Decomposition, Regression
 from coverlab_workers.methods.seasonal_naive import SeasonalNaive

@@ -10,7 +10,7 @@ from coverlab_workers.arrays import Floats
 from coverlab_workers.data.history import History
 from coverlab_workers.kernels import arma_forecast
 from coverlab_workers.kernels.resampling import resample
-from coverlab_workers.methods.base import check_resamples, practice_series, resample_keys
+from coverlab_workers.methods.base import check_resamples, resample_keys, warm_up_series
 from coverlab_workers.methods.box_jenkins import BoxJenkins
 from coverlab_workers.methods.forecast import Forecast, sample_limits
 from coverlab_workers.models import arima_refits
@@ -53,7 +53,7 @@ class ArimaBootstrap(BoxJenkins):
         super().check(horizon, levels)
 
     def warm_up(self) -> None:
-        type(self)(order=(0, 1, 1), resamples=39).predict(practice_series())
+        type(self)(order=(0, 1, 1), resamples=39).predict(warm_up_series())
 
     def _forecast(self, history: History, horizon: int, levels: Floats, rng: np.random.Generator) -> Forecast:
         fit = self._fit(history.values)

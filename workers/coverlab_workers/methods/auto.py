@@ -7,17 +7,17 @@ import numpy as np
 from coverlab_workers.arrays import Floats
 from coverlab_workers.data.history import History
 from coverlab_workers.diagnostics.stationarity import choose_differencing
-from coverlab_workers.methods.base import Method, practice_series
+from coverlab_workers.methods.base import Method, warm_up_series
 from coverlab_workers.methods.forecast import Forecast, sample_limits, symmetric
 from coverlab_workers.methods.series import from_first_value, require_usable
 from coverlab_workers.models import seasons, transforms
 from coverlab_workers.models.combination import Combination, combine
 from coverlab_workers.spec import Period
 
-_FEWEST = 6
+_MIN_LENGTH = 6
 _WINDOW, _CYCLES = 1000, 8
 _POWERS = np.arange(2, 11) / 10
-# How many past errors must be expected outside an interval for them to weigh as much as Student's law.
+# How many past errors must be expected outside an interval for them to weigh as much as the t distribution.
 _MISSES = 15
 
 
@@ -53,17 +53,17 @@ class Auto(Method):
         return self if self.period else self.model_copy(update={"period": period})
 
     def warm_up(self) -> None:
-        Auto().predict(practice_series())
+        Auto().predict(warm_up_series())
 
     def forecast(self, history: History, horizon: int, levels: Floats, rng: np.random.Generator) -> Forecast:
         period, present = self.period or 1, np.flatnonzero(~np.isnan(history.values))
-        require_usable(history.values[present], _FEWEST)
+        require_usable(history.values[present], _MIN_LENGTH)
         # A gap at the end only lengthens the horizon.
         late = history.values.size - 1 - int(present[-1])
         first = max(0, present[-1] + 1 - max(_WINDOW, _CYCLES * period))
         series = from_first_value(history.values[min(first, present[-min(present.size, 100)]) : present[-1] + 1])
         seen = ~np.isnan(series)
-        require_usable(series[seen], _FEWEST)
+        require_usable(series[seen], _MIN_LENGTH)
 
         series = seasons.fill(series, period)
         power, shift = _scale(series, period)
@@ -93,7 +93,7 @@ class _Outlook:
         return [self.undo(each) for each in _limits(self.found, self.n, levels)]
 
     def exceeds(self, threshold: float) -> Floats:
-        """To the nearest thousandth."""
+        """The probability of a value above `threshold`, to the nearest thousandth."""
         return np.mean(np.hstack(self.limits(np.arange(1, 1000, 2) / 1000)) > threshold, axis=1)
 
 
@@ -117,7 +117,7 @@ def _scale(series: Floats, period: int) -> tuple[float, float]:
 
 
 def _limits(found: Combination, n: int, levels: Floats) -> tuple[Floats, Floats]:
-    """Student's law, giving way to the series' own past errors as far as there are enough of them."""
+    """Limits from the t distribution, moved towards the series' own past errors the more of those there are."""
     usual = symmetric(0 * found.point, np.full(found.point.size, 0.85), levels, 1 / (1 / 12 + 1 / n))
     lower, upper = usual.lower, usual.upper
     for step, errors in enumerate(found.past):

@@ -13,13 +13,13 @@ from coverlab_workers.data.history import History
 from coverlab_workers.diagnostics.stationarity import choose_differencing
 from coverlab_workers.errors import InputError, SeriesError
 from coverlab_workers.kernels.resampling import resample
-from coverlab_workers.methods.base import ShockMethod, check_resamples, practice_series, resample_keys
+from coverlab_workers.methods.base import ShockMethod, check_resamples, resample_keys, warm_up_series
 from coverlab_workers.methods.forecast import Forecast, sample_limits
 from coverlab_workers.models.autoregression import Autoregression, Coefficients, Criterion, Estimator
 from coverlab_workers.models.differencing import Differencing
 from coverlab_workers.spec import Paths
 
-_FEWEST = 8
+_MIN_LENGTH = 8
 
 
 def _differences(value: Any) -> int | str:
@@ -32,7 +32,7 @@ Differences = Annotated[int | str, PlainValidator(_differences)]
 
 
 class Autoregressive(ShockMethod):
-    """Differences the series, and takes what is left for an autoregression."""
+    """Differences the series, and models the differences as an autoregression."""
 
     resamples: Paths = 1000
     d: Differences = 0
@@ -45,13 +45,13 @@ class Autoregressive(ShockMethod):
             self._require_period("`seasonal_d`")
 
     def warm_up(self) -> None:
-        type(self)(resamples=39).predict(practice_series())
+        type(self)(resamples=39).predict(warm_up_series())
 
-    def _fewest(self) -> int:
-        return _FEWEST
+    def _min_length(self) -> int:
+        return _MIN_LENGTH
 
     def _differencing(self, series: Floats, *, reluctant: bool = False) -> tuple[Differencing, dict[str, Any]]:
-        """With the details, if it was chosen."""
+        """The differencing, and the details to report if it was chosen automatically."""
         d, seasonal_d = (None if isinstance(times, str) else times for times in (self.d, self.seasonal_d))
         found = choose_differencing(series, self._period, d, seasonal_d, reluctant=reluctant)
         return found, {"d": found.d, "seasonal_d": found.seasonal_d} if None in (d, seasonal_d) else {}
@@ -64,7 +64,7 @@ class Autoregressive(ShockMethod):
     ) -> tuple[Sequence[int], Sequence[int]]:
         """The orders to compare. The largest model leaves at least half of the differences to fit on."""
         period, p, seasonal_p = self._period, order or 0, seasonal_order or 0
-        needed = lost + (p + seasonal_p * period) + (p + seasonal_p) + _FEWEST
+        needed = lost + (p + seasonal_p * period) + (p + seasonal_p) + _MIN_LENGTH
         if n < needed:
             raise SeriesError(
                 f"the series is too short: it has {n} values, and with these orders and differences the method "

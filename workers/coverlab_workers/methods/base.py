@@ -29,8 +29,8 @@ class Request(Spec):
     levels: Levels = (0.95,)
 
 
-# Checking it would take a fifth of a quick method's time.
-_remembered = lru_cache(maxsize=16, typed=True)(Request)
+# Validating the same request again would take a fifth of a quick method's time.
+_cached_request = lru_cache(maxsize=16, typed=True)(Request)
 
 
 class Method(Component):
@@ -81,11 +81,11 @@ class Method(Component):
             from the response, 0 or below; or, for a covariate, by a pair of its name and that.
         """
         try:
-            request = _remembered(horizon=horizon, levels=tuple(levels) if type(levels) is list else levels)
+            request = _cached_request(horizon=horizon, levels=tuple(levels) if type(levels) is list else levels)
         except TypeError:  # it has no hash
             request = Request(horizon=horizon, levels=levels)  # type: ignore[arg-type]
         rng = generator(seed)
-        method, history, times = self._understand(series, request.horizon, regressors, covariates, cases)
+        method, history, times = self._parse_inputs(series, request.horizon, regressors, covariates, cases)
         method.check(request.horizon, request.levels)
         forecast = method.run(history, request.horizon, np.array(request.levels), rng)
         return forecast if times is None else replace(forecast, times=times)
@@ -101,7 +101,7 @@ class Method(Component):
         adaptive = self.conformal == "adaptive"
         return check_limits(conformal.around(forecast, history, self.calibration, adaptive), history.steps)
 
-    def _understand(
+    def _parse_inputs(
         self, series: Any, horizon: int, regressors: Any = None, covariates: Any = None, cases: Any = None
     ) -> tuple[Self, History, Any]:
         """The method for that series, what it will see, and the dates ahead."""
@@ -127,7 +127,7 @@ class Method(Component):
         return ()
 
     def covariate_names(self) -> tuple[str, ...]:
-        """Those that it needs up to the origin."""
+        """The other variables that it needs only up to the origin."""
         return ()
 
     @property
@@ -139,7 +139,7 @@ class Method(Component):
         return self
 
     def variants(self) -> dict[str, Self]:
-        """What stands in for it on some of a study's sources."""
+        """The methods that replace it on some of a study's sources, by the source's name."""
         return {}
 
     def check(self, horizon: int, levels: Sequence[float]) -> None:
@@ -147,7 +147,7 @@ class Method(Component):
 
     @abstractmethod
     def forecast(self, history: History, horizon: int, levels: Floats, rng: np.random.Generator) -> Forecast:
-        """From plain arrays, already checked, and with `rng` as the only source of chance."""
+        """Forecast from plain arrays that are already checked, with `rng` as the only source of randomness."""
 
 
 class ModelMethod(Method):
@@ -204,14 +204,14 @@ class ModelMethod(Method):
         return self.period or 1
 
     def _prepare(self, series: Any, horizon: int = 0, regressors: Any = None) -> tuple[Self, History]:
-        """For a look at the model alone: the method for that series, and the series on the model's scale."""
-        method, history, _ = self._understand(series, horizon, regressors)
+        """For a fit without a forecast: the method for that series, and the series on the model's scale."""
+        method, history, _ = self._parse_inputs(series, horizon, regressors)
         method.check(1, (0.5,))
         return method, method._rescale(history)[0]
 
     def _rescale(self, history: History) -> tuple[History, float | None]:
         series = history.values
-        require_usable(series[~np.isnan(series)] if self.takes_gaps else series, self._fewest())
+        require_usable(series[~np.isnan(series)] if self.takes_gaps else series, self._min_length())
         if self.transform == "none":
             return history, None
         power = 0.0 if self.transform == "log" else self.power
@@ -224,7 +224,7 @@ class ModelMethod(Method):
             raise InputError(f"{what} needs a period above 1, and the data give none. Add one: period = 12.")
 
     @abstractmethod
-    def _fewest(self) -> int:
+    def _min_length(self) -> int:
         """The length below which the method cannot start."""
 
     @abstractmethod
@@ -242,7 +242,7 @@ class ShockMethod(ModelMethod):
             self._require_period('spread = "seasonal"')
 
     def _standardise(self, residuals: Floats, horizon: int) -> tuple[Floats, Floats]:
-        """The residuals, centred and each over the relative size of its season; and those sizes ahead."""
+        """The residuals, centred and divided by the scale of their season; and the scales over the horizon."""
         if self.spread != "seasonal":
             return residuals - residuals.sum() / residuals.size, np.ones(horizon)
         scales = seasonal_scales(residuals, self._period, horizon)
@@ -257,7 +257,7 @@ def _transformed(found: Forecast, power: float, threshold: float) -> Floats:
 
 
 def resample_keys(rng: np.random.Generator) -> tuple[np.uint64, np.uint64]:
-    """Two names of resamples, for the kernel that draws them."""
+    """Two seeds for the kernel that draws resamples."""
     first, second = rng.bit_generator.random_raw(2)
     return first, second
 
@@ -281,6 +281,6 @@ def check_resamples(resamples: int, horizon: int, levels: Sequence[float], paths
         raise InputError(f"resamples x horizon is {resamples * horizon:,}, and the limit is {most:,}. Lower either.")
 
 
-def practice_series() -> Floats:
+def warm_up_series() -> Floats:
     """A short series on which a method can compile its kernels."""
     return np.random.default_rng(0).normal(size=30)

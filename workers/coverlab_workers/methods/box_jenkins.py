@@ -10,7 +10,7 @@ from coverlab_workers.arrays import Floats
 from coverlab_workers.data.history import History
 from coverlab_workers.diagnostics.stationarity import choose_differencing
 from coverlab_workers.errors import InputError
-from coverlab_workers.methods.base import ShockMethod, practice_series
+from coverlab_workers.methods.base import ShockMethod, warm_up_series
 from coverlab_workers.methods.forecast import Forecast, symmetric
 from coverlab_workers.models.arima import ArimaFit, Estimator, Orders, fit_arima
 from coverlab_workers.models.arima_search import rank_arima
@@ -95,9 +95,9 @@ class BoxJenkins(ShockMethod):
             self._require_period("`seasonal_order`")
 
     def warm_up(self) -> None:
-        BoxJenkins(order=(0, 1, 1), spread="seasonal", period=2).predict(practice_series())
+        BoxJenkins(order=(0, 1, 1), spread="seasonal", period=2).predict(warm_up_series())
 
-    def _fewest(self) -> int:
+    def _min_length(self) -> int:
         return 4
 
     def _fit(self, series: Floats) -> ArimaFit:

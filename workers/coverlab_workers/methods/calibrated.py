@@ -10,8 +10,8 @@ from coverlab_workers.arrays import Floats
 from coverlab_workers.data.history import History
 from coverlab_workers.methods.autoregressive import Autoregressive, Differences
 from coverlab_workers.methods.base import check_resamples, resample_keys
-from coverlab_workers.methods.forecast import Forecast, require_errors, sample_limits
-from coverlab_workers.models.averaged import Averaged
+from coverlab_workers.methods.forecast import Forecast, require_inexact_fit, sample_limits
+from coverlab_workers.models.averaged_autoregression import AveragedAutoregression
 from coverlab_workers.models.shocks import quantiles
 from coverlab_workers.spec import Paths
 
@@ -69,50 +69,50 @@ class CalibratedSieve(Autoregressive):
         differencing, details = self._differencing(series, reluctant=True)
         orders, seasonal_orders = self._candidates(series.size, differencing.lost)
         w = differencing.apply_for_fit(series)
-        model = Averaged(orders[-1], seasonal_orders[-1], self._period, self._has_mean(differencing))
+        model = AveragedAutoregression(orders[-1], seasonal_orders[-1], self._period, self._has_mean(differencing))
         estimates = model.fit(w)
         fit = model.coefficients(estimates)
         residuals, scales = self._standardise(fit.residuals(w), horizon)
-        require_errors(residuals, series)
-        shocks, trust = quantiles(residuals, count * _FUTURES)
+        require_inexact_fit(residuals, series)
+        shocks, non_normal = quantiles(residuals, count * _FUTURES)
 
-        # A world like ours, in which the truth is known: what would the method's errors be?
+        # Take the bias-corrected model as the truth, and find the method's errors on resamples of it.
         pilot_key, key = resample_keys(rng)
         truth = model.unbiased(estimates, shocks, w.size, pilot_key)
-        again = model.refit(truth.resamples(shocks, w.size, count, key), count)
-        refits = model.coefficients(again)
-        anywhere = truth.repeated(count).expect(again.ends, horizon) - refits.expect(again.ends, horizon)
-        here = truth.expect(w - fit.mean, horizon) - refits.expect(w - fit.mean, horizon)
-        # Misses from a resample's own end go with its scale as ours go with ours. Their size is that of our own end.
-        misses = differencing.accumulate(anywhere)
-        misses *= _size(differencing.accumulate(here)) / _size(misses)
+        resampled = model.refit(truth.resamples(shocks, w.size, count, key), count)
+        refits = model.coefficients(resampled)
+        from_own_end = truth.repeated(count).expect(resampled.ends, horizon) - refits.expect(resampled.ends, horizon)
+        from_observed_end = truth.expect(w - fit.mean, horizon) - refits.expect(w - fit.mean, horizon)
+        # Errors from a resample's own end keep their link to its scale. They are resized to those at the observed end.
+        misses = differencing.accumulate(from_own_end)
+        misses *= _root_mean_square(differencing.accumulate(from_observed_end)) / _root_mean_square(misses)
         # Every horizon gets each quantile once, which leaves little to chance.
         future = truth.colour(rng.permuted(np.tile(shocks, (horizon, 1)), axis=1) * scales[:, None])
-        errors = _add(differencing.accumulate(future), misses, trust)
+        errors = _total_error(differencing.accumulate(future), misses, non_normal)
 
         # Studentise. Quantiles that follow the residuals allow for their own error, so there less of it is needed.
         gains = [np.square(differencing.accumulate(each.responses(horizon))).cumsum(axis=0) for each in (refits, fit)]
-        sigmas = np.maximum(again.sigma / residuals.std(), 1e-3)
-        errors /= (_calm(np.sqrt(gains[0] / gains[1]), trust / 2) * _calm(sigmas, trust))[:, None]
+        sigmas = np.maximum(resampled.sigma / residuals.std(), 1e-3)
+        errors /= (_shrink(np.sqrt(gains[0] / gains[1]), non_normal / 2) * _shrink(sigmas, non_normal))[:, None]
 
         point = differencing.undo(series, fit.expect(w, horizon))
         paths = point + errors.reshape(horizon, -1)
         lower, upper = sample_limits(paths, levels)
-        details["non_normal"] = trust
+        details["non_normal"] = non_normal
         return Forecast(point=point[:, 0], lower=lower, upper=upper, levels=levels, details=details, paths=paths.T)
 
 
-def _size(misses: Floats) -> Floats:
+def _root_mean_square(misses: Floats) -> Floats:
     return np.sqrt(np.square(misses).mean(axis=1, keepdims=True)) + 1e-300
 
 
-def _calm(scales: Floats, share: float) -> Floats:
-    """Draw the resamples' scales that far towards their geometric mean."""
+def _shrink(scales: Floats, share: float) -> Floats:
+    """Shrink the resamples' scales by that share towards their geometric mean."""
     logs = np.log(scales)
     return np.exp(logs - share * (logs - logs.mean(axis=-1, keepdims=True)))
 
 
-def _add(future: Floats, misses: Floats, share: float) -> Floats:
+def _total_error(future: Floats, misses: Floats, share: float) -> Floats:
     """The future's part of the error plus the estimates' part, by horizon, future and resample.
 
     Residuals are shocks blurred by estimation error, so adding that again would blur a sharp edge twice. A `share`

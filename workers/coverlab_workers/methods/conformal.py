@@ -1,4 +1,4 @@
-"""Conformal limits: a method's point forecast, give or take what it missed by from earlier origins."""
+"""Conformal limits: a method's point forecast, plus or minus a quantile of its errors from earlier origins."""
 
 import math
 from collections.abc import Callable
@@ -11,7 +11,7 @@ from coverlab_workers.data.history import History
 from coverlab_workers.errors import SeriesError
 from coverlab_workers.methods.forecast import Forecast
 
-_USUAL = 100
+_DEFAULT_ORIGINS = 100
 # How far one hit or miss moves an adaptive level.
 RATE = 0.02
 
@@ -22,7 +22,7 @@ def around(forecast: Callable[[History], Forecast], history: History, origins: i
     point, series, levels = _centre(now), history.values, now.levels
     n, horizon = series.size, point.size
     fewest = math.ceil(levels.max() / (1 - levels.max()) - 1e-9)
-    origins = origins or max(fewest, min(_USUAL, (n - horizon) // 2))
+    origins = origins or max(fewest, min(_DEFAULT_ORIGINS, (n - horizon) // 2))
     truth = np.append(series, np.full(horizon, np.nan))
     misses, cause, rows = [], "", np.array(history.steps or range(1, horizon + 1)) - 1
     for known in range(max(1, n - horizon - origins + 1), n):
@@ -57,7 +57,7 @@ def _centre(forecast: Forecast) -> Floats:
 
 
 def _radius(errors: Floats, levels: Floats) -> Floats:
-    """The least that one more exchangeable error stays within with that chance; or else the largest there is."""
+    """The smallest bound that holds a new exchangeable error with that probability, or else the largest error."""
     ranks = np.ceil((errors.size + 1) * levels - 1e-9).astype(np.int64)
     return np.sort(errors)[np.clip(ranks, 1, errors.size) - 1]
 
@@ -65,12 +65,12 @@ def _radius(errors: Floats, levels: Floats) -> Floats:
 def _adapted(errors: Floats, horizon: int, level: float) -> float:
     """The level to ask for, raised by each past miss and lowered by each hit (Gibbs and Candès 2021).
 
-    A forecast could use only the errors, and the verdicts, of `horizon` origins before it.
+    A forecast could use only the errors, hits and misses of `horizon` origins before it.
     """
     asked = np.full(errors.size + horizon, level)
     for t in range(horizon, errors.size):
-        seen, verdict = errors[: t - horizon + 1], 0.0
+        seen, excess_miss = errors[: t - horizon + 1], 0.0
         if seen.size * (1 - level) >= level - 1e-9:
-            verdict = (errors[t] > _radius(seen, asked[t : t + 1])[0]) - (1 - level)
-        asked[t + horizon] = asked[t + horizon - 1] + RATE * verdict
+            excess_miss = (errors[t] > _radius(seen, asked[t : t + 1])[0]) - (1 - level)
+        asked[t + horizon] = asked[t + horizon - 1] + RATE * excess_miss
     return float(asked[-1])

@@ -78,7 +78,7 @@ class Forecast:
 
 
 def check_limits(forecast: Forecast, steps: tuple[int, ...] | None = None) -> Forecast:
-    """At those horizons, or at all."""
+    """Refuse limits that are not finite or are crossed, at the horizons `steps` or else at every one."""
     ends = zip(forecast.lower.ravel().tolist(), forecast.upper.ravel().tolist(), strict=True)
     if all(-math.inf < lower <= upper < math.inf for lower, upper in ends):  # on so few, far quicker than NumPy
         return forecast
@@ -98,7 +98,7 @@ def check_limits(forecast: Forecast, steps: tuple[int, ...] | None = None) -> Fo
 
 
 def symmetric(point: Floats, error: Floats, levels: Floats, df: float = math.inf, **details: Any) -> Forecast:
-    """From a normal law with these standard errors, or from Student's."""
+    """A forecast with normal limits from these standard errors, or with Student's if `df` is given."""
     if df == math.inf:
         half = np.outer(error, [NormalDist().inv_cdf(0.5 + level / 2) for level in levels])
     else:
@@ -115,7 +115,7 @@ def _above(point: Floats, error: Floats, df: float, threshold: float) -> Floats:
     return ndtr((point - threshold) / error) if df == math.inf else stdtr(df, (point - threshold) / error)
 
 
-def require_errors(residuals: Floats, series: Floats) -> None:
+def require_inexact_fit(residuals: Floats, series: Floats) -> None:
     if not np.nanmax(np.abs(residuals)) > 1e-13 * np.nanmax(np.abs(series)):
         raise no_forecast_errors("the model fits the series exactly")
 

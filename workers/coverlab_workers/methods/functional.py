@@ -10,7 +10,7 @@ from pydantic import Field
 from coverlab_workers.arrays import Floats
 from coverlab_workers.data.history import History
 from coverlab_workers.methods.base import check_resamples
-from coverlab_workers.methods.kernel import LEAST_EFFECTIVE, Kernel
+from coverlab_workers.methods.kernel import MIN_EFFECTIVE_CASES, Kernel
 from coverlab_workers.methods.learner import Answer, Lags, Learner, TrainingSet
 from coverlab_workers.spec import Paths
 
@@ -28,7 +28,7 @@ class Functional(Learner):
 
 
 def depth(curves: Floats) -> Floats:
-    """Of each row, by Fraiman and Muniz (2001): the mean over its points of the share of rows on its thinner side."""
+    """Each row's depth (Fraiman and Muniz 2001): the mean over its points of the share of rows on its rarer side."""
     total = np.zeros(len(curves))
     for column in curves.T:
         ordered = np.sort(column)
@@ -37,7 +37,7 @@ def depth(curves: Floats) -> Floats:
 
 
 def _bands(point: Floats, curves: Floats, levels: Floats, details: dict[str, Any]) -> Answer:
-    """Each is the envelope of that share of the curves, the deepest."""
+    """The band at each level is the envelope of that share of the curves, taking the deepest first."""
     deepest = curves[np.argsort(-depth(curves), kind="stable")]
     kept = [deepest[: math.ceil(level * len(curves) - 1e-9)] for level in levels]
     lower, upper = (np.column_stack([end(each, axis=0) for each in kept]) for end in (np.min, np.max))
@@ -72,10 +72,10 @@ class FunctionalKernel(Functional, Kernel):
 
     type = "functional-kernel"
 
-    def _answer(self, lesson: TrainingSet, history: History, levels: Floats, rng: np.random.Generator) -> Answer:
-        smoother = lesson.smoother(lesson.y.mean(axis=1), self.bandwidth, sphered=bool(self.covariates))
-        weights, details = self._weights(smoother, lesson.at, LEAST_EFFECTIVE)
-        return _bands(weights @ lesson.y, rng.choice(lesson.y, self.resamples, p=weights), levels, details)
+    def _answer(self, training: TrainingSet, history: History, levels: Floats, rng: np.random.Generator) -> Answer:
+        smoother = training.smoother(training.y.mean(axis=1), self.bandwidth, sphered=bool(self.covariates))
+        weights, details = self._weights(smoother, training.at, MIN_EFFECTIVE_CASES)
+        return _bands(weights @ training.y, rng.choice(training.y, self.resamples, p=weights), levels, details)
 
 
 class Arh(Functional):
@@ -107,17 +107,17 @@ class Arh(Functional):
 
     components: Annotated[int, Field(ge=1, le=50)] | None = None
 
-    def _answer(self, lesson: TrainingSet, history: History, levels: Floats, rng: np.random.Generator) -> Answer:
-        centre, y = lesson.x.mean(axis=0), lesson.y - lesson.y.mean(axis=0)
-        scores, sizes, axes = np.linalg.svd(lesson.x - centre, full_matrices=False)
-        rank, effects = int((sizes > 1e-10 * np.abs(lesson.x).max()).sum()), scores.T @ y
+    def _answer(self, training: TrainingSet, history: History, levels: Floats, rng: np.random.Generator) -> Answer:
+        centre, y = training.x.mean(axis=0), training.y - training.y.mean(axis=0)
+        scores, sizes, axes = np.linalg.svd(training.x - centre, full_matrices=False)
+        rank, effects = int((sizes > 1e-10 * np.abs(training.x).max()).sum()), scores.T @ y
 
         def left_out(k: int) -> float:
             leverage = 1 / len(y) + np.square(scores[:, :k]).sum(axis=1, keepdims=True)
             return float(np.square((y - scores[:, :k] @ effects[:k]) / np.maximum(1 - leverage, 1e-6)).sum())
 
         k = min(self.components, rank) if self.components else min(range(rank + 1), key=left_out)
-        point = lesson.y.mean(axis=0) + (axes[:k] @ (lesson.at - centre) / sizes[:k]) @ effects[:k]
+        point = training.y.mean(axis=0) + (axes[:k] @ (training.at - centre) / sizes[:k]) @ effects[:k]
         # The residual curves' principal coordinates are resampled each by itself.
         own, spreads, turn = np.linalg.svd(y - scores[:, :k] @ effects[:k], full_matrices=False)
         drawn = np.take_along_axis(own * spreads, rng.integers(len(y), size=(self.resamples, spreads.size)), axis=0)

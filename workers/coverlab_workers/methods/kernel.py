@@ -14,18 +14,18 @@ from coverlab_workers.methods.box_jenkins import BoxJenkins
 from coverlab_workers.methods.classical_bootstraps import ThombsSchucany
 from coverlab_workers.methods.learner import Answer, Lags, Learner, TrainingSet, scaled_errors
 from coverlab_workers.models import seasons
+from coverlab_workers.models.kernel_regression import Smoother
 from coverlab_workers.models.memory import Term, take
-from coverlab_workers.models.smoother import Smoother
 from coverlab_workers.spec import Paths, Positive
 
-LEAST_EFFECTIVE = 20
+MIN_EFFECTIVE_CASES = 20
 
 
 class Kernel(Learner):
     bandwidth: Positive | None = None
 
     def _weights(self, smoother: Smoother, at: Floats, least: int = 0) -> tuple[Floats, dict[str, Any]]:
-        """Of the cases at the origin, widened until they are worth the `least` equal ones; and what was met."""
+        """The cases' weights at the origin, widened to an effective sample size of `least`; and the details."""
         at, outside = smoother.within(at)
         weights, widened = smoother.widened(at, least)
         tied = not smoother.projection.any()
@@ -73,11 +73,11 @@ class NadarayaWatson(Kernel):
 
     type = "nadaraya-watson"
 
-    def _answer(self, lesson: TrainingSet, history: History, levels: Floats, rng: np.random.Generator) -> Answer:
-        y = lesson.y[:, 0]
-        smoother = lesson.smoother(y, self.bandwidth)
-        weights, details = self._weights(smoother, lesson.at)
-        errors = scaled_errors(lesson, y - smoother.held_out(y))
+    def _answer(self, training: TrainingSet, history: History, levels: Floats, rng: np.random.Generator) -> Answer:
+        y = training.y[:, 0]
+        smoother = training.smoother(y, self.bandwidth)
+        weights, details = self._weights(smoother, training.at)
+        errors = scaled_errors(training, y - smoother.held_out(y))
         return Answer.of_sample(weights @ y, weights @ y + errors, levels, **details)
 
 
@@ -111,9 +111,9 @@ class MarkovBootstrap(Kernel):
         super().check(horizon, levels)
         check_resamples(self.resamples, horizon, levels)
 
-    def _answer(self, lesson: TrainingSet, history: History, levels: Floats, rng: np.random.Generator) -> Answer:
-        y = lesson.y[:, 0]
-        weights, details = self._weights(lesson.smoother(y, self.bandwidth), lesson.at, LEAST_EFFECTIVE)
+    def _answer(self, training: TrainingSet, history: History, levels: Floats, rng: np.random.Generator) -> Answer:
+        y = training.y[:, 0]
+        weights, details = self._weights(training.smoother(y, self.bandwidth), training.at, MIN_EFFECTIVE_CASES)
         return Answer.of_sample(weights @ y, rng.choice(y, self.resamples, p=weights), levels, **details)
 
 
@@ -154,32 +154,32 @@ class Semiparametric(Kernel):
 
     def check(self, horizon: int, levels: Sequence[float]) -> None:
         super().check(horizon, levels)
-        self._of_errors().check(horizon, levels)
+        self._error_model().check(horizon, levels)
 
     def warm_up(self) -> None:
         super().warm_up()
-        self._of_errors().warm_up()
+        self._error_model().warm_up()
 
-    def _of_errors(self) -> Method:
+    def _error_model(self) -> Method:
         gaussian = self.limits == "gaussian"
         return (BoxJenkins() if gaussian else ThombsSchucany(d="auto", resamples=self.resamples)).for_period(1)
 
-    def _answer(self, lesson: TrainingSet, history: History, levels: Floats, rng: np.random.Generator) -> Answer:
-        y, (step,), n = lesson.y[:, 0], lesson.steps, history.values.size
-        smoother = lesson.smoother(y, self.bandwidth)
-        weights, details = self._weights(smoother, lesson.at)
+    def _answer(self, training: TrainingSet, history: History, levels: Floats, rng: np.random.Generator) -> Answer:
+        y, (step,), n = training.y[:, 0], training.steps, history.values.size
+        smoother = training.smoother(y, self.bandwidth)
+        weights, details = self._weights(smoother, training.at)
         origins = np.arange(max(0, n - step - self.recent), n - step)
         latest = take({**history.covariates, "": history.values}, [*self._terms(), ("", step)], origins)
-        whole = np.isfinite(latest.sum(axis=1))
-        if whole.sum() < max(12, whole.size / 2):
-            raise SeriesError(f"the series has gaps or is too short: only {whole.sum()} of its latest errors are known")
+        known = np.isfinite(latest.sum(axis=1))
+        if known.sum() < max(12, known.size / 2):
+            raise SeriesError(f"the series has gaps or is too short: only {known.sum()} of its latest errors are known")
         errors = np.full(origins.size, np.nan)
-        errors[whole] = latest[whole, -1] - smoother.weights(latest[whole, :-1], origins[whole].astype(float)) @ y
+        errors[known] = latest[known, -1] - smoother.weights(latest[known, :-1], origins[known].astype(float)) @ y
         # A gap at the end lengthens the horizon.
-        late = int(whole[::-1].argmax())
-        errors = seasons.bridge(errors[whole.argmax() : whole.size - late])
-        found, mean = self._of_errors().forecast(History(errors), late + step, levels, rng), float(weights @ y)
-        details["bridged"] = int(errors.size - whole.sum())
+        late = int(known[::-1].argmax())
+        errors = seasons.bridge(errors[known.argmax() : known.size - late])
+        found, mean = self._error_model().forecast(History(errors), late + step, levels, rng), float(weights @ y)
+        details["bridged"] = int(errors.size - known.sum())
         point, lower, upper = (mean + each[-1:] for each in (found.point, found.lower, found.upper))
         return Answer(point, lower, upper, details, lambda value: found.exceedance(value - mean)[-1:])
 
@@ -220,18 +220,18 @@ class PartiallyLinear(Kernel):
         further = self.linear_lags or (() if self.covariates else (self.lags[-1] + 1,))
         return super()._terms() + [("", 1 - lag) for lag in further if lag not in self.lags]
 
-    def _answer(self, lesson: TrainingSet, history: History, levels: Floats, rng: np.random.Generator) -> Answer:
-        y, k = lesson.y[:, 0], len(self.lags)
-        centre = lesson.x.mean(axis=0)
-        linear = (lesson.x - centre)[:, k:]
+    def _answer(self, training: TrainingSet, history: History, levels: Floats, rng: np.random.Generator) -> Answer:
+        y, k = training.y[:, 0], len(self.lags)
+        centre = training.x.mean(axis=0)
+        linear = (training.x - centre)[:, k:]
         # The bandwidth suits what a first, wholly linear fit leaves.
-        slopes = np.linalg.lstsq(lesson.x - centre, y - y.mean())[0][k:]
-        smoother = lesson.smoother(y - linear @ slopes, self.bandwidth, k)
+        slopes = np.linalg.lstsq(training.x - centre, y - y.mean())[0][k:]
+        smoother = training.smoother(y - linear @ slopes, self.bandwidth, k)
         both = np.column_stack([linear, y])
         both -= smoother.held_out(both)
         slopes = np.linalg.lstsq(both[:, :-1], both[:, -1])[0]
-        weights, details = self._weights(smoother, lesson.at[:k])
-        point = (lesson.at - centre)[k:] @ slopes + weights @ (y - linear @ slopes)
-        errors = scaled_errors(lesson, both[:, -1] - both[:, :-1] @ slopes, k)
+        weights, details = self._weights(smoother, training.at[:k])
+        point = (training.at - centre)[k:] @ slopes + weights @ (y - linear @ slopes)
+        errors = scaled_errors(training, both[:, -1] - both[:, :-1] @ slopes, k)
         details |= {f"slope_{j}": slope for j, slope in enumerate(slopes.tolist(), start=1)}
         return Answer.of_sample(point, point + errors, levels, **details)

@@ -12,25 +12,25 @@ from coverlab_workers.data.history import History
 from coverlab_workers.errors import InputError, SeriesError, no_forecast_errors
 from coverlab_workers.methods.base import Method, Request
 from coverlab_workers.methods.forecast import Forecast, sample_limits
+from coverlab_workers.models.kernel_regression import Smoother
 from coverlab_workers.models.memory import SHAPES, Cases, Kind, Memory, Term
-from coverlab_workers.models.smoother import Smoother
 from coverlab_workers.spec import Positive, Text, as_tuple, distinct
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-def _up_to(lags: Any) -> Any:
+def _expand_lags(lags: Any) -> Any:
     return tuple(range(1, min(lags, 51) + 1)) if type(lags) is int else lags
 
 
 Lags = Annotated[
     tuple[Annotated[int, Field(ge=1, le=10_000)], ...],
     Field(max_length=50),
-    BeforeValidator(_up_to),
+    BeforeValidator(_expand_lags),
     AfterValidator(lambda lags: tuple(sorted(distinct(lags)))),
 ]
-_FEWEST, _CARRIED, _NEIGHBOURS = 20, 3, 200
+_MIN_CASES, _MAX_CARRIED, _NEIGHBOURS = 20, 3, 200
 
 
 class TrainingSet(NamedTuple):
@@ -45,13 +45,13 @@ class TrainingSet(NamedTuple):
     def smoother(
         self, y: Floats, bandwidth: float | None = None, columns: int | None = None, *, sphered: bool = True
     ) -> Smoother:
-        """On the first `columns` of the inputs. Cases whose futures overlap do not judge each other."""
+        """A smoother on the first `columns` inputs. Cross-validation leaves out cases whose futures overlap."""
         x, apart = self.x[:, :columns], min(self.steps[-1] - 1, len(self.x) // 4)
         return Smoother.fit(x, y, self.times, apart, bandwidth, sphered=sphered)
 
 
 class Answer(NamedTuple):
-    """For the steps of one lesson. `exceeds` gives their chances of passing a value."""
+    """The forecast for the steps of one training set. `exceeds` gives their probabilities of exceeding a value."""
 
     point: Floats
     lower: Floats
@@ -71,7 +71,7 @@ class Learner(Method):
     lags: Annotated[Lags, Field(min_length=1)] = (1, 2)
     covariates: Annotated[tuple[Text, ...], BeforeValidator(as_tuple), AfterValidator(distinct)] = ()
     memory: Kind = "window"
-    size: Annotated[int, Field(ge=_FEWEST, le=20_000)] = 1000
+    size: Annotated[int, Field(ge=_MIN_CASES, le=20_000)] = 1000
     strata: Annotated[int, Field(ge=2, le=100)] | None = None
     edges: Annotated[tuple[float, ...], Field(min_length=1), BeforeValidator(as_tuple)] | None = None
     flat: Positive | None = None
@@ -79,7 +79,7 @@ class Learner(Method):
     @model_validator(mode="after")
     def _edges_rise(self) -> Self:
         if self.edges and (self.strata or list(self.edges) != sorted(set(self.edges))):
-            raise InputError("`edges` must rise from each to the next, and they settle `strata`. Give only them.")
+            raise InputError("`edges` must rise, and cannot be given with `strata`. Sort them, or remove `strata`.")
         return self
 
     def check(self, horizon: int, levels: Sequence[float]) -> None:
@@ -98,8 +98,8 @@ class Learner(Method):
         """What it would learn from for that horizon, oldest first. A case's `origin` counts from 1."""
         import pandas as pd
 
-        history = self._understand(series, Request(horizon=horizon).horizon, covariates=covariates, cases=cases)[1]
-        found, terms = self._recall(history, (horizon,)), self._terms()
+        history = self._parse_inputs(series, Request(horizon=horizon).horizon, covariates=covariates, cases=cases)[1]
+        found, terms = self._select_cases(history, (horizon,)), self._terms()
         names = [f"{name} lag {1 - at}".strip() for name, at in terms]
         strata = np.array(SHAPES)[found.strata] if self.memory == "shape" else found.strata + 1
         origins = pd.array(np.where(found.times < 0, np.nan, found.times + 1), "Int64")
@@ -110,12 +110,12 @@ class Learner(Method):
         Smoother.fit(noise, noise[:, 0], np.arange(30.0), 0)
 
     def forecast(self, history: History, horizon: int, levels: Floats, rng: np.random.Generator) -> Forecast:
-        at, carried = self._now(history)
+        at, carried = self._inputs_at_origin(history)
         point, (lower, upper) = np.full(horizon, np.nan), np.full((2, horizon, levels.size), np.nan)
         laws, details = [], dict[str, Any]()
         for steps in self._groups(history.steps or tuple(range(1, horizon + 1))):
-            cases = self._recall(history, steps)
-            if len(cases.times) < (needed := max(_FEWEST, 3 * at.size)):
+            cases = self._select_cases(history, steps)
+            if len(cases.times) < (needed := max(_MIN_CASES, 3 * at.size)):
                 raise SeriesError(
                     f"the series is too short: its {history.values.size} values give {len(cases.times)} complete cases "
                     f"with lags up to {self.lags[-1]} and horizon {steps[-1]}, and {needed} are needed. Lower the "
@@ -147,12 +147,12 @@ class Learner(Method):
     def _groups(self, steps: tuple[int, ...]) -> list[tuple[int, ...]]:
         return [(step,) for step in steps]
 
-    def _recall(self, history: History, steps: Sequence[int]) -> Cases:
+    def _select_cases(self, history: History, steps: Sequence[int]) -> Cases:
         memory = Memory(self.memory, self.size, self.strata or 10, self.edges, self.flat)
         terms = [*self._terms(), *(("", step) for step in steps)]
         return memory.recall({**history.covariates, "": history.values}, terms, history.cases)
 
-    def _now(self, history: History) -> tuple[Floats, bool]:
+    def _inputs_at_origin(self, history: History) -> tuple[Floats, bool]:
         """The inputs at the origin, and whether a missing one was carried over from just before it."""
         past, found, carried = {**history.covariates, "": history.values}, [], False
         for name, offset in self._terms():
@@ -161,24 +161,24 @@ class Learner(Method):
                     f"the series is too short: it has {history.values.size} values, and the lags reach back "
                     f"{1 - offset}. Lower the lags, or lengthen the window"
                 )
-            latest = past[name][max(0, end - 1 - _CARRIED) : end]
+            latest = past[name][max(0, end - 1 - _MAX_CARRIED) : end]
             if not np.isfinite(latest).any():
                 raise SeriesError(
-                    f"{name or 'the series'} has gaps at the origin: lag {1 - offset} and the {_CARRIED} before it"
+                    f"{name or 'the series'} has gaps at the origin: lag {1 - offset} and the {_MAX_CARRIED} before it"
                 )
             found.append(latest[np.isfinite(latest)][-1])
             carried |= not np.isfinite(latest[-1])
         return np.array(found), carried
 
     @abstractmethod
-    def _answer(self, lesson: TrainingSet, history: History, levels: Floats, rng: np.random.Generator) -> Answer: ...
+    def _answer(self, training: TrainingSet, history: History, levels: Floats, rng: np.random.Generator) -> Answer: ...
 
 
-def scaled_errors(lesson: TrainingSet, residuals: Floats, columns: int | None = None) -> Floats:
+def scaled_errors(training: TrainingSet, residuals: Floats, columns: int | None = None) -> Floats:
     """A sample of the error at the origin: the residuals of the cases near it, rescaled to the size of errors there."""
     sizes = np.abs(residuals)
-    smoother = lesson.smoother(sizes, None, columns)
-    at = smoother.within(lesson.at[:columns])[0]
+    smoother = training.smoother(sizes, None, columns)
+    at = smoother.within(training.at[:columns])[0]
     # A share of the usual size keeps a lucky neighbourhood from giving a scale of nearly zero.
     floor = 0.1 * np.median(sizes) or 0.1 * sizes.mean() or 1.0
     errors = residuals * (smoother.weights(at[None])[0] @ sizes + floor) / (smoother.held_out(sizes) + floor)

@@ -12,15 +12,15 @@ from coverlab_workers.arrays import Floats
 from coverlab_workers.data.history import History
 from coverlab_workers.display import card
 from coverlab_workers.errors import InputError, SeriesError
-from coverlab_workers.methods.base import ModelMethod, practice_series
-from coverlab_workers.methods.forecast import Forecast, require_errors, symmetric
+from coverlab_workers.methods.base import ModelMethod, warm_up_series
+from coverlab_workers.methods.forecast import Forecast, require_inexact_fit, symmetric
+from coverlab_workers.methods.regression_terms import Degree, RegressionMethod
 from coverlab_workers.methods.series import require_usable
-from coverlab_workers.methods.terms import Degree, WithTerms
 from coverlab_workers.models import means, seasons
 from coverlab_workers.models.regression import RegressionFit, fit_regression
 
 
-class Regression(WithTerms):
+class Regression(RegressionMethod):
     """A polynomial trend, a season and regressors, with Student's limits. Without `ar` it takes gaps.
 
     Accounts for future shocks, taken to be normal, and for the error in the mean's coefficients and the variance.
@@ -72,12 +72,12 @@ class Regression(WithTerms):
         if self.dummies:
             self._require_period("`dummies`")
             if self.harmonics:
-                raise InputError("`dummies` leave nothing for `harmonics` of the same period. Keep one of them.")
+                raise InputError("`dummies` and `harmonics` both model the same season. Keep one of them.")
 
     def warm_up(self) -> None:
-        Regression(ar=min(self.ar, 1)).predict(practice_series())
+        Regression(ar=min(self.ar, 1)).predict(warm_up_series())
 
-    def _fewest(self) -> int:
+    def _min_length(self) -> int:
         return 3
 
     def _fit(self, history: History, horizon: int) -> RegressionFit:
@@ -89,7 +89,7 @@ class Regression(WithTerms):
 
     def _forecast(self, history: History, horizon: int, levels: Floats, rng: np.random.Generator) -> Forecast:
         fit = self._fit(history, horizon)
-        require_errors(fit.residuals, history.values)
+        require_inexact_fit(fit.residuals, history.values)
         details = {"sigma": fit.sigma, "durbin_watson": fit.durbin_watson, "durbin_watson_p": fit.durbin_watson_p}
         return symmetric(fit.point, fit.error, levels, fit.df, **details)
 
@@ -144,7 +144,7 @@ class Decomposition(ModelMethod):
     def check(self, horizon: int, levels: Sequence[float]) -> None:
         self._require_period("a decomposition")
 
-    def _fewest(self) -> int:
+    def _min_length(self) -> int:
         return max(2 * self._period, self._period + self.degree + 2)
 
     def _fit(self, series: Floats, horizon: int) -> DecompositionFit:
@@ -160,7 +160,7 @@ class Decomposition(ModelMethod):
         n, spent = history.values.size, self._period - 1
         fit = self._fit(history.values, horizon)
         trend, index = fit.trend, np.resize(fit.seasons, n + horizon)[n:]
-        require_errors(trend.residuals, history.values)
+        require_inexact_fit(trend.residuals, history.values)
         # The indices come from the same values, less the cycle that the moving average loses.
         df, noise = trend.df - spent, spent / (n - spent)
         additive = self.seasonal == "additive"

@@ -38,7 +38,7 @@ class SeasonalNaive(ModelMethod):
 
     type = "seasonal-naive"
 
-    def _fewest(self) -> int:
+    def _min_length(self) -> int:
         return self._period + 2
 
     def _forecast(self, history: History, horizon: int, levels: Floats, rng: np.random.Generator) -> Forecast:

@@ -10,9 +10,9 @@ from pydantic import Field, model_validator
 from coverlab_workers.arrays import Floats
 from coverlab_workers.data.history import History
 from coverlab_workers.errors import InputError, SeriesError
-from coverlab_workers.methods.base import ModelMethod, practice_series
-from coverlab_workers.methods.forecast import Forecast, require_errors, symmetric
-from coverlab_workers.models.smoothing import PLACES, Form, Seasonal, SmoothingFit, Trend, fit_smoothing
+from coverlab_workers.methods.base import ModelMethod, warm_up_series
+from coverlab_workers.methods.forecast import Forecast, require_inexact_fit, symmetric
+from coverlab_workers.models.smoothing import POSITIONS, Form, Seasonal, SmoothingFit, Trend, fit_smoothing
 
 Weight = Annotated[float, Field(ge=0, le=1)]
 
@@ -83,25 +83,25 @@ class Smoothing(ModelMethod):
             raise InputError(f"initial_seasons: give one for each of the {self._period} seasons.")
 
     def warm_up(self) -> None:
-        Smoothing(trend="none").predict(practice_series())
+        Smoothing(trend="none").predict(warm_up_series())
 
     @property
     def _given(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in PLACES if getattr(self, name) is not None}
+        return {name: getattr(self, name) for name in POSITIONS if getattr(self, name) is not None}
 
     def _forms(self, given: dict[str, Any] | None = None) -> list[Form]:
-        """Those that are allowed, and have every parameter that is given. The simplest is first."""
+        """The forms that are allowed, and have every parameter that is given. The simplest is first."""
         forms = [Form(trend, seasonal) for seasonal in get_args(Seasonal) for trend in get_args(Trend)]
         allowed = [form for form in forms if self.trend in ("auto", form[0]) and self.seasonal in ("auto", form[1])]
         return [form for form in allowed if set(self._given if given is None else given) <= set(form.terms())]
 
-    def _fewest(self) -> int:
+    def _min_length(self) -> int:
         return 4
 
     def _fit(self, series: Floats) -> SmoothingFit:
-        barred = {"multiplicative"} if np.nanmin(series) <= 0 else set()
-        barred |= {"additive", "multiplicative"} if self._period == 1 else set()
-        if not (forms := [form for form in self._forms() if form.seasonal not in barred]):
+        excluded = {"multiplicative"} if np.nanmin(series) <= 0 else set()
+        excluded |= {"additive", "multiplicative"} if self._period == 1 else set()
+        if not (forms := [form for form in self._forms() if form.seasonal not in excluded]):
             raise SeriesError("a multiplicative season needs positive values. Use an additive one")
         fits = [fit_smoothing(series, forms[0], self._period, self._given)]
         for form in forms[1:]:
@@ -111,7 +111,7 @@ class Smoothing(ModelMethod):
 
     def _forecast(self, history: History, horizon: int, levels: Floats, rng: np.random.Generator) -> Forecast:
         fit = self._fit(history.values)
-        require_errors(fit.series - fit.fitted, fit.series)
+        require_inexact_fit(fit.series - fit.fitted, fit.series)
         point, error = fit.forecast(horizon)
         weights = {name: value for name, value in fit.parameters.items() if "initial" not in name}
         return symmetric(point, error, levels, trend=fit.trend, seasonal=fit.seasonal, sse=fit.sse, **weights)

@@ -11,9 +11,9 @@ from coverlab_workers.arrays import Floats
 from coverlab_workers.data.history import History
 from coverlab_workers.diagnostics import windows
 from coverlab_workers.errors import SeriesError
-from coverlab_workers.methods.base import check_resamples, practice_series, resample_keys
+from coverlab_workers.methods.base import check_resamples, resample_keys, warm_up_series
 from coverlab_workers.methods.forecast import Forecast, sample_limits, symmetric
-from coverlab_workers.methods.terms import Degree, WithTerms
+from coverlab_workers.methods.regression_terms import Degree, RegressionMethod
 from coverlab_workers.models import means
 from coverlab_workers.models.local import Form, LocalModel
 from coverlab_workers.models.local_fit import LocalFit
@@ -23,7 +23,7 @@ from coverlab_workers.spec import Paths, Spec
 if TYPE_CHECKING:
     import pandas as pd
 
-_VALUES_A_PARAMETER = 4
+_VALUES_PER_PARAMETER = 4
 
 
 class _Sizes(Spec):
@@ -34,7 +34,7 @@ class _Sizes(Spec):
     lags: Annotated[int, Field(ge=1)] = 1
 
 
-class StateSpace(WithTerms):
+class StateSpace(RegressionMethod):
     """The Kalman forecast of a locally stationary model, with Gaussian limits: ST in Rubilar Parra (2023).
 
     Accounts for future shocks, taken to be normal, and for the finite past and its gaps. It takes the estimates
@@ -115,9 +115,9 @@ class StateSpace(WithTerms):
         return pd.DataFrame(windows.autocorrelations(residuals, sizes.blocks, sizes.lags))
 
     def warm_up(self) -> None:
-        type(self)().predict(practice_series())
+        type(self)().predict(warm_up_series())
 
-    def _fewest(self) -> int:
+    def _min_length(self) -> int:
         return 2
 
     def _model_of(self, series: Any, horizon: int, regressors: Any) -> tuple[LocalModel, list[str]]:
@@ -126,17 +126,17 @@ class StateSpace(WithTerms):
         return method._model(history, horizon)
 
     def _model(self, history: History, horizon: int) -> tuple[LocalModel, list[str]]:
-        """With the names of the mean's terms."""
+        """The model, and the names of the terms of its mean."""
         series, length = history.values, history.values.size + horizon
         cycles = self._cycles
         mean = self.mean or ("constant" if cycles or history.regressors else "none")
         terms = means.columns(length, {"none": -1, "constant": 0, "trend": 1}[mean], cycles, history.regressors)
         seen = ~np.isnan(series)
         count, observed = self.degree + self.sigma_degree + 2 + len(terms), np.count_nonzero(seen)
-        if observed < _VALUES_A_PARAMETER * count:
+        if observed < _VALUES_PER_PARAMETER * count:
             raise SeriesError(
                 f"the series is too short: it has {observed} values, and a model with {count} parameters needs "
-                f"{_VALUES_A_PARAMETER * count}. Lower the degrees, or simplify the mean"
+                f"{_VALUES_PER_PARAMETER * count}. Lower the degrees, or simplify the mean"
             )
         if length * max(self.truncation, count) > limits.PATH_VALUES:
             raise SeriesError(f"{length:,} values are too many for this model's filter. Use a shorter stretch")
@@ -147,7 +147,7 @@ class StateSpace(WithTerms):
         model = self._model(history, horizon)[0]
         estimates, converged = model.estimate()
         point, error = model.forecast(estimates)
-        return symmetric(point, error, levels, **_state(model, estimates, converged))
+        return symmetric(point, error, levels, **_fit_details(model, estimates, converged))
 
 
 class StateSpaceBootstrap(StateSpace):
@@ -195,12 +195,12 @@ class StateSpaceBootstrap(StateSpace):
         exact = self.refit == "exact" or not model.seen.all()
         refits = model.bootstrap(estimates, self.resamples, exact, (past_key, future_key))
         lower, upper = sample_limits(refits.paths, levels)
-        details = _state(model, estimates, converged)
+        details = _fit_details(model, estimates, converged)
         details |= {"unconverged_refits": refits.unconverged, "boundary_refits": refits.on_boundary}
         point = model.forecast(estimates)[0]
         return Forecast(point=point, lower=lower, upper=upper, levels=levels, details=details, paths=refits.paths.T)
 
 
-def _state(model: LocalModel, estimates: Floats, converged: bool) -> dict[str, Any]:
+def _fit_details(model: LocalModel, estimates: Floats, converged: bool) -> dict[str, Any]:
     memory, sigma = model.on_boundary(estimates[None])[0].tolist()
     return {"converged": converged, "boundary": memory or sigma, "boundary_sigma": sigma}

@@ -178,26 +178,26 @@ def fit_arima(series: Floats, differencing: Differencing, orders: Orders, estima
 
 
 def _search(w: Floats, orders: Orders, shape: Ints, exact: bool) -> tuple[Floats, bool]:
-    def climb(start: Floats, exact: bool = exact, tolerance: float = 1e-6) -> tuple[Floats, float, bool]:
+    def maximise(start: Floats, exact: bool = exact, tolerance: float = 1e-6) -> tuple[Floats, float, bool]:
         return arma_search.maximise(start, shape, w, orders.constant, exact, tolerance)
 
     zeros = np.zeros(sum(orders[:4]))
-    found = [climb(zeros)]
+    found = [maximise(zeros)]
     mixed = (orders.p and orders.q) or (orders.seasonal_p and orders.seasonal_q)
     moving = np.repeat([False, True, False, True], orders[:4])
     if mixed:
         # The two sides cancel along a ridge through zero, and there is often a peak towards either end.
         firsts = np.concatenate([np.arange(order) == 0 for order in orders[:4]])
-        found += [climb(sign * firsts) for sign in (-1.0, 1.0)]
+        found += [maximise(sign * firsts) for sign in (-1.0, 1.0)]
     if exact and (mixed or zeros.size > 2) and w.size >= orders.needs(shape[4], "css"):
-        found.append(climb(inside(climb(zeros, False, ROUGH)[0])))
+        found.append(maximise(inside(maximise(zeros, False, ROUGH)[0])))
     # The exact likelihood is level at the edge of invertibility. A search can stall there, or stop at a
     # peak inside when a higher one lies on the edge. So look from the other side too.
     best = _fold(min(found, key=lambda result: result[1])[0])
     for i in np.flatnonzero(moving & (np.abs(best) > 0.8)):
         start = inside(best)
         start[i] = math.copysign(0.9 if abs(best[i]) > 1.4 else 1.5, best[i])
-        found.append(climb(start))
+        found.append(maximise(start))
     angles, _, converged = min(found, key=lambda result: result[1])
     return angles, converged
 

@@ -10,17 +10,17 @@ from coverlab_workers.kernels.autoregression import stabilise
 from coverlab_workers.kernels.filters import autoregress
 from coverlab_workers.kernels.resampling import resample
 from coverlab_workers.models.arima import ROUGH, ArimaFit, Estimator, inside
-from coverlab_workers.models.autoregression import side_by_side
+from coverlab_workers.models.autoregression import series_per_batch
 from coverlab_workers.models.polynomials import drive
 
 Refits = tuple[Floats, Floats, int]
-"""Coefficients and means, a column each; and how many of them are in doubt."""
+"""Coefficients and means, a column each; and how many refits did not converge, or had to be shrunk."""
 
 _SIGNS = (1.0, -1.0, 1.0, -1.0)
 
 
 def by_search(fit: ArimaFit, estimator: Estimator, residuals: Floats, count: int, key: np.uint64) -> Refits:
-    """Each by the first estimator, starting from its estimate. Those in doubt did not converge."""
+    """Refit with the original estimator, starting from its estimate. Counts the refits that did not converge."""
     values, means, unconverged = np.empty((fit.values.size, count)), np.empty(count), 0
     start, shape, n, size = inside(fit.angles), fit.shape, fit.differences.size, residuals.std()
     options = (fit.orders.constant, estimator == "ml")
@@ -35,7 +35,7 @@ def by_search(fit: ArimaFit, estimator: Estimator, residuals: Floats, count: int
 
 
 def by_one_step(fit: ArimaFit, residuals: Floats, count: int, key: np.uint64) -> Refits:
-    """Each by one Gauss-Newton step from the estimate (Kreiss and Franke 1992). Those in doubt had to be shrunk.
+    """Refit by one Gauss-Newton step from the estimate (Kreiss and Franke 1992). Counts the refits that were shrunk.
 
     The slope of a shock in a coefficient is the lagged shocks over that coefficient's factor: no series is built.
     """
@@ -65,7 +65,7 @@ def _shocks(fit: ArimaFit, residuals: Floats, count: int, key: np.uint64) -> Ite
     """Columns of resampled residuals, with a burn-in, a few at a time."""
     seasonal = fit.orders.seasonal_p or fit.orders.seasonal_q
     rows = fit.differences.size + 100 + (max(10, *fit.orders[2:4]) * fit.differencing.period if seasonal else 0)
-    lanes = side_by_side(rows)
+    lanes = series_per_batch(rows)
     for first in range(0, count, lanes):
         tile = slice(first, min(first + lanes, count))
         yield tile, resample(residuals, key, first * rows, np.empty((tile.stop - first) * rows)).reshape(rows, -1)

@@ -12,7 +12,7 @@ from coverlab_workers.kernels.autoregression import stabilise
 from coverlab_workers.models.arima import ArimaFit, Differenced, Estimator, Orders
 from coverlab_workers.models.differencing import Differencing
 
-_MOST, _MOST_SEASONAL = 5, 2
+_MAX_ORDER, _MAX_SEASONAL_ORDER = 5, 2
 _EDGE = 0.99
 _MOVES = [(-1, 0), (0, -1), (1, 0), (0, 1), (-1, -1), (-1, 1), (1, -1), (1, 1)]
 
@@ -20,7 +20,7 @@ _MOVES = [(-1, 0), (0, -1), (1, 0), (0, 1), (-1, -1), (-1, 1), (1, -1), (1, 1)]
 def rank_arima(
     series: Floats, differencing: Differencing, constant: bool | None, estimator: Estimator
 ) -> list[ArimaFit]:
-    """The sound models that it met, the best first. It moves to a neighbour with a lower AICc until there is none.
+    """The admissible models that were tried, best first. The search moves to a neighbour while that lowers the AICc.
 
     Candidates are always ranked by the exact likelihood: conditional sums of squares of different orders
     cover different samples. With `constant` None, a mean or a drift is one more thing to choose.
@@ -29,8 +29,8 @@ def rank_arima(
     constants = [constant] if constant is not None else [True, False] if differencing.times < 2 else [False]
     if constant is None and differencing.times == 0:
         constants = [True]  # a zero mean would tie the forecast to the origin of the units
-    most_seasonal = min(_MOST_SEASONAL, series.size // (3 * period)) if period > 1 else 0
-    most = min(_MOST, n // 3)
+    most_seasonal = min(_MAX_SEASONAL_ORDER, series.size // (3 * period)) if period > 1 else 0
+    most = min(_MAX_ORDER, n // 3)
     differenced = Differenced(series, differencing)
     fits: dict[Orders, ArimaFit] = {}
     scores: dict[Orders, float] = {}
@@ -42,7 +42,7 @@ def rank_arima(
             if within and n >= orders.needs(period, estimator):
                 with contextlib.suppress(SeriesError):
                     fits[orders] = fit = differenced.fit(orders, "ml", np.zeros(sum(orders[:4])))
-                    scores[orders] = fit.aicc if _is_sound(fit) else math.inf
+                    scores[orders] = fit.aicc if _is_admissible_fit(fit) else math.inf
         return scores[orders]
 
     one = min(1, most_seasonal)
@@ -51,7 +51,7 @@ def rank_arima(
     while better := next((near for near in _neighbours(best, constants) if score(near) < score(best)), None):
         best = better
     others = [fits[orders] for orders in sorted(fits, key=score) if orders != best and score(orders) < math.inf]
-    # The fit that won is the one to use: a wider search could move it to a peak that is not sound.
+    # The fit that won is the one to use: a wider search could move it to a peak that is not admissible.
     return [fits[best] if estimator == "ml" and best in fits else differenced.fit(best, estimator), *others]
 
 
@@ -64,7 +64,7 @@ def _neighbours(orders: Orders, constants: list[bool]) -> Iterator[Orders]:
         yield orders._replace(constant=constant)
 
 
-def _is_sound(fit: ArimaFit) -> bool:
+def _is_admissible_fit(fit: ArimaFit) -> bool:
     """Refuse roots next to the unit circle: there the two sides cancel, and the model fits noise.
 
     A seasonal moving average may go to the edge, since that is how a fixed annual cycle looks once it is

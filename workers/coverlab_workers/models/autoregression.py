@@ -81,7 +81,7 @@ class Coefficients:
         """`count` centred series of `n` values. Given a series to `end` as, they are built backwards from its end."""
         burn_in = self.burn_in() if end is None else 0
         rows = burn_in + n
-        lanes = side_by_side(rows)
+        lanes = series_per_batch(rows)
         # One buffer for all tiles: fresh arrays of this size cost more in page faults than the arithmetic does.
         room = np.empty(min(lanes, count) * rows)
         for first in range(0, count, lanes):
@@ -146,7 +146,7 @@ class Autoregression:
         least_squares(x, self.centre, pad, self.period, orders, p, *effort, found, offset)
 
 
-def side_by_side(rows: int) -> int:
+def series_per_batch(rows: int) -> int:
     """How many series to hold side by side: what fits a core's cache, but at least 64 while that is under 32 MB.
 
     It decides which draws go to which resample, so a change is a change of the sieve's algorithm.

@@ -41,7 +41,7 @@ class Member:
     parameters: int
 
     def past_errors(self, count: int, steps: int) -> Floats:
-        """What it missed the last `count` values by, from 1 to `steps` before each. NaN where it had not begun."""
+        """Its errors on the last `count` values, from 1 to `steps` steps ahead. NaN before its first residual."""
         padded = np.append(np.full(steps - 1, np.nan), self.residuals)[-count - steps + 1 :]
         lagged = np.lib.stride_tricks.sliding_window_view(padded, count)[::-1]
         return (lagged * self.responses[:steps, None]).cumsum(axis=0)
@@ -49,7 +49,7 @@ class Member:
 
 @dataclass(frozen=True)
 class Combination:
-    """`error` is the standard error. `past` has the errors in the sample, by steps ahead, each over its own."""
+    """`error` is the standard error. `past` has the errors in the sample, by steps ahead, standardised."""
 
     point: Floats
     error: Floats
@@ -59,16 +59,16 @@ class Combination:
 
 def combine(series: Floats, seen: Bools, period: int, horizon: int, differencer: Differencer) -> Combination:
     """`seen` tells the observed values from the filled ones."""
-    members, doubt = _members(series, period, horizon, differencer)
+    members, index_variance = _members(series, period, horizon, differencer)
     count = min(member.residuals.size for member in members.values())
     steps = max(1, min(horizon, count // 2, 200))
     # A filled value, and the one after it, are too easy to forecast.
-    fair = (seen & np.append(True, seen[:-1]))[-count:]
-    thin = fair.sum() < min(8, count / 2)
-    fair = np.ones(count, bool) if thin else fair
+    usable = (seen & np.append(True, seen[:-1]))[-count:]
+    too_few = usable.sum() < min(8, count / 2)
+    usable = np.ones(count, bool) if too_few else usable
     past = np.array([member.past_errors(count, steps) for member in members.values()])
-    past[:, :, ~fair] = np.nan
-    past[:, :, np.flatnonzero(fair)[-1]] = np.nan_to_num(past[:, :, np.flatnonzero(fair)[-1]])
+    past[:, :, ~usable] = np.nan
+    past[:, :, np.flatnonzero(usable)[-1]] = np.nan_to_num(past[:, :, np.flatnonzero(usable)[-1]])
     squares = np.maximum(np.nanmean(past**2, axis=2), 1e-300)
 
     loss = np.log(squares).mean(axis=1) + [each.parameters / each.residuals.size for each in members.values()]
@@ -77,14 +77,14 @@ def combine(series: Floats, seen: Bools, period: int, horizon: int, differencer:
     points = np.array([member.point for member in members.values()])
     errors = np.array([member.error for member in members.values()])
     if not seen.all():
-        whole = [np.mean(member.residuals[-count:] ** 2) for member in members.values()]
-        errors *= np.sqrt(1 / seen.mean() if thin else squares[:, :1] / np.array(whole)[:, None])
+        overall = [np.mean(member.residuals[-count:] ** 2) for member in members.values()]
+        errors *= np.sqrt(1 / seen.mean() if too_few else squares[:, :1] / np.array(overall)[:, None])
     point, own = weights @ points, weights @ errors
-    error = np.sqrt(own**2 + _DISAGREEMENT * weights @ np.square(points - point) + doubt)
+    error = np.sqrt(own**2 + _DISAGREEMENT * weights @ np.square(points - point) + index_variance)
 
-    # The size of the latest errors persists in part, and the models that wander age.
-    recency = 0.92 ** np.arange(fair.sum())[::-1]
-    lately = np.square(past[:, 0, fair]) @ recency / recency.sum() / squares[:, 0]
+    # The size of the latest errors persists in part, and the non-stationary models go out of date.
+    recency = 0.92 ** np.arange(usable.sum())[::-1]
+    lately = np.square(past[:, 0, usable]) @ recency / recency.sum() / squares[:, 0]
     error *= np.exp(weights @ np.log(np.maximum(lately, 0.05)) / 6)
     named = dict(zip(members, weights.tolist(), strict=True))
     error *= np.sqrt(1 + 0.8 * (1 - named.get("stationary", 0)) ** 2 * np.arange(1, horizon + 1) / series.size)
@@ -101,8 +101,8 @@ def combine(series: Floats, seen: Bools, period: int, horizon: int, differencer:
 
 
 def _members(series: Floats, period: int, horizon: int, differencer: Differencer) -> tuple[dict[str, Member], float]:
-    """Those that can be fitted, and the variance of the seasonal indices."""
-    indices, doubt = seasons.shrunk_indices(series, period)
+    """The models that can be fitted, and the variance of the seasonal indices."""
+    indices, index_variance = seasons.shrunk_indices(series, period)
     cycle = np.resize(indices, series.size + horizon)
     adjusted, ahead = series - cycle[: series.size], cycle[series.size :]
 
@@ -142,4 +142,4 @@ def _members(series: Floats, period: int, horizon: int, differencer: Differencer
                 members[name] = member
     if not members:
         raise no_forecast_errors("the series repeats exactly")
-    return members, doubt
+    return members, index_variance

@@ -28,7 +28,7 @@ _LEAST_SIGMA = 0.02
 # How far twice the log-likelihood may be from its peak, and what the filter may leave out. A refit need only be right
 # to a hundredth of its standard error.
 _PRECISE, _ROUGH = 1e-7, 1e-4
-_NOTHING, _LITTLE, _SOME = 1e-13, 1e-5, 0.1
+_EXACT, _FINE, _COARSE = 1e-13, 1e-5, 0.1
 _VALUES_AT_ONCE = 130_000
 
 
@@ -95,21 +95,21 @@ class LocalModel:
         self._ratios, self._limits = ratios(form.kind, form.truncation), _limits(form, self.basis.shape[1])
 
     def estimate(self) -> tuple[Floats, bool]:
-        """By the exact likelihood, and whether that converged. A bent curve may have several peaks, so more starts."""
+        """The exact ML estimate, and whether it converged. Degrees above 1 may give several peaks, so more starts."""
         starts = [self._start()]
         if self.form.degree > 1:
             for degree, sign in itertools.product((1, 2), (1, -1)):
                 starts.append(starts[0].copy())
                 starts[-1][[0, degree]] = 0.0, sign * 0.8 * _LARGEST[self.form.kind]
-        best = min(map(self._climb, starts), key=lambda found: (not found.converged[0], found.values[0]))
+        best = min(map(self._search, starts), key=lambda found: (not found.converged[0], found.values[0]))
         return best.points[0], bool(best.converged[0])
 
-    def _climb(self, point: Floats) -> Minima:
-        """Most of the way is gone on a filter that settles early, which is twice as quick."""
+    def _search(self, point: Floats) -> Minima:
+        """Most of the search uses a filter that reaches its steady state early, which is twice as quick."""
         series, value = self.y[None], math.inf
         for _ in range(5):
-            near = self._minimise(partial(self._exact, _SOME, series), 1, point, _ROUGH / 10)
-            exact = partial(self._exact, _NOTHING, series)
+            near = self._minimise(partial(self._exact, _COARSE, series), 1, point, _ROUGH / 10)
+            exact = partial(self._exact, _EXACT, series)
             found = minimise(exact, 1, near.points[0], near.inverses[0], self._limits, _PRECISE)
             point, gain, value = found.points[0], value - found.values[0], found.values[0]
             # A long search may have misjudged the curvature, so it begins again from its end.
@@ -119,14 +119,14 @@ class LocalModel:
 
     def objective(self, point: Floats) -> tuple[float, Floats]:
         """Minus the log-likelihood of the scaled series, less its constant; and its gradient."""
-        values, gradients = self._exact(_NOTHING, self.y[None], np.zeros(1, np.int64), point[None])
+        values, gradients = self._exact(_EXACT, self.y[None], np.zeros(1, np.int64), point[None])
         return float(values[0]), gradients[0]
 
     def predictions(self, point: Floats, y: Floats | None = None) -> tuple[Floats, Floats]:
         """The mean and the standard deviation of each of the T scaled values, given those before it."""
         work = self._work
         filled = np.append(self.y if y is None else y, np.full(len(self.basis) - self.n, np.nan))
-        kalman.complete(filled, np.empty((1, 0)), point[None], self.basis, self.splits, self._ratios, work, _NOTHING)
+        kalman.complete(filled, np.empty((1, 0)), point[None], self.basis, self.splits, self._ratios, work, _EXACT)
         notes = work[0][:, : len(self.basis)]
         sigma = notes[kalman.SIGMA]
         return notes[kalman.MEAN] + sigma * notes[kalman.EXPECTED], sigma * np.sqrt(notes[kalman.VARIANCE])
@@ -176,12 +176,12 @@ class LocalModel:
                 found = self._minimise(partial(self._conditional, series), len(part), point, _ROUGH)
             unconverged += int((~found.converged).sum())
             on_boundary += int(self.on_boundary(found.points).any(axis=1).sum())
-            kalman.complete(padded, part, found.points, self.basis, self.splits, self._ratios, self._work, _LITTLE)
+            kalman.complete(padded, part, found.points, self.basis, self.splits, self._ratios, self._work, _FINE)
         return Refits((self.offset[n:] + self.scale * paths).T, unconverged, on_boundary)
 
     def _refit_exactly(self, series: Floats, start: Floats) -> Minima:
-        """Without gaps, most of the way is gone on the conditional likelihood, which is many times as quick."""
-        exact, count = partial(self._exact, _LITTLE, series), len(series)
+        """Without gaps, most of the search uses the conditional likelihood, which is many times as quick."""
+        exact, count = partial(self._exact, _FINE, series), len(series)
         if not self.seen.all():
             return self._minimise(exact, count, start, _ROUGH)
         near = self._minimise(partial(self._conditional, series), count, start, _ROUGH)
@@ -216,7 +216,7 @@ class LocalModel:
         return point
 
     def _information(self, point: Floats) -> Floats:
-        """Fisher's, as if each time stood in a long stationary series."""
+        """The Fisher information, as if each time stood in a long stationary series."""
         (a, b), basis = self.splits, self.basis[: self.n][self.seen]
         theta, sigma = basis[:, :a] @ point[:a], basis[:, a:b] @ point[a:b]
         slopes = basis.copy()

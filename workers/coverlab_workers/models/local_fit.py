@@ -15,7 +15,7 @@ from coverlab_workers.models.local_weights import MEMORY
 if TYPE_CHECKING:
     import pandas as pd
 
-_NUDGE = 1e-5
+_STEP = 1e-5
 
 
 class LocalFit:
@@ -99,7 +99,7 @@ class LocalFit:
 
     @cached_property
     def _conversion(self) -> Floats:
-        """From the model's own parameters to the users'."""
+        """The matrix that takes the internal parameters to the coefficients that users see."""
         model, (a, b) = self._model, self._model.splits
         matrix = np.zeros((self._point.size,) * 2)
         for first, last, scale in ((0, a, 1.0), (a, b, model.scale)):
@@ -110,7 +110,7 @@ class LocalFit:
         return matrix
 
     def _errors(self, rows: Floats) -> Floats:
-        """Of linear functions of the model's own parameters, each of one curve or of the mean."""
+        """Standard errors of linear functions of the internal parameters, each of one curve or of the mean."""
         errors = np.sqrt(np.square(rows @ self._influence).sum(axis=1))
         for name, part in zip(self._curve_names, np.split(rows, self._model.splits, axis=1), strict=False):
             errors[part.any(axis=1) & (name in self.boundary)] = np.nan
@@ -126,8 +126,8 @@ class LocalFit:
             terms = np.log(spread) + np.square((model.y - expected) / spread) / 2
             return model.objective(point)[1] @ free, terms[model.seen]
 
-        nudged = [[parts(self._point + sign * _NUDGE * direction) for sign in (1, -1)] for direction in free.T]
-        hessian, scores = (np.array([up[k] - down[k] for up, down in nudged]) / (2 * _NUDGE) for k in (0, 1))
+        nudged = [[parts(self._point + sign * _STEP * direction) for sign in (1, -1)] for direction in free.T]
+        hessian, scores = (np.array([up[k] - down[k] for up, down in nudged]) / (2 * _STEP) for k in (0, 1))
         if not free.size or np.linalg.eigvalsh(hessian + hessian.T)[0] <= 0:
             return np.full((self._point.size, 1), np.nan)
         return free @ np.linalg.solve((hessian + hessian.T) / 2, scores)

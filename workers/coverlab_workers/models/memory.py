@@ -57,11 +57,11 @@ class Memory:
         def keep(values: Floats, marked: Floats, times: Floats) -> None:
             """Rows come newest first."""
             strata = _shape(marked, edges[0]) if self.kind == "shape" else np.searchsorted(edges, marked[:, -1])
-            whole = np.isfinite(values).all(axis=1) & ("level" not in self.kind or np.isfinite(marked[:, -1]))
+            complete = np.isfinite(values).all(axis=1) & ("level" not in self.kind or np.isfinite(marked[:, -1]))
             for stratum in np.flatnonzero(room):
-                rows = np.flatnonzero(whole & (strata == stratum))[: room[stratum]]
+                rows = np.flatnonzero(complete & (strata == stratum))[: room[stratum]]
                 room[stratum] -= rows.size
-                found.extend([(values[rows], times[rows], strata[rows])] * bool(rows.size))
+                found.extend([(values[rows], times[rows], strata[rows])] if rows.size else [])
 
         for last in range(series.size - 1 - step, -1, -_CHUNK):
             origins = np.arange(last, max(last - _CHUNK, -1), -1)
@@ -80,7 +80,7 @@ class Memory:
         return Cases(values[order], times[order], strata[order], count - np.unique(strata).size)
 
     def _edges(self, series: Floats, seeded: Floats | None) -> Floats:
-        """Of the levels; or, for shapes, the change that counts as none.
+        """The edges between strata of levels; or, for shapes, the largest change that counts as none.
 
         They come from the seeds, or else from the series up to a power of two, so they move only when it doubles.
         """
@@ -89,11 +89,11 @@ class Memory:
         if (given := self.edges if self.kind != "shape" else self.flat and [self.flat]) is not None:
             return np.array(given, float)
         length = 1 << (series.size.bit_length() - 1)
-        places = np.arange(1, length, 1 + 2 * (length // _SAMPLE // 2))
+        positions = np.arange(1, length, 1 + 2 * (length // _SAMPLE // 2))
         if self.kind == "shape":
-            changes = np.abs(series[places] - series[places - 1])
+            changes = np.abs(series[positions] - series[positions - 1])
             return np.array([np.nanmean(changes) / 2 if np.isfinite(changes).any() else 0.0])
-        values = series[places] if seeded is None else seeded
+        values = series[positions] if seeded is None else seeded
         if not (values := values[np.isfinite(values)]).size:
             return np.empty(0)
         # Each stratum is rarer than the one below, up to the top hundredth.
@@ -107,7 +107,7 @@ def take(past: Mapping[str, Floats], terms: Sequence[Term], origins: Ints) -> Fl
 
 
 def _shape(curves: Floats, flat: float) -> Ints:
-    """Of Fernández de Castro, Guillas and González Manteiga (2005), by the signs of a curve's changes."""
+    """Classify curves by the signs of their changes (Fernández de Castro, Guillas and González Manteiga 2005)."""
     changes = np.diff(curves, axis=1)
     up, down, level = changes > flat, changes < -flat, np.abs(changes) <= flat
     return np.select([each.all(axis=1) for each in (up, down, level, up | down)], range(4), 4)

@@ -47,7 +47,7 @@ def shrink(values: Floats, period: int, caution: float) -> tuple[Floats, float]:
 
 
 def bridge(series: Floats) -> Floats:
-    """With straight lines across its gaps."""
+    """Fill the gaps by linear interpolation."""
     seen = np.flatnonzero(~np.isnan(series))
     return np.interp(np.arange(series.size), seen, series[seen])
 
@@ -56,8 +56,8 @@ def shrunk_indices(series: Floats, period: int) -> tuple[Floats, float]:
     """Shrunk seasonal indices, and their variance. A series of under two cycles gets none."""
     if period == 1 or series.size < 2 * period + 4:
         return np.zeros(1), 0.0
-    indices, doubt = shrink(detrend(series, period), period, caution=0.0)
-    return indices - indices.mean(), doubt
+    indices, variance = shrink(detrend(series, period), period, caution=0.0)
+    return indices - indices.mean(), variance
 
 
 def fill(series: Floats, period: int) -> Floats:

@@ -27,15 +27,15 @@ def quantiles(residuals: Floats, count: int) -> tuple[Floats, float]:
     scores = _normal_scores(m, 0.375)
     misfit = max(1 - (z @ scores) ** 2 / (m * (scores @ scores)), 1e-300)
     typical = math.exp(-1.2725 + 1.0521 * (math.log(math.log(m)) - math.log(m)))
-    trust = 1 - min(1.0, typical / misfit) ** 2
+    non_normal = 1 - min(1.0, typical / misfit) ** 2
 
     at = np.arange(1, count + 1) * (m + 1) / (count + 1)
     k = min(max(3, round(0.7 * math.sqrt(m))), m - 1)
     low, high = z[k] - z[:k].mean(), z[-k:].mean() - z[-k - 1]
     tails = low * np.minimum(np.log(at), 0) - high * np.minimum(np.log(at[::-1]), 0)
     own = np.interp(at, np.arange(1, m + 1), z) + _TAIL * tails
-    mixed = trust * own + (1 - trust) * _normal_scores(count, 0.0)
-    return size * (mixed - mixed.mean()), trust
+    mixed = non_normal * own + (1 - non_normal) * _normal_scores(count, 0.0)
+    return size * (mixed - mixed.mean()), non_normal
 
 
 @lru_cache(maxsize=8)
@@ -53,9 +53,9 @@ def seasonal_scales(residuals: Floats, period: int, ahead: int) -> Floats:
     sizes = np.abs(residuals - np.nanmean(residuals))
     if period == 1 or np.count_nonzero(sizes > 0) < 3 * period:
         return np.ones(sizes.size + ahead)
-    means, doubt = seasons.shrink(sizes / np.nanmean(sizes), period, caution=min(1.0, 10 * period / sizes.size))
+    means, variance = seasons.shrink(sizes / np.nanmean(sizes), period, caution=min(1.0, 10 * period / sizes.size))
     means = np.maximum(means, _LEAST_SCALE)
     scales = np.resize(means / math.sqrt(np.mean(means**2)), sizes.size + ahead)
     # The residuals fit their own scales better than new shocks will.
-    scales[sizes.size :] *= 1 + 2 * doubt
+    scales[sizes.size :] *= 1 + 2 * variance
     return scales

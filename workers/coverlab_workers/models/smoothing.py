@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 Trend = Literal["none", "linear", "damped"]
 Seasonal = Literal["none", "additive", "multiplicative"]
 
-PLACES: dict[str, Any] = {
+POSITIONS: dict[str, Any] = {
     "level_weight": ALPHA,
     "slope_weight": BETA,
     "season_weight": GAMMA,
@@ -30,7 +30,7 @@ PLACES: dict[str, Any] = {
     "initial_seasons": slice(SEASONS, None),
 }
 # Past this period, the first seasons are those of a classical decomposition.
-_MOST_SEARCHED = 24
+_MAX_SEARCHED_PERIOD = 24
 _STARTS = np.array([(a, b, g) for a in (0.05, 0.2, 0.5, 0.9) for b in (0.01, 0.2) for g in (0.02, 0.4)]).T
 
 
@@ -42,7 +42,7 @@ class Form(NamedTuple):
         """The names of its parameters."""
         absent = {"none": ("slope", "damping"), "linear": ("damping",), "damped": ()}[self.trend]
         absent += ("season",) if self.seasonal == "none" else ()
-        return [name for name in PLACES if not any(word in name for word in absent)]
+        return [name for name in POSITIONS if not any(word in name for word in absent)]
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ class SmoothingFit:
 
     @property
     def parameters(self) -> dict[str, Any]:
-        return {name: self.first[PLACES[name]].tolist() for name in Form(self.trend, self.seasonal).terms()}
+        return {name: self.first[POSITIONS[name]].tolist() for name in Form(self.trend, self.seasonal).terms()}
 
     @property
     def sse(self) -> float:
@@ -151,12 +151,12 @@ def fit_smoothing(series: Floats, form: Form, period: int, given: Mapping[str, A
     """`given` has the parameters that are not to be estimated."""
     multiplicative, period = form.seasonal == "multiplicative", period if form.seasonal != "none" else 1
     seen, rows = ~np.isnan(series), np.arange(SEASONS + period)
-    free = np.array([row for name in form.terms() if name not in given for row in np.ravel(rows[PLACES[name]])], int)
+    free = np.array([row for name in form.terms() if name not in given for row in np.ravel(rows[POSITIONS[name]])], int)
     # The level and the seasons can trade a constant, so one of those is not counted.
     estimated = free.size - (LEVEL in free and SEASONS in free)
     if seen.sum() < (needed := max(estimated + 4, 2 * period * (SEASONS in free))):
         raise SeriesError(f"the series is too short: it has {seen.sum()} values, and this form needs {needed}")
-    free = free[free < SEASONS] if period > _MOST_SEARCHED else free
+    free = free[free < SEASONS] if period > _MAX_SEARCHED_PERIOD else free
 
     # On a standard scale the search behaves alike in any units.
     centre = 0.0 if multiplicative else series[seen].mean()
@@ -166,7 +166,7 @@ def fit_smoothing(series: Floats, form: Form, period: int, given: Mapping[str, A
     y = (series - centre) / size
     starts = _starts(y, form, period)
     for name, value in given.items():
-        starts[PLACES[name]] = np.expand_dims((value - shift[PLACES[name]]) / scale[PLACES[name]], -1)
+        starts[POSITIONS[name]] = np.expand_dims((value - shift[POSITIONS[name]]) / scale[POSITIONS[name]], -1)
 
     def errors(points: Floats) -> Floats:
         return (y[:, None] - smooth(y, points.copy(), multiplicative))[seen]
@@ -174,7 +174,7 @@ def fit_smoothing(series: Floats, form: Form, period: int, given: Mapping[str, A
     with np.errstate(all="ignore"):
         order = np.argsort(np.square(errors(starts)).sum(axis=0), kind="stable")
         other = order[np.argmax(np.abs(starts[ALPHA, order] - starts[ALPHA, order[0]]) > 0.2)]
-        found = [_descend(errors, starts[:, each], free) for each in dict.fromkeys([order[0], other])]
+        found = [_levenberg_marquardt(errors, starts[:, each], free) for each in dict.fromkeys([order[0], other])]
     first = shift + scale * min(found, key=lambda result: result[1])[0]
     last = first[:, None].copy()
     fitted = smooth(series, last, multiplicative)[:, 0]
@@ -182,36 +182,36 @@ def fit_smoothing(series: Floats, form: Form, period: int, given: Mapping[str, A
 
 
 def _starts(y: Floats, form: Form, period: int) -> Floats:
-    multiplicative, whole = form.seasonal == "multiplicative", seasons.bridge(y)
+    multiplicative, filled = form.seasonal == "multiplicative", seasons.bridge(y)
     starts = np.zeros((SEASONS + period, _STARTS.shape[1]))
     starts[:PHI] = _STARTS * np.array([[1], [form.trend != "none"], [period > 1]])
     starts[PHI] = 0.95 if form.trend == "damped" else 1.0
     if 1 < period <= y.size // 2:
-        starts[SEASONS:] = seasons.indices(whole, period, multiplicative)[:, None]
+        starts[SEASONS:] = seasons.indices(filled, period, multiplicative)[:, None]
         cycle = np.resize(starts[SEASONS:, 0], y.size)
-        whole = whole / cycle if multiplicative else whole - cycle
-    early = whole[: max(10, period)]
+        filled = filled / cycle if multiplicative else filled - cycle
+    early = filled[: max(10, period)]
     times = np.arange(1, early.size + 1) - (early.size + 1) / 2
     starts[SLOPE] = 0.0 if form.trend == "none" else times @ early / (times @ times)
     starts[LEVEL] = early.mean() - starts[SLOPE] * (early.size + 1) / 2
     return starts
 
 
-def _descend(errors: Callable[[Floats], Floats], start: Floats, free: Any) -> tuple[Floats, float]:
+def _levenberg_marquardt(errors: Callable[[Floats], Floats], start: Floats, free: Any) -> tuple[Floats, float]:
     """Levenberg and Marquardt's search, within the bounds. One call of `errors` gives a point and its slopes."""
     lower, upper = np.full(start.size, -np.inf), np.full(start.size, np.inf)
     lower[:LEVEL], upper[:LEVEL] = (0, 0, 0, 0.8), (1, 1, 1, 0.98)
     lower, upper = lower[free], upper[free]
     nudges = np.zeros((start.size, free.size + 1))
     nudges[free, np.arange(1, free.size + 1)] = 1e-7
-    best, least, trial, damping = start, math.inf, start, 1e-2
+    best, least, candidate, damping = start, math.inf, start, 1e-2
     for _ in range(200):
-        table = errors(trial[:, None] + nudges)
+        table = errors(candidate[:, None] + nudges)
         table[:, 1:] = (table[:, 1:] - table[:, :1]) / 1e-7
         products = table.T @ table
         if np.isfinite(products).all() and products[0, 0] < least:
             gain, least = 1 - products[0, 0] / least, products[0, 0]
-            best, slope, curvature, damping = trial, products[0, 1:], products[1:, 1:], max(damping / 5, 1e-9)
+            best, slope, curvature, damping = candidate, products[0, 1:], products[1:, 1:], max(damping / 5, 1e-9)
             if gain < 1e-8 or not free.size:
                 break
         elif (damping := damping * 8) > 1e6 or least == math.inf:
@@ -219,6 +219,6 @@ def _descend(errors: Callable[[Floats], Floats], start: Floats, free: Any) -> tu
         moving = ~(((best[free] <= lower) & (slope > 0)) | ((best[free] >= upper) & (slope < 0)))
         diagonal = damping * (curvature.diagonal() + 1e-3 * least + 1e-30) + ~moving
         step = np.linalg.solve(curvature * np.outer(moving, moving) + np.diag(diagonal), slope * moving)
-        trial = best.copy()
-        trial[free] = np.minimum(np.maximum(best[free] - step, lower), upper)
+        candidate = best.copy()
+        candidate[free] = np.minimum(np.maximum(best[free] - step, lower), upper)
     return best, least

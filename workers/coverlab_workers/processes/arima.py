@@ -140,7 +140,7 @@ class Arima(Stressed):
     @cached_property
     def _burn_in(self) -> int:
         """Long enough for the start to leave less than 1e-8 of itself."""
-        length = len(self.ma) + len(self.seasonal_ma) * self.period + self._settling
+        length = len(self.ma) + len(self.seasonal_ma) * self.period + self._garch_burn_in
         for weights, stride in ((self.ar, 1), (self.seasonal_ar, self.period)):
             if root := persistence(weights):
                 length += stride * (len(weights) + math.ceil(math.log(1e-8) / math.log(root)))

@@ -15,7 +15,7 @@ class Process(Component):
     period: Period = 1
 
     def check(self) -> None:
-        """Raise `InputError` if it is fit to be varied, but not to be run as it stands."""
+        """Raise `InputError` if its arguments are valid as a base for `vary`, but cannot be run as they are."""
 
     # True values, for inference studies. None is for what the process lacks, or does not know.
 
@@ -23,11 +23,11 @@ class Process(Component):
         return None
 
     def autocovariances(self, count: int) -> Floats | None:
-        """From lag 0."""
+        """The first `count` autocovariances, from lag 0."""
         return None
 
     def conditional_mean(self, last: float) -> float | None:
-        """Of the next value, given the last one alone."""
+        """The mean of the next value, given the last one alone."""
         return None
 
     @abstractmethod

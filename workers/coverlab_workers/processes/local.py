@@ -121,13 +121,13 @@ def _require_inside(name: str, coefficients: tuple[float, ...], low: float, high
     """A polynomial is at its most extreme at an end, or where its slope is zero."""
     curve = Polynomial(coefficients)
     turns = curve.deriv().trim(1e-14 * max(map(abs, coefficients))).roots()
-    places = np.sort(np.concatenate([[0.0, 1.0], turns.real.clip(0, 1)]))
-    values = curve(places)
+    points = np.sort(np.concatenate([[0.0, 1.0], turns.real.clip(0, 1)]))
+    values = curve(points)
     excess = np.maximum(low - values, values - high)
     if excess.max() < -1e-12 * np.abs(values).max():
         return
     first = int(np.argmax(excess >= min(0, excess.max())))
-    before, after = places[max(first - 1, 0)], places[first]
+    before, after = points[max(first - 1, 0)], points[first]
     for _ in range(40):
         middle = (before + after) / 2
         before, after = (middle, after) if low < curve(middle) < high else (before, middle)
@@ -135,6 +135,6 @@ def _require_inside(name: str, coefficients: tuple[float, ...], low: float, high
     worst = excess.argmax()
     raise InputError(
         f"{name} = {list(coefficients)} must stay {allowed} for u from 0 to 1, but it leaves that range at "
-        f"u = {after:.3g}, and is {round(values[worst], 10):.4g} at u = {places[worst]:.3g}. "
+        f"u = {after:.3g}, and is {round(values[worst], 10):.4g} at u = {points[worst]:.3g}. "
         "The coefficients are those of 1, u, u^2 and so on."
     )

@@ -32,7 +32,7 @@ class Stressed(ShockDriven):
         return self
 
     @property
-    def _settling(self) -> int:
+    def _garch_burn_in(self) -> int:
         """How long the variance takes to forget its start."""
         return math.ceil(math.log(1e-8) / math.log(sum(self.garch))) if any(self.garch) else 0
 

@@ -22,7 +22,7 @@ from coverlab_workers.isccp.vocabulary import VARIABLES
 from coverlab_workers.storage.paths import StorePath
 from coverlab_workers.storage.zarr_metadata import DAMAGED, attributes, open_array, write_group
 
-_VALUES_A_CHUNK = 600_000
+_VALUES_PER_CHUNK = 600_000
 _CODECS = (BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"), Crc32cCodec())
 _TIME = {"units": "hours since 1970-01-01", "calendar": "standard"}
 _CELL_ARRAYS: dict[str, dict[str, Any]] = {
@@ -40,7 +40,7 @@ class Cube:
     path: StorePath
 
     def create(self, about: dict[str, Any], cells: Cells, axis: TimeAxis, hours: list[int], ingested: Bools) -> None:
-        """All but the values, unless that is here. The header goes last, and marks it whole.
+        """Write all but the values, unless the cube exists. The header is written last, and marks it as complete.
 
         `about` has the `name`, `product`, `variables`, `box` and `synthetic`. `ingested` is by hour and time.
         """
@@ -58,7 +58,7 @@ class Cube:
         self._add("ingested", ingested.astype(np.int8), ("hour", "time"), flags)
         for (name, labels), values in zip(_CELL_ARRAYS.items(), cells.table().T, strict=True):
             self._add(name, values, ("cell",), labels)
-        chunks = -(-len(cells) * length // _VALUES_A_CHUNK)
+        chunks = -(-len(cells) * length // _VALUES_PER_CHUNK)
         for name in about["variables"]:
             zarr.create_array(
                 (self.path / name).zarr(write=True),
@@ -75,7 +75,7 @@ class Cube:
                     "cell_measures": "area: area",
                 },
             )
-        source = f"{'synthetic values in the format of ' * about['synthetic']}ISCCP {about['product']}"
+        source = f"{'synthetic values in the format of ' if about['synthetic'] else ''}ISCCP {about['product']}"
         header = {"Conventions": "CF-1.10", "title": about["name"], "source": source}
         write_group(self.path, {**header, "coverlab": {**about, "axis": axis.to_json()}})
 

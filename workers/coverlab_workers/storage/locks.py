@@ -17,13 +17,13 @@ LOCK_SECONDS = 30.0
 
 
 def lock(folder: StorePath, kind: str, subject: str) -> AbstractContextManager[Any]:
-    """On a disk, lock files stay, so subjects share 256 of each kind."""
+    """On a disk, lock files are never deleted, so the subjects share 256 files for each kind of lock."""
     path = folder / f"{kind}-{digest(subject)[: 2 if folder.on_disk else None]}"
-    return _held_by_system(path) if folder.on_disk else _held_by_existing(path)
+    return _file_lock(path) if folder.on_disk else _object_lock(path)
 
 
 @contextmanager
-def _held_by_system(path: StorePath) -> Iterator[None]:
+def _file_lock(path: StorePath) -> Iterator[None]:
     """The system frees the lock if its holder dies."""
     lock = FileLock(path.full_path)
     with path.guard():
@@ -35,7 +35,7 @@ def _held_by_system(path: StorePath) -> Iterator[None]:
 
 
 @contextmanager
-def _held_by_existing(path: StorePath) -> Iterator[None]:
+def _object_lock(path: StorePath) -> Iterator[None]:
     """Whoever creates the file has the lock. S3 does that atomically."""
     token, holder, since = uuid.uuid4().hex.encode(), b"", time.monotonic()
     with path.guard():
@@ -57,7 +57,7 @@ def _held_by_existing(path: StorePath) -> Iterator[None]:
 
 
 def _try_to_create(path: StorePath, token: bytes) -> bytes:
-    """The holder's token."""
+    """Returns the token of whoever now holds the lock."""
     try:
         path.file_system.pipe_file(path.full_path, token, mode="create")
     except OSError as error:

@@ -28,9 +28,9 @@ _DIMENSIONS = {
 
 
 def put(group: StorePath, panel: Panel) -> None:
-    """Copy the panel in, unless a sound copy is here. The header goes last, and marks it whole."""
+    """Copy the panel in, unless an intact copy is here. The header is written last, and marks it as complete."""
     arrays = panel.arrays()
-    if attributes(group) and all(_holds(group / name, values) for name, values in arrays.items()):
+    if attributes(group) and all(_is_stored(group / name, values) for name, values in arrays.items()):
         return
     for name, values in arrays.items():
         rows = max(1, _PAGE // math.prod(values.shape[1:]))
@@ -39,7 +39,7 @@ def put(group: StorePath, panel: Panel) -> None:
     write_group(group, header)
 
 
-def _holds(path: StorePath, values: Any) -> bool:
+def _is_stored(path: StorePath, values: Any) -> bool:
     try:
         stored = open_array(path)
         pages = (slice(i, i + stored.chunks[0]) for i in range(0, len(values), stored.chunks[0]))
@@ -61,25 +61,25 @@ def read_checked(group: StorePath, key: str) -> Panel | None:
 
 @lru_cache(maxsize=32)
 def opened(group: StorePath) -> Panel:
-    """Its values are read as they are used."""
+    """The stored panel, whose values are read only when they are used."""
     header = attributes(group)
     try:
         held = {name: open_array(group / name) for name in header["arrays"]}
         return Panel(
             names=header["names"],
-            values=_Pages(held["values"]),
+            values=_PagedArray(held["values"]),
             offsets=held["offsets"][:],
             firsts=held["firsts"][:],
             axis=TimeAxis.from_json(header["axis"]),
             cells=Cells.of(held["cells"][:]) if "cells" in held else None,
-            field=Field(_Whole(held["field"]), Cells.of(held["field_cells"][:])) if "field" in held else None,
+            field=Field(_LazyArray(held["field"]), Cells.of(held["field_cells"][:])) if "field" in held else None,
             units=header["units"],
         )
     except (*DAMAGED, KeyError) as error:
         raise _unreadable(error) from error
 
 
-class _Pages:
+class _PagedArray:
     """Slices of a long array. Neighbouring series are read in turn, so the last page is kept."""
 
     def __init__(self, array: Any) -> None:
@@ -98,7 +98,7 @@ class _Pages:
         return values[span.start - start : span.stop - start]
 
 
-class _Whole:
+class _LazyArray:
     """An array that is read when it is first wanted, and then kept."""
 
     def __init__(self, array: Any) -> None:

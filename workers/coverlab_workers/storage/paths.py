@@ -49,7 +49,7 @@ class StorePath:
         return shutil.disk_usage(self.root).free if self.on_disk else float("inf")
 
     def names(self) -> list[str]:
-        """Of what the folder holds; none if it is not there."""
+        """The names in the folder. A missing folder has none."""
         with suppress(FileNotFoundError), self.guard():
             return sorted(
                 each.rstrip("/").rpartition("/")[2] for each in self.file_system.ls(self.full_path, detail=False)
@@ -57,7 +57,7 @@ class StorePath:
         return []
 
     def files(self) -> list[str]:
-        """All below the folder, relative to it."""
+        """The paths of all files below the folder, relative to it."""
         with self.guard():
             return [each.removeprefix(self.full_path).lstrip("/") for each in self.file_system.find(self.full_path)]
 
@@ -102,24 +102,25 @@ class StorePath:
             self.file_system.rm(self.full_path, recursive=True)
 
     def remove_files(self, names: list[str]) -> None:
-        """Of this folder, with the folders that they leave empty."""
+        """Remove those files of this folder, and any folders that they leave empty."""
         self.each(lambda name: (self / name).remove(), names)
         for name in names if self.on_disk else ():
             with suppress(OSError):
                 os.removedirs(Path(self.full_path, name).parent)
 
     def each(self, function: Callable[[T], U], items: Iterable[T]) -> list[U]:
-        """`map`, with the requests to a distant store side by side."""
+        """Like `map`, but the requests to a remote store run concurrently."""
         if self.on_disk:
             return list(map(function, items))
         with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as threads:
             return list(threads.map(function, items))
 
-    def zarr(self, *, write: bool = False, strict: bool = False) -> "_Guarded":
+    def zarr(self, *, write: bool = False, strict: bool = False) -> "_GuardedStore":
         """Zarr reads a lost chunk as missing values. With `strict` that is an error."""
         if self.on_disk:
-            return _Guarded(LocalStore(self.full_path, read_only=not write), self, strict)
-        return _Guarded(FsspecStore(_asynchronous(self.root), read_only=not write, path=self.full_path), self, strict)
+            return _GuardedStore(LocalStore(self.full_path, read_only=not write), self, strict)
+        remote = FsspecStore(_asynchronous(self.root), read_only=not write, path=self.full_path)
+        return _GuardedStore(remote, self, strict)
 
     @contextmanager
     def guard(self) -> Iterator[None]:
@@ -165,8 +166,8 @@ def _asynchronous(root: str) -> Any:
     return AsyncFileSystemWrapper(_open(root)[0], asynchronous=True)
 
 
-class _Guarded(WrapperStore[Any]):
-    """Keeps a fault of the store apart from a chunk that cannot be decoded."""
+class _GuardedStore(WrapperStore[Any]):
+    """Raises `StoreError` when the store fails, so that this is not mistaken for a chunk that cannot be decoded."""
 
     def __init__(self, store: Any, path: StorePath, strict: bool) -> None:
         super().__init__(store)

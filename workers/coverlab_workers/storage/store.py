@@ -3,8 +3,8 @@
     conditions/<key>/   an array for each measure, chunked along `replicate`
     data/<key>/         one panel, never changed
     cubes/<key>/        one version of an ISCCP cube, never changed
-    pieces/<key>/       what an ingestion has read, until its cube is whole
-    locks/              empty files, by which writers take turns
+    pieces/<key>/       what an ingestion has read, until its cube is complete
+    locks/              empty files, which writers lock
 
 The store does not know what is finished; the catalogue's ledger does.
 """
@@ -96,7 +96,7 @@ class Store:
             return self._header(condition, proposed)["chunk"]
 
     def names(self, key: str) -> list[str]:
-        """Of a condition's arrays."""
+        """The names of a condition's arrays."""
         return attributes(self.folder(key)).get("arrays", [])
 
     def arrays(self, key: str, names: list[str] | None = None) -> dict[str, Any]:
@@ -104,7 +104,7 @@ class Store:
         return self._by_name(lambda name: open_array(self.folder(key) / name), names or self.names(key))
 
     def read(self, key: str, start: int, stop: int) -> Rows:
-        """Those replicates; nothing if their chunks cannot be decoded."""
+        """Read those replicates. The result is empty if their chunks cannot be decoded."""
         try:
             return self._by_name(lambda name: open_array(self.folder(key) / name)[start:stop], self.names(key))
         except DAMAGED:
@@ -114,7 +114,7 @@ class Store:
         """Write the first rows of one chunk, in arrays at least `size` long.
 
         Zarr replaces a chunk atomically, and keeps the rows past these. So a run that wants fewer replicates
-        never takes away what another wrote, provided that they take turns.
+        never takes away what another wrote, provided that each holds the lock.
         """
         stop, folder = start + len(rows[STATUS]), self.folder(condition.key)
 
@@ -129,14 +129,14 @@ class Store:
                 array[start:stop] = values
 
         with self._lock("chunk", f"{condition.key} {start}"):
-            arrays = self._writable(folder, self.names(condition.key))
+            arrays = self._open_for_writing(folder, self.names(condition.key))
             # Zarr writes a chunk at an array's end without reading it. That would drop the rows of a run that has
             # since made the array longer, so the length is read within the lock.
             if rows.keys() - arrays.keys() or any(each.shape[0] < max(size, stop) for each in arrays.values()):
-                arrays = self._grown(condition, chunk, rows, max(size, stop))
+                arrays = self._extend_arrays(condition, chunk, rows, max(size, stop))
             self.path.each(put, arrays)
 
-    def _grown(self, condition: ConditionLayout, chunk: int, rows: Rows, size: int) -> dict[str, Any]:
+    def _extend_arrays(self, condition: ConditionLayout, chunk: int, rows: Rows, size: int) -> dict[str, Any]:
         folder, dimensions = self.folder(condition.key), condition.measures()
 
         def make(name: str) -> Any:
@@ -158,7 +158,7 @@ class Store:
 
         with self._lock("layout", condition.key):
             header = self._header(condition, chunk)
-            arrays = self._writable(folder, header["arrays"])
+            arrays = self._open_for_writing(folder, header["arrays"])
             size = max([size, *(array.shape[0] for array in arrays.values())])
             arrays = self._by_name(make, sorted({*arrays, *rows}))
             if list(arrays) != header["arrays"]:
@@ -166,7 +166,7 @@ class Store:
         return arrays
 
     def _header(self, condition: ConditionLayout, chunk: int) -> dict[str, Any]:
-        """Written now, if the condition is new to the store."""
+        """The condition's header, which is written now if the condition is new to the store."""
         folder = self.folder(condition.key)
         if "chunk" not in (header := attributes(folder)):
             for name, values in condition.coordinates().items():
@@ -174,14 +174,14 @@ class Store:
             write_group(folder, header := {"chunk": chunk, "arrays": [], "definition": condition.definition()})
         return header
 
-    def _writable(self, folder: StorePath, names: list[str]) -> dict[str, Any]:
-        """Those of the arrays that still open."""
+    def _open_for_writing(self, folder: StorePath, names: list[str]) -> dict[str, Any]:
+        """Open those arrays for writing, leaving out any that are damaged."""
 
-        def sound(name: str) -> Any:
+        def try_open(name: str) -> Any:
             with suppress(*DAMAGED):
                 return open_array(folder / name, write=True)
 
-        return {name: array for name, array in self._by_name(sound, names).items() if array is not None}
+        return {name: array for name, array in self._by_name(try_open, names).items() if array is not None}
 
     def _by_name(self, function: Callable[[str], Any], names: list[str]) -> dict[str, Any]:
         return dict(zip(names, self.path.each(function, names), strict=True))

@@ -1,4 +1,4 @@
-"""Zarr's groups and arrays at a place."""
+"""Reading and writing the Zarr groups and arrays at a path of the store."""
 
 import json
 from typing import Any
@@ -24,7 +24,7 @@ def attributes(group: StorePath) -> dict[str, Any]:
 
 
 def write_group(group: StorePath, attributes: dict[str, Any]) -> None:
-    """In one request that reads nothing first, which Zarr cannot do without deleting the group's arrays."""
+    """Write the header in one request. Zarr would either read it first, or delete the group's arrays."""
     header = {"attributes": attributes, "zarr_format": 3, "node_type": "group"}
     (group / "zarr.json").write(json.dumps(header, indent=2).encode())
 

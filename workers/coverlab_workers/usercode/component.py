@@ -48,8 +48,8 @@ class UserCode(Component):
         reference, directory = (self.function, os.path.abspath(self.directory or ".")) if named else locations(target)
         own_version = getattr(target, "version", None)
         version = self.version or (str(own_version) if isinstance(own_version, str | int) else None)
-        parcel = pack(target, reference, versioned=version is not None)
-        update = {"function": parcel, "version": version, "directory": directory, "label": self.name}
+        code = pack(target, reference, versioned=version is not None)
+        update = {"function": code, "version": version, "directory": directory, "label": self.name}
         return self.model_copy(update=update)
 
     def parameters(self) -> dict[str, Any]:

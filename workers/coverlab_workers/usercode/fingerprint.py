@@ -21,7 +21,7 @@ from typing import Any
 import numpy as np
 
 from coverlab_workers.spec import Component, Spec
-from coverlab_workers.usercode.names import VERSIONS, permanent_name, raised_algorithms, without_new_options
+from coverlab_workers.usercode.names import VERSIONS, changed_algorithms, permanent_name, without_new_options
 from coverlab_workers.usercode.ownership import is_installed, is_ours, is_own, is_own_module
 
 _ATOMS = (type(None), bool, int, float, complex, str, bytes, type(Ellipsis), type(NotImplemented))
@@ -51,7 +51,7 @@ class Fingerprint:
         self._where = "it"
         self._words: set[str] = set()
         parts = [self._visit(target), *_installed_source(target)]
-        raised = raised_algorithms(self._words) if self._uses_coverlab() else []
+        raised = changed_algorithms(self._words) if self._uses_coverlab() else []
         self.digest = _hash([*parts, *raised]).hex()[:32]
 
     def _uses_coverlab(self) -> bool:
@@ -222,7 +222,7 @@ def _versioned(module: str, name: str, value: Any) -> str:
 
 
 def _library_name(value: Any, module: str | None, name: Any) -> str | None:
-    """How a library names `value`, if it is one of its fixtures, as `scipy.stats.norm` is."""
+    """How a library names `value`, if it is one of its module-level objects, as `scipy.stats.norm` is."""
     if not module or not isinstance(name, str) or is_own_module(module):
         return None
     found: Any = sys.modules[module]

@@ -24,15 +24,15 @@ def load(reference: str, directory: str | None) -> Any:
     folder = Path(directory or ".").resolve()
     top = module_name.partition(".")[0]
     try:
-        with _IMPORTING, _looking_in(folder, top):
+        with _IMPORTING, _importing_from(folder, top):
             found: Any = importlib.import_module(module_name)
     except (Exception, SystemExit) as error:
         if isinstance(error, ModuleNotFoundError) and error.name == top:
             beside = choices(top, sorted(path.stem for path in folder.glob("*.py")))
             raise InputError(f"there is no module {top!r} in {folder}, nor installed. {beside}") from None
         last = traceback.extract_tb(error.__traceback__)[-1]
-        place = "" if isinstance(error, SyntaxError) else f" ({last.filename}, line {last.lineno})"
-        raise InputError(f"importing {module_name!r} failed: {type(error).__name__}: {error}{place}") from error
+        location = "" if isinstance(error, SyntaxError) else f" ({last.filename}, line {last.lineno})"
+        raise InputError(f"importing {module_name!r} failed: {type(error).__name__}: {error}{location}") from error
     for part in name.split("."):
         if not hasattr(found, part):
             public = [key for key in dir(found) if not key.startswith("_")]
@@ -42,7 +42,7 @@ def load(reference: str, directory: str | None) -> Any:
 
 
 @contextmanager
-def _looking_in(folder: Path, top: str) -> Iterator[None]:
+def _importing_from(folder: Path, top: str) -> Iterator[None]:
     """Put `folder` first on the path, and afterwards forget the modules that came from it."""
     importlib.invalidate_caches()
     spec = importlib.machinery.PathFinder.find_spec(top, [str(folder)])

@@ -24,7 +24,7 @@ _FIRST_OPTIONS = {row[0]: row[2:] for row in _ROWS}
 
 
 def permanent_name(module: str, name: str, value: Any) -> str:
-    """Of `value`, which is defined as `name` in one of coverlab's modules."""
+    """The name to hash for `value`, which is defined as `name` in one of coverlab's modules."""
     if found := _known_name(value):
         return FIRST_NAMES.get(found, found)
     owner, _, member = name.rpartition(".")
@@ -44,7 +44,7 @@ def without_new_options(spec: Spec, state: dict[str, Any]) -> dict[str, Any]:
     return {**state, "__dict__": {key: value for key, value in state["__dict__"].items() if key not in new}}
 
 
-def raised_algorithms(words: set[str]) -> list[str]:
+def changed_algorithms(words: set[str]) -> list[str]:
     """The components that these words may mean, as `Sieve` and "sieve" do, if their numbers have ever changed."""
     if words & {"forecast", "check"}:
         words = words | {"auto"}  # It is the default method of those two functions.

@@ -30,7 +30,7 @@ _GLOBAL_STATE = threading.RLock()
 class ShippedCode:
     """A function or object as it was at submission. It travels to the workers, and is never stored.
 
-    One from the queue is not `pickled`: whoever opens it imports it, from `directory` if that has its module.
+    Code from the queue is not `pickled`. It is imported when opened, from `directory` if that has its module.
     """
 
     reference: str
@@ -58,7 +58,7 @@ def _imported(reference: str, directory: str | None, fingerprint: str) -> bytes:
     if found.fingerprint != fingerprint:
         raise RunError(
             f"{reference} is not the code that was submitted: it has been edited, or has another Python or other "
-            "libraries there. Make them alike, and submit the study again."
+            "libraries there. Use the same on both, and submit the study again."
         )
     return found.contents()
 
@@ -106,7 +106,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
                     return getattr, (module, names[0])
         saved = super().reducer_override(value)
         if isinstance(value, type) and isinstance(saved, tuple) and "skeleton" in saved[0].__name__:
-            # With its tracking id, opening the parcel in the user's own process would overwrite her class,
+            # With its tracking id, unpickling it in the user's own process would overwrite her class,
             # whose methods would then no longer see her edits to globals.
             return (saved[0], (*saved[1][:-2], None, saved[1][-1]), *saved[2:])
         return saved

@@ -14,12 +14,12 @@ from coverlab_workers.errors import InputError, SeriesError
 from coverlab_workers.methods.learner import Answer, Learner, TrainingSet, scaled_errors
 
 
-def _standard(lesson: TrainingSet) -> tuple[Floats, Floats, Floats]:
+def _standardise(training: TrainingSet) -> tuple[Floats, Floats, Floats]:
     """The inputs, those at the origin, and the response, in standard units. Inputs that are all tied are zero."""
-    sizes = lesson.x.std(axis=0)
-    sizes = np.where(sizes > 1e-13 * np.abs(lesson.x).max(axis=0), sizes, np.inf)
-    x, at = ((each - lesson.x.mean(axis=0)) / sizes for each in (lesson.x, lesson.at))
-    return x, at, (lesson.y[:, 0] - lesson.y.mean()) / lesson.y.std()
+    sizes = training.x.std(axis=0)
+    sizes = np.where(sizes > 1e-13 * np.abs(training.x).max(axis=0), sizes, np.inf)
+    x, at = ((each - training.x.mean(axis=0)) / sizes for each in (training.x, training.at))
+    return x, at, (training.y[:, 0] - training.y.mean()) / training.y.std()
 
 
 class QuantileRegression(Learner):
@@ -47,10 +47,10 @@ class QuantileRegression(Learner):
 
     type = "quantile-regression"
 
-    def _answer(self, lesson: TrainingSet, history: History, levels: Floats, rng: np.random.Generator) -> Answer:
+    def _answer(self, training: TrainingSet, history: History, levels: Floats, rng: np.random.Generator) -> Answer:
         from scipy.optimize import linprog
 
-        x, at, y = _standard(lesson)
+        x, at, y = _standardise(training)
         x, at = np.column_stack([np.ones(len(x)), x]), np.append(1.0, at)
         shares, found = np.concatenate([[0.5], 0.5 - levels / 2, 0.5 + levels / 2]), []
         for share in np.sort(shares):
@@ -59,7 +59,7 @@ class QuantileRegression(Learner):
             if not dual.success:
                 raise SeriesError(f"the quantile regression has no solution: {dual.message}")
             found.append(-dual.eqlin.marginals @ at)
-        values = (lesson.y.mean() + lesson.y.std() * np.sort(found))[shares.argsort().argsort()]
+        values = (training.y.mean() + training.y.std() * np.sort(found))[shares.argsort().argsort()]
         lower, upper = values[1:].reshape(2, 1, -1)
         return Answer(values[:1], lower, upper, {"crossed": bool((np.diff(found) < -1e-9).any())})
 
@@ -97,14 +97,14 @@ class NeuralNetwork(Learner):
         if importlib.util.find_spec("sklearn") is None:
             raise InputError("the neural network needs scikit-learn. Install it with: pip install 'coverlab[neural]'")
 
-    def _answer(self, lesson: TrainingSet, history: History, levels: Floats, rng: np.random.Generator) -> Answer:
+    def _answer(self, training: TrainingSet, history: History, levels: Floats, rng: np.random.Generator) -> Answer:
         from sklearn.exceptions import ConvergenceWarning
         from sklearn.neural_network import MLPRegressor
 
-        x, at, y = _standard(lesson)
+        x, at, y = _standardise(training)
         options = {"solver": "lbfgs", "alpha": 0.1, "max_iter": 200, "random_state": int(rng.integers(2**32))}
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             network = MLPRegressor(hidden_layer_sizes=(self.units,), activation="logistic", **options).fit(x, y)
-        point = lesson.y.mean() + lesson.y.std() * network.predict(at[None])[0]
-        errors = scaled_errors(lesson, lesson.y.std() * (y - network.predict(x)))
+        point = training.y.mean() + training.y.std() * network.predict(at[None])[0]
+        errors = scaled_errors(training, training.y.std() * (y - network.predict(x)))
         return Answer.of_sample(point, point + errors, levels, converged=network.n_iter_ < network.max_iter)

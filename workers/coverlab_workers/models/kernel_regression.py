@@ -13,9 +13,9 @@ _NARROWEST = 0.02
 
 @dataclass(frozen=True)
 class Smoother:
-    """Over the cases `x`, a row each. `projection` takes a case to where the kernel has a bandwidth of 1.
+    """A smoother over the cases `x`, a row each. `projection` takes a case to where the kernel has a bandwidth of 1.
 
-    In judging itself it leaves out the cases within `apart` in time, which share shocks with the one in hand.
+    Cross-validation leaves out the cases within `apart` steps of the one it predicts, as they share its shocks.
     """
 
     x: Floats
@@ -52,13 +52,13 @@ class Smoother:
         # The least of a curve through the five errors around the best.
         best = int(errors.argmin())
         near = np.arange(max(best - 2, 0), min(best + 3, count))
-        places = np.linspace(max(best - 1, 0), min(best + 1, count - 1), 101)
-        curve = np.polyval(np.linalg.solve(np.vander(near - best), errors[near]), places - best)
-        bandwidth = float(widest / 2 ** (places[curve.argmin()] / 2))
+        grid = np.linspace(max(best - 1, 0), min(best + 1, count - 1), 101)
+        curve = np.polyval(np.linalg.solve(np.vander(near - best), errors[near]), grid - best)
+        bandwidth = float(widest / 2 ** (grid[curve.argmin()] / 2))
         return cls(x, times, apart, projection / bandwidth, bandwidth)
 
     def distances(self, at: Floats) -> Floats:
-        """Squared, and in bandwidths: by row of `at` and by case."""
+        """The squared distances, in bandwidths, from each row of `at` to each case."""
         z, points = (self.x - self.x[0]) @ self.projection, (at - self.x[0]) @ self.projection
         total = np.zeros((len(at), len(z)))
         for column, own in zip(z.T, points.T, strict=True):
@@ -66,7 +66,7 @@ class Smoother:
         return total
 
     def weights(self, at: Floats, times: Floats | None = None, stretch: float = 1.0) -> Floats:
-        """For each row of `at`, summing to 1. Given its `times`, the cases near them are left out."""
+        """The cases' weights for each row of `at`, which sum to 1. Cases near its `times`, if given, get none."""
         found = self.distances(at)
         if times is not None:
             found[np.abs(times[:, None] - self.times) <= self.apart] = np.inf
@@ -75,7 +75,7 @@ class Smoother:
         return found / found.sum(axis=1, keepdims=True)
 
     def widened(self, at: Floats, least: int) -> tuple[Floats, bool]:
-        """Weights that are worth that many equal ones, or most of the cases; and whether that took a wider kernel."""
+        """Weights with an effective sample size of `least`, or of most cases; and whether the kernel was widened."""
         distances, stretch = self.distances(at[None])[0], 1.0
         distances -= distances.min()
         while True:
@@ -91,6 +91,6 @@ class Smoother:
         return np.concatenate([self.weights(self.x[part], self.times[part]) @ y for part in parts])
 
     def within(self, at: Floats) -> tuple[Floats, bool]:
-        """A point that is outside the cases' range in any coordinate gives way to the nearest case. Was it?"""
+        """The point, or the nearest case if it is outside the cases' range on any axis; and whether it was."""
         outside = bool(((at < self.x.min(axis=0)) | (at > self.x.max(axis=0))).any())
         return self.x[self.distances(at[None]).argmin()] if outside else at, outside

@@ -24,7 +24,7 @@ class Estimates(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Averaged:
+class AveragedAutoregression:
     """AR(p) x AR(P) by Burg's method, each factor averaged over all orders up to these."""
 
     p: int

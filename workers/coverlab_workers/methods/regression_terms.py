@@ -13,7 +13,7 @@ Degree = Annotated[int, Field(ge=0, le=6)]
 Cycles = Annotated[tuple[Annotated[float, Field(ge=2)], ...], BeforeValidator(as_tuple), AfterValidator(distinct)]
 
 
-class WithTerms(ModelMethod):
+class RegressionMethod(ModelMethod):
     takes_gaps = takes_regressors = True
 
     harmonics: Annotated[int, Field(ge=0, le=100)] = 0
