@@ -12,6 +12,7 @@ from coverlab.catalogue import leases, queue, studies
 from coverlab.catalogue.query import query
 from coverlab.kinds import KINDS
 from coverlab.kinds.ingest import cubes
+from coverlab.run import Run
 from coverlab.scheduling.backend import Backend
 from coverlab.settings import Location, Settings, seconds, whole_number
 from coverlab_workers.errors import InputError
@@ -20,7 +21,6 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
-    from coverlab.run import Run
     from coverlab.scheduling.dispatch import Dispatcher
     from coverlab.scheduling.job import Job
     from coverlab.studies.base import Scenario, Study
@@ -197,8 +197,6 @@ class Client:
 
     def run(self, name: str) -> Run:
         """The study of that name, whichever process submitted it."""
-        from coverlab.run import Run
-
         with self._backend.database.reading() as connection:
             studies.require_study(connection, name)
         return Run(name, self._backend)
@@ -289,7 +287,6 @@ class Client:
             return self._expand(loaded, **options)
 
     def _start(self, job: Job, scenarios: list[Scenario]) -> Run:
-        from coverlab.run import Run
         from coverlab.scheduling import enqueuing, submission
         from coverlab.scheduling.dispatch import Dispatcher
 

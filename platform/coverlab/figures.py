@@ -133,9 +133,8 @@ def fan(past: Any, forecast: Forecast, held_out: Any = None) -> Figure:
 
 def time_varying(fit: LocalFit) -> Figure:
     """The curves of a locally stationary model, from `methods.StateSpace().fit`."""
-    return series.curves(
-        _require(fit, LocalFit, "the `fit` of a state-space method").curves, fit.innovations.size
-    ).figure()
+    _require(fit, LocalFit, "the `fit` of a state-space method")
+    return series.curves(fit.curves, fit.innovations.size).figure()
 
 
 def identification(found: Identification) -> Figure:
@@ -144,10 +143,9 @@ def identification(found: Identification) -> Figure:
 
 
 def _along(run: Run, measure: str, by: str, select: dict[str, Any]) -> Any:
-    report = _report(run)
-    return (
-        comparisons.overview(report, measure, select) if by == "method" else curves.lines(report, measure, by, select)
-    )
+    if by == "method":
+        return comparisons.overview(_report(run), measure, select)
+    return curves.lines(_report(run), measure, by, select)
 
 
 def _share(measure: str) -> str:

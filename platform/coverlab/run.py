@@ -13,20 +13,22 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from coverlab.catalogue import studies
+from coverlab.results import pivot
 from coverlab.results.base import Results
+from coverlab.results.printed_tables import Table
 from coverlab.results.progress import progress_bar
+from coverlab.scheduling.backend import Backend
 from coverlab_workers.display import card
 from coverlab_workers.errors import CoverlabError, InputError, Note, Outage, RunError
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from coverlab.results.printed_tables import Table
-    from coverlab.scheduling.backend import Backend
     from coverlab.scheduling.dispatch import Dispatcher
     from coverlab_workers.engine.conditions import Condition
 
 _POLL_SECONDS = 0.25
+_RESUME = " Finished blocks are kept: run it again to resume."
 
 
 class Run:
@@ -134,12 +136,9 @@ class Run:
         if status["state"] is None:
             raise RunError(f"study {self.name} was submitted again, and that run has taken it over; or it was deleted.")
         if status["state"] == studies.FAILED:
-            kept = " Finished blocks are kept: run it again to resume." if error else ""
-            raise RunError(f"study {self.name}: {status['message']}{kept}") from error
+            raise RunError(f"study {self.name}: {status['message']}{_RESUME if error else ''}") from error
         if status["state"] != studies.DONE:
-            raise RunError(
-                f"study {self.name} was {status['state']}. Finished blocks are kept: run it again to resume."
-            )
+            raise RunError(f"study {self.name} was {status['state']}.{_RESUME}")
         if status["message"]:
             warnings.warn(f"{self.name}: {status['message']}", Note, stacklevel=3)
 
@@ -233,9 +232,7 @@ class Run:
         **select
             A value or a list for any of `source`, `n`, `method`, `series`, `horizon` and `level`.
         """
-        from coverlab.results.pivot import table
-
-        return table(self._results, measures, across, **select)
+        return pivot.table(self._results, measures, across, **select)
 
     def report(self, path: str | os.PathLike[str] | None = None) -> Path:
         """Write one page with the verdicts, figures, tables and design, and return its path: by default NAME.html."""

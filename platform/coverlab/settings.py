@@ -27,7 +27,7 @@ class Settings:
     def resolve(
         cls, home: Location, catalogue: Location, store: Location, scheduler: Any, owner: str | None
     ) -> "Settings":
-        root = _local("home", home or os.environ.get("COVERLAB_HOME") or "coverlab-data", "file://", "file://")
+        root = _local("home", home or os.environ.get("COVERLAB_HOME") or "coverlab-data")
         catalogue = os.fspath(catalogue or os.environ.get("COVERLAB_CATALOGUE") or root / "catalogue.sqlite")
         store = os.fspath(store or os.environ.get("COVERLAB_STORE") or root / "store.zarr")
         remote = "://" in store and not store.startswith("file://")
@@ -35,10 +35,8 @@ class Settings:
         if not isinstance(owner, str) or len(owner) > 200 or not owner.isprintable():
             raise InputError(f"owner: must be a name of up to 200 printable characters, not {owner!r:.60}.")
         return cls(
-            catalogue=catalogue
-            if catalogue.startswith(_POSTGRESQL)
-            else _local("catalogue", catalogue, "sqlite:///", "sqlite:/// or postgresql://"),
-            store=store.rstrip("/") if remote else str(_local("store", store, "file://", "file://")),
+            catalogue=catalogue if catalogue.startswith(_POSTGRESQL) else _local("catalogue", catalogue, "sqlite:///"),
+            store=store.rstrip("/") if remote else str(_local("store", store)),
             scheduler=os.environ.get("COVERLAB_SCHEDULER") or None if scheduler is None else scheduler,
             owner=owner,
         )
@@ -54,11 +52,12 @@ class Settings:
         return {"catalogue": str(self.catalogue), "store": self.store}
 
 
-def _local(what: str, location: str | os.PathLike[str], scheme: str, schemes: str) -> Path:
+def _local(what: str, location: str | os.PathLike[str], scheme: str = "file://") -> Path:
     text = os.fspath(location)
     if text.startswith(scheme):
         text = unquote(text.removeprefix(scheme))
     elif "://" in text:
+        schemes = "sqlite:/// or postgresql://" if what == "catalogue" else scheme
         raise InputError(f"the {what} {redact(text)} is not supported. Give a path, or a {schemes} URL.")
     if text in ("", ":memory:"):
         raise InputError(f"the {what} must be on disk, where other processes can reach it. Give a path.")

@@ -13,9 +13,9 @@ from alembic.migration import MigrationContext
 
 import coverlab as cl
 from coverlab.catalogue import ledger, tables
-from coverlab.catalogue.connect import open_database
 from coverlab.catalogue.database import SCHEMA
 from coverlab.kinds import KINDS
+from coverlab.scheduling.backend import open_database
 from tests.conftest import new_database
 from tests.helpers import SMALL, coverlab, naive, study, synthetic_grid, write
 from tests.isccp.archives import d2

@@ -37,6 +37,10 @@ class QueryError(Exception):
         self.kind, self.subject = kind, subject
 
 
+def cannot_open(where: object, cause: object) -> InputError:
+    return InputError(f"the catalogue {where} cannot be opened: {cause}. Check COVERLAB_HOME and COVERLAB_CATALOGUE.")
+
+
 class Database(ABC):
     """Readers and writers never wait for each other."""
 
@@ -49,9 +53,7 @@ class Database(ABC):
             if isinstance(error, InputError):
                 raise
             cause = error.cause if isinstance(error, CatalogueError) else CatalogueError(self, error.orig).cause
-            raise InputError(
-                f"the catalogue {self} cannot be opened: {cause}. Check COVERLAB_HOME and COVERLAB_CATALOGUE."
-            ) from None
+            raise cannot_open(self, cause) from None
 
     def reading(self) -> AbstractContextManager[sa.Connection]:
         """A consistent snapshot."""

@@ -82,9 +82,8 @@ def copy_study(source: sa.Connection, target: sa.Connection, name: str) -> None:
         target.execute(scenario.insert(), scenarios)
     entered = target.scalars(sa.select(scenario.c.id).where(scenario.c.study == name).order_by(scenario.c.position))
     new = dict(zip(old, entered, strict=True))
-    for table in (
-        each for kind in KINDS.values() for each in kind.tables.metadata.sorted_tables if "scenario" in each.c
-    ):
+    tables = [table for kind in KINDS.values() for table in kind.tables.metadata.sorted_tables if "scenario" in table.c]
+    for table in tables:
         theirs = table.select().where(table.c.scenario.in_(sa.select(scenario.c.id).where(scenario.c.study == name)))
         for rows in source.execute(theirs.execution_options(yield_per=_ROWS_AT_ONCE)).mappings().partitions():
             target.execute(table.insert(), [{**each, "scenario": new[each["scenario"]]} for each in rows])

@@ -123,11 +123,8 @@ def _query_error(error: Exception) -> QueryError:
     name = quoted[1] if quoted else ""
     if "multiple commands" in cause:
         return QueryError("other", "it can have only one statement")
-    if (
-        state == "25006"
-        or re.search("DECLARE CURSOR|INTO is not", cause)
-        or (state == "42601" and name.lower() in _COMMANDS.split())
-    ):
+    is_command = state == "42601" and name.lower() in _COMMANDS.split()
+    if state == "25006" or is_command or re.search("DECLARE CURSOR|INTO is not", cause):
         return QueryError("write")
     if state in ("42P01", "42703") and name:
         return QueryError("view" if state == "42P01" else "column", name)

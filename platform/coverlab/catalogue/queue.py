@@ -6,6 +6,7 @@ import sqlalchemy as sa
 
 from coverlab.catalogue import leases, studies
 from coverlab.catalogue.leases import Clock, Submission
+from coverlab.catalogue.studies import Record, RunOptions
 from coverlab.catalogue.tables import scenario, service, study
 from coverlab.kinds import KINDS
 
@@ -20,21 +21,18 @@ def waiting(connection: sa.Connection) -> list[sa.Row[Any]]:
     left = sa.select(sa.func.sum(scenario.c.replicates_planned - scenario.c.replicates_done))
     left = left.where(scenario.c.study == study.c.name)
     columns = (study.c.name, study.c.token, study.c.owner, study.c.priority, left.scalar_subquery().label("left"))
-    return list(
-        connection.execute(
-            sa.select(*columns).where(_FREE, study.c.kind.in_(KINDS)).order_by(study.c.submitted, study.c.name)
-        )
-    )
+    free = sa.select(*columns).where(_FREE, study.c.kind.in_(KINDS))
+    return list(connection.execute(free.order_by(study.c.submitted, study.c.name)))
 
 
-def take(connection: sa.Connection, seen: Submission, seconds: float) -> tuple[Submission, studies.RunOptions] | None:
-    """The lease on a study, unless someone was quicker."""
+def take(connection: sa.Connection, seen: Submission, seconds: float) -> tuple[Submission, Record, RunOptions] | None:
+    """Take the lease on a study, unless someone was quicker. Returns it, with the study's specification and options."""
     ours = Submission.new(seen.name)
     values = {"token": ours.token, "state": studies.RUNNING, "versions": studies.versions(), **leases.holder(seconds)}
     if not connection.execute(study.update().where(seen.current, _FREE).values(values)).rowcount:
         return None
-    row = connection.execute(sa.select(study.c.owner, study.c.priority, study.c.options).where(ours.current)).one()
-    return ours, studies.RunOptions(owner=row.owner, priority=row.priority, detached=True, **row.options)
+    row = connection.execute(study.select().where(ours.current)).one()
+    return ours, row.specification, RunOptions(owner=row.owner, priority=row.priority, detached=True, **row.options)
 
 
 def release(connection: sa.Connection, submission: Submission, cause: str | None) -> None:
@@ -65,6 +63,5 @@ def announce(connection: sa.Connection, token: str, seconds: float) -> None:
 
 
 def services(connection: sa.Connection) -> list[sa.Row[Any]]:
-    return [
-        row for row in connection.execute(service.select().where(service.c.lease > Clock())) if not leases.is_dead(row)
-    ]
+    leased = connection.execute(service.select().where(service.c.lease > Clock()))
+    return [row for row in leased if not leases.is_dead(row)]

@@ -9,8 +9,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from coverlab.catalogue.database import PATIENCE, CatalogueError, Database, Mode, Parameters, QueryError
-from coverlab_workers.errors import InputError
+from coverlab.catalogue.database import PATIENCE, CatalogueError, Database, Mode, Parameters, QueryError, cannot_open
 
 _READS = {sqlite3.SQLITE_SELECT, sqlite3.SQLITE_READ, sqlite3.SQLITE_FUNCTION, sqlite3.SQLITE_RECURSIVE}
 
@@ -21,9 +20,7 @@ class SQLite(Database):
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
         except OSError as error:
-            raise InputError(
-                f"the catalogue {path} cannot be opened: {error.strerror}. Check COVERLAB_HOME and COVERLAB_CATALOGUE."
-            ) from None
+            raise cannot_open(path, error.strerror) from None
         url = sa.URL.create("sqlite", database=str(path))
         engine = sa.create_engine(url, connect_args={"timeout": PATIENCE, "isolation_level": None}, max_overflow=-1)
         sa.event.listen(engine, "connect", lambda connection, _: connection.execute("PRAGMA foreign_keys = ON"))

@@ -126,10 +126,6 @@ def status(connection: sa.Connection, name: str) -> Record:
     return dict(row._mapping)
 
 
-def specification(connection: sa.Connection, name: str) -> Record:
-    return connection.execute(sa.select(study.c.specification).where(study.c.name == name)).scalar_one()
-
-
 def computed(connection: sa.Connection, name: str) -> int:
     return connection.scalar(sa.select(study.c.computed).where(study.c.name == name)) or 0
 
@@ -168,9 +164,8 @@ def publish(connection: sa.Connection, scenario_id: int, counts: Record, updates
 def finish(connection: sa.Connection, which: sa.ColumnElement[bool], state: str, message: str | None = None) -> bool:
     """End a study that is running or queued, and say whether it was."""
     change = study.update().where(which, study.c.state.in_(UNFINISHED))
-    return bool(
-        connection.execute(change.values(state=state, message=message, finished=now(), seconds_left=None)).rowcount
-    )
+    change = change.values(state=state, message=message, finished=now(), seconds_left=None)
+    return bool(connection.execute(change).rowcount)
 
 
 def cancel(connection: sa.Connection, name: str) -> bool:

@@ -14,16 +14,12 @@ def required(name: str, kind: Any, *extra: Any) -> Column[Any]:
     return Column(name, kind, *extra, nullable=False)
 
 
-def _holder() -> list[Column[Any]]:
-    return [
-        *(required(name, Text) for name in ("host", "machine")),
-        required("pid", Integer),
-        required("lease", Double),
-    ]
-
-
 def primary(name: str, kind: Any, *extra: Any) -> Column[Any]:
     return Column(name, kind, *extra, primary_key=True)
+
+
+def _holder() -> list[Column[Any]]:
+    return [required("host", Text), required("machine", Text), required("pid", Integer), required("lease", Double)]
 
 
 setting = Table("_setting", metadata, primary("name", Text), required("value", Text))
@@ -85,10 +81,8 @@ scenario = Table(
     required("finished", Boolean),  # since the study was last submitted
     # `summarised` counts the replicates that the results stand on, `failures` included.
     *(required(name, BigInteger) for name in ("replicates", "summarised", "failures")),
-    *(
-        required(name, BigInteger)
-        for name in ("replicates_done", "replicates_planned", "blocks_done", "blocks_planned")
-    ),
+    *(required(name, BigInteger) for name in ("replicates_done", "replicates_planned")),
+    *(required(name, BigInteger) for name in ("blocks_done", "blocks_planned")),
 )
 
 

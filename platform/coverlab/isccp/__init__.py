@@ -27,16 +27,10 @@ def variables(product: str | None = None) -> pd.DataFrame:
     columns = {"d2": "d2_byte", "h": "h_variable"}
     if product is not None and product not in columns:
         raise InputError(f"product: {product!r} is not known. {choices(product, columns)}")
-    rows = [
-        (
-            name,
-            each.units,
-            each.byte,
-            each.field if each.part is None else f"{each.field}[{each.part}]",
-            each.description,
-        )
-        for name, each in VARIABLES.items()
-    ]
+    rows = []
+    for name, each in VARIABLES.items():
+        h_variable = each.field if each.part is None else f"{each.field}[{each.part}]"
+        rows.append((name, each.units, each.byte, h_variable, each.description))
     frame = pd.DataFrame(rows, columns=["variable", "units", *columns.values(), "description"])
     frame = frame.astype({"d2_byte": "Int64"})
     return frame.dropna(subset=columns[product], ignore_index=True) if product else frame

@@ -168,12 +168,10 @@ class _Bucket:
         with partial.open("ab") as file:
             bar.update(file.tell())
             while (have := file.tell()) < wanted.size:
+                if self.stopped.is_set():
+                    raise OSError("stopped")
                 stop = min(have + _BYTES_AT_ONCE, wanted.size)
-                content = (
-                    b""
-                    if self.stopped.is_set()
-                    else self._retried(self._files.cat_file, wanted.key, start=have, end=stop)
-                )
+                content = self._retried(self._files.cat_file, wanted.key, start=have, end=stop)
                 if not content:
                     raise OSError("stopped")
                 bar.update(file.write(content))
@@ -188,9 +186,8 @@ class _Bucket:
             try:
                 return call(*arguments, **options)
             except (FileNotFoundError, PermissionError) as error:
-                raise OSError(
-                    "it is not there" if isinstance(error, FileNotFoundError) else "access is denied"
-                ) from None
+                cause = "it is not there" if isinstance(error, FileNotFoundError) else "access is denied"
+                raise OSError(cause) from None
             except (OSError, BotoCoreError, ClientError) as error:
                 if not pauses or self.stopped.wait(pauses.pop(0)):
                     raise OSError(redact(str(error).rstrip("."))) from None

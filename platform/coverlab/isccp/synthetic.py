@@ -1,8 +1,8 @@
 """A small archive of synthetic values, in ISCCP's formats."""
 
 import gzip
+import itertools
 import os
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -72,7 +72,8 @@ def sample(folder: str | os.PathLike[str], *, product: str = "d2", months: int =
         raise InputError(
             f"{target} is not an empty folder, and the sample's names are those of real files. Give a new one."
         )
-    files = [(target / _file_name(product, month, hour), month, hour) for month, hour in _dates(product, months)]
+    dates = itertools.product(_LAST_MONTH - np.arange(months)[::-1], _HOURS if product == "d2" else [ALL_HOURS])
+    files = [(target / _file_name(product, month, hour), month, hour) for month, hour in dates]
     for path, _, _ in files:
         if path.exists() and not _is_synthetic(path):
             raise InputError(f"{path} is not a synthetic file, and would be overwritten. Give a new folder.")
@@ -83,12 +84,6 @@ def sample(folder: str | os.PathLike[str], *, product: str = "d2", months: int =
         writers[product](partial, month, hour)
         os.replace(partial, path)
     return [path for path, _, _ in files]
-
-
-def _dates(product: str, months: int) -> Iterator[tuple[np.datetime64, int]]:
-    for month in _LAST_MONTH - np.arange(months)[::-1]:
-        for hour in _HOURS if product == "d2" else (ALL_HOURS,):
-            yield month, hour
 
 
 def _file_name(product: str, month: np.datetime64, hour: int) -> str:

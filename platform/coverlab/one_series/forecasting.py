@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import stdtrit
 
 from coverlab.kinds.backtest.study import BacktestStudy
 from coverlab.one_series.reading import DatedSeries
@@ -75,11 +76,9 @@ def forecast(
         from coverlab.report import chart, style
         from coverlab.report.series import fan
 
-        past, mark = (
-            pd.Series(subject.values, subject.times, name=subject.name),
-            style.marks({chosen.name: chosen.type}),
-        )
-        chart.save(fan(past, found, None, f"Forecast by {chosen.name}", mark[chosen.name].colour).figure(), plot)
+        past = pd.Series(subject.values, subject.times, name=subject.name)
+        colour = style.marks({chosen.name: chosen.type})[chosen.name].colour
+        chart.save(fan(past, found, None, f"Forecast by {chosen.name}", colour).figure(), plot)
     return found
 
 
@@ -130,7 +129,7 @@ def check(
     if origins < FEWEST_CLUSTERS:
         needed = FEWEST_CLUSTERS * horizon + max(least, FEWEST_CLUSTERS * horizon // 2)
         shorter = (n - max(least, n // 3)) // FEWEST_CLUSTERS
-        cure = f" A horizon of {shorter} could be checked." * (shorter > 0)
+        cure = f" A horizon of {shorter} could be checked." if shorter > 0 else ""
         return _untold(f"it has {n:,} values, and a check at horizon {horizon} needs {needed:,}.{cure}")
     data = Data(values=pd.Series(subject.values, name=subject.name), period=season)
     options = {"horizons": horizon, "levels": levels, "origins": origins, "step": horizon, "seed": seed}
@@ -147,9 +146,8 @@ def check(
     for j, level in enumerate(scenario.condition.coordinates()["level"]):
         inside = np.nansum(batch.rows["coverage"][..., j], axis=1)
         others = [np.nanmean(batch.rows[name][..., j]) for name in _COLUMNS[-3:]]
-        rows.append(
-            [level, scored, counts.sum(), len(batch.failures), *_share(inside[counts > 0], counts[counts > 0]), *others]
-        )
+        coverage = _share(inside[counts > 0], counts[counts > 0])
+        rows.append([level, scored, counts.sum(), len(batch.failures), *coverage, *others])
     table = pd.DataFrame(rows, columns=_COLUMNS)
     head = f"{chosen.name} was run from {scored} earlier origins, and met {counts.sum():,} values.{failed}"
     return Check(table, "\n".join([head, *map(_judge, table.itertuples())]))
@@ -166,21 +164,18 @@ def _prepare(series: Any, horizon: int, levels: Any, method: Any, period: int | 
 
 
 def _untold(reason: str) -> Check:
-    return Check(
-        pd.DataFrame(columns=_COLUMNS), f"The series is too short to tell how often the intervals cover: {reason}"
-    )
+    verdict = f"The series is too short to tell how often the intervals cover: {reason}"
+    return Check(pd.DataFrame(columns=_COLUMNS), verdict)
 
 
 def _share(inside: Floats, counts: Any) -> tuple[float, float, float]:
     """The coverage, and the interval of Korn and Graubard (1998), since misses from one origin come together."""
-    from scipy import stats
-
     total, origins = counts.sum(), counts.size
     share = inside.sum() / total
     variance = np.square(inside - share * counts).sum() / total**2 * origins / (origins - 1)
     # With no miss, nothing shows how they would cluster.
     effective = min(total, share * (1 - share) / variance) if variance > 1e-20 else math.sqrt(origins * total)
-    effective *= (stats.t.ppf(0.975, total - 1) / stats.t.ppf(0.975, origins - 1)) ** 2
+    effective *= (stdtrit(total - 1, 0.975) / stdtrit(origins - 1, 0.975)) ** 2
     low, high = share_limits(share, effective, 0.025)
     return share, float(low), float(high)
 

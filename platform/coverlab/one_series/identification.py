@@ -84,14 +84,8 @@ class Identification:
         return panel(self._series, self.residuals, self.correlations, self.spread, periodogram, title)
 
     def _repr_html_(self) -> str:
-        return card(
-            verdict.model_name(self.method),
-            {},
-            self.estimates,
-            self.tests,
-            self.models,
-            text=self.verdict.replace("\n", " "),
-        )
+        title = verdict.model_name(self.method)
+        return card(title, {}, self.estimates, self.tests, self.models, text=self.verdict.replace("\n", " "))
 
     def __repr__(self) -> str:
         shown = {name: getattr(self, name) for name in TABLES}
@@ -169,9 +163,8 @@ def identify(
             columns=["by", "group", "count", "sd"],
         ),
     }
-    return Identification(
-        method, **tables, residuals=errors, verdict=verdict.write(method, fit, tables), _series=observed
-    )
+    text = verdict.write(method, fit, tables)
+    return Identification(method, **tables, residuals=errors, verdict=text, _series=observed)
 
 
 def _usable(subject: DatedSeries, period: int) -> pd.Series:
@@ -198,7 +191,7 @@ def _scales(values: Floats, asked: BoxJenkins, transform: str) -> tuple[pd.DataF
     if values.min() <= 0 and transform in ("auto", "none"):
         return pd.DataFrame(columns=columns), None
     powers = {"none": 1.0, "square root": 0.5, "log": 0.0}
-    with contextlib.suppress(*[SeriesError] * (transform != "box-cox")):
+    with contextlib.nullcontext() if transform == "box-cox" else contextlib.suppress(SeriesError):
         powers["Guerrero's"] = transforms.choose_power(values, asked._period)
     model, rows = asked._fit(transforms.box_cox(values, 0.5)), []
     for name, power in powers.items():

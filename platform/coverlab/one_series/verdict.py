@@ -11,18 +11,17 @@ from coverlab_workers.models.arima import ArimaFit
 
 
 def orders_name(order: tuple[int, ...], seasonal_order: tuple[int, ...], constant: bool, period: int) -> str:
-    name = "ARIMA({},{},{})".format(*order) + "({},{},{})[{}]".format(*seasonal_order, period) * any(seasonal_order)
-    return name + (" with drift" if order[1] + seasonal_order[1] else " with mean") * constant
+    seasonal = "({},{},{})[{}]".format(*seasonal_order, period) if any(seasonal_order) else ""
+    term = " with drift" if order[1] + seasonal_order[1] else " with mean"
+    return "ARIMA({},{},{})".format(*order) + seasonal + (term if constant else "")
 
 
 def model_name(method: BoxJenkins) -> str:
     assert method.order
     assert method.seasonal_order
     scale = {"none": "", "log": ", on the log scale", "box-cox": f", on the Box-Cox scale of power {method.power}"}
-    return (
-        orders_name(method.order, method.seasonal_order, bool(method.constant), method._period)
-        + scale[method.transform]
-    )
+    name = orders_name(method.order, method.seasonal_order, bool(method.constant), method._period)
+    return name + scale[method.transform]
 
 
 def write(method: BoxJenkins, fit: ArimaFit, tables: dict[str, pd.DataFrame]) -> str:
@@ -58,11 +57,11 @@ def write(method: BoxJenkins, fit: ArimaFit, tables: dict[str, pd.DataFrame]) ->
     if pattern or "time" in uneven:
         advice = "Do not rely on its limits. Try other orders or a shorter stretch, or use the method auto."
     elif shape or uneven:
-        cures = ["the method arima-bootstrap"] * bool(shape) + ['spread = "seasonal"'] * bool(uneven)
+        cures = (["the method arima-bootstrap"] if shape else []) + (['spread = "seasonal"'] if uneven else [])
         advice = f"Its forecasts will serve, but its Gaussian limits will not. Use {' with '.join(cures)}."
     else:
         advice = "The model is adequate."
-        advice += " On so few values its Gaussian limits will be somewhat short." * (fit.differences.size < 100)
+        advice += " On so few values its Gaussian limits will be somewhat short." if fit.differences.size < 100 else ""
     return f"{textwrap.fill(' '.join(lines), 100)}\n{textwrap.fill(advice, 100)}"
 
 

@@ -1,6 +1,5 @@
 """Users' files and objects, as panels of series."""
 
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -8,12 +7,10 @@ import pandas as pd
 
 from coverlab.readers import tables
 from coverlab.readers.files import expand, named, require_file
-from coverlab.readers.request import Request
+from coverlab.readers.request import Request, note
 from coverlab_workers.data import netcdf
 from coverlab_workers.data.panel import Panel
-from coverlab_workers.errors import InputError, Note, listed
-
-__all__ = ["Request", "read"]
+from coverlab_workers.errors import InputError, listed
 
 _ENDINGS = {".nc": "netCDF", ".nc4": "netCDF"}
 _ENDINGS |= dict.fromkeys((".grib", ".grib1", ".grib2", ".grb", ".grb1", ".grb2"), "GRIB")
@@ -39,7 +36,7 @@ def _inside(path: Path) -> list[Path]:
     files = sorted(each for each in path.glob("[!.]*") if each.is_file())
     chosen = [each for each in files if _ENDINGS.get(each.suffix.lower()) == "netCDF"]
     if chosen and (others := [each.name for each in files if _ENDINGS.get(each.suffix.lower()) == "GRIB"]):
-        warnings.warn(f"left out of {path}, as not netCDF: {listed(others, 3)}. Name them in the paths.", Note, 2)
+        note(f"left out of {path}, as not netCDF: {listed(others, 3)}. Name them in the paths.")
     return chosen or [each for each in files if _grid_format(each)] or [path]
 
 

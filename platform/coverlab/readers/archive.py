@@ -1,13 +1,13 @@
 """Finding the ISCCP files among some files and folders."""
 
 import os
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from coverlab.readers.files import expand
-from coverlab_workers.errors import InputError, Note, listed
+from coverlab.readers.request import note
+from coverlab_workers.errors import InputError, listed
 from coverlab_workers.isccp import names
 
 
@@ -25,7 +25,9 @@ def find(paths: Sequence[str]) -> list[Found]:
     found, ignored = [], []
     for path in sorted({os.path.abspath(each) for given in paths for each in _files(given)}):
         if name := names.parse(os.path.basename(path)):
-            found.append(Found(_storable(path), name, _stamp(path)))
+            if path != (shown := path.encode(errors="replace").decode()):
+                raise InputError(f"the path {shown} is not valid UTF-8. Rename its folder.")
+            found.append(Found(path, name, _stamp(path)))
         else:
             ignored.append(os.path.basename(path))
     if not found:
@@ -40,7 +42,7 @@ def find(paths: Sequence[str]) -> list[Found]:
         examples = " and ".join(f"{product} ({name})" for product, name in sorted(products.items()))
         raise InputError(f"a cube holds one product, and these files are {examples}. Give each a cube of its own.")
     if ignored:
-        warnings.warn(f"ignored, as not named like ISCCP data: {listed(ignored, 5)}.", Note, stacklevel=2)
+        note(f"ignored, as not named like ISCCP data: {listed(ignored, 5)}.")
     return found
 
 
@@ -60,12 +62,6 @@ def _files(given: str) -> Iterator[str]:
             seen.add(real)
             inside.sort()
             yield from (os.path.join(folder, name) for name in files)
-
-
-def _storable(path: str) -> str:
-    if path != (shown := path.encode(errors="replace").decode()):
-        raise InputError(f"the path {shown} is not valid UTF-8. Rename its folder.")
-    return path
 
 
 def _stamp(path: str) -> tuple[int, int]:

@@ -1,7 +1,6 @@
 """The areas of a grid's cells, in any one unit, over its dimensions of space."""
 
 import re
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,9 +10,10 @@ from coverlab.readers import cf_space, rotated_pole
 from coverlab.readers.cf_attributes import names, packing, text
 from coverlab.readers.cf_space import Places
 from coverlab.readers.halo import first_turn
+from coverlab.readers.request import note
 from coverlab_workers.arrays import Floats
 from coverlab_workers.data.packing import unpack
-from coverlab_workers.errors import InputError, Note
+from coverlab_workers.errors import InputError
 
 _PROJECTED = {"projection_y_coordinate", "lambert", "lambert_azimuthal_equal_area", "mercator", "polar_stereographic"}
 
@@ -48,7 +48,7 @@ def for_mean(dataset: xr.Dataset, variable: xr.DataArray, places: Places, files:
         raise InputError(
             f"the cells of {variable.name} are no regular grid, and have no areas to weight a mean by. {cure}"
         )
-    warnings.warn(f"the mean of {variable.name} is weighted by {found[1]}.", Note, stacklevel=2)
+    note(f"the mean of {variable.name} is weighted by {found[1]}.")
     return found[0]
 
 
@@ -64,11 +64,8 @@ def _stated(variable: xr.DataArray, places: Places, files: Sequence[xr.Dataset])
     usual = external or {"areacella", "areacello", "areacellr", "cell_area"}
     held = [(file, str(name)) for file in files for name in file.variables]
     named = [(file, name) for file, name in held if name == measure]
-    offered = named or [
-        (file, name)
-        for file, name in held
-        if not measure and (name in usual or text(file.variables[name], "standard_name") == "cell_area")
-    ]
+    likely = [(f, name) for f, name in held if name in usual or text(f.variables[name], "standard_name") == "cell_area"]
+    offered = named if measure else likely
     fitting: dict[str, Floats] = {}
     for file, name in offered:
         if name not in fitting and (areas := _on_grid(file, file[name], variable, places)) is not None:
@@ -160,9 +157,8 @@ def _named_as_areas(dataset: xr.Dataset, places: Places) -> tuple[Floats, str] |
 
 def _projected(dataset: xr.Dataset, places: Places) -> tuple[Floats, str] | None:
     """A map projection is smooth, so the steps to a cell's neighbours on the sphere span its area."""
-    kinds = {
-        text(each, "standard_name") for each in dataset.variables.values() if set(each.dims) < set(places.dimensions)
-    }
+    axes = [each for each in dataset.variables.values() if set(each.dims) < set(places.dimensions)]
+    kinds = {text(each, "standard_name") for each in axes}
     kinds |= {text(each, "GRIB_gridType") for each in dataset.variables.values()}
     declared = kinds & _PROJECTED or "MAP_PROJ" in dataset.attrs  # the last is WRF's
     if not declared or len(places.dimensions) != 2 or min(places.latitudes.shape) < 3:

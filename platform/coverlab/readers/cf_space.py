@@ -1,16 +1,16 @@
 """Where a variable's cells are: on a latitude-longitude grid, or on any other that gives each cell's place."""
 
 import re
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
 from coverlab.readers.cf_attributes import names, packing, text
+from coverlab.readers.request import note
 from coverlab_workers.arrays import Floats
 from coverlab_workers.data.packing import decimal, unpack
-from coverlab_workers.errors import InputError, Note
+from coverlab_workers.errors import InputError
 
 _AXES = {"latitude": ("lat", "n(orth)?"), "longitude": ("lon", "e(ast)?")}
 _RADIANS = re.compile(r"rad(ian)?s?([ _]?(n|north|e|east))?")
@@ -82,15 +82,14 @@ def places(dataset: xr.Dataset, variable: xr.DataArray, time: str | None = None)
         raise InputError(f"{longitude.name} runs to {np.nanmax(np.abs(lons)):g}, so it is no longitude in degrees.")
     if (units := text(latitude, "units")) in ("m", "km", "meter", "meters", "metre", "metres"):
         raise InputError(f"{latitude.name} is in {units}, so it is no latitude. Add the cells' places in degrees.")
+    both = f"{latitude.name} and {longitude.name}"
     if not text(latitude, "units") and not text(longitude, "units"):
-        _check_for_radians(f"{latitude.name} and {longitude.name}", lats[np.isfinite(lats)], lons[np.isfinite(lons)])
+        _check_for_radians(both, lats[np.isfinite(lats)], lons[np.isfinite(lons)])
     if latitude.dims != longitude.dims and set(names(variable, "grid_mapping")) & set(poles(dataset)):
         # Regridding leaves that attribute behind, so it does not prove that the places are rotated.
-        message = (
-            f"{variable.name} has a rotated pole, but {latitude.name} and {longitude.name} are read as true places."
-        )
+        message = f"{variable.name} has a rotated pole, but {both} are read as true places."
         cure = "If they are rotated, give them the standard names grid_latitude and grid_longitude."
-        warnings.warn(f"{message} {cure}", Note, stacklevel=2)
+        note(f"{message} {cure}")
     grids = xr.broadcast(xr.DataArray(lats, dims=latitude.dims), xr.DataArray(lons, dims=longitude.dims))
     return Places(latitude, longitude, tuple(map(str, grids[0].dims)), grids[0].values, grids[1].values)
 
@@ -104,20 +103,18 @@ def degrees(angles: xr.DataArray, coordinate: xr.DataArray) -> Floats:
 
 
 def _coordinate(dataset: xr.Dataset, variable: xr.DataArray, axis: str) -> xr.DataArray:
-    scenarios = candidates(dataset, variable, axis)
-    best = max(scenarios, key=scenarios.__getitem__)
-    same = [
-        name for name in scenarios if name == best or dataset.variables[name].broadcast_equals(dataset.variables[best])
-    ]
-    if rivals := [name for name in scenarios if scenarios[name] == scenarios[best] and name not in same]:
+    ranks, variables = candidates(dataset, variable, axis), dataset.variables
+    best = max(ranks, key=ranks.__getitem__)
+    same = [name for name in ranks if name == best or variables[name].broadcast_equals(variables[best])]
+    if rivals := [name for name in ranks if ranks[name] == ranks[best] and name not in same]:
         raise InputError(
             f"both {best} and {rivals[0]} could be the {axis} of {variable.name}. Name its own latitude and longitude, "
             "and no others, in its attribute `coordinates`."
         )
     absent = [x for x in names(variable, "coordinates") if _resembles(x, axis) and x not in dataset.variables]
     if absent and best not in (*names(variable, "coordinates"), *variable.dims):
-        warnings.warn(f"{absent[0]}, the {axis} of {variable.name}, is not in the data, so {best} is used.", Note, 2)
-    return dataset[next(name for name in same if scenarios[name][1] >= scenarios[best][1])]
+        note(f"{absent[0]}, the {axis} of {variable.name}, is not in the data, so {best} is used.")
+    return dataset[next(name for name in same if ranks[name][1] >= ranks[best][1])]
 
 
 def fixed(coordinate: xr.DataArray, time: str | None) -> xr.DataArray:
@@ -139,4 +136,4 @@ def _check_for_radians(both: str, lats: Floats, lons: Floats) -> None:
     cure = "Give them the units 'radian', or 'degrees_north' and 'degrees_east'."
     if not np.allclose(3600 * angles, np.round(3600 * angles), rtol=0, atol=0.02):
         raise InputError(f"{doubt} {cure}")
-    warnings.warn(f"{doubt} They are read as degrees. {cure}", Note, stacklevel=2)
+    note(f"{doubt} They are read as degrees. {cure}")

@@ -1,7 +1,6 @@
 """Which dimension of a variable is time, and which variable has its dates."""
 
 import re
-import warnings
 from collections.abc import Callable
 from itertools import takewhile
 
@@ -11,8 +10,8 @@ import xarray as xr
 
 from coverlab.readers import time_codes, time_units
 from coverlab.readers.cf_attributes import names, text
-from coverlab.readers.request import option
-from coverlab_workers.errors import InputError, Note
+from coverlab.readers.request import note, option
+from coverlab_workers.errors import InputError
 
 # These say what the values stand for, where the dimension has a model's counter or the start of a forecast.
 _PREFERRED = ("valid_time", "time_centered")
@@ -85,7 +84,7 @@ def times(dataset: xr.Dataset, variable: xr.DataArray, dimension: str, asked: st
     others = [name for name in others if name in _PREFERRED] or ([] if dated else others)
     if not others and not time_codes.is_dated(own) and (fields := _fields(dataset, dimension)):
         digits = sum(dataset[name].values.astype(float) * 100**i for i, name in enumerate(reversed(fields)))
-        _note(f"the times are taken from {', '.join(fields)}.")
+        note(f"the times are taken from {', '.join(fields)}.")
         form = {"units": "".join(list(_FIELDS.values())[: len(fields)])}
         return time_codes.decode(digits, xr.DataArray(digits, name=fields[0], attrs=own.attrs | form))
     if not others:
@@ -94,7 +93,7 @@ def times(dataset: xr.Dataset, variable: xr.DataArray, dimension: str, asked: st
     if not all(found.equals(rival) for rival in rivals):
         raise InputError(f"{' and '.join(others)} give different times. Choose one, as with {option(time=others[0])}.")
     if not (time_codes.is_cf_time(own) and np.array_equal(own, dataset[others[0]])):
-        _note(f"the times are taken from {others[0]}.")
+        note(f"the times are taken from {others[0]}.")
     return found
 
 
@@ -135,7 +134,7 @@ def _read(dataset: xr.Dataset, coordinate: xr.DataArray) -> pd.Index:
     if (bounds := _bounds(dataset, coordinate)) is None:
         apart = abs(found[-1] - found[0]).days >= 27 * (found.size - 1)
         if (named := names(coordinate, "bounds")) and at_midnight and (not apart or np.all(found.day == 1)):
-            _note(
+            note(
                 f"{coordinate.name} has the bounds {named[0]}, which are missing. If each mean is stamped at "
                 "the end of its period, it is dated one period late. Give the file's path, or the whole Dataset."
             )
@@ -160,10 +159,6 @@ def _bounds(dataset: xr.Dataset, coordinate: xr.DataArray) -> xr.DataArray | Non
         if bounds.ndim == 2 and set(coordinate.dims) < set(bounds.dims) and bounds.size == 2 * coordinate.size:
             return None if bounds.isnull().any() else bounds.transpose(*coordinate.dims, ...)
     return None
-
-
-def _note(message: str) -> None:
-    warnings.warn(message, Note, stacklevel=2)
 
 
 def joined(parts: list[pd.Index]) -> pd.Index:

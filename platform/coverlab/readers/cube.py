@@ -1,18 +1,17 @@
 """Ingested cubes, as series and as xarray objects."""
 
-import warnings
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from coverlab.readers.request import Request, require_room
+from coverlab.readers.request import Request, note, require_room
 from coverlab_workers.arrays import Floats, Ints
 from coverlab_workers.data.fields import Field
 from coverlab_workers.data.geography import Cells, box_holds, in_box, show_box
 from coverlab_workers.data.panel import Panel
 from coverlab_workers.data.timeaxis import TimeAxis
-from coverlab_workers.errors import InputError, Note, listed
+from coverlab_workers.errors import InputError, listed
 from coverlab_workers.isccp import grids
 from coverlab_workers.isccp.names import ALL_HOURS, HOURS
 from coverlab_workers.isccp.vocabulary import VARIABLES, resolve
@@ -36,12 +35,11 @@ def panels(cube: Cube, request: Request) -> dict[str, Panel]:
     if request.fill or not request.mean:
         layers, length = layout.times.shape
         require_room(len(variables) * len(cells) * length * (1 + layers * request.fill))
-    return {
-        asked: request.panel(
-            asked, Field(_Values(cube, name, which, layout), cells), layout.axis, VARIABLES[name].units
-        )
-        for asked, name in variables.items()
-    }
+    found = {}
+    for asked, name in variables.items():
+        field = Field(_Values(cube, name, which, layout), cells)
+        found[asked] = request.panel(asked, field, layout.axis, VARIABLES[name].units)
+    return found
 
 
 def dataset(cube: Cube, request: Request, *, squares: bool) -> tuple["xr.Dataset", Cells]:
@@ -107,7 +105,7 @@ def _layout(cube: Cube, asked: tuple[int, ...] | None) -> _Layout:
         raise InputError(f"cube {name} has no files for {lacking[0]} UTC, {has}. Ingest those, or change `hours`.")
     hours = asked or ([ALL_HOURS] if ALL_HOURS in cube.hours else hourly)
     if not asked and ALL_HOURS not in hours and len(hours) < len(HOURS):
-        _note(f"cube {name} has no files for all hours, so these are used: {', '.join(map(str, hours))} UTC.")
+        note(f"cube {name} has no files for all hours, so these are used: {', '.join(map(str, hours))} UTC.")
     positions = np.array([cube.hours.index(hour) for hour in hours])
     return _Layout(axis, positions, np.tile(np.arange(length), (len(hours), 1)))
 
@@ -115,18 +113,14 @@ def _layout(cube: Cube, asked: tuple[int, ...] | None) -> _Layout:
 def _note_gaps(cube: Cube, layout: _Layout) -> None:
     name = cube.about["name"]
     if cube.about["synthetic"]:
-        _note(f"cube {name} holds synthetic values.")
+        note(f"cube {name} holds synthetic values.")
     counts = (cube.ingested[layout.hours[:, None], layout.times] & (layout.times >= 0)).sum(axis=0)
     for cause, times in (
         ("has no file for", counts == 0),
         ("lacks some of the hours for", (counts > 0) & (counts < layout.hours.size)),
     ):
         if times.any():
-            _note(f"cube {name} {cause} {listed(layout.axis.labels(np.flatnonzero(times)), 6)}.")
-
-
-def _note(text: str) -> None:
-    warnings.warn(text, Note, stacklevel=2)
+            note(f"cube {name} {cause} {listed(layout.axis.labels(np.flatnonzero(times)), 6)}.")
 
 
 class _Values:

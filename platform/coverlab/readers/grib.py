@@ -25,9 +25,8 @@ def datasets(path: Path, decoding: dict[str, Any]) -> list[xr.Dataset]:
     with tempfile.TemporaryDirectory() as folder:
         options: dict[str, Any] = {"indexpath": f"{folder}/{{short_hash}}", "errors": "raise", "squeeze": False}
         options["read_keys"] = ["startStep", "endStep"]
-        cubes = [
-            each[[name]] for each in cfgrib.open_datasets(str(path), options, **decoding) for name in each.data_vars
-        ]
+        opened = cfgrib.open_datasets(str(path), options, **decoding)
+        cubes = [each[[name]] for each in opened for name in each.data_vars]
     fields = [next(iter(cube.data_vars.values())) for cube in cubes]
     with path.open("rb") as file:
         messages = eccodes.codes_count_in_file(file)
@@ -76,6 +75,5 @@ def _with_means_dated(cube: xr.Dataset, field: xr.DataArray) -> xr.Dataset:
     if (length := _HOUR * (end - start)) < _DAY:
         return cube
     valid = cube.variables["valid_time"]
-    return cube.assign_coords(
-        valid_time=valid.copy(data=valid.values - (15 * _DAY if 28 <= length / _DAY <= 31 else length))
-    )
+    shift = 15 * _DAY if 28 <= length / _DAY <= 31 else length
+    return cube.assign_coords(valid_time=valid.copy(data=valid.values - shift))

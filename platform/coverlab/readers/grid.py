@@ -1,7 +1,6 @@
 """Grids that follow the CF conventions, as panels: netCDF or GRIB files, a Zarr folder, or an xarray object."""
 
 import os
-import warnings
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,14 +12,14 @@ import xarray as xr
 from coverlab.readers import areas, cf_space, cf_time, grid_files, grid_variables, halo, time_codes
 from coverlab.readers.files import named
 from coverlab.readers.grid_variables import Layout, Unreadable
-from coverlab.readers.request import Request, require, require_room
+from coverlab.readers.request import Request, note, require_room
 from coverlab_workers.arrays import Floats
 from coverlab_workers.data import netcdf
 from coverlab_workers.data.fields import Field
 from coverlab_workers.data.geography import Cells, in_box
 from coverlab_workers.data.panel import Panel
 from coverlab_workers.data.timeaxis import regularise
-from coverlab_workers.errors import InputError, Note, choices, listed
+from coverlab_workers.errors import InputError, choices, listed
 
 _MOST_NOTES = 3
 
@@ -94,7 +93,9 @@ class _Gathered:
 
     def panels(self) -> dict[str, Panel]:
         present = list(dict.fromkeys(str(name) for each in self._datasets for name in each.data_vars))
-        names = [require("variable", name, present) for name in self._request.variables or self._parts]
+        names = list(self._request.variables or self._parts)
+        if unknown := [name for name in names if name not in present]:
+            raise InputError(f"there is no variable {unknown[0]!r}. {choices(unknown[0], present)}")
         # The cause that `select` cures comes first, since the others are mostly fields that never had a time.
         causes = sorted(self._left_out.items(), key=lambda each: "`select`" not in each[1])
         for name, cause in causes:
@@ -103,9 +104,9 @@ class _Gathered:
         if not names:
             raise InputError("no variable has a time, a latitude and a longitude.")
         for name, cause in causes[:_MOST_NOTES]:
-            warnings.warn(f"{name} is left out: {cause}", Note, stacklevel=2)
+            note(f"{name} is left out: {cause}")
         if rest := [name for name, _ in causes[_MOST_NOTES:]]:
-            warnings.warn(f"also left out: {listed(rest, 20)}. Ask for one by name to see why.", Note, stacklevel=2)
+            note(f"also left out: {listed(rest, 20)}. Ask for one by name to see why.")
         return {name: self._panel(name, self._parts.pop(name)) for name in names}
 
     def _part(self, layout: Layout, origin: str) -> _Part:

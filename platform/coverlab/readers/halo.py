@@ -1,14 +1,14 @@
 """Places that a grid repeats: a map's closing column, or an ocean model's halo and north fold."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
 from scipy.spatial import KDTree
 
+from coverlab.readers.request import note
 from coverlab_workers.arrays import Floats, Ints
 from coverlab_workers.data.geography import Cells
-from coverlab_workers.errors import InputError, Note
+from coverlab_workers.errors import InputError
 
 # In degrees: a little more than the spacing of single-precision numbers near 360.
 _ROUNDING = 4e-5
@@ -61,5 +61,5 @@ def merge(name: str, cells: Cells, values: Floats) -> tuple[Cells, Floats]:
         if not np.allclose(cells.longitudes[copies], cells.longitudes.min() + 360, rtol=0, atol=1e-4):
             raise InputError(f"{message}. Cut the wrong ones from the data, or give a `box` that leaves them out.")
     ending = "The last column is dropped." if differ else "Each place is counted once."
-    warnings.warn(f"{message}. {ending}", Note, stacklevel=2)
+    note(f"{message}. {ending}")
     return replace(cells, areas=areas).take(kept), values[kept]

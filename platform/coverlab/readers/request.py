@@ -1,20 +1,19 @@
 """What to take from a file."""
 
-import json
-import re
 import shlex
-from collections.abc import Sequence
+import warnings
 from dataclasses import dataclass
 from dataclasses import field as default
 from typing import Annotated, Any, Literal
 
 import pydantic
 
+from coverlab.shell import toml_pairs
 from coverlab_workers import limits
 from coverlab_workers.data.fields import Field
 from coverlab_workers.data.panel import Panel
 from coverlab_workers.data.timeaxis import TimeAxis
-from coverlab_workers.errors import InputError, choices
+from coverlab_workers.errors import InputError, Note
 from coverlab_workers.spec import Spec, as_tuple
 
 
@@ -92,35 +91,19 @@ class Request:
         return Panel.of(series, axis, field.cells, kept, units)
 
 
-def option(
-    *,
-    variable: str | None = None,
-    time: str | None = None,
-    missing: str | None = None,
-    select: dict[str, Any] | None = None,
-) -> str:
-    """How to give these to a command, and to a study."""
-    flags, keys = [], []
-    for key, value in {"variables": variable, "time": time, "missing": missing}.items():
-        if value:
-            flags += ["--column" if key == "variables" else f"--{key}", value]
-            keys.append(f"{key} = {_toml([value] if key == 'variables' else value)}")
-    if select:
-        flags += [word for key, value in select.items() for word in ("--select", f"{key}={value}")]
-        names = [key if re.fullmatch(r"[\w-]+", key, re.ASCII) else _toml(key) for key in select]
-        pairs = (f"{name} = {_toml(value)}" for name, value in zip(names, select.values(), strict=True))
-        keys.append(f"select = {{ {', '.join(pairs)} }}")
+def option(*, variable: str = "", time: str = "", missing: str = "", select: dict[str, Any] | None = None) -> str:
+    """For a message: how to give these options to a command, and how to give them in a study."""
+    given = [("--column", variable), ("--time", time), ("--missing", missing)]
+    given += [("--select", f"{key}={value}") for key, value in (select or {}).items()]
+    flags = [word for flag, value in given if value for word in (flag, value)]
+    table = {"variables": variable and [variable], "time": time, "missing": missing, "select": select}
+    keys = toml_pairs({key: value for key, value in table.items() if value})
     return f"{shlex.join(flags)} (in a study: {' and '.join(keys)})"
 
 
-def _toml(value: Any) -> str:
-    return json.dumps(value, ensure_ascii=False)
-
-
-def require(what: str, name: str, present: Sequence[str]) -> str:
-    if name not in present:
-        raise InputError(f"there is no {what} {name!r}. {choices(name, present)}")
-    return name
+def note(message: str) -> None:
+    """Tell the user what a reader has assumed or left out."""
+    warnings.warn(message, Note, stacklevel=2)
 
 
 def require_room(values: int) -> None:

@@ -1,6 +1,5 @@
 """The key `select`: one value of each further dimension of a grid, or all its values combined."""
 
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any
@@ -9,9 +8,10 @@ import numpy as np
 import xarray as xr
 
 from coverlab.readers.cf_attributes import names, packing
+from coverlab.readers.request import note
 from coverlab_workers.arrays import Floats
 from coverlab_workers.data.packing import decimal, unpack
-from coverlab_workers.errors import InputError, Note, listed
+from coverlab_workers.errors import InputError, listed
 
 # In the order in which they are applied.
 WAYS = ("first-valid", "sum", "mean")
@@ -58,17 +58,14 @@ def _position(dataset: xr.Dataset, dimension: str, present: list[Any], wanted: A
         return present.index(wanted)
     with suppress(ValueError):  # a command takes the label 0001 for a number, and a level may have lost digits
         distances = np.abs(np.array(present, float) - float(wanted))
-        if distances.min() <= 1e-6 * abs(float(wanted)) * (not float(wanted).is_integer() or _has_fractions(present)):
+        # Whole numbers, such as the ids of stations, must match exactly.
+        exact = float(wanted).is_integer() and not any(isinstance(each, float) for each in present)
+        if distances.min() <= (0 if exact else 1e-6 * abs(float(wanted))):
             return int(distances.argmin())
     raise InputError(
         f"select: {dimension} has no value {wanted!r}. {describe(dataset, dimension)} Give one of them, or "
         '"sum", "mean" or "first-valid".'
     )
-
-
-def _has_fractions(present: list[Any]) -> bool:
-    """Whole numbers, such as the ids of stations, must match exactly."""
-    return any(isinstance(each, float) for each in present)
 
 
 def describe(dataset: xr.Dataset, dimension: str) -> str:
@@ -94,5 +91,5 @@ def combine(name: str, dimension: str, way: str, layers: Iterator[Floats]) -> Fl
         return total
     if ((count > 0) & (count < size)).any():
         outcome = "is missing there" if way == "sum" else "is of the others there"
-        warnings.warn(f"{name} lacks some values along {dimension}, and the {way} {outcome}.", Note, stacklevel=2)
+        note(f"{name} lacks some values along {dimension}, and the {way} {outcome}.")
     return np.where(count == size, total, np.nan) if way == "sum" else total / np.maximum(count, 1)

@@ -1,16 +1,16 @@
 """Cutting series to a span of time."""
 
 import re
-import warnings
 from bisect import bisect_left, bisect_right
 from typing import Any
 
 import numpy as np
 
+from coverlab.readers.request import note
 from coverlab_workers.data.fields import Field
 from coverlab_workers.data.panel import Panel
 from coverlab_workers.data.timeaxis import ISO_DATE
-from coverlab_workers.errors import InputError, Note
+from coverlab_workers.errors import InputError
 
 
 def within(name: str, panel: Panel, since: str | None, until: str | None) -> Panel:
@@ -34,7 +34,7 @@ def within(name: str, panel: Panel, since: str | None, until: str | None) -> Pan
         whole = f"{axis.label(0)} to {axis.label(length - 1)}"
         raise InputError(f"{name} runs from {whole}, so `since` and `until` leave nothing.")
     if stop > length:
-        warnings.warn(f"the data end at {axis.label(length - 1)}, short of {until}.", Note, stacklevel=2)
+        note(f"the data end at {axis.label(length - 1)}, short of {until}.")
     series = {}
     for label, first, end, offset in zip(panel.names, panel.firsts, ends, panel.offsets, strict=False):
         low = min(max(first, start), end)

@@ -1,7 +1,6 @@
 """From a grid's time values to dates: counts since a date, digits such as YYYYMM, decimal years, and text."""
 
 import re
-import warnings
 from contextlib import suppress
 from datetime import timedelta
 from typing import Any
@@ -13,9 +12,10 @@ import xarray as xr
 
 from coverlab.readers import time_units
 from coverlab.readers.cf_attributes import packing, text
+from coverlab.readers.request import note
 from coverlab_workers.arrays import Floats, Ints
 from coverlab_workers.data.packing import unpack
-from coverlab_workers.errors import InputError, Note
+from coverlab_workers.errors import InputError
 
 _CURE = "Give them units, as in 'days since 2000-1-1' or 'YYYYMM'."
 _SPELLINGS = {
@@ -79,7 +79,7 @@ def decode(values: Any, coordinate: xr.DataArray) -> pd.Index:
         if not form and "julian" in _description(coordinate) and values.min() > 2e6:
             return _counted(values - _JULIAN_DAY_OF_2000, "days", "2000-01-01 12:00", calendar)
         if not (form := form or _declared_form(coordinate)) and (form := _evident_form(values, calendar)):
-            _note(f"the times in {name} are read as {form.upper()}, by their digits alone.")
+            note(f"the times in {name} are read as {form.upper()}, by their digits alone.")
         if form:
             # Single precision cannot hold every day, and turns the first of a month into its day 0.
             if single and values.max() > 2**24 and np.unique(values // 100).size < values.size:
@@ -91,12 +91,12 @@ def decode(values: Any, coordinate: xr.DataArray) -> pd.Index:
         raise InputError(f"its times, in {units!r} of the {calendar} calendar, are no dates: {cause}.") from None
     if (values == values.round()).all():
         if _BEFORE.search(_description(coordinate)) and values.min() >= 0:
-            _note(f"the times in {name} count back from the present, and are given a minus sign.")
+            note(f"the times in {name} count back from the present, and are given a minus sign.")
             values = -values
         return pd.Index(values.astype(np.int64))
     if not are_years(coordinate) or not 1 <= values.min() <= values.max() <= 9999:
         raise InputError(f"its times are neither dates nor whole numbers. {_CURE}")
-    _note(f"the times in {name} are read as decimal years, where 2000.0 is 2000-01-01.")
+    note(f"the times in {name} are read as decimal years, where 2000.0 is 2000-01-01.")
     return _decimal_years(values, calendar)
 
 
@@ -107,10 +107,6 @@ def _unpacked(values: Any, coordinate: xr.DataArray) -> Floats:
     plain = unpack(values, {key: attributes[key] for key in ("scale_factor", "add_offset") if key in attributes})
     steps = np.abs(np.diff(plain))
     return plain if steps.size > 1 and 0 < steps.max() < 1.5 * steps.min() else masked
-
-
-def _note(message: str) -> None:
-    warnings.warn(message, Note, stacklevel=3)
 
 
 def _description(variable: xr.DataArray) -> str:
@@ -130,7 +126,7 @@ def require_plain(numbers: Ints, steps: int) -> None:
             f"missing if they were plain numbers. They may be dates in a code that is not known. {_CURE}"
         )
     if not _in_years(ordered):
-        _note(f"the times from {ordered[0]} to {ordered[-1]} are no dates, and are read as plain steps. {_CURE}")
+        note(f"the times from {ordered[0]} to {ordered[-1]} are no dates, and are read as plain steps. {_CURE}")
 
 
 def _in_years(values: Any) -> bool:

@@ -30,17 +30,15 @@ def answer(report: Report) -> list[Statement]:
 
 
 def counted(count: int, thing: str) -> str:
-    return f"{count:,} {thing}" + "s" * (count != 1 and not thing.endswith("s"))
+    return f"{count:,} {thing}" + ("" if count == 1 or thing.endswith("s") else "s")
 
 
 def _state(report: Report) -> Iterator[Statement]:
-    record = report.record
-    if record["state"] != "done":
+    record, state = report.record, report.record["state"]
+    if state != "done":
         why = f" ({record['message']})" if isinstance(record["message"], str) else ""
         done = f"{record['replicates_done']:,} of {record['replicates_planned']:,} replicates are recorded"
-        yield Statement(
-            UNCLEAR, record["state"].capitalize(), f"The study's state is {record['state']}{why}, and {done}."
-        )
+        yield Statement(UNCLEAR, state.capitalize(), f"The study's state is {state}{why}, and {done}.")
 
 
 def judgements(report: Report) -> Iterator[Statement]:
@@ -58,9 +56,8 @@ def judgements(report: Report) -> Iterator[Statement]:
             for method in methods[:most]:
                 yield Statement(verdict, _TAGS[verdict], f"{method} {say(own[method], table.loc[method])}")
             if rest := methods[most:]:
-                yield Statement(
-                    verdict, _TAGS[verdict], f"Likewise {counted(len(rest), 'other')}: {listed(rest, _MOST)}."
-                )
+                text = f"Likewise {counted(len(rest), 'other')}: {listed(rest, _MOST)}."
+                yield Statement(verdict, _TAGS[verdict], text)
         yield from _shortest(report, intervals, table)
         yield from (_control(own[method]) for method in oracles[:1])
         yield from _episodes(intervals[~intervals["method"].isin(oracles)])
@@ -81,7 +78,7 @@ def _range(rows: pd.DataFrame, measure: str = "coverage") -> str:
     nominal = f"at {percent(1 - level)}" if measure == "rejection_rate" else f"where it claims {percent(level)}"
     if low == high:
         return f"{low} {nominal}"
-    return f"{low} to {high}{f' ({mean} on average)' * (len(rows) > 4)} {nominal}"
+    return f"{low} to {high}{f' ({mean} on average)' if len(rows) > 4 else ''} {nominal}"
 
 
 def _place(row: Any) -> str:
@@ -96,7 +93,7 @@ def _among(count: int, settings: int) -> str:
 
 def _wide(rows: pd.DataFrame) -> str:
     over = int((rows["low"] > rows["level"] + TOLERANCE * (1 - rows["level"])).sum())
-    return f" It covers clearly more than it claims in {counted(over, 'setting')}." * bool(over)
+    return f" It covers clearly more than it claims in {counted(over, 'setting')}." if over else ""
 
 
 def _keeps(rows: pd.DataFrame, counts: Any) -> str:
@@ -108,12 +105,11 @@ def _short(rows: pd.DataFrame, counts: Any) -> str:
     worst = short.loc[(short["level"] - short["share"]).idxmax()]
     gap = _share(worst["level"] - worst["share"], worst["coverage_mcse"]).removesuffix("%")
     bounds = " to ".join(_share(worst["level"] - worst[end], worst["coverage_mcse"])[:-1] for end in ("high", "low"))
+    unclear = f" The study is too small to tell in {counts[UNCLEAR]:,} more." if counts[UNCLEAR] else ""
     return (
         f"falls short {_among(len(short), counts['settings'])}. At worst ({_place(worst)}) it covers "
         f"{_share(worst['share'], worst['coverage_mcse'])} where it claims {percent(worst['level'])}: {gap} points "
-        f"short ({bounds}, allowing for error)."
-        + f" The study is too small to tell in {counts[UNCLEAR]:,} more."
-        * bool(counts[UNCLEAR])
+        f"short ({bounds}, allowing for error).{unclear}"
     )
 
 
@@ -135,7 +131,8 @@ def _shortest(report: Report, rows: pd.DataFrame, table: pd.DataFrame) -> Iterat
     """A method that often fails is no candidate, since its intervals are those of the easier series."""
     if len(table) < 2:
         return
-    sound = _failed(report).reindex(table.index) <= 0.01
+    counts = _failure_counts(report).reindex(table.index)
+    sound = counts["failures"] / counts["tried"].clip(lower=1) <= 0.01
     table, aside = table[sound], "" if sound.all() else " (of those that seldom fail)"
     among, methods = "that keep their level", table.index[table["verdict"] == KEEPS].tolist()
     if not methods:
@@ -152,7 +149,7 @@ def _shortest(report: Report, rows: pd.DataFrame, table: pd.DataFrame) -> Iterat
         ]
         text = f"Of the methods {among}{aside}, {best} has the shortest intervals"
         text += f", though the study cannot tell it from {listed(close, _MOST)}." if close else "."
-        yield Statement("note", "Shortest", text + f" Longer: {listed(longer, _MOST)}." * bool(longer))
+        yield Statement("note", "Shortest", f"{text} Longer: {listed(longer, _MOST)}." if longer else text)
 
 
 def _closest(rows: pd.DataFrame) -> Iterator[Statement]:
@@ -172,11 +169,10 @@ def _control(rows: pd.DataFrame) -> Statement:
 def _episodes(rows: pd.DataFrame) -> Iterator[Statement]:
     if "episode_coverage" in rows and len(rows := rows.dropna(subset="episode_coverage")):
         ranges = [f"{name} {_range(own, 'episode_coverage')}" for name, own in rows.groupby("method", sort=False)]
-        text = "; ".join(ranges[:_MOST]) + "; and see the table for the others" * (len(ranges) > _MOST)
-        caution = "No interval promises its level on high values alone, so these get no verdict"
-        yield Statement(
-            "note", "Episodes", f"Coverage of values above {rows['threshold'].iloc[0]:g}: {text}. {caution}."
-        )
+        text = "; ".join(ranges[:_MOST]) + ("; and see the table for the others" if len(ranges) > _MOST else "")
+        text = f"Coverage of values above {rows['threshold'].iloc[0]:g}: {text}."
+        caution = "No interval promises its level on high values alone, so these get no verdict."
+        yield Statement("note", "Episodes", f"{text} {caution}")
 
 
 def _test(rows: pd.DataFrame) -> str:
@@ -188,28 +184,17 @@ def _test(rows: pd.DataFrame) -> str:
         verdict = next(each for each in (SHORT, UNCLEAR, KEEPS) if (own["verdict"] == each).any())
         parts[verdict].append(f"{source} ({_range(own, 'rejection_rate')})")
     said = "; ".join(f"{words[verdict]} on {listed(each, _MOST)}" for verdict, each in parts.items() if each)
-    return f"rejects {said}." + " That is its power where the null is false, and a fault where it is true." * bool(
-        parts[SHORT]
-    )
-
-
-def _failed(report: Report) -> pd.Series:
-    """The share of each method's replicates."""
-    sums = _failure_counts(report)
-    return sums["failures"] / sums["tried"].clip(lower=1)
+    meaning = " That is its power where the null is false, and a fault where it is true." if parts[SHORT] else ""
+    return f"rejects {said}.{meaning}"
 
 
 def _failure_counts(report: Report) -> pd.DataFrame:
-    rows = [
-        (scenario.method, scenario.failures, max(scenario.failures, scenario.summarised))
-        for scenario in report.scenarios.values()
-    ]
+    rows = [(each.method, each.failures, max(each.failures, each.summarised)) for each in report.scenarios.values()]
     return pd.DataFrame(rows, columns=["method", "failures", "tried"]).groupby("method", sort=False).sum()
 
 
 def _failures(report: Report) -> Iterator[Statement]:
     if len(counts := _failure_counts(report).query("failures > 0")):
         each = [f"{name} in {row.failures:,} of {row.tried:,}" for name, row in counts.iterrows()]
-        yield Statement(
-            SHORT, "Failures", f"Replicates failed: {listed(each, _MOST)}. All figures here leave those out."
-        )
+        text = f"Replicates failed: {listed(each, _MOST)}. All results here leave those out."
+        yield Statement(SHORT, "Failures", text)

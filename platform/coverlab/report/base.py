@@ -1,5 +1,6 @@
 """A study as its figures and its report see it. Each view is read once, so all show the same moment."""
 
+import itertools
 import json
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -71,9 +72,8 @@ class Report:
     def record(self) -> dict[str, Any]:
         """Its row of the view `studies`."""
         self.results.status()  # says so if it has been deleted
-        row = (
-            query(self.results.database, "SELECT * FROM studies WHERE name = ?", [self.results.name]).iloc[0].to_dict()
-        )
+        rows = query(self.results.database, "SELECT * FROM studies WHERE name = ?", [self.results.name])
+        row = rows.iloc[0].to_dict()
         return row | {key: json.loads(row[key]) for key in ("specification", "versions")}
 
     @cached_property
@@ -125,10 +125,9 @@ class Report:
         """The rows that have that measure."""
         frame = self.results.select(self.scores if frame is None else frame, where)
         if measure not in frame or not (known := frame[measure].notna()).any():
-            yet = " yet" * (self.record["state"] != "done")
-            raise NothingToDraw(
-                f"the {self.record['kind']} study {self.results.name} has no {measure}{yet}, so nothing to draw."
-            )
+            study = f"{self.record['kind']} study {self.results.name}"
+            yet = "" if self.record["state"] == "done" else " yet"
+            raise NothingToDraw(f"the {study} has no {measure}{yet}, so nothing to draw.")
         return frame[known]
 
     def facets(self, frame: pd.DataFrame, keys: Sequence[str]) -> tuple[list[tuple[str, pd.DataFrame]], str]:
@@ -142,13 +141,11 @@ class Report:
         total = frame.groupby(keys).ngroups
         frame = narrowed(frame, keys, self.most)
         parts: list[tuple[str, pd.DataFrame]] = []
-        for values, part in frame.groupby(keys, sort=False):
-            if len(parts) == self.most:
-                break
+        for values, part in itertools.islice(frame.groupby(keys, sort=False), self.most):
             place = dict(zip(keys, values, strict=True))
             heads = [str(place.pop(key)) for key in ("method", "source") if key in place]
             parts.append(("\n".join(filter(None, [*heads, describe(place)])), part))
-        said += [f"{len(parts)} of {total:,} panels"] * (len(parts) < total)
+        said += [f"{len(parts)} of {total:,} panels"] if len(parts) < total else []
         return parts, f"This shows {' and '.join(said)}." if said else ""
 
 

@@ -45,9 +45,8 @@ def _overview(report: Report, measure: str, part: pd.DataFrame, axes: Axes) -> N
 def misses(report: Report, where: dict[str, Any]) -> Chart:
     parts, omitted = report.facets(report.select("below", where), _PLACE)
     shown = pd.concat([part for _, part in parts])
-    reach = 1.08 * max(
-        50 * (1 - shown["level"].min()), *(np.add(*with_bars(shown, x)).max() for x in ("below", "above"))
-    )
+    bar_ends = [np.add(*with_bars(shown, side)).max() for side in ("below", "above")]
+    reach = 1.08 * max(50 * (1 - shown["level"].min()), *bar_ends)
     panels = [Panel(title, partial(_misses, report, reach, part)) for title, part in parts]
     legend = [NOMINAL._replace(label="nominal share of each tail")]
     return Chart(panels, legend, rows_height(shown["method"].nunique()), omitted=omitted)
@@ -112,6 +111,6 @@ def _differences(report: Report, measure: str, rows: list[str], found: pd.DataFr
     axes.axvline(0, color=GREY, linestyle="--", zorder=1)
     plain = measure.startswith("scaled") or measure in ("brier", "hit_rate", "false_alarm_rate", "warning_time")
     unit = "points" if is_share else "as in the view" if plain else report.unit(found["source"].iloc[0])
-    axes.set_xlabel(f"difference in {measure.replace('_', ' ')}{' ± 2 MCSE' * bool(bars.any())}\n({unit})")
+    axes.set_xlabel(f"difference in {measure.replace('_', ' ')}{' ± 2 MCSE' if bars.any() else ''}\n({unit})")
     axes.xaxis.set_major_locator(MaxNLocator(5))
     label_rows(axes, list(map(describe, found[rows].to_dict("records"))))

@@ -35,7 +35,7 @@ def with_bars(part: pd.DataFrame, measure: str, scale: float = 100) -> tuple[Any
 
 
 def share_label(frame: pd.DataFrame, measure: str) -> str:
-    return f"{SHARES[measure]} (%)" + " ± 2 MCSE" * bool(frame[f"{measure}_mcse"].notna().any())
+    return f"{SHARES[measure]} (%)" + (" ± 2 MCSE" if frame[f"{measure}_mcse"].notna().any() else "")
 
 
 def share_range(frame: pd.DataFrame, measure: str) -> tuple[float, float]:
@@ -69,11 +69,8 @@ def lines(report: Report, measure: str, by: str, where: dict[str, Any]) -> Chart
     parts, omitted = report.facets(frame, ["source", *(key for key in known if key != by)])
     shown = pd.concat([part for _, part in parts])
     draw = partial(_lines, report, measure, by, share_range(shown, measure))
-    return Chart(
-        [Panel(title, partial(draw, part)) for title, part in parts],
-        [*report.legend(shown), NOMINAL],
-        omitted=omitted,
-    )
+    panels = [Panel(title, partial(draw, part)) for title, part in parts]
+    return Chart(panels, [*report.legend(shown), NOMINAL], omitted=omitted)
 
 
 def _without(source: str, varied: dict[str, Any], key: str) -> str:

@@ -1,13 +1,12 @@
 """What a reader needs to repeat a study: its design, its file and its literature."""
 
-import json
-import re
 from typing import Any
 
 from coverlab.kinds import kind_named
 from coverlab.report.answer import counted
 from coverlab.report.base import Report
 from coverlab.report.style import percent
+from coverlab.shell import toml_pairs
 from coverlab.studies import docstrings
 from coverlab.studies.base import ROLES
 from coverlab.studies.data import Data
@@ -32,25 +31,25 @@ def _without(table: dict[str, Any], usual: dict[str, Any]) -> dict[str, Any]:
 def _described(report: Report, key: str) -> list[str]:
     lines = []
     for cls, table in (found := _components(report, key))[:_MOST]:
-        given = ", ".join(_pairs({key: x for key, x in table.items() if key not in ("type", "label", "directory")}))
+        given = ", ".join(toml_pairs({k: x for k, x in table.items() if k not in ("type", "label", "directory")}))
         about = "Code of the study's author." if cls.type == "python" else docstrings.summary(cls).replace("`", "")
-        lines.append(f"{table.get('label', cls.type)}: {about}" + f" With {given}." * bool(given))
-    return lines + [f"And {len(found) - _MOST:,} more, which the study file has."] * (len(found) > _MOST)
+        lines.append(f"{table.get('label', cls.type)}: {about}" + (f" With {given}." if given else ""))
+    return lines + ([f"The study file lists {len(found) - _MOST:,} more."] if len(found) > _MOST else [])
 
 
 def _size(design: dict[str, Any]) -> str:
     empty = design.get("empty", 0)
-    left_out = f", leaving out {counted(empty, 'cell')} with no data" * bool(empty)
+    left_out = f", leaving out {counted(empty, 'cell')} with no data" if empty else ""
     return counted(design["series"] - empty, "series") + left_out
 
 
 def observed(report: Report, origins: str = "") -> list[str]:
     study = report.record["specification"]
-    data = ", ".join(_pairs(_without(study["data"], docstrings.defaults(Data)))) or "an object in Python"
+    data = ", ".join(toml_pairs(_without(study["data"], docstrings.defaults(Data)))) or "an object in Python"
     designs = {scenario.source: scenario.design for scenario in report.scenarios.values()}
     sizes = [f"{source} ({_size(design)})" for source, design in designs.items()]
     seen = f"the last {study['window']:,} values" if study["window"] else "all the past"
-    variables = [f"The variables: {listed(sizes, _MOST)}."] * bool(sizes)
+    variables = [f"The variables: {listed(sizes, _MOST)}."] if sizes else []
     return [f"No mechanism: the data are given. They are {data}.", *variables, f"A method sees {seen}{origins}."]
 
 
@@ -85,26 +84,14 @@ def references(report: Report) -> dict[str, str]:
 def study_file(report: Report) -> str:
     """It makes the same conditions. What `vary` made is written out."""
     study = report.record["specification"]
-    lines = _pairs({key: value for key, value in study.items() if key not in (*ROLES, "data")})
+    lines = toml_pairs({key: value for key, value in study.items() if key not in (*ROLES, "data")})
     if "data" in study:
-        lines += ["", "[data]", *_pairs(data := _without(study["data"], docstrings.defaults(Data)))]
+        lines += ["", "[data]", *toml_pairs(data := _without(study["data"], docstrings.defaults(Data)))]
         if not data.keys() & {"path", "cube", "example"}:
             lines.append("# These came from an object in Python. Save it, and give its `path` here.")
     for key, role in reversed(ROLES.items()):
         for cls, table in _components(report, key):
-            lines += ["", f"[[{role}]]", *_pairs(table)]
+            lines += ["", f"[[{role}]]", *toml_pairs(table)]
             if "function" in cls.model_fields and "function" not in table:
                 lines.append('# This could not be imported. Save it in a module, and add function = "module:name".')
     return "\n".join(lines) + "\n"
-
-
-def _pairs(table: dict[str, Any]) -> list[str]:
-    names = {key: key if re.fullmatch(r"[\w-]+", key, re.ASCII) else _toml(key) for key in table}
-    return [f"{names[key]} = {_toml(value)}" for key, value in table.items() if value is not None]
-
-
-def _toml(value: Any) -> str:
-    """JSON's text, numbers and truth values are TOML's too."""
-    if isinstance(value, dict):
-        return f"{{ {', '.join(_pairs(value))} }}"
-    return f"[{', '.join(map(_toml, value))}]" if isinstance(value, list) else json.dumps(value, ensure_ascii=False)

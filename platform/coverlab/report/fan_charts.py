@@ -28,8 +28,8 @@ class _Track:
             listed = report.by_series.dropna(subset="length")
             name = listed.loc[listed["source"] == row["source"], "series"].iloc[0]
         self.index = names.index(report.results.among("series", name, names)[0])
-        self.title = f"\n{name}" * (len(names) > 1)
-        self.label = f"{text(row['source'], 26, 1)}" + f" ({text(self.panel.units, 14, 1)})" * bool(self.panel.units)
+        self.title = f"\n{name}" if len(names) > 1 else ""
+        self.label = text(row["source"], 26, 1) + (f" ({text(self.panel.units, 14, 1)})" if self.panel.units else "")
         self.horizons, self.levels = (np.array(self.scenario.definition[key]) for key in ("horizons", "levels"))
         self.arrays = recorded(report.results, self.scenario, ["point", "lower", "upper"])[0]
         self.origins = self.scenario.replicates // len(names)
@@ -99,14 +99,10 @@ def episode(report: Report, name: str | None, where: dict[str, Any]) -> Chart:
         near = np.flatnonzero((np.abs(targets - peak) <= reach) & (targets >= 0))
         at = (track.horizons == row["horizon"], track.levels == row["level"])
         lower, upper = (track.stored(key, near[0], near[-1])[:, at[0], at[1]] for key in ("lower", "upper"))
-        limits = Forecast(
-            point=lower, lower=lower, upper=upper, levels=track.levels[at[1]], times=track.times(targets[near])
-        )
+        times, past = track.times(targets[near]), track.stretch(peak - reach, peak + reach + 1)
+        limits = Forecast(point=lower, lower=lower, upper=upper, levels=track.levels[at[1]], times=times)
         look = (report.marks[row["method"]].colour, track.label, step == 1 < near.size)
-        draw = partial(
-            series.draw_episode, track.stretch(peak - reach, peak + reach + 1), limits, row["threshold"], *look
-        )
-        panels.append(Panel(title + track.title, draw))
+        panels.append(Panel(title + track.title, partial(series.draw_episode, past, limits, row["threshold"], *look)))
     if not panels:
         raise NothingToDraw("no value that was forecast lies above the threshold. Choose another series.")
     legend = series.episode_legend([row["level"]], look[0] if len(panels) == 1 else GREY)

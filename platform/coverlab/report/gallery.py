@@ -81,12 +81,9 @@ def of_methods(report: Report) -> Charts:
     rivals = [label for label, kind in report.types.items() if kind != "oracle"]
     if len(rivals) > 1:
         for measure in ("coverage", "interval_score"):
-            title, make = f"Paired differences in {measure.replace('_', ' ')}", comparisons.differences
-            yield (
-                title,
-                "The first two methods, on the same draws.",
-                partial(make, report, rivals[0], rivals[1], measure, {}),
-            )
+            make = partial(comparisons.differences, report, rivals[0], rivals[1], measure, {})
+            title = f"Paired differences in {measure.replace('_', ' ')}"
+            yield title, "The first two methods, on the same draws.", make
     yield "Zip plots", "Each line is one interval.", partial(zip_plots.zip_plot, report, {})
 
 

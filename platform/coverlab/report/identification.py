@@ -1,5 +1,6 @@
 """The Box-Jenkins panel of one series."""
 
+import math
 from typing import Any
 
 import matplotlib as mpl
@@ -59,10 +60,8 @@ def panel(
     axes["spread"].set(xlabel=by, ylabel="standard deviation")
     axes["series"].set_ylabel("value")
     axes["residuals"].set_ylabel("residual")
-    step = -(-len(shown) // 12)
-    axes["spread"].set_xticks(
-        range(0, len(shown), step), shown["group"][::step], fontsize="small", rotation=90 * (len(shown) > 8)
-    )
+    step, rotation = math.ceil(len(shown) / 12), 90 if len(shown) > 8 else 0
+    axes["spread"].set_xticks(range(0, len(shown), step), shown["group"][::step], fontsize="small", rotation=rotation)
 
     titles = {name: f"{title} of the modelled series" for name, title in _FUNCTIONS.items()}
     titles |= {"series": str(series.name), "residuals": "Residuals", "residual_acf": "ACF of the residuals"}

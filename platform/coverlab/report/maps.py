@@ -4,9 +4,8 @@
 longitude and latitude from point to point, in twentieths of a degree, and `starts` says where each new line begins.
 """
 
-import functools
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from importlib import resources
 from typing import Any
 
@@ -41,9 +40,8 @@ def maps(report: Report, measure: str, where: dict[str, Any]) -> Chart:
     for title, part in parts:
         source, level = part["source"].iloc[0], 100 * part["level"].iloc[0]
         if measure == "coverage":
-            reach = max(
-                100 - level, level - 100 * shown.loc[shown["level"] == part["level"].iloc[0], measure].quantile(0.05)
-            )
+            low = shown.loc[shown["level"] == part["level"].iloc[0], measure].quantile(0.05)
+            reach = max(100 - level, level - 100 * low)
             look, values = {"cmap": "RdBu", "norm": CenteredNorm(level, reach)}, 100 * part[measure]
             key = partial(_scale, "coverage (%)", values, 100)
         else:
@@ -105,10 +103,8 @@ def _draw(grid: xr.DataArray, look: dict[str, Any], key: Callable[..., None] | N
         lats, lons = (np.array([x.min() - 1, x.max() + 1]) for x in (lats, lons))
     turns = range(int((lons[0] + 180) // 360), int((lons[-1] + 180) // 360) + 1)
     coast = [_coast() + np.array([360 * turn, 0]) for turn in turns]
-    inside = [
-        np.where(((x > (lons[0] - 3, lats[0] - 3)) & (x < (lons[-1] + 3, lats[-1] + 3))).all(1)[:, None], x, np.nan)
-        for x in coast
-    ]
+    corner, opposite = (lons[0] - 3, lats[0] - 3), (lons[-1] + 3, lats[-1] + 3)
+    inside = [np.where(((x > corner) & (x < opposite)).all(1)[:, None], x, np.nan) for x in coast]
     for colour, width in (("#ffffffbb", 1.7), (INK, 0.75)):  # so that it shows on dark cells too
         axes.add_collection(LineCollection(inside, colors=colour, linewidths=width, rasterized=True), autolim=False)
     stretch = 1.0 if np.ptp(lats) > 90 else 1 / max(np.cos(np.radians(lats.mean())), 0.3)
@@ -124,7 +120,7 @@ def _draw(grid: xr.DataArray, look: dict[str, Any], key: Callable[..., None] | N
 
 def _degrees(sides: str, value: float, _: Any) -> str:
     value = (value + 180) % 360 - 180
-    return f"{abs(value):g}°" + sides[int(value > 0)] * bool(value % 180)
+    return f"{abs(value):g}°" + (sides[int(value > 0)] if value % 180 else "")
 
 
 def _scale(label: str, values: pd.Series, top: float | None, axes: Axes, drawn: Any) -> None:
@@ -138,7 +134,7 @@ def _scale(label: str, values: pd.Series, top: float | None, axes: Axes, drawn: 
         bar.ax.axvline(drawn.norm.vcenter, color=INK, linewidth=1)
 
 
-@functools.cache
+@cache
 def _coast() -> Floats:
     """Points, with NaN between lines."""
     with resources.files(__package__).joinpath("coast.npz").open("rb") as file, np.load(file) as held:

@@ -19,20 +19,13 @@ _MOST_PANELS = 6
 
 def write(results: Results, path: Path) -> None:
     require_suffix(path, (".html", ".htm"))
-    page = render(Report.of(results, _MOST_PANELS))
-    with atomic_write(path) as partial:
-        partial.write_text(page, encoding="utf-8")
-
-
-def render(report: Report) -> str:
-    assets = {
-        name: resources.files(__package__).joinpath(f"page.{name}").read_text("utf-8") for name in ("html", "css", "js")
-    }
+    report, folder = Report.of(results, _MOST_PANELS), resources.files(__package__)
+    assets = {name: folder.joinpath(f"page.{name}").read_text("utf-8") for name in ("html", "css", "js")}
     environment = jinja2.Environment(
         autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
     )
     described = report.design()
-    return environment.from_string(assets["html"]).render(
+    page = environment.from_string(assets["html"]).render(
         assets=assets,
         script_hash=base64.b64encode(hashlib.sha256(assets["js"].encode()).digest()).decode(),
         record=report.record,
@@ -45,3 +38,5 @@ def render(report: Report) -> str:
         study_file=design.study_file(report) if described else "",
         references=design.references(report),
     )
+    with atomic_write(path) as partial:
+        partial.write_text(page, encoding="utf-8")

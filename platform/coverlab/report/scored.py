@@ -2,9 +2,15 @@
 
 from collections.abc import Iterator
 
-from coverlab.report import listings
+from coverlab.report import verdicts
 from coverlab.report.answer import Statement, judgements
 from coverlab.report.base import Report
+from coverlab.report.listings import Listing, listing
+
+_PLACE = ["source", "n", "method", "horizon", "level"]
+_EPISODES = ["episodes", "episode_coverage", "calm_coverage", "hit_rate", "false_alarm_rate", "warning_time", "brier"]
+_RESULTS = ["verdict", "rejection_rate", "coverage", "length", "interval_score", "scaled_interval_score"]
+_RESULTS += ["below", "above", "path_coverage", "bias", "truth", "replicates", "failures"]
 
 
 class ScoredReport(Report):
@@ -13,5 +19,18 @@ class ScoredReport(Report):
     def statements(self) -> Iterator[Statement]:
         return judgements(self)
 
-    def listings(self) -> Iterator[listings.Listing]:
-        return listings.scores(self)
+    def listings(self) -> Iterator[Listing]:
+        scores = self.scores
+        if len(intervals := verdicts.judged(self, "coverage")):
+            note = "In how many settings each method keeps its level, falls short, or cannot be judged."
+            yield listing("verdicts", "Verdicts", verdicts.by_method(self, intervals).reset_index(), note)
+        place = [key for key in _PLACE if key in scores]
+        shown = _with_errors([*place, *_RESULTS])
+        note = "Monte Carlo standard errors are in brackets, and figures are rounded to what those support."
+        yield listing("results", "Results", scores.assign(verdict=intervals["verdict"]).filter(shown), note)
+        if "episodes" in scores:
+            yield listing("episodes", "Episodes", scores.filter(_with_errors([*place, *_EPISODES])), "", "episodes")
+
+
+def _with_errors(names: list[str]) -> list[str]:
+    return [name + suffix for name in names for suffix in ("", "_mcse")]

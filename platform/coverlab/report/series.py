@@ -45,7 +45,7 @@ def bands(levels: Sequence[float], colour: str) -> list[Mark]:
 
 
 def fan_legend(levels: Sequence[float], colour: str, held_out: bool) -> list[Mark]:
-    return [_OBSERVED, Mark("forecast", colour), *bands(levels, colour), *[_HELD, _MISSED] * held_out]
+    return [_OBSERVED, Mark("forecast", colour), *bands(levels, colour), *([_HELD, _MISSED] if held_out else [])]
 
 
 def fan(series: pd.Series, forecast: Forecast, held_out: Any, title: str, colour: str = BLUE) -> Chart:
@@ -61,7 +61,7 @@ def draw_fan(
     assert ahead is not None
     line(axes, series.iloc[-max(36, 4 * ahead.size) :])
     _limits(axes, forecast, bands(forecast.levels.tolist(), colour), joined and ahead.size > 1)
-    look = {"marker": "o" * (ahead.size <= 30), "linestyle": "-" if joined else "", "markersize": 2.5}
+    look = {"marker": "o" if ahead.size <= 30 else "", "linestyle": "-" if joined else "", "markersize": 2.5}
     axes.plot(ahead, forecast.point, color=colour, **look)
     if held_out is not None:
         _outcomes(axes, forecast, np.asarray(held_out, float), dots=True)
@@ -99,9 +99,8 @@ def draw_episode(
     axes.axhline(threshold, color=GREY, linestyle="--")
     alarms = np.asarray(limits.times)[limits.upper[:, 0] > threshold]
     axes.margins(y=0.12)
-    axes.plot(
-        alarms, np.full(alarms.size, 0.975), linestyle="", transform=axes.get_xaxis_transform(), **_ALARM.points()
-    )
+    heights = np.full(alarms.size, 0.975)
+    axes.plot(alarms, heights, linestyle="", transform=axes.get_xaxis_transform(), **_ALARM.points())
     axes.set_ylabel(label)
 
 
@@ -109,7 +108,7 @@ def curves(table: pd.DataFrame, known: int) -> Chart:
     """Of a locally stationary fit whose series had `known` values."""
     names = [name for name in table if f"{name}_se" in table and table[name].any()]
     legend = [Mark("estimate", BLUE), Mark("± 2 standard errors", tint(BLUE, 0.25), "band")]
-    legend += [Mark("end of the series", GREY, "", "--")] * (known < len(table))
+    legend += [Mark("end of the series", GREY, "", "--")] if known < len(table) else []
     return Chart([Panel("", partial(_curve, table, name, known)) for name in names], legend)
 
 

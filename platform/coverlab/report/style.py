@@ -69,7 +69,7 @@ def text(label: object, width: int = 48, lines: int = 3) -> str:
     if len(parts) > lines:
         parts = [*parts[: lines - 1], f"{parts[lines - 1][: width // 2]}…{parts[-1][-width // 2 + 1 :]}"]
     # A legend leaves out a label that begins with an underscore.
-    return " " * str(label).startswith("_") + "\n".join(parts).replace("$", r"\$")
+    return (" " if str(label).startswith("_") else "") + "\n".join(parts).replace("$", r"\$")
 
 
 def percent(share: float) -> str:

@@ -21,7 +21,7 @@ class AroundTruth:
     legend = (Mark("covers", BLUE), Mark("misses", RED), NOMINAL)
 
     def __init__(self, what: str) -> None:
-        self._what, self.arrays = what, ["lower", "upper", *["observed"] * (what == "observed")]
+        self._what, self.arrays = what, ["lower", "upper", "observed"] if what == "observed" else ["lower", "upper"]
 
     def intervals(self, found: dict[str, Floats], row: Any, scenario: Any) -> tuple[Any, ...]:
         """The lower ends, the upper ends, a rank that is least for the best, and whether each covers."""
@@ -44,9 +44,8 @@ def zip_plot(report: Report, where: dict[str, Any]) -> Chart:
     panels = []
     for (title, _), row, stack in zip(parts, rows, stacks, strict=True):
         # Panels of one source share their axis.
-        ends = np.concatenate(
-            [each[:2].ravel() for other, each in zip(rows, stacks, strict=True) if other.source == row.source]
-        )
+        same_source = [each for other, each in zip(rows, stacks, strict=True) if other.source == row.source]
+        ends = np.concatenate([each[:2].ravel() for each in same_source])
         span = np.quantile(ends, [0.002, 0.998]) if ends.size else np.array([-1.0, 1.0])
         panels.append(Panel(title, partial(_draw, report, row, stack, span)))
     return Chart(panels, report.zips.legend, 2.7, omitted=omitted)
@@ -61,9 +60,8 @@ def _stack(report: Report, row: Any) -> Floats:
     found = {name: values[~np.isnan(found["coverage"])] for name, values in found.items()}
     lower, upper, rank, covers = report.zips.intervals(found, row, scenario)
     order, count = np.argsort(rank, kind="stable"), min(rank.size, _MOST_DRAWN)
-    return np.array([lower, upper, covers])[
-        :, order[((np.arange(count) + 0.5) * rank.size / max(count, 1)).astype(int)]
-    ]
+    drawn = order[((np.arange(count) + 0.5) * rank.size / max(count, 1)).astype(int)]
+    return np.array([lower, upper, covers])[:, drawn]
 
 
 def _draw(report: Report, row: Any, stack: Floats, span: Floats, axes: Axes) -> None:

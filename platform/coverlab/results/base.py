@@ -61,7 +61,8 @@ class Results:
     def for_terminal(self) -> list[pd.DataFrame]:
         """The tables that a command prints when the study ends."""
         summary = self.summary().filter(self.headlines)
-        return [summary.drop(columns=[name for name in ("n", "probability") if _is_blank(summary, name)])]
+        blank = [name for name in ("n", "probability") if name in summary and summary[name].isna().all()]
+        return [summary.drop(columns=blank)]
 
     def episodes(self) -> pd.DataFrame:
         raise self.lacks("episodes")
@@ -168,23 +169,13 @@ def labels(scenarios: list[Any], key: str) -> list[Any]:
     return list(dict.fromkeys(getattr(scenario, key) for scenario in scenarios))
 
 
-def _is_blank(frame: pd.DataFrame, name: str) -> bool:
-    return name in frame and bool(frame[name].isna().all())
-
-
 def _with_varied(frame: pd.DataFrame, scenarios: list[Any]) -> pd.DataFrame:
-    varied = {
-        role: {getattr(scenario, role): scenario.varied[role] for scenario in scenarios}
-        for role in ("source", "method")
-    }
+    varied = {role: {getattr(each, role): each.varied[role] for each in scenarios} for role in ("source", "method")}
     keys = {role: list(dict.fromkeys(key for each in varied[role].values() for key in each)) for role in varied}
     taken = [*frame.columns, *keys["source"], *keys["method"]]
     for role in varied:
         for key in reversed(keys[role]):
-            values = [_hashable(varied[role].get(label, {}).get(key)) for label in frame[role]]
+            values = [varied[role].get(label, {}).get(key) for label in frame[role]]
+            values = [tuple(x) if isinstance(x, list) else x for x in values]  # so that they can be grouped by
             frame.insert(frame.columns.get_loc(role) + 1, key if taken.count(key) == 1 else f"{role}_{key}", values)
     return frame
-
-
-def _hashable(value: Any) -> Any:
-    return tuple(value) if isinstance(value, list) else value

@@ -1,13 +1,12 @@
 """Paired differences between two methods."""
 
-import functools
-import operator
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from coverlab.results.base import Results
 from coverlab.results.replicates import of_scenario, slabs
@@ -47,8 +46,6 @@ def _rows(results: Results, first: Any, second: Any) -> Iterator[tuple[Any, ...]
 
 def _signed_ranks(results: Results, pairs: list[tuple[Any, Any]]) -> Iterator[tuple[Any, ...]]:
     """A pair is a process, or a real series, with its mean over all horizons and draws."""
-    from scipy import stats
-
     by_length: defaultdict[int | None, list[Floats]] = defaultdict(list)
     dependent = False
     for first, second in pairs:
@@ -67,15 +64,13 @@ def _signed_ranks(results: Results, pairs: list[tuple[Any, Any]]) -> Iterator[tu
 
 
 def _differences(results: Results, first: Any, second: Any) -> Totals | None:
-    parts = _parts(results, Design(**first.design), first, second)
-    return (opening := next(parts, None)) and functools.reduce(operator.add, parts, opening)
-
-
-def _parts(results: Results, design: Design, first: Any, second: Any) -> Iterator[Totals]:
     """A difference is NaN, and so left out, unless both methods were scored on the draw."""
+    design, totals = Design(**first.design), None
     both = slice(min(first.replicates, second.replicates))  # they may have stopped at a precision
     datasets = [of_scenario(results, scenario).isel(replicate=both) for scenario in (first, second)]
     if all(design.scores[0] in dataset for dataset in datasets):
         for a, b in zip(*(slabs(dataset[[STATUS, *design.scores]]) for dataset in datasets), strict=True):
             rows = {name: a[name].values - b[name].values for name in design.scores}
-            yield design.totals(int(a["replicate"][0]), {**rows, STATUS: a[STATUS].values})
+            part = design.totals(int(a["replicate"][0]), {**rows, STATUS: a[STATUS].values})
+            totals = part if totals is None else totals + part
+    return totals

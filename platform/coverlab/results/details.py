@@ -17,26 +17,15 @@ def details(results: Results, only: Collection[str] | None = None) -> pd.DataFra
     results.backend.check_store()
     rows = []
     for scenario in results.scenarios():
-        held = (
-            name.removeprefix(DETAIL) for name in results.store.names(scenario.condition) if name.startswith(DETAIL)
-        )
-        wanted = [DETAIL + name for name in held if only is None or name in only]
+        stored = [name for name in results.store.names(scenario.condition) if name.startswith(DETAIL)]
+        wanted = [name for name in stored if only is None or name.removeprefix(DETAIL) in only]
         for name, array in (recorded(results, scenario, wanted)[0] if wanted else {}).items():
             count, total = 0, 0.0
             for start in range(0, scenario.replicates, _ROWS_AT_ONCE):
                 values = array[(slice(start, start + _ROWS_AT_ONCE),)]
                 count, total = count + int((~np.isnan(values)).sum()), total + float(np.nansum(values))
             if count:
-                rows.append(
-                    (
-                        scenario.source,
-                        scenario.n,
-                        scenario.method,
-                        name.removeprefix(DETAIL),
-                        count,
-                        total,
-                        total / count,
-                    )
-                )
+                detail = name.removeprefix(DETAIL)
+                rows.append((scenario.source, scenario.n, scenario.method, detail, count, total, total / count))
     frame = pd.DataFrame(rows, columns=["source", "n", "method", "detail", "replicates", "total", "mean"])
     return frame.astype({"n": "Int64"})

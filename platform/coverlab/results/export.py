@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import pandas as pd
-import xarray as xr
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from coverlab.results import pivot, printed_tables, replicates
 from coverlab.results.base import Results
@@ -39,7 +40,8 @@ def _frames(results: Results, what: str) -> Iterator[pd.DataFrame]:
     """Pieces with the same columns, so that replicates never have to fit in memory."""
     if what != "replicates":
         read = {"results": results.summary, "series": results.by_series, "episodes": results.episodes}.get(what)
-        yield (read() if read else results.view("failures")).assign(study=results.name).pipe(_study_first)
+        frame = read() if read else results.view("failures")
+        yield frame.assign(study=results.name)[["study", *frame.columns]]
         return
     results.require_replicates("replicates")
     results.backend.check_store()
@@ -47,16 +49,11 @@ def _frames(results: Results, what: str) -> Iterator[pd.DataFrame]:
     names = sorted({name for scenario in scenarios for name in results.store.names(scenario.condition)} | {STATUS})
     for scenario in scenarios:
         for slab in replicates.slabs(replicates.of_scenario(results, scenario)):
-            frame = slab.to_dataframe(
-                [name for name in ("replicate", "horizon", "level") if name in slab.dims]
-            ).reset_index()
+            dimensions = [name for name in ("replicate", "horizon", "level") if name in slab.dims]
+            frame = slab.to_dataframe(dimensions).reset_index()
             frame = frame[frame[STATUS] != MISSING].reindex(columns=[*map(str, slab.coords), *names])
             labels = {"study": results.name, "source": scenario.source, "n": scenario.n, "method": scenario.method}
             yield frame.assign(**labels).astype({"n": "Int64"})[[*labels, *frame.columns]]
-
-
-def _study_first(frame: pd.DataFrame) -> pd.DataFrame:
-    return frame[["study", *frame.columns[:-1]]]
 
 
 def _csv(results: Results, what: str, path: Path) -> None:
@@ -66,9 +63,6 @@ def _csv(results: Results, what: str, path: Path) -> None:
 
 
 def _parquet(results: Results, what: str, path: Path) -> None:
-    import pyarrow as pa
-    import pyarrow.parquet as pq
-
     frames = map(_uniform, _frames(results, what))
     first = pa.Table.from_pandas(next(frames), preserve_index=False)
     with pq.ParquetWriter(path, first.schema) as writer:
@@ -83,7 +77,6 @@ def _uniform(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _netcdf(results: Results, what: str, path: Path) -> None:
-    dataset: xr.Dataset
     if what == "replicates":
         dataset = replicates.combined(results, source=None, n=None, method=None)
     elif what == "failures" or not results.has_replicates:

@@ -59,15 +59,15 @@ def _measures(frame: pd.DataFrame, asked: Sequence[str] | None) -> list[str]:
             raise InputError(f"the study has no measure {name!r}. {choices(name, known)}")
     usual = [name for name in (*_USUAL, *others[:3]) if name in known] or known[:1]
     failed = "failures" in frame and frame["failures"].any()
-    return list(dict.fromkeys(asked)) if asked else usual + ["failures"] * bool(failed)
+    return list(dict.fromkeys(asked)) if asked else usual + (["failures"] if failed else [])
 
 
 def _note(results: Results, frame: pd.DataFrame, fixed: list[str], body: list[Column]) -> str:
     facts = [f"{key} {Column.of(frame.head(1), key).texts()[0]}" for key in fixed]
     if "replicates" in frame and len(frame):
         least, most = frame["replicates"].min(), frame["replicates"].max()
-        facts.append(f"{least:,} to " * int(least < most) + f"{most:,} replicates")
-    said = [f"Study {results.name}" + f": {', '.join(facts)}" * bool(facts) + "."]
+        facts.append(f"{least:,} to {most:,} replicates" if least < most else f"{most:,} replicates")
+    said = [f"Study {results.name}: {', '.join(facts)}." if facts else f"Study {results.name}."]
     if any(column.stated and pd.notna(column.errors).any() for column in body):
         said.append("Each figure has its Monte Carlo standard error.")
     if (state := results.status()["state"]) != "done":

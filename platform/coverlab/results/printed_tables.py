@@ -48,7 +48,7 @@ class Column:
     def head(self) -> str:
         return self.name.replace("_", " ")
 
-    @property
+    @cached_property
     def is_text(self) -> bool:
         return any(isinstance(value, str) for value in self.values)
 
@@ -77,7 +77,7 @@ class Table:
     def _repr_html_(self) -> str:
         groups = "".join(f'<th colspan="{size}">{html.escape(name)}</th>' for name, size in self._groups())
         rows = [_html("th", [column.head for column in self._columns]), *(_html("td", row) for row in self._rows())]
-        head = f"<tr>{groups}</tr>" * bool(groups) + rows[0]
+        head = f"<tr>{groups}</tr>{rows[0]}" if groups else rows[0]
         return notebook(
             f"<table><thead>{head}</thead><tbody>{''.join(rows[1:])}</tbody></table><p>{html.escape(self._note)}</p>"
         )
@@ -86,25 +86,24 @@ class Table:
         """A pipe table, with its note."""
         lines = []
         for column in self._columns:
-            cells = [
-                markup.markdown(x) for x in (": ".join(filter(None, [column.group, column.head])), *column.texts())
-            ]
+            head = f"{column.group}: {column.head}" if column.group else column.head
+            cells = [markup.markdown(text) for text in (head, *column.texts())]
             width = max(3, *map(len, cells))
             align, rule = (str.ljust, "-" * width) if column.is_text else (str.rjust, "-" * (width - 1) + ":")
             lines.append([align(cell, width) for cell in (cells[0], rule, *cells[1:])])
         text = "".join(f"| {' | '.join(line)} |\n" for line in zip(*lines, strict=True))
-        return text + f"\n{markup.markdown(self._note)}\n" * bool(self._note)
+        return f"{text}\n{markup.markdown(self._note)}\n" if self._note else text
 
     def to_latex(self) -> str:
         """A `tabular` for the package booktabs, with its note. A long one comes in pieces that fit a page."""
         spans, rules, first = [], [], 1
         for name, size in self._groups():
             spans.append(rf"\multicolumn{{{size}}}{{c}}{{{markup.latex(name)}}}")
-            rules += [rf"\cmidrule(lr){{{first}-{first + size - 1}}}"] * bool(name)
+            rules += [rf"\cmidrule(lr){{{first}-{first + size - 1}}}"] if name else []
             first += size
         layout = "".join("l" if column.is_text else "r" for column in self._columns)
         head = [rf"\noindent\begin{{tabular}}{{{layout}}}", r"\toprule"]
-        head += [" & ".join(spans) + r" \\", " ".join(rules)] * bool(spans)
+        head += [" & ".join(spans) + r" \\", " ".join(rules)] if spans else []
         head += [" & ".join(markup.latex(column.head) for column in self._columns) + r" \\", r"\midrule"]
         rows, lines = self._rows(), []
         for start in range(0, len(rows) or 1, _ROWS_A_PAGE):
@@ -115,9 +114,8 @@ class Table:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write it as .tex, .md or .xlsx. In Excel the figures stay numbers, with their errors beside them."""
         form = require_suffix(path, SUFFIXES)
-        content = (
-            self._excel() if form == ".xlsx" else (self.to_latex if form == ".tex" else self.to_markdown)().encode()
-        )
+        text = self.to_latex if form == ".tex" else self.to_markdown
+        content = self._excel() if form == ".xlsx" else text().encode()
         with atomic_write(Path(path)) as partial:
             partial.write_bytes(content)
 
@@ -134,15 +132,13 @@ class Table:
         for before, row in itertools.pairwise([(), *rows]):
             same = next((i for i in range(self._stub) if not before or before[i] != row[i]), 0)
             cells = [
-                "" if i < same else markup.latex(text) if is_text or i < self._stub else text.replace("-", "$-$")
-                for i, (text, is_text) in enumerate(zip(row, self._textual, strict=True))
+                "" if i < same else markup.latex(text) if column.is_text or i < self._stub else text.replace("-", "$-$")
+                for i, (text, column) in enumerate(zip(row, self._columns, strict=True))
             ]
-            lines += [r"\addlinespace"] * bool(before and not same and self._stub > 1) + [" & ".join(cells) + r" \\"]
+            if before and not same and self._stub > 1:
+                lines.append(r"\addlinespace")
+            lines.append(" & ".join(cells) + r" \\")
         return lines
-
-    @cached_property
-    def _textual(self) -> list[bool]:
-        return [column.is_text for column in self._columns]
 
     def _excel(self) -> bytes:
         import openpyxl

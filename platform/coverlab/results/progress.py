@@ -35,12 +35,8 @@ def progress_bar(name: str, wanted: bool | None) -> Iterator[Callable[[dict[str,
     ) as bar:
 
         def show(status: dict[str, Any]) -> None:
-            bar.n, bar.total, left = (
-                status["replicates_done"],
-                status["replicates_planned"] or 1,
-                status["seconds_left"],
-            )
-            # The catalogue's estimate, since it knows what each method costs.
+            bar.n, bar.total = status["replicates_done"], status["replicates_planned"] or 1
+            left = status["seconds_left"]  # the catalogue's estimate, since it knows what each method costs
             waiting = "queued" if status["state"] == "queued" else "starting"
             note = waiting if left is None else f"{timedelta(seconds=round(left))} left"
             unit = "replicates" if kind_named(status["kind"]).results.has_replicates else "steps"

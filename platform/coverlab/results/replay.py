@@ -22,12 +22,9 @@ def rebuild(
     results.require_replicates("replicates to replay")
     given = {"process": source, "method": method}
     study = kind_named(results.status()["kind"]).study
-    code = {
-        role: recipes.component(study, role, each) for role, each in given.items() if not isinstance(each, str | None)
-    }
-    scenarios = results.scenarios(
-        source=None if "process" in code else source, n=n, method=None if "method" in code else method
-    )
+    code = {role: recipes.component(study, role, x) for role, x in given.items() if not isinstance(x, str | None)}
+    source, method = None if "process" in code else source, None if "method" in code else method
+    scenarios = results.scenarios(source=source, n=n, method=method)
     if code:
         sealed = {role: component.sealed() for role, component in code.items()}
         found = {scenario.id: condition for scenario in scenarios if (condition := _matching(study, scenario, sealed))}
@@ -52,11 +49,9 @@ def rebuild(
 def _matching(study: type[Study], scenario: Any, code: dict[str, Any]) -> Condition | None:
     """The scenario's condition, built from the catalogue and `code`, if that gives the same key."""
     tables = recipes.tables(scenario.definition)
-    if any(
-        role not in tables or ("function" not in tables[role] and tables[role]["type"] != each.type)
-        for role, each in code.items()
-    ):
-        return None
+    for role, each in code.items():
+        if role not in tables or ("function" not in tables[role] and tables[role]["type"] != each.type):
+            return None
     parts = {role: _component(study, role, table, code.get(role)) for role, table in tables.items()}
     condition = study._rebuild(scenario.definition, parts)
     return condition if condition.key == scenario.condition else None

@@ -1,6 +1,7 @@
 """A study's replicates as lazy xarray objects."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 import xarray as xr
 from dask.base import tokenize
 
-from coverlab.results.base import Results, labels
+from coverlab.results.base import Results
 from coverlab.results.masked import Masked, recorded
 from coverlab.studies import recipes
 from coverlab_workers.kinds.sources import Observed
@@ -25,13 +26,8 @@ def of_scenario(results: Results, scenario: Any) -> xr.Dataset:
     for name, masked in arrays.items():
         array = masked.array
         rows = array.chunks[0] * max(1, _VALUES_A_CHUNK // math.prod(array.chunks))
-        lazy = da.from_array(
-            masked,
-            chunks=(rows, *array.shape[1:]),
-            name=f"{name}-{version}",
-            meta=np.empty((0,) * array.ndim, array.dtype.name),
-            getitem=_get,
-        )
+        meta = np.empty((0,) * array.ndim, array.dtype.name)
+        lazy = da.from_array(masked, chunks=(rows, *array.shape[1:]), name=f"{name}-{version}", meta=meta, getitem=_get)
         variables[name] = (array.metadata.dimension_names, lazy, dict(array.attrs))
     definition = scenario.definition
     coordinates = {name: definition[f"{name}s"] for name in ("horizon", "level") if f"{name}s" in definition}
@@ -71,15 +67,14 @@ def combined(results: Results, **wanted: Any) -> xr.Dataset:
 def _stack(results: Results, scenarios: list[Any], keys: list[str]) -> xr.Dataset:
     if not keys:
         return of_scenario(results, scenarios[0])
-    key, names = keys[0], labels(scenarios, keys[0])
-    groups: dict[Any, list[Any]] = {name: [] for name in names}
+    key, groups = keys[0], defaultdict(list)
     for scenario in scenarios:
         groups[getattr(scenario, key)].append(scenario)
     parts = [_stack(results, group, keys[1:]) for group in groups.values()]
     stacked = xr.concat(
         parts, key, data_vars="all", coords="different", compat="equals", join="outer", fill_value={STATUS: MISSING}
     )
-    return stacked.assign_coords({key: names})
+    return stacked.assign_coords({key: list(groups)})
 
 
 def slabs(dataset: xr.Dataset) -> Iterator[xr.Dataset]:

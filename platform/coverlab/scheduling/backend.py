@@ -1,13 +1,15 @@
 """A catalogue, a store and a cluster that work together. Each is opened, and imported, only when it is first needed."""
 
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import sqlalchemy as sa
 
 from coverlab.catalogue import ledger
-from coverlab.catalogue.connect import open_database
 from coverlab.catalogue.database import Database
+from coverlab.catalogue.postgresql import PostgreSQL
+from coverlab.catalogue.sqlite import SQLite
 from coverlab.scheduling.fair_share import FairShare
 from coverlab.settings import Settings
 from coverlab_workers.errors import InputError
@@ -15,6 +17,10 @@ from coverlab_workers.errors import InputError
 if TYPE_CHECKING:
     from coverlab.scheduling.cluster import Cluster
     from coverlab_workers.storage.store import Store
+
+
+def open_database(location: Path | str) -> Database:
+    return SQLite(location) if isinstance(location, Path) else PostgreSQL(location)
 
 
 class Backend:

@@ -103,9 +103,7 @@ class Cluster:
         except (OSError, ValueError, TypeError, RuntimeError):
             cure = "Start one there, or leave the scheduler unset (COVERLAB_SCHEDULER too) for a local cluster."
             if str(target).startswith("tls://") or distributed.Security().require_encryption:
-                cure = (
-                    "Check that it runs, that its address begins with tls://, and Dask's settings distributed.comm.tls."
-                )
+                cure = "Check that it runs, that its address begins with tls://, and Dask's distributed.comm.tls."
             raise _Unanswered(f"no Dask scheduler answers at {redact(str(target))}. {cure}") from None
         self._opened.callback(client.close, timeout=_CONNECT_SECONDS)
         return client

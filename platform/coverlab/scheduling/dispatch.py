@@ -16,7 +16,7 @@ from coverlab.scheduling import recording, submission
 from coverlab.scheduling.cluster import scheduler_lost
 from coverlab.scheduling.in_flight import InFlight
 from coverlab.scheduling.job import FinalState, Job
-from coverlab.scheduling.lease import Lease
+from coverlab.scheduling.lease import keep_lease
 from coverlab.scheduling.work import Work
 from coverlab.scheduling.worker_checks import check_workers
 from coverlab.studies.base import Scenario
@@ -43,8 +43,9 @@ class Dispatcher:
         self._waiting = deque(works or ())
         self._active: list[Work] = []
         self._in_flight = InFlight(job.run_options.priority)
+        self.group = job.run_options.owner, job.run_options.priority
         self._stop = threading.Event()
-        self._lease = Lease(job.backend.database, held, lease, self._stop)
+        self._lease = keep_lease(job.backend.database, held, lease, self._stop)
         # Not Thread.join: before Python 3.13, a Ctrl-C in it leaves a running thread marked as stopped.
         self.ended = threading.Event()
         self.error: BaseException | None = None
@@ -61,7 +62,7 @@ class Dispatcher:
     def start(self) -> None:
         def run() -> None:
             try:
-                with self._lease, self._backend.fair_share.joined(self._group, self._in_flight):
+                with self._lease, self._backend.fair_share.joined(self.group, self._in_flight):
                     self._run()
             finally:
                 self.ended.set()
@@ -133,13 +134,12 @@ class Dispatcher:
         recorder = recording.Recorder(self._job, self.submission, list(self._waiting), computed)
         if self.run_options.detached or any(map(self._needs_workers, self._waiting)):
             self._connect()
+        fair_share = self._backend.fair_share
         while self._waiting or self._active:
             if self._stop.is_set():
                 return False
             threads = self._backend.cluster.threads() if self._in_flight.client else 1
-            while self._backend.fair_share.has_room(self._group, self._in_flight, threads) and (
-                ready := self._next_block()
-            ):
+            while fair_share.has_room(self.group, self._in_flight, threads) and (ready := self._next_block()):
                 self._in_flight.send(*ready)
             if next_result := self._in_flight.next_result():
                 work, result = next_result
@@ -155,11 +155,9 @@ class Dispatcher:
         return work.lacks_rows or bool(work.failed and self.run_options.retry_failed)
 
     def _connect(self) -> None:
-        if self._in_flight.client:
+        if self._in_flight.client or self._stop.is_set():
             return
         works = [*self._active, *self._waiting]
-        if self._stop.is_set():
-            return
         self._in_flight.client = client = self._backend.cluster.connect()
         queued = [work.scenario.condition for work in works] if self.run_options.detached else []
         answered = check_workers(client, self._environment, self._job.kind.study, queued)
@@ -189,10 +187,6 @@ class Dispatcher:
             return None
         self._active.append(self._waiting.popleft())
         return self._next_block()
-
-    @property
-    def _group(self) -> tuple[str, int]:
-        return self.run_options.owner, self.run_options.priority
 
     def _persist(self, mode: Mode, work: Callable[[sa.Connection], T]) -> T:
         return self._backend.database.persist(mode, work, self._stop)

@@ -17,10 +17,7 @@ _ANSWER_SECONDS = 15
 
 def enqueue(job: Job, scenarios: list[Scenario]) -> None:
     """The workers are asked through the scheduler, if one is set; or else by a service that is up."""
-    backend, conditions = (
-        job.backend,
-        [scenario.condition for scenario in scenarios if scenario.condition.has_user_code],
-    )
+    backend, conditions = job.backend, [each.condition for each in scenarios if each.condition.has_user_code]
     recipes.require_importable(conditions)
     scheduler, answered = backend.settings.scheduler, not conditions
     if conditions and scheduler and not str(scheduler).startswith(slurm.SCHEME):

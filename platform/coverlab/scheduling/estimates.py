@@ -29,7 +29,7 @@ class TimeLeft:
 
     def update(self, method: str, settled: int, computed: int, seconds: float) -> None:
         self._missing[method] -= settled
-        self._add(method, computed, seconds + _SECONDS_A_BLOCK * bool(computed))
+        self._add(method, computed, seconds + (_SECONDS_A_BLOCK if computed else 0))
 
     def seconds(self, workers: int) -> float | None:
         costs = {method: self._seconds[method] / count for method, count in self._timed.items() if count}
@@ -58,18 +58,9 @@ def plan(works: list[Work], workers: int) -> pd.DataFrame:
             sampled[scenario.method] = batch.seconds_each()
         cost = sampled[scenario.method] if cost is None else cost
         missing = work.planned - (done := work.stored_blocks.done(work.planned))
-        seconds = missing * cost + _SECONDS_A_BLOCK * bool(missing)
-        size = missing * batch.values_each() * _BYTES_A_VALUE + _BYTES_A_CONDITION * (not done)
-        rows.append(
-            {
-                "source": scenario.source,
-                "n": scenario.n,
-                "method": scenario.method,
-                "replicates": scenario.replicates,
-                "done": done,
-                "missing": missing,
-                "seconds": seconds / workers,
-                "megabytes": size / 1e6,
-            }
-        )
-    return pd.DataFrame(rows).astype({"n": "Int64"})
+        seconds = missing * cost + (_SECONDS_A_BLOCK if missing else 0)
+        size = missing * batch.values_each() * _BYTES_A_VALUE + (0 if done else _BYTES_A_CONDITION)
+        labels = scenario.source, scenario.n, scenario.method
+        rows.append((*labels, scenario.replicates, done, missing, seconds / workers, size / 1e6))
+    columns = ["source", "n", "method", "replicates", "done", "missing", "seconds", "megabytes"]
+    return pd.DataFrame(rows, columns=columns).astype({"n": "Int64"})

@@ -79,19 +79,16 @@ class Service:
         """An owner's studies of one priority run a few at a time. One that is far smaller than those need not wait."""
         if any(each.submission.name == row.name for each in self._running):
             return False
-        group = (row.owner, row.priority)
-        sizes = [
-            left for each, left in self._running.items() if (each.run_options.owner, each.run_options.priority) == group
-        ]
+        sizes = [left for each, left in self._running.items() if each.group == (row.owner, row.priority)]
         return len(sizes) < _STUDIES_AT_ONCE or 2 * row.left < min(sizes)
 
     def _take(self, row: sa.Row[Any]) -> None:
         with self._backend.database.writing() as connection:
             taken = queue.take(connection, Submission(row.name, row.token), self._lease)
-            specification = studies.specification(connection, row.name) if taken else {}
         if taken:
-            job = KINDS[specification["kind"]].job(self._backend, specification, taken[1])
-            dispatcher = Dispatcher(job, taken[0], lease=self._lease)
+            held, specification, run_options = taken
+            job = KINDS[specification["kind"]].job(self._backend, specification, run_options)
+            dispatcher = Dispatcher(job, held, lease=self._lease)
             dispatcher.start()
             self._running[dispatcher] = row.left
             _log.info("%s: started, for %s", row.name, row.owner)

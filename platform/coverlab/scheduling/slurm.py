@@ -68,9 +68,8 @@ class Jobs(Spec):
     @property
     def seconds(self) -> int:
         parts = re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", self.walltime)
-        return (
-            sum(int(n) * unit for n, unit in zip(parts.groups("0"), (86400, 3600, 60, 1), strict=True)) if parts else 0
-        )
+        days, hours, minutes, seconds = map(int, parts.groups("0")) if parts else (0, 0, 0, 0)
+        return 86400 * days + 3600 * hours + 60 * minutes + seconds
 
     def start(self) -> Any:
         """A cluster that asks for jobs while there is work, and gives them back after an idle minute."""
@@ -84,6 +83,7 @@ class Jobs(Spec):
         arguments = ["--lifetime", f"{self.seconds - margin}s", "--lifetime-stagger", f"{margin // 3}s"]
         if self.host in ("localhost", "127.0.0.1"):
             arguments += ["--host", self.host]
+        arguments += [*_NO_DASHBOARD, *(dask.config.get("worker-extra-args", None, settings) or [])]
         listen = {"host": self.host} if self.host else {"interface": self.interface}
         cluster = make(
             queue=self.partition,
@@ -97,11 +97,7 @@ class Jobs(Spec):
             interface=self.interface,
             security=security,
             shared_temp_directory=dask.config.get("shared-temp-directory", None, settings) or str(Path.cwd()),
-            worker_extra_args=[
-                *arguments,
-                *_NO_DASHBOARD,
-                *(dask.config.get("worker-extra-args", None, settings) or []),
-            ],
+            worker_extra_args=arguments,
             scheduler_options={**listen, "dashboard_address": "127.0.0.1:0"},
         )
         cluster.adapt(_Replacing, minimum=0, maximum=self.workers, target_duration="2s", interval="1s", wait_count=60)

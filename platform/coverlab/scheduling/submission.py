@@ -72,11 +72,8 @@ def _row(work: Work) -> dict[str, Any]:
 def restore(job: Job) -> list[Work]:
     """What a queued study has left to do. No user's code is imported here."""
     backend = job.backend
-    rows = [
-        row
-        for row in backend.database.persist("read", lambda at: studies.scenarios_of(at, job.name))
-        if not row.finished
-    ]
+    rows = backend.database.persist("read", lambda at: studies.scenarios_of(at, job.name))
+    rows = [row for row in rows if not row.finished]
     for key in {key for row in rows for key in recipes.panel_keys(row.definition)}:
         if stored_panels.read_checked(backend.store.data(key), key) is None:
             raise RunError("the store's copy of its data is damaged. Submit the study again to restore it.")
@@ -90,9 +87,8 @@ def restore(job: Job) -> list[Work]:
             )
         design = Design(**row.design | {key: tuple(row.design[key]) for key in ("scores", "horizons")})
         panel = next((backend.store.panel(key) for key in recipes.panel_keys(row.definition)), None)
-        scenarios.append(
-            Scenario(condition, design=design, panel=panel, **{name: getattr(row, name) for name in _COPIED})
-        )
+        copied = {name: getattr(row, name) for name in _COPIED}
+        scenarios.append(Scenario(condition, design=design, panel=panel, **copied))
     works = plan(job, scenarios)
     for work, row in zip(works, rows, strict=True):
         work.scenario_id, work.published = row.id, row.summarised

@@ -41,9 +41,8 @@ class Work:
         self.left_out = 0  # draws in the totals that are of empty cells
         self.running = 0
         self._foreseen = scenario.replicates
-        self._gave_up = scenario.condition.gives_up and self.failed >= GIVE_UP_AFTER == ledger.count_failures(
-            connection, key, GIVE_UP_AFTER
-        )
+        suspect = scenario.condition.gives_up and self.failed >= GIVE_UP_AFTER
+        self._gave_up = suspect and ledger.count_failures(connection, key, GIVE_UP_AFTER) == GIVE_UP_AFTER
         self._aim()
 
     def _aim(self) -> None:

@@ -46,9 +46,8 @@ def check_workers(
             faults[fault].append(worker)
     if faults:
         said = (f"worker {listed(workers, 5)} {fault}" for fault, workers in faults.items())
-        raise (StoreError if all(each.startswith(worker_checks.NO_STORE) for each in faults) else RunError)(
-            " ".join(said)
-        )
+        only_store = all(fault.startswith(worker_checks.NO_STORE) for fault in faults)
+        raise (StoreError if only_store else RunError)(" ".join(said))
     if len(libraries) > 1:
         kinds = "; ".join(f"{worker} has {versions}" for versions, worker in libraries.items())
         _log.warning("the workers' libraries differ, so the last digits may depend on who ran a block: %s.", kinds)

@@ -97,10 +97,8 @@ class Study(Spec):
 
     def sealed(self) -> Self:
         """A copy that holds users' code as it is now."""
-        update = {}
-        for key, role in ROLES.items():
-            if key in type(self).model_fields:
-                update[key] = tuple(_seal(role, component) for component in getattr(self, key))
+        keys = [key for key in ROLES if key in type(self).model_fields]
+        update = {key: tuple(_seal(ROLES[key], component) for component in getattr(self, key)) for key in keys}
         return self.model_copy(update=update)
 
     def specification(self) -> dict[str, Any]:
@@ -166,12 +164,10 @@ class IntervalStudy(MethodStudy):
 
     @classmethod
     def _rebuild(cls, definition: dict[str, Any], components: dict[str, Any]) -> IntervalCondition:
-        given, request = definition["source"], (tuple(definition["horizons"]), tuple(definition["levels"]))
-        process = components.get("process")
+        given, process, method = definition["source"], components.get("process"), components["method"]
         source = Simulated(process, given["n"], given["futures"]) if process else Observed(**given)
-        return IntervalCondition(
-            source, components["method"], *request, definition["seed"], definition.get("threshold")
-        )
+        horizons, levels = tuple(definition["horizons"]), tuple(definition["levels"])
+        return IntervalCondition(source, method, horizons, levels, definition["seed"], definition.get("threshold"))
 
     def _condition(self, source: Simulated | Observed, method: Method) -> IntervalCondition:
         threshold = None if self.threshold is None else float(self.threshold)

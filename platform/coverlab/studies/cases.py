@@ -46,7 +46,7 @@ class Cases(TableOptions):
         if not earlier.all():
             warnings.warn(f"{(~earlier).sum():,} cases from {start} on are left out of the matrix.", Note, stacklevel=2)
         values = {
-            f"{name * (name != variable)}@{steps}": (0, rows[column].to_numpy()[earlier])
+            f"{'' if name == variable else name}@{steps}": (0, rows[column].to_numpy()[earlier])
             for name, each in self.columns.items()
             for column, steps in each.items()
         }

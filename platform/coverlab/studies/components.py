@@ -145,7 +145,7 @@ def _build(registry: Mapping[str, type[Component]], item: Any) -> list[Component
         kind, values = given.pop("type", None), given.pop("vary", {})
         if not isinstance(kind, str) or kind not in registry:
             cause = "`type` is missing." if kind is None else f"unknown type {kind!r:.80}."
-            hint = ' It belongs to kind = "inference".' * (registry is METHODS and str(kind) in PROCEDURES)
+            hint = ' It belongs to kind = "inference".' if registry is METHODS and str(kind) in PROCEDURES else ""
             raise InputError(f"{cause}{hint} {choices(kind or '', registry)}")
         if not isinstance(values, dict):
             raise InputError('vary must be a table of lists, as in vary = { errors = ["normal", "chi2"] }.')

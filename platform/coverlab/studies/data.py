@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
-from coverlab.readers import Request, read
+from coverlab.readers import read
 from coverlab.readers.files import check_paths
-from coverlab.readers.request import TableOptions
+from coverlab.readers.request import Request, TableOptions
 from coverlab.readers.span import within
 from coverlab.studies.cases import Cases
 from coverlab_workers.data.geography import check_box
@@ -50,6 +50,7 @@ def _as_time(given: Any) -> Any:
 Time = Annotated[str, BeforeValidator(_as_time)]
 Box = Annotated[tuple[float, ...], AfterValidator(check_box)]
 Names = Annotated[tuple[str, ...], Field(min_length=1), BeforeValidator(as_tuple), AfterValidator(distinct)]
+CasesFile = Annotated[Cases, BeforeValidator(lambda given: Cases(**given) if isinstance(given, dict) else given)]
 Hours = Annotated[tuple[int, ...], Field(min_length=1), BeforeValidator(as_tuple), AfterValidator(_check_hours)]
 
 
@@ -132,9 +133,7 @@ class Data(TableOptions):
     reduce: Literal["cells", "mean"] = "cells"
     fill: Literal["kriging"] | None = None
     neighbours: Annotated[int, Field(ge=1, le=100)] | None = None
-    cases: (
-        Annotated[Cases, BeforeValidator(lambda given: Cases(**given) if isinstance(given, dict) else given)] | None
-    ) = None
+    cases: CasesFile | None = None
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

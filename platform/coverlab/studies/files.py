@@ -74,12 +74,11 @@ def _study(given: dict[str, Any], folder: Path) -> Study:
         for table in tables:
             if "function" in table:
                 table["directory"] = _beside(folder, table.get("directory", "."))
-    if isinstance(data := given.get("data", {}), dict):
-        for table in (data, data.get("cases")):
-            if isinstance(table, dict) and "path" in table:
-                table["path"] = _beside(folder, table["path"])
-    else:
+    if not isinstance(data := given.get("data", {}), dict):
         raise InputError('the data need a table headed [data], with path = "data.csv" under it.')
+    for table in (data, data.get("cases")):
+        if isinstance(table, dict) and "path" in table:
+            table["path"] = _beside(folder, table["path"])
     return kinds[kind](**{fields[key]: value for key, value in given.items()})
 
 

@@ -33,9 +33,8 @@ class ObservedStudy(IntervalStudy):
 
     def _scenarios(self, cubes: Cubes | None = None) -> list[Scenario]:
         methods = [each for method in self.methods for each in (method, *method.variants().values())]
-        wanted = tuple(
-            dict.fromkeys(name for method in methods for name in (*method.regressor_names(), *method.covariate_names()))
-        )
+        names = [name for method in methods for name in (*method.regressor_names(), *method.covariate_names())]
+        wanted = tuple(dict.fromkeys(names))
         with error_context("data"):
             panels = self.data._panels(cubes)
             others = self.data._regressors(wanted, cubes) if wanted else {}

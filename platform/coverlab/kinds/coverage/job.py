@@ -36,9 +36,8 @@ def interval_scores(scenario: Scenario, totals: Totals) -> list[Update]:
 
 def replicates_needed(scenario: Scenario, totals: Totals, target: float) -> float:
     """For the coverage to have that standard error at every horizon and level."""
-    counts, _, errors = (
-        each[..., scenario.design.scores.index("coverage")] for each in scenario.design.estimates(totals)
-    )
+    coverage = scenario.design.scores.index("coverage")
+    counts, _, errors = (each[..., coverage] for each in scenario.design.estimates(totals))
     if (scored := int(counts.min())) < 2:
         return math.inf
     definition = scenario.condition.definition()
@@ -58,14 +57,10 @@ class CoverageJob(Job):
     def finish(self, connection: sa.Connection) -> FinalState:
         state, target = super().finish(connection), self.run_options.target_mcse
         if target and state[0] == studies.DONE:
-            above = (tables.scenario.c.study == self.name) & (
-                sa.func.coalesce(interval_result.c.coverage_mcse, 1.0) > target
-            )
-            imprecise = sa.select(sa.func.count(tables.scenario.c.id.distinct())).join(interval_result).where(above)
-            if count := connection.scalar(imprecise):
+            imprecise = sa.select(sa.func.count(tables.scenario.c.id.distinct())).join(interval_result)
+            above = sa.func.coalesce(interval_result.c.coverage_mcse, 1.0) > target
+            if count := connection.scalar(imprecise.where(tables.scenario.c.study == self.name, above)):
                 which = f"{count:,} conditions" if count > 1 else "a condition"
-                return (
-                    studies.DONE,
-                    f"{which} reached the cap before a standard error of {target:g}. Raise `replicates`.",
-                )
+                message = f"{which} reached the cap before a standard error of {target:g}. Raise `replicates`."
+                return studies.DONE, message
         return state

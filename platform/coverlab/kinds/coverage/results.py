@@ -24,7 +24,7 @@ class IntervalResults(Results):
 
     def for_terminal(self) -> list[pd.DataFrame]:
         episodes = self.view("episode_results")[[*_PLACE, *_EPISODE_HEADLINES]].dropna(axis=1, how="all")
-        return [*super().for_terminal(), *[episodes] * bool(len(episodes))]
+        return super().for_terminal() + ([episodes] if len(episodes) else [])
 
     def episodes(self) -> pd.DataFrame:
         if not all("threshold" in scenario.definition for scenario in self.scenarios()):

@@ -73,9 +73,8 @@ class CoverageStudy(IntervalStudy, SimulatedStudy):
         for process in self._checked():
             methods = [self._prepared(method, process.period, process.name) for method in self.methods]
             for method in methods:
-                if role := "regressors" * bool(method.regressor_names()) or "covariates" * bool(
-                    method.covariate_names()
-                ):
+                if method.regressor_names() or method.covariate_names():
+                    role = "regressors" if method.regressor_names() else "covariates"
                     raise InputError(f"method {method.name} has {role}, which a simulated process lacks. Remove them.")
             for n in self.n:
                 source = Simulated(process, n, self.futures)

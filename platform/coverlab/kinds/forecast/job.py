@@ -25,9 +25,8 @@ class ForecastJob(Job):
             filled = int(rows[DETAIL + "filled"][row]) if panel.field else 0
             series = {"position": position, **panel.describe(position), "filled": filled}
             lower, upper = rows["lower"][row].tolist(), rows["upper"][row].tolist()
-            centres = np.column_stack(
-                [rows["point"][row], rows["probability"][row] if "probability" in rows else np.nan * rows["point"][row]]
-            )
+            point = rows["point"][row]
+            centres = np.column_stack([point, rows["probability"][row] if "probability" in rows else np.nan * point])
             for h, horizon in enumerate(coordinates["horizon"]):
                 step = {"horizon": horizon, "time": times[last][h], **by_name(("point", "probability"), centres[h])}
                 for j, level in enumerate(coordinates["level"]):

@@ -29,35 +29,25 @@ class ForecastReport(Report):
             return
         series = counted(rows.groupby(["source", "series"]).ngroups, "series")
         times = " to ".join(dict.fromkeys(rows.sort_values("horizon", kind="stable")["time"].iloc[[0, -1]]))
-        yield Statement(
-            "note",
-            "Forecasts",
-            f"{counted(rows['method'].nunique(), 'method')} forecast {series}, for the times {times}.",
-        )
+        methods = counted(rows["method"].nunique(), "method")
+        yield Statement("note", "Forecasts", f"{methods} forecast {series}, for the times {times}.")
         last = rows[(rows["horizon"] == rows["horizon"].max()) & (rows["level"] == rows["level"].max())]
-        for row in last.to_dict("records") * (len(last) <= _MOST):
-            ends = " to ".join(
-                rounding.rounded(row[end], (row["upper"] - row["lower"]) / 100) for end in ("lower", "upper")
-            )
+        for row in last.to_dict("records") if len(last) <= _MOST else []:
+            precision = (row["upper"] - row["lower"]) / 100
+            ends = " to ".join(rounding.rounded(row[end], precision) for end in ("lower", "upper"))
             what = " ".join(dict.fromkeys([row["source"], row["series"]]))
-            yield Statement(
-                "note",
-                "Interval",
-                f"{row['method']} gives {what} {ends} for the time {row['time']}, claiming {percent(row['level'])}.",
-            )
-        yield Statement(
-            UNCLEAR, "Not checked", "These values are yet to come. A backtest tells how often such intervals cover."
-        )
+            text = f"{row['method']} gives {what} {ends} for the time {row['time']}, claiming {percent(row['level'])}."
+            yield Statement("note", "Interval", text)
+        caution = "These values are yet to come. A backtest tells how often such intervals cover."
+        yield Statement(UNCLEAR, "Not checked", caution)
 
     def charts(self) -> gallery.Charts:
         return *gallery.all_maps(self), *gallery.fans(self)
 
     def listings(self) -> Iterator[Listing]:
-        idle = {
-            "filled": not self.scores["filled"].any(),
-            "series": self.scores["series"].equals(self.scores["source"]),
-        }
-        yield listing("forecasts", "Forecasts", self.scores.drop(columns=[name for name in idle if idle[name]]))
+        rows = self.scores
+        unused = {"filled": not rows["filled"].any(), "series": rows["series"].equals(rows["source"])}
+        yield listing("forecasts", "Forecasts", rows.drop(columns=[name for name in unused if unused[name]]))
 
     def design(self) -> dict[str, list[str]]:
         aim = "To give prediction intervals past the end of the data."

@@ -39,9 +39,8 @@ class ForecastResults(Results):
         frame = self.rows()
         frame = frame[frame["source"].isin(panels)]
         dataset = maps.by_place(self, frame.drop(columns=["time", "filled"]), ["level", "horizon"], panels)
-        dataset["filled"] = maps.by_place(self, frame.groupby(["source", "method", "series"]).head(1), [], panels)[
-            "filled"
-        ]
+        first_rows = frame.groupby(["source", "method", "series"]).head(1)
+        dataset["filled"] = maps.by_place(self, first_rows, [], panels)["filled"]
         times: dict[str, Any] = {}
         for panel in panels.values():
             ahead = (np.unique(panel.firsts + np.diff(panel.offsets) - 1)[:, None] + dataset["horizon"].values).ravel()

@@ -26,6 +26,10 @@ class Entry:
     synthetic: bool = False
     failure: str | None = None
 
+    @property
+    def rank(self) -> tuple[int, ...]:
+        return self.found.name.rank
+
     @classmethod
     def failed(cls, found: Found, cause: str) -> "Entry":
         try:
@@ -60,7 +64,7 @@ class CubeFiles:
         """Enter the files that were just read. Returns the slots whose values change, with their new holders."""
         read = {entry.found.path: entry for entry in new}
         changes = {}
-        for entry in sorted(new, key=lambda entry: entry.found.name.rank, reverse=True):
+        for entry in sorted(new, key=lambda entry: entry.rank, reverse=True):
             slots = [(entry.found.name.time, hour) for hour in entry.contents]
             if rival := next((self.holders[slot] for slot in slots if self._contradicts(entry, slot, read)), None):
                 entry.failure = (
@@ -70,7 +74,7 @@ class CubeFiles:
                 continue
             for slot in slots:
                 holder, hour = self.holders.get(slot), slot[1]
-                if holder is None or _outranks(entry, holder) or (_is_peer(entry, holder) and _is_stale(holder, read)):
+                if not holder or entry.rank > holder.rank or (entry.rank == holder.rank and _is_stale(holder, read)):
                     if holder is None or holder.contents[hour] != entry.contents[hour]:
                         changes[slot] = entry
                     if holder:
@@ -85,20 +89,17 @@ class CubeFiles:
         ] + new
         return changes
 
-    def rows(self, product: str) -> list[dict[str, Any]]:
-        return [self._row(entry, product) for entry in self.entries]
-
     def _contradicts(self, entry: Entry, slot: Slot, read: dict[str, Entry]) -> bool:
         holder, hour = self.holders.get(slot), slot[1]
-        if holder is None or not _is_peer(entry, holder):
+        if holder is None or entry.rank != holder.rank:
             return False
         return holder.contents[hour] != entry.contents[hour] and not _is_stale(holder, read)
 
     def _heir(self, entry: Entry) -> Entry | None:
         holders = (self.holders.get((entry.found.name.time, hour)) for hour in entry.contents)
-        return next((holder for holder in holders if holder and _outranks(holder, entry)), None)
+        return next((holder for holder in holders if holder and holder.rank > entry.rank), None)
 
-    def _row(self, entry: Entry, product: str) -> dict[str, Any]:
+    def row(self, entry: Entry, product: str) -> dict[str, Any]:
         name, message = entry.found.name, entry.failure
         state = FAILED if message else INGESTED
         if not message and not entry.held:
@@ -126,14 +127,6 @@ class CubeFiles:
             "contents": entry.contents,
             "held": sorted(entry.held),
         }
-
-
-def _outranks(entry: Entry, other: Entry) -> bool:
-    return entry.found.name.rank > other.found.name.rank
-
-
-def _is_peer(entry: Entry, other: Entry) -> bool:
-    return entry.found.name.rank == other.found.name.rank
 
 
 def _is_stale(holder: Entry, read: dict[str, Entry]) -> bool:

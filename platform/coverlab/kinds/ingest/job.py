@@ -56,9 +56,8 @@ class IngestJob(Job):
         self._selection, self._cells = self._select(request, self._unread or found)
         self._number = self._last.version + 1 if self._last else 1
         listing = [(each.path, each.stamp) for each in self._unread]
-        self._identity = digest(
-            [_ALGORITHM, self._name, self._number, request.replace, asdict(self._selection), listing]
-        )
+        inputs = [_ALGORITHM, self._name, self._number, request.replace, asdict(self._selection), listing]
+        self._identity = digest(inputs)
         self._pieces = self._folder("pieces", self._identity)
         self._read: dict[int, Entry] = {}
         self._version: dict[str, Any] | None = None
@@ -116,9 +115,8 @@ class IngestJob(Job):
         for row in np.flatnonzero(rows[STATUS] == SCORED).tolist():
             number = first + result.start + row
             checksum = rows["checksum"][row].astype(">u4").tobytes().hex()
-            contents = {
-                h: int(x) for h, x in zip(SLOTS, rows["content"][row].tolist(), strict=True) if not math.isnan(x)
-            }
+            crcs = zip(SLOTS, rows["content"][row].tolist(), strict=True)
+            contents = {hour: int(crc) for hour, crc in crcs if not math.isnan(crc)}
             self._read[number] = Entry(self._unread[number], checksum, contents, synthetic=bool(rows["synthetic"][row]))
         for failure in result.failures:
             number, foreseen = first + failure["replicate"], failure["error"] == InputError.__name__
@@ -182,7 +180,8 @@ class IngestJob(Job):
             cubes.switch(connection, self._name, self._version)
         # A cube that was to be replaced by files that all failed stays as it was, with its own files.
         if self._version or self._base or not self._last:
-            cubes.set_files(connection, self._name, self._files.rows(self._selection.product))
+            rows = [self._files.row(entry, self._selection.product) for entry in self._files.entries]
+            cubes.set_files(connection, self._name, rows)
         return studies.DONE if self._version or self._base else studies.FAILED, message
 
     def clean_up(self) -> None:

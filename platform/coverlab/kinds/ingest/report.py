@@ -11,12 +11,9 @@ class IngestReport(Report):
     def statements(self) -> Iterator[Statement]:
         files = self.results.summary()
         states = ", ".join(f"{count:,} {state}" for state, count in files["state"].value_counts().items())
-        synthetic = " Some or all are synthetic." * bool(files["synthetic"].any())
-        yield Statement(
-            "note",
-            "Files",
-            f"The cube was offered {counted(len(files), 'file')}" + f": {states}" * bool(states) + f".{synthetic}",
-        )
+        offered = counted(len(files), "file") + (f": {states}" if states else "")
+        synthetic = " Some or all are synthetic." if files["synthetic"].any() else ""
+        yield Statement("note", "Files", f"The cube was offered {offered}.{synthetic}")
 
     def listings(self) -> Iterator[Listing]:
         yield listing("files", "Files", self.results.summary().drop(columns=["checksum", "path"]))
