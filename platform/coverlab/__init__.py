@@ -53,7 +53,7 @@ __all__ = [
     "vary",
 ]
 
-_HOMES = {
+_MODULES = {
     "BacktestStudy": "coverlab.kinds.backtest.study",
     "Client": "coverlab.client",
     "CoverageStudy": "coverlab.kinds.coverage.study",
@@ -74,8 +74,8 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name in ("figures", "inference", "isccp", "methods", "processes"):
         return importlib.import_module(f"coverlab.{name}")
-    if name in _HOMES:
-        return getattr(importlib.import_module(_HOMES[name]), name)
+    if name in _MODULES:
+        return getattr(importlib.import_module(_MODULES[name]), name)
     raise AttributeError(f"module 'coverlab' has no attribute {name!r}")
 
 

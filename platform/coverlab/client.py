@@ -1,4 +1,4 @@
-"""The way in: submit studies, find them again, and query the catalogue."""
+"""The client: submit studies, find them again, and query the catalogue."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from coverlab.studies.base import Scenario, Study
     from coverlab_workers.storage.cubes import Cube
 
-_MOST_WORKERS, _MOST_BLOCK, _MOST_PRIORITY = 1024, 100_000, 100
+_MAX_WORKERS, _MAX_BLOCK_SIZE, _MAX_PRIORITY = 1024, 100_000, 100
 
 
 class Client:
@@ -59,7 +59,7 @@ class Client:
         owner: str | None = None,
     ) -> None:
         settings = Settings.resolve(home, catalogue, store, scheduler, owner)
-        self._backend = Backend(settings, whole_number("workers", workers, 1, _MOST_WORKERS))
+        self._backend = Backend(settings, whole_number("workers", workers, 1, _MAX_WORKERS))
         self._dispatchers: list[Dispatcher] = []
 
     def __enter__(self) -> Self:
@@ -93,8 +93,8 @@ class Client:
         retry_failed : bool
             Run failed replicates again, on the same draws. Useful if the cause lay in the machine.
         """
-        whole_number("block_size", block_size, 1, _MOST_BLOCK)
-        whole_number("priority", priority, -_MOST_PRIORITY, _MOST_PRIORITY)
+        whole_number("block_size", block_size, 1, _MAX_BLOCK_SIZE)
+        whole_number("priority", priority, -_MAX_PRIORITY, _MAX_PRIORITY)
         options = {"priority": priority or 0, "block_size": block_size, "retry_failed": bool(retry_failed)}
         return self._start(*self._expand(study, detached=bool(detach), **options))
 
@@ -132,7 +132,7 @@ class Client:
         box : (south, north, west, east), optional
             By default that of the cube, or the globe.
         replace : bool
-            Make the cube from these files alone. It stays as it was until the new one is whole.
+            Make the cube from these files alone. It stays as it was until the new one is complete.
         """
         from coverlab.kinds.ingest.study import IngestStudy
 
@@ -204,7 +204,7 @@ class Client:
     def query(
         self, sql: str, parameters: Mapping[str, Any] | Sequence[Any] = (), *, timeout: float = 60
     ) -> pd.DataFrame:
-        """One read-only SQL statement, for at most `timeout` seconds. `parameters` fill its `?` or `:name` places."""
+        """One read-only SQL statement, for at most `timeout` seconds. `parameters` fill each `?` or `:name`."""
         studies.mark_abandoned(self._backend.database)
         return query(self._backend.database, sql, parameters, seconds("timeout", timeout, 0.001))
 
@@ -234,7 +234,7 @@ class Client:
     def close(self) -> None:
         """Interrupt the studies that are still running, and stop the local cluster. Results stay readable."""
         atexit.unregister(self.close)
-        abandoned = [each for each in self._dispatchers if each.is_wanted()]
+        abandoned = [each for each in self._dispatchers if each.is_running()]
         for dispatcher in self._dispatchers:
             dispatcher.interrupt()
         while self._dispatchers:
@@ -253,7 +253,7 @@ class Client:
             return any(not here or each.machine == leases.machine() for each in queue.services(connection))
 
     def _deletable(self, name: str) -> dict[str, Any]:
-        """Its status. The command asks only what it could then do."""
+        """The study's status, or an error if it cannot be deleted. The command checks this before it asks the user."""
         from coverlab.maintenance.deletion import require_deletable
 
         studies.mark_abandoned(self._backend.database)

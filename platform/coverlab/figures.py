@@ -1,7 +1,7 @@
 """Figures of studies, forecasts and models. Each returns a Matplotlib figure, whose `savefig` writes PDF, SVG or PNG.
 
-Those of a run take the keywords `source`, `n`, `method`, `horizon` and `level`, each a value or a list, to select what
-is drawn. They draw up to 12 panels, and warn of what they leave out.
+Figures of a run take the keywords `source`, `n`, `method`, `horizon` and `level`, each a value or a list, to select
+what is drawn. They draw up to 12 panels, and warn of what they leave out.
 """
 
 from dataclasses import replace

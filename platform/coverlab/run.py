@@ -114,10 +114,10 @@ class Run:
         return self
 
     def _if_unfinished(self) -> dict[str, Any] | None:
-        """Its status. A lost connection to the catalogue is waited out, for as long as a run would."""
+        """The status, or None once the study has ended. A lost catalogue is retried for as long as a run retries it."""
         database, ended = self._backend.database, self._dispatcher.ended if self._dispatcher else None
         try:
-            status = database.persist("read", lambda connection: studies.status(connection, self.name), ended)
+            status = database.retry("read", lambda connection: studies.status(connection, self.name), ended)
         except CoverlabError:
             if not ended:
                 raise
@@ -172,7 +172,7 @@ class Run:
         return details(self._results, names or None)
 
     def map(self, *, source: Any = None, method: Any = None) -> xr.Dataset:
-        """A gridded backtest's figures, or a gridded study's forecasts, by latitude and longitude.
+        """A gridded backtest's scores, or a gridded study's forecasts, by latitude and longitude.
 
         `source` and `method` select as they do in `replicates`. Equal-area cells are copied into their squares.
         """

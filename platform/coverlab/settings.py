@@ -42,7 +42,7 @@ class Settings:
         )
 
     def flags(self) -> dict[str, str]:
-        """The options that lead a command here, from this folder and this environment."""
+        """The options that a command needs to reach this catalogue and store from this folder and environment."""
         usual = self.resolve(None, None, None, None, self.owner)
         if (self.catalogue, self.store) == (usual.catalogue, usual.store):
             return {}

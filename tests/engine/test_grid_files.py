@@ -76,7 +76,7 @@ def test_a_grid_in_a_group():
 
 def test_a_packed_grid_is_refused_with_the_cause():
     Path("a.nc.gz").write_bytes(gzip.compress(Path(saved(GRID)).read_bytes()))
-    with pytest.raises(cl.InputError, match="packed by gzip"):
+    with pytest.raises(cl.InputError, match="compressed with gzip"):
         read(path="a.nc.gz")
 
 

@@ -135,7 +135,7 @@ def test_a_rotated_grid_with_only_its_pole():
     pole = ((), 0, {"grid_north_pole_latitude": 39.25, "grid_north_pole_longitude": -162.0})
     grid = GRID.isel(lat=[0, 1], lon=[0, 1]).assign(pole=pole)
     grid["cloud"].attrs["grid_mapping"] = "pole"
-    assert "are read as true places" in noted(values=grid)[1]
+    assert "are read as true coordinates" in noted(values=grid)[1]
     grid = grid.rename(lat="rlat", lon="rlon")
     grid = grid.assign_coords(rlat=("rlat", [-23.375, 0], NORTH), rlon=("rlon", [-28.375, 0], EAST))
     panel = read(path=saved(grid))
@@ -174,7 +174,7 @@ def test_a_halo_of_zeros_or_of_rounded_places():
 
 @pytest.mark.parametrize("places", [{"lon": [0, 1, 2, 1e20]}, {"lat": ("lat", [0, 10, 20], {"units": "km"})}])
 def test_places_that_are_no_angles(places):
-    with pytest.raises(cl.InputError, match="so it is no l"):
+    with pytest.raises(cl.InputError, match="so it is not a l"):
         read(values=GRID.assign_coords(places))
 
 

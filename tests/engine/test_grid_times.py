@@ -73,7 +73,7 @@ def test_whole_years_and_steps_stay_numbers(name):
     ("values", "units", "message"),
     [
         ([200012, 200013], "YYYYMM", "200013 has no such month"),
-        ([20000229, 20000230], "yyyymmdd", "are no dates"),
+        ([20000229, 20000230], "yyyymmdd", "are not valid dates"),
         ([20000101, 20000201], "yyyyddmm", "from the year down"),
         ([*range(200030, 200053), *range(200101, 200107)], "", "code that is not known"),
         ([9911, 9912, 10001, 10002], "", "88 of 92 steps missing"),

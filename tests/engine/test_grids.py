@@ -72,7 +72,7 @@ def test_several_files():
         (lambda later: later.convert_calendar("noleap"), "different calendars"),
         (lambda later: later.assign(cloud=later["cloud"].assign_attrs(units="K")), "but in K in b.nc"),
         (lambda later: timed([1.5, 2.5], "steps"), "b.nc: its times are neither"),
-        (lambda later: timed([1, 2], "days since then"), "are no dates"),
+        (lambda later: timed([1, 2], "days since then"), "are not valid dates"),
     ],
 )
 def test_files_that_do_not_fit_together(change, message):

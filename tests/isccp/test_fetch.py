@@ -66,7 +66,7 @@ def server(_bucket, monkeypatch):
         monkeypatch.setenv(f"AWS_{key}", value)
     monkeypatch.setenv("MOTO_S3_DEFAULT_MAX_KEYS", "5")
     monkeypatch.setattr(download, "_BYTES_AT_ONCE", 1000)
-    monkeypatch.setattr(download, "_PAUSES", (0.01, 0.01))
+    monkeypatch.setattr(download, "_RETRY_PAUSES", (0.01, 0.01))
     _bucket.requests, _bucket.spoil = [], None
     return _bucket
 

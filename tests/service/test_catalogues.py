@@ -170,7 +170,7 @@ def test_recording_twice_at_once_or_a_shorter_block_changes_nothing(catalogue):
     def record(change):
         with closing(open_database(catalogue)) as database:
             with database.writing() as connection:
-                ledger.enter_conditions(connection, ["k"])
+                ledger.add_conditions(connection, ["k"])
             with database.transaction("record") as connection:
                 ledger.record(connection, "k", **block | change, failures=[failure])
                 return ledger.stored_blocks(connection, "k"), ledger.count_failures(connection, "k", 9)

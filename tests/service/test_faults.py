@@ -115,7 +115,7 @@ def test_the_connection_to_the_database_drops(postgres, processes, held, dask_cl
         assert bits(run.wait(timeout=120)) == undisturbed(dask_client, held.path)
         assert (service.poll(), "Traceback" in service.said()) == (None, False)
 
-        monkeypatch.setattr("coverlab.catalogue.database.PATIENCE", 1)
+        monkeypatch.setattr("coverlab.catalogue.database.TIMEOUT", 1)
         given = study(name="unqueued", methods=slow_naive, replicates=200)
         with cl.Client(catalogue=relayed) as client:
             run = client.submit(given, block_size=5)

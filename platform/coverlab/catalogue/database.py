@@ -17,7 +17,7 @@ Mode = Literal["read", "record", "write"]
 Parameters = Mapping[str, Any] | Sequence[Any]
 
 SCHEMA = "1"  # the latest migration
-PATIENCE = 60.0
+TIMEOUT = 60.0  # seconds to wait for a lock, or for a lost connection to come back
 _FORBIDDEN = ("42501", "25006")  # a privilege is missing; the server or the role can only read
 _MIGRATING = threading.Lock()  # Alembic keeps its context in globals
 
@@ -65,7 +65,7 @@ class Database(ABC):
 
     @contextmanager
     def transaction(self, mode: Mode) -> Iterator[sa.Connection]:
-        """Those that "record" may overlap each other, and so lock the rows that they rely on."""
+        """Transactions in the mode "record" may overlap each other, so they must lock the rows that they rely on."""
         try:
             with self._engine.begin() as connection:
                 self._begin(connection, mode)
@@ -79,9 +79,9 @@ class Database(ABC):
                 raise InputError(f"{CatalogueError(self, error.orig)} Connect as a role that may do this.") from None
             raise
 
-    def persist(self, mode: Mode, work: Callable[[sa.Connection], T], stop: threading.Event | None = None) -> T:
+    def retry(self, mode: Mode, work: Callable[[sa.Connection], T], stop: threading.Event | None = None) -> T:
         """A transaction that is tried again for a minute, or until `stop`. It must do no harm if it runs twice."""
-        deadline, pause, stop = time.monotonic() + PATIENCE, 0.1, stop or threading.Event()
+        deadline, pause, stop = time.monotonic() + TIMEOUT, 0.1, stop or threading.Event()
         while True:
             try:
                 with self.transaction(mode) as connection:
@@ -102,7 +102,7 @@ class Database(ABC):
     def _begin(self, connection: sa.Connection, mode: Mode) -> None: ...
 
     def _prepare(self) -> None:  # noqa: B027
-        """Before a migration."""
+        """Called before a migration."""
 
     def _migrate(self) -> None:
         with self.reading() as connection:
@@ -127,7 +127,7 @@ class Database(ABC):
         if not tables:
             return None
         if not {"alembic_version", "_study"} <= set(tables):
-            raise InputError(f"{self} is some other database. Give the catalogue one of its own.")
+            raise InputError(f"{self} is some other database. Give the catalogue an empty database of its own.")
         found = connection.scalar(sa.text("SELECT version_num FROM alembic_version"))
         if not found.isdigit() or int(found) > int(SCHEMA):
             raise InputError(f"the catalogue {self} was written by a newer coverlab. Upgrade coverlab.")

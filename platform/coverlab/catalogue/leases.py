@@ -42,7 +42,7 @@ def _on_postgresql(*_: Any, **__: Any) -> str:
 
 @dataclass(frozen=True)
 class Submission:
-    """One hold on a study. A later submission under the same name ends it, and so does a service that takes over."""
+    """The right to write a study's results. It ends if the study is submitted again, or a service takes it over."""
 
     name: str
     token: str

@@ -10,7 +10,7 @@ from coverlab.catalogue.leases import Clock
 from coverlab.catalogue.tables import block, condition, failure, service, setting, study
 
 DAMAGED = ""  # in place of a checksum
-_UNSAID = {**dict.fromkeys(("series", "latitude", "longitude", "origin")), "machine_dependent": False}
+_FAILURE_DEFAULTS = {**dict.fromkeys(("series", "latitude", "longitude", "origin")), "machine_dependent": False}
 
 
 @dataclass(frozen=True)
@@ -22,12 +22,12 @@ class StoredBlocks:
     seconds: float
 
     def spans(self, replicates: int) -> list[tuple[int, int]]:
-        """The sound ranges among the first `replicates`."""
-        sound = ((start, stop) for start, (stop, checksum) in self.blocks.items() if checksum != DAMAGED)
-        return [(start, min(stop, replicates)) for start, stop in sound if start < replicates]
+        """The (start, stop) of each intact block, cut to the first `replicates`."""
+        intact = ((start, stop) for start, (stop, checksum) in self.blocks.items() if checksum != DAMAGED)
+        return [(start, min(stop, replicates)) for start, stop in intact if start < replicates]
 
     def stop(self, start: int) -> int:
-        """Where that block's sound rows end."""
+        """Where that block's intact rows end: at its start, if it is missing or damaged."""
         stop, checksum = self.blocks.get(start, (start, DAMAGED))
         return start if checksum == DAMAGED else stop
 
@@ -63,7 +63,7 @@ def failures(connection: sa.Connection, key: str, start: int, stop: int) -> list
 
 
 def forget_failures(connection: sa.Connection, key: str, chosen: Callable[[int], bool]) -> None:
-    """Those whose replicate is `chosen`."""
+    """Delete the failures whose replicate is `chosen`."""
     recorded = connection.scalars(sa.select(failure.c.replicate).where(failure.c.condition == key)).all()
     _delete_failures(connection, key, filter(chosen, recorded))
 
@@ -74,7 +74,7 @@ def _delete_failures(connection: sa.Connection, key: str, replicates: Iterable[i
         connection.execute(failure.delete().where(among), numbers)
 
 
-def enter_conditions(connection: sa.Connection, keys: Iterable[str]) -> None:
+def add_conditions(connection: sa.Connection, keys: Iterable[str]) -> None:
     wanted = sorted(set(keys))
     for first in range(0, len(wanted), 500):
         some = wanted[first : first + 500]
@@ -83,7 +83,7 @@ def enter_conditions(connection: sa.Connection, keys: Iterable[str]) -> None:
 
 
 def mark_damaged(connection: sa.Connection, key: str, start: int, checksum: str) -> bool:
-    """Unless a run has recorded the block anew since that checksum was read. Its failures stay, as its results do."""
+    """Mark a block, unless a run has rewritten it since that checksum was read. Its failures and results stay."""
     this = (block.c.condition == key) & (block.c.start == start) & (block.c.checksum == checksum)
     return bool(connection.execute(block.update().where(this).values(checksum=DAMAGED)).rowcount)
 
@@ -100,14 +100,14 @@ def record(
     computed: list[int],
     failures: list[dict[str, Any]],
 ) -> None:
-    """Enter a block that is in the store. Entering it again, or a shorter one, changes nothing."""
+    """Record a block that is in the store. Recording it again, or a shorter one, changes nothing."""
     ours = condition.c.key == key
-    sized = connection.scalar(sa.select(condition.c.chunk).where(ours).with_for_update(key_share=True))
+    known_chunk = connection.scalar(sa.select(condition.c.chunk).where(ours).with_for_update(key_share=True))
     this = (block.c.condition == key) & (block.c.start == start)
     known = connection.execute(sa.select(block).where(this)).one_or_none()
     if known and (known.stop > stop or (known.checksum == checksum and not failures)):
         return
-    if sized is None:
+    if known_chunk is None:
         connection.execute(condition.update().where(ours).values(chunk=chunk))
     if known:
         connection.execute(block.delete().where(this))
@@ -115,7 +115,7 @@ def record(
         _delete_failures(connection, key, (replicate for replicate in computed if replicate < known.stop))
     connection.execute(block.insert().values(condition=key, start=start, stop=stop, checksum=checksum, seconds=seconds))
     if failures:
-        connection.execute(failure.insert(), [{"condition": key, **_UNSAID, **each} for each in failures])
+        connection.execute(failure.insert(), [{"condition": key, **_FAILURE_DEFAULTS, **each} for each in failures])
 
 
 def known_store(connection: sa.Connection) -> tuple[str, str] | None:
@@ -127,7 +127,7 @@ def known_store(connection: sa.Connection) -> tuple[str, str] | None:
     return (found["store"], found["store_place"]) if "store" in found else None
 
 
-def adopt_store(connection: sa.Connection, identity: str, place: str) -> None:
+def bind_store(connection: sa.Connection, identity: str, place: str) -> None:
     rows = [{"name": "store", "value": identity}, {"name": "store_place", "value": place}]
     connection.execute(setting.delete().where(setting.c.name.in_([row["name"] for row in rows])))
     connection.execute(setting.insert(), rows)

@@ -9,28 +9,28 @@ from coverlab.catalogue.leases import Submission
 from coverlab.catalogue.tables import block, condition, failure, scenario, study
 from coverlab.kinds import KINDS
 
-_IN_A_STUDY = sa.exists().where(scenario.c.condition == condition.c.key)
+_IN_PER_STUDY = sa.exists().where(scenario.c.condition == condition.c.key)
 _ROWS_AT_ONCE = 5000
 
 
 def stored_conditions(connection: sa.Connection, name: str | None) -> list[str]:
     """The keys of a study's conditions that have blocks, or of all."""
     keys = sa.select(condition.c.key).where(condition.c.chunk.is_not(None)).order_by(condition.c.key)
-    return list(connection.scalars(keys.where(_IN_A_STUDY.where(scenario.c.study == name)) if name else keys))
+    return list(connection.scalars(keys.where(_IN_PER_STUDY.where(scenario.c.study == name)) if name else keys))
 
 
-def readers_of_data(connection: sa.Connection) -> list[sa.Row[Any]]:
+def scenarios_with_data(connection: sa.Connection) -> list[sa.Row[Any]]:
     """The `study` and the `definition` of each scenario on real series."""
     real = scenario.c.definition["source", "data"].as_string().is_not(None)
     return list(connection.execute(sa.select(*scenario.c["study", "definition"]).where(real)))
 
 
-def reopen(connection: sa.Connection, key: str, start: int, fresh: int) -> list[str]:
-    """The studies that need a damaged block, with `fresh` replicates just marked. Those of the queue go back to it."""
-    needy = (scenario.c.condition == key) & (scenario.c.replicates > start)
-    rows = connection.execute(sa.select(*scenario.c["id", "study", "replicates"]).where(needy)).all()
-    for row in rows if fresh else ():
-        lost, done = min(fresh, row.replicates - start), scenario.c.replicates_done
+def reopen(connection: sa.Connection, key: str, start: int, marked: int) -> list[str]:
+    """Reopen and name the studies that need a damaged block, of which `marked` replicates were intact until now."""
+    affected = (scenario.c.condition == key) & (scenario.c.replicates > start)
+    rows = connection.execute(sa.select(*scenario.c["id", "study", "replicates"]).where(affected)).all()
+    for row in rows if marked else ():  # a study that came from the queue goes back to it
+        lost, done = min(marked, row.replicates - start), scenario.c.replicates_done
         less = {"replicates_done": sa.case((done > lost, done - lost), else_=0)}
         less["blocks_done"] = sa.case((scenario.c.blocks_done > 0, scenario.c.blocks_done - 1), else_=0)
         connection.execute(scenario.update().where(scenario.c.id == row.id).values(finished=False, **less))
@@ -43,22 +43,22 @@ def reopen(connection: sa.Connection, key: str, start: int, fresh: int) -> list[
 
 
 def drop_study(connection: sa.Connection, name: str) -> tuple[int, int]:
-    """With the blocks of the conditions that it alone uses. Returns how many those are, and how many it shared."""
+    """Delete a study and the blocks of its unshared conditions. Returns the counts of unshared and shared ones."""
     keys = sorted(set(connection.scalars(sa.select(scenario.c.condition).where(scenario.c.study == name))))
     connection.execute(scenario.delete().where(scenario.c.study == name))
     connection.execute(study.delete().where(study.c.name == name))
     freed = 0
     for first in range(0, len(keys), 500):
-        alone = sa.select(condition.c.key).where(condition.c.key.in_(keys[first : first + 500]), ~_IN_A_STUDY)
+        unshared = sa.select(condition.c.key).where(condition.c.key.in_(keys[first : first + 500]), ~_IN_PER_STUDY)
         for table in (failure, block):
-            connection.execute(table.delete().where(table.c.condition.in_(alone)))
-        freed += connection.execute(condition.update().where(condition.c.key.in_(alone)).values(chunk=None)).rowcount
+            connection.execute(table.delete().where(table.c.condition.in_(unshared)))
+        freed += connection.execute(condition.update().where(condition.c.key.in_(unshared)).values(chunk=None)).rowcount
     return freed, len(keys) - freed
 
 
 def unused_conditions(connection: sa.Connection, key: str | None = None) -> list[str]:
-    """Conditions with neither a scenario nor a block, or that one if it is such. Their files can go."""
-    keys = sa.select(condition.c.key).where(condition.c.chunk.is_(None), ~_IN_A_STUDY)
+    """The conditions that have neither a scenario nor a block, so that their files can go. `key` asks about one."""
+    keys = sa.select(condition.c.key).where(condition.c.chunk.is_(None), ~_IN_PER_STUDY)
     return list(connection.scalars(keys.where(condition.c.key == key) if key else keys))
 
 
@@ -67,17 +67,17 @@ def drop_condition(connection: sa.Connection, key: str) -> None:
 
 
 def copy_study(source: sa.Connection, target: sa.Connection, name: str) -> None:
-    """Its row, its scenarios and their results, in place of any of that name. One that was going on arrives stopped."""
+    """Copy a study's rows, replacing any study of that name. An unfinished study arrives as interrupted."""
     row = dict(source.execute(study.select().where(study.c.name == name)).mappings().one())
     row["token"] = Submission.new(name).token
     if row["state"] in studies.UNFINISHED:
-        row |= {"state": studies.INTERRUPTED, "message": "it was copied before its end", "seconds_left": None}
+        row |= {"state": studies.INTERRUPTED, "message": "it was copied before it had finished", "seconds_left": None}
     target.execute(scenario.delete().where(scenario.c.study == name))
     target.execute(study.delete().where(study.c.name == name))
     target.execute(study.insert(), row)
     scenarios = [dict(each._mapping) for each in studies.scenarios_of(source, name)]
     old = [each.pop("id") for each in scenarios]
-    ledger.enter_conditions(target, (each["condition"] for each in scenarios))
+    ledger.add_conditions(target, (each["condition"] for each in scenarios))
     if scenarios:
         target.execute(scenario.insert(), scenarios)
     entered = target.scalars(sa.select(scenario.c.id).where(scenario.c.study == name).order_by(scenario.c.position))

@@ -12,7 +12,7 @@ from coverlab.catalogue.database import CatalogueError, Database, Mode, Paramete
 from coverlab_workers.errors import InputError, redact
 
 # So that a network which drops packets in silence gives an error, where it would hang.
-_CONNECTING = {
+_CONNECTION_OPTIONS = {
     "connect_timeout": "10",
     "keepalives_idle": "15",
     "keepalives_interval": "5",
@@ -29,7 +29,7 @@ _BEGIN = {
     "write": _LOCK.format(""),
 }
 # Strings, quoted names, comments and casts are matched only to be passed over.
-_PLACES = re.compile(
+_PLACEHOLDERS = re.compile(
     r"""\b[eE]'(?:\\.|[^'\\])*'|'[^']*'|"[^"]*"|--[^\n]*|/\*.*?\*/|\$(\w*)\$.*?\$\1\$|::|(?P<place>\?|:[A-Za-z_]\w*)""",
     re.DOTALL,
 )
@@ -57,26 +57,26 @@ class PostgreSQL(Database):
                 f"the catalogue {self} is not of the form postgresql://user:password@host:port/database. "
                 "Write an @ in the password as %40, or put the password in PGPASSWORD."
             ) from None
-        url = url.set(query={**_CONNECTING, **url.query})
+        url = url.set(query={**_CONNECTION_OPTIONS, **url.query})
         super().__init__(sa.create_engine(url, pool_pre_ping=True, isolation_level="READ COMMITTED"))
 
     def __str__(self) -> str:
         return self._name
 
     def select(self, sql: str, parameters: Parameters, seconds: float | None) -> tuple[list[str], list[Any]]:
-        """As a cursor, which can only be one query; in a read-only transaction; on a connection used for no other."""
+        """It runs as a cursor, which allows only one query, in a read-only transaction on a connection of its own."""
         import psycopg
         from psycopg.types.numeric import FloatLoader
         from psycopg.types.string import TextLoader
 
-        sql, values = _numbered(_PREAMBLE.sub("", sql, count=1), parameters)
+        sql, values = _number_placeholders(_PREAMBLE.sub("", sql, count=1), parameters)
         if not sql:
             return [], []
         options: Any = self._engine.dialect.create_connect_args(self._engine.url)[1]
         try:
             with closing(psycopg.connect(**options | {"context": None})) as connection:
                 connection.read_only = True
-                # As SQLite gives them.
+                # JSON comes back as text and decimals as floats, as they do from SQLite.
                 for kind, loader in (("json", TextLoader), ("jsonb", TextLoader), ("numeric", FloatLoader)):
                     connection.adapters.register_loader(kind, loader)
                 connection.execute(
@@ -97,8 +97,8 @@ class PostgreSQL(Database):
         connection.exec_driver_sql(_BEGIN[mode])
 
 
-def _numbered(sql: str, parameters: Parameters) -> tuple[str, list[Any]]:
-    """`?` and `:name` as $1, $2 and so on. With no parameters they are left alone, since ? is also an operator."""
+def _number_placeholders(sql: str, parameters: Parameters) -> tuple[str, list[Any]]:
+    """Turn `?` and `:name` into $1, $2 and so on. Without parameters they stay, since ? is also an operator."""
     values: list[Any] = []
     left = iter(parameters)
 
@@ -111,7 +111,7 @@ def _numbered(sql: str, parameters: Parameters) -> tuple[str, list[Any]]:
             raise QueryError("other", f"no value is given for a {place}") from None
         return f"${len(values)}"
 
-    numbered = _PLACES.sub(number, sql) if parameters else sql
+    numbered = _PLACEHOLDERS.sub(number, sql) if parameters else sql
     if not isinstance(parameters, Mapping) and len(values) < len(parameters):
         raise QueryError("other", f"it has {len(values)} places for {len(parameters)} values")
     return numbered, values

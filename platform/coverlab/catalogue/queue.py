@@ -17,7 +17,7 @@ _FREE = study.c.detached & study.c.state.in_(studies.UNFINISHED) & (study.c.leas
 
 
 def waiting(connection: sa.Connection) -> list[sa.Row[Any]]:
-    """Those that a service knows the kind of and may take, oldest first, each with its replicates `left`."""
+    """The studies of known kinds that a service may take, oldest first, each with its replicates `left`."""
     left = sa.select(sa.func.sum(scenario.c.replicates_planned - scenario.c.replicates_done))
     left = left.where(scenario.c.study == study.c.name)
     columns = (study.c.name, study.c.token, study.c.owner, study.c.priority, left.scalar_subquery().label("left"))
@@ -46,7 +46,7 @@ def release(connection: sa.Connection, submission: Submission, cause: str | None
     connection.execute(change.values(lease=Clock() + pause, setbacks=setbacks + bool(cause), message=message))
 
 
-def note_checked(connection: sa.Connection, submission: Submission, answered: bool) -> None:
+def record_worker_check(connection: sa.Connection, submission: Submission, answered: bool) -> None:
     connection.execute(study.update().where(submission.current).values(checked=answered))
 
 
@@ -55,8 +55,8 @@ def checked(connection: sa.Connection, name: str) -> bool | None:
     return connection.scalar(sa.select(study.c.checked).where(study.c.name == name))
 
 
-def announce(connection: sa.Connection, token: str, seconds: float) -> None:
-    """Say that a service is up for so much longer."""
+def renew_service(connection: sa.Connection, token: str, seconds: float) -> None:
+    """Record that a service is up for the next `seconds`. With 0, remove it."""
     connection.execute(service.delete().where((service.c.token == token) | (service.c.lease < Clock())))
     if seconds:
         connection.execute(service.insert().values(token=token, **leases.holder(seconds)))

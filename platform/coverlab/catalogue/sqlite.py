@@ -9,7 +9,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from coverlab.catalogue.database import PATIENCE, CatalogueError, Database, Mode, Parameters, QueryError, cannot_open
+from coverlab.catalogue.database import TIMEOUT, CatalogueError, Database, Mode, Parameters, QueryError, cannot_open
 
 _READS = {sqlite3.SQLITE_SELECT, sqlite3.SQLITE_READ, sqlite3.SQLITE_FUNCTION, sqlite3.SQLITE_RECURSIVE}
 
@@ -22,7 +22,7 @@ class SQLite(Database):
         except OSError as error:
             raise cannot_open(path, error.strerror) from None
         url = sa.URL.create("sqlite", database=str(path))
-        engine = sa.create_engine(url, connect_args={"timeout": PATIENCE, "isolation_level": None}, max_overflow=-1)
+        engine = sa.create_engine(url, connect_args={"timeout": TIMEOUT, "isolation_level": None}, max_overflow=-1)
         sa.event.listen(engine, "connect", lambda connection, _: connection.execute("PRAGMA foreign_keys = ON"))
         super().__init__(engine)
 
@@ -32,8 +32,8 @@ class SQLite(Database):
     def select(self, sql: str, parameters: Parameters, seconds: float | None) -> tuple[list[str], list[Any]]:
         """A read-only file still lets ATTACH and VACUUM INTO create others, so each action is vetted too."""
         deadline = time.monotonic() + (seconds or math.inf)
-        with closing(sqlite3.connect(f"{self._path.as_uri()}?mode=ro", uri=True, timeout=PATIENCE)) as connection:
-            connection.set_authorizer(_vet)
+        with closing(sqlite3.connect(f"{self._path.as_uri()}?mode=ro", uri=True, timeout=TIMEOUT)) as connection:
+            connection.set_authorizer(_authorise)
             connection.set_progress_handler(lambda: time.monotonic() > deadline, 100_000)
             try:
                 cursor = connection.execute(sql, parameters)
@@ -54,7 +54,7 @@ class SQLite(Database):
 
     def _prepare(self) -> None:
         # SQLite does not wait for its lock here, so two first users of a catalogue can collide.
-        deadline = time.monotonic() + PATIENCE
+        deadline = time.monotonic() + TIMEOUT
         while True:
             try:
                 with self._engine.connect() as connection:
@@ -66,7 +66,7 @@ class SQLite(Database):
                 time.sleep(0.02)
 
 
-def _vet(action: int, subject: str | None, *_: str | None) -> int:
+def _authorise(action: int, subject: str | None, *_: str | None) -> int:
     describes = action == sqlite3.SQLITE_PRAGMA and subject == "table_info"
     # SQLite asks for this to set up json_each and its kin; a real update of it fails on the read-only file.
     virtual = action == sqlite3.SQLITE_UPDATE and subject == "sqlite_master"

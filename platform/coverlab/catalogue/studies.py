@@ -41,7 +41,7 @@ class RunOptions:
 
 
 def require_owner(connection: sa.Connection, name: str, owner: str, cure: str = "") -> None:
-    """Against accidents only: anyone can give any name."""
+    """This guards against accidents only, since anyone can give any owner's name."""
     if (found := connection.scalar(sa.select(study.c.owner).where(study.c.name == name))) not in (None, owner):
         raise InputError(
             f"study {name} belongs to {found}, and you are {owner}. {cure}To act as its owner, set COVERLAB_OWNER "
@@ -50,7 +50,7 @@ def require_owner(connection: sa.Connection, name: str, owner: str, cure: str = 
 
 
 def register(connection: sa.Connection, specification: Record, run_options: RunOptions) -> Submission:
-    """Make this the study's definition."""
+    """Store a study's specification and options, replacing any earlier ones under its name."""
     submission, options = Submission.new(specification["name"]), asdict(run_options)
     require_owner(connection, submission.name, run_options.owner, "Give yours another name. ")
     values = {
@@ -76,17 +76,14 @@ def versions() -> Record:
     return {"python": platform.python_version(), **{name: version(name) for name in _PACKAGES}}
 
 
-def enter_scenarios(
-    connection: sa.Connection, submission: Submission, scenarios: list[Record], first: int
-) -> list[Any]:
+def set_scenarios(connection: sa.Connection, submission: Submission, scenarios: list[Record], first: int) -> list[Any]:
     """Make these the study's scenarios, from the position `first` on.
 
     Returns each one's id, and how many replicates its results cover.
     A scenario that only grows keeps its results until newer ones replace them, unless those counted its empty cells.
     """
-    ours = sa.select(*scenario.c["id", "condition", "source", "method", "replicates", "design"]).where(
-        scenario.c.study == submission.name, scenario.c.position >= first
-    )
+    ours = sa.select(*scenario.c["id", "condition", "source", "method", "replicates", "design"])
+    ours = ours.where(scenario.c.study == submission.name, scenario.c.position >= first)
     unused = {(row.condition, row.source, row.method): row for row in connection.execute(ours)}
     kept, added = [], []
     for position, new in enumerate(scenarios, first):
@@ -130,7 +127,7 @@ def computed(connection: sa.Connection, name: str) -> int:
     return connection.scalar(sa.select(study.c.computed).where(study.c.name == name)) or 0
 
 
-def report(connection: sa.Connection, submission: Submission, computed: int, seconds_left: float | None) -> bool:
+def set_progress(connection: sa.Connection, submission: Submission, computed: int, seconds_left: float | None) -> bool:
     """Note the progress, and say whether this submission may still write."""
     left = sa.case((study.c.state == RUNNING, sa.cast(seconds_left, sa.Double)))
     idle = study.c.computed >= computed  # blocks that were only read do not show that a setback is over
@@ -148,7 +145,7 @@ class Update(NamedTuple):
     positions: Sequence[int] | None = None
 
 
-def publish(connection: sa.Connection, scenario_id: int, counts: Record, updates: list[Update]) -> None:
+def write_results(connection: sa.Connection, scenario_id: int, counts: Record, updates: list[Update]) -> None:
     connection.execute(scenario.update().where(scenario.c.id == scenario_id).values(counts))
     for table, rows, positions in updates:
         stale = table.delete().where(table.c.scenario == scenario_id)
@@ -173,7 +170,7 @@ def cancel(connection: sa.Connection, name: str) -> bool:
 
 
 def mark_abandoned(database: Database) -> None:
-    """A process that was killed outright could not say so. Say it for those of this machine."""
+    """Release the studies whose process on this machine was killed before it could record that."""
     with database.reading() as connection:
         running = sa.select(*study.c["name", "token", "detached", "machine", "pid"]).where(study.c.state == RUNNING)
         dead = [row for row in connection.execute(running.where(study.c.lease > 0)) if leases.is_dead(row)]

@@ -18,7 +18,7 @@ def primary(name: str, kind: Any, *extra: Any) -> Column[Any]:
     return Column(name, kind, *extra, primary_key=True)
 
 
-def _holder() -> list[Column[Any]]:
+def _lease_columns() -> list[Column[Any]]:
     return [required("host", Text), required("machine", Text), required("pid", Integer), required("lease", Double)]
 
 
@@ -49,14 +49,14 @@ failure = Table(
     required("machine_dependent", Boolean),
 )
 
-# Studies, and their scenarios on conditions.
+# Studies, and their scenarios. A scenario is one study's use of a condition.
 
 study = Table(
     "_study",
     metadata,
     primary("name", Text),
     *(required(name, Text) for name in ("kind", "owner", "state", "submitted", "token")),
-    *_holder(),
+    *_lease_columns(),
     required("detached", Boolean),
     Column("checked", Boolean),
     *(required(name, Integer) for name in ("priority", "setbacks")),
@@ -66,7 +66,7 @@ study = Table(
     required("computed", BigInteger),
 )
 
-service = Table("_service", metadata, primary("token", Text), *_holder())
+service = Table("_service", metadata, primary("token", Text), *_lease_columns())
 
 scenario = Table(
     "_claim",
@@ -79,7 +79,7 @@ scenario = Table(
     Column("n", Integer),
     *(required(name, JSON) for name in ("source_params", "method_params", "varied", "design", "definition")),
     required("finished", Boolean),  # since the study was last submitted
-    # `summarised` counts the replicates that the results stand on, `failures` included.
+    # `summarised` counts the replicates that the results are based on, `failures` included.
     *(required(name, BigInteger) for name in ("replicates", "summarised", "failures")),
     *(required(name, BigInteger) for name in ("replicates_done", "replicates_planned")),
     *(required(name, BigInteger) for name in ("blocks_done", "blocks_planned")),

@@ -24,11 +24,11 @@ _NOAA = "s3://noaa-cdr-cloud-properties-isccp-pds/data/isccp-basic"
 _PRODUCTS = ("basic-hgm", "basic-hgh", "basic-hgg")
 _THREADS, _BYTES_AT_ONCE = 4, 2_000_000
 # Seconds between attempts, on top of the quick ones that s3fs makes.
-_PAUSES = (1.0, 4.0, 15.0)
+_RETRY_PAUSES = (1.0, 4.0, 15.0)
 
 
 @dataclass(frozen=True)
-class _Object:
+class _RemoteFile:
     key: str
     size: int
     tag: str
@@ -37,7 +37,7 @@ class _Object:
     def name(self) -> str:
         return self.key.rpartition("/")[2]
 
-    def is_in(self, path: Path) -> bool:
+    def matches(self, path: Path) -> bool:
         """S3's tag is the content's MD5, unless the object went up in parts."""
         if not path.is_file() or path.stat().st_size != self.size:
             return False
@@ -59,7 +59,7 @@ def fetch(
 ) -> list[Path]:
     """Download the files of some months, with no account, and return their paths.
 
-    A file gets its name only once it is whole. Calling this again takes up where it stopped, even within a file.
+    A file gets its name only once it is complete. Calling this again resumes where it stopped, even within a file.
 
     Parameters
     ----------
@@ -124,9 +124,9 @@ class _Bucket:
         server |= {"endpoint_url": endpoint} if endpoint else {}
         self._files = s3fs.S3FileSystem(anon=True, skip_instance_cache=True, use_listings_cache=False, **server)
         self.stopped = threading.Event()
-        self._lost_in_a_row = 0
+        self._failures_in_a_row = 0
 
-    def find(self, source: str, product: str, first: int, last: int) -> list[_Object]:
+    def find(self, source: str, product: str, first: int, last: int) -> list[_RemoteFile]:
         """Folders named for a year or a month are entered only if they are wanted."""
         found, folders = {}, [source.rstrip("/")]
         while folders:
@@ -137,34 +137,34 @@ class _Bucket:
                     if re.fullmatch(r"\d{4}(\d\d)?", name) and span[0][: len(name)] <= name <= span[1][: len(name)]:
                         folders.append(entry["name"])
                 elif (parsed := names.parse(name)) and parsed.product == product and first <= _month_of(name) <= last:
-                    found[name] = _Object(entry["name"], entry["size"], entry.get("ETag", "").strip('"'))
+                    found[name] = _RemoteFile(entry["name"], entry["size"], entry.get("ETag", "").strip('"'))
         return [found[name] for name in sorted(found)]
 
-    def download(self, wanted: _Object, folder: Path, bar: Any) -> str | None:
+    def download(self, wanted: _RemoteFile, folder: Path, bar: Any) -> str | None:
         """Returns what went wrong, if anything. The tag is in the partial file's name, so versions never mix."""
         path, partial = folder / wanted.name, folder / f".{wanted.name}.{digest(wanted.tag)[:8]}.partial"
         if self.stopped.is_set():
             return f"{wanted.name} (not tried)"
-        if wanted.is_in(path):
+        if wanted.matches(path):
             bar.update(wanted.size)
             return None
         try:
             for _ in range(2):
                 self._complete(wanted, partial, bar)
-                if wanted.is_in(partial):
+                if wanted.matches(partial):
                     os.replace(partial, path)
-                    self._lost_in_a_row = 0
+                    self._failures_in_a_row = 0
                     return None
                 bar.update(-partial.stat().st_size)
                 partial.unlink()
             raise OSError("its checksum is wrong")
         except OSError as error:
-            self._lost_in_a_row += 1
-            if self._lost_in_a_row >= 2 * _THREADS:  # the connection or the disk is gone
+            self._failures_in_a_row += 1
+            if self._failures_in_a_row >= 2 * _THREADS:  # the connection or the disk is gone
                 self.stopped.set()
             return f"{wanted.name} ({error})"
 
-    def _complete(self, wanted: _Object, partial: Path, bar: Any) -> None:
+    def _complete(self, wanted: _RemoteFile, partial: Path, bar: Any) -> None:
         with partial.open("ab") as file:
             bar.update(file.tell())
             while (have := file.tell()) < wanted.size:
@@ -181,7 +181,7 @@ class _Bucket:
         from aiohttp import ClientError
         from botocore.exceptions import BotoCoreError
 
-        pauses = list(_PAUSES)
+        pauses = list(_RETRY_PAUSES)
         while True:
             try:
                 return call(*arguments, **options)

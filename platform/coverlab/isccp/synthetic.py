@@ -19,7 +19,7 @@ from coverlab_workers.isccp.files import SYNTHETIC
 from coverlab_workers.isccp.names import ALL_HOURS
 from coverlab_workers.isccp.vocabulary import VARIABLES
 
-_LAST_MONTH, _MOST_MONTHS = np.datetime64("2004-12"), 258
+_LAST_MONTH, _MAX_MONTHS = np.datetime64("2004-12"), 258
 _HOURS = (12, 15, 18, 21, ALL_HOURS)
 _QUANTITIES = ("amount", "top_pressure", "top_temperature", "optical_thickness", "water_path")
 # Plausible means of those, and how far each varies in proportion.
@@ -64,8 +64,8 @@ def sample(folder: str | os.PathLike[str], *, product: str = "d2", months: int =
     writers = {"d2": _write_d2, "basic-hgm": _write_basic}
     if product not in writers:
         raise InputError(f"product: there is no sample of {product!r}. {choices(product, writers)}")
-    if type(months) is not int or not 1 <= months <= _MOST_MONTHS:
-        raise InputError(f"months: must be a whole number from 1 to {_MOST_MONTHS}, not {months!r}.")
+    if type(months) is not int or not 1 <= months <= _MAX_MONTHS:
+        raise InputError(f"months: must be a whole number from 1 to {_MAX_MONTHS}, not {months!r}.")
     target = Path(folder).expanduser()
     readme = target / "SYNTHETIC.txt"
     if target.exists() and (not target.is_dir() or (any(target.iterdir()) and not readme.exists())):

@@ -24,7 +24,7 @@ def copy(source: Backend, target: Backend, names: list[str]) -> list[str]:
     with source.database.reading() as ours, target.database.reading() as theirs:
         for name in (names := names or studies.names(ours)):
             studies.require_study(ours, name)
-            _require_room(ours, theirs, Results.of(name, source))
+            _require_replaceable(ours, theirs, Results.of(name, source))
     if (identity := source.store.identity()) and identity == target.store.identity():
         raise InputError(
             f"{target.store} is this very store, or a copy of its files. Give the copy a store of its own."
@@ -36,8 +36,8 @@ def copy(source: Backend, target: Backend, names: list[str]) -> list[str]:
     return names
 
 
-def _require_room(ours: sa.Connection, theirs: sa.Connection, results: Results) -> None:
-    """A study gives way only to its owner's."""
+def _require_replaceable(ours: sa.Connection, theirs: sa.Connection, results: Results) -> None:
+    """A study at the destination may be replaced only by one of the same owner."""
     if (name := results.name) not in studies.names(theirs):
         return
     there, owner = studies.status(theirs, name), studies.status(ours, name)["owner"]
@@ -60,7 +60,7 @@ def _copy_study(ours: sa.Connection, results: Results, target: Backend) -> None:
             _copy_blocks(ours, _StoredCondition(store, scenario.condition, stored_blocks, name), scenario, target)
     results.copy_files(ours, target.store)
     with target.database.writing() as theirs:
-        _require_room(ours, theirs, results)
+        _require_replaceable(ours, theirs, results)
         maintenance.copy_study(ours, theirs, name)
         results.copy_rows(ours, theirs)
 
@@ -69,7 +69,7 @@ def _copy_blocks(ours: sa.Connection, held: "_StoredCondition", scenario: Any, t
     """The destination may have the condition already, in chunks of another size."""
     key = held.key
     with target.database.writing() as theirs:
-        ledger.enter_conditions(theirs, [key])
+        ledger.add_conditions(theirs, [key])
         there = ledger.stored_blocks(theirs, key)
     chunk = there.chunk or target.store.settle_chunk_size(held, held.stored_blocks.chunk or 1)
     present = _StoredCondition(target.store, key, there, held.study)
@@ -137,7 +137,7 @@ class _StoredCondition(ConditionLayout):
             raise _damaged(self.study, self.store) from None
 
     def rows(self, start: int, stop: int) -> Rows:
-        """Up to the first that the ledger lacks, and checked against it."""
+        """The rows up to the first one that the ledger lacks, verified against the ledger's checksums."""
         chunk, parts = self.stored_blocks.chunk or 1, []
         while start < (end := min(stop, self.stored_blocks.stop(first := start // chunk * chunk))):
             parts.append({name: values[start - first : end - first] for name, values in self._block(first).items()})

@@ -22,10 +22,10 @@ def require_deletable(connection: sa.Connection, name: str, owner: str) -> None:
 
 
 def delete(backend: Backend, name: str) -> tuple[int, int]:
-    """How many conditions went, and how many stay for other studies.
+    """Returns how many conditions were deleted, and how many stay for other studies.
 
-    The catalogue forgets first, so an interruption leaves only files that nothing reads. The next deletion takes
-    those of conditions, but not those of data or cubes.
+    The catalogue's rows go first, so an interruption leaves only files that nothing reads. The next deletion removes
+    the leftover files of conditions, but not those of data or cubes.
     """
     store = backend.store
     studies.mark_abandoned(backend.database)
@@ -48,7 +48,7 @@ def delete(backend: Backend, name: str) -> tuple[int, int]:
 
 
 def _data_in_use(connection: sa.Connection) -> set[str]:
-    return {key for row in maintenance.readers_of_data(connection) for key in recipes.panel_keys(row.definition)}
+    return {key for row in maintenance.scenarios_with_data(connection) for key in recipes.panel_keys(row.definition)}
 
 
 def _remove(

@@ -24,12 +24,12 @@ def verify(backend: Backend, name: str | None) -> pd.DataFrame:
         if name:
             studies.require_study(connection, name)
         keys, names = maintenance.stored_conditions(connection, name), [name] if name else studies.names(connection)
-    found = [damage for key in keys for damage in _blocks(backend, key)] + list(_data(backend, name))
+    found = [damage for key in keys for damage in _damaged_blocks(backend, key)] + list(_damaged_data(backend, name))
     found += [(*damage, None, None, each) for each in names for damage in Results.of(each, backend).damaged()]
     return pd.DataFrame(found, columns=_COLUMNS).astype({"start": "Int64", "stop": "Int64"})
 
 
-def _blocks(backend: Backend, key: str) -> Iterator[Damage]:
+def _damaged_blocks(backend: Backend, key: str) -> Iterator[Damage]:
     # The ledger first: a run that goes on meanwhile only adds rows to what that lists.
     with backend.database.reading() as connection:
         blocks = ledger.stored_blocks(connection, key).blocks
@@ -38,15 +38,15 @@ def _blocks(backend: Backend, key: str) -> Iterator[Damage]:
     except DAMAGED:
         arrays = {}
 
-    def is_sound(start: int) -> bool:
+    def is_intact(start: int) -> bool:
         stop, expected = blocks[start]
         try:
             return checksum({name: array[start:stop] for name, array in arrays.items()}) == expected
         except DAMAGED:
             return False
 
-    for start, sound in zip(blocks, backend.store.path.each(is_sound, blocks), strict=True):
-        if not sound:
+    for start, intact in zip(blocks, backend.store.path.each(is_intact, blocks), strict=True):
+        if not intact:
             stop, expected = blocks[start]
             with backend.database.writing() as connection:
                 if not ledger.mark_damaged(connection, key, start, expected):
@@ -55,10 +55,10 @@ def _blocks(backend: Backend, key: str) -> Iterator[Damage]:
             yield "block", key, start, stop, ", ".join(names)
 
 
-def _data(backend: Backend, name: str | None) -> Iterator[Damage]:
+def _damaged_data(backend: Backend, name: str | None) -> Iterator[Damage]:
     readers: defaultdict[str, set[str]] = defaultdict(set)
     with backend.database.reading() as connection:
-        for row in maintenance.readers_of_data(connection):
+        for row in maintenance.scenarios_with_data(connection):
             for key in recipes.panel_keys(row.definition):
                 readers[key].add(row.study)
     for key, names in readers.items():

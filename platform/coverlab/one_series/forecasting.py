@@ -13,7 +13,7 @@ from scipy.special import stdtrit
 
 from coverlab.kinds.backtest.study import BacktestStudy
 from coverlab.one_series.reading import DatedSeries
-from coverlab.results.proportions import share_limits
+from coverlab.results.proportions import proportion_limits
 from coverlab.studies.components import build
 from coverlab.studies.data import Data
 from coverlab_workers.arrays import Floats
@@ -130,7 +130,7 @@ def check(
         needed = FEWEST_CLUSTERS * horizon + max(least, FEWEST_CLUSTERS * horizon // 2)
         shorter = (n - max(least, n // 3)) // FEWEST_CLUSTERS
         cure = f" A horizon of {shorter} could be checked." if shorter > 0 else ""
-        return _untold(f"it has {n:,} values, and a check at horizon {horizon} needs {needed:,}.{cure}")
+        return _too_short(f"it has {n:,} values, and a check at horizon {horizon} needs {needed:,}.{cure}")
     data = Data(values=pd.Series(subject.values, name=subject.name), period=season)
     options = {"horizons": horizon, "levels": levels, "origins": origins, "step": horizon, "seed": seed}
     (scenario,) = BacktestStudy(name="check", data=data, methods=chosen, **options)._scenarios()  # type: ignore[arg-type]
@@ -141,7 +141,7 @@ def check(
     counts = np.count_nonzero(~np.isnan(batch.rows["coverage"][..., 0]), axis=1)
     failed = f" {len(batch.failures)} more failed: {batch.failures[0]['message']}." if batch.failures else ""
     if (scored := np.count_nonzero(counts)) < FEWEST_CLUSTERS:
-        return _untold(f"only {scored} past forecasts could be scored, and {FEWEST_CLUSTERS} are needed.{failed}")
+        return _too_short(f"only {scored} past forecasts could be scored, and {FEWEST_CLUSTERS} are needed.{failed}")
     rows = []
     for j, level in enumerate(scenario.condition.coordinates()["level"]):
         inside = np.nansum(batch.rows["coverage"][..., j], axis=1)
@@ -149,8 +149,8 @@ def check(
         coverage = _share(inside[counts > 0], counts[counts > 0])
         rows.append([level, scored, counts.sum(), len(batch.failures), *coverage, *others])
     table = pd.DataFrame(rows, columns=_COLUMNS)
-    head = f"{chosen.name} was run from {scored} earlier origins, and met {counts.sum():,} values.{failed}"
-    return Check(table, "\n".join([head, *map(_judge, table.itertuples())]))
+    head = f"{chosen.name} was run from {scored} earlier origins, and scored on {counts.sum():,} values.{failed}"
+    return Check(table, "\n".join([head, *map(_verdict, table.itertuples())]))
 
 
 def _prepare(series: Any, horizon: int, levels: Any, method: Any, period: int | None) -> tuple[DatedSeries, Method]:
@@ -163,7 +163,7 @@ def _prepare(series: Any, horizon: int, levels: Any, method: Any, period: int | 
     return subject, chosen.for_period(subject.period)
 
 
-def _untold(reason: str) -> Check:
+def _too_short(reason: str) -> Check:
     verdict = f"The series is too short to tell how often the intervals cover: {reason}"
     return Check(pd.DataFrame(columns=_COLUMNS), verdict)
 
@@ -176,11 +176,11 @@ def _share(inside: Floats, counts: Any) -> tuple[float, float, float]:
     # With no miss, nothing shows how they would cluster.
     effective = min(total, share * (1 - share) / variance) if variance > 1e-20 else math.sqrt(origins * total)
     effective *= (stdtrit(total - 1, 0.975) / stdtrit(origins - 1, 0.975)) ** 2
-    low, high = share_limits(share, effective, 0.025)
+    low, high = proportion_limits(share, effective, 0.025)
     return share, float(low), float(high)
 
 
-def _judge(row: Any) -> str:
+def _verdict(row: Any) -> str:
     if row.high < row.level:
         verdict = "They cover too little: do not trust these limits."
     elif row.low > row.level:

@@ -25,9 +25,9 @@ from coverlab_workers.models.differencing import Differencing, is_flat
 from coverlab_workers.spec import Spec
 
 TABLES = ("transforms", "differencing", "correlations", "models", "estimates", "tests", "spread")
-_FEWEST, _MOST, _RANKED = 16, 5000, 10
+_MIN_VALUES, _MAX_VALUES, _MODELS_LISTED = 16, 5000, 10
 # A transform must lower AICc by this much to be worth its trouble.
-_WORTH = 4.0
+_MIN_AICC_GAIN = 4.0
 
 
 class _Request(Spec):
@@ -47,11 +47,11 @@ class Identification:
     correlations : pandas.DataFrame
         The ACF, PACF and inverse ACF of the differenced series, each beside the model's; and the residuals' ACF.
     models : pandas.DataFrame
-        The best that the search met, by AICc.
+        The best models that the search tried, by AICc.
     estimates : pandas.DataFrame
         With their standard errors and their correlations.
     tests : pandas.DataFrame
-        Of the residuals, and of one more term.
+        Tests of the residuals, and of adding one more term.
     spread : pandas.DataFrame
         The residuals' standard deviation by season, and by third of the record.
     residuals : pandas.Series
@@ -139,13 +139,13 @@ def identify(
     period, observed = asked._period, _usable(subject, asked._period)
     values = observed.to_numpy()
 
-    scales, power = _scales(values, asked, transform)
+    scales, power = _compare_transforms(values, asked, transform)
     scaled = values if power is None else transforms.box_cox(values, power)
     fit = asked._fit(scaled)
-    if fit.differences.size < _FEWEST:
+    if fit.differences.size < _MIN_VALUES:
         raise SeriesError(f"the series is too short: its differences leave {fit.differences.size} values to check")
-    met = [each for each in rank_arima(scaled, fit.differencing, None, "ml") if each.orders != fit.orders]
-    ranked = sorted([fit, *met[: _RANKED - 1]], key=lambda each: each.aicc)
+    rivals = [each for each in rank_arima(scaled, fit.differencing, None, "ml") if each.orders != fit.orders]
+    ranked = sorted([fit, *rivals[: _MODELS_LISTED - 1]], key=lambda each: each.aicc)
     scale = {} if power is None else {"transform": "log"} if power == 0 else {"transform": "box-cox", "power": power}
     method = BoxJenkins(**_orders(fit), period=period, **scale)
 
@@ -170,11 +170,11 @@ def identify(
 def _usable(subject: DatedSeries, period: int) -> pd.Series:
     series = pd.Series(subject.values, subject.times, name=subject.name)
     series = series.iloc[: np.flatnonzero(series.notna())[-1] + 1]
-    if len(series) > _MOST:
-        warnings.warn(f"only the last {_MOST:,} of {len(series):,} values are used.", Note, stacklevel=3)
-        series = series.iloc[-_MOST:]
+    if len(series) > _MAX_VALUES:
+        warnings.warn(f"only the last {_MAX_VALUES:,} of {len(series):,} values are used.", Note, stacklevel=3)
+        series = series.iloc[-_MAX_VALUES:]
         series = series.iloc[int(series.notna().argmax()) :]
-    require_usable(series.dropna().to_numpy(), _FEWEST)
+    require_usable(series.dropna().to_numpy(), _MIN_VALUES)
     if (gaps := int(series.isna().sum())) > len(series) / 5:
         raise SeriesError(
             f"the series has too many gaps to identify a model: {gaps:,} of {len(series):,} values. Aggregate it with "
@@ -185,7 +185,7 @@ def _usable(subject: DatedSeries, period: int) -> pd.Series:
     return pd.Series(seasons.fill(series.to_numpy(), period), series.index, name=series.name)
 
 
-def _scales(values: Floats, asked: BoxJenkins, transform: str) -> tuple[pd.DataFrame, float | None]:
+def _compare_transforms(values: Floats, asked: BoxJenkins, transform: str) -> tuple[pd.DataFrame, float | None]:
     """The AICc of some powers, made comparable by the Jacobian and by one differencing; and the power to use."""
     columns = ["scale", "power", "aicc", "used"]
     if values.min() <= 0 and transform in ("auto", "none"):
@@ -198,7 +198,7 @@ def _scales(values: Floats, asked: BoxJenkins, transform: str) -> tuple[pd.DataF
         aicc = fit_arima(transforms.box_cox(values, power), model.differencing, model.orders, "ml").aicc
         rows.append((name, power, aicc - 2 * (power - 1) * np.log(values[model.differencing.lost :]).sum(), False))
     table = pd.DataFrame(rows, columns=columns)
-    best = int((table["aicc"][:3] + _WORTH * (table["power"][:3] != 1)).argmin())
+    best = int((table["aicc"][:3] + _MIN_AICC_GAIN * (table["power"][:3] != 1)).argmin())
     used = {"auto": best, "none": 0, "log": 2, "box-cox": 3}[transform]
     table.loc[used, "used"] = True
     return table, None if table["power"][used] == 1 else float(table["power"][used])
@@ -209,7 +209,7 @@ def _differencing(series: Floats, used: Differencing) -> pd.DataFrame:
     for seasonal_d in range(max(used.seasonal_d, period > 1) + 1):
         for d in range(3):
             w = (each := Differencing(d, seasonal_d, period)).apply(series)
-            if w.size >= _FEWEST and not is_flat(w, series) and (each.times < 3 or each == used):
+            if w.size >= _MIN_VALUES and not is_flat(w, series) and (each.times < 3 or each == used):
                 strength = stationarity.seasonal_strength(w, period) if 1 < period <= w.size / 2 - 4 else math.nan
                 tests = stationarity.kpss(w), stationarity.dickey_fuller(w), strength
                 rows.append((d, seasonal_d, w.std(ddof=1), *tests, each == used))

@@ -37,7 +37,7 @@ def write(method: BoxJenkins, fit: ArimaFit, tables: dict[str, pd.DataFrame]) ->
         lines.append(f"{rivals} other model{'s fit' if rivals > 1 else ' fits'} about as well.")
     if not fit.converged:
         lines.append("Its estimates did not converge: try lower orders.")
-    lines += _of_estimates(fit, tables["estimates"])
+    lines += _remarks_on_estimates(fit, tables["estimates"])
 
     pattern, shape = not failed("Ljung", "cumul").empty, failed("skew", "excess")["test"].tolist()
     lines.append(f"Its residuals {'still hold a pattern that it misses' if pattern else 'show no clear pattern'}.")
@@ -52,20 +52,22 @@ def write(method: BoxJenkins, fit: ArimaFit, tables: dict[str, pd.DataFrame]) ->
             f"Their spread changes with {by}: from {sd.min():.3g} ({sd.idxmin()}) to {sd.max():.3g} ({sd.idxmax()})."
         )
     if doubtful := tests["test"][tests["result"] == "doubtful"].tolist():
-        lines.append(f"In doubt, as chance alone often leaves a test: {'; '.join(doubtful)}.")
+        lines.append(f"These tests are borderline, which often happens by chance: {'; '.join(doubtful)}.")
 
     if pattern or "time" in uneven:
         advice = "Do not rely on its limits. Try other orders or a shorter stretch, or use the method auto."
     elif shape or uneven:
         cures = (["the method arima-bootstrap"] if shape else []) + (['spread = "seasonal"'] if uneven else [])
-        advice = f"Its forecasts will serve, but its Gaussian limits will not. Use {' with '.join(cures)}."
+        advice = f"Its point forecasts are usable, but its Gaussian limits are not. Use {' with '.join(cures)}."
     else:
         advice = "The model is adequate."
-        advice += " On so few values its Gaussian limits will be somewhat short." if fit.differences.size < 100 else ""
+        advice += (
+            " On so few values its Gaussian limits will be somewhat too narrow." if fit.differences.size < 100 else ""
+        )
     return f"{textwrap.fill(' '.join(lines), 100)}\n{textwrap.fill(advice, 100)}"
 
 
-def _of_estimates(fit: ArimaFit, estimates: pd.DataFrame) -> list[str]:
+def _remarks_on_estimates(fit: ArimaFit, estimates: pd.DataFrame) -> list[str]:
     lines, terms = [], estimates["term"].tolist()
     for name, times, what in (("ma", fit.differencing.d, "trend"), ("sma", fit.differencing.seasonal_d, "season")):
         if times and 1 + fit.factors[name].sum() < 0.06:

@@ -12,15 +12,16 @@ from coverlab_workers.data import netcdf
 from coverlab_workers.data.panel import Panel
 from coverlab_workers.errors import InputError, listed
 
-_ENDINGS = {".nc": "netCDF", ".nc4": "netCDF"}
-_ENDINGS |= dict.fromkeys((".grib", ".grib1", ".grib2", ".grb", ".grb1", ".grb2"), "GRIB")
-_PACKERS = {b"\x1f\x8b": "gzip", b"BZh": "bzip2", b"PK\x03\x04": "zip"}
+_SUFFIXES = {".nc": "netCDF", ".nc4": "netCDF"}
+_SUFFIXES |= dict.fromkeys((".grib", ".grib1", ".grib2", ".grb", ".grb1", ".grb2"), "GRIB")
+_COMPRESSIONS = {b"\x1f\x8b": "gzip", b"BZh": "bzip2", b"PK\x03\x04": "zip"}
 
 
 def read(request: Request, *, paths: tuple[str, ...], example: str | None, values: Any) -> dict[str, Panel]:
     """A panel for each variable, from whichever of the three is given."""
     if paths:
-        return _read_files([each for location in paths for path in expand(location) for each in _inside(path)], request)
+        files = [each for location in paths for path in expand(location) for each in _files_in(path)]
+        return _read_files(files, request)
     if example is not None:
         values = _elnino()
     if hasattr(values, "dims"):
@@ -31,11 +32,11 @@ def read(request: Request, *, paths: tuple[str, ...], example: str | None, value
     return tables.read_object(values, request)
 
 
-def _inside(path: Path) -> list[Path]:
+def _files_in(path: Path) -> list[Path]:
     """A folder stands for its files named as netCDF, or else for all its grid files. Any other is taken for Zarr."""
     files = sorted(each for each in path.glob("[!.]*") if each.is_file())
-    chosen = [each for each in files if _ENDINGS.get(each.suffix.lower()) == "netCDF"]
-    if chosen and (others := [each.name for each in files if _ENDINGS.get(each.suffix.lower()) == "GRIB"]):
+    chosen = [each for each in files if _SUFFIXES.get(each.suffix.lower()) == "netCDF"]
+    if chosen and (others := [each.name for each in files if _SUFFIXES.get(each.suffix.lower()) == "GRIB"]):
         note(f"left out of {path}, as not netCDF: {listed(others, 3)}. Name them in the paths.")
     return chosen or [each for each in files if _grid_format(each)] or [path]
 
@@ -48,10 +49,10 @@ def _grid_format(path: Path) -> str | None:
         return "GRIB"
     if start.startswith((*netcdf.CLASSIC, b"\x89HDF")):
         return "netCDF"
-    packer = next((name for mark, name in _PACKERS.items() if start.startswith(mark)), None)
-    if packer and _ENDINGS.keys() & {each.lower() for each in path.suffixes}:
-        raise InputError(f"{path} is packed by {packer}, and a grid must be a plain file. Unpack it first.")
-    return _ENDINGS.get(path.suffix.lower())
+    compression = next((name for mark, name in _COMPRESSIONS.items() if start.startswith(mark)), None)
+    if compression and _SUFFIXES.keys() & {each.lower() for each in path.suffixes}:
+        raise InputError(f"{path} is compressed with {compression}, and a grid must be a plain file. Unpack it first.")
+    return _SUFFIXES.get(path.suffix.lower())
 
 
 def _read_files(paths: list[Path], request: Request) -> dict[str, Panel]:

@@ -12,7 +12,7 @@ from coverlab_workers.isccp import names
 
 
 @dataclass(frozen=True)
-class Found:
+class ArchiveFile:
     """`stamp` is the size and the time of last change, by which a file is known to be as it was."""
 
     path: str
@@ -20,14 +20,14 @@ class Found:
     stamp: tuple[int, int]
 
 
-def find(paths: Sequence[str]) -> list[Found]:
+def find(paths: Sequence[str]) -> list[ArchiveFile]:
     """In order of path, and all of one product. Folders are searched to any depth."""
     found, ignored = [], []
     for path in sorted({os.path.abspath(each) for given in paths for each in _files(given)}):
         if name := names.parse(os.path.basename(path)):
             if path != (shown := path.encode(errors="replace").decode()):
                 raise InputError(f"the path {shown} is not valid UTF-8. Rename its folder.")
-            found.append(Found(path, name, _stamp(path)))
+            found.append(ArchiveFile(path, name, _stamp(path)))
         else:
             ignored.append(os.path.basename(path))
     if not found:

@@ -8,8 +8,8 @@ import xarray as xr
 
 from coverlab.readers import cf_space, rotated_pole
 from coverlab.readers.cf_attributes import names, packing, text
-from coverlab.readers.cf_space import Places
-from coverlab.readers.halo import first_turn
+from coverlab.readers.cf_space import Coordinates
+from coverlab.readers.halo import unwrap_longitudes
 from coverlab.readers.request import note
 from coverlab_workers.arrays import Floats
 from coverlab_workers.data.packing import unpack
@@ -18,35 +18,35 @@ from coverlab_workers.errors import InputError
 _PROJECTED = {"projection_y_coordinate", "lambert", "lambert_azimuthal_equal_area", "mercator", "polar_stereographic"}
 
 
-def plain(dataset: xr.Dataset, variable: xr.DataArray, places: Places) -> Floats:
-    """What the variable's own file makes plain, or else NaN.
+def from_own_file(dataset: xr.Dataset, variable: xr.DataArray, cells: Coordinates) -> Floats:
+    """The areas that the variable's own file gives directly, or else NaN.
 
     These are hashed into the key of a panel of cells, so a better source of areas belongs in `for_mean`.
     """
-    if places.is_regular:
-        return _rectangles(dataset, places.latitude, places.longitude)
+    if cells.is_regular:
+        return _rectangles(dataset, cells.latitude, cells.longitude)
     name = "cell_measures" in variable.attrs and _measure(variable)
-    found = _laid_out(dataset[name], places) if name in dataset.variables else None
-    return np.full(places.latitudes.shape, np.nan) if found is None else found
+    found = _aligned(dataset[name], cells) if name in dataset.variables else None
+    return np.full(cells.latitudes.shape, np.nan) if found is None else found
 
 
-def for_mean(dataset: xr.Dataset, variable: xr.DataArray, places: Places, files: Sequence[xr.Dataset]) -> Floats:
-    """From the best source in any of the files."""
-    found = _stated(variable, places, [dataset, *files])
-    if places.is_regular:
-        regular = plain(dataset, variable, places)
+def for_mean(dataset: xr.Dataset, variable: xr.DataArray, cells: Coordinates, files: Sequence[xr.Dataset]) -> Floats:
+    """The areas that weight a mean, from the best source in any of the files."""
+    found = _declared(variable, cells, [dataset, *files])
+    if cells.is_regular:
+        regular = from_own_file(dataset, variable, cells)
         if found is None:
             return regular
         if _in_proportion(found[0], regular):  # they would add their rounding, and nothing else
             found = regular, found[1]
     for source in (_rotated, _meshed, _polygons, _named_as_areas, _projected):
-        found = found or source(dataset, places)
+        found = found or source(dataset, cells)
     if not found:
         cure = "Add a variable of areas, and name it in the attribute cell_measures."
         if name := _measure(variable):
             cure = f"Add the file of {name} to the paths. A command takes a folder that holds both."
         raise InputError(
-            f"the cells of {variable.name} are no regular grid, and have no areas to weight a mean by. {cure}"
+            f"the cells of {variable.name} are not on a regular grid, and have no areas to weight a mean by. {cure}"
         )
     note(f"the mean of {variable.name} is weighted by {found[1]}.")
     return found[0]
@@ -57,7 +57,7 @@ def _measure(variable: xr.DataArray) -> str | None:
     return found[1] if found else None
 
 
-def _stated(variable: xr.DataArray, places: Places, files: Sequence[xr.Dataset]) -> tuple[Floats, str] | None:
+def _declared(variable: xr.DataArray, cells: Coordinates, files: Sequence[xr.Dataset]) -> tuple[Floats, str] | None:
     """The variable that `cell_measures` names; or else one that calls itself the area of cells."""
     measure = _measure(variable)
     external = {name for name in str(files[0].attrs.get("external_variables", "")).split() if "area" in name}
@@ -68,42 +68,42 @@ def _stated(variable: xr.DataArray, places: Places, files: Sequence[xr.Dataset])
     offered = named if measure else likely
     fitting: dict[str, Floats] = {}
     for file, name in offered:
-        if name not in fitting and (areas := _on_grid(file, file[name], variable, places)) is not None:
+        if name not in fitting and (areas := _on_grid(file, file[name], variable, cells)) is not None:
             fitting[name] = areas
     if len(fitting) > 1:
         raise InputError(
             f"{' and '.join(fitting)} could each be the areas of {variable.name}. Name one in its attribute "
             f"cell_measures, as 'area: {next(iter(fitting))}'."
         )
-    if offered and not fitting and (named or not places.is_regular):
+    if offered and not fitting and (named or not cells.is_regular):
         raise InputError(f"{offered[0][1]} is on another grid than {variable.name}. Give the areas of its own grid.")
     return next(((areas, f"the areas in {name}") for name, areas in fitting.items()), None)
 
 
-def _on_grid(file: xr.Dataset, area: xr.DataArray, variable: xr.DataArray, places: Places) -> Floats | None:
+def _on_grid(file: xr.Dataset, area: xr.DataArray, variable: xr.DataArray, cells: Coordinates) -> Floats | None:
     """The areas, if they are at the same places. Those with no places must have the same dimensions and axes."""
     time = next((str(name) for name in area.dims if "time" in str(name).lower()), None)
-    area = area.assign_attrs(coordinates=f"{places.latitude.name} {places.longitude.name}")
-    own, area = cf_space.places(file, area, time), cf_space.fixed(area, time)
+    area = area.assign_attrs(coordinates=f"{cells.latitude.name} {cells.longitude.name}")
+    own, area = cf_space.coordinates(file, area, time), cf_space.without_time(area, time)
     if own is None:
-        shared = [name for name in places.dimensions if name in area.indexes and name in variable.indexes]
-        return _laid_out(area, places) if all(area.indexes[x].equals(variable.indexes[x]) for x in shared) else None
-    if (areas := _laid_out(area, own)) is None:
+        shared = [name for name in cells.dimensions if name in area.indexes and name in variable.indexes]
+        return _aligned(area, cells) if all(area.indexes[x].equals(variable.indexes[x]) for x in shared) else None
+    if (areas := _aligned(area, own)) is None:
         return None
-    same_names = set(own.dimensions) == set(places.dimensions)
-    order = [own.dimensions.index(name) for name in (places if same_names else own).dimensions]
+    same_names = set(own.dimensions) == set(cells.dimensions)
+    order = [own.dimensions.index(name) for name in (cells if same_names else own).dimensions]
     lats, lons, areas = (each.transpose(order) for each in (own.latitudes, own.longitudes, areas))
-    if lats.shape != places.latitudes.shape:
+    if lats.shape != cells.latitudes.shape:
         return None
-    apart = np.abs(lats - places.latitudes) + np.abs((lons - places.longitudes + 180) % 360 - 180)
+    apart = np.abs(lats - cells.latitudes) + np.abs((lons - cells.longitudes + 180) % 360 - 180)
     return None if (apart > 1e-3).any() else areas
 
 
-def _laid_out(area: xr.DataArray, places: Places) -> Floats | None:
-    area = area.squeeze([name for name, size in area.sizes.items() if size == 1 and name not in places.dimensions])
-    if dict(area.sizes) != dict(zip(places.dimensions, places.latitudes.shape, strict=True)):
+def _aligned(area: xr.DataArray, cells: Coordinates) -> Floats | None:
+    area = area.squeeze([name for name, size in area.sizes.items() if size == 1 and name not in cells.dimensions])
+    if dict(area.sizes) != dict(zip(cells.dimensions, cells.latitudes.shape, strict=True)):
         return None
-    return unpack(area.transpose(*places.dimensions).values, packing(area))
+    return unpack(area.transpose(*cells.dimensions).values, packing(area))
 
 
 def _in_proportion(stated: Floats, computed: Floats) -> bool:
@@ -112,58 +112,58 @@ def _in_proportion(stated: Floats, computed: Floats) -> bool:
     return bool(known.any() and not (stated == 0).any() and np.ptp(ratios) < 1e-4 * ratios.max())
 
 
-def _rotated(dataset: xr.Dataset, places: Places) -> tuple[Floats, str] | None:
+def _rotated(dataset: xr.Dataset, cells: Coordinates) -> tuple[Floats, str] | None:
     """A rotation keeps areas, so they are those of the grid about its own pole."""
-    if len(places.dimensions) != 2 or not (axes := rotated_pole.axes(dataset, places.dimensions)):
+    if len(cells.dimensions) != 2 or not (axes := rotated_pole.axes(dataset, cells.dimensions)):
         return None
     areas = _rectangles(dataset, *axes)
     source = f"the areas that the rotated latitude {axes[0].name} gives"
-    return areas if axes[0].dims[0] == places.dimensions[0] else areas.T, source
+    return areas if axes[0].dims[0] == cells.dimensions[0] else areas.T, source
 
 
-def _meshed(dataset: xr.Dataset, places: Places) -> tuple[Floats, str] | None:
+def _meshed(dataset: xr.Dataset, cells: Coordinates) -> tuple[Floats, str] | None:
     """A regular grid whose places are written out for every cell."""
-    for turn in (np.asarray, np.transpose) if len(places.dimensions) == 2 else ():
-        lats, lons = turn(places.latitudes), turn(places.longitudes)
+    for turn in (np.asarray, np.transpose) if len(cells.dimensions) == 2 else ():
+        lats, lons = turn(cells.latitudes), turn(cells.longitudes)
         if (lats == lats[:, :1]).all() and (lons == lons[:1]).all():
             areas = _rectangles(dataset, xr.DataArray(lats[:, 0]), xr.DataArray(lons[0]))
             return turn(areas), "the areas that the spacing of its cells gives"
     return None
 
 
-def _polygons(dataset: xr.Dataset, places: Places) -> tuple[Floats, str] | None:
+def _polygons(dataset: xr.Dataset, cells: Coordinates) -> tuple[Floats, str] | None:
     """A fan of spherical triangles over each cell's corners (Van Oosterom and Strackee 1983)."""
     corners = []
-    for coordinate in (places.latitude, places.longitude):
+    for coordinate in (cells.latitude, cells.longitude):
         bounds = dataset.get(next(iter(names(coordinate, "bounds")), None))
-        if bounds is None or not set(places.dimensions) < set(bounds.dims) or bounds.size < 3 * places.latitudes.size:
+        if bounds is None or not set(cells.dimensions) < set(bounds.dims) or bounds.size < 3 * cells.latitudes.size:
             return None
-        corners.append(np.radians(cf_space.degrees(bounds.transpose(*places.dimensions, ...), coordinate)))
+        corners.append(np.radians(cf_space.degrees(bounds.transpose(*cells.dimensions, ...), coordinate)))
     points = _unit_vectors(*corners)
     a, b, c = points[..., :1, :], points[..., 1:-1, :], points[..., 2:, :]
     halves = np.arctan2((a * np.cross(b - a, c - a)).sum(axis=-1), 1 + (a * b + b * c + c * a).sum(axis=-1))
     return 2 * np.abs(np.nansum(halves, axis=-1)), "the areas within the corners of its cells"
 
 
-def _named_as_areas(dataset: xr.Dataset, places: Places) -> tuple[Floats, str] | None:
+def _named_as_areas(dataset: xr.Dataset, cells: Coordinates) -> tuple[Floats, str] | None:
     """CAM's area, MPAS's areaCell, and POP's TAREA beside TLAT."""
-    own = re.escape(str(places.latitude.name).lower().removesuffix("lat"))
+    own = re.escape(str(cells.latitude.name).lower().removesuffix("lat"))
     for name in map(str, dataset.variables):
         fits = re.fullmatch(rf"({own}|grid_?|cell_?)?area(_?cell)?", name.lower())
-        if fits and (areas := _laid_out(dataset[name], places)) is not None:
+        if fits and (areas := _aligned(dataset[name], cells)) is not None:
             return areas, f"the areas in {name}"
     return None
 
 
-def _projected(dataset: xr.Dataset, places: Places) -> tuple[Floats, str] | None:
+def _projected(dataset: xr.Dataset, cells: Coordinates) -> tuple[Floats, str] | None:
     """A map projection is smooth, so the steps to a cell's neighbours on the sphere span its area."""
-    axes = [each for each in dataset.variables.values() if set(each.dims) < set(places.dimensions)]
+    axes = [each for each in dataset.variables.values() if set(each.dims) < set(cells.dimensions)]
     kinds = {text(each, "standard_name") for each in axes}
     kinds |= {text(each, "GRIB_gridType") for each in dataset.variables.values()}
     declared = kinds & _PROJECTED or "MAP_PROJ" in dataset.attrs  # the last is WRF's
-    if not declared or len(places.dimensions) != 2 or min(places.latitudes.shape) < 3:
+    if not declared or len(cells.dimensions) != 2 or min(cells.latitudes.shape) < 3:
         return None
-    points = _unit_vectors(np.radians(places.latitudes), np.radians(places.longitudes))
+    points = _unit_vectors(np.radians(cells.latitudes), np.radians(cells.longitudes))
     areas = np.linalg.norm(np.cross(*np.gradient(points, axis=(0, 1), edge_order=2)), axis=-1)
     return areas, "the areas that the spacing of its projected cells gives"
 
@@ -174,18 +174,18 @@ def _unit_vectors(lats: Floats, lons: Floats) -> Floats:
 
 def _rectangles(dataset: xr.Dataset, latitude: xr.DataArray, longitude: xr.DataArray) -> Floats:
     """By latitude and longitude: from their bounds, or else from their spacing."""
-    if (edges := _spans(dataset, latitude)) is None:
+    if (edges := _bounds(dataset, latitude)) is None:
         lats, rows = np.unique(cf_space.degrees(latitude, latitude), return_inverse=True)
         edges = np.column_stack([(middles := _edges(lats))[:-1], middles[1:]])[rows]
-    if (spans := _spans(dataset, longitude)) is None:
-        lons, columns = np.unique(first_turn(cf_space.degrees(longitude, longitude)), return_inverse=True)
+    if (spans := _bounds(dataset, longitude)) is None:
+        lons, columns = np.unique(unwrap_longitudes(cf_space.degrees(longitude, longitude)), return_inverse=True)
         widths = _widths(lons)[columns]
     else:
         widths = np.abs((np.diff(spans)[:, 0] + 180) % 360 - 180)
     return np.outer(np.abs(np.diff(np.sin(np.radians(edges.clip(-90, 90))))), np.where(widths, widths, 360))
 
 
-def _spans(dataset: xr.Dataset, coordinate: xr.DataArray) -> Floats | None:
+def _bounds(dataset: xr.Dataset, coordinate: xr.DataArray) -> Floats | None:
     name = coordinate.attrs.get("bounds")
     if name not in dataset.variables or dataset[name].shape != (coordinate.size, 2):
         return None

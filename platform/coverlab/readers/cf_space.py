@@ -1,4 +1,4 @@
-"""Where a variable's cells are: on a latitude-longitude grid, or on any other that gives each cell's place."""
+"""Where a variable's cells are: on a latitude-longitude grid, or on any other that gives each cell's coordinates."""
 
 import re
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ _RADIANS = re.compile(r"rad(ian)?s?([ _]?(n|north|e|east))?")
 
 
 @dataclass(frozen=True)
-class Places:
+class Coordinates:
     """The two coordinates as the file has them, and their degrees over all the dimensions of space."""
 
     latitude: xr.DataArray
@@ -32,7 +32,7 @@ class Places:
 
 
 def candidates(dataset: xr.Dataset, variable: xr.DataArray, axis: str) -> dict[str, tuple[bool, ...]]:
-    """The variables that may be its latitude or longitude, each with the strength of its claim."""
+    """The variables that may be its latitude or longitude, each with a rank: the highest is the likeliest."""
     short, way = _AXES[axis]
     found: dict[str, tuple[bool, ...]] = {}
     for name, each in dataset.variables.items():
@@ -63,39 +63,41 @@ def _resembles(name: str, axis: str) -> bool:
 
 
 def dimensions(dataset: xr.Dataset, variable: xr.DataArray) -> set[str]:
-    """Those of its latitude and longitude, if it has both."""
+    """The dimensions of its latitude and longitude, if it has both."""
     found = [candidates(dataset, variable, axis) for axis in _AXES]
     best = [max(each, key=each.__getitem__) for each in found] if all(found) else []
     return {str(dimension) for name in best for dimension in dataset.variables[name].dims}
 
 
-def places(dataset: xr.Dataset, variable: xr.DataArray, time: str | None = None) -> Places | None:
+def coordinates(dataset: xr.Dataset, variable: xr.DataArray, time: str | None = None) -> Coordinates | None:
     if not dimensions(dataset, variable):
         return None
-    latitude, longitude = (fixed(_coordinate(dataset, variable, axis), time) for axis in _AXES)
+    latitude, longitude = (without_time(_coordinate(dataset, variable, axis), time) for axis in _AXES)
     if not latitude.dims or not longitude.dims:
         return None
     lats, lons = degrees(latitude, latitude), degrees(longitude, longitude)
     if (np.abs(lats) > 90.001).any():
-        raise InputError(f"{latitude.name} runs to {np.nanmax(np.abs(lats)):g}, so it is no latitude in degrees.")
+        raise InputError(f"{latitude.name} runs to {np.nanmax(np.abs(lats)):g}, so it is not a latitude in degrees.")
     if (np.abs(lons) > 720).any():
-        raise InputError(f"{longitude.name} runs to {np.nanmax(np.abs(lons)):g}, so it is no longitude in degrees.")
+        raise InputError(f"{longitude.name} runs to {np.nanmax(np.abs(lons)):g}, so it is not a longitude in degrees.")
     if (units := text(latitude, "units")) in ("m", "km", "meter", "meters", "metre", "metres"):
-        raise InputError(f"{latitude.name} is in {units}, so it is no latitude. Add the cells' places in degrees.")
+        raise InputError(
+            f"{latitude.name} is in {units}, so it is not a latitude. Add the cells' coordinates in degrees."
+        )
     both = f"{latitude.name} and {longitude.name}"
     if not text(latitude, "units") and not text(longitude, "units"):
         _check_for_radians(both, lats[np.isfinite(lats)], lons[np.isfinite(lons)])
     if latitude.dims != longitude.dims and set(names(variable, "grid_mapping")) & set(poles(dataset)):
-        # Regridding leaves that attribute behind, so it does not prove that the places are rotated.
-        message = f"{variable.name} has a rotated pole, but {both} are read as true places."
+        # Regridding leaves that attribute behind, so it does not prove that the coordinates are rotated.
+        message = f"{variable.name} has a rotated pole, but {both} are read as true coordinates."
         cure = "If they are rotated, give them the standard names grid_latitude and grid_longitude."
         note(f"{message} {cure}")
     grids = xr.broadcast(xr.DataArray(lats, dims=latitude.dims), xr.DataArray(lons, dims=longitude.dims))
-    return Places(latitude, longitude, tuple(map(str, grids[0].dims)), grids[0].values, grids[1].values)
+    return Coordinates(latitude, longitude, tuple(map(str, grids[0].dims)), grids[0].values, grids[1].values)
 
 
 def degrees(angles: xr.DataArray, coordinate: xr.DataArray) -> Floats:
-    """Of the coordinate, or of its bounds, which have its units unless they state their own."""
+    """The degrees of a coordinate or of its bounds, which have its units unless they state their own."""
     values = unpack(angles.values, packing(angles))
     if not _RADIANS.fullmatch(text(angles, "units") or text(coordinate, "units")):
         return decimal(values)
@@ -117,8 +119,8 @@ def _coordinate(dataset: xr.Dataset, variable: xr.DataArray, axis: str) -> xr.Da
     return dataset[next(name for name in same if ranks[name][1] >= ranks[best][1])]
 
 
-def fixed(coordinate: xr.DataArray, time: str | None) -> xr.DataArray:
-    """WRF repeats the places at every time, and joining files may do that to the areas too."""
+def without_time(coordinate: xr.DataArray, time: str | None) -> xr.DataArray:
+    """WRF repeats the coordinates at every time, and joining files may do that to the areas too."""
     if time is None or time not in coordinate.dims:
         return coordinate
     first = coordinate.isel({time: 0})

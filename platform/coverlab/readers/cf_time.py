@@ -31,7 +31,7 @@ def _is_named(variable: xr.DataArray) -> bool:
 
 
 def dimensions(dataset: xr.Dataset, variable: xr.DataArray, asked: str | None) -> list[str]:
-    """Those that look most like time. `asked` names a dimension, or a variable along one."""
+    """The dimensions that look most like time. `asked` names a dimension, or a variable along one."""
     present = [str(name) for name in variable.dims]
     if asked:
         along = dataset[asked].dims if asked in dataset.variables else (asked,)
@@ -48,7 +48,7 @@ def dimensions(dataset: xr.Dataset, variable: xr.DataArray, asked: str | None) -
 
 
 def gives_times(dataset: xr.Dataset, variable: xr.DataArray) -> bool:
-    """Whether it is there to date the others."""
+    """Whether the variable only gives the times of other variables."""
     if variable.ndim != 1:
         return variable.name == "valid_time"
     along = str(variable.dims[0])
@@ -56,7 +56,7 @@ def gives_times(dataset: xr.Dataset, variable: xr.DataArray) -> bool:
     return _is_named(variable) or variable.name in sources
 
 
-def moment(dataset: xr.Dataset) -> str | None:
+def scalar_time(dataset: xr.Dataset) -> str | None:
     """The scalar time of a file that holds one moment."""
     found = [str(name) for name, each in dataset.variables.items() if not each.dims and _is_time(dataset[name])]
     axes = [*dataset.dims, *(name for name in _PREFERRED if name in dataset.variables and name not in found)]
@@ -65,8 +65,8 @@ def moment(dataset: xr.Dataset) -> str | None:
     return next(name for name in (*_PREFERRED, "time", *found) if name in found)
 
 
-def runs(dataset: xr.Dataset, variable: xr.DataArray) -> str | None:
-    """Forecasts whose starts and steps give each valid time once are one series. This is the shorter of the two."""
+def run_dimension(dataset: xr.Dataset, variable: xr.DataArray) -> str | None:
+    """Forecasts whose starts and steps give each valid time once are one series. Returns the shorter dimension."""
     valid = dataset.variables.get("valid_time")
     if valid is None or valid.ndim != 2 or not set(valid.dims) <= set(variable.dims):
         return None
@@ -126,7 +126,7 @@ def _fields(dataset: xr.Dataset, dimension: str) -> list[str]:
 
 
 def _read(dataset: xr.Dataset, coordinate: xr.DataArray) -> pd.Index:
-    """A mean over a day or more belongs to the period of its bounds, though it be stamped at their end."""
+    """A mean over a day or more belongs to the period of its bounds, even if it is stamped at their end."""
     found = time_codes.decode(coordinate.values, coordinate)
     if found.dtype.kind in "iu":
         return found

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from coverlab.readers.request import Request, note, require_room
+from coverlab.readers.request import Request, note, require_within_limit
 from coverlab_workers.arrays import Floats, Ints
 from coverlab_workers.data.fields import Field
 from coverlab_workers.data.geography import Cells, box_holds, in_box, show_box
@@ -34,7 +34,7 @@ def panels(cube: Cube, request: Request) -> dict[str, Panel]:
     _note_gaps(cube, layout)
     if request.fill or not request.mean:
         layers, length = layout.times.shape
-        require_room(len(variables) * len(cells) * length * (1 + layers * request.fill))
+        require_within_limit(len(variables) * len(cells) * length * (1 + layers * request.fill))
     found = {}
     for asked, name in variables.items():
         field = Field(_Values(cube, name, which, layout), cells)

@@ -12,7 +12,7 @@ import xarray as xr
 from coverlab.readers import areas, cf_space, cf_time, grid_files, grid_variables, halo, time_codes
 from coverlab.readers.files import named
 from coverlab.readers.grid_variables import Layout, Unreadable
-from coverlab.readers.request import Request, note, require_room
+from coverlab.readers.request import Request, note, require_within_limit
 from coverlab_workers.arrays import Floats
 from coverlab_workers.data import netcdf
 from coverlab_workers.data.fields import Field
@@ -21,7 +21,7 @@ from coverlab_workers.data.panel import Panel
 from coverlab_workers.data.timeaxis import regularise
 from coverlab_workers.errors import InputError, choices, listed
 
-_MOST_NOTES = 3
+_MAX_NOTES = 3
 
 
 @dataclass(frozen=True)
@@ -42,11 +42,11 @@ def read(kinds: dict[Path, str], request: Request) -> dict[str, Panel]:
         for path, kind in kinds.items():
             with grid_files.reading(path, kind):
                 opened += [(path, stack.enter_context(each)) for each in grid_files.datasets(path, kind)]
-        gathered = _Gathered(request, [dataset for _, dataset in opened])
+        reader = _GridReader(request, [dataset for _, dataset in opened])
         for path, dataset in opened:
             with grid_files.reading(path, kinds[path]):
-                gathered.add(dataset, path.name)
-    return gathered.panels()
+                reader.add(dataset, path.name)
+    return reader.panels()
 
 
 def panels(data: xr.Dataset | xr.DataArray, request: Request) -> dict[str, Panel]:
@@ -55,12 +55,12 @@ def panels(data: xr.Dataset | xr.DataArray, request: Request) -> dict[str, Panel
         with named(source):
             netcdf.require_whole(Path(source))
     with netcdf.LOCK:  # its values may still be in a file
-        gathered = _Gathered(request, [dataset])
-        gathered.add(dataset, "the data")
-    return gathered.panels()
+        reader = _GridReader(request, [dataset])
+        reader.add(dataset, "the data")
+    return reader.panels()
 
 
-class _Gathered:
+class _GridReader:
     def __init__(self, request: Request, datasets: list[xr.Dataset]) -> None:
         request.require_no_table(but="missing")
         if request.series:
@@ -75,11 +75,11 @@ class _Gathered:
         self._request, self._datasets = request, datasets
         self._parts: dict[str, list[_Part]] = {}
         self._left_out: dict[str, str] = {}
-        self._held = 0
+        self._values_read = 0
 
     def add(self, dataset: xr.Dataset, origin: str) -> None:
         dataset, request = grid_variables.with_time(dataset), self._request
-        wanted = request.variables or grid_variables.offered(dataset, request.time)
+        wanted = request.variables or grid_variables.data_variables(dataset, request.time)
         for name in (name for name in wanted if name in dataset.data_vars):
             try:
                 layouts = grid_variables.layouts(dataset, name, request)
@@ -103,29 +103,29 @@ class _Gathered:
                 raise InputError(cause)
         if not names:
             raise InputError("no variable has a time, a latitude and a longitude.")
-        for name, cause in causes[:_MOST_NOTES]:
+        for name, cause in causes[:_MAX_NOTES]:
             note(f"{name} is left out: {cause}")
-        if rest := [name for name, _ in causes[_MOST_NOTES:]]:
+        if rest := [name for name, _ in causes[_MAX_NOTES:]]:
             note(f"also left out: {listed(rest, 20)}. Ask for one by name to see why.")
         return {name: self._panel(name, self._parts.pop(name)) for name in names}
 
     def _part(self, layout: Layout, origin: str) -> _Part:
         dataset, variable, request = layout.dataset, layout.variable, self._request
         name, cells, where = str(variable.name), None, {}
-        if places := cf_space.places(dataset, variable, layout.time):
+        if coordinates := cf_space.coordinates(dataset, variable, layout.time):
             if request.mean and not self._parts[name]:  # the first part's areas serve them all
-                sizes = areas.for_mean(dataset, variable, places, self._datasets)
+                sizes = areas.for_mean(dataset, variable, coordinates, self._datasets)
             else:
-                sizes = areas.plain(dataset, variable, places)
-            usable = np.nonzero(np.isfinite(places.latitudes + places.longitudes))
-            cells = Cells(places.latitudes[usable], places.longitudes[usable], sizes[usable])
+                sizes = areas.from_own_file(dataset, variable, coordinates)
+            usable = np.nonzero(np.isfinite(coordinates.latitudes + coordinates.longitudes))
+            cells = Cells(coordinates.latitudes[usable], coordinates.longitudes[usable], sizes[usable])
             if not len(cells):
                 raise InputError(f"the latitude or the longitude of {name} is missing in every cell.")
             inside = in_box(cells, request.box)
             cells = cells.take(inside)
-            where = {dimension: each[inside] for dimension, each in zip(places.dimensions, usable, strict=True)}
-        self._held += variable.sizes[layout.time] * len(cells or [0])
-        require_room(self._held)
+            where = {dimension: each[inside] for dimension, each in zip(coordinates.dimensions, usable, strict=True)}
+        self._values_read += variable.sizes[layout.time] * len(cells or [0])
+        require_within_limit(self._values_read)
         values, times = layout.load(where), cf_time.times(dataset, variable, layout.time, request.time)
         if cells:
             cells, values = halo.merge(name, cells, values)
@@ -152,7 +152,7 @@ class _Gathered:
         length = int(positions.max()) + 1
         if axis.unit == "number":
             time_codes.require_plain(times.to_numpy(), length)
-        require_room(len(first.values) * length)
+        require_within_limit(len(first.values) * length)
         values = np.full((len(first.values), 1, length), np.nan)
         values[:, 0, positions] = np.concatenate([part.values for part in parts], axis=1)
         if (cells := first.cells) is None:

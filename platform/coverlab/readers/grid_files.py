@@ -25,8 +25,8 @@ def reading(path: Path, kind: str) -> Iterator[None]:
         except InputError:
             raise
         except Exception as error:
-            foreseen = isinstance(error, OSError | EOFError | ValueError | RuntimeError | KeyError)
-            if not foreseen and not type(error).__module__.startswith("gribapi"):
+            expected = isinstance(error, OSError | EOFError | ValueError | RuntimeError | KeyError)
+            if not expected and not type(error).__module__.startswith("gribapi"):
                 raise
             cause = str(getattr(error, "strerror", None) or error).split(". ")[0].rstrip(".")
             raise InputError(f"this cannot be read as {kind}: {cause}. If it is damaged, copy it again.") from None

@@ -17,12 +17,12 @@ from coverlab_workers.errors import InputError, choices
 
 
 class Unreadable(InputError):
-    """A variable needs another key, or is no series. Unless it was asked for, it is left out with a note."""
+    """A variable needs another key, or is not a series. Unless it was asked for, it is left out with a note."""
 
 
 @dataclass(frozen=True)
 class Layout:
-    """A variable that has only time, space, dimensions of one entry, and those that `ways` combine.
+    """A variable that has only time, space, dimensions of one entry, and those that `reductions` combine.
 
     It is `padded` if it is one of several runs of forecasts, where times that were never stored look like gaps.
     """
@@ -30,28 +30,28 @@ class Layout:
     dataset: xr.Dataset
     variable: xr.DataArray
     time: str
-    ways: dict[str, str]
+    reductions: dict[str, str]
     padded: bool
     missing: tuple[Any, ...] | None
 
     def load(self, where: dict[str, Ints]) -> Floats:
         """A row for each cell, from its position along each dimension of space."""
-        return self._combined(self.variable, where, list(self.ways.items()))
+        return self._combined(self.variable, where, list(self.reductions.items()))
 
-    def _combined(self, variable: xr.DataArray, where: dict[str, Ints], ways: list[tuple[str, str]]) -> Floats:
-        if not ways:
+    def _combined(self, variable: xr.DataArray, where: dict[str, Ints], reductions: list[tuple[str, str]]) -> Floats:
+        if not reductions:
             values = _load(variable, self.time, where)
             missing_codes.mask(str(variable.name), values, self.missing)
             return values
-        *earlier, (dimension, way) = ways
+        *earlier, (dimension, how) = reductions
         count = variable.sizes[dimension]
         layers = (self._combined(variable.isel({dimension: i}), where, earlier) for i in range(count))
-        return selection.combine(str(variable.name), dimension, way, layers)
+        return selection.combine(str(variable.name), dimension, how, layers)
 
 
 def with_time(dataset: xr.Dataset) -> xr.Dataset:
     """A file for one moment gets that moment as a dimension of its fields."""
-    if (time := cf_time.moment(dataset)) is None:
+    if (time := cf_time.scalar_time(dataset)) is None:
         return dataset
     bounds = names(dataset[time], "bounds")
     moment = xr.Variable(time, dataset[time].values[None], dataset[time].attrs)
@@ -63,7 +63,7 @@ def with_time(dataset: xr.Dataset) -> xr.Dataset:
     return dataset.assign(expanded).assign_coords({time: moment})
 
 
-def offered(dataset: xr.Dataset, time: str | None) -> Iterator[str]:
+def data_variables(dataset: xr.Dataset, time: str | None) -> Iterator[str]:
     """The variables that may hold data over time, as opposed to describing the grid."""
     keys = ("bounds", "climatology", "cell_measures")
     helpers = {name for each in dataset.variables.values() for key in keys for name in names(each, key)}
@@ -78,7 +78,7 @@ def offered(dataset: xr.Dataset, time: str | None) -> Iterator[str]:
 
 def layouts(dataset: xr.Dataset, name: str, request: Request) -> list[Layout]:
     """One, or else one for each run of forecasts."""
-    dataset = rotated_pole.with_places(dataset, name)
+    dataset = rotated_pole.with_true_coordinates(dataset, name)
     variable, select = dataset[name], request.select or {}
     if variable.dtype.kind not in "fiu":
         raise Unreadable(f"{name} does not hold numbers. Convert it to them.")
@@ -88,22 +88,22 @@ def layouts(dataset: xr.Dataset, name: str, request: Request) -> list[Layout]:
             raise InputError(f"select: {key} is the time of {name}. Use `since` and `until` for it.")
         if key in space:
             raise InputError(f"select: {key} runs over the cells of {name}. Use `box` or `reduce` for them.")
-    positions, ways = selection.resolve(dataset, variable, select)
+    positions, reductions = selection.resolve(dataset, variable, select)
     for latitude in cf_space.candidates(dataset, variable, "latitude"):
-        if ways.get(latitude) == "mean":
+        if reductions.get(latitude) == "mean":
             raise InputError(f"select: a mean along {latitude} would not be weighted by area. Give one of its values.")
     dataset = dataset.isel(positions) if positions else dataset
-    runs = cf_time.runs(dataset, dataset[name])
-    if runs is None or ways.keys() & dataset["valid_time"].dims:
-        return [_layout(dataset, name, request, ways, padded=False)]
+    runs = cf_time.run_dimension(dataset, dataset[name])
+    if runs is None or reductions.keys() & dataset["valid_time"].dims:
+        return [_layout(dataset, name, request, reductions, padded=False)]
     count = dataset.sizes[runs]
-    return [_layout(dataset.isel({runs: i}), name, request, ways, padded=count > 1) for i in range(count)]
+    return [_layout(dataset.isel({runs: i}), name, request, reductions, padded=count > 1) for i in range(count)]
 
 
-def _layout(dataset: xr.Dataset, name: str, request: Request, ways: dict[str, str], *, padded: bool) -> Layout:
+def _layout(dataset: xr.Dataset, name: str, request: Request, reductions: dict[str, str], *, padded: bool) -> Layout:
     variable = dataset[name]
     space = cf_space.dimensions(dataset, variable)
-    dated = [each for each in cf_time.dimensions(dataset, variable, request.time) if each not in ways]
+    dated = [each for each in cf_time.dimensions(dataset, variable, request.time) if each not in reductions]
     if not variable.size:
         raise Unreadable(f"{name} has no values.")
     if request.time and not dated:
@@ -112,7 +112,7 @@ def _layout(dataset: xr.Dataset, name: str, request: Request, ways: dict[str, st
         others = dated or [str(each) for each in variable.dims if each not in space]
         cure = f" If {others[0]} is its time, give {option(time=others[0])}." if others else ""
         raise Unreadable(f"{name} needs one time dimension, and has {len(dated)} among {list(variable.dims)}.{cure}")
-    further = [str(each) for each, size in variable.sizes.items() if size > 1 and each not in (*dated, *space, *ways)]
+    further = [str(x) for x, size in variable.sizes.items() if size > 1 and x not in (*dated, *space, *reductions)]
     if further:
         select = (request.select or {}) | {each: selection.suggestion(dataset, each) for each in further}
         cure = option(select=select) if request.variables else option(variable=name, select=select)
@@ -121,7 +121,7 @@ def _layout(dataset: xr.Dataset, name: str, request: Request, ways: dict[str, st
         raise Unreadable(f"{name} has {sizes}. {values} Choose with `select`, as in {cure}.")
     if not space - set(dated) and (request.box or request.fill) and not request.beside:
         raise Unreadable(f"{name} has no latitude and longitude. Remove `{'box' if request.box else 'fill'}`.")
-    return Layout(dataset, variable, dated[0], ways, padded, request.table.missing)
+    return Layout(dataset, variable, dated[0], reductions, padded, request.table.missing)
 
 
 def _load(variable: xr.DataArray, time: str, where: dict[str, Ints]) -> Floats:

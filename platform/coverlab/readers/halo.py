@@ -14,17 +14,17 @@ from coverlab_workers.errors import InputError
 _ROUNDING = 4e-5
 
 
-def first_turn(longitudes: Floats) -> Floats:
-    """A longitude that repeats another whole turns later, to single precision, is replaced by that one."""
+def unwrap_longitudes(longitudes: Floats) -> Floats:
+    """A longitude that equals another plus a multiple of 360, to single precision, is replaced by that one."""
     known = np.unique(longitudes[np.isfinite(longitudes)])
     back = longitudes - 360 * np.floor((longitudes - known[0] + 1e-4) / 360)
     nearest = known[np.searchsorted((known[1:] + known[:-1]) / 2, back)]
     return np.where(np.abs(nearest - back) < 1e-4, nearest, longitudes)
 
 
-def _places(cells: Cells, values: Floats) -> Ints:
+def _location_ids(cells: Cells, values: Floats) -> Ints:
     """A number for each place. Copies whose coordinates were rounded apart are known by having the same values."""
-    keys = cells.latitudes.round(6) + 1j * (first_turn(cells.longitudes).round(6) % 360).round(6)
+    keys = cells.latitudes.round(6) + 1j * (unwrap_longitudes(cells.longitudes).round(6) % 360).round(6)
     keys, firsts, inverse = np.unique(keys, return_index=True, return_inverse=True)
     numbers = np.arange(keys.size)
     pairs = KDTree(np.column_stack([keys.real, keys.imag]) % 360, boxsize=360).query_pairs(_ROUNDING, np.inf)
@@ -38,7 +38,7 @@ def _places(cells: Cells, values: Floats) -> Ints:
 def merge(name: str, cells: Cells, values: Floats) -> tuple[Cells, Floats]:
     """Each place once. `values` is by cell and time. A copy may be masked or all zeros, but may not differ."""
     order = np.argsort(cells.longitudes, kind="stable")
-    _, firsts, inverse = np.unique(_places(cells, values)[order], return_index=True, return_inverse=True)
+    _, firsts, inverse = np.unique(_location_ids(cells, values)[order], return_index=True, return_inverse=True)
     if firsts.size == len(cells):
         return cells, values
     kept, originals = np.sort(order[firsts]), order[firsts][inverse]

@@ -106,7 +106,7 @@ def note(message: str) -> None:
     warnings.warn(message, Note, stacklevel=2)
 
 
-def require_room(values: int) -> None:
+def require_within_limit(values: int) -> None:
     if values > limits.DATA_VALUES:
         raise InputError(
             f"the data have {values:,} values or more, and the limit is {limits.DATA_VALUES:,}. Give a smaller "

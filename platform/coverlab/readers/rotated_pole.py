@@ -22,8 +22,8 @@ def axes(dataset: xr.Dataset, dimensions: tuple[str, ...]) -> tuple[xr.DataArray
     return found["latitude"], found["longitude"]
 
 
-def with_places(dataset: xr.Dataset, name: str) -> xr.Dataset:
-    """Add the true places of a variable that has only rotated ones and a pole (CF conventions, appendix F)."""
+def with_true_coordinates(dataset: xr.Dataset, name: str) -> xr.Dataset:
+    """Add the true coordinates of a variable that has only rotated ones and a pole (CF conventions, appendix F)."""
     variable, poles = dataset[name], cf_space.poles(dataset)
     if len(poles) != 1 or cf_space.dimensions(dataset, variable):
         return dataset

@@ -14,7 +14,7 @@ from coverlab_workers.data.packing import decimal, unpack
 from coverlab_workers.errors import InputError, listed
 
 # In the order in which they are applied.
-WAYS = ("first-valid", "sum", "mean")
+REDUCTIONS = ("first-valid", "sum", "mean")
 
 
 def labels(dataset: xr.Dataset, dimension: str) -> list[Any]:
@@ -40,17 +40,17 @@ def resolve(
     """The position to take along some of the variable's dimensions, and the way to combine each of the others."""
     own = names(variable, "coordinates") or variable.coords
     scalars = [name for name in own if name in dataset.variables and not dataset.variables[name].dims]
-    positions, ways = {}, {}
+    positions, reductions = {}, {}
     for dimension, wanted in select.items():
         if dimension in variable.dims:
             present = labels(dataset, dimension)
-            if wanted in WAYS and wanted not in present:
-                ways[dimension] = wanted
+            if wanted in REDUCTIONS and wanted not in present:
+                reductions[dimension] = wanted
             else:
                 positions[dimension] = _position(dataset, dimension, present, wanted)
-        elif wanted not in WAYS and dimension in scalars:  # the file holds one level alone, which must be this one
+        elif wanted not in REDUCTIONS and dimension in scalars:  # the file has one level, which must be this one
             _position(dataset, dimension, labels(dataset, dimension), wanted)
-    return positions, dict(sorted(ways.items(), key=lambda way: WAYS.index(way[1])))
+    return positions, dict(sorted(reductions.items(), key=lambda how: REDUCTIONS.index(how[1])))
 
 
 def _position(dataset: xr.Dataset, dimension: str, present: list[Any], wanted: Any) -> int:
@@ -79,17 +79,17 @@ def suggestion(dataset: xr.Dataset, dimension: str) -> Any:
     return "first-valid" if dimension.lower() == "expver" else labels(dataset, dimension)[0]
 
 
-def combine(name: str, dimension: str, way: str, layers: Iterator[Floats]) -> Floats:
+def combine(name: str, dimension: str, how: str, layers: Iterator[Floats]) -> Floats:
     """One layer is in memory at a time. A mean is of those present, and a sum needs them all."""
     total = next(layers)
     count, size = (~np.isnan(total)).astype(np.int32), 1
     for layer in layers:
         present = ~np.isnan(layer)
-        total = np.where(count == 0, layer, total if way == "first-valid" else total + np.where(present, layer, 0))
+        total = np.where(count == 0, layer, total if how == "first-valid" else total + np.where(present, layer, 0))
         count, size = count + present, size + 1
-    if way == "first-valid":
+    if how == "first-valid":
         return total
     if ((count > 0) & (count < size)).any():
-        outcome = "is missing there" if way == "sum" else "is of the others there"
-        note(f"{name} lacks some values along {dimension}, and the {way} {outcome}.")
-    return np.where(count == size, total, np.nan) if way == "sum" else total / np.maximum(count, 1)
+        outcome = "is missing there" if how == "sum" else "is of the others there"
+        note(f"{name} lacks some values along {dimension}, and the {how} {outcome}.")
+    return np.where(count == size, total, np.nan) if how == "sum" else total / np.maximum(count, 1)

@@ -19,13 +19,13 @@ def within(name: str, panel: Panel, since: str | None, until: str | None) -> Pan
     length, axis = int(ends.max()), panel.axis
 
     def place(find: Any, bound: str) -> int:
-        """Among the positions and the one after them."""
+        """The position of a bound, which may be one past the last value."""
         if axis.unit != "number":
             if not re.fullmatch(rf"\d{{4}}|{ISO_DATE}", bound):
-                raise InputError(f"the times of {name} are dates, and {bound!r} is none. Write it as 2004-12.")
+                raise InputError(f"the times of {name} are dates, and {bound!r} is not. Write it as 2004-12.")
             return int(find(range(length + 1), bound, key=lambda position: axis.label(position)[: len(bound)]))
         if not re.fullmatch(r"-?\d+", bound):
-            raise InputError(f"the times of {name} are whole numbers, and {bound!r} is none.")
+            raise InputError(f"the times of {name} are whole numbers, and {bound!r} is not.")
         return int(find(range(length + 1), int(bound), key=lambda position: int(axis.label(position))))
 
     start = 0 if since is None else place(bisect_left, since)

@@ -49,15 +49,15 @@ def is_dated(variable: xr.DataArray) -> bool:
         return True
     with suppress(ValueError):
         values, form = _numbers(variable.values)
-        return bool(form or _evident_form(values, time_units.calendar(variable)))
+        return bool(form or _guessed_form(values, time_units.calendar(variable)))
     return False
 
 
 def are_years(variable: xr.DataArray) -> bool:
-    said = _description(variable)
-    if variable.dtype.kind not in "fiu" or not variable.size or _BEFORE.search(said):
+    description = _description(variable)
+    if variable.dtype.kind not in "fiu" or not variable.size or _BEFORE.search(description):
         return False
-    return bool(re.search(r"(?<!of )\b(decimal_?)?(years?|yrs?|yyyy)\b", said)) or _in_years(variable.values)
+    return bool(re.search(r"(?<!of )\b(decimal_?)?(years?|yrs?|yyyy)\b", description)) or _in_years(variable.values)
 
 
 def decode(values: Any, coordinate: xr.DataArray) -> pd.Index:
@@ -75,10 +75,10 @@ def decode(values: Any, coordinate: xr.DataArray) -> pd.Index:
         raise InputError(f"the times in {name} are not all dates or numbers: {error}. Correct or drop those.") from None
     try:
         if not form and (count := time_units.find(coordinate)):
-            return _counted(values, *count, calendar)
+            return _from_counts(values, *count, calendar)
         if not form and "julian" in _description(coordinate) and values.min() > 2e6:
-            return _counted(values - _JULIAN_DAY_OF_2000, "days", "2000-01-01 12:00", calendar)
-        if not (form := form or _declared_form(coordinate)) and (form := _evident_form(values, calendar)):
+            return _from_counts(values - _JULIAN_DAY_OF_2000, "days", "2000-01-01 12:00", calendar)
+        if not (form := form or _declared_form(coordinate)) and (form := _guessed_form(values, calendar)):
             note(f"the times in {name} are read as {form.upper()}, by their digits alone.")
         if form:
             # Single precision cannot hold every day, and turns the first of a month into its day 0.
@@ -88,7 +88,7 @@ def decode(values: Any, coordinate: xr.DataArray) -> pd.Index:
     except (ValueError, OverflowError, TypeError) as error:
         units = form.upper() if form else str(coordinate.attrs.get("units"))
         cause = str(error).split(". ")[0].rstrip(".")
-        raise InputError(f"its times, in {units!r} of the {calendar} calendar, are no dates: {cause}.") from None
+        raise InputError(f"its times, in {units!r} of the {calendar} calendar, are not valid dates: {cause}.") from None
     if (values == values.round()).all():
         if _BEFORE.search(_description(coordinate)) and values.min() >= 0:
             note(f"the times in {name} count back from the present, and are given a minus sign.")
@@ -126,7 +126,7 @@ def require_plain(numbers: Ints, steps: int) -> None:
             f"missing if they were plain numbers. They may be dates in a code that is not known. {_CURE}"
         )
     if not _in_years(ordered):
-        note(f"the times from {ordered[0]} to {ordered[-1]} are no dates, and are read as plain steps. {_CURE}")
+        note(f"the times from {ordered[0]} to {ordered[-1]} are not dates, and are read as plain steps. {_CURE}")
 
 
 def _in_years(values: Any) -> bool:
@@ -155,15 +155,15 @@ def _numbers(values: Any) -> tuple[Any, str | None]:
 
 def _declared_form(variable: xr.DataArray) -> str | None:
     """Such as "yyyymmdd" or "yyyymmdd.hh", however it is spelt."""
-    said = " | ".join(str(each) for each in (*map(variable.attrs.get, ("units", "long_name", "format")), variable.name))
-    said = re.sub(r"(?<!%)[A-Z]", lambda letter: letter[0].lower(), said)
+    hints = [*map(variable.attrs.get, ("units", "long_name", "format")), variable.name]
+    description = re.sub(r"(?<!%)[A-Z]", lambda letter: letter[0].lower(), " | ".join(map(str, hints)))
     for spelling, usual in _SPELLINGS.items():
-        said = re.sub(spelling, usual, said)
-    found = _FORM.search(re.sub(r"(?<=dd)\.d+", "", said))
+        description = re.sub(spelling, usual, description)
+    found = _FORM.search(re.sub(r"(?<=dd)\.d+", "", description))
     return re.sub("[-/:_ t]", "", found[0]) if found else None
 
 
-def _evident_form(values: Any, calendar: str) -> str | None:
+def _guessed_form(values: Any, calendar: str) -> str | None:
     digits = len(str(int(values.max())))
     form = _ORDINAL[:7] if digits == 7 else _LONGEST[:digits]
     hundredths = 100 * (values % 1)
@@ -176,7 +176,7 @@ def _evident_form(values: Any, calendar: str) -> str | None:
     return None
 
 
-def _counted(values: Floats, unit: str, origin: str, calendar: str) -> pd.Index:
+def _from_counts(values: Floats, unit: str, origin: str, calendar: str) -> pd.Index:
     year, month, day, clock = time_units.origin(origin)
     if found := re.search(r"(month|^mon)|year|yr", unit):
         # CF's month is a twelfth of a year, but files that count in months mean those of the calendar.
@@ -185,10 +185,10 @@ def _counted(values: Floats, unit: str, origin: str, calendar: str) -> pd.Index:
     if unit.startswith("week"):
         values, unit = 7 * values, "days"
     times = _index(cftime.num2date(values, f"{unit} since {year}-{month}-{day} {clock}".strip(), calendar))
-    return _on_the_clock(times) if (values % 1).any() else times
+    return _round_to_clock(times) if (values % 1).any() else times
 
 
-def _on_the_clock(times: pd.Index) -> pd.Index:
+def _round_to_clock(times: pd.Index) -> pd.Index:
     """Hours that are stored as fractions of a day, to a few digits, miss the clock by seconds or minutes."""
     if not isinstance(times, pd.DatetimeIndex) or (steps := np.diff(np.unique(times))).size < 2:
         return times

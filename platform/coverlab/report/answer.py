@@ -13,7 +13,7 @@ from coverlab.report.verdicts import KEEPS, SHORT, TOLERANCE, UNCLEAR
 from coverlab.results import rounding
 from coverlab_workers.errors import listed
 
-_MOST = 6
+_LISTED = 6
 _TAGS = {KEEPS: "Keeps its level", SHORT: "Falls short", UNCLEAR: "Too small to tell"}
 
 
@@ -52,16 +52,16 @@ def judgements(report: Report) -> Iterator[Statement]:
         table, own = table.drop(oracles), dict(list(intervals.groupby("method", sort=False)))
         for verdict, say in ((KEEPS, _keeps), (SHORT, _short), (UNCLEAR, _unclear)):
             methods = table.index[table["verdict"] == verdict].tolist()
-            most = _MOST if len(table) <= _MOST else _MOST // 2
+            most = _LISTED if len(table) <= _LISTED else _LISTED // 2
             for method in methods[:most]:
                 yield Statement(verdict, _TAGS[verdict], f"{method} {say(own[method], table.loc[method])}")
             if rest := methods[most:]:
-                text = f"Likewise {counted(len(rest), 'other')}: {listed(rest, _MOST)}."
+                text = f"Likewise {counted(len(rest), 'other')}: {listed(rest, _LISTED)}."
                 yield Statement(verdict, _TAGS[verdict], text)
         yield from _shortest(report, intervals, table)
-        yield from (_control(own[method]) for method in oracles[:1])
+        yield from (_oracle_check(own[method]) for method in oracles[:1])
         yield from _episodes(intervals[~intervals["method"].isin(oracles)])
-    for method, rows in list(tests.groupby("method", sort=False))[:_MOST]:
+    for method, rows in list(tests.groupby("method", sort=False))[:_LISTED]:
         yield Statement("note", "Test", f"{method} {_test(rows)}")
 
 
@@ -71,7 +71,7 @@ def _share(value: float, error: float) -> str:
 
 
 def _range(rows: pd.DataFrame, measure: str = "coverage") -> str:
-    """At the level nearest to 95%."""
+    """The range of a measure in words, at the level nearest to 95%."""
     level = min(rows["level"], key=lambda level: abs(level - 0.95))
     rows = rows[rows["level"] == level]
     low, high, mean = (_share(x, rows[f"{measure}_mcse"].mean()) for x in rows[measure].agg(["min", "max", "mean"]))
@@ -81,7 +81,7 @@ def _range(rows: pd.DataFrame, measure: str = "coverage") -> str:
     return f"{low} to {high}{f' ({mean} on average)' if len(rows) > 4 else ''} {nominal}"
 
 
-def _place(row: Any) -> str:
+def _setting(row: Any) -> str:
     return describe({key: row[key] for key in ("source", "n", "horizon") if key in row})
 
 
@@ -91,13 +91,13 @@ def _among(count: int, settings: int) -> str:
     return {1: "in the one setting", 2: "in both settings"}.get(count, f"in all {count:,} settings")
 
 
-def _wide(rows: pd.DataFrame) -> str:
+def _overcoverage(rows: pd.DataFrame) -> str:
     over = int((rows["low"] > rows["level"] + TOLERANCE * (1 - rows["level"])).sum())
     return f" It covers clearly more than it claims in {counted(over, 'setting')}." if over else ""
 
 
 def _keeps(rows: pd.DataFrame, counts: Any) -> str:
-    return f"covers {_range(rows)}, and keeps its level {_among(len(rows), len(rows))}.{_wide(rows)}"
+    return f"covers {_range(rows)}, and keeps its level {_among(len(rows), len(rows))}.{_overcoverage(rows)}"
 
 
 def _short(rows: pd.DataFrame, counts: Any) -> str:
@@ -107,7 +107,7 @@ def _short(rows: pd.DataFrame, counts: Any) -> str:
     bounds = " to ".join(_share(worst["level"] - worst[end], worst["coverage_mcse"])[:-1] for end in ("high", "low"))
     unclear = f" The study is too small to tell in {counts[UNCLEAR]:,} more." if counts[UNCLEAR] else ""
     return (
-        f"falls short {_among(len(short), counts['settings'])}. At worst ({_place(worst)}) it covers "
+        f"falls short {_among(len(short), counts['settings'])}. At worst ({_setting(worst)}) it covers "
         f"{_share(worst['share'], worst['coverage_mcse'])} where it claims {percent(worst['level'])}: {gap} points "
         f"short ({bounds}, allowing for error).{unclear}"
     )
@@ -115,16 +115,16 @@ def _short(rows: pd.DataFrame, counts: Any) -> str:
 
 def _unclear(rows: pd.DataFrame, counts: Any) -> str:
     said = f"covers {_range(rows)}. It is not shown to fall short, but {_among(counts[UNCLEAR], counts['settings'])} "
-    open_ = rows[rows["verdict"] == UNCLEAR]
-    if open_.empty:
+    undecided = rows[rows["verdict"] == UNCLEAR]
+    if undecided.empty:
         return f"{said}it has no result."
-    if open_["low"].isna().any():
+    if undecided["low"].isna().any():
         return f"{said}there is no verdict: there are too few independent replicates or origins for a standard error."
-    worst = open_.loc[(open_["low"] - open_["level"]).idxmin()]
-    times = float(f"{np.nan_to_num(open_['times'].max()):.1g}")
+    worst = undecided.loc[(undecided["low"] - undecided["level"]).idxmin()]
+    times = float(f"{np.nan_to_num(undecided['times'].max()):.1g}")
     cure = f" Limits as narrow as the tolerance take about {times:,.0f} times the replicates." if times >= 2 else ""
-    lowest = f"{_share(worst['low'], 0.01)} of a claimed {percent(worst['level'])} ({_place(worst)})"
-    return f"{said}it may. It could cover as little as {lowest}.{cure}{_wide(rows)}"
+    lowest = f"{_share(worst['low'], 0.01)} of a claimed {percent(worst['level'])} ({_setting(worst)})"
+    return f"{said}it may. It could cover as little as {lowest}.{cure}{_overcoverage(rows)}"
 
 
 def _shortest(report: Report, rows: pd.DataFrame, table: pd.DataFrame) -> Iterator[Statement]:
@@ -132,8 +132,8 @@ def _shortest(report: Report, rows: pd.DataFrame, table: pd.DataFrame) -> Iterat
     if len(table) < 2:
         return
     counts = _failure_counts(report).reindex(table.index)
-    sound = counts["failures"] / counts["tried"].clip(lower=1) <= 0.01
-    table, aside = table[sound], "" if sound.all() else " (of those that seldom fail)"
+    reliable = counts["failures"] / counts["tried"].clip(lower=1) <= 0.01
+    table, aside = table[reliable], "" if reliable.all() else " (of those that seldom fail)"
     among, methods = "that keep their level", table.index[table["verdict"] == KEEPS].tolist()
     if not methods:
         among, methods = "not shown to fall short", table.index[table["verdict"] == UNCLEAR].tolist()
@@ -148,8 +148,8 @@ def _shortest(report: Report, rows: pd.DataFrame, table: pd.DataFrame) -> Iterat
             for name, ratio in found.loc[found["sure"], "ratio"].items()
         ]
         text = f"Of the methods {among}{aside}, {best} has the shortest intervals"
-        text += f", though the study cannot tell it from {listed(close, _MOST)}." if close else "."
-        yield Statement("note", "Shortest", f"{text} Longer: {listed(longer, _MOST)}." if longer else text)
+        text += f", though the study cannot tell it from {listed(close, _LISTED)}." if close else "."
+        yield Statement("note", "Shortest", f"{text} Longer: {listed(longer, _LISTED)}." if longer else text)
 
 
 def _closest(rows: pd.DataFrame) -> Iterator[Statement]:
@@ -159,7 +159,7 @@ def _closest(rows: pd.DataFrame) -> Iterator[Statement]:
         yield Statement("note", "Shortest", text)
 
 
-def _control(rows: pd.DataFrame) -> Statement:
+def _oracle_check(rows: pd.DataFrame) -> Statement:
     text = f"The oracle knows the process, and covers {_range(rows)}"
     if (rows["verdict"] == SHORT).any():
         return Statement(SHORT, "Control", f"{text}. It should not fall short, so check the process and its futures.")
@@ -169,7 +169,7 @@ def _control(rows: pd.DataFrame) -> Statement:
 def _episodes(rows: pd.DataFrame) -> Iterator[Statement]:
     if "episode_coverage" in rows and len(rows := rows.dropna(subset="episode_coverage")):
         ranges = [f"{name} {_range(own, 'episode_coverage')}" for name, own in rows.groupby("method", sort=False)]
-        text = "; ".join(ranges[:_MOST]) + ("; and see the table for the others" if len(ranges) > _MOST else "")
+        text = "; ".join(ranges[:_LISTED]) + ("; and see the table for the others" if len(ranges) > _LISTED else "")
         text = f"Coverage of values above {rows['threshold'].iloc[0]:g}: {text}."
         caution = "No interval promises its level on high values alone, so these get no verdict."
         yield Statement("note", "Episodes", f"{text} {caution}")
@@ -183,7 +183,7 @@ def _test(rows: pd.DataFrame) -> str:
     for source, own in rows.groupby("source", sort=False):
         verdict = next(each for each in (SHORT, UNCLEAR, KEEPS) if (own["verdict"] == each).any())
         parts[verdict].append(f"{source} ({_range(own, 'rejection_rate')})")
-    said = "; ".join(f"{words[verdict]} on {listed(each, _MOST)}" for verdict, each in parts.items() if each)
+    said = "; ".join(f"{words[verdict]} on {listed(each, _LISTED)}" for verdict, each in parts.items() if each)
     meaning = " That is its power where the null is false, and a fault where it is true." if parts[SHORT] else ""
     return f"rejects {said}.{meaning}"
 
@@ -196,5 +196,5 @@ def _failure_counts(report: Report) -> pd.DataFrame:
 def _failures(report: Report) -> Iterator[Statement]:
     if len(counts := _failure_counts(report).query("failures > 0")):
         each = [f"{name} in {row.failures:,} of {row.tried:,}" for name, row in counts.iterrows()]
-        text = f"Replicates failed: {listed(each, _MOST)}. All results here leave those out."
+        text = f"Replicates failed: {listed(each, _LISTED)}. All results here leave those out."
         yield Statement(SHORT, "Failures", text)

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from coverlab.report.gallery import Charts
     from coverlab.report.listings import Listing
 
-MOST_METHODS = 30
+MAX_METHODS = 30
 _NAMES = {"n": "n = {}", "horizon": "horizon {}"}
 
 
@@ -117,7 +117,7 @@ class Report:
     def unit(self, source: str) -> str:
         try:
             units = self.panel(source).units if self.has_real_data else None
-        except CoverlabError:  # the catalogue's figures need no store
+        except CoverlabError:  # the results are in the catalogue, and can be drawn without the store
             units = None
         return style.text(units or self.units, 30, 1)
 
@@ -131,15 +131,15 @@ class Report:
         return frame[known]
 
     def facets(self, frame: pd.DataFrame, keys: Sequence[str]) -> tuple[list[tuple[str, pd.DataFrame]], str]:
-        """A titled part for each panel, and what was left out: first some levels, horizons and lengths."""
+        """Each panel's title and rows, and a sentence on what was left out. Levels, horizons and lengths go first."""
         keys, said = [key for key in keys if key in frame and frame[key].notna().all()], []
-        if "method" not in keys and len(methods := frame["method"].unique()) > MOST_METHODS:
-            frame = frame[frame["method"].isin(methods[:MOST_METHODS])]
-            said.append(f"the first {MOST_METHODS} of {len(methods):,} methods")
+        if "method" not in keys and len(methods := frame["method"].unique()) > MAX_METHODS:
+            frame = frame[frame["method"].isin(methods[:MAX_METHODS])]
+            said.append(f"the first {MAX_METHODS} of {len(methods):,} methods")
         if not keys:
             return [("", frame)], f"This shows {said[0]}." if said else ""
         total = frame.groupby(keys).ngroups
-        frame = narrowed(frame, keys, self.most)
+        frame = thinned(frame, keys, self.most)
         parts: list[tuple[str, pd.DataFrame]] = []
         for values, part in itertools.islice(frame.groupby(keys, sort=False), self.most):
             place = dict(zip(keys, values, strict=True))
@@ -149,8 +149,8 @@ class Report:
         return parts, f"This shows {' and '.join(said)}." if said else ""
 
 
-def narrowed(frame: pd.DataFrame, keys: Sequence[str], most: int) -> pd.DataFrame:
-    """Towards that many combinations: the level nearest 95%, then the outer horizons and n, then the first."""
+def thinned(frame: pd.DataFrame, keys: Sequence[str], most: int) -> pd.DataFrame:
+    """Keep fewer panels, down to `most`: the level nearest 95%, then the outer horizons and n, then the first ones."""
     for key, ends in (("level", 1), ("horizon", 2), ("n", 2), ("horizon", 1), ("n", 1)):
         if key in keys and frame.groupby(list(keys), dropna=False).ngroups > most and frame[key].notna().all():
             values = sorted(frame[key].unique(), key=lambda x: abs(x - 0.95) if key == "level" else x)

@@ -107,7 +107,7 @@ def _handle(mark: Mark) -> Any:
 
 
 def label_rows(axes: Axes, labels: Sequence[object]) -> None:
-    """Row i lies at y = i, from the top, under its label. So a long label takes no width from the figures."""
+    """Row i lies at y = i, from the top, under its label. So a long label takes no width from the plot."""
     axes.set(ylim=(len(labels) - 0.55, -0.75), yticks=[])
     axes.spines["left"].set_visible(False)
     width = int(15 * axes.figure.get_figwidth() / axes.get_gridspec().ncols) - 4  # type: ignore[union-attr]

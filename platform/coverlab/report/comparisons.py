@@ -8,14 +8,14 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from coverlab.report.base import Report, describe, narrowed
+from coverlab.report.base import Report, describe, thinned
 from coverlab.report.chart import Chart, NothingToDraw, Panel, label_rows, rows_height
-from coverlab.report.curves import SHARES, nominal, share_label, share_range, with_bars
+from coverlab.report.curves import SHARES, nominal, percent_label, percent_range, with_bars
 from coverlab.report.style import GREY, INK, NOMINAL, Mark
 from coverlab.results.compare import compare
 
-_PLACE = ("source", "n", "horizon", "level")
-_MOST_BARS, _MOST_ROWS = 8, 12
+_KEYS = ("source", "n", "horizon", "level")
+_MAX_BARS, _MAX_ROWS = 8, 12
 
 
 def overview(report: Report, measure: str, where: dict[str, Any]) -> Chart:
@@ -28,7 +28,7 @@ def overview(report: Report, measure: str, where: dict[str, Any]) -> Chart:
 
 def _overview(report: Report, measure: str, part: pd.DataFrame, axes: Axes) -> None:
     groups = list(part.groupby("method", sort=False))
-    if not (barred := max(len(own) for _, own in groups) <= _MOST_BARS):
+    if not (barred := max(len(own) for _, own in groups) <= _MAX_BARS):
         part = part.assign(**{f"{measure}_mcse": np.nan})
     for row, (method, own) in enumerate(groups):
         values, bars = with_bars(own, measure)
@@ -38,12 +38,12 @@ def _overview(report: Report, measure: str, part: pd.DataFrame, axes: Axes) -> N
         else:
             axes.plot(values, heights, linestyle="", alpha=0.5, markeredgewidth=0, rasterized=len(own) > 200, **look)
     axes.axvline(nominal(part, measure).iloc[0], color=GREY, linestyle="--", zorder=1)
-    axes.set(xlim=share_range(part, measure), xlabel=share_label(part, measure))
+    axes.set(xlim=percent_range(part, measure), xlabel=percent_label(part, measure))
     label_rows(axes, [method for method, _ in groups])
 
 
 def misses(report: Report, where: dict[str, Any]) -> Chart:
-    parts, omitted = report.facets(report.select("below", where), _PLACE)
+    parts, omitted = report.facets(report.select("below", where), _KEYS)
     shown = pd.concat([part for _, part in parts])
     bar_ends = [np.add(*with_bars(shown, side)).max() for side in ("below", "above")]
     reach = 1.08 * max(50 * (1 - shown["level"].min()), *bar_ends)
@@ -66,9 +66,9 @@ def _misses(report: Report, reach: float, part: pd.DataFrame, axes: Axes) -> Non
 
 
 def length(report: Report, where: dict[str, Any]) -> Chart:
-    parts, omitted = report.facets(report.select("length", where), _PLACE)
+    parts, omitted = report.facets(report.select("length", where), _KEYS)
     shown = pd.concat([part for _, part in parts])
-    panels = [Panel(title, partial(_length, report, share_range(shown, "coverage"), part)) for title, part in parts]
+    panels = [Panel(title, partial(_length, report, percent_range(shown, "coverage"), part)) for title, part in parts]
     return Chart(panels, [*report.legend(shown), NOMINAL], omitted=omitted)
 
 
@@ -79,21 +79,21 @@ def _length(report: Report, span: Any, part: pd.DataFrame, axes: Axes) -> None:
         if report.types[method] == "oracle":
             axes.axhline(y[i], color=INK, linewidth=0.6, linestyle=":", zorder=1)
     axes.axvline(100 * part["level"].iloc[0], color=GREY, linestyle="--", zorder=1)
-    axes.set(xlim=span, xlabel=share_label(part, "coverage"))
+    axes.set(xlim=span, xlabel=percent_label(part, "coverage"))
     axes.set_ylabel(f"mean length\n({report.unit(part['source'].iloc[0])})")
     axes.margins(y=0.1)
 
 
 def differences(report: Report, a: str, b: str, measure: str, where: dict[str, Any]) -> Chart:
     frame = report.select(measure, {**where, "method": a})
-    rows = [key for key in _PLACE[1:] if key in frame and frame[key].notna().all()]
-    fewer = narrowed(frame, rows, _MOST_ROWS)
+    rows = [key for key in _KEYS[1:] if key in frame and frame[key].notna().all()]
+    fewer = thinned(frame, rows, _MAX_ROWS)
     parts, omitted = report.facets(fewer, ["source"])
     if len(fewer) < len(frame):
         omitted = f"{omitted} Some levels, horizons or n are left out.".strip()
     panels, count = [], 0
     for title, part in parts:
-        lengths = part["n"].unique()[:_MOST_ROWS].tolist() if "n" in rows else None
+        lengths = part["n"].unique()[:_MAX_ROWS].tolist() if "n" in rows else None
         found = compare(report.results, a, b, source=title, n=lengths)
         found = found[found["measure"] == measure].dropna(subset="difference")
         if len(found) and len(found := part[rows].merge(found, on=rows)):

@@ -21,7 +21,7 @@ SHARES = {
     "rejection_rate": "rejections",
 }
 _AXES = {"n": "n (values)", "horizon": "horizon (steps ahead)", "level": "nominal level (%)"}
-_MOST_FACTORS = 5
+_MAX_FACTORS = 5
 
 
 def nominal(frame: pd.DataFrame, measure: str) -> Any:
@@ -34,11 +34,11 @@ def with_bars(part: pd.DataFrame, measure: str, scale: float = 100) -> tuple[Any
     return scale * part[measure].to_numpy(float), 2 * scale * np.nan_to_num(part[f"{measure}_mcse"].to_numpy(float))
 
 
-def share_label(frame: pd.DataFrame, measure: str) -> str:
+def percent_label(frame: pd.DataFrame, measure: str) -> str:
     return f"{SHARES[measure]} (%)" + (" ± 2 MCSE" if frame[f"{measure}_mcse"].notna().any() else "")
 
 
-def share_range(frame: pd.DataFrame, measure: str) -> tuple[float, float]:
+def percent_range(frame: pd.DataFrame, measure: str) -> tuple[float, float]:
     values, bars = with_bars(frame, measure)
     low = max(0, min((values - bars).min(), nominal(frame, measure).min()))
     high = min(100, max((values + bars).max(), nominal(frame, measure).max()))
@@ -68,7 +68,7 @@ def lines(report: Report, measure: str, by: str, where: dict[str, Any]) -> Chart
         frame["source"] = [_without(source, varied[source], by) for source in frame["source"]]
     parts, omitted = report.facets(frame, ["source", *(key for key in known if key != by)])
     shown = pd.concat([part for _, part in parts])
-    draw = partial(_lines, report, measure, by, share_range(shown, measure))
+    draw = partial(_lines, report, measure, by, percent_range(shown, measure))
     panels = [Panel(title, partial(draw, part)) for title, part in parts]
     return Chart(panels, [*report.legend(shown), NOMINAL], omitted=omitted)
 
@@ -92,7 +92,7 @@ def _lines(report: Report, measure: str, by: str, span: Any, part: pd.DataFrame,
         axes.axline((ticks[0], ticks[0]), slope=1, color=GREY, linestyle="--", zorder=1)
     else:
         axes.axhline(nominal(part, measure).iloc[0], color=GREY, linestyle="--", zorder=1)
-    axes.set(xscale="log" if logged else "linear", ylim=span, ylabel=share_label(part, measure))
+    axes.set(xscale="log" if logged else "linear", ylim=span, ylabel=percent_label(part, measure))
     axes.set_xlabel(_AXES.get(by) or text(by))
     axes.xaxis.set_minor_locator(NullLocator())
     if ticks.size == 1:
@@ -120,7 +120,7 @@ def _factors(report: Report, frame: pd.DataFrame) -> tuple[Any, pd.DataFrame]:
     conditions = frame[keys].drop_duplicates().reset_index(drop=True)
     varied = {scenario.source: scenario.varied["source"] for scenario in report.scenarios.values()}
     swept = pd.DataFrame([{key: str(x) for key, x in varied[source].items()} for source in conditions["source"]])
-    if 0 < swept.shape[1] <= _MOST_FACTORS - 3 + (conditions["source"].str.partition("[")[0].nunique() == 1):
+    if 0 < swept.shape[1] <= _MAX_FACTORS - 3 + (conditions["source"].str.partition("[")[0].nunique() == 1):
         stems = conditions["source"].str.partition("[")[0]
         conditions = pd.concat([stems.rename("source"), swept.fillna("none"), conditions[keys[1:]]], axis=1)
     return places, conditions.loc[:, (conditions.nunique() > 1).to_numpy()]
@@ -128,7 +128,7 @@ def _factors(report: Report, frame: pd.DataFrame) -> tuple[Any, pd.DataFrame]:
 
 def _loop(report: Report, measure: str, part: pd.DataFrame, axes: Axes) -> None:
     places, factors = _factors(report, part)
-    count, (low, high) = places.max() + 1, share_range(part.assign(**{f"{measure}_mcse": 0.0}), measure)
+    count, (low, high) = places.max() + 1, percent_range(part.assign(**{f"{measure}_mcse": 0.0}), measure)
     edges, width = np.arange(count + 1), 1.1 if count < 150 else 0.5
     for method, own in part.assign(place=places).groupby("method", sort=False):
         mark, values = report.marks[method], np.full(count, np.nan)

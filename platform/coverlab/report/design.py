@@ -12,7 +12,7 @@ from coverlab.studies.base import ROLES
 from coverlab.studies.data import Data
 from coverlab_workers.errors import listed
 
-_MOST = 12
+_LISTED = 12
 INTERVAL_MEASURES = "Coverage, misses below and above, length, and the interval score (Gneiting and Raftery 2007)"
 
 
@@ -30,11 +30,11 @@ def _without(table: dict[str, Any], usual: dict[str, Any]) -> dict[str, Any]:
 
 def _described(report: Report, key: str) -> list[str]:
     lines = []
-    for cls, table in (found := _components(report, key))[:_MOST]:
+    for cls, table in (found := _components(report, key))[:_LISTED]:
         given = ", ".join(toml_pairs({k: x for k, x in table.items() if k not in ("type", "label", "directory")}))
         about = "Code of the study's author." if cls.type == "python" else docstrings.summary(cls).replace("`", "")
         lines.append(f"{table.get('label', cls.type)}: {about}" + (f" With {given}." if given else ""))
-    return lines + ([f"The study file lists {len(found) - _MOST:,} more."] if len(found) > _MOST else [])
+    return lines + ([f"The study file lists {len(found) - _LISTED:,} more."] if len(found) > _LISTED else [])
 
 
 def _size(design: dict[str, Any]) -> str:
@@ -49,7 +49,7 @@ def observed(report: Report, origins: str = "") -> list[str]:
     designs = {scenario.source: scenario.design for scenario in report.scenarios.values()}
     sizes = [f"{source} ({_size(design)})" for source, design in designs.items()]
     seen = f"the last {study['window']:,} values" if study["window"] else "all the past"
-    variables = [f"The variables: {listed(sizes, _MOST)}."] if sizes else []
+    variables = [f"The variables: {listed(sizes, _LISTED)}."] if sizes else []
     return [f"No mechanism: the data are given. They are {data}.", *variables, f"A method sees {seen}{origins}."]
 
 
@@ -57,7 +57,7 @@ def simulated(report: Report) -> list[str]:
     study = report.record["specification"]
     futures = f", each with {counted(study['futures'], 'future')}" if "futures" in study else ""
     stop = f" A condition stops early at an MCSE of {study['target_mcse']}." if study.get("target_mcse") else ""
-    size = f"{counted(study['replicates'], 'series')} of each length, n = {listed(list(map(str, study['n'])), _MOST)}"
+    size = f"{counted(study['replicates'], 'series')} of each length, n = {listed(list(map(str, study['n'])), _LISTED)}"
     return [*_described(report, "processes"), f"{size}{futures}. All methods see the same ones.{stop}"]
 
 
@@ -66,7 +66,7 @@ def ademp(report: Report, aim: str, sources: list[str], measures: str, target: s
     study = report.record["specification"]
     if not target:
         steps = "step" if list(study["horizons"]) == [1] else "steps"
-        target = f"The values {listed(list(map(str, study['horizons'])), _MOST)} {steps} ahead"
+        target = f"The values {listed(list(map(str, study['horizons'])), _LISTED)} {steps} ahead"
     return {
         "Aims": [aim],
         "Data-generating mechanisms": sources,
@@ -82,7 +82,7 @@ def references(report: Report) -> dict[str, str]:
 
 
 def study_file(report: Report) -> str:
-    """It makes the same conditions. What `vary` made is written out."""
+    """A study file that makes the same conditions, with the copies that `vary` made written out."""
     study = report.record["specification"]
     lines = toml_pairs({key: value for key, value in study.items() if key not in (*ROLES, "data")})
     if "data" in study:

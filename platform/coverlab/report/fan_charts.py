@@ -15,10 +15,10 @@ from coverlab_workers.errors import InputError
 from coverlab_workers.kinds.sources import Observed
 from coverlab_workers.methods.forecast import Forecast
 
-_AROUND, _MOST_ORIGINS = 48, 50_000
+_EPISODE_MARGIN, _MAX_ORIGINS = 48, 50_000
 
 
-class _Track:
+class _SeriesForecasts:
     """One method's forecasts of one series. By default that is the first which it scored."""
 
     def __init__(self, report: Report, row: Any, name: str | None) -> None:
@@ -49,7 +49,7 @@ class _Track:
         axis = self.panel.axis
         return pd.Index(places + 1 if axis.calendar else axis.times(self.panel.firsts[self.index] + places))
 
-    def stretch(self, start: int, stop: int) -> pd.Series:
+    def observed(self, start: int, stop: int) -> pd.Series:
         places = np.arange(max(start, 0), min(stop, self.values.size))
         return pd.Series(self.values[places], self.times(places))
 
@@ -64,7 +64,7 @@ def fans(report: Report, name: str | None, back: int, where: dict[str, Any]) -> 
     held_out = "coverage" in report.scores
     (parts, omitted), panels = _parts(report, "coverage" if held_out else "lower", where, []), []
     for title, part in parts:
-        track, levels = _Track(report, part.iloc[0], name), np.unique(part["level"])
+        track, levels = _SeriesForecasts(report, part.iloc[0], name), np.unique(part["level"])
         if type(back) is not int or not 0 <= back < track.origins:
             raise InputError(f"origin: count back from the latest, from 0 to {track.origins - 1}, not {back!r}.")
         steps = np.unique(part["horizon"])
@@ -75,7 +75,7 @@ def fans(report: Report, name: str | None, back: int, where: dict[str, Any]) -> 
         known = int(track.known(back))
         ahead = track.times(known + steps - 1)
         forecast = Forecast(point=point, lower=lower[:, columns], upper=upper[:, columns], levels=levels, times=ahead)
-        past, values = track.stretch(known - 1000, known), track.values[known + steps - 1] if held_out else None
+        past, values = track.observed(known - 1000, known), track.values[known + steps - 1] if held_out else None
         look = (report.marks[part["method"].iloc[0]].colour, track.label, steps[-1] == steps.size)
         panels.append(Panel(title + track.title, partial(series.draw_fan, past, forecast, values, *look)))
     if not panels:
@@ -89,17 +89,17 @@ def episode(report: Report, name: str | None, where: dict[str, Any]) -> Chart:
     (parts, omitted), panels = _parts(report, "episodes", where, ["horizon", "level"]), []
     for title, part in parts:
         row = part.iloc[0]
-        track = _Track(report, row, name)
-        targets = track.known(np.arange(min(track.origins, _MOST_ORIGINS))) + row["horizon"] - 1
+        track = _SeriesForecasts(report, row, name)
+        targets = track.known(np.arange(min(track.origins, _MAX_ORIGINS))) + row["horizon"] - 1
         values = np.where(targets >= 0, track.values[np.maximum(targets, 0)], np.nan)
         if not (values > row["threshold"]).any():
             continue
         step, peak = track.scenario.definition["source"]["step"], targets[np.nanargmax(values)]
-        reach = max(_AROUND, 3 * step)
+        reach = max(_EPISODE_MARGIN, 3 * step)
         near = np.flatnonzero((np.abs(targets - peak) <= reach) & (targets >= 0))
         at = (track.horizons == row["horizon"], track.levels == row["level"])
         lower, upper = (track.stored(key, near[0], near[-1])[:, at[0], at[1]] for key in ("lower", "upper"))
-        times, past = track.times(targets[near]), track.stretch(peak - reach, peak + reach + 1)
+        times, past = track.times(targets[near]), track.observed(peak - reach, peak + reach + 1)
         limits = Forecast(point=lower, lower=lower, upper=upper, levels=track.levels[at[1]], times=times)
         look = (report.marks[row["method"]].colour, track.label, step == 1 < near.size)
         panels.append(Panel(title + track.title, partial(series.draw_episode, past, limits, row["threshold"], *look)))

@@ -14,8 +14,8 @@ from coverlab.report.chart import NARROW, WIDE, Chart, Figure, NothingToDraw
 from coverlab.report.style import Mark
 from coverlab_workers.errors import CoverlabError
 
-_FEWEST_FOR_A_LOOP = 6
-_CHANCE = "By the least interval score. Where a cell has few values, its winner is largely chance."
+_MIN_NESTED_LOOP_SETTINGS = 6
+_BEST_CAPTION = "By the least interval score. Where a cell has few values, its winner is largely chance."
 Charts = Iterable[tuple[str, str, Callable[[], Chart]]]
 """Titles and captions, each with the function that draws the chart or raises `NothingToDraw`."""
 
@@ -28,14 +28,14 @@ class Tile(NamedTuple):
     narrow: str | None
 
 
-class Exhibit(NamedTuple):
+class PageFigure(NamedTuple):
     title: str
     caption: str
     tiles: list[Tile]
     legend: list[Mark]
 
 
-def exhibits(report: Report) -> list[Exhibit]:
+def exhibits(report: Report) -> list[PageFigure]:
     found = []
     for title, caption, make in report.charts():
         try:
@@ -43,14 +43,14 @@ def exhibits(report: Report) -> list[Exhibit]:
         except NothingToDraw:
             continue
         except CoverlabError as error:  # such as a store out of reach
-            found.append(Exhibit(title, f"This could not be drawn: {error}", [], []))
+            found.append(PageFigure(title, f"This could not be drawn: {error}", [], []))
             continue
         tiles = []
         for panel in chart.panels:
             narrow = _picture(chart.tile(panel, NARROW))
             pictures = (_picture(chart.tile(panel, WIDE)), narrow) if chart.wide else (narrow, None)
             tiles.append(Tile(panel.title.replace("\n", ", "), *pictures))
-        found.append(Exhibit(title, f"{caption} {chart.omitted}".strip(), tiles, list(chart.legend)))
+        found.append(PageFigure(title, f"{caption} {chart.omitted}".strip(), tiles, list(chart.legend)))
     return found
 
 
@@ -68,7 +68,7 @@ def episodes(report: Report) -> Charts:
 
 def all_maps(report: Report) -> Charts:
     for measure, title in report.maps.items():
-        yield title, _CHANCE if measure == "best" else "", partial(maps.maps, report, measure, {})
+        yield title, _BEST_CAPTION if measure == "best" else "", partial(maps.maps, report, measure, {})
 
 
 def fans(report: Report) -> Charts:
@@ -98,6 +98,6 @@ def shares(report: Report, measure: str, name: str, *, nested_loop: bool = True)
             yield title, "", partial(curves.lines, report, measure, by, {})
     for by in curves.parameters(report)[:2]:
         yield f"{name} by {by}", "", partial(curves.lines, report, measure, by, {})
-    if nested_loop and len(scores.filter(["source", "n", "horizon"]).drop_duplicates()) >= _FEWEST_FOR_A_LOOP:
+    if nested_loop and len(scores.filter(["source", "n", "horizon"]).drop_duplicates()) >= _MIN_NESTED_LOOP_SETTINGS:
         caption = "The grey steps show the factors (Rücker and Schwarzer 2014)."
         yield f"{name} in a nested loop", caption, partial(curves.nested_loop, report, measure, {})

@@ -10,13 +10,13 @@ from coverlab.report.base import Report
 from coverlab.results import printed_tables
 from coverlab.shell import command
 
-_MOST_ROWS, _MOST_FAILURES = 10_000, 1000
+_MAX_ROWS, _MAX_FAILURES = 10_000, 1000
 # Each cause's first case comes before any cause's second.
 _FAILURES = f"""
     SELECT source, n, method, replicate, series, origin, error, substr(message, 1, 300) AS message FROM (
         SELECT *, row_number() OVER (PARTITION BY source, n, method, error ORDER BY replicate) AS turn
         FROM failures WHERE study = ?
-    ) AS ranked ORDER BY turn, source, n, method, error LIMIT {_MOST_FAILURES}"""
+    ) AS ranked ORDER BY turn, source, n, method, error LIMIT {_MAX_FAILURES}"""
 
 
 class Listing(NamedTuple):
@@ -30,9 +30,9 @@ class Listing(NamedTuple):
 
 
 def listing(key: str, title: str, frame: pd.DataFrame, note: str = "", what: str = "results") -> Listing:
-    if len(frame) > _MOST_ROWS:
-        note += f" These are the first {_MOST_ROWS:,} of {len(frame):,} rows. Export with --what {what} for them all."
-    return Listing(key, title, note.strip(), printed_tables.columns(frame.head(_MOST_ROWS)))
+    if len(frame) > _MAX_ROWS:
+        note += f" These are the first {_MAX_ROWS:,} of {len(frame):,} rows. Export with --what {what} for them all."
+    return Listing(key, title, note.strip(), printed_tables.columns(frame.head(_MAX_ROWS)))
 
 
 def failures(report: Report) -> Listing | None:

@@ -43,13 +43,13 @@ def maps(report: Report, measure: str, where: dict[str, Any]) -> Chart:
             low = shown.loc[shown["level"] == part["level"].iloc[0], measure].quantile(0.05)
             reach = max(100 - level, level - 100 * low)
             look, values = {"cmap": "RdBu", "norm": CenteredNorm(level, reach)}, 100 * part[measure]
-            key = partial(_scale, "coverage (%)", values, 100)
+            key = partial(_colour_bar, "coverage (%)", values, 100)
         else:
             span = shown.loc[shown["source"] == source, measure].quantile([0.01, 0.99])
             look, values = {"cmap": "viridis", "norm": Normalize(*span)}, part[measure]
-            key = partial(_scale, f"{measure} ({report.unit(source)})", values, None)
+            key = partial(_colour_bar, f"{measure} ({report.unit(source)})", values, None)
         panels.append(Panel(title, partial(_draw, _gridded(report, part, values), look, key)))
-    return Chart(panels, [Mark("no figure", _EMPTY, "band")], _height(shown) + 0.6, omitted=omitted)
+    return Chart(panels, [Mark("no result", _EMPTY, "band")], _height(shown) + 0.6, omitted=omitted)
 
 
 def _best(report: Report, frame: pd.DataFrame) -> Chart:
@@ -71,7 +71,7 @@ def _best(report: Report, frame: pd.DataFrame) -> Chart:
     look = {"cmap": ListedColormap([mark.colour for mark in marks]), "norm": Normalize(-0.5, len(marks) - 0.5)}
     grids = [(title, _gridded(report, part, part["method"].map(codes))) for title, part in parts]
     panels = [Panel(title, partial(_draw, grid, look, None)) for title, grid in grids]
-    return Chart(panels, [*marks, Mark("no figure", _EMPTY, "band")], _height(winners), omitted=omitted)
+    return Chart(panels, [*marks, Mark("no result", _EMPTY, "band")], _height(winners), omitted=omitted)
 
 
 def _gridded(report: Report, part: pd.DataFrame, values: pd.Series) -> xr.DataArray:
@@ -123,7 +123,7 @@ def _degrees(sides: str, value: float, _: Any) -> str:
     return f"{abs(value):g}°" + (sides[int(value > 0)] if value % 180 else "")
 
 
-def _scale(label: str, values: pd.Series, top: float | None, axes: Axes, drawn: Any) -> None:
+def _colour_bar(label: str, values: pd.Series, top: float | None, axes: Axes, drawn: Any) -> None:
     beyond = (values.min() < drawn.norm.vmin - 1e-9) + 2 * (values.max() > drawn.norm.vmax + 1e-9)
     options: dict[str, Any] = {"location": "bottom", "aspect": 28, "shrink": 0.85, "label": label}
     options["pad"] = 0.03 if axes.figure.get_layout_engine() else 0.32 / axes.figure.get_figheight()  # type: ignore[union-attr]

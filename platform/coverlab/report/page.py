@@ -14,12 +14,12 @@ from coverlab.report.gallery import exhibits
 from coverlab.results.base import Results
 from coverlab.results.files import atomic_write, require_suffix
 
-_MOST_PANELS = 6
+_MAX_PANELS = 6
 
 
 def write(results: Results, path: Path) -> None:
     require_suffix(path, (".html", ".htm"))
-    report, folder = Report.of(results, _MOST_PANELS), resources.files(__package__)
+    report, folder = Report.of(results, _MAX_PANELS), resources.files(__package__)
     assets = {name: folder.joinpath(f"page.{name}").read_text("utf-8") for name in ("html", "css", "js")}
     environment = jinja2.Environment(
         autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined

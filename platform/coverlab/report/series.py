@@ -61,8 +61,8 @@ def draw_fan(
     assert ahead is not None
     line(axes, series.iloc[-max(36, 4 * ahead.size) :])
     _limits(axes, forecast, bands(forecast.levels.tolist(), colour), joined and ahead.size > 1)
-    look = {"marker": "o" if ahead.size <= 30 else "", "linestyle": "-" if joined else "", "markersize": 2.5}
-    axes.plot(ahead, forecast.point, color=colour, **look)
+    marker = "o" if ahead.size <= 30 else ""
+    axes.plot(ahead, forecast.point, color=colour, marker=marker, linestyle="-" if joined else "", markersize=2.5)
     if held_out is not None:
         _outcomes(axes, forecast, np.asarray(held_out, float), dots=True)
     axes.set_ylabel(label)

@@ -12,7 +12,7 @@ BLUE, RED, GREEN, ORANGE, PINK, SKY, BROWN = "#0072b2", "#d55e00", "#009e73", "#
 _COLOURS = (BLUE, RED, GREEN, PINK, ORANGE, SKY, BROWN)
 _MARKERS = {"o": "●", "s": "■", "^": "▲", "D": "◆", "v": "▼", "P": "✚", "X": "✖", "<": "◀", ">": "▶", "p": "⬟"}
 # The commonest methods have the same colour in every study.
-_OWN = {"sieve": BLUE, "box-jenkins": RED, "calibrated-sieve": GREEN, "auto": PINK, "seasonal-naive": ORANGE}
+_FIXED_COLOURS = {"sieve": BLUE, "box-jenkins": RED, "calibrated-sieve": GREEN, "auto": PINK, "seasonal-naive": ORANGE}
 
 SETTINGS: dict[Any, Any] = {
     "font.size": 8.5,
@@ -53,7 +53,7 @@ def marks(types: Mapping[str, str]) -> dict[str, Mark]:
     """For all of a study's methods, by label. Past seven, the variants of one method share a colour."""
     labels = [label for label, kind in types.items() if kind != "oracle"]
     families = {label: label.partition("[")[0] if len(labels) > len(_COLOURS) else label for label in labels}
-    colours = {family: _OWN[family] for family in families.values() if family in _OWN}
+    colours = {family: _FIXED_COLOURS[family] for family in families.values() if family in _FIXED_COLOURS}
     free = itertools.chain([each for each in _COLOURS if each not in colours.values()], itertools.cycle(_COLOURS))
     found, uses = {}, dict.fromkeys(_COLOURS, 0)
     for label, family in families.items():

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import ndtri, stdtrit
 
 from coverlab.report.base import Report
-from coverlab.results.proportions import share_limits
+from coverlab.results.proportions import proportion_limits
 from coverlab_workers.engine.summaries import Design
 
 KEEPS, SHORT, UNCLEAR = "keeps", "short", "unclear"
@@ -60,7 +60,7 @@ def judge(
         effective = np.where(error > 1e-12, np.minimum(trials, share * (1 - share) / error**2), clusters)
         effective = effective * (ndtri(tail) / stdtrit(clusters - 1, tail)) ** 2
     known = np.isfinite(error) & (effective > 0)
-    low, high = share_limits(share, np.where(known, effective, 1), tail)
+    low, high = proportion_limits(share, np.where(known, effective, 1), tail)
     low, high, floor = np.where(known, low, np.nan), np.where(known, high, np.nan), level - TOLERANCE * (1 - level)
     return Judgement(low, high, np.select([low >= floor, (high < level) & (share < floor)], [KEEPS, SHORT], UNCLEAR))
 

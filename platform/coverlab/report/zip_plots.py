@@ -12,7 +12,7 @@ from coverlab.report.style import BLUE, GREY, INK, NOMINAL, RED, Mark
 from coverlab.results.masked import recorded
 from coverlab_workers.arrays import Floats
 
-_MOST_READ, _MOST_DRAWN = 20_000, 200
+_MAX_READ, _MAX_DRAWN = 20_000, 200
 
 
 class AroundTruth:
@@ -56,10 +56,10 @@ def _stack(report: Report, row: Any) -> Floats:
     scenario = report.scenario(row)
     at = [scenario.definition[f"{key}s"].index(row[key]) for key in ("horizon", "level") if key in row]
     arrays = recorded(report.results, scenario, ["coverage", *report.zips.arrays])[0]
-    found = {name: array[(slice(_MOST_READ),)][:, *at[: array.ndim - 1]] for name, array in arrays.items()}
+    found = {name: array[(slice(_MAX_READ),)][:, *at[: array.ndim - 1]] for name, array in arrays.items()}
     found = {name: values[~np.isnan(found["coverage"])] for name, values in found.items()}
     lower, upper, rank, covers = report.zips.intervals(found, row, scenario)
-    order, count = np.argsort(rank, kind="stable"), min(rank.size, _MOST_DRAWN)
+    order, count = np.argsort(rank, kind="stable"), min(rank.size, _MAX_DRAWN)
     drawn = order[((np.arange(count) + 0.5) * rank.size / max(count, 1)).astype(int)]
     return np.array([lower, upper, covers])[:, drawn]
 

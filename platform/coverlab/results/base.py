@@ -93,11 +93,11 @@ class Results:
     # For a kind that stores more than its replicates and the rows of its scenarios.
 
     def folders(self) -> "list[StorePath]":
-        """The study's own in the store, which are deleted with it."""
+        """The study's own folders in the store, which are deleted with it."""
         return []
 
     def damaged(self) -> list[tuple[str, str]]:
-        """What each damaged thing among those is, and its path."""
+        """The type and the path of whatever is damaged in those folders."""
         return []
 
     def require_replaceable(self, source: sa.Connection, target: sa.Connection) -> None:

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import stats
 
 from coverlab.results.base import Results
-from coverlab.results.replicates import of_scenario, slabs
+from coverlab.results.replicates import batches, of_scenario
 from coverlab_workers.arrays import Floats
 from coverlab_workers.engine.summaries import Design, Totals
 from coverlab_workers.errors import InputError, choices
@@ -69,7 +69,7 @@ def _differences(results: Results, first: Any, second: Any) -> Totals | None:
     both = slice(min(first.replicates, second.replicates))  # they may have stopped at a precision
     datasets = [of_scenario(results, scenario).isel(replicate=both) for scenario in (first, second)]
     if all(design.scores[0] in dataset for dataset in datasets):
-        for a, b in zip(*(slabs(dataset[[STATUS, *design.scores]]) for dataset in datasets), strict=True):
+        for a, b in zip(*(batches(dataset[[STATUS, *design.scores]]) for dataset in datasets), strict=True):
             rows = {name: a[name].values - b[name].values for name in design.scores}
             part = design.totals(int(a["replicate"][0]), {**rows, STATUS: a[STATUS].values})
             totals = part if totals is None else totals + part

@@ -48,10 +48,10 @@ def _frames(results: Results, what: str) -> Iterator[pd.DataFrame]:
     scenarios = results.scenarios()
     names = sorted({name for scenario in scenarios for name in results.store.names(scenario.condition)} | {STATUS})
     for scenario in scenarios:
-        for slab in replicates.slabs(replicates.of_scenario(results, scenario)):
-            dimensions = [name for name in ("replicate", "horizon", "level") if name in slab.dims]
-            frame = slab.to_dataframe(dimensions).reset_index()
-            frame = frame[frame[STATUS] != MISSING].reindex(columns=[*map(str, slab.coords), *names])
+        for batch in replicates.batches(replicates.of_scenario(results, scenario)):
+            dimensions = [name for name in ("replicate", "horizon", "level") if name in batch.dims]
+            frame = batch.to_dataframe(dimensions).reset_index()
+            frame = frame[frame[STATUS] != MISSING].reindex(columns=[*map(str, batch.coords), *names])
             labels = {"study": results.name, "source": scenario.source, "n": scenario.n, "method": scenario.method}
             yield frame.assign(**labels).astype({"n": "Int64"})[[*labels, *frame.columns]]
 

@@ -12,7 +12,7 @@ from coverlab_workers.data.geography import Cells, eastwards
 from coverlab_workers.data.panel import Panel
 from coverlab_workers.errors import InputError
 
-_PLACES = {
+_COORDINATES = {
     "latitude": {"standard_name": "latitude", "units": "degrees_north"},
     "longitude": {"standard_name": "longitude", "units": "degrees_east"},
 }
@@ -35,9 +35,9 @@ def panels_of(results: Results, **wanted: Any) -> dict[str, Panel]:
     return {source: results.store.panel(each[0]) for source, each in keys.items() if each}
 
 
-def by_place(results: Results, frame: pd.DataFrame, dimensions: list[str], panels: dict[str, Panel]) -> xr.Dataset:
-    """By cell's place, or by series if they are no cells."""
-    frame = frame[frame["source"].isin(panels)].drop(columns=list(_PLACES))
+def by_location(results: Results, frame: pd.DataFrame, dimensions: list[str], panels: dict[str, Panel]) -> xr.Dataset:
+    """A dataset by latitude and longitude, or by series if the series are not grid cells."""
+    frame = frame[frame["source"].isin(panels)].drop(columns=list(_COORDINATES))
     dataset = results.as_dataset(frame, ["source", "method", *dimensions, "series"]).sel(source=list(panels))
     grids = [(panel.names, panel.cells.table()) for panel in panels.values() if panel.cells]
     if len(grids) < len(panels):
@@ -57,11 +57,11 @@ def on_grid(dataset: xr.Dataset, dimension: str, cells: Cells) -> xr.Dataset:
         lats, lons = lats[owners], west[owners] + side[owners] * (within + 0.5)
     (latitudes, rows), (longitudes, columns) = (np.unique(x, return_inverse=True) for x in (lats, eastwards(lons)))
     if cells.squares is None and latitudes.size * longitudes.size > 2 * owners.size:
-        places = zip(_PLACES, (lats, lons), strict=True)
-        return dataset.assign_coords({name: (dimension, x, _PLACES[name]) for name, x in places})
+        places = zip(_COORDINATES, (lats, lons), strict=True)
+        return dataset.assign_coords({name: (dimension, x, _COORDINATES[name]) for name, x in places})
     index = np.full((latitudes.size, longitudes.size), -1)
     index[rows, columns] = owners
-    axes = {name: (name, x, _PLACES[name]) for name, x in zip(_PLACES, (latitudes, longitudes), strict=True)}
-    chosen = xr.DataArray(index, axes, tuple(_PLACES))
+    axes = {name: (name, x, _COORDINATES[name]) for name, x in zip(_COORDINATES, (latitudes, longitudes), strict=True)}
+    chosen = xr.DataArray(index, axes, tuple(_COORDINATES))
     dataset = dataset.drop_vars(dimension, errors="ignore").isel({dimension: chosen})
     return dataset.where(chosen >= 0) if (index < 0).any() else dataset

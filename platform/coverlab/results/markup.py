@@ -19,7 +19,7 @@ _LATEX = {
     "≥": r"$\geq$",
     "−": "$-$",
 }
-_IN_ANY_LATEX = "ßæÆøØœŒłŁ°µ±²³º¿¡–—’"
+_SAFE_IN_LATEX = "ßæÆøØœŒłŁ°µ±²³º¿¡–—’"
 _ACCENTS = "\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327"
 
 
@@ -29,7 +29,7 @@ def latex(text: str) -> str:
 
 def _letter(c: str) -> str:
     base, *marks = list(unicodedata.normalize("NFD", c))
-    if c.isascii() or c in _IN_ANY_LATEX or (c < "\u0180" and base.isascii() and set(marks) <= set(_ACCENTS)):
+    if c.isascii() or c in _SAFE_IN_LATEX or (c < "\u0180" and base.isascii() and set(marks) <= set(_ACCENTS)):
         return c
     if greek := re.fullmatch("GREEK SMALL LETTER (?!OMICRON)([A-Z]+)", unicodedata.name(c, "")):
         return f"$\\{greek[1].lower().replace('lamda', 'lambda')}$"

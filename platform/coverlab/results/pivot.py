@@ -9,8 +9,8 @@ from coverlab.results.base import Results
 from coverlab.results.printed_tables import Column, Table, columns
 from coverlab_workers.errors import InputError, choices
 
-_USUAL = ("rejection_rate", "coverage", "length")
-_MOST_COLUMNS = 6
+_DEFAULT_MEASURES = ("rejection_rate", "coverage", "length")
+_MAX_COLUMNS = 6
 
 
 def table(results: Results, measures: str | Sequence[str] | None, across: str | None, **wanted: Any) -> Table:
@@ -25,7 +25,7 @@ def table(results: Results, measures: str | Sequence[str] | None, across: str | 
     fixed = [key for key in keys if key not in ("method", "time", across) and frame[key].nunique() == 1]
     keys = [key for key in keys if key not in fixed and (key != "horizon" or "time" not in keys or across == key)]
     narrow = (key for key in ("method", "horizon", "n") if key in keys and len(keys) > 1)
-    across = across or next((key for key in narrow if 1 < frame[key].nunique() <= _MOST_COLUMNS // len(chosen)), "none")
+    across = across or next((key for key in narrow if 1 < frame[key].nunique() <= _MAX_COLUMNS // len(chosen)), "none")
     side = [key for key in keys if key != across and (key, across) != ("time", "horizon")]
     frame = frame.assign(row=frame.groupby(side, sort=False).ngroup() if side else 0).sort_values("row", kind="stable")
     if "method" in side:  # methods side by side, within each condition
@@ -51,13 +51,13 @@ def _has(frame: pd.DataFrame, name: str) -> bool:
 
 
 def _measures(frame: pd.DataFrame, asked: Sequence[str] | None) -> list[str]:
-    """Failures come with the usual ones, since they qualify them."""
+    """The default measures include any failures, since those qualify the others."""
     others = ("point", "lower", "upper", "probability", "replicates", "failures")
     known = [name for name in frame if (f"{name}_mcse" in frame or name in others) and _has(frame, name)]
     for name in asked or ():
         if name not in known:
             raise InputError(f"the study has no measure {name!r}. {choices(name, known)}")
-    usual = [name for name in (*_USUAL, *others[:3]) if name in known] or known[:1]
+    usual = [name for name in (*_DEFAULT_MEASURES, *others[:3]) if name in known] or known[:1]
     failed = "failures" in frame and frame["failures"].any()
     return list(dict.fromkeys(asked)) if asked else usual + (["failures"] if failed else [])
 
@@ -68,8 +68,8 @@ def _note(results: Results, frame: pd.DataFrame, fixed: list[str], body: list[Co
         least, most = frame["replicates"].min(), frame["replicates"].max()
         facts.append(f"{least:,} to {most:,} replicates" if least < most else f"{most:,} replicates")
     said = [f"Study {results.name}: {', '.join(facts)}." if facts else f"Study {results.name}."]
-    if any(column.stated and pd.notna(column.errors).any() for column in body):
-        said.append("Each figure has its Monte Carlo standard error.")
+    if any(column.show_errors and pd.notna(column.errors).any() for column in body):
+        said.append("Each estimate has its Monte Carlo standard error.")
     if (state := results.status()["state"]) != "done":
         said.append(f"The study is {state}, so this is not its final table.")
     return " ".join(said)

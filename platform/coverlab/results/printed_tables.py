@@ -1,4 +1,4 @@
-"""A table of rounded figures, and the forms in which it is printed."""
+"""A table of rounded numbers, and the forms in which it is printed."""
 
 import html
 import io
@@ -18,18 +18,18 @@ from coverlab.results.text import printable
 from coverlab_workers.display import notebook
 
 SUFFIXES = (".tex", ".md", ".xlsx")
-_ROWS_A_PAGE = 40
+_ROWS_PER_PAGE = 40
 _EXACT = ("level", "latitude", "longitude", "threshold", "truth")
 
 
 @dataclass(frozen=True)
 class Column:
-    """`errors` settle the digits of figures, and are printed if `stated`. Labels and counts have none."""
+    """`errors` decide how the values are rounded, and are printed if `show_errors`. Labels and counts have none."""
 
     name: str
     values: list[Any]
     errors: list[float] | None = None
-    stated: bool = False
+    show_errors: bool = False
     group: str = ""
 
     @classmethod
@@ -37,12 +37,12 @@ class Column:
         values = frame[name].astype(object).where(frame[name].notna(), None).tolist()
         if frame[name].dtype.kind != "f" or name in _EXACT:
             return cls(name, values, group=group)
-        if stated := f"{name}_mcse" in frame:
+        if show_errors := f"{name}_mcse" in frame:
             errors = frame[f"{name}_mcse"]
         else:
             errors = (frame["upper"] - frame["lower"]) / 100 if name in ("point", "lower", "upper") else None
         found = [math.nan] * len(values) if errors is None else errors.astype(float).tolist()
-        return cls(name, values, found, stated, group)
+        return cls(name, values, found, show_errors, group)
 
     @property
     def head(self) -> str:
@@ -55,18 +55,18 @@ class Column:
     def texts(self) -> list[str]:
         if self.errors is None:
             return ["" if x is None else f"{x:g}" if isinstance(x, float) else printable(str(x)) for x in self.values]
-        show = rounding.with_error if self.stated else rounding.rounded
+        show = rounding.with_error if self.show_errors else rounding.rounded
         return ["" if x is None else show(x, error) for x, error in zip(self.values, self.errors, strict=True)]
 
 
 def columns(frame: pd.DataFrame) -> list[Column]:
-    """Those that hold anything, each with its standard error."""
+    """The columns that hold anything, each with its standard error."""
     names = [name for name in frame if not name.endswith("_mcse") and (frame.empty or frame[name].notna().any())]
     return [Column.of(frame, name) for name in names]
 
 
 class Table:
-    """Figures for a paper, from `Run.table`. Each is rounded to what its standard error supports."""
+    """A table for a paper, from `Run.table`. Each number is rounded to what its standard error supports."""
 
     def __init__(self, stub: list[Column], body: list[Column], note: str = "") -> None:
         self._stub, self._columns, self._note = len(stub), [*stub, *body], note
@@ -106,13 +106,13 @@ class Table:
         head += [" & ".join(spans) + r" \\", " ".join(rules)] if spans else []
         head += [" & ".join(markup.latex(column.head) for column in self._columns) + r" \\", r"\midrule"]
         rows, lines = self._rows(), []
-        for start in range(0, len(rows) or 1, _ROWS_A_PAGE):
-            lines += [*head, *self._latex_rows(rows[start : start + _ROWS_A_PAGE])]
+        for start in range(0, len(rows) or 1, _ROWS_PER_PAGE):
+            lines += [*head, *self._latex_rows(rows[start : start + _ROWS_PER_PAGE])]
             lines += [r"\bottomrule", r"\end{tabular}", ""]
         return "\n".join(lines) + f"\n\\smallskip\\noindent{{\\footnotesize {markup.latex(self._note)}}}\n"
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write it as .tex, .md or .xlsx. In Excel the figures stay numbers, with their errors beside them."""
+        """Write it as .tex, .md or .xlsx. In Excel the values stay numbers, with their errors beside them."""
         form = require_suffix(path, SUFFIXES)
         text = self.to_latex if form == ".tex" else self.to_markdown
         content = self._excel() if form == ".xlsx" else text().encode()
@@ -158,14 +158,14 @@ class Table:
         for column in self._columns:
             errors: list[Any] = column.errors or [math.nan] * len(column.values)
             parts = {column.head: column.values}
-            if column.stated:
+            if column.show_errors:
                 parts["MCSE"] = [None if math.isnan(error) else error for error in errors]
             for head, values in parts.items():
                 at += 1
                 for row, text in enumerate([column.group or None, head][-top:], start=1):
                     put(row, text).font = Font(bold=True)
-                for row, (value, figure, error) in enumerate(zip(values, column.values, errors, strict=True), top + 1):
-                    put(row, value, None if figure is None or column.errors is None else rounding.places(figure, error))
+                for row, (value, number, error) in enumerate(zip(values, column.values, errors, strict=True), top + 1):
+                    put(row, value, None if number is None or column.errors is None else rounding.places(number, error))
                 longest = max(map(len, [head, column.group, *column.texts()]))
                 sheet.column_dimensions[sheet.cell(1, at).column_letter].width = min(longest, 60) + 2
         at, sheet.freeze_panes = 1, f"A{top + 1}"

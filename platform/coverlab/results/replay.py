@@ -16,7 +16,7 @@ from coverlab_workers.errors import InputError, choices
 
 
 def rebuild(
-    results: Results, at_hand: Mapping[str, Condition], replicate: Any, *, source: Any, n: Any, method: Any
+    results: Results, in_memory: Mapping[str, Condition], replicate: Any, *, source: Any, n: Any, method: Any
 ) -> tuple[Condition, int]:
     """The one condition that is meant. `source` and `method` are labels, or the user's code passed again."""
     results.require_replicates("replicates to replay")
@@ -30,12 +30,14 @@ def rebuild(
         found = {scenario.id: condition for scenario in scenarios if (condition := _matching(study, scenario, sealed))}
         scenarios = [scenario for scenario in scenarios if scenario.id in found]
         if not scenarios:
-            raise InputError(f"study {results.name} did not run that code: it has been edited, or is another.")
+            raise InputError(
+                f"study {results.name} did not run that code: it has been edited, or is a different function."
+            )
     for key in ("source", "n", "method"):
         if len(options := labels(scenarios, key)) > 1:
             raise InputError(f"say which {key} to replay. {choices('', options)}")
     scenario = scenarios[0]
-    chosen = found[scenario.id] if code else at_hand.get(scenario.condition) or _matching(study, scenario, {})
+    chosen = found[scenario.id] if code else in_memory.get(scenario.condition) or _matching(study, scenario, {})
     if chosen is None:
         raise InputError(
             f"{scenario.method} on {scenario.source} has changed since study {results.name} ran, so a replay would not "

@@ -16,7 +16,7 @@ from coverlab.studies import recipes
 from coverlab_workers.kinds.sources import Observed
 from coverlab_workers.storage.rows import MISSING, STATUS
 
-_VALUES_A_CHUNK = 250_000
+_VALUES_PER_CHUNK = 250_000
 
 
 def of_scenario(results: Results, scenario: Any) -> xr.Dataset:
@@ -25,14 +25,14 @@ def of_scenario(results: Results, scenario: Any) -> xr.Dataset:
     version = tokenize(str(results.store), scenario.condition, stored_blocks.blocks, scenario.replicates)
     for name, masked in arrays.items():
         array = masked.array
-        rows = array.chunks[0] * max(1, _VALUES_A_CHUNK // math.prod(array.chunks))
+        rows = array.chunks[0] * max(1, _VALUES_PER_CHUNK // math.prod(array.chunks))
         meta = np.empty((0,) * array.ndim, array.dtype.name)
         lazy = da.from_array(masked, chunks=(rows, *array.shape[1:]), name=f"{name}-{version}", meta=meta, getitem=_get)
         variables[name] = (array.metadata.dimension_names, lazy, dict(array.attrs))
     definition = scenario.definition
     coordinates = {name: definition[f"{name}s"] for name in ("horizon", "level") if f"{name}s" in definition}
     dataset = xr.Dataset(variables, {"replicate": range(scenario.replicates), **coordinates})
-    return dataset.assign_coords(_places(results, scenario)) if recipes.panel_keys(definition) else dataset
+    return dataset.assign_coords(_series_coordinates(results, scenario)) if recipes.panel_keys(definition) else dataset
 
 
 def _get(array: Masked, index: tuple[slice, ...]) -> Any:
@@ -40,7 +40,7 @@ def _get(array: Masked, index: tuple[slice, ...]) -> Any:
     return array[index]
 
 
-def _places(results: Results, scenario: Any) -> dict[str, Any]:
+def _series_coordinates(results: Results, scenario: Any) -> dict[str, Any]:
     source = Observed(**scenario.definition["source"])
     panel = results.store.panel(source.data)
     index, known = source.origin(np.arange(scenario.replicates), scenario.definition["horizons"][-1], panel)
@@ -77,9 +77,9 @@ def _stack(results: Results, scenarios: list[Any], keys: list[str]) -> xr.Datase
     return stacked.assign_coords({key: list(groups)})
 
 
-def slabs(dataset: xr.Dataset) -> Iterator[xr.Dataset]:
+def batches(dataset: xr.Dataset) -> Iterator[xr.Dataset]:
     """One scenario's replicates in memory, a bounded number at a time."""
     count = dataset.sizes["replicate"]
-    rows = max(1, _VALUES_A_CHUNK // (dataset.sizes.get("horizon", 1) * dataset.sizes.get("level", 1)))
+    rows = max(1, _VALUES_PER_CHUNK // (dataset.sizes.get("horizon", 1) * dataset.sizes.get("level", 1)))
     for start in range(0, count, rows):
         yield dataset.isel(replicate=slice(start, start + rows)).compute(scheduler="synchronous")

@@ -12,8 +12,8 @@ def write_csv(frame: pd.DataFrame, file: TextIO, *, header: bool = True) -> None
     safe = _with_iso_times(frame)
     for position, dtype in enumerate(frame.dtypes):
         if dtype.kind == "O":
-            safe.isetitem(position, pd.Series([_inert(x) for x in frame.iloc[:, position]], frame.index, object))
-    safe.to_csv(file, index=False, header=header and list(map(_inert, frame.columns)), lineterminator="\n")
+            safe.isetitem(position, pd.Series([_escaped(x) for x in frame.iloc[:, position]], frame.index, object))
+    safe.to_csv(file, index=False, header=header and list(map(_escaped, frame.columns)), lineterminator="\n")
 
 
 def _with_iso_times(frame: pd.DataFrame) -> pd.DataFrame:
@@ -27,7 +27,7 @@ def _with_iso_times(frame: pd.DataFrame) -> pd.DataFrame:
     return copy
 
 
-def _inert(value: Any) -> Any:
+def _escaped(value: Any) -> Any:
     """A spreadsheet would run text that starts like a formula; an apostrophe stops it."""
     return f"'{value}" if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
 

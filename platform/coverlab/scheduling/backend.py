@@ -45,7 +45,7 @@ class Backend:
         return Cluster(self.settings.scheduler, self._workers)
 
     def check_store(self) -> None:
-        """The ledger speaks of one store. With another, its blocks would read as missing."""
+        """Refuse any store but the one that the ledger describes, since its blocks would read as missing."""
         with self.database.reading() as connection:
             self._require(self.store.identity(), connection)
 
@@ -55,7 +55,7 @@ class Backend:
         identity = self.store.create()
         with self.database.writing() as connection:
             self._require(identity, connection)
-            ledger.adopt_store(connection, identity, str(self.store))
+            ledger.bind_store(connection, identity, str(self.store))
 
     def close(self) -> None:
         for opened in ("cluster", "database"):

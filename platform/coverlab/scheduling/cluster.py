@@ -66,9 +66,9 @@ class Cluster:
             if self._client is not None and self._client.status != "running":
                 self._close()
             if self._client is None:
-                with _interrupts_held():
+                with _interrupts_blocked():
                     self._client = self._open()
-                self._announce(self._client)
+                self._log_dashboard(self._client)
             return self._client
 
     def threads(self) -> int:
@@ -103,14 +103,14 @@ class Cluster:
         except (OSError, ValueError, TypeError, RuntimeError):
             cure = "Start one there, or leave the scheduler unset (COVERLAB_SCHEDULER too) for a local cluster."
             if str(target).startswith("tls://") or distributed.Security().require_encryption:
-                cure = "Check that it runs, that its address begins with tls://, and Dask's distributed.comm.tls."
+                cure = "Check that it runs, that its address begins with tls://, and the settings distributed.comm.tls."
             raise _Unanswered(f"no Dask scheduler answers at {redact(str(target))}. {cure}") from None
         self._opened.callback(client.close, timeout=_CONNECT_SECONDS)
         return client
 
-    def _announce(self, client: distributed.Client) -> None:
+    def _log_dashboard(self, client: distributed.Client) -> None:
         ours = self._scheduler is None or self._jobs
-        missing = " (it needs coverlab's extra dashboard)" if ours and not _can_draw() else ""
+        missing = " (it needs coverlab's extra dashboard)" if ours and not _has_bokeh() else ""
         with suppress(KeyError, OSError):
             _log.info("Dask's dashboard: %s%s", client.dashboard_link, missing)
 
@@ -133,7 +133,7 @@ class Cluster:
                     threads_per_worker=1,
                     host="127.0.0.1",
                     dashboard_address="127.0.0.1:0",
-                    scheduler_kwargs={"dashboard": _can_draw()},
+                    scheduler_kwargs={"dashboard": _has_bokeh()},
                     worker_class=_Nanny,
                     preload=["coverlab_workers.engine.preload"],
                     silence_logs=logging.CRITICAL,
@@ -144,12 +144,12 @@ class Cluster:
         return cluster
 
 
-def _can_draw() -> bool:
+def _has_bokeh() -> bool:
     return importlib.util.find_spec("bokeh") is not None
 
 
 @contextmanager
-def _interrupts_held() -> Iterator[None]:
+def _interrupts_blocked() -> Iterator[None]:
     """Ctrl-C goes to every process of the terminal. Workers inherit this mask, and so leave it to us."""
     if not hasattr(signal, "pthread_sigmask"):
         yield
@@ -166,7 +166,7 @@ class _Nanny(distributed.Nanny):
     """Starts workers that do not run the user's script again, so that it needs no `__main__` guard."""
 
     async def instantiate(self) -> Any:
-        with _main_left_alone():
+        with _without_reimporting_main():
             return await super().instantiate()
 
     async def close(self, timeout: float | None = None, reason: str = "nanny-close") -> Any:
@@ -180,7 +180,7 @@ _swapping = threading.Lock()
 
 
 @contextmanager
-def _main_left_alone() -> Iterator[None]:
+def _without_reimporting_main() -> Iterator[None]:
     """multiprocessing does not import the main module in a child if its spec is itself named `__main__`.
 
     Workers need nothing from there, since users' code reaches them by value.

@@ -16,7 +16,6 @@ from coverlab.scheduling import recording, submission
 from coverlab.scheduling.cluster import scheduler_lost
 from coverlab.scheduling.in_flight import InFlight
 from coverlab.scheduling.job import FinalState, Job
-from coverlab.scheduling.lease import keep_lease
 from coverlab.scheduling.work import Work
 from coverlab.scheduling.worker_checks import check_workers
 from coverlab.studies.base import Scenario
@@ -45,14 +44,14 @@ class Dispatcher:
         self._in_flight = InFlight(job.run_options.priority)
         self.group = job.run_options.owner, job.run_options.priority
         self._stop = threading.Event()
-        self._lease = keep_lease(job.backend.database, held, lease, self._stop)
+        self._lease = recording.keep_lease(job.backend.database, held, lease, self._stop)
         # Not Thread.join: before Python 3.13, a Ctrl-C in it leaves a running thread marked as stopped.
         self.ended = threading.Event()
         self.error: BaseException | None = None
         # As in the catalogue, but the state is None if the study is no longer this one's.
         self.outcome: dict[str, Any] = {"state": studies.FAILED, "message": "its end could not be recorded."}
 
-    def is_wanted(self) -> bool:
+    def is_running(self) -> bool:
         """Whether it is running, and nobody has asked it to stop."""
         return not self.ended.is_set() and not self._stop.is_set()
 
@@ -74,11 +73,11 @@ class Dispatcher:
             state = self._complete()
         except BaseException as error:
             # A Dask client that has lost its scheduler can raise almost anything.
-            lost = not isinstance(error, CoverlabError) and self._in_flight.is_cut_off()
+            lost = not isinstance(error, CoverlabError) and self._in_flight.is_disconnected()
             self.error = scheduler_lost() if lost else error
-            foreseen = isinstance(self.error, CoverlabError)
-            state = studies.FAILED, str(self.error) if foreseen else f"{type(error).__name__}: {error}"
-            if self.run_options.detached and not foreseen:
+            expected = isinstance(self.error, CoverlabError)
+            state = studies.FAILED, str(self.error) if expected else f"{type(error).__name__}: {error}"
+            if self.run_options.detached and not expected:
                 _log.exception("%s: an error that should not happen", self.submission.name)
         self._in_flight.cancel()
         self._active.clear()
@@ -88,9 +87,9 @@ class Dispatcher:
             return
         if isinstance(self.error, CatalogueError):
             self.outcome["message"] = state[1]
-            self._stop.set()  # it has had its minute
+            self._stop.set()  # the catalogue has been retried for a minute already
         with suppress(CatalogueError):  # the lease will run out
-            self.outcome = {"state": self._persist("write", lambda at: self._end(at, state)), "message": state[1]}
+            self.outcome = {"state": self._retry("write", lambda at: self._end(at, state)), "message": state[1]}
 
     def _end(self, connection: sa.Connection, state: FinalState) -> str | None:
         held = studies.state_of(connection, self.submission) == studies.RUNNING
@@ -109,7 +108,7 @@ class Dispatcher:
             self._waiting.extend(submission.restore(job))
         while self._dispatch():
             if not (scenarios := job.next_stage()):
-                if (state := self._persist("write", self._finish)) != _STOPPED:
+                if (state := self._retry("write", self._finish)) != _STOPPED:
                     job.clean_up()
                 return state
             if not self._begin_stage(scenarios):
@@ -117,9 +116,9 @@ class Dispatcher:
         return _STOPPED
 
     def _begin_stage(self, scenarios: list[Scenario]) -> bool:
-        earlier = self._persist("read", lambda at: studies.status(at, self.submission.name))["conditions"]
+        earlier = self._retry("read", lambda at: studies.status(at, self.submission.name))["conditions"]
         self._waiting.extend(works := submission.plan(self._job, scenarios))
-        return self._persist("write", lambda at: submission.extend(at, self.submission, works, earlier))
+        return self._retry("write", lambda at: submission.extend(at, self.submission, works, earlier))
 
     def _finish(self, connection: sa.Connection) -> FinalState:
         if studies.state_of(connection, self.submission) != studies.RUNNING:
@@ -130,7 +129,7 @@ class Dispatcher:
 
     def _dispatch(self) -> bool:
         """True if all blocks were run; False if the study was interrupted, cancelled or taken over."""
-        computed = self._persist("read", lambda at: studies.computed(at, self.submission.name))
+        computed = self._retry("read", lambda at: studies.computed(at, self.submission.name))
         recorder = recording.Recorder(self._job, self.submission, list(self._waiting), computed)
         if self.run_options.detached or any(map(self._needs_workers, self._waiting)):
             self._connect()
@@ -143,7 +142,7 @@ class Dispatcher:
                 self._in_flight.send(*ready)
             if next_result := self._in_flight.next_result():
                 work, result = next_result
-                if not self._persist("record", recorder.entry(work, result, threads)):
+                if not self._retry("record", recorder.entry(work, result, threads)):
                     return False
                 if work.finished:
                     self._active.remove(work)
@@ -162,7 +161,7 @@ class Dispatcher:
         queued = [work.scenario.condition for work in works] if self.run_options.detached else []
         answered = check_workers(client, self._environment, self._job.kind.study, queued)
         if self.run_options.detached:
-            self._persist("record", lambda at: queue.note_checked(at, self.submission, answered))
+            self._retry("record", lambda at: queue.record_worker_check(at, self.submission, answered))
 
     def _next_block(self) -> tuple[Work, Block] | None:
         """From the earliest condition that has one ready, so that few are open at a time."""
@@ -188,5 +187,5 @@ class Dispatcher:
         self._active.append(self._waiting.popleft())
         return self._next_block()
 
-    def _persist(self, mode: Mode, work: Callable[[sa.Connection], T]) -> T:
-        return self._backend.database.persist(mode, work, self._stop)
+    def _retry(self, mode: Mode, work: Callable[[sa.Connection], T]) -> T:
+        return self._backend.database.retry(mode, work, self._stop)

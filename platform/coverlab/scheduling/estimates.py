@@ -1,4 +1,4 @@
-"""How long work will take, and how much room."""
+"""How long work will take, and how much disk space."""
 
 import time
 from collections import Counter, defaultdict
@@ -11,9 +11,9 @@ from coverlab_workers.engine.batch import Batch
 
 _SAMPLE_SECONDS, _SAMPLING_BUDGET = 0.1, 15.0
 # A task's own cost, mostly opening and writing Zarr arrays; and how far Zstandard shrinks them.
-_SECONDS_A_BLOCK, _BYTES_A_VALUE = 0.1, 6
+_SECONDS_PER_BLOCK, _BYTES_PER_VALUE = 0.1, 6
 # Its folders and headers each take a page of the disk.
-_BYTES_A_CONDITION = 250_000
+_BYTES_PER_CONDITION = 250_000
 
 
 class TimeLeft:
@@ -29,7 +29,7 @@ class TimeLeft:
 
     def update(self, method: str, settled: int, computed: int, seconds: float) -> None:
         self._missing[method] -= settled
-        self._add(method, computed, seconds + (_SECONDS_A_BLOCK if computed else 0))
+        self._add(method, computed, seconds + (_SECONDS_PER_BLOCK if computed else 0))
 
     def seconds(self, workers: int) -> float | None:
         costs = {method: self._seconds[method] / count for method, count in self._timed.items() if count}
@@ -58,8 +58,8 @@ def plan(works: list[Work], workers: int) -> pd.DataFrame:
             sampled[scenario.method] = batch.seconds_each()
         cost = sampled[scenario.method] if cost is None else cost
         missing = work.planned - (done := work.stored_blocks.done(work.planned))
-        seconds = missing * cost + (_SECONDS_A_BLOCK if missing else 0)
-        size = missing * batch.values_each() * _BYTES_A_VALUE + (0 if done else _BYTES_A_CONDITION)
+        seconds = missing * cost + (_SECONDS_PER_BLOCK if missing else 0)
+        size = missing * batch.values_each() * _BYTES_PER_VALUE + (0 if done else _BYTES_PER_CONDITION)
         labels = scenario.source, scenario.n, scenario.method
         rows.append((*labels, scenario.replicates, done, missing, seconds / workers, size / 1e6))
     columns = ["source", "n", "method", "replicates", "done", "missing", "seconds", "megabytes"]

@@ -16,12 +16,12 @@ from coverlab_workers.errors import RunError, StoreError
 
 _POLL_SECONDS = 0.2
 # Dask gives a task up after it has lost four workers. It gets this many more such chances.
-_CHANCES = 3
+_MAX_RESUBMISSIONS = 3
 _STORE_PAUSES = (0.5, 1.0, 2.0, 4.0)
 
 
 @dataclass(frozen=True)
-class _Sent:
+class _SentBlock:
     work: Work
     block: Block
     losses: int = 0
@@ -35,22 +35,22 @@ class InFlight:
     def __init__(self, priority: int) -> None:
         self.client: Client | None = None
         self._priority = priority
-        self._running: dict[Any, _Sent] = {}
-        self._paused: list[tuple[float, _Sent]] = []
+        self._running: dict[Any, _SentBlock] = {}
+        self._paused: list[tuple[float, _SentBlock]] = []
         self._returned: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
     def __len__(self) -> int:
         return len(self._running) + len(self._paused)
 
-    def is_cut_off(self) -> bool:
+    def is_disconnected(self) -> bool:
         return self.client is not None and self.client.status != "running"
 
     def send(self, work: Work, block: Block) -> None:
-        self._send(_Sent(work, block))
+        self._send(_SentBlock(work, block))
 
     def next_result(self) -> tuple[Work, BlockResult] | None:
         """The next block to return, or None after a moment."""
-        if self.is_cut_off():
+        if self.is_disconnected():
             raise scheduler_lost()
         while self._paused and self._paused[0][0] <= time.monotonic():
             self._send(self._paused.pop(0)[1])
@@ -62,10 +62,10 @@ class InFlight:
         try:
             return sent.work, future.result(sent.fetch_seconds)
         except KilledWorker:
-            if sent.losses == _CHANCES:
+            if sent.losses == _MAX_RESUBMISSIONS:
                 raise RunError(
                     f"{sent.work.scenario.name}: the block from replicate {sent.block.start} keeps losing its "
-                    "worker, though its replicates run in a process apart. Look in the workers' logs."
+                    "worker, though its replicates run in a separate process. Look in the workers' logs."
                 ) from None
             self._send(replace(sent, block=replace(sent.block, suspect=True), losses=sent.losses + 1))
         except StoreError:
@@ -92,7 +92,7 @@ class InFlight:
         self._running.clear()
         self._paused.clear()
 
-    def _send(self, sent: _Sent) -> None:
+    def _send(self, sent: _SentBlock) -> None:
         future: Any = Future()
         if self.client is None:
             try:
@@ -103,6 +103,6 @@ class InFlight:
             future = self.client.submit(run_block, sent.block, pure=False, priority=self._priority, fifo_timeout=0)
         self._watch(future, sent)
 
-    def _watch(self, future: Any, sent: _Sent) -> None:
+    def _watch(self, future: Any, sent: _SentBlock) -> None:
         self._running[future] = sent
         future.add_done_callback(self._returned.put)

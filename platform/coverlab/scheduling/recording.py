@@ -1,15 +1,22 @@
-"""What a run writes in the catalogue: each block, with the results that include it."""
+"""What a run writes in the catalogue: each block with the results that include it, and its lease's heartbeat."""
 
-from collections.abc import Callable
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 
 import sqlalchemy as sa
 
 from coverlab.catalogue import ledger, studies
+from coverlab.catalogue.database import CatalogueError, Database
 from coverlab.catalogue.leases import Submission
 from coverlab.scheduling.estimates import TimeLeft
 from coverlab.scheduling.job import Job
 from coverlab.scheduling.work import Work
 from coverlab_workers.engine.tasks import BlockResult
+
+_POLL_SECONDS = 0.3
+_RENEWALS_PER_LEASE = 5
 
 
 class Recorder:
@@ -25,15 +32,15 @@ class Recorder:
         counts, updates = work.progress(), self._job.receive(scenario, result)
         if work.finished:  # a scenario that stopped at a precision gives up the rest
             counts |= {"finished": True, "replicates": work.goal}
-        # Results from an earlier run stay until these stand on as many replicates.
-        if (summarised := totals.draws - work.left_out) >= work.published or work.finished:
+        # Results from an earlier run stay until these are based on as many replicates.
+        if (summarised := totals.draws - work.empty_draws) >= work.published or work.finished:
             caught_up = not work.published or summarised - result.totals.draws >= work.published
-            counts |= {"summarised": summarised, "failures": totals.failures - work.left_out}
+            counts |= {"summarised": summarised, "failures": totals.failures - work.empty_draws}
             updates += self._job.summarise(scenario, totals, result.totals if caught_up else None)
-        failures = [each for each in result.failures if not work.is_left_out(each["replicate"])]
+        failures = [each for each in result.failures if not work.is_empty_cell(each["replicate"])]
 
         def record(connection: sa.Connection) -> bool:
-            if not studies.report(connection, self._submission, self._computed, self._time_left.seconds(threads)):
+            if not studies.set_progress(connection, self._submission, self._computed, self._time_left.seconds(threads)):
                 return False
             ledger.record(
                 connection,
@@ -46,7 +53,34 @@ class Recorder:
                 computed=result.computed,
                 failures=failures,
             )
-            studies.publish(connection, work.scenario_id, counts, updates)
+            studies.write_results(connection, work.scenario_id, counts, updates)
             return True
 
         return record
+
+
+@contextmanager
+def keep_lease(database: Database, submission: Submission, seconds: float, stop: threading.Event) -> Iterator[None]:
+    """Renew a lease in a thread, since compiling or starting a cluster can outlast it. Sets `stop` if it is lost."""
+    over = threading.Event()
+
+    def heartbeat() -> None:
+        due = 0.0
+        while not over.wait(min(_POLL_SECONDS, seconds / _RENEWALS_PER_LEASE)):
+            renewing = time.monotonic() >= due
+            # Without the catalogue no block can be recorded either, and that is what ends the run.
+            with suppress(CatalogueError), database.transaction("record" if renewing else "read") as connection:
+                if studies.state_of(connection, submission) != studies.RUNNING:
+                    stop.set()
+                    return
+                if renewing:
+                    studies.renew(connection, submission, seconds)
+                    due = time.monotonic() + seconds / _RENEWALS_PER_LEASE
+
+    thread = threading.Thread(target=heartbeat, name=f"coverlab lease {submission.name}", daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        over.set()
+        thread.join()

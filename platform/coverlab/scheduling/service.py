@@ -26,11 +26,11 @@ class Service:
     def __init__(self, backend: Backend, lease: float) -> None:
         self._backend, self._lease, self._token = backend, lease, uuid.uuid4().hex
         self._running: dict[Dispatcher, int] = {}  # with the replicates that each had left
-        self._announced = -float("inf")
+        self._renewed = -float("inf")
         self._outage: str | None = None
 
     def run(self) -> None:
-        """Until it is interrupted. A wrong setting ends it at the start; later, it waits for what is out of order."""
+        """Serve until interrupted. A wrong setting is an error at the start; a later outage is waited out."""
         backend = self._backend
         backend.check_store()
         backend.cluster.connect()
@@ -45,19 +45,19 @@ class Service:
                 dispatcher.interrupt()
             for dispatcher in self._running:
                 dispatcher.ended.wait()
-            self._reap()
+            self._remove_ended()
             with suppress(Outage), backend.database.writing() as connection:
-                queue.announce(connection, self._token, 0)
+                queue.renew_service(connection, self._token, 0)
 
     def _step(self) -> None:
         backend = self._backend
-        self._reap()
+        self._remove_ended()
         try:
             backend.cluster.connect()
-            if time.monotonic() - self._announced > self._lease / 5:
+            if time.monotonic() - self._renewed > self._lease / 5:
                 with backend.database.writing() as connection:
-                    queue.announce(connection, self._token, self._lease)
-                self._announced = time.monotonic()
+                    queue.renew_service(connection, self._token, self._lease)
+                self._renewed = time.monotonic()
             studies.mark_abandoned(backend.database)
             with backend.database.reading() as connection:
                 waiting = queue.waiting(connection)
@@ -93,7 +93,7 @@ class Service:
             self._running[dispatcher] = row.left
             _log.info("%s: started, for %s", row.name, row.owner)
 
-    def _reap(self) -> None:
+    def _remove_ended(self) -> None:
         for dispatcher in [each for each in self._running if each.ended.is_set()]:
             del self._running[dispatcher]
             state, message = dispatcher.outcome["state"] or "no longer ours", dispatcher.outcome["message"]

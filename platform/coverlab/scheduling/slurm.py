@@ -100,7 +100,7 @@ class Jobs(Spec):
             worker_extra_args=arguments,
             scheduler_options={**listen, "dashboard_address": "127.0.0.1:0"},
         )
-        cluster.adapt(_Replacing, minimum=0, maximum=self.workers, target_duration="2s", interval="1s", wait_count=60)
+        cluster.adapt(_Adaptive, minimum=0, maximum=self.workers, target_duration="2s", interval="1s", wait_count=60)
         return cluster
 
 
@@ -111,7 +111,7 @@ def delete_keys(cluster: Any) -> None:
             file.close()
 
 
-class _Replacing(distributed.Adaptive):
+class _Adaptive(distributed.Adaptive):
     """Dask keeps a job that has ended in its plan, and so would never ask for another."""
 
     @property

@@ -37,7 +37,7 @@ def submit(job: Job, scenarios: list[Scenario]) -> tuple[Submission, list[Work]]
 
 
 def plan(job: Job, scenarios: list[Scenario]) -> list[Work]:
-    return job.backend.database.persist("read", lambda at: [Work(scenario, at, job) for scenario in scenarios])
+    return job.backend.database.retry("read", lambda at: [Work(scenario, at, job) for scenario in scenarios])
 
 
 def extend(connection: sa.Connection, submission: Submission, works: list[Work], first: int) -> bool:
@@ -50,11 +50,11 @@ def extend(connection: sa.Connection, submission: Submission, works: list[Work],
 def _enter(
     connection: sa.Connection, submission: Submission, rows: list[dict[str, Any]], works: list[Work], first: int
 ) -> None:
-    ledger.enter_conditions(connection, (row["condition"] for row in rows))
-    for work, entered in zip(works, studies.enter_scenarios(connection, submission, rows, first), strict=True):
+    ledger.add_conditions(connection, (row["condition"] for row in rows))
+    for work, entered in zip(works, studies.set_scenarios(connection, submission, rows, first), strict=True):
         work.scenario_id, work.published = entered
         if work.failed and work.scenario.design.empty:  # an older catalogue has empty cells among its failures
-            ledger.forget_failures(connection, work.scenario.condition.key, work.is_left_out)
+            ledger.forget_failures(connection, work.scenario.condition.key, work.is_empty_cell)
 
 
 def _row(work: Work) -> dict[str, Any]:
@@ -72,7 +72,7 @@ def _row(work: Work) -> dict[str, Any]:
 def restore(job: Job) -> list[Work]:
     """What a queued study has left to do. No user's code is imported here."""
     backend = job.backend
-    rows = backend.database.persist("read", lambda at: studies.scenarios_of(at, job.name))
+    rows = backend.database.retry("read", lambda at: studies.scenarios_of(at, job.name))
     rows = [row for row in rows if not row.finished]
     for key in {key for row in rows for key in recipes.panel_keys(row.definition)}:
         if stored_panels.read_checked(backend.store.data(key), key) is None:
@@ -82,7 +82,7 @@ def restore(job: Job) -> list[Work]:
         condition = recipes.condition(job.kind.study, row.definition)
         if condition.key != row.condition:
             raise RunError(
-                f"{row.method} on {row.source} was queued by a coverlab that computes it otherwise. Install the "
+                f"{row.method} on {row.source} was queued by a coverlab that computes it differently. Install the "
                 "service's version, and submit the study again."
             )
         design = Design(**row.design | {key: tuple(row.design[key]) for key in ("scores", "horizons")})

@@ -1,4 +1,4 @@
-"""One scenario's way through a run: which block is next, and what its blocks add up to."""
+"""One scenario's progress through a run: which block is next, and what its blocks add up to."""
 
 import itertools
 import math
@@ -38,14 +38,14 @@ class Work:
         self.scenario_id = 0
         self.published = 0  # replicates behind the results that an earlier run left
         self.totals: Totals | None = None
-        self.left_out = 0  # draws in the totals that are of empty cells
+        self.empty_draws = 0  # draws in the totals that are of empty cells
         self.running = 0
-        self._foreseen = scenario.replicates
+        self._estimated = scenario.replicates
         suspect = scenario.condition.gives_up and self.failed >= GIVE_UP_AFTER
         self._gave_up = suspect and ledger.count_failures(connection, key, GIVE_UP_AFTER) == GIVE_UP_AFTER
-        self._aim()
+        self._begin_round()
 
-    def _aim(self) -> None:
+    def _begin_round(self) -> None:
         """Begin a round. It takes up the last block of the one before, if that left its chunk short."""
         self.summed = self.totals.draws if self.totals else 0
         cap = self.scenario.replicates
@@ -54,12 +54,12 @@ class Work:
         self._next = full * (self.chunk or 0)
         spans = [(start, stop) for start, stop in self.stored_blocks.spans(self._end) if start >= self._next]
         self.done = self._next + sum(stop - start for start, stop in spans)
-        self.blocks_done = full + sum(self._is_whole(start, stop) for start, stop in spans)
+        self.blocks_done = full + sum(self._is_complete(start, stop) for start, stop in spans)
 
     @property
     def planned(self) -> int:
         """Replicates in all. Before a precision is reached, that is an estimate."""
-        return GIVE_UP_AFTER if self._gave_up else max(self.goal, self._foreseen)
+        return GIVE_UP_AFTER if self._gave_up else max(self.goal, self._estimated)
 
     @property
     def missing(self) -> int:
@@ -72,20 +72,20 @@ class Work:
 
     @property
     def may_give_up(self) -> bool:
-        """Whether the condition may yet give up."""
+        """Whether the condition may still be abandoned, because all its replicates so far have failed."""
         return self.scenario.condition.gives_up and (self.totals is None or self.totals.failures == self.totals.draws)
 
     @property
     def finished(self) -> bool:
         return not self.running and self._next >= self._end
 
-    def is_left_out(self, replicates: Any) -> Any:
-        """Which are of cells with no data at all. The store has those as failed, and the catalogue has them nowhere."""
+    def is_empty_cell(self, replicates: Any) -> Any:
+        """Which replicates are of cells with no data. The store has them as failed, and the catalogue omits them."""
         design, panel = self.scenario.design, self.scenario.panel
         return panel.empty[replicates % design.series] if panel and design.empty else np.zeros_like(replicates, bool)
 
     def take(self) -> tuple[int, LedgerEntry | None] | None:
-        """The next block's start and ledger entry. Blocks go singly until the chunk size and the trial are settled."""
+        """The next block's start and ledger entry. They run singly while their size is unknown or all have failed."""
         if self._next >= self._end or (self.running and (self.chunk is None or self.may_give_up)):
             return None
         start, entry = self._next, self.stored_blocks.blocks.get(self._next)
@@ -100,17 +100,17 @@ class Work:
         self.chunk = result.chunk
         self._next = max(self._next, start + result.chunk)
         self.totals = totals = result.totals if self.totals is None else self.totals + result.totals
-        self.left_out += int(self.is_left_out(np.arange(stop - result.totals.draws, stop)).sum())
-        self.blocks_done += 1 - (before > start and self._is_whole(start, before))
+        self.empty_draws += int(self.is_empty_cell(np.arange(stop - result.totals.draws, stop)).sum())
+        self.blocks_done += 1 - (before > start and self._is_complete(start, before))
         self.done += stop - before
         self._gave_up = self.may_give_up and (self._gave_up or stop >= GIVE_UP_AFTER)
         if self._target and stop == self.goal:
             self.stored_blocks.blocks[start] = result.recorded
         if self._target and self.finished and not self._gave_up:
             needed = self._job.needed(self.scenario, totals)
-            self._foreseen = math.ceil(min(needed, self.scenario.replicates))
-            if self._foreseen > self.goal:
-                self._aim()
+            self._estimated = math.ceil(min(needed, self.scenario.replicates))
+            if self._estimated > self.goal:
+                self._begin_round()
         return totals
 
     def progress(self) -> dict[str, int]:
@@ -126,5 +126,5 @@ class Work:
     def _end(self) -> int:
         return GIVE_UP_AFTER if self._gave_up else self.goal
 
-    def _is_whole(self, start: int, stop: int) -> bool:
+    def _is_complete(self, start: int, stop: int) -> bool:
         return stop >= min(start + (self.chunk or 0), self._end)

@@ -19,7 +19,7 @@ _log = logging.getLogger("coverlab")
 def check_workers(
     client: Client, environment: worker_checks.Environment | None, study: type[Study], queued: list[Condition]
 ) -> bool:
-    """Whether any answered. One that does not, or joins later, is checked by each block that it runs."""
+    """Returns whether any worker answered. One that does not, or joins later, is checked by each block that it runs."""
     samples = {code: each for each in queued if each.has_user_code for code in recipes.locations(each)}
     try:
         answers = client.run(

@@ -7,7 +7,7 @@ from typing import Annotated, Any, ClassVar, Self
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
 from coverlab.names import scenario_name
-from coverlab.studies.components import REGISTRIES, build, check_values, error_context, measure
+from coverlab.studies.components import REGISTRIES, build, check_values, count_components, error_context
 from coverlab.studies.data import Cubes, Data
 from coverlab_workers import limits
 from coverlab_workers.data.panel import Panel
@@ -84,7 +84,7 @@ class Study(Spec):
     name: Name
 
     def _scenarios(self, cubes: Cubes | None = None) -> list[Scenario]:
-        """Of a sealed study. Reads the data, and checks all that can be checked before work starts.
+        """The scenarios of a sealed study. Reads the data, and checks all that can be checked before work starts.
 
         A kind whose first stage depends on the catalogue makes it in its job instead.
         """
@@ -115,7 +115,7 @@ class Study(Spec):
 
 
 class MethodStudy(Study):
-    """A study that puts methods to simulated or real series."""
+    """A study that runs methods on simulated or real series."""
 
     seed: Annotated[int, Field(ge=0)] = 0
     methods: tuple[Any, ...]
@@ -127,9 +127,9 @@ class MethodStudy(Study):
     def _is_not_too_large(cls, given: dict[str, Any]) -> dict[str, Any]:
         """Counts before any process or method is built."""
         with error_context("processes"):
-            processes, process_values = measure(given.get("processes"))
+            processes, process_values = count_components(given.get("processes"))
         with error_context("methods"):
-            methods, method_values = measure(given.get("methods"))
+            methods, method_values = count_components(given.get("methods"))
         data = given.get("data")
         variables = data.get("variables") if isinstance(data, dict) else data.variables if type(data) is Data else None
         repeats = given.get("n", variables)

@@ -38,7 +38,7 @@ def vary(base: C | Iterable[C], /, **values: Iterable[Any]) -> list[C]:
     for each in bases:
         if not isinstance(each, Component):
             raise InputError(f"vary takes one of coverlab's processes or methods, not {each!r:.60}.")
-    measure(tuple({**_given(each), "vary": values} for each in bases))
+    count_components(tuple({**_given(each), "vary": values} for each in bases))
     return [made for each in bases for made in _sweep(type(each), _given(each), values, each._varied)]
 
 
@@ -54,7 +54,7 @@ def _flat(given: Any) -> list[Any]:
     return [item for each in given for item in _flat(each)] if isinstance(given, tuple) else [given]
 
 
-def measure(given: Any) -> tuple[int, int]:
+def count_components(given: Any) -> tuple[int, int]:
     """How many components `build` would make, and how many values their settings would hold. Refuses too many."""
     count = values = variants = copied = 0
     for item in _flat(given):
@@ -124,7 +124,7 @@ def _suffix(varied: dict[str, Any]) -> str:
 
 def build(role: str, given: Any, registry: Mapping[str, type[Component]] | None = None) -> tuple[Any, ...]:
     """The processes or methods in `given`, which may be one of them, a list, or a list of lists."""
-    measure(given)
+    count_components(given)
     made: dict[str, Component] = {}
     registry = registry or REGISTRIES[role]
     for number, item in enumerate(given if isinstance(given, tuple) else (given,), start=1):

@@ -159,7 +159,7 @@ class Data(TableOptions):
         return replace(request, select=self.select, bounded=self.since is not None or self.until is not None)
 
     def _regressors(self, names: tuple[str, ...], cubes: Cubes | None) -> dict[str, Panel]:
-        """They run on past `until`, and are never filled, since that would look past an origin."""
+        """Regressors continue past `until`, and are never filled, since that would look past an origin."""
         return self._read(replace(self._request(), variables=names, fill=False, beside=True), cubes)
 
     def _panels(self, cubes: Cubes | None = None, *, single: bool = False) -> dict[str, Panel]:

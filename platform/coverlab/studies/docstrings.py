@@ -12,7 +12,7 @@ from coverlab_workers.methods import METHODS
 from coverlab_workers.processes import PROCESSES
 from coverlab_workers.spec import Spec
 
-_EVERYWHERE = {
+_COMMON_KEYS = {
     "label": "What the views call it. By default its type.",
     "conformal": "Replace its limits by conformal ones, from its errors at earlier origins.",
     "calibration": "How many earlier origins a conformal interval uses.",
@@ -38,7 +38,7 @@ def references(cls: type) -> str:
 
 
 def defaults(cls: type[Spec]) -> dict[str, Any]:
-    """As JSON."""
+    """The default of each optional field, as JSON."""
     fields = {name: field for name, field in cls.model_fields.items() if not field.is_required()}
     return {name: to_jsonable_python(field.get_default(call_default_factory=True)) for name, field in fields.items()}
 
@@ -57,7 +57,7 @@ def parameters(cls: type[Spec]) -> dict[str, tuple[str, str]]:
             found[name] = parameters(_named(other[1], cls)).get(name, (values, "")) if other else (values, meaning)
     for name in cls.model_fields:
         values, meaning = found.get(name, ("", ""))
-        found[name] = (values, meaning or _EVERYWHERE.get(name, ""))
+        found[name] = (values, meaning or _COMMON_KEYS.get(name, ""))
     return {name: entry for name, entry in found.items() if name in cls.model_fields}
 
 

@@ -73,18 +73,18 @@ def _study(given: dict[str, Any], folder: Path) -> Study:
             raise InputError(f"each {key} needs a table headed [[{key}]], with double brackets.")
         for table in tables:
             if "function" in table:
-                table["directory"] = _beside(folder, table.get("directory", "."))
+                table["directory"] = _relative_to(folder, table.get("directory", "."))
     if not isinstance(data := given.get("data", {}), dict):
         raise InputError('the data need a table headed [data], with path = "data.csv" under it.')
     for table in (data, data.get("cases")):
         if isinstance(table, dict) and "path" in table:
-            table["path"] = _beside(folder, table["path"])
+            table["path"] = _relative_to(folder, table["path"])
     return kinds[kind](**{fields[key]: value for key, value in given.items()})
 
 
-def _beside(folder: Path, path: Any) -> Any:
+def _relative_to(folder: Path, path: Any) -> Any:
     if isinstance(path, list):
-        return [_beside(folder, each) for each in path]
+        return [_relative_to(folder, each) for each in path]
     if not isinstance(path, str) or "://" in path:
         return path
     if "\0" in path:

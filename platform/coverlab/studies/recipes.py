@@ -19,13 +19,13 @@ def recipe(condition: Condition) -> Recipe:
 
 
 def tables(recipe: Recipe) -> dict[str, dict[str, Any]]:
-    """Of its method, and of its process if it has one."""
+    """The settings of its method, and of its process if it has one."""
     found = {"method": recipe.get("method"), "process": recipe.get("source", {}).get("process")}
     return {role: table for role, table in found.items() if table}
 
 
 def panel_keys(recipe: Recipe) -> list[str]:
-    """Of the data that it reads, its own series first."""
+    """The keys of the data that it reads, its own series first."""
     if "data" not in (source := recipe.get("source", {})):
         return []
     beside = [key for role in ("regressors", "covariates") for key in (source[role] or {}).values()]
@@ -33,7 +33,7 @@ def panel_keys(recipe: Recipe) -> list[str]:
 
 
 def component(study: type[Study], role: str, given: Any) -> Any:
-    """As that kind of study would build it."""
+    """A method or a process, as that kind of study would build it."""
     return build(role, given, study._registries[role])[0]
 
 
@@ -66,7 +66,7 @@ def require_importable(conditions: list[Condition]) -> None:
                 cause = f"is not what importing {reference} gives"
         raise InputError(
             f"{role} {name} {cause}, and a queued study's code must be importable on the workers. Give it a name at "
-            'the top of a module that they have, and pass that as function = "module:name". Or run it unqueued.'
+            'the top of a module that they have, and pass that as function = "module:name". Or do not detach it.'
         )
 
 

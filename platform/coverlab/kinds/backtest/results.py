@@ -15,7 +15,7 @@ class BacktestResults(IntervalResults):
         return self.view("series_results")
 
     def by_cell(self, panels: dict[str, Panel]) -> xr.Dataset:
-        return maps.by_place(self, self.by_series().drop(columns="n"), ["level"], panels)
+        return maps.by_location(self, self.by_series().drop(columns="n"), ["level"], panels)
 
     def dataset(self, what: str) -> xr.Dataset:
         is_grid = what == "series" and self.by_series()["latitude"].notna().any()

@@ -54,7 +54,7 @@ class BacktestStudy(ObservedStudy):
     cluster: Literal["origin", "series"] | None = None
 
     def _source(self, variable: str, panel: Panel, period: int) -> Observed:
-        self._check_room(variable, panel)
+        self._check_size(variable, panel)
         return Observed(variable, panel.key, period, self.step, self.window, neighbours=self.data._neighbours)
 
     def _design(self, panel: Panel, scores: tuple[str, ...]) -> Design:
@@ -62,7 +62,7 @@ class BacktestStudy(ObservedStudy):
         cluster = self.cluster or ("series" if unrelated else "origin")
         return Design(scores, self.horizons, cluster, len(panel.names), self.origins, self.step)
 
-    def _check_room(self, variable: str, panel: Panel) -> None:
+    def _check_size(self, variable: str, panel: Panel) -> None:
         longest, horizon = int(np.diff(panel.offsets).max()), self.horizons[-1]
         fewest = self.window or 2
         most = (longest - horizon - fewest) // self.step + 1

@@ -14,7 +14,7 @@ from coverlab_workers.engine.summaries import Totals
 from coverlab_workers.kinds.scoring import EPISODE_SCORES
 
 # With fewer replicates, the standard deviation of so skewed a share is itself too uncertain.
-_FEWEST = 200
+_MIN_REPLICATES = 200
 
 
 def interval_scores(scenario: Scenario, totals: Totals) -> list[Update]:
@@ -35,16 +35,16 @@ def interval_scores(scenario: Scenario, totals: Totals) -> list[Update]:
 
 
 def replicates_needed(scenario: Scenario, totals: Totals, target: float) -> float:
-    """For the coverage to have that standard error at every horizon and level."""
+    """How many replicates would give the coverage that standard error at every horizon and level."""
     coverage = scenario.design.scores.index("coverage")
     counts, _, errors = (each[..., coverage] for each in scenario.design.estimates(totals))
     if (scored := int(counts.min())) < 2:
         return math.inf
     definition = scenario.condition.definition()
     levels = np.array(definition["levels"])
-    # With few futures, misses may not have shown yet. No spread is believed that is below what sampling them gives.
+    # With few futures, misses may not have shown yet. So the variance is at least that of sampling the futures.
     variance = np.maximum(np.square(errors) * counts, levels * (1 - levels) / definition["source"]["futures"])
-    return max(_FEWEST, float(variance.max()) / target**2) * totals.draws / scored
+    return max(_MIN_REPLICATES, float(variance.max()) / target**2) * totals.draws / scored
 
 
 class CoverageJob(Job):

@@ -5,7 +5,7 @@ import pandas as pd
 from coverlab.results.base import Results
 from coverlab_workers.errors import InputError
 
-_PLACE = ("source", "n", "method", "horizon", "level")
+_KEYS = ("source", "n", "method", "horizon", "level")
 _HEADLINES = ("coverage", "coverage_mcse", "below", "above", "length", "interval_score", "scaled_interval_score")
 _EPISODE_HEADLINES = ("episodes", "episode_coverage", "calm_coverage", "hits", "false_alarms", "warning_time", "brier")
 
@@ -14,7 +14,7 @@ class IntervalResults(Results):
     """What coverage studies and backtests share."""
 
     main_view, comparisons = "results", (None, "wilcoxon")
-    headlines = (*_PLACE, "replicates", "failures", *_HEADLINES)
+    headlines = (*_KEYS, "replicates", "failures", *_HEADLINES)
 
     def scores(self) -> pd.DataFrame:
         rows, episodes = self.rows(), self.view("episode_results").drop(columns="failures")
@@ -23,7 +23,7 @@ class IntervalResults(Results):
         return rows.merge(episodes, "left") if len(episodes) else rows
 
     def for_terminal(self) -> list[pd.DataFrame]:
-        episodes = self.view("episode_results")[[*_PLACE, *_EPISODE_HEADLINES]].dropna(axis=1, how="all")
+        episodes = self.view("episode_results")[[*_KEYS, *_EPISODE_HEADLINES]].dropna(axis=1, how="all")
         return super().for_terminal() + ([episodes] if len(episodes) else [])
 
     def episodes(self) -> pd.DataFrame:

@@ -13,7 +13,7 @@ from coverlab.report.style import percent
 from coverlab.report.verdicts import UNCLEAR
 from coverlab.results import rounding
 
-_MOST = 6
+_LISTED = 6
 
 
 class ForecastReport(Report):
@@ -32,7 +32,7 @@ class ForecastReport(Report):
         methods = counted(rows["method"].nunique(), "method")
         yield Statement("note", "Forecasts", f"{methods} forecast {series}, for the times {times}.")
         last = rows[(rows["horizon"] == rows["horizon"].max()) & (rows["level"] == rows["level"].max())]
-        for row in last.to_dict("records") if len(last) <= _MOST else []:
+        for row in last.to_dict("records") if len(last) <= _LISTED else []:
             precision = (row["upper"] - row["lower"]) / 100
             ends = " to ".join(rounding.rounded(row[end], precision) for end in ("lower", "upper"))
             what = " ".join(dict.fromkeys([row["source"], row["series"]]))

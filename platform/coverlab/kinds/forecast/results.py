@@ -10,7 +10,7 @@ from coverlab.results import maps
 from coverlab.results.base import Results
 from coverlab_workers.data.panel import Panel
 
-_FORECAST = {
+_LONG_NAMES = {
     "point": "point forecast",
     "lower": "lower limit of the prediction interval",
     "upper": "upper limit of the prediction interval",
@@ -38,9 +38,9 @@ class ForecastResults(Results):
         """By time if all series end together, and otherwise by horizon."""
         frame = self.rows()
         frame = frame[frame["source"].isin(panels)]
-        dataset = maps.by_place(self, frame.drop(columns=["time", "filled"]), ["level", "horizon"], panels)
+        dataset = maps.by_location(self, frame.drop(columns=["time", "filled"]), ["level", "horizon"], panels)
         first_rows = frame.groupby(["source", "method", "series"]).head(1)
-        dataset["filled"] = maps.by_place(self, first_rows, [], panels)["filled"]
+        dataset["filled"] = maps.by_location(self, first_rows, [], panels)["filled"]
         times: dict[str, Any] = {}
         for panel in panels.values():
             ahead = (np.unique(panel.firsts + np.diff(panel.offsets) - 1)[:, None] + dataset["horizon"].values).ravel()
@@ -53,7 +53,7 @@ class ForecastResults(Results):
             dataset.coords["time"] = dated.reindex({key: dataset[key].values for key in keys})
         if dataset["time"].dtype.kind in "MO":
             dataset["time"].attrs["standard_name"] = "time"
-        for name, meaning in _FORECAST.items():
+        for name, meaning in _LONG_NAMES.items():
             dataset[name].attrs["long_name"] = meaning
         if len(units := {panel.units for panel in panels.values()}) == 1 and None not in units:
             for name in ("point", "lower", "upper"):

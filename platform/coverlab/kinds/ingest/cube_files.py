@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
-from coverlab.readers.archive import Found
+from coverlab.readers.archive import ArchiveFile
 from coverlab_workers.errors import InputError
 from coverlab_workers.isccp import names
 
@@ -16,10 +16,10 @@ Slot = tuple[datetime, int]
 
 
 @dataclass(eq=False)
-class Entry:
+class FileRecord:
     """A file that has been read. `contents` has a CRC of its values for each hour, and `held` the hours in use."""
 
-    found: Found
+    found: ArchiveFile
     checksum: str | None
     contents: dict[int, int] = field(default_factory=dict)
     held: set[int] = field(default_factory=set)
@@ -31,7 +31,7 @@ class Entry:
         return self.found.name.rank
 
     @classmethod
-    def failed(cls, found: Found, cause: str) -> "Entry":
+    def failed(cls, found: ArchiveFile, cause: str) -> "FileRecord":
         try:
             with open(found.path, "rb") as file:
                 return cls(found, hashlib.file_digest(file, "sha256").hexdigest(), failure=cause)
@@ -39,10 +39,10 @@ class Entry:
             return cls(found, None, failure=cause)
 
     @classmethod
-    def of(cls, row: dict[str, Any]) -> "Entry":
+    def of(cls, row: dict[str, Any]) -> "FileRecord":
         name = names.parse(row["name"])
         assert name is not None
-        found = Found(row["path"], name, (row["size"], row["modified"]))
+        found = ArchiveFile(row["path"], name, (row["size"], row["modified"]))
         failure = row["message"] if row["state"] == FAILED else None
         contents = {int(hour): crc for hour, crc in row["contents"].items()}
         return cls(found, row["checksum"], contents, set(row["held"]), row["synthetic"], failure)
@@ -50,18 +50,18 @@ class Entry:
 
 class CubeFiles:
     def __init__(self, rows: list[dict[str, Any]]) -> None:
-        self.entries = list(map(Entry.of, rows))
-        self.holders: dict[Slot, Entry] = {
+        self.entries = list(map(FileRecord.of, rows))
+        self.holders: dict[Slot, FileRecord] = {
             (entry.found.name.time, hour): entry for entry in self.entries for hour in entry.held
         }
 
-    def unread(self, files: list[Found]) -> list[Found]:
-        """The new and the changed; and those that failed, since the cause may have lain in the machine."""
+    def unread(self, files: list[ArchiveFile]) -> list[ArchiveFile]:
+        """The files that are new or changed, and those that failed before, perhaps through a fault of the machine."""
         known = {(entry.found.path, entry.found.stamp) for entry in self.entries if not entry.failure}
         return [each for each in files if (each.path, each.stamp) not in known]
 
-    def admit(self, new: list[Entry]) -> dict[Slot, Entry]:
-        """Enter the files that were just read. Returns the slots whose values change, with their new holders."""
+    def add(self, new: list[FileRecord]) -> dict[Slot, FileRecord]:
+        """Add the files that were just read. Returns each time and hour whose values change, with its new file."""
         read = {entry.found.path: entry for entry in new}
         changes = {}
         for entry in sorted(new, key=lambda entry: entry.rank, reverse=True):
@@ -85,27 +85,27 @@ class CubeFiles:
         self.entries = [
             entry
             for entry in self.entries
-            if entry.held or (entry.found.path not in read and (os.path.exists(entry.found.path) or self._heir(entry)))
+            if entry.held or (entry.found.path not in read and (os.path.exists(entry.found.path) or self._newer(entry)))
         ] + new
         return changes
 
-    def _contradicts(self, entry: Entry, slot: Slot, read: dict[str, Entry]) -> bool:
+    def _contradicts(self, entry: FileRecord, slot: Slot, read: dict[str, FileRecord]) -> bool:
         holder, hour = self.holders.get(slot), slot[1]
         if holder is None or entry.rank != holder.rank:
             return False
         return holder.contents[hour] != entry.contents[hour] and not _is_stale(holder, read)
 
-    def _heir(self, entry: Entry) -> Entry | None:
+    def _newer(self, entry: FileRecord) -> FileRecord | None:
         holders = (self.holders.get((entry.found.name.time, hour)) for hour in entry.contents)
         return next((holder for holder in holders if holder and holder.rank > entry.rank), None)
 
-    def row(self, entry: Entry, product: str) -> dict[str, Any]:
+    def row(self, entry: FileRecord, product: str) -> dict[str, Any]:
         name, message = entry.found.name, entry.failure
         state = FAILED if message else INGESTED
         if not message and not entry.held:
-            heir = self._heir(entry)
-            other = heir or self.holders[name.time, next(iter(entry.contents))]
-            state, message = SUPERSEDED if heir else DUPLICATE, f"the cube holds {other.found.path} instead."
+            newer = self._newer(entry)
+            other = newer or self.holders[name.time, next(iter(entry.contents))]
+            state, message = SUPERSEDED if newer else DUPLICATE, f"the cube holds {other.found.path} instead."
         try:
             month = f"{name.time:%Y-%m}-01"
         except InputError:
@@ -129,6 +129,6 @@ class CubeFiles:
         }
 
 
-def _is_stale(holder: Entry, read: dict[str, Entry]) -> bool:
+def _is_stale(holder: FileRecord, read: dict[str, FileRecord]) -> bool:
     """Whether its file has since been replaced, moved or removed."""
     return read.get(holder.found.path, holder) is not holder or not os.path.exists(holder.found.path)

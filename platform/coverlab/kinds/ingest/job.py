@@ -12,7 +12,7 @@ import sqlalchemy as sa
 from coverlab.catalogue import studies
 from coverlab.catalogue.studies import Update
 from coverlab.kinds.ingest import cubes
-from coverlab.kinds.ingest.cube_files import CubeFiles, Entry, Slot
+from coverlab.kinds.ingest.cube_files import CubeFiles, FileRecord, Slot
 from coverlab.kinds.ingest.study import IngestStudy
 from coverlab.readers import archive
 from coverlab.scheduling.job import FinalState, Job
@@ -35,9 +35,9 @@ from coverlab_workers.storage.rows import SCORED, STATUS
 
 _ALGORITHM = 1
 # A task carries the paths of its whole condition.
-_FILES_A_CONDITION = 1024
-_VALUES_A_TILE, _VALUES_A_BLOCK, _FEWEST_BLOCKS = 8_000_000, 24_000_000, 8
-_AFRESH = "Ingest under another name, or start this cube afresh with --replace."
+_FILES_PER_CONDITION = 1024
+_VALUES_PER_TILE, _VALUES_PER_BLOCK, _MIN_BLOCKS = 8_000_000, 24_000_000, 8
+_CURE = "Ingest under another name, or start this cube afresh with --replace."
 
 
 class IngestJob(Job):
@@ -59,13 +59,13 @@ class IngestJob(Job):
         inputs = [_ALGORITHM, self._name, self._number, request.replace, asdict(self._selection), listing]
         self._identity = digest(inputs)
         self._pieces = self._folder("pieces", self._identity)
-        self._read: dict[int, Entry] = {}
+        self._read: dict[int, FileRecord] = {}
         self._version: dict[str, Any] | None = None
         self.backend.open_store()
-        return self._readings()
+        return self._read_scenarios()
 
-    def _select(self, request: IngestStudy, found: list[archive.Found]) -> tuple[files.Selection, Cells]:
-        """From the cube, or else from the first file that opens. If none does, each will fail with its own cause."""
+    def _select(self, request: IngestStudy, found: list[archive.ArchiveFile]) -> tuple[files.Selection, Cells]:
+        """The variables and cells, from the cube or the first file that opens. If none opens, each fails later."""
         product, cells, available = found[0].name.product, grids.equal_area(grids.H_STEP), None
         for each in found:
             with suppress(InputError):
@@ -79,16 +79,16 @@ class IngestJob(Job):
         box = about["box"] and tuple(about["box"])
         if product != about["product"]:
             raise InputError(
-                f"a cube holds one product: {cube} is {about['product']}, and these are {product}. {_AFRESH}"
+                f"a cube holds one product: {cube} is {about['product']}, and these are {product}. {_CURE}"
             )
         for name in request.variables or ():
             if resolve(name, available or about["variables"], product) not in about["variables"]:
-                raise InputError(f"{cube} was made without {name}: it has {listed(about['variables'], 5)}. {_AFRESH}")
+                raise InputError(f"{cube} was made without {name}: it has {listed(about['variables'], 5)}. {_CURE}")
         if request.box and not np.array_equal(in_box(cells, request.box), in_box(cells, box)):
-            raise InputError(f"{cube} was made for {show_box(box) if box else 'the globe'}, not this box. {_AFRESH}")
+            raise InputError(f"{cube} was made for {show_box(box) if box else 'the globe'}, not this box. {_CURE}")
         return files.Selection(product, about["grid"], tuple(about["variables"]), box), self._base.cells
 
-    def _readings(self) -> list[Scenario]:
+    def _read_scenarios(self) -> list[Scenario]:
         each = len(self._selection.variables) * len(self._cells) * self._selection.dtype.itemsize
         needed, free = each * len(self._unread), self._store.path.free_bytes()
         if needed > free and not self._pieces.names():
@@ -97,8 +97,8 @@ class IngestJob(Job):
                 "free. Choose --variables or a --box."
             )
         scenarios = []
-        for first in range(0, len(self._unread), _FILES_A_CONDITION):
-            batch = self._unread[first : first + _FILES_A_CONDITION]
+        for first in range(0, len(self._unread), _FILES_PER_CONDITION):
+            batch = self._unread[first : first + _FILES_PER_CONDITION]
             paths = tuple(each.path for each in batch)
             condition = Pieces(f"{self._identity} {first}", self._pieces, self._selection, first, paths)
             size = max(1_000_000, *(each.stamp[0] for each in batch))
@@ -117,11 +117,12 @@ class IngestJob(Job):
             checksum = rows["checksum"][row].astype(">u4").tobytes().hex()
             crcs = zip(SLOTS, rows["content"][row].tolist(), strict=True)
             contents = {hour: int(crc) for hour, crc in crcs if not math.isnan(crc)}
-            self._read[number] = Entry(self._unread[number], checksum, contents, synthetic=bool(rows["synthetic"][row]))
+            synthetic = bool(rows["synthetic"][row])
+            self._read[number] = FileRecord(self._unread[number], checksum, contents, synthetic=synthetic)
         for failure in result.failures:
-            number, foreseen = first + failure["replicate"], failure["error"] == InputError.__name__
-            cause = failure["message"] if foreseen else f"it cannot be read ({failure['error']}: {failure['message']})."
-            self._read[number] = Entry.failed(self._unread[number], cause)
+            number, expected = first + failure["replicate"], failure["error"] == InputError.__name__
+            cause = failure["message"] if expected else f"it cannot be read ({failure['error']}: {failure['message']})."
+            self._read[number] = FileRecord.failed(self._unread[number], cause)
         return []
 
     def next_stage(self) -> list[Scenario]:
@@ -129,7 +130,7 @@ class IngestJob(Job):
         if self._version:
             return []
         self._read = dict(sorted(self._read.items()))
-        changes = self._files.admit(list(self._read.values()))
+        changes = self._files.add(list(self._read.values()))
         if not changes:
             return []
         slots = list(self._files.holders)
@@ -161,11 +162,11 @@ class IngestJob(Job):
             "times": length,
             "gaps": int((~ingested.any(axis=0)).sum()),
         }
-        width = min(len(self._cells), chunk * max(1, _VALUES_A_TILE // (chunk * length)))
+        width = min(len(self._cells), chunk * max(1, _VALUES_PER_TILE // (chunk * length)))
         previous = self._base.path if self._base else None
         shape = (tuple(hours), length, len(self._cells), width)
         tiles = Tiles(identity, self._pieces, selection, cube.path, previous, *shape, np.array(sources))
-        return [self._scenario(tiles, "build", tiles.count, _VALUES_A_BLOCK // (width * length))]
+        return [self._scenario(tiles, "build", tiles.count, _VALUES_PER_BLOCK // (width * length))]
 
     def finish(self, connection: sa.Connection) -> FinalState:
         now = cubes.find(connection, self._name)
@@ -185,7 +186,7 @@ class IngestJob(Job):
         return studies.DONE if self._version or self._base else studies.FAILED, message
 
     def clean_up(self) -> None:
-        """The version before stays, for whoever is still reading it."""
+        """Remove the pieces and old versions. The previous version stays, for whoever is still reading it."""
         kept = {self._last and self._last.path, self._version and self._version["path"]}
         for kind in ("pieces", "cubes") if self._version else ("pieces",):
             for folder in cubes.folders(self._store, kind, self._name):
@@ -203,5 +204,5 @@ class IngestJob(Job):
         return self._store.path / kind / f"{digest(self._name)}-{self._number}-{identity}"
 
     def _scenario(self, condition: Condition, stage: str, count: int, most: int) -> Scenario:
-        chunk = max(1, min(most, math.ceil(count / _FEWEST_BLOCKS)))
+        chunk = max(1, min(most, math.ceil(count / _MIN_BLOCKS)))
         return Scenario(condition, count, Design(), self._name, None, stage, {}, {"type": stage}, chunk=chunk)
