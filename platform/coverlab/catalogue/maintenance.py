@@ -9,14 +9,14 @@ from coverlab.catalogue.leases import Submission
 from coverlab.catalogue.tables import block, condition, failure, scenario, study
 from coverlab.kinds import KINDS
 
-_IN_PER_STUDY = sa.exists().where(scenario.c.condition == condition.c.key)
+_IN_A_STUDY = sa.exists().where(scenario.c.condition == condition.c.key)
 _ROWS_AT_ONCE = 5000
 
 
 def stored_conditions(connection: sa.Connection, name: str | None) -> list[str]:
     """The keys of a study's conditions that have blocks, or of all."""
     keys = sa.select(condition.c.key).where(condition.c.chunk.is_not(None)).order_by(condition.c.key)
-    return list(connection.scalars(keys.where(_IN_PER_STUDY.where(scenario.c.study == name)) if name else keys))
+    return list(connection.scalars(keys.where(_IN_A_STUDY.where(scenario.c.study == name)) if name else keys))
 
 
 def scenarios_with_data(connection: sa.Connection) -> list[sa.Row[Any]]:
@@ -49,7 +49,7 @@ def drop_study(connection: sa.Connection, name: str) -> tuple[int, int]:
     connection.execute(study.delete().where(study.c.name == name))
     freed = 0
     for first in range(0, len(keys), 500):
-        unshared = sa.select(condition.c.key).where(condition.c.key.in_(keys[first : first + 500]), ~_IN_PER_STUDY)
+        unshared = sa.select(condition.c.key).where(condition.c.key.in_(keys[first : first + 500]), ~_IN_A_STUDY)
         for table in (failure, block):
             connection.execute(table.delete().where(table.c.condition.in_(unshared)))
         freed += connection.execute(condition.update().where(condition.c.key.in_(unshared)).values(chunk=None)).rowcount
@@ -58,7 +58,7 @@ def drop_study(connection: sa.Connection, name: str) -> tuple[int, int]:
 
 def unused_conditions(connection: sa.Connection, key: str | None = None) -> list[str]:
     """The conditions that have neither a scenario nor a block, so that their files can go. `key` asks about one."""
-    keys = sa.select(condition.c.key).where(condition.c.chunk.is_(None), ~_IN_PER_STUDY)
+    keys = sa.select(condition.c.key).where(condition.c.chunk.is_(None), ~_IN_A_STUDY)
     return list(connection.scalars(keys.where(condition.c.key == key) if key else keys))
 
 
