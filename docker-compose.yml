@@ -1,4 +1,4 @@
-# A shared coverlab on one machine. docs/guides/service.md has the recipe.
+# A shared coverlab on one machine. docs/guides/clusters.md has the recipe.
 # Whoever can write to the queue, or join this network, can run code on the workers.
 
 x-coverlab: &coverlab

@@ -73,3 +73,4 @@ nav:
           - explanation/sources/san-diego.md
           - explanation/sources/perez.md
           - explanation/sources/carballo.md
+  - contributing.md
