@@ -66,7 +66,7 @@ def require_importable(conditions: list[Condition]) -> None:
                 cause = f"is not what importing {reference} gives"
         raise InputError(
             f"{role} {name} {cause}, and a queued study's code must be importable on the workers. Give it a name at "
-            'the top of a module that they have, and pass that as function = "module:name". Or do not detach it.'
+            'the top of a module that they have, and pass that as function = "module:name". Or run it directly.'
         )
 
 
