@@ -94,7 +94,9 @@ def read_all(path: str | os.PathLike[str], column: str | None, options: dict[str
         warnings.warn(f"these series have no values, and are left out: {listed(empty, 8)}.", Note, stacklevel=2)
     kept = {name: each for name, each in found.items() if each is not None}
     steps = listed(list(dict.fromkeys(_step(each.axis) for each in kept.values())), 3)
-    warnings.warn(f"there are {len(kept):,} series, with values {steps}.", Note, stacklevel=2)
+    warnings.warn(
+        f"there {'are' if len(kept) > 1 else 'is'} {len(kept):,} series, with values {steps}.", Note, stacklevel=2
+    )
     return kept
 
 

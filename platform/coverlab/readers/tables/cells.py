@@ -78,8 +78,10 @@ def kinds_of(values: Any) -> Any:
         found = matches(values, pattern)
         kinds[left[found]] = kind
         values, left = values.filter(pa.array(~found)), left[~found]
-    found = matches(values, r".{0,40}(\d\d|[年년]).{0,40}")
-    kinds[left[found][_are_dates(values.filter(pa.array(found)))]] = DATE
+    coded = values.dictionary_encode()
+    found = matches(coded.dictionary, r".{0,40}(\d\d|[年년]).{0,40}")
+    found[found] = _are_dates(coded.dictionary.filter(pa.array(found)))
+    kinds[left[found[coded.indices.to_numpy()]]] = DATE
     return kinds
 
 
@@ -106,8 +108,9 @@ def from_text(text: str, separator: str | None) -> Cells:
     text = text.rstrip().replace("\xa0", " ").replace("\u202f", " ").replace("\u2009", " ").replace("\u200b", "")
     require_room(text.count("\n"))
     for line in text[:10_000_000].split("\n", 100)[:100]:
-        if len(line) > limits.TABLE_COLUMNS and '"' not in line:
-            require_room(columns=max(map(line.count, "\t;|")) or max(line.count(","), len(line.split())))
+        if len(line) > limits.TABLE_COLUMNS:
+            bare = "x".join(line.split('"')[::2])
+            require_room(columns=max(map(bare.count, "\t;|")) or bare.count(",") or len(bare.split()))
     comments = _comments(text)
     text = _COMMENT.sub("", text) if comments else text
     if separator is None:
@@ -122,7 +125,8 @@ def from_text(text: str, separator: str | None) -> Cells:
         source = pc.split_pattern(pa.array([text.expandtabs()]), "\n").flatten()
     require_room(cells=text.count(separator) if source is None else len(text) // 12)
     try:
-        values, offsets, lines = _gather(_rows(text, separator, strict=True))
+        plain = source is None and '"' not in text
+        values, offsets, lines = _cut(text, separator) if plain else _gather(_rows(text, separator, strict=True))
     except csv.Error:
         values, offsets, lines = _gather(_rows(text, separator, strict=False))
     kept = ~np.isin(lines, list(comments))
@@ -157,6 +161,15 @@ def _rows(text: str, separator: str, *, strict: bool) -> Iterator[tuple[int, lis
         raise InputError(f"line {line + 1} is not valid CSV: a quote is opened and never closed.") from None
 
 
+def _cut(text: str, separator: str) -> tuple[Any, Ints, Ints]:
+    """Text without quotes needs no parser. An empty line has no cells."""
+    lines = pc.split_pattern(pa.array([text]), "\n").flatten()
+    rows = pc.split_pattern(pc.if_else(pc.equal(lines, ""), None, lines), separator)
+    counts = pc.fill_null(pc.list_value_length(rows), 0).to_numpy()
+    require_room(columns=counts.max())
+    return pc.utf8_trim_whitespace(rows.flatten()), np.append(0, counts.cumsum()), np.arange(1, len(lines) + 1)
+
+
 def _gather(rows: Iterable[tuple[int, list[str]]]) -> tuple[Any, Ints, Ints]:
     """Some rows at a time, so that few Python strings are ever held."""
     values, counts, lines, stream = [pa.array([], pa.string())], [0], list[int](), iter(rows)
@@ -186,15 +199,19 @@ def _separator(text: str) -> str:
             continue
         values = pa.array([cell for row in rows for cell in row], pa.string())
         digits = pc.count_substring_regex(values, r"\d").to_numpy()
-        scores[separator] = digits[kinds_of(values) >= NUMBER].sum()
+        scores[separator] = digits[read := kinds_of(values) >= NUMBER].sum()
         # A comma or a space may be part of a number. It separates if it splits the header alike.
         usual = Counter(map(len, rows)).most_common(1)[0][0] if rows else 0
-        titles = [len(row) for row, line in zip(rows, lines, strict=True) if re.search(r"[^\W\d]{2}|^[a-zA-Z]", line)]
+        valued = set(np.arange(len(rows)).repeat(list(map(len, rows)))[read].tolist())
+        worded = [k for k, line in enumerate(lines) if re.search(r"[^\W\d]{2}|^[a-zA-Z]", line)]
+        titles = [len(rows[k]) for k in worded if k not in valued or 2 * len(worded) < len(lines)]
         splits[separator] = usual > 1 and (separator not in ", " or not titles or usual in titles)
     if not scores:
         raise InputError(f"this is not a table. If it is, give its {option('separator', ';')}.")
     best = [separator for separator, score in scores.items() if score >= 0.9 * max(scores.values())]
-    return next((separator for separator in best if splits[separator]), best[0])
+    # Spaces find digits in any label, such as "Week 1", so they give way if only another splits the header too.
+    others = [separator for separator, score in scores.items() if score and best == [SPACES]]
+    return next((separator for separator in (*best, *others) if splits[separator]), best[0])
 
 
 def from_workbook(path: Path, sheet: str | int | None) -> Cells:

@@ -8,15 +8,16 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from coverlab.readers.tables import words
-from coverlab.readers.tables.table import first, place, tell, text
+from coverlab.readers.tables.table import first, matches, place, tell, text
 from coverlab_workers.arrays import Ints
 from coverlab_workers.data.calendars import DAY
 from coverlab_workers.errors import InputError
 
 _CLOCK = re.compile(
-    r"(\d\d?)(?:[:h.-]?(\d\d))?(?:[:.]?(\d\d(?:[.,]\d+)?))?h? ?(?:([ap])\.? ?m\.?)? ?(?:z|utc|gmt)? ?"
-    r"(?:([-+])(\d\d):?(\d\d)?)?"
+    r"(\d\d?)(?:[:h.-]?(\d\d))?(?:[:.]?(\d\d(?:[.,]\d+)?))?h? ?(?:([ap])\.? ?m\.?)? ?"
+    rf"{words.ZONE}? ?(?:([-+]) ?(\d\d):?(\d\d)?)?"
 )
+WHOLE = r"(?:he? ?)?\d{1,4}(?:\.0*)?"
 _EAST_ASIAN = {
     r"(\d\d?) ?[時时点시] ?(\d)[分분]": r"\1:0\2",
     r"(\d\d?) ?[時时点시] ?(\d\d)[分분]?": r"\1:\2",
@@ -28,10 +29,11 @@ _EAST_ASIAN = {
 }
 # Each puts a line break between a day and its time.
 _SPLITS = {
+    r"(:\d\d) - \d+[-/.]\d+[-/.]\d+ .*": r"\1",  # a span is dated by its start
     r"^(\d{8})[t _]?(\d{2,6}z?)$": "\\1\n\\2",
     r"(-\d\d)t(\d{2,6}z?)$": "\\1\n\\2",
     r"^(\d+[-/.]\d+[-/.]\d+)[t _]+(\d\d)[-_](\d\d)[-_](\d\d)$": "\\1\n\\2:\\3:\\4",
-    r"^(\d+[-/.]\d+[-/.]\d+)[ _]+(\d\d?|\d{4}|\d\d[-.]\d\d)$": "\\1\n\\2",
+    r"^(\d+[-/.]\d+[-/.]\d+)[ _:]+(\d\d?|\d{4}|\d\d[-.]\d\d)$": "\\1\n\\2",
     r"(\D\d{4}):(\d\d:\d\d:\d\d)$": "\\1\n\\2",
     rf"(\d)t({words.CLOCK})$": "\\1\n\\2",
     rf"[ ,_]+({words.CLOCK})(?: uhr)?$": "\n\\1",
@@ -65,12 +67,14 @@ def with_colons(cells: Any) -> Any:
 
 def split(cells: Any) -> tuple[Any, Any]:
     """The days, and their times of day, which may be empty."""
-    cells = with_colons(cells)
+    coded = cells.dictionary_encode() if len(cells) > 2000 > len(cells[:4000].unique()) else None
+    cells = with_colons(coded.dictionary if coded else cells)
     some = cells.take(np.linspace(0, len(cells) - 1, min(len(cells), 2000)).astype(int))
     for i, (pattern, replacement) in enumerate(_SPLITS.items(), start=1):
         if i == len(_SPLITS) or pc.any(pc.match_substring_regex(some, pattern)).as_py():
             cells = pc.replace_substring_regex(cells, pattern, replacement)
     halves = pc.split_pattern(pc.binary_join_element_wise(cells, "", "\n"), "\n")
+    halves = halves.take(coded.indices) if coded else halves
     return pc.list_element(halves, 0), pc.list_element(halves, 1)
 
 
@@ -83,14 +87,20 @@ def parse(cells: Any) -> Clock:
         sound = seconds <= (46_799 if half != "0" else DAY) and int(minute) < 60
         seconds = seconds if half == "0" else seconds % 43_200 + 43_200 * (half == "p")
         found.append((seconds if sound else -1, (3600 * int(hours) + 60 * int(minutes)) * (-1 if sign == "-" else 1)))
-    return Clock(*np.array(found)[coded.indices.to_numpy()].T)
+    starts, offsets = np.array(found).T
+    # In 13:00-14:00, what looks like an offset is the end of the span.
+    spans = np.unique(offsets).size > 2 and np.ptp((starts + offsets) % DAY) <= 60
+    return Clock(starts[rows := coded.indices.to_numpy()], offsets[rows] * (not spans))
 
 
-def of_column(column: pd.Series, cells: Any) -> Clock:
+def of_column(column: pd.Series, cells: Any, days: pd.DatetimeIndex) -> Clock:
     """From a column of its own. Whole numbers are hours; or, if they reach 100, hours and minutes, as 1330 is."""
-    if pc.all(pc.match_substring_regex(cells, r"^\d{1,4}(\.0*)?$")).as_py():
-        cells = pc.replace_substring_regex(cells, r"\..*", "")
-        cells = pc.utf8_lpad(cells, 4 if pc.max(pc.cast(cells, "int64")).as_py() >= 100 else 2, "0")
+    if matches(cells, WHOLE).all():
+        cells = pc.replace_substring_regex(cells, r"^\D+|\..*", "")
+        numbers = pc.cast(cells, "int64").to_numpy()
+        if (hours := _counted_hours(days, numbers)) is not None:
+            return Clock(3600 * hours, np.zeros_like(hours))
+        cells = pc.utf8_lpad(cells, 4 if numbers.max() >= 100 else 2, "0")
     clock = parse(with_colons(cells))
     if (bad := (clock.seconds < 0) | pc.equal(cells, "").to_numpy(zero_copy_only=False)).any():
         cure = "Correct it."
@@ -98,6 +108,24 @@ def of_column(column: pd.Series, cells: Any) -> Clock:
             cure = "If the clocks went back that day, number its hours as the clock showed them, with one hour twice."
         raise InputError(f"{place(column, bad)}: {first(text(column), bad)!r} is not a time of day. {cure}")
     return clock
+
+
+def _counted_hours(days: pd.DatetimeIndex, numbers: Ints) -> Ints | None:
+    """The hours as the clock showed them, where a day on which it changed counts them from 1 to 23 or to 25."""
+    if numbers.min() != 1 or numbers.max() not in (24, 25) or days.hasnans or days.tz is not None:
+        return None
+    counts = pd.Series(numbers).groupby(days).max()
+    beside_25 = np.abs(np.diff(numbers))[(numbers[1:] == 25) | (numbers[:-1] == 25)]
+    if (counts.iloc[:-1] == 24).all() or not np.isin(beside_25, (0, 1, 24)).all():
+        return None
+    for zone in _ZONES.split():
+        starts, ends = (
+            (counts.index + pd.Timedelta(days=k)).tz_localize(zone, ambiguous="NaT", nonexistent="NaT") for k in (0, 1)
+        )
+        lengths = ((ends - starts) / pd.Timedelta(hours=1)).to_numpy()
+        if (lengths != 24).any() and np.where(lengths == 24, counts <= 24, counts == lengths).all():
+            return (days.tz_localize(zone) + (numbers - 1).astype("timedelta64[h]")).hour.to_numpy(np.int64) + 1
+    return None
 
 
 def undo_changes(times: pd.DatetimeIndex, ids: Ints, *, hour_ending: bool) -> pd.DatetimeIndex:

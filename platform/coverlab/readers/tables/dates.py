@@ -20,6 +20,8 @@ _ROMAN = dict(zip("i ii iii iv v vi vii viii ix x xi xii".split(), range(1, 13),
 _REWRITES = {
     rf"(?<=\d){words.MARK}$| ?\[.*\]$|(?<=^\d{{4}})\.0+$": "",
     r"^(\d{4}-\d\d-\d\d)(?:/| - | to )\d{4}-\d\d-\d\d$": r"\1",  # a span is dated by its start
+    r" ?\(?\b(?:prov|prel|revis|estim)[a-z]*\.?\)?$|jj00$": "",
+    "=": "z",  # 2020=100 is the base of an index
     r"^x(?=\d)": "",  # R's way to make a name of a date
     r"^([iv]+)(?=\d)": r"\1z",  # V10 is a name, and has no Roman numeral
     r"(?<=\d)o(?=\d)": "z",  # a mistyped zero, and not the ordinal mark of "1o de enero"

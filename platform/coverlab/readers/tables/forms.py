@@ -36,6 +36,8 @@ def readings(column: pd.Series, asked: str | None) -> list[Reading]:
     if matches(cells, r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d)?)?").all():
         with contextlib.suppress(pa.ArrowInvalid):
             return [Reading(pd.DatetimeIndex(pc.cast(cells, pa.timestamp("s")).to_numpy()), (name,))]
+    if matches(spread(cells, 200), r"\d\d?:\d\d(:\d\d)?").all():
+        return []
     if (plain := matches(cells, _PLAIN)).mean() <= 0.9:
         return list(_written(name, cells, asked, digits_only=False))
     counts = list(_counts(name, cells, plain, asked))
@@ -108,6 +110,8 @@ def _written(name: str, cells: Any, asked: str | None, *, digits_only: bool) -> 
         local = dates.compose(*parts.T)[rows] + clock.seconds.astype("timedelta64[s]")
         unread = (np.isnat(local) & ~others[rows]) | (clock.seconds < 0)
         weight, literal = _weight(form, name, list(itertools.compress(written[:2000], ~others)) or written, digits_only)
+        if "weeks" in form and weight < USUAL and asked != "weeks" and len("".join(written[rows[0]].numbers)) <= 4:
+            continue  # 18.11 is far likelier a day with no year
         if form == "ymd" and (parts[:, 0] < 100).all() and len({*map(tuple, parts[:, 1:].tolist())}) == 1:
             weight = RARE - 1  # nobody writes the same day of every year as 15/02/20, 16/02/20
         reading = Reading(pd.DatetimeIndex(local), (name,), form, weight, literal, unread if unread.any() else None)
@@ -127,14 +131,15 @@ def with_offsets(local: Reading, clock: clocks.Clock) -> Reading:
     if not clock.offsets.any() or not clock.seconds.any() or local.unread is not None:
         return local
     universal = replace(local, index=local.index - clock.offsets.astype("timedelta64[s]"))
-    if np.ptp(clock.offsets) and local.distinct.size == universal.distinct.size and _is_local(local, universal):
-        return replace(local, notes=(*local.notes, "the clocks change, and the times are kept in local time."))
+    if local.distinct.size == universal.distinct.size and _is_local(local, universal, bool(np.ptp(clock.offsets))):
+        return replace(local, notes=(*local.notes, "the times have offsets, and are kept in local time."))
     return replace(universal, notes=(*local.notes, "the times have offsets, and are converted to UTC."))
 
 
-def _is_local(local: Reading, universal: Reading) -> bool:
+def _is_local(local: Reading, universal: Reading, clocks_change: bool) -> bool:
     same_hour = (local.distinct - local.distinct.normalize()).nunique() == 1
-    return same_hour or local.filled > universal.filled
+    opening_hours = not isinstance(local.placed, InputError) and bool(local.placed[0].slots)
+    return clocks_change if same_hour else opening_hours or local.filled > universal.filled
 
 
 def _hides_its_order(form: str, cell: Written) -> bool:
@@ -159,9 +164,9 @@ def _weight(form: str, name: str, cells: list[Written], digits_only: bool) -> tu
         weight = (POSSIBLE if mentioned & {"date", "day"} else RARE) - (form != "ymd")
         return weight + (NAMED + 2) * (spelled == form), False
     if form == "years":
-        return USUAL + 1, True
+        return USUAL + 1, any(each.numbers >= ("1500",) for each in cells)
     if form in ("fiscal-years", "year-days"):
-        return RARE if form == "fiscal-years" and digits_only else USUAL, not digits_only
+        return USUAL, not digits_only
     if form == "months":
         weight, literal = (USUAL, True) if widths <= {6} else (RARE, False)
     elif "weeks" in form:

@@ -15,7 +15,8 @@ from coverlab_workers.errors import InputError
 
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[^\w]*|(deg(rees?)?[ _]?|[°o])[cfk]?|[kcm]?m|[hk]pa|mb(ar)?|pp[mbt]v?|\w{1,4}/\w{1,4}(\^?\d)?"
-    r"|[mμu]g.?m-?3|days|hours|knots|percent|utc|units?|unidad(es)?|[ymdhsa]{2,4}([-/.: t]+[ymdhsa]{2,4})+"
+    r"|.*= ?100|in \W+|[mμu]g.?m-?3|days|hours|knots|percent|utc|units?|unidad(es)?"
+    r"|[ymdhsa]{2,4}([-/.: t]+[ymdhsa]{2,4})+"
 )
 _MOST_ABOVE = 10
 
@@ -86,4 +87,5 @@ def _score(names: list[str], key: int, filled: list[int]) -> float:
         0.1 if low or _UNIT.fullmatch(cell) else 0.5 if cell.endswith(":") else 1
         for cell, low in zip(cells.values(), demoted, strict=True)
     )
-    return sum(scores) + 2 * timed + 0.5 * (label == "title")
+    # The name of the time may stand alone under those of the values. The first of those lines is then the header.
+    return sum(scores) + 2 * (timed and len(cells) > 1) + 0.5 * (label in ("title", "price"))

@@ -21,13 +21,13 @@ WORD = re.compile(r"[^\s\d!-/:-@\[-`{-~’–—°॰\u05f3،、]+")
 _UNITS = {
     "halves": "h s sem semester semestre half halbjahr hj hy 半年",
     "quarters": "q qtr trim kw 季",
-    "months": "m 月 月份 월",
+    "months": "m mm 月 月份 月期 월",
     "weeks": "w wk ww cw kw s se sem 周 週 주차",
 }
 FILLERS = frozenset(fold("st nd rd th er e eme o a of del p fy cy y yr f 第 제 年 年度 日 号 년 일").split())
 _ROLES = {
     "date": "date fecha data datum datetime timestamp time tiempo tempo temps zeit period periodo periode zeitraum ds "
-    "t dato tarih tanggal ngay дата период время تاريخ "
+    "t ts epoch dato tarih tanggal ngay дата период время تاريخ "
     "日期 时间 時間 日付 日時 年月 年月日 时点 時点 날짜 일자 일시 시점 기간",
     "year": "year years yr yyyy yy ano anio agno annee fy fiscalyear 年 年份 年度 년 연도 년도",
     "half": "half semester semestre halbjahr",
@@ -36,10 +36,12 @@ _ROLES = {
     "week": "week wk semana kw epiweek",
     "day": "day dd dy dia 日 일",
     "yearday": "doy jday yday dayofyear",
-    "hour": "hour hr hh hora hourending 時 时 시",
+    "hour": "hour hr hh he hora hourending 時 时 시",
     "minute": "minute min mi minuto",
 }
 _ROLE_OF = {word: role for role, names in _ROLES.items() for word in fold(names).split()}
+# These leave the meaning as it is, in names such as ISO_WEEK, year_nu and Hr_End.
+_QUALIFIERS = frozenset(fold("iso mmwr epi calendar opr nu no nr num number code end ending").split())
 _ENDINGS = {"date": "date", "week": "week", "quarter": "quarter", "yymm": "month", "yyww": "week", "yyqq": "quarter"}
 _PLURALS = {"half": "halves", "quarter": "quarters", "month": "months", "week": "weeks"}
 
@@ -138,7 +140,10 @@ def _abbreviates(short: str, long: str) -> bool:
 @lru_cache(maxsize=4096)
 def role(name: str) -> str | None:
     """The part of a time that a column's whole name stands for, if any."""
-    bare = "".join(WORD.findall(re.sub(r"[(\[].*|utc", "", fold(name)))) if not re.search(r"\d$", name) else ""
+    parts = [] if re.search(r"^\d|\d$", name) else WORD.findall(re.sub(r"[(\[].*|utc", "", fold(name)))
+    bare, core = "".join(parts), _ROLE_OF.get("".join(part for part in parts if part not in _QUALIFIERS))
+    if core and core != "date":
+        return core
     if re.fullmatch("dec(imal)?(date|year)|fecha.*|date(and|of).*|(yy)+(mm(dd(hh)?)?|ww|qq?)|year(month|week)", bare):
         return "date"
     plain = bare in ("", "value", "column", "y")

@@ -22,6 +22,7 @@ def table(cells: Cells, header_line: int | None) -> Table:
     spans = None if cells.source is None else spaced.spans(cells, rows, width)
     line, names = header.find(cells, rows, key, width, spans, header_line)
     if spans is None:
+        names += [""] * (width - len(names)) * (cells.separator == ";" and names[-1:] == [""])
         _require_fit(cells, rows, names)
         width = len(names) or width
         columns = [cells.where(rows, j) for j in range(width)]
@@ -50,6 +51,9 @@ def _body(cells: Cells, header_line: int | None) -> tuple[Ints, int]:
     every, allowed = np.arange(values.size), cells.lines > (header_line or 0)
     if not (some := np.flatnonzero((values > 0) & allowed)).size:
         raise InputError("the table has no rows of data.")
+    # A short table may have as many notes with a number or two as it has rows.
+    typical = np.quantile(values[some], 0.5, weights=values[some], method="inverted_cdf")
+    some = some[(4 * values[some] >= typical) | (texts[some] <= values[some])]
     some = some[np.linspace(0, some.size - 1, min(some.size, 1000)).astype(int)]
     usual = int(np.median(cells.counts[some]))
     kinds = cells.kinds[cells.where(some[:, None], np.arange(min(usual, 200)))]
@@ -119,7 +123,9 @@ def _is_damaged(cells: Cells, row: int, sound: int, key: int) -> bool:
     if not alike or len(own) < 2 or header.dated_run(own) or _describes_columns(own):
         return False
     shapes = [re.sub(r"[^\W\d]+\.?", "a", re.sub(r"\d", "9", each[key])) for each in (own, other)]
-    same_shape = shapes[0] == shapes[1] and "9" in shapes[0] and not re.fullmatch(words.SUMMARY, own[key].lower())
+    same_shape = (
+        shapes[0].startswith(shapes[1]) and "9" in shapes[1] and not re.fullmatch(words.SUMMARY, own[key].lower())
+    )
     return same_shape or 2 * sum(map(str.isdigit, own[key])) > len(own[key])
 
 
@@ -132,8 +138,8 @@ def _reach(cells: Cells, rows: Ints, *kinds: int) -> Ints:
 def _require_fit(cells: Cells, rows: Ints, names: list[str]) -> None:
     reach = _reach(cells, rows, NUMBER, DATE)
     room = len(names) or int(np.median(cells.counts[rows]))
-    if names and cells.separator and not names[-1] and np.mean(reach < room) > 0.9:
-        # A separator ends every line.
+    if names and cells.separator == "," and not names[-1] and np.mean(reach < room) > 0.9:
+        # A comma ends every line, and leaves no room for a decimal one.
         room = max(int(np.median(reach)), *(j for j, name in enumerate(["-", *names]) if name))
     if (long := rows[reach > room]).size:
         cure = " If its numbers have decimal commas, put them in quotes." * (cells.separator == ",")

@@ -36,9 +36,10 @@ def from_year(year: pd.Series, rest: pd.DataFrame, ids: Ints) -> list[Reading]:
     name, units = _within_year(rest, needed=_repeats(ids, years))
     if name is None:
         januaries = pd.DatetimeIndex(dates.compose(years, *np.ones((2, years.size))))
-        return [Reading(januaries, (str(year.name),), "years", notes=notes)]
+        return [Reading(januaries, (str(year.name),), "years", literal=years.max() >= 1500, notes=notes)]
     numbers, skipped, used = _numbers(rest[name]), matches(text(rest[name]), _TOTALS), [str(year.name), name]
     notes += (f"the totals in {name!r} are left out.",) * bool(skipped.any())
+    _require_calendar_years(year[~skipped], name, years[~skipped], numbers[~skipped])
     days = np.zeros(years.size)
     if day := "months" in units and _next(rest.drop(columns=name), "day", needed=_repeats(ids, years, numbers)):
         days, used, units = _numbers(rest[day]) - 1, [*used, day], ["months"]
@@ -58,6 +59,20 @@ def from_year(year: pd.Series, rest: pd.DataFrame, ids: Ints) -> list[Reading]:
     if not found:
         _require(rest[name], units[0].removesuffix("s").replace("halve", "half"), fits[0])
     return found
+
+
+def _require_calendar_years(year: pd.Series, name: str, years: Floats, numbers: Floats) -> None:
+    """Sorting would scramble the rows of a fiscal year that runs from October to September."""
+    steps, turns = np.diff(numbers), np.diff(years)
+    for way in (1, -1):
+        wraps = (turns == 0) & (way * steps < -1) & (np.minimum(numbers[1:], numbers[:-1]) == 1)
+        if wraps.any() and np.sum(steps == way) > 0.8 * np.count_nonzero(steps) > 8:
+            stacked = _repeats(np.zeros(years.size, np.int64), years, numbers)
+            if not stacked or ((turns == way) & (steps == way)).any():
+                raise InputError(
+                    f"{place(year, np.append(False, wraps))}: {name!r} starts again and the year stays the same, as in "
+                    "a fiscal year. Write the calendar year of each row."
+                )
 
 
 def _within_year(rest: pd.DataFrame, needed: bool) -> tuple[str | None, list[str]]:
@@ -88,7 +103,8 @@ def _next(rest: pd.DataFrame, part: str, *, needed: bool, bare: bool = True) -> 
         short = name.lower().startswith("mm") if part == "minute" else name.lower() == _INITIALS.get(part)
         if (role(name) == part or short) and (needed or sure):
             return name
-    nameless = rest.shape[1] > 1 and rest.columns[0].startswith("column ")
+    # Columns that the user has listed as the time are its parts, whatever their names.
+    nameless = rest.shape[1] > 0 if rest.attrs.get("parts") else rest.shape[1] > 1 and rest.columns[0][:7] == "column "
     return rest.columns[0] if bare and needed and nameless and share(rest.iloc[:, 0], r"\d\d?") == 1 else None
 
 
@@ -99,15 +115,17 @@ def with_clock(found: Reading, frame: pd.DataFrame, ids: Ints) -> Reading:
         return found
     if not _repeats(ids, found.index):
         return found
-    for name in rest:
+    # A clock is likeliest to follow its day, which matters where there are both local times and UTC.
+    after = list(frame).index(found.columns[0])
+    for name in (*rest.columns[after:], *rest.columns[:after]):
         named = role(name) in ("hour", "date") and (len(name) > 1 or not name.isascii())
-        bare = len(found.columns) > 2 and name == _next(rest, "hour", needed=True)
+        bare = (len(found.columns) > 2 or frame.attrs.get("parts")) and name == _next(rest, "hour", needed=True)
         written = rf"{words.CLOCK}|\d{{4}} ?utc|\d\d-\d\d-\d\d|\d\d? ?[時时点시].*|(午[前後]|[上下]午|오[전후]).*"
-        if share(rest[name], written) > 0.9 or ((named or bare) and share(rest[name], r"\d{1,4}(\.0*)?") > 0.9):
+        if share(rest[name], written) > 0.9 or ((named or bare) and share(rest[name], clocks.WHOLE) > 0.9):
             break
     else:
         return found
-    clock, used = clocks.of_column(rest[name], western(rest[name])), [name]
+    clock, used = clocks.of_column(rest[name], western(rest[name]), found.index), [name]
     if minute := _next(rest.drop(columns=name), "minute", needed=_repeats(ids, found.index, clock.seconds)):
         _require(rest[minute], "minute", (minutes := _numbers(rest[minute])) < 60)
         clock, used = clock._replace(seconds=clock.seconds + 60 * minutes.astype(np.int64)), [name, minute]

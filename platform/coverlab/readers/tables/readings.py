@@ -125,10 +125,10 @@ def _no_reading(column: pd.Series, readings: list[Reading], sound: list[Reading]
     nearest, bad = min(spoiled, key=lambda pair: pair[1].sum(), default=(None, np.ones(len(column), bool)))
     if not sound or bad.mean() <= 0.1 or (nearest and nearest.literal and bad.sum() == 1):
         how = f" {nearest.meaning}" if nearest and asked else ""
-        return InputError(
-            f"{place(column, bad)}: {first(text(column), bad)!r} is not a time{how}. Correct it, or write it as the "
-            "others are, or as 2020-01-31."
-        )
+        cure = "Correct it, or write it as the others are, or as 2020-01-31."
+        if bad.mean() > 0.5 and not asked:
+            cure = f"Write them as 2020-01-31. Or, only if the rows are oldest first, give {option('time', 'none')}."
+        return InputError(f"{place(column, bad)}: {first(text(column), bad)!r} is not a time{how}. {cure}")
     best = max(sound, key=lambda each: (each.filled, each.weight))
     if isinstance(best.placed, InputError):
         fault = str(best.placed).rpartition(". ")[0]

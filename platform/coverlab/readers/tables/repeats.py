@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from coverlab.readers.tables.languages import mentions
 from coverlab.readers.tables.numbers import holds_numbers
 from coverlab.readers.tables.table import option, place, share, tell, text
 from coverlab_workers.errors import InputError, listed
@@ -39,11 +40,12 @@ def labels(frame: pd.DataFrame, times: pd.Index | None, *, spare: bool) -> list[
 
 
 def one_each(
-    frame: pd.DataFrame, timed: tuple[str, ...], name: str, rows: pd.DataFrame, rule: str | None
+    frame: pd.DataFrame, timed: tuple[str, ...], ids: list[str], name: str, rows: pd.DataFrame, rule: str | None
 ) -> pd.DataFrame:
     """One row for each series and time. Rows that agree, or of which only one has a value, are no conflict.
 
-    `rows` is indexed by position in the frame, whose columns `timed` hold the times and `name` the values.
+    `rows` is indexed by position in the frame, whose columns `timed` hold the times, `ids` the names of the
+    series, and `name` the values.
     """
     if (impossible := (rows["time"].isna() & rows["value"].notna())).any():
         where = place(frame[timed[min(2, len(timed) - 1)]].iloc[rows.index], impossible)
@@ -61,7 +63,7 @@ def one_each(
         line, time = frame.index.name, str(own["time"][row]).removesuffix(" 00:00:00")
         raise InputError(
             f"{line} {frame.index[row]}: the time {time} appears twice, with different values; the first is in "
-            f"{line} {frame.index[earlier]}. {_cure(others, pd.Index(own['time']))}"
+            f"{line} {frame.index[earlier]}. {_cure(others, pd.Index(own['time']), timed, ids)}"
         )
     how = f"the {rule} of their values is taken" if rule else "their values agree"
     tell(f"{again.sum():,} rows repeat a time, and {how}.")
@@ -69,12 +71,19 @@ def one_each(
     return merged.reset_index().assign(local=lambda each: each["time"] if rule else rows["local"][~again].array)
 
 
-def _cure(others: pd.DataFrame, times: pd.Index) -> str:
-    if apart := labels(others, times, spare=True):
+def _cure(others: pd.DataFrame, times: pd.Index, timed: tuple[str, ...], ids: list[str]) -> str:
+    apart = labels(others, times, spare=True)
+    if parts := [name for name in apart if mentions(name) - {"year"} and len(name) > 1]:
+        return f"{parts[0]!r} seems to hold the rest of the time. Write each time in one cell, as 2020-01-31 13:30."
+    if apart:
         where = " ".join("--where " + _quoted(f"{name}={text(others[name])[0].as_py()}") for name in apart)
+        hint = ""
+        if len(apart) == 1 and others[apart[0]].nunique() in (4, 12, 24):
+            listing = option("time", ",".join([*timed, *apart]))
+            hint = f" But if it holds quarters, months or hours, write them as numbers, and give {listing}."
         return (
             f"The file has several series, told apart by {listed(list(map(repr, apart)), 8)}. Choose one with {where}, "
-            f"or forecast them all with {option('series', ','.join(apart))}."
+            f"or forecast them all with {option('series', ','.join(ids + apart))}.{hint}"
         )
     cure = f"Choose with {option('repeats', 'first', 'last', 'mean', 'sum')}."
     twice = times[times.duplicated()]

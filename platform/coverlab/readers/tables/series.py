@@ -41,14 +41,18 @@ def panels(table: Table, request: Request) -> dict[str, Panel]:
             labels, ids = apart, _ids(frame, apart)
     variables = {key if request.beside else name: name for key, name in asked.items()}
     single = request.single and (request.series is None or bool(labels))
-    variables = variables or {name: name for name in _variables(others, times is not None, single, request.single)}
+    variables = variables or {name: name for name in _variables(others, times is not None, request.single)}
+    if single and len(variables) > 1:
+        raise several(list(variables), cure_all=not labels)
+    if request.series == "" and not labels and len(variables) == 1:
+        _require_one_series(others)
     if times is None:
         times = Reading(pd.Index(ids.groupby(ids.to_numpy()).cumcount() + 1), (), "numbers")
         if table.guesses_codes:
             tell("the rows are taken in order, since no column is read as time.")
     elif table.guesses_codes and not labels and not times.index.dropna().is_monotonic_increasing:
         tell("the rows are put in order of time.")
-    source = _Source(table, times, request.table)
+    source = _Source(table, times, request.table, labels)
     if labels and request.single and ids.nunique() > 1:
         (column,) = variables.values()
         return {name: source.panel(frame[column], rows, name) for name, rows in _groups(ids).items()}
@@ -61,7 +65,7 @@ def _rows_as_series(table: Table, request: Request) -> dict[str, Panel]:
     ids = _ids(frame, find_all(request.series or table.series or "", list(frame)))
     times = find_times(frame[["time"]], replace(request, time="time"), pd.factorize(ids)[0], spare=True)
     assert times is not None
-    source, groups = _Source(table, times, request.table), _groups(ids)
+    source, groups = _Source(table, times, request.table, []), _groups(ids)
     if request.series and not request.single:
         return {"value": source.panel(frame["value"], slice(None), ids)}
     asked = {name: find("series", name, list(groups)) for name in request.variables or ()}
@@ -102,27 +106,34 @@ def select(frame: pd.DataFrame, where: dict[str, str | int] | None) -> pd.DataFr
     return frame
 
 
-def _variables(frame: pd.DataFrame, timed: bool, single: bool, varied_only: bool) -> list[str]:
+def _variables(frame: pd.DataFrame, timed: bool, varied_only: bool) -> list[str]:
     """Those that hold numbers, apart from other forms of the time and from row numbers."""
     found = [name for name, column in frame.items() if numbers.holds_numbers(column)]
     if timed:
         counts = [n for n in found[:1] if n in ("column 1", "Unnamed: 0") and share(frame[n], r"\d+") == 1]
-        found = [
-            n for n in found if n not in counts and not (len(found) > 1 and len(n.encode()) > 3 and role(n))
-        ] or found
+        parts = [n for n in found if len(found) > 1 and len(n.encode()) > 2 and role(n) and n.lower() != "min"]
+        found = [n for n in found if n not in counts + parts] or found
     if not found:
         raise InputError(f"no column holds numbers. Beside the time there are: {listed(list(frame), 20) or 'none'}.")
     if varied_only and len(found) > 1:
         found = [name for name in found if frame[name].nunique() > 1] or found
-    if single and len(found) > 1:
-        raise several(found)
     return found
 
 
-def several(names: list[str]) -> InputError:
+def _require_one_series(others: pd.DataFrame) -> None:
+    """Series that never share a time cannot be told from one series with remarks."""
+    for name, column in others.iloc[:, :50].items():
+        if not numbers.holds_numbers(column) and 1 < column.nunique() < len(column) / 2:
+            raise InputError(
+                f"it is not clear whether {name!r} tells series apart. If so, give {option('series', str(name))}; if "
+                "there is only one series, ask for that alone."
+            )
+
+
+def several(names: list[str], *, cure_all: bool = True) -> InputError:
     return InputError(
         f"it holds several series: {listed(list(map(repr, names)), 40)}. Choose one with "
-        f"--column {shlex.quote(names[0])}, or forecast them all with --series."
+        f"--column {shlex.quote(names[0])}{', or forecast them all with --series' * cure_all}."
     )
 
 
@@ -131,11 +142,14 @@ class _Source:
     table: Table
     times: Reading
     options: TableOptions
+    labels: list[str]
 
     def panel(self, column: pd.Series, which: Ints | slice, ids: pd.Series | str) -> Panel:
         """Of those rows of the column. `ids` is the name of each row's series, or of the only one."""
         times, positions = self.times, np.arange(len(column))[which]
         positions = positions if times.skipped is None else positions[~times.skipped[positions]]
+        if isinstance(ids, str) and not positions.size:  # all its rows have another frequency
+            return Panel.of({ids: (0, np.empty(0))}, TimeAxis("number", 1, 1))
         if isinstance(ids, str):
             codes, names = np.zeros(positions.size, np.int64), [ids]
         else:
@@ -145,7 +159,9 @@ class _Source:
             steady = clocks.undo_changes(local, codes, hour_ending=times.hour_ending)
         values = numbers.parse(self.table, column.iloc[positions], self.options)
         rows = pd.DataFrame({"id": codes, "time": steady, "local": local, "value": values}, positions)
-        rows = repeats.one_each(self.table.frame, times.columns, str(column.name), rows, self.options.repeats)
+        rows = repeats.one_each(
+            self.table.frame, times.columns, self.labels, str(column.name), rows, self.options.repeats
+        )
         if self.options.every:
             axis, rows = aggregate(str(column.name), rows, self.options, hour_ending=times.hour_ending)
         else:

@@ -119,7 +119,7 @@ def find(what: str, name: str, present: Sequence[str]) -> str:
     if not found:
         found = [each for each in present if fold(each).startswith((f"{wanted} (", f"{wanted}(", f"{wanted} ["))]
         found = found or [each for each in present if len(wanted) > 2 and wanted in fold(each)]
-        found = found or [each for each in present if wanted in re.split(r"[\s,;/]+", fold(each))]
+        found = found or [each for each in present if wanted in re.split(r"[\s,;:/]+", fold(each))]
         if len(found) == 1:
             tell(f"{name!r} is taken for the {what} {found[0]!r}.")
     if len(found) > 1:

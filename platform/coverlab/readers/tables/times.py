@@ -1,5 +1,7 @@
 """Finding the columns that hold a table's times, or making sure that none does."""
 
+import contextlib
+import itertools
 import re
 import unicodedata
 from collections.abc import Iterator
@@ -8,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from coverlab.readers.request import Request
-from coverlab.readers.tables import cells, forms, parts, words
-from coverlab.readers.tables.languages import mentions, role
+from coverlab.readers.tables import cells, forms, parts, repeats, words
+from coverlab.readers.tables.languages import mentions, month_numbers, role
 from coverlab.readers.tables.numbers import holds_numbers
 from coverlab.readers.tables.readings import Reading, choose, require_no_strays
 from coverlab.readers.tables.table import find_all, option, sample, share, tell, text, western
@@ -32,13 +34,16 @@ def find_times(frame: pd.DataFrame, request: Request, ids: Ints, *, spare: bool)
     found: Reading | None
     if named:
         names = find_all(named, list(frame))
-        frame = frame[names] if len(names) > 1 else frame
+        frame = frame[names] if len(names) > 1 else frame.copy(deep=False)
+        frame.attrs["parts"] = len(names) > 1
         found = _read(frame, names[0], ids, options.dates)
     else:
         frame = frame.iloc[:, np.r_[:_SEARCHED, -_SEARCHED:0]] if frame.shape[1] > 2 * _SEARCHED else frame
         found = _search(frame, ids, options.dates, spare)
         if found is None or found.form == "numbers":
-            _require_no_other_times(frame.drop(columns=list(found.columns if found else ())), spare)
+            rest = frame.drop(columns=list(found.columns if found else ()))
+            labels = repeats.labels(rest, found.index, spare=spare) if found and not ids.any() else []
+            _require_no_other_times(rest.drop(columns=[name for name in labels if _has_runs(rest[name])]), spare)
     if found:
         if not (options.dates or request.bounded):
             require_no_strays(frame[found.columns[0]], found)
@@ -67,12 +72,12 @@ def _search(frame: pd.DataFrame, ids: Ints, asked: str | None, spare: bool) -> R
     if dated := [name for name in frame if holds_dates(frame[name]) and share(frame[name], clock) < 0.9]:
         dated = [name for name in dated if share(frame[name], words.CLOCK) < 0.9] or dated[:1]
         varied = [name for name in dated if sample(frame[name]).nunique() > 1]
-        called = [name for name in varied if role(name)] or varied
+        called = [name for name in varied if role(name) == "date"] or list(filter(role, varied)) or varied
         if len(called) > 1:
             raise InputError(f"the time could be in {listed(called, 20)}. Name one with {option('time', called[0])}.")
         # A date that never changes is that of the file's release, unless a clock goes with it.
         if (found := _read(frame, (called or dated)[0], ids, asked)).distinct.size > 1 or len(frame) == 1:
-            return found
+            return _unless_outdone(found, frame, ids, asked)
     if frame.shape[1] + spare < 2:
         return None
     readings, refusal = [], None
@@ -82,7 +87,8 @@ def _search(frame: pd.DataFrame, ids: Ints, asked: str | None, spare: bool) -> R
         except InputError as error:
             refusal = refusal or (error if is_sure else None)
             continue
-        if is_sure or (reading.form != "numbers" and reading.filled > 0.6 and reading.distinct.size > 5):
+        modern = reading.form != "numbers" and reading.distinct.size > 5 and reading.distinct[-1].year >= 1500
+        if is_sure or (modern and reading.filled > 0.6):
             readings.append(reading)
     calendars = [each for each in readings if each.form != "numbers"]
     if refusal and not calendars:
@@ -94,6 +100,20 @@ def _search(frame: pd.DataFrame, ids: Ints, asked: str | None, spare: bool) -> R
     if readings:
         return readings[0]
     return _read(frame, frame.columns[0], ids, "numbers") if _is_counter(frame.iloc[:, 0]) else None
+
+
+def _unless_outdone(found: Reading, frame: pd.DataFrame, ids: Ints, asked: str | None) -> Reading:
+    """Dates under a name such as "updated" give way to a column that is named for time, if that does as well."""
+    lead = found.columns[0]
+    for name in (name for name in frame if not role(lead) and role(name) in ("year", "date") and len(name) > 1):
+        with contextlib.suppress(InputError):
+            rival = _read(frame.drop(columns=lead), name, ids, asked)
+            own, other = ((each.distinct.size, each.filled) for each in (found, rival))
+            same_order = np.array_equal(*(each.index.argsort(kind="stable") for each in (found, rival)))
+            doubtful = not same_order or re.search("releas|publi|updat|revis|modif|chang", lead.lower())
+            if rival.form != "numbers" and (other > own or (other == own and doubtful)):
+                return rival
+    return found
 
 
 def holds_dates(column: pd.Series) -> bool:
@@ -147,13 +167,26 @@ def _is_counter(column: pd.Series) -> bool:
     return len(head) > 2 and head in ([str(k + start) for k in range(len(head))] for start in (0, 1))
 
 
+def _has_runs(column: pd.Series) -> bool:
+    """Whether it seldom changes, as the ids of stacked series do."""
+    head = text(column.head(400)).to_pylist()
+    return 2 * len(list(itertools.groupby(head))) <= len(head)
+
+
 def _require_no_other_times(frame: pd.DataFrame, spare: bool) -> None:
     """The order of the rows, or their count, is time only if nothing else might be."""
     numeric = [name for name in frame if holds_numbers(frame[name])]
+    months = month_numbers(list(map(words.fold, numeric))) if len(numeric) > 2 else {}
+    across = [n for n in numeric if words.fold(n) in months or re.search(rf"(?<!\d){words.YEAR}(?!\d)|^Q[1-4] \(", n)]
+    if len(across) >= max(3, len(numeric) / 2) and frame.columns[0] not in numeric:
+        raise InputError(
+            f"time may run across the columns, but {across[0]!r} cannot be read as a date. Write each in one cell, as "
+            f"2020-01. Only if each column is a series, oldest first, give {option('time', 'none')}."
+        )
     for name in frame:
         column = frame[name]
         if (len(numeric) + spare > 1 and _may_count_time(column)) if name in numeric else may_name_time(column):
-            head = western(column.head(2000)).to_pylist()
+            head = [cell for cell in western(column.head(2000)).to_pylist() if cell]
             keys = [[int(each) for each in re.findall(r"\d{1,18}", cell)] for cell in (head[0], head[-1])]
             falls = all(keys) and max(keys[0]) > max(keys[1])
             order = "They seem to run backwards, so reverse them first" if falls else "Check that they are oldest first"
@@ -169,8 +202,13 @@ def may_name_time(column: pd.Series) -> bool:
     if len(set(head)) < min(3, len(column)) or len(head) < 2:
         return False
     numerals = [re.findall(r"\d{1,18}", cell) for cell in head]
-    if all(len(each) == 1 for each in numerals) and set(np.diff([int(each[0]) for each in numerals])) <= {0, 1}:
-        return int(numerals[0][0]) > 1
+    # Remarks are rare or of many shapes, as random ids are; and categories follow each other in any order.
+    unlike = 2 * len(head) < min(400, len(column)) or len(set(map(len, numerals))) > 3
+    if unlike or len(set(itertools.pairwise(head))) > 2 * len(set(head)):
+        return bool(mentions(str(column.name))) or np.mean([bool(re.search(words.YEAR, cell)) for cell in head]) > 0.5
+    alike = len({re.sub(r"\d+", "", cell) for cell in head}) == 1 and all(len(each) == 1 for each in numerals)
+    if alike and set(np.diff([int(each[0]) for each in numerals])) <= {0, 1}:
+        return (int(numerals[0][0]) > 1 and not _is_id(column)) or " ago" in head[0]
     if np.mean([any(unicodedata.numeric(c, -1) >= 0 for c in cell) for cell in head]) > 0.5:
         return True
     cycles = any(len(set(head[:k])) == k < len(head) and head[k:] == head[:-k] for k in (4, 5, 7, 12))
@@ -184,10 +222,16 @@ def _may_count_time(column: pd.Series) -> bool:
     steps = np.diff(known)
     if steps.size and known[0] >= 1800 and known[-1] <= 2100 and (steps == 1).all():  # years, in any order
         return True
-    if known.size < 4:
+    if known.size < 4 or known[0] < 0:
         return False
     even = np.mean(np.abs(steps - np.median(steps)) <= 0.12 * np.median(steps)) >= 0.6
     forwards = bool((np.diff(numbers) >= 0).all())
     if "date" in mentions(str(column.name)) and known[0] >= 10_000:
         return True
-    return bool(even and (known.size == numbers.size or _is_ordered(column)) and (known[0] >= 1000 or not forwards))
+    counts_rows = forwards and (known[0] < 1500 or _is_id(column))
+    return bool(even and (known.size == numbers.size or _is_ordered(column)) and not counts_rows)
+
+
+def _is_id(column: pd.Series) -> bool:
+    name = str(column.name)
+    return bool(re.search(r"(?i)(^|[ _])(id|no\.?|number|sample|batch|lot|order)$", name)) and not mentions(name)

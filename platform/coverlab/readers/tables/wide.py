@@ -53,12 +53,18 @@ def _numbered_run(frame: pd.DataFrame) -> range:
         ):
             break
         start -= 1
-    if not (lowest := found[start]) or int(lowest[2]) >= 1000 or len(found) - start < _FEWEST_STEPS:
+    if not (lowest := found[start]) or int(lowest[2]) >= 1000:
+        return range(0)
+    # V1, V2, ... could as well be variables, but "Week 1" and "Week 2" could not.
+    evident = lowest[1] in ("t+", "step", "day", "week", "month", "period") or (
+        lowest[1] in ("t", "d") and len(found) > 12
+    )
+    if len(found) - start < (3 if evident else _FEWEST_STEPS):
         return range(0)
     labels = [frame.iloc[:, j] for j in range(min(start, 10))]
     timed = any(role(str(each.name)) or times.holds_dates(each) for each in labels)
-    labelled = labels and not timed and not holds_numbers(labels[0]) and labels[0].dtype.kind not in "fiub"
-    return range(start, len(found)) if labelled else range(0)
+    named = labels and (evident or not holds_numbers(labels[0])) and not frame.iloc[:, : len(labels)].duplicated().any()
+    return range(start, len(found)) if named and not timed else range(0)
 
 
 def _may_be_dates(labels: pd.Series) -> bool:
@@ -72,6 +78,7 @@ def _melt(table: Table, run: range, header: list[str]) -> Table:
     frame = _split_labels(table.frame.iloc[:, : run.start])
     labels = [text(frame.iloc[:, j]).to_pylist() for j in range(run.start)]
     unique = [names for names in labels if len(set(names)) == len(names) and all(names)]
+    unique.sort(key=lambda names: all(map(str.isdigit, names)))
     joined = [" ".join(parts).strip() for parts in zip(*labels, strict=True)]
     names = unique[0] if unique else joined or [f"row {line}" for line in frame.index]
     timed = np.array([bool(re.search(r"\d", each)) or "年" in each for each in header])
