@@ -101,11 +101,21 @@ def test_remarks_categories_and_ids_are_no_times(name, cells):
         ("年,1月,2月,3月\n2020,1.5,2.5,3.5\n", None, [1.5, 2.5, 3.5]),
         ("id,Week 1,Week 2,Week 3\n101,1,2,3\n102,4,5,6\n", "102", [4, 5, 6]),
         ("id,name,2018,2019,2020\n71,North,1,2,3\n72,South,4,5,6\n", "South", [4, 5, 6]),
+        ("2001,2002,2003,2004,2005,2006\n1,2,3,4,5,7\n", None, [1, 2, 3, 4, 5, 7]),
         ("t;v\n1;- 3.6\n2;[x]\n3;\u20102.5\n", None, [-3.6, np.nan, -2.5]),
     ],
 )
 def test_layouts(text, column, values):
     np.testing.assert_array_equal(read(text, column), values)
+
+
+def test_a_series_that_begins_with_a_word_is_no_title():
+    text = "id,2017,2018,2019,2020\nA,x,2,3,4\nB,5,6,7,8\nC,5,6,7,8\n"
+    assert read(text, "A", missing="x").tolist() == [2, 3, 4]
+
+
+def test_an_hour_that_is_absent_twice_is_a_gap():
+    assert read(table("time", HOURS.delete([7, 31]))).isna().sum() == 2
 
 
 def test_a_short_table_with_many_notes():

@@ -47,8 +47,9 @@ def find_slots(known: Ints, unit: str) -> Ints | None:
         for days in (weekend, weekend & (grid >= 3 * DAY)):
             if nights.any() and due[days & ~nights].any() and not seen[days].any():
                 closed |= days
-    # A year has one closed season, and a month that is absent twice is none.
-    if unit == "month" and (np.count_nonzero(closed & ~np.roll(closed, 1)) > 1 or due[closed].sum() < 3):
+    # A month or an hour that is absent twice is a gap, and a year has one closed season.
+    seasons = np.count_nonzero(closed & ~np.roll(closed, 1)) if unit == "month" else 0
+    if (step < DAY and due[closed].sum() < 3) or seasons > 1:
         return None
     slots = grid[~closed]
     evenly_spaced = np.unique(np.diff(slots, append=slots[:1] + cycle)).size < 2

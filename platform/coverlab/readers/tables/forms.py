@@ -112,7 +112,7 @@ def _written(name: str, cells: Any, asked: str | None, *, digits_only: bool) -> 
         weight, literal = _weight(form, name, list(itertools.compress(written[:2000], ~others)) or written, digits_only)
         if "weeks" in form and weight < USUAL and asked != "weeks" and len("".join(written[rows[0]].numbers)) <= 4:
             continue  # 18.11 is far likelier a day with no year
-        if form == "ymd" and (parts[:, 0] < 100).all() and len({*map(tuple, parts[:, 1:].tolist())}) == 1:
+        if form == "ymd" and (parts[:, 0] < 100).all() and len({*map(tuple, parts[:, 1:].tolist())}) == 1 < len(parts):
             weight = RARE - 1  # nobody writes the same day of every year as 15/02/20, 16/02/20
         reading = Reading(pd.DatetimeIndex(local), (name,), form, weight, literal, unread if unread.any() else None)
         said = list(notes)

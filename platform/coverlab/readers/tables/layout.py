@@ -67,7 +67,9 @@ def _body(cells: Cells, header_line: int | None) -> tuple[Ints, int]:
     for row in np.flatnonzero(data)[:3]:
         data[row] = not _describes_columns(cells.row(row))
     if header_line is None:
-        data[: _start(cells, data, values, texts, usual)] = False
+        data[: (start := _start(cells, data, values, texts, usual))] = False
+        if start and key and header.dated_run(cells.row(start - 1)):  # a series may begin with a word, such as "x"
+            data[start:] |= ((keys == TEXT) & (2 * values > usual))[start:]
     # What is left over after the last whole row, such as a lone missing-value code, is a footer.
     while (last := np.flatnonzero(data)[-1:]).size and 2 * cells.counts[last[0]] < usual:
         shapes = [
@@ -98,7 +100,7 @@ def _start(cells: Cells, data: Bools, values: Ints, texts: Ints, usual: int) -> 
     for row in rows[:20]:
         later = np.arange(row + 1, min(row + 20, rows[-1]))
         heads = later[(values[later] == 0) & (texts[later] >= max(2, typical - 1))]
-        if wordy and header.dated_run(cells.row(row)):
+        if len(header.dated_run(cells.row(row))) >= (1 if wordy else max(6, usual)):
             return int(row) + 1
         if not (2 * cells.counts[row] < usual or (filled[row] < typical and heads.size)):
             break

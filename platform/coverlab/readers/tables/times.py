@@ -178,7 +178,7 @@ def _require_no_other_times(frame: pd.DataFrame, spare: bool) -> None:
     numeric = [name for name in frame if holds_numbers(frame[name])]
     months = month_numbers(list(map(words.fold, numeric))) if len(numeric) > 2 else {}
     across = [n for n in numeric if words.fold(n) in months or re.search(rf"(?<!\d){words.YEAR}(?!\d)|^Q[1-4] \(", n)]
-    if len(across) >= max(3, len(numeric) / 2) and frame.columns[0] not in numeric:
+    if len(across) >= max(3 - spare, len(numeric) / 2) and frame.columns[0] not in numeric:
         raise InputError(
             f"time may run across the columns, but {across[0]!r} cannot be read as a date. Write each in one cell, as "
             f"2020-01. Only if each column is a series, oldest first, give {option('time', 'none')}."
