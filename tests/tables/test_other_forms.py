@@ -118,6 +118,12 @@ def test_an_hour_that_is_absent_twice_is_a_gap():
     assert read(table("time", HOURS.delete([7, 31]))).isna().sum() == 2
 
 
+def test_shuffled_halves_are_not_taken_in_order():
+    cells = np.random.default_rng(0).permutation([f"{1999 + k // 2}{1 + k % 2}" for k in range(1, 50)])
+    with pytest.raises(cl.InputError, match="'p' may hold the times"):
+        read(table("p", cells), "sales")
+
+
 def test_a_short_table_with_many_notes():
     rows = [f"{2020 + k} " + "".join(f"{12 * k + j:5}" for j in range(12)) for k in range(2)]
     notes = ["Divide by 100 to get degrees.", "Example -- Table Value : 40", "change : 0.40 deg-C or 0.72 deg-F"]

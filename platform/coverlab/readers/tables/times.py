@@ -205,7 +205,7 @@ def may_name_time(column: pd.Series) -> bool:
     # Remarks are rare or of many shapes, as random ids are; and categories follow each other in any order.
     unlike = 2 * len(head) < min(400, len(column)) or len(set(map(len, numerals))) > 3
     if unlike or len(set(itertools.pairwise(head))) > 2 * len(set(head)):
-        return bool(mentions(str(column.name))) or np.mean([bool(re.search(words.YEAR, cell)) for cell in head]) > 0.5
+        return bool(mentions(str(column.name))) or share(column, f".*{words.YEAR}.*") > 0.5
     alike = len({re.sub(r"\d+", "", cell) for cell in head}) == 1 and all(len(each) == 1 for each in numerals)
     if alike and set(np.diff([int(each[0]) for each in numerals])) <= {0, 1}:
         return (int(numerals[0][0]) > 1 and not _is_id(column)) or " ago" in head[0]
@@ -224,6 +224,8 @@ def _may_count_time(column: pd.Series) -> bool:
         return True
     if known.size < 4 or known[0] < 0:
         return False
+    if known.size > 7 and share(column, rf"{words.YEAR}[1-4]") == 1:  # halves or quarters, in any order
+        return True
     even = np.mean(np.abs(steps - np.median(steps)) <= 0.12 * np.median(steps)) >= 0.6
     forwards = bool((np.diff(numbers) >= 0).all())
     if "date" in mentions(str(column.name)) and known[0] >= 10_000:
