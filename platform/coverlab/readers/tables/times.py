@@ -224,7 +224,7 @@ def _may_count_time(column: pd.Series) -> bool:
         return True
     if known.size < 4 or known[0] < 0:
         return False
-    if known.size > 7 and share(column, rf"{words.YEAR}[1-4]") == 1:  # halves or quarters, in any order
+    if known.size > 7 and share(column, rf"{words.YEAR}[.,0]?[1-4]") == 1:  # halves or quarters, in any order
         return True
     even = np.mean(np.abs(steps - np.median(steps)) <= 0.12 * np.median(steps)) >= 0.6
     forwards = bool((np.diff(numbers) >= 0).all())
