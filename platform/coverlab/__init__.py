@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from coverlab.client import Client
     from coverlab.kinds.backtest.study import BacktestStudy
     from coverlab.kinds.coverage.study import CoverageStudy
+    from coverlab.kinds.experiment.study import Experiment
     from coverlab.kinds.forecast.study import ForecastStudy
     from coverlab.kinds.inference.study import InferenceStudy
     from coverlab.one_series.forecasting import check, forecast
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from coverlab.studies.components import vary
     from coverlab.studies.data import Data
     from coverlab.studies.files import load_study
+    from coverlab_workers.experiments.outputs import Estimate, Sample
     from coverlab_workers.methods.forecast import Forecast
 
 __version__ = version("coverlab")
@@ -33,12 +35,15 @@ __all__ = [
     "CoverageStudy",
     "CoverlabError",
     "Data",
+    "Estimate",
+    "Experiment",
     "Forecast",
     "ForecastStudy",
     "InferenceStudy",
     "InputError",
     "Run",
     "RunError",
+    "Sample",
     "SeriesError",
     "check",
     "figures",
@@ -58,6 +63,9 @@ _MODULES = {
     "Client": "coverlab.client",
     "CoverageStudy": "coverlab.kinds.coverage.study",
     "Data": "coverlab.studies.data",
+    "Estimate": "coverlab_workers.experiments.outputs",
+    "Experiment": "coverlab.kinds.experiment.study",
+    "Sample": "coverlab_workers.experiments.outputs",
     "Forecast": "coverlab_workers.methods.forecast",
     "ForecastStudy": "coverlab.kinds.forecast.study",
     "InferenceStudy": "coverlab.kinds.inference.study",
@@ -75,7 +83,8 @@ def __getattr__(name: str) -> Any:
     if name in ("figures", "inference", "isccp", "methods", "processes"):
         return importlib.import_module(f"coverlab.{name}")
     if name in _MODULES:
-        return getattr(importlib.import_module(_MODULES[name]), name)
+        # Kept, since a method may ask for `cl.Estimate` in every replicate.
+        return globals().setdefault(name, getattr(importlib.import_module(_MODULES[name]), name))
     raise AttributeError(f"module 'coverlab' has no attribute {name!r}")
 
 

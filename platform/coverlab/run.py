@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import os
 import time
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+from warnings import warn
 
 import pandas as pd
 
@@ -101,7 +101,7 @@ class Run:
                     show(status)
                     if status["message"] and status["message"] not in said:
                         said.add(status["message"])
-                        warnings.warn(f"{self.name}: {status['message']}", Note, stacklevel=2)
+                        warn(f"{self.name}: {status['message']}", Note, stacklevel=2)
                     if (left := deadline - time.monotonic()) <= 0:
                         raise TimeoutError(f"study {self.name} is still {status['state']} after {timeout} s.")
                     (self._dispatcher.ended.wait if self._dispatcher else time.sleep)(min(left, _POLL_SECONDS))
@@ -111,6 +111,8 @@ class Run:
                 interruption.add_note(f"Study {self.name} is stopped, and keeps its blocks. Submit it again to resume.")
             raise
         self._raise_unless_done()
+        for note in self._results.warning_notes():
+            warn(note, Note, stacklevel=2)
         return self
 
     def _if_unfinished(self) -> dict[str, Any] | None:
@@ -140,7 +142,7 @@ class Run:
         if status["state"] != studies.DONE:
             raise RunError(f"study {self.name} was {status['state']}.{_RESUME}")
         if status["message"]:
-            warnings.warn(f"{self.name}: {status['message']}", Note, stacklevel=3)
+            warn(f"{self.name}: {status['message']}", Note, stacklevel=3)
 
     def cancel(self) -> bool:
         """Stop the study, wherever it runs, and say whether it was running or queued. What is finished is kept."""
@@ -161,6 +163,17 @@ class Run:
     def failures(self) -> pd.DataFrame:
         """A row for each replicate that failed, with its cause."""
         return self._results.view("failures")
+
+    def warnings(self) -> pd.DataFrame:
+        """The warnings of your own code: a row for each condition and kind, with the `count` of replicates.
+
+        Messages that differ only in their numbers are of one kind.
+        """
+        return self._results.view("warnings")
+
+    def estimates(self) -> pd.DataFrame:
+        """Of an experiment: a row for each replicate, method, target and level, with a column for each factor."""
+        return self._results.estimates()
 
     def details(self, *names: str) -> pd.DataFrame:
         """What the methods chose or met, such as orders and convergence: all their details, or those named.
@@ -242,7 +255,7 @@ class Run:
         return path
 
     def export(self, path: str | os.PathLike[str], what: str = "results") -> None:
-        """Write "results", "forecasts", "series", "episodes", "replicates" or "failures" to a file.
+        """Write "results", "forecasts", "series", "episodes", "replicates", "failures" or "warnings" to a file.
 
         The endings .csv, .parquet and .nc keep every digit. The endings .tex, .md and .xlsx give a rounded table.
         """

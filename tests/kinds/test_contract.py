@@ -16,6 +16,15 @@ from tests.kinds.dice.study import DiceStudy
 
 pytestmark = pytest.mark.filterwarnings("ignore::coverlab_workers.errors.Note")
 
+
+def normal(rng):
+    return rng.normal(size=9)
+
+
+def mean(data):
+    return cl.Estimate(data.mean(), se=1 / 3)
+
+
 REAL = {"data": synthetic_grid(lats=[10.0]), "methods": ["seasonal-naive"], "horizons": 2}
 ESTIMATOR = cl.inference.Bootstrap(resamples=99)
 STUDIES = {
@@ -23,6 +32,7 @@ STUDIES = {
     "backtest": lambda name: cl.BacktestStudy(name=name, origins=2, **REAL),
     "forecast": lambda name: cl.ForecastStudy(name=name, **REAL),
     "inference": lambda name: cl.InferenceStudy(name=name, processes="arima", methods=ESTIMATOR, n=30, replicates=8),
+    "experiment": lambda name: cl.Experiment(name=name, generate=normal, methods=mean, truth=0, replicates=8),
     "dice": lambda name: DiceStudy(name=name, sides=20, replicates=8),
 }
 

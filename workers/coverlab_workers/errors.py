@@ -5,6 +5,9 @@ import difflib
 import re
 from collections.abc import Iterable
 
+# The category of the warning that a replicate gave other numbers when it ran again.
+NOT_REPRODUCIBLE = "NotReproducible"
+
 
 class CoverlabError(Exception):
     """The root of every error that coverlab raises on purpose."""

@@ -6,6 +6,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from coverlab.catalogue import warning_flags
 from coverlab.catalogue.leases import Clock
 from coverlab.catalogue.tables import block, condition, failure, service, setting, study
 
@@ -99,6 +100,7 @@ def record(
     seconds: float,
     computed: list[int],
     failures: list[dict[str, Any]],
+    warnings: list[tuple[int, str, str]],
 ) -> None:
     """Record a block that is in the store. Recording it again, or a shorter one, changes nothing."""
     ours = condition.c.key == key
@@ -114,6 +116,8 @@ def record(
         seconds = known.seconds + seconds if known.stop < stop else known.seconds
         _delete_failures(connection, key, (replicate for replicate in computed if replicate < known.stop))
     connection.execute(block.insert().values(condition=key, start=start, stop=stop, checksum=checksum, seconds=seconds))
+    if warnings or (known and computed):
+        warning_flags.replace(connection, key, start, computed, warnings)
     if failures:
         connection.execute(failure.insert(), [{"condition": key, **_FAILURE_DEFAULTS, **each} for each in failures])
 

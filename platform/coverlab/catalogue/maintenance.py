@@ -6,7 +6,7 @@ import sqlalchemy as sa
 
 from coverlab.catalogue import ledger, studies
 from coverlab.catalogue.leases import Submission
-from coverlab.catalogue.tables import block, condition, failure, scenario, study
+from coverlab.catalogue.tables import block, condition, failure, scenario, study, warning
 from coverlab.kinds import KINDS
 
 _IN_A_STUDY = sa.exists().where(scenario.c.condition == condition.c.key)
@@ -50,7 +50,7 @@ def drop_study(connection: sa.Connection, name: str) -> tuple[int, int]:
     freed = 0
     for first in range(0, len(keys), 500):
         unshared = sa.select(condition.c.key).where(condition.c.key.in_(keys[first : first + 500]), ~_IN_A_STUDY)
-        for table in (failure, block):
+        for table in (failure, warning, block):
             connection.execute(table.delete().where(table.c.condition.in_(unshared)))
         freed += connection.execute(condition.update().where(condition.c.key.in_(unshared)).values(chunk=None)).rowcount
     return freed, len(keys) - freed

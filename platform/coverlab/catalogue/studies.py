@@ -82,14 +82,14 @@ def set_scenarios(connection: sa.Connection, submission: Submission, scenarios: 
     Returns each one's id, and how many replicates its results cover.
     A scenario that only grows keeps its results until newer ones replace them, unless those counted its empty cells.
     """
-    ours = sa.select(*scenario.c["id", "condition", "source", "method", "replicates", "design"])
+    ours = sa.select(*scenario.c["id", "condition", "source", "method", "replicates", "design", "definition"])
     ours = ours.where(scenario.c.study == submission.name, scenario.c.position >= first)
     unused = {(row.condition, row.source, row.method): row for row in connection.execute(ours)}
     kept, added = [], []
     for position, new in enumerate(scenarios, first):
         place = (new["condition"], new["source"], new["method"])
         old = unused.get(place)
-        if old and old.replicates <= new["replicates"] and old.design.get("empty", 0) == new["design"]["empty"]:
+        if old and old.replicates <= new["replicates"] and _scoring(old._mapping) == _scoring(new):
             kept.append({**new, "position": position, "which": unused.pop(place).id})
         else:
             added.append({**new, "position": position, "study": submission.name, "summarised": 0, "failures": 0})
@@ -104,6 +104,11 @@ def set_scenarios(connection: sa.Connection, submission: Submission, scenarios: 
             connection.execute(change, rows)
     entered = ours.with_only_columns(scenario.c.id, scenario.c.summarised).order_by(scenario.c.position)
     return list(connection.execute(entered))
+
+
+def _scoring(row: Any) -> tuple[Any, ...]:
+    """What decides a scenario's results, and is no part of its condition's key."""
+    return row["design"].get("empty", 0), row["definition"].get("truth")
 
 
 def state_of(connection: sa.Connection, submission: Submission) -> str | None:

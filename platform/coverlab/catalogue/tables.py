@@ -49,6 +49,17 @@ failure = Table(
     required("machine_dependent", Boolean),
 )
 
+warning = Table(
+    "_warning",
+    metadata,
+    primary("condition", Text, ForeignKey("_condition.key")),
+    primary("start", BigInteger),
+    *(primary(name, Text) for name in ("category", "pattern")),
+    required("message", Text),
+    required("replicate", BigInteger),  # the first that is flagged
+    required("flags", Text),  # a 0 or a 1 for each replicate from there on
+)
+
 # Studies, and their scenarios. A scenario is one study's use of a condition.
 
 study = Table(

@@ -175,7 +175,7 @@ def export(
         ),
     ],
     what: Annotated[
-        str, typer.Option(help="results, forecasts, series, episodes, replicates or failures.")
+        str, typer.Option(help="results, forecasts, series, episodes, replicates, failures or warnings.")
     ] = "results",
 ) -> None:
     """Write a study's results to a file."""

@@ -59,6 +59,7 @@ KINDS = {
     "backtest": Kind("coverlab.kinds.backtest", "Backtest"),
     "forecast": Kind("coverlab.kinds.forecast", "Forecast"),
     "inference": Kind("coverlab.kinds.inference", "Inference"),
+    "experiment": Kind("coverlab.kinds.experiment", "Experiment"),
     "ingest": Kind("coverlab.kinds.ingest", "Ingest", in_files=False),
 }
 # The kind of a study file that names none.

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import sqlalchemy as sa
 
-from coverlab.catalogue import ledger, maintenance, studies
+from coverlab.catalogue import ledger, maintenance, studies, warning_flags
 from coverlab.results.base import Results
 from coverlab.scheduling.backend import Backend
 from coverlab.studies import recipes
@@ -99,6 +99,7 @@ def _copy_blocks(ours: sa.Connection, held: "_StoredCondition", scenario: Any, t
                     seconds=(held.stored_blocks.seconds_each() or 0.0) * (stop - known),
                     computed=list(range(known, stop)),
                     failures=ledger.failures(ours, key, known, stop),
+                    warnings=warning_flags.among(ours, key, known, stop),
                 )
 
 

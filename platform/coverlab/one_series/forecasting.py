@@ -18,7 +18,7 @@ from coverlab.studies.components import build
 from coverlab.studies.data import Data
 from coverlab_workers.arrays import Floats
 from coverlab_workers.display import card
-from coverlab_workers.engine.batch import Batch
+from coverlab_workers.engine.batch import Batch, Batches
 from coverlab_workers.engine.summaries import FEWEST_CLUSTERS
 from coverlab_workers.errors import InputError, Note
 from coverlab_workers.methods.base import Method
@@ -136,8 +136,8 @@ def check(
     (scenario,) = BacktestStudy(name="check", data=data, methods=chosen, **options)._scenarios()  # type: ignore[arg-type]
     panel = scenario.panel
     assert panel is not None
-    batch = Batch(scenario.condition, lambda key: panel)
-    batch.fill(origins)
+    batch = Batch(scenario.condition)
+    Batches([batch], lambda key: panel).fill([origins])
     counts = np.count_nonzero(~np.isnan(batch.rows["coverage"][..., 0]), axis=1)
     failed = f" {len(batch.failures)} more failed: {batch.failures[0]['message']}." if batch.failures else ""
     if (scored := np.count_nonzero(counts)) < FEWEST_CLUSTERS:

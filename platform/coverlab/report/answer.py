@@ -26,7 +26,7 @@ class Statement(NamedTuple):
 
 
 def answer(report: Report) -> list[Statement]:
-    return [*_state(report), *report.statements(), *_failures(report)]
+    return [*_state(report), *report.statements(), *_failures(report), *_warnings(report)]
 
 
 def counted(count: int, thing: str) -> str:
@@ -198,3 +198,7 @@ def _failures(report: Report) -> Iterator[Statement]:
         each = [f"{name} in {row.failures:,} of {row.tried:,}" for name, row in counts.iterrows()]
         text = f"Replicates failed: {listed(each, _LISTED)}. All results here leave those out."
         yield Statement(SHORT, "Failures", text)
+
+
+def _warnings(report: Report) -> Iterator[Statement]:
+    return (Statement(UNCLEAR, "Warnings", note) for note in report.results.warning_notes())

@@ -45,3 +45,8 @@ def failures(report: Report) -> Listing | None:
         rows = which.astype(object).where(which.notna(), None).to_dict("records")
         frame["replay"] = [command("replay", results.name, **row, **flags) for row in rows]
     return listing("failed", "Failures", frame, note if len(frame) < report.record["failures"] else "")
+
+
+def warnings(report: Report) -> Listing:
+    note = "Each count is of replicates. Messages that differ only in their numbers share a row."
+    return listing("warnings", "Warnings", report.results.view("warnings"), note, "warnings")

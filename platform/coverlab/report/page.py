@@ -31,7 +31,9 @@ def write(results: Results, path: Path) -> None:
         record=report.record,
         answer=answer(report),
         settings=verdicts.planned(report).sum() if report.has_verdicts and report.scores["replicates"].any() else 0,
-        listings=[each for each in report.listings() if each.columns and each.columns[0].values],
+        listings=[
+            each for each in (*report.listings(), listings.warnings(report)) if each.columns and each.columns[0].values
+        ],
         failures=listings.failures(report),
         exhibits=exhibits(report),
         design=described,

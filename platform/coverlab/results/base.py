@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import pandas as pd
 import sqlalchemy as sa
 
-from coverlab.catalogue import studies
+from coverlab.catalogue import studies, warning_flags
 from coverlab.catalogue.database import Database
 from coverlab.catalogue.query import query
 from coverlab.kinds import kind_named
+from coverlab.names import scenario_name
 from coverlab.scheduling.backend import Backend
-from coverlab_workers.errors import InputError, choices
+from coverlab_workers.errors import NOT_REPRODUCIBLE, InputError, choices, listed
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -20,7 +21,8 @@ if TYPE_CHECKING:
     from coverlab_workers.storage.paths import StorePath
     from coverlab_workers.storage.store import Store
 
-KEYS = ("source", "n", "method", "series", "horizon", "level")
+KEYS = ("source", "n", "method", "target", "series", "horizon", "level")
+_MAX_NOTES = 6
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,7 @@ class Results:
 
     def summary(self) -> pd.DataFrame:
         """The main view, with a column for each varied parameter."""
-        return _with_varied(self.rows(), self.scenarios())
+        return with_varied(self.rows(), self.scenarios())
 
     def rows(self) -> pd.DataFrame:
         return self.view(self.main_view).drop(columns=["source_params", "method_params", "condition"], errors="ignore")
@@ -62,7 +64,8 @@ class Results:
         """The tables that a command prints when the study ends."""
         summary = self.summary().filter(self.headlines)
         blank = [name for name in ("n", "probability") if name in summary and summary[name].isna().all()]
-        return [summary.drop(columns=blank)]
+        quiet = ["warned"] if "warned" in summary and not summary["warned"].any() else []
+        return [summary.drop(columns=blank + quiet)]
 
     def episodes(self) -> pd.DataFrame:
         raise self.lacks("episodes")
@@ -72,6 +75,37 @@ class Results:
 
     def forecasts(self) -> pd.DataFrame:
         raise self.lacks("forecasts")
+
+    def estimates(self) -> pd.DataFrame:
+        raise self.lacks("estimates by replicate")
+
+    def arrange(self, stored: "xr.Dataset", scenario: Any) -> "xr.Dataset":
+        """A scenario's stored arrays, or a replay's, as users see them."""
+        return stored
+
+    def differences(self, first: Any, second: Any) -> pd.DataFrame | None:
+        """Two scenarios' paired differences, for a kind whose scores are not stored as they are averaged."""
+        return None
+
+    def warning_notes(self) -> list[str]:
+        """A sentence on each method's commonest warnings."""
+        found, notes = self.view("warnings"), []
+        if len(unknown := found[found["category"] == warning_flags.UNKNOWN]):
+            notes.append(f"{listed(list(unknown['method'].unique()), 4)}: {unknown['message'].iloc[0]}")
+        groups = found.drop(unknown.index).groupby(["method", "category"], sort=False)
+        for (method, category), rows in sorted(groups, key=lambda group: -group[1]["count"].sum())[:_MAX_NOTES]:
+            first, count = rows.iloc[0], rows.groupby(["source", "n"], dropna=False)["count"].max().sum()
+            place = scenario_name(method, first["source"], None if pd.isna(first["n"]) else first["n"])
+            if category == NOT_REPRODUCIBLE:
+                notes.insert(0, f"{place} is not reproducible: {first['message']}")
+            else:
+                some = "at least " if rows.duplicated(["source", "n"]).any() else ""
+                notes.append(
+                    f"{method} gave a {category} in {some}{count:,} of its replicates, such as number "
+                    f"{first['first_replicate']} of {place}: {first['message']}"
+                )
+        more = ["There are more kinds of warning in the view `warnings`."] if groups.ngroups > _MAX_NOTES else []
+        return notes + more
 
     def by_cell(self, panels: "dict[str, Panel]") -> "xr.Dataset":
         """The results of those sources, by latitude and longitude."""
@@ -169,7 +203,7 @@ def labels(scenarios: list[Any], key: str) -> list[Any]:
     return list(dict.fromkeys(getattr(scenario, key) for scenario in scenarios))
 
 
-def _with_varied(frame: pd.DataFrame, scenarios: list[Any]) -> pd.DataFrame:
+def with_varied(frame: pd.DataFrame, scenarios: list[Any]) -> pd.DataFrame:
     varied = {role: {getattr(each, role): each.varied[role] for each in scenarios} for role in ("source", "method")}
     keys = {role: list(dict.fromkeys(key for each in varied[role].values() for key in each)) for role in varied}
     taken = [*frame.columns, *keys["source"], *keys["method"]]

@@ -1,5 +1,6 @@
 """Paired differences between two methods."""
 
+import warnings
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
@@ -12,7 +13,7 @@ from coverlab.results.base import Results
 from coverlab.results.replicates import batches, of_scenario
 from coverlab_workers.arrays import Floats
 from coverlab_workers.engine.summaries import Design, Totals
-from coverlab_workers.errors import InputError, choices
+from coverlab_workers.errors import NOT_REPRODUCIBLE, InputError, Note, choices
 from coverlab_workers.storage.rows import STATUS
 
 _COLUMNS = ["source", "n", "horizon", "level", "measure", "difference", "mcse", "pairs"]
@@ -28,6 +29,11 @@ def compare(results: Results, a: str, b: str, test: str | None = None, **wanted:
         raise results.lacks("scores to compare")
     results.backend.check_store()
     pairs = list(zip(results.scenarios(method=a, **wanted), results.scenarios(method=b, **wanted), strict=True))
+    unrepeatable = (said := results.view("warnings"))["category"] == NOT_REPRODUCIBLE
+    for method in {a, b} & set(said.loc[unrepeatable, "method"]):
+        warnings.warn(f"{method} is not reproducible, so the two methods may not have seen the same data.", Note, 3)
+    if (own := [results.differences(*pair) for pair in pairs])[0] is not None:
+        return pd.concat(own, ignore_index=True)
     if test:
         return pd.DataFrame(_signed_ranks(results, pairs), columns=_RANK_COLUMNS)
     found = pd.DataFrame([row for pair in pairs for row in _rows(results, *pair)], columns=_COLUMNS)

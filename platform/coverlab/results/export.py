@@ -15,7 +15,7 @@ from coverlab_workers.data import netcdf
 from coverlab_workers.errors import InputError, choices
 from coverlab_workers.storage.rows import MISSING, STATUS
 
-_CONTENTS = ("results", "forecasts", "series", "episodes", "replicates", "failures")
+_CONTENTS = ("results", "forecasts", "series", "episodes", "replicates", "failures", "warnings")
 
 
 def export(results: Results, path: Path, what: str) -> None:
@@ -40,16 +40,16 @@ def _frames(results: Results, what: str) -> Iterator[pd.DataFrame]:
     """Pieces with the same columns, so that replicates never have to fit in memory."""
     if what != "replicates":
         read = {"results": results.summary, "series": results.by_series, "episodes": results.episodes}.get(what)
-        frame = read() if read else results.view("failures")
+        frame = read() if read else results.view(what)
         yield frame.assign(study=results.name)[["study", *frame.columns]]
         return
     results.require_replicates("replicates")
     results.backend.check_store()
     scenarios = results.scenarios()
-    names = sorted({name for scenario in scenarios for name in results.store.names(scenario.condition)} | {STATUS})
+    names = sorted({str(name) for each in scenarios for name in replicates.of_scenario(results, each).data_vars})
     for scenario in scenarios:
         for batch in replicates.batches(replicates.of_scenario(results, scenario)):
-            dimensions = [name for name in ("replicate", "horizon", "level") if name in batch.dims]
+            dimensions = [name for name in ("replicate", "target", "horizon", "level") if name in batch.dims]
             frame = batch.to_dataframe(dimensions).reset_index()
             frame = frame[frame[STATUS] != MISSING].reindex(columns=[*map(str, batch.coords), *names])
             labels = {"study": results.name, "source": scenario.source, "n": scenario.n, "method": scenario.method}
@@ -79,7 +79,7 @@ def _uniform(frame: pd.DataFrame) -> pd.DataFrame:
 def _netcdf(results: Results, what: str, path: Path) -> None:
     if what == "replicates":
         dataset = replicates.combined(results, source=None, n=None, method=None)
-    elif what == "failures" or not results.has_replicates:
+    elif what in ("failures", "warnings") or not results.has_replicates:
         raise InputError("these are a list, not an array. Export them as .csv or .parquet.")
     else:
         dataset = results.dataset(what)

@@ -18,7 +18,9 @@ def table(results: Results, measures: str | Sequence[str] | None, across: str | 
     frame = results.select(results.scores(), wanted)
     if frame.empty:
         raise InputError(f"study {results.name} has no results yet. Wait for it, or run it again.")
-    keys = [key for key in ("source", "n", "series", "time", "horizon", "level", "method") if _has(frame, key)]
+    keys = [
+        key for key in ("source", "n", "target", "series", "time", "horizon", "level", "method") if _has(frame, key)
+    ]
     chosen = _measures(frame, [measures] if isinstance(measures, str) else measures)
     if across not in (None, "none", *keys):
         raise InputError(f"across: the study has no {across!r}. {choices(across, [*keys, 'none'])}")

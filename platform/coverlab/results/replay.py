@@ -1,24 +1,29 @@
 """Running one replicate again, in this process."""
 
 import numbers
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from coverlab.kinds import kind_named
 from coverlab.results.base import Results, labels
+from coverlab.results.masked import recorded
 from coverlab.studies import recipes
 from coverlab.studies.base import Study
+from coverlab_workers.engine.attempts import NOT_RECORDED
 from coverlab_workers.engine.conditions import Condition
-from coverlab_workers.errors import InputError, choices
+from coverlab_workers.errors import CoverlabError, InputError, Note, choices
+from coverlab_workers.storage.rows import FAILED, MISSING, SCORED, STATUS
 
 
 def rebuild(
     results: Results, in_memory: Mapping[str, Condition], replicate: Any, *, source: Any, n: Any, method: Any
-) -> tuple[Condition, int]:
-    """The one condition that is meant. `source` and `method` are labels, or the user's code passed again."""
+) -> tuple[Any, Condition, int]:
+    """The scenario that is meant, and its condition. `source` and `method` are labels, or the user's code again."""
     results.require_replicates("replicates to replay")
     given = {"process": source, "method": method}
     study = kind_named(results.status()["kind"]).study
@@ -45,7 +50,7 @@ def rebuild(
         )
     if not isinstance(replicate, numbers.Integral) or not 0 <= int(replicate) < scenario.replicates:
         raise InputError(f"replicate: must be a whole number from 0 to {scenario.replicates - 1}, not {replicate!r}.")
-    return chosen, int(replicate)
+    return scenario, chosen, int(replicate)
 
 
 def _matching(study: type[Study], scenario: Any, code: dict[str, Any]) -> Condition | None:
@@ -62,7 +67,7 @@ def _matching(study: type[Study], scenario: Any, code: dict[str, Any]) -> Condit
 def _component(study: type[Study], role: str, table: dict[str, Any], passed: Any) -> Any:
     if passed is not None:
         # The bare function will do, though the study gave it a version or a period.
-        wrapped = "function" in table and hasattr(passed, "function")
+        wrapped = "function" in table and hasattr(passed, "function") and not passed._varied
         return recipes.component(study, role, {**table, "function": passed.function}) if wrapped else passed
     try:
         return recipes.component(study, role, table).sealed()
@@ -74,12 +79,41 @@ def _component(study: type[Study], role: str, table: dict[str, Any], passed: Any
         ) from None
 
 
-def evaluate(results: Results, condition: Condition, replicate: int) -> xr.Dataset:
-    with threadpool_limits(1):
+def evaluate(results: Results, scenario: Any, condition: Condition, replicate: int) -> xr.Dataset:
+    with threadpool_limits(1), warnings.catch_warnings():
+        if scenario.definition.get("warnings") == "error":
+            warnings.simplefilter("error")
+            for category in NOT_RECORDED:
+                warnings.simplefilter("ignore", category)
         inputs = condition.inputs(replicate, results.store.panel)
         found = condition.evaluate(replicate, results.store.panel)
+    if difference := _difference(results, scenario, replicate, found):
+        warnings.warn(
+            f"this replay differs from what is stored: {difference}. The code may draw random numbers that do not come "
+            "from its `rng`, or read a file that has changed; or this machine or its libraries may differ.",
+            Note,
+            stacklevel=4,
+        )
     dimensions = condition.measures()
     variables = {name: (dimensions.get(name, ()), value) for name, value in found.items()}
     place = {key: value for key, value in condition.locate(replicate, results.store.panel).items() if value is not None}
     coordinates = {"replicate": replicate, **condition.coordinates(), **place}
-    return xr.Dataset(variables | {name: ("time", values) for name, values in inputs.items()}, coordinates)
+    variables |= {name: (("time",), values) for name, values in inputs.items()}
+    return results.arrange(xr.Dataset(variables, coordinates), scenario)
+
+
+def _difference(results: Results, scenario: Any, replicate: int, found: dict[str, Any]) -> str | None:
+    """The first, in words. A replay needs no store, so one that is out of reach shows none."""
+    try:
+        stored = {
+            name: array[(slice(replicate, replicate + 1),)][0] for name, array in recorded(results, scenario)[0].items()
+        }
+    except CoverlabError:
+        return None
+    if (status := stored.pop(STATUS, MISSING)) != SCORED:
+        return "the replicate failed then, and has not failed now" if status == FAILED else None
+    for name in sorted(stored.keys() | found.keys()):
+        then, now = np.broadcast_arrays(stored.get(name, np.nan), np.asarray(found.get(name, np.nan), float))
+        if (differs := (then != now) & ~(np.isnan(then) & np.isnan(now))).any():
+            return f"{name} was {then[differs][0].item()!r}, and is now {now[differs][0].item()!r}"
+    return None

@@ -20,6 +20,10 @@ _VALUES_PER_CHUNK = 250_000
 
 
 def of_scenario(results: Results, scenario: Any) -> xr.Dataset:
+    return results.arrange(stored(results, scenario), scenario)
+
+
+def stored(results: Results, scenario: Any) -> xr.Dataset:
     arrays, stored_blocks = recorded(results, scenario)
     variables: dict[str, Any] = {STATUS: ("replicate", da.full(scenario.replicates, MISSING, dtype=np.int8))}
     version = tokenize(str(results.store), scenario.condition, stored_blocks.blocks, scenario.replicates)
@@ -80,6 +84,8 @@ def _stack(results: Results, scenarios: list[Any], keys: list[str]) -> xr.Datase
 def batches(dataset: xr.Dataset) -> Iterator[xr.Dataset]:
     """One scenario's replicates in memory, a bounded number at a time."""
     count = dataset.sizes["replicate"]
-    rows = max(1, _VALUES_PER_CHUNK // (dataset.sizes.get("horizon", 1) * dataset.sizes.get("level", 1)))
+    rows = max(
+        1, _VALUES_PER_CHUNK // max(1, math.prod(size for name, size in dataset.sizes.items() if name != "replicate"))
+    )
     for start in range(0, count, rows):
         yield dataset.isel(replicate=slice(start, start + rows)).compute(scheduler="synchronous")

@@ -26,6 +26,7 @@ from coverlab_workers.errors import CoverlabError, Outage, StoreError
 T = TypeVar("T")
 
 _STOPPED: FinalState = (studies.INTERRUPTED, None)
+_MAX_TOGETHER = 32
 _log = logging.getLogger("coverlab")
 
 
@@ -138,10 +139,9 @@ class Dispatcher:
             if self._stop.is_set():
                 return False
             threads = self._backend.cluster.threads() if self._in_flight.client else 1
-            while fair_share.has_room(self.group, self._in_flight, threads) and (ready := self._next_block()):
-                self._in_flight.send(*ready)
-            if next_result := self._in_flight.next_result():
-                work, result = next_result
+            while fair_share.has_room(self.group, self._in_flight, threads) and (task := self._next_task()):
+                self._in_flight.send(task)
+            for work, result in self._in_flight.next_results():
                 if not self._retry("record", recorder.entry(work, result, threads)):
                     return False
                 if work.finished:
@@ -163,29 +163,38 @@ class Dispatcher:
         if self.run_options.detached:
             self._retry("record", lambda at: queue.record_worker_check(at, self.submission, answered))
 
-    def _next_block(self) -> tuple[Work, Block] | None:
-        """From the earliest condition that has one ready, so that few are open at a time."""
+    def _next_task(self) -> list[tuple[Work, Block]]:
+        """A block of the earliest condition that has one ready, so that few are open at a time.
+
+        The same block of the conditions that draw the same data goes with it.
+        """
         for work in self._active:
-            if taken := work.take():
-                block = Block(
-                    environment=self._environment,
-                    condition=work.scenario.condition,
-                    design=work.scenario.design,
-                    replicates=work.goal,
-                    start=taken[0],
-                    summed=work.summed,
-                    chunk=work.chunk,
-                    block_size=self.run_options.block_size,
-                    recorded=taken[1],
-                    may_give_up=work.may_give_up,
-                    retry_failed=self.run_options.retry_failed,
-                    time_limit=self.run_options.time_limit,
-                )
-                return work, block
+            if position := work.next_position():
+                alike = [each for each in self._active if work.shares_data(each) and each.next_position() == position]
+                return [(each, self._take(each)) for each in alike[:_MAX_TOGETHER]]
         if not self._waiting:
-            return None
-        self._active.append(self._waiting.popleft())
-        return self._next_block()
+            return []
+        self._active.append(first := self._waiting.popleft())
+        while self._waiting and first.shares_data(self._waiting[0]):
+            self._active.append(self._waiting.popleft())
+        return self._next_task()
+
+    def _take(self, work: Work) -> Block:
+        start, recorded = work.take()
+        return Block(
+            environment=self._environment,
+            condition=work.scenario.condition,
+            design=work.scenario.design,
+            replicates=work.goal,
+            start=start,
+            summed=work.summed,
+            chunk=work.chunk,
+            block_size=self.run_options.block_size,
+            recorded=recorded,
+            may_give_up=work.may_give_up,
+            retry_failed=self.run_options.retry_failed,
+            time_limit=self.run_options.time_limit,
+        )
 
     def _retry(self, mode: Mode, work: Callable[[sa.Connection], T]) -> T:
         return self._backend.database.retry(mode, work, self._stop)

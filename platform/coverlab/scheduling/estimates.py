@@ -7,7 +7,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from coverlab.scheduling.work import Work
-from coverlab_workers.engine.batch import Batch
+from coverlab_workers.engine.batch import Batch, Batches
 
 _SAMPLE_SECONDS, _SAMPLING_BUDGET = 0.1, 15.0
 # A task's own cost, mostly opening and writing Zarr arrays; and how far Zstandard shrinks them.
@@ -50,16 +50,16 @@ def plan(works: list[Work], workers: int) -> pd.DataFrame:
     rows = []
     for work in works:
         scenario = work.scenario
-        batch = Batch(scenario.condition, scenario.panels().__getitem__)
+        batch = Batch(scenario.condition)
         cost = work.stored_blocks.seconds_each()
         if cost is None and (time.monotonic() < deadline or scenario.method not in sampled):
             with threadpool_limits(1):
-                batch.time_a_block(scenario.replicates, _SAMPLE_SECONDS)
+                Batches([batch], scenario.panels().__getitem__).time_a_block(scenario.replicates, _SAMPLE_SECONDS)
             sampled[scenario.method] = batch.seconds_each()
         cost = sampled[scenario.method] if cost is None else cost
         missing = work.planned - (done := work.stored_blocks.done(work.planned))
         seconds = missing * cost + (_SECONDS_PER_BLOCK if missing else 0)
-        size = missing * batch.values_each() * _BYTES_PER_VALUE + (0 if done else _BYTES_PER_CONDITION)
+        size = missing * max(batch.values_each(), 1) * _BYTES_PER_VALUE + (0 if done else _BYTES_PER_CONDITION)
         labels = scenario.source, scenario.n, scenario.method
         rows.append((*labels, scenario.replicates, done, missing, seconds / workers, size / 1e6))
     columns = ["source", "n", "method", "replicates", "done", "missing", "seconds", "megabytes"]

@@ -11,7 +11,7 @@ from distributed import Client, KilledWorker
 
 from coverlab.scheduling.cluster import scheduler_lost
 from coverlab.scheduling.work import Work
-from coverlab_workers.engine.tasks import Block, BlockResult, run_block
+from coverlab_workers.engine.tasks import Block, BlockResult, run_blocks
 from coverlab_workers.errors import RunError, StoreError
 
 _POLL_SECONDS = 0.2
@@ -21,9 +21,9 @@ _STORE_PAUSES = (0.5, 1.0, 2.0, 4.0)
 
 
 @dataclass(frozen=True)
-class _SentBlock:
-    work: Work
-    block: Block
+class _Task:
+    works: list[Work]
+    blocks: list[Block]
     losses: int = 0
     store_faults: int = 0
     fetch_seconds: float = 10.0
@@ -35,8 +35,8 @@ class InFlight:
     def __init__(self, priority: int) -> None:
         self.client: Client | None = None
         self._priority = priority
-        self._running: dict[Any, _SentBlock] = {}
-        self._paused: list[tuple[float, _SentBlock]] = []
+        self._running: dict[Any, _Task] = {}
+        self._paused: list[tuple[float, _Task]] = []
         self._returned: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
     def __len__(self) -> int:
@@ -45,11 +45,11 @@ class InFlight:
     def is_disconnected(self) -> bool:
         return self.client is not None and self.client.status != "running"
 
-    def send(self, work: Work, block: Block) -> None:
-        self._send(_SentBlock(work, block))
+    def send(self, task: list[tuple[Work, Block]]) -> None:
+        self._send(_Task([work for work, _ in task], [block for _, block in task]))
 
-    def next_result(self) -> tuple[Work, BlockResult] | None:
-        """The next block to return, or None after a moment."""
+    def next_results(self) -> list[tuple[Work, BlockResult]]:
+        """Those of the next task to return, or none after a moment."""
         if self.is_disconnected():
             raise scheduler_lost()
         while self._paused and self._paused[0][0] <= time.monotonic():
@@ -57,17 +57,18 @@ class InFlight:
         try:
             future = self._returned.get(timeout=_POLL_SECONDS)
         except queue.Empty:
-            return None
+            return []
         sent = self._running.pop(future)
         try:
-            return sent.work, future.result(sent.fetch_seconds)
+            return list(zip(sent.works, future.result(sent.fetch_seconds), strict=True))
         except KilledWorker:
             if sent.losses == _MAX_RESUBMISSIONS:
                 raise RunError(
-                    f"{sent.work.scenario.name}: the block from replicate {sent.block.start} keeps losing its "
+                    f"{sent.works[0].scenario.name}: the block from replicate {sent.blocks[0].start} keeps losing its "
                     "worker, though its replicates run in a separate process. Look in the workers' logs."
                 ) from None
-            self._send(replace(sent, block=replace(sent.block, suspect=True), losses=sent.losses + 1))
+            suspects = [replace(block, suspect=True) for block in sent.blocks]
+            self._send(replace(sent, blocks=suspects, losses=sent.losses + 1))
         except StoreError:
             if sent.store_faults == len(_STORE_PAUSES):
                 raise
@@ -82,7 +83,7 @@ class InFlight:
                 raise scheduler_lost() from None
             else:
                 raise
-        return None
+        return []
 
     def cancel(self) -> None:
         """Dask cancels a task when its last future is released."""
@@ -92,17 +93,18 @@ class InFlight:
         self._running.clear()
         self._paused.clear()
 
-    def _send(self, sent: _SentBlock) -> None:
+    def _send(self, sent: _Task) -> None:
         future: Any = Future()
         if self.client is None:
             try:
-                future.set_result(run_block(sent.block))
+                future.set_result(run_blocks(sent.blocks))
             except StoreError as error:
                 future.set_exception(error)
         else:
-            future = self.client.submit(run_block, sent.block, pure=False, priority=self._priority, fifo_timeout=0)
+            options: dict[str, Any] = {"pure": False, "priority": self._priority, "fifo_timeout": 0}
+            future = self.client.submit(run_blocks, sent.blocks, **options)
         self._watch(future, sent)
 
-    def _watch(self, future: Any, sent: _SentBlock) -> None:
+    def _watch(self, future: Any, sent: _Task) -> None:
         self._running[future] = sent
         future.add_done_callback(self._returned.put)

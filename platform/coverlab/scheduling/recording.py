@@ -52,6 +52,7 @@ class Recorder:
                 seconds=result.seconds,
                 computed=result.computed,
                 failures=failures,
+                warnings=result.warnings,
             )
             studies.write_results(connection, work.scenario_id, counts, updates)
             return True

@@ -84,10 +84,17 @@ class Work:
         design, panel = self.scenario.design, self.scenario.panel
         return panel.empty[replicates % design.series] if panel and design.empty else np.zeros_like(replicates, bool)
 
-    def take(self) -> tuple[int, LedgerEntry | None] | None:
-        """The next block's start and ledger entry. They run singly while their size is unknown or all have failed."""
-        if self._next >= self._end or (self.running and (self.chunk is None or self.may_give_up)):
-            return None
+    def shares_data(self, other: "Work") -> bool:
+        key = self.scenario.condition.shared_key
+        return other is self or (key is not None and key == other.scenario.condition.shared_key)
+
+    def next_position(self) -> tuple[int, int | None] | None:
+        """The start and size of a block that is ready. They run singly while the size is unknown or all have failed."""
+        waits = self.running and (self.chunk is None or self.may_give_up)
+        return None if waits or self._next >= self._end else (self._next, self.chunk)
+
+    def take(self) -> tuple[int, LedgerEntry | None]:
+        """That block's start and ledger entry."""
         start, entry = self._next, self.stored_blocks.blocks.get(self._next)
         self._next += self.chunk or 0
         self.running += 1

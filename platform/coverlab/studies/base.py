@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
@@ -21,7 +21,7 @@ from coverlab_workers.methods.base import Method
 from coverlab_workers.spec import Component, Horizon, Levels, Spec, Text, distinct
 
 # The keys that hold components, and the word for one of each.
-ROLES = {"methods": "method", "processes": "process"}
+ROLES = {"methods": "method", "processes": "process", "generate": "process"}
 
 
 @dataclass(frozen=True)
@@ -121,6 +121,7 @@ class MethodStudy(Study):
     methods: tuple[Any, ...]
     levels: Annotated[Levels, AfterValidator(_in_order)] = (0.95,)
     time_limit: Annotated[float, Field(gt=0)] = 600.0
+    warnings: Literal["record", "error"] = "record"
 
     @model_validator(mode="before")
     @classmethod
@@ -167,11 +168,12 @@ class IntervalStudy(MethodStudy):
         given, process, method = definition["source"], components.get("process"), components["method"]
         source = Simulated(process, given["n"], given["futures"]) if process else Observed(**given)
         horizons, levels = tuple(definition["horizons"]), tuple(definition["levels"])
-        return IntervalCondition(source, method, horizons, levels, definition["seed"], definition.get("threshold"))
+        options = definition["seed"], definition.get("threshold"), definition.get("warnings", "record")
+        return IntervalCondition(source, method, horizons, levels, *options)
 
     def _condition(self, source: Simulated | Observed, method: Method) -> IntervalCondition:
         threshold = None if self.threshold is None else float(self.threshold)
-        return IntervalCondition(source, method, self.horizons, self.levels, self.seed, threshold)
+        return IntervalCondition(source, method, self.horizons, self.levels, self.seed, threshold, self.warnings)
 
     def _check_sources(self, sources: list[str]) -> None:
         known = dict.fromkeys(sources)

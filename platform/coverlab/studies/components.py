@@ -6,10 +6,11 @@ import math
 import sys
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
+from coverlab.studies.factors import label_suffix, with_factors
 from coverlab_workers import limits
 from coverlab_workers.errors import InputError, choices
 from coverlab_workers.inference import PROCEDURES
@@ -17,14 +18,13 @@ from coverlab_workers.methods import METHODS
 from coverlab_workers.methods.adapter import Adapter, is_from
 from coverlab_workers.processes import PROCESSES
 from coverlab_workers.spec import Component, PlacedError, count_values
-
-C = TypeVar("C", bound=Component)
+from coverlab_workers.usercode.function import Function
 
 REGISTRIES: dict[str, Mapping[str, type[Component]]] = {"method": METHODS, "process": PROCESSES}
 
 
-def vary(base: C | Iterable[C], /, **values: Iterable[Any]) -> list[C]:
-    """A copy of a process or method for each combination of the given values.
+def vary(base: Any, /, **values: Iterable[Any]) -> list[Any]:
+    """A copy of a process, a method or an experiment's function for each combination of the given values.
 
     The values are appended to each label, and become columns of `Run.summary`.
 
@@ -36,8 +36,9 @@ def vary(base: C | Iterable[C], /, **values: Iterable[Any]) -> list[C]:
     """
     bases: list[Any] = list(base) if isinstance(base, list | tuple) else [base]
     for each in bases:
-        if not isinstance(each, Component):
-            raise InputError(f"vary takes one of coverlab's processes or methods, not {each!r:.60}.")
+        if isinstance(each, type) or not (isinstance(each, Component) or callable(each)):
+            raise InputError(f"vary takes a function, or one of coverlab's processes or methods, not {each!r:.60}.")
+    bases = [each if isinstance(each, Component) else Function(function=each) for each in bases]
     count_components(tuple({**_given(each), "vary": values} for each in bases))
     return [made for each in bases for made in _sweep(type(each), _given(each), values, each._varied)]
 
@@ -94,10 +95,16 @@ def check_values(count: int) -> None:
 def _sweep(cls: type[Any], given: dict[str, Any], values: Mapping[str, Any], earlier: dict[str, Any]) -> list[Any]:
     keys = [key for key in cls.model_fields if key not in ("label", "function", "directory")]
     for key, options in values.items():
-        if key not in keys:
+        if key not in keys and cls is not Function:
             raise InputError(f"vary: unknown key {key!r:.80}. {choices(key, keys)}")
         if not _is_list(options):
             raise InputError(f"vary: {key} needs a list of at least one value, not {options!r:.60}.")
+    if cls is Function:
+        (base := Function(**given))._varied = earlier
+        rows = [
+            dict(zip(values, row, strict=True)) for row in itertools.product(*(range(len(x)) for x in values.values()))
+        ]
+        return [with_factors(base, {key: values[key][k] for key, k in row.items()}, row) for row in rows]
     made = []
     for combination in itertools.product(*values.values()):
         component = cls(**given | dict(zip(values, combination, strict=True)))
@@ -106,20 +113,11 @@ def _sweep(cls: type[Any], given: dict[str, Any], values: Mapping[str, Any], ear
             for key, value in zip(values, combination, strict=True):
                 # A number that stood for a list of one stays a number.
                 varied[key] = checked[key][0] if isinstance(checked[key], list) and np.isscalar(value) else checked[key]
-            stem = component.name.removesuffix(_suffix(earlier))
-            component = component.model_copy(update={"label": stem + _suffix(varied)})
+            stem = component.name.removesuffix(label_suffix(earlier))
+            component = component.model_copy(update={"label": stem + label_suffix(varied)})
             component._varied = varied
         made.append(component)
     return made
-
-
-def _suffix(varied: dict[str, Any]) -> str:
-    def show(value: Any) -> str:
-        if isinstance(value, list):
-            return f"[{','.join(map(show, value))}]"
-        return value if isinstance(value, str) else json.dumps(value).removesuffix(".0")
-
-    return f"[{','.join(f'{key}={show(value)}' for key, value in varied.items())}]" if varied else ""
 
 
 def build(role: str, given: Any, registry: Mapping[str, type[Component]] | None = None) -> tuple[Any, ...]:
@@ -150,11 +148,16 @@ def _build(registry: Mapping[str, type[Component]], item: Any) -> list[Component
         if not isinstance(values, dict):
             raise InputError('vary must be a table of lists, as in vary = { errors = ["normal", "chi2"] }.')
         keys = [*registry[kind].model_fields, "type", "vary"]
+        if registry[kind] is Function and isinstance(arguments := given.get("arguments", {}), dict):
+            others = {key: given.pop(key) for key in list(given) if key not in keys}
+            given["arguments"] = json.loads(json.dumps(arguments | others, default=str))
         for key in given.keys() - keys:
             raise InputError(f"unknown key {key!r:.80}. {choices(key, keys)}")
         return _sweep(registry[kind], given, values, {})
     if type(item) in registry.values():
         return [item]
+    if isinstance(item, Function):
+        raise InputError("only an Experiment varies the arguments of a function. Here, use functools.partial.")
     if any(type(item) in each.values() for each in (METHODS, PROCESSES, PROCEDURES)):
         raise InputError(f"{type(item).__name__} does not belong here. {choices('', registry)}")
     if isinstance(item, str):

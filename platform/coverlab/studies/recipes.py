@@ -6,7 +6,6 @@ from coverlab.studies.base import Study
 from coverlab.studies.components import build
 from coverlab_workers.engine.conditions import Condition
 from coverlab_workers.errors import InputError, RunError
-from coverlab_workers.kinds.base import MethodCondition
 from coverlab_workers.usercode.component import UserCode
 from coverlab_workers.usercode.shipping import ShippedCode
 
@@ -71,5 +70,4 @@ def require_importable(conditions: list[Condition]) -> None:
 
 
 def _user_code(condition: Condition) -> dict[str, UserCode]:
-    parts = condition.components() if isinstance(condition, MethodCondition) else {}
-    return {role: each for role, each in parts.items() if isinstance(each, UserCode)}
+    return {role: each for role, each in condition.components().items() if isinstance(each, UserCode)}

@@ -1,111 +1,163 @@
-"""Computing consecutive replicates, and timing them."""
+"""Computing consecutive replicates of one or more conditions, and timing them."""
 
 import math
-import time
-from collections.abc import Callable, Container
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from coverlab_workers.engine.conditions import GIVE_UP_AFTER, Condition, Outcome, Panels, attempt
+from coverlab_workers.arrays import Ints
+from coverlab_workers.engine.attempts import Caught, Outcomes, attempt
+from coverlab_workers.engine.conditions import GIVE_UP_AFTER, Condition, Panels
+from coverlab_workers.errors import NOT_REPRODUCIBLE
 from coverlab_workers.storage.rows import FAILED, MISSING, SCORED, STATUS, Rows
 
 BLOCK_SECONDS = 3.0
-_MAX_ROWS, _MAX_VALUES = 20_000, 1_000_000
+_MAX_ROWS, _MAX_VALUES = 100_000, 1_000_000
 # Failures are quick, and say little of what the other replicates will cost.
 _MAX_ROWS_UNTIMED = 256
+_MAX_REPEATS = 20
 
 
 @dataclass
 class Batch:
-    """Computes consecutive replicates from `start`, in this process or else through `sandbox`."""
+    """One condition's consecutive replicates from `start`. The failed rows in `retry` are computed again."""
 
     condition: Condition
-    panels: Panels
     start: int = 0
     may_give_up: bool = False
-    sandbox: Callable[[int], Outcome] | None = None
     rows: Rows = field(default_factory=dict)
+    retry: range = range(0)
     computed: list[int] = field(default_factory=list)
     failures: list[dict[str, Any]] = field(default_factory=list)
-    _timed: int = 0
-    _seconds: float = 0.0
-    _first_seconds: float = 0.0
+    warnings: list[Caught] = field(default_factory=list)
+    _timings: list[tuple[int, float]] = field(default_factory=list)
+    _successes: int = 0
 
-    def fill(self, count: int, retry: Container[int] = ()) -> int:
-        """Compute the missing rows below `count` and the failed ones in `retry`. Returns the row where it stopped."""
-        self._reserve(count)
-        status = self.rows[STATUS]
-        for row in range(count):
-            if self._gave_up(row):
-                return row
-            if status[row] == MISSING or (status[row] == FAILED and row in retry):
-                self._compute(row)
+    def missing(self, count: int) -> Ints:
+        """The replicates to compute among the first `count` rows."""
+        self._reserve(count := self.stop(count))
+        status = self.rows[STATUS][:count]
+        wanted, retry = status == MISSING, slice(self.retry.start, self.retry.stop)
+        wanted[retry] |= status[retry] == FAILED
+        replicates = self.start + np.flatnonzero(wanted)
+        return np.setdiff1d(replicates, self.computed) if self.retry else replicates
+
+    def stop(self, count: int) -> int:
+        """How many of the first `count` rows it has: fewer, if the condition has given up."""
+        trial = GIVE_UP_AFTER - self.start
+        if self.may_give_up and 0 <= trial < count and self.rows and len(self.rows[STATUS]) >= trial:
+            return trial if (self.rows[STATUS][:trial] == FAILED).all() else count
         return count
 
-    def time_a_block(self, available: int, seconds: float = BLOCK_SECONDS) -> int:
-        """How many replicates take about `seconds`, found by computing up to that many."""
-        most = max(1, min(_MAX_ROWS, _MAX_VALUES // self.values_each()))
-        self._reserve(min(most, available))
-        size = most
-        for row in range(min(most, available)):
-            if self._gave_up(row):
-                break
-            self._compute(row)
-            size = min(most, math.ceil(seconds / max(self.seconds_each(), 1e-9)))
-            if not self._timed:
-                size = min(size, _MAX_ROWS_UNTIMED)
-            if row >= 1 and row + 1 >= size:
-                return row + 1
-        return size
+    def accept(self, outcomes: Outcomes, panels: Panels) -> None:
+        status, scored = self.rows[STATUS], np.array(outcomes.scored, np.int64) - self.start
+        status[scored] = SCORED
+        for name, values in outcomes.rows.items():
+            if name not in self.rows:
+                self.rows[name] = np.full(len(status), np.nan)
+            self.rows[name][scored] = values
+        for failure in outcomes.failures:
+            status[failure["replicate"] - self.start] = FAILED
+            self.failures.append(self.condition.locate(failure["replicate"], panels) | failure)
+        self.computed += [*outcomes.scored, *(failure["replicate"] for failure in outcomes.failures)]
+        self.warnings += outcomes.warnings
+        # The first success also pays for imports, so it is forgotten once there is another.
+        self._timings = [] if self._successes == 1 and outcomes.scored else self._timings
+        self._timings.append((len(outcomes), outcomes.seconds))
+        self._successes += bool(outcomes.scored)
 
     def seconds_each(self) -> float:
-        """The cost of a replicate, leaving out the first success, which also pays for imports."""
-        if self._timed > 1:
-            return self._seconds / (self._timed - 1)
-        return self._first_seconds / (1 if self._timed else max(len(self.computed), 1))
+        return sum(seconds for _, seconds in self._timings) / max(1, sum(count for count, _ in self._timings))
 
     def values_each(self) -> int:
-        return sum(math.prod(shape) for shape in self._shapes().values())
-
-    def _gave_up(self, row: int) -> bool:
-        return (
-            self.may_give_up and self.start + row == GIVE_UP_AFTER and bool((self.rows[STATUS][:row] == FAILED).all())
-        )
-
-    def _compute(self, row: int) -> None:
-        replicate = self.start + row
-        self.computed.append(replicate)
-        began = time.perf_counter()
-        found, failure = self.sandbox(replicate) if self.sandbox else attempt(self.condition, replicate, self.panels)
-        if found is None:
-            self.rows[STATUS][row] = FAILED
-            location = self.condition.locate(replicate, self.panels)
-            self.failures.append({"replicate": replicate, **location, **(failure or {})})
-            if not self._timed:
-                self._first_seconds += time.perf_counter() - began
-            return
-        for name, value in found.items():
-            if name not in self.rows:
-                self.rows[name] = np.full(len(self.rows[STATUS]), np.nan)
-            self.rows[name][row] = value
-        self.rows[STATUS][row] = SCORED
-        if self._timed:
-            self._seconds += time.perf_counter() - began
-        else:
-            self._first_seconds = time.perf_counter() - began
-        self._timed += 1
-
-    def _shapes(self) -> dict[str, tuple[int, ...]]:
-        sizes = {name: len(values) for name, values in self.condition.coordinates().items()}
-        return {name: tuple(sizes[d] for d in dims) for name, dims in self.condition.measures().items()}
+        self._reserve(0)
+        return sum(math.prod(values.shape[1:]) for name, values in self.rows.items() if name != STATUS)
 
     def _reserve(self, count: int) -> None:
         if not self.rows:
-            self.rows = {name: np.empty((0, *shape)) for name, shape in self._shapes().items()}
-            self.rows[STATUS] = np.empty(0, np.int8)
+            sizes = {name: len(values) for name, values in self.condition.coordinates().items()}
+            shapes = {name: [sizes[each] for each in axes] for name, axes in self.condition.measures().items()}
+            self.rows = {name: np.empty((0, *shape)) for name, shape in shapes.items()} | {STATUS: np.empty(0, np.int8)}
         for name, values in self.rows.items():
-            shape = (max(0, count - len(values)), *values.shape[1:])
-            more = np.full(shape, MISSING if name == STATUS else np.nan, values.dtype)
-            self.rows[name] = np.concatenate([values, more])
+            if count > len(values):
+                more = np.full((count - len(values), *values.shape[1:]), MISSING if name == STATUS else np.nan)
+                self.rows[name] = np.concatenate([values, more.astype(values.dtype)])
+
+
+@dataclass
+class Batches:
+    """Batches with one start, computed side by side: in this process, or else by `sandbox`."""
+
+    batches: Sequence[Batch]
+    panels: Panels
+    sandbox: Callable[[Ints], Iterator[list[Outcomes]]] | None = None
+
+    def fill(self, counts: Sequence[int]) -> None:
+        """Compute what each batch lacks of that many rows."""
+        trial = max(0, GIVE_UP_AFTER - self.batches[0].start)
+        for most in (trial, max(counts)) if any(each.may_give_up for each in self.batches) else (max(counts),):
+            self._compute(
+                self.batches, [each.missing(min(n, most)) for each, n in zip(self.batches, counts, strict=True)]
+            )
+
+    def time_a_block(self, available: int, seconds: float = BLOCK_SECONDS) -> int:
+        """How many replicates take about `seconds`, found by computing up to that many."""
+        done, size = 0, 1
+        while True:
+            done = min(available, max(done + 1, min(size, 2 * done)))
+            self.fill([done] * len(self.batches))
+            most = max(1, min(_MAX_ROWS, _MAX_VALUES // max(1, sum(each.values_each() for each in self.batches))))
+            going = [each for each in self.batches if each.stop(done + 1) > done]
+            size = min(most, math.ceil(seconds / max(sum(each.seconds_each() for each in going or self.batches), 1e-9)))
+            if all(len(each.failures) == len(each.computed) for each in self.batches):
+                size = min(size, _MAX_ROWS_UNTIMED)
+            if not going or done == available:
+                return max(size, done)
+            # Close to the size is enough, or the noise of the timing would keep adding a few more.
+            if done >= min(max(0.9 * size, 2), most):
+                return done
+
+    def repeat_first(self) -> None:
+        """Run a condition's first replicate again, and warn if its bits differ.
+
+        Where results are so coarse that others equal the first one's, it could agree by chance, so a few are repeated.
+        """
+        wanted = []
+        for batch in self.batches:
+            scored = np.intersect1d(batch.computed, np.flatnonzero(batch.rows[STATUS] == SCORED)).astype(np.int64)
+            is_first = batch.start == 0 and 0 in batch.computed and batch.condition.has_user_code and scored.size
+            coarse = is_first and _equal_rows(batch.rows, scored[1:], batch.rows, scored[:1]).any()
+            wanted.append(scored[: min(_MAX_REPEATS, 1 + scored.size // 10) if coarse else int(bool(is_first))])
+        again = [Batch(batch.condition) for batch in self.batches]
+        for batch, replicates in zip(again, wanted, strict=True):
+            batch._reserve(int(replicates.max(initial=0)) + 1)
+        self._compute(again, wanted)
+        for batch, second, replicates in zip(self.batches, again, wanted, strict=True):
+            if (differ := replicates[~_equal_rows(batch.rows, replicates, second.rows, replicates)]).size:
+                message = (
+                    "running a replicate twice gave different results, so replays will differ, and comparisons may "
+                    "not be on the same data. Draw every random number from the argument `rng`."
+                )
+                batch.warnings.append((int(differ[0]), NOT_REPRODUCIBLE, message))
+
+    def _compute(self, batches: Sequence[Batch], wanted: list[Ints]) -> None:
+        steps = np.concatenate([np.column_stack([each, np.full(each.size, i)]) for i, each in enumerate(wanted)])
+        if not len(steps := steps[np.argsort(steps[:, 0], kind="stable")]):
+            return
+        conditions = [batch.condition for batch in batches]
+        for outcomes in self.sandbox(steps) if self.sandbox else attempt(conditions, steps, self.panels, 0.1):
+            for batch, own in zip(batches, outcomes, strict=True):
+                if own:
+                    batch.accept(own, self.panels)
+
+
+def _equal_rows(rows: Rows, chosen: Ints, others: Rows, counterparts: Ints) -> Any:
+    """Whether each chosen row has the values of its counterpart, or of the only one."""
+    equal = np.ones(chosen.size, bool)
+    for name in rows.keys() | others.keys():
+        a, b = (each[name][at] if name in each else np.nan for each, at in ((rows, chosen), (others, counterparts)))
+        same = (a == b) | (np.isnan(a) & np.isnan(b))
+        equal &= same.all(axis=tuple(range(1, same.ndim)))
+    return equal

@@ -1,15 +1,16 @@
 """What the engine needs from any kind of study."""
 
-import traceback
-import warnings
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import NDArray
 
-from coverlab_workers.errors import RunError
-from coverlab_workers.storage.rows import ConditionLayout
+from coverlab_workers.engine.summaries import Design, Totals
+from coverlab_workers.spec import Component
+from coverlab_workers.storage.rows import ConditionLayout, Rows
+from coverlab_workers.usercode.component import UserCode
 
 if TYPE_CHECKING:
     from coverlab_workers.data.panel import Panel
@@ -23,6 +24,9 @@ GIVE_UP_AFTER = 20
 
 class Condition(ConditionLayout):
     """An endless numbered sequence of replicates, each a pure function of its number."""
+
+    # What a warning does where users' code runs: "record" it, or count it as an "error".
+    warnings: str = "record"
 
     @property
     def gives_up(self) -> bool:
@@ -42,43 +46,41 @@ class Condition(ConditionLayout):
         return {}
 
     @property
+    def shared_key(self) -> str | None:
+        """Conditions with the same one draw the same data, and so run side by side where they can."""
+        return None
+
+    def evaluate_beside(self, replicate: int, panels: Panels, shared: dict[str, Any]) -> dict[str, Any]:
+        """As `evaluate`. `shared` is where those conditions keep this replicate's data for each other."""
+        return self.evaluate(replicate, panels)
+
+    def totals(self, design: Design, first: int, rows: Rows) -> Totals:
+        """What these replicates, numbered from `first`, add up to."""
+        return design.totals(first, rows)
+
+    def components(self) -> dict[str, Component]:
+        """Its method and its process, by role."""
+        return {}
+
+    @property
     def has_user_code(self) -> bool:
-        return False
+        return any(isinstance(each, UserCode) for each in self.components().values())
 
     def load(self) -> None:
         """Import and compile, outside any time limit. Raises `RunError` if a user's code is missing or edited."""
+        for each in self.components().values():
+            if isinstance(each, UserCode):
+                code = each.sealed().function
+                code.contents()
+                with suppress(Exception):  # each replicate will fail with that cause
+                    code.open()
+        self.warm_up()
 
     def warm_up(self) -> None:
         """Compile its kernels."""
+        for each in self.components().values():
+            each.warm_up()
 
     def is_intact(self, replicate: int, found: dict[str, Any]) -> bool:
         """Whether what that replicate wrote beside its measures is still there. If not, it runs again."""
         return True
-
-
-class Outcome(NamedTuple):
-    """A replicate's measures, or else the record of its failure."""
-
-    found: dict[str, Any] | None
-    failure: dict[str, Any] | None = None
-
-    @classmethod
-    def failed(cls, error: str, message: str, stack: str, *, machine_dependent: bool) -> "Outcome":
-        failure = {"error": error, "message": message, "traceback": stack, "machine_dependent": machine_dependent}
-        return cls(None, failure)
-
-
-def attempt(condition: Condition, replicate: int, panels: Panels) -> Outcome:
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            return Outcome(condition.evaluate(replicate, panels))
-    except RunError:
-        raise  # the store's fault, not the replicate's
-    except (Exception, SystemExit) as error:
-        summary = traceback.TracebackException.from_exception(error, limit=-12)
-        message, stack = _storable(str(summary)[:2000]), _storable("".join(summary.format())[-8000:])
-        return Outcome.failed(type(error).__name__, message, stack, machine_dependent=isinstance(error, MemoryError))
-
-
-def _storable(text: str) -> str:
-    return text.encode(errors="backslashreplace").decode().replace("\0", "\\0")

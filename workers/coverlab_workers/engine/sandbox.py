@@ -15,6 +15,7 @@ import subprocess
 import sys
 import threading
 import time
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
@@ -22,12 +23,15 @@ from typing import IO, Any, Self
 
 import psutil
 
+from coverlab_workers.arrays import Ints
 from coverlab_workers.engine import host
-from coverlab_workers.engine.conditions import Condition, Outcome, attempt
+from coverlab_workers.engine.attempts import Outcomes, attempt
+from coverlab_workers.engine.conditions import Condition
 from coverlab_workers.errors import CoverlabError, RunError
 from coverlab_workers.storage.store import Store
+from coverlab_workers.usercode import generators
 
-_POLL_SECONDS = 0.05
+_POLL_SECONDS, _ANSWER_SECONDS = 0.05, 0.1
 # In a block that was sized for a few seconds, a replicate this slow is probably hung.
 _HUNG_SECONDS = 5.0
 _BOOT = f"import sys; sys.path[:] = sys.argv[1:]; del sys.argv[1:]; from {__name__} import serve; serve()"
@@ -45,15 +49,18 @@ class _ChildDied(Exception):
     """The child died or was killed. After that has happened `tries` times, the replicate is marked as failed."""
 
     def __init__(self, error: str, message: str, stack: str, tries: int = 2) -> None:
-        self.outcome = Outcome.failed(error, message, stack, machine_dependent=True)
-        self.message, self.tries = message, tries
+        self.error, self.message, self.stack, self.tries = error, message, stack, tries
 
 
 class Sandbox:
-    """Evaluates one block's replicates in a child. `slow` says that they are known to take seconds each."""
+    """Evaluates one task's replicates in a child. `slow` says that they are known to take seconds each."""
 
-    def __init__(self, condition: Condition, store: Store | None, seconds: float | None, *, slow: bool) -> None:
-        self._condition, self._store, self._seconds = condition, store, seconds or math.inf
+    def __init__(
+        self, conditions: Sequence[Condition], store: Store | None, seconds: float | None, *, slow: bool
+    ) -> None:
+        self._conditions, self._store, self._seconds = conditions, store, seconds or math.inf
+        # The child answers for many replicates at once. After a death it answers for each, to show which is at fault.
+        self._answer_seconds = _ANSWER_SECONDS
         self._hung_seconds = math.inf if slow else _HUNG_SECONDS
         self._child: _Child | None = None
         self._known_failures: set[str] = set()
@@ -67,20 +74,34 @@ class Sandbox:
         elif self._child:
             self._child.kill()
 
-    def __call__(self, replicate: int) -> Outcome:
-        """A child may die by chance, so the replicate is retried, unless another in this block failed that way."""
-        tries = 0
-        while True:
+    def run(self, steps: Ints) -> Iterator[list[Outcomes]]:
+        """As `attempt`. A child may die by chance, so a step is retried, unless another in this task failed so."""
+        tries, unexplained = 0, ""
+        while len(steps):
+            child = self.load()
+            child.send((steps, self._answer_seconds))
             try:
-                return self._request(self.load(), replicate, self._seconds)
+                while len(steps):
+                    began = time.monotonic()
+                    outcomes = self._answer(child, self._seconds + self._answer_seconds)
+                    steps, tries = steps[sum(map(len, outcomes)) :], 0
+                    yield outcomes
             except _ChildDied as death:
-                self._child, tries = None, tries + 1
+                self._child = None
+                if self._answer_seconds:
+                    self._answer_seconds, unexplained = 0.0, death.message
+                    continue
+                tries, unexplained = tries + 1 + (death.message == unexplained), ""
                 if tries >= death.tries or death.message in self._known_failures:
                     self._known_failures.add(death.message)
-                    return death.outcome
+                    outcomes, (replicate, which) = [Outcomes() for _ in self._conditions], steps[0].tolist()
+                    outcomes[which].fail(replicate, death.error, death.message, death.stack, machine_dependent=True)
+                    outcomes[which].seconds = time.monotonic() - began
+                    steps, tries = steps[1:], 0
+                    yield outcomes
 
     def load(self) -> "_Child":
-        """A child that has the condition, and has imported its code."""
+        """A child that has the conditions, and has imported their code."""
         tries = 0
         while self._child is None:
             try:
@@ -88,7 +109,8 @@ class Sandbox:
             except queue.Empty:
                 child, reused = _Child(), False
             try:
-                self._request(child, (self._condition, self._store), max(self._seconds, 300))
+                child.send((list(self._conditions), self._store))
+                self._answer(child, max(self._seconds, 300), loading=True)
                 self._child = child
             except CoverlabError:
                 child.kill()
@@ -99,10 +121,10 @@ class Sandbox:
                     raise RunError(f"{host.name()} cannot load the study's code: {death.message}") from None
         return self._child
 
-    def _request(self, child: "_Child", request: Any, seconds: float) -> Any:
+    def _answer(self, child: "_Child", seconds: float, *, loading: bool = False) -> Any:
         if host.is_cancelled():
+            child.kill()
             raise RunError("the block was cancelled.")
-        child.send(request)
         waited, limit = 0.0, host.memory_limit()
         while True:
             began = time.monotonic()
@@ -120,12 +142,12 @@ class Sandbox:
                 cause = f"it took more than {limit / 1e9:.1f} GB of memory. Give each worker more."
                 raise _ChildDied("MemoryLimit", cause, child.kill(show_stack=True))
             if waited > seconds:
-                cause = f"it ran for more than {seconds:g} s. If it needs longer, raise the study's time_limit."
+                cause = f"it ran for more than {self._seconds:g} s. If it needs longer, raise the study's time_limit."
                 raise _ChildDied("TimeLimit", cause, child.kill(show_stack=True))
             if host.is_cancelled():
                 child.kill()
                 raise RunError("the block was cancelled.")
-            if waited > self._hung_seconds and isinstance(request, int):
+            if waited > self._hung_seconds and not loading:
                 self._hung_seconds = math.inf
                 host.release_thread()
 
@@ -201,7 +223,7 @@ def _receive(pipe: IO[bytes]) -> tuple[Any] | bytes:
 
 
 def serve() -> None:
-    """The child's program. A request is a condition with its store, or the number of a replicate to run."""
+    """The child's program. A request is conditions with their store, or steps with the time between answers."""
     requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
@@ -213,20 +235,20 @@ def serve() -> None:
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
         with suppress(OSError):  # if the machine runs out of memory, this is the process to end
             Path("/proc/self/oom_score_adj").write_text("1000")
-    while isinstance(request := _receive(requests), tuple):
-        try:
-            if isinstance(request[0], tuple):
-                condition, store = request[0]
-                condition.load()
-                answer: Any = True
-            else:
-                answer = attempt(condition, request[0], store.panel)
-        except CoverlabError as error:
-            answer = error
-        with suppress(OSError, ValueError):
-            sys.stdout.flush()
-        try:
-            _send(answers, answer)
-        except OSError:
-            break
+    generators.belong_to_user()
+    with suppress(OSError):  # the worker has gone
+        while isinstance(message := _receive(requests), tuple):
+            try:
+                if isinstance((request := message[0])[0], list):
+                    conditions, store = request
+                    for condition in conditions:
+                        condition.load()
+                    _send(answers, True)
+                    continue
+                for outcomes in attempt(conditions, request[0], store.panel, request[1]):
+                    with suppress(OSError, ValueError):
+                        sys.stdout.flush()
+                    _send(answers, outcomes)
+            except CoverlabError as error:
+                _send(answers, error)
     os._exit(0)

@@ -3,8 +3,8 @@
 import functools
 import math
 import operator
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
 import numpy as np
 
@@ -26,7 +26,8 @@ class Totals:
     """What some replicates add up to.
 
     `clusters` is by cluster, horizon, level and score. A backtest also has `by_series`, by series, level and
-    score; and `outcomes`, the shares of each series' draws that were scored and that failed.
+    score; and `outcomes`, the shares of each series' draws that were scored and that failed. Scores that are not known
+    in advance are `named`.
     """
 
     draws: int
@@ -34,6 +35,7 @@ class Totals:
     clusters: Sums | None = None
     by_series: Sums | None = None
     outcomes: Sums | None = None
+    named: dict[Any, Sums] = field(default_factory=dict)
 
     def __add__(self, other: "Totals") -> "Totals":
         return Totals(
@@ -42,6 +44,7 @@ class Totals:
             self.clusters and other.clusters and self.clusters + other.clusters,
             self.by_series and other.by_series and self.by_series + other.by_series,
             self.outcomes and other.outcomes and self.outcomes + other.outcomes,
+            self.named | {key: self.named[key] + x if key in self.named else x for key, x in other.named.items()},
         )
 
 

@@ -41,6 +41,15 @@ class Sums:
             shift,
         )
 
+    @classmethod
+    def of_column(cls, values: Floats) -> "Sums":
+        """One group of one column, with its squares. Flags, and their differences, are simply counted."""
+        group = np.zeros(1, np.int64)
+        if not ((values == 0) | (np.abs(values) == 1)).all():
+            return cls.of(values[:, None], group.repeat(values.size), squares=True)
+        totals, squares = (np.array([[int(each.sum())]], object) for each in (values, np.abs(values)))
+        return cls(group, np.array([[values.size]]), totals, squares, 0)
+
     def __add__(self, other: "Sums") -> "Sums":
         groups, shift = np.union1d(self.groups, other.groups), max(self.shift, other.shift)
         shape = (groups.size, *self.counts.shape[1:])

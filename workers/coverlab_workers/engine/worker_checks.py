@@ -45,7 +45,7 @@ def _fault(environment: Environment | None, queued: list[Condition]) -> str | No
         if environment and (fault := environment.fault()):
             return fault
         for condition in queued:
-            with Sandbox(condition, None, None, slow=True) as sandbox:
+            with Sandbox([condition], None, None, slow=True) as sandbox:
                 sandbox.load()
     except StoreError as error:
         return f"{NO_STORE}: {error}"

@@ -18,7 +18,7 @@ from coverlab_workers.models.autoregression import Autoregression
 from coverlab_workers.processes.base import Process
 from coverlab_workers.spec import Paths
 from coverlab_workers.usercode.component import UserCode
-from coverlab_workers.usercode.shipping import seeded_globals
+from coverlab_workers.usercode.generators import seeded_globals
 
 Estimates = Callable[[Floats], Floats]
 """From samples, by sample, time and lag: an estimate for each."""
@@ -212,7 +212,7 @@ class Statistic(UserCode, Resampled):
     expects = ("series",)
 
     def _estimator(self, rng: np.random.Generator) -> Estimates:
-        function = self._callable(self._target())
+        function = self._function()
 
         def estimates(samples: Floats) -> Floats:
             with seeded_globals(rng):

@@ -8,7 +8,12 @@ from coverlab_workers.arrays import Floats
 from coverlab_workers.inference.base import Estimator, InvalidResult, Parameter, Result, known
 from coverlab_workers.processes.base import Process
 from coverlab_workers.usercode.component import UserCode
-from coverlab_workers.usercode.shipping import seeded_globals
+from coverlab_workers.usercode.generators import seeded_globals
+
+BARE_ESTIMATE = (
+    "it returned a bare number, which is a p-value, but it has a true value, as an estimator has. Return (estimate, "
+    "lower, upper), or remove `truth` and `parameter` from a test. An `Experiment` scores estimates with no limits"
+)
 
 
 class Python(UserCode, Estimator):
@@ -49,12 +54,14 @@ class Python(UserCode, Estimator):
         return known(process, self.parameter, None) if self.parameter else None
 
     def infer(self, series: Floats, levels: Floats, rng: np.random.Generator) -> Result:
-        function = self._callable(self._target())
+        function = self._function()
         with seeded_globals(rng):
             found = function(series.copy(), levels.copy(), rng)
         if isinstance(found, Result):
             return found
         if isinstance(found, numbers.Real) and not isinstance(found, bool):
+            if self.truth is not None or self.parameter:
+                raise InvalidResult(BARE_ESTIMATE)
             return Result(p_value=float(found))
         if isinstance(found, tuple | list) and len(found) == 3:
             lower, upper = (np.asarray(each, float).reshape(-1) for each in found[1:])

@@ -4,7 +4,6 @@ import numbers
 import re
 from abc import abstractmethod
 from collections.abc import Mapping
-from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -15,7 +14,6 @@ from coverlab_workers.hashing import digest
 from coverlab_workers.kinds.sources import Draw, Observed, Simulated
 from coverlab_workers.spec import Component
 from coverlab_workers.storage.rows import DETAIL
-from coverlab_workers.usercode.component import UserCode
 
 # A detail's name becomes a folder of the store.
 _DETAIL_NAME = re.compile(r"[a-z][a-z0-9_]{0,39}")
@@ -41,26 +39,12 @@ class MethodCondition(Condition):
         simulated = {"process": self.source.process} if isinstance(self.source, Simulated) else {}
         return {"method": self.method, **simulated}
 
-    @property
-    def has_user_code(self) -> bool:
-        return any(isinstance(each, UserCode) for each in self.components().values())
-
-    def load(self) -> None:
-        for each in self.components().values():
-            if isinstance(each, UserCode):
-                code = each.sealed().function
-                code.contents()
-                with suppress(Exception):  # each replicate will fail with that cause
-                    code.open()
-        self.warm_up()
-
-    def warm_up(self) -> None:
-        for each in self.components().values():
-            each.warm_up()
-
     @cached_property
     def _method_key(self) -> str:
         return digest(self.method.identity())
+
+    def _strictness(self) -> dict[str, str]:
+        return {"warnings": "error"} if self.warnings == "error" and self.has_user_code else {}
 
     @abstractmethod
     def draw(self, replicate: int, panels: Panels) -> Draw: ...

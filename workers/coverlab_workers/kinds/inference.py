@@ -26,6 +26,7 @@ class InferenceCondition(MethodCondition):
     levels: tuple[float, ...]
     seed: int
     truth: float | None
+    warnings: str = "record"
 
     @cached_property
     def key(self) -> str:
@@ -57,4 +58,4 @@ class InferenceCondition(MethodCondition):
         return {name: value for name, value in found.items() if value is not None} | numeric_details(result.details)
 
     def _request(self) -> dict[str, Any]:
-        return {"levels": list(self.levels), "seed": self.seed, "truth": self.truth}
+        return {"levels": list(self.levels), "seed": self.seed, "truth": self.truth, **self._strictness()}

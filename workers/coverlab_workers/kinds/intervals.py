@@ -28,6 +28,7 @@ class IntervalCondition(MethodCondition):
     levels: tuple[float, ...]
     seed: int
     threshold: float | None = None
+    warnings: str = "record"
 
     @cached_property
     def key(self) -> str:
@@ -90,4 +91,10 @@ class IntervalCondition(MethodCondition):
 
     def _request(self) -> dict[str, Any]:
         given = {} if self.threshold is None else {"threshold": self.threshold}
-        return {"horizons": list(self.horizons), "levels": list(self.levels), "seed": self.seed, **given}
+        return {
+            "horizons": list(self.horizons),
+            "levels": list(self.levels),
+            "seed": self.seed,
+            **given,
+            **self._strictness(),
+        }

@@ -1,7 +1,6 @@
 """Models of statsmodels and statsforecast as methods."""
 
 import inspect
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -15,7 +14,7 @@ from coverlab_workers.methods.base import Method
 from coverlab_workers.methods.forecast import Forecast
 from coverlab_workers.methods.series import require_usable
 from coverlab_workers.usercode.component import UserCode
-from coverlab_workers.usercode.shipping import seeded_globals
+from coverlab_workers.usercode.generators import seeded_globals
 
 
 def is_from(library: str, target: Any) -> bool:
@@ -62,7 +61,7 @@ class Adapter(UserCode, Method):
     def forecast(self, history: History, horizon: int, levels: Floats, rng: np.random.Generator) -> Forecast:
         require_usable(history.values, 2)
         target = self._target()
-        with seeded_globals(rng), warnings.catch_warnings(action="ignore"):
+        with seeded_globals(rng):
             run = _statsforecast if is_from("statsforecast", target) else _statsmodels
             point, limits = run(target, self.arguments, history.values.copy(), horizon, levels)
         lower, upper = np.array(limits, dtype=float).transpose(2, 1, 0)

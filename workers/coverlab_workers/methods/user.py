@@ -11,7 +11,7 @@ from coverlab_workers.methods.base import Method
 from coverlab_workers.methods.forecast import Forecast, InvalidForecast
 from coverlab_workers.methods.series import require_usable
 from coverlab_workers.usercode.component import UserCode
-from coverlab_workers.usercode.shipping import seeded_globals
+from coverlab_workers.usercode.generators import seeded_globals
 
 
 class Python(UserCode, Method):
@@ -46,7 +46,7 @@ class Python(UserCode, Method):
     expects = ("series", "horizon", "levels", "rng")
 
     def forecast(self, history: History, horizon: int, levels: Floats, rng: np.random.Generator) -> Forecast:
-        function = self._callable(self._target())
+        function = self._function()
         with seeded_globals(rng):
             result = function(history.values.copy(), horizon, levels.copy(), rng)
         forecast = _as_forecast(result, horizon, levels)

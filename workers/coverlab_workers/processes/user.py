@@ -7,7 +7,7 @@ from coverlab_workers.data.history import Future
 from coverlab_workers.errors import InputError
 from coverlab_workers.processes.base import Process
 from coverlab_workers.usercode.component import UserCode
-from coverlab_workers.usercode.shipping import seeded_globals
+from coverlab_workers.usercode.generators import seeded_globals
 
 
 class Python(UserCode, Process):
@@ -38,7 +38,7 @@ class Python(UserCode, Process):
     expects = ("n", "horizon", "rng")
 
     def simulate(self, n: int, horizon: int, rng: np.random.Generator) -> tuple[Floats, Future]:
-        function = self._callable(self._target())
+        function = self._function()
         with seeded_globals(rng):
             result = function(n, horizon, rng)
         if not isinstance(result, tuple) or len(result) != 2 or not callable(result[1]):

@@ -63,6 +63,12 @@ class UserCode(Component):
         given = sealed.model_dump(mode="json", exclude=left_out, exclude_defaults=True)
         return {"type": self.type, "algorithm": self.algorithm, "code": sealed.function.fingerprint, **given}
 
+    def _function(self) -> Any:
+        """What to call for one replicate. Code that has been shipped was checked before."""
+        if isinstance(self.function, ShippedCode):
+            return getattr(target := self.function.open(), self.entry, target)
+        return self._callable(self._target())
+
     def _target(self) -> Any:
         if isinstance(self.function, str):
             return load(self.function, self.directory)

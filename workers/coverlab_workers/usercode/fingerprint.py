@@ -21,6 +21,7 @@ from typing import Any
 import numpy as np
 
 from coverlab_workers.spec import Component, Spec
+from coverlab_workers.usercode.generators import GLOBAL_GENERATORS
 from coverlab_workers.usercode.names import VERSIONS, changed_algorithms, permanent_name, without_new_options
 from coverlab_workers.usercode.ownership import is_installed, is_ours, is_own, is_own_module
 
@@ -28,7 +29,6 @@ _ATOMS = (type(None), bool, int, float, complex, str, bytes, type(Ellipsis), typ
 _DYNAMIC = {"eval", "exec", "globals", "__import__"}
 _TRANSPARENT = (staticmethod, classmethod, functools._lru_cache_wrapper)
 _BOOKKEEPING = {"_abc_impl", "_is_protocol"}
-GLOBAL_GENERATORS = (np.random.mtrand._rand, random.random.__self__)  # type: ignore[attr-defined]
 
 
 class Fingerprint:
@@ -112,7 +112,7 @@ class Fingerprint:
             return
         self.modules.add(function.__globals__.get("__name__", ""))
         names = set()
-        for instruction in _instructions(function.__code__):
+        for instruction in instructions(function.__code__):
             if instruction.opname in ("LOAD_GLOBAL", "LOAD_NAME"):
                 names.add(instruction.argval)
             if instruction.argval == "import_module":
@@ -203,11 +203,11 @@ def _hash(parts: Iterable[str | bytes]) -> bytes:
     return total.digest()
 
 
-def _instructions(code: types.CodeType) -> Iterator[dis.Instruction]:
+def instructions(code: types.CodeType) -> Iterator[dis.Instruction]:
     yield from dis.get_instructions(code)
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):
-            yield from _instructions(constant)
+            yield from instructions(constant)
 
 
 def _version(module: str) -> str:

@@ -4,26 +4,23 @@ import functools
 import io
 import marshal
 import pickle
-import random
 import sys
 import threading
 import types
-from collections.abc import Iterator
-from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any
 
 import cloudpickle
-import numpy as np
 
 from coverlab_workers.errors import InputError, RunError
-from coverlab_workers.usercode.fingerprint import GLOBAL_GENERATORS, Fingerprint
+from coverlab_workers.usercode.fingerprint import Fingerprint
+from coverlab_workers.usercode.generators import GLOBAL_GENERATORS
 from coverlab_workers.usercode.loading import load
 from coverlab_workers.usercode.ownership import is_own
+from coverlab_workers.usercode.state import is_constant, lasting_cache
 
 _PICKLING = threading.Lock()
-_GLOBAL_STATE = threading.RLock()
 
 
 @dataclass(frozen=True)
@@ -42,8 +39,23 @@ class ShippedCode:
         return self.pickled or _imported(self.reference, self.directory, self.fingerprint)
 
     def open(self) -> Any:
-        """A fresh copy, with none of the state that an earlier call may have left."""
-        return pickle.loads(self.contents())
+        """With none of the state that an earlier call may have left: a fresh copy, unless it can have no state."""
+        if (reusable := _reusable(contents := self.contents())) is None:
+            return pickle.loads(contents)
+        for cache in reusable[1]:
+            cache.cache_clear()
+        return reusable[0]
+
+
+@functools.lru_cache(maxsize=64)
+def _reusable(contents: bytes) -> tuple[Any, list[Any]] | None:
+    """The code and its cached functions, if it has no mutable state."""
+    target, seen = pickle.loads(contents), dict[int, Any]()
+    if not is_constant(target, seen):
+        return None
+    return target, [
+        each for each in seen.values() if isinstance(each, functools._lru_cache_wrapper) and hasattr(each, "lasting")
+    ]
 
 
 @functools.lru_cache(maxsize=64)
@@ -96,7 +108,11 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             if value is generator:
                 return _global_generator, (index,)
         if isinstance(value, functools._lru_cache_wrapper) and is_own(getattr(value.__wrapped__, "__globals__", {})):
-            return functools.cache, (value.__wrapped__,)
+            return lasting_cache, (value.__wrapped__, value.cache_parameters())
+        # As `scipy.stats.norm` is. A copy would take milliseconds, and would count as state.
+        name = str(getattr(value, "name", "")) if str(type(value).__module__).startswith("scipy.stats.") else ""
+        if name and getattr(sys.modules["scipy.stats"], name, None) is value:
+            return getattr, (sys.modules["scipy.stats"], name)
         if isinstance(value, types.CodeType):
             return marshal.loads, (marshal.dumps(value),)  # keeps the file's name, for tracebacks
         if isinstance(value, ContextVar):  # as in a function under a library's decorator, such as np.errstate
@@ -114,19 +130,3 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
 
 def _global_generator(index: int) -> Any:
     return GLOBAL_GENERATORS[index]
-
-
-@contextmanager
-def seeded_globals(rng: np.random.Generator) -> Iterator[None]:
-    """Seed `numpy.random` and `random` from `rng`, for code that ignores its generator; then restore them."""
-    numpy_global, python_global = GLOBAL_GENERATORS
-    words = rng.integers(0, 2**32, size=4, dtype=np.uint32)
-    with _GLOBAL_STATE:
-        numpy_state, python_state = numpy_global.get_state(legacy=False), random.getstate()
-        numpy_global.seed(words)
-        python_global.seed(words.tobytes())
-        try:
-            yield
-        finally:
-            numpy_global.set_state(numpy_state)
-            random.setstate(python_state)

@@ -14,7 +14,7 @@ class IntervalResults(Results):
     """What coverage studies and backtests share."""
 
     main_view, comparisons = "results", (None, "wilcoxon")
-    headlines = (*_KEYS, "replicates", "failures", *_HEADLINES)
+    headlines = (*_KEYS, "replicates", "failures", "warned", *_HEADLINES)
 
     def scores(self) -> pd.DataFrame:
         rows, episodes = self.rows(), self.view("episode_results").drop(columns="failures")

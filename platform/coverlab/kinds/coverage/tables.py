@@ -3,6 +3,7 @@
 from sqlalchemy import BigInteger, Column, Double, Integer, MetaData, Table
 
 from coverlab.catalogue.tables import primary, required, scenario_key
+from coverlab.catalogue.warning_flags import WARNED
 
 metadata = MetaData()
 
@@ -33,11 +34,11 @@ episode_result = Table(
 
 
 VIEWS = {
-    "results": """
+    "results": f"""
         SELECT c.study, c.source, c.n, c.method, f.horizon, f.level, f.replicates, c.failures,
             f.coverage, f.coverage_mcse, f.below, f.below_mcse, f.above, f.above_mcse, f.length, f.length_mcse,
             f.interval_score, f.interval_score_mcse, f.scaled_interval_score, f.scaled_interval_score_mcse,
-            f.path_coverage, f.path_coverage_mcse, c.source_params, c.method_params, c.condition
+            f.path_coverage, f.path_coverage_mcse, c.source_params, c.method_params, c.condition, {WARNED}
         FROM _claim c JOIN _figure f ON f.claim = c.id
         ORDER BY c.study, c.position, f.horizon, f.level""",
     "episode_results": """

@@ -27,6 +27,8 @@ class ForecastStudy(ObservedStudy):
     seed : int, default 0
     time_limit : float, default 600
         Seconds after which a replicate with your own code in it is stopped, and fails.
+    warnings : {"record", "error"}
+        Whether a warning from your own code is recorded in the view `warnings`, or also fails its replicate.
 
     Examples
     --------

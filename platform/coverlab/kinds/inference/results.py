@@ -9,7 +9,7 @@ _KEYS = ["source", "n", "method", "level"]
 
 class InferenceResults(Results):
     main_view, advice, comparisons = "inference_results", "Read the view inference_results.", (None,)
-    headlines = (*_KEYS, "measure", "estimate", "mcse", "replicates", "failures")
+    headlines = (*_KEYS, "measure", "estimate", "mcse", "replicates", "failures", "warned")
 
     def scores(self) -> pd.DataFrame:
         frame = self.rows()

@@ -20,7 +20,7 @@ class InferenceStudy(SimulatedStudy):
 
     Parameters
     ----------
-    name, processes, n, replicates, seed, time_limit
+    name, processes, n, replicates, seed, time_limit, warnings
         As for `CoverageStudy`.
     methods : list
         Those of `coverlab.inference`, or your own functions.
@@ -43,7 +43,8 @@ class InferenceStudy(SimulatedStudy):
     @classmethod
     def _rebuild(cls, definition: dict[str, Any], components: dict[str, Any]) -> InferenceCondition:
         source, levels = Simulated(components["process"], definition["source"]["n"], 1), tuple(definition["levels"])
-        return InferenceCondition(source, components["method"], levels, definition["seed"], definition["truth"])
+        options = definition["seed"], definition["truth"], definition.get("warnings", "record")
+        return InferenceCondition(source, components["method"], levels, *options)
 
     def _scenarios(self, cubes: Cubes | None = None) -> list[Scenario]:
         scenarios = []
@@ -55,6 +56,7 @@ class InferenceStudy(SimulatedStudy):
                     truths.append(method.true_value(process))
             for n in self.n:
                 for method, truth in zip(self.methods, truths, strict=True):
-                    condition = InferenceCondition(Simulated(process, n, 1), method, self.levels, self.seed, truth)
+                    source = Simulated(process, n, 1)
+                    condition = InferenceCondition(source, method, self.levels, self.seed, truth, self.warnings)
                     scenarios.append(self._scenario(process, n, condition, Design(SCORES)))
         return scenarios

@@ -3,6 +3,7 @@
 from sqlalchemy import BigInteger, Column, Double, MetaData, Table
 
 from coverlab.catalogue.tables import Text, primary, required, scenario_key
+from coverlab.catalogue.warning_flags import WARNED
 
 metadata = MetaData()
 
@@ -18,9 +19,9 @@ inference_result = Table(
 
 
 VIEWS = {
-    "inference_results": """
+    "inference_results": f"""
         SELECT c.study, c.source, c.n, c.method, f.level, f.measure, f.estimate, f.mcse, f.replicates, c.failures,
-            f.truth, c.source_params, c.method_params, c.condition
+            f.truth, c.source_params, c.method_params, c.condition, {WARNED}
         FROM _claim c JOIN _inference_figure f ON f.claim = c.id
         ORDER BY c.study, c.position, f.level, f.measure""",
 }

@@ -1,0 +1,1 @@
+"""Experiments: any methods on the data of any generators."""

@@ -1,0 +1,95 @@
+"""Recording an experiment's measures, and pointing out outputs that could not be scored as was meant."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import sqlalchemy as sa
+
+from coverlab.catalogue import studies, tables
+from coverlab.catalogue.studies import Update
+from coverlab.kinds.experiment.tables import experiment_result
+from coverlab.scheduling.job import FinalState, Job, by_name
+from coverlab.studies.base import Scenario
+from coverlab_workers.engine.summaries import Totals
+from coverlab_workers.errors import listed
+from coverlab_workers.experiments.scores import measures
+
+_FEWEST = 200
+_PARTS = {"mean": "a value", "model_se": "an se", "unbounded": "limits", "rejection_rate": "a p-value"}
+
+
+class ExperimentJob(Job):
+    def summarise(self, scenario: Scenario, totals: Totals, latest: Totals | None) -> list[Update]:
+        rows = [
+            {**each._asdict(), "position": position, **by_name(("estimate", "mcse"), np.array(each[3:5]))}
+            for position, each in enumerate(measures(totals.named))
+        ]
+        # A condition with only failures still gets a row, in which they show.
+        return [Update(experiment_result, rows or [{"position": 0, "replicates": 0}])]
+
+    def needed(self, scenario: Scenario, totals: Totals) -> float:
+        target, needed = self.specification["target_mcse"], 0.0
+        for each in _watched(measures(totals.named)):
+            # Misses may not have shown yet, so a share's variance is taken to be no less than its level gives.
+            variance = max(each.mcse**2 * each.replicates, (each.level or 0) * (1 - (each.level or 0)))
+            if each.replicates < 2:
+                return math.inf
+            needed = max(needed, max(_FEWEST, variance / target**2) * totals.draws / each.replicates)
+        return needed
+
+    def finish(self, connection: sa.Connection) -> FinalState:
+        if (state := super().finish(connection))[0] != studies.DONE:
+            return state
+        ours, rows = tables.scenario.c.study == self.name, defaultdict(list)
+        for row in connection.execute(experiment_result.select().join(tables.scenario).where(ours)):
+            rows[row._mapping[experiment_result.c.scenario]].append(row)
+        scenarios = studies.scenarios_of(connection, self.name)
+        notes: dict[str, str] = {}
+        for scenario in scenarios:
+            notes = dict(_gaps(scenario, rows[scenario.id])) | notes
+        notes |= _unused_truths(scenarios, [row for each in rows.values() for row in each])
+        if target := self.run_options.target_mcse:
+            imprecise = [any(row.mcse is None or row.mcse > target for row in _watched(each)) for each in rows.values()]
+            if count := sum(imprecise):
+                which = f"{count:,} conditions" if count > 1 else "a condition"
+                notes["cap"] = f"{which} reached the cap before a standard error of {target:g}. Raise `replicates`."
+        return studies.DONE, " ".join(notes.values()) or None
+
+
+def _watched(rows: list[Any]) -> list[Any]:
+    """The measures that `target_mcse` is for."""
+    shares = [each for each in rows if each.measure in ("coverage", "rejection_rate")]
+    return shares or [each for each in rows if each.measure == "mean"]
+
+
+def _gaps(scenario: Any, rows: list[Any]) -> Iterator[tuple[str, str]]:
+    """By the kind of gap, so that each kind is told once."""
+    name, scored = f"{scenario.method} on {scenario.source}", scenario.summarised - scenario.failures
+    counts = {(row.target, row.measure): row.replicates for row in rows}
+    for (target, measure), count in counts.items():
+        if measure in _PARTS and count < scored:
+            note = f"{name} gave {_PARTS[measure]} for {target!r} in only {count:,} of {scored:,} replicates"
+            yield (
+                "part",
+                f"{note}, and its measures are of those alone. Return the same outputs every time, or raise an error.",
+            )
+        if measure == "unbounded" and (known := counts.get((target, "coverage"), 0)) < count:
+            note = f"{name} has no truth for {target!r} in {count - known:,} of {count:,} replicates"
+            yield "truth", f"{note}, so those have no bias or coverage. Give `truth`, or return a cl.Sample."
+
+
+def _unused_truths(scenarios: list[Any], rows: list[Any]) -> dict[str, str]:
+    truths = [each.definition["truth"] for each in scenarios if each.definition["truth"] is not None]
+    scored = {row.target for row in rows if row.measure in ("bias", "coverage")}
+    unused = sorted({target for each in truths if isinstance(each, dict) for target in each} - scored)
+    if unused or (truths and not scored):
+        which = f" for {listed(list(map(repr, unused)), 4)}" if unused else ""
+        outputs = listed(sorted({repr(row.target) for row in rows}), 8)
+        note = (
+            f"The truth{which} was not used. It scores a cl.Estimate, and not a bare number; the outputs are {outputs}."
+        )
+        return {"unused": note}
+    return {}

@@ -1,0 +1,109 @@
+"""An experiment's results: its measures, every replicate's outputs, and paired differences."""
+
+import operator
+from collections.abc import Iterator
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from coverlab.results import replicates
+from coverlab.results.base import Results, with_varied
+from coverlab_workers.engine.summaries import Totals
+from coverlab_workers.experiments import scores
+from coverlab_workers.storage.rows import SCORED, STATUS
+
+_PLACE = ["source", "method", "target"]
+_OUTPUTS = ["estimate", "se", "df", "lower", "upper", "p_value", "truth"]
+_HEADLINES = ("mean", "bias", "empirical_se", "model_se", "coverage", "coverage_mcse", "length", "rejection_rate")
+
+
+class ExperimentResults(Results):
+    main_view, advice, comparisons = "experiment_results", "Read the view experiment_results.", (None,)
+
+    def scores(self) -> pd.DataFrame:
+        """A row for each target and level. The measures that have no level repeat in each."""
+        rows, levels = self.rows(), self.scenarios()[0].definition["levels"]
+        wide = rows.groupby(_PLACE, sort=False, dropna=False).agg(replicates=("replicates", "max"))
+        wide = wide.join(rows.drop_duplicates(_PLACE).set_index(_PLACE)[["failures", "warned"]]).reset_index()
+        leveled = rows["level"].notna().any()
+        wide = wide.merge(pd.DataFrame({"level": levels if leveled else levels[:1]}), "cross")
+        for name in scores.MEASURES:
+            part = rows[rows["measure"] == name].rename(columns={"estimate": name, "mcse": f"{name}_mcse"})
+            keys = [*_PLACE, "level"] if part["level"].notna().any() else _PLACE
+            wide = wide.merge(part[[*keys, name, f"{name}_mcse"]], "left", keys)
+        return wide
+
+    def for_terminal(self) -> list[pd.DataFrame]:
+        wide = self.scores()
+        shown = wide[[*_PLACE, "level", "replicates", "failures", "warned", *_HEADLINES, "rejection_rate_mcse"]]
+        idle = {"warned": not wide["warned"].any(), "target": (wide["target"].dropna() == "value").all()}
+        idle |= {"level": wide[["length", "unbounded", "rejection_rate"]].isna().all(axis=None)}
+        idle |= {"mean": (wide["mean"].isna() | wide["bias"].notna()).all()}
+        return [shown.dropna(axis=1, how="all").drop(columns=[name for name in idle if idle[name]], errors="ignore")]
+
+    def dataset(self, what: str) -> xr.Dataset:
+        if what != "results":
+            return super().dataset(what)
+        return self.as_dataset(self.scores().dropna(subset="target").dropna(axis=1, how="all"), [*_PLACE, "level"])
+
+    def arrange(self, stored: xr.Dataset, scenario: Any) -> xr.Dataset:
+        """By target, and the limits also by level."""
+        levels, truth = scenario.definition["levels"], scenario.definition["truth"]
+
+        def arranged(part: xr.Dataset) -> xr.Dataset:
+            found = scores.outputs({str(name): each.values for name, each in part.items()}, levels, truth)
+            axes = ["target", *(["replicate"] if "replicate" in part.dims else [])]
+            empty = np.empty((0, *(part.sizes[each] for each in axes[1:])))
+            variables: dict[str, Any] = {}
+            for name in _OUTPUTS:
+                by_level = name in ("lower", "upper")
+                none = empty[..., None].repeat(len(levels), -1) if by_level else empty
+                values = np.array([each[name] for each in found.values()]) if found else none
+                variables[name] = ([*axes, "level"] if by_level else axes, values)
+            kept = part.drop_vars([name for name in part.data_vars if name != STATUS])
+            targets = np.array(list(found), object)
+            return kept.assign(variables).assign_coords(target=targets, level=levels).transpose(*axes[::-1], "level")
+
+        return _lazily(arranged, stored)
+
+    def estimates(self) -> pd.DataFrame:
+        self.backend.check_store()
+        scenarios, frames = self.scenarios(), []
+        for scenario in scenarios:
+            for batch in replicates.batches(replicates.of_scenario(self, scenario)):
+                frame = batch.to_dataframe(["replicate", "target", "level"]).reset_index()
+                frames.append(frame.assign(source=scenario.source, method=scenario.method))
+        found = pd.concat(frames, ignore_index=True)
+        found = found[(found[STATUS] == SCORED) & found[_OUTPUTS].notna().any(axis=1)].reset_index(drop=True)
+        return with_varied(found[["source", "method", "replicate", "target", "level", *_OUTPUTS]].copy(), scenarios)
+
+    def differences(self, first: Any, second: Any) -> pd.DataFrame:
+        """A difference is NaN, and so left out, unless both methods gave that output on the draw."""
+        sums = reduce(operator.add, self._summed_differences(first, second)).named
+        rows = [(first.source, *term, *scores.mean_of(each)) for term, each in sums.items() if term[1] != "variance"]
+        columns = ["source", "target", "measure", "level", "difference", "mcse", "pairs"]
+        return pd.DataFrame(rows, columns=columns).astype({"level": float})
+
+    def _summed_differences(self, first: Any, second: Any) -> Iterator[Totals]:
+        both = slice(min(first.replicates, second.replicates))  # they may have stopped at a precision
+        request = first.definition["levels"], first.definition["truth"]
+        datasets = (replicates.stored(self, each).isel(replicate=both) for each in (first, second))
+        for pair in zip(*map(replicates.batches, datasets), strict=True):
+            a, b = (dict(scores.terms({str(name): x.values for name, x in each.items()}, *request)) for each in pair)
+            yield Totals(0, 0, named=scores.summed((term, a[term] - b[term]) for term in a if term in b))
+
+
+def _lazily(arranged: Any, stored: xr.Dataset) -> xr.Dataset:
+    """Apply it as the chunks are read, if they have not been."""
+    if "replicate" not in stored.dims or len(stored.data_vars) < 2:
+        return arranged(stored.compute())
+    stored = stored.unify_chunks()
+    blank = xr.Dataset({name: ("replicate", np.zeros(1, each.dtype)) for name, each in stored.items()})
+    one = arranged(blank).chunk()
+    template = (
+        one.isel(replicate=0).expand_dims(replicate=stored["replicate"]).chunk(replicate=stored.chunksizes["replicate"])
+    )
+    return xr.map_blocks(arranged, stored, template=template)

@@ -1,0 +1,165 @@
+"""The specification of an experiment."""
+
+import inspect
+import math
+import numbers
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
+import pandas as pd
+from pydantic import Field, PlainValidator, model_validator
+
+from coverlab.studies.base import MethodStudy, Scenario, check_conditions
+from coverlab.studies.components import build, error_context
+from coverlab.studies.data import Cubes
+from coverlab.studies.factors import with_factors
+from coverlab_workers import limits
+from coverlab_workers.engine.summaries import Design
+from coverlab_workers.errors import InputError
+from coverlab_workers.experiments.outputs import LARGEST
+from coverlab_workers.experiments.scores import Truth
+from coverlab_workers.kinds.experiment import ExperimentCondition
+from coverlab_workers.usercode.function import Function
+from coverlab_workers.usercode.loading import load, locations
+
+_FUNCTIONS = {"python": Function}
+
+
+class Experiment(MethodStudy):
+    """Any methods on the data of any generators, scored by the measures of Morris, White and Crowther (2019).
+
+    Parameters
+    ----------
+    name : str
+    generate : function or list
+        `(rng, **factors)`, which returns any data or a `Sample`. `vary` gives it its factors.
+    methods : function or list
+        `(data)`, which returns a number, an `Estimate`, or a dict of those by target. It is also passed `rng`,
+        `levels` and any factor that it names.
+    design : pandas.DataFrame, optional
+        A column for each factor and a row for each condition, in place of all combinations.
+    truth : float, dict, function or str, optional
+        The true value of all targets, or of each by name; or a function of the factors that gives it, or its
+        "module:name". A `Sample`'s own goes before it.
+    replicates : int, default 1000
+    target_mcse : float, optional
+        Stop each condition once its coverages and rejection rates have a standard error this small; or its means,
+        if it has neither. `replicates` is then the cap, and 200 the floor.
+    levels : float or list of float, default 0.95
+        A test at 5% has the level 0.95.
+    seed, time_limit, warnings
+        As for `CoverageStudy`.
+
+    References
+    ----------
+    Morris, White and Crowther (2019), Using simulation studies to evaluate statistical methods.
+
+    Examples
+    --------
+    >>> import coverlab as cl
+    >>> def generate(rng, n):
+    ...     return rng.exponential(size=n)
+    >>> def student(data, n):
+    ...     return cl.Estimate(data.mean(), se=data.std(ddof=1) / n**0.5, df=n - 1)
+    >>> study = cl.Experiment(name="skewed", generate=cl.vary(generate, n=[10, 100]), methods=student, truth=1)
+    >>> [each.name for each in study.generate]
+    ['generate[n=10]', 'generate[n=100]']
+    """
+
+    kind = "experiment"
+    _registries = {"process": _FUNCTIONS, "method": _FUNCTIONS}  # noqa: RUF012
+
+    methods: Annotated[tuple[Function, ...], PlainValidator(lambda given: build("method", given, _FUNCTIONS))]
+    generate: Annotated[tuple[Function, ...], PlainValidator(lambda given: build("generator", given, _FUNCTIONS))]
+    design: Any = None
+    truth: Any = None
+    replicates: Annotated[int, Field(ge=1, le=limits.REPLICATES)] = 1000
+    target_mcse: Annotated[float, Field(gt=0)] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _apply_design(cls, given: dict[str, Any]) -> dict[str, Any]:
+        """Each row becomes a generator of its own."""
+        if given.get("design") is None or "generate" not in given:
+            return given
+        with error_context("design"):
+            rows = _rows(given["design"])
+        generators = build("generator", given["generate"], _FUNCTIONS)
+        check_conditions(len(generators) * len(rows))
+        made = [with_factors(each, row, dict.fromkeys(row, k)) for each in generators for k, row in enumerate(rows)]
+        return {**given, "generate": tuple(made), "design": None}
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        check_conditions(len(self.generate) * len(self.methods))
+        if not (callable(self.truth) or isinstance(self.truth, str)):
+            _checked(self.truth)
+        return self
+
+    def specification(self) -> dict[str, Any]:
+        named = locations(self.truth)[0] if callable(self.truth) else self.truth
+        return super().specification() | {"truth": named if isinstance(named, str) else _checked(named)}
+
+    @classmethod
+    def _rebuild(cls, definition: dict[str, Any], components: dict[str, Any]) -> ExperimentCondition:
+        request = tuple(definition["levels"]), definition["seed"], definition["truth"], definition["warnings"]
+        return ExperimentCondition(components["process"], components["method"], *request)
+
+    def _scenarios(self, cubes: Cubes | None = None) -> list[Scenario]:
+        scenarios, truth = [], self.truth
+        with error_context("truth"):
+            truth = load(truth, self.generate[0].directory) if isinstance(truth, str) else truth
+        for generator in self.generate:
+            for number, method in enumerate(self.methods):
+                request = generator, method, self.levels, self.seed
+                defaults = ExperimentCondition(*request).calls()[0].defaults
+                if number == 0:
+                    own = _truth_of(truth, generator, defaults | generator.factors(generator._target()))
+                labels = generator.name, None, method.name
+                ours, theirs = ({"type": each.type, **each.parameters()} for each in (generator, method))
+                varied = {"source": generator._varied, "method": method._varied}
+                condition, design = ExperimentCondition(*request, own, self.warnings), Design(("outputs",))
+                scenarios.append(Scenario(condition, self.replicates, design, *labels, ours, theirs, varied))
+        return scenarios
+
+
+ExperimentStudy = Experiment
+
+
+def _rows(design: Any) -> list[dict[str, Any]]:
+    """In a study file it is a list of tables."""
+    rows = design.to_dict("records") if isinstance(design, pd.DataFrame) else design
+    if not (isinstance(rows, list | tuple) and rows and all(isinstance(row, dict) and row for row in rows)):
+        raise InputError("must be a data frame with a column for each factor, and at least one row.")
+    for number, row in enumerate(rows, start=1):
+        for key, value in row.items():
+            if not isinstance(key, str) or value is pd.NA or (isinstance(value, float) and math.isnan(value)):
+                raise InputError(f"row {number} has {value} for {key!r}. Name every column, and fill every cell.")
+    return list(rows)
+
+
+def _truth_of(truth: Any, generator: Function, factors: dict[str, Any]) -> Truth:
+    if not callable(truth):
+        return _checked(truth)
+    parameters = inspect.signature(truth).parameters
+    takes_all = any(each.kind == each.VAR_KEYWORD for each in parameters.values())
+    with error_context(f"truth of {generator.name}"):
+        try:
+            found = truth(**{name: value for name, value in factors.items() if takes_all or name in parameters})
+        except Exception as error:
+            cure = f"It is passed those of the factors that it names: {', '.join(factors) or 'there are none'}."
+            raise InputError(f"{type(error).__name__}: {error}. {cure}") from error
+        return _checked(found)
+
+
+def _checked(truth: Any) -> Truth:
+    def number(value: Any) -> float:
+        if not isinstance(value, numbers.Real) or not abs(value) <= LARGEST:  # type: ignore[operator]
+            raise InputError(
+                f"truth must be a finite number, a dict of them by target, or a function; not {value!r:.60}."
+            )
+        return float(value)
+
+    if isinstance(truth, Mapping | pd.Series):
+        return {str(target): number(value) for target, value in truth.items()}
+    return None if truth is None else number(truth)

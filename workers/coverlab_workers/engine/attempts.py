@@ -1,0 +1,112 @@
+"""Evaluating replicates one after another, and catching what each raises or warns."""
+
+import time
+import traceback
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from coverlab_workers.arrays import Ints
+from coverlab_workers.engine.conditions import Condition, Panels
+from coverlab_workers.errors import RunError
+from coverlab_workers.storage.rows import Rows
+
+Caught = tuple[int, str, str]
+"""A warning: its replicate, its category and its message."""
+
+# These speak of the code and not of the data, and mostly come from whichever replicate first imports a library.
+NOT_RECORDED = (DeprecationWarning, PendingDeprecationWarning, ImportWarning, ResourceWarning)
+_MAX_WARNINGS_PER_REPLICATE = 20
+
+
+@dataclass
+class Outcomes:
+    """Of some replicates of one condition. `rows` has the measures of those that were `scored`."""
+
+    scored: list[int] = field(default_factory=list)
+    rows: Rows = field(default_factory=dict)
+    failures: list[dict[str, Any]] = field(default_factory=list)
+    warnings: list[Caught] = field(default_factory=list)
+    seconds: float = 0.0
+
+    def fail(self, replicate: int, error: str, message: str, stack: str, *, machine_dependent: bool) -> None:
+        texts = {"error": error, "message": _storable(message[:2000]), "traceback": _storable(stack[-8000:])}
+        self.failures.append({"replicate": replicate, **texts, "machine_dependent": machine_dependent})
+
+    def __len__(self) -> int:
+        return len(self.scored) + len(self.failures)
+
+
+def attempt(conditions: Sequence[Condition], steps: Ints, panels: Panels, seconds: float) -> Iterator[list[Outcomes]]:
+    """Run the steps, each a replicate and the position of its condition. Every `seconds`, yield what they gave.
+
+    Warnings are recorded only for users' code. That runs alone in its process, where other threads cannot add any.
+    """
+    left, shared, shared_replicate = iter(steps.tolist()), dict[str, Any](), -1
+    action: Any = "always" if any(each.has_user_code for each in conditions) else "ignore"
+    while True:
+        outcomes, found = [Outcomes() for _ in conditions], [list[dict[str, Any]]() for _ in conditions]
+        with warnings.catch_warnings(record=action == "always", action=action) as caught:
+            filters, now = list(warnings.filters), time.perf_counter()
+            deadline = now + seconds
+            for replicate, which in left:
+                condition, own = conditions[which], outcomes[which]
+                try:
+                    if len(conditions) == 1:
+                        measures = condition.evaluate(replicate, panels)
+                    else:
+                        if replicate != shared_replicate:
+                            shared, shared_replicate = {}, replicate
+                        shared["caught"] = caught
+                        measures = condition.evaluate_beside(replicate, panels, shared)
+                    if caught and condition.warnings == "error":
+                        _raise_first(caught)
+                    found[which].append(measures)
+                    own.scored.append(replicate)
+                except RunError:
+                    raise  # the store's fault, not the replicate's
+                except (Exception, SystemExit) as error:
+                    summary = traceback.TracebackException.from_exception(error, limit=-12)
+                    cause = type(error).__name__, str(summary), "".join(summary.format())
+                    own.fail(replicate, *cause, machine_dependent=isinstance(error, MemoryError))
+                if caught:
+                    own.warnings += _distinct(replicate, caught)
+                    caught.clear()
+                began, now = now, time.perf_counter()
+                own.seconds += now - began
+                # Filters that a replicate has set must not reach the next.
+                if now >= deadline or warnings.filters != filters:
+                    break
+        if not any(outcomes):
+            return
+        for own, measured in zip(outcomes, found, strict=True):
+            own.rows = _columns(measured)
+        yield outcomes
+
+
+def _raise_first(caught: list[warnings.WarningMessage]) -> None:
+    """After the replicate has ended, since its own code could swallow an exception."""
+    for each in caught:
+        if isinstance(each.message, Warning) and not isinstance(each.message, NOT_RECORDED):
+            each.message.add_note(f"It was a warning, from {each.filename}, line {each.lineno}.")
+            raise each.message
+
+
+def _distinct(replicate: int, caught: list[warnings.WarningMessage]) -> list[Caught]:
+    said = {(each.category, str(each.message)): None for each in caught if not issubclass(each.category, NOT_RECORDED)}
+    kept = list(said)[:_MAX_WARNINGS_PER_REPLICATE]
+    return [(replicate, category.__name__, _storable(message.strip()[:500])) for category, message in kept]
+
+
+def _columns(found: list[dict[str, Any]]) -> Rows:
+    """NaN stands for a measure that a replicate did not give."""
+    examples = {name: value for each in {tuple(each): each for each in found}.values() for name, value in each.items()}
+    absent = {name: np.full(np.shape(value), np.nan) if np.ndim(value) else np.nan for name, value in examples.items()}
+    return {name: np.array([each.get(name, nan) for each in found], float) for name, nan in absent.items()}
+
+
+def _storable(text: str) -> str:
+    return text.encode(errors="backslashreplace").decode().replace("\0", "\\0")
