@@ -80,7 +80,7 @@ class _Notice(event.Listener):
     due = True
 
     def on_start(self, started: Any) -> None:
-        if self.due and started.data["dispatcher"].py_func.__module__.startswith(__package__):
+        if self.due and str(started.data["dispatcher"].py_func.__module__).startswith(__package__):
             self.due, folder = False, cache_folder()
             if not (folder and _was_said(folder / "notice")):
                 later = "Later runs reuse them." if folder else "To keep them, set NUMBA_CACHE_DIR to a folder."

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from coverlab_workers.errors import InputError, choices
+from coverlab_workers.usercode.compiled import without_disk_cache
 from coverlab_workers.usercode.ownership import is_own
 
 _IMPORTING = threading.RLock()
@@ -24,7 +25,7 @@ def load(reference: str, directory: str | None) -> Any:
     folder = Path(directory or ".").resolve()
     top = module_name.partition(".")[0]
     try:
-        with _IMPORTING, _importing_from(folder, top):
+        with _IMPORTING, without_disk_cache(), _importing_from(folder, top):
             found: Any = importlib.import_module(module_name)
     except (Exception, SystemExit) as error:
         if isinstance(error, ModuleNotFoundError) and error.name == top:

@@ -14,6 +14,7 @@ from typing import Any
 import cloudpickle
 
 from coverlab_workers.errors import InputError, RunError
+from coverlab_workers.usercode.compiled import CompiledReducer
 from coverlab_workers.usercode.fingerprint import Fingerprint
 from coverlab_workers.usercode.generators import GLOBAL_GENERATORS
 from coverlab_workers.usercode.loading import load
@@ -103,6 +104,10 @@ def pack(target: Any, reference: str, versioned: bool) -> ShippedCode:
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file)
+        self._compiled = CompiledReducer()
+
     def reducer_override(self, value: Any) -> Any:
         for index, generator in enumerate(GLOBAL_GENERATORS):
             if value is generator:
@@ -120,7 +125,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
                 namespace = getattr(module, "__dict__", {})
                 if names := [name for name, each in list(namespace.items()) if each is value and not is_own(namespace)]:
                     return getattr, (module, names[0])
-        saved = super().reducer_override(value)
+        saved = self._compiled.reduce(value, super().reducer_override)
         if isinstance(value, type) and isinstance(saved, tuple) and "skeleton" in saved[0].__name__:
             # With its tracking id, unpickling it in the user's own process would overwrite her class,
             # whose methods would then no longer see her edits to globals.
