@@ -11,6 +11,7 @@ MAIN = {
     "kernels": ["sieve", "conditional", "seasonal", "airline", "local"],
     "automatic": ["search"],
     "engine": ["joblib", "tenfold", "start"],
+    "experiments": ["cheap", "shared", "memory"],
     "peak": ["peak"],
 }
 OTHERS = {

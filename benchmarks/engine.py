@@ -36,7 +36,7 @@ def block(condition, replicates):
 
 study = cl.load_study("study.toml")
 parts = np.array_split(np.arange(study.replicates), 20)
-jobs = (joblib.delayed(block)(claim.condition, part.tolist()) for claim in study._scenarios() for part in parts)
+jobs = (joblib.delayed(block)(each.condition, part.tolist()) for each in study._scenarios() for part in parts)
 print(np.concatenate(joblib.Parallel(2)(jobs)).mean())
 """
 
@@ -49,7 +49,7 @@ class Cost(NamedTuple):
     output: str
 
 
-def _python(folder: str, *arguments: str, **environment: str) -> Cost:
+def run_python(folder: str, *arguments: str, **environment: str) -> Cost:
     command, began, peak = [sys.executable, *arguments], time.perf_counter(), 0
     with tempfile.TemporaryFile("w+") as output:
         process = psutil.Popen(command, cwd=folder, stdout=output, env=os.environ | environment)
@@ -66,7 +66,7 @@ def _python(folder: str, *arguments: str, **environment: str) -> Cost:
 
 def _coverlab(folder: str, *arguments: str, **environment: str) -> Cost:
     with tempfile.TemporaryDirectory() as home:
-        return _python(folder, "-m", "coverlab", *arguments, "--workers", "2", "--home", home, **environment)
+        return run_python(folder, "-m", "coverlab", *arguments, "--workers", "2", "--home", home, **environment)
 
 
 def _run(folder: str, study: str, **environment: str) -> Cost:
@@ -79,7 +79,7 @@ def joblib() -> str:
         _, least, more = (_run(folder, _STUDY.format(count)).seconds for count in (2, 2, 6002))
         study, turns = _STUDY.format(round(6000 * (60 - least) / (more - least))), []
         for _ in range(3):
-            ours, theirs = _run(folder, study), _python(folder, "-c", _JOBLIB)
+            ours, theirs = _run(folder, study), run_python(folder, "-c", _JOBLIB)
             assert abs(np.mean([row["coverage"] for row in json.loads(ours.output)]) - float(theirs.output)) < 1e-12
             turns.append((ours.seconds, theirs.seconds))
     a, b = np.transpose(turns)

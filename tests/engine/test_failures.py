@@ -15,7 +15,7 @@ def one_in_ten(series, horizon, levels, rng):
     return naive(series, horizon, levels, rng)
 
 
-def only_failures(series, horizon, levels, rng):
+def hopeless(series, horizon, levels, rng):
     raise KeyError("never")
 
 
@@ -58,7 +58,7 @@ def test_bad_limits_and_exits_fail_their_replicate_alone(client):
 @pytest.mark.parametrize("block_size", [None, 7, 20, 50])
 def test_a_condition_whose_first_replicates_all_fail_stops_there(client, block_size):
     for replicates in (12, 60, 60):
-        run = client.submit(study(methods=[only_failures, naive], replicates=replicates), block_size=block_size)
+        run = client.submit(study(methods=[hopeless, naive], replicates=replicates), block_size=block_size)
         with pytest.raises(cl.RunError, match="every replicate of hopeless on arima with n = 30 failed. KeyError"):
             run.wait()
         if replicates == 12:

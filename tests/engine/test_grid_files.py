@@ -121,9 +121,9 @@ def first_cell(panel):
 
 
 @pytest.mark.parametrize("edition", [1, 2])
-def test_grib_files_folders_and_patterns(code_version):
+def test_grib_files_folders_and_patterns(edition):
     for name, hours in (("a.grb", (0, 6)), ("b", (12,)), ("c.GRIB2", (18, 24))):
-        grib(f"in/{name}", [(hour, {"paramId": 130}) for hour in hours], f"regular_ll_sfc_grib{code_version}")
+        grib(f"in/{name}", [(hour, {"paramId": 130}) for hour in hours], f"regular_ll_sfc_grib{edition}")
     write("in/a.grb.923a8.idx", "")
     for path in ("in", "in/*"):
         panel = read("t", path=path)

@@ -2,6 +2,7 @@
 
 # ruff: noqa: NPY002
 
+import copy
 import functools
 import os
 import random
@@ -13,6 +14,7 @@ import numba
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import coverlab as cl
 from coverlab_workers.usercode.shipping import pack
@@ -123,6 +125,19 @@ def test_the_global_generators_are_seeded_and_differ(client):
         client.submit(inference).wait().replay(3)
 
 
+@pytest.mark.parametrize(
+    "draw",
+    [np.random.random, random.random, lambda: copy.deepcopy(stats.uniform()).rvs()],
+    ids=["numpy", "python", "a copy"],
+)
+def test_a_rare_use_of_a_global_generator_is_seeded_too(client, draw):
+    study = experiment(lambda x: draw() if x > 0.998 else 0.0, replicates=12_000)
+    run = client.submit(study, block_size=12_000).wait()
+    drawn = run.estimates().query("estimate > 0").tail(4)
+    assert drawn["replicate"].min() > 8000
+    assert [run.replay(k)["estimate"].item() for k in drawn["replicate"]] == drawn["estimate"].tolist()
+
+
 @pytest.mark.parametrize("wrap", [lambda x: x, lambda x: [x], lambda x: pd.DataFrame({0: x}), lambda x: lambda: x])
 def test_data_are_generated_once_and_no_method_sees_anothers_changes(client, tmp_path, wrap):
     def generate(rng):
@@ -201,8 +216,7 @@ def test_no_state_passes_between_replicates(function):
 
 
 def test_code_with_no_state_is_not_copied():
-    from scipy.stats import norm
-
+    norm = stats.norm
     code = pack(lambda x, k=(1, "a"): cl.Estimate(norm.cdf(np.mean(uniform(x))) + compiled()), "f", versioned=True)
     assert code.open() is code.open()
 

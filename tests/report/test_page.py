@@ -23,7 +23,7 @@ def browse():
         pytest.skip("chromium is not on the PATH")
     pages, faults = [], []
     with sync_playwright() as playwright:
-        browser = playwright.chromium.send(executable_path=chromium, args=[*QUIET, "--disable-sync"])
+        browser = playwright.chromium.launch(executable_path=chromium, args=[*QUIET, "--disable-sync"])
 
         def browse(run):
             address, page = run.report().resolve().as_uri(), browser.new_page()

@@ -172,6 +172,11 @@ def test_years_of_another_era_keep_their_order_with_a_note(era):
     assert "Gregorian" in notes
 
 
+def test_a_count_that_is_named_for_time_may_have_seasons_beside_it():
+    seasons = ["summer", "autumn", "winter", "spring"] * 5
+    assert read(table("t;season", [f"{t};{name}" for t, name in enumerate(seasons, 1)])).tolist() == rising(20).tolist()
+
+
 def test_row_order_is_time_beside_columns_that_cannot_be():
     text = "site,quality,sales\n" + "".join(f"A1,{'good' if k % 3 else 'poor'},{v}\n" for k, v in enumerate(rising(20)))
     assert read(text).tolist() == rising(20).tolist()

@@ -4,6 +4,7 @@ import time
 import traceback
 import warnings
 from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,6 +14,7 @@ from coverlab_workers.arrays import Ints
 from coverlab_workers.engine.conditions import Condition, Panels
 from coverlab_workers.errors import RunError
 from coverlab_workers.storage.rows import Rows
+from coverlab_workers.usercode import generators
 
 Caught = tuple[int, str, str]
 """A warning: its replicate, its category and its message."""
@@ -20,6 +22,8 @@ Caught = tuple[int, str, str]
 # These speak of the code and not of the data, and mostly come from whichever replicate first imports a library.
 NOT_RECORDED = (DeprecationWarning, PendingDeprecationWarning, ImportWarning, ResourceWarning)
 _MAX_WARNINGS_PER_REPLICATE = 20
+# With this many between two answers, the seeding of the global generators is a large part of their cost.
+_CHEAP_STEPS = 50
 
 
 @dataclass
@@ -45,33 +49,33 @@ def attempt(conditions: Sequence[Condition], steps: Ints, panels: Panels, second
 
     Warnings are recorded only for users' code. That runs alone in its process, where other threads cannot add any.
     """
-    left, shared, shared_replicate = iter(steps.tolist()), dict[str, Any](), -1
+    left, shared, done, may_skip = steps.tolist(), dict[str, Any](), 0, True
     action: Any = "always" if any(each.has_user_code for each in conditions) else "ignore"
-    while True:
+    is_cheap, were_used = False, None
+    while done < len(left):
         outcomes, found = [Outcomes() for _ in conditions], [list[dict[str, Any]]() for _ in conditions]
-        with warnings.catch_warnings(record=action == "always", action=action) as caught:
+        with warnings.catch_warnings(record=action == "always", action=action) as caught, ExitStack() as stack:
+            # Data that were drawn without seeding are never used with it, nor the reverse.
+            before, were_used = were_used, stack.enter_context(generators.unseeded()) if may_skip and is_cheap else None
+            shared = shared if bool(before) == bool(were_used) else {}
             filters, now = list(warnings.filters), time.perf_counter()
             deadline = now + seconds
-            for replicate, which in left:
-                condition, own = conditions[which], outcomes[which]
-                try:
-                    if len(conditions) == 1:
-                        measures = condition.evaluate(replicate, panels)
-                    else:
-                        if replicate != shared_replicate:
-                            shared, shared_replicate = {}, replicate
-                        shared["caught"] = caught
-                        measures = condition.evaluate_beside(replicate, panels, shared)
-                    if caught and condition.warnings == "error":
-                        _raise_first(caught)
+            while done < len(left):
+                replicate, which = left[done]
+                if len(conditions) > 1 and shared.get("replicate") != replicate:
+                    shared = {"replicate": replicate}
+                measures = _evaluate(conditions[which], replicate, panels, shared, caught)
+                if were_used and were_used():
+                    may_skip = False
+                    break
+                own, done = outcomes[which], done + 1
+                if isinstance(measures, BaseException):
+                    summary = traceback.TracebackException.from_exception(measures, limit=-12)
+                    cause = type(measures).__name__, str(summary), "".join(summary.format())
+                    own.fail(replicate, *cause, machine_dependent=isinstance(measures, MemoryError))
+                else:
                     found[which].append(measures)
                     own.scored.append(replicate)
-                except RunError:
-                    raise  # the store's fault, not the replicate's
-                except (Exception, SystemExit) as error:
-                    summary = traceback.TracebackException.from_exception(error, limit=-12)
-                    cause = type(error).__name__, str(summary), "".join(summary.format())
-                    own.fail(replicate, *cause, machine_dependent=isinstance(error, MemoryError))
                 if caught:
                     own.warnings += _distinct(replicate, caught)
                     caught.clear()
@@ -80,11 +84,26 @@ def attempt(conditions: Sequence[Condition], steps: Ints, panels: Panels, second
                 # Filters that a replicate has set must not reach the next.
                 if now >= deadline or warnings.filters != filters:
                     break
-        if not any(outcomes):
-            return
+        is_cheap = sum(map(len, outcomes)) >= _CHEAP_STEPS
         for own, measured in zip(outcomes, found, strict=True):
             own.rows = _columns(measured)
         yield outcomes
+
+
+def _evaluate(
+    condition: Condition, replicate: int, panels: Panels, shared: dict[str, Any], caught: Any
+) -> dict[str, Any] | BaseException:
+    try:
+        if shared:
+            shared["caught"] = caught
+        measures = condition.evaluate_beside(replicate, panels, shared)
+        if caught and condition.warnings == "error":
+            _raise_first(caught)
+    except RunError:
+        raise  # the store's fault, not the replicate's
+    except (Exception, SystemExit) as error:
+        return error
+    return measures
 
 
 def _raise_first(caught: list[warnings.WarningMessage]) -> None:

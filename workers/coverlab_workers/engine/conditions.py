@@ -51,7 +51,7 @@ class Condition(ConditionLayout):
         return None
 
     def evaluate_beside(self, replicate: int, panels: Panels, shared: dict[str, Any]) -> dict[str, Any]:
-        """As `evaluate`. `shared` is where those conditions keep this replicate's data for each other."""
+        """As `evaluate`. `shared` is where those conditions keep this replicate's data; it is empty if alone."""
         return self.evaluate(replicate, panels)
 
     def totals(self, design: Design, first: int, rows: Rows) -> Totals:

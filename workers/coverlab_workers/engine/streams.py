@@ -9,7 +9,9 @@ from coverlab_workers.hashing import digest
 
 def stream(*key: object) -> np.random.Generator:
     """The generator that belongs to `key`. It does not depend on what was drawn before, or elsewhere."""
-    return np.random.Generator(np.random.PCG64(int(digest(key), 16)))
+    # These are the words that NumPy would make of the digest as one number, which takes it longer.
+    words = np.frombuffer(bytes.fromhex(digest(key))[::-1], "<u4").astype(np.uint32)
+    return np.random.Generator(np.random.PCG64(np.random.SeedSequence(words)))
 
 
 class Streams(np.random.bit_generator.ISpawnableSeedSequence):

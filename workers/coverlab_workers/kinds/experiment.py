@@ -78,14 +78,14 @@ class ExperimentCondition(Condition):
         )
 
     def evaluate(self, replicate: int, panels: Panels) -> dict[str, Any]:
-        return self.evaluate_beside(replicate, panels, None)
+        return self.evaluate_beside(replicate, panels, {})
 
-    def evaluate_beside(self, replicate: int, panels: Panels, shared: dict[str, Any] | None) -> dict[str, Any]:
+    def evaluate_beside(self, replicate: int, panels: Panels, shared: dict[str, Any]) -> dict[str, Any]:
         """A method starts from its own copy of the data, and from the global generators as the data left them."""
         generate, method, data_streams, method_streams = self._prepared
         earlier = None
         try:
-            if shared and "data" in shared:
+            if "data" in shared:
                 copy, truth, states = shared["data"]
                 earlier = generators.earlier_states()
                 generators.restore(states)
@@ -97,7 +97,7 @@ class ExperimentCondition(Condition):
                 copy, can_share = _copier(data)
                 # Each method must record the generator's warnings, so such data are made again for each.
                 if shared and can_share and not shared["caught"]:
-                    shared["data"] = copy, truth, generators.states()
+                    shared["data"] = copy, truth, generators.states(if_seeded=True)
             result = method(copy(), method_streams.at(replicate) if method.takes_rng else None)
         finally:
             if earlier:

@@ -52,10 +52,10 @@ class Simulated:
     def definition(self) -> dict[str, Any]:
         return {**self.identity(), "process": {"type": self.process.type, **self.process.parameters()}}
 
-    def draw(self, replicate: int, seed: int, horizon: int, panels: Panels) -> Draw:
+    def draw(self, replicate: int, seed: int, horizon: int, panels: Panels, *, continued: bool = True) -> Draw:
         key = (seed, self._process_key, self.n, replicate)
         series, future = self.process.simulate(self.n, horizon, stream(*key, "series"))
-        futures = future(self.futures, stream(*key, "futures"))
+        futures = future(self.futures, stream(*key, "futures")) if continued else np.empty((0, horizon))
         if not (np.isfinite(series).all() and np.isfinite(futures).all()):
             raise InputError("the process gave values that are NaN or infinite")
         return Draw(key, History(series, future), futures)

@@ -79,7 +79,7 @@ def _limit(given: Any, horizon: int, count: int) -> Floats:
         limit = limit.reshape(-1, 1)
     for_every_horizon = [(1, count), *([(count,)] if count != horizon or horizon == 1 else [])]
     if limit.shape in [(horizon, count), *for_every_horizon] or (limit.ndim == 0 and count == 1):
-        return np.broadcast_to(limit, (horizon, count)).copy()
+        return np.full((horizon, count), limit)
     raise InvalidForecast(
         f"a limit has the shape {limit.shape}. It must have a row for each step up to the largest horizon and "
         f"a column for each level: {(horizon, count)}"

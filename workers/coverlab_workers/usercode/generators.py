@@ -1,10 +1,9 @@
 """The global random generators of NumPy, Python and Numba, for users' code that ignores its argument `rng`."""
 
-import _random
 import random
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -12,9 +11,11 @@ import numpy as np
 
 GLOBAL_GENERATORS = (np.random.mtrand._rand, random.random.__self__)  # type: ignore[attr-defined]
 _NUMPY, _PYTHON = GLOBAL_GENERATORS
+_ARBITRARY = 0x5851F42D4C957F2D
 _LOCK = threading.RLock()
 # The calls of users' code that are under way; and one more, unless this process exists only for them.
 _users = 1
+_is_skipped = False
 
 
 def belong_to_user() -> None:
@@ -30,8 +31,9 @@ def seeded_globals(rng: np.random.Generator) -> Iterator[None]:
     words = rng.integers(0, 2**32, size=4, dtype=np.uint32)
     with _LOCK:
         before, _users = earlier_states(), _users + 1
-        _NUMPY.seed(words)
-        _PYTHON.seed(words.tobytes())
+        if not _is_skipped:
+            _NUMPY.seed(words)
+            _PYTHON.seed(words.tobytes())
         _seed_numba(int(words[0]))
         try:
             yield
@@ -44,11 +46,45 @@ def seeded_globals(rng: np.random.Generator) -> Iterator[None]:
 def seed(number: int) -> Any:
     """A quicker way, from a whole number. Returns their `earlier_states`."""
     before = earlier_states()
-    _NUMPY.seed(number & 0xFFFFFFFF)
-    _random.Random.seed(_PYTHON, number)
-    _PYTHON.gauss_next = None
+    if not _is_skipped:
+        _NUMPY.seed(number & 0xFFFFFFFF)
+        _PYTHON.seed(number)
     _seed_numba(number >> 32)
     return before
+
+
+class _Watched(np.random.MT19937):
+    """Code can also draw from a copy of NumPy's global generator, so reading its state counts as a use."""
+
+    was_read = False
+
+    def __getattribute__(self, name: str) -> Any:
+        if name in ("state", "__reduce__", "__reduce_ex__"):
+            self.was_read = True
+        return super().__getattribute__(name)
+
+
+@contextmanager
+def unseeded() -> Iterator[Callable[[], bool] | None]:
+    """Skip the seeding, which costs as much as a cheap replicate, though most code never draws from them.
+
+    It yields a function to ask after each replicate whether they were used. If so, that one must run again outside.
+    It yields None, and skips nothing, in a process that is not the user's alone.
+    """
+    global _is_skipped
+    if _users:
+        yield None
+        return
+    usual, watched = np.random.get_bit_generator(), _Watched(_ARBITRARY)
+    twins = np.random.RandomState(np.random.MT19937(_ARBITRARY)), random.Random(_ARBITRARY)
+    np.random.set_bit_generator(watched)
+    _PYTHON.seed(_ARBITRARY)
+    _is_skipped, watched.was_read = True, False
+    try:
+        yield lambda: watched.was_read or _NUMPY.random() != twins[0].random() or _PYTHON.random() != twins[1].random()
+    finally:
+        _is_skipped = False
+        np.random.set_bit_generator(usual)
 
 
 def earlier_states() -> tuple[Any, ...] | None:
@@ -56,24 +92,26 @@ def earlier_states() -> tuple[Any, ...] | None:
     return states() if _users else None
 
 
-def states() -> tuple[Any, ...]:
-    numba = [(helper.rnd_get_state(at), at) for helper, at in _numba_generators()]
+def states(*, if_seeded: bool = False) -> tuple[Any, ...]:
+    """With `if_seeded`, it leaves out those that are `unseeded`, which nothing may use."""
+    helper: Any = sys.modules.get("numba._helperlib")
+    addresses = (helper.rnd_get_np_state_ptr(), helper.rnd_get_py_state_ptr()) if helper else ()
+    numba = [(helper.rnd_get_state(at), at) for at in addresses]
+    if if_seeded and _is_skipped:
+        return None, None, numba
     return _NUMPY.get_state(legacy=False), _PYTHON.getstate(), numba
 
 
 def restore(saved: tuple[Any, ...]) -> None:
-    _NUMPY.set_state(saved[0])
-    _PYTHON.setstate(saved[1])
+    if saved[0]:
+        _NUMPY.set_state(saved[0])
+        _PYTHON.setstate(saved[1])
     for state, at in saved[2]:
         sys.modules["numba._helperlib"].rnd_set_state(at, state)
 
 
 def _seed_numba(number: int) -> None:
-    for i, (helper, at) in enumerate(_numba_generators()):
-        helper.rnd_seed(at, (number + 0x9E3779B9 * i) & 0xFFFFFFFF)
-
-
-def _numba_generators() -> list[tuple[Any, int]]:
-    """Compiled code has two of its own, for `np.random` and for `random`."""
-    helper = sys.modules.get("numba._helperlib")
-    return [(helper, helper.rnd_get_np_state_ptr()), (helper, helper.rnd_get_py_state_ptr())] if helper else []
+    """Compiled code has two generators of its own, for `np.random` and for `random`."""
+    if helper := sys.modules.get("numba._helperlib"):
+        helper.rnd_seed(helper.rnd_get_np_state_ptr(), number & 0xFFFFFFFF)
+        helper.rnd_seed(helper.rnd_get_py_state_ptr(), (number + 0x9E3779B9) & 0xFFFFFFFF)

@@ -43,7 +43,10 @@ def find_times(frame: pd.DataFrame, request: Request, ids: Ints, *, spare: bool)
         if found is None or found.form == "numbers":
             rest = frame.drop(columns=list(found.columns if found else ()))
             labels = repeats.labels(rest, found.index, spare=spare) if found and not ids.any() else []
-            _require_no_other_times(rest.drop(columns=[name for name in labels if _has_runs(rest[name])]), spare)
+            harmless = [name for name in labels if _has_runs(rest[name])]
+            if found and role(found.columns[0]):  # beside a count that is named for time, a mere season is no time
+                harmless += [name for name in rest if not share(rest[name], r".*[\pN年月].*")]
+            _require_no_other_times(rest.drop(columns=harmless), spare)
     if found:
         if not (options.dates or request.bounded):
             require_no_strays(frame[found.columns[0]], found)
