@@ -75,16 +75,16 @@ def unseeded() -> Iterator[Callable[[], bool] | None]:
     if _users:
         yield None
         return
-    usual, watched = np.random.get_bit_generator(), _Watched(_ARBITRARY)
+    usual, watched = np.random.mtrand.get_bit_generator(), _Watched(_ARBITRARY)
     twins = np.random.RandomState(np.random.MT19937(_ARBITRARY)), random.Random(_ARBITRARY)
-    np.random.set_bit_generator(watched)
+    np.random.mtrand.set_bit_generator(watched)
     _PYTHON.seed(_ARBITRARY)
     _is_skipped, watched.was_read = True, False
     try:
         yield lambda: watched.was_read or _NUMPY.random() != twins[0].random() or _PYTHON.random() != twins[1].random()
     finally:
         _is_skipped = False
-        np.random.set_bit_generator(usual)
+        np.random.mtrand.set_bit_generator(usual)
 
 
 def earlier_states() -> tuple[Any, ...] | None:
