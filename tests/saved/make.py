@@ -30,21 +30,25 @@ VIEWS = (
     "studies",
     "cubes",
     "files",
+    "experiment_results",
+    "warnings",
 )
 
 
-def _mine(*names):
+def _mine(*names, module="mine"):
     # With this directory, no folder of the machine is stored, and the module is found on Python's path.
-    return [{"type": "python", "function": f"tests.saved.mine:{name}", "directory": "/"} for name in names]
+    return [{"type": "python", "function": f"tests.saved.{module}:{name}", "directory": "/"} for name in names]
 
 
-def studies():
+def studies(client=None):
+    """All of them, or those that the client's home has."""
     real = {"data": {"example": "elnino"}, "methods": "seasonal-naive", "horizons": 2}
     simulated = {"processes": cl.vary(cl.processes.Arima(ar=0.5), errors=["chi2"]), "futures": 20, "horizons": [1, 3]}
     logs = cl.methods.SeasonalNaive(transform="log")
     own = {"processes": _mine("process"), "n": 30, "replicates": 4, "futures": 20, "horizons": 2}
     ways = ("attribute", "name", "import", "module", "instance", "object")
-    return [
+    generate, mean = _mine("generate", "mean", module="experiment")
+    every = [
         cl.CoverageStudy(name="simulated", methods=["sieve", logs], n=30, replicates=12, **simulated),
         cl.BacktestStudy(name="backtest", origins=9, step=12, threshold=22.5, **real),
         cl.InferenceStudy(name="inference", processes=simulated["processes"], methods="bootstrap", n=30, replicates=12),
@@ -57,7 +61,9 @@ def studies():
             name="own-inference", processes=_mine("process"), methods=_mine("p_value"), n=30, replicates=4
         ),
         cl.CoverageStudy(name="queued-own", methods=_mine("by_attribute", "by_name"), seed=1, **own),
+        cl.Experiment(name="own-experiment", generate=generate | {"n": 4}, methods=mean, replicates=12),
     ]
+    return [each for each in every if not client or each.name in set(client.query("select name from studies")["name"])]
 
 
 def machine():
@@ -78,7 +84,7 @@ def shown(client):
     """All that a user can read, as JSON's values."""
     frames = {view: client.query(f"select * from {view}") for view in VIEWS} | {"cube": client.series("synthetic")}
     found = {name: frame.astype(object).where(frame.notna(), None).to_dict("list") for name, frame in frames.items()}
-    found |= {each.name: arrays(client.run(each.name)) for each in studies() if "queued" not in each.name}
+    found |= {each.name: arrays(client.run(each.name)) for each in studies(client) if "queued" not in each.name}
     return json.loads(json.dumps(found, default=str))
 
 

@@ -117,3 +117,15 @@ if __name__ == "__main__":
     found = {each.__name__: each() for each in (surface, condition_keys, fingerprints)}
     with Path(__file__).with_name(f"release-{cl.__version__}.json").open("x") as file:
         print(json.dumps(found, indent=0), file=file)
+
+
+def subclass_fingerprints():
+    found = {}
+    for module in (cl.methods, cl.processes, cl.inference):
+        for name in module.__all__:
+
+            class Mine(getattr(module, name)):
+                more: int = 1
+
+            found[f"{module.__name__}.{name}"] = Fingerprint(Mine).digest
+    return found

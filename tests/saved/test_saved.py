@@ -51,7 +51,7 @@ def test_its_queue_runs_and_its_studies_replay_and_compute_nothing_again(home, o
     left_out = "own" if "python" in unlike else "own-subclass" if unlike else None
     processes.service(f"--home={home}")
     with cl.Client(home, owner="coverlab") as client:
-        for study in (each for each in studies() if not left_out or left_out not in each.name):
+        for study in (each for each in studies(client) if not left_out or left_out not in each.name):
             run = client.run(study.name)
             if "queued" in study.name:
                 assert run.wait(timeout=200).status()["replicates_computed"] == 8
@@ -70,7 +70,7 @@ def test_its_queue_runs_and_its_studies_replay_and_compute_nothing_again(home, o
 def assert_replays(run, method, tolerance):
     stored = run.replicates(method=method).isel(source=0, n=0, missing_dims="ignore").compute()
     for replicate in np.flatnonzero(stored["status"] == 1)[-1:]:
-        for name, values in run.replay(replicate, method=method).drop_vars("history").items():
+        for name, values in run.replay(replicate, method=method).drop_vars("history", errors="ignore").items():
             np.testing.assert_allclose(values, stored[name][replicate], rtol=tolerance, err_msg=f"{method}: {name}")
 
 
@@ -103,3 +103,12 @@ def test_the_keys_are_those_of_the_release_in_any_version(find, monkeypatch):
         monkeypatch.setattr(f"{package}.__version__", "9.9", raising=False)
     today = find()
     assert {name: today[name] for name in RELEASE[find.__name__]} == RELEASE[find.__name__]
+
+
+def test_the_keys_of_users_subclasses_are_those_of_the_release():
+    """They depend on how many base classes ours have, and on the version of pydantic."""
+    pinned = json.loads(Path(__file__).with_name("subclasses-0.1.0.json").read_text())
+    if pinned.pop("libraries") != libraries():
+        pytest.skip("these keys depend on the versions of Python and pydantic")
+    today = release.subclass_fingerprints()
+    assert {name: today[name] for name in pinned} == pinned

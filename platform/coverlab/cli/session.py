@@ -47,7 +47,8 @@ def with_options(command: Command, shared: list[inspect.Parameter], gather: Call
         command(gather(**{each.name: given.pop(each.name) for each in shared}), **given)
 
     own = list(inspect.signature(command).parameters.values())[1:]
-    parameters = [each.replace(kind=each.KEYWORD_ONLY) for each in (*own, *shared)]
+    first = sum(each.default is each.empty for each in shared)
+    parameters = [each.replace(kind=each.KEYWORD_ONLY) for each in (*shared[:first], *own, *shared[first:])]
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {each.name: each.annotation for each in parameters}
     return run

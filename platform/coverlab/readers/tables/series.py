@@ -39,6 +39,9 @@ def panels(table: Table, request: Request) -> dict[str, Panel]:
         if request.series == "" and apart:
             tell(f"the series are told apart by {listed(list(map(repr, apart)), 8)}.")
             labels, ids = apart, _ids(frame, apart)
+        elif apart and times is None:
+            cure = option("series", apart[0])
+            tell(f"all rows are read as one series. If {apart[0]!r} tells several apart, give {cure}.")
     variables = {key if request.beside else name: name for key, name in asked.items()}
     single = request.single and (request.series is None or bool(labels))
     variables = variables or {name: name for name in _variables(others, times is not None, request.single)}
