@@ -59,10 +59,13 @@ def test_every_recipe_of_the_sql_cookbook_finds_rows(catalogue, client):
     assert {client.query(recipe).empty for recipe in recipes} == {False}
 
 
-# A study of a cube is run by the page that makes that cube.
+# A study of a cube is run by the page that makes that cube, and an experiment by experiments/test_classic_studies.py.
+RUN_ELSEWHERE = re.compile(r'^(cube =|kind = "experiment")', re.MULTILINE)
+
+
 @pytest.mark.parametrize(
     "path",
-    sorted(path for path in ROOT.glob("studies/*.toml") if "\ncube =" not in path.read_text()),
+    sorted(path for path in ROOT.glob("studies/*.toml") if not RUN_ELSEWHERE.search(path.read_text())),
     ids=lambda path: path.name,
 )
 def test_shipped_studies_run_at_a_small_size(path, client):

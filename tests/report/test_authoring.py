@@ -42,6 +42,9 @@ def test_the_schema_accepts_every_shipped_file_and_refuses_slips():
     assert validator.is_valid(tomllib.loads(SMALL))
     for right, wrong in [("resamples", "resample"), ('"sieve"', '"seive"'), ("= 60", '= "60"'), ("ar =", "phi =")]:
         assert not validator.is_valid(tomllib.loads(SMALL.replace(right, wrong)))
+    experiment = (ROOT / "studies/welch-student.toml").read_text()
+    for right, wrong in [("[0, 0.5, 1]", "0"), ("replicates", "replicate"), ('"python"', '"sieve"')]:
+        assert not validator.is_valid(tomllib.loads(experiment.replace(right, wrong)))
 
 
 @pytest.mark.parametrize(("command", "types"), [("methods", [*METHODS, *PROCEDURES]), ("processes", [*PROCESSES])])

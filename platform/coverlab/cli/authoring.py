@@ -19,6 +19,7 @@ from coverlab_workers.errors import InputError, choices
 _TEMPLATES = {
     "coverage": [],
     "own-method": ["my_method.py"],
+    "experiment": ["my_experiment.py"],
     "backtest": [],
     "forecast": [],
     "inference": [],

@@ -11,6 +11,7 @@ from coverlab.studies.base import ROLES
 from coverlab.studies.components import REGISTRIES
 from coverlab.studies.data import Data
 from coverlab_workers.spec import Spec
+from coverlab_workers.usercode.function import Function
 
 Schema = dict[str, Any]
 
@@ -83,8 +84,11 @@ def _components(registry: Mapping[str, type[Spec]], shared: Schema) -> Schema:
     for kind, cls in registry.items():
         table = _table(cls, shared)
         keys = table["properties"]
-        lists = {key: {"type": "array", "minItems": 1} for key in keys if key not in ("label", "function", "directory")}
+        options = {"type": "array", "minItems": 1}
+        lists = {key: options for key in keys if key not in ("label", "function", "directory")}
         vary = {"type": "object", "properties": lists, "additionalProperties": False}
+        if cls is Function:  # any other key is one of its arguments, and those are what it varies
+            table["additionalProperties"], vary = True, {"type": "object", "additionalProperties": options}
         keys |= {"type": {}, "vary": vary | {"description": "A copy is made for each combination of these values."}}
         table.pop("required", None)  # `vary` may give them
         cases.append({"if": {"properties": {"type": {"const": kind}}, "required": ["type"]}, "then": table})
