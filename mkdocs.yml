@@ -1,5 +1,5 @@
 site_name: coverlab
-site_description: Does this time-series prediction interval cover as often as it claims?
+site_description: Does this interval cover as often as it claims?
 strict: true
 use_directory_urls: false
 validation: { omitted_files: warn, absolute_links: warn, unrecognized_links: warn, anchors: warn }
@@ -31,6 +31,7 @@ nav:
       - tutorials/simulation-study.md
       - tutorials/station-forecast.md
   - How-to guides:
+      - guides/experiments.md
       - guides/choose-a-method.md
       - guides/simulations.md
       - guides/own-code.md

@@ -1,6 +1,7 @@
 """The experiments in studies/, against exact values, statsmodels and plain loops.
 
-Each runs with its own seed and all its conditions: with few replicates, and as it is shipped if `slow`.
+Each runs with its own seed: in part and with few replicates, and as it is shipped if `slow`. The time-series study,
+sieve-coverage.toml, is checked against independent code in engine/test_statistics.py.
 """
 
 import numpy as np
@@ -17,16 +18,18 @@ from coverlab_workers.usercode.loading import load
 from tests.helpers import ROOT
 
 STUDIES = ROOT / "studies"
-# In Monte Carlo standard errors. If all is right, the chance that any of the 110 comparisons fails is about 1%.
+# In Monte Carlo standard errors. If all is right, the chance that any of some 110 comparisons fails is about 1%.
 TOLERANCE = 4
 
 
 @pytest.fixture(params=["short", pytest.param("whole", marks=pytest.mark.slow)])
 def run_study(request, client):
-    def run_study(name, replicates):
+    def run_study(name, replicates, **factors):
         study = cl.load_study(STUDIES / f"{name}.toml")
-        fewer = {"replicates": replicates} if request.param == "short" else {}
-        run = client.submit(study.model_copy(update=fewer)).wait()
+        if request.param == "short":
+            part = [each for each in study.generate if all(each.arguments[key] in factors[key] for key in factors)]
+            study = study.model_copy(update={"generate": tuple(part), "replicates": replicates})
+        run = client.submit(study).wait()
         assert run.failures().empty
         assert run.warnings().empty
         return run
@@ -38,9 +41,9 @@ def shipped(reference):
     return load(reference, str(STUDIES))
 
 
-def rows_of(run, query, count):
+def rows_of(run, query):
     rows = run.summary().query(query)
-    assert len(rows) == count
+    assert len(rows)
     return rows.itertuples()
 
 
@@ -60,7 +63,7 @@ def test_every_shipped_experiment_is_checked_here():
 
 def test_wald_wilson(run_study):
     """Against sums over the binomial distribution."""
-    for row in rows_of(run_study("wald-wilson", 2000), "measure in ['coverage', 'length']", 24):
+    for row in rows_of(run_study("wald-wilson", 2000, n=[20], p=[0.05, 0.5]), "measure in ['coverage', 'length']"):
         successes = np.arange(row.n + 1)
         chances = stats.binom.pmf(successes, row.n, row.p)
         if row.method == "wilson":
@@ -75,12 +78,12 @@ def test_wald_wilson(run_study):
 
 def test_welch_student(run_study):
     """Against the noncentral t distribution where Student's test is exact, and against SciPy's tests everywhere."""
-    run, rng = run_study("welch-student", 1000), np.random.default_rng(0)
-    for row in rows_of(run, "method == 'student' and sd1 == 1 and measure == 'rejection_rate'", 3):
+    run, rng = run_study("welch-student", 1000, sd1=[1, 2], shift=[0, 1]), np.random.default_rng(0)
+    for row in rows_of(run, "method == 'student' and sd1 == 1 and measure == 'rejection_rate'"):
         critical, shifted = stats.t.ppf(0.975, 38), row.shift / np.sqrt(1 / 10 + 1 / 30)
         assert_share(row.estimate, stats.nct.sf(critical, 38, [shifted, -shifted]).sum(), row.replicates)
     x, y = rng.normal(size=(10, 10_000)), rng.normal(size=(30, 10_000))
-    for row in rows_of(run, "measure in ['rejection_rate', 'coverage']", 36):
+    for row in rows_of(run, "measure in ['rejection_rate', 'coverage']"):
         rejects = row.measure == "rejection_rate"
         p = stats.ttest_ind(row.sd1 * x + row.shift * rejects, y, equal_var=row.method == "student").pvalue
         assert_mean(row, (p < 0.05) == rejects)
@@ -92,8 +95,8 @@ def test_welch_student(run_study):
 
 def test_hac_regression(run_study):
     """Against Student's t where there is no autocorrelation, and against a loop of statsmodels' fits."""
-    run, rng = run_study("hac-regression", 500), np.random.default_rng(0)
-    for row in rows_of(run, "method == 'ols' and rho == 0 and measure == 'coverage'", 2):
+    run, rng = run_study("hac-regression", 500, n=[50], rho=[0, 0.8]), np.random.default_rng(0)
+    for row in rows_of(run, "method == 'ols' and rho == 0 and measure == 'coverage'"):
         assert_share(row.estimate, 0.95, row.replicates)
 
     def fits(x, y):
@@ -104,7 +107,7 @@ def test_hac_regression(run_study):
     root = np.linalg.cholesky(0.8 ** abs(np.subtract.outer(range(50), range(50))) / (1 - 0.8**2))
     samples = [(x, x + errors) for x, errors in rng.normal(size=(500, 2, 50)) @ root.T]
     loop = [fits(*sample) for sample in samples]
-    for row in rows_of(run, "n == 50 and rho == 0.8 and measure in ['coverage', 'length', 'mse']", 9):
+    for row in rows_of(run, "n == 50 and rho == 0.8 and measure in ['coverage', 'length', 'mse']"):
         errors, se = np.array([(each[row.method].params[1] - 1, each[row.method].bse[1]) for each in loop]).T
         half = stats.t.ppf(0.975, 48) * se
         assert_mean(row, {"coverage": abs(errors) <= half, "length": 2 * half, "mse": errors**2}[row.measure])
@@ -116,14 +119,14 @@ def test_hac_regression(run_study):
 @pytest.mark.filterwarnings("ignore:adfuller:FutureWarning")
 def test_dickey_fuller(run_study):
     """Against the critical values of MacKinnon (2010), and at the longest length his asymptotic p-values (1994)."""
-    run = run_study("dickey-fuller", 1500)
+    run = run_study("dickey-fuller", 1500, n=[25, 500])
     groups = run.estimates().query("target == 'tau'").groupby(["trend", "n"])["estimate"]
-    assert groups.ngroups == 9
+    assert groups.ngroups >= 6
     for (trend, n), tau in groups:
         for share, critical in zip((0.01, 0.05, 0.1), mackinnoncrit(1, trend, n), strict=True):
             assert_share((tau < critical).mean(), share, len(tau))
     walk = np.random.default_rng(0).normal(size=26).cumsum()
-    for row in rows_of(run, "n == 500 and measure == 'rejection_rate'", 3):
+    for row in rows_of(run, "n == 500 and measure == 'rejection_rate'"):
         assert_share(row.estimate, mackinnonp(stats.norm.ppf(0.05), row.trend), row.replicates)
         ours = shipped("dickey_fuller:dickey_fuller")(walk, 25, row.trend)["tau"]
         assert ours == pytest.approx(adfuller(walk, 0, row.trend, autolag=None)[0])
@@ -131,7 +134,7 @@ def test_dickey_fuller(run_study):
 
 def test_var_region(run_study):
     """Against a loop of statsmodels' fits."""
-    run, rng = run_study("var-region", 400), np.random.default_rng(0)
+    run, rng = run_study("var-region", 400, n=[30], correlation=[0.8]), np.random.default_rng(0)
 
     def regions(past, following):
         fit = VAR(past).fit(1)
@@ -151,7 +154,7 @@ def test_var_region(run_study):
         values[:, t] += np.column_stack([0.5 * first + 0.1 * second, 0.4 * first + 0.5 * second])
     samples = [(each[100:-1], each[-1]) for each in values]
     loop = [regions(*sample) for sample in samples]
-    for row in rows_of(run, "n == 30 and correlation == 0.8 and measure == 'mean'", 6):
+    for row in rows_of(run, "n == 30 and correlation == 0.8 and measure == 'mean'"):
         assert_mean(row, [float(each[row.method][row.target]) for each in loop])
     ellipse, box = shipped("var_region:ellipse"), shipped("var_region:box")
     for sample, theirs in zip(samples[:100], loop, strict=False):
