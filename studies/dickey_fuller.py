@@ -13,8 +13,8 @@ def random_walk(rng: np.random.Generator, n: int) -> np.ndarray:
 
 def dickey_fuller(walk: np.ndarray, n: int, trend: str) -> dict[str, float | cl.Estimate]:
     """`trend` is "n" for none, "c" for a constant, or "ct" for a constant and a linear trend."""
-    terms = {"n": [], "c": [np.ones(n)], "ct": [np.ones(n), np.arange(n)]}[trend]
-    x, steps = np.column_stack([walk[:-1], *terms]), np.diff(walk)
+    terms = np.vander(np.arange(n), {"n": 0, "c": 1, "ct": 2}[trend])
+    x, steps = np.column_stack([walk[:-1], terms]), np.diff(walk)
     inverse = np.linalg.inv(x.T @ x)
     coefficients = inverse @ x.T @ steps
     residuals = steps - x @ coefficients
