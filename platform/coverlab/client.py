@@ -81,7 +81,7 @@ class Client:
 
         Parameters
         ----------
-        study : CoverageStudy, BacktestStudy, ForecastStudy, or the path of a study file
+        study : Experiment, CoverageStudy, BacktestStudy, ForecastStudy, InferenceStudy, or the path of a study file
         detach : bool
             Put it in the queue, where a service runs it whatever becomes of this process. Your own code must then
             be importable on the workers.

@@ -152,6 +152,7 @@ class Run:
     def summary(self) -> pd.DataFrame:
         """A row for each source, n, method, horizon and level. Varied parameters are columns.
 
+        An experiment has a row for each source, method, target, measure and level, and a column for each factor.
         Of a forecast study, its rows of the view `forecasts`; of an ingestion, the cube's rows of `files`.
         """
         return self._results.summary()
@@ -200,6 +201,8 @@ class Run:
         first three, and a single value drops it. `status` is 0 for a replicate that is not recorded yet, 1 if
         it was scored and 2 if it failed; the others are NaN unless it is 1.
 
+        An experiment has the dimension target in place of n and horizon.
+
         To select a method afterwards write `.sel({"method": "sieve"})`. As a keyword, `method` means something
         else to xarray, which may ignore it in silence.
         """
@@ -219,7 +222,7 @@ class Run:
         return compare(self._results, a, b, test)
 
     def replay(self, replicate: int, *, source: Any = None, n: int | None = None, method: Any = None) -> xr.Dataset:
-        """Run one replicate in this process, and return its results and the series that it saw, `history`.
+        """Run one replicate in this process, and return its results and any series that it saw, `history`.
 
         Name the source, n and method where the study has several. Your own method or process, if it cannot be
         imported, is passed in place of its label. A replicate that failed raises its error again.
@@ -255,7 +258,7 @@ class Run:
         return path
 
     def export(self, path: str | os.PathLike[str], what: str = "results") -> None:
-        """Write "results", "forecasts", "series", "episodes", "replicates", "failures" or "warnings" to a file.
+        """Write "results", "forecasts", "series", "episodes", "replicates", "estimates", "failures" or "warnings".
 
         The endings .csv, .parquet and .nc keep every digit. The endings .tex, .md and .xlsx give a rounded table.
         """

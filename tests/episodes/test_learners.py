@@ -109,7 +109,7 @@ def test_the_semiparametric_errors_make_up_for_what_the_kernel_misses():
 
 
 @pytest.mark.parametrize("cls", LEARNERS)
-def test_each_covers_a_nonlinear_process_about_as_it_scenarios(cls):
+def test_each_covers_a_nonlinear_process_about_as_it_claims(cls):
     rng, shares = np.random.default_rng(0), []
     for _ in range(25):
         series = PROCESS.simulate(400, 1, rng)[0]

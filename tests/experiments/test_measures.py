@@ -115,7 +115,7 @@ def test_comparisons_are_paired(run):
 
 def test_replicates_replay_and_export(run):
     stored = run.replicates(source="normal[n=5]", method="student").isel(replicate=401).compute()
-    again = run.replay(401, source="normal[n=5]", method="student")
+    again = run.replay(401, n=5, method="student")
     assert list(again["target"].values) == ["positive", "μ [1]"]
     for name in again:
         np.testing.assert_array_equal(again[name], stored[name])
@@ -224,11 +224,16 @@ def test_what_does_not_fit_is_refused_before_any_work(changes, message):
 
 def test_outputs_that_could_not_be_scored_as_was_meant_are_pointed_out(client):
     def method(data):
-        return {"a": cl.Estimate(0, se=1), "b": 1.0} | ({"c": 1.0} if data[0] > 1 else {})
+        return {"a": cl.Estimate(lower=0, upper=1), "b": 1.0} | ({"c": 1.0} if data[0] > 1 else {})
 
     with pytest.warns(UserWarning, match="e: ") as said:
         client.submit(experiment(methods=method, truth={"b": 1}, replicates=40)).wait()
-    for words in ("a value for 'c' in only", "no truth for 'a'", "The truth for 'b' was not used"):
+    for words in (
+        "a value for 'c' in only",
+        "no truth for 'a'",
+        "same limits for 'a'",
+        "The truth for 'b' was not used",
+    ):
         assert words in str(said[0].message)
 
 

@@ -175,7 +175,7 @@ def export(
         ),
     ],
     what: Annotated[
-        str, typer.Option(help="results, forecasts, series, episodes, replicates, failures or warnings.")
+        str, typer.Option(help="results, forecasts, series, episodes, replicates, estimates, failures or warnings.")
     ] = "results",
 ) -> None:
     """Write a study's results to a file."""

@@ -167,8 +167,10 @@ class Results:
             scenarios = studies.scenarios_of(connection, self.name)
         for key, given in wanted.items():
             if given is not None:
-                values = self.among(key, given, labels(scenarios, key))
-                scenarios = [scenario for scenario in scenarios if getattr(scenario, key) in values]
+                # In an experiment, n is a factor like any other.
+                own = [getattr(each, key) or each.varied["source"].get(key) for each in scenarios]
+                values = self.among(key, given, list(dict.fromkeys(x for x in own if not isinstance(x, list | dict))))
+                scenarios = [each for each, value in zip(scenarios, own, strict=True) if value in values]
         return scenarios
 
     def select(self, frame: pd.DataFrame, wanted: dict[str, Any]) -> pd.DataFrame:

@@ -26,7 +26,7 @@ def compare(results: Results, a: str, b: str, test: str | None = None, **wanted:
     if test not in (None, "wilcoxon"):
         raise InputError(f"test: {test!r} is not known. {choices(test, ['wilcoxon'])}")
     if test not in results.comparisons:
-        raise results.lacks("scores to compare")
+        raise results.lacks("signed-rank test" if results.comparisons else "scores to compare")
     results.backend.check_store()
     pairs = list(zip(results.scenarios(method=a, **wanted), results.scenarios(method=b, **wanted), strict=True))
     unrepeatable = (said := results.view("warnings"))["category"] == NOT_REPRODUCIBLE

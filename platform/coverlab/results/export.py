@@ -15,7 +15,7 @@ from coverlab_workers.data import netcdf
 from coverlab_workers.errors import InputError, choices
 from coverlab_workers.storage.rows import MISSING, STATUS
 
-_CONTENTS = ("results", "forecasts", "series", "episodes", "replicates", "failures", "warnings")
+_CONTENTS = ("results", "forecasts", "series", "episodes", "replicates", "estimates", "failures", "warnings")
 
 
 def export(results: Results, path: Path, what: str) -> None:
@@ -39,7 +39,8 @@ def export(results: Results, path: Path, what: str) -> None:
 def _frames(results: Results, what: str) -> Iterator[pd.DataFrame]:
     """Pieces with the same columns, so that replicates never have to fit in memory."""
     if what != "replicates":
-        read = {"results": results.summary, "series": results.by_series, "episodes": results.episodes}.get(what)
+        readers = {"results": results.summary, "series": results.by_series, "episodes": results.episodes}
+        read = (readers | {"estimates": results.estimates}).get(what)
         frame = read() if read else results.view(what)
         yield frame.assign(study=results.name)[["study", *frame.columns]]
         return
@@ -79,7 +80,7 @@ def _uniform(frame: pd.DataFrame) -> pd.DataFrame:
 def _netcdf(results: Results, what: str, path: Path) -> None:
     if what == "replicates":
         dataset = replicates.combined(results, source=None, n=None, method=None)
-    elif what in ("failures", "warnings") or not results.has_replicates:
+    elif what in ("estimates", "failures", "warnings") or not results.has_replicates:
         raise InputError("these are a list, not an array. Export them as .csv or .parquet.")
     else:
         dataset = results.dataset(what)

@@ -56,6 +56,11 @@ def require_importable(conditions: list[Condition]) -> None:
     pieces = {(role, each.name): each for one in conditions for role, each in _user_code(one).items()}
     for (role, name), code in pieces.items():
         reference = code.function.reference
+        if reference == "functools:partial":
+            raise InputError(
+                f"{role} {name} has arguments bound to it, such as factors that are arrays or functions, and a queue "
+                "holds only numbers, text, and lists of those. Pass a name and look it up, or do not detach the study."
+            )
         cause = "is defined in a script, in a notebook or inside a function"
         if not reference.startswith("__main__:") and "<" not in reference:
             try:

@@ -81,23 +81,22 @@ class ExperimentCondition(Condition):
         return self.evaluate_beside(replicate, panels, {})
 
     def evaluate_beside(self, replicate: int, panels: Panels, shared: dict[str, Any]) -> dict[str, Any]:
-        """A method starts from its own copy of the data, and from the global generators as the data left them."""
+        """A method starts from its own copy of the data, and with the global generators seeded anew."""
         generate, method, data_streams, method_streams = self._prepared
-        earlier = None
+        earlier = generators.earlier_states()
         try:
             if "data" in shared:
-                copy, truth, states = shared["data"]
-                earlier = generators.earlier_states()
-                generators.restore(states)
+                copy, truth = shared["data"]
             else:
-                earlier = generators.seed((data_streams.entropy + _STRIDE * replicate) & 0xFFFFFFFFFFFFFFFF)
+                generators.seed(data_streams.entropy + _STRIDE * replicate)
                 data, truth = generate(rng := data_streams.at(replicate), rng), None
                 if type(data) is outputs.Sample:
                     data, truth = data.data, data.truth
                 copy, can_share = _copier(data)
                 # Each method must record the generator's warnings, so such data are made again for each.
                 if shared and can_share and not shared["caught"]:
-                    shared["data"] = copy, truth, generators.states(if_seeded=True)
+                    shared["data"] = copy, truth
+            generators.seed(method_streams.entropy + _STRIDE * replicate)
             result = method(copy(), method_streams.at(replicate) if method.takes_rng else None)
         finally:
             if earlier:

@@ -94,4 +94,4 @@ class Call:
 def _require_known(given: Collection[str], named: Collection[str]) -> None:
     for name in given:
         if name not in named or name == "rng":
-            raise InputError(f"it has no argument {name!r} to vary. {choices(name, set(named) - {'rng'})}")
+            raise InputError(f"it has no argument {name!r}. {choices(name, set(named) - {'rng'})}")

@@ -43,14 +43,12 @@ def seeded_globals(rng: np.random.Generator) -> Iterator[None]:
                 restore(before)
 
 
-def seed(number: int) -> Any:
-    """A quicker way, from a whole number. Returns their `earlier_states`."""
-    before = earlier_states()
+def seed(number: int) -> None:
+    """A quicker way, from the last 64 bits of a whole number. The caller restores their `earlier_states`."""
     if not _is_skipped:
         _NUMPY.seed(number & 0xFFFFFFFF)
-        _PYTHON.seed(number)
+        _PYTHON.seed(number & 0xFFFFFFFFFFFFFFFF)
     _seed_numba(number >> 32)
-    return before
 
 
 class _Watched(np.random.MT19937):
@@ -92,20 +90,16 @@ def earlier_states() -> tuple[Any, ...] | None:
     return states() if _users else None
 
 
-def states(*, if_seeded: bool = False) -> tuple[Any, ...]:
-    """With `if_seeded`, it leaves out those that are `unseeded`, which nothing may use."""
+def states() -> tuple[Any, ...]:
     helper: Any = sys.modules.get("numba._helperlib")
     addresses = (helper.rnd_get_np_state_ptr(), helper.rnd_get_py_state_ptr()) if helper else ()
     numba = [(helper.rnd_get_state(at), at) for at in addresses]
-    if if_seeded and _is_skipped:
-        return None, None, numba
     return _NUMPY.get_state(legacy=False), _PYTHON.getstate(), numba
 
 
 def restore(saved: tuple[Any, ...]) -> None:
-    if saved[0]:
-        _NUMPY.set_state(saved[0])
-        _PYTHON.setstate(saved[1])
+    _NUMPY.set_state(saved[0])
+    _PYTHON.setstate(saved[1])
     for state, at in saved[2]:
         sys.modules["numba._helperlib"].rnd_set_state(at, state)
 

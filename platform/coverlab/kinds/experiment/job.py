@@ -1,7 +1,7 @@
 """Recording an experiment's measures, and pointing out outputs that could not be scored as was meant."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from typing import Any
 
@@ -79,6 +79,10 @@ def _gaps(scenario: Any, rows: list[Any]) -> Iterator[tuple[str, str]]:
         if measure == "unbounded" and (known := counts.get((target, "coverage"), 0)) < count:
             note = f"{name} has no truth for {target!r} in {count - known:,} of {count:,} replicates"
             yield "truth", f"{note}, so those have no bias or coverage. Give `truth`, or return a cl.Sample."
+    lengths = Counter((row.target, row.estimate) for row in rows if row.measure == "length" and row.estimate)
+    for target, _ in (key for key, count in lengths.items() if count > 1):
+        note = f"{name} gave the same limits for {target!r} at different levels"
+        yield "levels", f"{note}. To give a limit for each level, let the method take the argument `levels`."
 
 
 def _unused_truths(scenarios: list[Any], rows: list[Any]) -> dict[str, str]:
