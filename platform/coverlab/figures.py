@@ -1,7 +1,8 @@
 """Figures of studies, forecasts and models. Each returns a Matplotlib figure, whose `savefig` writes PDF, SVG or PNG.
 
 Figures of a run take the keywords `source`, `n`, `method`, `horizon` and `level`, each a value or a list, to select
-what is drawn. They draw up to 12 panels, and warn of what they leave out.
+what is drawn; those of an experiment also take `target` and its factors. They draw up to 12 panels, and warn of
+what they leave out.
 """
 
 from dataclasses import replace
@@ -28,10 +29,12 @@ __all__ = [
     "forecasts",
     "identification",
     "length",
+    "lollipop",
     "map",
     "misses",
     "nested_loop",
     "power",
+    "standard_errors",
     "time_varying",
     "zip_plot",
 ]
@@ -66,7 +69,22 @@ def length(run: Run, **select: Any) -> Figure:
 
 def nested_loop(run: Run, *, measure: str = "coverage", **select: Any) -> Figure:
     """All conditions in turn, over steps that show their factors (Rücker and Schwarzer 2014)."""
-    return curves.nested_loop(_report(run), _share(measure), select).figure()
+    report = _report(run)
+    return curves.nested_loop(report, _measure(report, measure), select).figure()
+
+
+def lollipop(run: Run, measure: str = "bias", **select: Any) -> Figure:
+    """Any measure by condition and method, with bars of two Monte Carlo standard errors.
+
+    Stems start at zero, or at the nominal value of a coverage or a rejection rate (Morris, White and Crowther 2019).
+    """
+    report = _report(run)
+    return comparisons.lollipop(report, _measure(report, measure), select).figure()
+
+
+def standard_errors(run: Run, **select: Any) -> Figure:
+    """An experiment's model SE against its empirical SE. A method whose standard errors are right lies on the line."""
+    return comparisons.standard_errors(_report(run), select).figure()
 
 
 def zip_plot(run: Run, **select: Any) -> Figure:
@@ -151,6 +169,13 @@ def _along(run: Run, measure: str, by: str, select: dict[str, Any]) -> Any:
 def _share(measure: str) -> str:
     if measure not in curves.SHARES:
         raise InputError(f"measure: {measure!r} is not known. {choices(measure, curves.SHARES)}")
+    return measure
+
+
+def _measure(report: Report, measure: str) -> str:
+    known = dict.fromkeys([*curves.SHARES, *(name for name in report.scores if f"{name}_mcse" in report.scores)])
+    if measure not in known:
+        raise InputError(f"measure: {measure!r} is not known. {choices(measure, known)}")
     return measure
 
 

@@ -14,7 +14,9 @@ from coverlab.kinds import kind_named
 from coverlab.report import style
 from coverlab.report.chart import NothingToDraw
 from coverlab.results.base import Results
+from coverlab.results.masked import recorded
 from coverlab.studies import recipes
+from coverlab_workers.arrays import Floats
 from coverlab_workers.data.panel import Panel
 from coverlab_workers.errors import CoverlabError
 
@@ -24,7 +26,7 @@ if TYPE_CHECKING:
     from coverlab.report.listings import Listing
 
 MAX_METHODS = 30
-_NAMES = {"n": "n = {}", "horizon": "horizon {}"}
+_NAMES = {"n": "n = {}", "horizon": "horizon {}", "target": "target {}"}
 
 
 def describe(place: dict[str, Any]) -> str:
@@ -42,6 +44,7 @@ class Report:
     has_verdicts: ClassVar[bool] = False
     independent_sources: ClassVar[bool] = True
     units: ClassVar[str] = "units of the series"
+    setting: ClassVar[str] = "source, length, horizon and level"
     # The title of each measure that has a map.
     maps: ClassVar[dict[str, str]] = {}
     # How its zip plots are drawn.
@@ -67,6 +70,17 @@ class Report:
     def design(self) -> dict[str, list[str]]:
         """In the terms of Morris, White and Crowther (2019). With none, the page has no study file either."""
         return {}
+
+    def settings(self, scenario: Any) -> int:
+        """How many verdicts it will have."""
+        return len(scenario.definition["levels"]) * len(scenario.definition.get("horizons", [1]))
+
+    def intervals(self, row: Any, most: int) -> dict[str, Floats]:
+        """The `coverage` of a row's first replicates, and whatever else its zip plot needs."""
+        scenario = self.scenario(row)
+        at = [scenario.definition[f"{key}s"].index(row[key]) for key in ("horizon", "level") if key in row]
+        arrays = recorded(self.results, scenario, ["coverage", *self.zips.arrays])[0]
+        return {name: array[(slice(most),)][:, *at[: array.ndim - 1]] for name, array in arrays.items()}
 
     @cached_property
     def record(self) -> dict[str, Any]:
@@ -132,6 +146,8 @@ class Report:
 
     def facets(self, frame: pd.DataFrame, keys: Sequence[str]) -> tuple[list[tuple[str, pd.DataFrame]], str]:
         """Each panel's title and rows, and a sentence on what was left out. Levels, horizons and lengths go first."""
+        if "target" in frame and self.scores["target"].nunique() > 1:  # each has its own units, and its own panels
+            keys = ["target", *keys]
         keys, said = [key for key in keys if key in frame and frame[key].notna().all()], []
         if "method" not in keys and len(methods := frame["method"].unique()) > MAX_METHODS:
             frame = frame[frame["method"].isin(methods[:MAX_METHODS])]

@@ -8,21 +8,22 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from coverlab.report.base import Report, describe, thinned
+from coverlab.report import curves
+from coverlab.report.base import MAX_METHODS, Report, describe, thinned
 from coverlab.report.chart import Chart, NothingToDraw, Panel, label_rows, rows_height
 from coverlab.report.curves import SHARES, nominal, percent_label, percent_range, with_bars
 from coverlab.report.style import GREY, INK, NOMINAL, Mark
 from coverlab.results.compare import compare
 
 _KEYS = ("source", "n", "horizon", "level")
-_MAX_BARS, _MAX_ROWS = 8, 12
+_MAX_BARS, _MAX_ROWS, _MAX_STEMS = 8, 12, 48
 
 
 def overview(report: Report, measure: str, where: dict[str, Any]) -> Chart:
     """A row for each method, with a point for each of its conditions and horizons."""
     parts, omitted = report.facets(report.select(measure, where), ["level"])
     panels = [Panel(title, partial(_overview, report, measure, part)) for title, part in parts]
-    height = rows_height(parts[0][1]["method"].nunique()) + 0.2
+    height = rows_height(max(part["method"].nunique() for _, part in parts)) + 0.2
     return Chart(panels, [NOMINAL], height, wide=len(parts) == 1, omitted=omitted)
 
 
@@ -40,6 +41,56 @@ def _overview(report: Report, measure: str, part: pd.DataFrame, axes: Axes) -> N
     axes.axvline(nominal(part, measure).iloc[0], color=GREY, linestyle="--", zorder=1)
     axes.set(xlim=percent_range(part, measure), xlabel=percent_label(part, measure))
     label_rows(axes, [method for method, _ in groups])
+
+
+def lollipop(report: Report, measure: str, where: dict[str, Any], frame: pd.DataFrame | None = None) -> Chart:
+    """A row for each condition, in which each method has a stem (Morris, White and Crowther 2019)."""
+    frame = report.select(measure, where, frame)
+    frame = frame.assign(row=list(map(describe, frame.filter(_KEYS[:3]).to_dict("records"))))
+    rows, methods = frame["row"].unique(), min(frame["method"].nunique(), MAX_METHODS)
+    most = min(_MAX_ROWS, _MAX_STEMS // methods)
+    parts, omitted = report.facets(frame[frame["row"].isin(rows[:most])], ["level"])
+    if len(rows) > most:
+        omitted = f"{omitted} These are the first {most} of {len(rows):,} conditions.".strip()
+    legend = report.legend(pd.concat([part for _, part in parts])) + [NOMINAL] * (measure in SHARES)
+    panels = [Panel(title, partial(_lollipop, report, measure, part)) for title, part in parts]
+    height = 0.9 + max(0.36, 0.19 * methods) * min(len(rows), most)
+    return Chart(panels, legend, height, wide=len(parts) == 1, omitted=omitted)
+
+
+def _lollipop(report: Report, measure: str, part: pd.DataFrame, axes: Axes) -> None:
+    (places, rows), start = pd.factorize(part["row"]), curves.reference(part, measure)
+    groups = list(part.assign(place=places).groupby("method", sort=False))
+    for i, (method, own) in enumerate(groups):
+        (values, bars), mark = with_bars(own, measure, curves.scale_of(measure)), report.marks[method]
+        heights = own["place"].to_numpy() + 0.56 * (i + 0.5) / len(groups) - 0.24
+        axes.hlines(heights, start, values, mark.colour, linewidth=0.7, alpha=0.45)
+        axes.errorbar(values, heights, xerr=bars, linestyle="", elinewidth=1.1, capsize=2, **mark.points())
+    axes.axvline(start, color=GREY, linestyle="--", zorder=1)
+    axes.set_xlabel(percent_label(part, measure))
+    axes.xaxis.set_major_locator(MaxNLocator(5))
+    label_rows(axes, list(rows))
+
+
+def standard_errors(report: Report, where: dict[str, Any]) -> Chart:
+    parts, omitted = report.facets(report.select("empirical_se", {}, report.select("model_se", where)), [])
+    panels = [Panel(title, partial(_standard_errors, report, part)) for title, part in parts]
+    legend = [*report.legend(pd.concat([part for _, part in parts])), NOMINAL._replace(label="equal")]
+    return Chart(panels, legend, 3.0, omitted=omitted)
+
+
+def _standard_errors(report: Report, part: pd.DataFrame, axes: Axes) -> None:
+    for method, own in part.groupby("method", sort=False):
+        (x, across), (y, up) = with_bars(own, "empirical_se", 1), with_bars(own, "model_se", 1)
+        axes.errorbar(x, y, up, across, linestyle="", elinewidth=0.7, **report.marks[method].points())
+    values = part[["empirical_se", "model_se"]].to_numpy(float)
+    if values.max() > 100 * values.min() > 0:
+        axes.set(xscale="log", yscale="log")
+        span = values.min() / 1.5, values.max() * 1.5
+    else:
+        span = 0, max(axes.get_xlim()[1], axes.get_ylim()[1])
+    axes.plot(span, span, color=GREY, linestyle="--", zorder=1)
+    axes.set(xlim=span, ylim=span, xlabel=percent_label(part, "empirical_se"), ylabel=percent_label(part, "model_se"))
 
 
 def misses(report: Report, where: dict[str, Any]) -> Chart:
@@ -66,7 +117,7 @@ def _misses(report: Report, reach: float, part: pd.DataFrame, axes: Axes) -> Non
 
 
 def length(report: Report, where: dict[str, Any]) -> Chart:
-    parts, omitted = report.facets(report.select("length", where), _KEYS)
+    parts, omitted = report.facets(report.select("length", {}, report.select("coverage", where)), _KEYS)
     shown = pd.concat([part for _, part in parts])
     panels = [Panel(title, partial(_length, report, percent_range(shown, "coverage"), part)) for title, part in parts]
     return Chart(panels, [*report.legend(shown), NOMINAL], omitted=omitted)
@@ -76,6 +127,9 @@ def _length(report: Report, span: Any, part: pd.DataFrame, axes: Axes) -> None:
     (x, across), (y, up) = with_bars(part, "coverage"), with_bars(part, "length", 1)
     for i, method in enumerate(part["method"]):
         axes.errorbar(x[i], y[i], up[i], across[i], elinewidth=0.7, **report.marks[method].points())
+        if "unbounded" in part and (unbounded := part["unbounded"].iloc[i]) > 0:  # the mean leaves those out
+            place = {"xytext": (0, 5), "textcoords": "offset points", "ha": "center", "size": 7}
+            axes.annotate(f"{100 * unbounded:.3g}% unbounded", (x[i], y[i]), **place)  # type: ignore[arg-type]
         if report.types[method] == "oracle":
             axes.axhline(y[i], color=INK, linewidth=0.6, linestyle=":", zorder=1)
     axes.axvline(100 * part["level"].iloc[0], color=GREY, linestyle="--", zorder=1)
@@ -86,7 +140,7 @@ def _length(report: Report, span: Any, part: pd.DataFrame, axes: Axes) -> None:
 
 def differences(report: Report, a: str, b: str, measure: str, where: dict[str, Any]) -> Chart:
     frame = report.select(measure, {**where, "method": a})
-    rows = [key for key in _KEYS[1:] if key in frame and frame[key].notna().all()]
+    rows = [key for key in ("target", *_KEYS[1:]) if key in frame and frame[key].notna().all()]
     fewer = thinned(frame, rows, _MAX_ROWS)
     parts, omitted = report.facets(fewer, ["source"])
     if len(fewer) < len(frame):
@@ -94,7 +148,9 @@ def differences(report: Report, a: str, b: str, measure: str, where: dict[str, A
     panels, count = [], 0
     for title, part in parts:
         lengths = part["n"].unique()[:_MAX_ROWS].tolist() if "n" in rows else None
-        found = compare(report.results, a, b, source=title, n=lengths)
+        found = compare(report.results, a, b, source=part["source"].iloc[0], n=lengths)
+        if measure in ("empirical_se", "model_se", "relative_se_error"):
+            raise NothingToDraw(f"{measure} is not a mean over draws, so it has no paired differences.")
         found = found[found["measure"] == measure].dropna(subset="difference")
         if len(found) and len(found := part[rows].merge(found, on=rows)):
             count = max(count, len(found))
@@ -105,12 +161,12 @@ def differences(report: Report, a: str, b: str, measure: str, where: dict[str, A
 
 
 def _differences(report: Report, measure: str, rows: list[str], found: pd.DataFrame, axes: Axes) -> None:
-    is_share = measure in (*SHARES, "below", "above")
+    is_share = curves.scale_of(measure) == 100
     values, bars = with_bars(found.rename(columns={"mcse": "difference_mcse"}), "difference", 100 if is_share else 1)
     axes.errorbar(values, range(len(found)), xerr=bars, color=INK, marker="o", linestyle="", elinewidth=0.8)
     axes.axvline(0, color=GREY, linestyle="--", zorder=1)
-    plain = measure.startswith("scaled") or measure in ("brier", "hit_rate", "false_alarm_rate", "warning_time")
+    plain = measure.startswith("scaled") or measure in ("brier", "hit_rate", "false_alarm_rate", "warning_time", "mse")
     unit = "points" if is_share else "as in the view" if plain else report.unit(found["source"].iloc[0])
     axes.set_xlabel(f"difference in {measure.replace('_', ' ')}{' ± 2 MCSE' if bars.any() else ''}\n({unit})")
     axes.xaxis.set_major_locator(MaxNLocator(5))
-    label_rows(axes, list(map(describe, found[rows].to_dict("records"))))
+    label_rows(axes, [describe({key: row[key] for key in rows if key != "target"}) for _, row in found.iterrows()])

@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 from coverlab.report.base import Report
 from coverlab.report.chart import Chart, NothingToDraw, Panel
 from coverlab.report.style import GREY, NOMINAL, text
+from coverlab.results.printed_tables import heading
 from coverlab_workers.errors import InputError, choices
 
 SHARES = {
@@ -20,6 +21,7 @@ SHARES = {
     "calm_coverage": "coverage in calm",
     "rejection_rate": "rejections",
 }
+_IN_PERCENT = (*SHARES, "below", "above", "unbounded")
 _AXES = {"n": "n (values)", "horizon": "horizon (steps ahead)", "level": "nominal level (%)"}
 _MAX_FACTORS = 5
 
@@ -29,13 +31,26 @@ def nominal(frame: pd.DataFrame, measure: str) -> Any:
     return 100 * (1 - frame["level"] if measure == "rejection_rate" else frame["level"])
 
 
+def scale_of(measure: str) -> int:
+    return 100 if measure in _IN_PERCENT else 1
+
+
+def name_of(measure: str) -> str:
+    return SHARES.get(measure, heading(measure)) + " (%)" * (measure in _IN_PERCENT)
+
+
+def reference(frame: pd.DataFrame, measure: str) -> float:
+    """What a panel's values are seen against: a share's nominal value, or else zero."""
+    return nominal(frame, measure).iloc[0] if measure in SHARES else 0.0
+
+
 def with_bars(part: pd.DataFrame, measure: str, scale: float = 100) -> tuple[Any, Any]:
     """The values, and two standard errors. Where those are unknown there is no bar."""
     return scale * part[measure].to_numpy(float), 2 * scale * np.nan_to_num(part[f"{measure}_mcse"].to_numpy(float))
 
 
 def percent_label(frame: pd.DataFrame, measure: str) -> str:
-    return f"{SHARES[measure]} (%)" + (" ± 2 MCSE" if frame[f"{measure}_mcse"].notna().any() else "")
+    return name_of(measure) + (" ± 2 MCSE" if frame[f"{measure}_mcse"].notna().any() else "")
 
 
 def percent_range(frame: pd.DataFrame, measure: str) -> tuple[float, float]:
@@ -68,7 +83,7 @@ def lines(report: Report, measure: str, by: str, where: dict[str, Any]) -> Chart
         frame["source"] = [_without(source, varied[source], by) for source in frame["source"]]
     parts, omitted = report.facets(frame, ["source", *(key for key in known if key != by)])
     shown = pd.concat([part for _, part in parts])
-    draw = partial(_lines, report, measure, by, percent_range(shown, measure))
+    draw = partial(_lines, report, measure, by, _AXES[by] if by in known else text(by), percent_range(shown, measure))
     panels = [Panel(title, partial(draw, part)) for title, part in parts]
     return Chart(panels, [*report.legend(shown), NOMINAL], omitted=omitted)
 
@@ -77,9 +92,9 @@ def _without(source: str, varied: dict[str, Any], key: str) -> str:
     return ", ".join([source.partition("[")[0], *(f"{name} = {x}" for name, x in varied.items() if name != key)])
 
 
-def _lines(report: Report, measure: str, by: str, span: Any, part: pd.DataFrame, axes: Axes) -> None:
+def _lines(report: Report, measure: str, by: str, label: str, span: Any, part: pd.DataFrame, axes: Axes) -> None:
     ticks = np.unique(part["x"].to_numpy(float))
-    logged = by == "n" and ticks[-1] >= 4 * ticks[0]
+    logged = by == "n" and ticks[-1] >= 4 * ticks[0] > 0
     groups = list(part.sort_values("x", kind="stable").groupby("method", sort=False))
     # Methods stand a little apart, so that their bars do not hide each other.
     along = np.log(ticks) if logged else ticks
@@ -93,7 +108,7 @@ def _lines(report: Report, measure: str, by: str, span: Any, part: pd.DataFrame,
     else:
         axes.axhline(nominal(part, measure).iloc[0], color=GREY, linestyle="--", zorder=1)
     axes.set(xscale="log" if logged else "linear", ylim=span, ylabel=percent_label(part, measure))
-    axes.set_xlabel(_AXES.get(by) or text(by))
+    axes.set_xlabel(label)
     axes.xaxis.set_minor_locator(NullLocator())
     if ticks.size == 1:
         axes.set_xlim(ticks[0] - 1, ticks[0] + 1)
@@ -110,7 +125,8 @@ def nested_loop(report: Report, measure: str, where: dict[str, Any]) -> Chart:
     parts, omitted = report.facets(frame, ["level"])
     panels = [Panel(title, partial(_loop, report, measure, part)) for title, part in parts]
     height = 2.6 + 0.42 * _factors(report, frame)[1].shape[1]
-    return Chart(panels, [*report.legend(parts[0][1]), NOMINAL], height, wide=True, omitted=omitted)
+    legend = report.legend(pd.concat([part for _, part in parts])) + [NOMINAL] * (measure in SHARES)
+    return Chart(panels, legend, height, wide=True, omitted=omitted)
 
 
 def _factors(report: Report, frame: pd.DataFrame) -> tuple[Any, pd.DataFrame]:
@@ -120,7 +136,8 @@ def _factors(report: Report, frame: pd.DataFrame) -> tuple[Any, pd.DataFrame]:
     conditions = frame[keys].drop_duplicates().reset_index(drop=True)
     varied = {scenario.source: scenario.varied["source"] for scenario in report.scenarios.values()}
     swept = pd.DataFrame([{key: str(x) for key, x in varied[source].items()} for source in conditions["source"]])
-    if 0 < swept.shape[1] <= _MAX_FACTORS - 3 + (conditions["source"].str.partition("[")[0].nunique() == 1):
+    room = _MAX_FACTORS - (1 if "target" in frame else 3)  # results by target have no n or horizon of their own
+    if 0 < swept.shape[1] <= room + (conditions["source"].str.partition("[")[0].nunique() == 1):
         stems = conditions["source"].str.partition("[")[0]
         conditions = pd.concat([stems.rename("source"), swept.fillna("none"), conditions[keys[1:]]], axis=1)
     return places, conditions.loc[:, (conditions.nunique() > 1).to_numpy()]
@@ -128,15 +145,20 @@ def _factors(report: Report, frame: pd.DataFrame) -> tuple[Any, pd.DataFrame]:
 
 def _loop(report: Report, measure: str, part: pd.DataFrame, axes: Axes) -> None:
     places, factors = _factors(report, part)
-    count, (low, high) = places.max() + 1, percent_range(part.assign(**{f"{measure}_mcse": 0.0}), measure)
+    count, scale, is_share = places.max() + 1, scale_of(measure), measure in SHARES
+    if is_share:
+        low, high = percent_range(part.assign(**{f"{measure}_mcse": 0.0}), measure)
+    else:
+        ends = np.append(scale * part[measure], 0)
+        low, high = np.array([ends.min(), ends.max()]) + np.array([-0.06, 0.06]) * (np.ptp(ends) or 1)
     edges, width = np.arange(count + 1), 1.1 if count < 150 else 0.5
     for method, own in part.assign(place=places).groupby("method", sort=False):
         mark, values = report.marks[method], np.full(count, np.nan)
-        values[own["place"]] = 100 * own[measure]
+        values[own["place"]] = scale * own[measure]
         axes.stairs(values, edges, baseline=None, color=mark.colour, linewidth=width)
         every = max(1, count // 30)
         axes.plot(edges[:-1:every] + 0.5, values[::every], linestyle="", **mark.points(markersize=3.5))
-    axes.axhline(nominal(part, measure).iloc[0], color=GREY, linestyle="--", zorder=1)
+    axes.axhline(reference(part, measure), color=GREY, linestyle="--", zorder=1)
     band, room = 0.2 * (high - low), int(14.5 * axes.figure.get_figwidth()) - 14  # type: ignore[union-attr]
     for i in range(factors.shape[1]):
         codes, values = pd.factorize(factors.iloc[:, i])
@@ -144,7 +166,9 @@ def _loop(report: Report, measure: str, part: pd.DataFrame, axes: Axes) -> None:
         axes.stairs(floor + 0.45 * band * codes / codes.max(), edges, baseline=None, color=GREY, linewidth=0.8)
         said = text(f"{factors.columns[i]}: {', '.join(map(str, values))}", room, 1)
         axes.text(0.01, floor + 0.55 * band, said, size=7.5, transform=axes.get_yaxis_transform()).set_in_layout(False)
-    ticks = [tick for tick in MaxNLocator(5).tick_values(low, high) if low <= tick <= min(high, 100)]
+    ticks = [
+        tick for tick in MaxNLocator(5).tick_values(low, high) if low <= tick <= (min(high, 100) if is_share else high)
+    ]
     axes.set(xlim=(0, count), xticks=[], yticks=ticks, ylim=(low - (factors.shape[1] + 0.15) * band, high))
     axes.set(xlabel=f"{count:,} settings, in turn" if count > 1 else "one setting")
-    axes.set_ylabel(f"{SHARES[measure]} (%)", loc="top")
+    axes.set_ylabel(name_of(measure), loc="top")

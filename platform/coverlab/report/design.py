@@ -28,7 +28,7 @@ def _without(table: dict[str, Any], usual: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in table.items() if value is not None and value != usual.get(key)}
 
 
-def _described(report: Report, key: str) -> list[str]:
+def described(report: Report, key: str) -> list[str]:
     lines = []
     for cls, table in (found := _components(report, key))[:_LISTED]:
         given = ", ".join(toml_pairs({k: x for k, x in table.items() if k not in ("type", "label", "directory")}))
@@ -58,7 +58,7 @@ def simulated(report: Report) -> list[str]:
     futures = f", each with {counted(study['futures'], 'future')}" if "futures" in study else ""
     stop = f" A condition stops early at an MCSE of {study['target_mcse']}." if study.get("target_mcse") else ""
     size = f"{counted(study['replicates'], 'series')} of each length, n = {listed(list(map(str, study['n'])), _LISTED)}"
-    return [*_described(report, "processes"), f"{size}{futures}. All methods see the same ones.{stop}"]
+    return [*described(report, "processes"), f"{size}{futures}. All methods see the same ones.{stop}"]
 
 
 def ademp(report: Report, aim: str, sources: list[str], measures: str, target: str = "") -> dict[str, list[str]]:
@@ -71,7 +71,7 @@ def ademp(report: Report, aim: str, sources: list[str], measures: str, target: s
         "Aims": [aim],
         "Data-generating mechanisms": sources,
         "Estimands": [f"{target}, at a nominal {', '.join(map(percent, study['levels']))}."],
-        "Methods": _described(report, "methods"),
+        "Methods": described(report, "methods"),
         "Performance measures": [measures],
     }
 
@@ -85,6 +85,8 @@ def study_file(report: Report) -> str:
     """A study file that makes the same conditions, with the copies that `vary` made written out."""
     study = report.record["specification"]
     lines = toml_pairs({key: value for key, value in study.items() if key not in (*ROLES, "data")})
+    if isinstance(truth := study.get("truth"), str) and ("<" in truth or truth.startswith("__main__:")):
+        lines.append('# The truth cannot be imported. Save it in a module, and give truth = "module:name".')
     if "data" in study:
         lines += ["", "[data]", *toml_pairs(data := _without(study["data"], docstrings.defaults(Data)))]
         if not data.keys() & {"path", "cube", "example"}:
@@ -94,4 +96,6 @@ def study_file(report: Report) -> str:
             lines += ["", f"[[{role}]]", *toml_pairs(table)]
             if "function" in cls.model_fields and "function" not in table:
                 lines.append('# This could not be imported. Save it in a module, and add function = "module:name".')
+            if nones := [name for name, value in table.get("arguments", {}).items() if value is None]:
+                lines.append(f"# A file cannot say None, so make that the default of {', '.join(map(repr, nones))}.")
     return "\n".join(lines) + "\n"

@@ -12,6 +12,7 @@ from coverlab.report import comparisons, curves, fan_charts, maps, zip_plots
 from coverlab.report.base import Report
 from coverlab.report.chart import NARROW, WIDE, Chart, Figure, NothingToDraw
 from coverlab.report.style import Mark
+from coverlab.results.printed_tables import heading
 from coverlab_workers.errors import CoverlabError
 
 _MIN_NESTED_LOOP_SETTINGS = 6
@@ -75,14 +76,14 @@ def fans(report: Report) -> Charts:
     yield "Forecasts", "The first series, from its latest origin.", partial(fan_charts.fans, report, None, 0, {})
 
 
-def of_methods(report: Report) -> Charts:
+def of_methods(report: Report, paired: tuple[str, ...] = ("coverage", "interval_score")) -> Charts:
     yield "Misses below and above", "Any thin bars are 2 MCSE.", partial(comparisons.misses, report, {})
     yield "Length against coverage", "The best lies lowest on the dashed line.", partial(comparisons.length, report, {})
     rivals = [label for label, kind in report.types.items() if kind != "oracle"]
     if len(rivals) > 1:
-        for measure in ("coverage", "interval_score"):
+        for measure in paired:
             make = partial(comparisons.differences, report, rivals[0], rivals[1], measure, {})
-            title = f"Paired differences in {measure.replace('_', ' ')}"
+            title = f"Paired differences in {heading(measure)}"
             yield title, "The first two methods, on the same draws.", make
     yield "Zip plots", "Each line is one interval.", partial(zip_plots.zip_plot, report, {})
 
@@ -98,6 +99,10 @@ def shares(report: Report, measure: str, name: str, *, nested_loop: bool = True)
             yield title, "", partial(curves.lines, report, measure, by, {})
     for by in curves.parameters(report)[:2]:
         yield f"{name} by {by}", "", partial(curves.lines, report, measure, by, {})
-    if nested_loop and len(scores.filter(["source", "n", "horizon"]).drop_duplicates()) >= _MIN_NESTED_LOOP_SETTINGS:
+    yield from loops(report, measure, name) if nested_loop else ()
+
+
+def loops(report: Report, measure: str, name: str) -> Charts:
+    if len(report.scores.filter(["source", "n", "horizon"]).drop_duplicates()) >= _MIN_NESTED_LOOP_SETTINGS:
         caption = "The grey steps show the factors (Rücker and Schwarzer 2014)."
         yield f"{name} in a nested loop", caption, partial(curves.nested_loop, report, measure, {})

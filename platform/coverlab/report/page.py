@@ -30,7 +30,8 @@ def write(results: Results, path: Path) -> None:
         script_hash=base64.b64encode(hashlib.sha256(assets["js"].encode()).digest()).decode(),
         record=report.record,
         answer=answer(report),
-        settings=verdicts.planned(report).sum() if report.has_verdicts and report.scores["replicates"].any() else 0,
+        setting=report.setting,
+        settings=verdicts.at_once(report) if report.has_verdicts and report.scores["replicates"].any() else 0,
         listings=[
             each for each in (*report.listings(), listings.warnings(report)) if each.columns and each.columns[0].values
         ],

@@ -2,11 +2,14 @@
 
 from collections.abc import Iterator
 
+import pandas as pd
+
 from coverlab.report import verdicts
 from coverlab.report.answer import Statement, judgements
 from coverlab.report.base import Report
 from coverlab.report.listings import Listing, listing
 
+ROUNDED = "Monte Carlo standard errors are in brackets, and results are rounded to the digits that they support."
 _KEYS = ["source", "n", "method", "horizon", "level"]
 _EPISODES = ["episodes", "episode_coverage", "calm_coverage", "hit_rate", "false_alarm_rate", "warning_time", "brier"]
 _RESULTS = ["verdict", "rejection_rate", "coverage", "length", "interval_score", "scaled_interval_score"]
@@ -24,10 +27,11 @@ class ScoredReport(Report):
         if len(intervals := verdicts.judged(self, "coverage")):
             note = "In how many settings each method keeps its level, falls short, or cannot be judged."
             yield listing("verdicts", "Verdicts", verdicts.by_method(self, intervals).reset_index(), note)
+        yield from self.tables(scores.assign(verdict=intervals["verdict"]))
+
+    def tables(self, scores: pd.DataFrame) -> Iterator[Listing]:
         place = [key for key in _KEYS if key in scores]
-        shown = _with_errors([*place, *_RESULTS])
-        note = "Monte Carlo standard errors are in brackets, and results are rounded to the digits that they support."
-        yield listing("results", "Results", scores.assign(verdict=intervals["verdict"]).filter(shown), note)
+        yield listing("results", "Results", scores.filter(_with_errors([*place, *_RESULTS])), ROUNDED)
         if "episodes" in scores:
             yield listing("episodes", "Episodes", scores.filter(_with_errors([*place, *_EPISODES])), "", "episodes")
 

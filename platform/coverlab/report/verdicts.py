@@ -16,11 +16,16 @@ RISK, TOLERANCE = 0.05, 0.2
 
 
 def planned(report: Report) -> pd.Series:
-    """How many settings each method will have. A setting is a source, n, horizon and level."""
+    """How many settings each method will have. A setting is a source, n, horizon, target and level."""
     counts = dict.fromkeys(report.types, 0)
     for scenario in report.scenarios.values():
-        counts[scenario.method] += len(scenario.definition["levels"]) * len(scenario.definition.get("horizons", [1]))
+        counts[scenario.method] += report.settings(scenario)
     return pd.Series(counts)
+
+
+def at_once(report: Report) -> int:
+    """How many shares are judged together."""
+    return max(planned(report).sum(), report.scores.filter(["coverage", "rejection_rate"]).notna().to_numpy().sum())
 
 
 def judged(report: Report, measure: str) -> pd.DataFrame:
@@ -32,8 +37,8 @@ def judged(report: Report, measure: str) -> pd.DataFrame:
     known = scores[measure].notna() if measure in scores else pd.Series(False, scores.index)
     if not known.any():
         return scores.iloc[:0].assign(share=0.0, low=0.0, high=0.0, verdict="")
-    frame = scores[known]
-    count = max(planned(report).sum(), scores.filter(["coverage", "rejection_rate"]).notna().to_numpy().sum())
+    frame, count = scores[known], at_once(report)
+    frame = frame.assign(replicates=frame.get(f"{measure}_replicates", frame["replicates"]))
     designs = [(Design(**report.scenario(row).design), row) for row in frame.to_dict("records")]
     clusters = np.array([design.clusters(row["replicates"], row.get("horizon", 1)) for design, row in designs])
     futures = report.record["specification"].get("futures", 1)
@@ -79,7 +84,7 @@ def lengths(report: Report, rows: pd.DataFrame, methods: list[str]) -> pd.DataFr
 
     The ratio is a geometric mean. Its error is the largest that any correlation within a condition could give.
     """
-    keys = [key for key in ("source", "n", "horizon", "level") if key in rows and rows[key].notna().all()]
+    keys = [key for key in ("source", "n", "horizon", "target", "level") if key in rows and rows[key].notna().all()]
     rows = rows[rows["method"].isin(methods) & (rows["length"] > 0)]
     rows = rows.assign(log=np.log(rows["length"]), error=rows["length_mcse"] / rows["length"])
     logs = rows.pivot(index=keys, columns="method", values="log").reindex(columns=methods).dropna()
@@ -91,7 +96,9 @@ def lengths(report: Report, rows: pd.DataFrame, methods: list[str]) -> pd.DataFr
     if not report.independent_sources:
         error = summed.mean()
     else:
-        error = np.sqrt((summed.groupby(["source", "n"]).sum() ** 2).sum()) / len(summed)
+        error = np.sqrt((summed.groupby([key for key in keys if key in ("source", "n")]).sum() ** 2).sum()) / len(
+            summed
+        )
     gaps = means - means.iloc[0]
     pairs = len(methods) * (len(methods) - 1)
     return pd.DataFrame({"ratio": np.exp(gaps), "sure": gaps > -ndtri(RISK / pairs) * error[gaps.index]})

@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 from coverlab.report.base import Report
 from coverlab.report.chart import Chart, Panel
 from coverlab.report.style import BLUE, GREY, INK, NOMINAL, RED, Mark
-from coverlab.results.masked import recorded
 from coverlab_workers.arrays import Floats
 
 _MAX_READ, _MAX_DRAWN = 20_000, 200
@@ -28,7 +27,11 @@ class AroundTruth:
         truth = found["observed"] if "observed" in found else row["truth"]
         lower, upper = found["lower"] - truth, found["upper"] - truth
         with np.errstate(all="ignore"):
-            return lower, upper, np.nan_to_num(np.abs(lower + upper) / (upper - lower)), found["coverage"] == 1
+            rank, miss = np.abs(lower + upper) / (upper - lower), np.maximum(lower, -upper)
+            # An unbounded interval has no middle, so its nearer limit ranks it. Either rank passes 1 at a miss.
+            scale = np.abs(miss[np.isfinite(miss)]).sum() / miss.size or 1
+            rank = np.where(np.isinf(lower) | np.isinf(upper), np.exp(miss / scale), rank)
+        return lower, upper, np.nan_to_num(rank), found["coverage"] == 1
 
     def annotate(self, axes: Axes, level: float, unit: str) -> None:
         axes.axvline(0, color=INK, linewidth=0.8)
@@ -43,9 +46,10 @@ def zip_plot(report: Report, where: dict[str, Any]) -> Chart:
     stacks = [_stack(report, row) for row in rows]
     panels = []
     for (title, _), row, stack in zip(parts, rows, stacks, strict=True):
-        # Panels of one source share their axis.
-        same_source = [each for other, each in zip(rows, stacks, strict=True) if other.source == row.source]
-        ends = np.concatenate([each[:2].ravel() for each in same_source])
+        # Panels of one source and target share their axis.
+        place = row.filter(["source", "target"])
+        alike = [each for other, each in zip(rows, stacks, strict=True) if other[place.index].equals(place)]
+        ends = np.nan_to_num(np.concatenate([each[:2].ravel() for each in alike]), posinf=0, neginf=0)
         span = np.quantile(ends, [0.002, 0.998]) if ends.size else np.array([-1.0, 1.0])
         panels.append(Panel(title, partial(_draw, report, row, stack, span)))
     return Chart(panels, report.zips.legend, 2.7, omitted=omitted)
@@ -53,12 +57,9 @@ def zip_plot(report: Report, where: dict[str, Any]) -> Chart:
 
 def _stack(report: Report, row: Any) -> Floats:
     """Lower ends, upper ends, and whether each covers: from the best to the worst, and evenly thinned."""
-    scenario = report.scenario(row)
-    at = [scenario.definition[f"{key}s"].index(row[key]) for key in ("horizon", "level") if key in row]
-    arrays = recorded(report.results, scenario, ["coverage", *report.zips.arrays])[0]
-    found = {name: array[(slice(_MAX_READ),)][:, *at[: array.ndim - 1]] for name, array in arrays.items()}
+    found = report.intervals(row, _MAX_READ)
     found = {name: values[~np.isnan(found["coverage"])] for name, values in found.items()}
-    lower, upper, rank, covers = report.zips.intervals(found, row, scenario)
+    lower, upper, rank, covers = report.zips.intervals(found, row, report.scenario(row))
     order, count = np.argsort(rank, kind="stable"), min(rank.size, _MAX_DRAWN)
     drawn = order[((np.arange(count) + 0.5) * rank.size / max(count, 1)).astype(int)]
     return np.array([lower, upper, covers])[:, drawn]
@@ -67,7 +68,8 @@ def _stack(report: Report, row: Any) -> Floats:
 def _draw(report: Report, row: Any, stack: Floats, span: Floats, axes: Axes) -> None:
     count = stack.shape[1]
     heights, colours = 100 * (np.arange(count) + 0.5) / max(count, 1), [BLUE if x else RED for x in stack[2]]
-    axes.hlines(heights, stack[0], stack[1], colours, linewidth=min(3.0, 110 / max(count, 1)), alpha=0.8)
-    report.zips.annotate(axes, row["level"], report.unit(row["source"]))
     margin = 0.05 * np.ptp(span) or 1
+    lower, upper = np.nan_to_num(stack[:2], neginf=span[0] - margin, posinf=span[1] + margin)
+    axes.hlines(heights, lower, upper, colours, linewidth=min(3.0, 110 / max(count, 1)), alpha=0.8)
+    report.zips.annotate(axes, row["level"], report.unit(row["source"]))
     axes.set(xlim=(span[0] - margin, span[1] + margin), ylim=(0, 101), ylabel="intervals, best to worst (%)")

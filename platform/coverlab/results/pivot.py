@@ -10,7 +10,10 @@ from coverlab.results.printed_tables import Column, Table, columns
 from coverlab_workers.errors import InputError, choices
 
 _DEFAULT_MEASURES = ("rejection_rate", "coverage", "length")
+_COUNTS = ("replicates", "failures")
 _MAX_COLUMNS = 6
+# In results by target, these have no level and repeat in each.
+WITHOUT_LEVEL = ("mean", "bias", "empirical_se", "model_se", "relative_se_error", "mse")
 
 
 def table(results: Results, measures: str | Sequence[str] | None, across: str | None, **wanted: Any) -> Table:
@@ -18,10 +21,12 @@ def table(results: Results, measures: str | Sequence[str] | None, across: str | 
     frame = results.select(results.scores(), wanted)
     if frame.empty:
         raise InputError(f"study {results.name} has no results yet. Wait for it, or run it again.")
+    chosen = _measures(frame, [measures] if isinstance(measures, str) else measures)
+    if "target" in frame and across != "level":
+        frame = rows_with(frame, chosen)
     keys = [
         key for key in ("source", "n", "target", "series", "time", "horizon", "level", "method") if _has(frame, key)
     ]
-    chosen = _measures(frame, [measures] if isinstance(measures, str) else measures)
     if across not in (None, "none", *keys):
         raise InputError(f"across: the study has no {across!r}. {choices(across, [*keys, 'none'])}")
     fixed = [key for key in keys if key not in ("method", "time", across) and frame[key].nunique() == 1]
@@ -29,10 +34,9 @@ def table(results: Results, measures: str | Sequence[str] | None, across: str | 
     narrow = (key for key in ("method", "horizon", "n") if key in keys and len(keys) > 1)
     across = across or next((key for key in narrow if 1 < frame[key].nunique() <= _MAX_COLUMNS // len(chosen)), "none")
     side = [key for key in keys if key != across and (key, across) != ("time", "horizon")]
-    frame = frame.assign(row=frame.groupby(side, sort=False).ngroup() if side else 0).sort_values("row", kind="stable")
+    frame = frame.assign(row=_numbered(frame, side)).sort_values("row", kind="stable")
     if "method" in side:  # methods side by side, within each condition
-        order = frame.groupby(side[:-1], sort=False).ngroup() if side[:-1] else 0
-        frame = frame.assign(order=order).sort_values(["order", "row"], kind="stable")
+        frame = frame.assign(order=_numbered(frame, side[:-1])).sort_values(["order", "row"], kind="stable")
     stub, body = frame.drop_duplicates("row"), []
     for value, part in [("", frame)] if across == "none" else frame.groupby(across, sort=False):
         aligned = part.astype({name: "Int64" for name in chosen if part[name].dtype.kind == "i"})
@@ -48,24 +52,53 @@ def plain(results: Results, frame: pd.DataFrame) -> Table:
     return Table([], body, _note(results, frame.iloc[:0], [], body))
 
 
+def rows_with(frame: pd.DataFrame, measures: Sequence[str]) -> pd.DataFrame:
+    """The rows of results by target that have any of those measures. One that needs no level has none, and is single."""
+    frame = frame.dropna(subset=list(measures), how="all")
+    leveled = frame[[name for name in measures if name not in (*WITHOUT_LEVEL, *_COUNTS)]].notna().any(axis=1)
+    return frame.assign(level=frame["level"].where(leveled)).drop_duplicates(["source", "method", "target", "level"])
+
+
+def _numbered(frame: pd.DataFrame, keys: list[str]) -> Any:
+    return frame.groupby(keys, sort=False, dropna=False).ngroup() if keys else 0
+
+
+def _usual_by_target(frame: pd.DataFrame) -> list[str]:
+    """What a paper prints. The mean stands in for an unknown bias, and the length for a model SE."""
+    has = frame.notna()
+    shown = {
+        "mean": has["mean"] & ~has["bias"],
+        "bias": has["bias"],
+        "empirical_se": has["empirical_se"] & (has["bias"] | has["model_se"]),
+        "model_se": has["model_se"],
+        "coverage": has["coverage"],
+        "length": has["length"] & ~has["model_se"],
+        "unbounded": frame["unbounded"] > 0,
+        "rejection_rate": has["rejection_rate"],
+    }
+    return [name for name, rows in shown.items() if rows.any()]
+
+
 def _has(frame: pd.DataFrame, name: str) -> bool:
     return name in frame and bool(frame[name].notna().any())
 
 
 def _measures(frame: pd.DataFrame, asked: Sequence[str] | None) -> list[str]:
     """The default measures include any failures, since those qualify the others."""
-    others = ("point", "lower", "upper", "probability", "replicates", "failures")
+    others = ("point", "lower", "upper", "probability", *_COUNTS)
     known = [name for name in frame if (f"{name}_mcse" in frame or name in others) and _has(frame, name)]
     for name in asked or ():
         if name not in known:
             raise InputError(f"the study has no measure {name!r}. {choices(name, known)}")
-    usual = [name for name in (*_DEFAULT_MEASURES, *others[:3]) if name in known] or known[:1]
+    usual = [name for name in (*_DEFAULT_MEASURES, *others[:3]) if name in known]
+    usual = (_usual_by_target(frame) if "target" in frame else usual) or known[:1]
     failed = "failures" in frame and frame["failures"].any()
     return list(dict.fromkeys(asked)) if asked else usual + (["failures"] if failed else [])
 
 
 def _note(results: Results, frame: pd.DataFrame, fixed: list[str], body: list[Column]) -> str:
-    facts = [f"{key} {Column.of(frame.head(1), key).texts()[0]}" for key in fixed]
+    facts = [f"{key} {Column.of(frame.dropna(subset=key).head(1), key).texts()[0]}" for key in fixed]
+    facts = [fact for fact in facts if fact != "target value"]  # the name of a result that was given none
     if "replicates" in frame and len(frame):
         least, most = frame["replicates"].min(), frame["replicates"].max()
         facts.append(f"{least:,} to {most:,} replicates" if least < most else f"{most:,} replicates")

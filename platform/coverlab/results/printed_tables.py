@@ -20,6 +20,12 @@ from coverlab_workers.display import notebook
 SUFFIXES = (".tex", ".md", ".xlsx")
 _ROWS_PER_PAGE = 40
 _EXACT = ("level", "latitude", "longitude", "threshold", "truth")
+_HEADS = {"empirical_se": "empirical SE", "model_se": "model SE", "mse": "MSE"}
+_HEADS["relative_se_error"] = "error of model SE (%)"
+
+
+def heading(name: str) -> str:
+    return _HEADS.get(name, name.replace("_", " "))
 
 
 @dataclass(frozen=True)
@@ -46,7 +52,7 @@ class Column:
 
     @property
     def head(self) -> str:
-        return self.name.replace("_", " ")
+        return heading(self.name)
 
     @cached_property
     def is_text(self) -> bool:

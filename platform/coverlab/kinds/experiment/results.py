@@ -9,40 +9,66 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from coverlab.results import replicates
+from coverlab.results import pivot, printed_tables, replicates
 from coverlab.results.base import Results, with_varied
 from coverlab_workers.engine.summaries import Totals
+from coverlab_workers.errors import InputError, choices
 from coverlab_workers.experiments import scores
 from coverlab_workers.storage.rows import SCORED, STATUS
 
 _PLACE = ["source", "method", "target"]
 _OUTPUTS = ["estimate", "se", "df", "lower", "upper", "p_value", "truth"]
-_HEADLINES = ("mean", "bias", "empirical_se", "model_se", "coverage", "coverage_mcse", "length", "rejection_rate")
+_TABLES = {
+    "Estimates": ("bias", "empirical_se", "model_se", "relative_se_error", "mse"),
+    "Intervals": ("verdict", "coverage", "length", "unbounded", "below", "above"),
+    "Tests": ("rejection_rate",),
+    "Outputs with no truth": ("mean", "empirical_se", "model_se", "relative_se_error"),
+    "Conditions with no result": ("failures",),
+}
 
 
 class ExperimentResults(Results):
     main_view, advice, comparisons = "experiment_results", "Read the view experiment_results.", (None,)
 
     def scores(self) -> pd.DataFrame:
-        """A row for each target and level. The measures that have no level repeat in each."""
-        rows, levels = self.rows(), self.scenarios()[0].definition["levels"]
-        wide = rows.groupby(_PLACE, sort=False, dropna=False).agg(replicates=("replicates", "max"))
-        wide = wide.join(rows.drop_duplicates(_PLACE).set_index(_PLACE)[["failures", "warned"]]).reset_index()
+        """A row for each target and level. The measures that have no level repeat in each.
+
+        A measure's own count, such as `bias_replicates`, is less than `replicates` if only some gave its outputs.
+        """
+        rows = self.rows().astype({"level": float, "estimate": float, "mcse": float, "replicates": int})
+        levels = self.scenarios()[0].definition["levels"]
+        wide = rows.groupby(_PLACE, sort=False, dropna=False)[["replicates", "failures", "warned"]].max().reset_index()
         leveled = rows["level"].notna().any()
         wide = wide.merge(pd.DataFrame({"level": levels if leveled else levels[:1]}), "cross")
         for name in scores.MEASURES:
-            part = rows[rows["measure"] == name].rename(columns={"estimate": name, "mcse": f"{name}_mcse"})
+            names = {"estimate": name, "mcse": f"{name}_mcse", "replicates": f"{name}_replicates"}
+            part = rows[rows["measure"] == name].rename(columns=names)
             keys = [*_PLACE, "level"] if part["level"].notna().any() else _PLACE
-            wide = wide.merge(part[[*keys, name, f"{name}_mcse"]], "left", keys)
+            wide = wide.merge(part[[*keys, *names.values()]], "left", keys)
         return wide
 
+    def select(self, frame: pd.DataFrame, wanted: dict[str, Any]) -> pd.DataFrame:
+        """Also by factor, named as in the summary."""
+        if others := {key: given for key, given in wanted.items() if key not in (*_PLACE, "level")}:
+            factors = with_varied(frame[["source", "method"]].copy(), self.scenarios())
+            for key, given in others.items():
+                if key not in factors:
+                    raise InputError(f"cannot select by {key!r}. {choices(key, [*factors, 'target', 'level'])}")
+                if given is not None and len(frame):
+                    values = self.among(key, given, factors[key].dropna().drop_duplicates().tolist())
+                    frame = frame[factors.loc[frame.index, key].isin(values)]
+        return super().select(frame, {key: given for key, given in wanted.items() if key not in others})
+
     def for_terminal(self) -> list[pd.DataFrame]:
-        wide = self.scores()
-        shown = wide[[*_PLACE, "level", "replicates", "failures", "warned", *_HEADLINES, "rejection_rate_mcse"]]
-        idle = {"warned": not wide["warned"].any(), "target": (wide["target"].dropna() == "value").all()}
-        idle |= {"level": wide[["length", "unbounded", "rejection_rate"]].isna().all(axis=None)}
-        idle |= {"mean": (wide["mean"].isna() | wide["bias"].notna()).all()}
-        return [shown.dropna(axis=1, how="all").drop(columns=[name for name in idle if idle[name]], errors="ignore")]
+        frames = []
+        for part in tables(self.scores(), ("relative_se_error", "mse", "below", "above")).values():
+            texts = {}
+            for column in printed_tables.columns(part):
+                head, cells = column.head + " (MCSE)" * column.show_errors, column.texts()
+                width = 0 if column.is_text else max(map(len, [head, *cells]))
+                texts[head.rjust(width)] = [cell.rjust(width) for cell in cells]
+            frames.append(pd.DataFrame(texts))
+        return frames
 
     def dataset(self, what: str) -> xr.Dataset:
         if what != "results":
@@ -94,6 +120,22 @@ class ExperimentResults(Results):
         for pair in zip(*map(replicates.batches, datasets), strict=True):
             a, b = (dict(scores.terms({str(name): x.values for name, x in each.items()}, *request)) for each in pair)
             yield Totals(0, 0, named=scores.summed((term, a[term] - b[term]) for term in a if term in b))
+
+
+def tables(wide: pd.DataFrame, left_out: tuple[str, ...] = ()) -> dict[str, pd.DataFrame]:
+    """The scores in tables that fit a page, by title. Columns that would say nothing are left out."""
+    found = {}
+    rows = {"bias": wide["bias"].notna(), "mean": wide["bias"].isna(), "failures": wide["target"].isna()}
+    for title, names in _TABLES.items():
+        shown = [name for name in names if name in wide and name not in left_out]
+        if len(part := pivot.rows_with(wide[rows[names[0]]] if names[0] in rows else wide, shown)):
+            if counts := [f"{name}_replicates" for name in shown if name in scores.MEASURES]:
+                part = part.assign(replicates=part[counts].max(axis=1).astype(int))
+            idle = [name for name in ("unbounded", "failures", "warned") if not part[name].any()]
+            idle += ["target"] if (wide["target"].dropna() == "value").all() else []
+            kept = [name for name in (*_PLACE, "level", *shown, "replicates", "failures", "warned") if name not in idle]
+            found[title] = part.filter([name + end for name in dict.fromkeys(kept) for end in ("", "_mcse")])
+    return found
 
 
 def _lazily(arranged: Any, stored: xr.Dataset) -> xr.Dataset:
