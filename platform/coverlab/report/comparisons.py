@@ -14,6 +14,7 @@ from coverlab.report.chart import Chart, NothingToDraw, Panel, label_rows, rows_
 from coverlab.report.curves import SHARES, nominal, percent_label, percent_range, with_bars
 from coverlab.report.style import GREY, INK, NOMINAL, Mark
 from coverlab.results.compare import compare
+from coverlab.results.printed_tables import heading
 
 _KEYS = ("source", "n", "horizon", "level")
 _MAX_BARS, _MAX_ROWS, _MAX_STEMS = 8, 12, 48
@@ -51,7 +52,7 @@ def lollipop(report: Report, measure: str, where: dict[str, Any], frame: pd.Data
     most = min(_MAX_ROWS, _MAX_STEMS // methods)
     parts, omitted = report.facets(frame[frame["row"].isin(rows[:most])], ["level"])
     if len(rows) > most:
-        omitted = f"{omitted} These are the first {most} of {len(rows):,} conditions.".strip()
+        omitted = f"{omitted} These are the first {most} of {len(rows):,} settings.".strip()
     legend = report.legend(pd.concat([part for _, part in parts])) + [NOMINAL] * (measure in SHARES)
     panels = [Panel(title, partial(_lollipop, report, measure, part)) for title, part in parts]
     height = 0.9 + max(0.36, 0.19 * methods) * min(len(rows), most)
@@ -68,7 +69,7 @@ def _lollipop(report: Report, measure: str, part: pd.DataFrame, axes: Axes) -> N
         axes.errorbar(values, heights, xerr=bars, linestyle="", elinewidth=1.1, capsize=2, **mark.points())
     axes.axvline(start, color=GREY, linestyle="--", zorder=1)
     axes.set_xlabel(percent_label(part, measure))
-    axes.xaxis.set_major_locator(MaxNLocator(5))
+    axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     label_rows(axes, list(rows))
 
 
@@ -117,7 +118,7 @@ def _misses(report: Report, reach: float, part: pd.DataFrame, axes: Axes) -> Non
 
 
 def length(report: Report, where: dict[str, Any]) -> Chart:
-    parts, omitted = report.facets(report.select("length", {}, report.select("coverage", where)), _KEYS)
+    parts, omitted = report.facets(report.select("coverage", {}, report.select("length", where)), _KEYS)
     shown = pd.concat([part for _, part in parts])
     panels = [Panel(title, partial(_length, report, percent_range(shown, "coverage"), part)) for title, part in parts]
     return Chart(panels, [*report.legend(shown), NOMINAL], omitted=omitted)
@@ -140,6 +141,10 @@ def _length(report: Report, span: Any, part: pd.DataFrame, axes: Axes) -> None:
 
 def differences(report: Report, a: str, b: str, measure: str, where: dict[str, Any]) -> Chart:
     frame = report.select(measure, {**where, "method": a})
+    if "target" in frame:
+        frame = frame[frame["target"].isin(report.select(measure, {**where, "method": b})["target"])]
+    if measure in ("empirical_se", "model_se", "relative_se_error"):
+        raise NothingToDraw(f"{measure} is not a mean over draws, so it has no paired differences.")
     rows = [key for key in ("target", *_KEYS[1:]) if key in frame and frame[key].notna().all()]
     fewer = thinned(frame, rows, _MAX_ROWS)
     parts, omitted = report.facets(fewer, ["source"])
@@ -149,8 +154,6 @@ def differences(report: Report, a: str, b: str, measure: str, where: dict[str, A
     for title, part in parts:
         lengths = part["n"].unique()[:_MAX_ROWS].tolist() if "n" in rows else None
         found = compare(report.results, a, b, source=part["source"].iloc[0], n=lengths)
-        if measure in ("empirical_se", "model_se", "relative_se_error"):
-            raise NothingToDraw(f"{measure} is not a mean over draws, so it has no paired differences.")
         found = found[found["measure"] == measure].dropna(subset="difference")
         if len(found) and len(found := part[rows].merge(found, on=rows)):
             count = max(count, len(found))
@@ -167,6 +170,6 @@ def _differences(report: Report, measure: str, rows: list[str], found: pd.DataFr
     axes.axvline(0, color=GREY, linestyle="--", zorder=1)
     plain = measure.startswith("scaled") or measure in ("brier", "hit_rate", "false_alarm_rate", "warning_time", "mse")
     unit = "points" if is_share else "as in the view" if plain else report.unit(found["source"].iloc[0])
-    axes.set_xlabel(f"difference in {measure.replace('_', ' ')}{' ± 2 MCSE' if bars.any() else ''}\n({unit})")
+    axes.set_xlabel(f"difference in {heading(measure)}{' ± 2 MCSE' if bars.any() else ''}\n({unit})")
     axes.xaxis.set_major_locator(MaxNLocator(5))
     label_rows(axes, [describe({key: row[key] for key in rows if key != "target"}) for _, row in found.iterrows()])

@@ -53,7 +53,7 @@ def plain(results: Results, frame: pd.DataFrame) -> Table:
 
 
 def rows_with(frame: pd.DataFrame, measures: Sequence[str]) -> pd.DataFrame:
-    """The rows of results by target that have any of those measures. One that needs no level has none, and is single."""
+    """The rows of results by target that have any of those measures. A row that needs no level comes once."""
     frame = frame.dropna(subset=list(measures), how="all")
     leveled = frame[[name for name in measures if name not in (*WITHOUT_LEVEL, *_COUNTS)]].notna().any(axis=1)
     return frame.assign(level=frame["level"].where(leveled)).drop_duplicates(["source", "method", "target", "level"])

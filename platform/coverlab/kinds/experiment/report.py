@@ -46,8 +46,8 @@ class ExperimentReport(ScoredReport):
     def intervals(self, row: Any, most: int) -> dict[str, Floats]:
         scenario, target = self.scenario(row), row["target"]
         levels, truth = scenario.definition["levels"], scenario.definition["truth"]
-        arrays = recorded(self.results, scenario, list(array_names(target, len(levels))))[0]
-        found = outputs({name: array[(slice(most),)] for name, array in arrays.items()}, levels, truth)[target]
+        arrays, names = recorded(self.results, scenario)[0], array_names(target, len(levels))
+        found = outputs({name: arrays[name][(slice(most),)] for name in names if name in arrays}, levels, truth)[target]
         lower, upper = (found[end][:, levels.index(row["level"])] for end in ("lower", "upper"))
         true = found["truth"]
         covers = np.where(np.isnan(lower) | np.isnan(true), np.nan, (lower <= true) & (true <= upper))
@@ -91,22 +91,24 @@ class ExperimentReport(ScoredReport):
         sources = [f"The factor {name} is {listed(list(values), 12)}." for name, values in factors.items()]
         stop = f" A condition stops early at an MCSE of {study['target_mcse']}." if study["target_mcse"] else ""
         size = f"Each has {counted(study['replicates'], 'replicate')}. All methods see the same data.{stop}"
-        targets = listed(scores["target"].dropna().unique().tolist(), 12) or "not known yet"
-        names = ", ".join(heading(name) for name in MEASURES if scores[name].notna().any()) or "none yet"
-        found = design.ademp(
+        names = ", ".join(heading(name) for name in MEASURES if scores[name].notna().any()) or "not known yet"
+        return design.ademp(
             self,
             "To find how the methods perform over repeated draws of simulated data.",
             [*sources, *design.described(self, "generate"), size],
             f"The measures are {names}. Each has its Monte Carlo standard error (MCSE), as in their table 6.",
-            "Any intervals and tests are",
+            f"{self._estimands()} Any intervals and tests are scored one by one",
         )
+
+    def _estimands(self) -> str:
+        targets = [repr(target) for target in self.scores["target"].dropna().unique()]
+        said = f"The outputs are named {listed(targets, 12)}." if targets else "The outputs are not known yet."
         truths = {str(scenario.definition["truth"]) for scenario in self.scenarios.values()}
-        truth = (
-            f"The study gives the truth {truths.pop()}." if len(truths) == 1 else "The truth depends on the factors."
-        )
-        truth = "The study gives no truth." if study["truth"] is None else truth
-        said = f"The targets are {targets}. {truth} Any that a generator gives with its data goes first."
-        return found | {"Estimands": [said, found["Estimands"][0].replace(" are,", " are", 1)]}
+        if truths == {"None"}:
+            scored = self.scores[["bias", "coverage"]].notna().any(axis=None)
+            return said + " The generator gives the truth with each draw." * int(scored)
+        truth = f"is {truths.pop()}" if len(truths) == 1 else "depends on the factors"
+        return f"{said} The truth {truth}, unless a generator gives its own."
 
 
 def _with_error(row: Any, measure: str, unit: str = "") -> str:
