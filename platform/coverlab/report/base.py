@@ -141,6 +141,7 @@ class Report:
         if measure not in frame or not (known := frame[measure].notna()).any():
             study = f"{self.record['kind']} study {self.results.name}"
             yet = "" if self.record["state"] == "done" else " yet"
+            yet += " in that selection" if measure in self.scores and self.scores[measure].notna().any() else ""
             raise NothingToDraw(f"the {study} has no {measure}{yet}, so nothing to draw.")
         return frame[known]
 

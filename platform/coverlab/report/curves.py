@@ -35,7 +35,9 @@ def scale_of(measure: str) -> int:
     return 100 if measure in _IN_PERCENT else 1
 
 
-def name_of(measure: str) -> str:
+def name_of(frame: pd.DataFrame, measure: str) -> str:
+    if measure == "length" and "unbounded" in frame and frame["unbounded"].any():
+        return "length of bounded intervals"
     return SHARES.get(measure, heading(measure)) + " (%)" * (measure in _IN_PERCENT)
 
 
@@ -50,7 +52,7 @@ def with_bars(part: pd.DataFrame, measure: str, scale: float = 100) -> tuple[Any
 
 
 def percent_label(frame: pd.DataFrame, measure: str) -> str:
-    return name_of(measure) + (" ± 2 MCSE" if frame[f"{measure}_mcse"].notna().any() else "")
+    return name_of(frame, measure) + (" ± 2 MCSE" if frame[f"{measure}_mcse"].notna().any() else "")
 
 
 def percent_range(frame: pd.DataFrame, measure: str) -> tuple[float, float]:
@@ -171,4 +173,4 @@ def _loop(report: Report, measure: str, part: pd.DataFrame, axes: Axes) -> None:
     ]
     axes.set(xlim=(0, count), xticks=[], yticks=ticks, ylim=(low - (factors.shape[1] + 0.15) * band, high))
     axes.set(xlabel=f"{count:,} settings, in turn" if count > 1 else "one setting")
-    axes.set_ylabel(name_of(measure), loc="top")
+    axes.set_ylabel(name_of(part, measure), loc="top")

@@ -11,6 +11,7 @@ from coverlab.studies import docstrings
 from coverlab.studies.base import ROLES
 from coverlab.studies.data import Data
 from coverlab_workers.errors import listed
+from coverlab_workers.usercode.function import Function
 
 _LISTED = 12
 INTERVAL_MEASURES = "Coverage, misses below and above, length, and the interval score (Gneiting and Raftery 2007)"
@@ -81,11 +82,15 @@ def references(report: Report) -> dict[str, str]:
     return {cls.type: cited for cls in classes if (cited := docstrings.references(cls))}
 
 
+def _is_out_of_reach(reference: Any) -> bool:
+    return isinstance(reference, str) and ("<" in reference or reference.startswith(("__main__:", "functools:")))
+
+
 def study_file(report: Report) -> str:
     """A study file that makes the same conditions, with the copies that `vary` made written out."""
     study = report.record["specification"]
     lines = toml_pairs({key: value for key, value in study.items() if key not in (*ROLES, "data")})
-    if isinstance(truth := study.get("truth"), str) and ("<" in truth or truth.startswith("__main__:")):
+    if _is_out_of_reach(study.get("truth")):
         lines.append('# The truth cannot be imported. Save it in a module, and give truth = "module:name".')
     if "data" in study:
         lines += ["", "[data]", *toml_pairs(data := _without(study["data"], docstrings.defaults(Data)))]
@@ -96,6 +101,8 @@ def study_file(report: Report) -> str:
             lines += ["", f"[[{role}]]", *toml_pairs(table)]
             if "function" in cls.model_fields and "function" not in table:
                 lines.append('# This could not be imported. Save it in a module, and add function = "module:name".')
+            elif cls is Function and _is_out_of_reach(table["function"]):
+                lines.append("# This cannot be imported. Save it in a module, with any values that are bound to it.")
             if nones := [name for name, value in table.get("arguments", {}).items() if value is None]:
                 lines.append(f"# A file cannot say None, so make that the default of {', '.join(map(repr, nones))}.")
     return "\n".join(lines) + "\n"

@@ -22,8 +22,8 @@ def table(results: Results, measures: str | Sequence[str] | None, across: str | 
     if frame.empty:
         raise InputError(f"study {results.name} has no results yet. Wait for it, or run it again.")
     chosen = _measures(frame, [measures] if isinstance(measures, str) else measures)
-    if "target" in frame and across != "level":
-        frame = rows_with(frame, chosen)
+    if "target" in frame:
+        frame = frame.dropna(subset=chosen, how="all") if across == "level" else rows_with(frame, chosen)
     keys = [
         key for key in ("source", "n", "target", "series", "time", "horizon", "level", "method") if _has(frame, key)
     ]
@@ -100,7 +100,8 @@ def _note(results: Results, frame: pd.DataFrame, fixed: list[str], body: list[Co
     facts = [f"{key} {Column.of(frame.dropna(subset=key).head(1), key).texts()[0]}" for key in fixed]
     facts = [fact for fact in facts if fact != "target value"]  # the name of a result that was given none
     if "replicates" in frame and len(frame):
-        least, most = frame["replicates"].min(), frame["replicates"].max()
+        counts = frame.filter({"replicates", *(f"{column.name}_replicates" for column in body)})
+        least, most = int(counts.min().min()), int(counts.max().max())
         facts.append(f"{least:,} to {most:,} replicates" if least < most else f"{most:,} replicates")
     said = [f"Study {results.name}: {', '.join(facts)}." if facts else f"Study {results.name}."]
     if any(column.show_errors and pd.notna(column.errors).any() for column in body):

@@ -58,7 +58,7 @@ class ExperimentReport(ScoredReport):
         if scores["target"].isna().all() or scores[["coverage", "rejection_rate"]].notna().any(axis=None):
             yield from judgements(self)
         yield from _others("Test", by_output(scores.dropna(subset="rejection_rate")))
-        yield from _unbounded(scores[scores["unbounded"] > 0])
+        yield from _unbounded(scores)
         once = pivot.rows_with(scores, ["mean"])
         yield from _faults(once, "bias", "Bias", 0)
         yield from _faults(once, "relative_se_error", "Model SE", _SE_TOLERANCE)
@@ -97,7 +97,7 @@ class ExperimentReport(ScoredReport):
             "To find how the methods perform over repeated draws of simulated data.",
             [*sources, *design.described(self, "generate"), size],
             f"The measures are {names}. Each has its Monte Carlo standard error (MCSE), as in their table 6.",
-            f"{self._estimands()} Any intervals and tests are scored one by one",
+            f"{self._estimands()} The intervals and tests are any that the methods give",
         )
 
     def _estimands(self) -> str:
@@ -126,6 +126,7 @@ def _unbounded(rows: pd.DataFrame) -> Iterator[Statement]:
     shares = [
         f"{name} in {'up to ' * (own['unbounded'].nunique() > 1)}{100 * own['unbounded'].max():.3g}% of replicates"
         for name, own in by_output(rows)
+        if own["unbounded"].any()
     ]
     if shares:
         text = f"Some intervals are unbounded: those of {listed(shares, LISTED)}."
