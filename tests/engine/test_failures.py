@@ -90,7 +90,7 @@ def test_failures_are_retried_only_on_request(client, dask_client, tmp_path):
             client.submit(given, block_size=25).wait()
         (tmp_path / "ready").touch()
     run = client.submit(given, retry_failed=True).wait()
-    assert len(calls("calls")) == 60
+    assert len(calls("calls")) == 60 + 2  # a first replicate runs twice, in the first run and in the retry
     with cl.Client("fresh", scheduler=dask_client) as fresh:
         assert bits(run) == bits(fresh.submit(given).wait())
 

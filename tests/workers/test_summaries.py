@@ -42,7 +42,7 @@ def test_sums_are_exact_in_any_grouping_and_order(values, random):
 
 
 @given(st.integers(0, 1000), st.sampled_from(["replicate", "origin", "series"]))
-def test_a_totals_does_not_depend_on_its_blocks(seed, cluster):
+def test_totals_do_not_depend_on_their_blocks(seed, cluster):
     rng = np.random.default_rng(seed)
     values = np.where(rng.random((400, 2)) < 0.1, np.nan, rng.lognormal(0, 5, (400, 2)))
     design = Design(("x",), (1, 3), cluster, series=10, origins=40)
