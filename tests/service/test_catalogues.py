@@ -172,7 +172,7 @@ def test_recording_twice_at_once_or_a_shorter_block_changes_nothing(catalogue):
             with database.writing() as connection:
                 ledger.add_conditions(connection, ["k"])
             with database.transaction("record") as connection:
-                ledger.record(connection, "k", **block | change, failures=[failure])
+                ledger.record(connection, "k", **block | change, failures=[failure], warnings=[])
                 return ledger.stored_blocks(connection, "k"), ledger.count_failures(connection, "k", 9)
 
     with ThreadPoolExecutor(6) as threads:  # they also meet on an empty database

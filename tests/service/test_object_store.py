@@ -12,6 +12,7 @@ import xarray as xr
 
 import coverlab as cl
 from coverlab_workers.storage import paths
+from coverlab_workers.storage.locks import lock
 from tests.helpers import SMALL, bits, coverlab, naive, serve_on_loopback, study, synthetic_grid, write
 from tests.isccp.archives import d2
 from tests.service.rig import S3, undisturbed
@@ -106,7 +107,7 @@ def test_a_lock_admits_one_writer_and_outlives_no_dead_one(url, monkeypatch):
     locks, inside, most = paths.StorePath(url) / "locks", [], []
 
     def enter(_):
-        with locks.lock("chunk", "a"):
+        with lock(locks, "chunk", "a"):
             inside.append(1)
             time.sleep(0.01)
             most.append(len(inside))
@@ -117,9 +118,9 @@ def test_a_lock_admits_one_writer_and_outlives_no_dead_one(url, monkeypatch):
     assert (most, locks.names()) == ([1] * 12, [])
 
     monkeypatch.setattr("coverlab_workers.storage.locks.LOCK_SECONDS", 0.5)
-    stalled = locks.lock("chunk", "a")
+    stalled = lock(locks, "chunk", "a")
     stalled.__enter__()
-    with locks.lock("chunk", "a"):
+    with lock(locks, "chunk", "a"):
         stalled.__exit__(None, None, None)
         assert len(locks.names()) == 1
     assert locks.names() == []
