@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 from coverlab_workers.errors import CoverlabError, InputError, RunError, SeriesError
 
 if TYPE_CHECKING:
-    from coverlab import figures, inference, isccp, methods, processes
+    from coverlab import figures, inference, isccp, methods, processes, steps
     from coverlab.client import Client
+    from coverlab.kinds.analysis.study import Analysis
     from coverlab.kinds.backtest.study import BacktestStudy
     from coverlab.kinds.coverage.study import CoverageStudy
     from coverlab.kinds.experiment.study import Experiment
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 __version__ = version("coverlab")
 
 __all__ = [
+    "Analysis",
     "BacktestStudy",
     "Client",
     "CoverageStudy",
@@ -55,10 +57,12 @@ __all__ = [
     "methods",
     "processes",
     "read",
+    "steps",
     "vary",
 ]
 
 _MODULES = {
+    "Analysis": "coverlab.kinds.analysis.study",
     "BacktestStudy": "coverlab.kinds.backtest.study",
     "Client": "coverlab.client",
     "CoverageStudy": "coverlab.kinds.coverage.study",
@@ -80,7 +84,7 @@ _MODULES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("figures", "inference", "isccp", "methods", "processes"):
+    if name in ("figures", "inference", "isccp", "methods", "processes", "steps"):
         return importlib.import_module(f"coverlab.{name}")
     if name in _MODULES:
         # Kept, since a method may ask for `cl.Estimate` in every replicate.

@@ -5,13 +5,13 @@ from __future__ import annotations
 import atexit
 import os
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
 from typing import TYPE_CHECKING, Any, Self
 
 from coverlab.catalogue import leases, queue, studies
 from coverlab.catalogue.query import query
 from coverlab.kinds import KINDS
-from coverlab.kinds.ingest import cubes
 from coverlab.run import Run
 from coverlab.scheduling.backend import Backend
 from coverlab.settings import Location, Settings, seconds, whole_number
@@ -21,10 +21,10 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
+    from coverlab.inputs import Inputs
     from coverlab.scheduling.dispatch import Dispatcher
     from coverlab.scheduling.job import Job
     from coverlab.studies.base import Scenario, Study
-    from coverlab_workers.storage.cubes import Cube
 
 _MAX_WORKERS, _MAX_BLOCK_SIZE, _MAX_PRIORITY = 1024, 100_000, 100
 
@@ -81,7 +81,7 @@ class Client:
 
         Parameters
         ----------
-        study : Experiment, CoverageStudy, BacktestStudy, ForecastStudy, InferenceStudy, or the path of a study file
+        study : a study of any kind, or the path of a study file
         detach : bool
             Put it in the queue, where a service runs it whatever becomes of this process. Your own code must then
             be importable on the workers.
@@ -96,7 +96,8 @@ class Client:
         whole_number("block_size", block_size, 1, _MAX_BLOCK_SIZE)
         whole_number("priority", priority, -_MAX_PRIORITY, _MAX_PRIORITY)
         options = {"priority": priority or 0, "block_size": block_size, "retry_failed": bool(retry_failed)}
-        return self._start(*self._expand(study, detached=bool(detach), **options))
+        with self._expanded(study, detached=bool(detach), **options) as (job, scenarios):
+            return self._start(job, scenarios)
 
     def serve(self, *, lease: float = leases.SECONDS) -> None:
         """Run the queue's studies on this client's cluster, until KeyboardInterrupt puts them back.
@@ -115,30 +116,40 @@ class Client:
         variables: str | Sequence[str] | None = None,
         box: Sequence[float] | None = None,
         replace: bool = False,
+        select: Mapping[str, Any] | None = None,
+        time: str | None = None,
+        missing: Any = None,
+        detach: bool = False,
     ) -> Run:
-        """Start adding ISCCP files to a cube, and return without waiting.
+        """Start adding ISCCP, netCDF, Zarr or GRIB files to a cube, and return without waiting.
 
-        Files that the cube has are not read again. One that cannot be read is recorded and skipped: `wait` warns
-        of it, and `summary` lists every file with its state.
+        Files that the cube has are not read again. An ISCCP file that cannot be read is recorded and skipped: `wait`
+        warns of it, and `summary` lists every file with its state. Any other such file ends the ingestion.
 
         Parameters
         ----------
         paths : path or list of paths
-            Files, folders or patterns, all of one product.
+            Files, folders or patterns, all of one product or grid.
         name : str
             The cube's name. The run is called "ingest/" and this.
         variables : str or list of str, optional
-            By default those of the cube, or all that the product has. See `coverlab.isccp.variables`.
+            By default those of the cube, or all that the files have. See `coverlab.isccp.variables`.
         box : (south, north, west, east), optional
             By default that of the cube, or the globe.
         replace : bool
             Make the cube from these files alone. It stays as it was until the new one is complete.
+        select, time, missing : optional
+            As in `Data`, for other files than ISCCP's. By default those of the cube.
+        detach : bool
+            Put it in the queue. If the workers may not see the files, they are first read into the store.
         """
         from coverlab.kinds.ingest.study import IngestStudy
 
         listed = paths if isinstance(paths, str) or not isinstance(paths, Iterable) else list(paths)
         given: dict[str, Any] = {"paths": listed, "variables": variables, "box": box}
-        return self._start(*self._expand(IngestStudy(name=name, replace=replace, **given), retry_failed=True))
+        study = IngestStudy(name=name, replace=replace, **given | {"select": select, "time": time, "missing": missing})
+        with self._expanded(study, retry_failed=True, detached=bool(detach)) as (job, scenarios):
+            return self._start(job, scenarios)
 
     def series(
         self,
@@ -159,7 +170,7 @@ class Client:
         from coverlab.studies.data import Data
 
         given: dict[str, Any] = {"variables": variables, "box": box, "hours": hours, "fill": fill}
-        return series(Data(cube=name, reduce="mean", neighbours=neighbours, **given), self._cube)
+        return series(Data(cube=name, reduce="mean", neighbours=neighbours, **given), self._inputs())
 
     def cube(
         self,
@@ -170,16 +181,16 @@ class Client:
         hours: int | Sequence[int] | None = None,
         regular: bool = False,
     ) -> xr.Dataset:
-        """A cube's values by time and equal-area cell, read only as they are used; and by hour, if `hours` are given.
+        """A cube's values by time and cell, read only as they are used; and by hour, if `hours` are given.
 
-        The arguments are those of `Data`. `regular` copies each cell into its squares of the latitude-longitude
-        grid, for maps: neighbouring squares are then not independent.
+        The arguments are those of `Data`. `regular` gives the grid of its files instead. ISCCP's equal-area cells are
+        then copied into their squares, so neighbouring squares are not independent.
         """
         from coverlab.results.cubes import dataset
         from coverlab.studies.data import Data
 
         given: dict[str, Any] = {"variables": variables, "box": box, "hours": hours}
-        return dataset(Data(cube=name, **given), self._cube, regular=regular)
+        return dataset(Data(cube=name, **given), self._inputs(), regular=regular)
 
     def plan(self, study: Study | str | os.PathLike[str]) -> pd.DataFrame:
         """What `submit` would do, with nothing stored: a row for each condition.
@@ -190,10 +201,10 @@ class Client:
         from coverlab.scheduling.estimates import plan
         from coverlab.scheduling.work import Work
 
-        job, scenarios = self._expand(study, target_mcse=None)
-        with self._backend.database.reading() as connection:
-            works = [Work(scenario, connection, job) for scenario in scenarios]
-        return plan(works, self._backend.cluster.workers)
+        with self._expanded(study, stored=False, target_mcse=None) as (job, scenarios):
+            with self._backend.database.reading() as connection:
+                works = [Work(scenario, connection, job) for scenario in scenarios]
+            return plan(works, self._backend.cluster.workers)
 
     def run(self, name: str) -> Run:
         """The study of that name, whichever process submitted it."""
@@ -261,30 +272,32 @@ class Client:
             require_deletable(connection, name, self._backend.settings.owner)
             return studies.status(connection, name)
 
-    def _cube(self, name: str) -> Cube:
-        from coverlab_workers.storage.cubes import Cube
-
-        with self._backend.database.reading() as connection:
-            path = cubes.require(connection, name).path
-        self._backend.check_store()
-        return Cube(self._backend.store.path / path)
-
-    def _expand(self, study: Study | str | os.PathLike[str], **options: Any) -> tuple[Job, list[Scenario]]:
+    @contextmanager
+    def _expanded(
+        self, study: Study | str | os.PathLike[str], *, stored: bool = True, **options: Any
+    ) -> Iterator[tuple[Job, list[Scenario]]]:
+        """A study's job and first stage. Its data can be read until the context ends."""
         from coverlab.studies.base import Study
         from coverlab.studies.components import error_context
         from coverlab.studies.files import load_study
 
-        if isinstance(study, Study):
-            specification = (sealed := study.sealed()).specification()
-            options = {key: specification.get(key) for key in ("time_limit", "target_mcse")} | options
-            run_options = studies.RunOptions(owner=self._backend.settings.owner, **options)
-            job = KINDS[study.kind].job(self._backend, specification, run_options)
-            return job, job.first_stage(sealed, self._cube)
-        if not isinstance(study, str | os.PathLike):
+        if not isinstance(study, Study | str | os.PathLike):
             raise InputError(f"expected a study or the path of a study file, not {study!r:.60}.")
-        loaded = load_study(study)
-        with error_context(os.fspath(study)):
-            return self._expand(loaded, **options)
+        loaded = study if isinstance(study, Study) else load_study(study)
+        with self._inputs(loaded.name, self._start if stored else None) as inputs:
+            with nullcontext() if isinstance(study, Study) else error_context(os.fspath(study)):
+                specification = (sealed := loaded.sealed()).specification()
+                options = {key: specification.get(key) for key in ("time_limit", "target_mcse")} | options
+                run_options = studies.RunOptions(owner=self._backend.settings.owner, **options)
+                job = KINDS[loaded.kind].job(self._backend, specification, run_options)
+                scenarios = job.first_stage(sealed, inputs)
+                inputs.complete()
+            yield job, scenarios
+
+    def _inputs(self, study: str = "", start: Any = None) -> Inputs:
+        from coverlab.inputs import Inputs
+
+        return Inputs(self._backend, study, start)
 
     def _start(self, job: Job, scenarios: list[Scenario]) -> Run:
         from coverlab.scheduling import enqueuing, submission

@@ -154,6 +154,7 @@ class Run:
 
         An experiment has a row for each source, method, target, measure and level, and a column for each factor.
         Of a forecast study, its rows of the view `forecasts`; of an ingestion, the cube's rows of `files`.
+        Of an analysis, its rows of `analysis_results`, or else a row for each cell and time.
         """
         return self._results.summary()
 
@@ -184,6 +185,15 @@ class Run:
         from coverlab.results.details import details
 
         return details(self._results, names or None)
+
+    def dataset(self) -> xr.Dataset:
+        """The results as arrays, as they are exported to netCDF.
+
+        Those of an analysis lie on the grid of its data, and are read only as they are used. A measure of a variable is
+        named as in `cloudlow_trend`.
+        """
+        self._results.require_replicates("dataset")
+        return self._results.dataset("results")
 
     def map(self, *, source: Any = None, method: Any = None) -> xr.Dataset:
         """A gridded backtest's scores, or a gridded study's forecasts, by latitude and longitude.

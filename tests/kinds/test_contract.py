@@ -33,6 +33,7 @@ STUDIES = {
     "forecast": lambda name: cl.ForecastStudy(name=name, **REAL),
     "inference": lambda name: cl.InferenceStudy(name=name, processes="arima", methods=ESTIMATOR, n=30, replicates=8),
     "experiment": lambda name: cl.Experiment(name=name, generate=normal, methods=mean, truth=0, replicates=8),
+    "analysis": lambda name: cl.Analysis(name=name, data=REAL["data"], steps=["anomaly", "trend"]),
     "dice": lambda name: DiceStudy(name=name, sides=20, replicates=8),
 }
 

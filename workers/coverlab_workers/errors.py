@@ -3,7 +3,9 @@
 import bisect
 import difflib
 import re
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 # The category of the warning that a replicate gave other numbers when it ran again.
 NOT_REPRODUCIBLE = "NotReproducible"
@@ -21,6 +23,14 @@ class SeriesError(InputError):
     """A method cannot work on this series: it is too short, constant, has gaps or is out of range."""
 
 
+class SomeFailed(SeriesError):
+    """Of the replicates that were computed together, these failed, each for its cause."""
+
+    def __init__(self, causes: dict[int, str]) -> None:
+        super().__init__(next(iter(causes.values())))
+        self.causes = causes
+
+
 class RunError(CoverlabError):
     """A study did not end well. Whatever it had finished is kept."""
 
@@ -33,8 +43,26 @@ class StoreError(Outage):
     """A request to the store failed."""
 
 
+class UnseenFile(RunError):
+    """This machine does not see a user's file as it was when its reading was planned."""
+
+
 class Note(UserWarning):
     """Something was assumed, ignored or skipped, and the user should know. Commands print these."""
+
+
+def note(message: str) -> None:
+    """Tell the user what was assumed or left out."""
+    warnings.warn(message, Note, stacklevel=2)
+
+
+@contextmanager
+def named(path: object) -> Iterator[None]:
+    """Put the path in front of any `InputError` that lacks it."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(str(error) if str(path) in str(error) else f"{path}: {error}") from None
 
 
 def no_forecast_errors(cause: str) -> SeriesError:

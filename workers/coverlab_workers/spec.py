@@ -124,7 +124,7 @@ def _check_text(text: str) -> str:
     return text
 
 
-def _check_levels(levels: tuple[float, ...]) -> tuple[float, ...]:
+def check_levels(levels: tuple[float, ...]) -> tuple[float, ...]:
     for level in levels:
         if not 0 < level < 1:
             cure = f" Did you mean {level / 100:g}?" if 1 < level < 100 else " For 95%, write 0.95."
@@ -150,7 +150,7 @@ Levels = Annotated[
     tuple[float, ...],
     Field(min_length=1, max_length=limits.LEVELS),
     BeforeValidator(as_tuple),
-    AfterValidator(_check_levels),
+    AfterValidator(check_levels),
 ]
 
 

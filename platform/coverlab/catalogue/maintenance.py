@@ -20,8 +20,9 @@ def stored_conditions(connection: sa.Connection, name: str | None) -> list[str]:
 
 
 def scenarios_with_data(connection: sa.Connection) -> list[sa.Row[Any]]:
-    """The `study` and the `definition` of each scenario on real series."""
-    real = scenario.c.definition["source", "data"].as_string().is_not(None)
+    """The `study` and the `definition` of each scenario on real data."""
+    real: Any = scenario.c.definition["source", "data"].as_string().is_not(None)
+    real |= scenario.c.definition["inputs"].as_string().is_not(None)
     return list(connection.execute(sa.select(*scenario.c["study", "definition"]).where(real)))
 
 

@@ -143,10 +143,13 @@ def set_progress(connection: sa.Connection, submission: Submission, computed: in
 
 
 class Update(NamedTuple):
-    """Rows of a kind's table that replace a scenario's old ones: all of those, or the ones at some `positions`."""
+    """Rows of a kind's table that replace a scenario's old ones: all of those, or the ones at some `positions`.
+
+    Very many rows are quicker as tuples, of all the columns after the scenario's.
+    """
 
     table: sa.Table
-    rows: list[Record]
+    rows: list[Record] | list[tuple[Any, ...]]
     positions: Sequence[int] | None = None
 
 
@@ -156,11 +159,16 @@ def write_results(connection: sa.Connection, scenario_id: int, counts: Record, u
         stale = table.delete().where(table.c.scenario == scenario_id)
         if positions is None:
             connection.execute(stale)
+        elif isinstance(positions, range):
+            connection.execute(stale.where(table.c.position >= positions.start, table.c.position < positions.stop))
         elif positions:
             numbers = [{"number": number} for number in positions]
             connection.execute(stale.where(table.c.position == sa.bindparam("number")), numbers)
-        if rows:
-            connection.execute(table.insert().values(scenario=scenario_id), rows)
+        if rows and isinstance(rows[0], tuple):
+            marks = ", ?" if connection.dialect.paramstyle == "qmark" else ", %s"
+            connection.exec_driver_sql(f"INSERT INTO {table.name} VALUES ({scenario_id:d}{marks * len(rows[0])})", rows)
+        elif rows:
+            connection.execute(table.insert().values(scenario=scenario_id), rows)  # type: ignore[arg-type]
 
 
 def finish(connection: sa.Connection, which: sa.ColumnElement[bool], state: str, message: str | None = None) -> bool:

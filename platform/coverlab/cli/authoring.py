@@ -24,6 +24,7 @@ _TEMPLATES = {
     "forecast": [],
     "inference": [],
     "episodes": [],
+    "analysis": [],
 }
 Type = Annotated[str | None, typer.Argument(metavar="[TYPE]", help="Describe this one and its parameters.")]
 
@@ -62,6 +63,13 @@ def processes(kind: Type = None, style: Style = Format.table) -> None:
     from coverlab_workers.processes import PROCESSES
 
     _list({"simulation": PROCESSES}, kind, style)
+
+
+def steps(kind: Type = None, style: Style = Format.table) -> None:
+    """List the steps of an analysis, with their parameters."""
+    from coverlab_workers.steps import STEPS
+
+    _list({"analyses": STEPS}, kind, style)
 
 
 def schema() -> None:

@@ -12,7 +12,7 @@ from typing import Annotated
 import typer
 
 import coverlab
-from coverlab.cli import authoring, isccp, maintenance, one_series, output, service
+from coverlab.cli import authoring, ingest, isccp, maintenance, one_series, output, service
 from coverlab.cli.output import Format, Settings, note
 from coverlab.cli.session import (
     BlockSize,
@@ -159,7 +159,8 @@ def replay(
         except (Exception, SystemExit):
             traceback.print_exc()
             raise typer.Exit(1) from None
-        found = found.drop_dims("time", errors="ignore")
+        found = found.drop_vars(["history", "filled"], errors="ignore")
+        found = found if found.dims else found.expand_dims("replicate")
         output.table(found.to_dataframe(sorted(map(str, found.dims))).reset_index(), style, out)
 
 
@@ -199,8 +200,9 @@ def report(
 
 
 _COMMANDS: list[Command] = [
-    *(authoring.init, authoring.methods, authoring.processes, authoring.schema),
+    *(authoring.init, authoring.methods, authoring.processes, authoring.steps, authoring.schema),
     *(one_series.read, one_series.identify, one_series.forecast),
+    ingest.ingest,
     *(service.submit, service.serve, maintenance.verify, maintenance.delete, maintenance.copy),
 ]
 for _command in _COMMANDS:

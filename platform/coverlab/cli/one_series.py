@@ -91,6 +91,7 @@ def _file(
     separator: Annotated[str | None, typer.Option(help="One character, tab or space.")] = None,
     encoding: Annotated[str | None, typer.Option(help="Such as utf-8 or cp1252.")] = None,
     box: Annotated[str | None, typer.Option(metavar="S,N,W,E", help="The part of a grid, in degrees.")] = None,
+    mask: Annotated[str | None, typer.Option(help="The cells to keep: land, ocean, a variable or a file.")] = None,
     reduce: Annotated[str | None, typer.Option(help="mean, for the area-weighted mean of a grid.")] = None,
     select: Annotated[
         list[str] | None,
@@ -101,10 +102,14 @@ def _file(
     if where:
         options["where"] = _pairs("--where", where)
     if select:
-        options["select"] = {name: _value(text) for name, text in _pairs("--select", select).items()}
+        options["select"] = selection(select)
     if box:
         options["box"] = _value(f"[{box.strip('[] ')}]")
     return _File(file, column, options)
+
+
+def selection(given: list[str]) -> dict[str, Any]:
+    return {name: _value(text) for name, text in _pairs("--select", given).items()}
 
 
 def _on_a_file(command: Command) -> Command:

@@ -139,11 +139,12 @@ def failures(client: "Client", run: "Run", settings: Settings) -> None:
         note('There are more: coverlab query "select * from failures"')
 
 
-def failed_files(run: "Run") -> None:
-    """Those that could not be read in this run, and any others of the cube that are recorded as failed."""
+def failed_files(run: "Run") -> int:
+    """Name and count those that could not be read in this run, and any others of the cube that failed before."""
     files, unread = run.summary(), run.failures()
     causes = dict(zip(unread["series"], unread["message"], strict=True))
     for name, message in files.loc[files["state"] == "failed", ["name", "message"]].itertuples(index=False):
         causes[name] = message
     for name, message in sorted(causes.items()):
         note(f"skipped {name}: {message}")
+    return len(causes)

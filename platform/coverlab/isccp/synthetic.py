@@ -10,7 +10,7 @@ import numpy as np
 
 from coverlab_workers.arrays import Floats
 from coverlab_workers.data import netcdf
-from coverlab_workers.data.geography import Cells
+from coverlab_workers.data.geography import Cells, great_circle
 from coverlab_workers.engine.streams import stream
 from coverlab_workers.errors import InputError, choices
 from coverlab_workers.isccp import d2, grids
@@ -43,7 +43,7 @@ _README = """These files are SYNTHETIC. They have the names and the format of IS
 satellite saw their values: `coverlab isccp sample` drew them at random. Keep them apart from real data.
 
 They hold {quantities}
-for {kinds}. Other variables are missing.
+for {kinds}. Other variables are missing, and the continents are made up.
 """
 
 
@@ -116,13 +116,23 @@ def _weather(cells: Cells, month: np.datetime64, hour: int) -> dict[str, Floats]
     return found
 
 
+def _land(cells: Cells) -> Floats:
+    """In percent: five round continents, very roughly where the real ones are."""
+    centres = ((45, -100, 2400), (-12, -58, 2000), (5, 22, 3000), (50, 90, 3600), (-25, 134, 1500))
+    inland = np.max(
+        [km - great_circle(lat, lon, cells.latitudes, cells.longitudes) for lat, lon, km in centres], axis=0
+    )
+    return np.clip(50 + inland / 3, 0, 100).round()
+
+
 def d2_content(month: np.datetime64, hour: int) -> bytes:
     """One native file."""
     cells, (zones, indices) = grids.equal_area(grids.D2_STEP), grids.zones_and_indices(grids.D2_STEP)
     assert cells.squares is not None
     columns = cells.squares[:, :2] / grids.D2_STEP
+    kinds = np.select([(land := _land(cells)) <= 35, land >= 65], [1, 2], 3)
     counts = np.full((d2.RECORDS * 99, d2.BYTES), d2.MISSING, np.uint8)
-    counts[: d2.CELLS, :5] = np.column_stack([zones + 1, indices + 1, columns[:, 0] + 1, columns[:, 1], zones * 0 + 1])
+    counts[: d2.CELLS, :5] = np.column_stack([zones + 1, indices + 1, columns[:, 0] + 1, columns[:, 1], kinds])
     for name, values in _weather(cells, month, hour).items():
         variable = VARIABLES[name]
         table = TABLES[variable.table]
@@ -165,6 +175,7 @@ def _write_basic(path: Path, month: np.datetime64, hour: int) -> None:
         add("time", ("time",), np.array([days]), units="days since 1970-01-01 00:00:00", calendar="gregorian")
         add("lat", ("lat",), np.arange(-89.5, 90, dtype="f4"), units="degrees_north")
         add("lon", ("lon",), np.arange(0.5, 360, dtype="f4"), units="degrees_east")
+        add("eqland", ("lat", "lon"), _land(cells).repeat(copies).reshape(180, 360).astype("i2"), units="percent")
         text = np.frombuffer("".join(label.ljust(80) for label in labels).encode(), "S1").reshape(-1, 80)
         add("cloud_type_label", ("cloud_type", "label_len"), text)
         for quantity, (scale, offset, low, high, units) in zip(_QUANTITIES, _PACKING, strict=True):

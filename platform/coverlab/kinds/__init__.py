@@ -60,6 +60,7 @@ KINDS = {
     "forecast": Kind("coverlab.kinds.forecast", "Forecast"),
     "inference": Kind("coverlab.kinds.inference", "Inference"),
     "experiment": Kind("coverlab.kinds.experiment", "Experiment"),
+    "analysis": Kind("coverlab.kinds.analysis", "Analysis"),
     "ingest": Kind("coverlab.kinds.ingest", "Ingest", in_files=False),
 }
 # The kind of a study file that names none.

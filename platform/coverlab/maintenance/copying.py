@@ -11,7 +11,7 @@ from coverlab.results.base import Results
 from coverlab.scheduling.backend import Backend
 from coverlab.studies import recipes
 from coverlab_workers.errors import InputError, RunError
-from coverlab_workers.storage import panels as stored_panels
+from coverlab_workers.storage import copies
 from coverlab_workers.storage.rows import STATUS, ConditionLayout, Rows
 from coverlab_workers.storage.store import Store, checksum
 from coverlab_workers.storage.zarr_metadata import DAMAGED, attributes
@@ -51,10 +51,11 @@ def _require_replaceable(ours: sa.Connection, theirs: sa.Connection, results: Re
 
 def _copy_study(ours: sa.Connection, results: Results, target: Backend) -> None:
     name, store, scenarios = results.name, results.store, studies.scenarios_of(ours, results.name)
-    for key in {key for scenario in scenarios for key in recipes.panel_keys(scenario.definition)}:
-        if (panel := stored_panels.read_checked(store.data(key), key)) is None:
+    for key in {key for scenario in scenarios for key in recipes.data_keys(scenario.definition)}:
+        if not copies.is_intact(store.data(key)):
             raise _damaged(name, store)
-        target.store.put_panel(panel)
+        if not copies.is_intact(target.store.data(key)):
+            copies.copy(store.data(key), target.store.data(key))
     for scenario in scenarios:
         if (stored_blocks := ledger.stored_blocks(ours, scenario.condition)).spans(scenario.replicates):
             _copy_blocks(ours, _StoredCondition(store, scenario.condition, stored_blocks, name), scenario, target)

@@ -48,7 +48,7 @@ def delete(backend: Backend, name: str) -> tuple[int, int]:
 
 
 def _data_in_use(connection: sa.Connection) -> set[str]:
-    return {key for row in maintenance.scenarios_with_data(connection) for key in recipes.panel_keys(row.definition)}
+    return {key for row in maintenance.scenarios_with_data(connection) for key in recipes.data_keys(row.definition)}
 
 
 def _remove(

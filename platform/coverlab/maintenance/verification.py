@@ -9,7 +9,7 @@ from coverlab.catalogue import ledger, maintenance, studies
 from coverlab.results.base import Results
 from coverlab.scheduling.backend import Backend
 from coverlab.studies import recipes
-from coverlab_workers.storage import panels as stored_panels
+from coverlab_workers.storage import copies
 from coverlab_workers.storage.store import checksum
 from coverlab_workers.storage.zarr_metadata import DAMAGED
 
@@ -59,8 +59,8 @@ def _damaged_data(backend: Backend, name: str | None) -> Iterator[Damage]:
     readers: defaultdict[str, set[str]] = defaultdict(set)
     with backend.database.reading() as connection:
         for row in maintenance.scenarios_with_data(connection):
-            for key in recipes.panel_keys(row.definition):
+            for key in recipes.data_keys(row.definition):
                 readers[key].add(row.study)
     for key, names in readers.items():
-        if (name is None or name in names) and stored_panels.read_checked(backend.store.data(key), key) is None:
+        if (name is None or name in names) and not copies.is_intact(backend.store.data(key)):
             yield "data", key, None, None, ", ".join(sorted(names))

@@ -10,10 +10,9 @@ from coverlab.readers import cf_space, rotated_pole
 from coverlab.readers.cf_attributes import names, packing, text
 from coverlab.readers.cf_space import Coordinates
 from coverlab.readers.halo import unwrap_longitudes
-from coverlab.readers.request import note
 from coverlab_workers.arrays import Floats
 from coverlab_workers.data.packing import unpack
-from coverlab_workers.errors import InputError
+from coverlab_workers.errors import InputError, note
 
 _PROJECTED = {"projection_y_coordinate", "lambert", "lambert_azimuthal_equal_area", "mercator", "polar_stereographic"}
 

@@ -2,15 +2,16 @@
 
 import re
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from coverlab.readers.cf_attributes import names, packing, text
-from coverlab.readers.request import note
-from coverlab_workers.arrays import Floats
+from coverlab_workers.arrays import Floats, Ints
+from coverlab_workers.data.grids import CELL
 from coverlab_workers.data.packing import decimal, unpack
-from coverlab_workers.errors import InputError
+from coverlab_workers.errors import InputError, note
 
 _AXES = {"latitude": ("lat", "n(orth)?"), "longitude": ("lon", "e(ast)?")}
 _RADIANS = re.compile(r"rad(ian)?s?([ _]?(n|north|e|east))?")
@@ -139,3 +140,37 @@ def _check_for_radians(both: str, lats: Floats, lons: Floats) -> None:
     if not np.allclose(3600 * angles, np.round(3600 * angles), rtol=0, atol=0.02):
         raise InputError(f"{doubt} {cure}")
     note(f"{doubt} They are read as degrees. {cure}")
+
+
+def layout(dataset: xr.Dataset, variable: xr.DataArray, grid: Coordinates, positions: tuple[Ints, ...]) -> xr.Dataset:
+    """What a result needs in order to lie on this grid, for the rows and columns that have cells at those positions."""
+    used = [np.unique(each, return_inverse=True) for each in positions]
+    numbers = np.full([each[0].size for each in used], -1)
+    numbers[tuple(each[1] for each in used)] = np.arange(positions[0].size)
+    axes = [
+        each for name in grid.dimensions if name in dataset.variables and (each := dataset[name]).dtype.kind in "fiu"
+    ]
+    keys = ("standard_name", "long_name", "units", "axis")
+    coordinates: dict[Any, Any] = {
+        each.name: (
+            each.dims,
+            decimal(unpack(each.values, packing(each))),
+            {k: each.attrs[k] for k in keys if k in each.attrs},
+        )
+        for each in axes
+    }
+    others: dict[str, Any] = {}
+    for each, axis, way in ((grid.latitude, "latitude", "north"), (grid.longitude, "longitude", "east")):
+        attributes = {"standard_name": axis, "units": f"degrees_{way}"}
+        bounds = dataset.get(next(iter(names(each, "bounds")), None))
+        if bounds is not None and set(each.dims) < set(bounds.dims) and bounds.ndim == each.ndim + 1:
+            others[str(bounds.name)], attributes["bounds"] = (bounds.dims, degrees(bounds, each)), str(bounds.name)
+        coordinates[each.name] = (each.dims, degrees(each, each), attributes)
+    mapping = [name for name in names(variable, "grid_mapping")[:1] if name in dataset.variables]
+    others |= {
+        name: ((), np.int32(0), {k: x for k, x in dataset[name].attrs.items() if k[0] != "_"}) for name in mapping
+    }
+    found = xr.Dataset(others, coordinates).isel(
+        {name: each[0] for name, each in zip(grid.dimensions, used, strict=True)}
+    )
+    return found.assign({CELL: (grid.dimensions, numbers, {"grid_mapping": mapping[0]} if mapping else {})})

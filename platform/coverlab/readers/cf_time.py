@@ -10,8 +10,8 @@ import xarray as xr
 
 from coverlab.readers import time_codes, time_units
 from coverlab.readers.cf_attributes import names, text
-from coverlab.readers.request import note, option
-from coverlab_workers.errors import InputError
+from coverlab.readers.request import option
+from coverlab_workers.errors import InputError, note
 
 # These say what the values stand for, where the dimension has a model's counter or the start of a forecast.
 _PREFERRED = ("valid_time", "time_centered")

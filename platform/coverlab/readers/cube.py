@@ -1,104 +1,144 @@
-"""Ingested cubes, as series and as xarray objects."""
+"""Cubes, as grids for studies and as xarray objects."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, replace
 
 import numpy as np
+import xarray as xr
 
-from coverlab.readers.request import Request, note, require_within_limit
-from coverlab_workers.arrays import Floats, Ints
-from coverlab_workers.data.fields import Field
+from coverlab.readers import masks
+from coverlab.readers.panels import Grid
+from coverlab.readers.request import Request
+from coverlab_workers.arrays import Bools, Ints
 from coverlab_workers.data.geography import Cells, box_holds, in_box, show_box
-from coverlab_workers.data.panel import Panel
-from coverlab_workers.data.timeaxis import TimeAxis
-from coverlab_workers.errors import InputError, listed
-from coverlab_workers.isccp import grids
+from coverlab_workers.data.grids import CELL, Times
+from coverlab_workers.data.timeaxis import TimeAxis, span
+from coverlab_workers.errors import InputError, choices, listed, note
+from coverlab_workers.isccp import grids as isccp_grids
 from coverlab_workers.isccp.names import ALL_HOURS, HOURS
-from coverlab_workers.isccp.vocabulary import VARIABLES, resolve
-from coverlab_workers.storage.cubes import Cube
-
-if TYPE_CHECKING:
-    import xarray as xr
+from coverlab_workers.isccp.vocabulary import resolve
+from coverlab_workers.storage.cubes import CELL_ARRAYS, GRID, Cube, CubeValues
 
 _DAY = 86_400
 
 
-def panels(cube: Cube, request: Request) -> dict[str, Panel]:
+def grids(cube: Cube, request: Request) -> dict[str, Grid]:
     if request.series or request.time:
         raise InputError("`series` and `time` are for files, and this is a cube. Remove them.")
     request.require_no_select("a cube. Choose with `variables` and `hours`")
-    variables = _variables(cube, request.variables)
+    variables, name = _variables(cube, request.variables), cube.about["name"]
     # A mean of squares needs no guess at which are copies: each copy carries only its own share of the area.
-    cells, which = _cells(cube, request.box, squares=request.mean and not request.fill)
-    layout = _layout(cube, request.hours)
-    _note_gaps(cube, layout)
-    if request.fill or not request.mean:
-        layers, length = layout.times.shape
-        require_within_limit(len(variables) * len(cells) * length * (1 + layers * request.fill))
-    found = {}
-    for asked, name in variables.items():
-        field = Field(_Values(cube, name, which, layout), cells)
-        found[asked] = request.panel(asked, field, layout.axis, VARIABLES[name].units)
-    return found
+    cells, which = _cells(cube, request.box, squares=request.mean and not request.fill and not request.for_cube)
+    if request.mean and np.isnan(cells.areas).all():
+        raise InputError(f"the cells of cube {name} have no areas to weight a mean by. Ingest a file of them too.")
+    layers = _layers(cube, request.hours)
+    _note_gaps(cube, layers)
+    first = (times := layers.times).first
+    start, stop = span(f"cube {name}", times.axis, first, first + times.length, request.since, request.until)
+    starts = tuple((hour, own + (start - first) * layers.stride) for hour, own in layers.starts)
+    kept = _kept(cube, request.mask, cells, which) if request.mask else None
+    layout = _layout(cube, which) if request.for_cube else None
+    return {
+        asked: Grid(
+            CubeValues(cube, own, which, starts, layers.stride, stop - start),
+            cells,
+            replace(times, first=start, length=stop - start),
+            cube.attributes(own),
+            kept,
+            layout,
+        )
+        for asked, own in variables.items()
+    }
 
 
-def dataset(cube: Cube, request: Request, *, squares: bool) -> tuple["xr.Dataset", Cells]:
-    """Lazy, by time and cell; and by hour, unless it is the mean of all hours."""
-    import xarray as xr
-
+def dataset(cube: Cube, request: Request, *, squares: bool) -> tuple[xr.Dataset, Cells, xr.Dataset | None]:
+    """Lazy, by time and cell; and by hour, unless it is the mean of all hours. With it come its cells and layout."""
     variables = _variables(cube, request.variables)
     cells, which = _cells(cube, request.box, squares=squares)
-    with cube.reading():
-        whole = xr.open_zarr(cube.path.zarr(strict=True), consolidated=False, zarr_format=3)
-    layout = _layout(cube, request.hours)
+    whole, layers = cube.dataset(), _layers(cube, request.hours)
     found = xr.Dataset({asked: whole[name] for asked, name in variables.items()})
-    found = found.isel(cell=which, hour=np.unique(layout.hours)).drop_vars(["west", "east", "square"])
+    found = found.isel(cell=which, hour=np.unique([hour for hour, _ in layers.starts]))
+    found = found.drop_vars(["west", "east", "square"], errors="ignore")
     if found["hour"].values.tolist() == [ALL_HOURS]:
-        found = found.squeeze("hour", drop=True).isel(time=np.unique(layout.times[layout.times >= 0]))
-    places = {"latitude": cells.latitudes, "longitude": cells.longitudes, "area": cells.areas}
-    found = found.assign_coords({name: ("cell", values, whole[name].attrs) for name, values in places.items()})
+        times = layers.positions(cube)
+        found = found.squeeze("hour", drop=True).isel(time=np.unique(times[times >= 0]))
+    places = zip(CELL_ARRAYS, (cells.latitudes, cells.longitudes, cells.areas), strict=False)
+    found = found.assign_coords({name: ("cell", values, whole[name].attrs) for name, values in places})
     found["time"].attrs.pop("bounds", None)
-    return found.drop_encoding().assign_attrs({k: v for k, v in whole.attrs.items() if k != "coverlab"}), cells
+    found = found.drop_encoding().assign_attrs({k: v for k, v in whole.attrs.items() if k != "coverlab"})
+    return found, cells, _layout(cube, which)
 
 
 def _variables(cube: Cube, asked: tuple[str, ...] | None) -> dict[str, str]:
-    held = cube.about["variables"]
-    return {name: resolve(name, held, f"cube {cube.about['name']}") for name in asked or held}
+    held, holder = cube.about["variables"], f"cube {cube.about['name']}"
+    if cube.about["product"] != GRID:
+        return {name: resolve(name, held, holder) for name in asked or held}
+    for name in (name for name in asked or () if name not in held):
+        raise InputError(f"{holder} has no variable {name!r}. {choices(name, held)}")
+    return {name: name for name in asked or held}
 
 
 def _cells(cube: Cube, box: tuple[float, ...] | None, *, squares: bool) -> tuple[Cells, Ints]:
     """The cells in the box, and where the cube has each."""
-    cells, which, own = cube.cells, np.arange(len(cube.cells)), cube.about["box"]
+    cells, which, own, product = cube.cells, np.arange(len(cube.cells)), cube.about["box"], cube.about["product"]
     if box and own:
-        globe = grids.equal_area(grids.D2_STEP if cube.about["product"] == "d2" else grids.H_STEP)
+        globe = isccp_grids.equal_area(isccp_grids.D2_STEP if product == "d2" else isccp_grids.H_STEP)
         if (box_holds(globe, box) & ~box_holds(globe, own)).any():
             raise InputError(
                 f"the box {show_box(box)} reaches outside {show_box(own)}, which is all that cube "
                 f"{cube.about['name']} has. Use a smaller box, or ingest a wider one."
             )
-    if cube.about["product"].startswith("basic") and not squares:
-        cells, which = grids.originals(cells)
+    if product.startswith("basic") and not squares:
+        cells, which = isccp_grids.originals(cells)
     inside = in_box(cells, box or own)
     return cells.take(inside), which[inside]
 
 
+def _layout(cube: Cube, which: Ints) -> xr.Dataset | None:
+    """The cube's layout, for the rows and columns that have those cells."""
+    if (layout := cube.layout()) is None:
+        return None
+    numbers = np.full(len(cube.cells) + 1, -1)
+    numbers[which] = np.arange(which.size)
+    cell = layout[CELL].copy(data=numbers[layout[CELL].values])
+    used = {name: (cell >= 0).any([x for x in cell.dims if x != name]).values for name in cell.dims}
+    return layout.assign({CELL: cell}).isel(used)
+
+
+def _kept(cube: Cube, mask: str, cells: Cells, which: Ints) -> Bools:
+    fields = {name: each[which] for name, each in cube.fixed().items()}
+    if mask in cube.about["variables"] and mask not in fields:
+        values, width = CubeValues(cube, mask, which, ((0, 0),), 1, cube.times.length), cube.chunk_width()
+        tiles = (values[start : start + width] for start in range(0, which.size, width))
+        least, most = np.hstack([[end.reduce(tile, axis=(1, 2)) for end in (np.fmin, np.fmax)] for tile in tiles])
+        if np.array_equal(least, most, equal_nan=True):
+            fields[mask] = xr.Variable("cell", least, cube.attributes(mask))
+    again = "Ingest one of its files again" if cube.about["product"] != GRID else "Ingest a file that has one"
+    return masks.kept(mask, cells, fields, f"{again}, into cube {cube.about['name']}, or give a file as the mask.")
+
+
 @dataclass(frozen=True)
-class _Layout:
-    """Where the cube has each layer: the position of its hour, and of each of its times; -1 for none."""
+class _Layers:
+    """Each layer is the position of an hour in the cube, and of its first time. It takes every `stride`-th time."""
 
-    axis: TimeAxis
-    hours: Ints
-    times: Ints
+    times: Times
+    starts: tuple[tuple[int, int], ...]
+    stride: int = 1
+
+    def positions(self, cube: Cube) -> Ints:
+        """Where the cube has each layer's times, or -1."""
+        found = np.array([first for _, first in self.starts])[:, None] + self.stride * np.arange(self.times.length)
+        return np.where((found >= 0) & (found < cube.times.length), found, -1)
 
 
-def _layout(cube: Cube, asked: tuple[int, ...] | None) -> _Layout:
-    axis, length, name = cube.axis, cube.ingested.shape[1], cube.about["name"]
+def _layers(cube: Cube, asked: tuple[int, ...] | None) -> _Layers:
+    axis, length, name = cube.axis, cube.times.length, cube.about["name"]
+    if asked and cube.about["product"] == GRID:
+        raise InputError(f"`hours` chooses among ISCCP's files, and cube {name} was not made of those. Remove it.")
     if axis.unit != "month" and asked:
         # Every time is an observation, so the chosen hours are averaged by day.
-        days = np.arange(axis.first // _DAY, (axis.first + (length - 1) * axis.step) // _DAY + 1)
-        times = (days * _DAY + 3600 * np.array(asked)[:, None] - axis.first) // axis.step
-        times[(times < 0) | (times >= length)] = -1
-        return _Layout(TimeAxis("second", int(days[0]) * _DAY, _DAY), np.zeros(len(asked), np.int64), times)
+        first, last = axis.first // _DAY, (axis.first + (length - 1) * axis.step) // _DAY
+        starts = tuple((0, (first * _DAY + 3600 * hour - axis.first) // axis.step) for hour in asked)
+        return _Layers(Times(TimeAxis("second", first * _DAY, _DAY), 0, last + 1 - first), starts, _DAY // axis.step)
     hourly = [hour for hour in cube.hours if hour in HOURS]
     if lacking := [hour for hour in asked or () if hour not in hourly]:
         has = f"only for {', '.join(map(str, hourly))} UTC" if hourly else "only for the mean of all hours"
@@ -106,35 +146,18 @@ def _layout(cube: Cube, asked: tuple[int, ...] | None) -> _Layout:
     hours = asked or ([ALL_HOURS] if ALL_HOURS in cube.hours else hourly)
     if not asked and ALL_HOURS not in hours and len(hours) < len(HOURS):
         note(f"cube {name} has no files for all hours, so these are used: {', '.join(map(str, hours))} UTC.")
-    positions = np.array([cube.hours.index(hour) for hour in hours])
-    return _Layout(axis, positions, np.tile(np.arange(length), (len(hours), 1)))
+    return _Layers(cube.times, tuple((cube.hours.index(hour), 0) for hour in hours))
 
 
-def _note_gaps(cube: Cube, layout: _Layout) -> None:
-    name = cube.about["name"]
+def _note_gaps(cube: Cube, layers: _Layers) -> None:
+    name, hours, positions = cube.about["name"], np.array(layers.starts)[:, :1], layers.positions(cube)
     if cube.about["synthetic"]:
         note(f"cube {name} holds synthetic values.")
-    counts = (cube.ingested[layout.hours[:, None], layout.times] & (layout.times >= 0)).sum(axis=0)
+    counts = (cube.ingested[hours, positions] & (positions >= 0)).sum(axis=0)
     for cause, times in (
         ("has no file for", counts == 0),
-        ("lacks some of the hours for", (counts > 0) & (counts < layout.hours.size)),
+        ("lacks some of the hours for", (counts > 0) & (counts < hours.size)),
     ):
         if times.any():
-            note(f"cube {name} {cause} {listed(layout.axis.labels(np.flatnonzero(times)), 6)}.")
-
-
-class _Values:
-    """One variable by cell, layer and time, read some cells at a time."""
-
-    def __init__(self, cube: Cube, name: str, which: Ints, layout: _Layout) -> None:
-        self._cube, self._name, self._which, self._layout = cube, name, which, layout
-        self.shape = (which.size, *layout.times.shape)
-
-    def __getitem__(self, span: slice) -> Floats:
-        hours, layers = np.unique(self._layout.hours, return_inverse=True)
-        stored = self._cube.read(self._name, hours, slice(None), self._which[span])
-        values = stored.transpose(2, 0, 1)[:, layers[:, None], self._layout.times].astype(float, order="C")
-        values[:, self._layout.times < 0] = np.nan
-        # Single precision holds seven digits. Rounding to them gives 241.9 back, and not 241.899994.
-        scale = 10 ** (6 - np.floor(np.log10(np.fmax(values, 1e-9))))
-        return np.round(values * scale) / scale
+            labels = layers.times.axis.labels(layers.times.first + np.flatnonzero(times))
+            note(f"cube {name} {cause} {listed(labels, 6)}.")

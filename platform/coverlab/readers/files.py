@@ -6,8 +6,6 @@ import gzip
 import os
 import warnings
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -39,15 +37,6 @@ def expand(location: str) -> list[Path]:
     if not (matches := sorted(glob.glob(str(path), recursive=True))):
         require_file(path)
     return list(map(Path, matches))
-
-
-@contextmanager
-def named(path: Path | str) -> Iterator[None]:
-    """Put the path in front of any `InputError` that lacks it."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(str(error) if str(path) in str(error) else f"{path}: {error}") from None
 
 
 def require_file(path: Path) -> bytes:

@@ -1,7 +1,11 @@
-"""Grids that follow the CF conventions, as panels: netCDF or GRIB files, a Zarr folder, or an xarray object."""
+"""Grids that follow the CF conventions: netCDF or GRIB files, a Zarr folder, or an xarray object.
+
+This finds out where each value is and what it means. The values are read later, and mostly by the workers.
+"""
 
 import os
-from contextlib import ExitStack
+import warnings
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -9,55 +13,79 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from coverlab.readers import areas, cf_space, cf_time, grid_files, grid_variables, halo, time_codes
-from coverlab.readers.files import named
+from coverlab.readers import areas, cf_space, cf_time, grid_variables, halo, masks, time_codes
 from coverlab.readers.grid_variables import Layout, Unreadable
-from coverlab.readers.request import Request, note, require_within_limit
+from coverlab.readers.panels import Grid
+from coverlab.readers.request import Request
 from coverlab_workers.arrays import Floats
 from coverlab_workers.data import netcdf
-from coverlab_workers.data.fields import Field
 from coverlab_workers.data.geography import Cells, in_box
-from coverlab_workers.data.panel import Panel
-from coverlab_workers.data.timeaxis import regularise
-from coverlab_workers.errors import InputError, choices, listed
+from coverlab_workers.data.grid_files import GridFile
+from coverlab_workers.data.grids import GREGORIAN, Times
+from coverlab_workers.data.stamps import stamp
+from coverlab_workers.data.tiles import FileValues, Part, Places
+from coverlab_workers.data.timeaxis import regularise, span
+from coverlab_workers.errors import InputError, choices, listed, named, note
 
 _MAX_NOTES = 3
 
 
 @dataclass(frozen=True)
-class _Part:
-    """What one file has of a variable. `values` is by cell and time; a plain series has one row and no cells."""
+class Dated:
+    """What one file has of a variable, before its times are placed on an axis. A plain series has no cells."""
 
     origin: str
+    part: Part
     times: pd.Index
-    values: Floats
     cells: Cells | None
-    units: str | None
+    attributes: dict[str, str]
+    dtype: str
+    layout: xr.Dataset | None = None
 
 
-def read(kinds: dict[Path, str], request: Request) -> dict[str, Panel]:
+@dataclass(frozen=True)
+class Found:
+    """Each variable's parts, and the fields that have no time, by the key of the cells that they are on."""
+
+    request: Request
+    variables: dict[str, list[Dated]]
+    fixed: dict[str, dict[str, xr.Variable]]
+
+    def grids(self) -> dict[str, Grid]:
+        found = {name: joined(name, parts, self.request) for name, parts in self.variables.items()}
+        if not self.request.mask:
+            return found
+        cells = {each.cells.key: each.cells for each in found.values() if each.cells}
+        if not cells and not self.request.beside:
+            self.request.require_no_mask()
+        kept = {key: masks.kept(self.request.mask, each, self.fixed[key]) for key, each in cells.items()}
+        return {name: replace(each, kept=kept[each.cells.key]) if each.cells else each for name, each in found.items()}
+
+
+def in_files(formats: dict[Path, str], request: Request) -> Found:
     """From each file and its format. The files may divide the times, the variables, or both."""
-    with netcdf.LOCK, ExitStack() as stack:
-        opened = []
-        for path, kind in kinds.items():
-            with grid_files.reading(path, kind):
-                opened += [(path, stack.enter_context(each)) for each in grid_files.datasets(path, kind)]
-        reader = _GridReader(request, [dataset for _, dataset in opened])
-        for path, dataset in opened:
-            with grid_files.reading(path, kinds[path]):
-                reader.add(dataset, path.name)
-    return reader.panels()
+    files, first = (
+        [GridFile(os.path.abspath(x), kind, stamp(str(x))) for x, kind in formats.items()],
+        next(iter(formats)),
+    )
+    with named(first if len(files) == 1 else first.parent), ExitStack() as stack:
+        opened = [(file, *each) for file in files for each in enumerate(stack.enter_context(file.opened()))]
+        reader = _GridReader(request, [dataset for _, _, dataset in opened])
+        for file, number, dataset in opened:
+            with file.reading():
+                reader.add(dataset, file, number)
+        return reader.found()
 
 
-def panels(data: xr.Dataset | xr.DataArray, request: Request) -> dict[str, Panel]:
+def in_memory(data: xr.Dataset | xr.DataArray, request: Request) -> Found:
     dataset = data if isinstance(data, xr.Dataset) else data.to_dataset(name=data.name or "value")
     if os.path.isfile(source := str(data.encoding.get("source"))):
         with named(source):
             netcdf.require_whole(Path(source))
     with netcdf.LOCK:  # its values may still be in a file
         reader = _GridReader(request, [dataset])
-        reader.add(dataset, "the data")
-    return reader.panels()
+        reader.add(dataset, dataset, 0)
+        return reader.found()
 
 
 class _GridReader:
@@ -73,25 +101,26 @@ class _GridReader:
             if key not in dimensions and key not in scalars and not joined:
                 raise InputError(f"select: no variable has a dimension {key!r}. {choices(key, dimensions)}")
         self._request, self._datasets = request, datasets
-        self._parts: dict[str, list[_Part]] = {}
+        self._parts: dict[str, list[Dated]] = {}
         self._left_out: dict[str, str] = {}
-        self._values_read = 0
+        self._shared: dict[object, tuple[Cells, Places]] = {}
 
-    def add(self, dataset: xr.Dataset, origin: str) -> None:
-        dataset, request = grid_variables.with_time(dataset), self._request
-        wanted = request.variables or grid_variables.data_variables(dataset, request.time)
+    def add(self, dataset: xr.Dataset, origin: GridFile | xr.Dataset, number: int) -> None:
+        request = self._request
+        every = grid_variables.data_variables(grid_variables.with_time(dataset, dataset.data_vars), request.time)
+        wanted = request.variables or [name for name in every if not masks.is_mask(dataset, name, request)]
         for name in (name for name in wanted if name in dataset.data_vars):
             try:
-                layouts = grid_variables.layouts(dataset, name, request)
+                layouts = grid_variables.layouts(grid_variables.with_time(dataset, [name]), name, request)
             except Unreadable as error:
                 if request.variables:
                     raise
                 self._left_out.setdefault(name, str(error))
                 continue
             for layout in layouts:
-                self._parts.setdefault(name, []).append(self._part(layout, origin))
+                self._parts.setdefault(name, []).append(self._part(layout, origin, number))
 
-    def panels(self) -> dict[str, Panel]:
+    def found(self) -> Found:
         present = list(dict.fromkeys(str(name) for each in self._datasets for name in each.data_vars))
         names = list(self._request.variables or self._parts)
         if unknown := [name for name in names if name not in present]:
@@ -107,60 +136,127 @@ class _GridReader:
             note(f"{name} is left out: {cause}")
         if rest := [name for name, _ in causes[_MAX_NOTES:]]:
             note(f"also left out: {listed(rest, 20)}. Ask for one by name to see why.")
-        return {name: self._panel(name, self._parts.pop(name)) for name in names}
+        request, variables = self._request, {name: self._parts[name] for name in names}
+        grids = {cells.key: cells for first, *_ in variables.values() if (cells := first.cells)}
+        wanted = request.mask or request.for_cube
+        fixed = {key: masks.fixed(self._datasets, cells, request.mask) for key, cells in grids.items() if wanted}
+        return Found(request, variables, fixed)
 
-    def _part(self, layout: Layout, origin: str) -> _Part:
+    def _part(self, layout: Layout, origin: GridFile | xr.Dataset, number: int) -> Dated:
         dataset, variable, request = layout.dataset, layout.variable, self._request
-        name, cells, where = str(variable.name), None, {}
+        name, records = str(variable.name), np.arange(variable.sizes[layout.time])
+        choice = (layout.time, layout.select, layout.reductions, request.table.missing, _chunks(layout, origin))
+        part = Part(origin, number, name, *choice, Places({}, np.zeros((1, 1), np.int64)), records, records)
+        cells, own_grid = None, None
         if coordinates := cf_space.coordinates(dataset, variable, layout.time):
-            if request.mean and not self._parts[name]:  # the first part's areas serve them all
-                sizes = areas.for_mean(dataset, variable, coordinates, self._datasets)
-            else:
-                sizes = areas.from_own_file(dataset, variable, coordinates)
-            usable = np.nonzero(np.isfinite(coordinates.latitudes + coordinates.longitudes))
-            cells = Cells(coordinates.latitudes[usable], coordinates.longitudes[usable], sizes[usable])
-            if not len(cells):
-                raise InputError(f"the latitude or the longitude of {name} is missing in every cell.")
-            inside = in_box(cells, request.box)
-            cells = cells.take(inside)
-            where = {dimension: each[inside] for dimension, each in zip(coordinates.dimensions, usable, strict=True)}
-        self._values_read += variable.sizes[layout.time] * len(cells or [0])
-        require_within_limit(self._values_read)
-        values, times = layout.load(where), cf_time.times(dataset, variable, layout.time, request.time)
-        if cells:
-            cells, values = halo.merge(name, cells, values)
+            cells, places = self._cells(layout, coordinates)
+            if merged := halo.merge(name, cells, lambda some: _read(part, Places(places.sizes, places.flat[:, some]))):
+                flat = np.where(merged[1] < 0, -1, places.flat[0, merged[1]])
+                cells, places = self._share(merged[0], Places(places.sizes, flat))
+            part = replace(part, places=places)
+            if request.for_cube and not self._parts[name]:
+                own_grid = cf_space.layout(dataset, variable, coordinates, places.positions(places.flat[0]))
+        times = cf_time.times(dataset, variable, layout.time, request.time)
         if layout.padded:
-            stored = ~np.isnan(values).all(axis=0)
-            values, times = values[:, stored], times[stored]
-        return _Part(origin, times, values, cells, str(variable.attrs["units"]) if "units" in variable.attrs else None)
+            stored = np.zeros(records.size, bool)
+            for slab in part.slabs():
+                stored[slab.records] |= ~np.isnan(part.read(slab)).all(axis=0)
+            part, times = replace(part, records=records[stored]), times[stored]
+        attributes = {key: str(variable.attrs[key]) for key in ("units", "long_name") if key in variable.attrs}
+        is_scaled = {"scale_factor", "add_offset"} & variable.attrs.keys() or {"sum", "mean"} & {
+            *layout.reductions.values()
+        }
+        dtype = "f4" if np.can_cast(variable.dtype, "f4") and not is_scaled else "f8"
+        label = os.path.basename(origin.path) if isinstance(origin, GridFile) else "the data"
+        return Dated(label, part, times, cells, attributes, dtype, own_grid)
 
-    def _panel(self, name: str, parts: list[_Part]) -> Panel:
-        first = parts[0]
-        for part in parts[1:]:
-            if (part.cells and part.cells.key) != (first.cells and first.cells.key):
-                raise InputError(f"{name} is on different grids in {first.origin} and {part.origin}. Regrid one.")
-            if part.units != first.units:
-                raise InputError(f"{name} is in {first.units} in {first.origin}, but in {part.units} in {part.origin}.")
-        if not (parts := [part for part in parts if part.times.size]):
-            raise InputError(f"{name} has no values.")
-        times = cf_time.joined([part.times for part in parts])
-        axis, positions = regularise(times)
-        if (again := pd.Index(positions).duplicated()).any():
-            origins = np.repeat([part.origin for part in parts], [part.times.size for part in parts])
-            both = " and ".join(dict.fromkeys(origins[positions == positions[again][0]]))
-            raise InputError(f"the time {axis.label(positions[again][0])} appears twice, in {both}. Drop one.")
-        length = int(positions.max()) + 1
-        if axis.unit == "number":
-            time_codes.require_plain(times.to_numpy(), length)
-        require_within_limit(len(first.values) * length)
-        values = np.full((len(first.values), 1, length), np.nan)
-        values[:, 0, positions] = np.concatenate([part.values for part in parts], axis=1)
-        if (cells := first.cells) is None:
-            return Panel.of({name: (0, values[0, 0])}, axis, units=first.units)
-        if self._request.mean:
-            # An ocean's areas are masked over land, where there is nothing to weight.
-            if (odd := ~(cells.areas >= 0) & ~np.isnan(values).all(axis=(1, 2))).any():
-                place = cells.take(np.flatnonzero(odd)[:1]).names()[0]
-                raise InputError(f"{name} has values at {place}, but no area there. Give the areas of all its cells.")
-            cells = replace(cells, areas=np.nan_to_num(cells.areas))
-        return self._request.panel(name, Field(values, cells), axis, first.units)
+    def _cells(self, layout: Layout, coordinates: cf_space.Coordinates) -> tuple[Cells, Places]:
+        dataset, variable, request = layout.dataset, layout.variable, self._request
+        sizes = areas.from_own_file(dataset, variable, coordinates)
+        if not self._parts[str(variable.name)]:  # the first part's areas serve them all
+            if request.mean:
+                sizes = areas.for_mean(dataset, variable, coordinates, self._datasets)
+            elif request.for_cube:
+                with suppress(InputError), warnings.catch_warnings(action="ignore"):  # only a mean needs them
+                    sizes = areas.for_mean(dataset, variable, coordinates, self._datasets)
+        flat = np.flatnonzero(np.isfinite(coordinates.latitudes + coordinates.longitudes))
+        cells = Cells(*(each.ravel()[flat] for each in (coordinates.latitudes, coordinates.longitudes, sizes)))
+        if not len(cells):
+            raise InputError(f"the latitude or the longitude of {variable.name} is missing in every cell.")
+        inside = in_box(cells, request.box)
+        shape = dict(zip(coordinates.dimensions, coordinates.latitudes.shape, strict=True))
+        return self._share(cells.take(inside), Places(shape, flat[None, inside]))
+
+    def _share(self, cells: Cells, places: Places) -> tuple[Cells, Places]:
+        """Thousands of files may have one grid, which is then held once."""
+        return self._shared.setdefault((cells.key, hash(cells.areas.tobytes()), places.digest), (cells, places))
+
+
+def _read(part: Part, places: Places) -> Floats:
+    return FileValues([replace(part, places=places)], (places.flat.shape[1], 1, part.records.size), "f8")[:][:, 0]
+
+
+def _chunks(layout: Layout, origin: GridFile | xr.Dataset) -> dict[str, int]:
+    """What is read as one, along each dimension."""
+    variable = layout.variable
+    if isinstance(origin, GridFile) and origin.format == "GRIB":
+        return {str(name): size for name, size in variable.sizes.items() if name != layout.time}
+    chunks = {name: sizes[0] for name, sizes in variable.chunksizes.items()} or variable.encoding.get(
+        "preferred_chunks"
+    )
+    last = {variable.dims[-1]: variable.shape[-1]}
+    return {str(name): int(np.max(size)) for name, size in (chunks or last).items()}
+
+
+def joined(name: str, parts: list[Dated], request: Request) -> Grid:
+    """The parts on one axis of time, cut to the span that is wanted."""
+    first = parts[0]
+    for part in parts[1:]:
+        if (part.cells and part.cells.key) != (first.cells and first.cells.key):
+            raise InputError(f"{name} is on different grids in {first.origin} and {part.origin}. Regrid one.")
+        if (units := part.attributes.get("units")) != (usual := first.attributes.get("units")):
+            raise InputError(f"{name} is in {usual} in {first.origin}, but in {units} in {part.origin}.")
+    if not (parts := [part for part in parts if part.times.size]):
+        raise InputError(f"{name} has no values.")
+    times, sizes = cf_time.joined([part.times for part in parts]), [part.times.size for part in parts]
+    axis, positions = regularise(times)
+    if (again := pd.Index(positions).duplicated()).any():
+        origins = np.repeat([part.origin for part in parts], sizes)
+        both = " and ".join(dict.fromkeys(origins[positions == positions[again][0]]))
+        raise InputError(f"the time {axis.label(positions[again][0])} appears twice, in {both}. Drop one.")
+    length = int(positions.max()) + 1
+    if axis.unit == "number":
+        time_codes.require_plain(times.to_numpy(), length)
+    start, stop = span(name, axis, 0, length, request.since, request.until)
+    placed = [
+        replace(each.part, records=each.part.records[inside], targets=own[inside] - start)
+        for each, own in zip(parts, np.split(positions, np.cumsum(sizes)[:-1]), strict=True)
+        if (inside := (own >= start) & (own < stop)).any()
+    ]
+    values = FileValues(placed, (len(first.cells or [0]), 1, stop - start), max(part.dtype for part in parts))
+    calendar = getattr(times, "calendar", GREGORIAN)
+    return Grid(values, first.cells, Times(axis, start, stop - start, calendar), first.attributes, None, first.layout)
+
+
+def together(grids: dict[str, Grid]) -> dict[str, Grid]:
+    """The variables of some files as those of one cube: on one grid, and over the times of them all."""
+    (name, first), axis = (items := list(grids.items()))[0], items[0][1].times.axis
+    for other, each in items:
+        if each.cells is None:
+            raise InputError(f"{other} has no latitude and longitude. Name those that have in `variables`.")
+        alike = replace(each.times.axis, first=axis.first) == axis and each.times.calendar == first.times.calendar
+        in_step = alike and (each.times.axis.first - axis.first) % axis.step == 0
+        if not in_step or each.cells.key != (first.cells and first.cells.key):
+            raise InputError(
+                f"{name} and {other} have different {'grids' if in_step else 'time steps'}, and a cube has only one. "
+                "Name those that belong together in `variables`."
+            )
+    starts = {name: (x.times.axis.first - axis.first) // axis.step + x.times.first for name, x in items}
+    start, stop = min(starts.values()), max(starts[name] + each.times.length for name, each in items)
+    times = Times(replace(axis, first=axis.first + start * axis.step), 0, stop - start, first.times.calendar)
+
+    def moved(name: str, values: FileValues) -> FileValues:
+        parts = [replace(part, targets=part.targets + starts[name] - start) for part in values.parts]
+        return FileValues(parts, (values.shape[0], 1, times.length), values.dtype)
+
+    return {name: replace(each, values=moved(name, each.values), times=times) for name, each in items}

@@ -1,18 +1,16 @@
 """Which variables of a dataset are series or fields, and how each is laid out."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from coverlab.readers import cf_space, cf_time, missing_codes, rotated_pole, selection
+from coverlab.readers import cf_space, cf_time, rotated_pole, selection
 from coverlab.readers.cf_attributes import names
 from coverlab.readers.request import Request, option
-from coverlab_workers.arrays import Floats, Ints
-from coverlab_workers.data.packing import unpack
 from coverlab_workers.errors import InputError, choices
 
 
@@ -24,42 +22,30 @@ class Unreadable(InputError):
 class Layout:
     """A variable that has only time, space, dimensions of one entry, and those that `reductions` combine.
 
-    It is `padded` if it is one of several runs of forecasts, where times that were never stored look like gaps.
+    `select` has the positions that were taken along other dimensions. It is `padded` if it is one of several runs of
+    forecasts, where times that were never stored look like gaps.
     """
 
     dataset: xr.Dataset
     variable: xr.DataArray
     time: str
+    select: dict[str, int]
     reductions: dict[str, str]
     padded: bool
-    missing: tuple[Any, ...] | None
-
-    def load(self, where: dict[str, Ints]) -> Floats:
-        """A row for each cell, from its position along each dimension of space."""
-        return self._combined(self.variable, where, list(self.reductions.items()))
-
-    def _combined(self, variable: xr.DataArray, where: dict[str, Ints], reductions: list[tuple[str, str]]) -> Floats:
-        if not reductions:
-            values = _load(variable, self.time, where)
-            missing_codes.mask(str(variable.name), values, self.missing)
-            return values
-        *earlier, (dimension, how) = reductions
-        count = variable.sizes[dimension]
-        layers = (self._combined(variable.isel({dimension: i}), where, earlier) for i in range(count))
-        return selection.combine(str(variable.name), dimension, how, layers)
 
 
-def with_time(dataset: xr.Dataset) -> xr.Dataset:
-    """A file for one moment gets that moment as a dimension of its fields."""
+def with_time(dataset: xr.Dataset, variables: Iterable[Any]) -> xr.Dataset:
+    """A file for one moment gets that moment as a dimension of those fields. Their values are left out."""
     if (time := cf_time.scalar_time(dataset)) is None:
         return dataset
-    bounds = names(dataset[time], "bounds")
     moment = xr.Variable(time, dataset[time].values[None], dataset[time].attrs)
+    bounds = [name for name in names(dataset[time], "bounds") if name in dataset.data_vars]
     dataset = dataset.drop_vars(time)
-    dated = [name for name in dataset.data_vars if name in bounds or cf_space.dimensions(dataset, dataset[name])]
-    expanded = {name: dataset[name].expand_dims(time) for name in dated}
-    for name, variable in expanded.items():
-        variable.encoding = dataset[name].encoding
+    expanded: dict[str, Any] = {name: dataset[name].expand_dims(time) for name in bounds}
+    for name in (name for name in variables if cf_space.dimensions(dataset, dataset[name])):
+        each = dataset.variables[name]
+        blank = np.broadcast_to(np.zeros((), each.dtype), (1, *each.shape))
+        expanded[name] = xr.Variable((time, *each.dims), blank, each.attrs, each.encoding)
     return dataset.assign(expanded).assign_coords({time: moment})
 
 
@@ -95,12 +81,23 @@ def layouts(dataset: xr.Dataset, name: str, request: Request) -> list[Layout]:
     dataset = dataset.isel(positions) if positions else dataset
     runs = cf_time.run_dimension(dataset, dataset[name])
     if runs is None or reductions.keys() & dataset["valid_time"].dims:
-        return [_layout(dataset, name, request, reductions, padded=False)]
+        return [_layout(dataset, name, request, positions, reductions, padded=False)]
     count = dataset.sizes[runs]
-    return [_layout(dataset.isel({runs: i}), name, request, reductions, padded=count > 1) for i in range(count)]
+    return [
+        _layout(dataset.isel({runs: i}), name, request, positions | {runs: i}, reductions, padded=count > 1)
+        for i in range(count)
+    ]
 
 
-def _layout(dataset: xr.Dataset, name: str, request: Request, reductions: dict[str, str], *, padded: bool) -> Layout:
+def _layout(
+    dataset: xr.Dataset,
+    name: str,
+    request: Request,
+    positions: dict[str, int],
+    reductions: dict[str, str],
+    *,
+    padded: bool,
+) -> Layout:
     variable = dataset[name]
     space = cf_space.dimensions(dataset, variable)
     dated = [each for each in cf_time.dimensions(dataset, variable, request.time) if each not in reductions]
@@ -121,26 +118,4 @@ def _layout(dataset: xr.Dataset, name: str, request: Request, reductions: dict[s
         raise Unreadable(f"{name} has {sizes}. {values} Choose with `select`, as in {cure}.")
     if not space - set(dated) and (request.box or request.fill) and not request.beside:
         raise Unreadable(f"{name} has no latitude and longitude. Remove `{'box' if request.box else 'fill'}`.")
-    return Layout(dataset, variable, dated[0], reductions, padded, request.table.missing)
-
-
-def _load(variable: xr.DataArray, time: str, where: dict[str, Ints]) -> Floats:
-    """A row for each cell. Only the rows and columns that hold one are read."""
-    needed = {dimension: np.unique(each, return_inverse=True) for dimension, each in where.items()}
-    block = variable.squeeze([each for each in variable.dims if each not in (time, *where)])
-    block = block.isel({dimension: each[0] for dimension, each in needed.items()}).transpose(*where, time)
-    values = unpack(np.atleast_2d(block.values[tuple(each[1] for each in needed.values())]), _attributes(variable))
-    if np.isinf(values).any():
-        raise InputError(f"{variable.name} has infinite values. Mark them as missing.")
-    return values
-
-
-def _attributes(variable: xr.DataArray) -> dict[str, Any]:
-    """Where xarray has already scaled the values, it has left the valid range in packed units."""
-    attributes, encoding = dict(variable.attrs), variable.encoding
-    if "scale_factor" in encoding or "add_offset" in encoding:
-        scale, offset = encoding.get("scale_factor", 1), encoding.get("add_offset", 0)
-        for key, margin in (("valid_min", -0.5), ("valid_max", 0.5), ("valid_range", np.array([-0.5, 0.5]))):
-            if np.asarray(attributes.get(key)).dtype.kind in "iu" and scale > 0:
-                attributes[key] = (attributes[key] + margin) * float(scale) + float(offset)
-    return {str(key): value for key, value in attributes.items()}
+    return Layout(dataset, variable, dated[0], positions, reductions, padded)

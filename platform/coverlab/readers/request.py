@@ -1,7 +1,6 @@
 """What to take from a file."""
 
 import shlex
-import warnings
 from dataclasses import dataclass
 from dataclasses import field as default
 from typing import Annotated, Any, Literal
@@ -9,11 +8,7 @@ from typing import Annotated, Any, Literal
 import pydantic
 
 from coverlab.shell import toml_pairs
-from coverlab_workers import limits
-from coverlab_workers.data.fields import Field
-from coverlab_workers.data.panel import Panel
-from coverlab_workers.data.timeaxis import TimeAxis
-from coverlab_workers.errors import InputError, Note
+from coverlab_workers.errors import InputError
 from coverlab_workers.spec import Spec, as_tuple
 
 
@@ -24,6 +19,7 @@ def _text_or_number(value: Any) -> Any:
 
 
 Cell = Annotated[Any, pydantic.PlainValidator(_text_or_number)]
+Codes = Annotated[tuple[Cell, ...], pydantic.BeforeValidator(as_tuple)]
 DateForm = Literal[
     "dmy", "mdy", "ymd", "years", "fiscal-years", "halves", "quarters", "months", "weeks", "year-days", "decimal-years",
     "spreadsheet", "unix", "numbers",
@@ -40,7 +36,7 @@ class TableOptions(Spec):
     decimal: Literal[".", ","] | None = None
     dates: DateForm | None = None
     encoding: str | None = None
-    missing: Annotated[tuple[Cell, ...], pydantic.BeforeValidator(as_tuple)] | None = None
+    missing: Codes | None = None
     censored: Literal["half", "zero", "limit"] | None = None
     repeats: Literal["first", "last", "mean", "sum"] | None = None
     every: Literal["hour", "day", "week", "month", "quarter", "year"] | None = None
@@ -54,7 +50,7 @@ class Request:
 
     `single` asks for the one series that the data hold, if no variable is named. A `series` of "" asks a table for
     all its series, whichever column tells them apart. `bounded` says that the user has chosen a span, so that a time
-    far from the others is no sign of a mistake.
+    far from the others is no sign of a mistake. `for_cube` asks a grid for its layout and its best areas too.
     """
 
     variables: tuple[str, ...] | None = None
@@ -69,46 +65,30 @@ class Request:
     bounded: bool = False
     table: TableOptions = default(default_factory=TableOptions)
     select: dict[str, Any] | None = None
+    since: str | None = None
+    until: str | None = None
+    mask: str | None = None
+    for_cube: bool = False
 
     def require_no_table(self, *, but: str | None = None) -> None:
         for key in TableOptions.model_fields:
             if key != but and getattr(self.table, key) is not None:
                 raise InputError(f"`{key}` is for tables, and this is a grid. Remove it.")
 
+    def require_no_mask(self) -> None:
+        if self.mask:
+            raise InputError("`mask` is for the cells of a grid, and these data have none. Remove it.")
+
     def require_no_select(self, instead: str) -> None:
         if self.select:
             raise InputError(f"`select` is for the further dimensions of a grid, and this is {instead}.")
 
-    def panel(self, name: str, field: Field, axis: TimeAxis, units: str | None) -> Panel:
-        """The series that are wanted of a field."""
-        kept = Field(field.values[:], field.cells) if self.fill else None
-        field = kept or field
-        if self.mean:
-            return Panel.of({"mean": (0, field.mean())}, axis, None, kept, units)
-        series = {cell: (0, values) for cell, values in zip(field.cells.names(), field.by_cell(), strict=True)}
-        if len(series) < len(field.cells):
-            raise InputError(f"{name} has the same latitude and longitude twice. Drop the repeated one.")
-        return Panel.of(series, axis, field.cells, kept, units)
 
-
-def option(*, variable: str = "", time: str = "", missing: str = "", select: dict[str, Any] | None = None) -> str:
+def option(*, variable: str = "", time: str = "", select: dict[str, Any] | None = None) -> str:
     """For a message: how to give these options to a command, and how to give them in a study."""
-    given = [("--column", variable), ("--time", time), ("--missing", missing)]
+    given = [("--column", variable), ("--time", time)]
     given += [("--select", f"{key}={value}") for key, value in (select or {}).items()]
     flags = [word for flag, value in given if value for word in (flag, value)]
-    table = {"variables": variable and [variable], "time": time, "missing": missing, "select": select}
+    table = {"variables": variable and [variable], "time": time, "select": select}
     keys = toml_pairs({key: value for key, value in table.items() if value})
     return f"{shlex.join(flags)} (in a study: {' and '.join(keys)})"
-
-
-def note(message: str) -> None:
-    """Tell the user what a reader has assumed or left out."""
-    warnings.warn(message, Note, stacklevel=2)
-
-
-def require_within_limit(values: int) -> None:
-    if values > limits.DATA_VALUES:
-        raise InputError(
-            f"the data have {values:,} values or more, and the limit is {limits.DATA_VALUES:,}. Give a smaller "
-            "`box`, or fewer `variables`."
-        )

@@ -1,6 +1,6 @@
 """The key `select`: one value of each further dimension of a grid, or all its values combined."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -8,8 +8,6 @@ import numpy as np
 import xarray as xr
 
 from coverlab.readers.cf_attributes import names, packing
-from coverlab.readers.request import note
-from coverlab_workers.arrays import Floats
 from coverlab_workers.data.packing import decimal, unpack
 from coverlab_workers.errors import InputError, listed
 
@@ -77,19 +75,3 @@ def describe(dataset: xr.Dataset, dimension: str) -> str:
 def suggestion(dataset: xr.Dataset, dimension: str) -> Any:
     """ERA5's versions each hold a part of the record, so no single one will do."""
     return "first-valid" if dimension.lower() == "expver" else labels(dataset, dimension)[0]
-
-
-def combine(name: str, dimension: str, how: str, layers: Iterator[Floats]) -> Floats:
-    """One layer is in memory at a time. A mean is of those present, and a sum needs them all."""
-    total = next(layers)
-    count, size = (~np.isnan(total)).astype(np.int32), 1
-    for layer in layers:
-        present = ~np.isnan(layer)
-        total = np.where(count == 0, layer, total if how == "first-valid" else total + np.where(present, layer, 0))
-        count, size = count + present, size + 1
-    if how == "first-valid":
-        return total
-    if ((count > 0) & (count < size)).any():
-        outcome = "is missing there" if how == "sum" else "is of the others there"
-        note(f"{name} lacks some values along {dimension}, and the {how} {outcome}.")
-    return np.where(count == size, total, np.nan) if how == "sum" else total / np.maximum(count, 1)

@@ -12,10 +12,9 @@ import xarray as xr
 
 from coverlab.readers import time_units
 from coverlab.readers.cf_attributes import packing, text
-from coverlab.readers.request import note
 from coverlab_workers.arrays import Floats, Ints
 from coverlab_workers.data.packing import unpack
-from coverlab_workers.errors import InputError
+from coverlab_workers.errors import InputError, note
 
 _CURE = "Give them units, as in 'days since 2000-1-1' or 'YYYYMM'."
 _SPELLINGS = {

@@ -45,6 +45,7 @@ class Report:
     independent_sources: ClassVar[bool] = True
     units: ClassVar[str] = "units of the series"
     setting: ClassVar[str] = "source, length, horizon and level"
+    design_basis: ClassVar[str] = "In the terms of Morris, White and Crowther (2019)."
     # The title of each measure that has a map.
     maps: ClassVar[dict[str, str]] = {}
     # How its zip plots are drawn.
@@ -68,7 +69,7 @@ class Report:
         return ()
 
     def design(self) -> dict[str, list[str]]:
-        """In the terms of Morris, White and Crowther (2019). With none, the page has no study file either."""
+        """Its parts, by title. With none, the page has no study file either."""
         return {}
 
     def settings(self, scenario: Any) -> int:

@@ -44,14 +44,22 @@ def _size(design: dict[str, Any]) -> str:
     return counted(design["series"] - empty, "series") + left_out
 
 
+def given_data(report: Report) -> str:
+    table = _without(report.record["specification"]["data"], docstrings.defaults(Data))
+    return ", ".join(toml_pairs(table)) or "an object in Python"
+
+
 def observed(report: Report, origins: str = "") -> list[str]:
     study = report.record["specification"]
-    data = ", ".join(toml_pairs(_without(study["data"], docstrings.defaults(Data)))) or "an object in Python"
     designs = {scenario.source: scenario.design for scenario in report.scenarios.values()}
     sizes = [f"{source} ({_size(design)})" for source, design in designs.items()]
     seen = f"the last {study['window']:,} values" if study["window"] else "all the past"
     variables = [f"The variables: {listed(sizes, _LISTED)}."] if sizes else []
-    return [f"No mechanism: the data are given. They are {data}.", *variables, f"A method sees {seen}{origins}."]
+    return [
+        f"No mechanism: the data are given. They are {given_data(report)}.",
+        *variables,
+        f"A method sees {seen}{origins}.",
+    ]
 
 
 def simulated(report: Report) -> list[str]:
@@ -101,7 +109,7 @@ def study_file(report: Report) -> str:
             lines += ["", f"[[{role}]]", *toml_pairs(table)]
             if "function" in cls.model_fields and "function" not in table:
                 lines.append('# This could not be imported. Save it in a module, and add function = "module:name".')
-            elif cls is Function and _is_out_of_reach(table["function"]):
+            elif issubclass(cls, Function) and _is_out_of_reach(table["function"]):
                 lines.append("# This cannot be imported. Save it in a module, with any values that are bound to it.")
             if nones := [name for name, value in table.get("arguments", {}).items() if value is None]:
                 lines.append(f"# A file cannot say None, so make that the default of {', '.join(map(repr, nones))}.")

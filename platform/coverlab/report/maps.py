@@ -24,7 +24,7 @@ from coverlab.results.maps import on_grid
 from coverlab_workers.arrays import Floats
 from coverlab_workers.errors import InputError, choices
 
-_EMPTY = "#bdbdbd"
+EMPTY = "#bdbdbd"
 
 
 def maps(report: Report, measure: str, where: dict[str, Any]) -> Chart:
@@ -43,13 +43,13 @@ def maps(report: Report, measure: str, where: dict[str, Any]) -> Chart:
             low = shown.loc[shown["level"] == part["level"].iloc[0], measure].quantile(0.05)
             reach = max(100 - level, level - 100 * low)
             look, values = {"cmap": "RdBu", "norm": CenteredNorm(level, reach)}, 100 * part[measure]
-            key = partial(_colour_bar, "coverage (%)", values, 100)
+            key = partial(colour_bar, "coverage (%)", values, 100)
         else:
             span = shown.loc[shown["source"] == source, measure].quantile([0.01, 0.99])
             look, values = {"cmap": "viridis", "norm": Normalize(*span)}, part[measure]
-            key = partial(_colour_bar, f"{measure} ({report.unit(source)})", values, None)
-        panels.append(Panel(title, partial(_draw, _gridded(report, part, values), look, key)))
-    return Chart(panels, [Mark("no result", _EMPTY, "band")], _height(shown) + 0.6, omitted=omitted)
+            key = partial(colour_bar, f"{measure} ({report.unit(source)})", values, None)
+        panels.append(Panel(title, partial(draw, _gridded(report, part, values), look, key)))
+    return Chart(panels, [Mark("no result", EMPTY, "band")], height(shown) + 0.6, omitted=omitted)
 
 
 def _best(report: Report, frame: pd.DataFrame) -> Chart:
@@ -70,8 +70,8 @@ def _best(report: Report, frame: pd.DataFrame) -> Chart:
     codes = {mark.label: code for code, mark in enumerate(marks)}
     look = {"cmap": ListedColormap([mark.colour for mark in marks]), "norm": Normalize(-0.5, len(marks) - 0.5)}
     grids = [(title, _gridded(report, part, part["method"].map(codes))) for title, part in parts]
-    panels = [Panel(title, partial(_draw, grid, look, None)) for title, grid in grids]
-    return Chart(panels, [*marks, Mark("no result", _EMPTY, "band")], _height(winners), omitted=omitted)
+    panels = [Panel(title, partial(draw, grid, look, None)) for title, grid in grids]
+    return Chart(panels, [*marks, Mark("no result", EMPTY, "band")], height(winners), omitted=omitted)
 
 
 def _gridded(report: Report, part: pd.DataFrame, values: pd.Series) -> xr.DataArray:
@@ -81,7 +81,7 @@ def _gridded(report: Report, part: pd.DataFrame, values: pd.Series) -> xr.DataAr
     return on_grid(xr.Dataset({"value": ("cell", by_cell)}), "cell", panel.cells)["value"]
 
 
-def _height(frame: pd.DataFrame) -> float:
+def height(frame: pd.DataFrame) -> float:
     tall, wide = (np.ptp(frame[name].to_numpy(float)) + 2.5 for name in ("latitude", "longitude"))
     return 0.75 + (NARROW - 0.6) * float(np.clip(tall / wide, 0.4, 1.0))
 
@@ -91,14 +91,14 @@ def _edges(centres: Floats) -> Floats:
     return np.concatenate([centres[:1] - half[0], centres[:-1] + half[: centres.size - 1], centres[-1:] + half[-1]])
 
 
-def _draw(grid: xr.DataArray, look: dict[str, Any], key: Callable[..., None] | None, axes: Axes) -> None:
+def draw(grid: xr.DataArray, look: dict[str, Any], key: Callable[..., None] | None, axes: Axes) -> None:
     lats, lons = grid["latitude"].values, grid["longitude"].values
     if grid.ndim == 2:
         lats, lons = np.clip(_edges(lats), -90, 90), _edges(lons)
-        axes.set_facecolor(_EMPTY)
+        axes.set_facecolor(EMPTY)
         drawn: Any = axes.pcolormesh(lons, lats, grid.values, rasterized=True, **look)
     else:
-        axes.scatter(lons, lats, size := min(60, 12_000 / lats.size), _EMPTY, rasterized=True)
+        axes.scatter(lons, lats, size := min(60, 12_000 / lats.size), EMPTY, rasterized=True)
         drawn = axes.scatter(lons, lats, size, grid.values, rasterized=True, **look)
         lats, lons = (np.array([x.min() - 1, x.max() + 1]) for x in (lats, lons))
     turns = range(int((lons[0] + 180) // 360), int((lons[-1] + 180) // 360) + 1)
@@ -123,7 +123,7 @@ def _degrees(sides: str, value: float, _: Any) -> str:
     return f"{abs(value):g}°" + (sides[int(value > 0)] if value % 180 else "")
 
 
-def _colour_bar(label: str, values: pd.Series, top: float | None, axes: Axes, drawn: Any) -> None:
+def colour_bar(label: str, values: pd.Series, top: float | None, axes: Axes, drawn: Any) -> None:
     beyond = (values.min() < drawn.norm.vmin - 1e-9) + 2 * (values.max() > drawn.norm.vmax + 1e-9)
     options: dict[str, Any] = {"location": "bottom", "aspect": 28, "shrink": 0.85, "label": label}
     options["pad"] = 0.03 if axes.figure.get_layout_engine() else 0.32 / axes.figure.get_figheight()  # type: ignore[union-attr]

@@ -38,6 +38,7 @@ def write(results: Results, path: Path) -> None:
         failures=listings.failures(report),
         exhibits=exhibits(report),
         design=described,
+        design_basis=report.design_basis,
         study_file=design.study_file(report) if described else "",
         references=design.references(report),
     )

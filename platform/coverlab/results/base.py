@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from coverlab_workers.data.panel import Panel
+    from coverlab_workers.storage.cubes import Cube
     from coverlab_workers.storage.paths import StorePath
     from coverlab_workers.storage.store import Store
 
@@ -34,6 +35,8 @@ class Results:
     advice: ClassVar[str]
     # False if its blocks are only steps towards a result, and nothing to look at.
     has_replicates: ClassVar[bool] = True
+    # False if its results are not estimates that `Run.table` can lay out.
+    has_scores: ClassVar[bool] = True
     # The values of `test` that `Run.compare` takes.
     comparisons: ClassVar[tuple[str | None, ...]] = ()
     # The columns and rows of the summary that a terminal shows. CSV and JSON have them all.
@@ -78,6 +81,10 @@ class Results:
 
     def estimates(self) -> pd.DataFrame:
         raise self.lacks("estimates by replicate")
+
+    def cube(self) -> "Cube":
+        """Its result, as the data of another study."""
+        raise self.lacks("result that can serve as a cube")
 
     def arrange(self, stored: "xr.Dataset", scenario: Any) -> "xr.Dataset":
         """A scenario's stored arrays, or a replay's, as users see them."""

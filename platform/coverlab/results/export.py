@@ -30,7 +30,7 @@ def export(results: Results, path: Path, what: str) -> None:
             writers[form](results, what, partial)
     elif what == "replicates":
         raise InputError("replicates are too many for a printed table. Export them as .csv, .parquet or .nc.")
-    elif what == "results" and results.has_replicates:
+    elif what == "results" and results.has_scores:
         pivot.table(results, None, None).save(path)
     else:
         pivot.plain(results, next(_frames(results, what)).drop(columns="study")).save(path)
@@ -51,6 +51,7 @@ def _frames(results: Results, what: str) -> Iterator[pd.DataFrame]:
     for scenario in scenarios:
         for batch in replicates.batches(replicates.of_scenario(results, scenario)):
             dimensions = [name for name in ("replicate", "target", "horizon", "level") if name in batch.dims]
+            dimensions += [str(name) for name in batch.dims if name not in dimensions]
             frame = batch.to_dataframe(dimensions).reset_index()
             frame = frame[frame[STATUS] != MISSING].reindex(columns=[*map(str, batch.coords), *names])
             labels = {"study": results.name, "source": scenario.source, "n": scenario.n, "method": scenario.method}

@@ -8,14 +8,10 @@ import xarray as xr
 
 from coverlab.results.base import Results
 from coverlab.studies import recipes
-from coverlab_workers.data.geography import Cells, eastwards
+from coverlab_workers.data.geography import Cells
+from coverlab_workers.data.grids import CELL, COORDINATES, layout_of
 from coverlab_workers.data.panel import Panel
 from coverlab_workers.errors import InputError
-
-_COORDINATES = {
-    "latitude": {"standard_name": "latitude", "units": "degrees_north"},
-    "longitude": {"standard_name": "longitude", "units": "degrees_east"},
-}
 
 
 def cell_map(results: Results, **wanted: Any) -> xr.Dataset:
@@ -37,7 +33,7 @@ def panels_of(results: Results, **wanted: Any) -> dict[str, Panel]:
 
 def by_location(results: Results, frame: pd.DataFrame, dimensions: list[str], panels: dict[str, Panel]) -> xr.Dataset:
     """A dataset by latitude and longitude, or by series if the series are not grid cells."""
-    frame = frame[frame["source"].isin(panels)].drop(columns=list(_COORDINATES))
+    frame = frame[frame["source"].isin(panels)].drop(columns=list(COORDINATES))
     dataset = results.as_dataset(frame, ["source", "method", *dimensions, "series"]).sel(source=list(panels))
     grids = [(panel.names, panel.cells.table()) for panel in panels.values() if panel.cells]
     if len(grids) < len(panels):
@@ -48,20 +44,13 @@ def by_location(results: Results, frame: pd.DataFrame, dimensions: list[str], pa
 
 def on_grid(dataset: xr.Dataset, dimension: str, cells: Cells) -> xr.Dataset:
     """Latitude and longitude in place of the dimension of cells. Cells that form no such grid keep theirs."""
-    owners, lats, lons = np.arange(len(cells)), cells.latitudes, cells.longitudes
-    if cells.squares is not None:
-        west, east, side = cells.squares.T
-        counts = np.round((east - west) / side).astype(np.int64)
-        owners = owners.repeat(counts)
-        within = np.arange(owners.size) - (counts.cumsum() - counts)[owners]
-        lats, lons = lats[owners], west[owners] + side[owners] * (within + 0.5)
-    (latitudes, rows), (longitudes, columns) = (np.unique(x, return_inverse=True) for x in (lats, eastwards(lons)))
-    if cells.squares is None and latitudes.size * longitudes.size > 2 * owners.size:
-        places = zip(_COORDINATES, (lats, lons), strict=True)
-        return dataset.assign_coords({name: (dimension, x, _COORDINATES[name]) for name, x in places})
-    index = np.full((latitudes.size, longitudes.size), -1)
-    index[rows, columns] = owners
-    axes = {name: (name, x, _COORDINATES[name]) for name, x in zip(_COORDINATES, (latitudes, longitudes), strict=True)}
-    chosen = xr.DataArray(index, axes, tuple(_COORDINATES))
-    dataset = dataset.drop_vars(dimension, errors="ignore").isel({dimension: chosen})
-    return dataset.where(chosen >= 0) if (index < 0).any() else dataset
+    if "cell" in (layout := layout_of(cells)).dims:
+        return dataset.assign_coords({name: (dimension, x.values, x.attrs) for name, x in layout.coords.items()})
+    return on_layout(dataset.drop_vars(dimension, errors="ignore"), layout, dimension)
+
+
+def on_layout(dataset: xr.Dataset, layout: xr.Dataset, dimension: str = "cell") -> xr.Dataset:
+    """A layout's dimensions in place of that of the cells."""
+    chosen = layout[CELL]
+    found = dataset.rename_dims({dimension: CELL}).isel({CELL: chosen})
+    return (found.where(chosen >= 0) if (chosen < 0).any() else found).assign(layout.drop_vars(CELL).data_vars)

@@ -17,7 +17,8 @@ WITHOUT_LEVEL = ("mean", "bias", "empirical_se", "model_se", "relative_se_error"
 
 
 def table(results: Results, measures: str | Sequence[str] | None, across: str | None, **wanted: Any) -> Table:
-    results.require_replicates("table of results")
+    if not results.has_scores:
+        raise results.lacks("table of results")
     frame = results.select(results.scores(), wanted)
     if frame.empty:
         raise InputError(f"study {results.name} has no results yet. Wait for it, or run it again.")

@@ -50,7 +50,7 @@ def rebuild(
         )
     if not isinstance(replicate, numbers.Integral) or not 0 <= int(replicate) < scenario.replicates:
         raise InputError(f"replicate: must be a whole number from 0 to {scenario.replicates - 1}, not {replicate!r}.")
-    return scenario, chosen, int(replicate)
+    return scenario, chosen.at(results.store.path), int(replicate)
 
 
 def _matching(study: type[Study], scenario: Any, code: dict[str, Any]) -> Condition | None:

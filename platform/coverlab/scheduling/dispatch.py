@@ -34,11 +34,19 @@ class Dispatcher:
     """Runs a study that it holds, in a thread. Without `works`, they come from the catalogue.
 
     The outcome goes to the catalogue. A queued study that is stopped, or meets an outage, goes back to the queue.
+    With `reads_only`, it runs the first stage in this process, and then stops.
     """
 
     def __init__(
-        self, job: Job, held: Submission, works: list[Work] | None = None, lease: float = leases.SECONDS
+        self,
+        job: Job,
+        held: Submission,
+        works: list[Work] | None = None,
+        lease: float = leases.SECONDS,
+        *,
+        reads_only: bool = False,
     ) -> None:
+        self._reads_only = reads_only
         self._job, self._backend, self.submission, self.run_options = job, job.backend, held, job.run_options
         self._waiting = deque(works or ())
         self._active: list[Work] = []
@@ -106,18 +114,21 @@ class Dispatcher:
             raise StoreError(f"the store {store} is missing.")
         self._environment = Environment(store, identity)
         if self.run_options.detached:
-            self._waiting.extend(submission.restore(job))
-        while self._dispatch():
+            if (scenarios := job.stage_from_queue()) is None:
+                self._waiting.extend(submission.restore(job))
+            elif not self._begin_stage(scenarios, 0):
+                return _STOPPED
+        while self._dispatch() and not self._reads_only:
             if not (scenarios := job.next_stage()):
                 if (state := self._retry("write", self._finish)) != _STOPPED:
                     job.clean_up()
                 return state
-            if not self._begin_stage(scenarios):
+            earlier = self._retry("read", lambda at: studies.status(at, self.submission.name))["conditions"]
+            if not self._begin_stage(scenarios, earlier):
                 break
         return _STOPPED
 
-    def _begin_stage(self, scenarios: list[Scenario]) -> bool:
-        earlier = self._retry("read", lambda at: studies.status(at, self.submission.name))["conditions"]
+    def _begin_stage(self, scenarios: list[Scenario], earlier: int) -> bool:
         self._waiting.extend(works := submission.plan(self._job, scenarios))
         return self._retry("write", lambda at: submission.extend(at, self.submission, works, earlier))
 
@@ -131,6 +142,7 @@ class Dispatcher:
     def _dispatch(self) -> bool:
         """True if all blocks were run; False if the study was interrupted, cancelled or taken over."""
         computed = self._retry("read", lambda at: studies.computed(at, self.submission.name))
+        self._waiting = deque(sorted(self._waiting, key=lambda work: work.scenario.design.depth))
         recorder = recording.Recorder(self._job, self.submission, list(self._waiting), computed)
         if self.run_options.detached or any(map(self._needs_workers, self._waiting)):
             self._connect()
@@ -154,7 +166,7 @@ class Dispatcher:
         return work.lacks_rows or bool(work.failed and self.run_options.retry_failed)
 
     def _connect(self) -> None:
-        if self._in_flight.client or self._stop.is_set():
+        if self._in_flight.client or self._stop.is_set() or self._reads_only:
             return
         works = [*self._active, *self._waiting]
         self._in_flight.client = client = self._backend.cluster.connect()
@@ -172,7 +184,9 @@ class Dispatcher:
             if position := work.next_position():
                 alike = [each for each in self._active if work.shares_data(each) and each.next_position() == position]
                 return [(each, self._take(each)) for each in alike[:_MAX_TOGETHER]]
-        if not self._waiting:
+        if not self._waiting or any(
+            x.scenario.design.depth < self._waiting[0].scenario.design.depth for x in self._active[:1]
+        ):
             return []
         self._active.append(first := self._waiting.popleft())
         while self._waiting and first.shares_data(self._waiting[0]):

@@ -1,15 +1,20 @@
-"""Putting a study in the queue, once it is known that the workers can get its code."""
+"""Putting a study in the queue, once it is known that the workers can get its code and its files."""
 
 import time
 import warnings
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
 
-from coverlab.catalogue import queue, studies
+from coverlab.catalogue import leases, queue, studies
 from coverlab.scheduling import slurm, submission
 from coverlab.scheduling.backend import Backend
+from coverlab.scheduling.dispatch import Dispatcher
 from coverlab.scheduling.job import Job
 from coverlab.scheduling.worker_checks import check_workers
 from coverlab.studies import recipes
 from coverlab.studies.base import Scenario
+from coverlab_workers.data.stamps import Stamp, are_unchanged
 from coverlab_workers.errors import InputError, Note, Outage, RunError
 
 _ANSWER_SECONDS = 15
@@ -27,11 +32,40 @@ def enqueue(job: Job, scenarios: list[Scenario]) -> None:
             pass
         except RunError as error:
             raise InputError(str(error)) from None
+    if (files := job.files()) and not _are_seen(backend, files):
+        _read_here(job, scenarios)
     name = submission.submit(job, scenarios)[0].name
     if not answered and not _service_answers(backend, name):
         needs = {reference: folder for each in conditions for reference, folder in recipes.locations(each)}
         named = ", ".join(reference + (f" (from {folder})" if folder else "") for reference, folder in needs.items())
         warnings.warn(f"no worker could be asked yet. They must be able to import {named}.", Note, stacklevel=4)
+
+
+def _are_seen(backend: Backend, files: dict[str, Stamp]) -> bool:
+    """Whether the workers see them; or else the service, which is taken for granted only if it is on this machine."""
+    scheduler = backend.settings.scheduler
+    if scheduler and not str(scheduler).startswith(slurm.SCHEME):
+        with suppress(Outage, OSError):
+            answers = backend.cluster.connect().run(are_unchanged, files, on_error="return").values()
+            return bool(answers) and all(each is True for each in answers)
+        return False
+    with backend.database.reading() as connection:
+        machines = {each.machine for each in queue.services(connection)}
+    return machines == {leases.machine()} or (not machines and isinstance(backend.settings.catalogue, Path))
+
+
+def _read_here(job: Job, scenarios: list[Scenario]) -> None:
+    """Stream the files into the store. The service then finds that stage finished."""
+    queued, job.run_options = job.run_options, replace(job.run_options, detached=False)
+    dispatcher = Dispatcher(job, *submission.submit(job, scenarios), reads_only=True)
+    dispatcher.start()
+    try:
+        dispatcher.ended.wait()
+    finally:
+        dispatcher.interrupt()
+    if dispatcher.error:
+        raise dispatcher.error
+    job.run_options = replace(queued, retry_failed=False)
 
 
 def _service_answers(backend: Backend, name: str) -> bool:

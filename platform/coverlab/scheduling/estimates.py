@@ -52,6 +52,8 @@ def plan(works: list[Work], workers: int) -> pd.DataFrame:
         scenario = work.scenario
         batch = Batch(scenario.condition)
         cost = work.stored_blocks.seconds_each()
+        if cost is None and scenario.design.depth:  # what it reads is not there yet
+            cost = 0.0
         if cost is None and (time.monotonic() < deadline or scenario.method not in sampled):
             with threadpool_limits(1):
                 Batches([batch], scenario.panels().__getitem__).time_a_block(scenario.replicates, _SAMPLE_SECONDS)

@@ -12,7 +12,7 @@ from distributed import Client, KilledWorker
 from coverlab.scheduling.cluster import scheduler_lost
 from coverlab.scheduling.work import Work
 from coverlab_workers.engine.tasks import Block, BlockResult, run_blocks
-from coverlab_workers.errors import RunError, StoreError
+from coverlab_workers.errors import RunError, StoreError, UnseenFile
 
 _POLL_SECONDS = 0.2
 # Dask gives a task up after it has lost four workers. It gets this many more such chances.
@@ -30,7 +30,7 @@ class _Task:
 
 
 class InFlight:
-    """Without a `client`, blocks run in this thread."""
+    """Without a `client`, blocks run in this thread. So do those that need a file which their worker cannot see."""
 
     def __init__(self, priority: int) -> None:
         self.client: Client | None = None
@@ -69,6 +69,8 @@ class InFlight:
                 ) from None
             suspects = [replace(block, suspect=True) for block in sent.blocks]
             self._send(replace(sent, blocks=suspects, losses=sent.losses + 1))
+        except UnseenFile:  # this process reads it, and streams it into the store
+            self._send(sent, here=True)
         except StoreError:
             if sent.store_faults == len(_STORE_PAUSES):
                 raise
@@ -93,9 +95,9 @@ class InFlight:
         self._running.clear()
         self._paused.clear()
 
-    def _send(self, sent: _Task) -> None:
+    def _send(self, sent: _Task, *, here: bool = False) -> None:
         future: Any = Future()
-        if self.client is None:
+        if self.client is None or here:
             try:
                 future.set_result(run_blocks(sent.blocks))
             except StoreError as error:

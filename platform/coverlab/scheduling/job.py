@@ -14,6 +14,7 @@ from coverlab.scheduling.backend import Backend
 from coverlab.studies.base import Scenario
 from coverlab.studies.data import Cubes
 from coverlab_workers.arrays import Floats
+from coverlab_workers.data.stamps import Stamp
 from coverlab_workers.engine.summaries import Totals
 from coverlab_workers.engine.tasks import BlockResult
 
@@ -31,6 +32,14 @@ class Job:
     def first_stage(self, study: Any, cubes: Cubes, /) -> list[Scenario]:
         """Bad input ends here. A queued study has been through this before it reaches the service."""
         return study._scenarios(cubes)
+
+    def stage_from_queue(self) -> list[Scenario] | None:
+        """The first stage again, on a service. By default it is rebuilt from the scenarios in the catalogue."""
+        return None
+
+    def files(self) -> dict[str, Stamp]:
+        """The user's files that the first stage reads."""
+        return {}
 
     def next_stage(self) -> list[Scenario]:
         """Called when all blocks so far are recorded. With no scenarios, the run ends."""

@@ -13,7 +13,7 @@ from coverlab.studies import recipes
 from coverlab.studies.base import Scenario
 from coverlab_workers.engine.summaries import Design
 from coverlab_workers.errors import RunError
-from coverlab_workers.storage import panels as stored_panels
+from coverlab_workers.storage import copies
 
 _COPIED = ("replicates", "source", "n", "method", "source_params", "method_params", "varied")
 
@@ -74,12 +74,12 @@ def restore(job: Job) -> list[Work]:
     backend = job.backend
     rows = backend.database.retry("read", lambda at: studies.scenarios_of(at, job.name))
     rows = [row for row in rows if not row.finished]
-    for key in {key for row in rows for key in recipes.panel_keys(row.definition)}:
-        if stored_panels.read_checked(backend.store.data(key), key) is None:
+    for key in {key for row in rows for key in recipes.data_keys(row.definition)}:
+        if not copies.is_intact(backend.store.data(key)):
             raise RunError("the store's copy of its data is damaged. Submit the study again to restore it.")
     scenarios = []
     for row in rows:
-        condition = recipes.condition(job.kind.study, row.definition)
+        condition = recipes.condition(job.kind.study, row.definition).at(backend.store.path)
         if condition.key != row.condition:
             raise RunError(
                 f"{row.method} on {row.source} was queued by a coverlab that computes it differently. Install the "

@@ -21,7 +21,7 @@ from coverlab_workers.methods.base import Method
 from coverlab_workers.spec import Component, Horizon, Levels, Spec, Text, distinct
 
 # The keys that hold components, and the word for one of each.
-ROLES = {"methods": "method", "processes": "process", "generate": "process"}
+ROLES = {"methods": "method", "processes": "process", "generate": "process", "steps": "step"}
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,12 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field, PlainValidator
 
-from coverlab.readers.files import check_paths, named, require_file
+from coverlab.readers.files import check_paths, require_file
 from coverlab.readers.request import TableOptions
 from coverlab.readers.tables import read_rows
 from coverlab_workers.data.panel import Panel
 from coverlab_workers.data.timeaxis import TimeAxis
-from coverlab_workers.errors import InputError, Note
+from coverlab_workers.errors import InputError, Note, named
 
 
 class Cases(TableOptions):

@@ -120,12 +120,14 @@ def _sweep(cls: type[Any], given: dict[str, Any], values: Mapping[str, Any], ear
     return made
 
 
-def build(role: str, given: Any, registry: Mapping[str, type[Component]] | None = None) -> tuple[Any, ...]:
-    """The processes or methods in `given`, which may be one of them, a list, or a list of lists."""
+def build(
+    role: str, given: Any, registry: Mapping[str, type[Component]] | None = None, first: int = 1
+) -> tuple[Any, ...]:
+    """The components in `given`, which may be one, a list, or a list of lists. Errors number them from `first`."""
     count_components(given)
     made: dict[str, Component] = {}
     registry = registry or REGISTRIES[role]
-    for number, item in enumerate(given if isinstance(given, tuple) else (given,), start=1):
+    for number, item in enumerate(given if isinstance(given, tuple) else (given,), start=first):
         name = item.get("label") or item.get("type") if isinstance(item, dict) else None
         with error_context(f"{role} {number}" + (f" ({name!s:.40})" if name else "")):
             for component in (component for each in _flat(item) for component in _build(registry, each)):

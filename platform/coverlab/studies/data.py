@@ -3,17 +3,16 @@
 import datetime
 import os
 import sys
-from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Protocol, Self
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
 from coverlab.readers import read
 from coverlab.readers.files import check_paths
+from coverlab.readers.panels import Grid, panels
 from coverlab.readers.request import Request, TableOptions
-from coverlab.readers.span import within
 from coverlab.studies.cases import Cases
 from coverlab_workers.data.geography import check_box
 from coverlab_workers.data.panel import Panel
@@ -23,9 +22,23 @@ from coverlab_workers.spec import Period, as_tuple, distinct
 
 if TYPE_CHECKING:
     from coverlab_workers.storage.cubes import Cube
+    from coverlab_workers.storage.paths import StorePath
 
-Cubes = Callable[[str], "Cube"]
-"""Finds the current version of a cube by its name."""
+
+class Cubes(Protocol):
+    """Where a study finds its cubes."""
+
+    def __call__(self, name: str, /) -> "Cube":
+        """The current version of the cube of that name."""
+
+    def of(self, grids: dict[str, Grid], /) -> "StorePath":
+        """Where the store will have a cube of these variables of some files, which have one grid and the same times."""
+
+    def bundle(self, header: dict[str, Any], arrays: dict[str, Any], /) -> "StorePath":
+        """Where the store will have these."""
+
+    def by_cell(self, name: str, grid: Grid, /) -> Any:
+        """A variable's values in a form that is quick to read by cell. They last until the study is submitted."""
 
 
 def _check_hours(hours: tuple[int, ...]) -> tuple[int, ...]:
@@ -47,7 +60,12 @@ def _as_time(given: Any) -> Any:
     return str(given) if type(given) is int else given.replace(" ", "T") if isinstance(given, str) else given
 
 
+def _as_text(given: Any) -> Any:
+    return os.fspath(given) if isinstance(given, os.PathLike) else given
+
+
 Time = Annotated[str, BeforeValidator(_as_time)]
+Select = dict[str, Annotated[Any, PlainValidator(_check_choice)]]
 Box = Annotated[tuple[float, ...], AfterValidator(check_box)]
 Names = Annotated[tuple[str, ...], Field(min_length=1), BeforeValidator(as_tuple), AfterValidator(distinct)]
 CasesFile = Annotated[Cases, BeforeValidator(lambda given: Cases(**given) if isinstance(given, dict) else given)]
@@ -63,9 +81,10 @@ class Data(TableOptions):
         A table (text, Excel or Parquet), a Zarr folder, or netCDF or GRIB files: a list, a folder, or a pattern
         with `*`.
     cube : str
-        The name of an ingested ISCCP cube.
-    example : {"elnino"}
-        NOAA's monthly sea temperature in the Nino 1+2 region, 1950 to 2010, as statsmodels ships it.
+        The name of an ingested cube, or of an analysis whose result has a time axis.
+    example : {"elnino", "synthetic-clouds"}
+        NOAA's monthly sea temperature in the Nino 1+2 region, 1950 to 2010, as statsmodels ships it; or a small grid
+        of synthetic cloud amounts.
     values : pandas or xarray object
     variables : str or list of str, optional
         Columns or grid variables. By default all that are numeric.
@@ -80,6 +99,8 @@ class Data(TableOptions):
         For grids. A cell is in if its centre is.
     select : dict, optional
         For grids: a value of each further dimension, as in {"plev": 50000}; or "sum", "mean" or "first-valid".
+    mask : str, optional
+        For grids: keep only the "land" or the "ocean", or the cells that a variable or a file marks.
     hours : int or list of int, optional
         For cubes: the UTC hours to average. By default the files for all hours.
     reduce : {"cells", "mean"}
@@ -119,7 +140,7 @@ class Data(TableOptions):
 
     path: Annotated[Any, PlainValidator(check_paths)] = None
     cube: str | None = None
-    example: Literal["elnino"] | None = None
+    example: Literal["elnino", "synthetic-clouds"] | None = None
     values: Annotated[Any, Field(exclude=True, repr=False)] = None
     variables: Names | None = None
     time: str | None = None
@@ -128,7 +149,8 @@ class Data(TableOptions):
     since: Time | None = None
     until: Time | None = None
     box: Box | None = None
-    select: dict[str, Annotated[Any, PlainValidator(_check_choice)]] | None = None
+    select: Select | None = None
+    mask: Annotated[str | None, BeforeValidator(_as_text)] = None
     hours: Hours | None = None
     reduce: Literal["cells", "mean"] = "cells"
     fill: Literal["kriging"] | None = None
@@ -156,26 +178,26 @@ class Data(TableOptions):
     def _request(self) -> Request:
         mean, fill = self.reduce == "mean", self.fill is not None
         request = Request(self.variables, self.time, self.series, self.box, mean, self.hours, fill, table=self)
-        return replace(request, select=self.select, bounded=self.since is not None or self.until is not None)
+        span = {"since": self.since, "until": self.until, "bounded": self.since is not None or self.until is not None}
+        return replace(request, select=self.select, mask=self.mask, **span)  # type: ignore[arg-type]
 
     def _regressors(self, names: tuple[str, ...], cubes: Cubes | None) -> dict[str, Panel]:
         """Regressors continue past `until`, and are never filled, since that would look past an origin."""
-        return self._read(replace(self._request(), variables=names, fill=False, beside=True), cubes)
+        request = replace(self._request(), variables=names, fill=False, beside=True, since=None, until=None)
+        return panels(self._read(request, cubes), request, cubes and cubes.by_cell)
 
     def _panels(self, cubes: Cubes | None = None, *, single: bool = False) -> dict[str, Panel]:
-        panels = self._read(request := replace(self._request(), single=single), cubes)
-        if not request.bounded:
-            return panels
-        return {name: within(name, panel, self.since, self.until) for name, panel in panels.items()}
+        request = replace(self._request(), single=single)
+        return panels(self._read(request, cubes), request, cubes and cubes.by_cell)
 
-    def _read(self, request: Request, cubes: Cubes | None) -> dict[str, Panel]:
+    def _read(self, request: Request, cubes: Cubes | None) -> dict[str, Any]:
         if self.cube is None:
             return read(request, paths=as_tuple(self.path or ()), example=self.example, values=self.values)
         from coverlab.readers import cube
 
         assert cubes is not None
         request.require_no_table()
-        return cube.panels(cubes(self.cube), request)
+        return cube.grids(cubes(self.cube), request)
 
 
 def as_data(given: Any) -> Data:

@@ -76,7 +76,9 @@ def _study(given: dict[str, Any], folder: Path) -> Study:
                 table["directory"] = _relative_to(folder, table.get("directory", "."))
     if not isinstance(data := given.get("data", {}), dict):
         raise InputError('the data need a table headed [data], with path = "data.csv" under it.')
-    for table in (data, data.get("cases")):
+    if isinstance(mask := data.get("mask"), str) and "." in mask and os.path.exists(_relative_to(folder, mask)):
+        data["mask"] = _relative_to(folder, mask)
+    for table in (data, data.get("cases"), *given.get("step", ())):
         if isinstance(table, dict) and "path" in table:
             table["path"] = _relative_to(folder, table["path"])
     return kinds[kind](**{fields[key]: value for key, value in given.items()})

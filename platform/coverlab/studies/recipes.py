@@ -31,6 +31,11 @@ def panel_keys(recipe: Recipe) -> list[str]:
     return [source["data"], *beside, *filter(None, [source["cases"]])]
 
 
+def data_keys(recipe: Recipe) -> list[str]:
+    """The keys of all that it needs under the store's `data/`."""
+    return [*panel_keys(recipe), *recipe.get("inputs", ())]
+
+
 def component(study: type[Study], role: str, given: Any) -> Any:
     """A method or a process, as that kind of study would build it."""
     return build(role, given, study._registries[role])[0]

@@ -52,7 +52,7 @@ def schema() -> Schema:
             keys["data"] = {"$ref": "#/definitions/data"}
         for role in keys.keys() & cls._registries.keys():
             registry = cls._registries[role]
-            name = role if registry is REGISTRIES[role] else f"{kind}-{role}"
+            name = role if registry is REGISTRIES.get(role) else f"{kind}-{role}"
             shared[name] = {"type": "array", "minItems": 1, "items": _components(registry, shared)}
             keys[role] = {"$ref": f"#/definitions/{name}"}
         named: Schema = {"properties": {"kind": {"const": kind}}, "required": ["kind"]}

@@ -1,39 +1,82 @@
 """A gridded variable, and the series that are made from it: one for each cell, or the mean of them all."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
-from coverlab_workers.arrays import Floats
+from coverlab_workers.arrays import Bools, Floats
 from coverlab_workers.data.geography import Cells
+from coverlab_workers.errors import InputError
 
-_VALUES_AT_ONCE = 8_000_000
+VALUES_AT_ONCE = 3_000_000
+Block = tuple[Any, Any, Floats]
+"""Some cells, some times, and their values by cell, layer and time."""
 
 
 @dataclass(frozen=True, eq=False)
 class Field:
     """`values` is by cell, layer and time, with NaN for gaps. The layers are hours of the day, to be averaged.
 
-    It is an array, or anything that has a shape and gives an array for a slice of cells.
+    It is an array, or anything that has a shape and gives an array for a slice of cells. If some cells are masked,
+    `kept` flags the others.
     """
 
     values: Any
     cells: Cells
+    kept: Bools | None = None
 
-    def by_cell(self) -> Floats:
-        return np.concatenate([_layer_mean(slab) for slab in self._slabs()])
+    def __getitem__(self, span: slice) -> Floats:
+        values = self.values[span]
+        return values if self.kept is None else np.where(self.kept[span, None, None], values, np.nan)
+
+    def canonical(self) -> "Field":
+        """In memory, and with the bytes that a hash should see."""
+        return Field(canonical_nan(np.array(self[:], order="C")), self.cells)
 
     def mean(self) -> Floats:
         """The mean of the cells and layers that are present, each weighted by its cell's area."""
-        return _area_mean((cell for slab in self._slabs() for cell in slab), self.cells.areas)[0]
+        areas = self.cells.areas if self.kept is None else np.where(self.kept, self.cells.areas, 0)
+        return _area_mean(self._blocks(), replace(self.cells, areas=areas), self.values.shape[1:])[0]
 
-    def _slabs(self) -> Iterator[Floats]:
-        cells, layers, times = self.values.shape
-        size = max(1, _VALUES_AT_ONCE // (layers * times))
-        return (self.values[start : start + size] for start in range(0, cells, size))
+    def _blocks(self) -> Iterator[Block]:
+        if hasattr(self.values, "blocks"):  # files are read in their own order
+            return self.values.blocks()
+        count, layers, times = self.values.shape
+        size = max(1, VALUES_AT_ONCE // (layers * times))
+        spans = (slice(start, start + size) for start in range(0, count, size))
+        return ((span, slice(None), self.values[span]) for span in spans)
+
+
+class CellSeries:
+    """The series of a field's cells, end to end, as the `values` of a panel. They are read a tile at a time."""
+
+    def __init__(self, field: Field) -> None:
+        self.field, (count, layers, self._length) = field, field.values.shape
+        self.shape, self.dtype = (count * self._length,), np.dtype(float)
+        self._width = max(1, VALUES_AT_ONCE // (layers * self._length))
+
+    def __getitem__(self, span: slice) -> Floats:
+        start, stop, _ = span.indices(self.shape[0])
+        size = self._width * self._length
+        firsts = range(start // size * size, max(stop, start + 1), size)
+        parts = (_tile(self.field, first // self._length, self._width) for first in firsts)
+        return np.concatenate(
+            [each[max(start - first, 0) : stop - first] for each, first in zip(parts, firsts, strict=True)]
+        )
+
+
+@lru_cache(maxsize=2)
+def _tile(field: Field, first: int, width: int) -> Floats:
+    return canonical_nan(layer_mean(field[first : first + width]).ravel())
+
+
+def canonical_nan(values: Floats) -> Floats:
+    """NaN has many bit patterns, and a hash should see one."""
+    values[np.isnan(values)] = np.nan
+    return values
 
 
 class Filled:
@@ -51,28 +94,35 @@ class Filled:
     def cell(self, index: int) -> tuple[Floats, Floats]:
         filled = self._filled(index)
         observed, present = ((~np.isnan(each)).sum(axis=0) for each in (self._values[index], filled))
-        return _layer_mean(filled), _ratio(present - observed, present)
+        return layer_mean(filled), _ratio(present - observed, present)
 
     @cached_property
     def mean(self) -> tuple[Floats, Floats]:
-        mean, present = _area_mean(map(self._filled, range(len(self._cells))), self._cells.areas)
-        return mean, _ratio(present - _area_mean(self._values, self._cells.areas)[1], present)
+        cells, shape, all_of = self._cells, self._values.shape[1:], slice(None)
+        mean, present = _area_mean((([i], all_of, self._filled(i)[None]) for i in range(len(cells))), cells, shape)
+        return mean, _ratio(present - _area_mean(Field(self._values, cells)._blocks(), cells, shape)[1], present)
 
     def _filled(self, index: int) -> Floats:
         return np.array([layer.series(index) for layer in self._layers])
 
 
-def _layer_mean(values: Floats) -> Floats:
+def layer_mean(values: Floats) -> Floats:
     return _ratio(np.nansum(values, axis=-2), (~np.isnan(values)).sum(axis=-2))
 
 
-def _area_mean(cells: Iterable[Floats], areas: Floats) -> tuple[Floats, Floats]:
-    """The mean, and the weight behind it. Cell by cell, so that no time's bits depend on the record's length."""
-    total: Any = 0.0
-    weight: Any = 0.0
-    for layers, area in zip(cells, areas.tolist(), strict=True):
-        present = ~np.isnan(layers)
-        total, weight = total + area * np.where(present, layers, 0), weight + area * present
+def _area_mean(blocks: Iterable[Block], cells: Cells, shape: tuple[int, ...]) -> tuple[Floats, Floats]:
+    """The mean, and the weight behind it. Cells are added one by one, so that no bit depends on the blocks."""
+    total, weight = np.zeros(shape), np.zeros(shape)
+    for which, times, values in blocks:
+        present, areas = ~np.isnan(values), cells.areas[which]
+        # An ocean's areas are masked over land, where there is nothing to weight.
+        if (odd := ~(areas >= 0) & present.any(axis=(1, 2))).any():
+            place = cells.take(np.arange(len(cells))[which][odd][:1]).names()[0]
+            raise InputError(f"there are values at {place}, but no area there. Give the areas of all the cells.")
+        for sums, terms in ((total, np.where(present, values, 0)), (weight, present.astype(float))):
+            terms *= np.nan_to_num(areas)[:, None, None]
+            terms[0] += sums[:, times]
+            sums[:, times] = np.cumsum(terms, axis=0, out=terms)[-1]
     return _ratio(total.sum(axis=0), weight.sum(axis=0)), weight.sum(axis=0)
 
 

@@ -49,7 +49,13 @@ class Cells:
     def names(self) -> list[str]:
         """The names are the same in either convention of longitude, since they seed the cells' random streams."""
         centres = zip(self.latitudes.tolist(), ((self.longitudes + 180) % 360 - 180).round(6).tolist(), strict=True)
-        return [f"{abs(y):.9g}{'S' if y < 0 else 'N'} {abs(x):.9g}{'W' if x < 0 else 'E'}" for y, x in centres]
+        names = [f"{abs(y):.9g}{'S' if y < 0 else 'N'} {abs(x):.9g}{'W' if x < 0 else 'E'}" for y, x in centres]
+        # A zonal mean has no longitude, and a regional mean has neither.
+        return (
+            [name.removesuffix(" nanE").replace("nanN", "mean") for name in names]
+            if np.isnan(self.longitudes).any()
+            else names
+        )
 
     def around(self, cell: int) -> tuple[Ints, Floats]:
         """All cells, from the nearest to this one, and their distances."""

@@ -1,15 +1,15 @@
 """Real data as the engine holds them."""
 
 import hashlib
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from coverlab_workers.arrays import Bools, Floats, Ints
-from coverlab_workers.data.fields import Field
+from coverlab_workers.data.fields import VALUES_AT_ONCE, Field, canonical_nan
 from coverlab_workers.data.geography import Cells
 from coverlab_workers.data.timeaxis import TimeAxis
 from coverlab_workers.hashing import digest
@@ -45,9 +45,8 @@ class Panel:
         """From the first position and the values of each named series."""
         firsts, parts = zip(*series.values(), strict=True)
         offsets = np.cumsum([0, *(part.size for part in parts)])
-        field = field and Field(_canonical_nan(np.array(field.values[:], order="C")), field.cells)
-        values = _canonical_nan(np.concatenate(parts, dtype=float))
-        return cls(list(series), values, offsets, np.array(firsts), axis, cells, field, units)
+        values = canonical_nan(np.concatenate(parts, dtype=float))
+        return cls(list(series), values, offsets, np.array(firsts), axis, cells, field and field.canonical(), units)
 
     def arrays(self) -> dict[str, Any]:
         """All its numbers."""
@@ -63,7 +62,8 @@ class Panel:
         """A hash of the content, whatever file it came from."""
         content = hashlib.sha256()
         for array in self.arrays().values():
-            content.update(array)
+            for page in pages(array):
+                content.update(np.ascontiguousarray(array[page]))
         return digest([self.names, self.axis.to_json(), self.units, content.hexdigest()])
 
     def fits_beside(self, other: "Panel") -> bool:
@@ -88,7 +88,9 @@ class Panel:
         """Which series are cells with no data at all, such as the land in a grid of the ocean."""
         if not self.cells:
             return np.zeros(len(self.names), bool)
-        return np.array([np.isnan(self.values[a:b]).all() for a, b in pairwise(self.offsets.tolist())])
+        length = int(self.offsets[1])  # all cells have the same times
+        spans = pages(self.values, max(1, VALUES_AT_ONCE // length) * length)
+        return np.concatenate([np.isnan(self.values[span]).reshape(-1, length).all(axis=1) for span in spans])
 
     def describe(self, index: int) -> dict[str, Any]:
         cells = self.cells
@@ -96,7 +98,7 @@ class Panel:
         return {"series": self.names[index], "latitude": centre[0], "longitude": centre[1]}
 
 
-def _canonical_nan(values: Floats) -> Floats:
-    """NaN has many bit patterns, and the hash should see one."""
-    values[np.isnan(values)] = np.nan
-    return values
+def pages(array: Any, rows: int | None = None) -> list[slice]:
+    """Slices along the first axis, each small enough to hold in memory."""
+    rows = rows or max(1, VALUES_AT_ONCE // math.prod(array.shape[1:]))
+    return [slice(start, min(start + rows, array.shape[0])) for start in range(0, array.shape[0], rows)]

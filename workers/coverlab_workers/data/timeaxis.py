@@ -1,5 +1,7 @@
 """Placing dates on a regular axis, which gives the seasonal period and shows the gaps."""
 
+import re
+from bisect import bisect_left, bisect_right
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
@@ -12,7 +14,7 @@ import pandas as pd
 from coverlab_workers import limits
 from coverlab_workers.arrays import Ints
 from coverlab_workers.data.calendars import BUSINESS_DAYS, DAY, WEEK, YEAR, find_slots, snap
-from coverlab_workers.errors import InputError
+from coverlab_workers.errors import InputError, note
 
 ISO_DATE = r"\d{4}-\d\d(-\d\d([T ]\d\d.*)?)?"
 _SECONDS = "seconds since 1970-01-01"
@@ -191,3 +193,31 @@ def _counts(times: Any) -> Iterator[tuple[str, Ints]]:
         yield "second", seconds
     if not calendar and (snapped := snap(seconds)) is not None:
         yield "second", snapped
+
+
+def span(
+    name: str, axis: TimeAxis, start: int, stop: int, since: str | None, until: str | None, *, quietly: bool = False
+) -> tuple[int, int]:
+    """The part of those positions that lies between two times.
+
+    Both ends are inside, each as far as it is written: until 2004 takes in December.
+    """
+
+    def place(find: Any, bound: str) -> int:
+        """The position of a bound, which may be one past the last value."""
+        if axis.unit != "number":
+            if not re.fullmatch(rf"\d{{4}}|{ISO_DATE}", bound):
+                raise InputError(f"the times of {name} are dates, and {bound!r} is not. Write it as 2004-12.")
+            return start + int(find(range(start, stop + 1), bound, key=lambda at: axis.label(at)[: len(bound)]))
+        if not re.fullmatch(r"-?\d+", bound):
+            raise InputError(f"the times of {name} are whole numbers, and {bound!r} is not.")
+        return start + int(find(range(start, stop + 1), int(bound), key=lambda at: int(axis.label(at))))
+
+    low = start if since is None else place(bisect_left, since)
+    high = stop if until is None else place(bisect_right, until)
+    if low >= min(high, stop):
+        whole = f"{axis.label(start)} to {axis.label(stop - 1)}"
+        raise InputError(f"{name} runs from {whole}, so `since` and `until` leave nothing.")
+    if high > stop and not quietly:
+        note(f"the data end at {axis.label(stop - 1)}, short of {until}.")
+    return low, min(high, stop)

@@ -12,7 +12,7 @@ import numpy as np
 
 from coverlab_workers.arrays import Ints
 from coverlab_workers.engine.conditions import Condition, Panels
-from coverlab_workers.errors import RunError
+from coverlab_workers.errors import RunError, SomeFailed
 from coverlab_workers.storage.rows import Rows
 from coverlab_workers.usercode import generators
 
@@ -49,6 +49,9 @@ def attempt(conditions: Sequence[Condition], steps: Ints, panels: Panels, second
 
     Warnings are recorded only for users' code. That runs alone in its process, where other threads cannot add any.
     """
+    if len(conditions) == 1 and (together := _attempt_together(conditions[0], steps[:, 0])) is not None:
+        yield [together]
+        return
     left, shared, done, may_skip = steps.tolist(), dict[str, Any](), 0, True
     action: Any = "always" if any(each.has_user_code for each in conditions) else "ignore"
     is_cheap, were_used = False, None
@@ -88,6 +91,26 @@ def attempt(conditions: Sequence[Condition], steps: Ints, panels: Panels, second
         for own, measured in zip(outcomes, found, strict=True):
             own.rows = _columns(measured)
         yield outcomes
+
+
+def _attempt_together(condition: Condition, replicates: Ints) -> Outcomes | None:
+    """None if they must run one by one, which also shows where any unforeseen error lies."""
+    outcomes, began = Outcomes(), time.perf_counter()
+    while replicates.size and not outcomes.scored:
+        try:
+            if (rows := condition.evaluate_together(replicates)) is None:
+                return None
+            outcomes.scored, outcomes.rows = replicates.tolist(), rows
+        except SomeFailed as error:
+            for replicate, cause in error.causes.items():
+                outcomes.fail(replicate, type(error).__name__, cause, "", machine_dependent=False)
+            replicates = np.setdiff1d(replicates, list(error.causes))
+        except RunError:
+            raise
+        except Exception:
+            return None
+    outcomes.seconds = time.perf_counter() - began
+    return outcomes
 
 
 def _evaluate(

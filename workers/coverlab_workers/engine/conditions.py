@@ -3,10 +3,11 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 from numpy.typing import NDArray
 
+from coverlab_workers.arrays import Ints
 from coverlab_workers.engine.summaries import Design, Totals
 from coverlab_workers.spec import Component
 from coverlab_workers.storage.rows import ConditionLayout, Rows
@@ -14,6 +15,7 @@ from coverlab_workers.usercode.component import UserCode
 
 if TYPE_CHECKING:
     from coverlab_workers.data.panel import Panel
+    from coverlab_workers.storage.paths import StorePath
 
 Panels = Callable[[str], "Panel"]
 """Finds a panel by its key."""
@@ -36,6 +38,14 @@ class Condition(ConditionLayout):
     @abstractmethod
     def evaluate(self, replicate: int, panels: Panels) -> dict[str, Any]:
         """The measures, and any numbers named `DETAIL + name`. An exception fails this replicate alone."""
+
+    def evaluate_together(self, replicates: Ints) -> Rows | None:
+        """The same for many replicates at once, where that is quicker. It may raise `SomeFailed`."""
+        return None
+
+    def at(self, store: "StorePath") -> Self:
+        """The same condition, reading its inputs from that store."""
+        return self
 
     def inputs(self, replicate: int, panels: Panels) -> dict[str, NDArray[Any]]:
         """The series that the replicate was computed from, for a replay to show."""

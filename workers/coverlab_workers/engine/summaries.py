@@ -54,6 +54,7 @@ class Design:
 
     In a backtest, replicate r is series `r % series` at origin `r // series`, and origins lie `step` apart.
     `empty` of the series are cells with no data at all. They keep their numbers, and are left out of the results.
+    A scenario may read the replicates of those that have a lower `depth`, and so waits for them.
     """
 
     scores: tuple[str, ...] = ()
@@ -63,6 +64,7 @@ class Design:
     origins: int = 1
     step: int = 1
     empty: int = 0
+    depth: int = 0
 
     def totals(self, first: int, rows: Rows) -> Totals:
         """Sum up `rows`, which hold the replicates from `first` on."""

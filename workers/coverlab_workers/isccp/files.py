@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coverlab_workers import limits
+from coverlab_workers.arrays import Floats
 from coverlab_workers.data import netcdf
 from coverlab_workers.data.geography import Cells, in_box
 from coverlab_workers.errors import InputError
@@ -68,6 +69,17 @@ def describe(path: Path) -> tuple[str, Cells, list[str]]:
         return names.product(name.kind, file.basic), file.cells(), variables
 
 
+def land(path: Path) -> Floats | None:
+    """Each cell's land fraction in percent. D2 knows only water, land and coast, which count as 0, 100 and 50."""
+    name, content = _name(path), _unpacked(_load(path))
+    if name.kind == "d2":
+        counts = (d2.hdf if content.startswith(d2.HDF4) else d2.native)(content, name)
+        kinds = d2.select(list(counts.values())[-1], ("surface.kind",))[0]
+        return np.select([kinds == 1, kinds == 2, kinds == 3], [0.0, 100.0, 50.0], np.nan)
+    with _netcdf(content, name) as file:
+        return file.land()
+
+
 def read(path: Path, selection: Selection) -> Reading:
     name, stored = _name(path), _load(path)
     content = _unpacked(stored)
@@ -101,7 +113,7 @@ def _load(path: Path) -> bytes:
         _check_size(path.stat().st_size)
         return path.read_bytes()
     except OSError as error:
-        raise InputError(f"it cannot be read: {error.strerror}. Every worker must see it at this path.") from None
+        raise InputError(f"it cannot be read: {error.strerror}.") from None
 
 
 def _check_size(size: int) -> None:

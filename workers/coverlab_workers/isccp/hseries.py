@@ -59,6 +59,15 @@ class File:
         """The known variables that the file has, and whose units it declares or implies."""
         return [name for name, variable in VARIABLES.items() if self._find(variable) is not None]
 
+    def land(self) -> Floats | None:
+        """The land fraction in percent."""
+        field = self._dataset.variables.get("eqland")
+        if field is None or not set(self._space) <= set(field.dimensions):
+            return None
+        axes = [field.dimensions.index(dimension) for dimension in self._space]
+        values = unpack(np.moveaxis(field[...], axes, range(-len(axes), 0)).ravel(), field.__dict__)
+        return np.where((values >= 0) & (values <= 100), values, np.nan)
+
     def check_date(self, name: Name) -> None:
         """A full file may have no time, and what HGH's says of the hour is not known."""
         time = self._dataset.variables.get("time")

@@ -1,7 +1,5 @@
 """The store's copies of the data that studies read."""
 
-import math
-from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -13,10 +11,10 @@ from coverlab_workers.data.geography import Cells
 from coverlab_workers.data.panel import Panel
 from coverlab_workers.data.timeaxis import TimeAxis
 from coverlab_workers.errors import RunError
+from coverlab_workers.storage import bundles
 from coverlab_workers.storage.paths import StorePath
-from coverlab_workers.storage.zarr_metadata import DAMAGED, attributes, open_array, write_array, write_group
+from coverlab_workers.storage.zarr_metadata import DAMAGED, attributes, open_array
 
-_PAGE = 262_144
 _DIMENSIONS = {
     "values": ("value",),
     "offsets": ("edge",),
@@ -28,35 +26,16 @@ _DIMENSIONS = {
 
 
 def put(group: StorePath, panel: Panel) -> None:
-    """Copy the panel in, unless an intact copy is here. The header is written last, and marks it as complete."""
-    arrays = panel.arrays()
-    if attributes(group) and all(_is_stored(group / name, values) for name, values in arrays.items()):
-        return
-    for name, values in arrays.items():
-        rows = max(1, _PAGE // math.prod(values.shape[1:]))
-        write_array(group / name, values, _DIMENSIONS[name], (rows, *values.shape[1:]))
-    header = {"names": panel.names, "axis": panel.axis.to_json(), "units": panel.units, "arrays": list(arrays)}
-    write_group(group, header)
+    header = {"names": panel.names, "axis": panel.axis.to_json(), "units": panel.units}
+    bundles.put(group, header, panel.arrays(), _DIMENSIONS)
 
 
-def _is_stored(path: StorePath, values: Any) -> bool:
+def is_intact(group: StorePath, key: str) -> bool:
+    """A panel's key is its checksum."""
     try:
-        stored = open_array(path)
-        pages = (slice(i, i + stored.chunks[0]) for i in range(0, len(values), stored.chunks[0]))
-        return all(np.array_equal(stored[page], values[page], equal_nan=True) for page in pages)
-    except DAMAGED:
-        return False
-
-
-def read_checked(group: StorePath, key: str) -> Panel | None:
-    """The panel in memory, unless it is damaged: its key is its checksum."""
-    try:
-        lazy = opened.__wrapped__(group)
-        field = lazy.field and Field(lazy.field.values[:], lazy.field.cells)
-        panel = replace(lazy, values=lazy.values[0 : int(lazy.offsets[-1])], field=field)
+        return opened.__wrapped__(group).key == key
     except _Unreadable:
-        return None
-    return panel if panel.key == key else None
+        return False
 
 
 @lru_cache(maxsize=32)
@@ -83,15 +62,15 @@ class _PagedArray:
     """Slices of a long array. Neighbouring series are read in turn, so the last page is kept."""
 
     def __init__(self, array: Any) -> None:
-        self._array = array
+        self._array, self.shape = array, array.shape
         self._page: tuple[int, Floats] = (0, np.empty(0))
 
     def __getitem__(self, span: slice) -> Floats:
         start, values = self._page
         if not start <= span.start <= span.stop <= start + values.size:
-            start = span.start // _PAGE * _PAGE
+            start = span.start // bundles.PAGE * bundles.PAGE
             try:
-                values = self._array[start : -(-span.stop // _PAGE) * _PAGE]
+                values = self._array[start : -(-span.stop // bundles.PAGE) * bundles.PAGE]
             except DAMAGED as error:
                 raise _unreadable(error) from error
             self._page = (start, values)

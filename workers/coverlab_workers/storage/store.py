@@ -1,8 +1,8 @@
 """The Zarr store: every replicate, and copies of the data that studies read.
 
     conditions/<key>/   an array for each measure, chunked along `replicate`
-    data/<key>/         one panel, never changed
-    cubes/<key>/        one version of an ISCCP cube, never changed
+    data/<key>/         a copy of a study's data, never changed
+    cubes/<key>/        one version of a cube, never changed
     pieces/<key>/       what an ingestion has read, until its cube is complete
     locks/              empty files, which writers lock
 

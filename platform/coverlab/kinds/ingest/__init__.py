@@ -1,1 +1,1 @@
-"""Ingestions: studies of two stages that turn ISCCP files into a cube."""
+"""Ingestions: studies of two stages that turn grid files into a cube."""

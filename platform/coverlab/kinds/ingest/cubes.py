@@ -24,7 +24,7 @@ def find(connection: sa.Connection, name: str) -> sa.Row[Any] | None:
 def require(connection: sa.Connection, name: str) -> sa.Row[Any]:
     if (found := find(connection, name)) is None:
         names = connection.scalars(sa.select(cube.c.name).order_by(cube.c.name)).all()
-        empty = "It has none yet: run `coverlab isccp ingest`, or check COVERLAB_HOME."
+        empty = "It has none yet: run `coverlab ingest`, or check COVERLAB_HOME."
         raise InputError(f"the catalogue has no cube {name!r}. {choices(name, names) if names else empty}")
     return found
 

@@ -7,13 +7,14 @@ from coverlab.catalogue.query import query
 from coverlab.kinds.ingest import cubes
 from coverlab.results.base import Results
 from coverlab_workers.errors import InputError, RunError, StoreError
+from coverlab_workers.storage import copies
 from coverlab_workers.storage.cubes import Cube
 from coverlab_workers.storage.paths import StorePath
 from coverlab_workers.storage.store import Store
 
 
 class IngestResults(Results):
-    advice, has_replicates = "Read the views cubes and files.", False
+    advice, has_replicates, has_scores = "Read the views cubes and files.", False, False
 
     def summary(self) -> pd.DataFrame:
         return query(self.database, "SELECT * FROM files WHERE cube = ?", [self._cube]).drop(columns="cube")
@@ -46,8 +47,7 @@ class IngestResults(Results):
 
     def copy_files(self, source: sa.Connection, target: Store) -> None:
         if cube := cubes.find(source, self._cube):
-            old, new = self.store.path / cube.path, target.path / cube.path
-            new.each(lambda file: (new / file).write((old / file).read()), old.files())
+            copies.copy(self.store.path / cube.path, new := target.path / cube.path)
             Cube(new).check()
 
     def copy_rows(self, source: sa.Connection, target: sa.Connection) -> None:

@@ -6,8 +6,9 @@ from pydantic import BeforeValidator, PlainValidator
 
 from coverlab.kinds.ingest import cubes
 from coverlab.readers.files import check_paths
+from coverlab.readers.request import Codes
 from coverlab.studies.base import Study
-from coverlab.studies.data import Box, Names
+from coverlab.studies.data import Box, Names, Select
 from coverlab_workers.spec import as_tuple
 
 
@@ -20,6 +21,9 @@ class IngestStudy(Study):
     variables: Names | None
     box: Box | None
     replace: bool
+    select: Select | None = None
+    time: str | None = None
+    missing: Codes | None = None
 
     def specification(self) -> dict[str, Any]:
         """As a study, it has a name that no other can have."""

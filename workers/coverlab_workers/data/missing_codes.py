@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from coverlab.readers.request import option
 from coverlab_workers.arrays import Floats
 from coverlab_workers.errors import InputError
 
@@ -33,5 +32,6 @@ def _refuse_codes(name: str, values: Floats) -> None:
         if abs(nearest - extreme) > abs(extreme) / 2 or (np.isnan(nearest) and not 0 < extreme < 1000):
             raise InputError(
                 f"{name} has the value {code}, which looks like a code for missing values, and the file does not "
-                f"declare it. If it is one, give {option(missing=code)}. To keep it, give --missing none."
+                f'declare it. If it is one, give --missing {code} (in a study: missing = "{code}"). To keep it, give '
+                "--missing none."
             )

@@ -1,0 +1,142 @@
+"""An analysis's result: a dataset, the rows of its view, or a cube for other studies."""
+
+import json
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from coverlab.catalogue.query import query
+from coverlab.results.base import Results
+from coverlab_workers.errors import InputError, note
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from coverlab.kinds.analysis.arrays import Stored
+    from coverlab_workers.storage.cubes import Cube
+
+_MAX_ROWS, _MAX_LINES = 5_000_000, 40
+
+
+class AnalysisResults(Results):
+    main_view, advice, has_scores = "analysis_results", "Read run.dataset(), or export it as .nc.", False
+
+    @cached_property
+    def variables(self) -> "list[Stored]":
+        from coverlab.kinds.analysis.arrays import Stored
+
+        self.backend.check_store()
+        return [Stored(self, each) for each in self.scenarios() if each.method_params["final"]]
+
+    def summary(self) -> pd.DataFrame:
+        """The view's rows. Of a result that has a time axis, a row for each cell and time that has a value."""
+        if len(rows := self.view(self.main_view)) or not (times := self.variables[0].times):
+            return rows
+        cells, dates, parts = self.variables[0].node.geometry.cells, times.dates(), []
+        if (count := len(self.variables) * len(cells) * times.length) > _MAX_ROWS:
+            raise InputError(f"study {self.name} has {count:,} values, which are too many for a table. {self.advice}")
+        for each in self.variables:
+            cell, time = np.nonzero(~np.isnan(values := each.rows(np.arange(len(cells)))))
+            place = {
+                "series": np.array(cells.names(), object),
+                "latitude": cells.latitudes,
+                "longitude": cells.longitudes,
+            }
+            when = dates[time] if dates.dtype != object else np.array(times.axis.labels(times.first + time), object)
+            columns = {name: x[cell] for name, x in place.items()} | {"time": when, "value": values[cell, time]}
+            parts.append(pd.DataFrame({"source": each.variable.name, **columns}))
+        return pd.concat(parts, ignore_index=True)
+
+    def overview(self) -> pd.DataFrame:
+        """A row for each variable, or for each of its named numbers."""
+        rows = []
+        for each in self.variables:
+            about = {
+                "source": each.variable.name,
+                "cells": each.scenario.replicates,
+                "failures": each.scenario.failures,
+            }
+            if times := each.times:
+                rows.append(about | {"times": times.length, "first_time": times.label(0), "last_time": times.label(-1)})
+            elif not each.maps:
+                rows.append(about | {f"{each.variable.dimension}s": each.variable.length})
+            for name, values in each.maps.items():
+                if (known := values[~np.isnan(values)]).size and (each.numbers or name == "trend"):
+                    spread = dict(
+                        zip(("least", "median", "most"), np.quantile(known, [0, 0.5, 1], method="nearest"), strict=True)
+                    )
+                    rows.append(about | {"cells": known.size, "measure": name, **spread})
+            if not each.numbers and (chosen := each.maps.get("significant")) is not None and rows and known.size:
+                signs = np.sign(each.maps["trend"][chosen == 1])
+                rows[-1] |= {"significant_rises": int((signs > 0).sum()), "significant_falls": int((signs < 0).sum())}
+        return pd.DataFrame(rows)
+
+    def for_terminal(self) -> list[pd.DataFrame]:
+        """A few cells' measures are shown whole."""
+        if sum(each.scenario.replicates * (len(each.maps) or np.inf) for each in self.variables) > 5 * _MAX_LINES:
+            return [self.overview()]
+        rows = self.view(self.main_view)
+        wide = rows.pivot(index=["source", "series"], columns="measure", values="value")
+        order = pd.MultiIndex.from_frame(rows[["source", "series"]].drop_duplicates())
+        return [wide.reindex(order, columns=rows["measure"].unique()).reset_index()]
+
+    def dataset(self, what: str) -> "xr.Dataset":
+        from coverlab.kinds.analysis.arrays import dataset
+
+        if what != "results":
+            raise self.lacks(what)
+        return dataset(self.variables).assign_attrs(self._provenance())
+
+    def cube(self) -> "Cube":
+        from coverlab.kinds.analysis.arrays import ResultCube
+
+        if (state := self.status()["state"]) != "done":
+            raise InputError(f"the analysis {self.name} is {state}, so its result is not complete. Run it first.")
+        if self.variables[0].times is None:
+            raise InputError(f"the result of the analysis {self.name} has no time axis, so it cannot serve as a cube.")
+        if failures := sum(each.scenario.failures for each in self.variables):
+            note(f"{failures:,} cells failed in the analysis {self.name}, and count as empty.")
+        variables = {each.variable.name: each for each in self.variables}
+        return ResultCube(self.store.path, self, variables, self.is_synthetic)
+
+    @property
+    def is_synthetic(self) -> bool:
+        return bool(self.scenarios()[0].source_params.get("synthetic"))
+
+    def arrange(self, stored: "xr.Dataset", scenario: Any) -> "xr.Dataset":
+        from coverlab_workers.experiments.outputs import target_of
+        from coverlab_workers.kinds.analysis import POSITION
+        from coverlab_workers.steps.base import Variable
+        from coverlab_workers.storage.cell_results import COUNT, VALUE
+
+        variable = Variable.from_json(scenario.definition["node"]["variable"])
+        stored = stored.drop_vars([COUNT, POSITION], errors="ignore")
+        if numbers := {name: f"{VALUE}_{target_of(name)}" for name in map(str, stored.data_vars) if "." in name}:
+            return stored.drop_vars(VALUE, errors="ignore").rename(numbers)
+        if VALUE not in stored:
+            return stored
+        if variable.dimension == "measure":
+            return stored.drop_vars(VALUE).assign(
+                stored[VALUE].assign_coords({POSITION: list(variable.labels)}).to_dataset(POSITION)
+            )
+        labels = variable.times.dates() if variable.times else list(variable.labels)
+        return stored.assign_coords({POSITION: labels}).rename({POSITION: variable.dimension})
+
+    def _provenance(self) -> dict[str, Any]:
+        record = query(self.database, "SELECT * FROM studies WHERE name = ?", [self.name]).iloc[0]
+        first, versions = self.variables[0].scenario, json.loads(record["versions"])
+        leaves = {each.path.name for x in self.variables for each in x.node.walk() if each.path and each.reading}
+        return {
+            "Conventions": "CF-1.10",
+            "title": f"coverlab study {self.name}",
+            "history": f"{record['submitted']}: coverlab {versions['coverlab']}: {first.method}",
+            **({"comment": "The data are synthetic."} if self.is_synthetic else {}),
+            "coverlab_state": record["state"],
+            "coverlab_failures": int(record["failures"]),
+            "coverlab_specification": json.dumps(json.loads(record["specification"])),
+            "coverlab_data": json.dumps(first.source_params | {"in_store": sorted(leaves)}),
+            "coverlab_keys": json.dumps({each.variable.name: each.scenario.condition for each in self.variables}),
+            "coverlab_versions": json.dumps(versions),
+        }

@@ -1,0 +1,103 @@
+"""Real files and ISCCP's cells, against CDO and xarray."""
+
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import coverlab as cl
+from coverlab import steps
+from tests.analysis.grids import analyse, close, result
+from tests.helpers import ROOT, write
+
+pytestmark = pytest.mark.filterwarnings("ignore::coverlab_workers.errors.Note")
+FILES = {
+    "cloudlow": "isccp/dataexpo2006_nasa.nc",
+    "precip": "gridded/gpcc_precip_africa_monthly.nc",
+    "clt": "gridded/clt.nc",
+    "tas": "gridded/tas_Amon_HadGEM2-ES_*.nc",
+}
+
+
+def cdo(*words, name):
+    subprocess.run(["cdo", "-s", "--double", "-b", "F64", *words, "out.nc"], check=True, capture_output=True)
+    with xr.open_dataset("out.nc", decode_times=False) as found:
+        return found[name].values.squeeze()
+
+
+@pytest.mark.skipif(not shutil.which("cdo"), reason="needs cdo")
+@pytest.mark.parametrize("name", FILES)
+def test_cdo_agrees(client, real_data, name):
+    paths = [word for each in sorted(real_data.glob(FILES[name])) for word in (f"-selname,{name}", str(each))]
+    cdo("-mergetime", *paths, name=name)
+    shutil.move("out.nc", "in.nc")
+    data = {"path": real_data / FILES[name], "variables": name}
+    departures = ["-ymonsub", "in.nc", "-ymonmean", "in.nc"]
+    for given, words in (
+        (["anomaly"], departures),
+        (["anomaly", "zonal-mean"], ["-invertlat"] * (name == "precip") + ["-zonmean", *departures]),
+        ([steps.Aggregate(every="year", complete=0)], ["-yearmonmean", "in.nc"]),
+    ):
+        close(result(client, data, *given)[name].squeeze(), cdo(*words, name=name), 1e-8)
+    run = analyse(client, data, "anomaly", steps.Trend(interval="least-squares"))
+    run.export("ours.nc")
+    expected = cdo("-mulc,120", "-regres", *departures, name=name)
+    close(cdo(f"-selname,{name}_trend", "ours.nc", name=f"{name}_trend"), expected, 1e-8)
+    grids = [subprocess.check_output(["cdo", "-s", "griddes", each], text=True) for each in ("in.nc", "ours.nc")]
+    assert (
+        len({tuple(x for x in each.splitlines() if x[1:].startswith(("size", "first", "inc"))) for each in grids}) == 1
+    )
+
+
+def test_the_mean_of_a_real_month_is_the_published_one(client, real_data):
+    found = result(client, next(real_data.glob("isccp/cltisccp_*.nc")), "regional-mean")
+    assert found["cltisccp"].item() == pytest.approx(65.9579, abs=1e-4)
+
+
+def test_one_file_serves_the_data_expo_and_an_archive(client, real_data):
+    text = (ROOT / "studies/cloud-trends.toml").read_text()
+    shutil.copy(real_data / FILES["cloudlow"], ".")
+    run = client.submit(write("a.toml", text)).wait()
+    assert "the trends of 576 cells" in run.report().read_text()
+    assert run.dataset()["cloudmid_trend"].dims == ("lat", "lon")
+
+    cl.isccp.sample("archive", months=24)
+    client.ingest("archive/*.9999.*", name="clouds", variables="total.amount", box=[-25, 40, -115, -55]).wait()
+    data = text[text.index("[data]\n") : text.index("[[step]]")]
+    run = client.submit(write("b.toml", text.replace(data, '[data]\ncube = "clouds"\nmask = "ocean"\n'))).wait()
+    assert "The data are synthetic" in run.report().read_text()
+    trends = run.dataset()["total.amount_trend"].compute(scheduler="synchronous")
+    assert trends.sel(latitude=[38, -20], longitude=360 - 100, method="nearest").isnull().values.tolist() == [
+        True,
+        False,
+    ]
+
+
+@pytest.mark.parametrize("product", ["d2", "basic-hgm"])
+def test_equal_area_cells(client, product):
+    paths = cl.isccp.sample("archive", product=product, months=2)
+    client.ingest(paths, name="c", variables="total.amount", box=[40, 90, 0, 360]).wait()
+    cells = client.cube("c")["total.amount"].compute(scheduler="synchronous").astype(float)
+    mean = cells.weighted(cells["area"]).mean("cell")
+    close(result(client, {"cube": "c"}, "regional-mean")["total.amount"], mean)
+    close(
+        result(client, {"cube": "c"}, "zonal-mean")["total.amount"],
+        cells.groupby("latitude").mean().transpose("time", ...),
+    )
+    coarse = result(client, {"cube": "c"}, steps.Coarsen(degrees=10))["total.amount"]
+    assert coarse.notnull().all()
+    assert coarse.sizes == {"time": 2, "latitude": 5, "longitude": 36}
+    close(result(client, {"cube": "c"}, steps.Coarsen(degrees=10), "regional-mean")["total.amount"], mean)
+
+    land = result(client, {"cube": "c", "mask": "land"}, steps.Aggregate(every="month"))["total.amount"]
+    assert np.isnan(land.sel(latitude=45, longitude=[90, 180], method="nearest")[0]).values.tolist() == [False, True]
+    (folder,) = client.query("SELECT path FROM cubes")["path"]
+    shutil.rmtree(f"coverlab-data/store.zarr/{folder}/fixed")  # as a cube was before it had the land
+    with pytest.raises(cl.InputError, match="Ingest one of its files again"):
+        analyse(client, {"cube": "c", "mask": "land"}, "regional-mean")
+    assert client.ingest(paths[0], name="c").wait().status()["replicates_computed"] == 0
+    xr.testing.assert_equal(
+        result(client, {"cube": "c", "mask": "land"}, steps.Aggregate(every="month"))["total.amount"], land
+    )

@@ -1,0 +1,124 @@
+"""What is known of a grid besides its values: its times in their calendar, and its own layout."""
+
+import json
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import cftime
+import numpy as np
+import xarray as xr
+
+from coverlab_workers.arrays import Floats, Ints
+from coverlab_workers.data.geography import Cells, eastwards
+from coverlab_workers.data.timeaxis import TimeAxis
+
+GREGORIAN = "proleptic_gregorian"
+SECONDS = "seconds since 1970-01-01"
+# In a layout, the variable that has the number of the cell at each point, or -1.
+CELL = "coverlab_cell"
+COORDINATES = {
+    "latitude": {"standard_name": "latitude", "units": "degrees_north"},
+    "longitude": {"standard_name": "longitude", "units": "degrees_east"},
+}
+
+
+@dataclass(frozen=True)
+class Times:
+    """`length` times of an axis, from the position `first`. An axis of months does not know its own `calendar`."""
+
+    axis: TimeAxis
+    first: int
+    length: int
+    calendar: str = GREGORIAN
+
+    @classmethod
+    def from_json(cls, fields: dict[str, Any]) -> "Times":
+        return cls(**fields | {"axis": TimeAxis.from_json(fields["axis"])})
+
+    def to_json(self) -> dict[str, Any]:
+        return vars(self) | {"axis": self.axis.to_json()}
+
+    def label(self, position: int) -> str:
+        return self.axis.label(self.first + position % self.length)
+
+    def seconds(self, *, ends: bool = False) -> Ints:
+        """When each step begins or ends, since 1970 in its own calendar."""
+        return _seconds(self, ends)
+
+    def _seconds(self, ends: bool) -> Ints:
+        found = self.axis.times(self.first + np.arange(self.length))
+        if self.axis.unit == "month":
+            months = found.astype("datetime64[M]").astype(np.int64) + ends * self.axis.step
+            dates = [cftime.datetime(1970 + m // 12, m % 12 + 1, 1, calendar=self.calendar) for m in months.tolist()]
+            return np.round(cftime.date2num(dates, SECONDS, self.calendar)).astype(np.int64)
+        seconds = np.round(cftime.date2num(found, SECONDS, self.calendar)) if self.axis.calendar else found
+        step = 86_400 if self.axis.unit == "business day" else self.axis.step
+        return seconds.astype(np.int64) + ends * step
+
+    def dates(self, *, ends: bool = False) -> Any:
+        """NumPy's, or cftime's in a model's calendar. Whole numbers stay as they are."""
+        if self.axis.unit == "number":
+            return self.axis.times(self.first + np.arange(self.length))
+        return dated(self.seconds(ends=ends), self.calendar)
+
+    @property
+    def fields(self) -> Ints:
+        """A row each of the years, months, days and seconds of the day."""
+        return _fields(self)
+
+
+_seconds = lru_cache(maxsize=16)(Times._seconds)
+
+
+@lru_cache(maxsize=16)
+def _fields(times: Times) -> Ints:
+    dates = cftime.num2date(seconds := times.seconds(), SECONDS, times.calendar)
+    return np.vstack([np.array([(each.year, each.month, each.day) for each in dates]).T, seconds % 86_400])
+
+
+def dated(seconds: Ints, calendar: str) -> Any:
+    return seconds.astype("datetime64[s]") if calendar == GREGORIAN else cftime.num2date(seconds, SECONDS, calendar)
+
+
+def squares(cells: Cells) -> tuple[Ints, Floats, Floats]:
+    """The cell, the latitude and the longitude of each square. A cell that has no squares stands for itself."""
+    if cells.squares is None:
+        return np.arange(len(cells)), cells.latitudes, cells.longitudes
+    west, east, side = cells.squares.T
+    counts = np.round((east - west) / side).astype(np.int64)
+    owners = np.arange(len(cells)).repeat(counts)
+    within = np.arange(owners.size) - (counts.cumsum() - counts)[owners]
+    return owners, cells.latitudes[owners], west[owners] + side[owners] * (within + 0.5)
+
+
+def layout_of(cells: Cells) -> xr.Dataset:
+    """By latitude and longitude, or as a list if the cells form no such grid."""
+    owners, lats, lons = squares(cells)
+    (latitudes, rows), (longitudes, columns) = (np.unique(x, return_inverse=True) for x in (lats, eastwards(lons)))
+    if cells.squares is None and latitudes.size * longitudes.size > 2 * owners.size:
+        places = {name: ("cell", x, COORDINATES[name]) for name, x in zip(COORDINATES, (lats, lons), strict=True)}
+        return xr.Dataset({CELL: ("cell", owners)}, places)
+    index = np.full((latitudes.size, longitudes.size), -1)
+    index[rows, columns] = owners
+    axes = {name: (name, x, COORDINATES[name]) for name, x in zip(COORDINATES, (latitudes, longitudes), strict=True)}
+    return xr.Dataset({CELL: (tuple(COORDINATES), index)}, axes)
+
+
+def pack(layout: xr.Dataset) -> tuple[dict[str, Any], dict[str, Any]]:
+    """A layout as JSON and arrays. Users' names stay out of the arrays' names, which become folders."""
+    about = {
+        str(name): {"dims": each.dims, "attrs": each.attrs, "is_coordinate": name in layout.coords}
+        for name, each in layout.variables.items()
+    }
+    arrays = {f"layout{i}": np.atleast_1d(each.values) for i, each in enumerate(layout.variables.values())}
+    plain = json.dumps(about, default=lambda value: np.asarray(value).tolist())
+    return json.loads(plain, parse_constant=str), arrays
+
+
+def unpack(about: dict[str, Any], arrays: dict[str, Any]) -> xr.Dataset:
+    variables = {
+        name: (each["dims"], arrays[f"layout{i}"] if each["dims"] else arrays[f"layout{i}"][0], each["attrs"])
+        for i, (name, each) in enumerate(about.items())
+    }
+    return xr.Dataset(variables).set_coords([name for name, each in about.items() if each["is_coordinate"]])
