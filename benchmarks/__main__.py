@@ -19,6 +19,7 @@ OTHERS = {
     "episodes": ["specification", "kernel", "matrix"],
     "service": ["scaling", "block", "huge"],
     "isccp": ["ingest", "hgm", "globe"],
+    "grids": ["trends", "bootstrap", "tiles"],
     "gaps": ["kriging"],
     "refits": ["refits"],
 }

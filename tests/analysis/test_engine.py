@@ -158,7 +158,7 @@ def test_a_study_file_is_planned_queued_exported_and_repeated_from_its_report(on
     assert "3 conditions" in coverlab("run", path, "--dry-run").stderr
     assert not Path("coverlab-data/store.zarr").exists()
     assert coverlab("submit", path).returncode == 0
-    processes.coverlab("serve")
+    processes.service()
     with cl.Client() as client:
         run = client.run("a").wait(120)
         run.export("a.nc")

@@ -45,10 +45,8 @@ def test_cdo_agrees(client, real_data, name):
     run.export("ours.nc")
     expected = cdo("-mulc,120", "-regres", *departures, name=name)
     close(cdo(f"-selname,{name}_trend", "ours.nc", name=f"{name}_trend"), expected, 1e-8)
-    grids = [subprocess.check_output(["cdo", "-s", "griddes", each], text=True) for each in ("in.nc", "ours.nc")]
-    assert (
-        len({tuple(x for x in each.splitlines() if x[1:].startswith(("size", "first", "inc"))) for each in grids}) == 1
-    )
+    with xr.open_dataset("in.nc", decode_times=False) as theirs, xr.open_dataset("ours.nc") as ours:
+        assert all(np.array_equal(ours[each], theirs[each]) for each in theirs[name].dims[1:])
 
 
 def test_the_mean_of_a_real_month_is_the_published_one(client, real_data):

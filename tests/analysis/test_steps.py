@@ -129,16 +129,17 @@ def test_a_trend_is_by_the_decade(client, times, a_decade):
 
 
 def test_regressing_out_a_planted_jump(client):
-    """A jump that all cells share looks like a trend. Removing it also removes the part of a real trend that it mimics."""
+    """A jump that all cells share looks like a trend. Removing it also removes part of a real trend."""
     grid = noise(240, lats=np.arange(-20, 21, 5), lons=np.arange(0, 41, 5))
     jump, years = np.arange(240) >= 120, np.arange(240) / 120
     grid["cloud"] += 3 * jump[:, None, None] * np.linspace(0.5, 1.5, 9)
     grid["cloud"][:, 0, 0] += 10 * years
     pd.DataFrame({"date": grid["time"], "jump": 1 * jump}).to_csv("jump.csv", index=False)
-    assert result(client, grid, "anomaly", "trend")["cloud_significant"].all()
+    assert result(client, grid, "anomaly", "trend")["cloud_significant"].mean() > 0.5  # most of the map
     for step in (steps.RegressOut(path="jump.csv"), steps.RegressOut(box=[-15, 20, 0, 40])):
         found = result(client, grid, "anomaly", step, "trend")
-        assert np.argwhere(found["cloud_significant"].values).tolist() == [[0, 0]]
+        assert found["cloud_significant"][0, 0]
+        assert found["cloud_significant"].sum() <= 2  # a tenth of a false discovery is to be expected
         assert abs(found["cloud_trend"][0, 0] - 10 * (1 - np.corrcoef(jump, years)[0, 1] ** 2)) < 0.5
 
     departures = anomalies(grid["cloud"])

@@ -13,7 +13,6 @@ import pytest
 import xarray as xr
 
 import coverlab as cl
-from coverlab.readers.archive import find
 from coverlab_workers.data.netcdf import require_whole
 from tests.engine.grids import GRID, cure, read, saved
 from tests.helpers import write
@@ -89,11 +88,6 @@ def test_threads_may_read_at_once():
         print(*keys)"""
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert done.stdout.split() == [read(path=path).key for path in paths] * 25
-
-
-def test_ingestion_points_other_netcdf_to_path():
-    with pytest.raises(cl.InputError, match="a study reads them with path ="):
-        find([saved(GRID, "cltisccp_obs4MIPs.nc")])
 
 
 def grib(path, messages, sample="regular_ll_sfc_grib2"):

@@ -140,7 +140,7 @@ def test_an_ingestion_can_be_queued(on_cluster, processes, request, seen):
         if not seen:
             Path("a.nc").unlink()
             Path("archive").rename("elsewhere")
-        processes.coverlab("serve")
+        processes.service()
         assert set(client.run("ingest/d2").wait(120).summary()["state"]) == {"ingested"}
         client.run("ingest/c").wait(120)
         np.testing.assert_array_equal(cube(client), GRID["cloud"] + 1)

@@ -174,7 +174,7 @@ def test_bad_requests(client, on_cluster):
         "ingest in --name x --box=15,25,-87": "south, north, west, east",
         "ingest in --name x --box=15N,25N,87W,63W": "takes numbers",
         "ingest in --name ../x": "looks like a path",
-        "ingest empty --name x": "no ISCCP files",
+        "ingest empty --name x": "no netCDF, Zarr, GRIB or ISCCP file",
         "ingest nowhere --name x": "no file nowhere",
         "series cc": "Did you mean 'c'",
         "series c --variables cirrus.amount": "cube c has no variable",

@@ -21,7 +21,9 @@ def test_a_template_runs(name, client):
     assert coverlab("init", name).returncode == 0
     study = cl.load_study(f"{name}.toml")
     run = client.submit(study.model_copy(update={key: 2 for key in ("replicates", "origins") if hasattr(study, key)}))
-    assert set(run.wait().summary()["method"]) == {method.name for method in study.methods}
+    summary = run.wait().summary()
+    assert len(summary)
+    assert set(summary.get("method", ())) == {method.name for method in getattr(study, "methods", ())}
     assert run.failures().empty
 
 

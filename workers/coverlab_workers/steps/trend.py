@@ -1,20 +1,25 @@
 """Linear trends, with intervals that allow for autocorrelation."""
 
 import math
+from dataclasses import replace
 from typing import Annotated, Literal, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import AfterValidator, Field, model_validator
 from scipy import special
 
 from coverlab_workers.arrays import Bools, Floats, Ints
 from coverlab_workers.data.calendars import DAY
+from coverlab_workers.data.geography import Cells
 from coverlab_workers.data.grids import Times
+from coverlab_workers.data.timeaxis import TimeAxis
 from coverlab_workers.errors import InputError, SomeFailed
+from coverlab_workers.experiments.outputs import Estimate
 from coverlab_workers.hashing import digest
 from coverlab_workers.spec import Paths, check_levels
 from coverlab_workers.steps.base import CellStep, Tile, Variable
-from coverlab_workers.steps.seasons import seasons
+from coverlab_workers.steps.seasons import Anomaly, seasons
 
 MEASURES = ("trend", "lower", "upper", "p_value")
 _DAYS_A_YEAR = {"360_day": 360, "noleap": 365, "365_day": 365, "all_leap": 366, "366_day": 366}
@@ -46,7 +51,8 @@ class Trend(CellStep):
     Examples
     --------
     >>> import coverlab as cl
-    >>> step = cl.steps.Trend(level=0.9)
+    >>> round(cl.steps.Trend(level=0.9).estimate([1, 3, 2, 5, 4, 6, 8, 7]).estimate, 2)
+    0.93
     """
 
     type = "trend"
@@ -74,6 +80,22 @@ class Trend(CellStep):
         if times.length < _FEW and self.interval != "least-squares":
             return f"with only {times.length} times, the intervals of trends fall short if autocorrelation is strong."
         return None
+
+    def estimate(self, values: ArrayLike, *, monthly: bool = False, rng: np.random.Generator | None = None) -> Estimate:
+        """The trend a step of one evenly spaced series with NaN for gaps, as an experiment's method gives it.
+
+        If it is `monthly`, it is that of its anomalies.
+        """
+        series = np.array(values, float)
+        if series.ndim != 1 or np.isinf(series).any() or np.isnan(series).all():
+            raise InputError("values must be one series of finite numbers, with NaN for gaps.")
+        variable = Variable("series", None, "series", Times(TimeAxis("month", 0, 1), 0, series.size))
+        seed = int(rng.integers(2**62)) if rng else 0
+        tile = Tile(variable, series[None], [], Cells.of(np.zeros((1, 3))), seed)
+        if monthly:
+            tile = replace(tile, variable=Anomaly().describe(variable), values=Anomaly().apply(tile))
+        trend, lower, upper, p_value = self.apply(tile)[0].tolist()
+        return Estimate(trend / 120, lower=lower / 120, upper=upper / 120, p_value=p_value)
 
     def warm_up(self) -> None:
         from coverlab_workers.kernels import trend
