@@ -1,5 +1,6 @@
 """Studies in the catalogue: their definitions, their state, and their results."""
 
+import itertools
 import platform
 from collections.abc import Sequence
 from contextlib import suppress
@@ -23,6 +24,8 @@ _PACKAGES = ("coverlab", "numpy", "scipy", "numba", "pandas", "statsmodels", "da
 
 _STATUS = """name, kind, owner, state, message, priority, conditions, blocks_done, blocks_planned, replicates_done,
     replicates_planned, replicates_computed, failures, submitted, finished, seconds_left, host"""
+
+_ROWS_PER_STATEMENT = 1000
 
 Record = dict[str, Any]
 
@@ -165,10 +168,17 @@ def write_results(connection: sa.Connection, scenario_id: int, counts: Record, u
             numbers = [{"number": number} for number in positions]
             connection.execute(stale.where(table.c.position == sa.bindparam("number")), numbers)
         if rows and isinstance(rows[0], tuple):
-            marks = ", ?" if connection.dialect.paramstyle == "qmark" else ", %s"
-            connection.exec_driver_sql(f"INSERT INTO {table.name} VALUES ({scenario_id:d}{marks * len(rows[0])})", rows)
+            _insert_tuples(connection, table, scenario_id, rows)
         elif rows:
             connection.execute(table.insert().values(scenario=scenario_id), rows)  # type: ignore[arg-type]
+
+
+def _insert_tuples(connection: sa.Connection, table: sa.Table, scenario_id: int, rows: list[Any]) -> None:
+    """A statement with many rows takes a third of the time."""
+    marks = (", ?" if connection.dialect.paramstyle == "qmark" else ", %s") * len(rows[0])
+    for first in range(0, len(rows), _ROWS_PER_STATEMENT):
+        values = ", ".join([f"({scenario_id:d}{marks})"] * len(some := rows[first : first + _ROWS_PER_STATEMENT]))
+        connection.exec_driver_sql(f"INSERT INTO {table.name} VALUES {values}", tuple(itertools.chain(*some)))
 
 
 def finish(connection: sa.Connection, which: sa.ColumnElement[bool], state: str, message: str | None = None) -> bool:

@@ -124,6 +124,8 @@ class Batches:
 
         Where results are so coarse that others equal the first one's, it could agree by chance, so a few are repeated.
         """
+        if not any(each.condition.has_user_code for each in self.batches):
+            return
         wanted = []
         for batch in self.batches:
             scored = np.intersect1d(batch.computed, np.flatnonzero(batch.rows[STATUS] == SCORED)).astype(np.int64)

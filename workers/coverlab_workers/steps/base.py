@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from coverlab_workers.arrays import Floats, Ints
 from coverlab_workers.data.geography import Cells
@@ -90,8 +89,13 @@ def by_group(values: Floats, groups: Ints, count: int, function: str) -> Floats:
     """Reduce the columns of each group with flox. Where a group has no column, the result is NaN."""
     import flox
 
-    options: Any = {"expected_groups": pd.RangeIndex(count), "fill_value": np.nan, "engine": "flox"}
-    return flox.groupby_reduce(values, groups, func=function, **options)[0]
+    if (np.diff(groups) < 0).any():  # flox would sort them too, but more slowly
+        values, groups = values.take(order := np.argsort(groups, kind="stable"), axis=1), groups[order]
+    found = np.full((len(values), count), np.nan)
+    if groups.size:
+        reduced, present = flox.groupby_reduce(values, groups, func=function, engine="flox")
+        found[:, present] = reduced
+    return found
 
 
 def ratio(numerator: Floats, denominator: Floats) -> Floats:
