@@ -47,6 +47,7 @@ nav:
       - guides/tables.md
       - guides/grids.md
       - guides/isccp.md
+      - guides/analyses.md
       - guides/service.md
       - guides/clusters.md
       - guides/maintenance.md

@@ -95,7 +95,7 @@ class Client:
         """
         whole_number("block_size", block_size, 1, _MAX_BLOCK_SIZE)
         whole_number("priority", priority, -_MAX_PRIORITY, _MAX_PRIORITY)
-        options = {"priority": priority or 0, "block_size": block_size, "retry_failed": bool(retry_failed)}
+        options: Any = {"priority": priority or 0, "block_size": block_size, "retry_failed": bool(retry_failed)}
         with self._expanded(study, detached=bool(detach), **options) as (job, scenarios):
             return self._start(job, scenarios)
 
@@ -116,7 +116,7 @@ class Client:
         variables: str | Sequence[str] | None = None,
         box: Sequence[float] | None = None,
         replace: bool = False,
-        select: Mapping[str, Any] | None = None,
+        select: dict[str, Any] | None = None,
         time: str | None = None,
         missing: Any = None,
         detach: bool = False,
@@ -147,7 +147,7 @@ class Client:
 
         listed = paths if isinstance(paths, str) or not isinstance(paths, Iterable) else list(paths)
         given: dict[str, Any] = {"paths": listed, "variables": variables, "box": box}
-        study = IngestStudy(name=name, replace=replace, **given | {"select": select, "time": time, "missing": missing})
+        study = IngestStudy(name=name, replace=replace, select=select, time=time, missing=missing, **given)
         with self._expanded(study, retry_failed=True, detached=bool(detach)) as (job, scenarios):
             return self._start(job, scenarios)
 

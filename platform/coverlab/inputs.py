@@ -1,5 +1,6 @@
 """Where a study's grids come from: a cube that has a name, or one that is made for it from its files."""
 
+import ctypes
 import hashlib
 import tempfile
 from collections.abc import Callable
@@ -12,10 +13,9 @@ import numpy as np
 
 from coverlab.catalogue import studies
 from coverlab.kinds.ingest import cubes
-from coverlab.readers.panels import Grid
+from coverlab.readers.panels import SMALL, Grid
 from coverlab.results.base import Results
 from coverlab.scheduling.backend import Backend
-from coverlab_workers.data.fields import VALUES_AT_ONCE
 from coverlab_workers.data.grid_files import GridFile
 from coverlab_workers.data.grids import pack
 from coverlab_workers.data.stamps import stamp
@@ -56,11 +56,11 @@ class Inputs(ExitStack):
 
     def of(self, grids: dict[str, Grid]) -> StorePath:
         cube = Cube(self._root / f"data/{(key := _key(grids))}")
-        self._pending.append(lambda: copies.is_intact(cube.path) or self._build(cube, grids, key, self._name()))
+        self._pending.append(partial(self._build, cube, grids, key, self._name()))
         return cube.path
 
     def bundle(self, header: dict[str, Any], arrays: dict[str, Any]) -> StorePath:
-        checksums = {name: hashlib.sha256(np.ascontiguousarray(each)).hexdigest() for name, each in arrays.items()}
+        checksums = {name: hashlib.sha256(np.ascontiguousarray(each).data).hexdigest() for name, each in arrays.items()}
         folder = self._root / f"data/{digest([header, checksums])}"
         self._pending.append(partial(self._put, folder, header, arrays))
         return folder
@@ -78,6 +78,9 @@ class Inputs(ExitStack):
         """Make what `of` and `bundle` have promised. It waits until the study is known to be sound."""
         while self._pending:
             self._pending.pop(0)()
+        # The run's thread has a heap of its own, and glibc would keep what reading the grid has freed in this one.
+        with suppress(OSError, AttributeError, TypeError):
+            ctypes.CDLL(None).malloc_trim(0)
 
     @cached_property
     def _root(self) -> StorePath:
@@ -98,7 +101,9 @@ class Inputs(ExitStack):
 
         if self._start:
             self._backend.open_store()
-        if (cube.path / "layout").names():  # it was complete, and is damaged
+        if (cube.path / "layout").names():  # it is written last
+            if copies.is_intact(cube.path):
+                return
             cube.path.remove()
         if self._start and _is_for_workers(grids):
             self._ingest(cube, grids, key, name)
@@ -142,9 +147,9 @@ def _quietly(clean_up: Callable[[], object]) -> None:
 
 
 def _is_for_workers(grids: dict[str, Grid]) -> bool:
-    """Small grids are read sooner than a worker starts, and only this process has a dataset that is in its memory."""
+    """Only this process has a dataset that is in its memory."""
     in_files = all(isinstance(part.origin, GridFile) for each in grids.values() for part in each.values.parts)
-    return in_files and sum(each.size for each in grids.values()) > VALUES_AT_ONCE
+    return in_files and sum(each.size for each in grids.values()) > SMALL
 
 
 def _key(grids: dict[str, Grid]) -> str:
@@ -152,7 +157,7 @@ def _key(grids: dict[str, Grid]) -> str:
     content, first, by_stamp = hashlib.sha256(), next(iter(grids.values())), _is_for_workers(grids)
     header, arrays = ({}, {}) if first.layout is None else pack(first.layout)
     for array in (*arrays.values(), *([first.cells.table()] if first.cells else [])):
-        content.update(np.ascontiguousarray(array))
+        content.update(np.ascontiguousarray(array).data)
     for name, grid in grids.items():
         content.update(digest([name, grid.attributes, grid.times.to_json(), grid.values.dtype, header]).encode())
         for part in grid.values.parts:
@@ -163,5 +168,5 @@ def _key(grids: dict[str, Grid]) -> str:
                 content.update(digest([file, part.time, part.select, part.reductions, repr(part.missing)]).encode())
                 content.update(part.records.tobytes() + part.places.digest)
             for slab in () if by_stamp else part.slabs():
-                content.update(np.ascontiguousarray(part.read(slab)))
+                content.update(np.ascontiguousarray(part.read(slab)).data)
     return content.hexdigest()[:32]

@@ -105,9 +105,10 @@ def test_trends_by_formula(client, interval):
         law = stats.t(freedom, fit.slope, fit.stderr * np.sqrt((y.size - 2) / freedom))
         own = [found[f"cloud_{name}"][i, j] for name in ("trend", "lower", "upper", "p_value")]
         close(own, [fit.slope, *law.interval(0.9), 2 * min(law.cdf(0), law.sf(0))])
-    ordered = np.sort(found["cloud_p_value"].values.ravel())
-    cut = ordered[ordered <= 0.1 * np.arange(1, 13) / 12].max()
-    close(found["cloud_significant"], found["cloud_p_value"] <= cut)
+    close(
+        found["cloud_significant"].values.ravel(),
+        stats.false_discovery_control(found["cloud_p_value"], axis=None) <= 0.1,
+    )
     assert 0 < found["cloud_significant"].sum() < 12
 
 

@@ -23,8 +23,12 @@ SAME = cl.steps.Aggregate(every="month")
 @pytest.fixture
 def large(monkeypatch):
     """In this process, any grid counts as large."""
-    for module in ("coverlab.inputs", "coverlab.readers.panels", "coverlab_workers.data.fields"):
-        monkeypatch.setattr(f"{module}.VALUES_AT_ONCE", 100)
+    for name in (
+        "coverlab.inputs.SMALL",
+        "coverlab.readers.panels.SMALL",
+        "coverlab_workers.data.fields.VALUES_AT_ONCE",
+    ):
+        monkeypatch.setattr(name, 100)
 
 
 @pytest.fixture

@@ -19,6 +19,7 @@ from llvmlite.binding import get_host_cpu_name
 import coverlab as cl
 from coverlab.catalogue.database import SCHEMA
 from coverlab_workers.storage.store import FORMAT
+from tests.helpers import synthetic_grid
 
 VIEWS = (
     "results",
@@ -32,6 +33,7 @@ VIEWS = (
     "files",
     "experiment_results",
     "warnings",
+    "analysis_results",
 )
 
 
@@ -62,6 +64,8 @@ def studies(client=None):
         ),
         cl.CoverageStudy(name="queued-own", methods=_mine("by_attribute", "by_name"), seed=1, **own),
         cl.Experiment(name="own-experiment", generate=generate | {"n": 4}, methods=mean, replicates=12),
+        cl.Analysis(name="trends", data={"cube": "grid"}, steps=["anomaly", "trend"]),
+        cl.Analysis(name="anomalies", data={"example": "synthetic-clouds", "box": [10, 15, -80, -70]}, steps="anomaly"),
     ]
     return [each for each in every if not client or each.name in set(client.query("select name from studies")["name"])]
 
@@ -92,6 +96,8 @@ def _fill(home):
     cl.isccp.sample("in", months=15)
     with cl.Client(home, owner="coverlab") as client:
         client.ingest("in", name="synthetic", variables="total.amount", box=[10, 15, 10, 15]).wait()
+        synthetic_grid(months=36, lats=[10.0]).to_netcdf("grid.nc")
+        client.ingest("grid.nc", name="grid").wait()
         for study in studies():
             run = client.submit(study, block_size=8, detach="queued" in study.name)
             while run.status()["state"] == "running":

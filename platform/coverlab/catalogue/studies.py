@@ -148,11 +148,11 @@ def set_progress(connection: sa.Connection, submission: Submission, computed: in
 class Update(NamedTuple):
     """Rows of a kind's table that replace a scenario's old ones: all of those, or the ones at some `positions`.
 
-    Very many rows are quicker as tuples, of all the columns after the scenario's.
+    A row is a dict. Very many are quicker as tuples, of all the columns after the scenario's.
     """
 
     table: sa.Table
-    rows: list[Record] | list[tuple[Any, ...]]
+    rows: list[Any]
     positions: Sequence[int] | None = None
 
 
@@ -170,7 +170,7 @@ def write_results(connection: sa.Connection, scenario_id: int, counts: Record, u
         if rows and isinstance(rows[0], tuple):
             _insert_tuples(connection, table, scenario_id, rows)
         elif rows:
-            connection.execute(table.insert().values(scenario=scenario_id), rows)  # type: ignore[arg-type]
+            connection.execute(table.insert().values(scenario=scenario_id), rows)
 
 
 def _insert_tuples(connection: sa.Connection, table: sa.Table, scenario_id: int, rows: list[Any]) -> None:

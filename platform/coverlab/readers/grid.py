@@ -150,7 +150,9 @@ class _GridReader:
         cells, own_grid = None, None
         if coordinates := cf_space.coordinates(dataset, variable, layout.time):
             cells, places = self._cells(layout, coordinates)
-            if merged := halo.merge(name, cells, lambda some: _read(part, Places(places.sizes, places.flat[:, some]))):
+            if merged := halo.may_repeat(coordinates) and halo.merge(
+                name, cells, lambda some: _read(part, Places(places.sizes, places.flat[:, some]))
+            ):
                 flat = np.where(merged[1] < 0, -1, places.flat[0, merged[1]])
                 cells, places = self._share(merged[0], Places(places.sizes, flat))
             part = replace(part, places=places)

@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.spatial import KDTree
 
+from coverlab.readers.cf_space import Coordinates
 from coverlab_workers.arrays import Floats, Ints
 from coverlab_workers.data.geography import Cells
 from coverlab_workers.errors import InputError, note
@@ -33,6 +34,14 @@ def _locations(cells: Cells) -> tuple[Ints, Ints, list[tuple[int, int]]] | None:
     # On a grid of a few metres every cell has such neighbours, and they are no copies.
     near = sorted(pairs) if len(pairs) < keys.size / 2 else []
     return (inverse, firsts, near) if near or keys.size < len(cells) else None
+
+
+def may_repeat(grid: Coordinates) -> bool:
+    """A regular grid can only repeat a row or a column, which is quick to rule out."""
+    if not grid.is_regular or not np.isfinite([*(lats := grid.latitudes[:, 0]), *(lons := grid.longitudes[0])]).all():
+        return True
+    around = np.sort(lons % 360)
+    return bool((np.diff(np.sort(lats)) < 1e-3).any() or (np.diff(around, append=around[0] + 360) < 1e-3).any())
 
 
 def merge(name: str, cells: Cells, read: Callable[[Ints], Floats]) -> tuple[Cells, Ints] | None:

@@ -9,7 +9,7 @@ import numpy as np
 from coverlab.readers.request import Request
 from coverlab_workers import limits
 from coverlab_workers.arrays import Bools
-from coverlab_workers.data.fields import VALUES_AT_ONCE, CellSeries, Field
+from coverlab_workers.data.fields import CellSeries, Field
 from coverlab_workers.data.geography import Cells
 from coverlab_workers.data.panel import Panel
 from coverlab_workers.data.timeaxis import span
@@ -19,6 +19,9 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from coverlab_workers.data.grids import Times
+
+# A grid of no more values is read where it is submitted, which is quicker than starting a worker.
+SMALL = 3_000_000
 
 
 @dataclass(frozen=True)
@@ -66,7 +69,7 @@ def _of_grid(name: str, grid: Grid, request: Request, by_cell: ByCell | None, si
     field = Field(grid.values, cells, grid.kept)
     if request.fill:
         field = Field(field[:], cells)
-    elif by_cell and grid.size > VALUES_AT_ONCE and not request.mean:
+    elif by_cell and grid.size > SMALL and not request.mean:
         field = Field(by_cell(name, grid), cells, grid.kept)
     if request.mean:
         mean, weighted = (
@@ -77,7 +80,7 @@ def _of_grid(name: str, grid: Grid, request: Request, by_cell: ByCell | None, si
     if len(set(names := cells.names())) < len(cells):
         raise InputError(f"{name} has the same latitude and longitude twice. Drop the repeated one.")
     series = CellSeries(field)
-    values = series[:] if size <= 2 * VALUES_AT_ONCE else series
+    values = series[:] if size <= SMALL else series
     offsets, firsts = grid.times.length * np.arange(len(cells) + 1), np.full(len(cells), first)
     return Panel(names, values, offsets, firsts, axis, cells, field.canonical() if request.fill else None, units)
 

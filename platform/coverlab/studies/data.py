@@ -184,11 +184,11 @@ class Data(TableOptions):
     def _regressors(self, names: tuple[str, ...], cubes: Cubes | None) -> dict[str, Panel]:
         """Regressors continue past `until`, and are never filled, since that would look past an origin."""
         request = replace(self._request(), variables=names, fill=False, beside=True, since=None, until=None)
-        return panels(self._read(request, cubes), request, cubes and cubes.by_cell)
+        return panels(self._read(request, cubes), request, cubes.by_cell if cubes else None)
 
     def _panels(self, cubes: Cubes | None = None, *, single: bool = False) -> dict[str, Panel]:
         request = replace(self._request(), single=single)
-        return panels(self._read(request, cubes), request, cubes and cubes.by_cell)
+        return panels(self._read(request, cubes), request, cubes.by_cell if cubes else None)
 
     def _read(self, request: Request, cubes: Cubes | None) -> dict[str, Any]:
         if self.cube is None:

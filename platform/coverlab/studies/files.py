@@ -67,18 +67,20 @@ def _study(given: dict[str, Any], folder: Path) -> Study:
     for key in given:
         if key not in fields:
             raise InputError(f"unknown key {key!r:.80} in a {kind} study. {choices(key, ['kind', *fields])}")
-    for key in fields.keys() & ROLES.values():
+    for key in (key for key, field in fields.items() if field in ROLES):
         tables = given.get(key)
         if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
             raise InputError(f"each {key} needs a table headed [[{key}]], with double brackets.")
         for table in tables:
             if "function" in table:
                 table["directory"] = _relative_to(folder, table.get("directory", "."))
+            if key == "step" and "path" in table:
+                table["path"] = _relative_to(folder, table["path"])
     if not isinstance(data := given.get("data", {}), dict):
         raise InputError('the data need a table headed [data], with path = "data.csv" under it.')
     if isinstance(mask := data.get("mask"), str) and "." in mask and os.path.exists(_relative_to(folder, mask)):
         data["mask"] = _relative_to(folder, mask)
-    for table in (data, data.get("cases"), *given.get("step", ())):
+    for table in (data, data.get("cases")):
         if isinstance(table, dict) and "path" in table:
             table["path"] = _relative_to(folder, table["path"])
     return kinds[kind](**{fields[key]: value for key, value in given.items()})

@@ -11,7 +11,7 @@ from coverlab_workers.arrays import Bools, Floats
 from coverlab_workers.data.geography import Cells
 from coverlab_workers.errors import InputError
 
-VALUES_AT_ONCE = 3_000_000
+VALUES_AT_ONCE = 1_000_000
 Block = tuple[Any, Any, Floats]
 """Some cells, some times, and their values by cell, layer and time."""
 
@@ -94,20 +94,20 @@ class Filled:
     def cell(self, index: int) -> tuple[Floats, Floats]:
         filled = self._filled(index)
         observed, present = ((~np.isnan(each)).sum(axis=0) for each in (self._values[index], filled))
-        return layer_mean(filled), _ratio(present - observed, present)
+        return layer_mean(filled), ratio(present - observed, present)
 
     @cached_property
     def mean(self) -> tuple[Floats, Floats]:
         cells, shape, all_of = self._cells, self._values.shape[1:], slice(None)
         mean, present = _area_mean((([i], all_of, self._filled(i)[None]) for i in range(len(cells))), cells, shape)
-        return mean, _ratio(present - _area_mean(Field(self._values, cells)._blocks(), cells, shape)[1], present)
+        return mean, ratio(present - _area_mean(Field(self._values, cells)._blocks(), cells, shape)[1], present)
 
     def _filled(self, index: int) -> Floats:
         return np.array([layer.series(index) for layer in self._layers])
 
 
 def layer_mean(values: Floats) -> Floats:
-    return _ratio(np.nansum(values, axis=-2), (~np.isnan(values)).sum(axis=-2))
+    return ratio(np.nansum(values, axis=-2), (~np.isnan(values)).sum(axis=-2))
 
 
 def _area_mean(blocks: Iterable[Block], cells: Cells, shape: tuple[int, ...]) -> tuple[Floats, Floats]:
@@ -123,8 +123,9 @@ def _area_mean(blocks: Iterable[Block], cells: Cells, shape: tuple[int, ...]) ->
             terms *= np.nan_to_num(areas)[:, None, None]
             terms[0] += sums[:, times]
             sums[:, times] = np.cumsum(terms, axis=0, out=terms)[-1]
-    return _ratio(total.sum(axis=0), weight.sum(axis=0)), weight.sum(axis=0)
+    return ratio(total.sum(axis=0), weight.sum(axis=0)), weight.sum(axis=0)
 
 
-def _ratio(numerator: Any, denominator: Any) -> Floats:
+def ratio(numerator: Any, denominator: Any) -> Floats:
+    """NaN where there is nothing to divide by."""
     return np.divide(numerator, denominator, out=np.full(numerator.shape, np.nan), where=denominator > 0)

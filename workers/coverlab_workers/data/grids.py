@@ -1,7 +1,7 @@
 """What is known of a grid besides its values: its times in their calendar, and its own layout."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -34,7 +34,7 @@ class Times:
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> "Times":
-        return cls(**fields | {"axis": TimeAxis.from_json(fields["axis"])})
+        return replace(cls(**fields), axis=TimeAxis.from_json(fields["axis"]))
 
     def to_json(self) -> dict[str, Any]:
         return vars(self) | {"axis": self.axis.to_json()}

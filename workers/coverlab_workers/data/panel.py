@@ -63,7 +63,7 @@ class Panel:
         content = hashlib.sha256()
         for array in self.arrays().values():
             for page in pages(array):
-                content.update(np.ascontiguousarray(array[page]))
+                content.update(np.ascontiguousarray(array[page]).data)
         return digest([self.names, self.axis.to_json(), self.units, content.hexdigest()])
 
     def fits_beside(self, other: "Panel") -> bool:

@@ -125,7 +125,7 @@ def _choose_order(reflections: Floats, runs: Ints) -> int:
     """By Hannan and Quinn (1979). It is at least one, since dependence too weak to see would still matter."""
     order, best, criterion = 1, 0.0, 0.0
     for k in range(2, len(reflections) + 1):
-        cases = np.count_nonzero(runs > k)
+        cases = int(np.count_nonzero(runs > k))
         criterion += cases * np.log(1 - min(reflections[k - 1] ** 2, MAX_REFLECTION)) + 2 * np.log(
             np.log(max(cases, 3))
         )

@@ -50,7 +50,7 @@ class Plan:
             for part in parts
         ]
         header = {"parts": described, "sizes": [each.sizes for each in places]}
-        header |= {"dtypes": self.dtypes, "earlier": self.earlier}  # type: ignore[dict-item]
+        header |= {"dtypes": self.dtypes, "earlier": self.earlier}
         bundles.put(folder / "slabs", header, {f"places{i}": each.flat for i, each in enumerate(places)})
 
     def write_piece(self, number: int, folder: StorePath) -> bytes:

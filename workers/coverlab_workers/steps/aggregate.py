@@ -10,10 +10,11 @@ from pydantic import Field
 
 from coverlab_workers.arrays import Floats, Ints
 from coverlab_workers.data.calendars import DAY
+from coverlab_workers.data.fields import ratio
 from coverlab_workers.data.grids import GREGORIAN, Times
 from coverlab_workers.data.timeaxis import TimeAxis
 from coverlab_workers.errors import InputError
-from coverlab_workers.steps.base import CellStep, Tile, Variable, by_group, ratio
+from coverlab_workers.steps.base import CellStep, Tile, Variable, by_group
 
 # The months in each period, and by how many it begins before January.
 _MONTHS = {"month": (1, 0), "season": (3, 1), "year": (12, 0)}

@@ -33,8 +33,8 @@ class Variable:
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> "Variable":
-        sequences = {key: tuple(value) for key, value in fields.items() if isinstance(value, list)}
-        return cls(**fields | sequences | {"times": fields["times"] and Times.from_json(fields["times"])})
+        sequences: dict[str, Any] = {key: tuple(value) for key, value in fields.items() if isinstance(value, list)}
+        return replace(cls(**fields | sequences), times=fields["times"] and Times.from_json(fields["times"]))
 
     def to_json(self) -> dict[str, Any]:
         return vars(self) | {"times": self.times and self.times.to_json()}
@@ -93,10 +93,6 @@ def by_group(values: Floats, groups: Ints, count: int, function: str) -> Floats:
         values, groups = values.take(order := np.argsort(groups, kind="stable"), axis=1), groups[order]
     found = np.full((len(values), count), np.nan)
     if groups.size:
-        reduced, present = flox.groupby_reduce(values, groups, func=function, engine="flox")
+        reduced, present, *_ = flox.groupby_reduce(values, groups, func=function, engine="flox")
         found[:, present] = reduced
     return found
-
-
-def ratio(numerator: Floats, denominator: Floats) -> Floats:
-    return np.divide(numerator, denominator, out=np.full(numerator.shape, np.nan), where=denominator > 0)

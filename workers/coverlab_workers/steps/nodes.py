@@ -12,10 +12,11 @@ import xarray as xr
 
 from coverlab_workers.arrays import Floats, Ints
 from coverlab_workers.data import grids
+from coverlab_workers.data.fields import ratio
 from coverlab_workers.data.geography import Cells
 from coverlab_workers.errors import InputError, RunError, SomeFailed
 from coverlab_workers.steps import STEPS
-from coverlab_workers.steps.base import CellStep, Step, Tile, Variable, by_group, ratio
+from coverlab_workers.steps.base import CellStep, Step, Tile, Variable, by_group
 from coverlab_workers.steps.spatial import SpatialStep
 from coverlab_workers.storage import bundles
 from coverlab_workers.storage.cell_results import CellResults

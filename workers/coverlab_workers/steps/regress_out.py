@@ -8,10 +8,11 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, JsonValue, model_validator
 
 from coverlab_workers.arrays import Floats
+from coverlab_workers.data.fields import ratio
 from coverlab_workers.data.geography import check_box
 from coverlab_workers.errors import InputError, SomeFailed
 from coverlab_workers.spec import as_tuple
-from coverlab_workers.steps.base import CellStep, Tile, Variable, ratio
+from coverlab_workers.steps.base import CellStep, Tile, Variable
 
 
 def _as_text(given: Any) -> Any:

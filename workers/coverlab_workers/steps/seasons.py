@@ -10,10 +10,11 @@ from pydantic import BeforeValidator, Field
 
 from coverlab_workers.arrays import Floats, Ints
 from coverlab_workers.data.calendars import DAY
+from coverlab_workers.data.fields import ratio
 from coverlab_workers.data.grids import Times
 from coverlab_workers.data.timeaxis import span
 from coverlab_workers.errors import InputError
-from coverlab_workers.steps.base import CellStep, Tile, Variable, by_group, ratio
+from coverlab_workers.steps.base import CellStep, Tile, Variable, by_group
 
 _SEASONS = ("DJF", "MAM", "JJA", "SON")
 

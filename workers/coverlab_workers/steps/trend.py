@@ -170,10 +170,8 @@ def decades(times: Times) -> Floats:
 
 def threshold(p_values: Floats, level: float) -> float:
     """The largest p-value that is significant at a false discovery rate of 1 - `level`; or -1 if none is."""
-    from scipy.stats import false_discovery_control
-
-    known = p_values[~np.isnan(p_values)]
-    return float(known[false_discovery_control(known) <= 1 - level + 1e-12].max(initial=-1)) if known.size else -1.0
+    known = np.sort(p_values[~np.isnan(p_values)])
+    return float(known[known * known.size <= (1 - level + 1e-12) * np.arange(1, known.size + 1)].max(initial=-1))
 
 
 def _keys(tile: Tile) -> Ints:

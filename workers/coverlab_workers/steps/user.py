@@ -92,7 +92,7 @@ def _aligned(name: str, found: Any, index: pd.Index) -> Any:
             f"{name} must give a series, an array of {index.size:,} values, or a dict of numbers such as "
             f'{{"mean": 1.5}}; not {found!r:.60}'
         )
-    values = np.ma.filled(np.ma.asarray(found, float), np.nan)
+    values: Any = np.ma.filled(np.ma.asarray(found, float), np.nan)
     if np.isinf(values).any():
         raise InputError(f"{name} gave infinite values. Give NaN for what is not known")
     return values

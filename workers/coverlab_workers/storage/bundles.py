@@ -33,7 +33,7 @@ def put(
             overwrite=True,
             config={"write_empty_chunks": True},
         )
-        for page in pages(values, 8 * rows):
+        for page in pages(values, 4 * rows):
             stored[page] = values[page]
     write_group(group, {**header, "arrays": list(arrays)})
 

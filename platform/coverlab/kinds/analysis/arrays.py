@@ -1,7 +1,7 @@
 """An analysis's result as a lazy dataset on the grid of its data, and as a cube for other studies."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import dask.array as da
@@ -28,6 +28,7 @@ from coverlab_workers.storage.rows import STATUS
 
 # Stands for the user's step in a tree that is only read.
 _NOT_LOADED = Python(function="unknown:unknown")
+_CELLS_AT_ONCE = 100_000
 _WORDS = {
     "trend": "trend of the",
     "lower": "lower limit of the trend of the",
@@ -41,7 +42,7 @@ class Stored:
     def __init__(self, results: Results, scenario: Any) -> None:
         self.scenario, self._results = scenario, results
         self.node = Node.from_json(scenario.definition["node"], results.store.path, _NOT_LOADED)
-        self.variable = self.node.variable
+        self.variable, self._width = self.node.variable, max(1, VALUES_PER_TILE // self.node.variable.length)
         self._arrays, blocks = recorded(results, scenario)
         self.token = tokenize(str(results.store), scenario.condition, blocks.blocks)
         self.numbers = {target_of(name): name for name in self._arrays if name not in (VALUE, COUNT, STATUS)}
@@ -52,23 +53,28 @@ class Stored:
 
     def rows(self, cells: Ints) -> Floats:
         """A row for each cell, which is empty for -1. Runs of neighbours are read together."""
-        values, wanted = np.full((cells.size, self.variable.length), np.nan), np.unique(cells[cells >= 0])
+        values, wanted = np.full((cells.size, self.variable.length), np.nan), np.sort(cells[cells >= 0])
         for some in (
-            np.split(wanted, np.flatnonzero(np.diff(wanted // self.node.width)) + 1)
-            if wanted.size and self._arrays
-            else ()
+            np.split(wanted, np.flatnonzero(np.diff(wanted // self._width)) + 1) if wanted.size and self._arrays else ()
         ):
             found = checked(*(self._arrays[name][(slice(some[0], some[-1] + 1),)] for name in (VALUE, COUNT, STATUS)))
             here = (cells >= some[0]) & (cells <= some[-1])
             values[here] = found[cells[here] - some[0]]
         return values
 
-    @cached_property
+    @property
     def maps(self) -> dict[str, Floats]:
         """The measures that have one value for each cell, by name."""
+        return _maps(self)
+
+    def _read_maps(self) -> dict[str, Floats]:
         if not isinstance(step := self.node.step, Trend):
             return {name: self._arrays[own][(slice(None),)] for name, own in self.numbers.items()}
-        found = dict(zip(MEASURES, self.rows(np.arange(self.scenario.replicates)).T, strict=True))
+        values = np.empty((self.scenario.replicates, len(MEASURES)))
+        for first in range(0, len(values), _CELLS_AT_ONCE):
+            cells = np.arange(first, min(first + _CELLS_AT_ONCE, len(values)))
+            values[cells] = self.rows(cells)
+        found = dict(zip(MEASURES, values.T, strict=True))
         is_known = self.scenario.finished & ~np.isnan(p_values := found["p_value"])
         return found | {"significant": np.where(is_known, p_values <= threshold(p_values, step.level), np.nan)}
 
@@ -87,6 +93,10 @@ class Stored:
             return {"long_name": f"p-value for no trend in the {variable.long_name}", "units": "1", **how}
         flags = {"flag_values": [0.0, 1.0], "flag_meanings": "not_significant significant"}
         return {"long_name": f"trend is significant at a false discovery rate of {1 - step.level:.6g}", **flags, **how}
+
+
+# A study may have many variables, each with a million cells.
+_maps = lru_cache(maxsize=1)(Stored._read_maps)
 
 
 class _Laid:
@@ -129,8 +139,8 @@ def dataset(variables: list[Stored]) -> xr.Dataset:
                 if each.times
                 else found.assign_coords({dimension: list(each.variable.labels)})
             )
-    for name in layout.variables.keys() - {CELL}:
-        found[name].encoding["_FillValue"] = None
+    for own in layout.variables.keys() - {CELL}:
+        found[own].encoding["_FillValue"] = None
     return found
 
 

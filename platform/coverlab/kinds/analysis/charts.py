@@ -17,10 +17,10 @@ from coverlab.report.chart import Chart, NothingToDraw, Panel
 from coverlab.report.style import BLUE, GREY, INK, RED, Mark
 from coverlab.results.maps import on_grid
 from coverlab_workers.arrays import Floats, Ints
+from coverlab_workers.data.fields import ratio
 from coverlab_workers.data.geography import Cells
 from coverlab_workers.errors import InputError, SomeFailed
 from coverlab_workers.steps import Trend, ZonalMean
-from coverlab_workers.steps.base import ratio
 from coverlab_workers.steps.nodes import Node
 from coverlab_workers.steps.trend import decades
 

@@ -55,7 +55,7 @@ class Planner:
     def _leaves(self) -> tuple[dict[str, Node], dict[str, Any]]:
         data = self._study.data
         needs_areas = any(isinstance(each, SpatialStep) or getattr(each, "box", None) for each in self._steps)
-        grids = data._read(replace(data._request(), mean=needs_areas, for_cube=True), self._cubes)
+        grids: Any = data._read(replace(data._request(), mean=needs_areas, for_cube=True), self._cubes)
         if not all(isinstance(each, Grid) for each in grids.values()):
             raise InputError(
                 "an analysis needs a grid, and this is a table. Give netCDF, Zarr or GRIB files, or a cube."
@@ -136,7 +136,11 @@ class Planner:
 
     def _grouped(self, step: SpatialStep, node: Node) -> StorePath:
         groups = step.groups(self._geometries[node.grid].cells)
-        cells = Cells(groups.latitudes, groups.longitudes, np.bincount(groups.targets, np.nan_to_num(groups.weights)))
+        cells = Cells(
+            groups.latitudes,
+            groups.longitudes,
+            np.bincount(groups.targets, np.nan_to_num(groups.weights)).astype(float),
+        )
         if any(isinstance(each, SpatialStep) for each in self._steps[: len(self._done)]):
             note("a mean of means weights each by the area of all its cells, even of those that are missing or masked.")
         return self._store(Geometry(cells, groups.layout, groups.members, groups.targets, groups.weights))
@@ -161,7 +165,13 @@ class Planner:
         most = max(1, VALUES_PER_TILE // node.variable.length)
         chunk = min(math.ceil(count / _SPATIAL_BLOCKS), most) if node.is_spatial else None
         condition = CellCondition(node, self._study.seed, self._study.warnings)
-        labels = (node.variable.name, None, label, {}, {"type": "steps", "final": final})
+        labels: tuple[str, None, str, dict[str, Any], dict[str, Any]] = (
+            node.variable.name,
+            None,
+            label,
+            {},
+            {"type": "steps", "final": final},
+        )
         return Scenario(condition, count, Design(depth=depth), *labels, chunk=chunk)
 
     def _store(self, geometry: Geometry) -> StorePath:
@@ -185,7 +195,8 @@ def _table(step: RegressOut, node: Node) -> list[Node]:
     """The table's series at the node's times."""
     times, found = node.variable.times, []
     assert times is not None
-    panels = Data(**(step.options or {}) | {"path": step.path, "variables": step.variables})._panels()
+    keys: dict[str, Any] = {**(step.options or {}), "path": step.path, "variables": step.variables}
+    panels = Data(**keys)._panels()
     wanted = Panel([], None, np.zeros(1, np.int64), np.zeros(1, np.int64), times.axis)
     for name, panel in panels.items():
         if not panel.fits_beside(wanted):

@@ -68,16 +68,17 @@ class AnalysisResults(Results):
                         zip(("least", "median", "most"), np.quantile(known, [0, 0.5, 1], method="nearest"), strict=True)
                     )
                     rows.append(about | {"cells": known.size, "measure": name, **spread})
-            if not each.numbers and (chosen := each.maps.get("significant")) is not None and rows and known.size:
+            if not each.numbers and (chosen := each.maps.get("significant")) is not None and (chosen >= 0).any():
                 signs = np.sign(each.maps["trend"][chosen == 1])
                 rows[-1] |= {"significant_rises": int((signs > 0).sum()), "significant_falls": int((signs < 0).sum())}
         return pd.DataFrame(rows)
 
     def for_terminal(self) -> list[pd.DataFrame]:
         """A few cells' measures are shown whole."""
-        if sum(each.scenario.replicates * (len(each.maps) or np.inf) for each in self.variables) > 5 * _MAX_LINES:
+        if sum(each.scenario.replicates for each in self.variables) > _MAX_LINES or not self.variables[0].maps:
             return [self.overview()]
-        rows = self.view(self.main_view)
+        if (rows := self.view(self.main_view)).empty:
+            return [self.overview()]
         wide = rows.pivot(index=["source", "series"], columns="measure", values="value")
         order = pd.MultiIndex.from_frame(rows[["source", "series"]].drop_duplicates())
         return [wide.reindex(order, columns=rows["measure"].unique()).reset_index()]

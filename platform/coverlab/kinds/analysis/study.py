@@ -27,7 +27,7 @@ def _steps(given: Any) -> tuple[Step, ...]:
     """They run in order, so unlike methods they may repeat, and cannot be varied."""
     if not 1 <= len(items := as_tuple(given)) <= _MAX_STEPS:
         raise InputError(f"an analysis needs from 1 to {_MAX_STEPS} steps.")
-    made = []
+    made: list[Step] = []
     for number, item in enumerate(items, start=1):
         if isinstance(item, tuple) or (isinstance(item, dict) and "vary" in item):
             raise InputError(

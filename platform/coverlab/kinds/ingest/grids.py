@@ -4,7 +4,7 @@ import hashlib
 import os
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import cftime
 import numpy as np
@@ -19,6 +19,7 @@ from coverlab.readers import grid
 from coverlab.readers.panels import Grid
 from coverlab.readers.request import Request, TableOptions
 from coverlab.studies.base import Scenario
+from coverlab_workers.data.grid_files import GridFile
 from coverlab_workers.data.grids import GREGORIAN, SECONDS, dated
 from coverlab_workers.data.stamps import Stamp
 from coverlab_workers.engine.tasks import BlockResult
@@ -52,7 +53,9 @@ def create(cube: Cube, grids: dict[str, Grid], about: dict[str, Any]) -> None:
 class GridIngestion(Ingestion):
     def plan(self, request: IngestStudy, formats: dict[Path, str]) -> None:
         options = self._options(request)
-        choices = {key: options[key] for key in ("time", "select")} | {"box": options["box"] and tuple(options["box"])}
+        choices: Any = {key: options[key] for key in ("time", "select")} | {
+            "box": options["box"] and tuple(options["box"])
+        }
         table = TableOptions(missing=options["missing"])
         found = grid.in_files(formats, asked := Request(request.variables, table=table, for_cube=True, **choices))
         known = {(row["path"], (row["size"], row["modified"])) for row in self.rows}
@@ -177,7 +180,7 @@ def _rows_of(variables: dict[str, list[grid.Dated]]) -> list[Record]:
     """A row for each new file. Its `contents` has each variable's times, as numbers or as seconds since 1970."""
     rows: dict[str, Record] = {}
     for name, each in ((name, each) for name, parts in variables.items() for each in parts if each.times.size):
-        file, times = each.part.origin, each.times
+        file, times = cast(GridFile, each.part.origin), each.times
         row = {"path": file.path, "name": each.origin, "size": file.stamp[0], "modified": file.stamp[1]}
         row |= {"product": GRID, "version": "", "state": INGESTED, "contents": {}, "held": [], "synthetic": False}
         row = rows.setdefault(file.path, row | dict.fromkeys(("checksum", "month", "day", "hour", "message")))
