@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 from coverlab.one_series.identification import Identification
 from coverlab.one_series.reading import DatedSeries
-from coverlab.report import comparisons, curves, fan_charts, maps, series, zip_plots
+from coverlab.report import comparisons, curves, fan_charts, series, zip_plots
 from coverlab.report.base import Report
 from coverlab.run import Run
 from coverlab_workers.errors import InputError, choices
@@ -100,16 +100,16 @@ def differences(run: Run, a: str, b: str, *, measure: str = "coverage", **select
     return comparisons.differences(_report(run), a, b, measure, select).figure()
 
 
-def map(run: Run, measure: str = "coverage", **select: Any) -> Figure:
+def map(run: Run, measure: str | None = None, **select: Any) -> Figure:
     """Maps of a gridded study, with coastlines.
 
     Parameters
     ----------
-    measure : str
-        Of a backtest: "coverage", on a scale centred on the level; "length"; or "best", the method with the least
-        interval score. Of a forecast study: "point" or "length".
+    measure : str, optional
+        Of a backtest: "coverage", the default, on a scale centred on the level; "length"; or "best", the method with
+        the least interval score. Of a forecast study: "point" or "length". An analysis needs none.
     """
-    return maps.maps(_report(run), measure, select).figure()
+    return _report(run).map(measure, select).figure()
 
 
 def forecasts(run: Run, *, series: str | None = None, origin: int = 0, **select: Any) -> Figure:

@@ -90,6 +90,7 @@ def test_the_users_numbers(client):
     assert run.warnings()[["category", "count"]].values.tolist() == [["RuntimeWarning", 4]]
     run.export("a.nc")
     assert "Mean (%)" in run.report().read_text()
+    assert {each.get_title("left") for each in cl.figures.map(run).axes} > {"cloud: year", "cloud: draw"}
 
 
 @pytest.mark.parametrize(

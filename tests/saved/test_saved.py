@@ -17,7 +17,7 @@ from tests.saved.make import libraries, machine, shown, studies
 ARCHIVES = sorted(Path(__file__).parent.glob("*.tar.gz"))
 RELEASE = json.loads(Path(__file__).with_name("release-0.1.0.json").read_text())
 
-pytestmark = pytest.mark.filterwarnings("ignore:cube synthetic holds")
+pytestmark = pytest.mark.filterwarnings("ignore:.* holds synthetic values")
 
 
 @pytest.fixture(params=ARCHIVES, ids=lambda path: path.name)
@@ -56,8 +56,10 @@ def test_its_queue_runs_and_its_studies_replay_and_compute_nothing_again(home, o
             if "queued" in study.name:
                 assert run.wait(timeout=200).status()["replicates_computed"] == 8
                 assert run.summary()["interval_score"].tolist() == pytest.approx(made["scores"][study.name])
-            for method in study.methods:
-                assert_replays(run, method.name, tolerance=0 if made["machine"] == machine() else 1e-6)
+            for method in [each.name for each in getattr(study, "methods", ())] or [
+                ", ".join(x.name for x in study.steps)
+            ]:
+                assert_replays(run, method, tolerance=0 if made["machine"] == machine() else 1e-6)
             before = run.status()
             with pytest.raises(cl.RunError) if before["state"] == "failed" else nullcontext():
                 client.submit(study).wait()

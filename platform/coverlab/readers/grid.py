@@ -245,7 +245,7 @@ def together(grids: dict[str, Grid]) -> dict[str, Grid]:
     (name, first), axis = (items := list(grids.items()))[0], items[0][1].times.axis
     for other, each in items:
         if each.cells is None:
-            raise InputError(f"{other} has no latitude and longitude. Name those that have in `variables`.")
+            raise InputError(f"{other} has no latitude and longitude, so it is no grid. Leave it out of `variables`.")
         alike = replace(each.times.axis, first=axis.first) == axis and each.times.calendar == first.times.calendar
         in_step = alike and (each.times.axis.first - axis.first) % axis.step == 0
         if not in_step or each.cells.key != (first.cells and first.cells.key):

@@ -12,7 +12,7 @@ import pandas as pd
 from coverlab.catalogue.query import query
 from coverlab.kinds import kind_named
 from coverlab.report import style
-from coverlab.report.chart import NothingToDraw
+from coverlab.report.chart import Chart, NothingToDraw
 from coverlab.results.base import Results
 from coverlab.results.masked import recorded
 from coverlab.studies import recipes
@@ -64,6 +64,11 @@ class Report:
 
     def charts(self) -> "Charts":
         return ()
+
+    def map(self, measure: str | None, where: dict[str, Any]) -> Chart:
+        from coverlab.report.maps import maps
+
+        return maps(self, measure or "coverage", where)
 
     def listings(self) -> "Iterable[Listing]":
         return ()

@@ -93,6 +93,5 @@ def by_group(values: Floats, groups: Ints, count: int, function: str) -> Floats:
         values, groups = values.take(order := np.argsort(groups, kind="stable"), axis=1), groups[order]
     found = np.full((len(values), count), np.nan)
     if groups.size:
-        reduced, present, *_ = flox.groupby_reduce(values, groups, func=function, engine="flox")
-        found[:, present] = reduced
+        found[:, np.unique(groups)] = flox.groupby_reduce(values, groups, func=function, engine="flox")[0]
     return found

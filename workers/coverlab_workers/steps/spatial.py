@@ -126,6 +126,8 @@ class Coarsen(SpatialStep):
             if size < 0.999 * spacing:
                 raise InputError(f"degrees: the cells are {spacing:g} degrees apart, and a box cannot be smaller.")
             edge = places.min() - spacing / 2 if is_regular else 0
+            if end > 90 and not is_regular:  # 180 degrees east is in the first box, and not past the last
+                places = (west := size * np.floor(places.min() / size)) + (places - west) % 360
             numbers = np.floor(np.round((np.minimum(places, end - 1e-6) - edge) / size, 9)).astype(np.int64)
             every = edge + size * (np.arange(numbers.min(), numbers.max() + 1) + 0.5)
             axes.append((_centres(every, edge, size, end), numbers - numbers.min()))

@@ -45,7 +45,8 @@ def maps(variables: list[Stored]) -> Chart:
     legend = [Mark("no result", drawing.EMPTY, "band")]
     legend += [Mark("significant", INK, "o")] if isinstance(variables[0].node.step, Trend) else []
     height = drawing.height(pd.DataFrame({"latitude": cells.latitudes, "longitude": cells.longitudes}))
-    return Chart([Panel(each.title, partial(_map, each, cells)) for each in fields], legend, height + 0.6)
+    panels, wide = [Panel(each.title, partial(_map, each, cells)) for each in fields], len(fields) <= 3
+    return Chart(panels, legend, min(1.6 * height, 4.2) + 0.6 if wide else height + 0.6, wide)
 
 
 def zonal_means(variables: list[Stored]) -> Chart:
@@ -77,7 +78,12 @@ def regional_series(variables: list[Stored], seed: int) -> Chart:
     if not panels:
         raise NothingToDraw("the cells have no areas.")
     is_trend = isinstance(variables[0].node.step, Trend)
-    return Chart(panels, [Mark("regional mean", BLUE), Mark("its least-squares line", RED)] if is_trend else [], 2.2)
+    return Chart(
+        panels,
+        [Mark("regional mean", BLUE), Mark("its least-squares line", RED)] if is_trend else [],
+        2.2,
+        len(panels) <= 3,
+    )
 
 
 def _fields(variables: list[Stored]) -> list[_Field]:
@@ -148,7 +154,8 @@ def _map(field: _Field, cells: Cells, axes: Axes) -> None:
     step = -(-max(grid["chosen"].shape) // (_DOTS_ACROSS if grid["chosen"].ndim == 2 else _DOTS_ACROSS**2))
     some = grid["chosen"].isel(dict.fromkeys(grid["chosen"].dims, slice(step // 2, None, step)))
     marked, lats, lons = (each.values for each in xr.broadcast(some == 1, some["latitude"], some["longitude"]))
-    axes.scatter(lons[marked], lats[marked], 4, INK, edgecolors="white", linewidths=0.3, rasterized=True, zorder=3)
+    size = np.clip(40 * axes.figure.get_figwidth() / some.size**0.5, 5, 18)  # type: ignore[union-attr]
+    axes.scatter(lons[marked], lats[marked], size, INK, edgecolors="white", linewidths=0.3, rasterized=True, zorder=3)
 
 
 def _zonal(field: _Field, cells: Cells, zones: Ints, latitudes: Floats, axes: Axes) -> None:

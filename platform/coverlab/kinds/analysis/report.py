@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -11,10 +12,12 @@ from coverlab.kinds.analysis.results import AnalysisResults
 from coverlab.report import design, gallery
 from coverlab.report.answer import Statement, counted
 from coverlab.report.base import Report
+from coverlab.report.chart import Chart
 from coverlab.report.listings import Listing, listing
 from coverlab.report.style import percent
 from coverlab.report.verdicts import UNCLEAR
 from coverlab.results import rounding
+from coverlab_workers.errors import InputError
 from coverlab_workers.steps import Trend
 
 _LISTED = 12
@@ -66,6 +69,12 @@ class AnalysisReport(Report):
             partial(charts.regional_series, shown, self.record["specification"]["seed"]),
         )
 
+    def map(self, measure: str | None, where: dict[str, Any]) -> Chart:
+        if measure not in (None, "trend") or where.keys() - {"source"}:
+            raise InputError("the maps of an analysis are chosen only by `source`, the name of a variable.")
+        named = {each.variable.name: each for each in self.results.variables}
+        return charts.maps([named[x] for x in self.results.among("source", where.get("source", [*named]), [*named])])
+
     def listings(self) -> Iterator[Listing]:
         yield listing("variables", "Variables", self.results.overview())
 
@@ -91,8 +100,9 @@ def _trends(stored: Stored, step: Trend) -> str:
         return text
     chosen = trend[maps["significant"][known] == 1]
     found = (
-        f"{(chosen > 0).sum():,} rise and {(chosen < 0).sum():,} fall significantly"
+        f"{chosen.size:,} of them {'is' if chosen.size == 1 else 'are'} significant"
         if chosen.size
         else "none is significant"
     )
-    return f"{text} At a false discovery rate of {percent(1 - step.level)}, {found}."
+    signs = f": {(chosen > 0).sum():,} upward and {(chosen < 0).sum():,} downward" if chosen.size else ""
+    return f"{text} At a false discovery rate of {percent(1 - step.level)}, {found}{signs}."

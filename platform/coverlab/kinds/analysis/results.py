@@ -65,7 +65,7 @@ class AnalysisResults(Results):
             for name, values in each.maps.items():
                 if (known := values[~np.isnan(values)]).size and (each.numbers or name == "trend"):
                     spread = dict(
-                        zip(("least", "median", "most"), np.quantile(known, [0, 0.5, 1], method="nearest"), strict=True)
+                        zip(("least", "median", "most"), (known.min(), np.median(known), known.max()), strict=True)
                     )
                     rows.append(about | {"cells": known.size, "measure": name, **spread})
             if not each.numbers and (chosen := each.maps.get("significant")) is not None and (chosen >= 0).any():

@@ -181,7 +181,7 @@ def _rows_of(variables: dict[str, list[grid.Dated]]) -> list[Record]:
     rows: dict[str, Record] = {}
     for name, each in ((name, each) for name, parts in variables.items() for each in parts if each.times.size):
         file, times = cast(GridFile, each.part.origin), each.times
-        row = {"path": file.path, "name": each.origin, "size": file.stamp[0], "modified": file.stamp[1]}
+        row: Record = {"path": file.path, "name": each.origin, "size": file.stamp[0], "modified": file.stamp[1]}
         row |= {"product": GRID, "version": "", "state": INGESTED, "contents": {}, "held": [], "synthetic": False}
         row = rows.setdefault(file.path, row | dict.fromkeys(("checksum", "month", "day", "hour", "message")))
         if isinstance(times, xr.CFTimeIndex):
@@ -211,7 +211,7 @@ def _placed(rows: list[Record], grids: dict[str, Grid]) -> list[Record]:
         old = iter(row for row in placed if row["checksum"] and name in row["contents"])
         by_path, positions = {row["path"]: row for row in placed}, dict[str, list[int]]()
         for part in each.values.parts:
-            path = next(old)["path"] if part.origin is _EARLIER else part.origin.path
+            path: Any = next(old)["path"] if part.origin is _EARLIER else part.origin.path
             positions.setdefault(path, []).extend(part.targets.tolist())
         for path, found in positions.items():
             by_path[path]["contents"][name] = by_path[path]["contents"][name] | {"positions": found}
