@@ -137,3 +137,8 @@ def synthetic_grid(months=60, lats=(10.0, 40.0, 70.0), lons=(350.0, 0.0, 10.0, 2
     values = 50 + season + rng.normal(size=(months, len(lats), len(lons)))
     times = pd.date_range("2000-01-01", periods=months, freq="MS") + pd.Timedelta(days=14)
     return xr.Dataset({"cloud": (("time", "lat", "lon"), values)}, {"time": times, "lat": [*lats], "lon": [*lons]})
+
+
+def slow_on(kind):
+    """Both kinds of catalogue, for a long test that the quick suite runs on only the other."""
+    return [pytest.param(each, marks=[pytest.mark.slow] * (each == kind)) for each in ("sqlite", "postgresql")]

@@ -16,7 +16,14 @@ from tests.manual import EXAMPLE, matches, rewritten, run_page
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if EXAMPLE.search(page.read_text())], ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name == "quispe.md"))
+        for page in PAGES
+        if EXAMPLE.search(page.read_text())
+    ],
+)
 def test_examples(page, on_cluster):
     """tests/manual.py says what is run and compared, and how to regenerate the output."""
     shutil.copytree(ROOT / "studies", "studies")

@@ -11,7 +11,6 @@ from coverlab_workers.data.timeaxis import TimeAxis
 from coverlab_workers.steps.base import Tile, Variable
 from coverlab_workers.steps.trend import threshold
 from tests.analysis import twin
-from tests.helpers import ROOT
 
 
 def records(ar, count, n=120, seed=1):
@@ -66,11 +65,3 @@ def test_false_discoveries_are_rare_and_a_small_strong_trend_is_found():
     chosen = p_values <= threshold(p_values, 0.95)
     assert chosen[:5].all()
     assert chosen[5:].sum() <= 2  # 0.3 are to be expected, with a standard error of 0.55
-
-
-@pytest.mark.slow
-def test_the_shipped_experiment(client):
-    rows = client.submit(ROOT / "studies/trend-intervals.toml").wait().summary().query("measure == 'coverage'")
-    assert rows[rows["method"].str.contains("sieve")]["estimate"].between(0.93, 0.97).all()
-    usual = rows.query("interval == 'least-squares' and gaps == 0")
-    np.testing.assert_allclose(usual["estimate"], [0.95, 0.85, 0.68, 0.48], atol=0.025)

@@ -21,7 +21,7 @@ def part(client, methods, errors, **changes):
 
 
 @pytest.mark.parametrize(
-    "changes", [{"replicates": 300, "n": (64, 256)}, pytest.param({}, marks=pytest.mark.slow)], ids=["part", "whole"]
+    "changes", [{"replicates": 300, "n": (64,)}, pytest.param({}, marks=pytest.mark.slow)], ids=["part", "whole"]
 )
 def test_st_agrees_with_the_reference_and_the_oracle_with_its_level(client, changes):
     found = part(client, ["ST", "oracle"], ["normal", "chi2"], **changes)

@@ -124,6 +124,7 @@ def test_a_file_of_cases_gives_only_those_from_before_the_series(client):
         client.submit(write("s.toml", text.replace("now = 0", "now = -2")))
 
 
+@pytest.mark.slow
 def test_the_real_studies_run_on_the_files_as_published(real_data, client):
     files = {"marylebone": "openair_marylebone_hourly", "pollution": "aspontes_so2_nox_history_matrix"}
     for name, source in (files | {"pollution_episode": "aspontes_so2_nox_episode_5min"}).items():

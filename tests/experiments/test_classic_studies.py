@@ -160,3 +160,17 @@ def test_var_region(run_study):
     for sample, theirs in zip(samples[:100], loop, strict=False):
         ours = [ellipse(sample, 0.95), box(sample, 0.95, False), box(sample, 0.95, True)]
         assert ours == [pytest.approx(each) for each in theirs.values()]
+
+
+def test_trend_intervals(run_study):
+    """The sieve keeps its band. Least squares covers as its slope's true variance says, to a first approximation."""
+    run = run_study("trend-intervals", 300, ar=[0.6], gaps=[0])
+    for row in rows_of(run, "measure == 'coverage' and method.str.contains('sieve')"):
+        assert 0.93 - TOLERANCE * row.mcse < row.estimate < 0.97 + TOLERANCE * row.mcse
+    x = np.column_stack([np.ones(120), np.arange(120)])
+    weights, residual_maker = np.linalg.pinv(x)[1], np.eye(120) - x @ np.linalg.pinv(x)
+    for row in rows_of(run, "measure == 'coverage' and method.str.contains('least-squares') and gaps == 0"):
+        correlations = row.ar ** np.abs(np.subtract.outer(x[:, 1], x[:, 1]))
+        claimed = np.trace(residual_maker @ correlations) / 118 * (weights @ weights)
+        reach = stats.t.ppf(0.975, 118) * np.sqrt(claimed / (weights @ correlations @ weights))
+        assert_share(row.estimate, 2 * stats.t.cdf(reach, 118) - 1, row.replicates)

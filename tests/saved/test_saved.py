@@ -11,6 +11,7 @@ import pytest
 import coverlab as cl
 from coverlab.catalogue.database import SCHEMA
 from coverlab_workers.storage.store import FORMAT
+from tests.helpers import slow_on
 from tests.saved import release
 from tests.saved.make import libraries, machine, shown, studies
 
@@ -31,6 +32,7 @@ def test_todays_format_is_saved():
     assert f"catalogue-{SCHEMA}-store-{FORMAT}.tar.gz" in [archive.name for archive in ARCHIVES]
 
 
+@pytest.mark.parametrize("catalogue", slow_on("sqlite"), indirect=True)
 def test_it_shows_the_same_and_can_be_copied(home, catalogue, on_cluster):
     expected = json.loads((home / "shown.json").read_text())
     where = {"catalogue": home / "catalogue.sqlite", "store": home / "store.zarr"}

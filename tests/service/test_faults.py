@@ -23,6 +23,7 @@ def holder(client):
     return client.query("select pid from _study")["pid"][0]
 
 
+@pytest.mark.slow
 def test_a_worker_the_scheduler_and_the_service_are_killed_in_mid_block(processes, held, dask_client):
     address = f"tcp://127.0.0.1:{free_port()}"
     scheduler = processes.scheduler(address)

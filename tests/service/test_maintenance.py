@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import coverlab as cl
-from tests.helpers import bits, coverlab, naive, slow_naive, study, synthetic_grid, until
+from tests.helpers import bits, coverlab, naive, slow_naive, slow_on, study, synthetic_grid, until
 from tests.isccp.archives import d2
 from tests.service.rig import undisturbed
 
@@ -109,6 +109,7 @@ def test_a_running_study_is_not_deleted_and_a_deletion_can_be_interrupted(client
     assert bits(client.submit(study(), block_size=7).wait()) == undisturbed(dask_client, study())
 
 
+@pytest.mark.parametrize("catalogue", slow_on("sqlite"), indirect=True)
 def test_a_laptops_results_go_to_the_group_whole(catalogue, dask_client):
     d2("in", 2000, 1)
     mine = {"catalogue": "laptop/catalogue.sqlite", "store": "laptop/store.zarr"}

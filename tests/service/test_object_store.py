@@ -82,6 +82,7 @@ def test_real_series_and_cubes(remote, server):
     assert remote.verify().empty
 
 
+@pytest.mark.slow
 def test_errors_that_pass_change_nothing_and_errors_that_stay_lose_nothing(remote, server, monkeypatch):
     monkeypatch.setattr("coverlab.scheduling.in_flight._STORE_PAUSES", (0.1, 0.1))
     left = [1]

@@ -11,7 +11,20 @@ import coverlab as cl
 from coverlab.scheduling.fair_share import FairShare
 from coverlab.studies import recipes
 from tests.engine.test_identity import CASES
-from tests.helpers import ROOT, SMALL, bits, calls, coverlab, naive, python, study, synthetic_grid, until, write
+from tests.helpers import (
+    ROOT,
+    SMALL,
+    bits,
+    calls,
+    coverlab,
+    naive,
+    python,
+    slow_on,
+    study,
+    synthetic_grid,
+    until,
+    write,
+)
 from tests.service.rig import undisturbed
 
 pytestmark = pytest.mark.filterwarnings("ignore:no worker could be asked")
@@ -30,6 +43,7 @@ def state(client, name="small"):
     return client.run(name).status()["state"]
 
 
+@pytest.mark.parametrize("catalogue", slow_on("sqlite"), indirect=True)
 def test_queued_studies_wait_for_a_service_and_give_the_same_bits(catalogue, processes, dask_client, on_cluster):
     real = {"data": synthetic_grid(lats=[10.0]), "methods": [cl.methods.Sieve(resamples=99), naive], "horizons": 2}
     given = [

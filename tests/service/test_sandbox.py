@@ -56,7 +56,13 @@ def small_worker():
 @pytest.mark.parametrize(
     ("how", "error", "message", "where"),
     [
-        (hang, "TimeLimit", "more than 2 s. If it needs longer, raise the study's time_limit", "in hang"),
+        pytest.param(
+            hang,
+            "TimeLimit",
+            "more than 2 s. If it needs longer, raise the study's time_limit",
+            "in hang",
+            marks=pytest.mark.slow,
+        ),
         pytest.param(lambda: os._exit(3), "Crash", "exit code 3", "", marks=pytest.mark.slow),
         (lambda: ctypes.string_at(0), "Crash", "SIGSEGV", "in method"),
         pytest.param(eat, "MemoryLimit", "more than 0.7 GB", "in eat", marks=pytest.mark.slow),
@@ -81,6 +87,7 @@ def test_that_replicate_fails_with_its_cause_and_can_be_retried(small_worker, tm
     assert small_worker.run(os.getpid) == before
 
 
+@pytest.mark.slow
 def test_a_process_that_is_lost_once_is_no_failure(client, dask_client, tmp_path):
     def once(name, how):
         def method(series, horizon, levels, rng):
@@ -98,6 +105,7 @@ def test_a_process_that_is_lost_once_is_no_failure(client, dask_client, tmp_path
     assert client.query("select * from failures").empty
 
 
+@pytest.mark.slow
 def test_other_studies_go_on_beside_a_hang_and_cancelling_ends_it(small_worker, tmp_path):
     def hung(series, horizon, levels, rng):
         (tmp_path / "calls").write_text(str(os.getpid()))

@@ -130,6 +130,7 @@ def test_a_split_interval_is_an_order_statistic_of_errors_from_the_past_alone():
         assert found.upper[h - 1, 0] == pytest.approx(series[-1] + np.sort(errors)[rank - 1])
 
 
+@pytest.mark.slow
 def test_split_covers_exchangeable_values_and_adaptive_does_better_on_a_growing_spread():
     rng = np.random.default_rng(0)
 
