@@ -127,8 +127,8 @@ def test_the_global_generators_are_seeded_and_differ(client):
 
 @pytest.mark.parametrize(
     "draw",
-    [np.random.random, random.random, lambda: copy.deepcopy(stats.uniform()).rvs()],
-    ids=["numpy", "python", "a copy"],
+    [np.random.random, random.random, lambda: copy.deepcopy(stats.uniform()).rvs(), lambda: compiled()],
+    ids=["numpy", "python", "a copy", "numba"],
 )
 def test_a_rare_use_of_a_global_generator_is_seeded_too(client, draw):
     study = experiment(lambda x: draw() if x > 0.998 else 0.0, replicates=12_000)
@@ -264,3 +264,11 @@ def test_a_bare_estimate_with_a_truth_is_not_taken_for_a_p_value(client):
     method = cl.inference.Python(function=lambda series, levels, rng: abs(np.tanh(series.mean())), truth=0)
     with pytest.raises(cl.RunError, match=r"bare number.*\(estimate, lower, upper\)"):
         client.submit(cl.InferenceStudy(name="i", processes="arima", methods=method, n=9, replicates=5)).wait()
+
+
+def test_skipping_the_seeds_leaves_the_stream_of_an_older_kind_as_it_is(client):
+    def test(series, levels, rng):
+        return rng.random(dtype=np.float32).item()
+
+    run = client.submit(cl.InferenceStudy(name="i", processes="arima", methods=test, n=9, replicates=1500)).wait()
+    assert run.replay(1499)["p_value"] == run.replicates()["p_value"].values.ravel()[1499]

@@ -80,6 +80,10 @@ class IntervalCondition(MethodCondition):
             found[DETAIL + "filled"] = float(draw.filled.sum())
         return numeric_details(forecast.details) | found
 
+    def warm_up(self) -> None:
+        super().warm_up()
+        score(one := np.ones((1, 1)), one, np.array([0.5]), one)
+
     def locate(self, replicate: int, panels: Panels) -> dict[str, Any]:
         return self.source.locate(replicate, self.horizons[-1], panels)
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from coverlab_workers.arrays import Floats, Ints
+from coverlab_workers.kernels.scores import misses
 from coverlab_workers.methods.forecast import InvalidForecast
 
 SCORES = ("coverage", "below", "above", "length", "interval_score", "path_coverage")
@@ -17,20 +18,10 @@ def score(lower: Floats, upper: Floats, levels: Floats, futures: Floats) -> dict
     A value on a limit is inside. The interval score is that of Gneiting and Raftery (2007). Path coverage is of
     all the rows up to each, together.
     """
-    count = futures.shape[1]
-    below, above, missed_by, joint = (np.empty(lower.shape) for _ in range(4))
-    for j in range(levels.size):
-        under, over = np.maximum(lower[:, j, None] - futures, 0), np.maximum(futures - upper[:, j, None], 0)
-        below[:, j], above[:, j] = (under > 0).sum(axis=1), (over > 0).sum(axis=1)
-        missed_by[:, j] = (under := under + over).sum(axis=1)
-        joint[:, j] = np.logical_and.accumulate(under == 0).mean(axis=1)
-    length = upper - lower
-    interval_score = length + 2 / (1 - levels) * missed_by / count
-    if (interval_score > LARGEST).any():
+    scores, distances = misses(*(np.array(each, float, order="C") for each in (lower, upper, futures)))
+    scores[4] = scores[3] + 2 / (1 - levels) * np.add.reduce(distances, axis=2) / futures.shape[1]
+    if np.fmax.reduce(scores[4], axis=None) > LARGEST:
         raise InvalidForecast(f"the interval score is above {LARGEST:g}, too large to summarise")
-    scores = np.array([(count - below - above) / count, below / count, above / count, length, interval_score, joint])
-    scores[:, np.isnan(futures[:, 0])] = np.nan
-    scores[-1, np.isnan(futures[:, 0].cumsum())] = np.nan
     return dict(zip(SCORES, scores, strict=True))
 
 

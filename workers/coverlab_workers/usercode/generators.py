@@ -1,10 +1,11 @@
 """The global random generators of NumPy, Python and Numba, for users' code that ignores its argument `rng`."""
 
+import ctypes
 import random
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,8 @@ import numpy as np
 GLOBAL_GENERATORS = (np.random.mtrand._rand, random.random.__self__)  # type: ignore[attr-defined]
 _NUMPY, _PYTHON = GLOBAL_GENERATORS
 _ARBITRARY = 0x5851F42D4C957F2D
-_LOCK = threading.RLock()
+_WORDS = 624  # of a Mersenne Twister
+_LOCK, _NOTHING = threading.RLock(), nullcontext()
 # The calls of users' code that are under way; and one more, unless this process exists only for them.
 _users = 1
 _is_skipped = False
@@ -24,16 +26,21 @@ def belong_to_user() -> None:
     _users = 0
 
 
-@contextmanager
-def seeded_globals(rng: np.random.Generator) -> Iterator[None]:
+def seeded_globals(rng: np.random.Generator) -> AbstractContextManager[None]:
     """Seed them from `rng`, and afterwards restore them."""
+    if _is_skipped:
+        rng.random(4, np.float32)  # the quickest way to use up the same four words
+        return _NOTHING
+    return _seeded(rng.integers(0, 2**32, size=4, dtype=np.uint32))
+
+
+@contextmanager
+def _seeded(words: Any) -> Iterator[None]:
     global _users
-    words = rng.integers(0, 2**32, size=4, dtype=np.uint32)
     with _LOCK:
         before, _users = earlier_states(), _users + 1
-        if not _is_skipped:
-            _NUMPY.seed(words)
-            _PYTHON.seed(words.tobytes())
+        _NUMPY.seed(words)
+        _PYTHON.seed(words.tobytes())
         _seed_numba(int(words[0]))
         try:
             yield
@@ -48,7 +55,7 @@ def seed(number: int) -> None:
     if not _is_skipped:
         _NUMPY.seed(number & 0xFFFFFFFF)
         _PYTHON.seed(number & 0xFFFFFFFFFFFFFFFF)
-    _seed_numba(number >> 32)
+        _seed_numba(number >> 32)
 
 
 class _Watched(np.random.MT19937):
@@ -70,7 +77,16 @@ def unseeded() -> Iterator[Callable[[], bool] | None]:
     It yields None, and skips nothing, in a process that is not the user's alone.
     """
     global _is_skipped
-    if _users:
+    from numba import _helperlib as helper  # type: ignore[attr-defined]
+
+    # Numba's state begins with its position and its first word, one of which changes with any draw.
+    ours, theirs = (
+        ctypes.c_uint64.from_address(x()) for x in (helper.rnd_get_np_state_ptr, helper.rnd_get_py_state_ptr)
+    )
+    if not _users:
+        _seed_numba(_ARBITRARY)
+    unused = ours.value, theirs.value
+    if _users or any(each & 0xFFFFFFFF != _WORDS for each in unused):
         yield None
         return
     usual, watched = np.random.mtrand.get_bit_generator(), _Watched(_ARBITRARY)
@@ -79,7 +95,14 @@ def unseeded() -> Iterator[Callable[[], bool] | None]:
     _PYTHON.seed(_ARBITRARY)
     _is_skipped, watched.was_read = True, False
     try:
-        yield lambda: watched.was_read or _NUMPY.random() != twins[0].random() or _PYTHON.random() != twins[1].random()
+        yield (
+            lambda: (
+                watched.was_read
+                or (ours.value, theirs.value) != unused
+                or _NUMPY.random() != twins[0].random()
+                or _PYTHON.random() != twins[1].random()
+            )
+        )
     finally:
         _is_skipped = False
         np.random.mtrand.set_bit_generator(usual)
