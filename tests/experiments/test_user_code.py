@@ -268,7 +268,7 @@ def test_a_bare_estimate_with_a_truth_is_not_taken_for_a_p_value(client):
 
 def test_skipping_the_seeds_leaves_the_stream_of_an_older_kind_as_it_is(client):
     def test(series, levels, rng):
-        return rng.random(dtype=np.float32).item()
+        return float(rng.random(dtype=np.float32))
 
     run = client.submit(cl.InferenceStudy(name="i", processes="arima", methods=test, n=9, replicates=1500)).wait()
     assert run.replay(1499)["p_value"] == run.replicates()["p_value"].values.ravel()[1499]

@@ -1,6 +1,7 @@
 """The global random generators of NumPy, Python and Numba, for users' code that ignores its argument `rng`."""
 
 import ctypes
+import importlib
 import random
 import sys
 import threading
@@ -77,7 +78,7 @@ def unseeded() -> Iterator[Callable[[], bool] | None]:
     It yields None, and skips nothing, in a process that is not the user's alone.
     """
     global _is_skipped
-    from numba import _helperlib as helper  # type: ignore[attr-defined]
+    helper: Any = importlib.import_module("numba._helperlib")
 
     # Numba's state begins with its position and its first word, one of which changes with any draw.
     ours, theirs = (
