@@ -175,3 +175,20 @@ def test_a_study_file_is_planned_queued_exported_and_repeated_from_its_report(on
     with cl.Client() as client:
         assert client.submit(write("again.toml", again)).wait().status()["replicates_computed"] == 0
     assert "p_value" in coverlab("replay", "a", "--method", "scaled, anomaly, regress-out, trend").stdout
+
+
+def test_zonal_means_can_be_forecast(client):
+    analyse(client, noise(gaps=0), "zonal-mean", name="zones")
+    data = {"cube": "zones", "box": [20, 70, -180, 180]}
+    run = client.submit(cl.ForecastStudy(name="f", data=data, methods=["seasonal-naive"])).wait()
+    assert run.dataset()["series"].values.tolist() == ["30N", "60N"]
+    assert "Maps of" not in run.report().read_text()
+
+
+def test_stations_keep_their_names_and_any_name_can_be_exported(client):
+    places = {"station": ["A", "Bé"], "lat": ("station", [1.0, 7.0]), "lon": ("station", [5.0, 9.0])}
+    stations = xr.Dataset(
+        {"rain": (("time", "station"), GRID["cloud"].values[:, 0, :2])}, {"time": GRID["time"], **places}
+    )
+    analyse(client, stations, lambda series: {"mm/day": series.mean()}).export("a.nc")
+    close(xr.load_dataset("a.nc")["rain_mm_per_day"].sel(station="Bé"), GRID["cloud"][:, 0, 1].mean())

@@ -157,6 +157,8 @@ def test_regressing_out_a_planted_jump(client):
     [
         (GRID, ["trend", "anomaly"], r"step 2 \(anomaly\): cloud no longer has a time axis"),
         (GRID, ["trend", "zonal-mean"], "cannot be averaged. Move this step before"),
+        (GRID.rename(cloud="month"), ["climatology"], "has the name of a coordinate"),
+        (GRID, ["zonal-mean", steps.RegionalMean(box=[0, 40, 0, 90])], "means over longitude already"),
         (GRID, ["anomoly"], "Did you mean 'anomaly'"),
         (GRID, [], "needs from 1 to 30 steps"),
         (GRID, [steps.Anomaly(baseline=[1991, 2020])], "within the data, which run from 2000-01-01 to 2005-12-01"),
@@ -183,3 +185,44 @@ def test_what_cannot_work_is_refused_before_anything_is_stored(client, tmp_path,
     with pytest.raises(cl.InputError, match=message):
         analyse(client, data, *given)
     assert not list(tmp_path.glob("*/store.zarr/data/*/"))
+
+
+def test_a_month_that_is_nearly_always_absent_leaves_its_periods_incomplete(client):
+    grid = noise(120, gaps=0, lats=[0], lons=[0])
+    grid = grid.isel(time=(grid["time"].dt.month != 6) | (grid["time"].dt.year == 2009))
+    found = result(client, grid, steps.Aggregate(every="year", statistic="sum"))["cloud"]
+    assert found["time"].dt.year.values.tolist() == [2009]
+    close(found.squeeze(), grid["cloud"].sel(time="2009").sum())
+
+
+@pytest.mark.parametrize(("rule", "seasons"), [("QS-DEC", ["DJF", "MAM", "JJA", "SON"]), ("QS", [1, 4, 7, 10])])
+def test_means_over_seasons_are_dated_by_their_bounds(client, rule, seasons):
+    edges, grid = pd.date_range("1999-12", periods=17, freq=rule), noise(16, gaps=0)
+    stamped = grid.assign_coords(time=edges[:-1] + pd.Timedelta(days=45))
+    bounded = stamped.assign(time_bnds=(("time", "edge"), np.column_stack([edges[:-1], edges[1:]])))
+    bounded["time"].encoding["units"] = "days since 2000-01-01"
+    bounded["time"].attrs["bounds"] = "time_bnds"
+    bounded.to_netcdf("a.nc")
+    for data in ("a.nc", bounded):
+        np.testing.assert_array_equal(result(client, data, "anomaly")["time_bounds"], bounded["time_bnds"])
+    assert analyse(client, "a.nc", "climatology").summary()["measure"].tolist()[:4] == list(map(str, seasons))
+    assert "time_bounds" not in result(client, stamped, "anomaly")
+    close(result(client, stamped, steps.Aggregate(every="year"))["cloud"], grid["cloud"].coarsen(time=4).mean())
+
+
+def test_a_mean_of_masked_means_is_right_and_so_is_that_of_their_export(client):
+    grid = noise(3, gaps=0, lats=np.arange(-75, 90, 30), lons=np.arange(15, 360, 30))
+    data = {"values": grid.assign(lsm=(grid["cloud"][0] > 50).drop_vars("time") * 1.0), "mask": "land"}
+    expected = result(client, data, "regional-mean")["cloud"]
+    analyse(client, data, steps.Coarsen(degrees=45), name="coarse").export("coarse.nc")
+    for later in ({"cube": "coarse"}, "coarse.nc"):
+        close(result(client, later, "regional-mean")["cloud"], expected)
+
+
+def test_means_over_years_keep_their_model_calendar(client):
+    edges = xr.date_range("2000", periods=5, freq="YS", calendar="360_day", use_cftime=True)
+    grid = noise(4, gaps=0).assign_coords(time=edges[:-1].shift(180, "D"))
+    grid["time_bnds"] = ("time", "edge"), np.column_stack([edges[:-1], edges[1:]])
+    grid.to_netcdf("a.nc")
+    for data in ("a.nc", grid):
+        np.testing.assert_array_equal(result(client, data, "anomaly")["time"], edges[:-1])

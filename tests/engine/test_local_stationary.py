@@ -29,7 +29,7 @@ def test_st_agrees_with_the_reference_and_the_oracle_with_its_level(client, chan
     assert (np.abs(oracle["coverage"] - 0.95) < 4 * oracle["coverage_mcse"]).all()
     reference = pd.read_csv(REFERENCE / "local_stationary.csv")
     both = found.query("method == 'ST' and errors == 'normal'").merge(reference, on=["process", "n", "horizon"])
-    assert len(both) == (12 if changes else 24)
+    assert len(both) == (6 if changes else 24)
     for name in ("coverage", "length"):
         errors = np.hypot(both[f"{name}_mcse_x"], both[f"{name}_mcse_y"])
         assert (np.abs(both[f"{name}_x"] - both[f"{name}_y"]) < 4 * errors).all()

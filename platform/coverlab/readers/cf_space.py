@@ -159,6 +159,10 @@ def layout(dataset: xr.Dataset, variable: xr.DataArray, grid: Coordinates, posit
         )
         for each in axes
     }
+    for name, own in dataset.variables.items():  # such as the names of stations
+        if own.dtype.kind in "SUO" and own.ndim == 1 and own.dims[0] in grid.dimensions:
+            texts = [x.decode(errors="replace") if isinstance(x, bytes) else str(x) for x in own.values]
+            coordinates[name] = (own.dims, np.array(texts))
     others: dict[str, Any] = {}
     for each, axis, way in ((grid.latitude, "latitude", "north"), (grid.longitude, "longitude", "east")):
         attributes = {"standard_name": axis, "units": f"degrees_{way}"}

@@ -139,9 +139,7 @@ def _read(dataset: xr.Dataset, coordinate: xr.DataArray) -> pd.Index:
                 "the end of its period, it is dated one period late. Give the file's path, or the whole Dataset."
             )
         return found
-    units = bounds if time_units.find(bounds) else coordinate
-    units = units.assign_attrs(calendar=time_units.calendar(coordinate))
-    starts, stops = (time_codes.decode(edge, units) for edge in bounds.values.T)
+    starts, stops = _edges(coordinate, bounds)
     days = pd.TimedeltaIndex(stops - starts).total_seconds() / _DAY
     if ((days >= 27) & (days <= 31)).all():
         middles = starts + pd.Timedelta(days=14)
@@ -150,6 +148,28 @@ def _read(dataset: xr.Dataset, coordinate: xr.DataArray) -> pd.Index:
         # A model's first record often has a shorter span than the rest.
         return starts if usual >= 27 else found - pd.Timedelta(days=usual)
     return found
+
+
+def long_periods(dataset: xr.Dataset, dimension: str) -> tuple[pd.Index, int] | None:
+    """If its bounds show means over seasons or years: the first day of each, and how many months they last."""
+    if not time_codes.is_cf_time(own := dataset[dimension]) or (bounds := _bounds(dataset, own)) is None:
+        return None
+    starts, stops = _edges(own, bounds)
+    inside = (starts + pd.Timedelta(days=1), stops - pd.Timedelta(days=1))
+    first, last = (np.asarray(12 * each.year + each.month - 1) for each in inside)
+    if np.median(pd.TimedeltaIndex(stops - starts).days) < 58:
+        return None
+    if first.size > 2 and (step := int(np.median(np.abs(np.diff(first))))):
+        first = first - (first - np.bincount(first % step).argmax()) % step  # the first period may be cut short
+    units = {"units": "YYYYMMDD", "calendar": getattr(starts, "calendar", "proleptic_gregorian")}
+    codes = xr.DataArray(first // 12 * 10_000 + (first % 12 + 1) * 100 + 1, attrs=units)
+    return time_codes.decode(codes.values, codes), int((last - first).max()) + 1
+
+
+def _edges(coordinate: xr.DataArray, bounds: xr.DataArray) -> list[pd.Index]:
+    units = bounds if time_units.find(bounds) else coordinate
+    units = units.assign_attrs(calendar=time_units.calendar(coordinate))
+    return [time_codes.decode(edge, units) for edge in bounds.values.T]
 
 
 def _bounds(dataset: xr.Dataset, coordinate: xr.DataArray) -> xr.DataArray | None:

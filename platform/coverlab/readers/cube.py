@@ -16,6 +16,7 @@ from coverlab_workers.errors import InputError, choices, listed, note
 from coverlab_workers.isccp import grids as isccp_grids
 from coverlab_workers.isccp.names import ALL_HOURS, HOURS
 from coverlab_workers.isccp.vocabulary import resolve
+from coverlab_workers.steps.spatial import MEAN_OF_MEANS
 from coverlab_workers.storage.cubes import CELL_ARRAYS, GRID, Cube, CubeValues
 
 _DAY = 86_400
@@ -29,7 +30,11 @@ def grids(cube: Cube, request: Request) -> dict[str, Grid]:
     # A mean of squares needs no guess at which are copies: each copy carries only its own share of the area.
     cells, which = _cells(cube, request.box, squares=request.mean and not request.fill and not request.for_cube)
     if request.mean and np.isnan(cells.areas).all():
-        raise InputError(f"the cells of cube {name} have no areas to weight a mean by. Ingest a file of them too.")
+        raise InputError(
+            f"the cells of cube {name} have no areas to weight a mean by. Give a file of them with its data."
+        )
+    if request.mean and not request.for_cube and cube.about.get("averaged"):
+        note(MEAN_OF_MEANS)
     layers = _layers(cube, request.hours)
     _note_gaps(cube, layers)
     first = (times := layers.times).first
@@ -105,6 +110,10 @@ def _layout(cube: Cube, which: Ints) -> xr.Dataset | None:
 
 
 def _kept(cube: Cube, mask: str, cells: Cells, which: Ints) -> Bools:
+    if np.isnan(cells.longitudes).any():
+        raise InputError(
+            "mask: the cells are means over longitude already. Give the mask to the analysis that made them."
+        )
     fields = {name: each[which] for name, each in cube.fixed().items()}
     if mask in cube.about["variables"] and mask not in fields:
         values, width = CubeValues(cube, mask, which, ((0, 0),), 1, cube.times.length), cube.chunk_width()
@@ -112,6 +121,10 @@ def _kept(cube: Cube, mask: str, cells: Cells, which: Ints) -> Bools:
         least, most = np.hstack([[end.reduce(tile, axis=(1, 2)) for end in (np.fmin, np.fmax)] for tile in tiles])
         if np.array_equal(least, most, equal_nan=True):
             fields[mask] = xr.Variable("cell", least, cube.attributes(mask))
+    if cube.about.get("analysis"):
+        return masks.kept(
+            mask, cells, fields, "Give the mask to the analysis that made them, or give a file as the mask."
+        )
     again = "Ingest one of its files again" if cube.about["product"] != GRID else "Ingest a file that has one"
     return masks.kept(mask, cells, fields, f"{again}, into cube {cube.about['name']}, or give a file as the mask.")
 

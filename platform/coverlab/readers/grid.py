@@ -8,6 +8,7 @@ import warnings
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -41,6 +42,8 @@ class Dated:
     attributes: dict[str, str]
     dtype: str
     layout: xr.Dataset | None = None
+    # How long each value's period is, if its bounds say so and that is several months.
+    months: int | None = None
 
 
 @dataclass(frozen=True)
@@ -159,6 +162,9 @@ class _GridReader:
             if request.for_cube and not self._parts[name]:
                 own_grid = cf_space.layout(dataset, variable, coordinates, places.positions(places.flat[0]))
         times = cf_time.times(dataset, variable, layout.time, request.time)
+        # The keys of forecasts depend on the dates as they are stamped, so only a cube has those of the periods.
+        periods = cf_time.long_periods(dataset, layout.time) if request.for_cube else None
+        times, months = periods or (times, None)
         if layout.padded:
             stored = np.zeros(records.size, bool)
             for slab in part.slabs():
@@ -170,7 +176,7 @@ class _GridReader:
         }
         dtype = "f4" if np.can_cast(variable.dtype, "f4") and not is_scaled else "f8"
         label = os.path.basename(origin.path) if isinstance(origin, GridFile) else "the data"
-        return Dated(label, part, times, cells, attributes, dtype, own_grid)
+        return Dated(label, part, times, cells, attributes, dtype, own_grid, months)
 
     def _cells(self, layout: Layout, coordinates: cf_space.Coordinates) -> tuple[Cells, Places]:
         dataset, variable, request = layout.dataset, layout.variable, self._request
@@ -231,13 +237,22 @@ def joined(name: str, parts: list[Dated], request: Request) -> Grid:
         time_codes.require_plain(times.to_numpy(), length)
     start, stop = span(name, axis, 0, length, request.since, request.until)
     placed = [
-        replace(each.part, records=each.part.records[inside], targets=own[inside] - start)
-        for each, own in zip(parts, np.split(positions, np.cumsum(sizes)[:-1]), strict=True)
-        if (inside := (own >= start) & (own < stop)).any()
+        replace(each.part, records=each.part.records[inside], targets=at[inside] - start)
+        for each, at in zip(parts, np.split(positions, np.cumsum(sizes)[:-1]), strict=True)
+        if (inside := (at >= start) & (at < stop)).any()
     ]
     values = FileValues(placed, (len(first.cells or [0]), 1, stop - start), max(part.dtype for part in parts))
-    calendar = getattr(times, "calendar", GREGORIAN)
-    return Grid(values, first.cells, Times(axis, start, stop - start, calendar), first.attributes, None, first.layout)
+    are_periods = axis.unit != "month" or axis.step == 1 or _are_periods(times, axis.step, parts)
+    own = Times(axis, start, stop - start, getattr(times, "calendar", GREGORIAN), are_periods)
+    return Grid(values, first.cells, own, first.attributes, None, first.layout)
+
+
+def _are_periods(times: Any, step: int, parts: list[Dated]) -> bool:
+    """By their bounds; or else by dates at the very start of years, quarters or seasons."""
+    if lengths := [each.months for each in parts if each.months]:
+        return max(lengths) == step
+    begins = ((times.month - 1) % step == 0) | ((times.month % 3 == 0) & (step == 3))
+    return bool(np.all(begins & (times.day == 1)))
 
 
 def together(grids: dict[str, Grid]) -> dict[str, Grid]:
@@ -255,7 +270,7 @@ def together(grids: dict[str, Grid]) -> dict[str, Grid]:
             )
     starts = {name: (x.times.axis.first - axis.first) // axis.step + x.times.first for name, x in items}
     start, stop = min(starts.values()), max(starts[name] + each.times.length for name, each in items)
-    times = Times(replace(axis, first=axis.first + start * axis.step), 0, stop - start, first.times.calendar)
+    times = replace(first.times, axis=replace(axis, first=axis.first + start * axis.step), first=0, length=stop - start)
 
     def moved(name: str, values: FileValues) -> FileValues:
         parts = [replace(part, targets=part.targets + starts[name] - start) for part in values.parts]

@@ -32,7 +32,7 @@ def maps(report: Report, measure: str, where: dict[str, Any]) -> Chart:
         raise NothingToDraw(f"study {report.results.name} has no grid cells to map.")
     if measure not in report.maps:
         raise InputError(f"a {report.record['kind']} has no map of {measure!r}. {choices(measure, report.maps)}")
-    frame = report.select("latitude", where, report.by_series).drop(columns="n", errors="ignore")
+    frame = report.select("longitude", where, report.by_series).drop(columns="n", errors="ignore")
     if measure == "best":
         return _best(report, frame)
     parts, omitted = report.facets(report.select(measure, {}, frame), ["source", "method", "horizon", "level"])

@@ -35,7 +35,11 @@ def by_location(results: Results, frame: pd.DataFrame, dimensions: list[str], pa
     """A dataset by latitude and longitude, or by series if the series are not grid cells."""
     frame = frame[frame["source"].isin(panels)].drop(columns=list(COORDINATES))
     dataset = results.as_dataset(frame, ["source", "method", *dimensions, "series"]).sel(source=list(panels))
-    grids = [(panel.names, panel.cells.table()) for panel in panels.values() if panel.cells]
+    grids = [
+        (panel.names, panel.cells.table())
+        for panel in panels.values()
+        if panel.cells and not np.isnan(panel.cells.longitudes).any()
+    ]
     if len(grids) < len(panels):
         return dataset
     places = {name: row for names, table in grids for name, row in zip(names, table, strict=True)}

@@ -95,6 +95,7 @@ def box_holds(cells: Cells, box: tuple[float, ...]) -> Bools:
     """A cell is in if its centre is."""
     south, north, west, _ = box
     across = np.round(cells.longitudes - west, 9) % 360 <= _span(box) + 1e-9
+    across |= np.isnan(cells.longitudes) & (_span(box) == 360)  # a zonal mean
     return (cells.latitudes >= south) & (cells.latitudes <= north) & across
 
 
@@ -103,6 +104,11 @@ def in_box(cells: Cells, box: tuple[float, ...] | None) -> Ints:
     if box is None:
         return np.arange(len(cells))
     inside = np.flatnonzero(box_holds(cells, box))
+    if not inside.size and np.isnan(cells.longitudes).any():
+        raise InputError(
+            f"the box {show_box(box)} holds none of the cells, which are means over longitude already. A zonal "
+            "mean needs a box from -180 to 180, and a regional mean takes none."
+        )
     if not inside.size:
         lats, lons = cells.latitudes, cells.longitudes
         nearest = great_circle((box[0] + box[1]) / 2, box[2] + _span(box) / 2, lats, lons).argmin()

@@ -25,12 +25,16 @@ COORDINATES = {
 
 @dataclass(frozen=True)
 class Times:
-    """`length` times of an axis, from the position `first`. An axis of months does not know its own `calendar`."""
+    """`length` times of an axis, from the position `first`. An axis of months does not know its own `calendar`.
+
+    They `are_periods` unless a step is several months, and is not known to run from its time to the next.
+    """
 
     axis: TimeAxis
     first: int
     length: int
     calendar: str = GREGORIAN
+    are_periods: bool = True
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> "Times":
@@ -107,18 +111,20 @@ def layout_of(cells: Cells) -> xr.Dataset:
 
 def pack(layout: xr.Dataset) -> tuple[dict[str, Any], dict[str, Any]]:
     """A layout as JSON and arrays. Users' names stay out of the arrays' names, which become folders."""
-    about = {
-        str(name): {"dims": each.dims, "attrs": each.attrs, "is_coordinate": name in layout.coords}
-        for name, each in layout.variables.items()
-    }
-    arrays = {f"layout{i}": np.atleast_1d(each.values) for i, each in enumerate(layout.variables.values())}
+    about, arrays = {}, {}
+    for number, (name, each) in enumerate(layout.variables.items()):
+        about[name] = {"dims": each.dims, "attrs": each.attrs, "is_coordinate": name in layout.coords}
+        if each.dtype.kind in "UO" or not each.dims:
+            about[name]["values"] = each.values
+        else:
+            arrays[f"layout{number}"] = each.values
     plain = json.dumps(about, default=lambda value: np.asarray(value).tolist())
     return json.loads(plain, parse_constant=str), arrays
 
 
 def unpack(about: dict[str, Any], arrays: dict[str, Any]) -> xr.Dataset:
     variables = {
-        name: (each["dims"], arrays[f"layout{i}"] if each["dims"] else arrays[f"layout{i}"][0], each["attrs"])
+        name: (each["dims"], each["values"] if "values" in each else arrays[f"layout{i}"], each["attrs"])
         for i, (name, each) in enumerate(about.items())
     }
     return xr.Dataset(variables).set_coords([name for name, each in about.items() if each["is_coordinate"]])

@@ -95,7 +95,8 @@ class Panel:
     def describe(self, index: int) -> dict[str, Any]:
         cells = self.cells
         centre = (cells.latitudes[index].item(), cells.longitudes[index].item()) if cells else (None, None)
-        return {"series": self.names[index], "latitude": centre[0], "longitude": centre[1]}
+        latitude, longitude = (None if x is None or math.isnan(x) else x for x in centre)
+        return {"series": self.names[index], "latitude": latitude, "longitude": longitude}
 
 
 def pages(array: Any, rows: int | None = None) -> list[slice]:

@@ -52,6 +52,11 @@ class Aggregate(CellStep):
             given, long_name=f"{self.statistic} by {self.every} of {given.long_name}", times=times, removed=None
         )
 
+    def advice(self, given: Variable) -> str | None:
+        if given.calendar_times().are_periods:
+            return None
+        return "the data do not say which months each step covers, so each counts equally in the period of its date."
+
     def apply(self, tile: Tile) -> Floats:
         times, groups, lengths, needed = _periods(tile.variable.calendar_times(), self.every, self._share)
         inside = slice(*np.searchsorted(groups, [0, times.length]))
@@ -74,7 +79,7 @@ def _periods(times: Times, every: str, share: float) -> tuple[Times, Ints, Float
     axis, (months, lead) = times.axis, _MONTHS.get(every, (0, 0))
     seconds = axis.step if axis.unit == "second" else DAY
     if axis.unit == "month":
-        fits = months % axis.step == 0 < months and (axis.slots or (axis.first + lead) % axis.step == 0)
+        fits = months % axis.step == 0 < months and (not times.are_periods or (axis.first + lead) % axis.step == 0)
     else:
         fits = seconds <= max(28 * months, 1) * DAY
     if not fits:
@@ -84,12 +89,16 @@ def _periods(times: Times, every: str, share: float) -> tuple[Times, Ints, Float
     wider = replace(times, first=times.first - margin, length=times.length + 2 * margin)
     starts, (years, month, *_) = wider.seconds(), wider.fields
     periods = (12 * (years - 1970) + month - 1 + lead) // months if months else starts // DAY
-    lengths = (lengths := wider.seconds(ends=True) - starts) / np.gcd.reduce(lengths)
-    numbers, own = periods - periods[0], slice(margin, -margin)
-    # Three months of twelve are a quarter, even if they are the long ones.
-    needed = np.maximum(
-        share * np.bincount(numbers, lengths) * (0.99 if share < 1 and axis.unit == "month" else 1), 0.5
-    )
+    lengths, numbers, own = wider.seconds(ends=True) - starts, periods - periods[0], slice(margin, -margin)
+    whole = np.bincount(numbers, lengths)
+    if axis.unit == "month":  # the axis may leave out some months of every year
+        each = Times(TimeAxis("month", int(periods[0]) * months - lead, months), 0, whole.size, times.calendar)
+        # Three months of twelve are a quarter, even if they are the long ones.
+        whole = (each.seconds(ends=True) - each.seconds()) * (0.99 if share < 1 else 1)
+        if not times.are_periods:  # each step counts whole in the period of its date
+            whole, lengths = np.full(whole.size, months / axis.step), np.ones_like(lengths)
+    unit = np.gcd.reduce(lengths)
+    lengths, needed = lengths / unit, np.maximum(share * whole / unit, 0.5)
     if not (enough := np.flatnonzero(np.bincount(numbers[own], lengths[own], needed.size) >= needed)).size:
         raise InputError(f"the data cover no {every} well enough. Lower `complete`, or choose a shorter period.")
     first, last = int(enough[0]), int(enough[-1])

@@ -21,6 +21,7 @@ class Variable:
     """What is known of a variable without its values. A cell has one for each of its `times`, or else of its `labels`.
 
     `removed` says which seasonal means have been taken from it: by what, and from which position up to which.
+    It is `averaged` if its cells are means of others.
     """
 
     name: str
@@ -30,6 +31,7 @@ class Variable:
     dimension: str = "time"
     labels: tuple[Any, ...] = ()
     removed: tuple[str, int, int] | None = None
+    averaged: bool = False
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> "Variable":

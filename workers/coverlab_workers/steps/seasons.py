@@ -48,7 +48,7 @@ class _Seasonal(CellStep):
         times = given.calendar_times()
         axis, first = times.axis, times.first
         if axis.unit == "month":
-            usual = "season" if axis.step == 3 and times.fields[1, 0] % 3 == 0 else "month"
+            usual = "season" if axis.step == 3 and times.are_periods and times.fields[1, 0] % 3 == 0 else "month"
         else:
             usual = "day-hour" if axis.unit == "second" and axis.step < DAY else "day" if axis.step <= DAY else "month"
         if self.baseline is None:
@@ -94,7 +94,7 @@ class Climatology(_Seasonal):
     def describe(self, given: Variable) -> Variable:
         by = self._division(given)[0]
         labels, about = seasons(given.calendar_times(), by)[1], f"climatology of {given.long_name}"
-        return Variable(given.name, given.units, about, None, by.replace("-", "_"), labels)
+        return Variable(given.name, given.units, about, None, by.replace("-", "_"), labels, averaged=given.averaged)
 
     def apply(self, tile: Tile) -> Floats:
         return self._means(tile)[0]

@@ -15,6 +15,8 @@ from coverlab_workers.errors import InputError
 from coverlab_workers.spec import as_tuple
 from coverlab_workers.steps.base import Step, Variable
 
+MEAN_OF_MEANS = "a mean of means weights each by the area of all its cells, even of those that are missing."
+
 Degrees = Annotated[float, Field(ge=0.001, le=360)]
 
 
@@ -36,9 +38,11 @@ class SpatialStep(Step):
     def describe(self, given: Variable) -> Variable:
         if given.dimension == "measure":
             raise InputError("the limits and p-values of trends cannot be averaged. Move this step before the trend.")
-        return replace(
-            given, long_name=f"{self.type.replace('-', ' ').replace('coarsen', 'box mean')} of {given.long_name}"
-        )
+        what = self.type.replace("-", " ").replace("coarsen", "box mean")
+        return replace(given, long_name=f"{what} of {given.long_name}", averaged=True)
+
+    def advice(self, given: Variable) -> str | None:
+        return MEAN_OF_MEANS if given.averaged else None
 
     @abstractmethod
     def groups(self, cells: Cells) -> Groups: ...

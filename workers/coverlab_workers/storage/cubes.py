@@ -62,7 +62,7 @@ class Cube:
         if attributes(self.path):
             return
         self.path.remove()
-        self._add_times(times := Times(axis, first, ingested.shape[1], about.get("calendar", grids.GREGORIAN)))
+        self._add_times(times := _times(axis, first, ingested.shape[1], about))
         self._add("hour", np.array(hours), ("hour",), {"long_name": "UTC hour of a monthly mean; -1 for all hours"})
         flags = {"flag_values": [0, 1], "flag_meanings": "no_file ingested"}
         self._add("ingested", ingested.astype(np.int8), ("hour", "time"), flags)
@@ -102,8 +102,7 @@ class Cube:
 
     @cached_property
     def times(self) -> Times:
-        calendar = self.about.get("calendar", grids.GREGORIAN)
-        return Times(self.axis, self.about.get("first", 0), self.ingested.shape[1], calendar)
+        return _times(self.axis, self.about.get("first", 0), self.ingested.shape[1], self.about)
 
     @cached_property
     def hours(self) -> list[int]:
@@ -211,7 +210,7 @@ class Cube:
         edges = np.column_stack([times.seconds(), times.seconds(ends=True)])
         unit, edges = ("seconds", edges) if (edges % 3600).any() else ("hours", edges // 3600)
         labels = {"standard_name": "time", "units": f"{unit} since 1970-01-01", "calendar": times.calendar}
-        bounds = {"bounds": "time_bounds"} if times.axis.unit == "month" else {}
+        bounds = {"bounds": "time_bounds"} if times.axis.unit == "month" and times.are_periods else {}
         self._add("time", edges[:, 0], ("time",), labels | bounds)
         if bounds:
             self._add("time_bounds", edges, ("time", "edge"), {})
@@ -281,6 +280,10 @@ def as_slice(positions: Any) -> Any:
     """Consecutive positions as a slice, which is far quicker."""
     is_run = isinstance(positions, np.ndarray) and positions.size and (np.diff(positions) == 1).all()
     return slice(int(positions[0]), int(positions[-1]) + 1) if is_run else positions
+
+
+def _times(axis: TimeAxis, first: int, length: int, about: dict[str, Any]) -> Times:
+    return Times(axis, first, length, about.get("calendar", grids.GREGORIAN), about.get("are_periods", True))
 
 
 def _attributes(name: str, about: dict[str, Any]) -> dict[str, str]:

@@ -28,6 +28,7 @@ from coverlab_workers.storage.rows import STATUS
 
 # Stands for the user's step in a tree that is only read.
 _NOT_LOADED = Python(function="unknown:unknown")
+AREA = "cell_area"
 _CELLS_AT_ONCE = 100_000
 _WORDS = {
     "trend": "trend of the",
@@ -139,6 +140,16 @@ def dataset(variables: list[Stored]) -> xr.Dataset:
                 if each.times
                 else found.assign_coords({dimension: list(each.variable.labels)})
             )
+    if (cells := variables[0].node.geometry.cells).squares is None and index.ndim and np.nansum(cells.areas) > 0:
+        areas = np.append(cells.areas, np.nan)[index.values]
+        found.coords[AREA] = (
+            index.dims,
+            np.nan_to_num(areas),
+            {"long_name": "area that a mean weights by, in any unit"},
+        )
+        for own in found.data_vars.keys() - {*layout.variables, "time_bounds"}:
+            found[own].encoding["cell_measures"] = f"area: {AREA}"
+    found = found.rename({own: str(own).replace("/", "_per_") for own in found.data_vars})  # netCDF allows no slash
     for own in layout.variables.keys() - {CELL}:
         found[own].encoding["_FillValue"] = None
     return found
@@ -153,7 +164,7 @@ def with_times(found: xr.Dataset, times: Times) -> xr.Dataset:
     calendar = "standard" if times.calendar == GREGORIAN and times.fields[0, 0] > 1582 else times.calendar
     encoding = {"units": f"{unit} since {times.label(0)[:10]}", "calendar": calendar, "dtype": "f8", "_FillValue": None}
     found["time"].encoding = encoding
-    if times.axis.unit == "month":
+    if times.axis.unit == "month" and times.are_periods:
         found["time"].attrs["bounds"] = "time_bounds"
         found["time_bounds"] = xr.Variable(
             ("time", "edge"), np.column_stack([times.dates(), times.dates(ends=True)]), None, encoding
@@ -172,7 +183,7 @@ class ResultCube(Cube):
     @cached_property
     def about(self) -> dict[str, Any]:
         about = {"name": self.results.name, "product": GRID, "variables": list(self.variables), "box": None}
-        return about | {"synthetic": self.synthetic}
+        return about | {"synthetic": self.synthetic, "analysis": True, "averaged": self._first.variable.averaged}
 
     @cached_property
     def times(self) -> Times:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from coverlab.kinds.analysis.arrays import AREA
 from coverlab.readers import grid as grid_reader
 from coverlab.readers.panels import Grid
 from coverlab.studies.base import Scenario
@@ -49,6 +50,12 @@ class Planner:
             with error_context(f"step {number} ({step.name})" if number else "data, reduce"):
                 nodes = self._apply(step, nodes)
             self._done.append(step.name)
+        for name, node in nodes.items():
+            layout = self._geometries[node.grid].layout
+            if name in {*layout.variables, *layout.dims, node.variable.dimension, "time_bounds", "edge", AREA}:
+                raise InputError(
+                    f"the variable {name} has the name of a coordinate of the result. Rename it, or leave it out."
+                )
         first, *others = (self._scenario(node, ", ".join(self._done), final=True) for node in nodes.values())
         return [replace(first, source_params=provenance), *others, *self._earlier.values()]
 
@@ -73,11 +80,9 @@ class Planner:
             cube, members = (first := next(iter(grids.values()))).values.cube, first.values.which
             provenance = {"cube": data.cube, **{key: cube.about.get(key) for key in ("product", "synthetic")}}
         layout = layout_of(first.cells) if first.layout is None else first.layout
-        if clash := grids.keys() & {*layout.variables, *layout.dims, "time", "time_bounds"}:
-            raise InputError(f"the variable {clash.pop()} has the name of a coordinate. Rename it, or leave it out.")
-        grid = self._store(
-            Geometry(first.cells, layout, members if first.kept is None else np.where(first.kept, members, -1))
-        )
+        kept = np.ones(members.size, bool) if first.kept is None else first.kept
+        cells = replace(first.cells, areas=np.where(kept, first.cells.areas, 0))
+        grid = self._store(Geometry(cells, layout, np.where(kept, members, -1)))
         nodes = {}
         for name, each in grids.items():
             variable = Variable(name, each.attributes.get("units"), each.attributes.get("long_name", name), each.times)
@@ -85,7 +90,8 @@ class Planner:
             if isinstance(values := each.values, CubeValues):
                 reading = {"name": values.name, "layers": list(map(list, values.layers)), "stride": values.stride}
                 path = (reading := reading | values.cube.reference(values.name)).pop("path")
-                variable = replace(variable, removed=_still_removed(reading.pop("removed", None), values))
+                removed = _still_removed(reading.pop("removed", None), values)
+                variable = replace(variable, removed=removed, averaged=bool(values.cube.about.get("averaged")))
             nodes[name] = Node(variable, grid, path=path, reading=reading)
         return nodes, provenance
 
@@ -122,7 +128,7 @@ class Planner:
             raise InputError(f"there is no variable {name!r}. {choices(name, nodes)}")
         kept = {name: node for name, node in nodes.items() if step.keep or name not in step.variables}
         first = nodes[step.variables[0]]
-        if step.into in {*kept, *self._geometries[first.grid].layout.variables, "time", "time_bounds"}:
+        if step.into in kept:
             raise InputError(f"the name {step.into!r} is taken. Give the sum another with `into`.")
         if first.variable.dimension == "measure":
             raise InputError("the limits and p-values of trends cannot be added. Move this step before the trend.")
@@ -141,8 +147,6 @@ class Planner:
             groups.longitudes,
             np.bincount(groups.targets, np.nan_to_num(groups.weights)).astype(float),
         )
-        if any(isinstance(each, SpatialStep) for each in self._steps[: len(self._done)]):
-            note("a mean of means weights each by the area of all its cells, even of those that are missing or masked.")
         return self._store(Geometry(cells, groups.layout, groups.members, groups.targets, groups.weights))
 
     def _then(self, step: Step, node: Node, *beside: Node, grid: StorePath | None = None) -> Node:
@@ -201,8 +205,9 @@ def _table(step: RegressOut, node: Node) -> list[Node]:
     for name, panel in panels.items():
         if not panel.fits_beside(wanted):
             raise InputError(
-                f"{name} in {os.path.basename(step.path or '')} must be one series, with the time step of the data. To "
-                'aggregate a table, give options = { every = "month" }.'
+                f"{name} in {os.path.basename(step.path or '')} must be one series, with the time step and the "
+                "calendar that the data have at this step. Aggregate the data first; or the table, with `every` in "
+                "`options`."
             )
         values = panel.beside(wanted, 0, times.first, times.first + times.length)
         if np.unique(known := values[~np.isnan(values)]).size < 2:

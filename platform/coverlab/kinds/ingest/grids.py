@@ -23,7 +23,7 @@ from coverlab_workers.data.grid_files import GridFile
 from coverlab_workers.data.grids import GREGORIAN, SECONDS, dated
 from coverlab_workers.data.stamps import Stamp
 from coverlab_workers.engine.tasks import BlockResult
-from coverlab_workers.errors import InputError, RunError, listed
+from coverlab_workers.errors import InputError, RunError, listed, note
 from coverlab_workers.hashing import digest
 from coverlab_workers.isccp.names import ALL_HOURS
 from coverlab_workers.kinds.ingest_grid import GridTiles, Plan, Slabs, saved_plan
@@ -44,7 +44,7 @@ def create(cube: Cube, grids: dict[str, Grid], about: dict[str, Any]) -> None:
     for part in (part for each in grids.values() for part in each.values.parts):
         ingested[0, part.targets] = True
     about = {"product": GRID, "box": None, "synthetic": False, "calendar": first.times.calendar} | about
-    about["variables"] = list(grids)
+    about["variables"], about["are_periods"] = list(grids), first.times.are_periods
     about["attributes"] = {name: each.attributes for name, each in grids.items()}
     about["dtypes"] = {name: each.values.dtype for name, each in grids.items()}
     cube.create(about, first.cells, first.times.axis, [ALL_HOURS], ingested, first.times.first)
@@ -64,6 +64,8 @@ class GridIngestion(Ingestion):
             for name, parts in found.variables.items()
             if not self.base or name in self.base.about["variables"]
         }
+        if new and (others := [name for name in found.variables if name not in new]):
+            note(f"cube {self.name} was made without {listed(others, 5)}, and --replace would be needed to add more.")
         rows = _rows_of(new)
         rows += _still_held(self.rows, rows)
         fixed = self._fixed(found)
