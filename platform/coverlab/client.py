@@ -84,7 +84,7 @@ class Client:
         study : a study of any kind, or the path of a study file
         detach : bool
             Put it in the queue, where a service runs it whatever becomes of this process. Your own code must then
-            be importable on the workers.
+            be in a module, whose text goes into the store.
         priority : int, default 0
             From -100 to 100. On one cluster, a study's blocks go before those of any with a lower priority.
         block_size : int, optional
@@ -234,6 +234,15 @@ class Client:
 
         return delete(self._backend, name)
 
+    def gc(self, *, dry_run: bool = False) -> pd.DataFrame:
+        """Remove from the store whatever no study uses, and compact the replicates that stay.
+
+        Returns a row for each thing removed: `what`, `path`, `files` and `megabytes`. A `dry_run` changes nothing.
+        """
+        from coverlab.maintenance.garbage import collect
+
+        return collect(self._backend, dry_run=bool(dry_run))
+
     def copy(self, to: Client, names: str | Sequence[str] | None = None) -> list[str]:
         """Copy those studies, or all, to another client's catalogue and store. Returns their names."""
         from coverlab.maintenance.copying import copy
@@ -284,7 +293,7 @@ class Client:
         if not isinstance(study, Study | str | os.PathLike):
             raise InputError(f"expected a study or the path of a study file, not {study!r:.60}.")
         loaded = study if isinstance(study, Study) else load_study(study)
-        with self._inputs(loaded.name, self._start if stored else None) as inputs:
+        with self._backend.uploading(), self._inputs(loaded.name, self._start if stored else None) as inputs:
             with nullcontext() if isinstance(study, Study) else error_context(os.fspath(study)):
                 specification = (sealed := loaded.sealed()).specification()
                 options = {key: specification.get(key) for key in ("time_limit", "target_mcse")} | options

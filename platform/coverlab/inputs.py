@@ -131,7 +131,7 @@ class Inputs(ExitStack):
         ingestion = GridIngestion(backend.store, name, 1, None, [], digest([name, key]))
         ingestion.prepare(cube, grids, {"name": name}, [])
         options = studies.RunOptions(owner=backend.settings.owner, retry_failed=True)
-        job = InputJob(backend, {"name": study, "kind": "ingest", "cube": name}, options)
+        job = InputJob(backend, {"name": study, "kind": "ingest", "cube": name, "builds": [cube.path.name]}, options)
         try:
             self._start(job, job.start_with(ingestion)).wait()
         except InputError:  # the files will be changed, so nothing can be resumed

@@ -231,19 +231,30 @@ class Run:
 
         return compare(self._results, a, b, test)
 
-    def replay(self, replicate: int, *, source: Any = None, n: int | None = None, method: Any = None) -> xr.Dataset:
+    def replay(
+        self,
+        replicate: int,
+        *,
+        source: Any = None,
+        n: int | None = None,
+        method: Any = None,
+        run_stored_code: bool = False,
+    ) -> xr.Dataset:
         """Run one replicate in this process, and return its results and any series that it saw, `history`.
 
         Name the source, n and method where the study has several. Your own method or process, if it cannot be
         imported, is passed in place of its label. A replicate that failed raises its error again.
-        """
-        return self._prepare_replay(replicate, source=source, n=n, method=method)()
 
-    def _prepare_replay(self, replicate: int, **which: Any) -> Callable[[], xr.Dataset]:
+        A queued study's code is also in the store. If this machine lacks it or it has been edited, `run_stored_code`
+        lets that copy run here, with your rights. Allow it only if you trust whoever can write to the catalogue.
+        """
+        return self._prepare_replay(replicate, lambda _: run_stored_code, source=source, n=n, method=method)()
+
+    def _prepare_replay(self, replicate: int, agrees: Callable[[str], bool], **which: Any) -> Callable[[], xr.Dataset]:
         """In two steps, so that the command line can tell a wrong request from the replicate's own error."""
         from coverlab.results import replay
 
-        found = replay.rebuild(results := self._results, self._conditions, replicate, **which)
+        found = replay.rebuild(results := self._results, self._conditions, replicate, agrees, **which)
         return lambda: replay.evaluate(results, *found)
 
     def table(self, measures: str | Sequence[str] | None = None, *, across: str | None = None, **select: Any) -> Table:

@@ -22,11 +22,14 @@ class Settings:
     store: str = field(repr=False)
     scheduler: Any = field(repr=False)
     owner: str
+    # False if nobody said where the store is, as on a laptop that knows only the group's catalogue.
+    names_store: bool = True
 
     @classmethod
     def resolve(
         cls, home: Location, catalogue: Location, store: Location, scheduler: Any, owner: str | None
     ) -> "Settings":
+        names_store = bool(home or store or os.environ.get("COVERLAB_HOME") or os.environ.get("COVERLAB_STORE"))
         root = _local("home", home or os.environ.get("COVERLAB_HOME") or "coverlab-data")
         catalogue = os.fspath(catalogue or os.environ.get("COVERLAB_CATALOGUE") or root / "catalogue.sqlite")
         store = os.fspath(store or os.environ.get("COVERLAB_STORE") or root / "store.zarr")
@@ -39,6 +42,7 @@ class Settings:
             store=store.rstrip("/") if remote else str(_local("store", store)),
             scheduler=os.environ.get("COVERLAB_SCHEDULER") or None if scheduler is None else scheduler,
             owner=owner,
+            names_store=names_store,
         )
 
     def flags(self) -> dict[str, str]:

@@ -143,11 +143,11 @@ def test_every_kind_of_condition_survives_the_queue():
     for given in [own, *shipped, *CASES.values()]:
         for scenario in given.sealed()._scenarios():
             recipe = json.loads(json.dumps(recipes.recipe(scenario.condition)))
-            assert recipes.condition(type(given), recipe).key == scenario.condition.key
+            assert recipes.condition(type(given), recipe, None).key == scenario.condition.key
             if given is own:
                 found, expected = (
                     each.evaluate(1, None)["upper"]
-                    for each in (recipes.condition(type(given), recipe), scenario.condition)
+                    for each in (recipes.condition(type(given), recipe, None), scenario.condition)
                 )
                 assert found.tobytes() == expected.tobytes()
 

@@ -43,6 +43,17 @@ class StoreError(Outage):
     """A request to the store failed."""
 
 
+class UnfitWorker(RunError):
+    """The worker at this `address` cannot run the study, though others may."""
+
+    def __init__(self, address: str | None, fault: str) -> None:
+        super().__init__(address, fault)
+        self.address, self.fault = address, fault
+
+    def __str__(self) -> str:
+        return f"{f'worker {self.address}' if self.address else 'this process'} {self.fault}"
+
+
 class UnseenFile(RunError):
     """This machine does not see a user's file as it was when its reading was planned."""
 

@@ -27,7 +27,9 @@ class CatalogueError(Outage):
 
     def __init__(self, database: "Database", cause: object) -> None:
         self.cause = " ".join(str(cause).strip().partition("\n")[0].split()).rstrip(".")
-        super().__init__(f"the catalogue {database} failed: {self.cause}.")
+        self.is_full = any(words in self.cause for words in ("disk is full", "disk I/O error", "No space left"))
+        cure = " If its disk is full, `coverlab delete` and `coverlab gc` can still make room." if self.is_full else ""
+        super().__init__(f"the catalogue {database} failed: {self.cause}.{cure}")
 
 
 class QueryError(Exception):
@@ -42,12 +44,12 @@ def cannot_open(where: object, cause: object) -> InputError:
 
 
 class Database(ABC):
-    """Readers and writers never wait for each other."""
+    """Readers and writers never wait for each other, except in a SQLite file on a network disk."""
 
     def __init__(self, engine: sa.Engine) -> None:
         self._engine = engine
         try:
-            self._migrate()
+            self._open()
         except (CatalogueError, sa.exc.DatabaseError, InputError) as error:
             self.close()
             if isinstance(error, InputError):
@@ -66,6 +68,8 @@ class Database(ABC):
     @contextmanager
     def transaction(self, mode: Mode) -> Iterator[sa.Connection]:
         """Transactions in the mode "record" may overlap each other, so they must lock the rows that they rely on."""
+        if mode != "read":
+            self.require_writable()
         try:
             with self._engine.begin() as connection:
                 self._begin(connection, mode)
@@ -91,6 +95,9 @@ class Database(ABC):
                     raise
                 pause = min(2 * pause, 2.0)
 
+    def require_writable(self) -> None:  # noqa: B027
+        """Raise the error that writing would, if that is known beforehand."""
+
     def close(self) -> None:
         self._engine.dispose()
 
@@ -101,16 +108,18 @@ class Database(ABC):
     @abstractmethod
     def _begin(self, connection: sa.Connection, mode: Mode) -> None: ...
 
-    def _prepare(self) -> None:  # noqa: B027
-        """Called before a migration."""
+    def _open(self) -> None:
+        if not self._is_current():
+            self._migrate()
+
+    def _is_current(self) -> bool:
+        with self.reading() as connection:
+            return self._schema(connection) == SCHEMA and not _missing_parts(connection)
 
     def _migrate(self) -> None:
-        with self.reading() as connection:
-            if self._schema(connection) == SCHEMA and not _missing_parts(connection):
-                return
+        """In one transaction, so that being killed leaves the catalogue as it was."""
         from alembic import command, config
 
-        self._prepare()
         settings = config.Config()
         settings.set_main_option("script_location", "coverlab.catalogue:migrations")
         with _MIGRATING, self.writing() as connection:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
@@ -89,37 +89,48 @@ def mark_damaged(connection: sa.Connection, key: str, start: int, checksum: str)
     return bool(connection.execute(block.update().where(this).values(checksum=DAMAGED)).rowcount)
 
 
-def record(
-    connection: sa.Connection,
-    key: str,
-    *,
-    chunk: int,
-    start: int,
-    stop: int,
-    checksum: str,
-    seconds: float,
-    computed: list[int],
-    failures: list[dict[str, Any]],
-    warnings: list[tuple[int, str, str]],
-) -> None:
-    """Record a block that is in the store. Recording it again, or a shorter one, changes nothing."""
+class NewBlock(NamedTuple):
+    """`computed` lists the replicates that have just run, of which these are the failures and the warnings."""
+
+    start: int
+    stop: int
+    checksum: str
+    seconds: float
+    computed: list[int]
+    failures: list[dict[str, Any]]
+    warnings: list[tuple[int, str, str]]
+
+
+def record(connection: sa.Connection, key: str, chunk: int, blocks: list[NewBlock]) -> int | None:
+    """Record blocks that are in the store. Recording one again, or a shorter one, changes nothing.
+
+    Returns the first replicate that has ceased to be a failure, or become one, if any has.
+    """
     ours = condition.c.key == key
-    known_chunk = connection.scalar(sa.select(condition.c.chunk).where(ours).with_for_update(key_share=True))
-    this = (block.c.condition == key) & (block.c.start == start)
-    known = connection.execute(sa.select(block).where(this)).one_or_none()
-    if known and (known.stop > stop or (known.checksum == checksum and not failures)):
-        return
-    if known_chunk is None:
+    if connection.scalar(sa.select(condition.c.chunk).where(ours).with_for_update(key_share=True)) is None:
         connection.execute(condition.update().where(ours).values(chunk=chunk))
-    if known:
-        connection.execute(block.delete().where(this))
-        seconds = known.seconds + seconds if known.stop < stop else known.seconds
-        _delete_failures(connection, key, (replicate for replicate in computed if replicate < known.stop))
-    connection.execute(block.insert().values(condition=key, start=start, stop=stop, checksum=checksum, seconds=seconds))
-    if warnings or (known and computed):
-        warning_flags.replace(connection, key, start, computed, warnings)
-    if failures:
-        connection.execute(failure.insert(), [{"condition": key, **_FAILURE_DEFAULTS, **each} for each in failures])
+    among = block.select().where(block.c.condition == key, block.c.start.in_([each.start for each in blocks]))
+    entries = {row.start: row for row in connection.execute(among)}
+    rows, failed, changed = [], [], set()
+    for new in blocks:
+        known, seconds = entries.get(new.start), new.seconds
+        if known and (known.stop > new.stop or (known.checksum == new.checksum and not new.failures)):
+            continue
+        if known:
+            connection.execute(block.delete().where(block.c.condition == key, block.c.start == new.start))
+            seconds = known.seconds + seconds if known.stop < new.stop else known.seconds
+            again = {replicate for replicate in new.computed if replicate < known.stop}
+            before = {each["replicate"] for each in failures(connection, key, new.start, known.stop)}
+            changed |= again & (before ^ {each["replicate"] for each in new.failures})
+            _delete_failures(connection, key, again & before)
+        rows.append({"start": new.start, "stop": new.stop, "checksum": new.checksum, "seconds": seconds})
+        if new.warnings or (known and new.computed):
+            warning_flags.replace(connection, key, new.start, new.computed, new.warnings)
+        failed += [_FAILURE_DEFAULTS | each for each in new.failures]
+    for table, added in ((block, rows), (failure, failed)):
+        if added:
+            connection.execute(table.insert(), [{**each, "condition": key} for each in added])
+    return min(changed, default=None)
 
 
 def known_store(connection: sa.Connection) -> tuple[str, str] | None:
@@ -127,6 +138,11 @@ def known_store(connection: sa.Connection) -> tuple[str, str] | None:
     users = (block.select(), study.select().where(study.c.detached), service.select().where(service.c.lease > Clock()))
     if not any(connection.scalar(sa.select(each.exists())) for each in users):
         return None
+    return bound_store(connection)
+
+
+def bound_store(connection: sa.Connection) -> tuple[str, str] | None:
+    """The same of the store that it last used, whether or not anything depends on it."""
     found = {row.name: row.value for row in connection.execute(setting.select())}
     return (found["store"], found["store_place"]) if "store" in found else None
 

@@ -1,16 +1,22 @@
 """Changes to the catalogue that no run makes: reopening damaged studies, deleting studies, and copying them."""
 
+from collections.abc import Collection
 from typing import Any
 
 import sqlalchemy as sa
 
-from coverlab.catalogue import ledger, studies
+from coverlab.catalogue import leases, ledger, studies
 from coverlab.catalogue.leases import Submission
 from coverlab.catalogue.tables import block, condition, failure, scenario, study, warning
 from coverlab.kinds import KINDS
 
 _IN_A_STUDY = sa.exists().where(scenario.c.condition == condition.c.key)
 _ROWS_AT_ONCE = 5000
+STALE = (
+    "another study has retried failed replicates that this one shares, so its figures are out of date. Run it again."
+)
+_OUTDATED = f"{STALE} The next run of any study will also try to update them."
+_IS_OUTDATED = (study.c.state == studies.INTERRUPTED) & study.c.message.is_not_distinct_from(_OUTDATED)
 
 
 def stored_conditions(connection: sa.Connection, name: str | None) -> list[str]:
@@ -20,9 +26,10 @@ def stored_conditions(connection: sa.Connection, name: str | None) -> list[str]:
 
 
 def scenarios_with_data(connection: sa.Connection) -> list[sa.Row[Any]]:
-    """The `study` and the `definition` of each scenario on real data."""
+    """The `study` and the `definition` of each scenario that has data or code in the store."""
     real: Any = scenario.c.definition["source", "data"].as_string().is_not(None)
     real |= scenario.c.definition["inputs"].as_string().is_not(None)
+    real |= scenario.c.definition["sources"].as_string().is_not(None)
     return list(connection.execute(sa.select(*scenario.c["study", "definition"]).where(real)))
 
 
@@ -43,24 +50,80 @@ def reopen(connection: sa.Connection, key: str, start: int, marked: int) -> list
     return sorted({row.study for row in rows})
 
 
-def drop_study(connection: sa.Connection, name: str) -> tuple[int, int]:
-    """Delete a study and the blocks of its unshared conditions. Returns the counts of unshared and shared ones."""
-    keys = sorted(set(connection.scalars(sa.select(scenario.c.condition).where(scenario.c.study == name))))
+def outdate(connection: sa.Connection, key: str, replicate: int, by: str) -> None:
+    """Mark the results of the other studies that include a replicate whose outcome the study `by` has changed."""
+    affected = (scenario.c.condition == key) & (scenario.c.replicates > replicate) & (scenario.c.study != by)
+    if not (names := connection.scalars(sa.select(scenario.c.study).where(affected, scenario.c.summarised > 0)).all()):
+        return
+    connection.execute(scenario.update().where(affected).values(finished=False))
+    these, state = study.update().where(study.c.name.in_(names)), study.c.state
+    again = {"state": studies.QUEUED, "token": Submission.new(by).token, "lease": 0}
+    connection.execute(these.where(study.c.detached, state == studies.RUNNING).values(again))
+    connection.execute(
+        these.where(state.in_((studies.CANCELLED, studies.INTERRUPTED)), ~_IS_OUTDATED).values(message=STALE)
+    )
+    connection.execute(
+        these.where(state.in_((studies.DONE, studies.FAILED))).values(state=studies.INTERRUPTED, message=_OUTDATED)
+    )
+
+
+def outdated(connection: sa.Connection) -> list[str]:
+    return list(connection.scalars(sa.select(study.c.name).where(_IS_OUTDATED)))
+
+
+def take_outdated(connection: sa.Connection, name: str) -> tuple[Submission, Any, studies.RunOptions] | None:
+    """Take the lease on such a study, unless someone was quicker. Returns it, with its specification and options."""
+    ours = Submission.new(name)
+    values = {"token": ours.token, "state": studies.RUNNING, **leases.holder(leases.SECONDS)}
+    if not connection.execute(study.update().where(study.c.name == name, _IS_OUTDATED).values(values)).rowcount:
+        return None
+    row = connection.execute(study.select().where(ours.current)).one()
+    return ours, row.specification, studies.RunOptions(owner=row.owner, **row.options | {"retry_failed": False})
+
+
+def drop_study(connection: sa.Connection, name: str) -> None:
     connection.execute(scenario.delete().where(scenario.c.study == name))
     connection.execute(study.delete().where(study.c.name == name))
-    freed = 0
-    for first in range(0, len(keys), 500):
-        unshared = sa.select(condition.c.key).where(condition.c.key.in_(keys[first : first + 500]), ~_IN_A_STUDY)
+
+
+def conditions(connection: sa.Connection, *, used: bool, but_for: str | None = None) -> set[str]:
+    """The keys of those that a study has, or that none has. The study `but_for` does not count."""
+    in_use = _IN_A_STUDY.where(scenario.c.study != but_for) if but_for else _IN_A_STUDY
+    return set(connection.scalars(sa.select(condition.c.key).where(in_use if used else ~in_use)))
+
+
+def forget_blocks(connection: sa.Connection, keys: Collection[str]) -> None:
+    """Of those conditions that no study has."""
+    ordered = sorted(keys)
+    for first in range(0, len(ordered), 500):
+        unshared = sa.select(condition.c.key).where(condition.c.key.in_(ordered[first : first + 500]), ~_IN_A_STUDY)
         for table in (failure, warning, block):
             connection.execute(table.delete().where(table.c.condition.in_(unshared)))
-        freed += connection.execute(condition.update().where(condition.c.key.in_(unshared)).values(chunk=None)).rowcount
-    return freed, len(keys) - freed
+        connection.execute(condition.update().where(condition.c.key.in_(unshared)).values(chunk=None))
 
 
-def unused_conditions(connection: sa.Connection, key: str | None = None) -> list[str]:
-    """The conditions that have neither a scenario nor a block, so that their files can go. `key` asks about one."""
-    keys = sa.select(condition.c.key).where(condition.c.chunk.is_(None), ~_IN_A_STUDY)
-    return list(connection.scalars(keys.where(condition.c.key == key) if key else keys))
+def is_unused(connection: sa.Connection, key: str) -> bool:
+    """Whether a condition has neither a scenario nor a block, so that its files can go."""
+    return not connection.scalar(
+        sa.select(sa.func.count()).where(condition.c.key == key, condition.c.chunk.is_not(None) | _IN_A_STUDY)
+    )
+
+
+def users(connection: sa.Connection, key: str) -> list[str]:
+    """The studies that have a condition."""
+    return sorted(set(connection.scalars(sa.select(scenario.c.study).where(scenario.c.condition == key))))
+
+
+def is_being_run(connection: sa.Connection, key: str) -> bool:
+    running = sa.select(sa.func.count()).where(
+        study.c.name.in_(users(connection, key)), study.c.state == studies.RUNNING
+    )
+    return bool(connection.scalar(running))
+
+
+def last_change(connection: sa.Connection) -> set[tuple[str, str]]:
+    """It differs once any study has been submitted, copied or ended."""
+    return {(token, state) for token, state in connection.execute(sa.select(study.c.token, study.c.state))}
 
 
 def drop_condition(connection: sa.Connection, key: str) -> None:

@@ -58,7 +58,9 @@ class PostgreSQL(Database):
                 "Write an @ in the password as %40, or put the password in PGPASSWORD."
             ) from None
         url = url.set(query={**_CONNECTION_OPTIONS, **url.query})
-        super().__init__(sa.create_engine(url, pool_pre_ping=True, isolation_level="READ COMMITTED"))
+        # A pooler such as PgBouncer gives each transaction another session, which lacks any prepared statement.
+        options: Any = {"pool_pre_ping": True, "connect_args": {"prepare_threshold": None}}
+        super().__init__(sa.create_engine(url, isolation_level="READ COMMITTED", **options))
 
     def __str__(self) -> str:
         return self._name

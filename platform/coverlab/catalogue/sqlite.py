@@ -1,30 +1,45 @@
-"""The catalogue as a SQLite file, in write-ahead mode."""
+"""The catalogue as a SQLite file. One that cannot be written here is read through a temporary copy."""
 
 import math
+import os
+import shutil
 import sqlite3
+import tempfile
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
 import sqlalchemy as sa
 
 from coverlab.catalogue.database import TIMEOUT, CatalogueError, Database, Mode, Parameters, QueryError, cannot_open
+from coverlab_workers.errors import CoverlabError, InputError
+from coverlab_workers.storage.disks import GROUP_CURE, NO_LOCKS, make_folder, network_type, share
 
 _READS = {sqlite3.SQLITE_SELECT, sqlite3.SQLITE_READ, sqlite3.SQLITE_FUNCTION, sqlite3.SQLITE_RECURSIVE}
 
 
+_MOVE = "Put the catalogue on a local disk or on PostgreSQL (COVERLAB_CATALOGUE); `coverlab copy` moves your studies."
+
+
 class SQLite(Database):
     def __init__(self, path: Path) -> None:
-        self._path = path
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise cannot_open(path, error.strerror) from None
-        url = sa.URL.create("sqlite", database=str(path))
-        engine = sa.create_engine(url, connect_args={"timeout": TIMEOUT, "isolation_level": None}, max_overflow=-1)
-        sa.event.listen(engine, "connect", lambda connection, _: connection.execute("PRAGMA foreign_keys = ON"))
-        super().__init__(engine)
+        self._path = self._file = path
+        self._network = network_type(path)
+        self._refusal: CoverlabError | None = None  # why it cannot be written
+        self._copy: tempfile.TemporaryDirectory[str] | None = None
+        super().__init__(_engine(path))
+
+    def require_writable(self) -> None:
+        if isinstance(self._refusal, CatalogueError):  # the disk was full, and may have room now
+            self._open()
+        if self._refusal:
+            raise self._refusal
+
+    def close(self) -> None:
+        super().close()
+        if self._copy:
+            self._copy.cleanup()
 
     def __str__(self) -> str:
         return str(self._path)
@@ -32,7 +47,7 @@ class SQLite(Database):
     def select(self, sql: str, parameters: Parameters, seconds: float | None) -> tuple[list[str], list[Any]]:
         """A read-only file still lets ATTACH and VACUUM INTO create others, so each action is vetted too."""
         deadline = time.monotonic() + (seconds or math.inf)
-        with closing(sqlite3.connect(f"{self._path.as_uri()}?mode=ro", uri=True, timeout=TIMEOUT)) as connection:
+        with closing(sqlite3.connect(f"{self._file.as_uri()}?mode=ro", uri=True, timeout=TIMEOUT)) as connection:
             connection.set_authorizer(_authorise)
             connection.set_progress_handler(lambda: time.monotonic() > deadline, 100_000)
             try:
@@ -52,18 +67,124 @@ class SQLite(Database):
     def _begin(self, connection: sa.Connection, mode: Mode) -> None:
         connection.exec_driver_sql("BEGIN" if mode == "read" else "BEGIN IMMEDIATE")
 
-    def _prepare(self) -> None:
+    def _open(self) -> None:
+        self._use(self._path)
+        if not (refusal := self._why_not_writable()):
+            try:
+                self._open_for_writing()
+            except CatalogueError as error:
+                if not error.is_full:
+                    raise
+                refusal = error
+        if refusal:
+            if not os.path.isfile(self._path) or not self._path.stat().st_size:
+                raise refusal
+            self._open_for_reading(in_place=not isinstance(refusal, CatalogueError))
+        self._refusal = refusal
+
+    def _why_not_writable(self) -> CoverlabError | None:
+        try:
+            make_folder(self._path.parent)
+        except OSError as error:
+            raise cannot_open(self, error.strerror) from None
+        if not all(os.access(each, os.W_OK) for each in (self._path.parent, self._path) if os.path.exists(each)):
+            return InputError(
+                f"the catalogue {self} is read-only for you. You can query it, and `coverlab copy` it to a home of "
+                f"your own. {GROUP_CURE}"
+            )
+        if (self._network and not self._network[1]) or not _can_lock(self._path.parent):
+            disk = f"a {self._network[0]} disk" if self._network else "a disk"
+            return InputError(
+                f"the catalogue {self} is on {disk} whose locks do not reach other machines, so two of them could "
+                f"corrupt it. {_MOVE}"
+            )
+        return None
+
+    def _open_for_writing(self) -> None:
+        is_new = not self._path.exists()
+        if is_new:  # SQLite gives its other files the same permissions
+            with suppress(OSError):
+                self._path.touch()
+            share(self._path)
+        is_current = self._is_current()
+        # A write-ahead log needs memory that all its users share, which machines on a network do not.
+        self._set_journal("DELETE" if self._network else "WAL")
+        if not is_current:
+            self._migrate()
+        for ending in ("-wal", "-shm"):
+            share(Path(f"{self._path}{ending}"))
+
+    def _open_for_reading(self, *, in_place: bool) -> None:
+        """In place if it is in use and current, so that its progress shows. Otherwise SQLite would need to write."""
+        log = Path(f"{self._path}-wal")
+        if in_place and log.exists() and not self._network:
+            self._use(self._path, "ro")
+            with suppress(CatalogueError):
+                if self._is_current():
+                    return
+        self._use(self._copied())
+        self._refusal = None
+        super()._open()
+
+    def _copied(self) -> Path:
+        def stamps() -> dict[Path, Any]:
+            files = (Path(f"{self._path}{ending}") for ending in ("", "-wal", "-journal"))
+            return {
+                file: (about.st_size, about.st_mtime_ns) for file in files if file.exists() and (about := file.stat())
+            }
+
+        cause: object = "it keeps changing"
+        for place in (None, "/dev/shm") * 3:  # the usual place may be on the disk that is full
+            try:
+                if self._copy:
+                    self._copy.cleanup()
+                self._copy = tempfile.TemporaryDirectory(prefix="coverlab-", dir=place)
+                for file in (before := stamps()):
+                    shutil.copyfile(file, Path(self._copy.name, file.name))
+                if stamps() == before:
+                    return Path(self._copy.name, self._path.name)
+            except OSError as error:
+                cause = cause if place else error.strerror
+        raise cannot_open(self, f"it can be read only through a temporary copy (see TMPDIR), which failed: {cause}")
+
+    def _use(self, file: Path, mode: str = "rwc") -> None:
+        self._engine.dispose()
+        self._engine, self._file, self._refusal = _engine(file, mode), file, None
+
+    def _set_journal(self, mode: str) -> None:
         # SQLite does not wait for its lock here, so two first users of a catalogue can collide.
         deadline = time.monotonic() + TIMEOUT
         while True:
             try:
                 with self._engine.connect() as connection:
-                    connection.exec_driver_sql("PRAGMA journal_mode = WAL")
+                    connection.exec_driver_sql(f"PRAGMA journal_mode = {mode}")
                 return
             except sa.exc.OperationalError as error:
                 if "locked" not in str(error) or time.monotonic() > deadline:
                     raise CatalogueError(self, error.orig) from None
                 time.sleep(0.02)
+
+
+def _engine(file: Path, mode: str = "rwc") -> sa.Engine:
+    def connect() -> sqlite3.Connection:
+        options: Any = {"timeout": TIMEOUT, "isolation_level": None, "check_same_thread": False}
+        connection = sqlite3.connect(f"{file.as_uri()}?mode={mode}", uri=True, **options)
+        connection.execute("PRAGMA foreign_keys = ON")
+        return connection
+
+    return sa.create_engine(sa.URL.create("sqlite", database=str(file)), creator=connect, max_overflow=-1)
+
+
+def _can_lock(folder: Path) -> bool:
+    """False only if the disk says that it has no locks, as Lustre does when it is mounted without `flock`."""
+    try:
+        import fcntl
+
+        with tempfile.TemporaryFile(dir=folder) as file:
+            fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (OSError, ImportError) as error:
+        return getattr(error, "errno", None) not in NO_LOCKS
+    return True
 
 
 def _authorise(action: int, subject: str | None, *_: str | None) -> int:

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import sqlalchemy as sa
 
 from coverlab.catalogue import leases
-from coverlab.catalogue.database import Database
+from coverlab.catalogue.database import CatalogueError, Database
 from coverlab.catalogue.leases import Clock, Submission
 from coverlab.catalogue.tables import scenario, study
 from coverlab_workers.errors import InputError, choices
@@ -131,6 +131,10 @@ def status(connection: sa.Connection, name: str) -> Record:
     return dict(row._mapping)
 
 
+def specification(connection: sa.Connection, name: str) -> Record:
+    return connection.execute(sa.select(study.c.specification).where(study.c.name == name)).scalar_one()
+
+
 def computed(connection: sa.Connection, name: str) -> int:
     return connection.scalar(sa.select(study.c.computed).where(study.c.name == name)) or 0
 
@@ -198,8 +202,8 @@ def mark_abandoned(database: Database) -> None:
         running = sa.select(*study.c["name", "token", "detached", "machine", "pid"]).where(study.c.state == RUNNING)
         dead = [row for row in connection.execute(running.where(study.c.lease > 0)) if leases.is_dead(row)]
     for row in dead:
-        # A role that may only read leaves it to the lease.
-        with suppress(InputError), database.writing() as connection:
+        # Whoever cannot write just now leaves it to the lease.
+        with suppress(InputError, CatalogueError), database.writing() as connection:
             held = Submission(row.name, row.token).current
             if row.detached:
                 connection.execute(study.update().where(held).values(lease=0))

@@ -79,6 +79,12 @@ study = Table(
 
 service = Table("_service", metadata, primary("token", Text), *_lease_columns())
 
+# The processes that are putting things in the store which the catalogue does not list yet.
+upload = Table("_upload", metadata, primary("token", Text), *_lease_columns())
+
+# The folders of the store that a study has ceased to use. They go when it is deleted, unless another uses them.
+leftover = Table("_leftover", metadata, primary("study", Text), primary("folder", Text))
+
 scenario = Table(
     "_claim",
     metadata,

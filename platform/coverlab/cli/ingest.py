@@ -1,6 +1,5 @@
 """The command that makes a cube of grid files."""
 
-import signal
 import sys
 import warnings
 from collections.abc import Callable
@@ -11,7 +10,7 @@ import typer
 from coverlab.cli import output
 from coverlab.cli.one_series import selection
 from coverlab.cli.output import Format, Settings, note
-from coverlab.cli.session import Style, on_a_client, session
+from coverlab.cli.session import Style, on_a_client, session, stop_on_signals
 from coverlab.shell import command
 from coverlab_workers.errors import InputError, Note, RunError
 
@@ -45,7 +44,7 @@ def ingest(
 ) -> None:
     """Add the files that a cube lacks. Exit 1 says that some could not be read."""
     out = sys.stdout
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    stop_on_signals()
     with session(settings, "The cube is as it was. Run the same command to resume.") as client:
         chosen: dict[str, Any] = {"variables": split(variables, "variables"), "box": split(box, "box", float)}
         chosen |= {"select": selection(select) if select else None, "time": time, "missing": missing or None}

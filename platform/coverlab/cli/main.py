@@ -3,7 +3,6 @@
 import atexit
 import gc
 import io
-import signal
 import sys
 import traceback
 from pathlib import Path
@@ -22,11 +21,13 @@ from coverlab.cli.session import (
     SomeStudy,
     Study,
     Style,
+    agrees,
     application,
     find,
     logged,
     on_a_client,
     session,
+    stop_on_signals,
 )
 from coverlab.shell import command
 from coverlab_workers.errors import CoverlabError, InputError, Outage, RunError
@@ -68,7 +69,7 @@ def run(
 ) -> None:
     """Run what is missing of a study, then print its summary."""
     out = sys.stdout
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    stop_on_signals()
     resume = f"Finished blocks are kept. To resume: {command('run', str(study), **output.locations(settings))}"
     with (
         logged(wanted=sys.stderr.isatty()),
@@ -148,12 +149,17 @@ def replay(
     source: Annotated[str | None, typer.Option(help="Needed if the study has several.")] = None,
     n: Annotated[int | None, typer.Option(help="Needed if the study has several.")] = None,
     method: Annotated[str | None, typer.Option(help="Needed if the study has several.")] = None,
+    yes: Annotated[
+        bool, typer.Option("--yes", "-y", help="Run the code in the store, if needed, without asking.")
+    ] = False,
     style: Style = Format.table,
 ) -> None:
     """Run one replicate in this process. If it fails, show its traceback."""
     out = sys.stdout
     with session(settings) as client:
-        again = find(client, study)._prepare_replay(replicate, source=source, n=n, method=method)
+        again = find(client, study)._prepare_replay(
+            replicate, lambda said: yes or bool(agrees(f"{said} Run it here?")), source=source, n=n, method=method
+        )
         try:
             found = again()
         except (Exception, SystemExit):
@@ -203,7 +209,7 @@ _COMMANDS: list[Command] = [
     *(authoring.init, authoring.methods, authoring.processes, authoring.steps, authoring.schema),
     *(one_series.read, one_series.identify, one_series.forecast),
     ingest.ingest,
-    *(service.submit, service.serve, maintenance.verify, maintenance.delete, maintenance.copy),
+    *(service.submit, service.serve, maintenance.verify, maintenance.delete, maintenance.gc, maintenance.copy),
 ]
 for _command in _COMMANDS:
     app.command(cls=one_series.WithBareSeries if _command in (one_series.read, one_series.forecast) else None)(_command)

@@ -8,12 +8,13 @@ import typer
 import coverlab
 from coverlab.cli import output
 from coverlab.cli.output import Format, Settings, note
-from coverlab.cli.session import SomeStudy, Study, Style, find, on_a_client, session
+from coverlab.cli.session import SomeStudy, Study, Style, agrees, find, on_a_client, session
 from coverlab_workers.errors import InputError, RunError
 
 _CURES = {
     "block": "Damaged blocks are marked: a queued study is back in the queue, and any other needs running again.",
-    "data": "Running a study again restores its copy of the data.",
+    "metadata": "Running any of the studies again, or copying it from a backup, restores lost metadata.",
+    "data": "Running a study again restores its copy of the data, and submitting it again that of its code.",
     "cube": "A damaged cube needs all its files ingested again, with --replace.",
 }
 
@@ -41,18 +42,28 @@ def delete(
     with session(settings) as client:
         status = client._deletable((run := find(client, study)).name)
         what = f"its {status['replicates_done']:,} replicates" if run._results.has_replicates else "its cube"
-        if not yes and not _agrees(f"Delete {status['name']}, with {what}, for good?"):
+        if (answer := yes or agrees(f"Delete {status['name']}, with {what}, for good?")) is None:
+            raise InputError("nobody answered, so nothing was deleted. In a script, add --yes.")
+        if not answer:
             raise RunError("nothing was deleted.")
         gone, shared = client.delete(status["name"])
         note(f"{status['name']} is deleted. Conditions removed: {gone:,}. Kept for other studies: {shared:,}.")
 
 
-def _agrees(question: str) -> bool:
-    print(f"{question} [y/N] ", end="", file=sys.stderr, flush=True)
-    if not (answer := sys.stdin.readline()):
-        note("")
-        raise InputError("nobody answered, so nothing was deleted. In a script, add --yes.")
-    return answer.strip().lower() in ("y", "yes")
+@on_a_client("store")
+def gc(
+    settings: Settings,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only list what would go.")] = False,
+    style: Style = Format.table,
+) -> None:
+    """Remove from the store whatever no study uses, and compact the replicates that stay."""
+    out = sys.stdout
+    with session(settings, "Run the same command to resume.") as client:
+        found = client.gc(dry_run=dry_run)
+    if len(found) or style != Format.table:
+        output.table(found, style, out)
+    amount = f"{found['files'].sum():,} files, of {found['megabytes'].sum():,.1f} MB"
+    note(f"{'This would remove' if dry_run else 'Removed'} {amount}." if len(found) else "There is nothing to remove.")
 
 
 @on_a_client("store")

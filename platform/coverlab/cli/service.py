@@ -1,6 +1,5 @@
 """The commands of the queue: putting a study in it, and serving it."""
 
-import signal
 from pathlib import Path
 from typing import Annotated
 
@@ -8,7 +7,7 @@ import typer
 
 from coverlab.cli import output
 from coverlab.cli.output import Settings, note
-from coverlab.cli.session import BlockSize, Priority, RetryFailed, logged, on_a_client, session
+from coverlab.cli.session import BlockSize, Priority, RetryFailed, logged, on_a_client, session, stop_on_signals
 from coverlab.shell import command
 from coverlab_workers.errors import RunError
 
@@ -36,7 +35,7 @@ def serve(
     check: Annotated[bool, typer.Option("--check", help="Only exit 0 if a service of this machine is up.")] = False,
 ) -> None:
     """Run the queue's studies until stopped. Those that are unfinished then go back to the queue."""
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    stop_on_signals()
     with session(settings) as client:
         if check:
             if not client._is_served(here=True):

@@ -3,6 +3,7 @@
 import functools
 import inspect
 import logging
+import signal
 import sys
 import warnings
 from collections.abc import Callable, Iterator
@@ -113,6 +114,26 @@ def logged(layout: str = "%(message)s", *, wanted: bool = True) -> Iterator[None
 def _is_news(record: logging.LogRecord) -> bool:
     """Dask logs a traceback when it is closed while it waits for a scheduler that has died."""
     return not (record.exc_info and type(record.exc_info[1]).__name__ == "CancelledError")
+
+
+def stop_on_signals() -> None:
+    """Treat SIGTERM and a closed terminal as Ctrl-C, unless the command runs under nohup."""
+
+    def hung_up(*_: object) -> None:
+        signal.signal(signal.SIGHUP, lambda *_: None)  # the shell sends another, which must not stop the clean-up
+        raise KeyboardInterrupt
+
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        signal.signal(signal.SIGHUP, hung_up)
+
+
+def agrees(question: str) -> bool | None:
+    """None if nobody answers."""
+    print(f"{question} [y/N] ", end="", file=sys.stderr, flush=True)
+    if not (answer := sys.stdin.readline()):
+        note("")
+    return answer.strip().lower() in ("y", "yes") if answer else None
 
 
 def find(client: "Client", study: str) -> "Run":

@@ -1,1 +1,1 @@
-"""Looking after stored results: verifying, deleting and copying them."""
+"""Looking after stored results: verifying, deleting, tidying and copying them."""

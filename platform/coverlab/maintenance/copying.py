@@ -1,20 +1,20 @@
 """Copying studies to another catalogue and store. As in a run, a block is written and then recorded."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import sqlalchemy as sa
 
-from coverlab.catalogue import ledger, maintenance, studies, warning_flags
+from coverlab.catalogue import ledger, leftovers, maintenance, studies, warning_flags
+from coverlab.maintenance.layouts import StoredLayout
 from coverlab.results.base import Results
 from coverlab.scheduling.backend import Backend
 from coverlab.studies import recipes
-from coverlab_workers.errors import InputError, RunError
+from coverlab_workers.errors import InputError, RunError, StoreError
 from coverlab_workers.storage import copies
-from coverlab_workers.storage.rows import STATUS, ConditionLayout, Rows
-from coverlab_workers.storage.store import Store, checksum
-from coverlab_workers.storage.zarr_metadata import DAMAGED, attributes
+from coverlab_workers.storage.compaction import compact
+from coverlab_workers.storage.rows import STATUS, Rows, checksum
+from coverlab_workers.storage.store import Store
 
 
 def copy(source: Backend, target: Backend, names: list[str]) -> list[str]:
@@ -29,10 +29,11 @@ def copy(source: Backend, target: Backend, names: list[str]) -> list[str]:
         raise InputError(
             f"{target.store} is this very store, or a copy of its files. Give the copy a store of its own."
         )
-    target.open_store()
-    for name in names:
-        with source.database.reading() as ours:
-            _copy_study(ours, Results.of(name, source), target)
+    with target.uploading():
+        target.open_store()
+        for name in names:
+            with source.database.reading() as ours:
+                _copy_study(ours, Results.of(name, source), target)
     return names
 
 
@@ -58,103 +59,88 @@ def _copy_study(ours: sa.Connection, results: Results, target: Backend) -> None:
             copies.copy(store.data(key), target.store.data(key))
     for scenario in scenarios:
         if (stored_blocks := ledger.stored_blocks(ours, scenario.condition)).spans(scenario.replicates):
-            _copy_blocks(ours, _StoredCondition(store, scenario.condition, stored_blocks, name), scenario, target)
+            _copy_blocks(ours, _Blocks(store, scenario.condition, stored_blocks, name), scenario, target)
     results.copy_files(ours, target.store)
     with target.database.writing() as theirs:
         _require_replaceable(ours, theirs, results)
+        leftovers.add(theirs, name, recipes.folders(studies.scenarios_of(theirs, name)) - recipes.folders(scenarios))
         maintenance.copy_study(ours, theirs, name)
         results.copy_rows(ours, theirs)
 
 
-def _copy_blocks(ours: sa.Connection, held: "_StoredCondition", scenario: Any, target: Backend) -> None:
-    """The destination may have the condition already, in chunks of another size."""
-    key = held.key
+def _copy_blocks(ours: sa.Connection, held: "_Blocks", scenario: Any, target: Backend) -> None:
+    """The destination may have the condition already, in blocks of another size. What it has lost is written again."""
+    key, stored = scenario.condition, target.store.condition(scenario.condition)
+    try:
+        layout = StoredLayout(held.stored)
+    except StoreError:
+        raise
+    except RunError:
+        raise _damaged(held.study, held.store) from None
     with target.database.writing() as theirs:
         ledger.add_conditions(theirs, [key])
         there = ledger.stored_blocks(theirs, key)
-    chunk = there.chunk or target.store.settle_chunk_size(held, held.stored_blocks.chunk or 1)
-    present = _StoredCondition(target.store, key, there, held.study)
+    chunk = stored.describe(layout, there.chunk or held.recorded.chunk or 1)
     for start in range(0, scenario.replicates, chunk):
-        if not (rows := held.rows(start, min(start + chunk, scenario.replicates))):
+        end, expected = there.blocks.get(start, (start, ledger.DAMAGED))
+        present = stored.read(start, end, expected) if expected else {}
+        if not (rows := held.rows(start, min(start + chunk, max(scenario.replicates, start if present else end)))):
             continue
-        stop, known = start + len(rows[STATUS]), there.stop(start)
-        # A backup that is brought up to date has most blocks already. `verify` is what reads them.
-        if there.blocks.get(start) == (stop, checksum(rows)):
-            continue
-        shared = {name: values[: known - start] for name, values in rows.items()}
-        if known > start and checksum(shared) != checksum(present.rows(start, min(known, stop))):
+        stop, known = start + len(rows[STATUS]), end if present else start
+        shared = ({name: x[: min(known, stop) - start] for name, x in each.items()} for each in (rows, present))
+        if len(set(map(checksum, shared))) > 1:
             raise RunError(
                 f"the destination has other numbers for {scenario.method} on {scenario.source}, as from another type "
                 f"of CPU or other versions, and its studies depend on those. Run study {held.study} there instead."
             )
+        if known < stop < end:
+            raise RunError(
+                f"the destination has lost replicates of {scenario.method} on {scenario.source} that the source never "
+                "had. Run `coverlab verify` there, and then run the studies that it names again."
+            )
         if known < stop:
-            target.store.write(held, chunk, start, rows, scenario.replicates)
+            seconds = (held.recorded.seconds_each() or 0.0) * (stop - known)
+            new = ledger.NewBlock(
+                start,
+                stop,
+                stored.write(layout, chunk, start, rows),
+                seconds,
+                list(range(known, stop)),
+                ledger.failures(ours, key, known, stop),
+                warning_flags.among(ours, key, known, stop),
+            )
             with target.database.writing() as theirs:
-                ledger.record(
-                    theirs,
-                    key,
-                    chunk=chunk,
-                    start=start,
-                    stop=stop,
-                    checksum=checksum(rows),
-                    seconds=(held.stored_blocks.seconds_each() or 0.0) * (stop - known),
-                    computed=list(range(known, stop)),
-                    failures=ledger.failures(ours, key, known, stop),
-                    warnings=warning_flags.among(ours, key, known, stop),
-                )
+                if (changed := ledger.record(theirs, key, chunk, [new])) is not None:
+                    maintenance.outdate(theirs, key, changed, held.study)
+    with target.database.reading() as theirs:
+        blocks = ledger.stored_blocks(theirs, key).blocks
+    compact(stored, layout, chunk, blocks)
 
 
-@dataclass
-class _StoredCondition(ConditionLayout):
-    """A condition as a store has it."""
+class _Blocks:
+    """A condition's rows at the source."""
 
-    store: Store
-    condition: str
-    stored_blocks: ledger.StoredBlocks
-    study: str
-
-    def __post_init__(self) -> None:
-        try:
-            self._arrays = self.store.arrays(self.condition) if self.stored_blocks.blocks else {}
-        except DAMAGED:
-            raise _damaged(self.study, self.store) from None
+    def __init__(self, store: Store, key: str, recorded: ledger.StoredBlocks, study: str) -> None:
+        self.store, self.stored, self.recorded, self.study = store, store.condition(key), recorded, study
         self._last: tuple[int, Rows] = (-1, {})
 
-    @property
-    def key(self) -> str:
-        return self.condition
-
-    def definition(self) -> dict[str, Any]:
-        return attributes(self.store.folder(self.key)).get("definition", {})
-
-    def measures(self) -> dict[str, tuple[str, ...]]:
-        return {name: array.metadata.dimension_names[1:] for name, array in self._arrays.items()}
-
-    def coordinates(self) -> dict[str, list[Any]]:
-        names = sorted({name for dimensions in self.measures().values() for name in dimensions})
-        try:
-            found = self.store.arrays(self.key, names) if names else {}
-            return {name: array[:].tolist() for name, array in found.items()}
-        except DAMAGED:
-            raise _damaged(self.study, self.store) from None
-
     def rows(self, start: int, stop: int) -> Rows:
-        """The rows up to the first one that the ledger lacks, verified against the ledger's checksums."""
-        chunk, parts = self.stored_blocks.chunk or 1, []
-        while start < (end := min(stop, self.stored_blocks.stop(first := start // chunk * chunk))):
+        """Those up to the first that the ledger lacks, verified against its checksums."""
+        chunk, parts = self.recorded.chunk or 1, []
+        while start < (end := min(stop, self.recorded.stop(first := start // chunk * chunk))):
             parts.append({name: values[start - first : end - first] for name, values in self._block(first).items()})
             start = end
-        return {name: np.concatenate([part[name] for part in parts]) for name in self._arrays} if parts else {}
+        # Only some blocks may have a detail or an output, which is one number a replicate.
+        return {
+            name: np.concatenate([part.get(name, np.full(len(part[STATUS]), np.nan)) for part in parts])
+            for name in set().union(*parts)
+        }
 
     def _block(self, first: int) -> Rows:
         if self._last[0] != first:
-            stop, expected = self.stored_blocks.blocks[first]
-            try:
-                self._last = first, {name: array[first:stop] for name, array in self._arrays.items()}
-            except DAMAGED:
-                raise _damaged(self.study, self.store) from None
-            if checksum(self._last[1]) != expected:
-                raise _damaged(self.study, self.store)
+            self._last = first, self.stored.read(first, *self.recorded.blocks[first])
+        if not self._last[1]:
+            raise _damaged(self.study, self.store)
         return self._last[1]
 
 

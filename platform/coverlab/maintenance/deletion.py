@@ -1,11 +1,14 @@
 """Deleting a study, and what it alone holds in the store."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
+from functools import partial
 
 import sqlalchemy as sa
 
-from coverlab.catalogue import maintenance, studies
+from coverlab.catalogue import leftovers, maintenance, studies
+from coverlab.catalogue.database import CatalogueError
 from coverlab.kinds import kind_named
+from coverlab.results.base import Results
 from coverlab.scheduling.backend import Backend
 from coverlab.studies import recipes
 from coverlab_workers.errors import InputError
@@ -24,47 +27,109 @@ def require_deletable(connection: sa.Connection, name: str, owner: str) -> None:
 def delete(backend: Backend, name: str) -> tuple[int, int]:
     """Returns how many conditions were deleted, and how many stay for other studies.
 
-    The catalogue's rows go first, so an interruption leaves only files that nothing reads. The next deletion removes
-    the leftover files of conditions, but not those of data or cubes.
+    The catalogue's rows go first, and leave a list of the folders to remove. So the next deletion, or `gc`, finishes
+    one that was interrupted.
     """
-    store = backend.store
-    studies.mark_abandoned(backend.database)
     backend.check_store()
-    with backend.database.writing() as connection:
-        require_deletable(connection, name, backend.settings.owner)
-        results = kind_named(studies.status(connection, name)["kind"]).results(name, backend)
-        data = _data_in_use(connection)
-        counts = maintenance.drop_study(connection, name)
-        data -= _data_in_use(connection)
-        results.delete_rows(connection)
-        keys = maintenance.unused_conditions(connection)
-    for key in keys:
-        _remove(backend, store.folder(key), lambda at, key=key: bool(maintenance.unused_conditions(at, key)), key)  # type: ignore[misc]
-    for key in data:
-        _remove(backend, store.data(key), lambda at, key=key: key not in _data_in_use(at))  # type: ignore[misc]
-    for folder in results.folders():
-        _remove(backend, folder, lambda at: name not in studies.names(at))
+    try:
+        counts = _drop(backend, name)
+    except CatalogueError as error:
+        if not error.is_full:
+            raise
+        _make_room(backend, name)
+        counts = _drop(backend, name)
+    with backend.database.reading() as connection:
+        folders = leftovers.of_all_but(connection, studies.names(connection))
+    remove(backend, folders)
     return counts
 
 
-def _data_in_use(connection: sa.Connection) -> set[str]:
-    return {key for row in maintenance.scenarios_with_data(connection) for key in recipes.data_keys(row.definition)}
+def _drop(backend: Backend, name: str) -> tuple[int, int]:
+    studies.mark_abandoned(backend.database)
+    with backend.database.writing() as connection:
+        results, folders = _folders_of(connection, backend, name)
+        keys = {each.condition for each in studies.scenarios_of(connection, name)}
+        leftovers.add(connection, name, folders)
+        maintenance.drop_study(connection, name)
+        results.delete_rows(connection)
+        maintenance.forget_blocks(connection, keys)
+        shared = keys & maintenance.conditions(connection, used=True)
+    return len(keys - shared), len(shared)
 
 
-def _remove(
-    backend: Backend, folder: StorePath, is_unused: Callable[[sa.Connection], bool], condition: str = ""
-) -> None:
+def _folders_of(connection: sa.Connection, backend: Backend, name: str) -> tuple[Results, set[str]]:
+    require_deletable(connection, name, backend.settings.owner)
+    results = kind_named(studies.status(connection, name)["kind"]).results(name, backend)
+    return results, recipes.folders(studies.scenarios_of(connection, name)) | {each.name for each in results.folders()}
+
+
+def _make_room(backend: Backend, name: str) -> None:
+    """On a full disk the catalogue cannot even record a deletion, so the files that are the study's alone go first."""
+    with backend.database.reading() as connection:
+        folders = _folders_of(connection, backend, name)[1]
+        shared = {f"conditions/{key}" for key in maintenance.conditions(connection, used=True, but_for=name)}
+        shared |= data_in_use(connection, but_for=name)
+    for folder in folders - shared:
+        for part in parts(backend, folder):
+            part.remove()
+
+
+def data_in_use(connection: sa.Connection, but_for: str | None = None) -> set[str]:
+    rows = (row for row in maintenance.scenarios_with_data(connection) if row.study != but_for)
+    return {f"data/{key}" for row in rows for key in recipes.data_keys(row.definition)}
+
+
+def in_use(connection: sa.Connection, backend: Backend) -> set[str]:
+    """The folders that studies need, other than those of conditions."""
+    kinds = [(name, kind_named(studies.status(connection, name)["kind"])) for name in studies.names(connection)]
+    own = (kind.results(name, backend).needed(connection) for name, kind in kinds)
+    return data_in_use(connection).union(*own)
+
+
+def parts(backend: Backend, folder: str) -> list[StorePath]:
+    """A condition also has a folder of blocks."""
+    group, _, key = folder.partition("/")
+    return [backend.store.path / folder, *([backend.store.path / "blocks" / key] if group == "conditions" else [])]
+
+
+def remove(backend: Backend, folders: Collection[str]) -> list[str]:
+    """Remove and name those of the folders that no study uses. Data stay while anyone is uploading."""
+    with backend.database.writing() as connection:
+        keys = [folder.removeprefix("conditions/") for folder in folders if folder.startswith("conditions/")]
+        maintenance.forget_blocks(connection, keys)
+        used = in_use(connection, backend) if len(keys) < len(folders) else set()
+        latest = maintenance.last_change(connection)
+
+    def is_unused(folder: str, connection: sa.Connection) -> bool:
+        nonlocal used, latest
+        if folder.startswith("conditions/"):
+            return maintenance.is_unused(connection, folder.removeprefix("conditions/"))
+        if latest != (now := maintenance.last_change(connection)):
+            used, latest = in_use(connection, backend), now
+        return folder not in used and not leftovers.is_uploading(connection, backend.upload_token)
+
+    removed = [folder for folder in sorted(folders) if _remove(backend, folder, partial(is_unused, folder))]
+    with backend.database.writing() as connection:
+        used |= {f"conditions/{key}" for key in maintenance.conditions(connection, used=True)}
+        leftovers.forget(connection, set(removed))
+        leftovers.forget(connection, used, except_of=set(studies.names(connection)))
+    return removed
+
+
+def _remove(backend: Backend, folder: str, is_unused: Callable[[sa.Connection], bool]) -> bool:
     """Someone may submit the same again meanwhile. So files go a few at a time, while no scenario can be entered.
 
-    The header goes first: without it a new run takes none of the rest for its own.
+    The header goes first, since it is what marks a folder as complete.
     """
-    files = sorted(folder.files(), key=lambda file: file != "zarr.json")
-    for first in range(0, len(files) + 1, _FILES_AT_ONCE):
-        with backend.database.transaction("record") as connection:
-            if not is_unused(connection):
-                return
-            folder.remove_files(files[first : first + _FILES_AT_ONCE])
-            if first + _FILES_AT_ONCE > len(files):
-                folder.remove()
-                if condition:
-                    maintenance.drop_condition(connection, condition)
+    for part in parts(backend, folder):
+        files = sorted(part.files(), key=lambda file: file != "zarr.json")
+        for first in range(0, len(files) + 1, _FILES_AT_ONCE):
+            with backend.database.transaction("record") as connection:
+                if not is_unused(connection):
+                    return False
+                part.remove_files(files[first : first + _FILES_AT_ONCE])
+                if first + _FILES_AT_ONCE > len(files):
+                    part.remove()
+                    if part.name.startswith("blocks/"):
+                        maintenance.drop_condition(connection, folder.removeprefix("conditions/"))
+    return True

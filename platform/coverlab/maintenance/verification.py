@@ -6,12 +6,13 @@ from collections.abc import Iterator
 import pandas as pd
 
 from coverlab.catalogue import ledger, maintenance, studies
+from coverlab.maintenance.layouts import StoredLayout
 from coverlab.results.base import Results
 from coverlab.scheduling.backend import Backend
 from coverlab.studies import recipes
+from coverlab_workers.errors import InputError, RunError, StoreError
 from coverlab_workers.storage import copies
-from coverlab_workers.storage.store import checksum
-from coverlab_workers.storage.zarr_metadata import DAMAGED
+from coverlab_workers.storage.zarr_metadata import attributes
 
 Damage = tuple[str, str, int | None, int | None, str]
 _COLUMNS = ["what", "key", "start", "stop", "studies"]
@@ -26,6 +27,10 @@ def verify(backend: Backend, name: str | None) -> pd.DataFrame:
         keys, names = maintenance.stored_conditions(connection, name), [name] if name else studies.names(connection)
     found = [damage for key in keys for damage in _damaged_blocks(backend, key)] + list(_damaged_data(backend, name))
     found += [(*damage, None, None, each) for each in names for damage in Results.of(each, backend).damaged()]
+    store, is_old = backend.store, attributes(backend.store.path).get("coverlab_format") == 1
+    lost = [each for each in store.lost_headers() if not (is_old and each == "blocks")] if keys else []
+    lost += [""] if keys and not store.identity() else []
+    found += [("metadata", f"{folder}/zarr.json".lstrip("/"), None, None, ", ".join(names)) for folder in lost]
     return pd.DataFrame(found, columns=_COLUMNS).astype({"start": "Int64", "stop": "Int64"})
 
 
@@ -33,25 +38,25 @@ def _damaged_blocks(backend: Backend, key: str) -> Iterator[Damage]:
     # The ledger first: a run that goes on meanwhile only adds rows to what that lists.
     with backend.database.reading() as connection:
         blocks = ledger.stored_blocks(connection, key).blocks
+        users = maintenance.users(connection, key)
+    stored = backend.store.condition(key)
     try:
-        arrays = backend.store.arrays(key)
-    except DAMAGED:
-        arrays = {}
-
-    def is_intact(start: int) -> bool:
-        stop, expected = blocks[start]
-        try:
-            return checksum({name: array[start:stop] for name, array in arrays.items()}) == expected
-        except DAMAGED:
-            return False
-
-    for start, intact in zip(blocks, backend.store.path.each(is_intact, blocks), strict=True):
-        if not intact:
-            stop, expected = blocks[start]
-            with backend.database.writing() as connection:
-                if not ledger.mark_damaged(connection, key, start, expected):
-                    continue
-                names = maintenance.reopen(connection, key, start, (stop - start) * (expected != ledger.DAMAGED))
+        StoredLayout(stored)
+    except StoreError:
+        raise
+    except RunError:
+        yield "metadata", key, None, None, ", ".join(users)
+        if any(array is None for array in stored.arrays().values()) or (stored.folder.names() and not stored.header()):
+            return  # its blocks cannot be read until that is mended, and may well be sound
+    for start, (stop, expected) in blocks.items():
+        if not stored.read(start, stop, expected):
+            try:
+                with backend.database.writing() as connection:
+                    if not ledger.mark_damaged(connection, key, start, expected):
+                        continue
+                    names = maintenance.reopen(connection, key, start, (stop - start) * (expected != ledger.DAMAGED))
+            except InputError:  # the home is read-only
+                names = users
             yield "block", key, start, stop, ", ".join(names)
 
 

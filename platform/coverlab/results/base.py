@@ -137,6 +137,10 @@ class Results:
         """The study's own folders in the store, which are deleted with it."""
         return []
 
+    def needed(self, connection: sa.Connection) -> set[str]:
+        """The names of those that it still needs."""
+        return set()
+
     def damaged(self) -> list[tuple[str, str]]:
         """The type and the path of whatever is damaged in those folders."""
         return []

@@ -17,15 +17,25 @@ def details(results: Results, only: Collection[str] | None = None) -> pd.DataFra
     results.backend.check_store()
     rows = []
     for scenario in results.scenarios():
-        stored = [name for name in results.store.names(scenario.condition) if name.startswith(DETAIL)]
-        wanted = [name for name in stored if only is None or name.removeprefix(DETAIL) in only]
-        for name, array in (recorded(results, scenario, wanted)[0] if wanted else {}).items():
-            count, total = 0, 0.0
-            for start in range(0, scenario.replicates, _ROWS_AT_ONCE):
+        # Most conditions have none of the details that a command asks for, and need not be opened.
+        listed = results.store.condition(scenario.condition).header().get("arrays")
+        if listed is not None and not any(_is_wanted(name, only) for name in listed):
+            continue
+        arrays = {name: array for name, array in recorded(results, scenario)[0].items() if _is_wanted(name, only)}
+        counts, totals = dict.fromkeys(arrays, 0), dict.fromkeys(arrays, 0.0)
+        for start in range(0, scenario.replicates, _ROWS_AT_ONCE):
+            for name, array in arrays.items():
                 values = array[(slice(start, start + _ROWS_AT_ONCE),)]
-                count, total = count + int((~np.isnan(values)).sum()), total + float(np.nansum(values))
-            if count:
-                detail = name.removeprefix(DETAIL)
-                rows.append((scenario.source, scenario.n, scenario.method, detail, count, total, total / count))
+                counts[name] += int((~np.isnan(values)).sum())
+                totals[name] += float(np.nansum(values))
+        for name in filter(counts.get, arrays):
+            count, total = counts[name], totals[name]
+            rows.append(
+                (scenario.source, scenario.n, scenario.method, name.removeprefix(DETAIL), count, total, total / count)
+            )
     frame = pd.DataFrame(rows, columns=["source", "n", "method", "detail", "replicates", "total", "mean"])
     return frame.astype({"n": "Int64"})
+
+
+def _is_wanted(name: str, only: Collection[str] | None) -> bool:
+    return name.startswith(DETAIL) and (only is None or name.removeprefix(DETAIL) in only)

@@ -2,7 +2,8 @@
 
 import numbers
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -21,9 +22,19 @@ from coverlab_workers.storage.rows import FAILED, MISSING, SCORED, STATUS
 
 
 def rebuild(
-    results: Results, in_memory: Mapping[str, Condition], replicate: Any, *, source: Any, n: Any, method: Any
+    results: Results,
+    in_memory: Mapping[str, Condition],
+    replicate: Any,
+    agrees: Callable[[str], bool],
+    *,
+    source: Any,
+    n: Any,
+    method: Any,
 ) -> tuple[Any, Condition, int]:
-    """The scenario that is meant, and its condition. `source` and `method` are labels, or the user's code again."""
+    """The scenario that is meant, and its condition. `source` and `method` are labels, or the user's code again.
+
+    Code from the store is run only if the user `agrees` to a sentence that says whose it is, and where.
+    """
     results.require_replicates("replicates to replay")
     given = {"process": source, "method": method}
     study = kind_named(results.status()["kind"]).study
@@ -42,7 +53,9 @@ def rebuild(
         if len(options := labels(scenarios, key)) > 1:
             raise InputError(f"say which {key} to replay. {choices('', options)}")
     scenario = scenarios[0]
-    chosen = found[scenario.id] if code else in_memory.get(scenario.condition) or _matching(study, scenario, {})
+    chosen = (
+        found[scenario.id] if code else in_memory.get(scenario.condition) or _found(results, study, scenario, agrees)
+    )
     if chosen is None:
         raise InputError(
             f"{scenario.method} on {scenario.source} has changed since study {results.name} ran, so a replay would not "
@@ -51,6 +64,25 @@ def rebuild(
     if not isinstance(replicate, numbers.Integral) or not 0 <= int(replicate) < scenario.replicates:
         raise InputError(f"replicate: must be a whole number from 0 to {scenario.replicates - 1}, not {replicate!r}.")
     return scenario, chosen.at(results.store.path), int(replicate)
+
+
+def _found(results: Results, study: type[Study], scenario: Any, agrees: Callable[[str], bool]) -> Condition | None:
+    """With the code that is here, or else with that in the store."""
+    if not (keys := scenario.definition.get("sources", {}).values()):
+        return _matching(study, scenario, {})
+    with suppress(InputError):
+        if here := _matching(study, scenario, {}):
+            return here
+    folders = " and ".join(str(results.store.data(key)) for key in dict.fromkeys(keys))
+    name, owner = results.name, results.status()["owner"]
+    said = f"the code of study {name} is not here as it ran. The store has what {owner} submitted, in {folders}."
+    if not agrees(said):
+        raise InputError(
+            f"{said} If you trust it to run here, replay with --yes, or in Python with run_stored_code=True."
+        )
+    condition = recipes.condition(study, scenario.definition, results.store.path)
+    condition.load()
+    return condition if condition.key == scenario.condition else None
 
 
 def _matching(study: type[Study], scenario: Any, code: dict[str, Any]) -> Condition | None:

@@ -3,18 +3,20 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 from dask.base import tokenize
+from dask.highlevelgraph import HighLevelGraph
 
 from coverlab.results.base import Results
-from coverlab.results.masked import Masked, recorded
+from coverlab.results.masked import page, recorded
 from coverlab.studies import recipes
 from coverlab_workers.kinds.sources import Observed
-from coverlab_workers.storage.rows import MISSING, STATUS
+from coverlab_workers.storage.rows import MISSING, STATUS, Rows
 
 _VALUES_PER_CHUNK = 250_000
 
@@ -27,21 +29,26 @@ def stored(results: Results, scenario: Any) -> xr.Dataset:
     arrays, stored_blocks = recorded(results, scenario)
     variables: dict[str, Any] = {STATUS: ("replicate", da.full(scenario.replicates, MISSING, dtype=np.int8))}
     version = tokenize(str(results.store), scenario.condition, stored_blocks.blocks, scenario.replicates)
+    if arrays:
+        # A page is read and checked as a whole, so one task reads it for all the arrays.
+        source = arrays[STATUS].source
+        firsts, pages = range(0, scenario.replicates, source.page_size), f"page-{version}"
+        sizes = tuple(min(source.page_size, scenario.replicates - first) for first in firsts)
+        reads: Any = {(pages, i): (partial(page, source, first),) for i, first in enumerate(firsts)}
     for name, masked in arrays.items():
-        array = masked.array
-        rows = array.chunks[0] * max(1, _VALUES_PER_CHUNK // math.prod(array.chunks))
-        meta = np.empty((0,) * array.ndim, array.dtype.name)
-        lazy = da.from_array(masked, chunks=(rows, *array.shape[1:]), name=f"{name}-{version}", meta=meta, getitem=_get)
-        variables[name] = (array.metadata.dimension_names, lazy, dict(array.attrs))
+        own, others = f"{name}-{version}", (0,) * (masked.ndim - 1)
+        picks: Any = {(own, i, *others): (partial(_pick, name), (pages, i)) for i in range(len(firsts))}
+        graph = HighLevelGraph({pages: reads, own: picks}, {pages: set(), own: {pages}})
+        lazy = da.Array(graph, own, (sizes, *((size,) for size in masked.shape[1:])), masked.dtype)
+        variables[name] = (masked.array.metadata.dimension_names, lazy, dict(masked.array.attrs))
     definition = scenario.definition
     coordinates = {name: definition[f"{name}s"] for name in ("horizon", "level") if f"{name}s" in definition}
     dataset = xr.Dataset(variables, {"replicate": range(scenario.replicates), **coordinates})
     return dataset.assign_coords(_series_coordinates(results, scenario)) if recipes.panel_keys(definition) else dataset
 
 
-def _get(array: Masked, index: tuple[slice, ...]) -> Any:
-    """Dask fuses later indexing into its own getter, but not into this one, which sees plain slices only."""
-    return array[index]
+def _pick(name: str, rows: Rows) -> Any:
+    return rows[name].copy()  # the page is cached, and the user may change what she gets
 
 
 def _series_coordinates(results: Results, scenario: Any) -> dict[str, Any]:

@@ -19,6 +19,7 @@ from dask.system import CPU_COUNT
 from distributed.deploy.cluster import Cluster as DaskCluster
 
 from coverlab.scheduling import slurm
+from coverlab.scheduling.slurm_queue import Supervisor
 from coverlab_workers.errors import InputError, Outage, RunError, redact
 
 _CONNECT_SECONDS = 10
@@ -58,6 +59,7 @@ class Cluster:
         self.workers = self._jobs.workers if self._jobs else workers or CPU_COUNT
         self._client: distributed.Client | None = None
         self._opened = ExitStack()
+        self._supervisor: Supervisor | None = None
         self._lock = threading.Lock()
         self._threads, self._counted = 1, -_COUNT_SECONDS
 
@@ -74,6 +76,8 @@ class Cluster:
     def threads(self) -> int:
         """How many blocks can run at once. SLURM's jobs follow the demand, so there it is how many could."""
         if self._jobs:
+            if self._supervisor and self._supervisor.failure:
+                raise Outage(self._supervisor.failure)
             return self._jobs.workers
         if (client := self._client) and time.monotonic() - self._counted > _COUNT_SECONDS:
             self._counted = time.monotonic()
@@ -81,6 +85,10 @@ class Cluster:
             with suppress(OSError, AttributeError, RuntimeError):
                 self._threads = max(1, sum(client.nthreads(callback_timeout=_CONNECT_SECONDS).values()))
         return self._threads
+
+    def expects_workers(self) -> bool:
+        """Whether it has any, or can get more by itself."""
+        return bool(self._jobs or self.connect().nthreads())
 
     def close(self) -> None:
         with self._lock:
@@ -96,6 +104,8 @@ class Cluster:
             if self._scheduler.status != "running":
                 raise InputError("the Dask client is closed. Pass one that is running.")
             return self._scheduler
+        if self._jobs or not self._scheduler:
+            _allow_connections(self.workers)
         target = self._start_jobs(self._jobs) if self._jobs else self._scheduler or self._start_local()
         try:
             # Not the default client: lazy arrays must still compute after this one has closed.
@@ -118,12 +128,10 @@ class Cluster:
         if not shutil.which("sbatch"):
             raise InputError("a slurm:// scheduler needs the command sbatch. Run this on the cluster's login node.")
         try:
-            cluster = jobs.start()
+            self._supervisor = jobs.start(self._opened)
         except (OSError, RuntimeError, ValueError) as error:
             raise InputError(f"the scheduler for SLURM did not start: {error}") from error
-        self._opened.callback(slurm.delete_keys, cluster)
-        self._opened.callback(cluster.close)
-        return cluster
+        return self._supervisor.cluster
 
     def _start_local(self) -> distributed.LocalCluster:
         try:
@@ -142,6 +150,22 @@ class Cluster:
             raise RunError(f"the local cluster did not start: {error}") from error
         self._opened.callback(cluster.close)
         return cluster
+
+
+def _allow_connections(workers: int) -> None:
+    """The scheduler has three open files for each worker, and the usual soft limit is 1,024."""
+    with suppress(ImportError):
+        import resource
+
+        needed, (soft, hard) = 3 * workers + 256, resource.getrlimit(resource.RLIMIT_NOFILE)
+        most = 2 * needed if hard == resource.RLIM_INFINITY else hard
+        if most < needed:
+            raise InputError(
+                f"{workers:,} workers need {needed:,} open files, and this machine allows {hard:,} (ulimit -Hn). Ask "
+                f"for a higher limit, or use at most {max(1, (hard - 256) // 3):,} workers."
+            )
+        if soft != resource.RLIM_INFINITY and soft < 2 * needed:
+            resource.setrlimit(resource.RLIMIT_NOFILE, (min(2 * needed, most), hard))
 
 
 def _has_bokeh() -> bool:

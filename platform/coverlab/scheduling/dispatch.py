@@ -2,31 +2,31 @@
 
 import logging
 import threading
-from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any, TypeVar
 
 import sqlalchemy as sa
 
-from coverlab.catalogue import leases, queue, studies
+from coverlab.catalogue import leases, ledger, maintenance, queue, studies
 from coverlab.catalogue.database import CatalogueError, Mode
 from coverlab.catalogue.leases import Submission
+from coverlab.kinds import KINDS
 from coverlab.scheduling import recording, submission
 from coverlab.scheduling.cluster import scheduler_lost
-from coverlab.scheduling.in_flight import InFlight
+from coverlab.scheduling.in_flight import InFlight, Task
 from coverlab.scheduling.job import FinalState, Job
+from coverlab.scheduling.tasks import Tasks
 from coverlab.scheduling.work import Work
-from coverlab.scheduling.worker_checks import check_workers
+from coverlab.scheduling.worker_checks import Retirements, check_workers
 from coverlab.studies.base import Scenario
-from coverlab_workers.engine.tasks import Block
 from coverlab_workers.engine.worker_checks import Environment
 from coverlab_workers.errors import CoverlabError, Outage, StoreError
 
 T = TypeVar("T")
 
 _STOPPED: FinalState = (studies.INTERRUPTED, None)
-_MAX_TOGETHER = 32
 _log = logging.getLogger("coverlab")
 
 
@@ -34,7 +34,8 @@ class Dispatcher:
     """Runs a study that it holds, in a thread. Without `works`, they come from the catalogue.
 
     The outcome goes to the catalogue. A queued study that is stopped, or meets an outage, goes back to the queue.
-    With `reads_only`, it runs the first stage in this process, and then stops.
+    With `reads_only`, it runs the first stage in this process, and then stops. With `refreshes`, it only sums up
+    again what is stored, and stops if anything would have to be computed.
     """
 
     def __init__(
@@ -45,12 +46,12 @@ class Dispatcher:
         lease: float = leases.SECONDS,
         *,
         reads_only: bool = False,
+        refreshes: bool = False,
     ) -> None:
-        self._reads_only = reads_only
+        self._reads_only, self._refreshes = reads_only, refreshes
         self._job, self._backend, self.submission, self.run_options = job, job.backend, held, job.run_options
-        self._waiting = deque(works or ())
-        self._active: list[Work] = []
-        self._in_flight = InFlight(job.run_options.priority)
+        self._works = works or []  # of the stage that is to come
+        self._in_flight = InFlight(job.run_options.priority, lambda unfit: self._retirements.retire(unfit))
         self.group = job.run_options.owner, job.run_options.priority
         self._stop = threading.Event()
         self._lease = recording.keep_lease(job.backend.database, held, lease, self._stop)
@@ -72,6 +73,8 @@ class Dispatcher:
             try:
                 with self._lease, self._backend.fair_share.joined(self.group, self._in_flight):
                     self._run()
+                if not self._refreshes and not self._stop.is_set():
+                    self._refresh_others()
             finally:
                 self.ended.set()
 
@@ -89,8 +92,7 @@ class Dispatcher:
             if self.run_options.detached and not expected:
                 _log.exception("%s: an error that should not happen", self.submission.name)
         self._in_flight.cancel()
-        self._active.clear()
-        self._waiting.clear()
+        self._works = []
         if state != _STOPPED and not self.error:  # `_finish` has recorded it
             self.outcome = {"state": state[0], "message": state[1]}
             return
@@ -105,17 +107,22 @@ class Dispatcher:
         if held and self.run_options.detached and (state == _STOPPED or isinstance(self.error, Outage)):
             queue.release(connection, self.submission, state[1])
             return studies.QUEUED
+        if self._refreshes:
+            state = studies.INTERRUPTED, maintenance.STALE
         studies.finish(connection, self.submission.current, *state)
         return studies.state_of(connection, self.submission)
 
     def _complete(self) -> FinalState:
         store, job = self._backend.store, self._job
-        if not (identity := store.identity()):
+        if not (identity := store.identity() or self._backend.mend_store()):
             raise StoreError(f"the store {store} is missing.")
         self._environment = Environment(store, identity)
-        if self.run_options.detached:
+        self._retirements = Retirements(self._backend, self._environment)
+        if self._refreshes:
+            self._works = submission.restore(job)
+        elif self.run_options.detached:
             if (scenarios := job.stage_from_queue()) is None:
-                self._waiting.extend(submission.restore(job))
+                self._works = submission.restore(job)
             elif not self._begin_stage(scenarios, 0):
                 return _STOPPED
         while self._dispatch() and not self._reads_only:
@@ -129,7 +136,7 @@ class Dispatcher:
         return _STOPPED
 
     def _begin_stage(self, scenarios: list[Scenario], earlier: int) -> bool:
-        self._waiting.extend(works := submission.plan(self._job, scenarios))
+        self._works = works = submission.plan(self._job, scenarios)
         return self._retry("write", lambda at: submission.extend(at, self.submission, works, earlier))
 
     def _finish(self, connection: sa.Connection) -> FinalState:
@@ -142,73 +149,60 @@ class Dispatcher:
     def _dispatch(self) -> bool:
         """True if all blocks were run; False if the study was interrupted, cancelled or taken over."""
         computed = self._retry("read", lambda at: studies.computed(at, self.submission.name))
-        self._waiting = deque(sorted(self._waiting, key=lambda work: work.scenario.design.depth))
-        recorder = recording.Recorder(self._job, self.submission, list(self._waiting), computed)
-        if self.run_options.detached or any(map(self._needs_workers, self._waiting)):
-            self._connect()
-        fair_share = self._backend.fair_share
-        while self._waiting or self._active:
-            if self._stop.is_set():
+        recorder = recording.Recorder(self._job, self.submission, self._works, computed)
+        tasks, self._works = Tasks(self._works, self._environment, self.run_options, recorder.time_left), []
+        needs_workers = self.run_options.detached or any(map(self._needs_workers, tasks.waiting))
+        fair_share, in_flight = self._backend.fair_share, self._in_flight
+        while tasks.waiting or tasks.active:
+            if self._stop.is_set() or (needs_workers and self._refreshes):
                 return False
-            threads = self._backend.cluster.threads() if self._in_flight.client else 1
-            while fair_share.has_room(self.group, self._in_flight, threads) and (task := self._next_task()):
-                self._in_flight.send(task)
-            for work, result in self._in_flight.next_results():
-                if not self._retry("record", recorder.entry(work, result, threads)):
-                    return False
-                if work.finished:
-                    self._active.remove(work)
-                elif self._needs_workers(work):  # a round that goes past what the ledger has
-                    self._connect()
+            if needs_workers and not in_flight.client and not self._reads_only:
+                self._connect([*tasks.active, *tasks.waiting])
+            threads = self._backend.cluster.threads() if in_flight.client else 1
+            while fair_share.has_room(self.group, in_flight, threads) and (task := tasks.next(threads)):
+                in_flight.send(task)
+                if not in_flight.client:  # it has run already, and may show that workers are needed
+                    break
+            self._retirements.watch(arrivals := in_flight.next_arrivals())
+            if arrivals and not self._retry("record", recorder.entry(arrivals, threads)):
+                return False
+            for work in dict.fromkeys(work for work, _, _ in arrivals):
+                if not work.finished:  # a block was damaged, or a round goes past what the ledger has
+                    needs_workers |= self._needs_workers(work)
+                elif work.compacted:
+                    tasks.active.remove(work)
+                else:
+                    self._compact(work)
         return True
 
     def _needs_workers(self, work: Work) -> bool:
         return work.lacks_rows or bool(work.failed and self.run_options.retry_failed)
 
-    def _connect(self) -> None:
-        if self._in_flight.client or self._stop.is_set() or self._reads_only:
-            return
-        works = [*self._active, *self._waiting]
+    def _connect(self, works: list[Work]) -> None:
         self._in_flight.client = client = self._backend.cluster.connect()
         queued = [work.scenario.condition for work in works] if self.run_options.detached else []
-        answered = check_workers(client, self._environment, self._job.kind.study, queued)
+        answered = check_workers(client, self._environment, self._job, queued, self._retirements.retire)
         if self.run_options.detached:
             self._retry("record", lambda at: queue.record_worker_check(at, self.submission, answered))
 
-    def _next_task(self) -> list[tuple[Work, Block]]:
-        """A block of the earliest condition that has one ready, so that few are open at a time.
+    def _compact(self, work: Work) -> None:
+        condition = work.scenario.condition
+        blocks = self._retry("read", lambda at: ledger.stored_blocks(at, condition.key)).blocks
+        self._in_flight.send(Task([work], [], (self._environment, condition, work.chunk, blocks, work.replaced)))
 
-        The same block of the conditions that draw the same data goes with it.
-        """
-        for work in self._active:
-            if position := work.next_position():
-                alike = [each for each in self._active if work.shares_data(each) and each.next_position() == position]
-                return [(each, self._take(each)) for each in alike[:_MAX_TOGETHER]]
-        if not self._waiting or any(
-            x.scenario.design.depth < self._waiting[0].scenario.design.depth for x in self._active[:1]
-        ):
-            return []
-        self._active.append(first := self._waiting.popleft())
-        while self._waiting and first.shares_data(self._waiting[0]):
-            self._active.append(self._waiting.popleft())
-        return self._next_task()
-
-    def _take(self, work: Work) -> Block:
-        start, recorded = work.take()
-        return Block(
-            environment=self._environment,
-            condition=work.scenario.condition,
-            design=work.scenario.design,
-            replicates=work.goal,
-            start=start,
-            summed=work.summed,
-            chunk=work.chunk,
-            block_size=self.run_options.block_size,
-            recorded=recorded,
-            may_give_up=work.may_give_up,
-            retry_failed=self.run_options.retry_failed,
-            time_limit=self.run_options.time_limit,
-        )
+    def _refresh_others(self) -> None:
+        """Sum up again the studies that share replicates whose outcome has changed. Each is marked until then."""
+        with suppress(CoverlabError):
+            for name in self._retry("read", maintenance.outdated):
+                if taken := self._retry("write", partial(maintenance.take_outdated, name=name)):
+                    held, specification, options = taken
+                    other = Dispatcher(
+                        KINDS[specification["kind"]].job(self._backend, specification, options), held, refreshes=True
+                    )
+                    other.start()
+                    while not other.ended.wait(0.2):
+                        if self._stop.is_set():
+                            other.interrupt()
 
     def _retry(self, mode: Mode, work: Callable[[sa.Connection], T]) -> T:
         return self._backend.database.retry(mode, work, self._stop)

@@ -16,6 +16,7 @@ from coverlab.studies import recipes
 from coverlab.studies.base import Scenario
 from coverlab_workers.data.stamps import Stamp, are_unchanged
 from coverlab_workers.errors import InputError, Note, Outage, RunError
+from coverlab_workers.storage.sources import StoredSource
 
 _ANSWER_SECONDS = 15
 
@@ -23,11 +24,14 @@ _ANSWER_SECONDS = 15
 def enqueue(job: Job, scenarios: list[Scenario]) -> None:
     """The workers are asked through the scheduler, if one is set; or else by a service that is up."""
     backend, conditions = job.backend, [each.condition for each in scenarios if each.condition.has_user_code]
-    recipes.require_importable(conditions)
+    modules = recipes.modules(conditions)
+    if any(modules.values()) and backend.reaches_store():
+        backend.open_store()
+        job.sources = {where: StoredSource.put(backend.store.path, own).key for where, own in modules.items() if own}
     scheduler, answered = backend.settings.scheduler, not conditions
     if conditions and scheduler and not str(scheduler).startswith(slurm.SCHEME):
         try:
-            answered = check_workers(backend.cluster.connect(), None, job.kind.study, conditions)
+            answered = check_workers(backend.cluster.connect(), None, job, conditions)
         except Outage:
             pass
         except RunError as error:
@@ -35,10 +39,14 @@ def enqueue(job: Job, scenarios: list[Scenario]) -> None:
     if (files := job.files()) and not _are_seen(backend, files):
         _read_here(job, scenarios)
     name = submission.submit(job, scenarios)[0].name
-    if not answered and not _service_answers(backend, name):
-        needs = {reference: folder for each in conditions for reference, folder in recipes.locations(each)}
-        named = ", ".join(reference + (f" (from {folder})" if folder else "") for reference, folder in needs.items())
-        warnings.warn(f"no worker could be asked yet. They must be able to import {named}.", Note, stacklevel=4)
+    answered = answered or _service_answers(backend, name)
+    if unstored := [where for where in modules if where not in job.sources]:
+        named = ", ".join(reference + (f" (from {folder})" if folder else "") for reference, folder in unstored)
+        if any(map(modules.get, unstored)):
+            cause = "the catalogue's store is not in reach (see COVERLAB_STORE), so your code was not put there"
+            warnings.warn(f"{cause}. The workers must be able to import {named}, unedited.", Note, stacklevel=4)
+        elif not answered:
+            warnings.warn(f"no worker could be asked yet. They must be able to import {named}.", Note, stacklevel=4)
 
 
 def _are_seen(backend: Backend, files: dict[str, Stamp]) -> bool:

@@ -13,7 +13,7 @@ _SAMPLE_SECONDS, _SAMPLING_BUDGET = 0.1, 15.0
 # A task's own cost, mostly opening and writing Zarr arrays; and how far Zstandard shrinks them.
 _SECONDS_PER_BLOCK, _BYTES_PER_VALUE = 0.1, 6
 # Its folders and headers each take a page of the disk.
-_BYTES_PER_CONDITION = 250_000
+_BYTES_PER_CONDITION = 150_000
 
 
 class TimeLeft:
@@ -30,6 +30,9 @@ class TimeLeft:
     def update(self, method: str, settled: int, computed: int, seconds: float) -> None:
         self._missing[method] -= settled
         self._add(method, computed, seconds + (_SECONDS_PER_BLOCK if computed else 0))
+
+    def replicates(self) -> int:
+        return self._missing.total()
 
     def seconds(self, workers: int) -> float | None:
         costs = {method: self._seconds[method] / count for method, count in self._timed.items() if count}

@@ -1,43 +1,61 @@
-"""A study's blocks on the cluster: sending them, and sending them again after a fault that may pass."""
+"""A study's tasks on the cluster: sending them, and sending them again after a fault that may pass."""
 
 import queue
 import time
+import uuid
+from collections.abc import Callable
 from concurrent.futures import CancelledError, Future
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from distributed import Client, KilledWorker
 
 from coverlab.scheduling.cluster import scheduler_lost
+from coverlab.scheduling.recording import Arrival
 from coverlab.scheduling.work import Work
-from coverlab_workers.engine.tasks import Block, BlockResult, run_blocks
-from coverlab_workers.errors import RunError, StoreError, UnseenFile
+from coverlab_workers.engine.tasks import Block, run_blocks, run_compaction
+from coverlab_workers.errors import RunError, StoreError, UnfitWorker, UnseenFile
 
 _POLL_SECONDS = 0.2
 # Dask gives a task up after it has lost four workers. It gets this many more such chances.
 _MAX_RESUBMISSIONS = 3
 _STORE_PAUSES = (0.5, 1.0, 2.0, 4.0)
+_MAX_TASKS_AT_ONCE = 32
 
 
 @dataclass(frozen=True)
-class _Task:
+class Task:
+    """Groups of blocks, each with one block for each of the `works`; or else the arguments of a `compaction`."""
+
     works: list[Work]
-    blocks: list[Block]
+    groups: list[list[Block]]
+    compaction: tuple[Any, ...] = ()
     losses: int = 0
     store_faults: int = 0
     fetch_seconds: float = 10.0
 
+    def arrivals(self, results: Any) -> list[Arrival]:
+        if self.compaction:
+            return [(self.works[0], None, None)]
+        blocks = [(work, block.start) for group in self.groups for work, block in zip(self.works, group, strict=True)]
+        return [(*block, result) for block, result in zip(blocks, results, strict=True)]
+
 
 class InFlight:
-    """Without a `client`, blocks run in this thread. So do those that need a file which their worker cannot see."""
+    """Without a `client`, tasks run in this thread. So do those that need a file which their worker cannot see.
 
-    def __init__(self, priority: int) -> None:
+    `retire` is called for a worker that cannot run the study. Its task then goes to another.
+    """
+
+    def __init__(self, priority: int, retire: Callable[[UnfitWorker], None]) -> None:
         self.client: Client | None = None
-        self._priority = priority
-        self._running: dict[Any, _Task] = {}
-        self._paused: list[tuple[float, _Task]] = []
+        self._priority, self._retire = priority, retire
+        self._running: dict[Any, Task] = {}
+        self._paused: list[tuple[float, Task]] = []
         self._returned: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._error: Exception | None = None
 
     def __len__(self) -> int:
         return len(self._running) + len(self._paused)
@@ -45,37 +63,72 @@ class InFlight:
     def is_disconnected(self) -> bool:
         return self.client is not None and self.client.status != "running"
 
-    def send(self, task: list[tuple[Work, Block]]) -> None:
-        self._send(_Task([work for work, _ in task], [block for _, block in task]))
+    def send(self, task: Task, *, here: bool = False) -> None:
+        call: Any = (run_compaction, *task.compaction) if task.compaction else (run_blocks, task.groups)
+        future: Any = Future()
+        if self.client is None or here:
+            try:
+                future.set_result(call[0](*call[1:]))
+            except StoreError as error:
+                future.set_exception(error)
+        else:
+            # In a partial, which Dask does not search through for other tasks.
+            options: dict[str, Any] = {"priority": self._priority, "fifo_timeout": 0}
+            future = self.client.submit(partial(*call), key=f"{call[0].__name__}-{uuid.uuid4().hex}", **options)
+        self._watch(future, task)
 
-    def next_results(self) -> list[tuple[Work, BlockResult]]:
-        """Those of the next task to return, or none after a moment."""
+    def next_arrivals(self) -> list[Arrival]:
+        """From the tasks that have returned, or none after a moment. An error waits until those before it are given."""
+        if self._error:
+            raise self._error
         if self.is_disconnected():
             raise scheduler_lost()
         while self._paused and self._paused[0][0] <= time.monotonic():
-            self._send(self._paused.pop(0)[1])
+            self.send(self._paused.pop(0)[1])
+        arrivals: list[Arrival] = []
         try:
-            future = self._returned.get(timeout=_POLL_SECONDS)
+            for taken in range(_MAX_TASKS_AT_ONCE):
+                arrivals += self._collect(self._returned.get(timeout=0 if taken else _POLL_SECONDS))
         except queue.Empty:
-            return []
+            pass
+        except Exception as error:
+            self._error = error
+        return arrivals
+
+    def cancel(self) -> None:
+        """Dask cancels a task when its last future is released."""
+        for future in self._running:
+            with suppress(AttributeError):
+                future.release()
+        self._running.clear()
+        self._paused.clear()
+
+    def _collect(self, future: Any) -> list[Arrival]:
         sent = self._running.pop(future)
         try:
-            return list(zip(sent.works, future.result(sent.fetch_seconds), strict=True))
+            return sent.arrivals(future.result(sent.fetch_seconds))
         except KilledWorker:
             if sent.losses == _MAX_RESUBMISSIONS:
+                what = f"the block from replicate {sent.groups[0][0].start}" if sent.groups else "its compaction"
+                apart = ", though its replicates run in a separate process" if sent.groups else ""
                 raise RunError(
-                    f"{sent.works[0].scenario.name}: the block from replicate {sent.blocks[0].start} keeps losing its "
-                    "worker, though its replicates run in a separate process. Look in the workers' logs."
+                    f"{sent.works[0].scenario.name}: {what} keeps losing its worker{apart}. Look in the workers' logs."
                 ) from None
-            suspects = [replace(block, suspect=True) for block in sent.blocks]
-            self._send(replace(sent, blocks=suspects, losses=sent.losses + 1))
+            suspects = [[replace(block, suspect=True) for block in group] for group in sent.groups]
+            self.send(replace(sent, groups=suspects, losses=sent.losses + 1))
         except UnseenFile:  # this process reads it, and streams it into the store
-            self._send(sent, here=True)
-        except StoreError:
-            if sent.store_faults == len(_STORE_PAUSES):
-                raise
-            due = time.monotonic() + _STORE_PAUSES[sent.store_faults]
-            self._paused.append((due, replace(sent, store_faults=sent.store_faults + 1)))
+            self.send(sent, here=True)
+        except (StoreError, UnfitWorker) as error:
+            try:
+                if not isinstance(error, UnfitWorker):
+                    raise
+                self._retire(error)
+                self.send(sent)
+            except StoreError:
+                if sent.store_faults == len(_STORE_PAUSES):
+                    raise
+                due = time.monotonic() + _STORE_PAUSES[sent.store_faults]
+                self._paused.append((due, replace(sent, store_faults=sent.store_faults + 1)))
         except Exception as error:
             if isinstance(future, Future) or future.status == "error":  # the task's own
                 raise
@@ -87,26 +140,6 @@ class InFlight:
                 raise
         return []
 
-    def cancel(self) -> None:
-        """Dask cancels a task when its last future is released."""
-        for future in self._running:
-            with suppress(AttributeError):
-                future.release()
-        self._running.clear()
-        self._paused.clear()
-
-    def _send(self, sent: _Task, *, here: bool = False) -> None:
-        future: Any = Future()
-        if self.client is None or here:
-            try:
-                future.set_result(run_blocks(sent.blocks))
-            except StoreError as error:
-                future.set_exception(error)
-        else:
-            options: dict[str, Any] = {"pure": False, "priority": self._priority, "fifo_timeout": 0}
-            future = self.client.submit(run_blocks, sent.blocks, **options)
-        self._watch(future, sent)
-
-    def _watch(self, future: Any, sent: _Task) -> None:
+    def _watch(self, future: Any, sent: Task) -> None:
         self._running[future] = sent
         future.add_done_callback(self._returned.put)

@@ -28,6 +28,8 @@ class Job:
     def __init__(self, backend: Backend, specification: dict[str, Any], run_options: RunOptions) -> None:
         self.backend, self.specification, self.run_options = backend, specification, run_options
         self.name, self.kind = specification["name"], KINDS[specification["kind"]]
+        # The keys of the user's modules in the store, by the reference and the directory of her code.
+        self.sources: dict[tuple[str, str | None], str] = {}
 
     def first_stage(self, study: Any, cubes: Cubes, /) -> list[Scenario]:
         """Bad input ends here. A queued study has been through this before it reaches the service."""

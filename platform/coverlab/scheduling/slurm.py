@@ -2,6 +2,8 @@
 
 import re
 import signal
+from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Self
 from urllib.parse import parse_qsl
@@ -11,7 +13,9 @@ import distributed
 from dask.utils import parse_bytes
 from pydantic import AfterValidator, Field, model_validator
 
+from coverlab.scheduling.slurm_queue import Supervisor, WatchedJob
 from coverlab.studies.components import error_context
+from coverlab_workers.engine import host
 from coverlab_workers.errors import InputError
 from coverlab_workers.spec import Spec
 
@@ -71,9 +75,9 @@ class Jobs(Spec):
         days, hours, minutes, seconds = map(int, parts.groups("0")) if parts else (0, 0, 0, 0)
         return 86400 * days + 3600 * hours + 60 * minutes + seconds
 
-    def start(self) -> Any:
-        """A cluster that asks for jobs while there is work, and gives them back after an idle minute."""
-        make = _cluster_class()  # which also loads its settings
+    def start(self, closing: ExitStack) -> Supervisor:
+        """Start a cluster that asks for jobs while there is work, and gives them back after an idle minute."""
+        make, job = _classes()  # which also loads dask-jobqueue's settings
         # Other users of the machines can reach the scheduler, so without Dask's own TLS settings it gets new keys.
         own: Any = distributed.Security()
         security = own if own.tls_ca_file else distributed.Security.temporary()
@@ -86,6 +90,7 @@ class Jobs(Spec):
         arguments += [*_NO_DASHBOARD, *(dask.config.get("worker-extra-args", None, settings) or [])]
         listen = {"host": self.host} if self.host else {"interface": self.interface}
         cluster = make(
+            job_cls=job,
             queue=self.partition,
             account=self.account,
             cores=1,
@@ -100,32 +105,26 @@ class Jobs(Spec):
             worker_extra_args=arguments,
             scheduler_options={**listen, "dashboard_address": "127.0.0.1:0"},
         )
-        cluster.adapt(_Adaptive, minimum=0, maximum=self.workers, target_duration="2s", interval="1s", wait_count=60)
-        return cluster
+        # dask-jobqueue leaves the workers' key files to the garbage collector, which need not run before the exit.
+        keys = [file for name in ("ca_file", "cert", "key") if (file := getattr(cluster, f"_job_{name}", None))]
+        script = 'rm -f -- "$@"; for job in $last; do scancel "$job"; done'
+        closing.callback(host.call_off, guard := host.at_death(script, *(file.name for file in keys)))
+        for file in keys:
+            closing.callback(file.close)
+        closing.callback(cluster.close)
+        pace = {"target_duration": "2s", "interval": "1s", "wait_count": 60}
+        supervisor = cluster.adapt(partial(Supervisor, guard=guard), minimum=0, maximum=self.workers, **pace)
+        closing.callback(supervisor.stop)
+        return supervisor
 
 
-def delete_keys(cluster: Any) -> None:
-    """dask-jobqueue leaves the workers' key files to the garbage collector, which need not run before the exit."""
-    for name in ("ca_file", "cert", "key"):
-        if file := getattr(cluster, f"_job_{name}", None):
-            file.close()
-
-
-class _Adaptive(distributed.Adaptive):
-    """Dask keeps a job that has ended in its plan, and so would never ask for another."""
-
-    @property
-    def plan(self) -> Any:
-        return self.requested
-
-
-def _cluster_class() -> Any:
+def _classes() -> tuple[Any, Any]:
     # dask-jobqueue takes Ctrl-C over as it is imported, which also fails outside the main thread.
     real, signal.signal = signal.signal, lambda *_: None
     try:
-        from dask_jobqueue.slurm import SLURMCluster
+        from dask_jobqueue.slurm import SLURMCluster, SLURMJob
     except ImportError:
         raise InputError("a slurm:// scheduler needs dask-jobqueue. Install coverlab's extra slurm.") from None
     finally:
         signal.signal = real
-    return SLURMCluster
+    return SLURMCluster, type("Job", (WatchedJob, SLURMJob), {})

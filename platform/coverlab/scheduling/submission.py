@@ -5,7 +5,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from coverlab.catalogue import ledger, studies
+from coverlab.catalogue import ledger, leftovers, studies
 from coverlab.catalogue.leases import Submission
 from coverlab.scheduling.job import Job
 from coverlab.scheduling.work import Work
@@ -51,6 +51,8 @@ def _enter(
     connection: sa.Connection, submission: Submission, rows: list[dict[str, Any]], works: list[Work], first: int
 ) -> None:
     ledger.add_conditions(connection, (row["condition"] for row in rows))
+    earlier = recipes.folders(studies.scenarios_of(connection, submission.name)[first:])
+    leftovers.add(connection, submission.name, earlier - {f"conditions/{row['condition']}" for row in rows})
     for work, entered in zip(works, studies.set_scenarios(connection, submission, rows, first), strict=True):
         work.scenario_id, work.published = entered
         if work.failed and work.scenario.design.empty:  # an older catalogue has empty cells among its failures
@@ -61,7 +63,7 @@ def _row(work: Work) -> dict[str, Any]:
     scenario = work.scenario
     return {
         "condition": scenario.condition.key,
-        "definition": recipes.recipe(scenario.condition),
+        "definition": recipes.recipe(scenario.condition, work.job.sources),
         "design": asdict(scenario.design),
         "finished": work.finished,
         **{name: getattr(scenario, name) for name in _COPIED},
@@ -76,10 +78,10 @@ def restore(job: Job) -> list[Work]:
     rows = [row for row in rows if not row.finished]
     for key in {key for row in rows for key in recipes.data_keys(row.definition)}:
         if not copies.is_intact(backend.store.data(key)):
-            raise RunError("the store's copy of its data is damaged. Submit the study again to restore it.")
+            raise RunError("the store's copy of its data or its code is damaged. Submit the study again to restore it.")
     scenarios = []
     for row in rows:
-        condition = recipes.condition(job.kind.study, row.definition).at(backend.store.path)
+        condition = recipes.condition(job.kind.study, row.definition, backend.store.path).at(backend.store.path)
         if condition.key != row.condition:
             raise RunError(
                 f"{row.method} on {row.source} was queued by a coverlab that computes it differently. Install the "

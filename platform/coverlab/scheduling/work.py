@@ -13,7 +13,10 @@ from coverlab.studies.base import Scenario
 from coverlab_workers.engine.conditions import GIVE_UP_AFTER
 from coverlab_workers.engine.summaries import Totals
 from coverlab_workers.engine.tasks import BlockResult, LedgerEntry
+from coverlab_workers.storage.compaction import PAGE_VALUES
+from coverlab_workers.storage.conditions import block_name
 
+_MAX_BLOCKS_IN_A_TASK = 256
 _ROUNDS = (200, 250, 300, 400, 500, 600, 800, 1000, 1250, 1500)
 
 
@@ -23,7 +26,7 @@ def next_count(after: int) -> int:
 
 
 class Work:
-    """Every block of the scenario becomes a task. One that the ledger has is only read and summed up.
+    """Every block of the scenario goes through a task. One that the ledger has is only read and summed up.
 
     That one rule covers starting, resuming, extending, sharing and repairing. With a target precision the scenario is
     taken in rounds, each up to a `goal`.
@@ -31,7 +34,7 @@ class Work:
 
     def __init__(self, scenario: Scenario, connection: sa.Connection, job: Job) -> None:
         key = scenario.condition.key
-        self.scenario, self._job, self._target = scenario, job, job.run_options.target_mcse
+        self.scenario, self.job, self._target = scenario, job, job.run_options.target_mcse
         self.stored_blocks = ledger.stored_blocks(connection, key)
         self.failed = ledger.count_failures(connection, key, scenario.replicates) if self.stored_blocks.blocks else 0
         self.chunk = self.stored_blocks.chunk or scenario.chunk
@@ -40,6 +43,12 @@ class Work:
         self.totals: Totals | None = None
         self.empty_draws = 0  # draws in the totals that are of empty cells
         self.running = 0
+        self.compacted = False
+        self.replaced: list[str] = []  # the files of blocks that were written again
+        self._block_seconds = math.inf
+        self._damaged: list[int] = []  # blocks that were to be only read, and must be computed
+        # Blocks that were sent before the first had shown that the condition does not give up, with any result.
+        self._ahead: dict[int, BlockResult | None] = {}
         self._estimated = scenario.replicates
         suspect = scenario.condition.gives_up and self.failed >= GIVE_UP_AFTER
         self._gave_up = suspect and ledger.count_failures(connection, key, GIVE_UP_AFTER) == GIVE_UP_AFTER
@@ -68,7 +77,7 @@ class Work:
     @property
     def lacks_rows(self) -> bool:
         """Whether this round has anything to compute."""
-        return self.done < self._end
+        return self.done < self._end or bool(self._damaged)
 
     @property
     def may_give_up(self) -> bool:
@@ -77,7 +86,7 @@ class Work:
 
     @property
     def finished(self) -> bool:
-        return not self.running and self._next >= self._end
+        return not self.running and not self._damaged and self._next >= self._end
 
     def is_empty_cell(self, replicates: Any) -> Any:
         """Which replicates are of cells with no data. The store has them as failed, and the catalogue omits them."""
@@ -88,23 +97,77 @@ class Work:
         key = self.scenario.condition.shared_key
         return other is self or (key is not None and key == other.scenario.condition.shared_key)
 
-    def next_position(self) -> tuple[int, int | None] | None:
-        """The start and size of a block that is ready. They run singly while the size is unknown or all have failed."""
-        waits = self.running and (self.chunk is None or self.may_give_up)
-        return None if waits or self._next >= self._end else (self._next, self.chunk)
+    def next_position(self, *, eagerly: bool = False) -> tuple[int, int | None, bool] | None:
+        """The start and size of a block that is ready, and whether it need only be read.
 
-    def take(self) -> tuple[int, LedgerEntry | None]:
-        """That block's start and ledger entry."""
-        start, entry = self._next, self.stored_blocks.blocks.get(self._next)
-        self._next += self.chunk or 0
+        They run singly while the size is unknown, or all have failed; or `eagerly`, only once the first has failed.
+        """
+        if self._damaged:
+            return self._damaged[0], self.chunk, False
+        stop = self.stored_blocks.stop(start := self._next)
+        goes_ahead = eagerly and self.totals is None and stop == start
+        if start >= self._end or (self.running and (self.chunk is None or (self.may_give_up and not goes_ahead))):
+            return None
+        retries = self.failed and self.job.run_options.retry_failed
+        return start, self.chunk, stop > start and self._is_complete(start, stop) and not retries
+
+    def blocks_in(self, seconds: float, *, only_reads: bool) -> int:
+        """How many blocks one task should take: those that last `seconds`, or that are stored in one page."""
+        if only_reads:
+            values = 1 + sum(map(math.prod, self.scenario.condition.shapes().values()))
+            return min(_MAX_BLOCKS_IN_A_TASK, PAGE_VALUES // (values * (self.chunk or 1)))
+        # Blocks that have no scores return their rows, which would not fit in memory.
+        return min(_MAX_BLOCKS_IN_A_TASK, int(seconds / self._block_seconds)) if self.scenario.design.scores else 1
+
+    def learn_chunk(self, chunk: int) -> None:
+        """The first block has chosen this size, and is still running."""
+        self.chunk = self._next = chunk
+
+    def take(self) -> tuple[int, LedgerEntry | None, bool]:
+        """The next block's start and ledger entry, and whether all replicates before it have failed."""
+        if self._damaged:
+            start = self._damaged.pop(0)
+        else:
+            start, self._next = self._next, self._next + (self.chunk or 0)
+            if self.running and self.may_give_up:
+                self._ahead[start] = None
         self.running += 1
-        return start, LedgerEntry(*entry) if entry else None
+        entry = self.stored_blocks.blocks.get(start)
+        return start, LedgerEntry(*entry) if entry else None, self.may_give_up and start not in self._ahead
 
-    def accept(self, result: BlockResult) -> Totals:
+    def arrive(self, start: int, result: BlockResult | None) -> list[BlockResult]:
+        """Take in what a task returned for a block. Returns the blocks that now count."""
+        if result is None:
+            self.running -= 1
+            self._damaged.append(start)
+            return []
+        if start in self._ahead:
+            self._ahead[start] = result
+        else:
+            self._accept(result)
+        counted = [] if start in self._ahead else [result]
+        if not self._ahead or self.totals is None:
+            return counted
+        waiting = [each for each in self._ahead.values() if each]
+        if not self.may_give_up:
+            self._ahead.clear()
+            for each in waiting:
+                self._accept(each)
+            return counted + waiting
+        if len(waiting) == len(self._ahead):  # they are dropped, so that the outcome does not depend on the cluster
+            self.running, self._next = self.running - len(waiting), min(self._ahead)
+            self._ahead.clear()
+        return counted
+
+    def _accept(self, result: BlockResult) -> None:
         start, stop = result.start, min(result.recorded.stop, self.goal)
         before = min(self.stored_blocks.stop(start), self.goal)
         self.running -= 1
-        self.chunk = result.chunk
+        self.chunk, self.compacted = result.chunk, result.compacted
+        if result.computed:
+            self._block_seconds = max(1e-3, result.seconds * result.chunk / len(result.computed))
+        if (entry := self.stored_blocks.blocks.get(start)) and entry != result.recorded:
+            self.replaced.append(block_name(start, *entry))
         self._next = max(self._next, start + result.chunk)
         self.totals = totals = result.totals if self.totals is None else self.totals + result.totals
         self.empty_draws += int(self.is_empty_cell(np.arange(stop - result.totals.draws, stop)).sum())
@@ -114,11 +177,10 @@ class Work:
         if self._target and stop == self.goal:
             self.stored_blocks.blocks[start] = result.recorded
         if self._target and self.finished and not self._gave_up:
-            needed = self._job.needed(self.scenario, totals)
+            needed = self.job.needed(self.scenario, totals)
             self._estimated = math.ceil(min(needed, self.scenario.replicates))
             if self._estimated > self.goal:
                 self._begin_round()
-        return totals
 
     def progress(self) -> dict[str, int]:
         """Until its first block has chosen the size, a condition counts as one block."""

@@ -77,8 +77,7 @@ class Batch:
 
     def _reserve(self, count: int) -> None:
         if not self.rows:
-            sizes = {name: len(values) for name, values in self.condition.coordinates().items()}
-            shapes = {name: [sizes[each] for each in axes] for name, axes in self.condition.measures().items()}
+            shapes = self.condition.shapes()
             self.rows = {name: np.empty((0, *shape)) for name, shape in shapes.items()} | {STATUS: np.empty(0, np.int8)}
         for name, values in self.rows.items():
             if count > len(values):
@@ -108,16 +107,26 @@ class Batches:
         while True:
             done = min(available, max(done + 1, min(size, 2 * done)))
             self.fill([done] * len(self.batches))
-            most = max(1, min(_MAX_ROWS, _MAX_VALUES // max(1, sum(each.values_each() for each in self.batches))))
-            going = [each for each in self.batches if each.stop(done + 1) > done]
-            size = min(most, math.ceil(seconds / max(sum(each.seconds_each() for each in going or self.batches), 1e-9)))
-            if all(len(each.failures) == len(each.computed) for each in self.batches):
-                size = min(size, _MAX_ROWS_UNTIMED)
-            if not going or done == available:
+            size = self.size_for(seconds, done)
+            if not self._going(done) or done == available:
                 return max(size, done)
             # Close to the size is enough, or the noise of the timing would keep adding a few more.
-            if done >= min(max(0.9 * size, 2), most):
+            if done >= min(max(0.9 * size, 2), self._most()):
                 return done
+
+    def size_for(self, seconds: float, done: int) -> int:
+        """How many replicates would take `seconds`, to judge by those that are `done`, and fit in a block."""
+        most = self._most()
+        if all(len(each.failures) == len(each.computed) for each in self.batches):
+            most = min(most, _MAX_ROWS_UNTIMED)
+        each_takes = sum(each.seconds_each() for each in self._going(done) or self.batches)
+        return min(most, math.ceil(seconds / max(each_takes, 1e-9)))
+
+    def _most(self) -> int:
+        return max(1, min(_MAX_ROWS, _MAX_VALUES // max(1, sum(each.values_each() for each in self.batches))))
+
+    def _going(self, done: int) -> list[Batch]:
+        return [each for each in self.batches if each.stop(done + 1) > done]
 
     def repeat_first(self) -> None:
         """Run a condition's first replicate again, and warn if its bits differ.

@@ -1,6 +1,8 @@
 """The process that runs a task: which code it has, and what its Dask worker allows."""
 
 import hashlib
+import os
+import subprocess
 import sys
 from contextlib import suppress
 from functools import cache
@@ -23,8 +25,12 @@ def code_version() -> str:
     return f"coverlab {version('coverlab')} ({source.hexdigest()[:8]}) on Python 3.{sys.version_info.minor}"
 
 
+def address() -> str | None:
+    return worker.address if (worker := _worker()) else None
+
+
 def name() -> str:
-    return f"worker {worker.address}" if (worker := _worker()) else "this process"
+    return f"worker {found}" if (found := address()) else "this process"
 
 
 def memory_limit() -> float:
@@ -48,6 +54,24 @@ def release_thread() -> None:
     """Let the worker take on another task while this one waits."""
     if _worker():
         sys.modules["distributed"].secede()
+
+
+def at_death(script: str, *arguments: str) -> "subprocess.Popen[bytes] | None":
+    """Start a shell that runs the script once this process has died, even by SIGKILL. Killing the shell calls it off.
+
+    It waits for the end of its input. The last line that was written there is in the variable `last`.
+    """
+    if os.name != "posix":
+        return None
+    command = ["/bin/sh", "-c", f"trap '' HUP INT TERM; while read -r line; do last=$line; done; {script}", "sh"]
+    quiet: Any = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    return subprocess.Popen([*command, *arguments], stdin=subprocess.PIPE, bufsize=0, start_new_session=True, **quiet)
+
+
+def call_off(shell: "subprocess.Popen[bytes] | None") -> None:
+    if shell:
+        with shell:
+            shell.kill()
 
 
 def _worker() -> Any:

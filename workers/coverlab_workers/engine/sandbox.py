@@ -4,7 +4,6 @@ Users' code always runs here, since nothing within a process can stop every kind
 such a process from block to block. It is a fresh interpreter, because a fork of a worker's threads could deadlock.
 """
 
-import ctypes
 import faulthandler
 import math
 import os
@@ -16,7 +15,6 @@ import sys
 import threading
 import time
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any, Self
@@ -38,11 +36,8 @@ _BOOT = f"import sys; sys.path[:] = sys.argv[1:]; del sys.argv[1:]; from {__name
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _EXTERNAL_SIGNALS = ("SIGKILL", "SIGTERM", "SIGHUP")
 _SHOW_STACK = getattr(signal, "SIGUSR1", None)
-_PR_SET_PDEATHSIG = 1
 
 _idle: queue.SimpleQueue["_Child"] = queue.SimpleQueue()
-# Linux ends a child with the thread that started it, so one long-lived thread starts them all.
-_starter = ThreadPoolExecutor(1, "coverlab starter")
 
 
 class _ChildDied(Exception):
@@ -162,13 +157,14 @@ def _crash(code: int, stack: str) -> _ChildDied:
 
 class _Child:
     def __init__(self) -> None:
-        self.process: Any = _starter.submit(
-            subprocess.Popen,
+        self.process: Any = subprocess.Popen(
             [sys.executable, "-c", _BOOT, *map(str, sys.path)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ | _ONE_THREAD,
-        ).result()
+        )
+        # A hung method would never notice that its worker has died.
+        self._guard = host.at_death('kill -9 "$1"', str(self.process.pid))
         self.answers: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._stack_trace = ""
         self._listener = threading.Thread(target=self._listen, daemon=True)
@@ -194,6 +190,7 @@ class _Child:
                 time.sleep(_POLL_SECONDS)
             self.process.kill()
             self.process.wait()
+        host.call_off(self._guard)
         self._listener.join(1)
         with suppress(OSError):
             self.process.stdin.close()
@@ -232,7 +229,6 @@ def serve() -> None:
     if _SHOW_STACK:
         faulthandler.register(_SHOW_STACK, answers, all_threads=False)
     if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
         with suppress(OSError):  # if the machine runs out of memory, this is the process to end
             Path("/proc/self/oom_score_adj").write_text("1000")
     generators.belong_to_user()

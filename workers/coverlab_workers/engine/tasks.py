@@ -1,21 +1,29 @@
-"""The one Dask task: bring blocks of replicates into the store, and sum them up."""
+"""The Dask tasks: bring blocks of replicates into the store and sum them up, and compact a finished condition."""
 
-from contextlib import ExitStack
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from coverlab_workers.engine import host, worker_checks
+from coverlab_workers.engine import worker_checks
 from coverlab_workers.engine.attempts import Caught
-from coverlab_workers.engine.batch import Batch, Batches
+from coverlab_workers.engine.batch import BLOCK_SECONDS, Batch, Batches
 from coverlab_workers.engine.conditions import Condition
 from coverlab_workers.engine.sandbox import Sandbox
 from coverlab_workers.engine.summaries import Design, Totals
-from coverlab_workers.errors import RunError
-from coverlab_workers.storage.rows import MISSING, SCORED, STATUS, Rows
-from coverlab_workers.storage.store import Store, checksum
+from coverlab_workers.errors import CoverlabError
+from coverlab_workers.storage.compaction import Ledger, compact
+from coverlab_workers.storage.conditions import StoredCondition, block_name
+from coverlab_workers.storage.rows import MISSING, SCORED, STATUS, Rows, checksum
+
+# Where many workers wait to learn a block's size: how long to time replicates, and when to take them for slow.
+_BRIEF_SECONDS, _SLOW_SECONDS = 0.25, 2.0
+# A slow start may pass for slow replicates. Blocks of one replicate then do no harm, if there are few enough.
+_MAX_SHARE_UNTIMED = 25
 
 
 class LedgerEntry(NamedTuple):
@@ -31,7 +39,8 @@ class Block:
 
     With `chunk` None this is the condition's first block, and it chooses the size: `block_size`, or else by
     timing. `may_give_up` says that every replicate before `start` failed. Those before `summed` have been summed up
-    already. A block is `suspect` if workers have died while running it.
+    already. On a large cluster, `share` is the most replicates that a block should have, for all workers to get some.
+    One that `only_reads` computes nothing. A block is `suspect` if workers have died while running it.
     """
 
     environment: worker_checks.Environment
@@ -46,6 +55,8 @@ class Block:
     may_give_up: bool
     retry_failed: bool
     time_limit: float | None
+    share: int | None = None
+    only_reads: bool = False
     suspect: bool = False
 
 
@@ -65,38 +76,86 @@ class BlockResult:
     warnings: list[Caught]
     totals: Totals
     rows: Rows
+    compacted: bool
 
 
-def run_blocks(blocks: list[Block]) -> list[BlockResult]:
+def run_blocks(groups: list[list[Block]]) -> list[BlockResult | None]:
     """Compute the rows that the store lacks, or whose checksum is wrong. Running it twice changes nothing.
 
-    Several blocks have the same start and chunk size, and conditions that draw the same data.
+    The blocks of a group have the same start and size, and conditions that draw the same data. Each group has the same
+    conditions. There is a result for each block, which is None if it only reads and found rows missing.
     """
+    environment = groups[0][0].environment
+    environment.require()
+    stored = [environment.store.condition(block.condition.key) for block in groups[0]]
+    with threadpool_limits(1):
+        return [result for blocks in groups for result in _run_group(blocks, stored)]
+
+
+def run_compaction(
+    environment: worker_checks.Environment, condition: Condition, chunk: int, ledger: Ledger, unwanted: list[str]
+) -> None:
+    environment.require()
+    compact(environment.store.condition(condition.key), condition, chunk, ledger, unwanted)
+
+
+def _run_group(blocks: list[Block], stored: list[StoredCondition]) -> list[BlockResult | None]:
     lead, conditions = blocks[0], [block.condition for block in blocks]
     store, has_user_code = lead.environment.store, lead.condition.has_user_code
-    if fault := lead.environment.fault():
-        raise RunError(f"{host.name()} {fault}")
-    batches = [Batch(each.condition, each.start, each.may_give_up, _verified_rows(each, store)) for each in blocks]
+    batches = [
+        Batch(each.condition, each.start, each.may_give_up, _verified_rows(each, own))
+        for each, own in zip(blocks, stored, strict=True)
+    ]
     together = Batches(batches, store.panel)
 
     with ExitStack() as stack:
-        stack.enter_context(threadpool_limits(1))
+        warm_up = lead.condition.warm_up
         if has_user_code or lead.suspect:
             seconds = lead.time_limit if has_user_code else None
-            together.sandbox = stack.enter_context(Sandbox(conditions, store, seconds, slow=lead.chunk in (1, 2))).run
-        elif lead.chunk is None:
-            lead.condition.warm_up()  # or compiling could pass for the cost of a replicate
-        known = [block.chunk or store.chunk_size(block.condition.key) for block in blocks]
-        proposed = next(filter(None, known), None) or lead.block_size
-        proposed = proposed or together.time_a_block(min(block.replicates for block in blocks))
-        chunks = [size or store.settle_chunk_size(each, proposed) for size, each in zip(known, conditions, strict=True)]
+            sandbox = stack.enter_context(Sandbox(conditions, store, seconds, slow=lead.chunk in (1, 2)))
+            together.sandbox, warm_up = sandbox.run, sandbox.load  # type: ignore[assignment]
+        known = [block.chunk or own.header().get("chunk") for block, own in zip(blocks, stored, strict=True)]
+        if not (proposed := next(filter(None, known), None) or lead.block_size):
+            warm_up()  # or compiling could pass for the cost of a replicate
+            proposed = _time_a_block(blocks, stored, together)
+        chunks = [
+            size or own.describe(each, proposed) for size, each, own in zip(known, conditions, stored, strict=True)
+        ]
         counts = []
         for block, batch, chunk in zip(blocks, batches, chunks, strict=True):
             batch.retry = _to_sum(block, chunk) if block.retry_failed else range(0)
             counts.append(max(_to_sum(block, chunk).stop, block.recorded.stop - block.start if block.recorded else 0))
+        if lead.only_reads and any(batch.missing(count).size for batch, count in zip(batches, counts, strict=True)):
+            return [None] * len(blocks)
         together.fill(counts)
         together.repeat_first()
-    return [_store(*each) for each in zip(blocks, batches, chunks, counts, strict=True)]
+    return [_store(*each) for each in zip(blocks, stored, batches, chunks, counts, strict=True)]
+
+
+def _time_a_block(blocks: list[Block], stored: list[StoredCondition], together: Batches) -> int:
+    available, share = min(block.replicates for block in blocks), blocks[0].share
+    if share is None:
+        return together.time_a_block(available)
+    with _single_if_slow(blocks if share <= _MAX_SHARE_UNTIMED else [], stored):
+        together.time_a_block(available, _BRIEF_SECONDS)
+    usual = together.size_for(BLOCK_SECONDS, 0)
+    return min(usual, max(share, together.size_for(_BRIEF_SECONDS, 0)))
+
+
+@contextmanager
+def _single_if_slow(blocks: list[Block], stored: list[StoredCondition]) -> Iterator[None]:
+    """Settle on blocks of one replicate if the timing lasts long. The dispatcher reads that from the store."""
+
+    def settle() -> None:
+        for block, own in zip(blocks, stored, strict=False):
+            with suppress(CoverlabError):  # the task itself will meet it too
+                own.describe(block.condition, 1)
+
+    (timer := threading.Timer(_SLOW_SECONDS, settle)).start()
+    try:
+        yield
+    finally:
+        timer.cancel()
 
 
 def _to_sum(block: Block, chunk: int) -> range:
@@ -104,33 +163,38 @@ def _to_sum(block: Block, chunk: int) -> range:
     return range(max(0, block.summed - block.start), min(chunk, block.replicates - block.start))
 
 
-def _store(block: Block, batch: Batch, chunk: int, count: int) -> BlockResult:
-    store, condition, start, count = block.environment.store, block.condition, block.start, batch.stop(count)
+def _store(block: Block, stored: StoredCondition, batch: Batch, chunk: int, count: int) -> BlockResult:
+    condition, start, count = block.condition, block.start, batch.stop(count)
     first, wanted = _to_sum(block, chunk).start, _to_sum(block, chunk).stop
     rows = {name: values[:count] for name, values in batch.rows.items()}
     computed = sorted(replicate for replicate in batch.computed if replicate < start + count)
-    if computed:
-        store.write(condition, chunk, start, rows, block.replicates)
+    entry = LedgerEntry(start + count, stored.write(condition, chunk, start, rows) if computed else checksum(rows))
+    if is_whole := start == 0 and block.replicates <= chunk:  # which saves a task
+        compact(stored, condition, chunk, {0: entry}, [block_name(0, *block.recorded)] if block.recorded else [])
     wanted_rows = {name: values[first:wanted] for name, values in rows.items()}
     return BlockResult(
         start=start,
         chunk=chunk,
-        recorded=LedgerEntry(start + count, checksum(rows)),
+        recorded=entry,
         computed=computed,
         seconds=batch.seconds_each() * len(computed),
         failures=[failure for failure in batch.failures if failure["replicate"] < start + count],
         warnings=[each for each in batch.warnings if each[0] < start + count],
         totals=condition.totals(block.design, start + first, wanted_rows),
         rows={} if block.design.scores else wanted_rows,
+        compacted=is_whole,
     )
 
 
-def _verified_rows(block: Block, store: Store) -> Rows:
-    if not block.recorded:
+def _verified_rows(block: Block, source: StoredCondition) -> Rows:
+    if not (block.recorded and block.recorded.checksum and block.chunk):
         return {}
-    stored = store.read(block.condition.key, block.start, block.recorded.stop)
-    if not stored or checksum(stored) != block.recorded.checksum:
-        return {}
+    stored = source.read(block.start, *block.recorded)
+    if not stored.keys() >= {STATUS, *block.condition.measures()}:
+        if not source.is_described():  # only metadata may be lost
+            source.describe(block.condition, block.chunk)
+        if not (stored := source.read(block.start, *block.recorded)):
+            return {}
     writes_files = type(block.condition).is_intact is not Condition.is_intact
     for row in np.flatnonzero(stored[STATUS] == SCORED).tolist() if writes_files else ():
         if not block.condition.is_intact(block.start + row, {name: values[row] for name, values in stored.items()}):

@@ -7,11 +7,12 @@ from importlib.metadata import version
 from coverlab_workers.engine import host
 from coverlab_workers.engine.conditions import Condition
 from coverlab_workers.engine.sandbox import Sandbox
-from coverlab_workers.errors import CoverlabError, StoreError
+from coverlab_workers.errors import CoverlabError, StoreError, UnfitWorker
 from coverlab_workers.storage.store import Store
 
 NO_STORE = "cannot use the store"
 _NUMERICS = ("numpy", "scipy", "numba")
+_stores_seen: set[str] = set()
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,19 @@ class Environment:
                 f"sees {'another' if found else 'no'} store at {self.store}. Put the store where all workers share "
                 "it, and give them its credentials."
             )
+        _stores_seen.add(self.identity)
         return None
+
+    def require(self) -> None:
+        """A store that fails for a worker which has never reached it may be that worker's own fault."""
+        try:
+            fault = self.fault()
+        except StoreError as error:
+            if self.identity in _stores_seen or not host.address():
+                raise
+            fault = f"{NO_STORE}: {error}"
+        if fault:
+            raise UnfitWorker(host.address(), fault)
 
 
 async def examine(environment: Environment | None, queued: list[Condition]) -> tuple[str | None, str]:

@@ -1,17 +1,21 @@
-"""The folders under `data/`, which studies read and which never change: panels, cubes of users' grids, and bundles."""
+"""The folders under `data/`, which studies read and which never change: panels, cubes, bundles and users' modules."""
 
 from coverlab_workers.errors import RunError, StoreError
 from coverlab_workers.storage import bundles, panels
 from coverlab_workers.storage.cubes import Cube
 from coverlab_workers.storage.paths import StorePath
+from coverlab_workers.storage.sources import StoredSource
 from coverlab_workers.storage.zarr_metadata import DAMAGED, attributes
 
 
 def is_intact(folder: StorePath) -> bool:
     """It reads all of it, a page at a time."""
     try:
-        if "names" in (header := attributes(folder)):
-            return panels.is_intact(folder, folder.name.rpartition("/")[2])
+        header, key = attributes(folder), folder.name.rpartition("/")[2]
+        if "names" in header:
+            return panels.is_intact(folder, key)
+        if "modules" in header:
+            return bool(StoredSource(StorePath(folder.root), key).modules())
         Cube(folder).check() if "coverlab" in header else bundles.read(folder)
     except StoreError:
         raise

@@ -1,5 +1,6 @@
 """A file or a folder of the store: on a disk, or at any URL that fsspec knows."""
 
+import asyncio
 import os
 import shutil
 import uuid
@@ -9,18 +10,22 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import IO, Any, TypeVar
 
 import fsspec
 from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
+from fsspec.implementations.local import LocalFileSystem
 from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
 from coverlab_workers.errors import CoverlabError, InputError, StoreError, redact
+from coverlab_workers.storage.disks import GROUP_CURE, make_folder, share
 
 T = TypeVar("T")
 U = TypeVar("U")
 
 _REQUESTS_AT_ONCE = 16
+_AWS_FILES = {"AWS_SHARED_CREDENTIALS_FILE": "~/.aws/credentials", "AWS_CONFIG_FILE": "~/.aws/config"}
+_credentials_read: dict[str, Any] = {}
 
 
 @dataclass(frozen=True)
@@ -56,10 +61,11 @@ class StorePath:
             )
         return []
 
-    def files(self) -> list[str]:
-        """The paths of all files below the folder, relative to it."""
+    def files(self) -> dict[str, int]:
+        """The paths of all files below the folder, relative to it, with their sizes."""
         with self.guard():
-            return [each.removeprefix(self.full_path).lstrip("/") for each in self.file_system.find(self.full_path)]
+            found = self.file_system.find(self.full_path, detail=True)
+        return {name.removeprefix(self.full_path).lstrip("/"): about["size"] for name, about in found.items()}
 
     def read(self) -> bytes:
         with self.guard():
@@ -82,17 +88,20 @@ class StorePath:
             if sum(self.each(fill, range(len(names)))) != rows.nbytes:
                 raise OSError("a file is cut short")
 
-    def write(self, *parts: Any) -> None:
-        """The file is never seen half written, on a disk or in an object store."""
+    def write(self, *parts: Any, durable: bool = False) -> None:
+        """The file is never seen half written. If `durable`, it also survives a power cut."""
         with self.guard():
             if not self.on_disk:
                 self.file_system.pipe_file(self.full_path, b"".join(parts))
                 return
             temporary = Path(f"{self.full_path}.{uuid.uuid4().hex}.partial")
-            temporary.parent.mkdir(parents=True, exist_ok=True)
             try:
-                with temporary.open("wb") as file:
+                with _create(temporary) as file:
                     file.writelines(parts)
+                    if durable:
+                        file.flush()
+                        os.fsync(file.fileno())
+                share(temporary)
                 temporary.replace(self.full_path)
             finally:
                 temporary.unlink(missing_ok=True)
@@ -103,10 +112,15 @@ class StorePath:
 
     def remove_files(self, names: list[str]) -> None:
         """Remove those files of this folder, and any folders that they leave empty."""
-        self.each(lambda name: (self / name).remove(), names)
-        for name in names if self.on_disk else ():
+
+        def remove(name: str) -> None:
+            with suppress(FileNotFoundError), self.guard():
+                self.file_system.rm_file((self / name).full_path)
+
+        self.each(remove, names)
+        for folder in {Path(self.full_path, name).parent for name in names} if self.on_disk else ():
             with suppress(OSError):
-                os.removedirs(Path(self.full_path, name).parent)
+                os.removedirs(folder)
 
     def each(self, function: Callable[[T], U], items: Iterable[T]) -> list[U]:
         """Like `map`, but the requests to a remote store run concurrently."""
@@ -115,25 +129,27 @@ class StorePath:
         with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as threads:
             return list(threads.map(function, items))
 
-    def zarr(self, *, write: bool = False, strict: bool = False) -> "_GuardedStore":
+    def zarr(self, *, write: bool = False, strict: bool = False, durable: bool = False) -> "_GuardedStore":
         """Zarr reads a lost chunk as missing values. With `strict` that is an error."""
         if self.on_disk:
-            return _GuardedStore(LocalStore(self.full_path, read_only=not write), self, strict)
+            return _GuardedStore(LocalStore(self.full_path, read_only=not write), self, strict, durable)
         remote = FsspecStore(_asynchronous(self.root), read_only=not write, path=self.full_path)
-        return _GuardedStore(remote, self, strict)
+        return _GuardedStore(remote, self, strict, durable)
 
     @contextmanager
     def guard(self) -> Iterator[None]:
         try:
+            if self.root.startswith("s3"):
+                _renew_credentials(self.root)
             yield
         except (FileNotFoundError, CoverlabError):
             raise
         except Exception as error:  # each of fsspec's back ends has errors of its own
             cause = redact(str(getattr(error, "strerror", None) or error).rstrip(".")) or type(error).__name__
-            raise StoreError(
-                f"the store {StorePath(self.root)} failed: {cause}. Check free space, permissions and the network "
-                "connection."
-            ) from None
+            cure = "Check free space, permissions and the network connection."
+            if isinstance(error, PermissionError):
+                cure = GROUP_CURE if self.on_disk else "Check the credentials, and renew them if they have expired."
+            raise StoreError(f"the store {StorePath(self.root)} failed: {cause}. {cure}") from None
 
     @property
     def file_system(self) -> Any:
@@ -144,9 +160,20 @@ class StorePath:
         return f"{_open(self.root)[1]}/{self.name}".rstrip("/")
 
 
+def _create(file: Path) -> IO[bytes]:
+    """Another process may remove the folder while it is still empty."""
+    for _ in range(10):
+        with suppress(FileNotFoundError):
+            return file.open("wb")
+        make_folder(file.parent)
+    return file.open("wb")
+
+
 @lru_cache(maxsize=16)
 def _open(root: str) -> tuple[Any, str]:
     """Credentials come from each process's own environment. Other processes write too, so no listing is kept."""
+    if "://" not in root:  # fsspec would take a name with :: for a chain of URLs
+        return LocalFileSystem(), root.rstrip("/")
     scheme = root.partition("://")[0]
     options = {"auto_mkdir": True} if scheme == "local" else {}
     try:
@@ -161,6 +188,19 @@ def _open(root: str) -> tuple[Any, str]:
     return system, path.rstrip("/")
 
 
+def _renew_credentials(root: str) -> None:
+    """boto reads its files and variables only once, so it starts again when they have changed."""
+    now: list[Any] = [os.environ.get(name) for name in ("AWS_ACCESS_KEY_ID", "AWS_SESSION_TOKEN", "AWS_PROFILE")]
+    for variable, usual in _AWS_FILES.items():
+        with suppress(OSError):
+            now.append(os.stat(os.path.expanduser(os.environ.get(variable, usual))).st_mtime_ns)
+    if _credentials_read.setdefault(root, now) != now:
+        system = _open(root)[0]
+        system.session = None
+        system.connect(refresh=True)
+        _credentials_read[root] = now
+
+
 @lru_cache(maxsize=16)
 def _asynchronous(root: str) -> Any:
     return AsyncFileSystemWrapper(_open(root)[0], asynchronous=True)
@@ -169,9 +209,9 @@ def _asynchronous(root: str) -> Any:
 class _GuardedStore(WrapperStore[Any]):
     """Raises `StoreError` when the store fails, so that this is not mistaken for a chunk that cannot be decoded."""
 
-    def __init__(self, store: Any, path: StorePath, strict: bool) -> None:
+    def __init__(self, store: Any, path: StorePath, strict: bool, durable: bool) -> None:
         super().__init__(store)
-        self._path, self._strict = path, strict
+        self._path, self._strict, self._durable = path, strict, durable
 
     def __reduce__(self) -> Any:
         return partial(self._path.zarr, write=not self.read_only, strict=self._strict), ()
@@ -181,6 +221,8 @@ class _GuardedStore(WrapperStore[Any]):
 
     async def _ensure_open(self) -> None:
         with self._path.guard():
+            if self._path.on_disk and not self.read_only:
+                make_folder(Path(self._path.full_path))
             await super()._ensure_open()
 
     async def _open(self) -> None:
@@ -194,8 +236,13 @@ class _GuardedStore(WrapperStore[Any]):
         return found
 
     async def set(self, key: str, value: Any) -> None:
+        self._check_writable()
+        await asyncio.to_thread((self._path / key).write, value.as_numpy_array().data, durable=self._durable)
+
+    async def set_if_not_exists(self, key: str, value: Any) -> None:
         with self._path.guard():
-            await super().set(key, value)
+            if not await self.exists(key):
+                await self.set(key, value)
 
     async def delete(self, key: str) -> None:
         with self._path.guard():

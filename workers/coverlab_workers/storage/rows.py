@@ -1,8 +1,10 @@
 """What the store holds of a condition."""
 
+import hashlib
 from abc import ABC, abstractmethod
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 Rows = dict[str, NDArray[Any]]
@@ -11,6 +13,15 @@ Rows = dict[str, NDArray[Any]]
 STATUS = "status"
 MISSING, SCORED, FAILED = 0, 1, 2
 DETAIL = "detail_"
+
+
+def checksum(rows: Rows) -> str:
+    """Arrays that are all NaN here are left out: another block may have added them to the condition."""
+    total = hashlib.sha256()
+    for name, values in sorted(rows.items()):
+        if not (missing := np.isnan(values)).all():
+            total.update(name.encode() + np.where(missing, np.nan, values).tobytes())
+    return total.hexdigest()[:32]
 
 
 class ConditionLayout(ABC):
@@ -32,3 +43,8 @@ class ConditionLayout(ABC):
     @abstractmethod
     def coordinates(self) -> dict[str, list[Any]]:
         """The values along each of those dimensions."""
+
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        """Of each measure, in one replicate."""
+        sizes = {name: len(values) for name, values in self.coordinates().items()}
+        return {name: tuple(sizes[each] for each in axes) for name, axes in self.measures().items()}

@@ -11,6 +11,8 @@ from coverlab_workers.storage.paths import StorePath
 
 # What Zarr and its codecs raise for a chunk or a header that is lost, cut short or overwritten.
 DAMAGED = (RuntimeError, ValueError, FileNotFoundError)
+# Two ways to name chunks that need no folders: c.0.0 and 0.0.
+FLAT_KEYS: list[Any] = [{"name": name, "configuration": {"separator": "."}} for name in ("default", "v2")]
 
 
 def attributes(group: StorePath) -> dict[str, Any]:
@@ -23,6 +25,13 @@ def attributes(group: StorePath) -> dict[str, Any]:
         return {}
 
 
+def has_header(node: StorePath) -> bool:
+    try:
+        return "node_type" in json.loads((node / "zarr.json").read())
+    except (FileNotFoundError, json.JSONDecodeError, UnicodeError, TypeError):
+        return False
+
+
 def write_group(group: StorePath, attributes: dict[str, Any]) -> None:
     """Write the header in one request. Zarr would either read it first, or delete the group's arrays."""
     header = {"attributes": attributes, "zarr_format": 3, "node_type": "group"}
@@ -33,6 +42,6 @@ def open_array(path: StorePath, *, write: bool = False) -> Any:
     return zarr.open_array(path.zarr(write=write), mode="r+" if write else "r", zarr_format=3)
 
 
-def write_array(path: StorePath, values: Any, dimensions: tuple[str, ...], chunks: Any = "auto") -> None:
-    options: dict[str, Any] = {"dimension_names": dimensions, "chunks": chunks, "compressors": ZstdCodec(checksum=True)}
-    zarr.create_array(path.zarr(write=True), data=values, overwrite=True, **options)
+def write_coordinate(path: StorePath, values: Any, dimension: str) -> None:
+    options: dict[str, Any] = {"compressors": ZstdCodec(checksum=True), "chunk_key_encoding": FLAT_KEYS[0]}
+    zarr.create_array(path.zarr(write=True), data=values, overwrite=True, dimension_names=[dimension], **options)

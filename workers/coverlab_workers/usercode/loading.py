@@ -6,26 +6,35 @@ import sys
 import threading
 import traceback
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
 from coverlab_workers.errors import InputError, choices
 from coverlab_workers.usercode.compiled import without_disk_cache
-from coverlab_workers.usercode.ownership import is_own
+from coverlab_workers.usercode.modules import Importer
+from coverlab_workers.usercode.ownership import is_own, lies_in
 
 _IMPORTING = threading.RLock()
 
 
-def load(reference: str, directory: str | None) -> Any:
-    """Import `reference`. A module in `directory` is read afresh, so that an edit always takes effect."""
+def load(reference: str, directory: str | None, importer: Importer | None = None) -> Any:
+    """Import `reference`. A module in `directory` is read afresh, so that an edit always takes effect.
+
+    The modules that an `importer` has come before any others.
+    """
     module_name, colon, name = reference.partition(":")
     if not (module_name and colon and name) or module_name.endswith(".py") or "/" in module_name:
         raise InputError(f'{reference!r} must have the form "module:name", as in "my_methods:my_interval".')
     folder = Path(directory or ".").resolve()
     top = module_name.partition(".")[0]
     try:
-        with _IMPORTING, without_disk_cache(), _importing_from(folder, top):
+        with (
+            _IMPORTING,
+            without_disk_cache(),
+            _importing_from(folder, top),
+            importer.installed() if importer else nullcontext(),
+        ):
             found: Any = importlib.import_module(module_name)
     except (Exception, SystemExit) as error:
         if isinstance(error, ModuleNotFoundError) and error.name == top:
@@ -59,16 +68,10 @@ def _importing_from(folder: Path, top: str) -> Iterator[None]:
         yield
     finally:
         sys.dont_write_bytecode = quiet
-        for name in [name for name in set(sys.modules) - before if _lies_in(sys.modules[name], folder)]:
+        for name in [name for name in set(sys.modules) - before if lies_in(sys.modules[name], folder)]:
             del sys.modules[name]
         sys.path.remove(str(folder))
         sys.modules.update(hidden)
-
-
-def _lies_in(module: Any, folder: Path) -> bool:
-    namespace = getattr(module, "__dict__", {})
-    file = namespace.get("__file__") or next(iter(namespace.get("__path__") or []), None)
-    return file is not None and Path(file).resolve().is_relative_to(folder) and is_own(namespace)
 
 
 def locations(target: Any) -> tuple[str, str | None]:

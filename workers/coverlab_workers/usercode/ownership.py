@@ -25,6 +25,13 @@ def is_own(namespace: Mapping[str, Any]) -> bool:
     return not is_installed(file)
 
 
+def lies_in(module: Any, folder: Path) -> bool:
+    """Whether it is a module of the user's, from that folder."""
+    namespace = getattr(module, "__dict__", {})
+    file = namespace.get("__file__") or next(iter(namespace.get("__path__") or []), None)
+    return isinstance(file, str) and is_own(namespace) and Path(file).resolve().is_relative_to(folder)
+
+
 def is_own_module(name: str) -> bool:
     return name not in sys.modules or is_own(vars(sys.modules[name]))
 

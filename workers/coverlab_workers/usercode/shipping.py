@@ -9,7 +9,7 @@ import threading
 import types
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 import cloudpickle
 
@@ -18,26 +18,40 @@ from coverlab_workers.usercode.compiled import CompiledReducer
 from coverlab_workers.usercode.fingerprint import Fingerprint
 from coverlab_workers.usercode.generators import GLOBAL_GENERATORS
 from coverlab_workers.usercode.loading import load
+from coverlab_workers.usercode.modules import Importer, Module, root_of
 from coverlab_workers.usercode.ownership import is_own
 from coverlab_workers.usercode.state import is_constant, lasting_cache
 
 _PICKLING = threading.Lock()
 
 
+class Source(Protocol):
+    """The user's modules, in the store."""
+
+    @property
+    def key(self) -> str: ...
+
+    def modules(self) -> dict[str, Module]: ...
+
+    def __hash__(self) -> int: ...
+
+
 @dataclass(frozen=True)
 class ShippedCode:
-    """A function or object as it was at submission. It travels to the workers, and is never stored.
+    """A function or object as it was at submission. Its pickle travels to the workers, and is never stored.
 
-    Code from the queue is not `pickled`. It is imported when opened, from `directory` if that has its module.
+    Code from the queue is not `pickled`. It is imported when opened: from its stored `source`, or else from
+    `directory` if that has its module.
     """
 
     reference: str
     fingerprint: str
     pickled: bytes | None = field(default=None, repr=False)
     directory: str | None = None
+    source: Source | None = None
 
     def contents(self) -> bytes:
-        return self.pickled or _imported(self.reference, self.directory, self.fingerprint)
+        return self.pickled or _imported(self.reference, self.directory, self.fingerprint, self.source)
 
     def open(self) -> Any:
         """With none of the state that an earlier call may have left: a fresh copy, unless it can have no state."""
@@ -60,18 +74,29 @@ def _reusable(contents: bytes) -> tuple[Any, list[Any]] | None:
 
 
 @functools.lru_cache(maxsize=64)
-def _imported(reference: str, directory: str | None, fingerprint: str) -> bytes:
+def _imported(reference: str, directory: str | None, fingerprint: str, source: Source | None) -> bytes:
+    return _checked(reference, directory, fingerprint, Importer(source.modules()) if source else None)
+
+
+def own_modules(code: ShippedCode, directory: str | None) -> dict[str, Module]:
+    """The user's modules that importing the code needs. Raises `RunError` if that would give other code."""
+    root = root_of(code.reference, directory)
+    _checked(code.reference, directory, code.fingerprint, importer := Importer({}, root))
+    return importer.modules
+
+
+def _checked(reference: str, directory: str | None, fingerprint: str, importer: Importer | None) -> bytes:
     try:
-        found = pack(load(reference, directory), reference, versioned=True)
+        found = pack(load(reference, directory, importer), reference, versioned=True)
     except InputError as error:
         raise RunError(
-            f"{reference} cannot be imported: {error} A queued study's code must be in the same folder on the "
-            "workers, or on their PYTHONPATH."
+            f"{reference} cannot be imported: {error} The workers must have the libraries and files that it needs, "
+            "and any module that is not in the store, in the same folder or on their PYTHONPATH."
         ) from None
     if found.fingerprint != fingerprint:
         raise RunError(
-            f"{reference} is not the code that was submitted: it has been edited, or has another Python or other "
-            "libraries there. Use the same on both, and submit the study again."
+            f"{reference} is not the code that was submitted: it, or a file that it reads, has been edited, or it has "
+            "another Python or other libraries there. Use the same on both, and submit the study again."
         )
     return found.contents()
 

@@ -213,7 +213,7 @@ class ResultCube(Cube):
             failed = [
                 each["replicate"] for each in ledger.failures(connection, scenario.condition, 0, scenario.replicates)
             ]
-        path = self.results.store.folder(scenario.condition)
+        path = self.results.store.condition(scenario.condition).folder
         return {"path": path, "failed": digest(sorted(failed)), "removed": self.variables[name].variable.removed}
 
     def attributes(self, name: str) -> dict[str, str]:
@@ -229,7 +229,9 @@ class ResultCube(Cube):
         return self._first.node.width
 
     def read(self, name: str, hour: int, cells: Any) -> Floats:
-        return CellResults(self.results.store.folder(self.variables[name].scenario.condition)).read(name, hour, cells)
+        return CellResults(self.results.store.condition(self.variables[name].scenario.condition).folder).read(
+            name, hour, cells
+        )
 
     def dataset(self) -> xr.Dataset:
         every = np.arange(len(self.cells))

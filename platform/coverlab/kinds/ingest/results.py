@@ -3,6 +3,7 @@
 import pandas as pd
 import sqlalchemy as sa
 
+from coverlab.catalogue import studies
 from coverlab.catalogue.query import query
 from coverlab.kinds.ingest import cubes
 from coverlab.results.base import Results
@@ -24,6 +25,15 @@ class IngestResults(Results):
 
     def folders(self) -> list[StorePath]:
         return [folder for part in ("cubes", "pieces") for folder in cubes.folders(self.store, part, self._cube)]
+
+    def needed(self, connection: sa.Connection) -> set[str]:
+        """An ingestion that is not done keeps all, to resume. So do the last two versions, for those who read them."""
+        every, cube = {each.name for each in self.folders()}, cubes.find(connection, self._cube)
+        if not cube or studies.status(connection, self.name)["state"] != studies.DONE:
+            return every | set(studies.specification(connection, self.name).get("builds", ()))
+        return {
+            name for name in every if name.startswith("cubes/") and cube.version - int(name.split("-")[1]) in (0, 1)
+        }
 
     def damaged(self) -> list[tuple[str, str]]:
         with self.database.reading() as connection:

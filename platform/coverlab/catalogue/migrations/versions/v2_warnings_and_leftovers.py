@@ -1,4 +1,4 @@
-"""The warnings of users' code. For the replicates that are already stored, they are unknown."""
+"""The warnings of users' code, which are unknown for stored replicates; and what deleting needs to know."""
 
 import json
 
@@ -25,6 +25,13 @@ _UNKNOWN = "these replicates were stored before coverlab recorded warnings, so t
 
 
 def upgrade() -> None:
+    op.create_table("_leftover", *(Column(name, Text, primary_key=True) for name in ("study", "folder")))
+    holder = {"host": Text, "machine": Text, "pid": sa.Integer, "lease": sa.Double}
+    op.create_table(
+        "_upload",
+        Column("token", Text, primary_key=True),
+        *(Column(name, kind, nullable=False) for name, kind in holder.items()),  # type: ignore[arg-type]
+    )
     warning = op.create_table(
         "_warning",
         Column("condition", Text, ForeignKey("_condition.key"), primary_key=True),
