@@ -129,7 +129,7 @@ def test_a_result_is_the_cube_of_later_studies(client):
 
 def test_lost_values_are_an_error_and_are_made_again(client):
     expected = result(client, GRID, "anomaly")
-    next(Path("coverlab-data/store.zarr/conditions").glob("*/value/c/0/0")).unlink()
+    next(Path("coverlab-data/store.zarr/conditions").glob("*/value/*0")).unlink()
     with pytest.raises(cl.RunError, match="damaged"):
         client.run("a").dataset().compute(scheduler="synchronous")
     with pytest.raises(cl.RunError, match="damaged"):

@@ -1,10 +1,8 @@
 """The same study gives the same bits, and nothing finished is computed again."""
 
 import os
-import shutil
 import signal
 import subprocess
-from pathlib import Path
 
 import numpy as np
 import psutil
@@ -136,23 +134,6 @@ def test_a_stopped_run_resumes_to_the_same_bits(client, dask_client, held, how):
     resumed = client.submit("held.toml").wait()
     assert resumed.status()["replicates_computed"] == 400 - status["replicates_done"]
     assert bits(resumed) == undisturbed(dask_client, "held.toml")
-
-
-@pytest.mark.parametrize("damage", ["truncate", "delete chunk", "delete array", "empty header", "delete condition"])
-def test_running_again_repairs_the_store(client, damage):
-    expected = bits(client.submit(study(), block_size=25).wait())
-    (folder,) = Path("coverlab-data/store.zarr/conditions").glob("*/")
-    chunk = folder / "lower/c/1/0/0"
-    {
-        "truncate": lambda: chunk.write_bytes(chunk.read_bytes()[:40]),
-        "delete chunk": chunk.unlink,
-        "delete array": lambda: shutil.rmtree(folder / "lower"),
-        "empty header": lambda: (folder / "zarr.json").write_text(""),
-        "delete condition": lambda: shutil.rmtree(folder),
-    }[damage]()
-    run = client.submit(study()).wait()
-    assert run.status()["replicates_computed"] == (25 if damage in ("truncate", "delete chunk") else 60)
-    assert bits(run) == expected
 
 
 def test_a_block_that_was_written_but_not_recorded_counts_as_missing(client, monkeypatch):

@@ -96,9 +96,9 @@ class Processes:
         until(lambda: is_listening(int(address.rpartition(":")[2])))
         return process
 
-    def worker(self, address, *options, **variables):
+    def worker(self, address, *options, within=(), **variables):
         plain = ["--nthreads", "1", "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-        return self.start(*DASK, "worker", address, *plain, *options, **variables)
+        return self.start(*within, *DASK, "worker", address, *plain, *options, **variables)
 
     def kill(self, process):
         """With all its children, as when its machine dies."""
@@ -156,12 +156,17 @@ class S3:
 
     def __init__(self):
         self._moto, self._turn = DomainDispatcherApplication(create_backend_app), threading.Lock()
-        self.fault = None
+        self.fault, self.expired, self.has_conditional_writes = None, None, True
 
     def __call__(self, environ, respond):
-        if self.fault and (code := self.fault(environ["REQUEST_METHOD"], environ["PATH_INFO"])):
+        status, code = "403 Forbidden", self.fault and self.fault(environ["REQUEST_METHOD"], environ["PATH_INFO"])
+        if f"Credential={self.expired}/" in environ.get("HTTP_AUTHORIZATION", ""):
+            status, code = "400 Bad Request", "ExpiredToken"
+        if "HTTP_IF_NONE_MATCH" in environ and not self.has_conditional_writes:
+            status, code = "501 Not Implemented", "NotImplemented"
+        if code:
             environ["wsgi.input"].read(int(environ.get("CONTENT_LENGTH") or 0))
-            respond("403 Forbidden", [("Content-Type", "application/xml")])
+            respond(status, [("Content-Type", "application/xml")])
             return [f"<Error><Code>{code}</Code><Message>{code}</Message></Error>".encode()]
         with self._turn:
             return [b"".join(self._moto(environ, respond))]

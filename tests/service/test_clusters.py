@@ -15,8 +15,7 @@ import sqlalchemy as sa
 import yaml
 
 import coverlab as cl
-from coverlab.scheduling.slurm import Jobs
-from tests.helpers import ROOT, SMALL, bits, coverlab, python, slow_naive, study, until, write
+from tests.helpers import ROOT, SMALL, bits, coverlab, slow_naive, study, until, write
 from tests.service.rig import free_port, is_listening, undisturbed
 
 
@@ -60,58 +59,28 @@ def test_workers_join_and_leave_over_tls_and_one_with_another_coverlab_is_named(
         assert client.run("small").status()["replicates_done"] == 0
 
 
-SBATCH = """#!/bin/sh
-cp "$1" job-$$.sh
-setsid bash job-$$.sh > job-$$.log 2>&1 &
-echo "Submitted batch job $!"
-"""
-
-
 @pytest.mark.slow
-def test_slurm_gets_job_scripts_that_work(dask_client, monkeypatch):
-    """With stand-ins for `sbatch` and `scancel` that run each script here."""
-    for name, text in {"sbatch": SBATCH, "scancel": '#!/bin/bash\nkill -9 -- -"$1"; true'}.items():
-        Path(write(f"bin/{name}", text)).chmod(0o755)
-    monkeypatch.setenv("PATH", f"{Path('bin').resolve()}{os.pathsep}{os.environ['PATH']}")
-    address = "slurm://short?host=127.0.0.1&workers=1&memory=3GB&walltime=1-02:00:00&account=clouds"
-    done = python("-m", "coverlab", "run", write("s.toml", SMALL), "--scheduler", address)
-    assert (done.returncode, done.stderr) == (0, "")
-    assert bits(cl.Client().run("small")) == undisturbed(dask_client, study())
-    (script,) = (path.read_text() for path in Path().glob("job-*.sh"))
-    for part in ("-p short", "-A clouds", "--cpus-per-task=1", "--mem=3G", "-t 1-02:00:00"):
-        assert f"#SBATCH {part}\n" in script
-    assert re.search("tls://127.0.0.1:.* --nthreads 1 .*--lifetime 93300s --lifetime-stagger 100s .*--tls-key", script)
-    assert not list(Path().glob(".dask-jobqueue*"))
-
-
-@pytest.mark.slow
-def test_a_real_slurm_replaces_the_workers_that_reach_their_wall_time(dask_client):
-    if not (address := os.environ.get("COVERLAB_TEST_SLURM")):
-        pytest.skip("set COVERLAB_TEST_SLURM to an address such as slurm://debug?host=127.0.0.1")
-    given = study(methods=slow_naive, replicates=12_000)
-    with cl.Client(scheduler=f"{address}&workers=2&memory=1GB&walltime=00:01:00") as client:
-        run, seen = client.submit(given), set()
+@pytest.mark.parametrize("when", ["before", "after"])
+def test_a_worker_without_the_stores_mount_is_retired(processes, dask_client, caplog, when):
+    if subprocess.run(["unshare", "--mount", "true"]).returncode:
+        pytest.skip("this user may not mount a disk")
+    address, given = f"tcp://127.0.0.1:{free_port()}", study(methods=slow_naive, replicates=2500)
+    processes.scheduler(address)
+    processes.worker(address, "--no-nanny")
+    Path("coverlab-data").mkdir()
+    hidden = ["unshare", "--mount", "sh", "-c", 'mount -t tmpfs none coverlab-data && exec "$@"', "sh"]
+    with cl.Client(scheduler=address) as client:
         cluster = client._backend.cluster.connect()
-        until(lambda: seen.update(cluster.nthreads()) or run.status()["state"] != "running", 900)
-        assert len(seen) > 2
-        until(lambda: not subprocess.check_output(["squeue", "--noheader", "--name", "coverlab"]), 200)
-    assert bits(run.wait()) == undisturbed(dask_client, given)
-
-
-@pytest.mark.parametrize(
-    ("query", "message"),
-    [
-        ("", "say where it is to listen"),
-        ("?host=a&worker=3", "Did you mean 'workers'"),
-        ("?host=a&workers=many", "workers: must be a whole number"),
-        ("?host=a&walltime=90", "as in 02:00:00"),
-        ("?host=a&memory=4", "as in 2GB"),
-        ("?host=a&account=x%0Arm", "must be a plain name"),
-    ],
-)
-def test_bad_slurm_addresses(query, message):
-    with pytest.raises(cl.InputError, match=message):
-        Jobs.of(f"slurm://short{query}")
+        (sound,) = until(cluster.nthreads)
+        run = when == "after" and client.submit(given, block_size=10)
+        until(lambda: not run or run.status()["replicates_done"])
+        late = processes.worker(address, "--no-nanny", within=hidden)
+        if not run:
+            cluster.wait_for_workers(2)
+        run = run or client.submit(given, block_size=10)
+        assert bits(run.wait(timeout=300)) == undisturbed(dask_client, given)
+        assert (late.wait(30), list(cluster.nthreads())) == (0, [sound])
+    assert re.search(r"worker tcp://127.0.0.1:\d+ is retired, .* sees no store at", caplog.text)
 
 
 def compose(**variables):

@@ -157,12 +157,12 @@ def test_a_truncated_chunk_is_found_and_a_service_makes_it_again(processes, clie
     processes.service()
     run = client.submit(study(), detach=True, block_size=25).wait(timeout=120)
     expected = bits(run)
-    (chunk,) = Path("coverlab-data/store.zarr").glob("conditions/*/upper/c/1/0/0")
+    (chunk,) = Path("coverlab-data/store.zarr").glob("conditions/*/upper/c.*")
     chunk.write_bytes(chunk.read_bytes()[:40])
     with pytest.raises(cl.RunError, match="damaged.*coverlab verify"):
         bits(run)
     assert coverlab("verify").returncode == 1
-    assert (bits(run.wait(timeout=120)), run.status()["replicates_computed"]) == (expected, 85)
+    assert (bits(run.wait(timeout=120)), run.status()["replicates_computed"]) == (expected, 120)
     assert coverlab("verify").returncode == 0
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import coverlab as cl
+from coverlab.scheduling import submission
 from tests.helpers import bits, coverlab, naive, slow_naive, slow_on, study, synthetic_grid, until
 from tests.isccp.archives import d2
 from tests.service.rig import undisturbed
@@ -37,15 +38,20 @@ def flip(path):
     path.write_bytes(content)
 
 
-def test_verify_marks_each_kind_of_damage_and_a_run_mends_it(catalogue, client):
+def test_verify_marks_each_kind_of_damage_and_a_run_mends_it(catalogue, client, monkeypatch):
     given = study(methods=flaky, replicates=100)
-    run = client.submit(given, block_size=20).wait()
+    with monkeypatch.context() as patch:  # compacted here, in chunks of one block
+        patch.setattr("coverlab.scheduling.dispatch.Dispatcher._compact", lambda self, _: self.interrupt())
+        with pytest.raises(cl.RunError, match="interrupted"):
+            client.submit(given, block_size=20).wait()
+    monkeypatch.setattr("coverlab_workers.storage.compaction.PAGE_VALUES", 1)
+    run = client.submit(given).wait()
     short, expected = client.submit(study(name="short", methods=flaky, replicates=15)).wait(), bits(run)
     assert (coverlab("verify").returncode, coverlab("verify").stderr) == (0, "The store is sound.\n")
     (folder,) = STORE.glob("conditions/*/")
-    flip(folder / "lower/c/1/0/0")
-    (folder / "status/c/2").unlink()
-    shutil.copy(folder / "upper/c/0/0/0", folder / "upper/c/4/0/0")
+    flip(folder / "lower/1.0.0")
+    (folder / "status/2").unlink()
+    shutil.copy(folder / "upper/0.0.0", folder / "upper/4.0.0")
     for _ in range(2):
         done = coverlab("verify", "--format", "json")
         assert done.returncode == 1
@@ -155,7 +161,7 @@ def test_a_copy_joins_chunks_of_another_size_and_harms_nothing_there(client, das
             client.copy(group)
     with pytest.raises(cl.InputError, match="this very store"):
         client.copy(client)
-    flip(next(STORE.glob("conditions/*/lower/c/1/0/0")))
+    flip(next(STORE.glob("conditions/*/lower/c.*")))
     with cl.Client("backup") as backup:
         with pytest.raises(cl.RunError, match="is damaged where study small needs it"):
             client.copy(backup, "small")
@@ -173,3 +179,79 @@ def test_a_copy_does_not_mix_numbers_that_differ(client, dask_client, tmp_path):
         with pytest.raises(cl.RunError, match="has other numbers for by_machine"):
             client.copy(group)
         assert (bits(theirs), len(group.query("select * from studies"))) == (before, 1)
+
+
+def test_deleting_takes_earlier_definitions_too_and_gc_takes_everyones(catalogue, client):
+    for name in ("back", "kept"):
+        for seed in (1, 2):
+            client.submit(
+                backtest(name=name, data=synthetic_grid(lats=[10.0 + len(name) + (name == "kept")], seed=seed))
+            ).wait()
+    assert (len(folders("conditions")), len(folders("data"))) == (4, 4)
+    client.delete("back")
+    assert (len(folders("conditions")), len(folders("data"))) == (2, 2)
+    before, files = bits(client.run("kept")), sorted(STORE.rglob("*"))
+    done = coverlab("gc", "--dry-run", "--format", "json")
+    assert ([row["what"] for row in json.loads(done.stdout)], sorted(STORE.rglob("*"))) == (
+        ["condition", "data"],
+        files,
+    )
+    assert coverlab("gc").stderr.startswith("Removed ")
+    assert (len(folders("conditions")), len(folders("data")), bits(client.run("kept"))) == (1, 1, before)
+    assert (coverlab("gc").stderr, client.verify().empty) == ("There is nothing to remove.\n", True)
+    assert client.query("select * from _leftover").empty
+
+
+@pytest.mark.parametrize("finish", ["gc", "delete"])
+def test_an_interrupted_deletion_is_finished(client, monkeypatch, finish):
+    d2("in", 2000, 1)
+    client.ingest("in", name="c", variables="total.amount").wait()
+    for given in (backtest(), backtest(name="last", seed=1)):
+        client.submit(given).wait()
+    for name in ("back", "ingest/c", *(["last"] if finish == "gc" else [])):
+        with monkeypatch.context() as patch:
+            patch.setattr("coverlab_workers.storage.paths.StorePath.remove", lambda _: 1 / 0)
+            with pytest.raises(ZeroDivisionError):
+                client.delete(name)
+    client.gc() if finish == "gc" else client.delete("last")
+    assert [folders(kind) for kind in ("conditions", "blocks", "data", "cubes", "pieces")] == [[]] * 5
+
+
+def test_gc_spares_cubes_uploads_and_other_catalogues(client, dask_client, monkeypatch):
+    d2("in", 2000, 1)
+    client.ingest("in", name="c", variables="total.amount").wait()
+    register = submission.plan
+
+    def collect_meanwhile(*arguments):
+        with cl.Client() as other, pytest.warns(UserWarning, match="being submitted"):
+            assert other.gc().empty
+        return register(*arguments)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(submission, "plan", collect_meanwhile)
+        client.submit(backtest()).wait()
+    assert (client.gc().empty, client.verify().empty) == (True, True)
+    with cl.Client(catalogue="other.sqlite", scheduler=dask_client) as other:
+        with pytest.raises(cl.InputError, match="has never used the store"):
+            other.gc()
+        other.submit(study()).wait()
+        for each in (client, other):
+            with pytest.warns(UserWarning, match="another catalogue"):
+                assert each.gc().empty
+        assert client.verify().empty
+        assert other.verify().empty
+
+
+def test_retrying_updates_the_figures_of_other_studies(catalogue, client, dask_client, tmp_path):
+    def moody(series, horizon, levels, rng):
+        return naive(series, horizon, levels, rng) if rng.random() < 0.7 or (tmp_path / "well").exists() else 1 / 0
+
+    given = [study(name=name, methods=moody, replicates=count) for name, count in (("a", 60), ("b", 45), ("c", 80))]
+    runs = [client.submit(each, block_size=25).wait() for each in given]
+    Path("well").touch()
+    client.submit(given[0], retry_failed=True).wait()
+    assert bits(runs[1]) == undisturbed(dask_client, given[1])
+    assert [run.status()["state"] for run in runs] == ["done"] * 3
+    assert set(runs[2].summary()["failures"]) == {len(runs[2].failures())} != {0}
+    assert runs[2].failures()["replicate"].min() >= 60
+    assert (client.verify().empty, folders("blocks")) == (True, [])

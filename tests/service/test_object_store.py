@@ -11,11 +11,14 @@ import pytest
 import xarray as xr
 
 import coverlab as cl
+from coverlab_workers.hashing import digest
 from coverlab_workers.storage import paths
 from coverlab_workers.storage.locks import lock
 from tests.helpers import SMALL, bits, coverlab, naive, serve_on_loopback, study, synthetic_grid, write
 from tests.isccp.archives import d2
 from tests.service.rig import S3, undisturbed
+
+KEYS = "[default]\naws_access_key_id = {}\naws_secret_access_key = dummy\n"
 
 
 @pytest.fixture(scope="module")
@@ -61,8 +64,9 @@ def test_studies_that_share_a_chunk_give_the_same_bits_and_can_be_cared_for(remo
         assert bits(backup.run("r52")) == bits(runs[2])
 
     store = paths.StorePath(url)
-    (store / f"conditions/{key}/upper/c/1/0/0").write(b"short")
-    assert remote.verify()[["start", "stop", "studies"]].values.tolist() == [[40, 60, "r45, r52, r60"]]
+    (chunk,) = set((store / f"conditions/{key}/upper").names()) - {"zarr.json"}
+    (store / f"conditions/{key}/upper/{chunk}").write(b"short")
+    assert remote.verify()[["start", "studies"]].values.tolist() == [[start, "r45, r52, r60"] for start in (0, 40)]
     assert bits(remote.submit(given[0]).wait()) == undisturbed(server.workers, given[0])
     assert [remote.delete(each.name) for each in given] == [(0, 1), (0, 1), (1, 0)]
     assert all(name.count("/") <= 1 and name.endswith("zarr.json") for name in store.files())
@@ -86,17 +90,15 @@ def test_real_series_and_cubes(remote, server):
 def test_errors_that_pass_change_nothing_and_errors_that_stay_lose_nothing(remote, server, monkeypatch):
     monkeypatch.setattr("coverlab.scheduling.in_flight._STORE_PAUSES", (0.1, 0.1))
     left = [1]
-    server.fault = lambda method, path: (
-        method == "PUT" and "/upper/c/1" in path and left and left.pop() and "AccessDenied"
-    )
+    server.fault = lambda method, path: method == "PUT" and "/30-60-" in path and left and left.pop() and "AccessDenied"
     expected = bits(remote.submit(study(), block_size=30).wait())
     assert (left, expected) == ([], undisturbed(server.workers, study()))
 
-    server.fault = lambda method, path: method == "PUT" and "/c/" in path and "QuotaExceeded"
+    server.fault = lambda method, path: method == "PUT" and ".npz" in path and "QuotaExceeded"
     with pytest.raises(cl.RunError, match="the store s3://results/.* failed: .*QuotaExceeded.*blocks are kept"):
         remote.submit(study(replicates=70)).wait()
     # What cannot be read just now is not taken for damaged.
-    server.fault = lambda method, path: "/c/" in path and "AccessDenied"
+    server.fault = lambda method, path: path.endswith(".0") and "AccessDenied"
     with pytest.raises(cl.RunError, match="the store .* failed"):
         remote.verify()
     server.fault = None
@@ -119,12 +121,27 @@ def test_a_lock_admits_one_writer_and_outlives_no_dead_one(url, monkeypatch):
     assert (most, locks.names()) == ([1] * 12, [])
 
     monkeypatch.setattr("coverlab_workers.storage.locks.LOCK_SECONDS", 0.5)
-    stalled = lock(locks, "chunk", "a")
-    stalled.__enter__()
-    with lock(locks, "chunk", "a"):
-        stalled.__exit__(None, None, None)
-        assert len(locks.names()) == 1
+    (locks / f"chunk-{digest('a')}").write(b"a holder that has died")
+    enter(None)
     assert locks.names() == []
+
+
+def test_renewed_credentials_are_read(url, server, monkeypatch):
+    for name in ("ACCESS_KEY_ID", "SECRET_ACCESS_KEY"):
+        monkeypatch.delenv(f"AWS_{name}")
+    monkeypatch.setenv("AWS_SHARED_CREDENTIALS_FILE", write("keys", KEYS.format("dummy1")))
+    (file := paths.StorePath(url) / "file").write(b"1")
+    monkeypatch.setattr(server, "expired", "dummy1")
+    with pytest.raises(cl.RunError, match="token has expired|ExpiredToken"):
+        file.read()
+    write("keys", KEYS.format("dummy2"))
+    assert file.read() == b"1"
+
+
+def test_a_provider_without_conditional_writes(url, server, monkeypatch):
+    monkeypatch.setattr(server, "has_conditional_writes", False)
+    done = coverlab("run", write("s.toml", SMALL), "--store", url)
+    assert (done.returncode, "does not support conditional writes" in done.stderr) == (2, True)
 
 
 def test_a_bucket_that_is_not_there(server):

@@ -1,6 +1,8 @@
 """Submitting, serving, and taking turns."""
 
+import io
 import json
+import shutil
 import signal
 import sys
 from pathlib import Path
@@ -171,35 +173,78 @@ def test_code_that_cannot_be_imported_is_refused_at_submission():
             with pytest.raises(cl.InputError, match=f"{message}.*must be importable on the workers"):
                 client.submit(study(methods=method), detach=True)
         assert client.query("select * from studies").empty
-        with pytest.warns(UserWarning, match="must be able to import tests.helpers:naive"):
-            client.submit(study(methods=naive), detach=True)
     script = "import coverlab as cl\ndef f(a, b, c, d): pass\n"
     script += "cl.Client().submit(cl.CoverageStudy(name='s', processes='arima', methods=f, n=9), detach=True)"
     assert "method f is defined in a script" in python(write("script.py", script)).stderr
 
 
-@pytest.mark.slow
-def test_code_that_the_workers_lack_or_that_was_edited_is_named(processes, dask_client, tmp_path, monkeypatch):
-    address = dask_client.scheduler.address
-    text = SMALL + '[[method]]\ntype = "python"\nfunction = "{}:slow"\n'
-    write("here/only_here.py", SLOW.format(log=str(tmp_path / "calls")))
-    write("mine.py", SLOW.format(log=str(tmp_path / "calls")))
-    monkeypatch.syspath_prepend(tmp_path / "here")
-    lacking = write("lacking.toml", text.format("only_here").replace("small", "lacking"))
-    done = coverlab("submit", lacking, "--scheduler", address)
-    assert done.returncode == 2
-    assert all(worker in done.stderr for worker in dask_client.nthreads())
-    assert "only_here:slow cannot be imported" in done.stderr
+LAPTOP = {
+    "mine.py": "import os, numpy\nfrom tools.widths import half\nif os.environ.get('NEVER'): import unused\n"
+    "def wide(series, horizon, levels, rng):\n    return series[-1] - half(levels), series[-1] + half(levels)\n",
+    "tools/widths.py": "# -*- coding: utf-8 -*-\nfrom . import año\ndef half(levels):\n    return año.SCALE * levels[None].repeat(3, 0)\n",
+    "tools/año.py": "SCALE = 3\n",
+    "unused.py": "PRIVATE = 1\n",
+    "notes.txt": "PRIVATE",
+}
 
-    assert coverlab("submit", write("edited.toml", text.format("mine"))).returncode == 0
-    write("mine.py", Path("mine.py").read_text().replace("- 1", "- 2"))
+
+def from_a_laptop(module="mine"):
+    for name, text in LAPTOP.items():
+        write(f"laptop/{name}", text)
+    return write("laptop/s.toml", SMALL + f'[[method]]\ntype = "python"\nfunction = "{module}:wide"\n')
+
+
+def test_queued_code_is_stored_so_that_it_can_be_edited_and_replayed(processes, dask_client, on_cluster, monkeypatch):
+    expected = undisturbed(dask_client, path := from_a_laptop())
+    assert coverlab("submit", path).returncode == 0
+    (folder,) = Path("coverlab-data/store.zarr/data").glob("*/")
+    assert {file.name for file in folder.glob("*.py")} == {"mine.py", "tools.py", "tools.widths.py", "tools.año.py"}
+    assert (folder / "mine.py").read_text() == LAPTOP["mine.py"]
+    write("laptop/tools/año.py", "SCALE = 4\n")
+    processes.service()
+    with cl.Client() as client, cl.Client("backup") as backup:
+        assert bits(client.run("small").wait(timeout=120)) == expected
+        assert (client.gc().empty, client.copy(backup)) == (True, ["small"])
+        with pytest.raises(cl.InputError, match="run_stored_code=True"):
+            client.run("small").replay(3, method="wide")
+        shutil.rmtree("laptop")
+        run = backup.run("small")
+        again = run.replay(3, method="wide", run_stored_code=True)
+        assert (again["upper"] == run.replicates(method="wide")["upper"].sel(replicate=3)).all()
+        for answer, code in [("", 2), ("n\n", 2), ("y\n", 0)]:
+            monkeypatch.setattr("sys.stdin", io.StringIO(answer))
+            done = coverlab("replay", "small", "--method", "wide")
+            assert (done.returncode, "Run it here? [y/N]" in done.stderr) == (code, True)
+        (folder / "mine.py").write_text("raise SystemExit('other text')")
+        assert client.verify()["what"].tolist() == ["data"]
+        client.delete("small")
+    assert not folder.exists()
+
+
+def test_without_the_store_the_workers_import_the_code_as_before(postgres, processes, dask_client, on_cluster):
+    path = from_a_laptop()
+    done = coverlab("submit", path, "--catalogue", postgres)
+    assert (done.returncode, "must be able to import mine:wide" in done.stderr) == (0, True)
+    assert not Path("coverlab-data").exists()
+    processes.service("--catalogue", postgres, "--store", "group")
+    with cl.Client(catalogue=postgres, store="group") as client:
+        assert bits(client.run("small").wait(timeout=120)) == undisturbed(dask_client, path)
+
+
+@pytest.mark.slow
+def test_a_module_that_the_workers_lack_is_named(processes, dask_client, tmp_path, monkeypatch):
+    """One from outside the folder of her own is not stored."""
+    path, address = from_a_laptop("outer"), dask_client.scheduler.address
+    write("laptop/outer.py", "import only_here\nfrom mine import wide\n")
+    write("elsewhere/only_here.py", "")
+    monkeypatch.syspath_prepend(tmp_path / "elsewhere")
+    done = coverlab("submit", path, "--scheduler", address)
+    assert (done.returncode, "No module named 'only_here'" in done.stderr) == (2, True)
+    assert all(worker in done.stderr for worker in dask_client.nthreads())
     processes.service("--scheduler", address)
     with cl.Client() as client:
-        with pytest.raises(cl.RunError, match="mine:slow is not the code that was submitted"):
-            client.run("small").wait(timeout=120)
-        assert not calls("calls")
-        with pytest.raises(cl.InputError, match="only_here:slow cannot be imported"):
-            client.submit(lacking, detach=True)
-        assert state(client, "lacking") == "failed"
-        client.submit("edited.toml", detach=True).wait(timeout=120)
+        until(lambda: client._is_served())
+        with pytest.raises(cl.InputError, match="outer:wide cannot be imported"):
+            client.submit(path, detach=True)
+        assert state(client) == "failed"
     del sys.modules["only_here"]

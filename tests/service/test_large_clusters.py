@@ -1,0 +1,65 @@
+"""Blocks and tasks that are sized for many workers give the same numbers. Two workers stand in for them."""
+
+import time
+from pathlib import Path
+
+import pytest
+
+import coverlab as cl
+from coverlab.scheduling.in_flight import InFlight
+from tests.helpers import bits, naive, study, until
+from tests.service.rig import undisturbed
+
+
+@pytest.fixture
+def sent(monkeypatch):
+    """The number of blocks in each task."""
+    sizes, send = [], InFlight.send
+    monkeypatch.setattr("coverlab.scheduling.cluster.Cluster.threads", lambda _: 8)
+    monkeypatch.setattr(InFlight, "send", lambda self, task: (sizes.append(len(task.groups)), send(self, task)))
+    return sizes
+
+
+def failing_below(share):
+    return lambda series, horizon, levels, rng: naive(series, horizon, levels, rng) if rng.random() > share else 1 / 0
+
+
+@pytest.mark.parametrize(
+    ("changes", "size"),
+    [
+        ({"methods": [failing_below(0.8), "oracle"]}, 1),
+        ({"methods": "seasonal-naive", "replicates": 900, "target_mcse": 0.005}, 7),
+        ({"methods": "seasonal-naive", "replicates": 2000}, None),
+    ],
+)
+def test_the_same_bits(client, dask_client, sent, monkeypatch, changes, size):
+    found = bits(client.submit(given := study(**changes), block_size=size).wait())
+    monkeypatch.setattr("coverlab.scheduling.cluster.Cluster.threads", lambda _: 2)
+    assert found == undisturbed(dask_client, given)
+
+
+def test_a_task_takes_several_blocks(client, sent):
+    run = client.submit(study(methods="seasonal-naive", replicates=600), block_size=1).wait()
+    assert (sum(sent), run.status()["blocks_done"], max(sent) > 1) == (600, 600, True)
+
+
+def test_a_condition_that_gives_up_records_nothing_of_the_blocks_sent_ahead(client, sent):
+    with pytest.raises(cl.RunError, match="every replicate"):
+        client.submit(study(methods=failing_below(1)), block_size=3).wait()
+    assert client.run("small").failures()["replicate"].tolist() == list(range(20))
+    assert max(client.query("select stop from _block")["stop"]) == 20
+
+
+def test_other_workers_start_while_the_first_replicate_runs(client, sent, tmp_path):
+    def waits_for_another(series, horizon, levels, rng):
+        (tmp_path / f"call {rng.random()}").touch()
+        while len(list(tmp_path.glob("call *"))) < 2:
+            time.sleep(0.05)
+        return naive(series, horizon, levels, rng)
+
+    run = client.submit(study(methods=waits_for_another, replicates=24))
+    try:
+        until(lambda: len(list(Path().glob("call *"))) > 1, 60)
+    finally:
+        Path("call to end the wait").touch()
+    assert run.wait().status()["blocks_done"] == 24

@@ -1,0 +1,144 @@
+"""SLURM: with stand-ins for its commands, which run each job here; and with a real one, where that is at hand."""
+
+import os
+import re
+import signal
+import subprocess
+import time
+from pathlib import Path
+
+import pytest
+
+import coverlab as cl
+from coverlab.scheduling.slurm import Jobs
+from tests.helpers import COVERLAB, SMALL, bits, python, slow_naive, study, until, write
+from tests.service.rig import undisturbed
+
+ADDRESS = "slurm://short?host=127.0.0.1&workers=3"
+SBATCH = """#!/bin/bash
+exec 9> sbatch.lock; flock 9
+{refusal}
+cp "$1" job-$$.sh
+setsid bash -c 'echo $$ > queue/$$; exec > slurm-$$.out 2>&1; {prologue} exec bash $0' job-$$.sh 9>&- >/dev/null 2>&1 &
+until [ -e queue/$! ]; do sleep 0.01; done
+echo "Submitted batch job $!"
+"""
+SQUEUE = """#!/bin/bash
+for job in $(ls queue); do ps -o stat= -p $job | grep -qv Z && echo "$job {state}"; done; true
+"""
+LIMIT = "sbatch: error: Batch job submission failed: Job violates accounting/QOS policy"
+
+
+@pytest.fixture
+def slurm(monkeypatch):
+    def install(refusal="", prologue="", state="RUNNING None"):
+        commands = {"sbatch": SBATCH.format(refusal=refusal, prologue=prologue), "squeue": SQUEUE.format(state=state)}
+        for name, text in (
+            commands | {"scancel": '#!/bin/bash\nkill -9 -- -"$1"; true', "scontrol": "#!/bin/sh\n"}
+        ).items():
+            Path(write(f"bin/{name}", text)).chmod(0o755)
+
+    Path("queue").mkdir()
+    monkeypatch.setenv("PATH", f"{Path('bin').resolve()}{os.pathsep}{os.environ['PATH']}")
+    yield install
+    until(lambda: not running_jobs() and not list(Path().glob(".dask-jobqueue*")), 20)
+
+
+def running_jobs():
+    return subprocess.check_output("bin/squeue", text=True).splitlines()
+
+
+def run(address=ADDRESS):
+    return python("-m", "coverlab", "run", write("s.toml", SMALL), "--scheduler", address, "--block-size", "2")
+
+
+@pytest.mark.slow
+def test_slurm_gets_job_scripts_that_work(slurm, dask_client):
+    slurm()
+    done = run("slurm://short?host=127.0.0.1&workers=1&memory=3GB&walltime=1-02:00:00&account=clouds")
+    assert (done.returncode, done.stderr) == (0, "")
+    assert bits(cl.Client().run("small")) == undisturbed(dask_client, study())
+    (script,) = (path.read_text() for path in Path().glob("job-*.sh"))
+    for part in ("-p short", "-A clouds", "--cpus-per-task=1", "--mem=3G", "-t 1-02:00:00"):
+        assert f"#SBATCH {part}\n" in script
+    assert re.search("tls://127.0.0.1:.* --nthreads 1 .*--lifetime 93300s --lifetime-stagger 100s .*--tls-key", script)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("fault", "words"),
+    [
+        ({"refusal": f"echo '{LIMIT}' >&2; exit 1"}, LIMIT),
+        ({"prologue": "echo module: not found; exit 1;"}, "ended before it joined. slurm-.*module: not found"),
+        ({"prologue": "sleep 600;", "state": "PENDING PartitionTimeLimit"}, "could never start: PartitionTimeLimit"),
+    ],
+)
+def test_jobs_that_never_join_end_the_run_with_slurms_words(slurm, fault, words):
+    slurm(**fault)
+    done = run()
+    assert (done.returncode, done.stderr.count("\n"), bool(re.search(words, done.stderr))) == (1, 1, True), done.stderr
+    assert len(os.listdir("queue")) < 10
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "fault",
+    [
+        {"refusal": f"[ -z \"$(squeue)\" ] || {{ echo '{LIMIT}' >&2; exit 1; }}"},
+        {"prologue": "mkdir first && exit 1; mkdir second && exit 1;"},
+    ],
+)
+def test_a_limit_on_jobs_or_a_few_lost_ones_do_no_harm(slurm, dask_client, fault):
+    slurm(**fault)
+    done = run()
+    assert (done.returncode, "Traceback" in done.stderr) == (0, False), done.stderr
+    assert bits(cl.Client().run("small")) == undisturbed(dask_client, study())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("end", [signal.SIGHUP, signal.SIGKILL])
+def test_jobs_and_keys_go_with_their_run(slurm, processes, end):
+    slurm(prologue="sleep 600;")
+    process = processes.start(*COVERLAB, "run", write("s.toml", SMALL), "--scheduler", ADDRESS)
+    until(running_jobs)
+    assert list(Path().glob(".dask-jobqueue*key*"))
+    time.sleep(1)
+    process.send_signal(end)
+    assert process.wait(60) == (1 if end == signal.SIGHUP else -end)
+
+
+@pytest.mark.slow
+def test_a_real_slurm_replaces_the_workers_that_reach_their_wall_time(dask_client):
+    if not (address := os.environ.get("COVERLAB_TEST_SLURM")):
+        pytest.skip("set COVERLAB_TEST_SLURM to an address such as slurm://debug?host=127.0.0.1")
+    given = study(methods=slow_naive, replicates=12_000)
+    with cl.Client(scheduler=f"{address}&workers=2&memory=1GB&walltime=00:01:00") as client:
+        run, seen = client.submit(given), set()
+        cluster = client._backend.cluster.connect()
+        until(lambda: seen.update(cluster.nthreads()) or run.status()["state"] != "running", 900)
+        assert len(seen) > 2
+        until(lambda: not subprocess.check_output(["squeue", "--noheader", "--name", "coverlab"]), 200)
+    assert bits(run.wait()) == undisturbed(dask_client, given)
+
+
+def test_too_many_workers_for_the_limit_on_open_files(monkeypatch):
+    monkeypatch.setattr("resource.getrlimit", lambda _: (1024, 4096))
+    with cl.Client(scheduler="slurm://short?host=127.0.0.1&workers=2000") as client:
+        with pytest.raises(cl.InputError, match="need 6,256 open files.*at most 1,280 workers"):
+            client.submit(study()).wait()
+
+
+@pytest.mark.parametrize(
+    ("query", "message"),
+    [
+        ("", "say where it is to listen"),
+        ("?host=a&worker=3", "Did you mean 'workers'"),
+        ("?host=a&workers=many", "workers: must be a whole number"),
+        ("?host=a&walltime=90", "as in 02:00:00"),
+        ("?host=a&memory=4", "as in 2GB"),
+        ("?host=a&account=x%0Arm", "must be a plain name"),
+    ],
+)
+def test_bad_slurm_addresses(query, message):
+    with pytest.raises(cl.InputError, match=message):
+        Jobs.of(f"slurm://short{query}")
