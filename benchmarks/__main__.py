@@ -17,7 +17,7 @@ MAIN = {
 OTHERS = {
     "automatic": ["calibrated"],
     "episodes": ["specification", "kernel", "matrix"],
-    "service": ["scaling", "block", "huge"],
+    "service": ["scaling", "block", "huge", "crowd"],
     "isccp": ["ingest", "hgm", "globe"],
     "grids": ["trends", "bootstrap", "tiles"],
     "gaps": ["kriging"],

@@ -1,5 +1,11 @@
 """The queue service: what workers, storage and SQL cost, and how large a study it can hold."""
 
+import asyncio
+import gc
+import logging
+import multiprocessing
+import os
+import socket
 import statistics
 import subprocess
 import sys
@@ -7,13 +13,17 @@ import tempfile
 import time
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
+import dask
+import distributed
+import numpy as np
 import psutil
 
 import coverlab as cl
 from benchmarks.timing import spread
+from coverlab_workers.kinds.intervals import IntervalCondition
 
 
 @contextmanager
@@ -111,4 +121,75 @@ def huge() -> str:
         f"100,000 blocks in 10,000 conditions, in {minutes:.0f} minutes.\n"
         f"  The service's peak memory, with Dask's scheduler: {peak / 1e6:.0f} MB. Target: 500.\n"
         f"  All {rows:,} rows of results: {spread(times)} s. Target: 1."
+    )
+
+
+def _sleeping_worker(address: str, pause: Any, slept: Any) -> None:
+    """A real worker, in which a replicate sleeps before it is computed."""
+    evaluate = IntervalCondition.evaluate
+
+    def slowly(*arguments: Any) -> Any:
+        time.sleep(seconds := pause.value)
+        with slept.get_lock():
+            slept.value += seconds
+        return evaluate(*arguments)
+
+    async def work() -> None:
+        options: Any = {"nthreads": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "memory_limit": 0}
+        async with distributed.Worker(address, **options) as worker:
+            await worker.finished()
+
+    IntervalCondition.evaluate = slowly  # type: ignore[method-assign]
+    os.nice(10)  # they share this machine's cores with the service
+    logging.disable(logging.CRITICAL)
+    # Dask's own timers, in so many processes, would take more than two cores.
+    quiet = {"admin.tick.interval": "5s", "admin.system-monitor.interval": "30s", "worker.profile.enabled": False}
+    with dask.config.set({f"distributed.{key}": value for key, value in quiet.items()}):
+        asyncio.run(work())
+
+
+def crowd(workers: int = 200) -> str:
+    """One condition on many workers, from its submission to its end. The scheduler has a process of its own.
+
+    A second study has blocks a tenth as long. Its tasks hold as many as those of ten times the workers would.
+    """
+    _bare(_sieve(1, methods="seasonal-naive"))  # the forks then share its imports and kernels
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        address = f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+    forks, silent = multiprocessing.get_context("fork"), {"stderr": subprocess.DEVNULL}
+    pause, slept = forks.Value("d", 1.0), forks.Value("d")
+    with tempfile.TemporaryDirectory() as home, ExitStack() as stack:
+        options = ["--host", address, "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+        scheduler = psutil.Popen([sys.executable, "-m", "dask", "scheduler", *options], **silent)
+        stack.callback(scheduler.kill)
+        time.sleep(5)
+        gc.freeze()
+        for _ in range(workers):
+            (worker := forks.Process(target=_sleeping_worker, args=(address, pause, slept))).start()
+            stack.callback(worker.kill)
+        with distributed.Client(address) as cluster:
+            cluster.wait_for_workers(workers, timeout=600)
+        options = [f"--{key}={value}" for key, value in {**_within(home), "scheduler": address}.items()]
+        service = psutil.Popen([sys.executable, "-m", "coverlab", "serve", *options], **silent)
+        stack.callback(service.kill)
+        client = stack.enter_context(cl.Client(**_within(home)))
+        _seconds(client, _sieve(2 * workers, methods="seasonal-naive", n=30), block_size=1)
+
+        def measure(replicates: int, **options: Any) -> tuple[Any, ...]:
+            """Seconds, blocks, and the seconds of sleep, of the service and of the scheduler."""
+            study, before = _sieve(replicates, methods="seasonal-naive", n=30), spent()
+            seconds = _seconds(client, study, **options)
+            return seconds, client.run(study.name).status()["blocks_done"], *np.subtract(spent(), before)
+
+        def spent() -> list[float]:
+            return [slept.value, _busy([service]), _busy([scheduler])]
+
+        seconds, blocks, asleep, own, dasks = measure(workers * 180)
+        pause.value = 0.3
+        _, many, _, own_grouped, dasks_grouped = measure(workers * 200, block_size=1)
+    return (
+        f"{workers} workers slept for {asleep / workers / seconds:.1%} of a study of {seconds:.0f} s and {blocks:,} "
+        f"blocks. Target: 90%.\n  The service took {own / seconds:.1%} of a core, and the scheduler {dasks / seconds:.1%}.\n"
+        f"  In tasks for {10 * workers:,} workers, a block takes {1000 * own_grouped / many:.2f} ms of the service, and "
+        f"{1000 * dasks_grouped / many:.2f} ms of the scheduler. Target: {3000 / (10 * workers):.2f} each."
     )

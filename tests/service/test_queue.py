@@ -181,7 +181,8 @@ def test_code_that_cannot_be_imported_is_refused_at_submission():
 LAPTOP = {
     "mine.py": "import os, numpy\nfrom tools.widths import half\nif os.environ.get('NEVER'): import unused\n"
     "def wide(series, horizon, levels, rng):\n    return series[-1] - half(levels), series[-1] + half(levels)\n",
-    "tools/widths.py": "# -*- coding: utf-8 -*-\nfrom . import año\ndef half(levels):\n    return año.SCALE * levels[None].repeat(3, 0)\n",
+    "tools/widths.py": "# -*- coding: utf-8 -*-\nfrom . import año\n"
+    "def half(levels):\n    return año.SCALE * levels[None].repeat(3, 0)\n",
     "tools/año.py": "SCALE = 3\n",
     "unused.py": "PRIVATE = 1\n",
     "notes.txt": "PRIVATE",

@@ -13,7 +13,7 @@ import pytest
 
 import coverlab as cl
 from coverlab_workers.kinds.intervals import IntervalCondition
-from tests.helpers import bits, calls, coverlab, naive, study, until
+from tests.helpers import COVERLAB, SMALL, bits, calls, coverlab, naive, study, until, write
 from tests.service.rig import undisturbed
 
 
@@ -137,3 +137,18 @@ def test_a_built_in_block_that_keeps_losing_its_worker_runs_apart(dask_client):
     with cl.Client(workers=1) as client:
         client._backend.cluster.connect().register_plugin(Poison())
         assert bits(client.submit(study()).wait()) == undisturbed(dask_client, study())
+
+
+@pytest.mark.slow
+def test_a_method_that_hangs_in_compiled_code_dies_with_its_run(processes):
+    """It holds the interpreter's lock, so no thread of its own process could end it."""
+    hangs = (
+        "import os, re\ndef f(*_):\n    open('pid', 'w').write(str(os.getpid()))\n    re.match('(a*)*b', 'a' * 99)\n"
+    )
+    write("mine.py", hangs)
+    path = write("s.toml", SMALL.replace('"sieve"\nresamples = 99', '"python"\nfunction = "mine:f"'))
+    run = processes.start(*COVERLAB, "run", path, "--workers", "1")
+    method = psutil.Process(int(until(lambda: calls("pid"))[0]))
+    method.parent().kill()
+    run.kill()
+    until(lambda: not method.is_running() or method.status() == psutil.STATUS_ZOMBIE, 20)

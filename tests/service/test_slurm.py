@@ -123,9 +123,9 @@ def test_a_real_slurm_replaces_the_workers_that_reach_their_wall_time(dask_clien
 
 def test_too_many_workers_for_the_limit_on_open_files(monkeypatch):
     monkeypatch.setattr("resource.getrlimit", lambda _: (1024, 4096))
-    with cl.Client(scheduler="slurm://short?host=127.0.0.1&workers=2000") as client:
-        with pytest.raises(cl.InputError, match="need 6,256 open files.*at most 1,280 workers"):
-            client.submit(study()).wait()
+    client = cl.Client(scheduler="slurm://short?host=127.0.0.1&workers=2000")
+    with client, pytest.raises(cl.InputError, match="need 6,256 open files.*at most 1,280 workers"):
+        client.submit(study()).wait()
 
 
 @pytest.mark.parametrize(

@@ -147,8 +147,10 @@ class StorePath:
         except Exception as error:  # each of fsspec's back ends has errors of its own
             cause = redact(str(getattr(error, "strerror", None) or error).rstrip(".")) or type(error).__name__
             cure = "Check free space, permissions and the network connection."
-            if isinstance(error, PermissionError):
-                cure = GROUP_CURE if self.on_disk else "Check the credentials, and renew them if they have expired."
+            if not self.on_disk:
+                cure = "Check free space, the network connection, and that the credentials have not expired."
+            elif isinstance(error, PermissionError):
+                cure = GROUP_CURE
             raise StoreError(f"the store {StorePath(self.root)} failed: {cause}. {cure}") from None
 
     @property
