@@ -23,6 +23,7 @@ import psutil
 
 import coverlab as cl
 from benchmarks.timing import spread
+from coverlab_workers.engine import host, worker_checks
 from coverlab_workers.kinds.intervals import IntervalCondition
 
 
@@ -163,6 +164,8 @@ def crowd(workers: int = 200) -> str:
         scheduler = psutil.Popen([sys.executable, "-m", "dask", "scheduler", *options], **silent)
         stack.callback(scheduler.kill)
         time.sleep(5)
+        asyncio.run(worker_checks.examine(None, []))
+        host.code_version()
         gc.freeze()
         for _ in range(workers):
             (worker := forks.Process(target=_sleeping_worker, args=(address, pause, slept))).start()
@@ -184,12 +187,13 @@ def crowd(workers: int = 200) -> str:
         def spent() -> list[float]:
             return [slept.value, _busy([service]), _busy([scheduler])]
 
-        seconds, blocks, asleep, own, dasks = measure(workers * 180)
+        seconds, blocks, asleep, own, dasks = measure(workers * 300)
         pause.value = 0.3
-        _, many, _, own_grouped, dasks_grouped = measure(workers * 200, block_size=1)
+        _, many, _, own_grouped, dasks_grouped = measure(workers * 100, block_size=1)
     return (
         f"{workers} workers slept for {asleep / workers / seconds:.1%} of a study of {seconds:.0f} s and {blocks:,} "
-        f"blocks. Target: 90%.\n  The service took {own / seconds:.1%} of a core, and the scheduler {dasks / seconds:.1%}.\n"
-        f"  In tasks for {10 * workers:,} workers, a block takes {1000 * own_grouped / many:.2f} ms of the service, and "
-        f"{1000 * dasks_grouped / many:.2f} ms of the scheduler. Target: {3000 / (10 * workers):.2f} each."
+        f"blocks. Target: 90%.\n"
+        f"  The service took {own / seconds:.1%} of a core, and the scheduler {dasks / seconds:.1%}.\n"
+        f"  In tasks for {10 * workers:,} workers, a block takes {1000 * own_grouped / many:.2f} ms of the service, "
+        f"and {1000 * dasks_grouped / many:.2f} ms of the scheduler. Target: {3000 / (10 * workers):.2f} each."
     )

@@ -94,7 +94,7 @@ def test_errors_that_pass_change_nothing_and_errors_that_stay_lose_nothing(remot
     expected = bits(remote.submit(study(), block_size=30).wait())
     assert (left, expected) == ([], undisturbed(server.workers, study()))
 
-    server.fault = lambda method, path: method == "PUT" and ".npz" in path and "QuotaExceeded"
+    server.fault = lambda method, path: method == "PUT" and ".rows" in path and "QuotaExceeded"
     with pytest.raises(cl.RunError, match="the store s3://results/.* failed: .*QuotaExceeded.*blocks are kept"):
         remote.submit(study(replicates=70)).wait()
     # What cannot be read just now is not taken for damaged.

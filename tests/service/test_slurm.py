@@ -1,4 +1,4 @@
-"""SLURM: with stand-ins for its commands, which run each job here; and with a real one, where that is at hand."""
+"""SLURM, with stand-ins for its commands that run each job here. `test_hosts.py` has a real one."""
 
 import os
 import re
@@ -11,7 +11,7 @@ import pytest
 
 import coverlab as cl
 from coverlab.scheduling.slurm import Jobs
-from tests.helpers import COVERLAB, SMALL, bits, python, slow_naive, study, until, write
+from tests.helpers import COVERLAB, SMALL, bits, python, study, until, write
 from tests.service.rig import undisturbed
 
 ADDRESS = "slurm://short?host=127.0.0.1&workers=3"
@@ -105,20 +105,6 @@ def test_jobs_and_keys_go_with_their_run(slurm, processes, end):
     time.sleep(1)
     process.send_signal(end)
     assert process.wait(60) == (1 if end == signal.SIGHUP else -end)
-
-
-@pytest.mark.slow
-def test_a_real_slurm_replaces_the_workers_that_reach_their_wall_time(dask_client):
-    if not (address := os.environ.get("COVERLAB_TEST_SLURM")):
-        pytest.skip("set COVERLAB_TEST_SLURM to an address such as slurm://debug?host=127.0.0.1")
-    given = study(methods=slow_naive, replicates=12_000)
-    with cl.Client(scheduler=f"{address}&workers=2&memory=1GB&walltime=00:01:00") as client:
-        run, seen = client.submit(given), set()
-        cluster = client._backend.cluster.connect()
-        until(lambda: seen.update(cluster.nthreads()) or run.status()["state"] != "running", 900)
-        assert len(seen) > 2
-        until(lambda: not subprocess.check_output(["squeue", "--noheader", "--name", "coverlab"]), 200)
-    assert bits(run.wait()) == undisturbed(dask_client, given)
 
 
 def test_too_many_workers_for_the_limit_on_open_files(monkeypatch):

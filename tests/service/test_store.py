@@ -173,7 +173,7 @@ def test_a_lost_block_of_a_stopped_study_is_noticed_and_gc_compacts_the_rest(cli
     client.submit(cheap(replicates=5), block_size=10).wait()
     stopped_before_compacting(client, monkeypatch, cheap())
     lost = next(STORE.glob("blocks/*/20-*"))
-    lost.rename(lost.with_name("60-70-unrecorded.npz"))
+    lost.rename(lost.with_name("60-70-unrecorded.rows"))
     with pytest.raises(cl.RunError, match="damaged"):
         bits(client.run("small"))
     assert client.gc()[["what", "files"]].values.tolist() == [["blocks", 1]]

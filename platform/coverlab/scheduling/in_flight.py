@@ -4,7 +4,7 @@ import queue
 import time
 import uuid
 from collections.abc import Callable
-from concurrent.futures import CancelledError, Future
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -85,14 +85,18 @@ class InFlight:
             raise scheduler_lost()
         while self._paused and self._paused[0][0] <= time.monotonic():
             self.send(self._paused.pop(0)[1])
+        returned: list[Any] = []
+        with suppress(queue.Empty):
+            while len(returned) < _MAX_TASKS_AT_ONCE:
+                returned.append(self._returned.get(timeout=0 if returned else _POLL_SECONDS))
         arrivals: list[Arrival] = []
-        try:
-            for taken in range(_MAX_TASKS_AT_ONCE):
-                arrivals += self._collect(self._returned.get(timeout=0 if taken else _POLL_SECONDS))
-        except queue.Empty:
-            pass
-        except Exception as error:
-            self._error = error
+        with ThreadPoolExecutor(_MAX_TASKS_AT_ONCE) as threads:  # each result is a round trip to its worker
+            fetches = [threads.submit(each.result, self._running[each].fetch_seconds) for each in returned]
+        for future, fetch in zip(returned, fetches, strict=True):
+            try:
+                arrivals += self._collect(future, fetch)
+            except Exception as error:
+                self._error = self._error or error
         return arrivals
 
     def cancel(self) -> None:
@@ -103,10 +107,10 @@ class InFlight:
         self._running.clear()
         self._paused.clear()
 
-    def _collect(self, future: Any) -> list[Arrival]:
+    def _collect(self, future: Any, fetch: Future[Any]) -> list[Arrival]:
         sent = self._running.pop(future)
         try:
-            return sent.arrivals(future.result(sent.fetch_seconds))
+            return sent.arrivals(fetch.result())
         except KilledWorker:
             if sent.losses == _MAX_RESUBMISSIONS:
                 what = f"the block from replicate {sent.groups[0][0].start}" if sent.groups else "its compaction"

@@ -20,8 +20,8 @@ from coverlab_workers.storage.compaction import Ledger, compact
 from coverlab_workers.storage.conditions import StoredCondition, block_name
 from coverlab_workers.storage.rows import MISSING, SCORED, STATUS, Rows, checksum
 
-# Where many workers wait to learn a block's size: how long to time replicates, and when to take them for slow.
-_BRIEF_SECONDS, _SLOW_SECONDS = 0.25, 2.0
+# Where many workers wait to learn a block's size: how long to time replicates.
+_BRIEF_SECONDS = 0.25
 # A slow start may pass for slow replicates. Blocks of one replicate then do no harm, if there are few enough.
 _MAX_SHARE_UNTIMED = 25
 
@@ -151,7 +151,7 @@ def _single_if_slow(blocks: list[Block], stored: list[StoredCondition]) -> Itera
             with suppress(CoverlabError):  # the task itself will meet it too
                 own.describe(block.condition, 1)
 
-    (timer := threading.Timer(_SLOW_SECONDS, settle)).start()
+    (timer := threading.Timer(BLOCK_SECONDS, settle)).start()
     try:
         yield
     finally:

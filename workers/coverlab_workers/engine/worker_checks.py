@@ -2,6 +2,7 @@
 
 import asyncio
 from dataclasses import dataclass, field
+from functools import cache
 from importlib.metadata import version
 
 from coverlab_workers.engine import host
@@ -50,7 +51,12 @@ class Environment:
 async def examine(environment: Environment | None, queued: list[Condition]) -> tuple[str | None, str]:
     """A worker's fault, and its numerical libraries. Runs beside its tasks, so it waits for none of them."""
     fault = await asyncio.to_thread(_fault, environment, queued)
-    return fault, ", ".join(f"{name} {version(name)}" for name in _NUMERICS)
+    return fault, _libraries()
+
+
+@cache
+def _libraries() -> str:
+    return ", ".join(f"{name} {version(name)}" for name in _NUMERICS)
 
 
 def _fault(environment: Environment | None, queued: list[Condition]) -> str | None:

@@ -4,9 +4,8 @@ A task writes each block as one file, which needs no lock. Compaction later move
 arrays. A block is always read by its checksum, from whichever of the two has it.
 """
 
-import io
 import json
-import zipfile
+import math
 from collections.abc import Iterable
 from contextlib import AbstractContextManager, suppress
 from typing import Any
@@ -33,7 +32,7 @@ _CODECS = [
 
 
 def block_name(start: int, stop: int, checksum: str) -> str:
-    return f"{start}-{stop}-{checksum}.npz"
+    return f"{start}-{stop}-{checksum}.rows"
 
 
 def array_header(name: str, condition: ConditionLayout, length: int, rows: int, keys: Any) -> dict[str, Any]:
@@ -98,9 +97,8 @@ class StoredCondition:
         return {}
 
     def read_file(self, start: int, stop: int, expected: str) -> Rows:
-        with suppress(*DAMAGED, OSError, EOFError, zipfile.BadZipFile):
-            with np.load(io.BytesIO((self.blocks / block_name(start, stop, expected)).read())) as file:
-                rows = dict(file)
+        with suppress(*DAMAGED, TypeError):
+            rows = _decode((self.blocks / block_name(start, stop, expected)).read())
             return rows if checksum(rows) == expected else {}
         return {}
 
@@ -108,13 +106,8 @@ class StoredCondition:
         """Write a block, and return its checksum."""
         if rows.keys() - set(self.header().get("arrays", ())):
             self.describe(condition, chunk, rows)
-        with zipfile.ZipFile(contents := io.BytesIO(), "w") as archive:  # np.savez would refuse a measure named "file"
-            for name, values in rows.items():
-                with archive.open(f"{name}.npy", "w") as member:
-                    np.save(member, values)
-        (self.blocks / block_name(start, start + len(rows[STATUS]), found := checksum(rows))).write(
-            contents.getbuffer()
-        )
+        found = checksum(rows)
+        (self.blocks / block_name(start, start + len(rows[STATUS]), found)).write(*_encode(rows))
         return found
 
     def describe(self, condition: ConditionLayout, chunk: int, names: Iterable[str] = ()) -> int:
@@ -166,6 +159,24 @@ class StoredCondition:
             return {}
         rows = {name: values[start - first : stop - first].copy() for name, values in page.items()}
         return rows if checksum(rows) == expected else {}
+
+
+def _encode(rows: Rows) -> list[bytes]:
+    """A line of JSON with each array's name and shape, and then their bytes. NumPy's .npz takes ten times as long."""
+    shapes = json.dumps([[name, values.shape] for name, values in rows.items()]).encode()
+    return [shapes, b"\n", *(values.astype(_type(name), copy=False).tobytes() for name, values in rows.items())]
+
+
+def _decode(contents: bytes) -> Rows:
+    rows, offset = {}, contents.index(b"\n") + 1
+    for name, shape in json.loads(contents[:offset]):
+        rows[name] = np.frombuffer(contents, _type(name), math.prod(shape), offset).reshape(shape).copy()
+        offset += rows[name].nbytes
+    return rows
+
+
+def _type(name: str) -> str:
+    return "i1" if name == STATUS else "<f8"
 
 
 def key_encoding(array: Any) -> Any:
