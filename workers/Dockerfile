@@ -2,6 +2,11 @@
 # Whoever queues a study with her own code needs the same minor version of Python.
 FROM python:3.11-slim
 
+# pyhdf has no wheel for ARM, so there it is compiled against Debian's HDF4.
+RUN [ "$(uname -m)" = x86_64 ] || { \
+    apt-get update && apt-get install -y --no-install-recommends gcc libc6-dev libhdf4-dev \
+    && rm -rf /var/lib/apt/lists/*; }
+
 WORKDIR /opt/coverlab
 COPY pyproject.toml constraints.txt README.md LICENSE ./
 COPY platform platform

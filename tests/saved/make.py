@@ -13,12 +13,16 @@ import tempfile
 from contextlib import chdir, closing
 from importlib.metadata import version
 from pathlib import Path
+from unittest import mock
 
 from llvmlite.binding import get_host_cpu_name
 
 import coverlab as cl
 from coverlab.catalogue.database import SCHEMA
+from coverlab.scheduling.dispatch import Dispatcher
+from coverlab_workers.storage.sources import StoredSource
 from coverlab_workers.storage.store import FORMAT
+from coverlab_workers.usercode.modules import Module
 from tests.helpers import synthetic_grid
 
 VIEWS = (
@@ -92,6 +96,21 @@ def shown(client):
     return json.loads(json.dumps(found, default=str))
 
 
+def _unusual(name):
+    """One study keeps the files of its blocks. Stored modules lose this machine's folder."""
+    if name == "inference":
+        return mock.patch.object(Dispatcher, "_compact", lambda self, _: self.interrupt())
+    put, root = StoredSource.put, str(Path(__file__).parents[2])
+
+    def put_elsewhere(store, modules):
+        moved = {
+            key: Module(text, *(x and x.removeprefix(root) for x in rest)) for key, (text, *rest) in modules.items()
+        }
+        return put(store, moved)
+
+    return mock.patch.object(StoredSource, "put", put_elsewhere)
+
+
 def _fill(home):
     cl.isccp.sample("in", months=15)
     with cl.Client(home, owner="coverlab") as client:
@@ -99,9 +118,10 @@ def _fill(home):
         synthetic_grid(months=36, lats=[10.0]).to_netcdf("grid.nc")
         client.ingest("grid.nc", name="grid").wait()
         for study in studies():
-            run = client.submit(study, block_size=8, detach="queued" in study.name)
-            while run.status()["state"] == "running":
-                run._dispatcher.ended.wait()
+            with _unusual(study.name):
+                run = client.submit(study, block_size=8, detach="queued" in study.name)
+                while run.status()["state"] == "running":
+                    run._dispatcher.ended.wait()
     # Nothing of the machine that made it stays.
     with closing(sqlite3.connect(home / "catalogue.sqlite", isolation_level=None)) as connection:
         connection.execute("update _study set host = 'localhost', machine = '', pid = 0")

@@ -69,8 +69,11 @@ def test_a_read_only_home_of_the_release_is_queried_checked_and_copied(mount):
     assert contents("coverlab-data") == before
 
 
-def test_a_read_only_view_of_a_home_in_use_is_current(mount, client):
+@pytest.mark.parametrize("is_open", [True, False])
+def test_a_read_only_view_of_a_home_in_use_is_current(mount, client, is_open):
     client.submit(study(), detach=True)
+    if not is_open:
+        client.close()
     Path("view").mkdir()
     mount("--bind", "-o", "ro", "coverlab-data", "view")
     with cl.Client("view") as reader:

@@ -44,7 +44,7 @@ class Network:
             subprocess.run(["ip", "netns", "delete", f"{self.prefix}-{name}"])
 
     def on(self, name):
-        return ["ip", "netns", "exec", f"{self.prefix}-{name}"]
+        return ["nsenter", f"--net=/run/netns/{self.prefix}-{name}", "unshare", "--mount", "--uts"]
 
     def cut_off(self, name, seconds):
         self._ip("hub", f"link set {name} nomaster")  # its packets vanish, and nobody is told
@@ -207,6 +207,7 @@ CredType=cred/none
 ProctrackType=proctrack/linuxproc
 TaskPlugin=task/none
 SelectType=select/cons_tres
+SelectTypeParameters=CR_CPU
 SchedulerParameters=batch_sched_delay=0
 StateSaveLocation={folder}/state
 SlurmdSpoolDir={folder}/spool-%n
@@ -223,7 +224,7 @@ def test_slurm_with_two_nodes(network, processes, dask_client, tmp_path):
     settings = {"SLURM_CONF": write(str(tmp_path / "slurm.conf"), SLURM.format(folder=tmp_path, **HOSTS))}
 
     def on(name):
-        return [*network.on(name), "unshare", "--uts", "sh", "-c", f'hostname {name} && exec "$@"', "sh"]
+        return [*network.on(name), "sh", "-c", f'hostname {name} && exec "$@"', "sh"]
 
     def run(*command):
         return subprocess.run(

@@ -255,3 +255,19 @@ def test_retrying_updates_the_figures_of_other_studies(catalogue, client, dask_c
     assert set(runs[2].summary()["failures"]) == {len(runs[2].failures())} != {0}
     assert runs[2].failures()["replicate"].min() >= 60
     assert (client.verify().empty, folders("blocks")) == (True, [])
+
+
+@pytest.mark.slow
+def test_retrying_updates_a_study_that_is_running_meanwhile(client, dask_client, tmp_path, monkeypatch):
+    def moody(series, horizon, levels, rng):
+        return naive(series, horizon, levels, rng) if rng.random() < 0.7 or (tmp_path / "well").exists() else 1 / 0
+
+    def retry_first(job):
+        if job.name == "small":
+            Path("well").touch()
+            client.submit(study(name="other", methods=moody), retry_failed=True).wait()
+        return []
+
+    monkeypatch.setattr("coverlab.scheduling.job.Job.next_stage", retry_first)
+    run = client.submit(study(methods=moody)).wait()
+    assert (run.status()["state"], set(run.summary()["failures"])) == ("done", {0})

@@ -67,6 +67,17 @@ def outdate(connection: sa.Connection, key: str, replicate: int, by: str) -> Non
     )
 
 
+def outdate_if_stale(connection: sa.Connection, name: str) -> None:
+    """Mark a study that has just ended, if another retried its failures while it ran."""
+    among = (failure.c.condition == scenario.c.condition) & (failure.c.replicate < scenario.c.replicates)
+    recorded = sa.select(sa.func.count()).where(among).correlate(scenario).scalar_subquery()
+    stale = scenario.update().where(scenario.c.study == name, scenario.c.failures > recorded)
+    if connection.execute(stale.values(finished=False)).rowcount:
+        connection.execute(
+            study.update().where(study.c.name == name).values(state=studies.INTERRUPTED, message=_OUTDATED)
+        )
+
+
 def outdated(connection: sa.Connection) -> list[str]:
     return list(connection.scalars(sa.select(study.c.name).where(_IS_OUTDATED)))
 

@@ -6,7 +6,9 @@ import shutil
 import sqlite3
 import tempfile
 import time
-from contextlib import closing, suppress
+import weakref
+from collections.abc import Callable
+from contextlib import AbstractContextManager, closing, suppress
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +29,8 @@ class SQLite(Database):
         self._path = self._file = path
         self._network = network_type(path)
         self._refusal: CoverlabError | None = None  # why it cannot be written
-        self._copy: tempfile.TemporaryDirectory[str] | None = None
+        self._copied_at: dict[Path, tuple[int, int]] = {}
+        self._remove_copy: Callable[[], object] = lambda: None
         super().__init__(_engine(path))
 
     def require_writable(self) -> None:
@@ -36,16 +39,16 @@ class SQLite(Database):
         if self._refusal:
             raise self._refusal
 
-    def close(self) -> None:
-        super().close()
-        if self._copy:
-            self._copy.cleanup()
+    def transaction(self, mode: Mode) -> AbstractContextManager[sa.Connection]:
+        self._renew_copy()
+        return super().transaction(mode)
 
     def __str__(self) -> str:
         return str(self._path)
 
     def select(self, sql: str, parameters: Parameters, seconds: float | None) -> tuple[list[str], list[Any]]:
         """A read-only file still lets ATTACH and VACUUM INTO create others, so each action is vetted too."""
+        self._renew_copy()
         deadline = time.monotonic() + (seconds or math.inf)
         with closing(sqlite3.connect(f"{self._file.as_uri()}?mode=ro", uri=True, timeout=TIMEOUT)) as connection:
             connection.set_authorizer(_authorise)
@@ -126,23 +129,28 @@ class SQLite(Database):
         self._refusal = None
         super()._open()
 
-    def _copied(self) -> Path:
-        def stamps() -> dict[Path, Any]:
-            files = (Path(f"{self._path}{ending}") for ending in ("", "-wal", "-journal"))
-            return {
-                file: (about.st_size, about.st_mtime_ns) for file in files if file.exists() and (about := file.stat())
-            }
+    def _renew_copy(self) -> None:
+        if self._refusal and self._file != self._path and self._stamps() != self._copied_at:
+            self._open()
 
+    def _stamps(self) -> dict[Path, tuple[int, int]]:
+        found = {}
+        for file in (Path(f"{self._path}{ending}") for ending in ("", "-wal", "-journal")):
+            with suppress(FileNotFoundError):
+                found[file] = (about := file.stat()).st_size, about.st_mtime_ns
+        return found
+
+    def _copied(self) -> Path:
         cause: object = "it keeps changing"
         for place in (None, "/dev/shm") * 3:  # the usual place may be on the disk that is full
             try:
-                if self._copy:
-                    self._copy.cleanup()
-                self._copy = tempfile.TemporaryDirectory(prefix="coverlab-", dir=place)
-                for file in (before := stamps()):
-                    shutil.copyfile(file, Path(self._copy.name, file.name))
-                if stamps() == before:
-                    return Path(self._copy.name, self._path.name)
+                self._remove_copy()
+                folder, self._copied_at = tempfile.mkdtemp(prefix="coverlab-", dir=place), self._stamps()
+                self._remove_copy = weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+                for file in self._copied_at:
+                    shutil.copyfile(file, Path(folder, file.name))
+                if self._stamps() == self._copied_at:
+                    return Path(folder, self._path.name)
             except OSError as error:
                 cause = cause if place else error.strerror
         raise cannot_open(self, f"it can be read only through a temporary copy (see TMPDIR), which failed: {cause}")

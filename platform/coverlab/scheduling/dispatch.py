@@ -144,6 +144,8 @@ class Dispatcher:
             return _STOPPED
         state = self._job.finish(connection)
         studies.finish(connection, self.submission.current, *state)
+        if not self._refreshes:
+            maintenance.outdate_if_stale(connection, self.submission.name)
         return state
 
     def _dispatch(self) -> bool:

@@ -1,8 +1,8 @@
 """Locks by which the writers of one part of the store wait for each other."""
 
-import errno
 import os
 import random
+import re
 import threading
 import time
 import uuid
@@ -97,15 +97,16 @@ def _try_to_create(path: StorePath, token: bytes) -> bytes:
         else:
             path.file_system.pipe_file(path.full_path, token, mode="create")
     except OSError as error:
-        said = f"{error} {error.__cause__}".lower()
-        if error.errno == errno.ENOSYS or "notimplemented" in said.replace(" ", "") or "if-none-match" in said:
+        said = re.sub("[ -]", "", f"{error} {error.__cause__}".lower())
+        # Providers word it differently, and S3 gives a conflict where two such requests cross.
+        is_taken = isinstance(error, FileExistsError) or "preconditionfailed" in said or "conflict" in said
+        if not is_taken and not path.on_disk and re.search("notimplemented|ifnonematch", said):
             raise InputError(
                 f"the provider of {StorePath(path.root)} does not support conditional writes (If-None-Match), which "
                 "keep two workers from writing the same file. Upgrade it, or put the store on a shared disk or with "
                 "another provider."
             ) from None
-        # S3 gives a conflict where two such requests cross.
-        if not isinstance(error, FileExistsError) and "conflict" not in said:
+        if not is_taken:
             raise
         with suppress(FileNotFoundError):
             return path.read()
