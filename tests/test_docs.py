@@ -87,6 +87,7 @@ def test_shipped_studies_run_at_a_small_size(path, client):
     assert run.failures().empty
 
 
+@pytest.mark.slow
 def test_the_wheel_runs_a_study_outside_the_checkout():
     built = python("-m", "build", "--no-isolation", "--outdir", "dist", str(ROOT))
     assert built.returncode == 0, built.stderr

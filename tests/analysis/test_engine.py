@@ -14,7 +14,7 @@ import xarray as xr
 import coverlab as cl
 from coverlab import steps
 from tests.analysis.grids import analyse, anomalies, close, noise, result
-from tests.helpers import coverlab, write
+from tests.helpers import coverlab, slow_on, write
 
 pytestmark = pytest.mark.filterwarnings("ignore::coverlab_workers.errors.Note")
 GRID = noise()
@@ -56,6 +56,7 @@ def test_a_cells_interval_does_not_depend_on_the_box_or_the_format(client):
     np.testing.assert_array_equal(part, whole[:2, :2])
 
 
+@pytest.mark.parametrize("catalogue", slow_on("sqlite"), indirect=True)
 def test_a_failure_is_of_one_cell_and_an_empty_cell_is_none(catalogue, client):
     grid = GRID.copy(deep=True)
     grid["cloud"][:, 0, 0], grid["cloud"][2:, 0, 1] = np.nan, np.nan

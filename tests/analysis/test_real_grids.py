@@ -54,6 +54,7 @@ def test_the_mean_of_a_real_month_is_the_published_one(client, real_data):
     assert found["cltisccp"].item() == pytest.approx(65.9579, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_one_file_serves_the_data_expo_and_an_archive(client, real_data):
     text = (ROOT / "studies/cloud-trends.toml").read_text()
     shutil.copy(real_data / FILES["cloudlow"], ".")

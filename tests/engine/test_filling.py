@@ -80,6 +80,7 @@ def test_a_cube_is_filled_hour_by_hour(client):
     assert (found["filled"].tolist(), found["lower"].tolist()) == ([2, 1, 1, 1], [67.5] * 4)
 
 
+@pytest.mark.slow
 def test_kriging_beats_the_climatology_on_real_clouds(real_data):
     kriged, usual = cross_validate(real_data / "isccp/dataexpo2006_nasa.nc", "cloudlow", "single values")
     assert kriged < 0.75 * usual

@@ -35,13 +35,11 @@ def test_st_agrees_with_the_reference_and_the_oracle_with_its_level(client, chan
         assert (np.abs(both[f"{name}_x"] - both[f"{name}_y"]) < 4 * errors).all()
 
 
-@pytest.mark.parametrize("replicates", [30, pytest.param(1000, marks=pytest.mark.slow)])
-def test_ssb_covers_and_balances_its_tails(client, replicates):
-    found = part(client, ["ST", "SSB"], ["normal", "chi2"], n=(512,), replicates=replicates)
+@pytest.mark.slow
+def test_ssb_covers_and_balances_its_tails(client):
+    found = part(client, ["ST", "SSB"], ["normal", "chi2"], n=(512,), replicates=1000)
     bootstrap = found.query("method == 'SSB'")
-    assert (
-        np.abs(bootstrap["coverage"] - 0.95) < 0.02 + (4 * bootstrap["coverage_mcse"] if replicates < 1000 else 0)
-    ).all()
+    assert (np.abs(bootstrap["coverage"] - 0.95) < 0.02).all()
     first = found.query("errors == 'chi2' and horizon == 1").groupby("method")[["below", "above"]].mean()
     imbalance = (first["above"] - first["below"]).abs()
     assert imbalance["SSB"] < imbalance["ST"] / 2

@@ -79,6 +79,7 @@ def test_all_methods_see_the_same_series_and_the_seed_changes_them(client):
     assert not seen[0].equals(client.submit(study(name="other", seed=4)).wait().replay(5)["history"])
 
 
+@pytest.mark.slow
 def test_a_killed_worker_changes_nothing_and_everything_listens_on_loopback(dask_client, held):
     with cl.Client(workers=2) as client:
         run = client.submit("held.toml", block_size=50)

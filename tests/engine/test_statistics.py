@@ -109,6 +109,7 @@ def calibration(client, **changes):
         yield row, excess.mean() / stats.sem(excess)
 
 
+@pytest.mark.slow
 def test_the_calibrated_sieve_covers_on_part_of_the_grid(client):
     for row, excess in calibration(client, part=slice(2, 4), n=(50,), replicates=400):
         assert 0.94 - 3 * row.coverage_mcse < row.coverage < 0.965 + 3 * row.coverage_mcse

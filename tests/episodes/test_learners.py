@@ -109,6 +109,7 @@ def test_the_semiparametric_errors_make_up_for_what_the_kernel_misses():
 
 
 @pytest.mark.parametrize("cls", LEARNERS)
+@pytest.mark.slow
 def test_each_covers_a_nonlinear_process_about_as_it_claims(cls):
     rng, shares = np.random.default_rng(0), []
     for _ in range(25):

@@ -243,6 +243,7 @@ def test_a_cache_stays_alive_unless_it_holds_random_numbers(tmp_path, with_state
 
 
 @QUIET
+@pytest.mark.slow
 def test_the_one_replicate_that_hangs_or_crashes_is_named(client):
     def fragile(x):
         if x == draws[137]:

@@ -67,11 +67,12 @@ def test_blocks_change_no_bit_and_methods_compare_in_pairs(client, dask_client):
     paired = run.compare(*run.summary()["method"].unique()).set_index(["source", "level", "measure"])["difference"]
     pd.testing.assert_series_equal(paired.sort_index(), (each[0] - each[1]).sort_index(), check_names=False)
     assert all(
-        recipes.condition(type(small), recipes.recipe(scenario.condition)).key == scenario.condition.key
+        recipes.condition(type(small), recipes.recipe(scenario.condition), None).key == scenario.condition.key
         for scenario in small._scenarios()
     )
 
 
+@pytest.mark.slow
 def test_the_specification_test_has_its_size_and_its_power(client):
     whole = cl.load_study(ROOT / "studies/specification-test.toml")
     part = whole.model_copy(

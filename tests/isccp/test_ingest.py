@@ -193,6 +193,7 @@ def test_bad_requests(client, on_cluster):
 
 
 @pytest.mark.parametrize("stage", [pytest.param("read", marks=pytest.mark.slow), "build"])
+@pytest.mark.slow
 def test_a_killed_ingestion_resumes_to_the_same_cube(client, on_cluster, stage):
     d2("first", 1989, 1)
     for month in range(1, 13):

@@ -32,7 +32,7 @@ def test_todays_format_is_saved():
     assert f"catalogue-{SCHEMA}-store-{FORMAT}.tar.gz" in [archive.name for archive in ARCHIVES]
 
 
-@pytest.mark.parametrize("catalogue", slow_on("sqlite"), indirect=True)
+@pytest.mark.parametrize("catalogue", slow_on("postgresql"), indirect=True)
 def test_it_shows_the_same_and_can_be_copied(home, catalogue, on_cluster):
     expected = json.loads((home / "shown.json").read_text())
     where = {"catalogue": home / "catalogue.sqlite", "store": home / "store.zarr"}

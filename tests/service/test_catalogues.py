@@ -165,14 +165,14 @@ def test_a_reader_does_not_block_a_run(catalogue, client):
 
 def test_recording_twice_at_once_or_a_shorter_block_changes_nothing(catalogue):
     failure = {"replicate": 1, "error": "E", "message": "m", "traceback": "t"}
-    block = {"chunk": 9, "start": 0, "stop": 4, "checksum": "a", "seconds": 1.0, "computed": [0, 1, 2, 3]}
+    block = {"start": 0, "stop": 4, "checksum": "a", "seconds": 1.0, "computed": [0, 1, 2, 3]}
 
     def record(change):
         with closing(open_database(catalogue)) as database:
             with database.writing() as connection:
                 ledger.add_conditions(connection, ["k"])
             with database.transaction("record") as connection:
-                ledger.record(connection, "k", **block | change, failures=[failure], warnings=[])
+                ledger.record(connection, "k", 9, [ledger.NewBlock(**block | change, failures=[failure], warnings=[])])
                 return ledger.stored_blocks(connection, "k"), ledger.count_failures(connection, "k", 9)
 
     with ThreadPoolExecutor(6) as threads:  # they also meet on an empty database

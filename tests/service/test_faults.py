@@ -153,6 +153,7 @@ def test_the_store_is_full(processes, dask_client):
     assert not list(Path("coverlab-data").rglob("*.partial"))
 
 
+@pytest.mark.slow
 def test_a_truncated_chunk_is_found_and_a_service_makes_it_again(processes, client, on_cluster):
     processes.service()
     run = client.submit(study(), detach=True, block_size=25).wait(timeout=120)

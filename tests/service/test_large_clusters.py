@@ -32,6 +32,7 @@ def failing_below(share):
         ({"methods": "seasonal-naive", "replicates": 2000}, None),
     ],
 )
+@pytest.mark.slow
 def test_the_same_bits(client, dask_client, sent, monkeypatch, changes, size):
     found = bits(client.submit(given := study(**changes), block_size=size).wait())
     monkeypatch.setattr("coverlab.scheduling.cluster.Cluster.threads", lambda _: 2)

@@ -38,6 +38,7 @@ def flip(path):
     path.write_bytes(content)
 
 
+@pytest.mark.parametrize("catalogue", slow_on("sqlite"), indirect=True)
 def test_verify_marks_each_kind_of_damage_and_a_run_mends_it(catalogue, client, monkeypatch):
     given = study(methods=flaky, replicates=100)
     with monkeypatch.context() as patch:  # compacted here, in chunks of one block
@@ -115,7 +116,7 @@ def test_a_running_study_is_not_deleted_and_a_deletion_can_be_interrupted(client
     assert bits(client.submit(study(), block_size=7).wait()) == undisturbed(dask_client, study())
 
 
-@pytest.mark.parametrize("catalogue", slow_on("sqlite"), indirect=True)
+@pytest.mark.slow
 def test_a_laptops_results_go_to_the_group_whole(catalogue, dask_client):
     d2("in", 2000, 1)
     mine = {"catalogue": "laptop/catalogue.sqlite", "store": "laptop/store.zarr"}
@@ -181,6 +182,7 @@ def test_a_copy_does_not_mix_numbers_that_differ(client, dask_client, tmp_path):
         assert (bits(theirs), len(group.query("select * from studies"))) == (before, 1)
 
 
+@pytest.mark.parametrize("catalogue", slow_on("sqlite"), indirect=True)
 def test_deleting_takes_earlier_definitions_too_and_gc_takes_everyones(catalogue, client):
     for name in ("back", "kept"):
         for seed in (1, 2):

@@ -222,6 +222,7 @@ def test_queued_code_is_stored_so_that_it_can_be_edited_and_replayed(processes, 
     assert not folder.exists()
 
 
+@pytest.mark.slow
 def test_without_the_store_the_workers_import_the_code_as_before(postgres, processes, dask_client, on_cluster):
     path = from_a_laptop()
     done = coverlab("submit", path, "--catalogue", postgres)
