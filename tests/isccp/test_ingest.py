@@ -192,7 +192,7 @@ def test_bad_requests(client, on_cluster):
         client.run("ingest/c").replicates()
 
 
-@pytest.mark.parametrize("stage", [pytest.param("read", marks=pytest.mark.slow), "build"])
+@pytest.mark.parametrize("stage", ["read", "build"])
 @pytest.mark.slow
 def test_a_killed_ingestion_resumes_to_the_same_cube(client, on_cluster, stage):
     d2("first", 1989, 1)

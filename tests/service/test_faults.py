@@ -140,7 +140,7 @@ def test_the_store_is_full(processes, dask_client):
         client.submit(study(), block_size=200).wait()
         _, most = resource.prlimit(worker.pid, resource.RLIMIT_FSIZE)
         resource.prlimit(worker.pid, resource.RLIMIT_FSIZE, (3000, most))
-        with pytest.raises(cl.RunError, match="the store .* failed: File too large. Check its room.*blocks are kept"):
+        with pytest.raises(cl.RunError, match="the store .* failed: File too large. Check free space.*blocks are kept"):
             client.submit(given).wait()
         assert set(client.run("small").summary()["replicates"]) == {60}
         assert client.verify().empty

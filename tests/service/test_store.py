@@ -153,7 +153,7 @@ def test_whichever_file_is_lost_is_noticed_and_mended(client, cure, every):
         cases = [
             (file, how)
             for file in STORE.rglob("*")
-            if file.is_file() and file.stat().st_size
+            if file.is_file() and file.stat().st_size and not file.match("firsts/c/0")  # which holds only zeros
             for how in ("lost", "cut")
         ]
     with cl.Client("backup") as backup:
@@ -180,3 +180,17 @@ def test_a_lost_block_of_a_stopped_study_is_noticed_and_gc_compacts_the_rest(cli
     run = client.submit(cheap()).wait()
     assert (run.status()["replicates_computed"], bits(run)) == (10, undisturbed(dask_client, cheap()))
     assert_compact(run)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("cure", ["rerun", "restore"])
+def test_whichever_file_of_an_analysis_is_lost_is_mended(client, cure):
+    given = cl.Analysis(name="a", data=synthetic_grid(lats=[0.0], lons=[0.0]), steps="anomaly")
+    expected = client.submit(given).wait().dataset().load()
+    with cl.Client("backup") as backup:
+        client.copy(backup)
+        for file in [file for file in STORE.glob("data/*/**/*") if file.is_file()]:
+            file.unlink()
+            client.submit(given).wait() if cure == "rerun" else backup.copy(client)
+            assert (file.exists(), client.verify().empty) == (True, True), file
+    xr.testing.assert_equal(client.run("a").dataset().load(), expected)

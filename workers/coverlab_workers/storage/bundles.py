@@ -19,7 +19,8 @@ def put(
     group: StorePath, header: dict[str, Any], arrays: Mapping[str, Any], dimensions: Mapping[str, Any] | None = None
 ) -> None:
     """Write it a page at a time, unless an intact copy is here. The header comes last, and marks it as complete."""
-    if attributes(group) and all(_is_stored(group / name, values) for name, values in arrays.items()):
+    strict = dimensions is None  # a panel may lack a chunk of zeros, and is read without it
+    if attributes(group) and all(_is_stored(group / name, values, strict) for name, values in arrays.items()):
         return
     for name, values in arrays.items():
         shape = values.shape
@@ -49,9 +50,9 @@ def read(group: StorePath) -> tuple[dict[str, Any], dict[str, Any]]:
         raise FileNotFoundError(f"{error} is gone from {group}") from None
 
 
-def _is_stored(path: StorePath, values: Any) -> bool:
+def _is_stored(path: StorePath, values: Any, strict: bool) -> bool:
     try:
-        stored = open_array(path)
+        stored = open_array(path, strict=strict)
         return all(np.array_equal(stored[page], values[page], equal_nan=True) for page in pages(values))
     except DAMAGED:
         return False

@@ -233,7 +233,7 @@ class _GuardedStore(WrapperStore[Any]):
     async def get(self, key: str, *arguments: Any, **options: Any) -> Any:
         with self._path.guard():
             found = await super().get(key, *arguments, **options)
-        if found is None and self._strict and "/c/" in key:
+        if found is None and self._strict and "/c/" in f"/{key}":
             raise FileNotFoundError(f"{key} is gone from {self._path}")
         return found
 

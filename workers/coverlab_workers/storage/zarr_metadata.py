@@ -38,8 +38,8 @@ def write_group(group: StorePath, attributes: dict[str, Any]) -> None:
     (group / "zarr.json").write(json.dumps(header, indent=2).encode())
 
 
-def open_array(path: StorePath, *, write: bool = False) -> Any:
-    return zarr.open_array(path.zarr(write=write), mode="r+" if write else "r", zarr_format=3)
+def open_array(path: StorePath, *, write: bool = False, strict: bool = False) -> Any:
+    return zarr.open_array(path.zarr(write=write, strict=strict), mode="r+" if write else "r", zarr_format=3)
 
 
 def write_coordinate(path: StorePath, values: Any, dimension: str) -> None:
