@@ -161,7 +161,12 @@ class Cube:
 
     def check(self) -> None:
         """Read every chunk, each of which has its CRC. Raises `RunError` if any is damaged."""
-        self._read("time"), self.layout(), self.fixed()
+        self._read("time"), self.ingested, self.layout(), self.fixed()
+        with self.reading():
+            if "bounds" in self._group["time"].attrs:
+                self._read("time_bounds")
+            if (self.path / "fixed").names():
+                bundles.read(self.path / "fixed")
         width = self.chunk_width()
         for name, hour in itertools.product(self.about["variables"], range(len(self.hours))):
             for first in range(0, len(self.cells), 8 * width):
