@@ -152,7 +152,7 @@ def _sleeping_worker(address: str, pause: Any, slept: Any) -> None:
 def crowd(workers: int = 200) -> str:
     """One condition on many workers, from its submission to its end. The scheduler has a process of its own.
 
-    A second study has blocks a tenth as long. Its tasks hold as many as those of ten times the workers would.
+    A second study has short blocks. Its tasks hold as many as ten times the workers would have of three seconds.
     """
     _bare(_sieve(1, methods="seasonal-naive"))  # the forks then share its imports and kernels
     with socket.create_server(("127.0.0.1", 0)) as probe:

@@ -9,6 +9,7 @@ from coverlab.catalogue.studies import RunOptions
 from coverlab.scheduling.estimates import TimeLeft
 from coverlab.scheduling.in_flight import Task
 from coverlab.scheduling.work import Work
+from coverlab_workers.engine.batch import BLOCK_SECONDS
 from coverlab_workers.engine.tasks import Block
 from coverlab_workers.engine.worker_checks import Environment
 from coverlab_workers.errors import StoreError
@@ -18,6 +19,8 @@ _MAX_TOGETHER = 32
 _LARGE = 8
 # A task lasts this long for each thread, so that about 25 return each second however many workers there are.
 _SECONDS_PER_THREAD = 0.04
+# Blocks grow with the tasks, since one worker compacts them all. But a smaller cluster may take the condition up later.
+_MAX_BLOCK_SECONDS = 30.0
 # Each thread should get this many blocks of what is left, or some would stand idle at the end.
 _BLOCKS_PER_THREAD = 8
 _LOOK_SECONDS = 0.2
@@ -73,15 +76,15 @@ class Tasks:
             share = max(1, self._left.replicates() // (_BLOCKS_PER_THREAD * threads * len(alike)))
             seconds = min(_SECONDS_PER_THREAD * threads, (self._left.seconds(threads) or 0.0) / 3)
         most = min(each.blocks_in(seconds, only_reads=only_reads) for each in alike) // len(alike)
-        groups = [[self._take(each, share, only_reads) for each in alike]]
+        groups = [[self._take(each, share, threads, only_reads) for each in alike]]
         while len(groups) < most:
             following = {each.next_position() for each in alike}
             if len(following) > 1 or not (position := following.pop()) or position[2] != only_reads:
                 break
-            groups.append([self._take(each, share, only_reads) for each in alike])
+            groups.append([self._take(each, share, threads, only_reads) for each in alike])
         return Task(alike, groups)
 
-    def _take(self, work: Work, share: int | None, only_reads: bool) -> Block:
+    def _take(self, work: Work, share: int | None, threads: int, only_reads: bool) -> Block:
         start, recorded, may_give_up = work.take()
         return Block(
             environment=self._environment,
@@ -97,5 +100,6 @@ class Tasks:
             retry_failed=self._options.retry_failed and not only_reads,
             time_limit=self._options.time_limit,
             share=share,
+            seconds=min(max(BLOCK_SECONDS, _SECONDS_PER_THREAD * threads), _MAX_BLOCK_SECONDS),
             only_reads=only_reads,
         )

@@ -39,7 +39,8 @@ class Block:
 
     With `chunk` None this is the condition's first block, and it chooses the size: `block_size`, or else by
     timing. `may_give_up` says that every replicate before `start` failed. Those before `summed` have been summed up
-    already. On a large cluster, `share` is the most replicates that a block should have, for all workers to get some.
+    already. On a large cluster, `share` is the most replicates that a block should have, for all workers to get some,
+    and `seconds` is how long it should take.
     One that `only_reads` computes nothing. A block is `suspect` if workers have died while running it.
     """
 
@@ -56,6 +57,7 @@ class Block:
     retry_failed: bool
     time_limit: float | None
     share: int | None = None
+    seconds: float = BLOCK_SECONDS
     only_reads: bool = False
     suspect: bool = False
 
@@ -138,7 +140,7 @@ def _time_a_block(blocks: list[Block], stored: list[StoredCondition], together: 
         return together.time_a_block(available)
     with _single_if_slow(blocks if share <= _MAX_SHARE_UNTIMED else [], stored):
         together.time_a_block(available, _BRIEF_SECONDS)
-    usual = together.size_for(BLOCK_SECONDS, 0)
+    usual = together.size_for(blocks[0].seconds, 0)
     return min(usual, max(share, together.size_for(_BRIEF_SECONDS, 0)))
 
 
