@@ -7,8 +7,8 @@ import sqlite3
 import tempfile
 import time
 import weakref
-from collections.abc import Callable
-from contextlib import AbstractContextManager, closing, suppress
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -39,9 +39,11 @@ class SQLite(Database):
         if self._refusal:
             raise self._refusal
 
-    def transaction(self, mode: Mode) -> AbstractContextManager[sa.Connection]:
+    @contextmanager
+    def transaction(self, mode: Mode) -> Iterator[sa.Connection]:
         self._renew_copy()
-        return super().transaction(mode)
+        with super().transaction(mode) as connection:
+            yield connection
 
     def __str__(self) -> str:
         return str(self._path)
