@@ -16,6 +16,8 @@ from coverlab.one_series.identification import Identification
 from coverlab.one_series.reading import DatedSeries
 from coverlab.report import comparisons, curves, fan_charts, series, zip_plots
 from coverlab.report.base import Report
+from coverlab.report.regions import along_episode
+from coverlab.report.reliability import diagram
 from coverlab.run import Run
 from coverlab_workers.errors import InputError, choices
 from coverlab_workers.methods.forecast import Forecast
@@ -34,6 +36,8 @@ __all__ = [
     "misses",
     "nested_loop",
     "power",
+    "regions",
+    "reliability",
     "standard_errors",
     "time_varying",
     "zip_plot",
@@ -63,7 +67,7 @@ def misses(run: Run, **select: Any) -> Figure:
 
 
 def length(run: Run, **select: Any) -> Figure:
-    """Mean length against coverage. The oracle is a star, with a line at its length."""
+    """Mean length, or for two series area, against coverage. The oracle is a star, with a line at its length."""
     return comparisons.length(_report(run), select).figure()
 
 
@@ -128,6 +132,16 @@ def forecasts(run: Run, *, series: str | None = None, origin: int = 0, **select:
 def episode(run: Run, *, series: str | None = None, **select: Any) -> Figure:
     """The highest episode of a backtest with a `threshold`, with its band and alarms."""
     return fan_charts.episode(_report(run), series, select).figure()
+
+
+def reliability(run: Run, **select: Any) -> Figure:
+    """How often an episode followed, against the probability given for it, in a study with a `threshold`."""
+    return diagram(_report(run), select).figure()
+
+
+def regions(run: Run, *, series: str | None = None, **select: Any) -> Figure:
+    """The joint regions of a backtest of two series, along their path through the first one's highest episode."""
+    return along_episode(_report(run), series, select).figure()
 
 
 def fan(past: Any, forecast: Forecast, held_out: Any = None) -> Figure:

@@ -159,7 +159,7 @@ class Run:
         return self._results.summary()
 
     def episodes(self) -> pd.DataFrame:
-        """Of a study with a `threshold`: coverage in episodes and in calm, alarms, and the Brier score."""
+        """Of a study with a `threshold`: coverage in episodes and in calm, alarms, and the Brier and log scores."""
         return self._results.episodes()
 
     def failures(self) -> pd.DataFrame:
@@ -220,16 +220,20 @@ class Run:
 
         return combined(self._results, source=source, n=n, method=method)
 
-    def compare(self, a: str, b: str, *, test: str | None = None) -> pd.DataFrame:
+    def compare(
+        self, a: str, b: str, *, test: str | None = None, measures: str | Sequence[str] | None = None
+    ) -> pd.DataFrame:
         """Method `a` less method `b` on the draws where both were scored: `difference`, its `mcse`, and `pairs`.
 
         With `test="wilcoxon"` it is the signed-rank test of Wilcoxon (1945) instead. A pair is then a series or a
         process, with its mean over all horizons. `statistic` is the smaller sum of ranks. `p_value` is two-sided,
         and NaN for series that move together, such as the cells of a grid.
+
+        `measures` chooses the rows. These come only if they are named: "bias", "mae", "mse", "mase" and "log_score".
         """
         from coverlab.results.compare import compare
 
-        return compare(self._results, a, b, test)
+        return compare(self._results, a, b, test, measures)
 
     def replay(
         self,

@@ -4,7 +4,7 @@ from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 import pydantic
-from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, PrivateAttr
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Discriminator, Field, PrivateAttr, Tag
 
 from coverlab_workers import limits
 from coverlab_workers.errors import InputError, choices
@@ -92,7 +92,8 @@ _CAUSES = {
 
 
 def _explain(error: Any) -> str:
-    location = ", ".join(f"item {part + 1}" if isinstance(part, int) else part for part in error["loc"])
+    parts = [part for part in error["loc"] if part not in (TEXT.tag, NUMBERS.tag)]
+    location = ", ".join(f"item {part + 1}" if isinstance(part, int) else part for part in parts)
     context, given = error.get("ctx", {}), error["input"]
     if error["type"] == "missing":
         return f"{location} is missing."
@@ -140,6 +141,10 @@ def distinct(values: tuple[Any, ...]) -> tuple[Any, ...]:
         seen.add(value)
     return values
 
+
+# For a key that takes a word or numbers. An error is then about the one that was meant.
+TEXT, NUMBERS = Tag("as text"), Tag("as numbers")
+TEXT_OR_NUMBERS = Discriminator(lambda given: (TEXT if isinstance(given, str) else NUMBERS).tag)
 
 Text = Annotated[str, AfterValidator(_check_text)]
 Positive = Annotated[float, Field(gt=0)]

@@ -5,7 +5,7 @@ import inspect
 import sys
 import tomllib
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
@@ -51,6 +51,11 @@ class _File(NamedTuple):
         from coverlab.one_series.reading import read_one
 
         return read_one(*self)
+
+    def beside(self, series: "FileSeries", columns: Sequence[str], horizon: int = 0) -> "pd.DataFrame | None":
+        from coverlab.one_series.reading import read_beside
+
+        return read_beside(self.path, series, columns, horizon, self.options) if columns else None
 
     def all(self, series: str) -> dict[str, "FileSeries"]:
         from coverlab.one_series.reading import read_all
@@ -185,6 +190,10 @@ def identify(
     transform: Annotated[str, typer.Option(help="auto, none, log or box-cox.")] = "auto",
     order: Annotated[str | None, typer.Option(metavar="p,d,q", help="A candidate of your own.")] = None,
     seasonal_order: Annotated[str | None, typer.Option(metavar="P,D,Q", help="Its seasonal part.")] = None,
+    covariate: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COLUMN", help="Cross-correlate it with this column. Repeat it for more."),
+    ] = None,
     table: Annotated[str | None, typer.Option(help="Print only this table. CSV and JSON print models.")] = None,
     plot: Plot = None,
     style: Style = Format.table,
@@ -195,7 +204,8 @@ def identify(
     if table is not None and table not in TABLES:
         raise InputError(f"there is no table {table!r}. {choices(table, TABLES)}")
     plain, seasonal = (_value(f"[{each.strip('()[] ')}]") if each else None for each in (order, seasonal_order))
-    found = coverlab.identify(file.one(), period=period, transform=transform, order=plain, seasonal_order=seasonal)
+    options: dict[str, Any] = {"period": period, "transform": transform, "order": plain, "seasonal_order": seasonal}
+    found = coverlab.identify(one := file.one(), covariates=file.beside(one, covariate or ()), **options)
     if plot:
         found.plot(plot)
     if table is None and style == Format.table:
@@ -227,10 +237,21 @@ def forecast(
     options: dict[str, Any] = {"levels": level or 0.95, "method": chosen, "period": period, "seed": seed}
     if plot and series is not None:
         raise InputError("--plot draws one series. Leave out --series, and choose one with --column or --where.")
+    from coverlab.studies.components import build
+
+    made = build("method", chosen)[0]
+    names = {"regressors": made.regressor_names(), "covariates": made.covariate_names()}
+    if any(names.values()) and (check or series is not None):
+        raise InputError("--check and --series do not take a method with inputs. Use a backtest or a forecast study.")
+    if not made.gives_limits and threshold is None and 1 in made.series_at_once:
+        raise InputError(f"{method} gives the probability of exceeding a value. Give one: --threshold 50.")
     verdicts = []
 
     def rows(one: "FileSeries") -> "pd.DataFrame":
-        found = coverlab.forecast(one, horizon, plot=plot, **options)
+        inputs: dict[str, Any] = {
+            role: file.beside(one, names[role], horizon * (role == "regressors")) for role in names
+        }
+        found = coverlab.forecast(one, horizon, plot=plot, **inputs, **options)
         frame = found.to_frame().drop(columns="horizon")
         if threshold is not None:
             frame["probability"] = found.exceedance(threshold).repeat(found.levels.size)

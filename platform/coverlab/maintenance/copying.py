@@ -13,7 +13,7 @@ from coverlab.studies import recipes
 from coverlab_workers.errors import InputError, RunError, StoreError
 from coverlab_workers.storage import copies
 from coverlab_workers.storage.compaction import compact
-from coverlab_workers.storage.rows import STATUS, Rows, checksum
+from coverlab_workers.storage.rows import LATER_SCORES, STATUS, Rows, checksum
 from coverlab_workers.storage.store import Store
 
 
@@ -87,7 +87,10 @@ def _copy_blocks(ours: sa.Connection, held: "_Blocks", scenario: Any, target: Ba
         if not (rows := held.rows(start, min(start + chunk, max(scenario.replicates, start if present else end)))):
             continue
         stop, known = start + len(rows[STATUS]), end if present else start
-        shared = ({name: x[: min(known, stop) - start] for name, x in each.items()} for each in (rows, present))
+        names = (rows.keys() | present.keys()).difference(LATER_SCORES)
+        shared = (
+            {key: x[: min(known, stop) - start] for key, x in each.items() if key in names} for each in (rows, present)
+        )
         if len(set(map(checksum, shared))) > 1:
             raise RunError(
                 f"the destination has other numbers for {scenario.method} on {scenario.source}, as from another type "
@@ -98,7 +101,8 @@ def _copy_blocks(ours: sa.Connection, held: "_Blocks", scenario: Any, target: Ba
                 f"the destination has lost replicates of {scenario.method} on {scenario.source} that the source never "
                 "had. Run `coverlab verify` there, and then run the studies that it names again."
             )
-        if known < stop:
+        rows, stop = _merged(rows, present), max(stop, known)
+        if known < stop or checksum(rows) != expected:
             seconds = (held.recorded.seconds_each() or 0.0) * (stop - known)
             new = ledger.NewBlock(
                 start,
@@ -114,7 +118,21 @@ def _copy_blocks(ours: sa.Connection, held: "_Blocks", scenario: Any, target: Ba
                     maintenance.outdate(theirs, key, changed, held.study)
     with target.database.reading() as theirs:
         blocks = ledger.stored_blocks(theirs, key).blocks
-    compact(stored, layout, chunk, blocks)
+    compact(stored, StoredLayout(stored), chunk, blocks)
+
+
+def _merged(first: Rows, second: Rows) -> Rows:
+    """All that either has of the same block. One may be longer, or have scores that the other was stored without."""
+    longer, other = sorted((first, second), key=lambda rows: -len(rows.get(STATUS, ())))
+    merged = dict(longer)
+    for name in other.keys() & LATER_SCORES:
+        values = merged[name] = _or_nan(longer, name, other[name]).copy()
+        np.copyto(values[: len(other[name])], other[name], where=~np.isnan(other[name]))
+    return merged
+
+
+def _or_nan(rows: Rows, name: str, like: Any) -> Any:
+    return rows[name] if name in rows else np.full((len(rows[STATUS]), *like.shape[1:]), np.nan)
 
 
 class _Blocks:
@@ -130,11 +148,9 @@ class _Blocks:
         while start < (end := min(stop, self.recorded.stop(first := start // chunk * chunk))):
             parts.append({name: values[start - first : end - first] for name, values in self._block(first).items()})
             start = end
-        # Only some blocks may have a detail or an output, which is one number a replicate.
-        return {
-            name: np.concatenate([part.get(name, np.full(len(part[STATUS]), np.nan)) for part in parts])
-            for name in set().union(*parts)
-        }
+        # Only some blocks may have a detail, an output or a score.
+        examples = {name: values for part in parts for name, values in part.items()}
+        return {name: np.concatenate([_or_nan(part, name, like) for part in parts]) for name, like in examples.items()}
 
     def _block(self, first: int) -> Rows:
         if self._last[0] != first:

@@ -43,6 +43,8 @@ def forecast(
     period: int | None = None,
     seed: int = 0,
     plot: str | os.PathLike[str] | None = None,
+    regressors: Any = None,
+    covariates: Any = None,
 ) -> Forecast:
     """The next values of one series, with their limits.
 
@@ -58,6 +60,8 @@ def forecast(
     seed : int, default 0
     plot : str or path, optional
         Draw a fan chart in this file: PNG, SVG or PDF.
+    regressors, covariates : pandas.DataFrame or ndarray, optional
+        Inputs, for a method that takes them, as in its `predict`.
 
     Examples
     --------
@@ -71,7 +75,17 @@ def forecast(
         warnings.warn(
             f"{share:.0%} of the latest values are missing, so the limits rest on little.", Note, stacklevel=2
         )
-    found = replace(chosen.predict(subject.values, horizon, levels, seed), times=subject.ahead)
+    if plot is not None and not chosen.gives_limits:
+        raise InputError(f"{chosen.name} gives no limits to draw. Leave out the plot.")
+    inputs = {
+        role: subject.beside(series, role, given, names, ahead)
+        for role, given, names, ahead in (
+            ("regressors", regressors, chosen.regressor_names(), horizon),
+            ("covariates", covariates, chosen.covariate_names(), 0),
+        )
+        if given is not None
+    }
+    found = replace(chosen.predict(subject.values, horizon, levels, seed, **inputs), times=subject.ahead)
     if plot is not None:
         from coverlab.report import chart, style
         from coverlab.report.series import fan
@@ -122,6 +136,8 @@ def check(
     True
     """
     subject, chosen = _prepare(series, horizon, levels, method, period)
+    if not chosen.gives_limits:
+        raise InputError(f"{chosen.name} gives no limits to check. Use a backtest study with a `threshold`.")
     n, season = int(np.flatnonzero(~np.isnan(subject.values))[-1]) + 1, subject.period
     # From a much shorter past, a forecast would say little about today's.
     least = max(16, 2 * season + 4)
@@ -159,6 +175,8 @@ def _prepare(series: Any, horizon: int, levels: Any, method: Any, period: int | 
     chosen, *others = build("method", tuple(method) if isinstance(method, list) else method)
     if others:
         raise InputError("give one method. To compare several, use a backtest study.")
+    if 1 not in chosen.series_at_once:
+        raise InputError(f"{chosen.name} forecasts two series at once. Pass a table of two columns to its `predict`.")
     subject = replace(subject, period=period or getattr(chosen, "period", None) or subject.period)
     return subject, chosen.for_period(subject.period)
 

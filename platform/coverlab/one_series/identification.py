@@ -10,13 +10,14 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from coverlab.one_series import verdict
+from coverlab.one_series import cross_correlations, verdict
 from coverlab.one_series.reading import DatedSeries
 from coverlab_workers.arrays import Floats
 from coverlab_workers.diagnostics import correlation, estimates, residuals, stationarity
 from coverlab_workers.display import card
 from coverlab_workers.errors import Note, SeriesError
 from coverlab_workers.methods.box_jenkins import BoxJenkins
+from coverlab_workers.methods.inputs import require_complete
 from coverlab_workers.methods.series import require_usable
 from coverlab_workers.models import seasons, transforms
 from coverlab_workers.models.arima import ArimaFit, fit_arima
@@ -24,7 +25,7 @@ from coverlab_workers.models.arima_search import rank_arima
 from coverlab_workers.models.differencing import Differencing, is_flat
 from coverlab_workers.spec import Spec
 
-TABLES = ("transforms", "differencing", "correlations", "models", "estimates", "tests", "spread")
+TABLES = ("transforms", "differencing", "correlations", "models", "estimates", "tests", "spread", "cross_correlations")
 _MIN_VALUES, _MAX_VALUES, _MODELS_LISTED = 16, 5000, 10
 # A transform must lower AICc by this much to be worth its trouble.
 _MIN_AICC_GAIN = 4.0
@@ -54,6 +55,8 @@ class Identification:
         Tests of the residuals, and of adding one more term.
     spread : pandas.DataFrame
         The residuals' standard deviation by season, and by third of the record.
+    cross_correlations : pandas.DataFrame
+        With each covariate, after prewhitening. At a positive lag the covariate leads, and `weight` is its effect.
     residuals : pandas.Series
     verdict : str
     """
@@ -68,6 +71,7 @@ class Identification:
     spread: pd.DataFrame
     residuals: pd.Series
     verdict: str
+    cross_correlations: pd.DataFrame = field(kw_only=True)
     _series: pd.Series = field(kw_only=True)
 
     def plot(self, path: str | os.PathLike[str]) -> None:
@@ -81,7 +85,9 @@ class Identification:
 
         periodogram = residuals.cumulative_periodogram(self.residuals.to_numpy())[:3]
         title = verdict.model_name(self.method)
-        return panel(self._series, self.residuals, self.correlations, self.spread, periodogram, title)
+        return panel(
+            self._series, self.residuals, self.correlations, self.spread, self.cross_correlations, periodogram, title
+        )
 
     def _repr_html_(self) -> str:
         title = verdict.model_name(self.method)
@@ -93,7 +99,7 @@ class Identification:
         lags = self.correlations["lag"]
         shown["correlations"] = self.correlations[(lags <= 13) | (((lags + 1) % period <= 2) & (period > 3))]
         parts = [
-            f"{name.capitalize()}\n{table.to_string(index=False, float_format=_short, na_rep='')}"
+            f"{name.capitalize().replace('_', '-')}\n{table.to_string(index=False, float_format=_short, na_rep='')}"
             for name, table in shown.items()
             if not table.empty
         ]
@@ -111,6 +117,7 @@ def identify(
     transform: str = "auto",
     order: tuple[int, int, int] | None = None,
     seasonal_order: tuple[int, int, int] | None = None,
+    covariates: Any = None,
 ) -> Identification:
     """Find a seasonal ARIMA model for a series, and check it.
 
@@ -123,6 +130,9 @@ def identify(
     transform : {"auto", "none", "log", "box-cox"}
     order, seasonal_order : (p, d, q), optional
         A candidate of your own, in place of the best that the search finds.
+    covariates : pandas.DataFrame, pandas.Series or ndarray, optional
+        Other variables that may drive the series, matched to it by date or else by position. It adds their
+        prewhitened cross-correlations. The candidate model is still that of the series alone.
 
     Examples
     --------
@@ -162,6 +172,7 @@ def identify(
             [(by, name, len(each), np.std(each, ddof=1)) for by in groups for name, each in groups[by].items()],
             columns=["by", "group", "count", "sd"],
         ),
+        "cross_correlations": cross_correlations.table(scaled, _beside(series, subject, observed, covariates), period),
     }
     text = verdict.write(method, fit, tables)
     return Identification(method, **tables, residuals=errors, verdict=text, _series=observed)
@@ -183,6 +194,21 @@ def _usable(subject: DatedSeries, period: int) -> pd.Series:
     if gaps:
         warnings.warn(f"{gaps:,} gaps are filled by straight lines, with the season on top.", Note, stacklevel=3)
     return pd.Series(seasons.fill(series.to_numpy(), period), series.index, name=series.name)
+
+
+def _beside(given: Any, subject: DatedSeries, observed: pd.Series, covariates: Any) -> dict[str, Floats]:
+    """The covariates at the times that are used, with a few gaps filled."""
+    if covariates is None:
+        return {}
+    found = {}
+    for name, values in subject.beside(given, "covariates", covariates, (), 0).items():
+        values = values[subject.times.get_indexer(observed.index)]
+        if (gaps := int(np.isnan(values).sum())) > values.size / 5:
+            require_complete(f"the covariate {name!r}", values, values.size)
+        if gaps:
+            warnings.warn(f"{gaps:,} gaps of {name} are filled by straight lines.", Note, stacklevel=3)
+        found[name] = pd.Series(values).interpolate(limit_direction="both").to_numpy()
+    return found
 
 
 def _compare_transforms(values: Floats, asked: BoxJenkins, transform: str) -> tuple[pd.DataFrame, float | None]:

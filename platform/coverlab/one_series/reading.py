@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +15,7 @@ from coverlab_workers.arrays import Floats
 from coverlab_workers.data.panel import Panel
 from coverlab_workers.data.timeaxis import TimeAxis, regularise
 from coverlab_workers.errors import InputError, Note, listed
-from coverlab_workers.methods.series import as_dates, from_first_value, understand
+from coverlab_workers.methods.series import as_columns, as_dates, from_first_value, understand
 
 _STEPS = {
     "month": {12: "year", 3: "quarter", 1: "month"},
@@ -79,6 +80,21 @@ def read_one(path: str | os.PathLike[str], column: str | None, options: dict[str
     held = f"{size:,} values, {_step(found.axis)}, from {span}; {missing}" if size > 1 else "one value"
     warnings.warn(f"{name!r} has {held}.", Note, stacklevel=3)
     return found
+
+
+def read_beside(
+    path: str | os.PathLike[str], series: FileSeries, columns: Sequence[str], horizon: int, options: dict[str, Any]
+) -> pd.DataFrame:
+    """Other columns of its file, with a row for each time of the series and for `horizon` more."""
+    times, found = pd.Index(series.axis.times(np.arange(series.end - series.values.size, series.end + horizon))), {}
+    for column in columns:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".* values, one every ", Note)
+            other = read_one(path, column, {key: value for key, value in options.items() if key != "until"}).values
+        if other.name == series.values.name:
+            raise InputError(f"{other.name} cannot be its own input. Name another column.")
+        found[column] = other.reindex(times).to_numpy()
+    return pd.DataFrame(found)
 
 
 def read_all(path: str | os.PathLike[str], column: str | None, options: dict[str, Any]) -> dict[str, FileSeries]:
@@ -155,3 +171,11 @@ class DatedSeries:
             times, ahead = every[: whole.size], every[whole.size :]
         name = getattr(series, "name", None)
         return cls("value" if name is None else str(name), values, period, times[-values.size :], ahead)
+
+    def beside(self, series: Any, role: str, given: Any, names: Sequence[str], horizon: int) -> dict[str, Floats]:
+        """Inputs at its times, and `horizon` more. Without dates, their rows count from the first of `series`."""
+        if isinstance(series, str | os.PathLike | FileSeries):
+            series = pd.Series(self.values, self.times)
+        size = understand(series, 1)[0].size
+        found = as_columns(role, given, names, series, size, horizon)
+        return {name: values[size - self.values.size :] for name, values in found.items()}

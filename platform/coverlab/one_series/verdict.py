@@ -5,6 +5,7 @@ import textwrap
 import numpy as np
 import pandas as pd
 
+from coverlab.one_series import cross_correlations
 from coverlab_workers.errors import listed
 from coverlab_workers.methods.box_jenkins import BoxJenkins
 from coverlab_workers.models.arima import ArimaFit
@@ -64,7 +65,8 @@ def write(method: BoxJenkins, fit: ArimaFit, tables: dict[str, pd.DataFrame]) ->
         advice += (
             " On so few values its Gaussian limits will be somewhat too narrow." if fit.differences.size < 100 else ""
         )
-    return f"{textwrap.fill(' '.join(lines), 100)}\n{textwrap.fill(advice, 100)}"
+    paragraphs = " ".join(lines), advice, " ".join(cross_correlations.remarks(tables["cross_correlations"]))
+    return "\n".join(textwrap.fill(each, 100) for each in paragraphs if each)
 
 
 def _remarks_on_estimates(fit: ArimaFit, estimates: pd.DataFrame) -> list[str]:

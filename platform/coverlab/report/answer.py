@@ -14,6 +14,7 @@ from coverlab.results import rounding
 from coverlab_workers.errors import listed
 
 LISTED = 6
+_SIZES = {"length": ("Shortest", "shortest intervals", "Longer"), "area": ("Smallest", "smallest regions", "Larger")}
 _TAGS = {KEEPS: "Keeps its level", SHORT: "Falls short", UNCLEAR: "Too small to tell"}
 
 
@@ -44,7 +45,8 @@ def _state(report: Report) -> Iterator[Statement]:
 def judgements(report: Report) -> Iterator[Statement]:
     """For a kind whose results have a coverage or a rejection rate."""
     intervals, tests = (verdicts.judged(report, measure) for measure in ("coverage", "rejection_rate"))
-    if intervals.empty and tests.empty:
+    chances = list(_probabilities(report))
+    if intervals.empty and tests.empty and not chances:
         yield Statement(UNCLEAR, "No result", "No replicate has been scored, so there is nothing to judge.")
     if len(intervals):
         table = verdicts.by_method(report, intervals)
@@ -61,6 +63,7 @@ def judgements(report: Report) -> Iterator[Statement]:
         yield from _shortest(report, intervals, table)
         yield from (_oracle_check(own[method]) for method in oracles[:1])
         yield from _episodes(intervals[~intervals["method"].isin(oracles)])
+    yield from chances
     for name, rows in by_output(tests)[:LISTED]:
         yield Statement("note", "Test", f"{name} {_test(rows)}")
 
@@ -144,6 +147,7 @@ def _shortest(report: Report, rows: pd.DataFrame, table: pd.DataFrame) -> Iterat
         return
     counts = _failure_counts(report).reindex(table.index)
     reliable = counts["failures"] / counts["tried"].clip(lower=1) <= 0.01
+    tag, least, more = _SIZES[report.size]
     table, aside = table[reliable], "" if reliable.all() else " (of those that seldom fail)"
     unbounded = table.index.isin(rows.loc[rows["unbounded"] > 0, "method"] if "unbounded" in rows else [])
     if unbounded.any():
@@ -153,25 +157,27 @@ def _shortest(report: Report, rows: pd.DataFrame, table: pd.DataFrame) -> Iterat
         which = "that are not shown to fall short" if unbounded.any() else "not shown to fall short"
         methods = table.index[table["verdict"] == UNCLEAR].tolist()
     if not methods:
-        yield from _closest(rows[rows["method"].isin(table.index)], " with bounded intervals" * int(unbounded.any()))
+        yield from _closest(
+            rows[rows["method"].isin(table.index)], " with bounded intervals" * int(unbounded.any()), report.size
+        )
     elif len(methods) == 1:
-        yield Statement("note", "Shortest", f"Of the methods {which}{aside}, {methods[0]} is the only one.")
+        yield Statement("note", tag, f"Of the methods {which}{aside}, {methods[0]} is the only one.")
     elif len(found := verdicts.lengths(report, rows, methods)):
         best, close = found.index[0], found.index[1:][~found["sure"].iloc[1:]].tolist()
         longer = [
             f"{name} by {100 * (ratio - 1):.2g}%" if ratio < 2 else f"{name} by a factor of {ratio:.3g}"
             for name, ratio in found.loc[found["sure"], "ratio"].items()
         ]
-        text = f"Of the methods {which}{aside}, {best} has the shortest intervals"
+        text = f"Of the methods {which}{aside}, {best} has the {least}"
         text += f", though the study cannot tell it from {listed(close, LISTED)}." if close else "."
-        yield Statement("note", "Shortest", f"{text} Longer: {listed(longer, LISTED)}." if longer else text)
+        yield Statement("note", tag, f"{text} {more}: {listed(longer, LISTED)}." if longer else text)
 
 
-def _closest(rows: pd.DataFrame, which: str) -> Iterator[Statement]:
+def _closest(rows: pd.DataFrame, which: str, size: str) -> Iterator[Statement]:
     if len(rows):
         worst = (rows["level"] - rows["share"]).groupby(rows["method"], sort=False).max()
-        text = f"No method{which} keeps its level, so lengths are not compared."
-        yield Statement("note", "Shortest", f"{text} At its worst, {worst.idxmin()} comes closest.")
+        text = f"No method{which} keeps its level, so {size}s are not compared."
+        yield Statement("note", _SIZES[size][0], f"{text} At its worst, {worst.idxmin()} comes closest.")
 
 
 def _oracle_check(rows: pd.DataFrame) -> Statement:
@@ -188,6 +194,16 @@ def _episodes(rows: pd.DataFrame) -> Iterator[Statement]:
         text = f"Coverage of values above {rows['threshold'].iloc[0]:g}: {text}."
         caution = "No interval promises its level on high values alone, so these get no verdict."
         yield Statement("note", "Episodes", f"{text} {caution}")
+
+
+def _probabilities(report: Report) -> Iterator[Statement]:
+    """Only settings that all the methods have are averaged."""
+    if "brier" in (scores := report.scores) and len(rows := scores.dropna(subset="brier")):
+        keys = [key for key in ("source", "n", "horizon") if key in rows and rows[key].notna().all()]
+        if len(table := rows.pivot_table("brier", keys, "method").dropna()):
+            each = listed([f"{name} {score:.3g}" for name, score in table.mean().sort_values().items()], LISTED)
+            text = f"Mean Brier scores for a value above {rows['threshold'].iloc[0]:g}, best first: {each}."
+            yield Statement("note", "Probabilities", f"{text} The table of episodes has their standard errors.")
 
 
 def _test(rows: pd.DataFrame) -> str:

@@ -108,6 +108,11 @@ class Report:
     def scores(self) -> pd.DataFrame:
         return self.results.scores()
 
+    @property
+    def size(self) -> str:
+        """The measure of how large an interval or a region is."""
+        return "area" if "area" in self.scores else "length"
+
     @cached_property
     def by_series(self) -> pd.DataFrame:
         return self.results.by_series()

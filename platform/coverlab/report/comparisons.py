@@ -17,6 +17,7 @@ from coverlab.results.compare import compare
 from coverlab.results.printed_tables import heading
 
 _KEYS = ("source", "n", "horizon", "level")
+_WITHOUT_UNITS = ("brier", "hit_rate", "false_alarm_rate", "warning_time", "mse", "mase", "area")
 _MAX_BARS, _MAX_ROWS, _MAX_STEMS = 8, 12, 48
 
 
@@ -118,14 +119,14 @@ def _misses(report: Report, reach: float, part: pd.DataFrame, axes: Axes) -> Non
 
 
 def length(report: Report, where: dict[str, Any]) -> Chart:
-    parts, omitted = report.facets(report.select("coverage", {}, report.select("length", where)), _KEYS)
+    parts, omitted = report.facets(report.select("coverage", {}, report.select(report.size, where)), _KEYS)
     shown = pd.concat([part for _, part in parts])
     panels = [Panel(title, partial(_length, report, percent_range(shown, "coverage"), part)) for title, part in parts]
     return Chart(panels, [*report.legend(shown), NOMINAL], omitted=omitted)
 
 
 def _length(report: Report, span: Any, part: pd.DataFrame, axes: Axes) -> None:
-    (x, across), (y, up) = with_bars(part, "coverage"), with_bars(part, "length", 1)
+    (x, across), (y, up) = with_bars(part, "coverage"), with_bars(part, report.size, 1)
     for i, method in enumerate(part["method"]):
         axes.errorbar(x[i], y[i], up[i], across[i], elinewidth=0.7, **report.marks[method].points())
         if "unbounded" in part and (unbounded := part["unbounded"].iloc[i]) > 0:  # the mean leaves those out
@@ -135,7 +136,7 @@ def _length(report: Report, span: Any, part: pd.DataFrame, axes: Axes) -> None:
             axes.axhline(y[i], color=INK, linewidth=0.6, linestyle=":", zorder=1)
     axes.axvline(100 * part["level"].iloc[0], color=GREY, linestyle="--", zorder=1)
     axes.set(xlim=span, xlabel=percent_label(part, "coverage"))
-    axes.set_ylabel(f"mean length\n({report.unit(part['source'].iloc[0])})")
+    axes.set_ylabel("mean area" if report.size == "area" else f"mean length\n({report.unit(part['source'].iloc[0])})")
     axes.margins(y=0.1)
 
 
@@ -143,7 +144,7 @@ def differences(report: Report, a: str, b: str, measure: str, where: dict[str, A
     frame = report.select(measure, {**where, "method": a})
     if "target" in frame:
         frame = frame[frame["target"].isin(report.select(measure, {**where, "method": b})["target"])]
-    if measure in ("empirical_se", "model_se", "relative_se_error"):
+    if measure in ("empirical_se", "model_se", "relative_se_error", "rmse"):
         raise NothingToDraw(f"{measure} is not a mean over draws, so it has no paired differences.")
     rows = [key for key in ("target", *_KEYS[1:]) if key in frame and frame[key].notna().all()]
     fewer = thinned(frame, rows, _MAX_ROWS)
@@ -153,8 +154,8 @@ def differences(report: Report, a: str, b: str, measure: str, where: dict[str, A
     panels, count = [], 0
     for title, part in parts:
         lengths = part["n"].unique()[:_MAX_ROWS].tolist() if "n" in rows else None
-        found = compare(report.results, a, b, source=part["source"].iloc[0], n=lengths)
-        found = found[found["measure"] == measure].dropna(subset="difference")
+        found = compare(report.results, a, b, measures=measure, source=part["source"].iloc[0], n=lengths)
+        found = found.dropna(subset="difference")
         if len(found) and len(found := part[rows].merge(found, on=rows)):
             count = max(count, len(found))
             panels.append(Panel(title, partial(_differences, report, measure, rows, found)))
@@ -168,7 +169,7 @@ def _differences(report: Report, measure: str, rows: list[str], found: pd.DataFr
     values, bars = with_bars(found.rename(columns={"mcse": "difference_mcse"}), "difference", 100 if is_share else 1)
     axes.errorbar(values, range(len(found)), xerr=bars, color=INK, marker="o", linestyle="", elinewidth=0.8)
     axes.axvline(0, color=GREY, linestyle="--", zorder=1)
-    plain = measure.startswith("scaled") or measure in ("brier", "hit_rate", "false_alarm_rate", "warning_time", "mse")
+    plain = measure.startswith(("scaled", "log")) or measure in _WITHOUT_UNITS
     unit = "points" if is_share else "as in the view" if plain else report.unit(found["source"].iloc[0])
     axes.set_xlabel(f"difference in {heading(measure)}{' ± 2 MCSE' if bars.any() else ''}\n({unit})")
     axes.xaxis.set_major_locator(MaxNLocator(5))

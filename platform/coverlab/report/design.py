@@ -14,7 +14,12 @@ from coverlab_workers.errors import listed
 from coverlab_workers.usercode.function import Function
 
 _LISTED = 12
-INTERVAL_MEASURES = "Coverage, misses below and above, length, and the interval score (Gneiting and Raftery 2007)"
+
+
+def measures(report: Report) -> str:
+    if report.size == "area":
+        return "The joint coverage of the two series, and the area of the region"
+    return "Coverage, misses below and above, length, and the interval score (Gneiting and Raftery 2007)"
 
 
 def _components(report: Report, key: str) -> list[tuple[Any, dict[str, Any]]]:
@@ -70,7 +75,7 @@ def simulated(report: Report) -> list[str]:
     return [*described(report, "processes"), f"{size}{futures}. All methods see the same ones.{stop}"]
 
 
-def ademp(report: Report, aim: str, sources: list[str], measures: str, target: str = "") -> dict[str, list[str]]:
+def ademp(report: Report, aim: str, sources: list[str], performance: str, target: str = "") -> dict[str, list[str]]:
     """The five parts of Morris, White and Crowther (2019). By default the target is the values ahead."""
     study = report.record["specification"]
     if not target:
@@ -81,7 +86,7 @@ def ademp(report: Report, aim: str, sources: list[str], measures: str, target: s
         "Data-generating mechanisms": sources,
         "Estimands": [f"{target}, at a nominal {', '.join(map(percent, study['levels']))}."],
         "Methods": described(report, "methods"),
-        "Performance measures": [measures],
+        "Performance measures": [performance],
     }
 
 

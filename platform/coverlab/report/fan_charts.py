@@ -18,20 +18,20 @@ from coverlab_workers.methods.forecast import Forecast
 _EPISODE_MARGIN, _MAX_ORIGINS = 48, 50_000
 
 
-class _SeriesForecasts:
+class SeriesForecasts:
     """One method's forecasts of one series. By default that is the first which it scored."""
 
-    def __init__(self, report: Report, row: Any, name: str | None) -> None:
+    def __init__(self, report: Report, row: Any, name: str | None, arrays: list[str] | None = None) -> None:
         self.scenario, self.panel = report.scenario(row), report.panel(row["source"])
         names = self.panel.names
         if name is None:
-            listed = report.by_series.dropna(subset="length")
+            listed = report.by_series.dropna(subset=report.by_series.filter(["length", "coverage"]).columns, how="all")
             name = listed.loc[listed["source"] == row["source"], "series"].iloc[0]
         self.index = names.index(report.results.among("series", name, names)[0])
         self.title = f"\n{name}" if len(names) > 1 else ""
         self.label = text(row["source"], 26, 1) + (f" ({text(self.panel.units, 14, 1)})" if self.panel.units else "")
         self.horizons, self.levels = (np.array(self.scenario.definition[key]) for key in ("horizons", "levels"))
-        self.arrays = recorded(report.results, self.scenario, ["point", "lower", "upper"])[0]
+        self.arrays = recorded(report.results, self.scenario, arrays or ["point", "lower", "upper"])[0]
         self.origins = self.scenario.replicates // len(names)
         self.values = self.panel.values[int(self.panel.offsets[self.index]) : int(self.panel.offsets[self.index + 1])]
 
@@ -62,9 +62,9 @@ def _parts(report: Report, measure: str, where: dict[str, Any], keys: list[str])
 
 def fans(report: Report, name: str | None, back: int, where: dict[str, Any]) -> Chart:
     held_out = "coverage" in report.scores
-    (parts, omitted), panels = _parts(report, "coverage" if held_out else "lower", where, []), []
+    (parts, omitted), panels = _parts(report, "length" if held_out else "lower", where, []), []
     for title, part in parts:
-        track, levels = _SeriesForecasts(report, part.iloc[0], name), np.unique(part["level"])
+        track, levels = SeriesForecasts(report, part.iloc[0], name), np.unique(part["level"])
         if type(back) is not int or not 0 <= back < track.origins:
             raise InputError(f"origin: count back from the latest, from 0 to {track.origins - 1}, not {back!r}.")
         steps = np.unique(part["horizon"])
@@ -86,10 +86,10 @@ def fans(report: Report, name: str | None, back: int, where: dict[str, Any]) -> 
 
 def episode(report: Report, name: str | None, where: dict[str, Any]) -> Chart:
     """Around the highest value that was forecast."""
-    (parts, omitted), panels = _parts(report, "episodes", where, ["horizon", "level"]), []
+    (parts, omitted), panels = _parts(report, "hits", where, ["horizon", "level"]), []
     for title, part in parts:
         row = part.iloc[0]
-        track = _SeriesForecasts(report, row, name)
+        track = SeriesForecasts(report, row, name)
         targets = track.known(np.arange(min(track.origins, _MAX_ORIGINS))) + row["horizon"] - 1
         values = np.where(targets >= 0, track.values[np.maximum(targets, 0)], np.nan)
         if not (values > row["threshold"]).any():

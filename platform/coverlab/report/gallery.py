@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import matplotlib as mpl
 
-from coverlab.report import comparisons, curves, fan_charts, maps, zip_plots
+from coverlab.report import comparisons, curves, fan_charts, maps, regions, reliability, zip_plots
 from coverlab.report.base import Report
 from coverlab.report.chart import NARROW, WIDE, Chart, Figure, NothingToDraw
 from coverlab.report.style import Mark
@@ -65,6 +65,8 @@ def episodes(report: Report) -> Charts:
     overview = partial(comparisons.overview, report, "episode_coverage", {})
     yield "Coverage in episodes", "Of the values above the threshold.", overview
     yield "An episode", "The highest value that was forecast.", partial(fan_charts.episode, report, None, {})
+    caption = "Forecasts are grouped by their probability of an episode. A larger mark has more of them."
+    yield "Reliability", caption, partial(reliability.diagram, report, {})
 
 
 def all_maps(report: Report) -> Charts:
@@ -74,14 +76,17 @@ def all_maps(report: Report) -> Charts:
 
 def fans(report: Report) -> Charts:
     yield "Forecasts", "The first series, from its latest origin.", partial(fan_charts.fans, report, None, 0, {})
+    caption = "Around the highest value of the first series. A dotted line joins a region's centre to its value."
+    yield "Regions", caption, partial(regions.along_episode, report, None, {})
 
 
 def of_methods(report: Report, paired: tuple[str, ...] = ("coverage", "interval_score")) -> Charts:
     yield "Misses below and above", "Any thin bars are 2 MCSE.", partial(comparisons.misses, report, {})
-    yield "Length against coverage", "The best lies lowest on the dashed line.", partial(comparisons.length, report, {})
+    caption = "The best lies lowest on the dashed line."
+    yield f"{report.size.capitalize()} against coverage", caption, partial(comparisons.length, report, {})
     rivals = [label for label, kind in report.types.items() if kind != "oracle"]
     if len(rivals) > 1:
-        for measure in paired:
+        for measure in (*paired, "area"):
             make = partial(comparisons.differences, report, rivals[0], rivals[1], measure, {})
             title = f"Paired differences in {heading(measure)}"
             yield title, "The first two methods, on the same draws.", make

@@ -15,6 +15,7 @@ from coverlab.report.style import BLUE, INK, PALE, RED, SETTINGS, text
 from coverlab_workers.arrays import Floats
 
 _FUNCTIONS = {"acf": "ACF", "pacf": "Partial ACF", "iacf": "Inverse ACF"}
+_MAX_COVARIATES = 6
 
 
 @mpl.rc_context(SETTINGS)
@@ -23,15 +24,18 @@ def panel(
     residuals: pd.Series,
     correlations: pd.DataFrame,
     spread: pd.DataFrame,
+    cross: pd.DataFrame,
     periodogram: tuple[Floats, Floats, float],
     model: str,
 ) -> Figure:
-    figure = Figure(figsize=(10, 9), layout="constrained")
+    covariates = [rows for _, rows in cross.groupby("covariate", sort=False)][:_MAX_COVARIATES]
+    figure = Figure(figsize=(10, 9 + 2 * len(covariates)), layout="constrained")
     layout = [
         ["series"] * 3,
         list(_FUNCTIONS),
         ["residuals", "residuals", "residual_acf"],
         ["power", "normal", "spread"],
+        *([f"cross {k}"] * 3 for k in range(len(covariates))),
     ]
     axes = figure.subplot_mosaic(layout)  # type: ignore[arg-type]
     figure.suptitle(model, fontweight="bold")
@@ -66,6 +70,9 @@ def panel(
     titles = {name: f"{title} of the modelled series" for name, title in _FUNCTIONS.items()}
     titles |= {"series": str(series.name), "residuals": "Residuals", "residual_acf": "ACF of the residuals"}
     titles |= {"power": "Their cumulative periodogram", "normal": "Their quantiles", "spread": f"Their spread by {by}"}
+    for k, rows in enumerate(covariates):
+        _correlogram(axes[f"cross {k}"], rows.reset_index(), "correlation")
+        titles[f"cross {k}"] = f"Prewhitened cross-correlations: at positive lags, {rows['covariate'].iloc[0]} leads"
     for name, title in titles.items():
         axes[name].set_title(text(title, 100, 1))
     return figure

@@ -12,8 +12,9 @@ from coverlab.report.listings import Listing, listing
 ROUNDED = "Monte Carlo standard errors are in brackets, and results are rounded to the digits that they support."
 _KEYS = ["source", "n", "method", "horizon", "level"]
 _EPISODES = ["episodes", "episode_coverage", "calm_coverage", "hit_rate", "false_alarm_rate", "warning_time", "brier"]
-_RESULTS = ["verdict", "rejection_rate", "coverage", "length", "interval_score", "scaled_interval_score"]
+_RESULTS = ["verdict", "rejection_rate", "coverage", "length", "area", "interval_score", "scaled_interval_score"]
 _RESULTS += ["below", "above", "path_coverage", "bias", "truth", "replicates", "failures"]
+_POINT_ERRORS = ["bias", "mae", "rmse", "mase"]
 
 
 class ScoredReport(Report):
@@ -31,9 +32,15 @@ class ScoredReport(Report):
 
     def tables(self, scores: pd.DataFrame) -> Iterator[Listing]:
         place = [key for key in _KEYS if key in scores]
-        yield listing("results", "Results", scores.filter(_with_errors([*place, *_RESULTS])), ROUNDED)
+        shown = [name for name in _RESULTS if name != "bias" or "mae" not in scores]
+        yield listing("results", "Results", scores.filter(_with_errors([*place, *shown])), ROUNDED)
+        if "mae" in scores and len(points := scores.dropna(subset="mae").drop(columns="level")):
+            points = points.filter(_with_errors([*place, *_POINT_ERRORS])).drop_duplicates()
+            yield listing("points", "Errors of the point forecasts", points, "An error is the forecast less the value.")
         if "episodes" in scores:
-            yield listing("episodes", "Episodes", scores.filter(_with_errors([*place, *_EPISODES])), "", "episodes")
+            yield listing(
+                "episodes", "Episodes", scores.filter(_with_errors([*place, *_EPISODES, "log_score"])), "", "episodes"
+            )
 
 
 def _with_errors(names: list[str]) -> list[str]:

@@ -15,7 +15,7 @@ from coverlab.report.chart import Chart, Panel
 from coverlab.report.style import BLUE, GREY, INK, ORANGE, Mark, percent, text
 from coverlab_workers.methods.forecast import Forecast
 
-_OBSERVED, _HELD, _MISSED = Mark("observed", INK), Mark("held out", INK, "o"), Mark("outside", "#7f0000", "X")
+_OBSERVED, _HELD, MISSED = Mark("observed", INK), Mark("held out", INK, "o"), Mark("outside", "#7f0000", "X")
 _THRESHOLD, _ALARM = Mark("threshold", GREY, "", "--"), Mark("alarm", ORANGE, "v")
 
 
@@ -45,7 +45,7 @@ def bands(levels: Sequence[float], colour: str) -> list[Mark]:
 
 
 def fan_legend(levels: Sequence[float], colour: str, held_out: bool) -> list[Mark]:
-    return [_OBSERVED, Mark("forecast", colour), *bands(levels, colour), *([_HELD, _MISSED] if held_out else [])]
+    return [_OBSERVED, Mark("forecast", colour), *bands(levels, colour), *([_HELD, MISSED] if held_out else [])]
 
 
 def fan(series: pd.Series, forecast: Forecast, held_out: Any, title: str, colour: str = BLUE) -> Chart:
@@ -82,11 +82,11 @@ def _outcomes(axes: Axes, forecast: Forecast, values: Any, *, dots: bool) -> Non
     outside = (values < forecast.lower[:, widest]) | (values > forecast.upper[:, widest])
     if dots:
         axes.plot(times[~outside], values[~outside], "o", color=INK, markersize=2.5)
-    axes.plot(times[outside], values[outside], linestyle="", **_MISSED.points())
+    axes.plot(times[outside], values[outside], linestyle="", **MISSED.points())
 
 
 def episode_legend(levels: Sequence[float], colour: str) -> list[Mark]:
-    return [_OBSERVED, *bands(levels, colour), _THRESHOLD, _ALARM, _MISSED]
+    return [_OBSERVED, *bands(levels, colour), _THRESHOLD, _ALARM, MISSED]
 
 
 def draw_episode(

@@ -85,8 +85,8 @@ def lengths(report: Report, rows: pd.DataFrame, methods: list[str]) -> pd.DataFr
     The ratio is a geometric mean. Its error is the largest that any correlation within a condition could give.
     """
     keys = [key for key in ("source", "n", "horizon", "target", "level") if key in rows and rows[key].notna().all()]
-    rows = rows[rows["method"].isin(methods) & (rows["length"] > 0)]
-    rows = rows.assign(log=np.log(rows["length"]), error=rows["length_mcse"] / rows["length"])
+    rows = rows[rows["method"].isin(methods) & (rows[report.size] > 0)]
+    rows = rows.assign(log=np.log(rows[report.size]), error=rows[f"{report.size}_mcse"] / rows[report.size])
     logs = rows.pivot(index=keys, columns="method", values="log").reindex(columns=methods).dropna()
     if logs.empty:
         return pd.DataFrame({"ratio": [], "sure": []})

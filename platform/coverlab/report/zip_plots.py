@@ -41,7 +41,10 @@ class AroundTruth:
 
 def zip_plot(report: Report, where: dict[str, Any]) -> Chart:
     report.results.backend.check_store()
-    parts, omitted = report.facets(report.select("coverage", where), ["source", "n", "horizon", "level", "method"])
+    parts, omitted = report.facets(
+        report.select("length" if report.size == "area" else "coverage", where),
+        ["source", "n", "horizon", "level", "method"],
+    )
     rows = [part.iloc[0] for _, part in parts]
     stacks = [_stack(report, row) for row in rows]
     panels = []

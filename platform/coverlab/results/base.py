@@ -39,6 +39,8 @@ class Results:
     has_scores: ClassVar[bool] = True
     # The values of `test` that `Run.compare` takes.
     comparisons: ClassVar[tuple[str | None, ...]] = ()
+    # The measures that it leaves out unless they are named.
+    compared_on_request: ClassVar[tuple[str, ...]] = ()
     # The columns and rows of the summary that a terminal shows. CSV and JSON have them all.
     headlines: ClassVar[tuple[str, ...]] = ()
     most_lines: ClassVar[int | None] = None

@@ -2,7 +2,7 @@
 
 import warnings
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,28 @@ _COLUMNS = ["source", "n", "horizon", "level", "measure", "difference", "mcse", 
 _RANK_COLUMNS = ["n", "level", "measure", "median_difference", "statistic", "p_value", "pairs"]
 
 
-def compare(results: Results, a: str, b: str, test: str | None = None, **wanted: Any) -> pd.DataFrame:
+def compare(
+    results: Results,
+    a: str,
+    b: str,
+    test: str | None = None,
+    measures: str | Sequence[str] | None = None,
+    **wanted: Any,
+) -> pd.DataFrame:
+    found = _compare(results, a, b, test, wanted)
+    known = list(found["measure"].unique())
+    if measures is None:
+        usual = ~found["measure"].isin(results.compared_on_request)
+        return found if usual.all() else found[usual].reset_index(drop=True)
+    for name in (measures := [measures] if isinstance(measures, str) else list(measures)):
+        if name == "rmse" and "mse" in known:
+            raise InputError("rmse is not a mean over draws, so it has no paired differences. Compare its square, mse.")
+        if known and name not in known:
+            raise InputError(f"the study has no measure {name!r} to compare. {choices(name, known)}")
+    return found[found["measure"].isin(measures)].reset_index(drop=True)
+
+
+def _compare(results: Results, a: str, b: str, test: str | None, wanted: dict[str, Any]) -> pd.DataFrame:
     if not (isinstance(a, str) and isinstance(b, str)):
         raise InputError("compare takes the labels of two methods, as the summary shows them.")
     if test not in (None, "wilcoxon"):
@@ -74,9 +95,9 @@ def _differences(results: Results, first: Any, second: Any) -> Totals | None:
     design, totals = Design(**first.design), None
     both = slice(min(first.replicates, second.replicates))  # they may have stopped at a precision
     datasets = [of_scenario(results, scenario).isel(replicate=both) for scenario in (first, second)]
-    if all(design.scores[0] in dataset for dataset in datasets):
-        for a, b in zip(*(batches(dataset[[STATUS, *design.scores]]) for dataset in datasets), strict=True):
-            rows = {name: a[name].values - b[name].values for name in design.scores}
+    if names := [name for name in design.scores if all(name in dataset for dataset in datasets)]:
+        for a, b in zip(*(batches(dataset[[STATUS, *names]]) for dataset in datasets), strict=True):
+            rows = {name: a[name].values - b[name].values for name in names}
             part = design.totals(int(a["replicate"][0]), {**rows, STATUS: a[STATUS].values})
             totals = part if totals is None else totals + part
     return totals

@@ -9,7 +9,7 @@ from coverlab.results.base import Results
 from coverlab.results.printed_tables import Column, Table, columns
 from coverlab_workers.errors import InputError, choices
 
-_DEFAULT_MEASURES = ("rejection_rate", "coverage", "length")
+_DEFAULT_MEASURES = ("rejection_rate", "coverage", "length", "area")
 _COUNTS = ("replicates", "failures")
 _MAX_COLUMNS = 6
 # In results by target, these have no level and repeat in each.
@@ -92,6 +92,10 @@ def _measures(frame: pd.DataFrame, asked: Sequence[str] | None) -> list[str]:
         if name not in known:
             raise InputError(f"the study has no measure {name!r}. {choices(name, known)}")
     usual = [name for name in (*_DEFAULT_MEASURES, *others[:3]) if name in known]
+    if "brier" in known and frame["coverage"].isna().any():  # of a method that gives no limits
+        usual.append("brier")
+    elif "probability" in known and frame["lower"].isna().any():
+        usual.append("probability")
     usual = (_usual_by_target(frame) if "target" in frame else usual) or known[:1]
     failed = "failures" in frame and frame["failures"].any()
     return list(dict.fromkeys(asked)) if asked else usual + (["failures"] if failed else [])

@@ -20,8 +20,8 @@ from coverlab_workers.display import notebook
 SUFFIXES = (".tex", ".md", ".xlsx")
 _ROWS_PER_PAGE = 40
 _EXACT = ("level", "latitude", "longitude", "threshold", "truth")
-_HEADS = {"empirical_se": "empirical SE", "model_se": "model SE", "mse": "MSE"}
-_HEADS["relative_se_error"] = "error of model SE (%)"
+_HEADS = {"empirical_se": "empirical SE", "model_se": "model SE", "relative_se_error": "error of model SE (%)"}
+_HEADS |= {name: name.upper() for name in ("mse", "mae", "rmse", "mase")}
 
 
 def heading(name: str) -> str:

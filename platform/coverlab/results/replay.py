@@ -18,7 +18,7 @@ from coverlab.studies.base import Study
 from coverlab_workers.engine.attempts import NOT_RECORDED
 from coverlab_workers.engine.conditions import Condition
 from coverlab_workers.errors import CoverlabError, InputError, Note, choices
-from coverlab_workers.storage.rows import FAILED, MISSING, SCORED, STATUS
+from coverlab_workers.storage.rows import FAILED, LATER_SCORES, MISSING, SCORED, STATUS
 
 
 def rebuild(
@@ -145,6 +145,8 @@ def _difference(results: Results, scenario: Any, replicate: int, found: dict[str
     if (status := stored.pop(STATUS, MISSING)) != SCORED:
         return "the replicate failed then, and has not failed now" if status == FAILED else None
     for name in sorted(stored.keys() | found.keys()):
+        if name in LATER_SCORES and np.isnan(stored.get(name, np.nan)).all():
+            continue
         then, now = np.broadcast_arrays(stored.get(name, np.nan), np.asarray(found.get(name, np.nan), float))
         if (differs := (then != now) & ~(np.isnan(then) & np.isnan(now))).any():
             return f"{name} was {then[differs][0].item()!r}, and is now {now[differs][0].item()!r}"

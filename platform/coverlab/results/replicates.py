@@ -42,7 +42,9 @@ def stored(results: Results, scenario: Any) -> xr.Dataset:
         lazy = da.Array(graph, own, (sizes, *((size,) for size in masked.shape[1:])), masked.dtype)
         variables[name] = (masked.array.metadata.dimension_names, lazy, dict(masked.array.attrs))
     definition = scenario.definition
-    coordinates = {name: definition[f"{name}s"] for name in ("horizon", "level") if f"{name}s" in definition}
+    coordinates = {
+        name: definition[f"{name}s"] for name in ("horizon", "level", "variable") if f"{name}s" in definition
+    }
     dataset = xr.Dataset(variables, {"replicate": range(scenario.replicates), **coordinates})
     return dataset.assign_coords(_series_coordinates(results, scenario)) if recipes.panel_keys(definition) else dataset
 

@@ -16,8 +16,10 @@ from coverlab_workers.engine.conditions import Condition
 from coverlab_workers.engine.summaries import Design
 from coverlab_workers.errors import InputError, choices
 from coverlab_workers.kinds.intervals import IntervalCondition
+from coverlab_workers.kinds.regions import RegionCondition
 from coverlab_workers.kinds.sources import Observed, Simulated
 from coverlab_workers.methods.base import Method
+from coverlab_workers.methods.inputs import require_one_role
 from coverlab_workers.spec import Component, Horizon, Levels, Spec, Text, distinct
 
 # The keys that hold components, and the word for one of each.
@@ -169,11 +171,11 @@ class IntervalStudy(MethodStudy):
         source = Simulated(process, given["n"], given["futures"]) if process else Observed(**given)
         horizons, levels = tuple(definition["horizons"]), tuple(definition["levels"])
         options = definition["seed"], definition.get("threshold"), definition.get("warnings", "record")
-        return IntervalCondition(source, method, horizons, levels, *options)
+        return _condition_class(source)(source, method, horizons, levels, *options)
 
     def _condition(self, source: Simulated | Observed, method: Method) -> IntervalCondition:
         threshold = None if self.threshold is None else float(self.threshold)
-        return IntervalCondition(source, method, self.horizons, self.levels, self.seed, threshold, self.warnings)
+        return _condition_class(source)(source, method, self.horizons, self.levels, self.seed, threshold, self.warnings)
 
     def _check_sources(self, sources: list[str]) -> None:
         known = dict.fromkeys(sources)
@@ -182,15 +184,30 @@ class IntervalStudy(MethodStudy):
                 if source not in known:
                     raise InputError(f"method {method.name}: by_source names {source!r:.200}. {choices(source, known)}")
 
-    def _prepared(self, method: Method, period: int, source: str) -> Method:
+    def _prepared(self, method: Method, period: int, source: str, *, joint: bool) -> Method:
         """The method as it will run on that source."""
         with error_context(f"method {method.name} on {source}"):
             if by_source := getattr(method, "by_source", None):
                 # Making every variant for every source would take quadratic time.
                 method = method.model_copy(update={"by_source": {source: by_source.get(source, {})}}).variants()[source]
+            if (2 if joint else 1) not in method.series_at_once:
+                raise InputError(
+                    "it forecasts one series, and this is a pair. Use var-sieve, cointegrated or location-scale."
+                    if joint
+                    else "it forecasts two series at once. Use the process var, or add joint = true to [data]."
+                )
+            if joint and self.threshold is not None:
+                raise InputError("a `threshold` applies to one series, and this is a pair. Remove it.")
+            if not (method.gives_limits or joint) and self.threshold is None:
+                raise InputError("it gives the probability of exceeding a value. Give the study one: threshold = 50.")
+            require_one_role(method.regressor_names(), method.covariate_names())
             prepared = method.for_period(period)
             prepared.check(self.horizons[-1], self.levels)
         return prepared
+
+
+def _condition_class(source: Simulated | Observed) -> type[IntervalCondition]:
+    return RegionCondition if source.joint else IntervalCondition
 
 
 def _seal(role: str, component: Component) -> Component:

@@ -88,6 +88,8 @@ class Data(TableOptions):
     values : pandas or xarray object
     variables : str or list of str, optional
         Columns or grid variables. By default all that are numeric.
+    joint : bool, optional
+        Forecast the two `variables` together, in a backtest.
     time, series : str, optional
         For tables: the column of times, where its name does not show it, or "none" for the order of the rows; and the
         column of series ids. Either may list several columns, with commas. A grid's `time` is a dimension or variable.
@@ -156,6 +158,7 @@ class Data(TableOptions):
     fill: Literal["kriging"] | None = None
     neighbours: Annotated[int, Field(ge=1, le=100)] | None = None
     cases: CasesFile | None = None
+    joint: bool | None = None
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -169,6 +172,10 @@ class Data(TableOptions):
             raise InputError('`aggregate` and `complete` belong to `every`. Add one: every = "month".')
         if self.neighbours and not self.fill:
             raise InputError('`neighbours` belongs to the filling of gaps. Add fill = "kriging".')
+        if self.joint and len(self.variables or ()) != 2:
+            raise InputError('`joint` needs exactly two `variables`, as in variables = ["so2", "nox"].')
+        if self.joint and self.fill:
+            raise InputError("the gaps of a pair cannot be filled. Remove `fill` or `joint`.")
         return self
 
     @property

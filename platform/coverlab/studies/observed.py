@@ -12,10 +12,11 @@ from coverlab.studies.base import IntervalStudy, Scenario, check_conditions
 from coverlab.studies.components import error_context
 from coverlab.studies.data import Cubes, Data, as_data
 from coverlab_workers import limits
-from coverlab_workers.data.panel import Panel
+from coverlab_workers.data.panel import Panel, pages
 from coverlab_workers.engine.summaries import Design
-from coverlab_workers.errors import InputError, Note
+from coverlab_workers.errors import InputError, Note, listed
 from coverlab_workers.kinds.sources import Observed
+from coverlab_workers.methods.base import Method
 
 Count = Annotated[int, Field(ge=1, le=limits.LENGTH)]
 
@@ -40,21 +41,27 @@ class ObservedStudy(IntervalStudy):
             others = self.data._regressors(wanted, cubes) if wanted else {}
         if not self.data.variables:
             panels = {variable: panel for variable, panel in panels.items() if variable not in others} or panels
+        second = _take_second(panels) if self.data.joint else {}
         check_conditions(len(panels) * len(self.methods))
         self._check_sources(list(panels))
         scenarios = []
         for variable, panel in panels.items():
             empty = _count_empty(variable, panel)
             alone = self._source(variable, panel, self.data.period or panel.axis.period)
+            if second and not alone.held_out:
+                raise InputError("a forecast study takes no `joint` data. Use a backtest, or the method's `predict`.")
+            alone = replace(alone, second={name: each.key for name, each in second.items()} or None)
             with error_context("data, cases"):
                 cases = self.data.cases.panel(variable, panel) if self.data.cases else None
-            for method in (self._prepared(method, alone.period, variable) for method in self.methods):
+            for method in (
+                self._prepared(method, alone.period, variable, joint=alone.joint) for method in self.methods
+            ):
                 regressors = {name: others[name] for name in method.regressor_names()}
                 covariates = {name: others[name] for name in method.covariate_names()}
                 seeds = cases if method.takes_cases else None
                 with error_context(f"method {method.name} on {variable}"):
                     self._check_regressors(variable, panel, alone, regressors)
-                    _check_covariates(variable, panel, covariates)
+                    _check_covariates(variable, panel, covariates, method)
                 keys = [{name: each.key for name, each in some.items()} or None for some in (regressors, covariates)]
                 source = replace(alone, regressors=keys[0], covariates=keys[1], cases=seeds.key if seeds else None)
                 condition = self._condition(source, method)
@@ -63,14 +70,14 @@ class ObservedStudy(IntervalStudy):
                     condition=condition,
                     replicates=design.series * design.origins,
                     design=design,
-                    source=variable,
+                    source="+".join([variable, *second]),
                     n=self.window,
                     method=method.name,
                     source_params={**self.data.model_dump(mode="json", exclude_none=True), **source.definition()},
                     method_params={"type": method.type, **method.parameters()},
                     varied={"source": {}, "method": method._varied},
                     panel=panel,
-                    others=(*regressors.values(), *covariates.values(), *filter(None, [seeds])),
+                    others=(*regressors.values(), *covariates.values(), *second.values(), *filter(None, [seeds])),
                 )
                 scenarios.append(scenario)
         return scenarios
@@ -100,6 +107,24 @@ class ObservedStudy(IntervalStudy):
     def _design(self, panel: Panel, scores: tuple[str, ...]) -> Design: ...
 
 
+def _take_second(panels: dict[str, Panel]) -> dict[str, Panel]:
+    """Remove the second variable of a pair from `panels`, and return it."""
+    if len(panels) != 2:
+        raise InputError(f"data: `joint` needs two variables, and these are {len(panels)}: {listed(list(panels), 6)}.")
+    for name, panel in panels.items():
+        bounds = [
+            (np.fmin.reduce(part), np.fmax.reduce(part)) for part in map(panel.values.__getitem__, pages(panel.values))
+        ]
+        if not np.fmin.reduce(bounds, axis=None) < np.fmax.reduce(bounds, axis=None):
+            raise InputError(f"data: {name} is constant or empty, so a region would have no area. Choose another pair.")
+    (first, panel), (name, other) = panels.items()
+    if not other.fits_beside(panel):
+        raise InputError(
+            f"data: {name} has other times or places than {first}. Aggregate both, or choose another pair."
+        )
+    return {name: panels.pop(name)}
+
+
 def _count_empty(variable: str, panel: Panel) -> int:
     empty, cells = int(panel.empty.sum()), len(panel.names)
     if empty == cells:
@@ -110,8 +135,10 @@ def _count_empty(variable: str, panel: Panel) -> int:
     return empty
 
 
-def _check_covariates(variable: str, panel: Panel, covariates: dict[str, Panel]) -> None:
+def _check_covariates(variable: str, panel: Panel, covariates: dict[str, Panel], method: Method) -> None:
     for name, other in covariates.items():
+        if name == variable and method.takes_covariates:
+            raise InputError(f"{name} cannot be its own covariate. Name only other variables.")
         if not other.fits_beside(panel):
             raise InputError(
                 f"the covariate {name!r} is on another grid of times or places than {variable}. Aggregate both."

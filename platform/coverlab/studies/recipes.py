@@ -43,7 +43,7 @@ def panel_keys(recipe: Recipe) -> list[str]:
     """The keys of the data that it reads, its own series first."""
     if "data" not in (source := recipe.get("source", {})):
         return []
-    beside = [key for role in ("regressors", "covariates") for key in (source[role] or {}).values()]
+    beside = [key for role in ("regressors", "covariates", "second") for key in (source.get(role) or {}).values()]
     return [source["data"], *beside, *filter(None, [source["cases"]])]
 
 

@@ -8,7 +8,6 @@ from coverlab_workers.arrays import Floats
 from coverlab_workers.errors import SeriesError
 from coverlab_workers.models.local import Form, LocalModel
 from coverlab_workers.models.local_fit import LocalFit
-from coverlab_workers.models.local_weights import MEMORY
 
 FEWEST = 10
 
@@ -17,15 +16,15 @@ def estimates(residuals: Floats, form: Form, length: int, shift: int, total: int
     """The stationary model in each window. One with too few values, or only zeros, has no estimates."""
     if length > residuals.size:
         raise SeriesError(f"the series has {residuals.size} values, fewer than a window of {length}. Lower `length`")
-    rows, name = [], MEMORY[form.kind]
+    rows, curves = [], [*form.curves, "sigma"]
     for start in range(0, residuals.size - length + 1, shift):
         row: dict[str, Any] = {"first": start + 1, "last": start + length, "u": (start + (length + 1) / 2) / total}
-        row |= dict.fromkeys((name, f"{name}_se", "sigma", "sigma_se"), np.nan) | {"boundary": False}
+        row |= {curve + end: np.nan for curve in curves for end in ("", "_se")} | {"boundary": False}
         window = residuals[start : start + length]
         if (present := window[~np.isnan(window)]).size >= FEWEST and np.ptp(present):
             fit = LocalFit(LocalModel(window, form._replace(degree=0, sigma_degree=0), np.empty((length, 0))), [])
-            for curve in (name, "sigma"):
-                row |= {curve: fit.coefficients[f"{curve}0"], f"{curve}_se": fit.standard_errors[f"{curve}0"]}
+            for curve, name in zip(curves, fit.coefficients, strict=True):
+                row |= {curve: fit.coefficients[name], f"{curve}_se": fit.standard_errors[name]}
             row["boundary"] = bool(fit.boundary)
         rows.append(row)
     return rows

@@ -72,19 +72,22 @@ class Design:
             return Totals(len(rows[STATUS]), int((rows[STATUS] == FAILED).sum()))
         size = max(1, _VALUES_AT_ONCE // (rows[self.scores[0]][0].size * len(self.scores)))
         slabs = (
-            self._totals(first + i, {name: rows[name][i : i + size] for name in (STATUS, *self.scores)})
+            self._totals(first + i, {name: values[i : i + size] for name, values in rows.items()})
             for i in range(0, len(rows[STATUS]), size)
         )
         return functools.reduce(operator.add, slabs)
 
     def _totals(self, first: int, rows: Rows) -> Totals:
-        values = np.stack([rows[name] for name in self.scores], axis=-1)
+        values = np.full((*rows[self.scores[0]].shape, len(self.scores)), np.nan)
+        for k, name in enumerate(self.scores):
+            if name in rows:  # one that has no level is repeated for each
+                values[..., k] = rows[name] if rows[name].ndim == values.ndim - 1 else rows[name][..., None]
         draws, failed = len(values), rows[STATUS] == FAILED
         if self.cluster == "replicate":
             return Totals(draws, int(failed.sum()), Sums.of(values, np.zeros(draws, np.int64), squares=True))
         origin, series = np.divmod(first + np.arange(draws), self.series)
         clusters = (origin if self.cluster == "origin" else series) // self._pooled
-        scored = (rows[STATUS] == SCORED) & ~np.isnan(values[..., 0]).all(axis=(1, 2))
+        scored = (rows[STATUS] == SCORED) & ~np.isnan(values[..., self.counted]).all(axis=(1, 2, 3))
         return Totals(
             draws,
             int(failed.sum()),
@@ -117,6 +120,11 @@ class Design:
         series = self.series - self.empty
         units = min(series, draws) if self.cluster == "series" else min(self.origins, math.ceil(draws / series))
         return math.ceil(units / self._pooled) // (self._overlap(horizon) + 1)
+
+    @property
+    def counted(self) -> list[int]:
+        """The scores that show whether a value was scored: its coverage, or the Brier score if it had no limits."""
+        return [0, self.scores.index("brier")] if "brier" in self.scores else [0]
 
     @property
     def _pooled(self) -> int:

@@ -197,6 +197,8 @@ def _verified_rows(block: Block, source: StoredCondition) -> Rows:
             source.describe(block.condition, block.chunk)
         if not (stored := source.read(block.start, *block.recorded)):
             return {}
+        count = len(stored[STATUS])
+        stored = {name: np.full((count, *shape), np.nan) for name, shape in block.condition.shapes().items()} | stored
     writes_files = type(block.condition).is_intact is not Condition.is_intact
     for row in np.flatnonzero(stored[STATUS] == SCORED).tolist() if writes_files else ():
         if not block.condition.is_intact(block.start + row, {name: values[row] for name, values in stored.items()}):

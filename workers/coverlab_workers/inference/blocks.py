@@ -34,3 +34,21 @@ def stationary(n: int, length: float, count: int, rng: np.random.Generator) -> I
     times = np.arange(n)
     begun = np.maximum.accumulate(np.where(rng.random((count, n)) < 1 / length, times, 0), axis=1)
     return (np.take_along_axis(rng.integers(n, size=(count, n)), begun, axis=1) + times - begun) % n
+
+
+def circular(n: int, length: int, count: int, rng: np.random.Generator) -> Ints:
+    """Blocks of a fixed length that wrap round (Politis and Romano 1992)."""
+    starts = rng.integers(n, size=(count, -(-n // length), 1))
+    return (starts + np.arange(length)).reshape(count, -1)[:, :n] % n
+
+
+def standard_errors(rows: Floats, lags: int) -> Floats:
+    """Of each row's mean: Bartlett's estimate, after an AR(1) is taken out (Andrews and Monahan 1992)."""
+    n, centred = rows.shape[1], rows - rows.mean(axis=1, keepdims=True)
+    before, after = centred[:, :-1], centred[:, 1:]
+    slope = np.clip(np.vecdot(before, after) / (np.vecdot(before, before) + 1e-300), -0.97, 0.97)
+    white = after - slope[:, None] * before
+    total = np.vecdot(white, white)
+    for lag in range(1, lags + 1):
+        total += 2 * (1 - lag / (lags + 1)) * np.vecdot(white[:, lag:], white[:, :-lag])
+    return np.sqrt(np.maximum(total, 0) / (n * (n - 1))) / (1 - slope)

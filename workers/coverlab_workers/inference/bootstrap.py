@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -27,7 +27,9 @@ _VALUES_AT_ONCE = 500_000
 
 
 class Resampled(Estimator):
-    scheme: Literal["independent", "stute", "moving-block", "stationary", "subsampling"] = "stationary"
+    scheme: Literal["independent", "stute", "moving-block", "circular-block", "stationary", "subsampling"] = (
+        "stationary"
+    )
     block: Annotated[int, Field(ge=1)] | None = None
     order: Annotated[int, Field(ge=1, le=30)] | None = None
     resamples: Paths = 1000
@@ -54,10 +56,17 @@ class Resampled(Estimator):
             # A subsample is part of the whole, so it lies nearer to it than a fresh one would.
             errors = (np.concatenate(found) - estimate) * math.sqrt(length / (n - length))
         else:
-            draw = blocks.stationary if self.scheme == "stationary" else blocks.moving
+            draw: Any = {"stationary": blocks.stationary, "circular-block": blocks.circular}.get(
+                self.scheme, blocks.moving
+            )
             counts = (part.stop - part.start for part in _parts(self.resamples, rows.size))
-            errors = np.concatenate([estimates(rows[draw(n, length, count, rng)]) for count in counts]) - estimate  # type: ignore[arg-type]
+            samples = (rows[draw(n, length, count, rng)] for count in counts)
+            errors = np.concatenate([self._errors(estimates(each) - estimate, rows, each, length) for each in samples])
         return basic_limits(estimate, errors, levels, block=length)
+
+    def _errors(self, errors: Floats, rows: Floats, samples: Floats, length: float) -> Floats:
+        """What the errors of these resamples say of the estimate's."""
+        return errors
 
     def _length(self, series: Floats, rows: Floats) -> float:
         if self.scheme == "independent":
@@ -127,8 +136,10 @@ class Bootstrap(Resampled):
         Or "ar1", "ar2", ..., by least squares. For those, blocks are of values with their lags.
     order : int, optional
         Of the autoregression. By default the coefficient's own lag, or 1.
-    scheme : {"stationary", "moving-block", "subsampling", "independent", "stute"}
+    scheme : {"stationary", "moving-block", "circular-block", "subsampling", "independent", "stute"}
         Stute's resamples the residuals of the autoregression, and its mean is by generalised least squares.
+    studentised : bool, default False
+        Measure each resample's error in its own standard error, and make the limits symmetric. It covers better.
     block : int, optional
         The length of a block or a subsample. By default it is chosen from the series.
     resamples : int, default 1000
@@ -138,7 +149,7 @@ class Bootstrap(Resampled):
 
     References
     ----------
-    Künsch (1989); Politis and Romano (1994); Stute (1995); Politis, Romano and Wolf (1999).
+    Künsch (1989); Politis and Romano (1994); Stute (1995); Götze and Künsch (1996); Politis, Romano and Wolf (1999).
 
     Examples
     --------
@@ -152,12 +163,36 @@ class Bootstrap(Resampled):
     type = "bootstrap"
 
     parameter: Parameter = "mean"
+    studentised: bool = False
 
     @model_validator(mode="after")
     def _has_the_coefficient(self) -> Self:
         if self.order and self._lag > self.order:
             raise InputError(f"an autoregression of order {self.order} has no {self.parameter}. Raise `order`.")
         return self
+
+    def check(self, levels: Sequence[float]) -> None:
+        super().check(levels)
+        if self.studentised and self.scheme in ("stute", "subsampling"):
+            raise InputError(f'the scheme {self.scheme} cannot be studentised. Use scheme = "circular-block".')
+
+    def _errors(self, errors: Floats, rows: Floats, samples: Floats, length: float) -> Floats:
+        if not self.studentised:
+            return errors
+        own, theirs = (
+            blocks.standard_errors(self._terms(each), math.ceil(length) - 1) for each in (rows[None], samples)
+        )
+        errors = errors * own / np.maximum(theirs, 1e-6 * own + 1e-300)
+        return np.append(errors, -errors)  # symmetric limits keep their level better (Hall 1988)
+
+    def _terms(self, samples: Floats) -> Floats:
+        """By sample and time: terms whose mean is, nearly, the estimate's error."""
+        if not self._lag:
+            return samples[..., 0]
+        centred = samples - samples.mean(axis=1, keepdims=True)
+        x, n = centred[..., 1:], samples.shape[1]
+        residuals = centred[..., 0] - np.vecdot(x, _coefficients(samples)[:, None])
+        return residuals * np.vecdot(x, np.linalg.pinv(x.mT @ x / n, hermitian=True)[:, None, self._lag - 1])
 
     @property
     def _lag(self) -> int:

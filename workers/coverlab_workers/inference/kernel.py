@@ -15,11 +15,13 @@ from coverlab_workers.methods.base import check_resamples, warm_up_series
 from coverlab_workers.methods.forecast import require_inexact_fit
 from coverlab_workers.methods.series import require_usable
 from coverlab_workers.models.kernel_regression import Smoother
+from coverlab_workers.models.splines import Splines
 from coverlab_workers.processes.base import Process
-from coverlab_workers.spec import Paths, Positive
+from coverlab_workers.spec import NUMBERS, TEXT, TEXT_OR_NUMBERS, Paths, Positive
 
 _MAX_LENGTH = 5000
 _FAR = 1.5
+Bandwidth = Annotated[Annotated[Positive, NUMBERS] | Annotated[Literal["rule-of-thumb"], TEXT], TEXT_OR_NUMBERS]
 
 
 def wild(shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
@@ -28,7 +30,9 @@ def wild(shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
     return (1 - root) / 2 + root * (rng.random(shape) >= (5 + root) / 10)
 
 
-def _regression(series: Floats, order: int, bandwidth: float | None) -> tuple[Smoother, Floats]:
+def _regression(
+    series: Floats, order: int, bandwidth: float | Literal["rule-of-thumb"] | None
+) -> tuple[Smoother, Floats]:
     require_usable(series, 20 + 3 * order)
     if series.size > _MAX_LENGTH:
         raise SeriesError(
@@ -36,11 +40,13 @@ def _regression(series: Floats, order: int, bandwidth: float | None) -> tuple[Sm
         )
     rows = np.lib.stride_tricks.sliding_window_view(series, order + 1)
     x, y, times = rows[:, :-1], rows[:, -1], np.arange(len(rows), dtype=float)
+    if isinstance(bandwidth, str):
+        bandwidth = 1.06 * float(series.std(ddof=1)) * series.size**-0.2
     return Smoother.fit(x, y, times, 0, bandwidth), y
 
 
 class SpecificationTest(Procedure):
-    """Is the mean of the next value linear in the last ones?
+    """Is the mean of the next value linear in the last ones; or additive in them, or a function of fewer?
 
     The statistic is the integral of the squared kernel smooth of the null's residuals. That is a quadratic form in
     them, so every resample is one row of a matrix product. The resamples are wild, of the kernel fit's residuals
@@ -50,12 +56,17 @@ class SpecificationTest(Procedure):
     ----------
     order : int, default 1
         How many past values the mean may depend on.
+    null : {"linear", "additive", "first-lags"}
+        The mean is linear in them; or a sum of a smooth function of each; or any smooth function of the latest `lags`.
+    lags : int, default 1
+        For the null "first-lags".
     constant : bool, optional
-        Whether the null has an intercept. By default it has none, as published, unless the mean lies over 1.5 standard
-        deviations from zero. For a real series, which seldom has a natural zero, say True.
+        Whether the linear null has an intercept. By default it has none, as published, unless the mean lies over 1.5
+        standard deviations from zero. For a real series, which seldom has a natural zero, say True.
     resamples : int, default 1000
-    bandwidth : float, optional
-        Of the Gaussian kernel, in the units of the series. By default it is cross-validated.
+    bandwidth : float or "rule-of-thumb", optional
+        Of the Gaussian kernel, in the units of the series. By default it is cross-validated, which rejects a true null
+        a little too often. The rule of thumb, 1.06 sd n^-0.2, does not, and has a little less power.
     label : str, optional
 
     References
@@ -76,9 +87,17 @@ class SpecificationTest(Procedure):
     order: Annotated[int, Field(ge=1, le=10)] = 1
     constant: bool | None = None
     resamples: Paths = 1000
-    bandwidth: Positive | None = None
+    bandwidth: Bandwidth | None = None
+    null: Literal["linear", "additive", "first-lags"] = "linear"
+    lags: Annotated[int, Field(ge=1, le=3)] = 1
 
     def check(self, levels: Sequence[float]) -> None:
+        if self.null != "linear" and self.order <= (fewest := self.lags if self.null == "first-lags" else 1):
+            raise InputError(f"the null {self.null} is always true of order {self.order}. Give order = {fewest + 1}.")
+        for key, null in (("lags", "first-lags"), ("constant", "linear")):
+            is_given = getattr(self, key) != type(self).model_fields[key].default
+            if is_given and self.null != null and "null" not in self._varied:
+                raise InputError(f'`{key}` belongs to null = "{null}". Add that, or remove it.')
         if self.resamples < (needed := math.ceil(1 / (1 - max(levels)) - 1 - 1e-9)):
             raise InputError(f"resamples: {self.resamples} can never reject at level {max(levels):g}. Use {needed}.")
 
@@ -87,12 +106,12 @@ class SpecificationTest(Procedure):
 
     def infer(self, series: Floats, levels: Floats, rng: np.random.Generator) -> Result:
         smoother, y = _regression(series, self.order, self.bandwidth)
-        n, offset = y.size, abs(series.mean()) / series.std()
-        constant = offset > _FAR if self.constant is None else self.constant
-        if self.constant is None and not constant and offset > 3 / math.sqrt(n):
-            message = "the null has no constant, and the mean is not near zero. To allow one, give constant = true."
-            warnings.warn(message, Note, stacklevel=4)
-        null = np.linalg.qr(np.column_stack([smoother.x - constant * y.mean(), *([np.ones(n)] if constant else [])]))[0]
+        n, constant = y.size, self.null != "linear" or self._has_constant(series, y.size)
+        if self.null == "linear":
+            columns = [smoother.x - constant * y.mean(), *([np.ones(n)] if constant else [])]
+            null = np.linalg.qr(np.column_stack(columns))[0]
+        else:
+            null = self._smooth_null(smoother.x[:, ::-1])
         under_null = y - null @ (null.T @ y)
         require_inexact_fit(under_null, series)
         # A Gaussian kernel convolved with itself has twice the variance.
@@ -106,6 +125,34 @@ class SpecificationTest(Procedure):
         p_value = (1 + exceeded) / (1 + self.resamples)
         details = {"bandwidth": smoother.bandwidth, "constant": constant}
         return Result(statistic=float(height * statistic / n**2), p_value=p_value, details=details)
+
+    def _has_constant(self, series: Floats, n: int) -> bool:
+        offset = abs(series.mean()) / series.std()
+        if self.constant is None and 3 / math.sqrt(n) < offset <= _FAR:
+            message = "the null has no constant, and the mean is not near zero. To allow one, give constant = true."
+            warnings.warn(message, Note, stacklevel=5)
+        return offset > _FAR if self.constant is None else self.constant
+
+    def _smooth_null(self, x: Floats) -> Floats:
+        """Orthonormal columns that span splines of the lags. They have no penalty, whose bias would be rejected."""
+        n, segments = len(x), round(len(x) ** 0.2)
+        if self.null == "additive":
+            columns = Splines(x, segments)(x)
+        else:
+            columns = np.ones((n, 1))
+            for lag in x.T[: self.lags, :, None]:
+                columns = (columns[:, :, None] * Splines(lag, max(1, segments // self.lags))(lag)[:, None]).reshape(
+                    n, -1
+                )
+        if 3 * columns.shape[1] > n:
+            raise SeriesError(
+                f"the series is too short: this null has {columns.shape[1]} terms, and needs three values for each. "
+                "Lower `order` or `lags`"
+            )
+        axes, sizes, _ = np.linalg.svd(
+            columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-300), full_matrices=False
+        )
+        return axes[:, sizes > 1e-9]
 
 
 class KernelBootstrap(Estimator):

@@ -21,7 +21,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 _HERE = Path(__file__).parent
 _WAIT_SECONDS = 120
 # The files that go into the kernels of others.
-_SHARED = ("compiler.py", "vectors.py", "arma.py")
+_SHARED = ("compiler.py", "vectors.py", "arma.py", "autoregression.py")
 
 
 def kernel(function: F) -> F:

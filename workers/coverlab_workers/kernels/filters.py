@@ -102,3 +102,14 @@ def garch(shocks: Floats, alpha: float, beta: float, variance: Floats) -> None:
         for k in range(variance.size):
             shocks[t, k] *= np.sqrt(variance[k])
             variance[k] = 1.0 - alpha - beta + alpha * shocks[t, k] * shocks[t, k] + beta * variance[k]
+
+
+@kernel
+def autoregress_pairs(x: Floats, ar: Floats, start: int) -> None:
+    """In place, from time `start`: x[k, t] += sum_j ar[k, j] @ x[k, t - 1 - j]. One set of `ar` may serve every k."""
+    for k in range(len(x)):
+        own = ar[min(k, len(ar) - 1)]
+        for t in range(start, x.shape[1]):
+            for j in range(min(len(own), t)):
+                for i in range(2):
+                    x[k, t, i] += own[j, i, 0] * x[k, t - 1 - j, 0] + own[j, i, 1] * x[k, t - 1 - j, 1]

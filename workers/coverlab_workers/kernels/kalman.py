@@ -6,6 +6,9 @@ one pass over the covariance where a general filter multiplies matrices.
 `basis` has a row for each time. Its columns, times the parameters, give theta up to `splits[0]`, sigma up to
 `splits[1]`, and then the mean. psi_j is psi_(j-1) (ratios[0, j - 1] + ratios[1, j - 1] theta).
 
+An ARMA or ARFIMA model has several curves in place of theta, each with an equal share of those columns. `splits` then
+goes on with the numbers of AR curves, of MA curves and of curves d, which is 0 or 1.
+
 Once the variances of the past shocks add up to less than `known`, the filter has settled: it takes them as zero, and
 needs no pass until the next gap. The results are then wrong by about that much.
 """
@@ -70,6 +73,36 @@ def _prepare(
                 weights[time, slot] = rows[0, k]
                 if slopes:
                     turns[time, slot] = rows[1, k]
+
+
+@kernel
+def _prepare_arma(x: Floats, basis: Floats, splits: Ints, lags: int, length: int, curve: int, work: Workspace) -> None:
+    """After `_prepare`: the weights of Theta(B) / Phi(B) (1 - B)^-d, and their slopes in one of the curves."""
+    weights, turns = work[1], work[2]
+    p, q, last = splits[2], splits[3], weights.shape[1] - 1
+    size = splits[0] // (p + q + splits[4])
+    # Before each expansion lie zeros for the negative lags.
+    values, series, pad = np.zeros(p + q + 1), np.zeros((4, lags + 1 + p + q)), p + q
+    fraction, fraction_slope, psi, slope = series[0], series[1], series[2], series[3]
+    fraction[pad] = psi[pad] = 1.0
+    for t in range(length):
+        values[:] = 0.0
+        for i in range(splits[0]):
+            values[i // size] += basis[t, i] * x[i]
+        for j in range(1, lags + 1):
+            k, ratio = pad + j, (j - 1 + values[pad]) / j
+            fraction[k] = fraction[k - 1] * ratio
+            if curve == pad:
+                fraction_slope[k] = fraction_slope[k - 1] * ratio + fraction[k - 1] / j
+            weight, turn = fraction[k], fraction_slope[k]
+            for i in range(p):
+                weight += values[i] * psi[k - 1 - i]
+                turn += values[i] * slope[k - 1 - i] + (psi[k - 1 - i] if curve == i else 0.0)
+            for i in range(q):
+                weight += values[p + i] * fraction[k - 1 - i]
+                turn += values[p + i] * fraction_slope[k - 1 - i] + (fraction[k - 1 - i] if curve == p + i else 0.0)
+            psi[k], slope[k] = weight, turn
+            weights[t, (t - j) & last], turns[t, (t - j) & last] = weight, turn
 
 
 @kernel
@@ -208,11 +241,18 @@ def likelihood(
 ) -> tuple[Floats, Floats]:
     """`_backwards` for the rows `which` of `series`, each at its own row of `x`."""
     values, gradients, none = np.empty(which.size), np.empty((which.size, x.shape[1])), np.empty(0)
+    curves, slopes = splits[2] + splits[3] + splits[4] if splits.size > 2 else 1, np.empty(x.shape[1])
     for i in range(which.size):
         y = series[which[i]]
         _prepare(x[which[i]], basis, splits, ratios, y.size, True, work)
-        _forwards(y, none, True, known, work)
-        values[i] = _backwards(y, basis, splits, work, gradients[i])
+        # A pass gives the slopes of one curve's coefficients, and the later passes write over those after it.
+        for curve in range(curves):
+            if splits.size > 2:
+                _prepare_arma(x[which[i]], basis, splits, ratios.shape[1], y.size, curve, work)
+            _forwards(y, none, True, known, work)
+            values[i] = _backwards(y, basis, splits, work, slopes)
+            for k in range(curve * splits[0] // curves, slopes.size):
+                gradients[i, k] = slopes[k]
     return values, gradients
 
 
@@ -232,6 +272,8 @@ def complete(
         for t in range(first, y.size):
             padded[t] = shocks[b, t - first]
         _prepare(x[b], basis, splits, ratios, y.size, False, work)
+        if splits.size > 2:
+            _prepare_arma(x[b], basis, splits, ratios.shape[1], y.size, -1, work)
         _forwards(filled, padded, False, known, work)
         for t in range(first, y.size):
             shocks[b, t - first] = filled[t]

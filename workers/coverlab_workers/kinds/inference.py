@@ -40,7 +40,7 @@ class InferenceCondition(MethodCondition):
         return {"level": list(self.levels)}
 
     def draw(self, replicate: int, panels: Panels) -> Draw:
-        return self.source.draw(replicate, self.seed, 1, panels, continued=False)
+        return self.source.draw(replicate, self.seed, 1, continued=False)
 
     def evaluate(self, replicate: int, panels: Panels) -> dict[str, Any]:
         draw, levels = self.draw(replicate, panels), np.array(self.levels)

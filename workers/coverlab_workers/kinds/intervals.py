@@ -7,14 +7,16 @@ from typing import Any, ClassVar
 import numpy as np
 
 from coverlab_workers.arrays import Ints
+from coverlab_workers.data.history import History
 from coverlab_workers.engine.conditions import Panels
 from coverlab_workers.engine.streams import stream
 from coverlab_workers.errors import SeriesError
 from coverlab_workers.hashing import digest
+from coverlab_workers.kinds import scoring
 from coverlab_workers.kinds.base import MethodCondition, numeric_details
-from coverlab_workers.kinds.scoring import EPISODE_SCORES, LARGEST, SCORES, score, score_episodes
 from coverlab_workers.kinds.sources import Draw, Observed, Simulated
 from coverlab_workers.methods.base import Method
+from coverlab_workers.methods.forecast import Forecast, InvalidForecast, Probability
 from coverlab_workers.storage.rows import DETAIL
 
 
@@ -38,51 +40,73 @@ class IntervalCondition(MethodCondition):
         """The measures that are averaged over replicates."""
         if not self.source.held_out:
             return ()
-        scores = (*SCORES, "scaled_interval_score") if self.source.real else SCORES
-        return scores if self.threshold is None else scores + EPISODE_SCORES
+        scores = (*scoring.SCORES, "scaled_interval_score") if self.source.real else scoring.SCORES
+        episodes = () if self.threshold is None else scoring.EPISODE_SCORES + scoring.PROBABILITY_SCORES
+        return scores + episodes + scoring.POINT_SCORES
 
     def measures(self) -> dict[str, tuple[str, ...]]:
         by_horizon = ["point", "observed"] if self.source.real and self.source.held_out else ["point"]
         by_horizon += [] if self.threshold is None else ["probability"]
-        by_level = dict.fromkeys(("lower", "upper", *self.scores()), ("horizon", "level"))
-        return {**dict.fromkeys(by_horizon, ("horizon",)), **by_level}
+        by_horizon += [name for name in self.scores() if name in scoring.POINT_SCORES + scoring.PROBABILITY_SCORES]
+        by_level = [name for name in ("lower", "upper", *self.scores()) if name not in by_horizon]
+        return dict.fromkeys(by_horizon, ("horizon",)) | dict.fromkeys(by_level, ("horizon", "level"))
 
     def coordinates(self) -> dict[str, list[Any]]:
         return {"horizon": list(self.horizons), "level": list(self.levels)}
 
     def draw(self, replicate: int, panels: Panels) -> Draw:
+        if isinstance(self.source, Simulated):
+            inputs = self.method.regressor_names(), self.method.covariate_names()
+            return self.source.draw(replicate, self.seed, self.horizons[-1], *inputs)
         return self.source.draw(replicate, self.seed, self.horizons[-1], panels)
 
     def evaluate(self, replicate: int, panels: Panels) -> dict[str, Any]:
         draw = self.draw(replicate, panels)
-        levels, steps = np.array(self.levels), np.array(self.horizons) - 1
-        history, rng = replace(draw.history, steps=self.horizons), stream(*draw.key, self._method_key)
+        steps = np.array(self.horizons) - 1
+        history = replace(draw.history, steps=self.horizons, threshold=self.threshold)
         try:
-            forecast = self.method.run(history, self.horizons[-1], levels, rng)
+            forecast = self._run(history, stream(*draw.key, self._method_key))
         except SeriesError:
             if self._is_inside_gap(draw, steps, panels):
                 return {}
             raise
-        lower, upper = forecast.lower[steps], forecast.upper[steps]
-        found: dict[str, Any] = {"point": forecast.point[steps], "lower": lower, "upper": upper}
-        if self.threshold is not None:
-            found["probability"] = forecast.exceedance(self.threshold)[steps]
-        if self.source.held_out:
-            futures = draw.futures.T[steps]
-            found |= score(lower, upper, levels, futures)
-            if self.threshold is not None:
-                found |= score_episodes(found, steps, history.values[-1], draw.futures.T, self.threshold)
-            if self.source.real:
-                scaled = found["interval_score"] / draw.scale
-                found["observed"] = futures[:, 0]
-                found["scaled_interval_score"] = np.where(scaled < LARGEST, scaled, np.nan)
+        found = self._measure(forecast, draw, steps)
         if draw.filled is not None:
             found[DETAIL + "filled"] = float(draw.filled.sum())
         return numeric_details(forecast.details) | found
 
+    def _run(self, history: History, rng: np.random.Generator) -> Any:
+        return self.method.run(history, self.horizons[-1], np.array(self.levels), rng)
+
+    def _measure(self, forecast: Forecast, draw: Draw, steps: Ints) -> dict[str, Any]:
+        found = {"point": forecast.point[steps], "lower": forecast.lower[steps], "upper": forecast.upper[steps]}
+        has_limits, threshold = not isinstance(forecast, Probability), self.threshold
+        if threshold is not None:
+            found["probability"] = chances = forecast.exceedance(threshold)[steps]
+            if not (has_limits or ((chances >= 0) & (chances <= 1)).all()):
+                raise InvalidForecast(f"a probability lies from 0 to 1, and these are {chances}")
+        elif not has_limits:
+            raise InvalidForecast("the method gave a probability and no limits, so the study needs a `threshold`")
+        if not self.source.held_out:
+            return found
+        futures = draw.futures.T[steps]
+        if self.source.real:
+            found["observed"] = futures[:, 0]
+        if threshold is not None:
+            found |= scoring.score_probability(found["probability"], futures, threshold, len(self.levels))
+        if has_limits:
+            found |= scoring.score(found["lower"], found["upper"], forecast.levels, futures)
+            found |= scoring.score_point(found["point"], futures, draw.scale)
+            if threshold is not None:
+                found |= scoring.score_episodes(found, steps, draw.history.values[-1], draw.futures.T, threshold)
+            if self.source.real:
+                scaled = found["interval_score"] / draw.scale
+                found["scaled_interval_score"] = np.where(scaled < scoring.LARGEST, scaled, np.nan)
+        return found
+
     def warm_up(self) -> None:
         super().warm_up()
-        score(one := np.ones((1, 1)), one, np.array([0.5]), one)
+        scoring.score(one := np.ones((1, 1)), one, np.array([0.5]), one)
 
     def locate(self, replicate: int, panels: Panels) -> dict[str, Any]:
         return self.source.locate(replicate, self.horizons[-1], panels)
@@ -91,7 +115,10 @@ class IntervalCondition(MethodCondition):
         """Inside a gap there is nothing to score, so nothing fails. A grid cell does, as its map would have a hole."""
         if isinstance(self.source, Simulated) or not self.source.held_out or panels(self.source.data).cells:
             return False
-        return bool(np.isnan(draw.history.values[-1]) and np.isnan(draw.futures.T[steps]).all())
+        latest = [each[-1] for each in (draw.history.values, draw.history.second) if each is not None]
+        return bool(
+            np.isnan(latest).any() and np.isnan(draw.futures[0, steps].reshape(steps.size, -1)).any(axis=1).all()
+        )
 
     def _request(self) -> dict[str, Any]:
         given = {} if self.threshold is None else {"threshold": self.threshold}

@@ -8,6 +8,11 @@ from coverlab_workers.methods.forecast import InvalidForecast
 
 SCORES = ("coverage", "below", "above", "length", "interval_score", "path_coverage")
 EPISODE_SCORES = ("episode_coverage", "calm_coverage", "hit_rate", "false_alarm_rate", "warning_time", "brier")
+# These have no level. `episode` is 1 where the first future is above the threshold.
+POINT_SCORES = ("bias", "mae", "mse", "mase")
+PROBABILITY_SCORES = ("log_score", "episode")
+# A sample that has no value above the threshold gives a probability of 0, whose log score could be infinite.
+LEAST_PROBABILITY = 1e-6
 # The largest score that can be summarised, since its square must be finite too.
 LARGEST = 1e150
 
@@ -23,6 +28,25 @@ def score(lower: Floats, upper: Floats, levels: Floats, futures: Floats) -> dict
     if np.fmax.reduce(scores[4], axis=None) > LARGEST:
         raise InvalidForecast(f"the interval score is above {LARGEST:g}, too large to summarise")
     return dict(zip(SCORES, scores, strict=True))
+
+
+def score_point(point: Floats, futures: Floats, scale: float) -> dict[str, Floats]:
+    """By horizon, where an error is the forecast less the future. NaN where it is unknown, or too large."""
+    if np.isnan(point).all():
+        return {}
+    with np.errstate(all="ignore"):
+        errors = point[:, None] - futures
+        bias, mae, mse = (each.mean(axis=1) for each in (errors, np.abs(errors), np.square(errors)))
+        scores = np.array([bias, mae, mse, mae / scale])
+    return dict(zip(POINT_SCORES, np.where(np.abs(scores) < LARGEST, scores, np.nan), strict=True))
+
+
+def score_probability(probability: Floats, futures: Floats, threshold: float, levels: int) -> dict[str, Floats]:
+    """By horizon. The Brier score is repeated for each level."""
+    above = np.where(np.isnan(futures), np.nan, futures > threshold)
+    brier = np.square(probability[:, None] - above).mean(axis=1, keepdims=True).repeat(levels, axis=1)
+    share, kept = above.mean(axis=1), np.clip(probability, LEAST_PROBABILITY, 1 - LEAST_PROBABILITY)
+    return {"brier": brier, "log_score": -share * np.log(kept) - (1 - share) * np.log1p(-kept), "episode": above[:, 0]}
 
 
 def score_episodes(
@@ -42,5 +66,4 @@ def score_episodes(
     # Each of the h steps before an onset is such a draw, so h times the chance of an alarm is the time that it is on.
     coming = (last <= threshold) & np.logical_or.accumulate(futures[:, 0] > threshold)[steps, None]
     found["warning_time"] = np.where(coming, (steps[:, None] + 1) * np.maximum.accumulate(alarm), np.nan)
-    brier = np.square(forecast["probability"][:, None] - (values[:, 0] > threshold)).mean(axis=1, keepdims=True)
-    return found | {"brier": np.where(np.isnan(values[..., 0]), np.nan, brier + 0 * alarm)}
+    return found

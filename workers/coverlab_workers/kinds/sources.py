@@ -24,7 +24,8 @@ if TYPE_CHECKING:
 class Draw:
     """An observed series and what followed it.
 
-    `key` names the draw's random streams. `futures` has a row for each future, with NaN for a missing value.
+    `key` names the draw's random streams. `futures` has a row for each future, with NaN for a missing value,
+    and for a pair one more axis.
     `filled` flags the values of the history that are, in any part, estimates.
     """
 
@@ -46,19 +47,33 @@ class Simulated:
     n: int
     futures: int
 
+    @property
+    def joint(self) -> bool:
+        return self.process.joint
+
     def identity(self) -> dict[str, Any]:
         return {"process": self.process.identity(), "n": self.n, "futures": self.futures}
 
     def definition(self) -> dict[str, Any]:
         return {**self.identity(), "process": {"type": self.process.type, **self.process.parameters()}}
 
-    def draw(self, replicate: int, seed: int, horizon: int, panels: Panels, *, continued: bool = True) -> Draw:
+    def draw(
+        self,
+        replicate: int,
+        seed: int,
+        horizon: int,
+        regressors: tuple[str, ...] = (),
+        covariates: tuple[str, ...] = (),
+        *,
+        continued: bool = True,
+    ) -> Draw:
         key = (seed, self._process_key, self.n, replicate)
-        series, future = self.process.simulate(self.n, horizon, stream(*key, "series"))
-        futures = future(self.futures, stream(*key, "futures")) if continued else np.empty((0, horizon))
-        if not (np.isfinite(series).all() and np.isfinite(futures).all()):
+        history = self.process.history(self.n, horizon, stream(*key, "series"), regressors, covariates)
+        assert history.future is not None
+        futures = history.future(self.futures, stream(*key, "futures")) if continued else np.empty((0, horizon))
+        if not (np.isfinite(history.values).all() and np.isfinite(futures).all()):
             raise InputError("the process gave values that are NaN or infinite")
-        return Draw(key, History(series, future), futures)
+        return Draw(key, history, futures, _scale(history.values, self.process.period) if continued else np.nan)
 
     def locate(self, replicate: int, horizon: int, panels: Panels) -> dict[str, Any]:
         return {}
@@ -75,7 +90,8 @@ class Observed:
     Origins count back from the latest, so that asking for more of them only adds draws. The latest leaves a
     horizon of values `held_out`, or else is the end of the data. `neighbours` asks for gaps to be kriged.
     `regressors` and `covariates` have the panel of each variable that the method is given beside the series.
-    `cases` is a panel of earlier cases, whose series are named "variable@steps".
+    `cases` is a panel of earlier cases, whose series are named "variable@steps". `second` has the panel of the
+    other series of a pair.
     """
 
     real: ClassVar[bool] = True
@@ -91,6 +107,11 @@ class Observed:
     regressors: dict[str, str] | None = None
     covariates: dict[str, str] | None = None
     cases: str | None = None
+    second: dict[str, str] | None = None
+
+    @property
+    def joint(self) -> bool:
+        return self.second is not None
 
     def identity(self) -> dict[str, Any]:
         """Options that are unset are left out, so that a new option changes no existing key."""
@@ -121,11 +142,15 @@ class Observed:
             for each, ahead in ((self.regressors, horizon), (self.covariates, 0))
         )
         history = History(past, None, regressors, covariates, _cases(panels(self.cases)) if self.cases else {})
+        for name, data in (self.second or {}).items():
+            other = panels(data).beside(panel, index, now - past.size, now + horizon)
+            history = replace(history, second=other[: past.size].copy(), names=(self.variable, name))
+            futures = np.stack([futures, other[None, past.size :]], axis=-1)
         if self.neighbours is None:
-            return Draw(key, history, futures, self._scale(past))
+            return Draw(key, history, futures, _scale(past, self.period))
         kriged = _filled(panel, int(known), self.period, self.neighbours)
         series, shares = (each[-past.size :] for each in (kriged.cell(index) if panel.cells else kriged.mean))
-        return Draw(key, replace(history, values=series.copy()), futures, self._scale(past), shares > 0)
+        return Draw(key, replace(history, values=series.copy()), futures, _scale(past, self.period), shares > 0)
 
     def locate(self, replicate: int, horizon: int, panels: Panels) -> dict[str, Any]:
         panel = panels(self.data)
@@ -140,11 +165,12 @@ class Observed:
     def _origin_time(self, index: int, known: int, panel: "Panel") -> str:
         return panel.axis.label(panel.firsts[index] + known - 1)
 
-    def _scale(self, past: Floats) -> float:
-        """The mean absolute error of the seasonal naive forecast, in the sample that the method sees."""
-        errors = np.abs(past[self.period :] - past[: -self.period])
-        errors = errors[~np.isnan(errors)]
-        return float(errors.mean()) if errors.any() else np.nan
+
+def _scale(past: Floats, period: int) -> float:
+    """The mean absolute error of the seasonal naive forecast, in the sample that the method sees."""
+    errors = np.abs(past[period:] - past[:-period])
+    errors = errors[~np.isnan(errors)]
+    return float(errors.mean()) if errors.any() else np.nan
 
 
 @lru_cache(maxsize=2)

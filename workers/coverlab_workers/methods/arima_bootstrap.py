@@ -29,6 +29,8 @@ class ArimaBootstrap(BoxJenkins):
     resamples : int, default 1000
     order, seasonal_order, estimator, constant, spread, period, transform, power, by_source, label
         As for `BoxJenkins`.
+    regressors, covariates, input_lags
+        These belong to `BoxJenkins` alone, and are refused.
 
     References
     ----------
@@ -44,6 +46,7 @@ class ArimaBootstrap(BoxJenkins):
     """
 
     type = "arima-bootstrap"
+    takes_regressors = takes_covariates = False
     doubts: ClassVar[str] = "unconverged_refits"
 
     resamples: Paths = 1000
@@ -79,7 +82,7 @@ class KreissFranke(ArimaBootstrap):
 
     Parameters
     ----------
-    resamples, order, seasonal_order, estimator, constant, spread, period, transform, power, by_source, label
+    resamples, order, seasonal_order, estimator, constant, spread, period, transform, power, by_source, ...
         As for `ArimaBootstrap`.
 
     References

@@ -37,7 +37,12 @@ class Method(Component):
     """Turns an observed series into a `Forecast`. A new method implements `forecast`."""
 
     needs_true_process: ClassVar[bool] = False
+    # Whether `predict` takes every column that it is given, if the method names none.
     takes_regressors: ClassVar[bool] = False
+    takes_covariates: ClassVar[bool] = False
+    gives_limits: ClassVar[bool] = True
+    # How many series it can forecast together.
+    series_at_once: ClassVar[tuple[int, ...]] = (1,)
 
     conformal: Literal["split", "adaptive"] | None = None
     calibration: Annotated[int, Field(ge=2, le=limits.LENGTH)] | None = None
@@ -48,6 +53,8 @@ class Method(Component):
             raise InputError('`calibration` counts the origins of a conformal interval. Add conformal = "split".')
         if self.conformal and self.needs_true_process:
             raise InputError(f"{self.type} cannot be run from earlier origins, so it cannot be conformal.")
+        if self.conformal and not self.gives_limits:
+            raise InputError(f"{self.type} gives no interval, so it cannot be conformal. Remove `conformal`.")
         return self
 
     def predict(
@@ -73,9 +80,10 @@ class Method(Component):
             Nominal coverages, as fractions.
         seed : int or numpy.random.Generator
         regressors : pandas.DataFrame or ndarray, optional
-            For the methods that take them: a row for each time of the series, and for each step ahead.
+            Inputs whose future is known, for the methods that take them: a row for each time of the series, and
+            for each step ahead.
         covariates : pandas.DataFrame or ndarray, optional
-            Likewise, but only up to the end of the series.
+            Inputs whose future is not known: a row for each time of the series.
         cases : pandas.DataFrame, optional
             To start a historical matrix: a row for each earlier case, oldest first. A column is named by its steps
             from the response, 0 or below; or, for a covariate, by a pair of its name and that.
@@ -109,7 +117,7 @@ class Method(Component):
         past, others = from_first_value(values), {}
         for role, given, names, takes, ahead in (
             ("regressors", regressors, self.regressor_names(), self.takes_regressors, horizon),
-            ("covariates", covariates, self.covariate_names(), self.covariate_names(), 0),
+            ("covariates", covariates, self.covariate_names(), self.takes_covariates or self.covariate_names(), 0),
         ):
             if given is None and names:
                 raise InputError(f"this method needs {', '.join(names)}. Pass them as `{role}`.")
@@ -124,11 +132,11 @@ class Method(Component):
 
     def regressor_names(self) -> tuple[str, ...]:
         """The other variables of a study's data that it needs, over the horizon too."""
-        return ()
+        return getattr(self, "regressors", ()) if self.takes_regressors else ()
 
     def covariate_names(self) -> tuple[str, ...]:
         """The other variables that it needs only up to the origin."""
-        return ()
+        return getattr(self, "covariates", ()) if self.takes_covariates else ()
 
     @property
     def takes_cases(self) -> bool:
@@ -203,9 +211,11 @@ class ModelMethod(Method):
     def _period(self) -> int:
         return self.period or 1
 
-    def _prepare(self, series: Any, horizon: int = 0, regressors: Any = None) -> tuple[Self, History]:
+    def _prepare(
+        self, series: Any, horizon: int = 0, regressors: Any = None, covariates: Any = None
+    ) -> tuple[Self, History]:
         """For a fit without a forecast: the method for that series, and the series on the model's scale."""
-        method, history, _ = self._parse_inputs(series, horizon, regressors)
+        method, history, _ = self._parse_inputs(series, horizon, regressors, covariates)
         method.check(1, (0.5,))
         return method, method._rescale(history)[0]
 

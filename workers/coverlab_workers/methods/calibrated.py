@@ -8,9 +8,11 @@ import numpy as np
 
 from coverlab_workers.arrays import Floats
 from coverlab_workers.data.history import History
+from coverlab_workers.methods import transfer
 from coverlab_workers.methods.autoregressive import Autoregressive, Differences
-from coverlab_workers.methods.base import check_resamples, resample_keys
+from coverlab_workers.methods.base import check_resamples, resample_keys, warm_up_series
 from coverlab_workers.methods.forecast import Forecast, require_inexact_fit, sample_limits
+from coverlab_workers.methods.inputs import Inputs, Names
 from coverlab_workers.models.averaged_autoregression import AveragedAutoregression
 from coverlab_workers.models.shocks import quantiles
 from coverlab_workers.spec import Paths
@@ -32,7 +34,7 @@ class CalibratedSieve(Autoregressive):
         How often to difference.
     spread : {"constant", "seasonal"}, optional
         By default seasonal, if there is a period.
-    constant, period, transform, power, by_source, label
+    regressors, covariates, constant, period, transform, power, by_source, label
         As for `Sieve`.
 
     References
@@ -49,11 +51,14 @@ class CalibratedSieve(Autoregressive):
     """
 
     type = "calibrated-sieve"
+    takes_regressors = takes_covariates = True
 
     resamples: Paths = 500
     d: Differences = "auto"
     seasonal_d: Differences = "auto"
     spread: Literal["constant", "seasonal"] | None = None  # type: ignore[assignment]
+    regressors: Names = ()
+    covariates: Names = ()
 
     def for_period(self, period: int) -> Self:
         period = self.period or period
@@ -64,8 +69,22 @@ class CalibratedSieve(Autoregressive):
         check_resamples(self.resamples, horizon, levels, _FUTURES)
         super().check(horizon, levels)
 
+    def warm_up(self) -> None:
+        super().warm_up()
+        if self.regressors or self.covariates:
+            CalibratedSieve(resamples=39).predict(series := warm_up_series(), covariates=series[::-1])
+
     def _forecast(self, history: History, horizon: int, levels: Floats, rng: np.random.Generator) -> Forecast:
-        series, count = history.values, self.resamples
+        def forecast(series: Floats, inputs: Inputs) -> Forecast:
+            if not inputs.labels:
+                return self._without_inputs(series, horizon, levels, rng)
+            fitted = transfer.fit(self, series, inputs, reluctant=True)
+            return transfer.studentised(fitted, self.resamples, _FUTURES, levels, rng)
+
+        return forecast(history.values, transfer.with_paths(history, horizon, forecast))
+
+    def _without_inputs(self, series: Floats, horizon: int, levels: Floats, rng: np.random.Generator) -> Forecast:
+        count = self.resamples
         differencing, details = self._differencing(series, reluctant=True)
         orders, seasonal_orders = self._candidates(series.size, differencing.lost)
         w = differencing.apply_for_fit(series)

@@ -9,7 +9,7 @@ import numpy as np
 from coverlab_workers.arrays import Floats
 from coverlab_workers.data.history import History
 from coverlab_workers.errors import SeriesError
-from coverlab_workers.methods.forecast import Forecast
+from coverlab_workers.methods.forecast import Forecast, InvalidForecast, Probability
 
 _DEFAULT_ORIGINS = 100
 # How far one hit or miss moves an adaptive level.
@@ -18,7 +18,8 @@ RATE = 0.02
 
 def around(forecast: Callable[[History], Forecast], history: History, origins: int | None, adaptive: bool) -> Forecast:
     """`forecast` is run from the latest `origins` for which the whole horizon is known, and from those after."""
-    now = forecast(history)
+    if isinstance(now := forecast(history), Probability):
+        raise InvalidForecast("a probability has no point forecast to put conformal limits around. Remove `conformal`")
     point, series, levels = _centre(now), history.values, now.levels
     n, horizon = series.size, point.size
     fewest = math.ceil(levels.max() / (1 - levels.max()) - 1e-9)

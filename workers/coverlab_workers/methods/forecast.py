@@ -33,6 +33,7 @@ class Forecast:
     point : ndarray of shape (horizon,)
         NaN if the method gives limits only.
     lower, upper : ndarray of shape (horizon, len(levels))
+        NaN if the method gives a probability only.
     levels : ndarray
     details : mapping
         What the method chose or met, such as orders and convergence. Studies store the numbers among them.
@@ -77,8 +78,19 @@ class Forecast:
         return pd.DataFrame(columns if self.times is None else {"time": self.times.repeat(count), **columns})
 
 
+class Probability(Forecast):
+    """A forecast that has its `exceedance` alone. Its point and its limits are NaN."""
+
+    @classmethod
+    def of(cls, law: Callable[[float], Floats], horizon: int, levels: Floats, **details: Any) -> Probability:
+        lower, upper = np.full((2, horizon, levels.size), np.nan)
+        return cls(point=np.full(horizon, np.nan), lower=lower, upper=upper, levels=levels, details=details, law=law)
+
+
 def check_limits(forecast: Forecast, steps: tuple[int, ...] | None = None) -> Forecast:
     """Refuse limits that are not finite or are crossed, at the horizons `steps` or else at every one."""
+    if isinstance(forecast, Probability):
+        return forecast
     ends = zip(forecast.lower.ravel().tolist(), forecast.upper.ravel().tolist(), strict=True)
     if all(-math.inf < lower <= upper < math.inf for lower, upper in ends):  # on so few, far quicker than NumPy
         return forecast

@@ -55,7 +55,7 @@ class FunctionalKernel(Functional, Kernel):
     lags : int or list of int, default 6
         The points of the past curve.
     resamples : int, default 1000
-    covariates, memory, size, strata, edges, flat, bandwidth, label
+    covariates, memory, size, strata, edges, floor, flat, bandwidth, label
         As for `NadarayaWatson`.
 
     References
@@ -88,7 +88,7 @@ class Arh(Functional):
     ----------
     components : int, optional
         By default the number with the least error on cases left out.
-    lags, resamples, covariates, memory, size, strata, edges, flat, label
+    lags, resamples, covariates, memory, size, strata, edges, floor, flat, label
         As for `FunctionalKernel`.
 
     References

@@ -50,8 +50,10 @@ class NadarayaWatson(Kernel):
     size : int, default 1000
         How many cases it holds.
     strata : int, default 10
-    edges : list of float, optional
-        The levels between strata. By default quantiles that crowd towards the top.
+    edges : list of float or "equal", optional
+        The levels between strata. By default quantiles that crowd towards the top; "equal" gives equal counts.
+    floor : float, optional
+        For a matrix by level: cases at or below this level are left out.
     flat : float, optional
         For shapes, the largest change that counts as none. By default half of the mean change.
     bandwidth : float, optional
@@ -89,7 +91,7 @@ class MarkovBootstrap(Kernel):
     Parameters
     ----------
     resamples : int, default 1000
-    lags, covariates, memory, size, strata, edges, flat, bandwidth, label
+    lags, covariates, memory, size, strata, edges, floor, flat, bandwidth, label
         As for `NadarayaWatson`.
 
     References
@@ -117,6 +119,26 @@ class MarkovBootstrap(Kernel):
         return Answer.of_sample(weights @ y, rng.choice(y, self.resamples, p=weights), levels, **details)
 
 
+def latest_errors(history: History, smoother: Smoother, y: Floats, terms: list[Term], count: int) -> Floats:
+    """The kernel mean's errors on the latest cases, each left out, with NaN for gaps. The last term is the response."""
+    end = history.values.size - terms[-1][1]
+    origins = np.arange(max(0, end - count), end)
+    latest, errors = take(history.variables(), terms, origins), np.full(origins.size, np.nan)
+    known = np.isfinite(latest.sum(axis=1))
+    errors[known] = latest[known, -1] - smoother.weights(latest[known, :-1], origins[known].astype(float)) @ y
+    return errors
+
+
+def without_gaps(errors: Floats) -> tuple[Floats, int, int]:
+    """The columns with their gaps bridged; the steps that a gap at the end adds to the horizon; and the gaps inside."""
+    known = np.isfinite(errors.sum(axis=1))
+    if known.sum() < max(12, known.size / 2):
+        raise SeriesError(f"the series has gaps or is too short: only {known.sum()} of its latest errors are known")
+    late = int(known[::-1].argmax())
+    errors = np.column_stack([seasons.bridge(each) for each in errors[known.argmax() : known.size - late].T])
+    return errors, late, int(len(errors) - known.sum())
+
+
 class Semiparametric(Kernel):
     """A kernel mean, plus an ARIMA forecast of its latest errors.
 
@@ -130,7 +152,7 @@ class Semiparametric(Kernel):
     recent : int, default 72
         How many of the latest errors are modelled.
     resamples : int, default 1000
-    lags, covariates, memory, size, strata, edges, flat, bandwidth, label
+    lags, covariates, memory, size, strata, edges, floor, flat, bandwidth, label
         As for `NadarayaWatson`.
 
     References
@@ -165,21 +187,12 @@ class Semiparametric(Kernel):
         return (BoxJenkins() if gaussian else ThombsSchucany(d="auto", resamples=self.resamples)).for_period(1)
 
     def _answer(self, training: TrainingSet, history: History, levels: Floats, rng: np.random.Generator) -> Answer:
-        y, (step,), n = training.y[:, 0], training.steps, history.values.size
+        y, (step,) = training.y[:, 0], training.steps
         smoother = training.smoother(y, self.bandwidth)
         weights, details = self._weights(smoother, training.at)
-        origins = np.arange(max(0, n - step - self.recent), n - step)
-        latest = take({**history.covariates, "": history.values}, [*self._terms(), ("", step)], origins)
-        known = np.isfinite(latest.sum(axis=1))
-        if known.sum() < max(12, known.size / 2):
-            raise SeriesError(f"the series has gaps or is too short: only {known.sum()} of its latest errors are known")
-        errors = np.full(origins.size, np.nan)
-        errors[known] = latest[known, -1] - smoother.weights(latest[known, :-1], origins[known].astype(float)) @ y
-        # A gap at the end lengthens the horizon.
-        late = int(known[::-1].argmax())
-        errors = seasons.bridge(errors[known.argmax() : known.size - late])
-        found, mean = self._error_model().forecast(History(errors), late + step, levels, rng), float(weights @ y)
-        details["bridged"] = int(errors.size - known.sum())
+        errors = latest_errors(history, smoother, y, [*self._terms(), ("", step)], self.recent)
+        errors, late, details["bridged"] = without_gaps(errors[:, None])
+        found, mean = self._error_model().forecast(History(errors[:, 0]), late + step, levels, rng), float(weights @ y)
         point, lower, upper = (mean + each[-1:] for each in (found.point, found.lower, found.upper))
         return Answer(point, lower, upper, details, lambda value: found.exceedance(value - mean)[-1:])
 
@@ -195,7 +208,7 @@ class PartiallyLinear(Kernel):
         Their values at the origin enter linearly.
     linear_lags : list of int, optional
         Further lags of the series that do. With no covariates, by default the one after the last of `lags`.
-    lags, memory, size, strata, edges, flat, bandwidth, label
+    lags, memory, size, strata, edges, floor, flat, bandwidth, label
         As for `NadarayaWatson`.
 
     References

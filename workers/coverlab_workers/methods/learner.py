@@ -1,20 +1,21 @@
 """What the forecasters that learn from past cases share."""
 
-from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from coverlab_workers.arrays import Floats
+from coverlab_workers.arrays import Bools, Floats, Ints
 from coverlab_workers.data.history import History
 from coverlab_workers.errors import InputError, SeriesError, no_forecast_errors
 from coverlab_workers.methods.base import Method, Request
-from coverlab_workers.methods.forecast import Forecast, sample_limits
+from coverlab_workers.methods.forecast import Forecast, Probability, sample_limits
+from coverlab_workers.methods.inputs import Names
+from coverlab_workers.models.folds import folds
 from coverlab_workers.models.kernel_regression import Smoother
 from coverlab_workers.models.memory import SHAPES, Cases, Kind, Memory, Term
-from coverlab_workers.spec import Positive, Text, as_tuple, distinct
+from coverlab_workers.spec import NUMBERS, TEXT, TEXT_OR_NUMBERS, Positive, as_tuple, distinct
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,6 +31,8 @@ Lags = Annotated[
     BeforeValidator(_expand_lags),
     AfterValidator(lambda lags: tuple(sorted(distinct(lags)))),
 ]
+_Levels = Annotated[tuple[float, ...], Field(min_length=1), BeforeValidator(as_tuple), NUMBERS]
+Edges = Annotated[_Levels | Annotated[Literal["equal"], TEXT], TEXT_OR_NUMBERS]
 _MIN_CASES, _MAX_CARRIED, _NEIGHBOURS = 20, 3, 200
 
 
@@ -41,6 +44,21 @@ class TrainingSet(NamedTuple):
     times: Floats
     at: Floats
     steps: tuple[int, ...]
+    weights: Floats
+
+    def folds(self) -> list[tuple[Bools, Bools]]:
+        return folds(self.times, self.steps[-1] - 1)
+
+    def held_out(self, predict: Callable[[Bools, Bools], Floats]) -> Floats:
+        """For each case, what `predict` gives from the other folds. It takes the cases to fit on, and those wanted."""
+        return np.concatenate([predict(*fold) for fold in self.folds()])
+
+    def standardised(self) -> tuple[Floats, Floats, Floats]:
+        """The inputs, those at the origin, and the response, in standard units. Inputs that are all tied are zero."""
+        sizes = self.x.std(axis=0)
+        sizes = np.where(sizes > 1e-13 * np.abs(self.x).max(axis=0), sizes, np.inf)
+        x, at = ((each - self.x.mean(axis=0)) / sizes for each in (self.x, self.at))
+        return x, at, (self.y[:, 0] - self.y.mean()) / self.y.std()
 
     def smoother(
         self, y: Floats, bandwidth: float | None = None, columns: int | None = None, *, sphered: bool = True
@@ -64,28 +82,41 @@ class Answer(NamedTuple):
         lower, upper = sample_limits(sample[None], levels)
         return cls(np.array([point]), lower, upper, details, lambda value: np.mean(sample[None] > value, axis=1))
 
+    @classmethod
+    def of_quantiles(cls, training: TrainingSet, found: Any, shares: Floats) -> "Answer":
+        """`shares` are the median's, the lower limits' and the upper. `found` is in rising order of them."""
+        values = (training.y.mean() + training.y.std() * np.sort(found))[shares.argsort().argsort()]
+        lower, upper = values[1:].reshape(2, 1, -1)
+        return cls(values[:1], lower, upper, {"crossed": bool((np.diff(found) < -1e-9).any())})
+
 
 class Learner(Method):
     """Forecasts each horizon directly, from past cases of what followed the latest values."""
 
+    # Whether it uses the weights that undo a matrix's strata.
+    weighs_cases: ClassVar[bool] = False
+
     lags: Annotated[Lags, Field(min_length=1)] = (1, 2)
-    covariates: Annotated[tuple[Text, ...], BeforeValidator(as_tuple), AfterValidator(distinct)] = ()
+    covariates: Names = ()
     memory: Kind = "window"
     size: Annotated[int, Field(ge=_MIN_CASES, le=20_000)] = 1000
     strata: Annotated[int, Field(ge=2, le=100)] | None = None
-    edges: Annotated[tuple[float, ...], Field(min_length=1), BeforeValidator(as_tuple)] | None = None
+    edges: Edges | None = None
     flat: Positive | None = None
+    floor: float | None = None
 
     @model_validator(mode="after")
     def _edges_rise(self) -> Self:
-        if self.edges and (self.strata or list(self.edges) != sorted(set(self.edges))):
+        if isinstance(self.edges, tuple) and (self.strata or list(self.edges) != sorted(set(self.edges))):
             raise InputError("`edges` must rise, and cannot be given with `strata`. Sort them, or remove `strata`.")
         return self
 
     def check(self, horizon: int, levels: Sequence[float]) -> None:
-        for key, kind in (("flat", "shape"), ("edges", "level"), ("strata", "level")):
-            if getattr(self, key) and kind not in self.memory and "memory" not in self._varied:
+        for key, kind in (("flat", "shape"), ("edges", "level"), ("strata", "level"), ("floor", "level")):
+            if getattr(self, key) is not None and kind not in self.memory and "memory" not in self._varied:
                 raise InputError(f'`{key}` belongs to memory = "{kind}". Add that, or remove it.')
+        if self.weighs_cases and self.floor is not None and self.memory == "level":
+            raise InputError(f"{self.type} must know how often every level occurs, so it takes no `floor`. Remove it.")
 
     def covariate_names(self) -> tuple[str, ...]:
         return self.covariates
@@ -100,7 +131,8 @@ class Learner(Method):
 
         history = self._parse_inputs(series, Request(horizon=horizon).horizon, covariates=covariates, cases=cases)[1]
         found, terms = self._select_cases(history, (horizon,)), self._terms()
-        names = [f"{name} lag {1 - at}".strip() for name, at in terms]
+        names = [f"{name and history.name(name)} lag {1 - at}".strip() for name, at in terms]
+        names += [f"{history.name(name)} response" for name, _ in self._responses((horizon,))[:-1]]
         strata = np.array(SHAPES)[found.strata] if self.memory == "shape" else found.strata + 1
         origins = pd.array(np.where(found.times < 0, np.nan, found.times + 1), "Int64")
         return pd.DataFrame(found.values, columns=[*names, "response"]).assign(origin=origins, stratum=strata)
@@ -110,36 +142,50 @@ class Learner(Method):
         Smoother.fit(noise, noise[:, 0], np.arange(30.0), 0)
 
     def forecast(self, history: History, horizon: int, levels: Floats, rng: np.random.Generator) -> Forecast:
-        at, carried = self._inputs_at_origin(history)
         point, (lower, upper) = np.full(horizon, np.nan), np.full((2, horizon, levels.size), np.nan)
-        laws, details = [], dict[str, Any]()
-        for steps in self._groups(history.steps or tuple(range(1, horizon + 1))):
-            cases = self._select_cases(history, steps)
-            if len(cases.times) < (needed := max(_MIN_CASES, 3 * at.size)):
-                raise SeriesError(
-                    f"the series is too short: its {history.values.size} values give {len(cases.times)} complete cases "
-                    f"with lags up to {self.lags[-1]} and horizon {steps[-1]}, and {needed} are needed. Lower the "
-                    "lags, or give more data"
-                )
-            x, y, rows = cases.values[:, : at.size], cases.values[:, at.size :], np.array(steps) - 1
-            if np.ptp(y) == 0:
-                raise no_forecast_errors(f"the series is constant (all {len(y)} cases lead to {y[0, 0]:g})")
-            answer = self._answer(TrainingSet(x, y, cases.times, at, steps), history, levels, rng)
+        answers, details = self._answers(
+            history, horizon, lambda training: self._answer(training, history, levels, rng)
+        )
+        for rows, answer in answers:
             point[rows], lower[rows], upper[rows] = answer[:3]
-            laws.append((rows, answer.exceeds))
-            # A flag is raised by any horizon. A number is that of the last.
-            found = {**answer.details, "cases": len(y), "empty_strata": cases.empty_strata, "carried": carried}
-            details |= {
-                key: value or details.get(key) is True if type(value) is bool else value for key, value in found.items()
-            }
 
         def exceeds(value: float) -> Floats:
             chances = np.full(horizon, np.nan)
-            for rows, law in laws:
-                chances[rows] = law(value) if law else np.nan
+            for rows, answer in answers:
+                chances[rows] = answer.exceeds(value) if answer.exceeds else np.nan
             return chances
 
+        if not self.gives_limits:
+            return Probability.of(exceeds, horizon, levels, **details)
         return Forecast(point=point, lower=lower, upper=upper, levels=levels, details=details, law=exceeds)
+
+    def _answers(
+        self, history: History, horizon: int, answer: Callable[[TrainingSet], Any]
+    ) -> tuple[list[tuple[Ints, Any]], dict[str, Any]]:
+        """The answer for each training set, with the rows of its steps; and the details of them all."""
+        at, carried = self._inputs_at_origin(history)
+        answers, details = [], dict[str, Any]()
+        for steps in self._groups(history.steps or tuple(range(1, horizon + 1))):
+            cases = self._select_cases(history, steps)
+            if len(cases.times) < (needed := max(_MIN_CASES, 3 * at.size)):
+                cure = "Lower the lags, or give more data" if self.floor is None else "Lower the `floor` or the lags"
+                raise SeriesError(
+                    f"the series is too short: its {history.values.size} values give {len(cases.times)} complete cases "
+                    f"with lags up to {self.lags[-1]} and horizon {steps[-1]}, and {needed} are needed. {cure}"
+                )
+            x, y = cases.values[:, : at.size], cases.values[:, at.size :]
+            keys = np.array([key for key, _ in self._responses(steps)], object)
+            for key in dict.fromkeys(keys):
+                if np.ptp(own := y[:, keys == key]) == 0:
+                    cause = f"is constant (all {len(y)} cases lead to {own[0, 0]:g})"
+                    raise no_forecast_errors(f"{history.name(key)} {cause}")
+            answers.append((np.array(steps) - 1, answer(TrainingSet(x, y, cases.times, at, steps, cases.weights))))
+            # A flag is raised by any horizon. A number is that of the last.
+            found = {**answers[-1][1].details, "cases": len(y), "empty_strata": cases.empty_strata, "carried": carried}
+            details |= {
+                key: value or details.get(key) is True if type(value) is bool else value for key, value in found.items()
+            }
+        return answers, details
 
     def _terms(self) -> list[Term]:
         return [("", 1 - lag) for lag in self.lags] + [(name, 0) for name in self.covariates]
@@ -147,14 +193,17 @@ class Learner(Method):
     def _groups(self, steps: tuple[int, ...]) -> list[tuple[int, ...]]:
         return [(step,) for step in steps]
 
+    def _responses(self, steps: Sequence[int]) -> list[Term]:
+        return [("", step) for step in steps]
+
     def _select_cases(self, history: History, steps: Sequence[int]) -> Cases:
-        memory = Memory(self.memory, self.size, self.strata or 10, self.edges, self.flat)
-        terms = [*self._terms(), *(("", step) for step in steps)]
-        return memory.recall({**history.covariates, "": history.values}, terms, history.cases)
+        floor = self.floor if "level" in self.memory else None
+        memory = Memory(self.memory, self.size, self.strata or 10, self.edges, self.flat, floor, self.weighs_cases)
+        return memory.recall(history.variables(), [*self._terms(), *self._responses(steps)], history.cases)
 
     def _inputs_at_origin(self, history: History) -> tuple[Floats, bool]:
         """The inputs at the origin, and whether a missing one was carried over from just before it."""
-        past, found, carried = {**history.covariates, "": history.values}, [], False
+        past, found, carried = history.variables(), [], False
         for name, offset in self._terms():
             if (end := history.values.size + offset) < 1:
                 raise SeriesError(
@@ -164,14 +213,15 @@ class Learner(Method):
             latest = past[name][max(0, end - 1 - _MAX_CARRIED) : end]
             if not np.isfinite(latest).any():
                 raise SeriesError(
-                    f"{name or 'the series'} has gaps at the origin: lag {1 - offset} and the {_MAX_CARRIED} before it"
+                    f"{history.name(name)} has gaps at the origin: lag {1 - offset} and the {_MAX_CARRIED} before it"
                 )
             found.append(latest[np.isfinite(latest)][-1])
             carried |= not np.isfinite(latest[-1])
         return np.array(found), carried
 
-    @abstractmethod
-    def _answer(self, training: TrainingSet, history: History, levels: Floats, rng: np.random.Generator) -> Answer: ...
+    def _answer(self, training: TrainingSet, history: History, levels: Floats, rng: np.random.Generator) -> Answer:
+        """Every learner of one series has its own."""
+        raise NotImplementedError
 
 
 def scaled_errors(training: TrainingSet, residuals: Floats, columns: int | None = None) -> Floats:

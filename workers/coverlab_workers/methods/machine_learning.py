@@ -3,7 +3,7 @@
 import importlib.util
 import warnings
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
@@ -14,14 +14,6 @@ from coverlab_workers.errors import InputError, SeriesError
 from coverlab_workers.methods.learner import Answer, Learner, TrainingSet, scaled_errors
 
 
-def _standardise(training: TrainingSet) -> tuple[Floats, Floats, Floats]:
-    """The inputs, those at the origin, and the response, in standard units. Inputs that are all tied are zero."""
-    sizes = training.x.std(axis=0)
-    sizes = np.where(sizes > 1e-13 * np.abs(training.x).max(axis=0), sizes, np.inf)
-    x, at = ((each - training.x.mean(axis=0)) / sizes for each in (training.x, training.at))
-    return x, at, (training.y[:, 0] - training.y.mean()) / training.y.std()
-
-
 class QuantileRegression(Learner):
     """Each limit, and the median, is a linear function of the inputs.
 
@@ -30,7 +22,7 @@ class QuantileRegression(Learner):
 
     Parameters
     ----------
-    lags, covariates, memory, size, strata, edges, flat, label
+    lags, covariates, memory, size, strata, edges, floor, flat, label
         As for `NadarayaWatson`.
 
     References
@@ -50,7 +42,7 @@ class QuantileRegression(Learner):
     def _answer(self, training: TrainingSet, history: History, levels: Floats, rng: np.random.Generator) -> Answer:
         from scipy.optimize import linprog
 
-        x, at, y = _standardise(training)
+        x, at, y = training.standardised()
         x, at = np.column_stack([np.ones(len(x)), x]), np.append(1.0, at)
         shares, found = np.concatenate([[0.5], 0.5 - levels / 2, 0.5 + levels / 2]), []
         for share in np.sort(shares):
@@ -59,21 +51,19 @@ class QuantileRegression(Learner):
             if not dual.success:
                 raise SeriesError(f"the quantile regression has no solution: {dual.message}")
             found.append(-dual.eqlin.marginals @ at)
-        values = (training.y.mean() + training.y.std() * np.sort(found))[shares.argsort().argsort()]
-        lower, upper = values[1:].reshape(2, 1, -1)
-        return Answer(values[:1], lower, upper, {"crossed": bool((np.diff(found) < -1e-9).any())})
+        return Answer.of_quantiles(training, found, shares)
 
 
 class NeuralNetwork(Learner):
-    """One hidden layer of logistic units, with limits from its residuals. It needs the extra `neural`.
+    """One hidden layer of logistic units, with limits from its errors on cases held out. It needs the extra `neural`.
 
-    Accounts for future shocks of any distribution, whose size may depend on the inputs. It takes the weights to be
-    the truth, so with few cases it covers too little.
+    Accounts for future shocks of any distribution, whose size may depend on the inputs, and for the error of the
+    network on the average case. It is fitted six times: to all cases, and without each of five folds.
 
     Parameters
     ----------
     units : int, default 10
-    lags, covariates, memory, size, strata, edges, flat, label
+    lags, covariates, memory, size, strata, edges, floor, flat, label
         As for `NadarayaWatson`.
 
     References
@@ -89,22 +79,32 @@ class NeuralNetwork(Learner):
     """
 
     type = "neural-network"
+    algorithm = 2
 
     units: Annotated[int, Field(ge=1, le=1000)] = 10
 
     def check(self, horizon: int, levels: Sequence[float]) -> None:
         super().check(horizon, levels)
-        if importlib.util.find_spec("sklearn") is None:
-            raise InputError("the neural network needs scikit-learn. Install it with: pip install 'coverlab[neural]'")
+        require_sklearn()
 
     def _answer(self, training: TrainingSet, history: History, levels: Floats, rng: np.random.Generator) -> Answer:
-        from sklearn.exceptions import ConvergenceWarning
-        from sklearn.neural_network import MLPRegressor
-
-        x, at, y = _standardise(training)
-        options = {"solver": "lbfgs", "alpha": 0.1, "max_iter": 200, "random_state": int(rng.integers(2**32))}
-        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            network = MLPRegressor(hidden_layer_sizes=(self.units,), activation="logistic", **options).fit(x, y)
+        (x, at, y), seed = training.standardised(), int(rng.integers(2**32))
+        network = fit_network(x, y, self.units, 200, seed)
         point = training.y.mean() + training.y.std() * network.predict(at[None])[0]
-        errors = scaled_errors(training, training.y.std() * (y - network.predict(x)))
+        held_out = training.held_out(lambda i, j: fit_network(x[i], y[i], self.units, 200, seed).predict(x[j]))
+        errors = scaled_errors(training, training.y.std() * (y - held_out))
         return Answer.of_sample(point, point + errors, levels, converged=network.n_iter_ < network.max_iter)
+
+
+def require_sklearn() -> None:
+    if importlib.util.find_spec("sklearn") is None:
+        raise InputError("the neural network needs scikit-learn. Install it with: pip install 'coverlab[neural]'")
+
+
+def fit_network(x: Floats, y: Floats, units: int, iterations: int, seed: int) -> Any:
+    from sklearn.exceptions import ConvergenceWarning
+    from sklearn.neural_network import MLPRegressor
+
+    options = {"solver": "lbfgs", "alpha": 0.1, "max_iter": iterations, "random_state": seed}
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        return MLPRegressor(hidden_layer_sizes=(units,), activation="logistic", **options).fit(x, y)

@@ -7,7 +7,8 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from coverlab_workers.errors import InputError
 from coverlab_workers.methods.base import ModelMethod
-from coverlab_workers.spec import Text, as_tuple, distinct
+from coverlab_workers.methods.inputs import Names
+from coverlab_workers.spec import as_tuple, distinct
 
 Degree = Annotated[int, Field(ge=0, le=6)]
 Cycles = Annotated[tuple[Annotated[float, Field(ge=2)], ...], BeforeValidator(as_tuple), AfterValidator(distinct)]
@@ -18,10 +19,7 @@ class RegressionMethod(ModelMethod):
 
     harmonics: Annotated[int, Field(ge=0, le=100)] = 0
     cycles: Cycles = ()
-    regressors: Annotated[tuple[Text, ...], BeforeValidator(as_tuple), AfterValidator(distinct)] = ()
-
-    def regressor_names(self) -> tuple[str, ...]:
-        return self.regressors
+    regressors: Names = ()
 
     def check(self, horizon: int, levels: Sequence[float]) -> None:
         if self.harmonics:

@@ -8,7 +8,7 @@ import numpy as np
 
 from coverlab_workers import limits
 from coverlab_workers.arrays import Floats
-from coverlab_workers.errors import InputError, SeriesError, choices, no_forecast_errors
+from coverlab_workers.errors import InputError, SeriesError, choices, listed, no_forecast_errors
 from coverlab_workers.models.differencing import is_rounding
 
 
@@ -102,11 +102,17 @@ def as_columns(role: str, given: Any, names: Sequence[str], series: Any, n: int,
     dated = [each for each in (index, frame.index) if isinstance(each, pd.DatetimeIndex | pd.PeriodIndex)]
     if len(dated) == 2:
         own, theirs = (each.to_timestamp() if isinstance(each, pd.PeriodIndex) else each for each in dated)
-        positions = regularise(own.append(theirs))[1]
+        unlike = (
+            f"{role}: {listed(list(map(repr, frame)), 4)} must have one row for each time, at the step of the series."
+        )
+        try:
+            positions = regularise(own.append(theirs))[1]
+        except (InputError, TypeError, AttributeError):  # as when only one side has a time zone
+            raise InputError(unlike) from None
         rows = positions[own.size :] - positions[: own.size].min()
         coarser = rows.size > 1 and np.diff(np.sort(rows)).min() > 1
         if np.ptp(positions[: own.size]) + 1 != n or pd.Index(rows).has_duplicates or coarser:
-            raise InputError(f"{role}: they need one row for each time, at the step of the series.")
+            raise InputError(unlike)
     else:
         rows = np.arange(len(frame))
     values = np.full((n + horizon, frame.shape[1]), np.nan)

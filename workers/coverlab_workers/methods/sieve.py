@@ -1,9 +1,18 @@
 """The sieve bootstrap."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
 from coverlab_workers.arrays import Floats
+from coverlab_workers.data.history import History
+from coverlab_workers.errors import InputError
+from coverlab_workers.methods import transfer
 from coverlab_workers.methods.autoregressive import Bootstrap, Fitted
+from coverlab_workers.methods.base import warm_up_series
+from coverlab_workers.methods.forecast import Forecast
+from coverlab_workers.methods.inputs import Inputs, Names
 from coverlab_workers.models.autoregression import Coefficients, Estimator
 
 
@@ -20,7 +29,7 @@ class Sieve(Bootstrap):
     refit : bool, default True
         Estimate the coefficients again in each resample. False is the conditional bootstrap of Cao (1997).
     estimator : {"yule-walker", "least-squares"}, optional
-        By default Yule-Walker, or least squares if the sieve is seasonal.
+        By default Yule-Walker, or least squares if the sieve is seasonal or has inputs.
     criterion : {"aicc", "aic", "bic"}
         Chooses the orders.
     order, seasonal_order : int, optional
@@ -29,6 +38,10 @@ class Sieve(Bootstrap):
         How often to difference.
     constant : bool, optional
         Whether the differenced series has a mean. By default it has, unless it is differenced twice or more.
+    regressors : str or list of str, optional
+        Other variables that drive the series, and whose future is known.
+    covariates : str or list of str, optional
+        Likewise, but their future is not known. It is forecast in each resample.
     spread : {"constant", "seasonal"}
         Whether the shocks are larger in some seasons than in others.
     period : int, optional
@@ -55,11 +68,34 @@ class Sieve(Bootstrap):
     """
 
     type = "sieve"
+    takes_regressors = takes_covariates = True
 
     refit: bool = True
+    regressors: Names = ()
+    covariates: Names = ()
+
+    def check(self, horizon: int, levels: Sequence[float]) -> None:
+        super().check(horizon, levels)
+        if self.estimator == "yule-walker" and (self.regressors or self.covariates):
+            raise InputError("a sieve with inputs is fitted by least squares. Remove `estimator`.")
+
+    def warm_up(self) -> None:
+        super().warm_up()
+        if self.regressors or self.covariates:
+            Sieve(resamples=39).predict(series := warm_up_series(), covariates=series[::-1])
+
+    def _forecast(self, history: History, horizon: int, levels: Floats, rng: np.random.Generator) -> Forecast:
+        def forecast(series: Floats, inputs: Inputs, orders: Any = (None, None)) -> Forecast:
+            fitted = transfer.fit(self, series, inputs, orders, self.criterion)
+            return transfer.plain(fitted, self.resamples, self.refit, levels, rng)
+
+        if not (history.regressors or history.covariates):
+            return super()._forecast(history, horizon, levels, rng)
+        inputs = transfer.with_paths(history, horizon, forecast)
+        return forecast(history.values, inputs, (self.order, self.seasonal_order))
 
     def _default_estimator(self, period: int) -> Estimator:
-        return "least-squares" if period > 1 else "yule-walker"
+        return "least-squares" if period > 1 or self.regressors or self.covariates else "yule-walker"
 
     def _continue(self, fitted: Fitted, shocks: Floats, key: np.uint64) -> tuple[Floats, Coefficients]:
         w, fit = fitted.differences, fitted.fit

@@ -10,14 +10,14 @@ from coverlab_workers import limits
 from coverlab_workers.arrays import Floats
 from coverlab_workers.data.history import History
 from coverlab_workers.diagnostics import windows
-from coverlab_workers.errors import SeriesError
+from coverlab_workers.errors import InputError, SeriesError
 from coverlab_workers.methods.base import check_resamples, resample_keys, warm_up_series
 from coverlab_workers.methods.forecast import Forecast, sample_limits, symmetric
 from coverlab_workers.methods.regression_terms import Degree, RegressionMethod
 from coverlab_workers.models import means
 from coverlab_workers.models.local import Form, LocalModel
 from coverlab_workers.models.local_fit import LocalFit
-from coverlab_workers.models.local_weights import Kind, Truncation
+from coverlab_workers.models.local_weights import MEMORY, Kind, Truncation
 from coverlab_workers.spec import Paths, Spec
 
 if TYPE_CHECKING:
@@ -42,10 +42,13 @@ class StateSpace(RegressionMethod):
 
     Parameters
     ----------
-    model : {"lsar", "lsfn"}
-        An AR(1) with a curve phi, or fractional noise with a curve d: see `coverlab.processes.Lsar`.
+    model : {"lsar", "lsfn", "lsarma", "lsarfima"}
+        An AR(1) with a curve phi; fractional noise with a curve d; an ARMA model with a curve for each coefficient; or
+        that with a curve d too. Each is the process of the same name.
+    order : (p, q), default (1, 1)
+        For the last two. Up to 2 each.
     degree, sigma_degree : int, default 1
-        Of the polynomials for phi or d, and for sigma. Up to 6.
+        Of the polynomials for those curves, and for sigma. Up to 6.
     truncation : int, default 30
     mean : {"none", "constant", "trend"}, optional
         By default none; or a constant, if there are harmonics, cycles or regressors.
@@ -87,6 +90,14 @@ class StateSpace(RegressionMethod):
     sigma_degree: Degree = 1
     truncation: Truncation = 30
     mean: Literal["none", "constant", "trend"] | None = None
+    order: Annotated[tuple[Annotated[int, Field(ge=0, le=2)], ...], Field(min_length=2, max_length=2)] = (1, 1)
+
+    def check(self, horizon: int, levels: Sequence[float]) -> None:
+        super().check(horizon, levels)
+        if self.model in MEMORY and self.order != (1, 1) and "model" not in self._varied:
+            raise InputError('`order` belongs to model = "lsarma" or "lsarfima". Choose one, or remove it.')
+        if self.model == "lsarma" and not any(self.order):
+            raise InputError("order: lsarma needs at least one coefficient, as in [1, 0].")
 
     def fit(self, series: Any, horizon: int = 0, regressors: Any = None) -> LocalFit:
         """The model behind `predict` at that horizon: its `coefficients`, `curves`, `innovations` and more."""
@@ -132,7 +143,12 @@ class StateSpace(RegressionMethod):
         mean = self.mean or ("constant" if cycles or history.regressors else "none")
         terms = means.columns(length, {"none": -1, "constant": 0, "trend": 1}[mean], cycles, history.regressors)
         seen = ~np.isnan(series)
-        count, observed = self.degree + self.sigma_degree + 2 + len(terms), np.count_nonzero(seen)
+        order = (0, 0) if self.model in MEMORY else self.order
+        form, observed = (
+            Form(self.model, self.degree, self.sigma_degree, self.truncation, order),
+            np.count_nonzero(seen),
+        )
+        count = (self.degree + 1) * len(form.curves) + self.sigma_degree + 1 + len(terms)
         if observed < _VALUES_PER_PARAMETER * count:
             raise SeriesError(
                 f"the series is too short: it has {observed} values, and a model with {count} parameters needs "
@@ -140,7 +156,6 @@ class StateSpace(RegressionMethod):
             )
         if length * max(self.truncation, count) > limits.PATH_VALUES:
             raise SeriesError(f"{length:,} values are too many for this model's filter. Use a shorter stretch")
-        form = Form(self.model, self.degree, self.sigma_degree, self.truncation)
         return LocalModel(series, form, means.design(terms, seen, length)), list(terms)
 
     def _forecast(self, history: History, horizon: int, levels: Floats, rng: np.random.Generator) -> Forecast:
@@ -161,7 +176,10 @@ class StateSpaceBootstrap(StateSpace):
     resamples : int, default 1000
     refit : {"conditional", "exact"}
         The likelihood for the resamples. The conditional one takes the shocks before the first value to be zero, and
-        is far quicker. The series itself is always fitted exactly, and so are the resamples of a series with gaps.
+        is far quicker. The series itself is always fitted exactly, and so are the resamples of a series with gaps,
+        or of the models lsarma and lsarfima.
+    studentised : bool, default False
+        Resample the forecast errors, each in its own standard error. On short series it covers better, and is longer.
     model, degree, sigma_degree, truncation, mean, harmonics, cycles, regressors, period, transform, power, ...
         As for `StateSpace`.
 
@@ -183,6 +201,7 @@ class StateSpaceBootstrap(StateSpace):
 
     resamples: Paths = 1000
     refit: Literal["conditional", "exact"] = "conditional"
+    studentised: bool = False
 
     def check(self, horizon: int, levels: Sequence[float]) -> None:
         super().check(horizon, levels)
@@ -192,8 +211,8 @@ class StateSpaceBootstrap(StateSpace):
         model = self._model(history, horizon)[0]
         estimates, converged = model.estimate()
         past_key, future_key = resample_keys(rng)
-        exact = self.refit == "exact" or not model.seen.all()
-        refits = model.bootstrap(estimates, self.resamples, exact, (past_key, future_key))
+        exact = self.refit == "exact" or not model.seen.all() or self.model not in MEMORY
+        refits = model.bootstrap(estimates, self.resamples, exact, (past_key, future_key), studentised=self.studentised)
         lower, upper = sample_limits(refits.paths, levels)
         details = _fit_details(model, estimates, converged)
         details |= {"unconverged_refits": refits.unconverged, "boundary_refits": refits.on_boundary}
@@ -202,5 +221,5 @@ class StateSpaceBootstrap(StateSpace):
 
 
 def _fit_details(model: LocalModel, estimates: Floats, converged: bool) -> dict[str, Any]:
-    memory, sigma = model.on_boundary(estimates[None])[0].tolist()
-    return {"converged": converged, "boundary": memory or sigma, "boundary_sigma": sigma}
+    *memory, sigma = model.on_boundary(estimates[None])[0].tolist()
+    return {"converged": converged, "boundary": any(memory) or sigma, "boundary_sigma": sigma}

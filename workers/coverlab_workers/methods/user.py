@@ -1,6 +1,7 @@
 """A user's own function or object as a method."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from coverlab_workers.arrays import Floats
 from coverlab_workers.data.history import History
 from coverlab_workers.methods.base import Method
-from coverlab_workers.methods.forecast import Forecast, InvalidForecast
+from coverlab_workers.methods.forecast import Forecast, InvalidForecast, Probability
 from coverlab_workers.methods.series import require_usable
 from coverlab_workers.usercode.component import UserCode
 from coverlab_workers.usercode.generators import seeded_globals
@@ -22,7 +23,8 @@ class Python(UserCode, Method):
     function : callable, object or str
         `(series, horizon, levels, rng) -> (lower, upper)`, an object with such a `predict`, or
         "module:name". Each limit has the shape (horizon, len(levels)), or (horizon,) for a single level.
-        It may return a `Forecast` instead.
+        It may return a `Forecast` instead. To give a probability and no limits, it returns a function from a
+        threshold to the chance of a value above it at each step.
     version : str, optional
         Needed only where coverlab cannot tell for itself when the function is edited.
     directory : str, optional
@@ -49,10 +51,22 @@ class Python(UserCode, Method):
         function = self._function()
         with seeded_globals(rng):
             result = function(history.values.copy(), horizon, levels.copy(), rng)
+        if isinstance(result, Probability):
+            result = result.exceedance
+        if callable(result):
+            return Probability.of(partial(_chances, result, horizon, rng), horizon, levels)
         forecast = _as_forecast(result, horizon, levels)
         if np.isnan(forecast.lower).any() or np.isnan(forecast.upper).any():
             require_usable(history.values, 1)  # gaps are the usual reason, and the plainer one
         return forecast
+
+
+def _chances(law: Any, horizon: int, rng: np.random.Generator, threshold: float) -> Floats:
+    with seeded_globals(rng):
+        found = np.asarray(law(threshold), float)
+    if found.shape not in ((), (horizon,)):
+        raise InvalidForecast(f"the probabilities have the shape {found.shape}. Give one, or one for each of {horizon}")
+    return np.full(horizon, found)
 
 
 def _as_forecast(result: Any, horizon: int, levels: Floats) -> Forecast:

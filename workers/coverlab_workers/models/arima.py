@@ -58,7 +58,8 @@ class ArimaFit:
     Attributes
     ----------
     coefficients : dict
-        `ar1`.., `ma1`.., `sar1`.., `sma1`.., and `mean`, the mean of the differenced series.
+        `ar1`.., `ma1`.., `sar1`.., `sma1`.., and `mean`, the mean of the differenced series. An input's effect is named
+        as in `x lag 0`, and the others are then of what the inputs leave.
     sigma2 : float
         The variance of the shocks, with no correction for degrees of freedom.
     loglik, aicc : float
@@ -75,6 +76,7 @@ class ArimaFit:
     loglik: float
     converged: bool
     angles: Floats = field(default_factory=lambda: np.empty(0), repr=False)
+    inputs: dict[str, float] = field(default_factory=dict, repr=False)
 
     def _repr_html_(self) -> str:
         orders, differencing = self.orders, self.differencing
@@ -91,11 +93,11 @@ class ArimaFit:
     @property
     def coefficients(self) -> dict[str, float]:
         named = {f"{name}{j + 1}": float(x) for name, part in self.factors.items() for j, x in enumerate(part)}
-        return named | ({"mean": self.mean} if self.orders.constant else {})
+        return named | ({"mean": self.mean} if self.orders.constant else {}) | self.inputs
 
     @property
     def aicc(self) -> float:
-        n, k = self.series.size - self.differencing.lost, self.orders.parameters
+        n, k = self.series.size - self.differencing.lost, self.orders.parameters + len(self.inputs)
         return -2 * self.loglik + 2 * k * n / (n - k - 1)
 
     @property

@@ -20,8 +20,8 @@ Tiles = Iterator[tuple[slice, Floats]]
 
 # When to stop alternating between the two factors: (largest move of a coefficient, most rounds). A refit or
 # a candidate only has to be right to well within its sampling error, which is of the order of 0.05.
-_PRECISE = (1e-10, 1000)
-_ROUGH = (1e-4, 30)
+PRECISE = (1e-10, 1000)
+ROUGH = (1e-4, 30)
 _ROOM = np.zeros((2, 1))
 
 
@@ -112,18 +112,15 @@ class Autoregression:
         pairs = np.array([[*orders] * len(seasonal_orders), [each for each in seasonal_orders for _ in orders]])
         p, seasonal_p = max(orders), max(seasonal_orders)
         found = np.zeros((p + seasonal_p + 2, pairs.shape[1]))
-        self._estimate(series[:, None].copy(), pairs, p, _ROUGH, found)
+        self._estimate(series[:, None].copy(), pairs, p, ROUGH, found)
         n = series.size - (p + seasonal_p * self.period if self.estimator == "least-squares" else 0)
-        k, centred = pairs[0] + pairs[1], series - found[-2, 0]
-        penalty = (n + k) / (n - k - 2) if criterion == "aicc" else k * (2 if criterion == "aic" else math.log(n)) / n
-        # The floor lets the penalty decide among models that fit exactly.
-        floor = max(1e-13 * float(centred @ centred), 1e-300)
-        best = (np.log(np.maximum(found[-1], floor) / n) + penalty).argmin()
+        centred = series - found[-2, 0]
+        best = best_by(criterion, found[-1], n, pairs[0] + pairs[1], float(centred @ centred))
         return int(pairs[0, best]), int(pairs[1, best])
 
     def fit(self, series: Floats, p: int, seasonal_p: int) -> Coefficients:
         found = np.zeros((p + seasonal_p + 2, 1))
-        self._estimate(series[:, None].copy(), np.array([[p], [seasonal_p]]), p, _PRECISE, found)
+        self._estimate(series[:, None].copy(), np.array([[p], [seasonal_p]]), p, PRECISE, found)
         ar, seasonal_ar = found[:p], found[p:-2]
         return Coefficients(found[-2], ar, seasonal_ar, self.period, stabilise(ar) | stabilise(seasonal_ar))
 
@@ -132,7 +129,7 @@ class Autoregression:
         p, lags, orders = len(fit.ar), fit.lags, np.array([[len(fit.ar)], [len(fit.seasonal_ar)]])
         found, ends = np.concatenate([fit.ar, fit.seasonal_ar, _ROOM]).repeat(count, axis=1), np.empty((lags, count))
         for tile, x in resamples:
-            self._estimate(x, orders.repeat(x.shape[1], axis=1), p, _ROUGH, found, tile.start)
+            self._estimate(x, orders.repeat(x.shape[1], axis=1), p, ROUGH, found, tile.start)
             ends[:, tile] = x[len(x) - lags :]
         ar, seasonal_ar, stable = found[:p], found[p:-2], self.estimator == "yule-walker"
         explosive = np.zeros(count, bool) if stable else stabilise(ar) | stabilise(seasonal_ar)
@@ -144,6 +141,13 @@ class Autoregression:
         # Zeros at both ends turn least squares into Yule-Walker.
         pad = p + (len(found) - 2 - p) * self.period if self.estimator == "yule-walker" else 0
         least_squares(x, self.centre, pad, self.period, orders, p, *effort, found, offset)
+
+
+def best_by(criterion: Criterion, squares: Floats, n: int, k: Ints, total: float) -> int:
+    """The best of some models, from their residual sums of squares on `n` values and their counts of coefficients."""
+    penalty = (n + k) / (n - k - 2) if criterion == "aicc" else k * (2 if criterion == "aic" else math.log(n)) / n
+    # The floor lets the penalty decide among models that fit exactly.
+    return int((np.log(np.maximum(squares, max(1e-13 * total, 1e-300)) / n) + penalty).argmin())
 
 
 def series_per_batch(rows: int) -> int:

@@ -10,7 +10,6 @@ from numpy.polynomial import Legendre, Polynomial
 from coverlab_workers.arrays import Floats
 from coverlab_workers.display import card
 from coverlab_workers.models.local import LocalModel
-from coverlab_workers.models.local_weights import MEMORY
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,10 +23,11 @@ class LocalFit:
     Attributes
     ----------
     coefficients, standard_errors : dict
-        `phi0`, `phi1`.. (or `d0`..) and `sigma0`.. multiply the powers of u. The mean's terms follow. The errors are
-        those of White (1982), which hold for shocks of any law. A curve on its `boundary` has none.
+        `phi0`, `phi1`.. (or `d0`..) and `sigma0`.. multiply the powers of u; those of an ARMA curve are named as in
+        `ar1_0`. The mean's terms follow. The errors are those of White (1982), which hold for shocks of any law. A
+        curve on its `boundary` has none.
     curves : pandas.DataFrame
-        By time t, the forecast period included: `u`; phi or d, `sigma` and `mean`, each with its standard error.
+        By time t, the forecast period included: `u`, and each curve, `sigma` and `mean` with its standard error.
     innovations : ndarray
         The standardised one-step errors, with NaN at gaps.
     loglik, aic : float
@@ -37,7 +37,7 @@ class LocalFit:
     """
 
     def __init__(self, model: LocalModel, terms: list[str]) -> None:
-        self._model, self._terms, self._curve_names = model, terms, (MEMORY[model.form.kind], "sigma")
+        self._model, self._terms, self._curve_names = model, terms, tuple(model.parts)
         self._point, self.converged = model.estimate()
 
     def __repr__(self) -> str:
@@ -67,9 +67,9 @@ class LocalFit:
         model = self._model
         columns: dict[str, Floats] = {}
         times = pd.RangeIndex(1, len(model.basis) + 1, name="t")
-        parts = np.searchsorted(model.splits, np.arange(self._point.size), side="right")
-        for part, name in enumerate((*self._curve_names, "mean")):
-            rows = np.where(parts == part, model.basis, 0.0) * (model.scale if part else 1)
+        for name, part in (model.parts | {"mean": slice(model.splits[1], None)}).items():
+            rows = np.zeros_like(model.basis)
+            rows[:, part] = model.basis[:, part] * (model.scale if name in ("sigma", "mean") else 1)
             columns |= {name: rows @ self._point, f"{name}_se": self._errors(rows)}
         columns["mean"] += model.offset
         return pd.DataFrame({"u": times / times.size, **columns}, times)
@@ -94,16 +94,17 @@ class LocalFit:
 
     @property
     def _names(self) -> list[str]:
-        degrees = zip(self._curve_names, (self._model.form.degree, self._model.form.sigma_degree), strict=True)
-        return [*(f"{name}{power}" for name, degree in degrees for power in range(degree + 1)), *self._terms]
+        powers = {name + "_" * name[-1].isdigit(): part.stop - part.start for name, part in self._model.parts.items()}
+        return [*(f"{name}{power}" for name, count in powers.items() for power in range(count)), *self._terms]
 
     @cached_property
     def _conversion(self) -> Floats:
         """The matrix that takes the internal parameters to the coefficients that users see."""
-        model, (a, b) = self._model, self._model.splits
+        model, b = self._model, self._model.splits[1]
         matrix = np.zeros((self._point.size,) * 2)
-        for first, last, scale in ((0, a, 1.0), (a, b, model.scale)):
-            for k in range(last - first):
+        for name, part in model.parts.items():
+            first, scale = part.start, model.scale if name == "sigma" else 1.0
+            for k in range(part.stop - first):
                 powers: Any = Legendre.basis(k, [0, 1]).convert(kind=Polynomial).coef
                 matrix[first : first + k + 1, first + k] = scale * powers
         matrix[b:, b:] = model.scale * model.rotation
@@ -112,8 +113,8 @@ class LocalFit:
     def _errors(self, rows: Floats) -> Floats:
         """Standard errors of linear functions of the internal parameters, each of one curve or of the mean."""
         errors = np.sqrt(np.square(rows @ self._influence).sum(axis=1))
-        for name, part in zip(self._curve_names, np.split(rows, self._model.splits, axis=1), strict=False):
-            errors[part.any(axis=1) & (name in self.boundary)] = np.nan
+        for name in self.boundary:
+            errors[rows[:, self._model.parts[name]].any(axis=1)] = np.nan
         return errors
 
     @cached_property

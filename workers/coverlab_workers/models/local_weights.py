@@ -8,11 +8,11 @@ from pydantic import Field
 
 from coverlab_workers.arrays import Floats
 
-Kind = Literal["lsar", "lsfn"]
+Kind = Literal["lsar", "lsfn", "lsarma", "lsarfima"]
 Truncation = Annotated[int, Field(ge=1, le=1000)]
 
 MEMORY: dict[Kind, str] = {"lsar": "phi", "lsfn": "d"}
-"""What each model calls theta, the curve that its weights depend on."""
+"""What the models with one curve call it. Their weights follow from `ratios`, and the others' from `expansion`."""
 
 
 @lru_cache(maxsize=16)
@@ -26,3 +26,13 @@ def weights(kind: Kind, truncation: int, theta: Any, sigma: Any) -> Floats:
     """sigma psi_j, by lag and time."""
     offsets, rates = ratios(kind, truncation)
     return np.cumprod(np.vstack([sigma, offsets[:, None] + rates[:, None] * theta]), axis=0, dtype=np.float64)
+
+
+def expansion(truncation: int, ar: Floats, ma: Floats, d: Floats) -> Floats:
+    """psi_j of Theta(B) / Phi(B) (1 - B)^-d, by lag and time. `ar` and `ma` are by lag and time too."""
+    fractional = weights("lsfn", truncation, d, np.ones(d.size))
+    psi = fractional.copy()
+    for j in range(1, truncation + 1):
+        psi[j] += (ma[:j] * fractional[j - 1 :: -1][: len(ma)]).sum(axis=0)
+        psi[j] += (ar[:j] * psi[j - 1 :: -1][: len(ar)]).sum(axis=0)
+    return psi

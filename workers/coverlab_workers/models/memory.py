@@ -23,12 +23,16 @@ _RAREST = 0.01
 
 @dataclass(frozen=True)
 class Cases:
-    """A row of `values` for each, oldest first. `times` are their origins, and negative for those of a file."""
+    """A row of `values` for each, oldest first. `times` are their origins, and negative for those of a file.
+
+    `weights` undo strata that depend on the response. They are all 1 unless they were asked for.
+    """
 
     values: Floats
     times: Floats
     strata: Ints
     empty_strata: int
+    weights: Floats
 
 
 @dataclass(frozen=True)
@@ -36,8 +40,10 @@ class Memory:
     kind: Kind
     size: int
     strata: int
-    edges: Sequence[float] | None
+    edges: Sequence[float] | Literal["equal"] | None
     flat: float | None
+    floor: float | None = None
+    weighted: bool = False
 
     def recall(self, past: Mapping[str, Floats], terms: Sequence[Term], seeds: Mapping[Term, Floats]) -> Cases:
         """The complete cases that it holds at the end of `past`. The last term is the response.
@@ -54,10 +60,16 @@ class Memory:
         count = {"window": 1, "shape": len(SHAPES)}.get(self.kind, edges.size + 1)
         room, found = np.full(count, max(1, self.size // count)), []
 
-        def keep(values: Floats, marked: Floats, times: Floats) -> None:
+        def classify(marked: Floats) -> Ints:
+            """Cases that belong to no stratum get -1."""
+            if self.kind == "shape":
+                return _shape(marked, edges[0])
+            known = np.isfinite(marked[:, -1]) & (self.floor is None or marked[:, -1] > self.floor)
+            return np.where(known | (self.kind == "window"), np.searchsorted(edges, marked[:, -1]), -1)
+
+        def keep(values: Floats, strata: Ints, times: Floats) -> None:
             """Rows come newest first."""
-            strata = _shape(marked, edges[0]) if self.kind == "shape" else np.searchsorted(edges, marked[:, -1])
-            complete = np.isfinite(values).all(axis=1) & ("level" not in self.kind or np.isfinite(marked[:, -1]))
+            complete = np.isfinite(values).all(axis=1)
             for stratum in np.flatnonzero(room):
                 rows = np.flatnonzero(complete & (strata == stratum))[: room[stratum]]
                 room[stratum] -= rows.size
@@ -65,19 +77,29 @@ class Memory:
 
         for last in range(series.size - 1 - step, -1, -_CHUNK):
             origins = np.arange(last, max(last - _CHUNK, -1), -1)
-            keep(take(past, terms, origins), take(past, marks, origins), origins.astype(float))
+            keep(take(past, terms, origins), classify(take(past, marks, origins)), origins.astype(float))
             if not room.any():
                 break
-        if seeds and room.any():
-            marks = sorted(term for term in seeds if term[0] == "")[-_CURVE:] if self.kind == "shape" else marks
-            table = [np.column_stack([seeds.get(term, seeds[terms[-1]]) for term in each]) for each in (terms, marks)]
+        seeded = np.empty(0, np.int64)
+        if seeds:
+            own = sorted(term for term in seeds if term[0] == "")[-_CURVE:] if self.kind == "shape" else marks
+            table = [np.column_stack([seeds.get(term, seeds[terms[-1]]) for term in each]) for each in (terms, own)]
+            seeded = classify(table[1][::-1])
             # They are far apart in time, so that leaving one out leaves out no other.
-            keep(table[0][::-1], table[1][::-1], np.arange(1, len(table[0]) + 1, dtype=float) * -1e6)
+            keep(table[0][::-1], seeded, np.arange(1, seeded.size + 1, dtype=float) * -1e6)
         if not found:
-            return Cases(np.empty((0, len(terms))), np.empty(0), np.empty(0, np.int64), count)
+            return Cases(np.empty((0, len(terms))), np.empty(0), np.empty(0, np.int64), count, np.empty(0))
         values, times, strata = map(np.concatenate, zip(*found, strict=True))
-        order = np.argsort(times)
-        return Cases(values[order], times[order], strata[order], count - np.unique(strata).size)
+        order, kept, weights = np.argsort(times), np.bincount(strata, minlength=count), np.ones(strata.size)
+        if self.weighted and self.kind in ("level", "shape"):
+            stride = 1 + 2 * (series.size // _SAMPLE // 2)
+            origins = np.arange(0, series.size - step, stride)
+            sample = classify(take(past, marks, origins[np.isfinite(take(past, terms, origins)).all(axis=1)]))
+            seen, before = (np.bincount(each[each >= 0], minlength=count) for each in (sample, seeded))
+            weights = np.maximum(stride * seen + before, kept)[strata] / kept[strata]
+        return Cases(
+            values[order], times[order], strata[order], int((kept == 0).sum()), weights[order] / weights.mean()
+        )
 
     def _edges(self, series: Floats, seeded: Floats | None) -> Floats:
         """The edges between strata of levels; or, for shapes, the largest change that counts as none.
@@ -86,7 +108,7 @@ class Memory:
         """
         if self.kind == "window":
             return np.empty(0)
-        if (given := self.edges if self.kind != "shape" else self.flat and [self.flat]) is not None:
+        if (given := self.edges if self.kind != "shape" else self.flat and [self.flat]) not in (None, "equal"):
             return np.array(given, float)
         length = 1 << (series.size.bit_length() - 1)
         positions = np.arange(1, length, 1 + 2 * (length // _SAMPLE // 2))
@@ -94,8 +116,10 @@ class Memory:
             changes = np.abs(series[positions] - series[positions - 1])
             return np.array([np.nanmean(changes) / 2 if np.isfinite(changes).any() else 0.0])
         values = series[positions] if seeded is None else seeded
-        if not (values := values[np.isfinite(values)]).size:
+        if not (values := values[np.isfinite(values) & (self.floor is None or values > self.floor)]).size:
             return np.empty(0)
+        if self.edges == "equal":
+            return np.unique(np.quantile(values, np.arange(1, self.strata) / self.strata))
         # Each stratum is rarer than the one below, up to the top hundredth.
         return np.unique(np.quantile(values, 1 - _RAREST ** (np.arange(1, self.strata) / (self.strata - 1))))
 

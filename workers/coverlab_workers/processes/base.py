@@ -1,16 +1,21 @@
 """What every simulated process has in common."""
 
 from abc import abstractmethod
+from typing import ClassVar
 
 import numpy as np
 
 from coverlab_workers.arrays import Floats
-from coverlab_workers.data.history import Future
+from coverlab_workers.data.history import Future, History
 from coverlab_workers.spec import Component, Period
 
 
 class Process(Component):
     """A source of series whose futures can be drawn at will. A new process implements `simulate`."""
+
+    # Whether it has two series, and the names of the variables that it has beside them.
+    joint: ClassVar[bool] = False
+    inputs: ClassVar[tuple[str, ...]] = ()
 
     period: Period = 1
 
@@ -29,6 +34,12 @@ class Process(Component):
     def conditional_mean(self, last: float) -> float | None:
         """The mean of the next value, given the last one alone."""
         return None
+
+    def history(
+        self, n: int, horizon: int, rng: np.random.Generator, regressors: tuple[str, ...], covariates: tuple[str, ...]
+    ) -> History:
+        """A draw for a method that takes those of its `inputs`."""
+        return History(*self.simulate(n, horizon, rng))
 
     @abstractmethod
     def simulate(self, n: int, horizon: int, rng: np.random.Generator) -> tuple[Floats, Future]:

@@ -1,6 +1,6 @@
 """Locally stationary processes, whose memory and spread drift."""
 
-from typing import Annotated, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from numpy.polynomial import Polynomial, polynomial
@@ -9,11 +9,13 @@ from pydantic import BeforeValidator, Field, model_validator
 from coverlab_workers.arrays import Floats
 from coverlab_workers.data.history import Future
 from coverlab_workers.errors import InputError
-from coverlab_workers.models.local_weights import MEMORY, Kind, Truncation, weights
+from coverlab_workers.models.local_weights import MEMORY, Kind, Truncation, expansion, weights
+from coverlab_workers.models.polynomials import persistence
 from coverlab_workers.processes.distributions import ShockDriven
 from coverlab_workers.spec import as_tuple
 
 Curve = Annotated[tuple[float, ...], Field(min_length=1, max_length=11), BeforeValidator(as_tuple)]
+Curves = Annotated[tuple[Curve, ...], Field(max_length=20), BeforeValidator(as_tuple)]
 
 
 class _Local(ShockDriven):
@@ -25,7 +27,7 @@ class _Local(ShockDriven):
 
     @model_validator(mode="after")
     def _is_admissible(self) -> Self:
-        _require_inside(MEMORY[self.type], self._memory, -self.largest, self.largest)
+        self._check_memory()
         _require_inside("sigma", self.sigma, 0, np.inf)
         return self
 
@@ -33,11 +35,17 @@ class _Local(ShockDriven):
     def _memory(self) -> tuple[float, ...]:
         return getattr(self, MEMORY[self.type])
 
+    def _check_memory(self) -> None:
+        _require_inside(MEMORY[self.type], self._memory, -self.largest, self.largest)
+
+    def _weights(self, u: Floats, sigma: Any) -> Floats:
+        return weights(self.type, self.truncation, polynomial.polyval(u, self._memory), sigma)
+
     def simulate(self, n: int, horizon: int, rng: np.random.Generator) -> tuple[Floats, Future]:
         # A future is the path that no further shock would give, plus the response to its own shocks.
         m, length = self.truncation, n + horizon
         u = np.arange(1, length + 1) / length
-        lags = weights(self.type, m, polynomial.polyval(u, self._memory), polynomial.polyval(u, self.sigma))
+        lags = self._weights(u, polynomial.polyval(u, self.sigma))
         quiet = np.concatenate([self._shocks(rng, (m + n,)), np.zeros(horizon)])
         path = np.zeros(length)
         for j in range(m + 1):
@@ -115,6 +123,81 @@ class Lsfn(_Local):
     largest = 0.5
 
     d: Curve = (0.0,)
+
+
+class Lsarma(_Local):
+    """The locally stationary ARMA process: as `Lsar`, with the weights of Theta(u, B) / Phi(u, B).
+
+    Parameters
+    ----------
+    ar, ma : list of sequences of float
+        A polynomial in u for each lag, the constant first, with the signs of `Arima`. So [[0.2, 0.5]] is one
+        coefficient that rises, and [0.2, 0.5] is two constant ones. `ar` must be stationary on all of [0, 1].
+    sigma, truncation, errors, df, period, label
+        As for `Lsar`.
+
+    References
+    ----------
+    Rubilar Parra (2023), section 2.5.
+
+    Examples
+    --------
+    >>> import coverlab as cl
+    >>> cl.processes.Lsarma(ar=[[-0.4, 0.8]], ma=0.3).ma
+    ((0.3,),)
+    """
+
+    type: ClassVar[Kind] = "lsarma"
+
+    ar: Curves = ()
+    ma: Curves = ()
+
+    def _check_memory(self) -> None:
+        u = np.linspace(0, 1, 201)
+        roots = np.array([persistence(each) for each in _at(self.ar, u).T])
+        if roots.max() >= 1:
+            raise InputError(
+                f"ar = {[list(each) for each in self.ar]} is not stationary at u = {u[np.argmax(roots >= 1)]:.3g}. It "
+                "has a list for each lag, with the coefficients of 1, u, u^2 and so on."
+            )
+
+    def _weights(self, u: Floats, sigma: Any) -> Floats:
+        d: Any = polynomial.polyval(u, getattr(self, "d", (0.0,)))
+        return sigma * expansion(self.truncation, _at(self.ar, u), _at(self.ma, u), d)
+
+
+class Lsarfima(Lsarma):
+    """The locally stationary ARFIMA process: as `Lsarma`, with the further factor (1 - B)^-d(u).
+
+    Parameters
+    ----------
+    d : sequence of float, default 0
+        As for `Lsfn`.
+    ar, ma, sigma, truncation, errors, df, period, label
+        As for `Lsarma`.
+
+    References
+    ----------
+    Rubilar Parra (2023), section 2.5.
+
+    Examples
+    --------
+    >>> import coverlab as cl
+    >>> cl.processes.Lsarfima(ar=0.3, d=[0.1, 0.2]).d
+    (0.1, 0.2)
+    """
+
+    type = "lsarfima"
+
+    d: Curve = (0.0,)
+
+    def _check_memory(self) -> None:
+        super()._check_memory()
+        _require_inside("d", self.d, -Lsfn.largest, Lsfn.largest)
+
+
+def _at(curves: tuple[tuple[float, ...], ...], u: Floats) -> Floats:
+    return np.reshape([polynomial.polyval(u, each) for each in curves], (-1, u.size))
 
 
 def _require_inside(name: str, coefficients: tuple[float, ...], low: float, high: float) -> None:

@@ -13,6 +13,8 @@ Rows = dict[str, NDArray[Any]]
 STATUS = "status"
 MISSING, SCORED, FAILED = 0, 1, 2
 DETAIL = "detail_"
+# Release 0.1.0 did not store these scores. Its replicates are reused without them, so a condition may have both sorts.
+LATER_SCORES = ("bias", "mae", "mse", "mase", "log_score", "episode")
 
 
 def checksum(rows: Rows) -> str:

@@ -2,7 +2,7 @@
 
 from coverlab.catalogue.studies import Update
 from coverlab.kinds.backtest.tables import series_result
-from coverlab.kinds.coverage.job import interval_scores
+from coverlab.kinds.coverage.job import scored_rows
 from coverlab.kinds.coverage.tables import SCORES
 from coverlab.scheduling.job import Job, by_name
 from coverlab.studies.base import Scenario
@@ -24,10 +24,10 @@ class BacktestJob(Job):
                 "level": level,
                 "replicates": outcomes[i][0],
                 "failures": outcomes[i][1],
-                "observations": int(sums.counts[i, j, 0]),
+                "observations": int(sums.counts[i, j, scenario.design.counted].max()),
                 **{name: x for name, x in by_name(scenario.design.scores, means[i, j]).items() if name in SCORES},
             }
             for i, position in enumerate(positions.tolist())
             for j, level in enumerate(scenario.condition.coordinates()["level"])
         ]
-        return [*interval_scores(scenario, totals), Update(series_result, rows, positions.tolist())]
+        return [*scored_rows(scenario, totals), Update(series_result, rows, positions.tolist())]

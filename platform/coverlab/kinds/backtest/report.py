@@ -29,4 +29,4 @@ class BacktestReport(ScoredReport):
         sources = design.observed(self, f" at each of {counted(study['origins'], 'origin')}, {study['step']} apart")
         cluster = " or ".join(sorted({scenario.design["cluster"] for scenario in self.scenarios.values()}))
         measures = "as means over series and origins. The standard errors (MCSE) are clustered by"
-        return design.ademp(self, aim, sources, f"{design.INTERVAL_MEASURES}, {measures} {cluster}.")
+        return design.ademp(self, aim, sources, f"{design.measures(self)}, {measures} {cluster}.")

@@ -39,7 +39,7 @@ class CoverageReport(ScoredReport):
     def design(self) -> dict[str, list[str]]:
         aim = "To find how often prediction intervals cover the future of simulated series, and how long they are."
         measures = (
-            f"{design.INTERVAL_MEASURES}, as means over replicates. A Monte Carlo standard error (MCSE) is their "
+            f"{design.measures(self)}, as means over replicates. A Monte Carlo standard error (MCSE) is their "
             "standard deviation over the root of their number."
         )
         return design.ademp(self, aim, design.simulated(self), measures)

@@ -9,7 +9,7 @@ from coverlab.studies.data import Cubes
 from coverlab.studies.simulated import SimulatedStudy
 from coverlab_workers import limits
 from coverlab_workers.engine.summaries import Design
-from coverlab_workers.errors import InputError
+from coverlab_workers.errors import InputError, choices
 from coverlab_workers.kinds.sources import Simulated
 from coverlab_workers.spec import Paths
 
@@ -71,13 +71,20 @@ class CoverageStudy(IntervalStudy, SimulatedStudy):
 
     def _scenarios(self, cubes: Cubes | None = None) -> list[Scenario]:
         self._check_sources([process.name for process in self.processes])
+        if len({process.joint for process in self.processes}) > 1:
+            raise InputError("some processes have one series and some have two. Put them in separate studies.")
         scenarios = []
         for process in self._checked():
-            methods = [self._prepared(method, process.period, process.name) for method in self.methods]
+            methods = [
+                self._prepared(method, process.period, process.name, joint=process.joint) for method in self.methods
+            ]
             for method in methods:
-                if method.regressor_names() or method.covariate_names():
-                    role = "regressors" if method.regressor_names() else "covariates"
-                    raise InputError(f"method {method.name} has {role}, which a simulated process lacks. Remove them.")
+                for role, names in (("regressors", method.regressor_names()), ("covariates", method.covariate_names())):
+                    if lacking := [name for name in names if name not in process.inputs]:
+                        cure = choices(lacking[0], process.inputs) if process.inputs else "Remove them."
+                        raise InputError(
+                            f"method {method.name} has {role}, and {process.name} lacks {lacking[0]!r}. {cure}"
+                        )
             for n in self.n:
                 source = Simulated(process, n, self.futures)
                 for condition in (self._condition(source, method) for method in methods):

@@ -24,11 +24,11 @@ class ForecastJob(Job):
                 times[last] = panel.axis.labels(last + np.array(coordinates["horizon"]))
             filled = int(rows[DETAIL + "filled"][row]) if panel.field else 0
             series = {"position": position, **panel.describe(position), "filled": filled}
-            lower, upper = rows["lower"][row].tolist(), rows["upper"][row].tolist()
+            limits = np.stack([rows["lower"][row], rows["upper"][row]], axis=-1)
             point = rows["point"][row]
             centres = np.column_stack([point, rows["probability"][row] if "probability" in rows else np.nan * point])
             for h, horizon in enumerate(coordinates["horizon"]):
                 step = {"horizon": horizon, "time": times[last][h], **by_name(("point", "probability"), centres[h])}
                 for j, level in enumerate(coordinates["level"]):
-                    found.append({**series, **step, "level": level, "lower": lower[h][j], "upper": upper[h][j]})
+                    found.append({**series, **step, "level": level, **by_name(("lower", "upper"), limits[h, j])})
         return [Update(forecast, found, range(result.start, result.recorded.stop))]

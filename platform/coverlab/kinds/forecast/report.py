@@ -33,9 +33,16 @@ class ForecastReport(Report):
         yield Statement("note", "Forecasts", f"{methods} forecast {series}, for the times {times}.")
         last = rows[(rows["horizon"] == rows["horizon"].max()) & (rows["level"] == rows["level"].max())]
         for row in last.to_dict("records") if len(last) <= _LISTED else []:
+            what = " ".join(dict.fromkeys([row["source"], row["series"]]))
+            if pd.isna(row["lower"]):
+                threshold = self.record["specification"]["threshold"]
+                chance = f"a probability of {row['probability']:.2g} of exceeding {threshold:g}"
+                yield Statement(
+                    "note", "Probability", f"{row['method']} gives {what} {chance} at the time {row['time']}."
+                )
+                continue
             precision = (row["upper"] - row["lower"]) / 100
             ends = " to ".join(rounding.rounded(row[end], precision) for end in ("lower", "upper"))
-            what = " ".join(dict.fromkeys([row["source"], row["series"]]))
             text = f"{row['method']} gives {what} {ends} for the time {row['time']}, claiming {percent(row['level'])}."
             yield Statement("note", "Interval", text)
         caution = "These values are yet to come. A backtest tells how often such intervals cover."

@@ -14,8 +14,7 @@ forecast = Table(
     primary("horizon", Integer),
     primary("level", Double),
     *(required(name, Text) for name in ("series", "time")),
-    *(Column(name, Double) for name in ("latitude", "longitude", "point", "probability")),
-    *(required(name, Double) for name in ("lower", "upper")),
+    *(Column(name, Double) for name in ("latitude", "longitude", "point", "probability", "lower", "upper")),
     required("filled", Integer),
 )
 

@@ -9,6 +9,7 @@ from coverlab.studies.components import REGISTRIES, build, error_context
 from coverlab.studies.data import Cubes
 from coverlab.studies.simulated import SimulatedStudy
 from coverlab_workers.engine.summaries import Design
+from coverlab_workers.errors import InputError
 from coverlab_workers.inference import PROCEDURES
 from coverlab_workers.inference.base import Procedure
 from coverlab_workers.kinds.inference import SCORES, InferenceCondition
@@ -49,6 +50,8 @@ class InferenceStudy(SimulatedStudy):
     def _scenarios(self, cubes: Cubes | None = None) -> list[Scenario]:
         scenarios = []
         for process in self._checked():
+            if process.joint:
+                raise InputError(f"process {process.name} has two series, and tests take one. Use an experiment.")
             truths = []
             for method in self.methods:
                 with error_context(f"method {method.name} on {process.name}"):

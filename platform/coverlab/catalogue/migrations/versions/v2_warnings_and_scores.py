@@ -1,4 +1,4 @@
-"""The warnings of users' code, which are unknown for stored replicates; and what deleting needs to know."""
+"""The warnings of users' code and more scores, both unknown for stored replicates; and what deleting needs to know."""
 
 import json
 
@@ -42,8 +42,11 @@ def upgrade() -> None:
         Column("flags", Text, nullable=False),
     )
     op.execute(f"CREATE VIEW warnings AS {_VIEW}")
-    for view in ("results", "inference_results"):  # their kinds make them again, with the column `warned`
+    for view in ("results", "inference_results", "episode_results", "forecasts"):  # their kinds make them again
         op.execute(f"DROP VIEW IF EXISTS {view}")
+    _change("_figure", added=("bias", "mae", "rmse", "mase"))
+    _change("_episode_figure", added=("log_score",), optional=("hits", "false_alarms"))
+    _change("_forecast", optional=("lower", "upper"))
     connection = op.get_bind()
     definitions = connection.execute(sa.text("SELECT condition, CAST(definition AS TEXT) FROM _claim"))
     built_in = {key for key, definition in definitions if not json.loads(definition).get("fingerprints")}
@@ -53,3 +56,13 @@ def upgrade() -> None:
             connection.execute(
                 warning.insert(), row | {"category": "unknown", "pattern": _UNKNOWN, "message": _UNKNOWN}
             )
+
+
+def _change(name: str, added: tuple[str, ...] = (), optional: tuple[str, ...] = ()) -> None:
+    """Add scores to a kind's table, and let columns be NULL for a method that gives no limits."""
+    if sa.inspect(op.get_bind()).has_table(name):
+        with op.batch_alter_table(name) as table:
+            for column in (score + suffix for score in added for suffix in ("", "_mcse")):
+                table.add_column(Column(column, sa.Double))
+            for column in optional:
+                table.alter_column(column, nullable=True)

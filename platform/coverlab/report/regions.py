@@ -1,0 +1,66 @@
+"""A backtest's joint regions, drawn along the path of the two series."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+
+from coverlab.report.base import Report
+from coverlab.report.chart import Chart, NothingToDraw, Panel
+from coverlab.report.fan_charts import SeriesForecasts
+from coverlab.report.series import MISSED, tint
+from coverlab.report.style import GREY, INK, Mark, text
+from coverlab_workers.arrays import Floats
+from coverlab_workers.kinds.regions import SHAPE
+from coverlab_workers.methods.regions import Regions
+
+_REACH, _EVERY, _MAX_ORIGINS = 36, 6, 50_000
+
+
+def along_episode(report: Report, name: str | None, where: dict[str, Any]) -> Chart:
+    """Around the highest value of the first series that was forecast."""
+    if not report.has_real_data:
+        raise NothingToDraw(f"study {report.results.name} is simulated, so it has no real series to draw.")
+    parts, omitted = report.facets(report.select("area", where), ["source", "method", "horizon", "level"])
+    panels = []
+    for title, part in parts:
+        row = part.iloc[0]
+        track = SeriesForecasts(report, row, name, ["observed", "coverage", *SHAPE])
+        h, j = (list(each).index(row[key]) for key, each in (("horizon", track.horizons), ("level", track.levels)))
+        targets = track.known(np.arange(min(track.origins, _MAX_ORIGINS))) + row["horizon"] - 1
+        peak = int(
+            np.nan_to_num(np.where(targets >= 0, track.values[np.maximum(targets, 0)], np.nan), nan=-np.inf).argmax()
+        )
+        first, last = max(0, peak - _REACH), min(track.origins - 1, peak + _REACH)
+        found = {key: track.stored(key, first, last)[:, h] for key in track.arrays}
+        shown = (np.arange(first, last + 1) - peak) % _EVERY == 0
+        log, source = track.scenario.method_params.get("transform") == "log", track.scenario.definition["source"]
+        regions = Regions(**{key: found[key][shown] for key in SHAPE}, levels=track.levels, log=log)
+        look = report.marks[row["method"]].colour, (source["variable"], *source["second"])
+        draw = partial(_draw, found["observed"], shown, found["coverage"][:, j] == 0, regions, j, *look)
+        panels.append(Panel(title + track.title, draw))
+    legend = [
+        Mark("observed", INK),
+        Mark(f"every {_EVERY}th value", INK, "o"),
+        Mark("its region", tint(GREY, 0.5), "band"),
+    ]
+    return Chart(panels, [*legend, MISSED], 3.2, omitted=omitted)
+
+
+def _draw(
+    path: Floats, shown: Any, missed: Any, regions: Regions, level: int, colour: str, names: tuple[str, str], axes: Axes
+) -> None:
+    for outline, centre, value in zip(regions.outlines()[:, level], regions.point, path[shown], strict=True):
+        axes.fill(*outline.T, facecolor=(colour, 0.1), edgecolor=colour, linewidth=0.6)
+        axes.plot(*np.transpose([centre, value]), color=colour, linewidth=0.6, linestyle=":")
+    axes.plot(*path.T, color=INK, linewidth=0.9)
+    axes.plot(*path[shown].T, "o", color=INK, markersize=3)
+    axes.plot(*path[missed].T, linestyle="", **MISSED.points())
+    axes.set(xlabel=text(names[0], 30, 1), ylabel=text(names[1], 30, 1))
+    if regions.log:
+        axes.set(xscale="log", yscale="log")
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set(major_locator=LogLocator(subs=(1, 3)), major_formatter=StrMethodFormatter("{x:g}"))
+            axis.set_minor_formatter(NullFormatter())
