@@ -8,7 +8,7 @@ import sys
 import warnings
 
 MAIN = {
-    "kernels": ["sieve", "conditional", "seasonal", "airline", "local"],
+    "kernels": ["sieve", "transfer", "conditional", "seasonal", "airline", "local"],
     "automatic": ["search"],
     "engine": ["joblib", "tenfold", "start"],
     "experiments": ["cheap", "shared", "memory"],

@@ -40,6 +40,26 @@ def sieve() -> str:
     return f"Sieve, n = 100, p = 4, 1,000 refits, beside vectorised NumPy: {race(*sides, 100)}. Target: 12."
 
 
+def transfer() -> str:
+    rng = np.random.default_rng(1)
+    process = cl.processes.TransferFunction(weights=[2, 1], decay=0.6, delay=1, input_ar=0.7, ar=0.5, ma=0.4)
+    y, x = process.sample(106, rng).to_numpy().T
+    method, given = cl.methods.Sieve(order=4), {"x": x}
+
+    def ours() -> Any:
+        found = method.predict(y[:100], 6, 0.95, rng, given)
+        return found.lower, found.upper
+
+    def indices(rows: int, columns: int, size: int) -> Ints:
+        return rng.integers(size, size=(rows, columns))
+
+    def theirs() -> Any:
+        return twins.transfer_sieve(y[:100], x[None, :100], 4, x[100:, None, None], 0.95, 1000, indices)[1]
+
+    _same_limits(ours, theirs)
+    return f"Sieve with an input, n = 100, p = 4, beside vectorised NumPy: {race(ours, theirs, 100)}. Target: 8."
+
+
 def conditional() -> str:
     from tsbootstrap import AR, forecast_intervals
 

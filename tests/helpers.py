@@ -142,3 +142,11 @@ def synthetic_grid(months=60, lats=(10.0, 40.0, 70.0), lons=(350.0, 0.0, 10.0, 2
 def slow_on(kind):
     """Both kinds of catalogue, for a long test that the quick suite runs on only the other."""
     return [pytest.param(each, marks=[pytest.mark.slow] * (each == kind)) for each in ("sqlite", "postgresql")]
+
+
+def simulated_coverage(process, method, n, replicates, horizons=(1,)):
+    """Coverage at 95% by horizon, and its standard error, by the engine's own replicates but with no cluster."""
+    given = {"processes": process, "methods": method, "n": n, "horizons": list(horizons), "futures": 200}
+    (scenario,) = cl.CoverageStudy(name="s", **given)._scenarios()
+    found = np.array([scenario.condition.evaluate(r, None)["coverage"][:, 0] for r in range(replicates)])
+    return found.mean(axis=0), found.std(axis=0, ddof=1) / np.sqrt(replicates)

@@ -8,6 +8,7 @@ import zipfile
 from pathlib import Path
 
 import pytest
+import xarray as xr
 
 import coverlab as cl
 from tests.helpers import ROOT, python, study, synthetic_grid, write
@@ -80,10 +81,18 @@ def test_shipped_studies_run_at_a_small_size(path, client):
     smaller = {"replicates": 3, "n": (50,), "methods": study.methods[:3], "origins": 1}
     smaller = {key: value for key, value in smaller.items() if hasattr(study, key)}
     if study.kind == "backtest" and study.data.path:
-        cloud = synthetic_grid(months=120, lats=[10.0])["cloud"]
-        smaller["data"] = cl.Data(values=cloud.to_dataset().assign(dict.fromkeys(study.data.variables, cloud)))
+        inputs = [name for each in smaller["methods"] for name in (*each.regressor_names(), *each.covariate_names())]
+        names = dict.fromkeys([*study.data.variables, *inputs])
+        grids = {name: synthetic_grid(120, [10.0], [0.0, 10.0], seed)["cloud"] for seed, name in enumerate(names)}
+        smaller["data"] = cl.Data(values=xr.Dataset(grids), variables=study.data.variables, joint=study.data.joint)
     run = client.submit(study.model_copy(update=smaller)).wait()
-    assert run.summary()[{"forecast": "upper", "inference": "estimate"}.get(study.kind, "coverage")].notna().all()
+    scores = (
+        run.episodes()["brier"]
+        if "probability" in path.name
+        else run.summary().filter(["upper", "estimate", "coverage"])
+    )
+    assert scores.size
+    assert scores.notna().to_numpy().all()
     assert run.failures().empty
 
 

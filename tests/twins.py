@@ -48,6 +48,44 @@ def sieve(series, order, horizon, level, resamples, indices, burn_in=100):
     return mean + np.quantile(paths[order:], [(1 - level) / 2, (1 + level) / 2], axis=1, method="weibull")
 
 
+def transfer_sieve(y, x, order, ahead, level, resamples, indices):
+    """The sieve with inputs, all resamples at once. `x` has a row for each, and `ahead` is by step, input and resample.
+
+    Returns the paths, by step and resample, and their limits.
+    """
+    n, horizon = y.size, len(ahead)
+
+    def lagged(values, first):
+        return [values[..., order - j : values.shape[-1] - j] for j in range(first, order + 1)]
+
+    shared = np.array([np.ones(n - order), *(each for row in x for each in lagged(row, 0))])
+
+    def estimate(series):
+        own = np.broadcast_to(shared[:, None], (len(shared), len(series), n - order))
+        design = np.concatenate([np.reshape(lagged(series, 1), (order, len(series), n - order)), own]).swapaxes(0, 1)
+        return np.linalg.solve(design @ design.mT, design @ series[:, order:, None])[..., 0], design
+
+    (fit,), (design,) = estimate(y[None])
+    residuals = (y[order:] - fit @ design) * np.sqrt((n - order) / (n - order - fit.size))
+    series = residuals[indices(n, resamples, residuals.size)]
+    series[:order] = y[:order, None]
+    series[order:] += (fit[order:] @ shared)[:, None]
+    backwards = fit[:order][::-1].copy()
+    for t in range(order, n):
+        series[t] += backwards @ series[t - order : t]
+    refits = estimate(series.T.copy())[0].T
+    weights = refits[order + 1 :].reshape(len(x), order + 1, resamples)[:, ::-1]
+    inputs = np.empty((order + horizon, len(x), resamples))
+    inputs[:order], inputs[order:] = x.T[n - order :, :, None], ahead
+    paths = np.empty((order + horizon, resamples))
+    paths[:order] = y[n - order :, None]
+    paths[order:] = residuals[indices(horizon, resamples, residuals.size)] + refits[order]
+    for t in range(order, len(paths)):
+        paths[t] += np.einsum("jb,jb->b", refits[:order][::-1], paths[t - order : t])
+        paths[t] += np.einsum("vjb,jvb->b", weights, inputs[t - order : t + 1])
+    return paths[order:], np.quantile(paths[order:], [(1 - level) / 2, (1 + level) / 2], axis=1, method="weibull")
+
+
 def arma_covariance(ar, ma, size):
     """The covariance matrix of `size` values for unit shocks, from 20,000 moving-average weights."""
     from scipy.linalg import toeplitz

@@ -12,6 +12,7 @@ from tests.helpers import study
 
 m = cl.methods
 SEASONAL = cl.processes.Arima(ar=0.5, ma=0.3, seasonal_ma=-0.5, seasonal_d=1, period=4, errors="contaminated")
+DRIVEN, PAIR = cl.processes.TransferFunction(decay=0.5), cl.processes.Var(ar=[[0.5, 0.2], [0, 0.5]])
 CASES = {
     "sieve": study(methods=m.Sieve()),
     "seasonal sieve": study(processes=SEASONAL, n=80, methods=m.Sieve(d="auto", seasonal_d="auto")),
@@ -68,6 +69,20 @@ CASES = {
         n=50,
         methods={"type": "specification-test", "constant": True},
     ),
+    **{
+        name: study(processes="episodes", n=100, methods=name)
+        for name in ("additive-quantiles", "median-bootstrap", "boosting")
+    },
+    "exceedance": study(processes="episodes", n=200, methods=m.Exceedance(model="unknown-link"), threshold=12),
+    **{
+        f"{cls.type} with an input": study(processes=DRIVEN, n=60, methods=cls(covariates="x"))
+        for cls in (m.Sieve, m.CalibratedSieve, m.BoxJenkins)
+    },
+    **{name: study(processes=PAIR, n=100, methods=name) for name in ("var-sieve", "cointegrated", "location-scale")},
+    "lsarfima": study(processes=cl.processes.Lsarfima(ar=0.3, d=0.2), n=60, methods=m.StateSpace(model="lsarma")),
+    "studentised": cl.InferenceStudy(
+        name="i", processes="arima", n=50, methods={"type": "bootstrap", "studentised": True}
+    ),
     "backtest": cl.BacktestStudy(name="b", data={"example": "elnino"}, methods=m.Sieve(transform="box-cox")),
 }
 
@@ -76,7 +91,7 @@ def observe(name):
     (scenario,) = CASES[name]._scenarios()
     found = scenario.condition.evaluate(3, lambda key: scenario.panel)
     return scenario.condition.key, float(
-        np.sum(next(found[k] for k in ("interval_score", "length", "p_value") if k in found))
+        np.sum(next(found[k] for k in ("interval_score", "length", "p_value", "area", "brier") if k in found))
     )
 
 
@@ -111,6 +126,18 @@ def observe(name):
         ("bootstrap on smooth-ar", "2dde889141b3c4661a6f3b9b45d103dd", 0.523525938),
         ("kernel-bootstrap on smooth-ar", "d677fbb28ed32579096f36e3c06c1e10", 0.576429826),
         ("test on threshold-ar", "73946948fd2f3efca6cb479d1b512ce5", 0.18981019),
+        ("additive-quantiles", "19485f381be6738e299c225689192a48", 224.902509),
+        ("median-bootstrap", "860dd3b835f4301d8713cd1c7a096906", 91.7854004),
+        ("boosting", "e592b97601cc0ae718dd7f91df0ea41c", 183.566093),
+        ("exceedance", "d2dcd6b6deb6b0a0ec2fa60781fa8abb", 0.528317294),
+        ("sieve with an input", "4f8a1f8c7d097ab7a8c4919a1821cf32", 23.3650703),
+        ("calibrated-sieve with an input", "0cab8affb0eb225021133ae599c38497", 24.1326207),
+        ("box-jenkins with an input", "173fddbec2acbebb6e114cc89478fa6d", 23.2889122),
+        ("var-sieve", "37dc00df029d91952c20ea003e7259a1", 62.4288073),
+        ("cointegrated", "c28bbe6d078fb6402288ad3c1b795c23", 56.4960634),
+        ("location-scale", "cae0c6d6043683e66132b83aa4eebbcd", 112.684998),
+        ("lsarfima", "f986f011b39b7ac2a86cf26b6e6c5291", 22.9574829),
+        ("studentised", "441b515c5fc120d3c8f148da53e050ad", 0.63061474),
         ("backtest", "650afa56944a60c75640dba0ce910d8b", 1.41018659),
     ],
 )

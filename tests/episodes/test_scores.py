@@ -19,8 +19,9 @@ GIVEN = {
     "python": {"function": naive},
     "adapter": {"function": "statsmodels.tsa.ar_model:AutoReg", "arguments": {"lags": 1}},
 }
-EVERY = [cls(**GIVEN.get(name, {})) for name, cls in METHODS.items() if name != "oracle"]
+EVERY = [cls(**GIVEN.get(name, {})) for name, cls in METHODS.items() if cls.series_at_once == (1,)]
 EVERY += [m.NadarayaWatson(memory=each, covariates="wind") for each in ("level", "current-level", "shape")]
+EVERY += [cls(covariates="wind") for cls in (m.Sieve, m.CalibratedSieve, m.BoxJenkins)]
 EVERY += [m.PartiallyLinear(covariates="wind", conformal="adaptive", calibration=20)]
 
 

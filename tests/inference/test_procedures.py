@@ -14,7 +14,7 @@ from tests import twins
 
 i = cl.inference
 SERIES = cl.processes.Arima(ar=0.6).simulate(200, 1, np.random.default_rng(0))[0]
-SCHEMES = ["independent", "stute", "moving-block", "stationary", "subsampling"]
+SCHEMES = ["independent", "stute", "moving-block", "circular-block", "stationary", "subsampling"]
 
 
 def middle(series):
@@ -28,6 +28,8 @@ def sign_test(series, levels, rng):
 EXAMPLES = cl.vary(i.Bootstrap(resamples=99), scheme=SCHEMES, parameter=["mean", "ar2"])
 EXAMPLES += cl.vary(i.Statistic(function=middle, resamples=99), scheme=SCHEMES)
 EXAMPLES += cl.vary(i.KernelBootstrap(resamples=99), scheme=["wild", "regression", "autoregressive"])
+EXAMPLES += cl.vary(i.Bootstrap(resamples=99, studentised=True), parameter=["mean", "ar2"])
+EXAMPLES += cl.vary(i.SpecificationTest(order=3, bandwidth="rule-of-thumb"), null=["additive", "first-lags"])
 EXAMPLES += [i.SpecificationTest(order=2, constant=True), i.Python(function=sign_test)]
 
 
@@ -139,3 +141,48 @@ def test_a_threshold_process_follows_its_regimes_and_must_be_stable():
     for below, above in ((0.5, 1.0), (-2.0, -0.6), ([0.9, 0.5], [0.9, 0.5])):
         with pytest.raises(cl.InputError, match="explodes"):
             cl.processes.ThresholdAr(below=below, above=above)
+
+
+def test_the_prewhitened_standard_error_is_that_of_statsmodels():
+    centred = SERIES - SERIES.mean()
+    whitened = sm.OLS(centred[1:], centred[:-1]).fit()
+    long_run = sm.stats.sandwich_covariance.S_hac_simple(whitened.resid, 5).item() / 199
+    assert blocks.standard_errors(SERIES[None], 5) == pytest.approx(np.sqrt(long_run / 200) / (1 - whitened.params))
+
+
+def shares(process, procedure, n, count):
+    """Of series on which a test rejects at 5%, or an interval covers zero."""
+    rng = np.random.default_rng(0)
+    found = [procedure.run(process.simulate(n, 1, rng)[0], seed=rng) for _ in range(count)]
+    return np.mean([each.lower <= 0 <= each.upper if each.p_value is None else each.p_value <= 0.05 for each in found])
+
+
+def test_the_studentised_block_bootstrap_covers_where_the_plain_one_does_not():
+    studentised = i.Bootstrap(scheme="circular-block", studentised=True, resamples=199)
+    assert shares(cl.processes.Arima(ar=0.8), studentised, 100, 1000) == pytest.approx(0.932, abs=4 * 0.008)
+    with pytest.raises(cl.InputError, match="cannot be studentised"):
+        i.Bootstrap(scheme="stute", studentised=True).run(SERIES)
+
+
+def test_the_rule_of_thumb():
+    found = i.SpecificationTest(constant=True, bandwidth="rule-of-thumb").run(SERIES)
+    assert found.details["bandwidth"] == pytest.approx(1.06 * SERIES.std(ddof=1) * 200**-0.2)
+
+
+@pytest.mark.parametrize(
+    ("process", "rejected"),
+    [
+        (cl.processes.ThresholdAr(below=-0.7, above=0.5), ()),
+        (cl.processes.Arima(ar=[0.3, 0.4]), ("first-lags",)),
+        (cl.processes.ThresholdAr(below=-0.6, above=0.6, delay=2), ("first-lags", "additive")),
+    ],
+)
+@pytest.mark.parametrize("null", ["first-lags", "additive"])
+def test_the_other_nulls_are_rejected_only_where_they_are_false(process, rejected, null):
+    test = i.SpecificationTest(null=null, order=2, bandwidth="rule-of-thumb", resamples=99)
+    if null in rejected:
+        assert shares(process, test, 150, 30) > 0.6
+    else:
+        assert shares(process, test, 150, 200) < 0.05 + 3 * np.sqrt(0.05 * 0.95 / 200)
+    with pytest.raises(cl.InputError, match="always true of order 1"):
+        i.SpecificationTest(null=null).run(SERIES)

@@ -38,6 +38,7 @@ VIEWS = (
     "experiment_results",
     "warnings",
     "analysis_results",
+    "region_results",
 )
 
 
@@ -68,6 +69,8 @@ def studies(client=None):
         ),
         cl.CoverageStudy(name="queued-own", methods=_mine("by_attribute", "by_name"), seed=1, **own),
         cl.Experiment(name="own-experiment", generate=generate | {"n": 4}, methods=mean, replicates=12),
+        cl.CoverageStudy(name="regions", processes="var", methods="var-sieve", n=30, replicates=4, futures=20),
+        cl.BacktestStudy(name="probability", origins=3, threshold=22.5, **real | {"methods": "exceedance"}),
         cl.Analysis(name="trends", data={"cube": "grid"}, steps=["anomaly", "trend"]),
         cl.Analysis(name="anomalies", data={"example": "synthetic-clouds", "box": [10, 15, -80, -70]}, steps="anomaly"),
     ]

@@ -5,7 +5,7 @@ import json
 import pkgutil
 import sqlite3
 import tempfile
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 import typer
@@ -100,7 +100,11 @@ def condition_keys():
     studies = {name: cl.CoverageStudy(**given | {"methods": each}) for name, each in _at_defaults(cl.methods)}
     studies |= {name: cl.CoverageStudy(**given | {"processes": each}) for name, each in _at_defaults(cl.processes)}
     studies |= {name: cl.InferenceStudy(**given | {"methods": each}) for name, each in _at_defaults(cl.inference)}
-    return {name: study._scenarios()[0].condition.key for name, study in studies.items()}
+    keys = {}
+    for name, study in studies.items():
+        with suppress(cl.InputError):  # it needs two series, or a threshold
+            keys[name] = study._scenarios()[0].condition.key
+    return keys
 
 
 def fingerprints():

@@ -74,7 +74,9 @@ def test_its_queue_runs_and_its_studies_replay_and_compute_nothing_again(home, o
 def assert_replays(run, method, tolerance):
     stored = run.replicates(method=method).isel(source=0, n=0, missing_dims="ignore").compute()
     for replicate in np.flatnonzero(stored["status"] == 1)[-1:]:
-        for name, values in run.replay(replicate, method=method).drop_vars("history", errors="ignore").items():
+        for name, values in (
+            run.replay(replicate, method=method).drop_vars(["history", "second_history"], errors="ignore").items()
+        ):
             np.testing.assert_allclose(values, stored[name][replicate], rtol=tolerance, err_msg=f"{method}: {name}")
 
 

@@ -40,6 +40,7 @@ MODELS = [
 ]
 WITH_GAPS = [m.Smoothing(period=12, seasonal="additive"), m.Regression(period=12, harmonics=2)]
 LOCAL = [m.StateSpace(mean="constant"), m.StateSpaceBootstrap(model="lsfn", mean="trend", resamples=199)]
+LOCAL += [m.StateSpaceBootstrap(model="lsarma", mean="constant", degree=0, resamples=39, studentised=True)]
 LEARNERS = [
     m.NadarayaWatson(memory="level"),
     m.MarkovBootstrap(),
@@ -47,6 +48,7 @@ LEARNERS = [
     m.Semiparametric(limits="bootstrap"),
 ]
 LEARNERS += [m.PartiallyLinear(), m.QuantileRegression(), m.FunctionalKernel(), m.Arh(memory="shape")]
+LEARNERS += [m.AdditiveQuantiles(), m.MedianBootstrap(), m.Boosting(), m.Boosting(base="arh")]
 EXAMPLES = [
     *LEARNERS,
     m.NeuralNetwork(),
@@ -65,7 +67,8 @@ def same(a, b):
 
 
 def test_every_method_is_public_and_has_an_example_here():
-    assert {type(method) for method in EXAMPLES} == set(METHODS.values()) == {getattr(m, name) for name in m.__all__}
+    without_limits = {m.Exceedance, m.VarSieve, m.Cointegrated, m.LocationScale}  # these have tests of their own
+    assert {*map(type, EXAMPLES), *without_limits} == set(METHODS.values()) == {getattr(m, name) for name in m.__all__}
 
 
 @pytest.mark.parametrize("method", EXAMPLES, ids=lambda method: method.name)
@@ -152,6 +155,13 @@ def test_exact_patterns_and_values_under_a_log_get_a_plain_reason():
         (lambda: m.Sieve(conformal="split").predict(SERIES[:25]), "needs 19 past errors"),
         (lambda: m.Arh(edges=[1, 2]).predict(SERIES), 'belongs to memory = "level"'),
         (lambda: m.Arh(memory="level", edges=[2, 1]), "must rise"),
+        (lambda: m.Arh(memory="level", edges="even"), "edges: 'even' is not known.*equal"),
+        (lambda: m.Arh(memory="level", edges=[1, "a"]), "edges, item 2: must be a number"),
+        (lambda: m.Arh(floor=0).predict(SERIES), 'belongs to memory = "level"'),
+        (lambda: m.Arh(memory="level", floor=99).predict(SERIES), "Lower the `floor`"),
+        (lambda: m.Boosting(base="arh", bandwidth=1).predict(SERIES), "has no `bandwidth`"),
+        (lambda: m.StateSpace(order=(2, 0)).predict(SERIES), 'belongs to model = "lsarma"'),
+        (lambda: m.StateSpace(model="lsarma", order=(3, 0)), "order, item 1: must be at most 2"),
         (lambda: m.Oracle(conformal="split"), "cannot be conformal"),
         (lambda: m.Smoothing(trend="none", damping=0.9), "has no `damping`"),
         (lambda: m.Smoothing(seasonal="additive").predict(SERIES), "needs a period"),

@@ -272,7 +272,7 @@ Y = simulate("lsar", 60)
         (lambda: ST().predict(Y, regressors=pd.DataFrame({"day": ["a"] * 61})), "does not hold numbers"),
         (lambda: ST(regressors="heat").predict(Y), "needs heat"),
         (lambda: ST(regressors="heat").predict(Y, regressors={"haet": Y}), "Did you mean 'haet'"),
-        (lambda: cl.methods.Sieve().predict(Y, regressors=Y), "takes no regressors"),
+        (lambda: cl.methods.Stine().predict(Y, regressors=Y), "takes no regressors"),
         (lambda: ST(harmonics=1).fit(Y), "needs a period"),
         (lambda: ST(harmonics=4, period=7).predict(Y), "has only 3"),
         (lambda: ST(transform="log").predict([np.nan, 1, np.nan, *Y]), "needs positive values"),

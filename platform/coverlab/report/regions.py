@@ -59,8 +59,14 @@ def _draw(
     axes.plot(*path[shown].T, "o", color=INK, markersize=3)
     axes.plot(*path[missed].T, linestyle="", **MISSED.points())
     axes.set(xlabel=text(names[0], 30, 1), ylabel=text(names[1], 30, 1))
+    # One vast region must not hide the path.
+    ends = np.array([np.nanmin(path, axis=0), np.nanmax(path, axis=0)])
+    bounds = ends * [[0.1], [10]] if regions.log else ends + [[-1], [1]] * np.ptp(ends, axis=0)
     if regions.log:
         axes.set(xscale="log", yscale="log")
-        for axis in (axes.xaxis, axes.yaxis):
-            axis.set(major_locator=LogLocator(subs=(1, 3)), major_formatter=StrMethodFormatter("{x:g}"))
-            axis.set_minor_formatter(NullFormatter())
+    spans = np.clip(np.transpose([axes.get_xlim(), axes.get_ylim()]), *bounds).T
+    axes.set(xlim=spans[0], ylim=spans[1])
+    for axis, (low, high) in zip((axes.xaxis, axes.yaxis), spans, strict=True) if regions.log else ():
+        ticks = (1,) if high > 1000 * low else (1, 3) if high > 10 * low else (1, 1.5, 2, 3, 5, 7)
+        axis.set(major_locator=LogLocator(subs=ticks), major_formatter=StrMethodFormatter("{x:g}"))
+        axis.set_minor_formatter(NullFormatter())

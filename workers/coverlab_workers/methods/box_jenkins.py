@@ -123,9 +123,9 @@ class BoxJenkins(ShockMethod):
     def _min_length(self) -> int:
         return 4
 
-    def _fit(self, series: Floats) -> ArimaFit:
+    def _fit(self, series: Floats, seasonal_d: int | None = None) -> ArimaFit:
         if self.order is None:
-            differencing = choose_differencing(series, self._period)
+            differencing = choose_differencing(series, self._period, None, seasonal_d)
             return rank_arima(series, differencing, self.constant, self.estimator)[0]
         (p, d, q), (seasonal_p, seasonal_d, seasonal_q) = self.order, self.seasonal_order or (0, 0, 0)
         constant = d + seasonal_d == 0 if self.constant is None else self.constant
@@ -136,8 +136,10 @@ class BoxJenkins(ShockMethod):
         if not inputs.labels:
             return DynamicFit(np.empty((1, 0)), self._fit(series))
         inputs.differenced(Differencing(0, 0, 1), True)
-        require_inexact_fit(inputs.unexplained(series), series)
-        found = fit_dynamic(series, inputs.past, self.input_lags, self._fit, self.estimator)
+        require_inexact_fit(left := inputs.unexplained(series), series)
+        # This is settled first, since many lags of any seasonal input could pass for the series' own season.
+        seasonal_d = None if self.order else choose_differencing(left, self._period, 0).seasonal_d
+        found = fit_dynamic(series, inputs.past, self.input_lags, lambda y: self._fit(y, seasonal_d), self.estimator)
         require_inexact_fit(found.errors.residuals, 1e4 * (series - series.mean()))
         inputs.differenced(found.errors.differencing, found.errors.orders.constant)
         return found

@@ -45,14 +45,17 @@ class Regions:
 
     @classmethod
     def of_paths(cls, paths: Floats, levels: Floats, **details: Any) -> Regions:
-        """The ellipses that have the paths' mean and covariance, and would hold one more path at each level.
+        """The ellipses that would hold one more path at each level. `paths` is by resample, step and series.
 
-        `paths` is by resample, step and series.
+        Their shape is the covariance of all but the outermost 2%, since a few wild refits could decide that of all.
         """
-        centre, scale = paths.mean(axis=0), paths.std(axis=0)
+        reach = np.abs(paths - np.median(paths, axis=0))
         with np.errstate(all="ignore"):
+            reach = (reach / np.quantile(reach, 0.9, axis=0)).max(axis=2, keepdims=True)
+            kept = ~(reach > np.quantile(reach, 0.98, axis=0))
+            centre, scale = paths.mean(axis=0, where=kept), paths.std(axis=0, where=kept)
             standard = (paths - centre) / scale
-        correlation = np.mean(standard[..., 0] * standard[..., 1], axis=0)
+        correlation = np.mean(standard[..., 0] * standard[..., 1], axis=0, where=kept[..., 0])
         if not (np.abs(correlation) < 1 - 1e-10).all():
             raise SeriesError("the errors of the two series lie on one line, so a region would have no area")
         radius = np.quantile(distances(standard, correlation), levels, axis=0, method="weibull").T

@@ -18,13 +18,16 @@ def fit_quantiles(columns: Floats, y: Floats, shares: Floats | float, weights: F
     products, ridge = columns[:, upper] * columns[:, lower], (penalties + 1e-8)[..., None] * np.eye(size)
     tilt = (weights * (shares - 0.5)) @ columns
     distances, matrices = np.ones_like(weights), np.empty((len(weights), size, size))
+    found = np.zeros_like(tilt)
     for turn in range(_ROUNDS):
         pull = weights / (2 * distances)
         matrices[:, upper, lower] = matrices[:, lower, upper] = pull @ products
-        found = np.linalg.solve(matrices + ridge, ((pull * y) @ columns + tilt)[..., None])[..., 0]
+        best = np.linalg.solve(matrices + ridge, ((pull * y) @ columns + tilt)[..., None])[..., 0]
+        # Any step of under twice the length still descends, and a long one is far quicker in the tails.
+        found += (best - found) * (1.8 if turn else 1.0)
         distances = np.abs(y - found @ columns.T)
         distances += 0.8**turn * 0.3 * distances.mean(axis=1, keepdims=True) + 1e-9
-    return np.asarray(found, float)
+    return found
 
 
 def check_loss(errors: Floats, shares: Floats | float) -> Floats:

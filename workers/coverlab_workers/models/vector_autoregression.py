@@ -50,7 +50,9 @@ class VectorAutoregression:
     def fit(self, y: Floats) -> tuple[Floats, Floats, Floats]:
         """For each series: its constant, its matrices as a plain VAR by lag, and its residuals."""
         x, changes = self._design(y)
-        found: Any = np.linalg.solve(x.mT @ x + 1e-10 * np.eye(x.shape[2]), x.mT @ changes)
+        products = x.mT @ x
+        # The slight ridge serves where a series has stayed level, and its lags are all alike.
+        found: Any = np.linalg.solve(products + 1e-12 * (1 + products) * np.eye(x.shape[2]), x.mT @ changes)
         rank = self.relations.shape[1]
         lagged = found[:, 1 + rank :].reshape(len(y), self.order - 1, 2, 2).mT
         ar = np.zeros((len(y), self.order, 2, 2))
@@ -62,6 +64,10 @@ class VectorAutoregression:
     def paths(self, y: Floats, horizon: int, count: int, rng: np.random.Generator) -> Floats:
         """Each resample begins as `y` does, and is refitted. Those estimates continue `y`. Shocks come in pairs."""
         p, (constant, ar, residuals) = self.order, self.fit(y[None])
+        if (root := np.abs(roots(ar[0])).max()) > 1 + 1e-9:  # resamples of an explosive fit would overflow
+            ar /= root ** np.arange(1, p + 1)[:, None, None]
+            left = y[p:] - sum(y[p - 1 - j : -1 - j] @ ar[0, j].T for j in range(p))
+            constant, residuals = left.mean(axis=0), (left - left.mean(axis=0))[None]
         n, spent = len(y) - p, 2 * p - 1 + self.relations.shape[1]
         shocks, parts = residuals[0] * math.sqrt(n / (n - spent)), []
         size = max(1, _VALUES_AT_ONCE // (n * spent))
@@ -76,6 +82,13 @@ class VectorAutoregression:
         lagged = [changes[:, p - 1 - j : -j] for j in range(1, p)]
         levels = y[:, p - 1 : -1] @ self.relations
         return np.concatenate([np.ones((*levels.shape[:2], 1)), levels, *lagged], axis=2), changes[:, p - 1 :]
+
+
+def roots(ar: Floats) -> Any:
+    """The eigenvalues of the companion matrix. A VAR is stationary if all are inside the unit circle."""
+    companion = np.eye(2 * len(ar), k=-2)
+    companion[:2] = np.hstack(list(ar))
+    return np.linalg.eigvals(companion)
 
 
 def _continued(start: Floats, ar: Floats, shocks: Floats) -> Floats:

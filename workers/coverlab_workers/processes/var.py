@@ -12,6 +12,7 @@ from coverlab_workers.arrays import Floats
 from coverlab_workers.data.history import Future, History
 from coverlab_workers.errors import InputError
 from coverlab_workers.kernels.filters import autoregress_pairs
+from coverlab_workers.models.vector_autoregression import roots
 from coverlab_workers.processes.distributions import ShockDriven
 from coverlab_workers.spec import Positive
 
@@ -103,8 +104,6 @@ class Var(ShockDriven):
         """Long enough for the start to leave less than 1e-8 of itself, apart from unit roots."""
         if not self.ar:
             return 0
-        companion = np.eye(2 * len(self.ar), k=-2)
-        companion[:2] = np.hstack(self.ar)
-        if (roots := np.abs(np.linalg.eigvals(companion))).max() > 1 + 1e-6:
-            raise InputError(f"ar is explosive: its companion matrix has a root of {roots.max():.4g}. Make it smaller.")
-        return len(companion) + math.ceil(math.log(1e-8) / math.log(roots[roots < 1 - 1e-6].max(initial=1e-8)))
+        if (sizes := np.abs(roots(np.array(self.ar, float)))).max() > 1 + 1e-6:
+            raise InputError(f"ar is explosive: its companion matrix has a root of {sizes.max():.4g}. Make it smaller.")
+        return sizes.size + math.ceil(math.log(1e-8) / math.log(sizes[sizes < 1 - 1e-6].max(initial=1e-8)))
