@@ -22,7 +22,13 @@ import numpy as np
 
 from coverlab_workers.spec import Component, Spec
 from coverlab_workers.usercode.generators import GLOBAL_GENERATORS
-from coverlab_workers.usercode.names import VERSIONS, changed_algorithms, permanent_name, without_new_options
+from coverlab_workers.usercode.names import (
+    VERSIONS,
+    changed_algorithms,
+    hash_without_new_options,
+    permanent_name,
+    without_new_options,
+)
 from coverlab_workers.usercode.ownership import is_installed, is_ours, is_own, is_own_module
 
 _ATOMS = (type(None), bool, int, float, complex, str, bytes, type(Ellipsis), type(NotImplemented))
@@ -149,7 +155,7 @@ class Fingerprint:
         self.modules.add(cls.__module__)
         yield self._visit(cls.__bases__)
         yield from self._named(
-            (name, member)
+            (name, hash_without_new_options(cls, member) if name == "__hash__" and issubclass(cls, Spec) else member)
             for name, member in sorted(vars(cls).items())
             if name not in _BOOKKEEPING
             and not isinstance(member, types.MemberDescriptorType | types.GetSetDescriptorType)

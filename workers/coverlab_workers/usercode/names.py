@@ -5,11 +5,13 @@ A public one has the name that `names.txt` gives it, or else its public name. So
 
 import importlib
 import importlib.util
+import inspect
+import operator
 import pkgutil
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from types import ModuleType
+from types import CellType, FunctionType, ModuleType
 from typing import Any
 
 from coverlab_workers.spec import Component, Spec
@@ -42,6 +44,17 @@ def without_new_options(spec: Spec, state: dict[str, Any]) -> dict[str, Any]:
     # A user's subclass may have a default of its own.
     new = {key for key in new if getattr(spec, key) == base.model_fields[key].get_default(call_default_factory=True)}
     return {**state, "__dict__": {key: value for key, value in state["__dict__"].items() if key not in new}}
+
+
+def hash_without_new_options(cls: type[Spec], function: Any) -> Any:
+    """Pydantic gives a user's subclass a `__hash__` that lists its fields. This is the one of the release."""
+    base = next(each for each in cls.__mro__ if is_ours(each.__module__))
+    if not (name := _known_name(base)) or not function.__module__.startswith("pydantic"):
+        return function
+    own = [key for each in cls.__mro__[::-1] if not is_ours(each.__module__) for key in inspect.get_annotations(each)]
+    fields = [key for key in dict.fromkeys([*_FIRST_OPTIONS.get(name, ()), *own]) if key in cls.model_fields]
+    closure = (CellType(operator.itemgetter(*fields) if fields else None),)
+    return FunctionType(function.__code__, function.__globals__, closure=closure)
 
 
 def changed_algorithms(words: set[str]) -> list[str]:
