@@ -78,6 +78,15 @@ def as_columns(role: str, given: Any, names: Sequence[str], series: Any, n: int,
 
     Rows are matched by date if both sides have dates, and otherwise by position. `names` chooses among the columns.
     """
+    if (
+        type(given) is dict
+        and list(given) == list(names or given)
+        and all(
+            type(name) is str and type(x) is np.ndarray and x.dtype == float and x.shape == (n + horizon,)
+            for name, x in given.items()
+        )
+    ):
+        return given  # a data frame would take as long as a quick method does
     import pandas as pd
 
     from coverlab_workers.data.timeaxis import regularise

@@ -7,7 +7,7 @@ import numpy as np
 
 from coverlab_workers.arrays import Floats
 from coverlab_workers.data.history import History
-from coverlab_workers.errors import SeriesError
+from coverlab_workers.errors import SeriesError, no_forecast_errors
 from coverlab_workers.kernels.resampling import resample
 from coverlab_workers.methods.autoregressive import Autoregressive
 from coverlab_workers.methods.base import resample_keys
@@ -76,7 +76,8 @@ def fit(
     p, seasonal_p = model.choose(*_affordable(model, w.size, method._period, plain, seasonal), criterion)
     found = model.fit(p, seasonal_p)
     residuals, scales = method._standardise(model.residuals(found), inputs.expected.shape[1])
-    require_inexact_fit(residuals, np.full(1, 1e5))  # normal equations keep only half of the digits
+    if residuals @ residuals < 1e-16 * residuals.size:  # normal equations keep only half of the digits
+        raise no_forecast_errors("the model fits the series exactly")
     # The fit has made the residuals smaller than the shocks.
     residuals = residuals * np.sqrt(residuals.size / (residuals.size - model.terms(p) - seasonal_p))
     details |= {"p": p, **({"seasonal_p": seasonal_p} if method._period > 1 else {})}

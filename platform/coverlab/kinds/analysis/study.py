@@ -20,6 +20,7 @@ _NOT_HERE = {
     "fill": "its steps allow for gaps, and filled values would make a trend's interval too short",
     "period": "its steps take the seasons from the dates, or from their key `by`",
     "cases": "that is for forecasts",
+    "joint": "that is for backtests",
 }
 
 
