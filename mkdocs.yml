@@ -37,7 +37,9 @@ nav:
       - guides/own-code.md
       - guides/backtests.md
       - guides/inference.md
+      - guides/inputs.md
       - guides/episodes.md
+      - guides/two-series.md
       - guides/locally-stationary.md
       - guides/running.md
       - guides/reports.md

@@ -8,13 +8,14 @@ import sys
 import warnings
 
 MAIN = {
-    "kernels": ["sieve", "transfer", "conditional", "seasonal", "airline", "local"],
+    "kernels": ["sieve", "conditional", "seasonal", "airline", "local"],
     "automatic": ["search"],
     "engine": ["joblib", "tenfold", "start"],
     "experiments": ["cheap", "shared", "memory"],
     "peak": ["peak"],
 }
 OTHERS = {
+    "kernels": ["transfer"],
     "automatic": ["calibrated"],
     "episodes": ["specification", "kernel", "matrix"],
     "service": ["scaling", "block", "huge", "crowd"],

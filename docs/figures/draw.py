@@ -40,13 +40,13 @@ def panels(rows: Iterable[str], titles: Iterable[str], height: float) -> tuple[F
 def dots(data: pd.DataFrame, row: str, by: str, colours: dict[Any, str], titles: dict[str, str]) -> Figure:
     """A panel for each column in `titles`. A bar is 1.96 standard errors either way, where the data have them."""
     rows = list(data[row].unique())
-    figure, axes = panels(rows, titles.values(), 0.9 + 0.36 * len(rows))
+    figure, axes = panels(rows, titles.values(), 0.9 + 0.12 * max(3, len(colours)) * len(rows))
     for each, column in zip(axes, titles, strict=True):
         for i, (label, colour) in enumerate(colours.items()):
             part = data[data[by] == label]
-            y = part[row].map(rows.index) + 0.25 * (i - (len(colours) - 1) / 2)
+            y = part[row].map(rows.index) + min(0.25, 0.75 / len(colours)) * (i - (len(colours) - 1) / 2)
             error = 1.96 * part[f"{column}_mcse"] if f"{column}_mcse" in part else None
-            each.errorbar(part[column], y, xerr=error, fmt="os^"[i], color=colour, label=label)
+            each.errorbar(part[column], y, xerr=error, fmt="os^D"[i], color=colour, label=label)
     return figure
 
 
@@ -55,12 +55,13 @@ def save(figure: Figure, name: str) -> None:
     entries = {
         label: mark for axes in figure.axes for mark, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
-    figure.legend(entries.values(), entries, loc="outside lower center", ncols=len(entries))
+    figure.legend(entries.values(), entries, loc="outside lower center", ncols=len(entries) if len(entries) < 5 else 3)
     figure.savefig(HERE / f"{name}.svg", metadata={"Date": None})
 
 
 def marylebone() -> None:
-    colours = {"window": BLUE, "level": RED, "current-level": GREEN}
+    colours = {"window": BLUE, "level, as published": ORANGE, "level, default edges": RED}
+    colours["current-level"] = GREEN
     titles = {
         "episode_coverage": "Coverage in episodes",
         "false_alarm_rate": "False alarm rate",

@@ -13,7 +13,7 @@ from coverlab.report.base import MAX_METHODS, Report, describe, thinned
 from coverlab.report.chart import Chart, NothingToDraw, Panel, label_rows, rows_height
 from coverlab.report.curves import SHARES, nominal, percent_label, percent_range, with_bars
 from coverlab.report.style import GREY, INK, NOMINAL, Mark
-from coverlab.results.compare import compare
+from coverlab.results.compare import of_all_measures
 from coverlab.results.printed_tables import heading
 
 _KEYS = ("source", "n", "horizon", "level")
@@ -154,8 +154,8 @@ def differences(report: Report, a: str, b: str, measure: str, where: dict[str, A
     panels, count = [], 0
     for title, part in parts:
         lengths = part["n"].unique()[:_MAX_ROWS].tolist() if "n" in rows else None
-        found = compare(report.results, a, b, measures=measure, source=part["source"].iloc[0], n=lengths)
-        found = found.dropna(subset="difference")
+        found = of_all_measures(report.results, a, b, None, {"source": part["source"].iloc[0], "n": lengths})
+        found = found[found["measure"] == measure].dropna(subset="difference")
         if len(found) and len(found := part[rows].merge(found, on=rows)):
             count = max(count, len(found))
             panels.append(Panel(title, partial(_differences, report, measure, rows, found)))

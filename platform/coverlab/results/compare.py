@@ -28,7 +28,7 @@ def compare(
     measures: str | Sequence[str] | None = None,
     **wanted: Any,
 ) -> pd.DataFrame:
-    found = _compare(results, a, b, test, wanted)
+    found = of_all_measures(results, a, b, test, wanted)
     known = list(found["measure"].unique())
     if measures is None:
         usual = ~found["measure"].isin(results.compared_on_request)
@@ -41,7 +41,7 @@ def compare(
     return found[found["measure"].isin(measures)].reset_index(drop=True)
 
 
-def _compare(results: Results, a: str, b: str, test: str | None, wanted: dict[str, Any]) -> pd.DataFrame:
+def of_all_measures(results: Results, a: str, b: str, test: str | None, wanted: dict[str, Any]) -> pd.DataFrame:
     if not (isinstance(a, str) and isinstance(b, str)):
         raise InputError("compare takes the labels of two methods, as the summary shows them.")
     if test not in (None, "wilcoxon"):
