@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 import coverlab as cl
 
@@ -19,6 +20,15 @@ def _own_folder(tmp_path, monkeypatch):
     for name in ("HOME", "CATALOGUE", "STORE", "SCHEDULER", "OWNER"):
         monkeypatch.delenv(f"COVERLAB_{name}", raising=False)
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _one_thread():
+    """Idle BLAS threads would spin, and slow the tests that run beside this process."""
+    import scipy.linalg  # noqa: F401
+
+    with threadpool_limits(1):
+        yield
 
 
 _DATA = os.environ.get("COVERLAB_TEST_DATA") and Path(os.environ["COVERLAB_TEST_DATA"]).resolve()

@@ -141,6 +141,7 @@ def test_lost_values_are_an_error_and_are_made_again(client):
     assert client.verify("a").empty
 
 
+@pytest.mark.slow
 def test_a_study_file_is_planned_queued_exported_and_repeated_from_its_report(on_cluster, processes):
     Path("work").mkdir()
     GRID.assign(keep=GRID["cloud"][0].fillna(1) * 0 + (GRID["lat"] > 0)).to_netcdf("work/a.nc")

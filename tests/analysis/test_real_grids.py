@@ -74,6 +74,7 @@ def test_one_file_serves_the_data_expo_and_an_archive(client, real_data):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("product", ["d2", "basic-hgm"])
 def test_equal_area_cells(client, product):
     paths = cl.isccp.sample("archive", product=product, months=2)

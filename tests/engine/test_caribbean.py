@@ -37,6 +37,7 @@ def test_the_signed_rank_statistics_of_the_thesis(client):
     assert found["median_difference"].iloc[0] == pytest.approx((MODELS[columns[0]] - MODELS[columns[1]]).median())
 
 
+@pytest.mark.slow
 def test_processes_are_pairs_and_cells_have_no_p_value(client):
     processes = cl.vary(cl.processes.Arima(), ar=[0.1, 0.3, 0.5, 0.7])
     run = client.submit(study(processes=processes, methods=[naive, "oracle"], replicates=5, levels=0.8)).wait()

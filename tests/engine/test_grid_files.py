@@ -79,6 +79,7 @@ def test_a_packed_grid_is_refused_with_the_cause():
         read(path="a.nc.gz")
 
 
+@pytest.mark.slow
 def test_threads_may_read_at_once():
     """In a process of its own, since the fault was a crash of the interpreter."""
     paths = [saved(GRID + i, f"{i}.nc") for i in range(4)]

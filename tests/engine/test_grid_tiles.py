@@ -133,6 +133,7 @@ def test_any_grid_keeps_its_layout_and_its_names(client):
         result(client, {"cube": "c"}, "regional-mean")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seen", [True, False])
 def test_an_ingestion_can_be_queued(on_cluster, processes, request, seen):
     levels = xr.concat([GRID, GRID + 1], "plev").assign_coords(plev=[850, 500])

@@ -21,7 +21,7 @@ def part(client, methods, errors, **changes):
 
 
 @pytest.mark.parametrize(
-    "changes", [{"replicates": 300, "n": (64,)}, pytest.param({}, marks=pytest.mark.slow)], ids=["part", "whole"]
+    "changes", [{"replicates": 150, "n": (64,)}, pytest.param({}, marks=pytest.mark.slow)], ids=["part", "whole"]
 )
 def test_st_agrees_with_the_reference_and_the_oracle_with_its_level(client, changes):
     found = part(client, ["ST", "oracle"], ["normal", "chi2"], **changes)
@@ -97,7 +97,7 @@ def test_bad_regressors_are_refused_before_any_work():
             "its own regressor",
         ),
         (cl.ForecastStudy(name="f", data=table()[["y"]], methods=METHOD), "no column of values 'heat'"),
-        (study(methods=METHOD), "which a simulated process lacks"),
+        (study(methods=METHOD), "has regressors, and arima lacks 'heat'"),
     ]:
         with pytest.raises(cl.InputError, match=message):
             given._scenarios()

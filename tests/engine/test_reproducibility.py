@@ -94,6 +94,7 @@ def test_a_killed_worker_changes_nothing_and_everything_listens_on_loopback(dask
     assert found == undisturbed(dask_client, "held.toml")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "how", ["kill", pytest.param("interrupt", marks=pytest.mark.slow), pytest.param("cancel", marks=pytest.mark.slow)]
 )

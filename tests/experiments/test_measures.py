@@ -237,6 +237,7 @@ def test_outputs_that_could_not_be_scored_as_was_meant_are_pointed_out(client):
         assert words in str(said[0].message)
 
 
+@pytest.mark.slow
 def test_a_study_file_runs_in_the_queue(on_cluster, processes):
     write(
         "mine.py",

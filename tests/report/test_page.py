@@ -175,6 +175,7 @@ def test_a_gridded_backtest_with_episodes_and_a_forecast(client, browse):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:ignored, as not named")
 def test_an_inference_study_and_an_ingestion(client, browse):
     methods = [cl.inference.Bootstrap(resamples=99), cl.inference.SpecificationTest(resamples=49)]

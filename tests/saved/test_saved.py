@@ -10,6 +10,7 @@ import pytest
 
 import coverlab as cl
 from coverlab.catalogue.database import SCHEMA
+from coverlab_workers.storage.rows import LATER_SCORES
 from coverlab_workers.storage.store import FORMAT
 from tests.helpers import slow_on
 from tests.saved import release
@@ -21,7 +22,8 @@ RELEASE = json.loads(Path(__file__).with_name("release-0.1.0.json").read_text())
 pytestmark = pytest.mark.filterwarnings("ignore:.* holds synthetic values")
 
 
-@pytest.fixture(params=ARCHIVES, ids=lambda path: path.name)
+# The quick suite opens the oldest, which goes through every migration.
+@pytest.fixture(params=[pytest.param(x, id=x.name, marks=[pytest.mark.slow] * (x != ARCHIVES[0])) for x in ARCHIVES])
 def home(request):
     with tarfile.open(request.param) as saved:
         saved.extractall("saved", filter="data")
@@ -77,7 +79,8 @@ def assert_replays(run, method, tolerance):
         for name, values in (
             run.replay(replicate, method=method).drop_vars(["history", "second_history"], errors="ignore").items()
         ):
-            np.testing.assert_allclose(values, stored[name][replicate], rtol=tolerance, err_msg=f"{method}: {name}")
+            if name in stored or name not in LATER_SCORES:
+                np.testing.assert_allclose(values, stored[name][replicate], rtol=tolerance, err_msg=f"{method}: {name}")
 
 
 @pytest.mark.filterwarnings("ignore:ignored, as not named")

@@ -79,6 +79,7 @@ def test_verify_reads_the_data_and_the_cubes_too(client):
     assert client.verify("back").empty
 
 
+@pytest.mark.parametrize("catalogue", slow_on("postgresql"), indirect=True)
 def test_delete_asks_first_and_keeps_what_is_shared(catalogue, client, monkeypatch):
     d2("in", 2000, 1)
     given = [study(methods=["oracle", flaky]), study(name="other", methods="oracle", replicates=20)]
@@ -146,6 +147,7 @@ def test_a_laptops_results_go_to_the_group_whole(catalogue, dask_client):
         assert bits(backup.run("small")) == undisturbed(dask_client, given[0])
 
 
+@pytest.mark.slow
 def test_a_copy_joins_chunks_of_another_size_and_harms_nothing_there(client, dask_client):
     ours = client.submit(study(methods=flaky), block_size=25).wait()
     with cl.Client("group", scheduler=dask_client, owner="ben") as group:

@@ -164,6 +164,7 @@ class Wide:
         return naive(series, horizon, levels, rng)
 
 
+@pytest.mark.slow
 def test_code_that_cannot_be_imported_is_refused_at_submission():
     with cl.Client() as client:
         for method, message in [

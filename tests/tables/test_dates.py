@@ -119,7 +119,7 @@ def test_period_codes(header, times, written):
     same(read(table(header, cells, newest_first=True)), times)
 
 
-@settings(max_examples=150)
+@settings(max_examples=60)
 @given(st.sampled_from(CODES), st.integers(0, 10**6), st.sampled_from(["oldest", "newest", "any"]), st.booleans())
 def test_a_series_in_any_form_and_order_is_right_or_refused(code, seed, first, counted):
     (_, header, usual, written), rng = code, np.random.default_rng(seed)

@@ -83,6 +83,7 @@ def half_width(parcel):
     return parcel.open()(0, 1, [0.9], 0)[1].item()
 
 
+@pytest.mark.slow
 def test_a_cached_gufunc_gives_right_values_in_a_study_and_afterwards(client):
     modules("guvectorize", 2)
     assert plain_python() == 22

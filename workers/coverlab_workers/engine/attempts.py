@@ -59,6 +59,8 @@ def attempt(conditions: Sequence[Condition], steps: Ints, panels: Panels, second
         outcomes, found = [Outcomes() for _ in conditions], [list[dict[str, Any]]() for _ in conditions]
         with warnings.catch_warnings(record=action == "always", action=action) as caught, ExitStack() as stack:
             # Data that were drawn without seeding are never used with it, nor the reverse.
+            if shared.get("replicate") == left[done][0]:  # a change now would draw this replicate's data twice
+                is_cheap = bool(were_used)
             before, were_used = were_used, stack.enter_context(generators.unseeded()) if may_skip and is_cheap else None
             shared = shared if bool(before) == bool(were_used) else {}
             filters, now = list(warnings.filters), time.perf_counter()

@@ -36,7 +36,7 @@ class Cointegrated(JointLearner):
 
     References
     ----------
-    González-Manteiga, Febrero-Bande and Piñeiro-Lamas (2009); Johansen (1991).
+    González-Manteiga, Piñeiro-Lamas and Febrero-Bande (2009); Johansen (1991).
 
     Examples
     --------
