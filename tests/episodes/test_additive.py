@@ -219,3 +219,8 @@ def test_a_probability_needs_a_threshold_and_must_be_one():
             call()
     pd.Series(SERIES, name="y").to_csv("y.csv", index=False)
     assert "--threshold 50" in coverlab("forecast", "y.csv", "--horizon=1", "--method=exceedance").stderr
+
+
+@pytest.mark.parametrize("method", [m.AdditiveQuantiles(), m.MedianBootstrap()], ids=repr)
+def test_inputs_that_repeat_each_other_are_no_obstacle(method):
+    assert method.predict(np.arange(120.0)).point == pytest.approx([120], abs=0.01)

@@ -10,7 +10,7 @@ from statsmodels.tsa.api import VAR, VECM
 import coverlab as cl
 from coverlab_workers.methods.regions import Regions
 from coverlab_workers.models.vector_autoregression import VectorAutoregression
-from tests.helpers import simulated_coverage
+from tests.helpers import coverlab, simulated_coverage
 
 m = cl.methods
 AR = np.array([[0.5, 0.2], [-0.2, 0.7]])
@@ -169,6 +169,7 @@ def test_a_backtest_is_scored_replayed_copied_and_drawn(client):
     )
     assert client.query("select * from results").empty
     np.testing.assert_array_equal(client.run("pair").replay(3, method="var-sieve")["area"][0], stored["area"][3])
+    assert len(coverlab("replay", "pair", "--method=var-sieve", "--replicate=3").stdout.splitlines()) == 1 + 2 * 2
     assert set(run.compare("var-sieve", "cointegrated")["measure"]) == {"coverage", "area"}
     assert "area" in repr(run.table())
     for name, what in (("a.csv", "replicates"), ("a.nc", "replicates"), ("b.nc", "results"), ("s.csv", "series")):

@@ -165,7 +165,7 @@ def replay(
         except (Exception, SystemExit):
             traceback.print_exc()
             raise typer.Exit(1) from None
-        found = found.drop_vars(["history", "filled"], errors="ignore")
+        found = found.drop_vars([name for name, values in found.items() if values.dims == ("time",)])
         found = found if found.dims else found.expand_dims("replicate")
         output.table(found.to_dataframe(sorted(map(str, found.dims))).reset_index(), style, out)
 

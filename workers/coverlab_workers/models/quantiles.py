@@ -22,6 +22,7 @@ def fit_quantiles(columns: Floats, y: Floats, shares: Floats | float, weights: F
     for turn in range(_ROUNDS):
         pull = weights / (2 * distances)
         matrices[:, upper, lower] = matrices[:, lower, upper] = pull @ products
+        matrices[:, range(size), range(size)] *= 1 + 1e-12  # for columns that repeat others
         best = np.linalg.solve(matrices + ridge, ((pull * y) @ columns + tilt)[..., None])[..., 0]
         # Any step of under twice the length still descends, and a long one is far quicker in the tails.
         found += (best - found) * (1.8 if turn else 1.0)

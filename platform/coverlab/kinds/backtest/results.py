@@ -4,6 +4,7 @@ import pandas as pd
 import xarray as xr
 
 from coverlab.kinds.coverage.results import IntervalResults
+from coverlab.kinds.coverage.tables import SCORES
 from coverlab.results import maps
 from coverlab_workers.data.panel import Panel
 
@@ -15,7 +16,8 @@ class BacktestResults(IntervalResults):
         return self.view("series_results")
 
     def by_cell(self, panels: dict[str, Panel]) -> xr.Dataset:
-        return maps.by_location(self, self.by_series().drop(columns="n"), ["level"], panels)
+        lacking = ["n", *SCORES[1:]] if self.is_joint else ["n"]
+        return maps.by_location(self, self.by_series().drop(columns=lacking), ["level"], panels)
 
     def dataset(self, what: str) -> xr.Dataset:
         is_grid = what == "series" and self.by_series()["latitude"].notna().any()
