@@ -73,7 +73,11 @@ RUN_ELSEWHERE = re.compile(r'^(cube =|kind = "(experiment|analysis)")', re.MULTI
 
 @pytest.mark.parametrize(
     "path",
-    sorted(path for path in ROOT.glob("studies/*.toml") if not RUN_ELSEWHERE.search(path.read_text())),
+    [
+        pytest.param(path, marks=[pytest.mark.slow] * (path.read_text().count("[[process]]") > 5))
+        for path in sorted(ROOT.glob("studies/*.toml"))
+        if not RUN_ELSEWHERE.search(path.read_text())
+    ],
     ids=lambda path: path.name,
 )
 def test_shipped_studies_run_at_a_small_size(path, client):

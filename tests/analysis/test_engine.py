@@ -83,6 +83,7 @@ def test_a_failure_is_of_one_cell_and_an_empty_cell_is_none(catalogue, client):
     assert client.query("SELECT * FROM analysis_results").empty
 
 
+@pytest.mark.slow
 def test_the_users_numbers(client):
     run = analyse(client, GRID, describe)
     close(run.dataset()["cloud_Mean (%)"], GRID["cloud"].mean("time"))

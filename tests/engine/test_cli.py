@@ -24,6 +24,7 @@ def flaky(series, horizon, levels, rng):
 WITH_FLAKY = SMALL + '[[method]]\ntype = "python"\nfunction = "mine:flaky"\n'
 
 
+@pytest.mark.slow
 def test_run_is_quiet_and_every_format_has_the_same_numbers():
     write("s.toml", SMALL + "vary = { refit = [true] }")
     done = python("-m", "coverlab", "run", "s.toml", "--workers", "1", "--format", "csv")

@@ -44,6 +44,7 @@ def unseen(dask_client):
     dask_client.run(hide, False)
 
 
+@pytest.mark.slow
 @given(st.permutations(["time", "lat", "lon"]), st.tuples(*[st.integers(1, 7)] * 3), st.integers(1, 300), st.booleans())
 def test_slabs_of_any_size_give_the_same_bits(order, chunks, size, mean):
     data = {"box": [-15, 25, 200, 100], "since": "2000-03", "reduce": "mean" if mean else "cells"}

@@ -148,6 +148,7 @@ def test_a_study_with_no_finished_block(browse):
     assert 'type = "sieve"' in page.text_content("#study-file")
 
 
+@pytest.mark.slow
 def test_a_running_study(client, browse, held):
     write(held.path, Path(held.path).read_text().replace("[1, 3]", "1").replace("0.8, ", ""))
     run = client.submit(held.path, block_size=10)
@@ -157,6 +158,7 @@ def test_a_running_study(client, browse, held):
     assert 0 < int(shown(page, "results").set_index("method").loc["held", "replicates"]) < 200
 
 
+@pytest.mark.slow
 def test_a_gridded_backtest_with_episodes_and_a_forecast(client, browse):
     given = {"data": synthetic_grid(lats=(10.0, 20.0)), "horizons": 1, "levels": 0.9}
     backtest = cl.BacktestStudy(name="b", methods=["seasonal-naive", naive], origins=12, threshold=52, **given)

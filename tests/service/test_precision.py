@@ -9,7 +9,7 @@ from scipy import stats
 import coverlab as cl
 from coverlab.kinds.coverage.job import replicates_needed
 from coverlab.scheduling.work import next_count
-from tests.helpers import bits, slow_on, study
+from tests.helpers import bits, study
 from tests.service.rig import undisturbed
 
 METHODS = [cl.methods.Sieve(resamples=99), cl.methods.Oracle(resamples=999)]
@@ -25,7 +25,7 @@ def test_the_counts_are_fixed():
     assert [next_count(count) for count in (15_000, 99_999)] == [20_000, 100_000]
 
 
-@pytest.mark.parametrize("catalogue", slow_on("postgresql"), indirect=True)
+@pytest.mark.slow
 def test_each_condition_stops_at_the_first_count_that_is_precise_enough(catalogue, client, dask_client):
     run = client.submit(precise(), block_size=130).wait()
     found, status = run.summary(), run.status()

@@ -196,6 +196,7 @@ def from_a_laptop(module="mine"):
     return write("laptop/s.toml", SMALL + f'[[method]]\ntype = "python"\nfunction = "{module}:wide"\n')
 
 
+@pytest.mark.slow
 def test_queued_code_is_stored_so_that_it_can_be_edited_and_replayed(processes, dask_client, on_cluster, monkeypatch):
     expected = undisturbed(dask_client, path := from_a_laptop())
     assert coverlab("submit", path).returncode == 0

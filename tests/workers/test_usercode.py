@@ -165,6 +165,7 @@ def test_a_raised_algorithm_changes_the_identity_of_the_code_that_names_it(use, 
     assert (identity(source) != before) == changes
 
 
+@pytest.mark.slow
 def test_the_identity_is_the_same_in_other_processes_and_the_parcel_works():
     show = "m = cl.methods.Python(function=method)\nprint(m.identity(), m.sealed().predict([1, 2]).upper)"
     write("script.py", NOTEBOOK + show)
