@@ -36,6 +36,7 @@ nav:
       - guides/simulations.md
       - guides/own-code.md
       - guides/backtests.md
+      - guides/audits.md
       - guides/inference.md
       - guides/inputs.md
       - guides/episodes.md
@@ -68,6 +69,7 @@ nav:
           - reference/api-figures.md
   - Explanation:
       - explanation/calibration.md
+      - explanation/auto.md
       - explanation/evidence.md
       - explanation/speed.md
       - explanation/architecture.md

@@ -16,11 +16,12 @@ MAIN = {
 }
 OTHERS = {
     "kernels": ["transfer"],
-    "automatic": ["calibrated"],
+    "automatic": ["calibrated", "auto", "unseen"],
     "episodes": ["specification", "kernel", "matrix"],
     "service": ["scaling", "block", "huge", "crowd"],
     "isccp": ["ingest", "hgm", "globe"],
     "grids": ["trends", "bootstrap", "tiles"],
+    "audits": ["audit", "long_audit"],
     "gaps": ["kriging"],
     "refits": ["refits"],
 }

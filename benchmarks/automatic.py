@@ -1,6 +1,7 @@
 """What the methods that choose for themselves cost, on one thread."""
 
 import itertools
+import multiprocessing
 import os
 import time
 from collections.abc import Callable
@@ -11,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import coverlab as cl
-from benchmarks import r
+from benchmarks import auto_series, r
 from benchmarks.timing import race, spread
 from coverlab_workers.arrays import Floats
 
@@ -72,4 +73,38 @@ def calibrated() -> str:
             lambda m=m, x=series: m.predict(x, 3) for m in (cl.methods.Sieve(), cl.methods.CalibratedSieve())
         )
         lines.append(f"The plain sieve beside the calibrated one, n = {n}: {race(plain, ours, 100)}. Target: under 10.")
+    return "\n".join(lines)
+
+
+def _scores(case: auto_series.Case) -> list[float]:
+    levels = np.array([0.8, 0.95])
+    found = cl.methods.Auto(period=case.period).predict(case.past, case.futures.shape[1], levels)
+    below, above = found.lower - case.futures[..., None], case.futures[..., None] - found.upper
+    inside = (below <= 0) & (above <= 0)
+    score = found.upper - found.lower + 2 / (1 - levels) * (below.clip(0) + above.clip(0))
+    return [*inside.mean(axis=(0, 1)), *inside[:, [0, -1], 1].mean(axis=0), score[..., 1].mean() / case.scale]
+
+
+def unseen() -> str:
+    """How `auto` does on the series that its constants were not fitted on."""
+    sets = auto_series.real(seen=False) | auto_series.synthetic(seen=False)
+    with multiprocessing.Pool() as pool:
+        rows = {name: [len(each), *np.mean(pool.map(_scores, each, 10), axis=0)] for name, each in sets.items()}
+    columns = ["series", "80%", "95%", "95%, first step", "95%, last step", "scaled interval score"]
+    return pd.DataFrame(rows, columns).T.astype({"series": int}).round(3).to_string()
+
+
+def auto() -> str:
+    rng, lines = np.random.default_rng(0), []
+    hours = np.arange(8760)
+    year = 10 * np.sin(hours * np.pi / 12) - 5 * (hours % 168 >= 120) + rng.normal(size=hours.size).cumsum() / 5
+    for name, many, period, horizon, target in (
+        ("monthly", _monthly()[1], 12, 18, 50),
+        ("hourly", [year] * 5, 24, 48, 1000),
+    ):
+        (method := cl.methods.Auto(period=period)).predict(many[0], horizon)
+        began = time.perf_counter()
+        for series in many:
+            method.predict(series, horizon)
+        lines.append(f"auto, {name}: {1000 * (time.perf_counter() - began) / len(many):.0f} ms. Target: {target}.")
     return "\n".join(lines)

@@ -67,8 +67,8 @@ def test_every_recipe_of_the_sql_cookbook_finds_rows(catalogue, client):
     assert {client.query(recipe).empty for recipe in recipes} == {False}
 
 
-# A study of a cube is run by the page that makes that cube, and an experiment or an analysis by its own tests.
-RUN_ELSEWHERE = re.compile(r'^(cube =|kind = "(experiment|analysis)")', re.MULTILINE)
+# A study of a cube is run by the page that makes that cube, and the others here by tests of their own.
+RUN_ELSEWHERE = re.compile(r'^(cube =|kind = "(experiment|analysis)"|type = "chronos")', re.MULTILINE)
 
 
 @pytest.mark.parametrize(

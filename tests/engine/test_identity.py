@@ -106,7 +106,7 @@ def observe(name):
         ("state-space", "a284162991df26d53794eecf4ba3bb2d", 31.0814176),
         ("bootstrap", "209bc26dcdaaf56f716a0e51159bcfa4", 23.1483133),
         ("calibrated", "a0ed4e8d5f5ed1b56ae219b45e392b15", 18.6589927),
-        ("auto", "efed224c53f21301f15dba3b650bad68", 20.444175),
+        ("auto", "b3b0b6b4fd35f17095f5fa80328ce441", 20.4896737),
         ("stine", "7ff0d296ca007101533f0af0025aabd9", 47.0275297),
         ("thombs-schucany", "174ce48b100ab744437898bbcc62159f", 18.3410202),
         ("cao", "c952b83c7fd17aae39673c957771ee80", 18.8044819),

@@ -184,3 +184,17 @@ with cl.Client(workers=1) as client:
         done = python(write("script.py", script.format(width=width)))
         assert done.stdout == f"started\n{2.0 * width} {computed} None\n", done.stderr
         assert set(done.stderr.split()) <= {"noise"}
+
+
+def test_results_of_an_older_algorithm_stay_readable_and_a_replay_says_why_it_cannot_be(client, monkeypatch):
+    with monkeypatch.context() as earlier:
+        earlier.setattr(cl.methods.Auto, "algorithm", 1)
+        (scenario,) = (old := study(methods="auto", replicates=2))._scenarios()
+        earlier.setattr(type(old), "_scenarios", lambda *_: [scenario])
+        run = client.submit(old).wait()
+    with cl.Client() as later:
+        assert later.run(old.name).summary().equals(run.summary())
+        with pytest.raises(
+            cl.InputError, match="ran version 1 of the method auto, and this coverlab has only version 2"
+        ):
+            later.run(old.name).replay(0)

@@ -90,7 +90,7 @@ def _at_defaults(module):
     for name in module.__all__:
         cls = getattr(module, name)
         required = {key for key, field in cls.model_fields.items() if field.is_required()}
-        if required <= REQUIRED.keys():
+        if required <= REQUIRED.keys() and cls is not getattr(cl.methods, "Chronos", None):  # it would ask the Hub
             yield f"{module.__name__}.{name}", cls(**{key: REQUIRED[key] for key in required})
 
 

@@ -6,6 +6,8 @@ from scipy import stats
 
 import coverlab as cl
 
+pytestmark = pytest.mark.filterwarnings("ignore::coverlab_workers.errors.Note")
+
 Auto = cl.methods.Auto
 SERIES = 20 + 5 * np.sin(np.arange(120) * np.pi / 6) + np.random.default_rng(0).normal(size=120)
 
@@ -26,7 +28,7 @@ def test_it_gives_nested_finite_limits_on_whatever_varies(seed, n, period, shape
     series = np.where((rng.random(n) < missing) & (t > 7), np.nan, series)
     found = Auto(period=period).predict(series, 30, [0.5, 0.95])
     assert (np.diff(np.hstack([found.lower[:, ::-1], found.upper])) >= 0).all()
-    assert found.lower.min() >= 0 or found.details["power"] == 1
+    assert found.lower.min() >= 0 or np.nanmin(series) < 0
 
 
 def test_scaling_the_units_scales_the_limits():

@@ -67,7 +67,14 @@ def same(a, b):
 
 
 def test_every_method_is_public_and_has_an_example_here():
-    without_limits = {m.Exceedance, m.VarSieve, m.Cointegrated, m.LocationScale}  # these have tests of their own
+    without_limits = {
+        m.Exceedance,
+        m.VarSieve,
+        m.Cointegrated,
+        m.LocationScale,
+        m.Chronos,
+        m.Stored,
+    }  # these have tests of their own
     assert {*map(type, EXAMPLES), *without_limits} == set(METHODS.values()) == {getattr(m, name) for name in m.__all__}
 
 
@@ -289,3 +296,26 @@ def test_adapters_give_the_intervals_of_statsforecast():
         found = build("method", given)[0].sealed().predict(SERIES, 3, [0.975, 0.8])
         np.testing.assert_allclose(found.lower.T, [expected["lo-97.5"], expected["lo-80"]])
         np.testing.assert_allclose(found.point, expected["mean"])
+
+
+@pytest.mark.parametrize("method", [each for each in EXAMPLES if not each.needs_true_process], ids=lambda x: x.name)
+def test_bounds_cut_the_limits_and_change_nothing_else(method):
+    low, high = float(SERIES.min()), float(SERIES.max())
+    given = {key: getattr(method, key) for key in method.model_fields_set}
+    free, bounded = (type(method)(**given, bounds=x).predict(SERIES, 4, 0.95) for x in ([-np.inf, 1e9], [low, high]))
+    for name in ("point", "lower", "upper"):
+        np.testing.assert_array_equal(getattr(bounded, name), np.clip(getattr(free, name), low, high))
+    assert not (bounded.exceedance(high) > 0).any()
+    assert not (bounded.exceedance(low - 1e-9) < 1).any()
+
+
+def test_bounds_that_cannot_hold_are_refused():
+    for given, cause in (([5, 1], "must be below"), (3, "two numbers"), ([0, "a"], "must be a number")):
+        with pytest.raises(cl.InputError, match=f"bounds.*{cause}"):
+            m.Sieve(bounds=given)
+    with pytest.raises(cl.SeriesError, match="leaves its bounds of 0 to inf: 1 of its values lie outside, such as -3"):
+        m.Sieve(bounds=[0, np.inf]).predict([*np.abs(SERIES), -3])
+    with pytest.raises(cl.InputError, match="apply to one series"):
+        m.VarSieve(bounds=[0, 1])
+    one_sided = m.Sieve(bounds=[0, np.inf])
+    assert build("method", {"type": "sieve", **one_sided.parameters()})[0].identity() == one_sided.identity()

@@ -156,6 +156,7 @@ def test_options_that_are_newer_than_the_release_count_when_they_are_given(later
         ("cl.CoverageStudy(methods='auto')", True),
         ("cl.methods.Sieve().predict(s)", False),
         ("print('auto')", False),
+        ("cl.methods.Sieve(d='auto').predict(s)", False),
     ],
 )
 def test_a_raised_algorithm_changes_the_identity_of_the_code_that_names_it(use, changes, monkeypatch):

@@ -19,4 +19,5 @@ TABLE_ROWS = 10_000_000
 TABLE_COLUMNS = 50_000
 TABLE_CELLS = 100_000_000
 DATA_VALUES = 500_000_000
+FORECAST_VALUES = 300_000_000  # forecasts x their different quantiles or samples, in an audit
 ISCCP_FILE_BYTES = 300_000_000

@@ -105,7 +105,7 @@ def _file(
 ) -> _File:
     options = {key: value for key, value in locals().items() if value is not None and key not in ("file", "column")}
     if where:
-        options["where"] = _pairs("--where", where)
+        options["where"] = pairs("--where", where)
     if select:
         options["select"] = selection(select)
     if box:
@@ -114,7 +114,7 @@ def _file(
 
 
 def selection(given: list[str]) -> dict[str, Any]:
-    return {name: _value(text) for name, text in _pairs("--select", given).items()}
+    return {name: _value(text) for name, text in pairs("--select", given).items()}
 
 
 def _on_a_file(command: Command) -> Command:
@@ -133,7 +133,7 @@ def _on_a_file(command: Command) -> Command:
     return with_options(run, list(inspect.signature(_file).parameters.values()), _file)
 
 
-def _pairs(flag: str, given: list[str]) -> dict[str, str]:
+def pairs(flag: str, given: list[str]) -> dict[str, str]:
     if odd := [pair for pair in given if "=" not in pair]:
         raise InputError(f"{flag} takes NAME=VALUE, not {odd[0]!r}.")
     return {name.strip(): value.strip() for name, value in (pair.split("=", 1) for pair in given)}
@@ -233,7 +233,7 @@ def forecast(
     style: Piped = None,
 ) -> None:
     """Forecast a series, with prediction limits."""
-    chosen = {key: _value(text) for key, text in _pairs("--set", settings or []).items()} | {"type": method}
+    chosen = {key: _value(text) for key, text in pairs("--set", settings or []).items()} | {"type": method}
     options: dict[str, Any] = {"levels": level or 0.95, "method": chosen, "period": period, "seed": seed}
     if plot and series is not None:
         raise InputError("--plot draws one series. Leave out --series, and choose one with --column or --where.")

@@ -21,6 +21,7 @@ from coverlab_workers.display import card
 from coverlab_workers.engine.batch import Batch, Batches
 from coverlab_workers.engine.summaries import FEWEST_CLUSTERS
 from coverlab_workers.errors import InputError, Note
+from coverlab_workers.methods.auto import Auto
 from coverlab_workers.methods.base import Method
 from coverlab_workers.methods.forecast import Forecast
 from coverlab_workers.spec import Horizon, Levels, Period, Spec
@@ -178,6 +179,8 @@ def _prepare(series: Any, horizon: int, levels: Any, method: Any, period: int | 
     if 1 not in chosen.series_at_once:
         raise InputError(f"{chosen.name} forecasts two series at once. Pass a table of two columns to its `predict`.")
     subject = replace(subject, period=period or getattr(chosen, "period", None) or subject.period)
+    if period and isinstance(chosen, Auto):  # where there is none it would look for one
+        chosen = chosen.model_copy(update={"period": chosen.period or period})
     return subject, chosen.for_period(subject.period)
 
 

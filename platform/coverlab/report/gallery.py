@@ -36,9 +36,9 @@ class PageFigure(NamedTuple):
     legend: list[Mark]
 
 
-def exhibits(report: Report) -> list[PageFigure]:
+def exhibits(charts: Charts) -> list[PageFigure]:
     found = []
-    for title, caption, make in report.charts():
+    for title, caption, make in charts:
         try:
             chart = make()
         except NothingToDraw:

@@ -1,46 +1,88 @@
-"""A study's report: one page that holds all that it needs."""
+"""A report: one page that holds all that it needs."""
 
 import base64
 import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from importlib import resources
 from pathlib import Path
 
 import jinja2
 
 from coverlab.report import design, listings, verdicts
-from coverlab.report.answer import answer
+from coverlab.report.answer import Statement, answer, counted
 from coverlab.report.base import Report
-from coverlab.report.gallery import exhibits
+from coverlab.report.gallery import PageFigure, exhibits
+from coverlab.report.listings import Listing
 from coverlab.results.base import Results
 from coverlab.results.files import atomic_write, require_suffix
 
+SUFFIXES = (".html", ".htm")
 _MAX_PANELS = 6
 
 
+@dataclass(frozen=True, kw_only=True)
+class Page:
+    """`method` says what the answer rests on, and `facts` what it takes to repeat it."""
+
+    title: str
+    caption: str
+    answer: Sequence[Statement]
+    method: str
+    exhibits: Sequence[PageFigure]
+    listings: Sequence[Listing]
+    facts: Mapping[str, Sequence[str]]
+    failures: Listing | None = None
+    design: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    design_basis: str = ""
+    study_file: str = ""
+
+
 def write(results: Results, path: Path) -> None:
-    require_suffix(path, (".html", ".htm"))
-    report, folder = Report.of(results, _MAX_PANELS), resources.files(__package__)
+    require_suffix(path, SUFFIXES)
+    save(of_study(Report.of(results, _MAX_PANELS)), path)
+
+
+def of_study(report: Report) -> Page:
+    record, described, method = report.record, report.design(), ""
+    if report.has_verdicts and report.scores["replicates"].any():
+        method = (
+            f"A setting is one {report.setting}. The verdicts rest on confidence intervals that hold together for all "
+            f"{verdicts.at_once(report):,} results with 95% confidence. The tolerance is a fifth more misses than "
+            "claimed: 94% where 95% is claimed. A method keeps its level if it is shown to be within that in every "
+            "setting. It falls short where it is shown to be below its level, and its estimate is outside the "
+            "tolerance."
+        )
+    rerun = "With these versions, on one type of processor, a rerun gives the same bits."
+    facts = {
+        "Seed": [f"{record['specification']['seed']}. {rerun}"] if described else [],
+        "Versions": [", ".join(f"{name}\xa0{version}" for name, version in record["versions"].items())],
+        "Submitted": [str(record["submitted"])],
+        "References": [f"{name}: {cited}" for name, cited in design.references(report).items()],
+    }
+    counts = counted(record["conditions"], "condition"), counted(record["replicates_done"], "replicate")
+    return Page(
+        title=record["name"],
+        caption=" · ".join([f"{record['kind'].capitalize()} study", record["state"], *counts]),
+        answer=answer(report),
+        method=method,
+        exhibits=exhibits(report.charts()),
+        listings=[x for x in (*report.listings(), listings.warnings(report)) if x.columns and x.columns[0].values],
+        facts={term: lines for term, lines in facts.items() if lines},
+        failures=listings.failures(report),
+        design=described,
+        design_basis=report.design_basis,
+        study_file=design.study_file(report) if described else "",
+    )
+
+
+def save(page: Page, path: Path) -> None:
+    folder = resources.files(__package__)
     assets = {name: folder.joinpath(f"page.{name}").read_text("utf-8") for name in ("html", "css", "js")}
     environment = jinja2.Environment(
         autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
     )
-    described = report.design()
-    page = environment.from_string(assets["html"]).render(
-        assets=assets,
-        script_hash=base64.b64encode(hashlib.sha256(assets["js"].encode()).digest()).decode(),
-        record=report.record,
-        answer=answer(report),
-        setting=report.setting,
-        settings=verdicts.at_once(report) if report.has_verdicts and report.scores["replicates"].any() else 0,
-        listings=[
-            each for each in (*report.listings(), listings.warnings(report)) if each.columns and each.columns[0].values
-        ],
-        failures=listings.failures(report),
-        exhibits=exhibits(report),
-        design=described,
-        design_basis=report.design_basis,
-        study_file=design.study_file(report) if described else "",
-        references=design.references(report),
-    )
+    script_hash = base64.b64encode(hashlib.sha256(assets["js"].encode()).digest()).decode()
+    text = environment.from_string(assets["html"]).render(assets=assets, script_hash=script_hash, **vars(page))
     with atomic_write(path) as partial:
-        partial.write_text(page, encoding="utf-8")
+        partial.write_text(text, encoding="utf-8")

@@ -1,6 +1,6 @@
 """Whether each share keeps its level, allowing for Monte Carlo error and for how many are judged at once."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -56,15 +56,25 @@ class Judgement(NamedTuple):
 
 
 def judge(
-    share: np.ndarray, error: np.ndarray, level: np.ndarray, clusters: np.ndarray, trials: np.ndarray, count: int
+    share: np.ndarray,
+    error: np.ndarray,
+    level: np.ndarray,
+    clusters: np.ndarray,
+    trials: np.ndarray,
+    count: int,
+    fewest: Any = 0,
 ) -> Judgement:
-    """The limits hold for `count` shares together (Bonferroni). Few clusters widen them, as they do Student's."""
+    """The limits hold for `count` shares together (Bonferroni). Few clusters widen them, as they do Student's.
+
+    A share is known to be as good as one of `fewest` independent trials, whatever its error.
+    """
     tail, share = RISK / 2 / count, np.clip(share, 0, 1)
     with np.errstate(all="ignore"):
         # Where all the clusters agree, nothing shows how misses would gather, so each counts as one trial.
         effective = np.where(error > 1e-12, np.minimum(trials, share * (1 - share) / error**2), clusters)
         effective = effective * (ndtri(tail) / stdtrit(clusters - 1, tail)) ** 2
-    known = np.isfinite(error) & (effective > 0)
+    effective = np.fmax(np.where(np.isfinite(error), effective, 0), fewest)
+    known = effective > 0
     low, high = proportion_limits(share, np.where(known, effective, 1), tail)
     low, high, floor = np.where(known, low, np.nan), np.where(known, high, np.nan), level - TOLERANCE * (1 - level)
     return Judgement(low, high, np.select([low >= floor, (high < level) & (share < floor)], [KEEPS, SHORT], UNCLEAR))

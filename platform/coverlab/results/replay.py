@@ -58,12 +58,30 @@ def rebuild(
     )
     if chosen is None:
         raise InputError(
-            f"{scenario.method} on {scenario.source} has changed since study {results.name} ran, so a replay would not "
-            "show what was stored. Undo the edit, or run the study again."
+            _older_version(results, study, scenario)
+            or f"{scenario.method} on {scenario.source} has changed since study {results.name} ran, so a replay would "
+            "not show what was stored. Undo the edit, or run the study again."
         )
     if not isinstance(replicate, numbers.Integral) or not 0 <= int(replicate) < scenario.replicates:
         raise InputError(f"replicate: must be a whole number from 0 to {scenario.replicates - 1}, not {replicate!r}.")
     return scenario, chosen.at(results.store.path), int(replicate)
+
+
+def _older_version(results: Results, study: type[Study], scenario: Any) -> str | None:
+    """Why it cannot be replayed, if its key is that of an earlier `algorithm` of its method or process."""
+    tables = recipes.tables(scenario.definition)
+    with suppress(InputError):
+        parts = {role: _component(study, role, table, None) for role, table in tables.items()}
+        for role, part in parts.items():
+            for version in range(1, part.algorithm):
+                then = type("Earlier", (type(part),), {"algorithm": version}).model_construct(**dict(part))  # type: ignore[attr-defined]
+                if study._rebuild(scenario.definition, parts | {role: then}).key == scenario.condition:
+                    return (
+                        f"study {results.name} ran version {version} of the {role} {part.type}, and this coverlab has "
+                        f"only version {part.algorithm}, which gives other numbers. The stored results can still be "
+                        "read. To replay, run the study again, or use the coverlab that ran it."
+                    )
+    return None
 
 
 def _found(results: Results, study: type[Study], scenario: Any, agrees: Callable[[str], bool]) -> Condition | None:

@@ -74,7 +74,9 @@ def _study(given: dict[str, Any], folder: Path) -> Study:
         for table in tables:
             if "function" in table:
                 table["directory"] = _relative_to(folder, table.get("directory", "."))
-            if key == "step" and "path" in table:
+            if isinstance(model := table.get("model"), str) and table.get("type") == "chronos":
+                table["model"] = beside if os.path.isdir(beside := _relative_to(folder, model)) else model
+            if "path" in table and (key == "step" or table.get("type") == "stored"):
                 table["path"] = _relative_to(folder, table["path"])
     if not isinstance(data := given.get("data", {}), dict):
         raise InputError('the data need a table headed [data], with path = "data.csv" under it.')

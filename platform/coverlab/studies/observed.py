@@ -17,6 +17,7 @@ from coverlab_workers.engine.summaries import Design
 from coverlab_workers.errors import InputError, Note, listed
 from coverlab_workers.kinds.sources import Observed
 from coverlab_workers.methods.base import Method
+from coverlab_workers.methods.stored import Stored
 
 Count = Annotated[int, Field(ge=1, le=limits.LENGTH)]
 
@@ -62,8 +63,10 @@ class ObservedStudy(IntervalStudy):
                 with error_context(f"method {method.name} on {variable}"):
                     self._check_regressors(variable, panel, alone, regressors)
                     _check_covariates(variable, panel, covariates, method)
+                    stored = self._stored(method, panel, alone) if isinstance(method, Stored) else None
                 keys = [{name: each.key for name, each in some.items()} or None for some in (regressors, covariates)]
                 source = replace(alone, regressors=keys[0], covariates=keys[1], cases=seeds.key if seeds else None)
+                source = replace(source, stored=stored.key if stored else None)
                 condition = self._condition(source, method)
                 design = replace(self._design(panel, condition.scores()), empty=empty)
                 scenario = Scenario(
@@ -77,7 +80,12 @@ class ObservedStudy(IntervalStudy):
                     method_params={"type": method.type, **method.parameters()},
                     varied={"source": {}, "method": method._varied},
                     panel=panel,
-                    others=(*regressors.values(), *covariates.values(), *second.values(), *filter(None, [seeds])),
+                    others=(
+                        *regressors.values(),
+                        *covariates.values(),
+                        *second.values(),
+                        *filter(None, [seeds, stored]),
+                    ),
                 )
                 scenarios.append(scenario)
         return scenarios
@@ -98,6 +106,10 @@ class ObservedStudy(IntervalStudy):
                     f"the regressor {name!r} is missing for the forecast period, from {panel.axis.label(first)}. Add "
                     f"rows that have it, with {variable} left empty, or lower the horizon."
                 )
+
+    def _stored(self, method: Stored, panel: Panel, source: Observed) -> Panel:
+        """The forecasts of the method's file, for each draw."""
+        raise InputError("stored forecasts are scored in a backtest. Remove the method, or change the kind.")
 
     @abstractmethod
     def _source(self, variable: str, panel: Panel, period: int) -> Observed:

@@ -44,7 +44,7 @@ def panel_keys(recipe: Recipe) -> list[str]:
     if "data" not in (source := recipe.get("source", {})):
         return []
     beside = [key for role in ("regressors", "covariates", "second") for key in (source.get(role) or {}).values()]
-    return [source["data"], *beside, *filter(None, [source["cases"]])]
+    return [source["data"], *beside, *filter(None, [source["cases"], source.get("stored")])]
 
 
 def data_keys(recipe: Recipe) -> list[str]:

@@ -23,6 +23,7 @@ class History:
     `steps` are the horizons that are wanted, if not all are: a method may leave the others NaN.
     `threshold` is the value whose exceedance will be asked for, if any will.
     `second` is the other series of a pair, and `names` are those of the two.
+    `stored` is a forecast from a file: for each step its point, its lower limits and its upper ones.
     `future` is the true process, where that is known. Only the oracle may use it.
     """
 
@@ -35,6 +36,7 @@ class History:
     threshold: float | None = None
     second: Floats | None = None
     names: tuple[str, ...] = ("the series",)
+    stored: Floats | None = None
 
     def variables(self) -> dict[str, Floats]:
         """All that ends at the origin. The series itself has an empty key."""

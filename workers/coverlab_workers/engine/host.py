@@ -20,7 +20,8 @@ _MEMORY_SHARE = 0.8
 def code_version() -> str:
     """It includes a hash of the source, since two checkouts can share a version number."""
     source = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py"), key=Path.as_posix):
+    package = Path(__file__).parents[1]
+    for path in sorted([*package.rglob("*.py"), *package.rglob("*.json")], key=Path.as_posix):
         source.update(path.read_text("utf-8").encode())
     return f"coverlab {version('coverlab')} ({source.hexdigest()[:8]}) on Python 3.{sys.version_info.minor}"
 

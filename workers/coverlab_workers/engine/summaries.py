@@ -108,7 +108,7 @@ class Design:
         deviations[sums.groups] = np.nan_to_num(sums.counts * (sums.means() - mean) / np.maximum(counts, 1))
         clusters = (sums.counts > 0).sum(axis=0)
         errors = [
-            _clustered_error(deviations[:, h], clusters[h], self._overlap(horizon))
+            clustered_error(deviations[:, h], clusters[h], self._overlap(horizon))
             for h, horizon in enumerate(self.horizons)
         ]
         return counts, mean, np.array(errors)
@@ -137,14 +137,14 @@ class Design:
         return math.ceil((math.ceil(horizon / self.step) - 1) / self._pooled) if self.cluster == "origin" else 0
 
 
-def _clustered_error(deviations: Floats, clusters: Ints, overlap: int) -> Floats:
+def clustered_error(deviations: Floats, clusters: Ints, overlap: int, fewest: int = FEWEST_CLUSTERS) -> Floats:
     """The standard error, from each cluster's share of the mean's error (Hansen and Hodrick 1980).
 
     The small-sample factor is that of Harvey, Leybourne and Newbold (1997), and is G / (G - 1) where nothing
     overlaps. Overlap is never allowed to lower the error, which also keeps the variance positive.
     """
     span = overlap + 1
-    enough = clusters >= FEWEST_CLUSTERS * span
+    enough = clusters >= fewest * span
     if not enough.any():
         return np.full(clusters.shape, np.nan)
     variance = np.square(deviations).sum(axis=0)

@@ -91,7 +91,7 @@ class Observed:
     horizon of values `held_out`, or else is the end of the data. `neighbours` asks for gaps to be kriged.
     `regressors` and `covariates` have the panel of each variable that the method is given beside the series.
     `cases` is a panel of earlier cases, whose series are named "variable@steps". `second` has the panel of the
-    other series of a pair.
+    other series of a pair. `stored` is a panel of forecasts from a file, in which series r is that of draw r.
     """
 
     real: ClassVar[bool] = True
@@ -108,6 +108,7 @@ class Observed:
     covariates: dict[str, str] | None = None
     cases: str | None = None
     second: dict[str, str] | None = None
+    stored: str | None = None
 
     @property
     def joint(self) -> bool:
@@ -146,6 +147,9 @@ class Observed:
             other = panels(data).beside(panel, index, now - past.size, now + horizon)
             history = replace(history, second=other[: past.size].copy(), names=(self.variable, name))
             futures = np.stack([futures, other[None, past.size :]], axis=-1)
+        if self.stored:
+            stored = panels(self.stored)
+            history = replace(history, stored=np.array(stored.values[slice(*map(int, stored.offsets[replicate:][:2]))]))
         if self.neighbours is None:
             return Draw(key, history, futures, _scale(past, self.period))
         kriged = _filled(panel, int(known), self.period, self.neighbours)

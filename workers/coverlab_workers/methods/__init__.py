@@ -7,6 +7,7 @@ from coverlab_workers.methods.base import Method
 from coverlab_workers.methods.boosting import Boosting
 from coverlab_workers.methods.box_jenkins import BoxJenkins
 from coverlab_workers.methods.calibrated import CalibratedSieve
+from coverlab_workers.methods.chronos import Chronos
 from coverlab_workers.methods.classical_bootstraps import Cao, Stine, ThombsSchucany
 from coverlab_workers.methods.cointegrated import Cointegrated
 from coverlab_workers.methods.exceedance import Exceedance
@@ -21,6 +22,7 @@ from coverlab_workers.methods.seasonal_naive import SeasonalNaive
 from coverlab_workers.methods.sieve import Sieve
 from coverlab_workers.methods.smoothing import Smoothing
 from coverlab_workers.methods.state_space import StateSpace, StateSpaceBootstrap
+from coverlab_workers.methods.stored import Stored
 from coverlab_workers.methods.user import Python
 from coverlab_workers.methods.var_sieve import VarSieve
 
@@ -35,6 +37,7 @@ __all__ = [
     "BoxJenkins",
     "CalibratedSieve",
     "Cao",
+    "Chronos",
     "Cointegrated",
     "Decomposition",
     "Exceedance",
@@ -57,6 +60,7 @@ __all__ = [
     "StateSpace",
     "StateSpaceBootstrap",
     "Stine",
+    "Stored",
     "ThombsSchucany",
     "VarSieve",
 ]

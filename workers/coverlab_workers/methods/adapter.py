@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -61,11 +62,8 @@ class Adapter(UserCode, Method):
     def forecast(self, history: History, horizon: int, levels: Floats, rng: np.random.Generator) -> Forecast:
         require_usable(history.values, 2)
         target = self._target()
-        with seeded_globals(rng):
-            run = _statsforecast if is_from("statsforecast", target) else _statsmodels
-            point, limits = run(target, self.arguments, history.values.copy(), horizon, levels)
-        lower, upper = np.array(limits, dtype=float).transpose(2, 1, 0)
-        return Forecast(point=np.asarray(point, dtype=float), lower=lower, upper=upper, levels=levels)
+        run = _statsforecast if is_from("statsforecast", target) else _statsmodels
+        return from_library(partial(run, target, self.arguments), history, horizon, levels, rng)
 
     def _callable(self, target: Any) -> Callable[..., Any]:
         if is_from("statsforecast", target) and not isinstance(target, type):
@@ -83,6 +81,20 @@ class Adapter(UserCode, Method):
         except TypeError as error:
             raise InputError(f"arguments: {getattr(target, '__name__', target)} refuses them: {error}.") from None
         return target
+
+
+def from_library(
+    run: Callable[[Floats, int, Floats], tuple[Any, list[Any]]],
+    history: History,
+    horizon: int,
+    levels: Floats,
+    rng: np.random.Generator,
+) -> Forecast:
+    """`run` gives the point forecasts, and for each level a table with a column for each limit."""
+    with seeded_globals(rng):
+        point, limits = run(history.values.copy(), horizon, levels)
+    lower, upper = np.array(limits, dtype=float).transpose(2, 1, 0)
+    return Forecast(point=np.asarray(point, dtype=float), lower=lower, upper=upper, levels=levels)
 
 
 def _statsforecast(

@@ -8,14 +8,14 @@ from functools import lru_cache, partial
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from coverlab_workers import limits
 from coverlab_workers.arrays import Floats
 from coverlab_workers.data.history import History
-from coverlab_workers.errors import InputError
+from coverlab_workers.errors import InputError, SeriesError, note
 from coverlab_workers.methods import conformal
-from coverlab_workers.methods.forecast import Forecast, check_limits
+from coverlab_workers.methods.forecast import Forecast, check_limits, within
 from coverlab_workers.methods.series import as_cases, as_columns, from_first_value, require_usable, understand
 from coverlab_workers.models import transforms
 from coverlab_workers.models.shocks import seasonal_scales
@@ -33,6 +33,16 @@ class Request(Spec):
 _cached_request = lru_cache(maxsize=16, typed=True)(Request)
 
 
+def _as_bounds(given: Any) -> Any:
+    """JSON has no infinity, so a side without a bound is kept as None."""
+    if not isinstance(given, tuple) or len(given) != 2:
+        raise InputError("must be two numbers, as in [0, 100]. For no bound on one side, write inf or -inf.")
+    low, high = given
+    if isinstance(low, int | float) and isinstance(high, int | float) and low >= high:
+        raise InputError(f"the lower bound must be below the upper, and these are {low:g} and {high:g}.")
+    return None if low == -math.inf else low, None if high == math.inf else high
+
+
 class Method(Component):
     """Turns an observed series into a `Forecast`. A new method implements `forecast`."""
 
@@ -46,6 +56,7 @@ class Method(Component):
 
     conformal: Literal["split", "adaptive"] | None = None
     calibration: Annotated[int, Field(ge=2, le=limits.LENGTH)] | None = None
+    bounds: Annotated[tuple[float | None, float | None], BeforeValidator(_as_bounds)] | None = None
 
     @model_validator(mode="after")
     def _can_be_conformal(self) -> Self:
@@ -55,6 +66,8 @@ class Method(Component):
             raise InputError(f"{self.type} cannot be run from earlier origins, so it cannot be conformal.")
         if self.conformal and not self.gives_limits:
             raise InputError(f"{self.type} gives no interval, so it cannot be conformal. Remove `conformal`.")
+        if self.bounds and 1 not in self.series_at_once:
+            raise InputError(f"`bounds` apply to one series, and {self.type} gives a region for two. Remove them.")
         return self
 
     def predict(
@@ -96,6 +109,8 @@ class Method(Component):
         method, history, times = self._parse_inputs(series, request.horizon, regressors, covariates, cases)
         method.check(request.horizon, request.levels)
         forecast = method.run(history, request.horizon, np.array(request.levels), rng)
+        for each in forecast.notes:
+            note(each)
         return forecast if times is None else replace(forecast, times=times)
 
     def run(self, history: History, horizon: int, levels: Floats, rng: np.random.Generator) -> Forecast:
@@ -104,10 +119,26 @@ class Method(Component):
         def forecast(past: History) -> Forecast:
             return self.forecast(past, horizon, levels, rng)
 
+        if self.bounds:
+            self._require_within_bounds(history.values)
         if self.conformal is None:
-            return check_limits(forecast(history), history.steps)
-        adaptive = self.conformal == "adaptive"
-        return check_limits(conformal.around(forecast, history, self.calibration, adaptive), history.steps)
+            found = forecast(history)
+        else:
+            found = conformal.around(forecast, history, self.calibration, self.conformal == "adaptive")
+        return check_limits(within(found, *self._range) if self.bounds else found, history.steps)
+
+    @property
+    def _range(self) -> tuple[float, float]:
+        low, high = self.bounds or (None, None)
+        return -math.inf if low is None else low, math.inf if high is None else high
+
+    def _require_within_bounds(self, values: Floats) -> None:
+        low, high = self._range
+        if (outside := values[(values < low) | (values > high)]).size:
+            raise SeriesError(
+                f"the series leaves its bounds of {low:g} to {high:g}: {outside.size:,} of its values lie outside, "
+                f"such as {outside[0]:g}. Widen `bounds`, or correct those values"
+            )
 
     def _parse_inputs(
         self, series: Any, horizon: int, regressors: Any = None, covariates: Any = None, cases: Any = None

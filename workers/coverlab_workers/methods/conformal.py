@@ -49,7 +49,8 @@ def around(forecast: Callable[[History], Forecast], history: History, origins: i
     order = np.argsort(levels)
     radius[:, order] = np.maximum.accumulate(radius[:, order], axis=1)
     limits = {"lower": point[:, None] - radius, "upper": point[:, None] + radius}
-    return replace(now, point=point, **limits, details={**now.details, "calibration": count}, paths=None, law=None)
+    details = {**now.details, "calibration": count}
+    return replace(now, point=point, **limits, details=details, notes=(), paths=None, law=None)
 
 
 def _centre(forecast: Forecast) -> Floats:

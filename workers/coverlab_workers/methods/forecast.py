@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
@@ -37,6 +37,8 @@ class Forecast:
     levels : ndarray
     details : mapping
         What the method chose or met, such as orders and convergence. Studies store the numbers among them.
+    notes : tuple of str
+        What it decided about this series, in words. `predict` also gives each as a warning of the class `Note`.
     paths : ndarray of shape (resamples, horizon), or None
         Sample paths, from the methods that have them.
     times : pandas.Index or None
@@ -50,6 +52,7 @@ class Forecast:
     upper: Floats
     levels: Floats
     details: Mapping[str, Any] = field(default_factory=dict)
+    notes: tuple[str, ...] = field(default=(), repr=False)
     paths: Floats | None = field(default=None, repr=False)
     times: pd.Index | None = field(default=None, repr=False)
     law: Callable[[float], Floats] | None = field(default=None, repr=False)
@@ -87,6 +90,18 @@ class Probability(Forecast):
         return cls(point=np.full(horizon, np.nan), lower=lower, upper=upper, levels=levels, details=details, law=law)
 
 
+def within(forecast: Forecast, low: float, high: float) -> Forecast:
+    """With whatever lies beyond a bound moved to it."""
+
+    def law(threshold: float) -> Floats:
+        inside = low <= threshold < high
+        return forecast.exceedance(threshold) if inside else np.full(forecast.point.size, float(threshold < low))
+
+    parts = {name: getattr(forecast, name) for name in ("point", "lower", "upper", "paths")}
+    moved: dict[str, Any] = {name: np.clip(values, low, high) for name, values in parts.items() if values is not None}
+    return replace(forecast, **moved, law=forecast.law and law)
+
+
 def check_limits(forecast: Forecast, steps: tuple[int, ...] | None = None) -> Forecast:
     """Refuse limits that are not finite or are crossed, at the horizons `steps` or else at every one."""
     if isinstance(forecast, Probability):
@@ -117,7 +132,7 @@ def symmetric(point: Floats, error: Floats, levels: Floats, df: float = math.inf
         from scipy.special import stdtrit
 
         half = np.outer(error, stdtrit(df, 0.5 + levels / 2))
-    limits = {"lower": point[:, None] - half, "upper": point[:, None] + half}
+    limits: dict[str, Any] = {"lower": point[:, None] - half, "upper": point[:, None] + half}
     return Forecast(point=point, **limits, levels=levels, details=details, law=partial(_above, point, error, df))
 
 

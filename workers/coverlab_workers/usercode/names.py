@@ -61,6 +61,8 @@ def changed_algorithms(words: set[str]) -> list[str]:
     """The components that these words may mean, as `Sieve` and "sieve" do, if their numbers have ever changed."""
     if words & {"forecast", "check"}:
         words = words | {"auto"}  # It is the default method of those two functions.
+    elif not words & {"CoverageStudy", "BacktestStudy", "ForecastStudy", "load_study"}:
+        words = words - {"auto"}  # Elsewhere it is the value of an option, as in d="auto".
     found = (getattr(module, name) for _, module in _public_modules(top=False) for name in module.__all__)
     raised = (cls for cls in found if isinstance(cls, type) and issubclass(cls, Component) and cls.algorithm > 1)
     return sorted({f"{_known_name(cls)} {cls.algorithm}" for cls in raised if words & {cls.__name__, cls.type}})

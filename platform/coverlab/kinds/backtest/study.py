@@ -10,6 +10,7 @@ from coverlab_workers.data.panel import Panel
 from coverlab_workers.engine.summaries import FEWEST_CLUSTERS, Design
 from coverlab_workers.errors import InputError
 from coverlab_workers.kinds.sources import Observed
+from coverlab_workers.methods.stored import Stored
 
 
 class BacktestStudy(ObservedStudy):
@@ -58,6 +59,11 @@ class BacktestStudy(ObservedStudy):
     def _source(self, variable: str, panel: Panel, period: int) -> Observed:
         self._check_size(variable, panel)
         return Observed(variable, panel.key, period, self.step, self.window, neighbours=self.data._neighbours)
+
+    def _stored(self, method: Stored, panel: Panel, source: Observed) -> Panel:
+        from coverlab.kinds.backtest.stored import by_draw
+
+        return by_draw(method, panel, source, self.origins, self.horizons, self.levels)
 
     def _design(self, panel: Panel, scores: tuple[str, ...]) -> Design:
         unrelated = panel.cells is None and len(panel.names) >= FEWEST_CLUSTERS

@@ -11,6 +11,7 @@ from coverlab_workers import limits
 from coverlab_workers.engine.summaries import Design
 from coverlab_workers.errors import InputError, choices
 from coverlab_workers.kinds.sources import Simulated
+from coverlab_workers.methods.stored import Stored
 from coverlab_workers.spec import Paths
 
 
@@ -79,6 +80,8 @@ class CoverageStudy(IntervalStudy, SimulatedStudy):
                 self._prepared(method, process.period, process.name, joint=process.joint) for method in self.methods
             ]
             for method in methods:
+                if isinstance(method, Stored):
+                    raise InputError(f"method {method.name} has forecasts of real series. Use it in a backtest.")
                 for role, names in (("regressors", method.regressor_names()), ("covariates", method.covariate_names())):
                     if lacking := [name for name in names if name not in process.inputs]:
                         cure = choices(lacking[0], process.inputs) if process.inputs else "Remove them."

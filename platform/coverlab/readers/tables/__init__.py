@@ -59,7 +59,7 @@ def _zip(path: Path, options: TableOptions) -> Table:
             start = require_file(inner)
             if start.startswith((b"CDF", b"\x89HDF", b"GRIB")):
                 raise InputError(f"{tables[0]!r} is a grid. Unpack it, and give its own path.")
-            return _workbook(inner, options) if start.startswith(b"PK") else _load(inner, start, options)
+            return _workbook(inner, options) if start.startswith(b"PK") else load(inner, start, options)
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
         raise InputError(f"this archive or workbook is damaged, or cannot be unpacked here ({error}).") from None
 
@@ -75,12 +75,12 @@ FORMATS: dict[bytes, Callable[[Path, TableOptions], Table]] = {
 
 def read_file(path: Path, start: bytes, request: Request) -> dict[str, Panel]:
     """`start` is the file's first bytes."""
-    return _panels(_load(path, start, request.table), request)
+    return _panels(load(path, start, request.table), request)
 
 
 def read_rows(path: Path, start: bytes, columns: list[str], time: str | None, options: TableOptions) -> pd.DataFrame:
     """Those columns in order of time, for a table that is no regular series."""
-    table = _load(path, start, options)
+    table = load(path, start, options)
     table = replace(table, frame=series.select(table.frame, options.where))
     one_series = np.zeros(len(table.frame), np.int64)
     if not (times := find_times(table.frame, Request(time=time, table=options, bounded=True), one_series, spare=False)):
@@ -92,7 +92,7 @@ def read_rows(path: Path, start: bytes, columns: list[str], time: str | None, op
     return pd.DataFrame(found, index).sort_index(kind="stable")
 
 
-def _load(path: Path, start: bytes, options: TableOptions) -> Table:
+def load(path: Path, start: bytes, options: TableOptions) -> Table:
     return next(read for first, read in FORMATS.items() if start.startswith(first))(path, options)
 
 

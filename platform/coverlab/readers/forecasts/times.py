@@ -1,0 +1,104 @@
+"""When each forecast was made, and what time it is for."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from coverlab.readers.tables import forms
+from coverlab.readers.tables.readings import choose
+from coverlab_workers.arrays import Ints
+from coverlab_workers.data.timeaxis import ISO_DATE, TimeAxis, regularise
+from coverlab_workers.errors import InputError
+
+
+class Clock(NamedTuple):
+    """In seconds or steps: the `start` up to which each forecast's series was known, and the time that it is for.
+
+    Both are None if the forecasts have no times. If `is_assumed`, they have no horizon, and are taken to be one step.
+    """
+
+    start: Ints | None = None
+    target: Ints | None = None
+    is_assumed: bool = True
+
+
+def as_times(column: pd.Series, form: str | None = None) -> pd.Series:
+    """A categorical column, as one of dates or of numbers, in order. Dates with an offset become those of UTC."""
+    labels = column.cat.categories
+    if labels.dtype.kind not in "Mif":
+        written = pd.Series(labels.astype(str), name=column.name).rename_axis("value")
+        if written.str.fullmatch(r"-?\d{1,7}").all() and not form:
+            labels = pd.Index(written.astype(np.int64))
+        elif written.str.fullmatch(ISO_DATE).all():
+            labels = pd.DatetimeIndex(pd.to_datetime(written, format="ISO8601", errors="coerce", utc=True))
+            if labels.hasnans:
+                raise InputError(f"column {column.name!r}: {written[labels.isna()].iloc[0]!r} is no date. Correct it.")
+        else:
+            labels = choose(written, forms.readings(written, form), form).index
+    if labels.dtype.kind == "M":
+        labels = (labels.tz_convert(None) if labels.tz else labels).as_unit("s")
+    return relabel(column, labels)
+
+
+def relabel(column: pd.Series, labels: pd.Index) -> pd.Series:
+    """With these labels for its categories, merged where they are equal, and in order."""
+    codes, distinct = pd.factorize(labels, sort=True)
+    if np.array_equal(codes, np.arange(codes.size)):
+        return column.cat.rename_categories(distinct)
+    moved = np.append(codes, -1).astype(column.array.codes.dtype)[column.array.codes]
+    return pd.Series(pd.Categorical.from_codes(moved, distinct, validate=False), column.index, name=column.name)
+
+
+def ticks(column: pd.Series) -> Ints:
+    labels = column.cat.categories
+    return (labels.asi8 if labels.dtype.kind == "M" else np.round(labels.to_numpy()).astype(np.int64))[
+        column.array.codes
+    ]
+
+
+def clock(keys: pd.DataFrame, origin: str | None, time: str | None, horizon: str | None) -> Clock:
+    steps = ticks(keys[horizon]) if horizon and keys[horizon].cat.categories.dtype.kind in "if" else None
+    if origin and time:
+        # A nowcast's origin comes after its target, which was still unknown then.
+        codes, target = keys[origin].array.codes, ticks(keys[time])
+        start = ticks(keys[origin])
+        if (target <= start).any():
+            first = np.full(codes.max() + 1, target.max())
+            np.minimum.at(first, codes, target)
+            start = np.minimum(start, first[codes] - 1)
+        return Clock(start, target, False)
+    if not (name := origin or time):
+        return Clock()
+    places = positions(keys[name].cat.categories)[keys[name].array.codes]
+    ahead = 1 if steps is None else steps + max(0, 1 - steps.min())
+    return Clock(*((places, places + ahead) if origin else (places - ahead, places)), steps is None)
+
+
+def positions(labels: pd.Index, others: pd.Index | None = None) -> Ints:
+    """Of each of the `others`, or else of the labels: the last step of the labels' axis that is not after it."""
+    wanted: Any = labels if others is None else others
+    try:
+        axis, places = regularise(labels)
+    except InputError:
+        return np.searchsorted(labels, wanted, side="right") - 1
+    return places if others is None else on_axis(axis, others)
+
+
+def on_axis(axis: TimeAxis, labels: pd.Index) -> Ints:
+    """The last of its positions that is not after each label."""
+    if axis.unit == "number":
+        return (labels.to_numpy().astype(np.int64) - axis.first) // axis.step
+    return axis.before(labels.to_numpy().astype(axis._dtype) + 1) - 1
+
+
+def horizons(origin: pd.Series, time: pd.Series) -> pd.Series:
+    """In steps of the times that are forecast."""
+    targets, origins = time.cat.categories, origin.cat.categories
+    if (targets.dtype.kind == "M") != (origins.dtype.kind == "M"):
+        raise InputError(f"only one of {origin.name!r} and {time.name!r} holds dates. Write both alike.")
+    # A single time that is forecast shows no step by itself.
+    axis = targets.union(origins) if targets.size < 3 or origins[1:].isin(targets).all() else targets
+    steps = positions(axis, targets)[time.array.codes] - positions(axis, origins)[origin.array.codes]
+    codes, labels = pd.factorize(steps, sort=True)
+    return pd.Series(pd.Categorical.from_codes(codes, labels, validate=False), time.index)
