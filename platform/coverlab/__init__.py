@@ -11,6 +11,7 @@ from coverlab_workers.errors import CoverlabError, InputError, RunError, SeriesE
 
 if TYPE_CHECKING:
     from coverlab import figures, inference, isccp, methods, processes, steps
+    from coverlab.audits.audit import audit
     from coverlab.client import Client
     from coverlab.kinds.analysis.study import Analysis
     from coverlab.kinds.backtest.study import BacktestStudy
@@ -47,6 +48,7 @@ __all__ = [
     "RunError",
     "Sample",
     "SeriesError",
+    "audit",
     "check",
     "figures",
     "forecast",
@@ -74,6 +76,7 @@ _MODULES = {
     "ForecastStudy": "coverlab.kinds.forecast.study",
     "InferenceStudy": "coverlab.kinds.inference.study",
     "Run": "coverlab.run",
+    "audit": "coverlab.audits.audit",
     "check": "coverlab.one_series.forecasting",
     "forecast": "coverlab.one_series.forecasting",
     "identify": "coverlab.one_series.identification",

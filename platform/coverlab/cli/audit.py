@@ -1,0 +1,67 @@
+"""The command that audits a file of forecasts."""
+
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import coverlab
+from coverlab.cli import output
+from coverlab.cli.one_series import Piped, pairs
+from coverlab.cli.output import Format, note
+from coverlab.cli.session import reporting
+from coverlab_workers.errors import InputError
+
+
+class Table(StrEnum):
+    summary = "summary"
+    quantiles = "quantiles"
+    comparisons = "comparisons"
+    tests = "tests"
+
+
+def audit(
+    forecasts: Annotated[str, typer.Argument(metavar="FORECASTS", help="A CSV or Parquet file, or a folder of them.")],
+    truth: Annotated[
+        str | None, typer.Option(metavar="FILE", help="What was observed, if the forecasts lack it.")
+    ] = None,
+    by: Annotated[list[str] | None, typer.Option(metavar="COLUMN,..", help="Score these groups apart.")] = None,
+    level: Annotated[
+        float | None, typer.Option(help="That of limits which do not state one, as Prophet's do not.")
+    ] = None,
+    table: Annotated[Table, typer.Option(help="Which table to print.")] = Table.summary,
+    recalibrate: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write conformal limits to a .csv or .parquet file.")
+    ] = None,
+    path: Annotated[Path | None, typer.Option("--output", "-o", help="Write a report to this .html file.")] = None,
+    style: Piped = None,
+    where: Annotated[list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="Keep only these forecasts.")] = None,
+    dates: Annotated[str | None, typer.Option(help="How times are written: dmy, mdy, ymd, weeks, ...")] = None,
+    decimal: Annotated[str | None, typer.Option(help="The decimal mark: . or ,")] = None,
+    missing: Annotated[list[str] | None, typer.Option(help="A missing-value code; or none.")] = None,
+    sheet: Annotated[str | None, typer.Option(help="A workbook's sheet, by name or number.")] = None,
+    encoding: Annotated[str | None, typer.Option(help="Such as utf-8 or cp1252.")] = None,
+) -> None:
+    """Say whether forecasts that you already have cover as often as they claim, and which model is best."""
+    from coverlab.audits.audit import LIMITS_SUFFIXES
+    from coverlab.results.files import require_suffix
+
+    for written, suffixes in ((path, (".html", ".htm")), (recalibrate, LIMITS_SUFFIXES)):
+        if written:
+            require_suffix(written, suffixes)
+            if written.resolve() in [Path(each).resolve() for each in (forecasts, truth) if each]:
+                raise InputError(f"{written} is an input, and would be overwritten. Choose another name.")
+    reading = {"dates": dates, "decimal": decimal, "missing": missing, "sheet": sheet, "encoding": encoding}
+    with reporting():
+        found = coverlab.audit(forecasts, truth, by or (), level=level, where=pairs("--where", where or []), **reading)
+        frame = found._comparisons(found._by) if table == Table.comparisons else getattr(found, table)()
+        output.table(frame, style or (Format.table if sys.stdout.isatty() else Format.csv), sys.stdout)
+        note(found.verdict)
+        if recalibrate:
+            effect = found.recalibrate(recalibrate)
+            note(f"Wrote {recalibrate}. On the forecasts that have new limits, this is how those would have covered:")
+            output.table(effect, Format.table, sys.stderr)
+        if path:
+            note(f"Wrote {found.report(path)}.")
