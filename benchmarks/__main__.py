@@ -10,7 +10,7 @@ import warnings
 MAIN = {
     "kernels": ["sieve", "conditional", "seasonal", "airline", "local"],
     "automatic": ["search"],
-    "engine": ["joblib", "tenfold", "start"],
+    "engine": ["joblib", "tenfold", "start", "rerun"],
     "experiments": ["cheap", "shared", "memory"],
     "peak": ["peak"],
 }

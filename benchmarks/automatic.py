@@ -72,7 +72,7 @@ def calibrated() -> str:
         plain, ours = (
             lambda m=m, x=series: m.predict(x, 3) for m in (cl.methods.Sieve(), cl.methods.CalibratedSieve())
         )
-        lines.append(f"The plain sieve beside the calibrated one, n = {n}: {race(plain, ours, 100)}. Target: under 10.")
+        lines.append(f"The plain sieve beside the calibrated one, n = {n}: {race(plain, ours, 100)}. Target: 3.")
     return "\n".join(lines)
 
 

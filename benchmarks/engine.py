@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import subprocess
 import sys
 import tempfile
 import time
@@ -16,7 +17,7 @@ import psutil
 import xarray as xr
 
 from benchmarks.isccp import TWENTY, d2_archive
-from benchmarks.timing import spread
+from benchmarks.timing import seconds, spread
 from coverlab_workers.isccp.names import SLOTS
 
 _STUDY = """
@@ -111,12 +112,33 @@ def tenfold() -> str:
     return "\n  ".join(lines)
 
 
-def start() -> str:
-    study, turns = _STUDY.format(5), []
-    for _ in range(3):
-        with tempfile.TemporaryDirectory() as folder:
-            turns.append([_run(folder, study, NUMBA_CACHE_DIR=folder).seconds for _ in range(2)])
-    first, later = np.transpose(turns)
-    return (
-        f"A tiny study takes {spread(later)} s. Its first run compiles for {spread(first - later)} s more. Target: 20."
+def _imports(folder: str) -> float:
+    return seconds(lambda: subprocess.run([sys.executable, "-c", "import numpy, pandas, sqlalchemy.orm"], cwd=folder))
+
+
+def _command(folder: str, home: str, *options: str, **environment: str) -> float:
+    command = [sys.executable, "-m", "coverlab", "run", "study.toml", "--workers", "2", "--home", home, *options]
+    return seconds(
+        lambda: subprocess.run(command, cwd=folder, env=os.environ | environment, capture_output=True, check=True)
     )
+
+
+def start() -> str:
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "study.toml").write_text(_STUDY.format(5))
+        first = _command(folder, "first", NUMBA_CACHE_DIR=folder)
+        later, base = np.transpose(
+            [(_command(folder, f"{k}", NUMBA_CACHE_DIR=folder), _imports(folder)) for k in range(7)]
+        )
+    return (
+        f"A study of 20 replicates takes {np.median(later):.1f} s: {spread(later / base)} times as long as the imports. "
+        f"Target: 3. Its first run takes {first - np.median(later):.1f} s more."
+    )
+
+
+def rerun() -> str:
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "study.toml").write_text(_STUDY.format(2000))
+        _command(folder, "home", "--block-size", "20")
+        ratios = [_command(folder, "home") / _imports(folder) for _ in range(7)]
+    return f"A finished study of 400 blocks runs again in {spread(ratios)} times as long as the imports. Target: 3."

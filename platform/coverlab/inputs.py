@@ -1,5 +1,7 @@
 """Where a study's grids come from: a cube that has a name, or one that is made for it from its files."""
 
+from __future__ import annotations
+
 import ctypes
 import hashlib
 import tempfile
@@ -7,7 +9,7 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,14 +18,14 @@ from coverlab.kinds.ingest import cubes
 from coverlab.readers.panels import SMALL, Grid
 from coverlab.results.base import Results
 from coverlab.scheduling.backend import Backend
-from coverlab_workers.data.grid_files import GridFile
-from coverlab_workers.data.grids import pack
 from coverlab_workers.data.stamps import stamp
 from coverlab_workers.errors import CoverlabError, InputError, note
 from coverlab_workers.hashing import digest
 from coverlab_workers.storage import bundles, copies
-from coverlab_workers.storage.cubes import Cube, CubeValues
 from coverlab_workers.storage.paths import StorePath
+
+if TYPE_CHECKING:  # these bring xarray, which most studies do not need
+    from coverlab_workers.storage.cubes import Cube
 
 Start = Callable[[Any, list[Any]], Any]
 """Starts a job's scenarios, and returns the run."""
@@ -41,6 +43,8 @@ class Inputs(ExitStack):
         self._pending: list[Callable[[], object]] = []
 
     def __call__(self, name: str) -> Cube:
+        from coverlab_workers.storage.cubes import Cube
+
         with self._backend.database.reading() as connection:
             ingested, is_study = cubes.find(connection, name), name in studies.names(connection)
             if not ingested and not is_study:
@@ -55,6 +59,8 @@ class Inputs(ExitStack):
         return Cube(self._backend.store.path / ingested.path)
 
     def of(self, grids: dict[str, Grid]) -> StorePath:
+        from coverlab_workers.storage.cubes import Cube
+
         cube = Cube(self._root / f"data/{(key := _key(grids))}")
         self._pending.append(partial(self._build, cube, grids, key, self._name()))
         return cube.path
@@ -66,6 +72,8 @@ class Inputs(ExitStack):
         return folder
 
     def by_cell(self, name: str, grid: Grid) -> Any:
+        from coverlab_workers.storage.cubes import Cube, CubeValues
+
         if isinstance(grid.values, CubeValues):
             return grid.values
         key, own = _key({name: grid}), self._name(name)
@@ -148,12 +156,16 @@ def _quietly(clean_up: Callable[[], object]) -> None:
 
 def _is_for_workers(grids: dict[str, Grid]) -> bool:
     """Only this process has a dataset that is in its memory."""
+    from coverlab_workers.data.grid_files import GridFile
+
     in_files = all(isinstance(part.origin, GridFile) for each in grids.values() for part in each.values.parts)
     return in_files and sum(each.size for each in grids.values()) > SMALL
 
 
 def _key(grids: dict[str, Grid]) -> str:
     """A hash of their content. Files for the workers are known by their sizes and times, and are not read here."""
+    from coverlab_workers.data.grids import pack
+
     content, first, by_stamp = hashlib.sha256(), next(iter(grids.values())), _is_for_workers(grids)
     header, arrays = ({}, {}) if first.layout is None else pack(first.layout)
     for array in (*arrays.values(), *([first.cells.table()] if first.cells else [])):

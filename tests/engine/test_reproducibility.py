@@ -3,6 +3,8 @@
 import os
 import signal
 import subprocess
+import warnings
+from pathlib import Path
 
 import numpy as np
 import psutil
@@ -158,3 +160,44 @@ def test_a_catalogue_refuses_another_store(client, dask_client):
     client.submit(study()).wait()
     with cl.Client(store="elsewhere", scheduler=dask_client) as other, pytest.raises(cl.InputError, match="is missing"):
         other.submit(study())
+
+
+def test_methods_share_each_draw_and_its_warnings(client):
+    def costly(n, horizon, rng):
+        with open(path, "a") as file:
+            file.write("x")
+        warnings.warn("rough", stacklevel=1)
+        return rng.normal(size=n), lambda count, rng: rng.normal(size=(count, horizon))
+
+    path, methods = str(Path("draws").resolve()), ["seasonal-naive", "sieve", "oracle", naive]
+    together = client.submit(study(processes=costly, methods=methods, replicates=30)).wait()
+    # A few are drawn again, to see that the code is reproducible.
+    assert 30 <= Path(path).stat().st_size <= 30 + len(methods)
+    assert together.warnings()["count"].tolist() == [30] * 4
+    assert (
+        together.replay(7, method="sieve")["upper"].item(0)
+        == together.replicates(method="sieve")["upper"].values.reshape(30, -1)[7, 0]
+    )
+
+
+def test_small_work_starts_no_cluster_and_has_the_same_bits(client, monkeypatch):
+    small = study(methods=["sieve", "oracle"], replicates=10)
+    expected = bits(client.submit(small).wait())
+    for each in small._scenarios():
+        each.condition.warm_up()
+    monkeypatch.setattr("coverlab.scheduling.dispatch._SECONDS_HERE", 60)
+    monkeypatch.setattr("coverlab.scheduling.dispatch.has_compiled", lambda: False)
+    filters = list(warnings.filters)
+    with cl.Client("alone") as alone:
+        assert bits(alone.submit(small).wait()) == expected
+        assert alone._backend.cluster.would_start_workers()
+    assert warnings.filters == filters
+
+
+@pytest.mark.slow
+def test_small_work_that_lasts_moves_to_workers(client, monkeypatch):
+    small = study(methods=["sieve", "oracle"], n=[30, 40, 50, 60], replicates=200)
+    monkeypatch.setattr("coverlab.scheduling.dispatch._SECONDS_HERE", 0.05)
+    with cl.Client("alone", workers=1) as alone:
+        assert bits(alone.submit(small, block_size=10).wait()) == bits(client.submit(small).wait())
+        assert not alone._backend.cluster.would_start_workers()

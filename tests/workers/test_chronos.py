@@ -57,7 +57,7 @@ def test_a_study_records_the_revision_and_an_edited_folder_is_another_condition(
     assert json.loads(stored["hub"])["revision"] == snapshot.name
     assert run.summary()["failures"].sum() == 0 == run.compare("hub", "folder")["difference"].abs().max()
     np.testing.assert_array_equal(
-        run.replay(2, method="hub")["upper"], run.replicates(method="hub")["upper"].squeeze()[2]
+        run.replay(2, method="hub")["upper"].squeeze(), run.replicates(method="hub")["upper"].squeeze()[2]
     )
 
     before = [each.condition.key for each in both.sealed()._scenarios()]

@@ -167,6 +167,8 @@ class Component(Spec):
     algorithm: ClassVar[int] = 1
     # Arguments that change none of its numbers, and so are left out of its `identity`.
     not_in_identity: ClassVar[tuple[str, ...]] = ()
+    # Whether it holds a large model in memory, which only workers should.
+    loads_model: ClassVar[bool] = False
 
     label: Text | None = None
     _varied: dict[str, Any] = PrivateAttr(default_factory=dict)

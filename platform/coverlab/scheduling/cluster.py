@@ -1,43 +1,32 @@
-"""The Dask cluster: a local one of processes, SLURM jobs, a scheduler's address, or the user's own client."""
+"""The Dask cluster: a local one of processes, SLURM jobs, a scheduler's address, or the user's own client.
 
-import importlib.machinery
+Dask is imported only once it is needed, since small work never needs it.
+"""
+
+from __future__ import annotations
+
 import importlib.util
 import logging
 import shutil
 import signal
-import sys
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from multiprocessing import resource_tracker
-from typing import Any
-
-import dask
-import distributed
-from dask.system import CPU_COUNT
-from distributed.deploy.cluster import Cluster as DaskCluster
+from typing import TYPE_CHECKING, Any
 
 from coverlab.scheduling import slurm
-from coverlab.scheduling.slurm_queue import Supervisor
-from coverlab_workers.errors import InputError, Outage, RunError, redact
+from coverlab_workers.errors import InputError, Outage, redact
+
+if TYPE_CHECKING:
+    import distributed
+
+    from coverlab.scheduling.slurm_queue import Supervisor
 
 _CONNECT_SECONDS = 10
 _COUNT_SECONDS = 1.0
 _log = logging.getLogger("coverlab")
-
-_LOCAL_SETTINGS = {
-    "distributed.worker.profile.enabled": False,
-    # Each of these wakes a worker's event loop, which takes the interpreter from its task.
-    "distributed.admin.tick.interval": "250ms",
-    "distributed.worker.memory.monitor-interval": "500ms",
-    # Dask's own records of past tasks would otherwise grow with the study.
-    "distributed.admin.low-level-log-length": 100,
-    "distributed.scheduler.dashboard.tasks.task-stream-length": 1000,
-    # With Dask's default, each array above 64 kB is handed back to the system and faulted in again.
-    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 1 << 26,
-    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 1 << 24,
-}
 
 
 class _Unanswered(InputError, Outage):
@@ -52,16 +41,22 @@ class Cluster:
     """Connects or starts on first use, and again after a loss. It closes only what it opened."""
 
     def __init__(self, scheduler: Any, workers: int | None) -> None:
-        if not isinstance(scheduler, str | distributed.Client | DaskCluster | None):
+        if not isinstance(scheduler, str | None) and not _is_of_dask(scheduler):
             raise InputError("scheduler: must be an address such as tcp://host:8786, or a Dask client or cluster.")
         self._scheduler = scheduler
         self._jobs = slurm.Jobs.of(str(scheduler)) if str(scheduler).startswith(slurm.SCHEME) else None
-        self.workers = self._jobs.workers if self._jobs else workers or CPU_COUNT
+        self._workers = self._jobs.workers if self._jobs else workers
         self._client: distributed.Client | None = None
         self._opened = ExitStack()
         self._supervisor: Supervisor | None = None
         self._lock = threading.Lock()
         self._threads, self._counted = 1, -_COUNT_SECONDS
+
+    @property
+    def workers(self) -> int:
+        from dask.system import CPU_COUNT
+
+        return self._workers or CPU_COUNT
 
     def connect(self) -> distributed.Client:
         with self._lock:
@@ -86,6 +81,10 @@ class Cluster:
                 self._threads = max(1, sum(client.nthreads(callback_timeout=_CONNECT_SECONDS).values()))
         return self._threads
 
+    def would_start_workers(self) -> bool:
+        """Whether it is a local cluster that is not running yet."""
+        return not self._scheduler and self._client is None
+
     def expects_workers(self) -> bool:
         """Whether it has any, or can get more by itself."""
         return bool(self._jobs or self.connect().nthreads())
@@ -100,6 +99,8 @@ class Cluster:
             self._opened.close()
 
     def _open(self) -> distributed.Client:
+        import distributed
+
         if isinstance(self._scheduler, distributed.Client):
             if self._scheduler.status != "running":
                 raise InputError("the Dask client is closed. Pass one that is running.")
@@ -133,23 +134,18 @@ class Cluster:
             raise InputError(f"the scheduler for SLURM did not start: {error}") from error
         return self._supervisor.cluster
 
-    def _start_local(self) -> distributed.LocalCluster:
-        try:
-            with dask.config.set(_LOCAL_SETTINGS):
-                cluster = distributed.LocalCluster(
-                    n_workers=self.workers,
-                    threads_per_worker=1,
-                    host="127.0.0.1",
-                    dashboard_address="127.0.0.1:0",
-                    scheduler_kwargs={"dashboard": _has_bokeh()},
-                    worker_class=_Nanny,
-                    preload=["coverlab_workers.engine.preload"],
-                    silence_logs=logging.CRITICAL,
-                )
-        except (OSError, RuntimeError) as error:
-            raise RunError(f"the local cluster did not start: {error}") from error
+    def _start_local(self) -> Any:
+        from coverlab.scheduling import local_cluster
+
+        cluster = local_cluster.start(self.workers, dashboard=_has_bokeh())
         self._opened.callback(cluster.close)
         return cluster
+
+
+def _is_of_dask(scheduler: Any) -> bool:
+    import distributed
+
+    return isinstance(scheduler, distributed.Client | distributed.deploy.Cluster)
 
 
 def _allow_connections(workers: int) -> None:
@@ -184,37 +180,3 @@ def _interrupts_blocked() -> Iterator[None]:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
-
-
-class _Nanny(distributed.Nanny):
-    """Starts workers that do not run the user's script again, so that it needs no `__main__` guard."""
-
-    async def instantiate(self) -> Any:
-        with _without_reimporting_main():
-            return await super().instantiate()
-
-    async def close(self, timeout: float | None = None, reason: str = "nanny-close") -> Any:
-        # A block in progress need not finish: it is not recorded, so it counts as missing.
-        return await super().close(timeout=1.0, reason=reason)
-
-
-_MAIN = importlib.machinery.ModuleSpec("__main__", None)
-_real_specs: list[Any] = []
-_swapping = threading.Lock()
-
-
-@contextmanager
-def _without_reimporting_main() -> Iterator[None]:
-    """multiprocessing does not import the main module in a child if its spec is itself named `__main__`.
-
-    Workers need nothing from there, since users' code reaches them by value.
-    """
-    main = sys.modules["__main__"]
-    with _swapping:
-        _real_specs.append(getattr(main, "__spec__", None))
-        main.__spec__ = _MAIN
-    try:
-        yield
-    finally:
-        with _swapping:
-            main.__spec__ = _real_specs.pop()

@@ -2,7 +2,9 @@
 
 import logging
 import threading
-from collections.abc import Callable
+import time
+import warnings
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import partial
 from typing import Any, TypeVar
@@ -23,10 +25,13 @@ from coverlab.scheduling.worker_checks import Retirements, check_workers
 from coverlab.studies.base import Scenario
 from coverlab_workers.engine.worker_checks import Environment
 from coverlab_workers.errors import CoverlabError, Outage, StoreError
+from coverlab_workers.kernels.compiler import has_compiled
 
 T = TypeVar("T")
 
 _STOPPED: FinalState = (studies.INTERRUPTED, None)
+# So few replicates begin in this process. Workers are started only if they have not ended after this long.
+_REPLICATES_HERE, _SECONDS_HERE = 2000, 2.0
 _log = logging.getLogger("coverlab")
 
 
@@ -155,16 +160,21 @@ class Dispatcher:
         tasks, self._works = Tasks(self._works, self._environment, self.run_options, recorder.time_left), []
         needs_workers = self.run_options.detached or any(map(self._needs_workers, tasks.waiting))
         fair_share, in_flight = self._backend.fair_share, self._in_flight
+        in_flight.in_background = needs_workers and self._is_small(tasks.waiting)
+        patience, had_compiled = time.monotonic() + _SECONDS_HERE * in_flight.in_background, has_compiled()
         while tasks.waiting or tasks.active:
             if self._stop.is_set() or (needs_workers and self._refreshes):
                 return False
-            if needs_workers and not in_flight.client and not self._reads_only:
+            # Workers can compile some kernels while this process compiles others.
+            is_due = time.monotonic() >= patience or has_compiled() > had_compiled
+            if needs_workers and not in_flight.client and not self._reads_only and is_due:
                 self._connect([*tasks.active, *tasks.waiting])
             threads = self._backend.cluster.threads() if in_flight.client else 1
-            while fair_share.has_room(self.group, in_flight, threads) and (task := tasks.next(threads)):
-                in_flight.send(task)
-                if not in_flight.client:  # it has run already, and may show that workers are needed
+            # Without workers, one task at a time. It may show that they are needed.
+            while (in_flight.client or not in_flight) and fair_share.has_room(self.group, in_flight, threads):
+                if not (task := tasks.next(threads)):
                     break
+                in_flight.send(task)
             self._retirements.watch(arrivals := in_flight.next_arrivals())
             if arrivals and not self._retry("record", recorder.entry(arrivals, threads)):
                 return False
@@ -179,6 +189,18 @@ class Dispatcher:
 
     def _needs_workers(self, work: Work) -> bool:
         return work.lacks_rows or bool(work.failed and self.run_options.retry_failed)
+
+    def _is_small(self, works: Iterable[Work]) -> bool:
+        """Whether the work might end here before a local cluster had started."""
+        works = list(works)
+        if self.run_options.detached or not self._backend.cluster.would_start_workers():
+            return False
+        # A warning of a library's must not fail here a replicate that a worker would have scored.
+        is_strict = any(
+            action == "error" and issubclass(RuntimeWarning, kind) for action, _, kind, *_ in warnings.filters
+        )
+        is_light = all(work.scenario.condition.is_light for work in works)
+        return is_light and not is_strict and sum(work.missing for work in works) <= _REPLICATES_HERE
 
     def _connect(self, works: list[Work]) -> None:
         self._in_flight.client = client = self._backend.cluster.connect()

@@ -1,6 +1,7 @@
 """A study's tasks on the cluster: sending them, and sending them again after a fault that may pass."""
 
 import queue
+import threading
 import time
 import uuid
 from collections.abc import Callable
@@ -8,15 +9,16 @@ from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
-
-from distributed import Client, KilledWorker
+from typing import TYPE_CHECKING, Any
 
 from coverlab.scheduling.cluster import scheduler_lost
 from coverlab.scheduling.recording import Arrival
 from coverlab.scheduling.work import Work
 from coverlab_workers.engine.tasks import Block, run_blocks, run_compaction
 from coverlab_workers.errors import RunError, StoreError, UnfitWorker, UnseenFile
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _POLL_SECONDS = 0.2
 # Dask gives a task up after it has lost four workers. It gets this many more such chances.
@@ -44,13 +46,15 @@ class Task:
 
 
 class InFlight:
-    """Without a `client`, tasks run in this thread. So do those that need a file which their worker cannot see.
+    """Without a `client`, tasks run in this process. So do those that need a file which their worker cannot see.
 
     `retire` is called for a worker that cannot run the study. Its task then goes to another.
     """
 
     def __init__(self, priority: int, retire: Callable[[UnfitWorker], None]) -> None:
         self.client: Client | None = None
+        # Whether a task here may last long, and so must not keep the caller from starting workers or from stopping.
+        self.in_background = False
         self._priority, self._retire = priority, retire
         self._running: dict[Any, Task] = {}
         self._paused: list[tuple[float, Task]] = []
@@ -66,11 +70,17 @@ class InFlight:
     def send(self, task: Task, *, here: bool = False) -> None:
         call: Any = (run_compaction, *task.compaction) if task.compaction else (run_blocks, task.groups)
         future: Any = Future()
-        if self.client is None or here:
+
+        def run() -> None:
             try:
                 future.set_result(call[0](*call[1:]))
-            except StoreError as error:
+            except BaseException as error:
                 future.set_exception(error)
+
+        if self.client is None and self.in_background:
+            threading.Thread(target=run, name="coverlab task", daemon=True).start()
+        elif self.client is None or here:
+            run()
         else:
             # In a partial, which Dask does not search through for other tasks.
             options: dict[str, Any] = {"priority": self._priority, "fifo_timeout": 0}
@@ -111,7 +121,7 @@ class InFlight:
         sent = self._running.pop(future)
         try:
             return sent.arrivals(fetch.result())
-        except KilledWorker:
+        except self._killed():
             if sent.losses == _MAX_RESUBMISSIONS:
                 what = f"the block from replicate {sent.groups[0][0].start}" if sent.groups else "its compaction"
                 apart = ", though its replicates run in a separate process" if sent.groups else ""
@@ -143,6 +153,14 @@ class InFlight:
             else:
                 raise
         return []
+
+    def _killed(self) -> tuple[type[Exception], ...]:
+        """Dask's error for a task that has lost too many workers. Without a client Dask need not be imported."""
+        if self.client is None:
+            return ()
+        from distributed import KilledWorker
+
+        return (KilledWorker,)
 
     def _watch(self, future: Any, sent: Task) -> None:
         self._running[future] = sent

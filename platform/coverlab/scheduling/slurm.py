@@ -5,19 +5,18 @@ import signal
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 from urllib.parse import parse_qsl
 
-import dask
-import distributed
-from dask.utils import parse_bytes
 from pydantic import AfterValidator, Field, model_validator
 
-from coverlab.scheduling.slurm_queue import Supervisor, WatchedJob
 from coverlab.studies.components import error_context
 from coverlab_workers.engine import host
 from coverlab_workers.errors import InputError
 from coverlab_workers.spec import Spec
+
+if TYPE_CHECKING:
+    from coverlab.scheduling.slurm_queue import Supervisor
 
 SCHEME = "slurm://"
 _NO_DASHBOARD = ("--no-dashboard", "--dashboard-address", "127.0.0.1:0")
@@ -56,6 +55,8 @@ class Jobs(Spec):
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
+        from dask.utils import parse_bytes
+
         if bool(self.interface) == bool(self.host):
             raise InputError(
                 "the nodes must reach the scheduler, so say where it is to listen: with ?interface=ib0, a network "
@@ -75,8 +76,13 @@ class Jobs(Spec):
         days, hours, minutes, seconds = map(int, parts.groups("0")) if parts else (0, 0, 0, 0)
         return 86400 * days + 3600 * hours + 60 * minutes + seconds
 
-    def start(self, closing: ExitStack) -> Supervisor:
+    def start(self, closing: ExitStack) -> "Supervisor":
         """Start a cluster that asks for jobs while there is work, and gives them back after an idle minute."""
+        import dask
+        import distributed
+
+        from coverlab.scheduling.slurm_queue import Supervisor
+
         make, job = _classes()  # which also loads dask-jobqueue's settings
         # Other users of the machines can reach the scheduler, so without Dask's own TLS settings it gets new keys.
         own: Any = distributed.Security()
@@ -119,6 +125,8 @@ class Jobs(Spec):
 
 
 def _classes() -> tuple[Any, Any]:
+    from coverlab.scheduling.slurm_queue import WatchedJob
+
     # dask-jobqueue takes Ctrl-C over as it is imported, which also fails outside the main thread.
     real, signal.signal = signal.signal, lambda *_: None
     try:

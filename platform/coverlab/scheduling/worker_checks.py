@@ -5,8 +5,7 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Sized
 from contextlib import suppress
-
-from distributed import Client
+from typing import TYPE_CHECKING
 
 from coverlab.scheduling.backend import Backend
 from coverlab.scheduling.cluster import scheduler_lost
@@ -16,13 +15,16 @@ from coverlab_workers.engine import worker_checks
 from coverlab_workers.engine.conditions import Condition
 from coverlab_workers.errors import RunError, StoreError, UnfitWorker, listed
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 _ANSWER_SECONDS = 30
 _ALONE_SECONDS, _SPARE_RETIREMENTS = 60, 3
 _log = logging.getLogger("coverlab")
 
 
 def check_workers(
-    client: Client,
+    client: "Client",
     environment: worker_checks.Environment | None,
     job: Job,
     queued: list[Condition],

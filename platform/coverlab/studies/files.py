@@ -6,7 +6,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from coverlab.kinds import DEFAULT_WITH_DATA, DEFAULT_WITHOUT_DATA, file_kinds
+from coverlab.kinds import DEFAULT_WITH_DATA, DEFAULT_WITHOUT_DATA, KINDS
 from coverlab.readers.files import read_text
 from coverlab.studies.base import ROLES, Study
 from coverlab.studies.components import error_context
@@ -59,11 +59,12 @@ def parse_toml(text: str) -> dict[str, Any]:
 
 
 def _study(given: dict[str, Any], folder: Path) -> Study:
-    kinds, kind = file_kinds(), given.pop("kind", DEFAULT_WITH_DATA if "data" in given else DEFAULT_WITHOUT_DATA)
+    kinds = {name: each for name, each in KINDS.items() if each.in_files}
+    kind = given.pop("kind", DEFAULT_WITH_DATA if "data" in given else DEFAULT_WITHOUT_DATA)
     if not isinstance(kind, str) or kind not in kinds:
         raise InputError(f"unknown kind {kind!r:.80}. {choices(kind, kinds)}")
     # A file has a [[method]] table for each method, where Python has one list.
-    fields = {ROLES.get(field, field): field for field in kinds[kind].model_fields}
+    fields = {ROLES.get(field, field): field for field in kinds[kind].study.model_fields}
     for key in given:
         if key not in fields:
             raise InputError(f"unknown key {key!r:.80} in a {kind} study. {choices(key, ['kind', *fields])}")
@@ -85,7 +86,7 @@ def _study(given: dict[str, Any], folder: Path) -> Study:
     for table in (data, data.get("cases")):
         if isinstance(table, dict) and "path" in table:
             table["path"] = _relative_to(folder, table["path"])
-    return kinds[kind](**{fields[key]: value for key, value in given.items()})
+    return kinds[kind].study(**{fields[key]: value for key, value in given.items()})
 
 
 def _relative_to(folder: Path, path: Any) -> Any:

@@ -1,16 +1,18 @@
 """Evaluating replicates one after another, and catching what each raises or warns."""
 
+import threading
 import time
 import traceback
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from coverlab_workers.arrays import Ints
+from coverlab_workers.engine import host
 from coverlab_workers.engine.conditions import Condition, Panels
 from coverlab_workers.errors import RunError, SomeFailed
 from coverlab_workers.storage.rows import Rows
@@ -57,7 +59,7 @@ def attempt(conditions: Sequence[Condition], steps: Ints, panels: Panels, second
     is_cheap, were_used = False, None
     while done < len(left):
         outcomes, found = [Outcomes() for _ in conditions], [list[dict[str, Any]]() for _ in conditions]
-        with warnings.catch_warnings(record=action == "always", action=action) as caught, ExitStack() as stack:
+        with _catching(action) as caught, ExitStack() as stack:
             # Data that were drawn without seeding are never used with it, nor the reverse.
             if shared.get("replicate") == left[done][0]:  # a change now would draw this replicate's data twice
                 is_cheap = bool(were_used)
@@ -93,6 +95,17 @@ def attempt(conditions: Sequence[Condition], steps: Ints, panels: Panels, second
         for own, measured in zip(outcomes, found, strict=True):
             own.rows = _columns(measured)
         yield outcomes
+
+
+@contextmanager
+def _catching(action: Any) -> Iterator[list[warnings.WarningMessage] | None]:
+    """Python's filters are those of the whole process, so a thread of the user's own program must leave them alone."""
+    if action == "ignore" and not host.address() and threading.current_thread() is not threading.main_thread():
+        with np.errstate(all="ignore"):
+            yield None
+    else:
+        with warnings.catch_warnings(record=action == "always", action=action) as caught:
+            yield caught
 
 
 def _attempt_together(condition: Condition, replicates: Ints) -> Outcomes | None:

@@ -35,6 +35,11 @@ class Condition(ConditionLayout):
         """Whether its replicates are so alike that, if the first few all fail, the rest would too."""
         return False
 
+    @property
+    def is_light(self) -> bool:
+        """Whether a few of its replicates may run in the process that submits them, rather than wait for workers."""
+        return False
+
     @abstractmethod
     def evaluate(self, replicate: int, panels: Panels) -> dict[str, Any]:
         """The measures, and any numbers named `DETAIL + name`. An exception fails this replicate alone."""

@@ -4,12 +4,13 @@ import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from coverlab_workers.engine import worker_checks
+from coverlab_workers.engine import host, worker_checks
 from coverlab_workers.engine.attempts import Caught
 from coverlab_workers.engine.batch import BLOCK_SECONDS, Batch, Batches
 from coverlab_workers.engine.conditions import Condition
@@ -111,7 +112,7 @@ def _run_group(blocks: list[Block], stored: list[StoredCondition]) -> list[Block
     together = Batches(batches, store.panel)
 
     with ExitStack() as stack:
-        warm_up = lead.condition.warm_up
+        warm_up: Any = partial(_warm_up, conditions)
         if has_user_code or lead.suspect:
             seconds = lead.time_limit if has_user_code else None
             sandbox = stack.enter_context(Sandbox(conditions, store, seconds, slow=lead.chunk in (1, 2)))
@@ -132,6 +133,13 @@ def _run_group(blocks: list[Block], stored: list[StoredCondition]) -> list[Block
         together.fill(counts)
         together.repeat_first()
     return [_store(*each) for each in zip(blocks, stored, batches, chunks, counts, strict=True)]
+
+
+def _warm_up(conditions: list[Condition]) -> None:
+    """Each process begins at another, so that they compile side by side rather than wait for the same kernels."""
+    first = host.number() % len(conditions)
+    for condition in conditions[first:] + conditions[:first]:
+        condition.warm_up()
 
 
 def _time_a_block(blocks: list[Block], stored: list[StoredCondition], together: Batches) -> int:

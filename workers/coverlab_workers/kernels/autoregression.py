@@ -27,8 +27,18 @@ def _aligned(rows: int) -> Floats:
 def _lagged_products(z: Floats, start: int, stride: int, order: int, g: Floats) -> None:
     """Row i (order + 1) + j of `g` gets the sum over t >= start of z[t - i stride] z[t - j stride], for i <= j."""
     end, size = len(z), order + 1
-    # Two lags a pass, since the loop is bound by loads.
-    for j in range(0, size, 2):
+    # Two or three lags a pass, since the loop is bound by loads. An odd count begins with three.
+    three = size % 2 == 1 and size > 1
+    if three:
+        a, b, c = spread(0.0), spread(0.0), spread(0.0)
+        for t in range(start, end):
+            now = load(z, t, 0)
+            a, b = fused(now, now, a), fused(now, load(z, t - stride, 0), b)
+            c = fused(now, load(z, t - 2 * stride, 0), c)
+        store(g, 0, 0, a)
+        store(g, 1, 0, b)
+        store(g, 2, 0, c)
+    for j in range(3 * three, size, 2):
         other, a, b = min(j + 1, order), spread(0.0), spread(0.0)
         for t in range(start, end):
             now = load(z, t, 0)
@@ -118,18 +128,19 @@ def least_squares(
     ar, seasonal_ar, g, wanted = own[:p], own[p:size], own[size + 1 :], np.empty((2, LANES), np.int64)
     for first in range(0, count, LANES):
         mean = spread(0.0)
-        for t in range(n):
-            if first + LANES <= x.shape[1]:
+        if first + LANES <= x.shape[1]:
+            for t in range(n):
                 store(y, pad + t, 0, load(x, t, first))
-            elif x.shape[1] == 1:
-                store(y, pad + t, 0, spread(x[t, 0]))
-            else:
+        else:
+            for t in range(n):
                 for k in range(LANES):
-                    y[pad + t, k] = x[t, min(first + k, count - 1)]
-            mean = mean + load(y, pad + t, 0)
-        store(own, size, 0, mean / n if centre else spread(0.0))
+                    y[pad + t, k] = x[t, min(first + k, x.shape[1] - 1)]
         for t in range(pad, pad + n):
-            store(y, t, 0, load(y, t, 0) - load(own, size, 0))
+            mean = mean + load(y, t, 0)
+        store(own, size, 0, mean / n if centre else spread(0.0))
+        level = load(own, size, 0)  # once, since the compiler cannot know that the stores leave it alone
+        for t in range(pad, pad + n):
+            store(y, t, 0, load(y, t, 0) - level)
         for k in range(LANES):
             lane = min(first + k, count - 1)
             wanted[0, k], wanted[1, k] = orders[0, lane], orders[1, lane]

@@ -9,32 +9,39 @@ import numpy as np
 
 from coverlab_workers.arrays import Floats
 from coverlab_workers.kernels import kernel
+from coverlab_workers.kernels.vectors import of_width, store
+
+_LANES = 16
+_load, _spread = of_width(_LANES)
 
 
 @kernel
-def burg(x: Floats, stride: int, order: int, room: Floats) -> Floats:
-    """The partial autocorrelations at lags `stride`, 2 `stride`, ... `room` holds two arrays like `x`."""
-    n, lanes = x.shape
-    forward, backward = room[: x.size].reshape(n, lanes), room[x.size : 2 * x.size].reshape(n, lanes)
-    for t in range(n):
-        for k in range(lanes):
-            forward[t, k] = backward[t, k] = x[t, k]
-    partials, squares = np.zeros((order, lanes)), np.empty(lanes)
-    for m in range(order):
-        lag, partial = (m + 1) * stride, partials[m]
-        for k in range(lanes):
-            squares[k] = 1e-300
-        for t in range(lag, n):
-            f, b = forward[t], backward[t - lag]
-            for k in range(lanes):
-                partial[k] += f[k] * b[k]
-                squares[k] += f[k] * f[k] + b[k] * b[k]
-        for k in range(lanes):
-            partial[k] *= 1.999_999 / squares[k]
-        for t in range(lag, n if m + 1 < order else lag):
-            f, b = forward[t], backward[t - lag]
-            for k in range(lanes):
-                f[k], b[k] = f[k] - partial[k] * b[k], b[k] - partial[k] * f[k]
+def burg(x: Floats, stride: int, order: int) -> Floats:
+    """The partial autocorrelations at lags `stride`, 2 `stride`, ... A few series at a time stay in the cache."""
+    n, count = x.shape
+    work, partials = np.empty((2 * n + 1, _LANES)), np.empty((order, count))
+    forward, backward = work[:n], work[n : 2 * n]
+    for first in range(0, count, _LANES):
+        for t in range(n):
+            if first + _LANES <= count:
+                store(forward, t, 0, _load(x, t, first))
+            else:
+                for k in range(_LANES):
+                    forward[t, k] = x[t, min(first + k, count - 1)]
+            store(backward, t, 0, _load(forward, t, 0))
+        for m in range(order):
+            lag, products, squares = (m + 1) * stride, _spread(0.0), _spread(1e-300)
+            for t in range(lag, n):
+                f, b = _load(forward, t, 0), _load(backward, t - lag, 0)
+                products, squares = products + f * b, squares + (f * f + b * b)
+            partial = products * (1.999_999 / squares)
+            for t in range(lag, n if m + 1 < order else lag):
+                f, b = _load(forward, t, 0), _load(backward, t - lag, 0)
+                store(forward, t, 0, f - partial * b)
+                store(backward, t - lag, 0, b - partial * f)
+            store(work, 2 * n, 0, partial)
+            for k in range(min(_LANES, count - first)):
+                partials[m, first + k] = work[2 * n, k]
     return partials
 
 
@@ -75,11 +82,15 @@ def step_up(partials: Floats) -> Floats:
 def whiten(y: Floats, coefficients: Floats, stride: int, z: Floats) -> None:
     """Put the residuals in `z`, from the first row that has all its lags."""
     order, lanes = coefficients.shape
+    whole = lanes - lanes % _LANES
     for t in range(order * stride, y.shape[0]):
-        target, source = z[t], y[t]
-        for k in range(lanes):
-            target[k] = source[k]
-        for j in range(order):
-            weight, source = coefficients[j], y[t - (j + 1) * stride]
-            for k in range(lanes):
-                target[k] -= weight[k] * source[k]
+        for first in range(0, whole, _LANES):
+            left = _load(y, t, first)
+            for j in range(order):
+                left = left - _load(coefficients, j, first) * _load(y, t - (j + 1) * stride, first)
+            store(z, t, first, left)
+        for k in range(whole, lanes):
+            rest = y[t, k]
+            for j in range(order):
+                rest -= coefficients[j, k] * y[t - (j + 1) * stride, k]
+            z[t, k] = rest

@@ -27,6 +27,32 @@ class MethodCondition(Condition):
     def gives_up(self) -> bool:
         return not self.source.real
 
+    @property
+    def is_light(self) -> bool:
+        return not self.has_user_code and not self.method.loads_model
+
+    @cached_property
+    def shared_key(self) -> str | None:
+        """Users' code runs in another process, so its draws are made there."""
+        if not isinstance(self.source, Simulated):
+            return None
+        return digest([self.source.identity(), self._draw_options(), self.has_user_code])
+
+    def evaluate(self, replicate: int, panels: Panels) -> dict[str, Any]:
+        return self._evaluate(self.draw(replicate, panels), panels)
+
+    def evaluate_beside(self, replicate: int, panels: Panels, shared: dict[str, Any]) -> dict[str, Any]:
+        """No method changes its draw. A warning that the process gave is repeated for each."""
+        caught = [] if shared.get("caught") is None else shared["caught"]
+        if "draw" not in shared:
+            draw = self.draw(replicate, panels)
+            if shared:
+                shared["draw"] = draw, list(caught)
+        else:
+            draw, warned = shared["draw"]
+            caught += warned
+        return self._evaluate(draw, panels)
+
     def definition(self) -> dict[str, Any]:
         method = {"type": self.method.type, **self.method.parameters()}
         return {"source": self.source.definition(), "method": method, **self._request()}
@@ -48,6 +74,13 @@ class MethodCondition(Condition):
 
     @abstractmethod
     def draw(self, replicate: int, panels: Panels) -> Draw: ...
+
+    @abstractmethod
+    def _draw_options(self) -> tuple[Any, ...]:
+        """All that decides a simulated draw, besides the source and the replicate."""
+
+    @abstractmethod
+    def _evaluate(self, draw: Draw, panels: Panels) -> dict[str, Any]: ...
 
     @abstractmethod
     def _request(self) -> dict[str, Any]:

@@ -40,10 +40,13 @@ class InferenceCondition(MethodCondition):
         return {"level": list(self.levels)}
 
     def draw(self, replicate: int, panels: Panels) -> Draw:
-        return self.source.draw(replicate, self.seed, 1, continued=False)
+        return self.source.draw(replicate, *self._draw_options(), continued=False)
 
-    def evaluate(self, replicate: int, panels: Panels) -> dict[str, Any]:
-        draw, levels = self.draw(replicate, panels), np.array(self.levels)
+    def _draw_options(self) -> tuple[Any, ...]:
+        return self.seed, 1
+
+    def _evaluate(self, draw: Draw, panels: Panels) -> dict[str, Any]:
+        levels = np.array(self.levels)
         result = self.method.checked(draw.history.values, levels, stream(*draw.key, self._method_key))
         found = {name: getattr(result, name) for name in ("statistic", "p_value", "estimate", "lower", "upper")}
         if result.p_value is not None:

@@ -56,12 +56,13 @@ class IntervalCondition(MethodCondition):
 
     def draw(self, replicate: int, panels: Panels) -> Draw:
         if isinstance(self.source, Simulated):
-            inputs = self.method.regressor_names(), self.method.covariate_names()
-            return self.source.draw(replicate, self.seed, self.horizons[-1], *inputs)
+            return self.source.draw(replicate, *self._draw_options())
         return self.source.draw(replicate, self.seed, self.horizons[-1], panels)
 
-    def evaluate(self, replicate: int, panels: Panels) -> dict[str, Any]:
-        draw = self.draw(replicate, panels)
+    def _draw_options(self) -> tuple[Any, ...]:
+        return self.seed, self.horizons[-1], self.method.regressor_names(), self.method.covariate_names()
+
+    def _evaluate(self, draw: Draw, panels: Panels) -> dict[str, Any]:
         steps = np.array(self.horizons) - 1
         history = replace(draw.history, steps=self.horizons, threshold=self.threshold)
         try:

@@ -51,6 +51,7 @@ class Chronos(Method):
     """
 
     type = "chronos"
+    loads_model = True
     # The revision alone says which weights these are, wherever they are kept.
     not_in_identity = ("model",)
 

@@ -40,7 +40,7 @@ class AveragedAutoregression:
         partials, ends = np.empty((self.p + self.seasonal_p, count)), np.empty((lags, count))
         out = Estimates(np.zeros(count), partials, np.empty(count), ends)
         for tile, x in resamples:
-            room = np.empty(3 * x.size) if room is None else room
+            room = np.empty(x.size) if room is None else room
             out.ends[:, tile] = x[len(x) - lags :]
             if self.centre:
                 out.mean[tile] = x.mean(axis=0)
@@ -64,10 +64,10 @@ class AveragedAutoregression:
 
     def _estimate(self, x: Floats, room: Floats) -> tuple[Floats, Floats]:
         """The partial autocorrelations and the residuals. Each factor is fitted to what the other leaves."""
-        z, work = room[: x.size].reshape(x.shape), room[x.size :]
+        z = room[: x.size].reshape(x.shape)
 
         def factor(y: Floats, stride: int, order: int) -> Floats:
-            partials = burg(y, stride, order, work)
+            partials = burg(y, stride, order)
             average(partials, len(y), stride)
             return partials
 

@@ -14,7 +14,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy import linalg
 
 from coverlab_workers.arrays import Bools, Floats, Ints
 from coverlab_workers.errors import no_forecast_errors
@@ -81,7 +80,9 @@ def _region(form: Form) -> tuple[Floats, Floats]:
     ]
     if form.kind != "lsarma":
         parts.append((interval, _LARGEST if form.kind == "lsar" else _LARGEST_D))
-    return linalg.block_diag(*(x for x, _ in parts)), np.concatenate([np.full(len(x), most) for x, most in parts])
+    from scipy.linalg import block_diag
+
+    return block_diag(*(x for x, _ in parts)), np.concatenate([np.full(len(x), most) for x, most in parts])
 
 
 @dataclass(frozen=True)
@@ -185,7 +186,9 @@ class LocalModel:
     def free_directions(self, point: Floats) -> Floats:
         """Columns that span the moves which keep to every limit that the point touches."""
         touched = self._limits[0][self._touching(point)]
-        return linalg.null_space(touched, 1e-9) if touched.size else np.eye(point.size)
+        from scipy.linalg import null_space
+
+        return null_space(touched, 1e-9) if touched.size else np.eye(point.size)
 
     def bootstrap(
         self, point: Floats, count: int, exact: bool, keys: tuple[np.uint64, np.uint64], *, studentised: bool = False

@@ -29,13 +29,20 @@ def quantiles(residuals: Floats, count: int) -> tuple[Floats, float]:
     typical = math.exp(-1.2725 + 1.0521 * (math.log(math.log(m)) - math.log(m)))
     non_normal = 1 - min(1.0, typical / misfit) ** 2
 
-    at = np.arange(1, count + 1) * (m + 1) / (count + 1)
+    at, below, above = _positions(m, count)
     k = min(max(3, round(0.7 * math.sqrt(m))), m - 1)
     low, high = z[k] - z[:k].mean(), z[-k:].mean() - z[-k - 1]
-    tails = low * np.minimum(np.log(at), 0) - high * np.minimum(np.log(at[::-1]), 0)
+    tails = low * below - high * above
     own = np.interp(at, np.arange(1, m + 1), z) + _TAIL * tails
     mixed = non_normal * own + (1 - non_normal) * _normal_scores(count, 0.0)
     return size * (mixed - mixed.mean()), non_normal
+
+
+@lru_cache(maxsize=8)
+def _positions(m: int, count: int) -> tuple[Floats, Floats, Floats]:
+    """Of `count` quantiles among `m` residuals; and the logarithms that place those beyond either end."""
+    at = np.arange(1, count + 1) * (m + 1) / (count + 1)
+    return at, np.minimum(np.log(at), 0), np.minimum(np.log(at[::-1]), 0)
 
 
 @lru_cache(maxsize=8)

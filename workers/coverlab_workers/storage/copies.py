@@ -2,7 +2,6 @@
 
 from coverlab_workers.errors import RunError, StoreError
 from coverlab_workers.storage import bundles, panels
-from coverlab_workers.storage.cubes import Cube
 from coverlab_workers.storage.paths import StorePath
 from coverlab_workers.storage.sources import StoredSource
 from coverlab_workers.storage.zarr_metadata import DAMAGED, attributes
@@ -10,6 +9,8 @@ from coverlab_workers.storage.zarr_metadata import DAMAGED, attributes
 
 def is_intact(folder: StorePath) -> bool:
     """It reads all of it, a page at a time."""
+    from coverlab_workers.storage.cubes import Cube  # it brings xarray, which most studies do not need
+
     try:
         header, key = attributes(folder), folder.name.rpartition("/")[2]
         if "names" in header:
