@@ -79,6 +79,23 @@ services:
       <<: *often
       test: [CMD, coverlab, serve, --check]
 
+  ui:
+    <<: *coverlab
+    command: [coverlab, ui, --host, 0.0.0.0, --port, "8765"]
+    restart: "on-failure:3"  # without a token it says so and stops, and the others go on
+    environment:
+      COVERLAB_CATALOGUE: postgresql://coverlab@postgres:5432/coverlab
+      COVERLAB_STORE: /data/store.zarr
+      COVERLAB_TOKEN: ${COVERLAB_TOKEN:-}
+      PGPASSWORD: ${COVERLAB_PASSWORD:?Put COVERLAB_PASSWORD in the file .env}
+    ports: ["127.0.0.1:8765:8765"]
+    volumes: ["store:/data:ro", "kernels:/cache"]
+    depends_on:
+      service: { condition: service_healthy }
+    healthcheck:
+      <<: *often
+      test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:8765/health')"]
+
 volumes:
   catalogue:
   store:

@@ -22,6 +22,7 @@ OTHERS = {
     "isccp": ["ingest", "hgm", "globe"],
     "grids": ["trends", "bootstrap", "tiles"],
     "audits": ["audit", "long_audit"],
+    "web": ["listing"],
     "gaps": ["kriging"],
     "refits": ["refits"],
 }

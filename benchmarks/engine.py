@@ -131,8 +131,8 @@ def start() -> str:
             [(_command(folder, f"{k}", NUMBA_CACHE_DIR=folder), _imports(folder)) for k in range(7)]
         )
     return (
-        f"A study of 20 replicates takes {np.median(later):.1f} s: {spread(later / base)} times as long as the imports. "
-        f"Target: 3. Its first run takes {first - np.median(later):.1f} s more."
+        f"A study of 20 replicates takes {np.median(later):.1f} s: {spread(later / base)} times as long as the "
+        f"imports. Target: 3. Its first run takes {first - np.median(later):.1f} s more."
     )
 
 

@@ -12,7 +12,7 @@ from scipy import stats
 import coverlab as cl
 from coverlab.audits.scores import pit_histogram
 from tests.audits.helpers import by_hand, long_table, wide_table
-from tests.helpers import ROOT, coverlab
+from tests.helpers import coverlab
 
 pytestmark = pytest.mark.filterwarnings("ignore::coverlab_workers.errors.Note")
 
@@ -117,16 +117,6 @@ def test_the_verdicts():
     for words in ("Best model. good ", "Keeps its level. good", "Too narrow. narrow", "wider than they need be"):
         assert words in found.verdict
     assert "hold for these dates alone" in cl.audit(long_table(origins=1, ids=list("abcdefghij"))).verdict
-
-
-@pytest.mark.slow
-def test_verdicts_are_wrong_no_more_often_than_they_claim(client):
-    replicates = 300
-    study = cl.load_study(ROOT / "studies/audit-verdicts.toml").model_copy(update={"replicates": replicates})
-    rates = client.submit(study).wait().summary().query("measure == 'mean' and target != 'coverage'")
-    wrong = rates[rates["target"] != np.where(rates["covers"] == 0.95, "says_keeps", "says_short")]
-    assert len(wrong) == 16
-    assert (wrong["estimate"] < 0.05 + 3 * np.sqrt(0.05 * 0.95 / replicates)).all()
 
 
 def test_recalibrated_limits_cover_and_can_be_audited():

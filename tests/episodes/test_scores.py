@@ -19,7 +19,12 @@ GIVEN = {
     "python": {"function": naive},
     "adapter": {"function": "statsmodels.tsa.ar_model:AutoReg", "arguments": {"lags": 1}},
 }
-EVERY = [cls(**GIVEN.get(name, {})) for name, cls in METHODS.items() if cls.series_at_once == (1,)]
+# Stored forecasts were made elsewhere, and chronos needs a download.
+EVERY = [
+    cls(**GIVEN.get(name, {}))
+    for name, cls in METHODS.items()
+    if cls.series_at_once == (1,) and name not in ("stored", "chronos")
+]
 EVERY += [m.NadarayaWatson(memory=each, covariates="wind") for each in ("level", "current-level", "shape")]
 EVERY += [cls(covariates="wind") for cls in (m.Sieve, m.CalibratedSieve, m.BoxJenkins)]
 EVERY += [m.PartiallyLinear(covariates="wind", conformal="adaptive", calibration=20)]

@@ -174,3 +174,14 @@ def test_trend_intervals(run_study):
         claimed = np.trace(residual_maker @ correlations) / 118 * (weights @ weights)
         reach = stats.t.ppf(0.975, 118) * np.sqrt(claimed / (weights @ correlations @ weights))
         assert_share(row.estimate, 2 * stats.t.cdf(reach, 118) - 1, row.replicates)
+
+
+@pytest.mark.slow
+def test_audit_verdicts(client):
+    """They are wrong no more often than they claim."""
+    replicates = 300
+    study = cl.load_study(STUDIES / "audit-verdicts.toml").model_copy(update={"replicates": replicates})
+    rates = client.submit(study).wait().summary().query("measure == 'mean' and target != 'coverage'")
+    wrong = rates[rates["target"] != np.where(rates["covers"] == 0.95, "says_keeps", "says_short")]
+    assert len(wrong) == 16
+    assert (wrong["estimate"] < 0.05 + 3 * np.sqrt(0.05 * 0.95 / replicates)).all()

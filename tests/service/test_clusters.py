@@ -102,6 +102,7 @@ def test_the_compose_file_is_safe_by_default():
     assert [port for each in services.values() for port in each.get("ports", [])] == [
         "127.0.0.1:5432:5432",
         "127.0.0.1:8787:8787",
+        "127.0.0.1:8765:8765",
     ]
     assert (re.findall("^USER (.*)", dockerfile, re.MULTILINE), services["postgres"]["user"]) == (["10001"], "postgres")
     assert "store:/data" in set(services["worker"]["volumes"]) & set(services["service"]["volumes"])
@@ -113,10 +114,11 @@ def test_the_compose_file_is_safe_by_default():
 @pytest.mark.slow
 def test_the_compose_files_commands_serve_a_study(postgres, processes, dask_client, tmp_path):
     """As local processes. Only the addresses and the volume's path are replaced."""
-    services = compose(COVERLAB_PASSWORD=sa.make_url(postgres).password or "unused")
-    ports = {name: free_port() for name in ("scheduler:8786", "scheduler:8787", "127.0.0.1:8790")}
+    services = compose(COVERLAB_PASSWORD=sa.make_url(postgres).password or "unused", COVERLAB_TOKEN="t")
+    ports = {name: free_port() for name in ("scheduler:8786", "scheduler:8787", "127.0.0.1:8790", "127.0.0.1:8765")}
     places = {name: f"127.0.0.1:{port}" for name, port in ports.items()}
     places |= {"postgresql://coverlab@postgres:5432/coverlab": postgres, "/data": str(tmp_path / "data")}
+    places |= {"0.0.0.0": "127.0.0.1", "8765": str(ports["127.0.0.1:8765"])}
     places["eth0"] = next(name for name, found in psutil.net_if_addrs().items() if found[0].address == "127.0.0.1")
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 
@@ -132,7 +134,7 @@ def test_the_compose_files_commands_serve_a_study(postgres, processes, dask_clie
         return subprocess.run(command, env=os.environ | variables(name), capture_output=True).returncode == 0
 
     assert not shutil.which("pg_isready") or is_healthy("postgres")
-    for name in ("scheduler", "worker", "service"):
+    for name in ("scheduler", "worker", "service", "ui"):
         assert not is_healthy(name)
         processes.start(*map(here, services[name]["command"]), **variables(name))
         until(lambda name=name: is_healthy(name))

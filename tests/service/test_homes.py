@@ -20,6 +20,8 @@ import pytest
 import sqlalchemy as sa
 
 import coverlab as cl
+from coverlab.settings import Settings
+from coverlab.web import app
 from coverlab_workers.storage.locks import lock
 from coverlab_workers.storage.paths import StorePath
 from tests.helpers import ROOT, bits, coverlab, python, study, synthetic_grid, until
@@ -66,6 +68,8 @@ def test_a_read_only_home_of_the_release_is_queried_checked_and_copied(mount):
         for change in (lambda: archive.delete("simulated"), lambda: archive.submit(study()), archive.gc):
             with pytest.raises(cl.InputError, match="is read-only for you.*coverlab copy"):
                 change()
+    page = app.create(Settings.resolve(None, None, None, None, None)).test_client()
+    assert ("simulated" in page.get("/").text, "<figure>" in page.get("/study?name=simulated").text) == (True, True)
     assert contents("coverlab-data") == before
 
 

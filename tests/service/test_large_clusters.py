@@ -1,6 +1,8 @@
 """Blocks and tasks that are sized for many workers give the same numbers. Two workers stand in for them."""
 
+import sys
 import time
+import types
 from pathlib import Path
 
 import pytest
@@ -64,3 +66,10 @@ def test_other_workers_start_while_the_first_replicate_runs(client, sent, tmp_pa
     finally:
         Path("call to end the wait").touch()
     assert run.wait().status()["blocks_done"] == 24
+
+
+def test_a_block_runs_here_while_another_thread_is_still_importing_dask(monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", types.ModuleType("distributed"))
+    monkeypatch.setattr("coverlab.scheduling.dispatch.Dispatcher._connect", lambda *_: None)
+    with cl.Client() as client:
+        assert client.submit(study(methods="oracle", replicates=4)).wait().status()["replicates_done"] == 4

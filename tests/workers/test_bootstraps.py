@@ -91,7 +91,7 @@ def test_continuations_are_linear_with_the_exact_forecast_and_variance():
 
 def test_burg_is_that_of_statsmodels_and_orders_weigh_by_aicc():
     series = simulate(60, ar=[0.75, -0.5])
-    partials = lattice.burg(series[:, None].copy(), 1, 5, np.empty(120))
+    partials = lattice.burg(series[:, None].copy(), 1, 5)
     expected = pacf_burg(series, 5, demean=False)[0][1:]
     np.testing.assert_allclose(partials[:, 0], expected, atol=1e-5)
     k = np.arange(6)

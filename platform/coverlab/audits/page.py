@@ -2,10 +2,10 @@
 
 import warnings
 from collections.abc import Iterator
+from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import coverlab
 from coverlab.audits import verdicts
 from coverlab.audits.charts import Figures
 from coverlab.report import page
@@ -38,7 +38,7 @@ def write(audit: "Audit", path: Path) -> None:
         method=_METHOD,
         exhibits=exhibits(Figures(found, table, audit._apart).charts()),
         listings=listings,
-        facts={"Forecasts": [audit._name], "Versions": [f"coverlab {coverlab.__version__}"]},
+        facts={"Forecasts": [audit._name], "Versions": [f"coverlab {version('coverlab')}"]},
     )
     page.save(content, path)
 

@@ -39,6 +39,14 @@ class QueryError(Exception):
         self.kind, self.subject = kind, subject
 
 
+class NoCatalogue(InputError):
+    """There is none yet, and whoever asks may only read."""
+
+    def __init__(self, where: object) -> None:
+        super().__init__(f"the catalogue {where} does not exist yet.")
+        self.where = str(where)
+
+
 def cannot_open(where: object, cause: object) -> InputError:
     return InputError(f"the catalogue {where} cannot be opened: {cause}. Check COVERLAB_HOME and COVERLAB_CATALOGUE.")
 
@@ -46,8 +54,9 @@ def cannot_open(where: object, cause: object) -> InputError:
 class Database(ABC):
     """Readers and writers never wait for each other, except in a SQLite file on a network disk."""
 
-    def __init__(self, engine: sa.Engine) -> None:
-        self._engine = engine
+    def __init__(self, engine: sa.Engine, read_only: bool) -> None:
+        """One that is `read_only` is neither made nor migrated."""
+        self._engine, self._read_only = engine, read_only
         try:
             self._open()
         except (CatalogueError, sa.exc.DatabaseError, InputError) as error:
@@ -102,8 +111,10 @@ class Database(ABC):
         self._engine.dispose()
 
     @abstractmethod
-    def select(self, sql: str, parameters: Parameters, seconds: float | None) -> tuple[list[str], list[Any]]:
-        """The columns and rows of a user's query, which may only read. Raises `QueryError`."""
+    def select(
+        self, sql: str, parameters: Parameters, seconds: float | None, most: int | None = None
+    ) -> tuple[list[str], list[Any]]:
+        """The columns and at `most` so many rows of a user's query, which may only read. Raises `QueryError`."""
 
     @abstractmethod
     def _begin(self, connection: sa.Connection, mode: Mode) -> None: ...

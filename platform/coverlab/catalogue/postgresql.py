@@ -8,7 +8,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from coverlab.catalogue.database import CatalogueError, Database, Mode, Parameters, QueryError
+from coverlab.catalogue.database import CatalogueError, Database, Mode, NoCatalogue, Parameters, QueryError
 from coverlab_workers.errors import InputError, redact
 
 # So that a network which drops packets in silence gives an error, where it would hang.
@@ -41,7 +41,7 @@ _COMMANDS = (
 
 
 class PostgreSQL(Database):
-    def __init__(self, location: str) -> None:
+    def __init__(self, location: str, read_only: bool = False) -> None:
         self._name = redact(location)
         if importlib.util.find_spec("psycopg") is None:
             raise InputError(f"the catalogue {self} needs psycopg. Install coverlab's extra postgresql.")
@@ -60,12 +60,14 @@ class PostgreSQL(Database):
         url = url.set(query={**_CONNECTION_OPTIONS, **url.query})
         # A pooler such as PgBouncer gives each transaction another session, which lacks any prepared statement.
         options: Any = {"pool_pre_ping": True, "connect_args": {"prepare_threshold": None}}
-        super().__init__(sa.create_engine(url, isolation_level="READ COMMITTED", **options))
+        super().__init__(sa.create_engine(url, isolation_level="READ COMMITTED", **options), read_only)
 
     def __str__(self) -> str:
         return self._name
 
-    def select(self, sql: str, parameters: Parameters, seconds: float | None) -> tuple[list[str], list[Any]]:
+    def select(
+        self, sql: str, parameters: Parameters, seconds: float | None, most: int | None = None
+    ) -> tuple[list[str], list[Any]]:
         """It runs as a cursor, which allows only one query, in a read-only transaction on a connection of its own."""
         import psycopg
         from psycopg.types.numeric import FloatLoader
@@ -87,13 +89,23 @@ class PostgreSQL(Database):
                 )
                 with psycopg.RawServerCursor(connection, "query") as cursor:
                     cursor.execute(sql.encode(), values)
-                    return [column.name for column in cursor.description or ()], cursor.fetchall()
+                    return [column.name for column in cursor.description or ()], cursor.fetchmany(
+                        most
+                    ) if most else cursor.fetchall()
         except psycopg.errors.QueryCanceled as error:
             raise (QueryError("time") if "timeout" in str(error) else QueryError("other", str(error))) from None
         except psycopg.OperationalError as error:
             raise CatalogueError(self, error) from None
         except (psycopg.Error, ValueError) as error:
             raise _query_error(error) from None
+
+    def _migrate(self) -> None:
+        if self._read_only:
+            with self.reading() as connection:
+                if self._schema(connection) is None:
+                    raise NoCatalogue(self)
+            raise InputError(f"the catalogue {self} is of an older coverlab. To upgrade it, run: coverlab status")
+        super()._migrate()
 
     def _begin(self, connection: sa.Connection, mode: Mode) -> None:
         connection.exec_driver_sql(_BEGIN[mode])

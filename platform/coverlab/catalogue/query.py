@@ -9,9 +9,11 @@ from coverlab.catalogue.database import Database, Parameters, QueryError
 from coverlab_workers.errors import InputError, choices
 
 
-def query(database: Database, sql: str, parameters: Parameters = (), seconds: float | None = None) -> pd.DataFrame:
+def query(
+    database: Database, sql: str, parameters: Parameters = (), seconds: float | None = None, most: int | None = None
+) -> pd.DataFrame:
     try:
-        names, rows = database.select(sql, parameters, seconds)
+        names, rows = database.select(sql, parameters, seconds, most)
     except QueryError as error:
         raise InputError(_explain(error, database, seconds)) from None
     if not names:

@@ -7,10 +7,14 @@ import sqlalchemy as sa
 from coverlab.catalogue import leases, studies
 from coverlab.catalogue.leases import Clock, Submission
 from coverlab.catalogue.studies import Record, RunOptions
-from coverlab.catalogue.tables import scenario, service, study
+from coverlab.catalogue.tables import scenario, service, setting, study
 from coverlab.kinds import KINDS
 
 _LONGEST_PAUSE = 60
+# Of one owner and priority, in one service.
+STUDIES_AT_ONCE = 4
+# With a service's token, the name of the setting that counts its workers.
+_WORKERS = "workers of "
 
 # A queued study's lease is the end of its pause.
 _FREE = study.c.detached & study.c.state.in_(studies.UNFINISHED) & (study.c.lease <= Clock())
@@ -55,13 +59,23 @@ def checked(connection: sa.Connection, name: str) -> bool | None:
     return connection.scalar(sa.select(study.c.checked).where(study.c.name == name))
 
 
-def renew_service(connection: sa.Connection, token: str, seconds: float) -> None:
+def renew_service(connection: sa.Connection, token: str, seconds: float, workers: int | None = None) -> None:
     """Record that a service is up for the next `seconds`. With 0, remove it."""
     connection.execute(service.delete().where((service.c.token == token) | (service.c.lease < Clock())))
+    others = sa.select(_WORKERS + service.c.token)
+    connection.execute(setting.delete().where(setting.c.name.startswith(_WORKERS), setting.c.name.not_in(others)))
     if seconds:
         connection.execute(service.insert().values(token=token, **leases.holder(seconds)))
+        if workers is not None:
+            connection.execute(setting.insert().values(name=_WORKERS + token, value=str(workers)))
 
 
 def services(connection: sa.Connection) -> list[sa.Row[Any]]:
     leased = connection.execute(service.select().where(service.c.lease > Clock()))
     return [row for row in leased if not leases.is_dead(row)]
+
+
+def workers_by_service(connection: sa.Connection) -> list[tuple[str, int | None]]:
+    """The host of each service that is up, and how many workers it last counted."""
+    counts = {row.name: int(row.value) for row in connection.execute(setting.select()) if row.name.startswith(_WORKERS)}
+    return [(row.host, counts.get(_WORKERS + row.token)) for row in services(connection)]

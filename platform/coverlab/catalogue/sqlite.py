@@ -5,6 +5,7 @@ import os
 import shutil
 import sqlite3
 import tempfile
+import threading
 import time
 import weakref
 from collections.abc import Callable, Iterator
@@ -14,24 +15,34 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from coverlab.catalogue.database import TIMEOUT, CatalogueError, Database, Mode, Parameters, QueryError, cannot_open
+from coverlab.catalogue.database import (
+    TIMEOUT,
+    CatalogueError,
+    Database,
+    Mode,
+    NoCatalogue,
+    Parameters,
+    QueryError,
+    cannot_open,
+)
 from coverlab_workers.errors import CoverlabError, InputError
 from coverlab_workers.storage.disks import GROUP_CURE, NO_LOCKS, make_folder, network_type, share
 
 _READS = {sqlite3.SQLITE_SELECT, sqlite3.SQLITE_READ, sqlite3.SQLITE_FUNCTION, sqlite3.SQLITE_RECURSIVE}
-
-
+# Of one value, in a query whose rows are limited too.
+_MOST_BYTES = 10_000_000
 _MOVE = "Put the catalogue on a local disk or on PostgreSQL (COVERLAB_CATALOGUE); `coverlab copy` moves your studies."
 
 
 class SQLite(Database):
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, read_only: bool = False) -> None:
         self._path = self._file = path
+        self._renewing = threading.RLock()
         self._network = network_type(path)
         self._refusal: CoverlabError | None = None  # why it cannot be written
         self._copied_at: dict[Path, tuple[int, int]] = {}
         self._remove_copy: Callable[[], object] = lambda: None
-        super().__init__(_engine(path))
+        super().__init__(_engine(path), read_only)
 
     def require_writable(self) -> None:
         if isinstance(self._refusal, CatalogueError):  # the disk was full, and may have room now
@@ -48,16 +59,22 @@ class SQLite(Database):
     def __str__(self) -> str:
         return str(self._path)
 
-    def select(self, sql: str, parameters: Parameters, seconds: float | None) -> tuple[list[str], list[Any]]:
+    def select(
+        self, sql: str, parameters: Parameters, seconds: float | None, most: int | None = None
+    ) -> tuple[list[str], list[Any]]:
         """A read-only file still lets ATTACH and VACUUM INTO create others, so each action is vetted too."""
         self._renew_copy()
         deadline = time.monotonic() + (seconds or math.inf)
         with closing(sqlite3.connect(f"{self._file.as_uri()}?mode=ro", uri=True, timeout=TIMEOUT)) as connection:
+            if most:
+                connection.setlimit(sqlite3.SQLITE_LIMIT_LENGTH, _MOST_BYTES)
             connection.set_authorizer(_authorise)
             connection.set_progress_handler(lambda: time.monotonic() > deadline, 100_000)
             try:
                 cursor = connection.execute(sql, parameters)
-                return [column[0] for column in cursor.description or ()], cursor.fetchall()
+                return [column[0] for column in cursor.description or ()], cursor.fetchmany(
+                    most
+                ) if most else cursor.fetchall()
             except (sqlite3.Error, ValueError) as error:
                 cause = str(error)
         if cause == "interrupted":  # by the handler; or by Ctrl-C, which the handler gives a chance
@@ -73,7 +90,7 @@ class SQLite(Database):
         connection.exec_driver_sql("BEGIN" if mode == "read" else "BEGIN IMMEDIATE")
 
     def _open(self) -> None:
-        self._use(self._path)
+        self._use(self._path, "ro" if self._read_only else "rwc")
         if not (refusal := self._why_not_writable()):
             try:
                 self._open_for_writing()
@@ -88,6 +105,8 @@ class SQLite(Database):
         self._refusal = refusal
 
     def _why_not_writable(self) -> CoverlabError | None:
+        if self._read_only:
+            return NoCatalogue(self)
         try:
             make_folder(self._path.parent)
         except OSError as error:
@@ -132,8 +151,9 @@ class SQLite(Database):
         super()._open()
 
     def _renew_copy(self) -> None:
-        if self._refusal and self._file != self._path and self._stamps() != self._copied_at:
-            self._open()
+        with self._renewing:
+            if self._refusal and self._file != self._path and self._stamps() != self._copied_at:
+                self._open()
 
     def _stamps(self) -> dict[Path, tuple[int, int]]:
         found = {}

@@ -22,7 +22,7 @@ QUEUED, RUNNING = UNFINISHED = ("queued", "running")
 DONE, FAILED, CANCELLED, INTERRUPTED = "done", "failed", "cancelled", "interrupted"
 _PACKAGES = ("coverlab", "numpy", "scipy", "numba", "pandas", "statsmodels", "dask", "distributed", "zarr")
 
-_STATUS = """name, kind, owner, state, message, priority, conditions, blocks_done, blocks_planned, replicates_done,
+STATUS = """name, kind, owner, state, message, priority, conditions, blocks_done, blocks_planned, replicates_done,
     replicates_planned, replicates_computed, failures, submitted, finished, seconds_left, host"""
 
 _ROWS_PER_STATEMENT = 1000
@@ -125,7 +125,7 @@ def renew(connection: sa.Connection, submission: Submission, seconds: float) -> 
 
 
 def status(connection: sa.Connection, name: str) -> Record:
-    row = connection.execute(sa.text(f"SELECT {_STATUS} FROM studies WHERE name = :name"), {"name": name}).first()
+    row = connection.execute(sa.text(f"SELECT {STATUS} FROM studies WHERE name = :name"), {"name": name}).first()
     if row is None:
         raise InputError(f"study {name} has been deleted.")
     return dict(row._mapping)

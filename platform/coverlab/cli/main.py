@@ -210,7 +210,15 @@ _COMMANDS: list[Command] = [
     *(one_series.read, one_series.identify, one_series.forecast),
     audit.audit,
     ingest.ingest,
-    *(service.submit, service.serve, maintenance.verify, maintenance.delete, maintenance.gc, maintenance.copy),
+    *(
+        service.submit,
+        service.serve,
+        service.ui,
+        maintenance.verify,
+        maintenance.delete,
+        maintenance.gc,
+        maintenance.copy,
+    ),
 ]
 for _command in _COMMANDS:
     app.command(cls=one_series.WithBareSeries if _command in (one_series.read, one_series.forecast) else None)(_command)

@@ -1,5 +1,7 @@
-"""The commands of the queue: putting a study in it, and serving it."""
+"""The commands of the queue: putting a study in it, serving it, and watching it on a page."""
 
+import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -46,3 +48,19 @@ def serve(
                 client.serve(lease=lease)
             except KeyboardInterrupt:
                 note("Stopped. Unfinished studies are back in the queue.")
+
+
+@on_a_client("store")
+def ui(
+    settings: Settings,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any that is free.")] = 8765,
+    host: Annotated[str, typer.Option(help="Any but a loopback address needs $COVERLAB_TOKEN.")] = "127.0.0.1",
+) -> None:
+    """Serve a page on which to watch and explore the studies. It only reads."""
+    from coverlab.settings import Settings as Locations
+    from coverlab.web import app
+
+    stop_on_signals()
+    where = Locations.resolve(settings["home"], settings["catalogue"], settings["store"], None, None)
+    with suppress(KeyboardInterrupt):
+        app.serve(where, host, port, os.environ.get("COVERLAB_TOKEN"), lambda at: note(f"The page is at {at}"))

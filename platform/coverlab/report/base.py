@@ -17,6 +17,7 @@ from coverlab.results.base import Results
 from coverlab.results.masked import recorded
 from coverlab.studies import recipes
 from coverlab_workers.arrays import Floats
+from coverlab_workers.data.geography import Cells
 from coverlab_workers.data.panel import Panel
 from coverlab_workers.errors import CoverlabError
 
@@ -42,6 +43,8 @@ class Report:
     """Each kind derives its own, with its part of the report. `most` is how many panels a chart may have."""
 
     has_verdicts: ClassVar[bool] = False
+    # Whether it makes sense for only some of its conditions.
+    has_filters: ClassVar[bool] = True
     independent_sources: ClassVar[bool] = True
     units: ClassVar[str] = "units of the series"
     setting: ClassVar[str] = "source, length, horizon and level"
@@ -69,6 +72,18 @@ class Report:
         from coverlab.report.maps import maps
 
         return maps(self, measure or "coverage", where)
+
+    def grids(self) -> dict[str, Cells]:
+        """The cells of each source that has a map."""
+        sources = dict.fromkeys(source for source, _, _ in self.scenarios) if self.maps else {}
+        return {source: cells for source in sources if (cells := self.panel(source).cells)}
+
+    def cell(self, source: str, index: int, name: str) -> tuple[Chart, pd.DataFrame]:
+        """One cell's series with what was found there, and its rows of results."""
+        from coverlab.report.fan_charts import fans
+
+        rows = self.by_series[(self.by_series["source"] == source) & (self.by_series["series"] == name)]
+        return fans(self, name, 0, {"source": source}), rows
 
     def listings(self) -> "Iterable[Listing]":
         return ()

@@ -48,14 +48,14 @@ def exhibits(charts: Charts) -> list[PageFigure]:
             continue
         tiles = []
         for panel in chart.panels:
-            narrow = _picture(chart.tile(panel, NARROW))
-            pictures = (_picture(chart.tile(panel, WIDE)), narrow) if chart.wide else (narrow, None)
+            narrow = picture(chart.tile(panel, NARROW))
+            pictures = (picture(chart.tile(panel, WIDE)), narrow) if chart.wide else (narrow, None)
             tiles.append(Tile(panel.title.replace("\n", ", "), *pictures))
         found.append(PageFigure(title, f"{caption} {chart.omitted}".strip(), tiles, list(chart.legend)))
     return found
 
 
-def _picture(figure: Figure) -> str:
+def picture(figure: Figure) -> str:
     with mpl.rc_context({"svg.fonttype": "none"}):
         figure.savefig(content := io.BytesIO(), format="svg")
     return f"data:image/svg+xml;base64,{base64.b64encode(content.getvalue()).decode()}"

@@ -8,7 +8,7 @@ function make(tag, properties, ...children) {
 }
 
 // Sorting, filtering and paging. Without scripts the whole table shows.
-for (const listing of document.querySelectorAll(".listing")) {
+function enhanceListing(listing) {
   const heads = [...listing.querySelectorAll("th")], body = listing.querySelector("tbody");
   const names = heads.map(head => head.textContent);
   const rows = [...body.rows].map(element => ({ element, cells: [...element.cells].map(cell => cell.textContent) }));
@@ -66,3 +66,8 @@ for (const listing of document.querySelectorAll(".listing")) {
   listing.querySelector(".scroll").before(make("div", { className: "controls" }, search, ...menus.map(each => each.menu), back, on, count));
   show();
 }
+
+function enhance(root) {
+  root.querySelectorAll(".listing").forEach(enhanceListing);
+}
+enhance(document);

@@ -4,8 +4,8 @@ import base64
 import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from importlib import resources
 from pathlib import Path
+from typing import Any
 
 import jinja2
 
@@ -18,7 +18,7 @@ from coverlab.results.base import Results
 from coverlab.results.files import atomic_write, require_suffix
 
 SUFFIXES = (".html", ".htm")
-_MAX_PANELS = 6
+MAX_PANELS = 6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,7 +40,7 @@ class Page:
 
 def write(results: Results, path: Path) -> None:
     require_suffix(path, SUFFIXES)
-    save(of_study(Report.of(results, _MAX_PANELS)), path)
+    save(of_study(Report.of(results, MAX_PANELS)), path)
 
 
 def of_study(report: Report) -> Page:
@@ -76,13 +76,18 @@ def of_study(report: Report) -> Page:
     )
 
 
-def save(page: Page, path: Path) -> None:
-    folder = resources.files(__package__)
-    assets = {name: folder.joinpath(f"page.{name}").read_text("utf-8") for name in ("html", "css", "js")}
+def render(page: Page) -> str:
+    folder = Path(__file__).parent
+    assets = {name: (folder / f"page.{name}").read_text("utf-8") for name in ("css", "js")}
+    options: dict[str, Any] = {"autoescape": True, "trim_blocks": True, "lstrip_blocks": True}
     environment = jinja2.Environment(
-        autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
+        loader=jinja2.FileSystemLoader(folder), undefined=jinja2.StrictUndefined, **options
     )
     script_hash = base64.b64encode(hashlib.sha256(assets["js"].encode()).digest()).decode()
-    text = environment.from_string(assets["html"]).render(assets=assets, script_hash=script_hash, **vars(page))
+    return environment.get_template("page.html").render(assets=assets, script_hash=script_hash, **vars(page))
+
+
+def save(page: Page, path: Path) -> None:
+    text = render(page)
     with atomic_write(path) as partial:
         partial.write_text(text, encoding="utf-8")

@@ -24,6 +24,13 @@ if TYPE_CHECKING:
 
 KEYS = ("source", "n", "method", "target", "series", "horizon", "level")
 _MAX_NOTES = 6
+_CAUSES = """
+    SELECT f.source, f.n, f.method, f.error, f.message, f.traceback, f.replicate, g.count FROM (
+        SELECT source, n, method, min(replicate) AS first, count(*) AS count FROM failures WHERE study = ?
+        GROUP BY source, n, method, error, message
+    ) AS g JOIN failures f ON f.source = g.source AND f.method = g.method AND f.replicate = g.first
+        AND coalesce(f.n, 0) = coalesce(g.n, 0)
+    WHERE f.study = ? ORDER BY g.count DESC, f.source, f.n, f.method, f.replicate"""
 
 
 @dataclass(frozen=True)
@@ -47,6 +54,8 @@ class Results:
 
     name: str
     backend: Backend
+    # The source, n and method of each condition to show, if not all are wanted.
+    only: frozenset[tuple[str, int | None, str]] | None = None
 
     @staticmethod
     def of(name: str, backend: Backend) -> "Results":
@@ -172,12 +181,28 @@ class Results:
 
     def view(self, view: str) -> pd.DataFrame:
         """The study's rows of one of the public views."""
-        return query(self.database, f"SELECT * FROM {view} WHERE study = ?", [self.name]).drop(columns="study")
+        return self._shown(
+            query(self.database, f"SELECT * FROM {view} WHERE study = ?", [self.name]).drop(columns="study")
+        )
+
+    def failure_causes(self) -> pd.DataFrame:
+        """For each condition, error and message: the first failure, and their `count`."""
+        return self._shown(query(self.database, _CAUSES, [self.name, self.name]))
+
+    def _shown(self, frame: pd.DataFrame) -> pd.DataFrame:
+        if self.only is None or frame.empty:
+            return frame
+        has_n = "n" in frame and frame["n"].notna().all()
+        wanted = [(source, method, n)[: 2 + has_n] for source, n, method in self.only]
+        return frame[pd.MultiIndex.from_frame(frame[["source", "method", "n"][: 2 + has_n]]).isin(wanted)].reset_index(
+            drop=True
+        )
 
     def scenarios(self, **wanted: Any) -> list[Any]:
         """The scenarios with that `source`, `n` and `method`. Each is a value, a list of them, or None for any."""
         with self.database.reading() as connection:
             scenarios = studies.scenarios_of(connection, self.name)
+        scenarios = [each for each in scenarios if self.only is None or (each.source, each.n, each.method) in self.only]
         for key, given in wanted.items():
             if given is not None:
                 # In an experiment, n is a factor like any other.

@@ -23,18 +23,18 @@ if TYPE_CHECKING:
     from coverlab_workers.storage.store import Store
 
 
-def open_database(location: Path | str) -> Database:
-    return SQLite(location) if isinstance(location, Path) else PostgreSQL(location)
+def open_database(location: Path | str, read_only: bool = False) -> Database:
+    return SQLite(location, read_only) if isinstance(location, Path) else PostgreSQL(location, read_only)
 
 
 class Backend:
-    def __init__(self, settings: Settings, workers: int | None) -> None:
+    def __init__(self, settings: Settings, workers: int | None, *, read_only: bool = False) -> None:
         self.settings, self._workers, self.fair_share = settings, workers, FairShare()
-        self._upload = threading.local()
+        self._upload, self._read_only = threading.local(), read_only
 
     @cached_property
     def database(self) -> Database:
-        return open_database(self.settings.catalogue)
+        return open_database(self.settings.catalogue, self._read_only)
 
     @cached_property
     def store(self) -> "Store":

@@ -81,6 +81,12 @@ class Cluster:
                 self._threads = max(1, sum(client.nthreads(callback_timeout=_CONNECT_SECONDS).values()))
         return self._threads
 
+    def count_workers(self) -> int | None:
+        """None if the scheduler does not say at once."""
+        with suppress(OSError, AttributeError, RuntimeError):
+            return len(self.connect().nthreads(callback_timeout=_COUNT_SECONDS))
+        return None
+
     def would_start_workers(self) -> bool:
         """Whether it is a local cluster that is not running yet."""
         return not self._scheduler and self._client is None
@@ -143,9 +149,9 @@ class Cluster:
 
 
 def _is_of_dask(scheduler: Any) -> bool:
-    import distributed
+    import distributed.deploy.cluster
 
-    return isinstance(scheduler, distributed.Client | distributed.deploy.Cluster)
+    return isinstance(scheduler, distributed.Client | distributed.deploy.cluster.Cluster)
 
 
 def _allow_connections(workers: int) -> None:

@@ -16,7 +16,6 @@ from coverlab.scheduling.dispatch import Dispatcher
 from coverlab_workers.errors import Outage
 
 _POLL_SECONDS = 0.3
-_STUDIES_AT_ONCE = 4
 _log = logging.getLogger("coverlab")
 
 
@@ -55,8 +54,9 @@ class Service:
         try:
             backend.cluster.connect()
             if time.monotonic() - self._renewed > self._lease / 5:
+                workers = backend.cluster.count_workers()
                 with backend.database.writing() as connection:
-                    queue.renew_service(connection, self._token, self._lease)
+                    queue.renew_service(connection, self._token, self._lease, workers)
                 self._renewed = time.monotonic()
             studies.mark_abandoned(backend.database)
             with backend.database.reading() as connection:
@@ -80,7 +80,7 @@ class Service:
         if any(each.submission.name == row.name for each in self._running):
             return False
         sizes = [left for each, left in self._running.items() if each.group == (row.owner, row.priority)]
-        return len(sizes) < _STUDIES_AT_ONCE or 2 * row.left < min(sizes)
+        return len(sizes) < queue.STUDIES_AT_ONCE or 2 * row.left < min(sizes)
 
     def _take(self, row: sa.Row[Any]) -> None:
         with self._backend.database.writing() as connection:

@@ -16,6 +16,7 @@ _COMMON_KEYS = {
     "label": "What the views call it. By default its type.",
     "conformal": "Replace its limits by conformal ones, from its errors at earlier origins.",
     "calibration": "How many earlier origins a conformal interval uses.",
+    "bounds": "The least and the greatest value that the series can take. The limits stay within them.",
 }
 
 

@@ -82,5 +82,6 @@ def call_off(shell: "subprocess.Popen[bytes] | None") -> None:
 
 
 def _worker() -> Any:
-    with suppress(KeyError, ValueError):
+    # Another thread may be half-way through importing it, in a process that is no worker.
+    with suppress(KeyError, AttributeError, ValueError):
         return sys.modules["distributed"].get_worker()

@@ -116,7 +116,7 @@ def _run_group(blocks: list[Block], stored: list[StoredCondition]) -> list[Block
         if has_user_code or lead.suspect:
             seconds = lead.time_limit if has_user_code else None
             sandbox = stack.enter_context(Sandbox(conditions, store, seconds, slow=lead.chunk in (1, 2)))
-            together.sandbox, warm_up = sandbox.run, sandbox.load  # type: ignore[assignment]
+            together.sandbox, warm_up = sandbox.run, sandbox.load
         known = [block.chunk or own.header().get("chunk") for block, own in zip(blocks, stored, strict=True)]
         if not (proposed := next(filter(None, known), None) or lead.block_size):
             warm_up()  # or compiling could pass for the cost of a replicate

@@ -64,14 +64,9 @@ def zonal_means(variables: list[Stored]) -> Chart:
 
 
 def regional_series(variables: list[Stored], seed: int) -> Chart:
-    """Of the result, or else of the last series on the way to it that needs none of the user's code."""
     panels = []
     for each in variables:
-        node, read = each.node, each.rows
-        if each.numbers or each.variable.dimension == "measure":
-            while node.users_step or node.variable.times is None:
-                node = node.inputs[0]
-            read = partial(_without_failures, node, seed)
+        node, read = _last_series(each, seed)
         if not np.isnan(node.geometry.cells.areas).all():
             is_fitted = isinstance(each.node.step, Trend) and node is each.node.inputs[0]
             panels.append(Panel(node.variable.long_name, partial(_series, node, _area_mean(node, read), is_fitted)))
@@ -84,6 +79,36 @@ def regional_series(variables: list[Stored], seed: int) -> Chart:
         2.2,
         len(panels) <= 3,
     )
+
+
+def cell_series(stored: Stored, cell: int, seed: int) -> Chart:
+    node, read = _last_series(stored, seed)
+    if (
+        len(node.geometry.cells) != len(stored.node.geometry.cells)
+        or np.isnan(values := read(np.array([cell]))[0]).all()
+    ):
+        raise NothingToDraw("the cell has no series.")
+    is_fitted = isinstance(stored.node.step, Trend) and node is stored.node.inputs[0]
+    slopes = [stored.maps[name][cell] for name in ("trend", "lower", "upper")] if is_fitted else []
+
+    def draw(axes: Axes) -> None:
+        _series(node, values, False, axes)
+        x, known = np.asarray(axes.lines[0].get_xdata(), float), ~np.isnan(values)
+        for slope, dashes in zip(slopes, ("-", "--", "--"), strict=False):
+            axes.plot(x, values[known].mean() + slope / 10 * (x - x[known].mean()), color=RED, linestyle=dashes)
+
+    legend = [Mark("trend", RED), Mark("limits of its slope", RED, "", "--")] if slopes else []
+    return Chart([Panel(node.variable.long_name, draw)], legend, 2.4, wide=True)
+
+
+def _last_series(stored: Stored, seed: int) -> tuple[Node, Callable[[Ints], Floats]]:
+    """The result, or else the last series on the way to it that needs none of the user's code; and its reader."""
+    node = stored.node
+    if not (stored.numbers or stored.variable.dimension == "measure"):
+        return node, stored.rows
+    while node.users_step or node.variable.times is None:
+        node = node.inputs[0]
+    return node, partial(_without_failures, node, seed)
 
 
 def _fields(variables: list[Stored]) -> list[_Field]:

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from coverlab.kinds.analysis import charts
 from coverlab.kinds.analysis.arrays import Stored
@@ -17,6 +18,7 @@ from coverlab.report.listings import Listing, listing
 from coverlab.report.style import percent
 from coverlab.report.verdicts import UNCLEAR
 from coverlab.results import rounding
+from coverlab_workers.data.geography import Cells
 from coverlab_workers.errors import InputError
 from coverlab_workers.steps import Trend
 
@@ -25,7 +27,7 @@ _LISTED = 12
 
 class AnalysisReport(Report):
     results: AnalysisResults
-    design_basis = ""
+    design_basis, has_filters = "", False
 
     def statements(self) -> Iterator[Statement]:
         variables = self.results.variables
@@ -74,6 +76,14 @@ class AnalysisReport(Report):
             raise InputError("the maps of an analysis are chosen only by `source`, the name of a variable.")
         named = {each.variable.name: each for each in self.results.variables}
         return charts.maps([named[x] for x in self.results.among("source", where.get("source", [*named]), [*named])])
+
+    def grids(self) -> dict[str, Cells]:
+        return {each.variable.name: each.node.geometry.cells for each in self.results.variables}
+
+    def cell(self, source: str, index: int, name: str) -> tuple[Chart, pd.DataFrame]:
+        stored = next(each for each in self.results.variables if each.variable.name == source)
+        rows = pd.DataFrame([{measure: values[index] for measure, values in stored.maps.items()}]).dropna(how="all")
+        return charts.cell_series(stored, index, self.record["specification"]["seed"]), rows
 
     def listings(self) -> Iterator[Listing]:
         yield listing("variables", "Variables", self.results.overview())

@@ -1,5 +1,7 @@
 """Matching a file of forecasts to the draws of a backtest."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -26,7 +28,7 @@ def by_draw(
     known = {each.level: each for each in found.intervals if each.side == "both"}
     if lacking := [level for level in levels if round(level, 9) not in known]:
         raise InputError(f"the file has no interval of level {lacking[0]:g}. {choices('', known)}")
-    rows = [known[round(level, 9)][side] for side in (1, 2) for level in levels]
+    rows: list[Any] = [known[round(level, 9)][side] for side in (1, 2) for level in levels]
 
     horizon, count = horizons[-1], len(panel.names)
     latest = panel.firsts + source.origin(np.arange(count), horizon, panel)[1] - 1

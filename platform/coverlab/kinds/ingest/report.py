@@ -8,6 +8,8 @@ from coverlab.report.listings import Listing, listing
 
 
 class IngestReport(Report):
+    has_filters = False
+
     def statements(self) -> Iterator[Statement]:
         files = self.results.summary()
         states = ", ".join(f"{count:,} {state}" for state, count in files["state"].value_counts().items())

@@ -1,0 +1,70 @@
+"""The list of studies, and the services that run them."""
+
+from typing import Any
+
+import sqlalchemy as sa
+from flask import render_template, request
+
+from coverlab.catalogue import queue
+from coverlab.catalogue.database import NoCatalogue
+from coverlab.catalogue.studies import QUEUED, RUNNING, STATUS
+from coverlab.catalogue.tables import scenario, study
+from coverlab.web.context import backend
+
+_PAGE = 20
+
+
+def _total(column: Any) -> Any:
+    return sa.select(sa.func.sum(column)).where(scenario.c.study == study.c.name).scalar_subquery()
+
+
+_ORDERS = {name: study.c[name] for name in ("name", "owner", "kind", "state", "submitted")} | {
+    "progress": 1.0 * _total(scenario.c.replicates_done) / sa.func.nullif(_total(scenario.c.replicates_planned), 0),
+    "failures": _total(scenario.c.failures),
+}
+_NAMES: sa.BindParameter[list[str]] = sa.bindparam("names", expanding=True)
+_ROWS = sa.text(f"SELECT {STATUS} FROM studies WHERE name IN :names").bindparams(_NAMES)
+_WARNINGS = sa.text("SELECT study, sum(count) FROM warnings WHERE study IN :names GROUP BY study").bindparams(_NAMES)
+
+
+def studies() -> str:
+    """The names are chosen first, since the view `studies` sums up the conditions of each that it is asked for."""
+    words, sort = request.args.get("search", "").replace("\0", "").lower().split(), request.args.get("sort", "")
+    sort = sort if sort.removeprefix("-") in _ORDERS else "-submitted"
+    order = _ORDERS[sort.removeprefix("-")]
+    searched = [sa.func.lower(study.c[name]) for name in ("name", "owner", "kind", "state")]
+    wanted = [sa.or_(*(each.contains(word, autoescape=True) for each in searched)) for word in words[:10]]
+    with (database := backend().database).reading() as connection:
+        total = connection.scalar(sa.select(sa.func.count()).select_from(study).where(*wanted)) or 0
+        services = queue.workers_by_service(connection)
+        if not (total or words or services):
+            raise NoCatalogue(database)
+        pages = max(1, -(-total // _PAGE))
+        page = min(max(request.args.get("page", 1, int), 1), pages)
+        chosen = (
+            sa.select(study.c.name).where(*wanted).order_by(order.desc() if sort[0] == "-" else order, study.c.name)
+        )
+        names = {"names": list(connection.scalars(chosen.limit(_PAGE).offset(_PAGE * (page - 1))))}
+        found = {row.name: dict(row._mapping) for row in connection.execute(_ROWS, names)}
+        warned = {name: int(count) for name, count in connection.execute(_WARNINGS, names)}
+        rows = [
+            found[name] | {"warnings": warned.get(name, 0), "reason": why_waiting(connection, found[name], services)}
+            for name in names["names"]
+        ]
+    return render_template("studies.html", rows=rows, total=total, page=page, pages=pages, sort=sort, services=services)
+
+
+def why_waiting(connection: sa.Connection, status: dict[str, Any], services: list[tuple[str, int | None]]) -> str:
+    """Empty if it does not wait."""
+    if status["state"] not in (QUEUED, RUNNING):
+        return ""
+    mine = (study.c.owner == status["owner"]) & (study.c.priority == status["priority"]) & study.c.detached
+    running = list(connection.scalars(sa.select(study.c.name).where(mine, study.c.state == RUNNING)))
+    if status["state"] == RUNNING:
+        is_idle = status["name"] in running and services and all(workers == 0 for _, workers in services)
+        return "The service has no workers just now." if is_idle else ""
+    if not services:
+        return "It waits because no service is up. Start one with: coverlab serve"
+    if len(running) >= queue.STUDIES_AT_ONCE:
+        return f"It waits its turn: {status['owner']} already has {len(running)} studies of this priority running."
+    return "It waits to be tried again." if status["message"] else "A service is about to take it."
