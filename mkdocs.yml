@@ -44,6 +44,7 @@ nav:
       - guides/locally-stationary.md
       - guides/running.md
       - guides/reports.md
+      - guides/ui.md
       - guides/results.md
       - guides/sql.md
       - guides/one-series.md

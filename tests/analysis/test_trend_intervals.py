@@ -25,6 +25,7 @@ def trends(values, *steps):
     return values.T
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ar", [0, 0.3, 0.6, 0.8])
 @pytest.mark.parametrize("gaps", ["none", "scattered", "winters"])
 def test_the_sieve_covers(ar, gaps):
@@ -56,6 +57,7 @@ def test_the_twin_gives_the_same_intervals(ar, period):
     assert logs.std() < 0.08  # each critical value has an error of about 4%
 
 
+@pytest.mark.slow
 def test_false_discoveries_are_rare_and_a_small_strong_trend_is_found():
     p_values = trends(records([0.6], 16_000), cl.steps.Trend(resamples=199))[3].reshape(160, 100)
     assert np.mean([threshold(each, 0.95) >= 0 for each in p_values]) < 0.05 + 3 * (0.05 * 0.95 / 160) ** 0.5

@@ -52,6 +52,7 @@ def test_the_attribute_coordinates_chooses_the_places():
     assert "so ULAT is used" in noted(values=both.drop_vars(["TLAT", "TLONG"]))[1]
 
 
+@pytest.mark.slow
 @given(
     west=st.integers(0, 2),
     east=st.integers(0, 2),

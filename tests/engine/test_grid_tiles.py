@@ -57,6 +57,7 @@ def test_slabs_of_any_size_give_the_same_bits(order, chunks, size, mean):
         assert read(values=grid, **data).key == expected.key
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("where", ["workers", "streamed"])
 def test_a_large_path_has_the_keys_of_a_small_one_and_leaves_nothing_behind(client, request, where):
     grid = GRID.assign(cloud=GRID["cloud"].fillna(1 / 3))
@@ -90,6 +91,7 @@ def cube(client):
     return client.cube("c", regular=True)["cloud"].compute(scheduler="synchronous")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("calendar", ["standard", "360_day"])
 def test_a_cube_grows_by_the_files_that_it_lacks(client, calendar):
     grid = noise(40, calendar)

@@ -103,6 +103,7 @@ def test_bad_regressors_are_refused_before_any_work():
             given._scenarios()
 
 
+@pytest.mark.slow
 def test_the_covid_study_on_the_file_as_published(real_data, client):
     shutil.copy(real_data / "series/chile_covid_TotalesNacionales.csv", "TotalesNacionales.csv")
     path = shutil.copy(ROOT / "studies/covid-chile.toml", ".")

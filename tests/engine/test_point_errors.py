@@ -54,6 +54,7 @@ def test_a_simulations_errors_are_the_shocks_and_are_null_unless_all_replicates_
     assert summary["coverage"].notna().all()
 
 
+@pytest.mark.slow
 def test_old_and_new_blocks_of_one_condition(on_cluster):
     with tarfile.open(ROOT / "tests/saved/catalogue-1-store-1.tar.gz") as saved:
         saved.extractall("saved", filter="data")

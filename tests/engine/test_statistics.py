@@ -123,6 +123,7 @@ def test_the_calibrated_sieve_meets_its_targets_on_the_whole_grid(client):
         assert excess < 0
 
 
+@pytest.mark.slow
 def test_a_spread_by_season_halves_the_worst_months_error_at_san_diego(client):
     study = cl.load_study(ROOT / "studies/san-diego.toml").model_copy(update={"replicates": 100})
     found = client.submit(study).wait().summary().pivot_table("coverage", "horizon", "spread")

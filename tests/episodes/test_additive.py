@@ -173,6 +173,7 @@ def base_rate(series, horizon, levels, rng):
     return lambda threshold: np.mean(series > threshold)
 
 
+@pytest.mark.slow
 def test_a_probability_alone_is_scored_and_drawn(client):
     methods = [base_rate, m.Exceedance(model="glm"), "seasonal-naive"]
     run = client.submit(

@@ -66,6 +66,7 @@ def test_kernel_means_and_bandwidths_are_those_of_statsmodels():
     assert ours == pytest.approx(searched.bw.item(), rel=0.03)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6), st.integers(20, 80), st.integers(1, 3), st.integers(0, 4))
 def test_squaring_the_weights_gives_the_means_of_each_bandwidth(seed, n, dimensions, apart):
     rng, times = np.random.default_rng(seed), np.arange(n, dtype=float)

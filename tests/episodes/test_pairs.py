@@ -149,6 +149,7 @@ def test_studies_that_cannot_be_run(make, message):
         make()._scenarios()
 
 
+@pytest.mark.slow
 def test_a_backtest_is_scored_replayed_copied_and_drawn(client):
     frame = FRAME.assign(nox=FRAME["nox"].mask(np.arange(200) == 199))
     run = client.submit(backtest(frame, METHODS[:2], origins=20, levels=[0.5, 0.9]), block_size=8).wait()

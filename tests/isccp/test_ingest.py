@@ -273,6 +273,7 @@ def test_d2_cells_are_copied_into_their_squares(client):
     assert across.to_dict() == {-3.75: 143, -1.25: 144, 1.25: 1, 3.75: 2}
 
 
+@pytest.mark.slow
 def test_basic_and_full_files_give_the_same_cells_and_no_copies(client):
     amounts = np.random.default_rng(0).integers(0, 1001, (8, len(H)))
     copied = amounts.repeat((H[:, 3] - H[:, 2] + 1).astype(int), axis=1).reshape(8, 180, 360)

@@ -60,6 +60,7 @@ def test_dickey_fuller_is_that_of_statsmodels(lags):
     assert stationarity.dickey_fuller(SERIES, lags) == pytest.approx(sm.tsa.adfuller(SERIES, lags, autolag=None)[0])
 
 
+@pytest.mark.slow
 def test_the_periodogram_test_is_exact_for_white_noise_and_sees_a_cycle():
     noise = np.random.default_rng(0).normal(size=(300, 41))
     assert stats.kstest([residuals.cumulative_periodogram(each)[3].p_value for each in noise], "uniform").pvalue > 1e-4

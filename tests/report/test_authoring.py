@@ -16,6 +16,7 @@ from tests.helpers import ROOT, SMALL, coverlab, write
 TEMPLATES = sorted(ROOT.glob("platform/coverlab/studies/templates/*.toml"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [path.stem for path in TEMPLATES])
 def test_a_template_runs(name, client):
     assert coverlab("init", name).returncode == 0

@@ -86,6 +86,7 @@ def test_a_read_only_view_of_a_home_in_use_is_current(mount, client, is_open):
         assert reader.query("select state from studies")["state"].tolist() == ["cancelled"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stays_open", [False, True])
 def test_on_a_full_disk_results_are_read_and_a_study_is_deleted(mount, on_cluster, stays_open):
     Path("coverlab-data").mkdir()

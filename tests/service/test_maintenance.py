@@ -246,6 +246,7 @@ def test_gc_spares_cubes_uploads_and_other_catalogues(client, dask_client, monke
         assert other.verify().empty
 
 
+@pytest.mark.slow
 def test_retrying_updates_the_figures_of_other_studies(catalogue, client, dask_client, tmp_path):
     def moody(series, horizon, levels, rng):
         return naive(series, horizon, levels, rng) if rng.random() < 0.7 or (tmp_path / "well").exists() else 1 / 0

@@ -106,6 +106,7 @@ def test_errors_that_pass_change_nothing_and_errors_that_stay_lose_nothing(remot
     assert (run.status()["replicates_computed"], bits(run)) == (10, undisturbed(server.workers, study(replicates=70)))
 
 
+@pytest.mark.slow
 def test_a_lock_admits_one_writer_and_outlives_no_dead_one(url, monkeypatch):
     locks, inside, most = paths.StorePath(url) / "locks", [], []
 

@@ -72,6 +72,7 @@ def test_the_cap_is_kept_and_reported(client, cap):
     assert set(run.summary()["replicates"]) == {cap}
 
 
+@pytest.mark.slow
 def test_misses_that_have_not_shown_yet_do_not_pass_for_precision(client):
     """At first all futures are inside, so the sample's standard error is zero."""
 
@@ -82,6 +83,7 @@ def test_misses_that_have_not_shown_yet_do_not_pass_for_precision(client):
     assert client.submit(given).wait().summary()[["replicates", "coverage_mcse"]].values.tolist() == [[500, 0]]
 
 
+@pytest.mark.slow
 def test_stopping_biases_a_skewed_coverage_by_less_than_half_the_target():
     """Shares with mean 0.93 and a long lower tail, as a bootstrap's are, that need about 500 replicates."""
     (scenario,) = precise(methods="oracle", horizons=1, levels=0.95, futures=1000)._scenarios()

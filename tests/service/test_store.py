@@ -37,6 +37,7 @@ def assert_compact(run):
         np.testing.assert_array_equal(plain[name], values)
 
 
+@pytest.mark.slow
 def test_a_finished_condition_has_three_inodes_an_array_and_can_be_extended(client, dask_client):
     for count in (40, 47, 120):
         run = client.submit(cheap(replicates=count), block_size=3).wait()

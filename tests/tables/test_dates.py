@@ -30,6 +30,7 @@ def same(series, times):
     np.testing.assert_array_equal(series, rising(len(times)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("language", LANGUAGES.split())
 def test_dates_as_each_language_writes_them(language):
     for times, cells in (
@@ -119,6 +120,7 @@ def test_period_codes(header, times, written):
     same(read(table(header, cells, newest_first=True)), times)
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(st.sampled_from(CODES), st.integers(0, 10**6), st.sampled_from(["oldest", "newest", "any"]), st.booleans())
 def test_a_series_in_any_form_and_order_is_right_or_refused(code, seed, first, counted):

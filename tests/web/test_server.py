@@ -131,9 +131,11 @@ def test_filters_reach_the_report_and_its_downloads(catalogue, client):
 
 
 _FAILING = """
-import os
+import os, warnings
 open({marks!r}, "a").write(f"{{os.getpid()}}\\n")
 def moody(series, horizon, levels, rng):
+    if series[2] > 0:
+        warnings.warn("careful")
     if series[0] > 0:
         raise ValueError(f"{{series[0]}} at postgresql://ana:" + "hunter" + "2@db/x " + {text!r})
     if series[1] > 0:
@@ -148,6 +150,9 @@ def test_failures_are_grouped_as_text_with_their_replay_and_no_code_is_imported(
     counts = client.submit("s.toml").wait().failures()["error"].value_counts()
     sys.modules.pop("moods", None)
     imports, page = Path("imports").read_text(), visitor()
+    warned = client.run("small").warnings()["count"].sum()
+    assert f'"failures">{counts.sum()}</td>\n<td data-head="warnings">{warned}<' in page.get("/").text
+    assert warned > 0
     shown = page.get("/study?name=small")
     assert {kind: int(n) for n, kind in re.findall(r"(\d+) × (\w+Error)", shown.text)} == counts.to_dict()
     assert ("<script>alert" in shown.text, HOSTILE[0] in words(shown), "in moody" in shown.text) == (False, True, True)

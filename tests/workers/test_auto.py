@@ -47,6 +47,7 @@ def test_the_power_follows_how_the_spread_grows():
     assert Auto().predict(level + 2 * noise).details["power"] >= 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("missing", [0, 0.3])
 def test_it_covers_an_autoregression_with_or_without_gaps(missing):
     rng, shares = np.random.default_rng(0), []

@@ -4,6 +4,9 @@ import subprocess
 import sys
 from pathlib import Path
 
+import filelock
+
+from coverlab_workers.kernels import compiler
 from tests.helpers import ROOT, write
 
 SCRIPT = """
@@ -28,3 +31,11 @@ def test_workers_compile_once_though_neither_the_installation_nor_the_home_can_b
     assert (waited, compiled[0]) == (("0\n", ""), "1\n")
     assert "Compiling" in compiled[1]
     assert Path(f"coverlab-{os.getuid()}").stat().st_mode & 0o777 == 0o700
+
+
+def test_a_job_that_another_process_is_at_is_left_for_last(tmp_path, monkeypatch):
+    monkeypatch.setattr(compiler, "cache_folder", lambda: tmp_path)
+    done = []
+    with filelock.FileLock(tmp_path / "job-0.lock"):
+        compiler.side_by_side([lambda k=k: done.append(k) for k in range(3)])
+    assert done == [1, 2, 0]

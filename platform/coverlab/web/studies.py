@@ -1,5 +1,7 @@
 """The list of studies, and the services that run them."""
 
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import sqlalchemy as sa
@@ -12,6 +14,8 @@ from coverlab.catalogue.tables import scenario, study
 from coverlab.web.context import backend
 
 _PAGE = 20
+# The host of each, and its number of workers.
+Services = list[tuple[str, int | None]]
 
 
 def _total(column: Any) -> Any:
@@ -24,7 +28,11 @@ _ORDERS = {name: study.c[name] for name in ("name", "owner", "kind", "state", "s
 }
 _NAMES: sa.BindParameter[list[str]] = sa.bindparam("names", expanding=True)
 _ROWS = sa.text(f"SELECT {STATUS} FROM studies WHERE name IN :names").bindparams(_NAMES)
-_WARNINGS = sa.text("SELECT study, sum(count) FROM warnings WHERE study IN :names GROUP BY study").bindparams(_NAMES)
+# The view `warnings` would count those of every study first.
+_WARNINGS = sa.text("""
+    SELECT c.study, SUM(LENGTH(REPLACE(SUBSTR(w.flags, 1, CAST(c.replicates - w.replicate AS INTEGER)), '0', '')))
+    FROM _claim c JOIN _warning w ON w.condition = c.condition AND w.replicate < c.replicates AND w.category <> ''
+    WHERE c.study IN :names GROUP BY c.study""").bindparams(_NAMES)
 
 
 def studies() -> str:
@@ -47,19 +55,23 @@ def studies() -> str:
         names = {"names": list(connection.scalars(chosen.limit(_PAGE).offset(_PAGE * (page - 1))))}
         found = {row.name: dict(row._mapping) for row in connection.execute(_ROWS, names)}
         warned = {name: int(count) for name, count in connection.execute(_WARNINGS, names)}
-        rows = [
-            found[name] | {"warnings": warned.get(name, 0), "reason": why_waiting(connection, found[name], services)}
-            for name in names["names"]
-        ]
+        why_waiting = waiting(connection, services)
+    rows = [
+        found[name] | {"warnings": warned.get(name, 0), "reason": why_waiting(found[name])} for name in names["names"]
+    ]
     return render_template("studies.html", rows=rows, total=total, page=page, pages=pages, sort=sort, services=services)
 
 
-def why_waiting(connection: sa.Connection, status: dict[str, Any], services: list[tuple[str, int | None]]) -> str:
-    """Empty if it does not wait."""
+def waiting(connection: sa.Connection, services: Services) -> Callable[[dict[str, Any]], str]:
+    """A function from a study's status to the reason why it waits, which is empty if it does not."""
+    served = sa.select(study.c.name, study.c.owner, study.c.priority).where(study.c.detached, study.c.state == RUNNING)
+    return partial(_why_waiting, connection.execute(served).all() if services else [], services)
+
+
+def _why_waiting(served: Sequence[Any], services: Services, status: dict[str, Any]) -> str:
     if status["state"] not in (QUEUED, RUNNING):
         return ""
-    mine = (study.c.owner == status["owner"]) & (study.c.priority == status["priority"]) & study.c.detached
-    running = list(connection.scalars(sa.select(study.c.name).where(mine, study.c.state == RUNNING)))
+    running = [name for name, *group in served if group == [status["owner"], status["priority"]]]
     if status["state"] == RUNNING:
         is_idle = status["name"] in running and services and all(workers == 0 for _, workers in services)
         return "The service has no workers just now." if is_idle else ""

@@ -22,7 +22,7 @@ from coverlab.results.export import export
 from coverlab.shell import command
 from coverlab.web import cells
 from coverlab.web.context import backend, download
-from coverlab.web.studies import why_waiting
+from coverlab.web.studies import waiting
 from coverlab_workers.errors import CoverlabError, InputError
 
 # Matplotlib's settings are those of the whole process.
@@ -35,7 +35,7 @@ def study() -> str:
     results, filters = _selected()
     with results.database.reading() as connection:
         status = studies.status(connection, results.name)
-        status["reason"] = why_waiting(connection, status, queue.workers_by_service(connection))
+        status["reason"] = waiting(connection, queue.workers_by_service(connection))(status)
     shown: dict[str, Any] = {"status": status, "filters": filters, "is_live": status["state"] in studies.UNFINISHED}
     if results.only == frozenset():
         return render_template("study.html", **shown, absent="No condition has all of those values.")

@@ -4,7 +4,6 @@ import hashlib
 import os
 import subprocess
 import sys
-import zlib
 from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
@@ -29,11 +28,6 @@ def code_version() -> str:
 
 def address() -> str | None:
     return worker.address if (worker := _worker()) else None
-
-
-def number() -> int:
-    """0 outside a worker. A local cluster's workers count from 1."""
-    return zlib.crc32(own.encode()) if isinstance(own := getattr(_worker(), "name", -1), str) else own + 1
 
 
 def name() -> str:

@@ -10,13 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from coverlab_workers.engine import host, worker_checks
+from coverlab_workers.engine import worker_checks
 from coverlab_workers.engine.attempts import Caught
 from coverlab_workers.engine.batch import BLOCK_SECONDS, Batch, Batches
 from coverlab_workers.engine.conditions import Condition
 from coverlab_workers.engine.sandbox import Sandbox
 from coverlab_workers.engine.summaries import Design, Totals
 from coverlab_workers.errors import CoverlabError
+from coverlab_workers.kernels.compiler import side_by_side
 from coverlab_workers.storage.compaction import Ledger, compact
 from coverlab_workers.storage.conditions import StoredCondition, block_name
 from coverlab_workers.storage.rows import MISSING, SCORED, STATUS, Rows, checksum
@@ -136,10 +137,7 @@ def _run_group(blocks: list[Block], stored: list[StoredCondition]) -> list[Block
 
 
 def _warm_up(conditions: list[Condition]) -> None:
-    """Each process begins at another, so that they compile side by side rather than wait for the same kernels."""
-    first = host.number() % len(conditions)
-    for condition in conditions[first:] + conditions[:first]:
-        condition.warm_up()
+    side_by_side([condition.warm_up for condition in conditions])
 
 
 def _time_a_block(blocks: list[Block], stored: list[StoredCondition], together: Batches) -> int:

@@ -47,6 +47,22 @@ def _in_turn(lock: Path, load_or_compile: Callable[[Any], Any], signature: Any) 
         return load_or_compile(signature)
 
 
+def side_by_side(jobs: list[Callable[[], object]]) -> None:
+    """Do them all, leaving for last those that another process is at. So the two compile different kernels."""
+    later = []
+    for place, job in enumerate(jobs):
+        with contextlib.ExitStack() as stack:
+            try:
+                if len(jobs) > 1 and (folder := cache_folder()):
+                    stack.enter_context(filelock.FileLock(folder / f"job-{place}.lock", 0))
+            except (OSError, NotImplementedError):
+                later.append(job)
+            else:
+                job()
+    for job in later:
+        job()
+
+
 @functools.cache
 def cache_folder() -> Path | None:
     """The first place that can be written. Its name follows the files whose edits Numba would not notice."""
