@@ -113,6 +113,11 @@ assert "installed" in coverlab.__file__ and "installed" in coverlab_workers.__fi
 with coverlab.Client(workers=1) as client:
     run = client.submit("s.toml").wait()
 print(run.summary()["replicates"][0], run.report().exists())
+coverlab.forecast([3, 1, 4, 1, 5, 9, 2, 6, 5.5], 1)
+from coverlab.settings import Settings
+from coverlab.web import app
+page = app.create(Settings.resolve(None, None, None, None, None)).test_client()
+assert {page.get(path).status_code for path in (f"/study?name={run.name}", "/sql", "/static/ui.js")} == {200}
 """
     alone = {"PYTHONPATH": f"{Path('installed').resolve()}", "PATH": str(Path(sys.executable).parent)}
     assert python("-m", "coverlab", "init", "own-method", env=alone).returncode == 0
