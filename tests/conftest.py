@@ -1,3 +1,4 @@
+import gc
 import logging
 import os
 import uuid
@@ -31,6 +32,13 @@ def _one_thread():
         yield
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _rare_collections():
+    """Or the garbage collector would keep going through all the libraries, and all the tests."""
+    gc.freeze()
+    gc.set_threshold(50_000)
+
+
 _DATA = os.environ.get("COVERLAB_TEST_DATA") and Path(os.environ["COVERLAB_TEST_DATA"]).resolve()
 
 
@@ -44,10 +52,14 @@ def real_data():
 @pytest.fixture(scope="session")
 def dask_client():
     """Two worker processes, shared by the tests that do not harm them."""
+    import dask
     import distributed
 
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": logging.ERROR}
+    # Dask's profiler and its ticks would take a good part of a small machine.
+    quiet = {"distributed.worker.profile.enabled": False, "distributed.admin.tick.interval": "500ms"}
     with (
+        dask.config.set(quiet),
         distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
     ):

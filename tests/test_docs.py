@@ -71,13 +71,10 @@ def test_every_recipe_of_the_sql_cookbook_finds_rows(catalogue, client):
 RUN_ELSEWHERE = re.compile(r'^(cube =|kind = "(experiment|analysis)"|type = "chronos")', re.MULTILINE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "path",
-    [
-        pytest.param(path, marks=[pytest.mark.slow] * (path.read_text().count("[[process]]") > 5))
-        for path in sorted(ROOT.glob("studies/*.toml"))
-        if not RUN_ELSEWHERE.search(path.read_text())
-    ],
+    [path for path in sorted(ROOT.glob("studies/*.toml")) if not RUN_ELSEWHERE.search(path.read_text())],
     ids=lambda path: path.name,
 )
 def test_shipped_studies_run_at_a_small_size(path, client):

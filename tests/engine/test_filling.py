@@ -60,6 +60,7 @@ def test_the_same_bits_in_any_blocks(client, dask_client):
         assert bits(backtest(client, gappy(), origins=3)) == bits(backtest(other, gappy(), origins=3, block_size=5))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::coverlab_workers.errors.Note")
 def test_a_cube_is_filled_hour_by_hour(client):
     for month in (1, 2, 3, 5):

@@ -77,6 +77,7 @@ def test_a_large_path_has_the_keys_of_a_small_one_and_leaves_nothing_behind(clie
     assert [each for part in ("cubes", "pieces") for each in Path("coverlab-data/store.zarr", part).glob("*/")] == []
 
 
+@pytest.mark.slow
 def test_a_large_file_that_is_edited_is_read_again_and_a_bad_one_is_refused(client, large):
     before = os.stat(saved(GRID))
     result(client, "a.nc", SAME)

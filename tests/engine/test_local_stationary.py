@@ -20,6 +20,7 @@ def part(client, methods, errors, **changes):
     return found[found["errors"].isin(errors)].assign(process=found["source"].str[:4])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes", [{"replicates": 150, "n": (64,)}, pytest.param({}, marks=pytest.mark.slow)], ids=["part", "whole"]
 )

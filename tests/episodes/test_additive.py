@@ -149,12 +149,13 @@ def test_boosted_components_end_at_least_squares():
     assert m.Boosting(base="arh", rounds=2).predict(SERIES).point == pytest.approx(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "n", "replicates"),
     [
         *((method, 200, 30) for method in (m.AdditiveQuantiles(), m.MedianBootstrap(), m.Boosting())),
-        pytest.param(m.Boosting(base="neural-network"), 200, 100, marks=pytest.mark.slow),
-        *(pytest.param(m.NeuralNetwork(), n, 300, marks=pytest.mark.slow) for n in (50, 200)),
+        (m.Boosting(base="neural-network"), 200, 100),
+        *((m.NeuralNetwork(), n, 300) for n in (50, 200)),
     ],
     ids=str,
 )

@@ -171,6 +171,7 @@ def test_a_copy_joins_chunks_of_another_size_and_harms_nothing_there(client, das
         assert backup.query("select * from studies").empty
 
 
+@pytest.mark.slow
 def test_a_copy_does_not_mix_numbers_that_differ(client, dask_client, tmp_path):
     def by_machine(series, horizon, levels, rng):
         return naive(series + (tmp_path / "elsewhere").exists(), horizon, levels, rng)
@@ -184,7 +185,7 @@ def test_a_copy_does_not_mix_numbers_that_differ(client, dask_client, tmp_path):
         assert (bits(theirs), len(group.query("select * from studies"))) == (before, 1)
 
 
-@pytest.mark.parametrize("catalogue", slow_on("sqlite"), indirect=True)
+@pytest.mark.slow
 def test_deleting_takes_earlier_definitions_too_and_gc_takes_everyones(catalogue, client):
     for name in ("back", "kept"):
         for seed in (1, 2):

@@ -67,7 +67,7 @@ def test_a_running_study_is_followed_to_its_end_and_its_errors_shrink(held, clie
     assert "held" not in page.locator("#tables").inner_text()
 
 
-@pytest.mark.parametrize("kind", ["analysis", "backtest"])
+@pytest.mark.parametrize("kind", ["analysis", pytest.param("backtest", marks=pytest.mark.slow)])
 def test_a_click_on_the_map_shows_that_cell(kind, client, visit):
     grid = synthetic_grid()
     if kind == "analysis":

@@ -14,7 +14,7 @@ import pytest
 import coverlab as cl
 from coverlab.settings import Settings
 from coverlab.web import app, console
-from tests.helpers import COVERLAB, HOSTILE, ROOT, SMALL, coverlab, study, until, write
+from tests.helpers import COVERLAB, HOSTILE, ROOT, SMALL, coverlab, slow_on, study, synthetic_grid, until, write
 from tests.isccp.archives import d2
 
 pytestmark = pytest.mark.filterwarnings("ignore::coverlab_workers.errors.Note")
@@ -114,6 +114,7 @@ def test_a_service_is_shown_with_its_workers(on_cluster, processes):
     assert until(lambda: re.search(r"A service is up on \S+, with (\d+) workers", words(page.get("/"))))[1] == "2"
 
 
+@pytest.mark.parametrize("catalogue", slow_on("postgresql"), indirect=True)
 def test_filters_reach_the_report_and_its_downloads(catalogue, client):
     processes = cl.vary(cl.processes.Arima(), ar=[[0.2], [0.7]])
     run = client.submit(study(processes=processes, methods=["oracle", "box-jenkins"], n=[30, 40], replicates=8)).wait()
@@ -133,11 +134,12 @@ def test_filters_reach_the_report_and_its_downloads(catalogue, client):
 _FAILING = """
 import os, warnings
 open({marks!r}, "a").write(f"{{os.getpid()}}\\n")
+SECRET, TEXT = "hunter" + "2", {text!r}
 def moody(series, horizon, levels, rng):
     if series[2] > 0:
         warnings.warn("careful")
     if series[0] > 0:
-        raise ValueError(f"{{series[0]}} at postgresql://ana:" + "hunter" + "2@db/x " + {text!r})
+        raise ValueError(f"{{series[0]}} at postgresql://ana:" + "{{0}}@2@db?password={{0}} ".format(SECRET) + TEXT)
     if series[1] > 0:
         raise KeyError("other")
     return -levels[None].repeat(horizon, 0), levels[None].repeat(horizon, 0)
@@ -200,3 +202,35 @@ def test_a_cube_shows_its_gaps_and_failed_files(client):
     assert re.search(r"of the times: 2000-02\S* to 2000-03", words(shown))
     assert Path(last).name in words(shown).partition("Failed files")[2].partition(" Files ")[0]
     assert "cannot be made" not in words(page.get(re.search(r'href="(/study[^"]*)"', shown.text)[1]))
+
+
+_OWN = """
+import os
+open({marks!r}, "a").write(f"{{os.getpid()}}\\n")
+def draw(rng): return rng.normal(size=5)
+def mean(data): return data.mean()
+def doubled(series): return 2 * series
+def wide(series, horizon, levels, rng): return series[-horizon:] - 9, series[-horizon:] + 9
+"""
+_GRID = 'data = {{ path = "grid.nc" }}\n{} = [{{ type = "python", function = "own:{}" }}{}]'
+_KINDS = {
+    "experiment": 'replicates = 5\ntruth = 0\nprocess = [{ type = "python", function = "own:draw" }]\n'
+    'method = [{ type = "python", function = "own:mean" }]',
+    "analysis": _GRID.format("step", "doubled", ', { type = "trend" }'),
+    "backtest": _GRID.format("method", "wide", ""),
+    "forecast": _GRID.format("method", "wide", ""),
+}
+
+
+@pytest.mark.parametrize("kind", _KINDS)
+def test_each_kind_shows_with_its_tables_and_none_of_its_code_runs(kind, client):
+    write("own.py", _OWN.format(marks=str(Path("imports").resolve())))
+    synthetic_grid().to_netcdf("grid.nc")
+    client.submit(write("s.toml", f'name = "s"\nkind = "{kind}"\n{_KINDS[kind]}')).wait()
+    imports, page = Path("imports").read_text(), visitor()
+    shown = page.get("/study?name=s&latitude=40&longitude=10")
+    assert "cannot be made" not in words(shown)
+    assert ("at 40N 10E" in shown.text) == (kind != "experiment")
+    links = [html.unescape(each) for each in re.findall(r'href="(/study/table[^"]*)"', shown.text)]
+    assert {page.get(each).status_code for each in links} == {200}
+    assert Path("imports").read_text() == imports

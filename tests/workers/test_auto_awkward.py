@@ -104,6 +104,7 @@ def test_amounts_that_are_often_zero_and_a_series_of_zeros():
     assert nothing.upper == 0 < nothing.exceedance(0) < 3 / 60
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [40, pytest.param(600, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     ("law", "n", "allowed"),

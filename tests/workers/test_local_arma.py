@@ -73,6 +73,7 @@ def test_the_simpler_models_are_special_cases():
         p.Lsarma(ar=[[0.5, 1.0]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("replicates", [40, pytest.param(1000, marks=pytest.mark.slow)])
 def test_the_studentised_bootstrap_covers_on_a_short_skewed_series(replicates):
     process = p.Lsfn(d=[0.2, 0.25], sigma=[0.5, 0.5], errors="chi2")

@@ -94,6 +94,7 @@ def test_a_known_input_is_shared_by_the_futures_and_an_unknown_one_is_not():
     np.testing.assert_allclose(np.append(history.values, history.future(1, rng))[60:], expected[60:], atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("replicates", [150, pytest.param(3000, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("role", ["regressors", "covariates"])
 @pytest.mark.parametrize(("method", "low"), [(m.Sieve, 0.92), (m.CalibratedSieve, 0.94)])

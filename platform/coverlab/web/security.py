@@ -17,7 +17,9 @@ _HEADERS = {
     "Cache-Control": "no-store",
 }
 # A user's own message or traceback may quote an address with its password.
-_PASSWORD = re.compile(rb"(://[^/\s:@<>]{0,200}:)[^\s@/<>]{1,500}(?=@)")
+_PASSWORD = re.compile(
+    rb"(://[^/\s:@<>]{0,200}:)[^\s/<>]{1,500}(?=@)|((?:[?&; ]|&amp;)password=)[^\s&;<>,\"']{1,500}", re.IGNORECASE
+)
 
 
 def is_loopback(host: str) -> bool:
@@ -54,7 +56,7 @@ def protect(app: Flask, host: str, token: str | None) -> None:
     def finish(response: Response) -> Response:
         response.headers.update(_HEADERS)
         if response.mimetype in ("text/html", "text/csv") and not response.direct_passthrough:
-            response.set_data(_PASSWORD.sub(rb"\1***", response.get_data()))
+            response.set_data(_PASSWORD.sub(rb"\1\2***", response.get_data()))
         return response
 
 

@@ -28,7 +28,7 @@ from coverlab_workers.errors import CoverlabError, InputError
 # Matplotlib's settings are those of the whole process.
 _DRAWING = threading.Lock()
 _MOST_CAUSES, _MOST_CHOICES = 50, 200
-_FORMATS = ("csv", "parquet", "xlsx", "tex", "nc")
+_FORMATS = ("csv", "xlsx", "tex", "nc")
 
 
 def study() -> str:
@@ -127,7 +127,8 @@ def _nonempty() -> Results:
 
 def table() -> Response:
     results, what, suffix = _nonempty(), request.args.get("what", "results"), request.args.get("format", "csv")
-    if suffix not in _FORMATS or what == "replicates":
+    # Passwords are hidden only in CSV, so the other formats are for tables with no messages.
+    if suffix not in (_FORMATS if what == "results" else ("csv",)) or what == "replicates":
         abort(404, "That cannot be downloaded here. Use: coverlab export")
     with tempfile.TemporaryDirectory() as folder:
         export(results, path := Path(folder, f"table.{suffix}"), what)
