@@ -9,7 +9,7 @@ from flask import request
 
 from coverlab.report import gallery
 from coverlab.report.base import Report
-from coverlab.report.chart import WIDE, NothingToDraw
+from coverlab.report.chart import WIDE, Chart, NothingToDraw
 from coverlab.report.listings import listing
 from coverlab.report.style import INK
 from coverlab_workers.data.geography import Cells
@@ -18,16 +18,20 @@ from coverlab_workers.errors import CoverlabError
 
 def explorer(report: Report) -> dict[str, Any] | None:
     """None unless the study has a map. `frame` tells a script where on the picture each place lies."""
-    with suppress(CoverlabError):
-        if grids := report.grids():
-            return _explorer(report, grids)
+    try:
+        grids = report.grids()
+        source = asked if (asked := request.args.get("variable", "")) in grids else next(iter(grids), "")
+        for measure in [*report.maps, None] if grids else []:
+            with suppress(NothingToDraw):
+                return _explorer(report, grids, source, report.map(measure, {"source": source}))
+    except CoverlabError as error:
+        return {"error": f"The map cannot be drawn just now: {error}"}
     return None
 
 
-def _explorer(report: Report, grids: dict[str, Cells]) -> dict[str, Any]:
-    source = asked if (asked := request.args.get("variable", "")) in grids else next(iter(grids))
-    cells, chart = grids[source], report.map(next(iter(report.maps), None), {"source": source})
-    figure = type(chart)(chart.panels, height=4.2).tile(chart.panels[0], WIDE * 0.8)
+def _explorer(report: Report, grids: dict[str, Cells], source: str, chart: Chart) -> dict[str, Any]:
+    cells = grids[source]
+    figure = Chart(chart.panels, height=4.2).tile(chart.panels[0], WIDE * 0.8)
     axes, found = figure.axes[0], {"sources": list(grids), "source": source}
     (west, east), (south, north) = axes.get_xlim(), axes.get_ylim()
     if (cell := _chosen(cells)) is not None:
