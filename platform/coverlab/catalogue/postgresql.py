@@ -89,9 +89,8 @@ class PostgreSQL(Database):
                 )
                 with psycopg.RawServerCursor(connection, "query") as cursor:
                     cursor.execute(sql.encode(), values)
-                    return [column.name for column in cursor.description or ()], cursor.fetchmany(
-                        most
-                    ) if most else cursor.fetchall()
+                    rows = cursor.fetchmany(most) if most else cursor.fetchall()
+                    return [column.name for column in cursor.description or ()], rows
         except psycopg.errors.QueryCanceled as error:
             raise (QueryError("time") if "timeout" in str(error) else QueryError("other", str(error))) from None
         except psycopg.OperationalError as error:

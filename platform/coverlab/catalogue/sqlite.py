@@ -72,9 +72,8 @@ class SQLite(Database):
             connection.set_progress_handler(lambda: time.monotonic() > deadline, 100_000)
             try:
                 cursor = connection.execute(sql, parameters)
-                return [column[0] for column in cursor.description or ()], cursor.fetchmany(
-                    most
-                ) if most else cursor.fetchall()
+                rows = cursor.fetchmany(most) if most else cursor.fetchall()
+                return [column[0] for column in cursor.description or ()], rows
             except (sqlite3.Error, ValueError) as error:
                 cause = str(error)
         if cause == "interrupted":  # by the handler; or by Ctrl-C, which the handler gives a chance
