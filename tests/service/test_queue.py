@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import coverlab as cl
+from coverlab.catalogue import queue
 from coverlab.scheduling.fair_share import FairShare
 from coverlab.studies import recipes
 from tests.engine.test_identity import CASES
@@ -113,6 +114,16 @@ def test_turns_priorities_and_a_service_that_is_stopped(processes, on_cluster):
         left = client.query("select state, count(*) as n from studies group by state order by state")
     assert left.values.tolist() == [["cancelled", 1], ["done", 3], ["queued", 5]]
     assert "Traceback" not in service.said()
+
+
+def test_a_queued_ingestion_with_nothing_new_has_no_replicates_left(on_cluster):
+    synthetic_grid().to_netcdf("grid.nc")
+    with cl.Client() as client:
+        client.ingest("grid.nc", name="c").wait()
+        client.ingest("grid.nc", name="c", detach=True)
+        client.submit(study(methods=["oracle"], n=30, replicates=7), detach=True)
+        with client._backend.database.reading() as connection:
+            assert {row.name: row.left for row in queue.waiting(connection)} == {"ingest/c": 0, "small": 7}
 
 
 def test_a_party_shares_one_window_and_leaves_none_of_it_idle():

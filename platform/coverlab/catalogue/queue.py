@@ -22,7 +22,8 @@ _FREE = study.c.detached & study.c.state.in_(studies.UNFINISHED) & (study.c.leas
 
 def waiting(connection: sa.Connection) -> list[sa.Row[Any]]:
     """The studies of known kinds that a service may take, oldest first, each with its replicates `left`."""
-    left = sa.select(sa.func.sum(scenario.c.replicates_planned - scenario.c.replicates_done))
+    # An ingestion with no new files has no scenarios.
+    left = sa.select(sa.func.coalesce(sa.func.sum(scenario.c.replicates_planned - scenario.c.replicates_done), 0))
     left = left.where(scenario.c.study == study.c.name)
     columns = (study.c.name, study.c.token, study.c.owner, study.c.priority, left.scalar_subquery().label("left"))
     free = sa.select(*columns).where(_FREE, study.c.kind.in_(KINDS))
