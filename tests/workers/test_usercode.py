@@ -1,3 +1,4 @@
+import functools
 import pkgutil
 import random
 import sys
@@ -9,6 +10,7 @@ import pytest
 
 import coverlab as cl
 from coverlab_workers.usercode.names import FIRST_NAMES
+from coverlab_workers.usercode.shipping import pack
 from tests.helpers import python, write
 
 NOTEBOOK = """
@@ -99,6 +101,14 @@ def identity(source, **options):
 @pytest.mark.parametrize("edit", EDITS)
 def test_any_edit_that_the_method_can_see_changes_its_identity(edit):
     assert identity(NOTEBOOK.replace(edit, edit + "1")) != identity(NOTEBOOK)
+
+
+def test_a_typed_cache_tells_equal_arguments_of_different_types_apart():
+    @functools.lru_cache(typed=True)
+    def half(x, y):
+        return x // y if isinstance(x, int) else x / y
+
+    assert pack(lambda: (half(3, 2), half(3.0, 2)), "f", versioned=True).open()() == (1, 1.5)
 
 
 def test_comments_layout_and_unused_globals_do_not():

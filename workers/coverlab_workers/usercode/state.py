@@ -110,7 +110,7 @@ def lasting_cache(function: Callable[..., Any], options: dict[str, Any]) -> Any:
                 slot.append(copy.deepcopy(result))
         return result
 
-    cached: Any = functools.update_wrapper(functools.cache(look_up), function, updated=())
+    cached: Any = functools.update_wrapper(functools.lru_cache(None, options["typed"])(look_up), function, updated=())
     cached.lasting = True
     return cached
 
