@@ -160,6 +160,13 @@ def test_a_span_of_time(span, first, count):
     np.testing.assert_array_equal(panel.field.values.ravel(), panel.values)
 
 
+@pytest.mark.parametrize("midnight", ["2020-01-02", "2020-01-02 00:00", "2020-01-02T00", "2020-01-02T00:00:00"])
+def test_a_span_takes_in_the_midnight_at_which_it_begins(midnight):
+    hourly = pd.Series(np.arange(72.0), pd.date_range("2020-01-01", periods=72, freq="h"), name="y")
+    panel = read("y", values=hourly, since=midnight, until="2020-01-03 00:00")
+    assert panel.values.tolist() == list(range(24, 49))
+
+
 def test_spans_of_tables_and_bad_spans():
     table = pd.DataFrame({"id": [*"aaabbc"], "t": [8, 9, 10, 10, 11, 12], "y": range(6)})
     panel = read("y", values=table, series="id", since=9, until=10)

@@ -203,12 +203,16 @@ def span(
     Both ends are inside, each as far as it is written: until 2004 takes in December.
     """
 
+    def in_full(position: int) -> str:
+        label = axis.label(position)
+        return label if "T" in label else f"{label}T00:00:00"
+
     def place(find: Any, bound: str) -> int:
         """The position of a bound, which may be one past the last value."""
         if axis.unit != "number":
             if not re.fullmatch(rf"\d{{4}}|{ISO_DATE}", bound):
                 raise InputError(f"the times of {name} are dates, and {bound!r} is not. Write it as 2004-12.")
-            return start + int(find(range(start, stop + 1), bound, key=lambda at: axis.label(at)[: len(bound)]))
+            return start + int(find(range(start, stop + 1), bound, key=lambda at: in_full(at)[: len(bound)]))
         if not re.fullmatch(r"-?\d+", bound):
             raise InputError(f"the times of {name} are whole numbers, and {bound!r} is not.")
         return start + int(find(range(start, stop + 1), int(bound), key=lambda at: int(axis.label(at))))
