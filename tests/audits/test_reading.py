@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 
 import coverlab as cl
+from coverlab.readers import forecasts
+from coverlab.readers.request import TableOptions
 from coverlab_workers.errors import Note
 from tests.audits.helpers import long_table, wide_table
 
@@ -152,6 +154,48 @@ def test_our_own_forecasts_against_the_file_that_they_came_from():
     table = cl.audit(saved(found.to_frame()), truth).summary()
     future = series[48:].to_numpy()[:, None]
     assert table["coverage"].tolist() == ((found.lower <= future) & (future <= found.upper)).mean(axis=0).tolist()
+
+
+DAYS = pd.date_range("2020-01-01", periods=4)
+FOUR = pd.DataFrame({"location": "north", "date": DAYS, "lower_80": 900, "upper_80": 2000})
+
+
+@pytest.mark.parametrize("column", ["observed", "cases", "north"])
+@pytest.mark.parametrize(
+    ("written", "options", "expected"),
+    [
+        (["1,234", "987", "1,000.5", "5"], {}, [1234, 987, 1000.5, 5]),
+        (["1.234", "987", "1.000", "5"], {"decimal": ","}, [1234, 987, 1000, 5]),
+        (["-1,5", "-2,25", "-3", "4,5"], {}, [-1.5, -2.25, -3, 4.5]),
+        (["1", "-999", "3", "4"], {"missing": -999}, [1, np.nan, 3, 4]),
+        ([1.5, -999, 3, 4], {"missing": -999}, [1.5, np.nan, 3, 4]),
+    ],
+)
+def test_the_numbers_of_the_truth_whatever_their_column_is_called(column, written, options, expected):
+    truth = pd.DataFrame({"date": DAYS, column: written})
+    for given in (truth, saved(truth, "truth.csv", sep=";")):
+        np.testing.assert_array_equal(forecasts.read(FOUR, given, None, TableOptions(**options)).observed, expected)
+
+
+@pytest.mark.parametrize("column", ["cases", "north"])
+def test_a_truth_with_decimals_or_thousands_is_refused(column):
+    truth = pd.DataFrame({"date": DAYS, column: ["1,234", "987", "1,000", "5"]})
+    with pytest.raises(cl.InputError, match="could have decimals or thousands"):
+        cl.audit(FOUR, saved(truth, "truth.csv"))
+
+
+def test_a_code_for_missing_in_a_frame_of_floats():
+    (row,) = cl.audit(FOUR.assign(observed=[1000.5, -999, 1500, 1200]), missing=-999).summary().itertuples()
+    assert (row.forecasts, row.coverage) == (3, 1)
+
+
+def test_dates_settles_every_date_of_the_truth():
+    months = FOUR.assign(date=pd.date_range("2020-01-01", periods=4, freq="MS"))
+    truth = pd.DataFrame({"date": [f"01/0{k}/2020" for k in (1, 2, 3, 4)], "north": [1, 2, 3, 4]})
+    assert forecasts.read(months, truth, None, TableOptions(dates="dmy")).observed.tolist() == [1, 2, 3, 4]
+    revised = pd.DataFrame({"date": DAYS[0], "as_of": ["02/03/2020", "03/02/2020"], "observed": [1, 2]})
+    for form, latest in (("dmy", 1), ("mdy", 2)):
+        assert forecasts.read(FOUR, revised, None, TableOptions(dates=form)).observed[0] == latest
 
 
 def test_faults_are_counted_and_named():

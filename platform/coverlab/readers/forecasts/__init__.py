@@ -27,4 +27,5 @@ def read(
     if observed is None:
         return found
     with named(frames.label(observed, "the truth")):
-        return truth.attach(found, frames.load(observed, options.model_copy(update={"sheet": None}), is_truth=True))
+        frame = frames.load(observed, options.model_copy(update={"sheet": None}), is_truth=True)
+        return truth.attach(found, frame, options)

@@ -127,14 +127,20 @@ def _typed(table: Table, options: TableOptions) -> pd.DataFrame:
         if _COUNTER.fullmatch(name) and numbers.holds_numbers(column.iloc[:2000]):
             continue
         if column.dtype.kind == "f" and not isinstance(column.dtype, pd.ArrowDtype):
-            found[name] = column.to_numpy(float, na_value=np.nan)
+            values = column.to_numpy(float, na_value=np.nan)
+            found[name] = _without_codes(values, options) if names.holds_values(name) else values
         elif names.holds_values(name) and (numbers.holds_numbers(column) or column.isna().all()):
             found[name] = numbers.parse(table, column.astype(object) if column.dtype == "category" else column, options)
         else:
             found[name] = labels(column).array
     frame = pd.DataFrame(found, copy=False)
-    frame.attrs["dates"] = options.dates
+    # Only semicolons hint that a point may group thousands.
+    frame.attrs = {"dates": options.dates, "separator": ";" if table.separator == ";" else ","}
     return frame
+
+
+def _without_codes(values: Floats, options: TableOptions) -> Floats:
+    return np.where(np.isin(values, numbers.given_codes(options)), np.nan, values) if options.missing else values
 
 
 def labels(column: pd.Series) -> pd.Series:
@@ -160,10 +166,19 @@ def floats(column: pd.Series, *, strict: bool = True) -> Floats:
     """The numbers in any column. Other text is refused, or else is NaN."""
     if column.dtype != "category":
         return column.to_numpy(float)
-    written = column.cat.categories.astype(str).str.replace(r"^(\d+),(\d+)$", r"\1.\2", regex=True)
+    written = column.cat.categories.astype(str).str.replace(r"^(-?\d+),(\d+)$", r"\1.\2", regex=True)
     values = pd.to_numeric(written.str.removesuffix("%"), errors="coerce").to_numpy(float)
     if strict and (odd := written[np.isnan(values) & ~written.isin(_MISSING)]).size:
         raise InputError(f"column {column.name!r}: {odd[0]!r} is not a number. Correct it.")
+    return np.append(values, np.nan)[column.array.codes]
+
+
+def observations(frame: pd.DataFrame, name: str, options: TableOptions) -> Floats:
+    """The numbers in a column of the truth, whose name need not say that it holds any."""
+    if (column := frame[name]).dtype != "category":
+        return _without_codes(column.to_numpy(float), options)
+    written = pd.Series(column.cat.categories.astype(str), name=name).rename_axis("value")
+    values = numbers.parse(Table(frame, frame.attrs.get("separator")), written, options)
     return np.append(values, np.nan)[column.array.codes]
 
 

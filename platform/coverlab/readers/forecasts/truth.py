@@ -7,31 +7,30 @@ import pandas as pd
 
 from coverlab.readers.forecasts import frames, names, times
 from coverlab.readers.forecasts.model import Forecasts, group_codes, representatives
+from coverlab.readers.request import TableOptions
 from coverlab.readers.tables.table import tell
 from coverlab.readers.tables.times import holds_dates
 from coverlab_workers.data.timeaxis import regularise
 from coverlab_workers.errors import InputError, listed
 
 
-def attach(found: Forecasts, frame: pd.DataFrame) -> Forecasts:
+def attach(found: Forecasts, frame: pd.DataFrame, options: TableOptions) -> Forecasts:
     """Rows are matched by their time, and by each column that tells the series apart."""
-    frame = _latest(_for_quantiles(frame))
+    frame = _latest(_for_quantiles(frame), options.dates)
     dated = (x for x in frame if frame[x].dtype == "category" and holds_dates(frame[x].cat.categories.to_series()))
     time = found.time if found.time in frame else names.find(names.TIME, frame) or next(dated, None)
-    frame = _lengthened(found, frame, time)
+    frame = _lengthened(found, frame, time, options)
     pairs = _matching_columns(found, frame)
     if time:
         frame = frame[frame[time].notna()]
-        frame[time] = times.as_times(
-            frames.labels(frame[time]).cat.remove_unused_categories(), frame.attrs.get("dates")
-        )
+        frame[time] = times.as_times(frames.labels(frame[time]).cat.remove_unused_categories(), options.dates)
         found = found if found.time else _with_times(found, frame[time])
         pairs[str(found.time)] = time
     elif found.origin and found.horizon and {found.origin, found.horizon} <= set(frame):
         pairs |= {found.origin: found.origin, found.horizon: found.horizon}
     elif found.time or found.origin or not pairs:
         raise InputError(f"no column holds its times. The columns are: {listed(list(frame), 12)}. Name one `date`.")
-    values = frames.floats(frame[_value_column(frame.drop(columns=list(pairs.values())))])
+    values = frames.observations(frame, _value_column(frame.drop(columns=list(pairs.values()))), options)
     if np.isinf(values).any():
         raise InputError("an observed value is infinite. Correct it.")
 
@@ -66,10 +65,10 @@ def _for_quantiles(frame: pd.DataFrame) -> pd.DataFrame:
     return frame[kept].drop(columns=["output_type", "output_type_id"], errors="ignore")
 
 
-def _latest(frame: pd.DataFrame) -> pd.DataFrame:
+def _latest(frame: pd.DataFrame, form: str | None) -> pd.DataFrame:
     if "as_of" not in frame:
         return frame
-    dates, others = times.as_times(frames.labels(frame["as_of"])), frame.drop(columns="as_of")
+    dates, others = times.as_times(frames.labels(frame["as_of"]), form), frame.drop(columns="as_of")
     labels = [column for name, column in others.items() if not names.holds_values(name) and column.dtype == "category"]
     order = np.argsort(dates.array.codes, kind="stable")
     codes, count = group_codes([each.iloc[order] for each in labels], len(frame))
@@ -78,11 +77,11 @@ def _latest(frame: pd.DataFrame) -> pd.DataFrame:
     return others.iloc[order[representatives(codes, count)]]
 
 
-def _lengthened(found: Forecasts, frame: pd.DataFrame, time: str | None) -> pd.DataFrame:
+def _lengthened(found: Forecasts, frame: pd.DataFrame, time: str | None, options: TableOptions) -> pd.DataFrame:
     """A table with a column for each series becomes one with a row for each value."""
     for name in found.series if time else ():
         if name not in frame and (own := [x for x in frame if x in set(found.keys[name].cat.categories)]):
-            values = np.concatenate([frames.floats(frame[each]) for each in own])
+            values = np.concatenate([frames.observations(frame, each, options) for each in own])
             stacked = {time: pd.concat([frame[time]] * len(own), ignore_index=True), "observed": values}
             return pd.DataFrame(stacked | {name: pd.Categorical(np.repeat(own, len(frame)))})
     return frame

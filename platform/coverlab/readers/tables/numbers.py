@@ -31,17 +31,26 @@ def holds_numbers(column: pd.Series) -> bool:
 
 def parse(table: Table, column: pd.Series, options: TableOptions) -> Floats:
     """A column of the table, or a part of one, with NaN for what is missing."""
-    given = [str(each).strip() for each in options.missing or ()]
+    given = _given(options)
     if column.dtype.kind in "fiub":
         values = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
     else:
         values = _from_text(table, column, options, given)
     if (bad := np.isinf(values)).any():
         raise InputError(f"{place(column, bad)}: {first(text(column), bad)!r} is not a finite number. Correct it.")
-    codes = [float(each.replace(",", ".")) for each in given if re.fullmatch(r"-?\d*[.,]?\d+(e[-+]?\d+)?", each)]
+    codes = given_codes(options)
     if table.guesses_codes and not codes and "none" not in given and options.missing != ():
         codes = find_codes(str(column.name), values, table.codes)
     return np.where(np.isin(values, codes), np.nan, values)
+
+
+def _given(options: TableOptions) -> list[str]:
+    return [str(each).strip() for each in options.missing or ()]
+
+
+def given_codes(options: TableOptions) -> list[float]:
+    """The numbers among what `missing` gives."""
+    return [float(x.replace(",", ".")) for x in _given(options) if re.fullmatch(r"-?\d*[.,]?\d+(e[-+]?\d+)?", x)]
 
 
 def _from_text(table: Table, column: pd.Series, options: TableOptions, missing: list[str]) -> Floats:
