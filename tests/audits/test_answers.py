@@ -119,6 +119,14 @@ def test_the_verdicts():
     assert "hold for these dates alone" in cl.audit(long_table(origins=1, ids=list("abcdefghij"))).verdict
 
 
+def test_scores_that_differ_by_a_constant_have_an_infinite_statistic_and_plain_ratios():
+    widths = {"a": 1.0, "b": 2.0, "c": 99.8, "d": 1.998}
+    rows = [(model, time, -width, width, 0.0) for model, width in widths.items() for time in range(64)]
+    found = cl.audit(pd.DataFrame(rows, columns=["model", "time", "lower_50", "upper_50", "observed"]))
+    assert "d is 100% worse; b scores 2 times as badly; c scores 100 times as badly" in found.verdict
+    assert "<td>-inf<td>0</tr>" in found.report().read_text()
+
+
 def test_recalibrated_limits_cover_and_can_be_audited():
     long = long_table(origins=400)
     long.loc[long["location"] == "1", ["predicted", "observed"]] *= 1000

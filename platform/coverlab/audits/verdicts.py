@@ -10,6 +10,7 @@ from coverlab.audits.comparisons import Pairs
 from coverlab.report.answer import LISTED, Statement, counted, share
 from coverlab.report.style import percent
 from coverlab.report.verdicts import KEEPS, RISK, SHORT, TOLERANCE, UNCLEAR, judge
+from coverlab.results.rounding import significant
 from coverlab_workers.errors import listed
 
 _BASES = {
@@ -155,5 +156,7 @@ def _best(
 
 def _ratio(ratio: float) -> str:
     if ratio >= 2:
-        return f"scores {ratio:.2g} times as badly" if ratio < 100 else f"scores {ratio:,.0f} times as badly"
-    return f"is {100 * abs(ratio - 1):.2g}% {'worse' if ratio >= 1 else 'better'}"
+        return (
+            f"scores {significant(ratio, 2)} times as badly" if ratio < 100 else f"scores {ratio:,.0f} times as badly"
+        )
+    return f"is {significant(100 * abs(ratio - 1), 2)}% {'worse' if ratio >= 1 else 'better'}"

@@ -165,7 +165,9 @@ def _shortest(report: Report, rows: pd.DataFrame, table: pd.DataFrame) -> Iterat
     elif len(found := verdicts.lengths(report, rows, methods)):
         best, close = found.index[0], found.index[1:][~found["sure"].iloc[1:]].tolist()
         longer = [
-            f"{name} by {100 * (ratio - 1):.2g}%" if ratio < 2 else f"{name} by a factor of {ratio:.3g}"
+            f"{name} by {rounding.significant(100 * (ratio - 1), 2)}%"
+            if ratio < 2
+            else f"{name} by a factor of {rounding.significant(ratio, 3)}"
             for name, ratio in found.loc[found["sure"], "ratio"].items()
         ]
         text = f"Of the methods {which}{aside}, {best} has the {least}"

@@ -7,7 +7,9 @@ _PLAIN = (1e-7, 1e10)
 
 def places(value: float, error: float) -> int:
     """The decimal place of the error's first digit, or of its second after a 1. With no error, three digits."""
-    if error > 1e-9 * abs(value):
+    if not math.isfinite(value):
+        return 0
+    if math.inf > error > 1e-9 * abs(value):
         digits, exponent = f"{error:.1e}".split("e")
         return -int(exponent) + digits.startswith("1")
     return max(0, 2 - math.floor(math.log10(abs(value)))) if value else 0
@@ -15,13 +17,22 @@ def places(value: float, error: float) -> int:
 
 def fixed(value: float, decimals: int) -> str:
     value = round(value, decimals) + 0.0
-    if value and not _PLAIN[0] <= abs(value) < _PLAIN[1]:
+    if value and math.isfinite(value) and not _PLAIN[0] <= abs(value) < _PLAIN[1]:
         return f"{value:.{max(0, math.floor(math.log10(abs(value))) + decimals)}e}"
     return f"{value:.{max(decimals, 0) if value or decimals < 10 else 0}f}"
 
 
 def rounded(value: float, error: float = math.nan) -> str:
     return fixed(value, places(value, error))
+
+
+def significant(value: float, digits: int) -> str:
+    """Unlike the format `g`, it gives no exponent when the value rounds up to a power of ten.
+
+    >>> significant(99.8, 2), significant(1234.0, 3), significant(0.456, 2)
+    ('100', '1,230', '0.46')
+    """
+    return f"{float(f'{value:.{digits}g}'):,g}"
 
 
 def with_error(value: float, error: float) -> str:

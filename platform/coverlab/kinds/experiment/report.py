@@ -145,7 +145,8 @@ def _faults(rows: pd.DataFrame, measure: str, tag: str, tolerance: float) -> Ite
         worst = own.loc[own.loc[own["clear"], "size"].idxmax()]
         where = f"{among(own['clear'].sum(), len(own))}. At worst ({worst['source']})"
         if measure == "bias":
-            text = f"is biased {where} its bias is {_with_error(worst, measure)}, or {worst['size']:.2g} empirical SEs"
+            relative = rounding.significant(worst["size"], 2)
+            text = f"is biased {where} its bias is {_with_error(worst, measure)}, or {relative} empirical SEs"
         else:
             by = _with_error({measure: worst["size"], f"{measure}_mcse": error[worst.name]}, measure, "%")
             side = "below" if worst[measure] < 0 else "above"
