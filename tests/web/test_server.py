@@ -108,6 +108,12 @@ def test_the_list_is_searched_sorted_and_paged_and_says_why_a_study_waits(catalo
     assert "no study 'other'" in words(page.get("/study?name=other"), 404)
 
 
+def test_a_forecast_study_that_waits_has_no_map_yet_and_no_error(client):
+    client.submit(cl.ForecastStudy(name="f", data=synthetic_grid(), methods="sieve"), detach=True)
+    shown = visitor().get("/study?name=f")
+    assert ("No forecast has been made" in words(shown), 'id="map"' in shown.text) == (True, False)
+
+
 def test_a_service_is_shown_with_its_workers(on_cluster, processes):
     processes.service()
     page = visitor()
@@ -160,6 +166,11 @@ def test_failures_are_grouped_as_text_with_their_replay_and_no_code_is_imported(
     assert ("<script>alert" in shown.text, HOSTILE[0] in words(shown), "in moody" in shown.text) == (False, True, True)
     for path in ("/study?name=small", "/study/table?name=small&what=failures", "/sql?sql=select * from failures"):
         assert ("hunter2" in page.get(path).text, "ana:***@db" in page.get(path).text) == (False, True)
+    listed = {method: page.get(f"/study/report?name=small&by.method={method}").text for method in ("moody", "sieve")}
+    assert {method: text.count("coverlab replay") for method, text in listed.items()} == {
+        "moody": counts.sum(),
+        "sieve": 0,
+    }
     assert Path("imports").read_text() == imports
     replay = html.unescape(re.search(r'<pre class="command">coverlab (.*?)</pre>', shown.text)[1])
     again = coverlab(*shlex.split(replay))

@@ -37,14 +37,15 @@ def listing(key: str, title: str, frame: pd.DataFrame, note: str = "", what: str
 
 def failures(report: Report) -> Listing | None:
     results = report.results
-    if (frame := query(results.database, _FAILURES, [results.name])).empty:
+    if (frame := results.filtered(query(results.database, _FAILURES, [results.name]))).empty:
         return None
-    note = f"These are {len(frame):,} of {report.record['failures']:,}. The view failures has them all."
+    total = sum(each.failures for each in report.scenarios.values())
+    note = f"These are {len(frame):,} of {total:,}. The view failures has them all."
     if results.has_replicates:
         which, flags = frame[["source", "n", "method", "replicate"]], results.backend.settings.flags()
         rows = which.astype(object).where(which.notna(), None).to_dict("records")
         frame["replay"] = [command("replay", results.name, **row, **flags) for row in rows]
-    return listing("failed", "Failures", frame, note if len(frame) < report.record["failures"] else "")
+    return listing("failed", "Failures", frame, note if len(frame) < total else "")
 
 
 def warnings(report: Report) -> Listing:

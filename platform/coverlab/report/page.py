@@ -3,7 +3,7 @@
 import base64
 import hashlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -40,7 +40,13 @@ class Page:
 
 def write(results: Results, path: Path) -> None:
     require_suffix(path, SUFFIXES)
-    save(of_study(Report.of(results, MAX_PANELS)), path)
+    save(with_failures(results), path)
+
+
+def with_failures(results: Results) -> Page:
+    """The whole report. The served page has a list of its own, by cause."""
+    report = Report.of(results, MAX_PANELS)
+    return replace(of_study(report), failures=listings.failures(report))
 
 
 def of_study(report: Report) -> Page:
@@ -69,7 +75,6 @@ def of_study(report: Report) -> Page:
         exhibits=exhibits(report.charts()),
         listings=[x for x in (*report.listings(), listings.warnings(report)) if x.columns and x.columns[0].values],
         facts={term: lines for term, lines in facts.items() if lines},
-        failures=listings.failures(report),
         design=described,
         design_basis=report.design_basis,
         study_file=design.study_file(report) if described else "",

@@ -181,22 +181,20 @@ class Results:
 
     def view(self, view: str) -> pd.DataFrame:
         """The study's rows of one of the public views."""
-        return self._shown(
-            query(self.database, f"SELECT * FROM {view} WHERE study = ?", [self.name]).drop(columns="study")
-        )
+        rows = query(self.database, f"SELECT * FROM {view} WHERE study = ?", [self.name])
+        return self.filtered(rows.drop(columns="study"))
 
     def failure_causes(self) -> pd.DataFrame:
         """For each condition, error and message: the first failure, and their `count`."""
-        return self._shown(query(self.database, _CAUSES, [self.name, self.name]))
+        return self.filtered(query(self.database, _CAUSES, [self.name, self.name]))
 
-    def _shown(self, frame: pd.DataFrame) -> pd.DataFrame:
+    def filtered(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """The rows of the conditions in `only`."""
         if self.only is None or frame.empty:
             return frame
-        has_n = "n" in frame and frame["n"].notna().all()
-        wanted = [(source, method, n)[: 2 + has_n] for source, n, method in self.only]
-        return frame[pd.MultiIndex.from_frame(frame[["source", "method", "n"][: 2 + has_n]]).isin(wanted)].reset_index(
-            drop=True
-        )
+        keys = ["source", "method", "n"] if "n" in frame and frame["n"].notna().all() else ["source", "method"]
+        wanted = [(source, method, n)[: len(keys)] for source, n, method in self.only]
+        return frame[pd.MultiIndex.from_frame(frame[keys]).isin(wanted)].reset_index(drop=True)
 
     def scenarios(self, **wanted: Any) -> list[Any]:
         """The scenarios with that `source`, `n` and `method`. Each is a value, a list of them, or None for any."""

@@ -1,5 +1,6 @@
 """The SQL console."""
 
+import io
 import re
 import tomllib
 from importlib import resources
@@ -8,7 +9,8 @@ from flask import Response, render_template, request
 
 from coverlab.catalogue.postgresql import PostgreSQL
 from coverlab.catalogue.query import query
-from coverlab.web.context import as_csv, backend
+from coverlab.results.text import write_csv
+from coverlab.web.context import backend, download
 from coverlab_workers.errors import InputError
 
 SECONDS, SHOWN, DOWNLOADED = 10, 1000, 100_000
@@ -35,7 +37,8 @@ def sql() -> Response | tuple[str, int]:
     except InputError as error:
         return render_template("sql.html", **shown, error=str(error).replace(", or raise the timeout", "")), 400
     if as_file:
-        return as_csv(frame, "query")
+        write_csv(frame, content := io.StringIO())
+        return download(content.getvalue(), "query", "csv")
     rows = frame.head(SHOWN).astype(object).where(frame.notna(), None).to_numpy().tolist()
     cells = [["" if x is None else f"{x:.6g}" if isinstance(x, float) else str(x)[:500] for x in row] for row in rows]
     columns = [(name, "text" if dtype.kind == "O" else "number") for name, dtype in frame.dtypes.items()]

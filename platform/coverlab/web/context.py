@@ -1,16 +1,13 @@
 """What every view needs: the catalogue and the store, and a request's arguments."""
 
-import io
 import threading
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
 from flask import Response, current_app, request, url_for
 from werkzeug.utils import secure_filename
 
 from coverlab.catalogue.database import NoCatalogue
-from coverlab.results.text import write_csv
 from coverlab.scheduling.backend import Backend
 from coverlab.settings import Settings
 
@@ -47,8 +44,3 @@ def download(content: bytes | str, name: str, suffix: str) -> Response:
     kind = {"csv": "text/csv", "html": "text/html"}.get(suffix, "application/octet-stream")
     file = f"{secure_filename(name) or 'coverlab'}.{suffix}"
     return Response(content, mimetype=kind, headers={"Content-Disposition": f'attachment; filename="{file}"'})
-
-
-def as_csv(frame: pd.DataFrame, name: str) -> Response:
-    write_csv(frame, text := io.StringIO())
-    return download(text.getvalue(), name, "csv")

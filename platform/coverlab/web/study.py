@@ -69,9 +69,8 @@ def _selected() -> tuple[Results, dict[str, list[str]]]:
         abort(404, f"There is no study {name!r}. It may have been deleted.")
     scenarios = results.scenarios() if Report.of(results).has_filters else []
     factors = [_factors(each) for each in scenarios]
-    values = {
-        key: list(dict.fromkeys(x[key] for x in factors if key in x)) for key in {k: 0 for x in factors for k in x}
-    }
+    keys = dict.fromkeys(key for own in factors for key in own)
+    values = {key: list(dict.fromkeys(own[key] for own in factors if key in own)) for key in keys}
     filters = {key: each for key, each in values.items() if 1 < len(each) <= _MOST_CHOICES}
     if wanted := {key: value for key in values if (value := request.args.get(f"by.{key}"))}:
         # A condition that lacks a factor, as the oracle lacks those of other methods, stays for comparison.
@@ -112,11 +111,8 @@ def _tables(results: Results, status: dict[str, Any]) -> list[tuple[str, str]]:
         found += [(what, "csv")] * (getattr(type(results), reader) is not getattr(Results, reader))
     with suppress(InputError):
         found += [("episodes", "csv")] * bool(len(results.episodes()))
-    return (
-        found
-        + [("failures", "csv")] * bool(status["failures"])
-        + [("warnings", "csv")] * bool(len(results.view("warnings")))
-    )
+    found += [("failures", "csv")] * bool(status["failures"])
+    return found + [("warnings", "csv")] * bool(len(results.view("warnings")))
 
 
 def _nonempty() -> Results:
@@ -149,4 +145,4 @@ def figure() -> Response:
 def report_file() -> Response:
     results = _nonempty()
     with _DRAWING:
-        return download(page.render(page.of_study(Report.of(results, page.MAX_PANELS))), results.name, "html")
+        return download(page.render(page.with_failures(results)), results.name, "html")
