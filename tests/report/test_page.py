@@ -2,50 +2,22 @@
 
 import re
 import shlex
-import shutil
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from playwright.sync_api import sync_playwright
 
 import coverlab as cl
+from tests.browser import chromium, shown
 from tests.helpers import HOSTILE, coverlab, naive, study, synthetic_grid, write
-
-QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 
 
 @pytest.fixture
 def browse():
-    """Opens a run's report. At the end nothing may have been logged, fetched or left broken, even on a phone."""
-    if not (chromium := shutil.which("chromium")):
-        pytest.skip("chromium is not on the PATH")
-    pages, faults = [], []
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium, args=[*QUIET, "--disable-sync"])
-
-        def browse(run):
-            address, page = run.report().resolve().as_uri(), browser.new_page()
-            for event in ("console", "pageerror", "dialog"):
-                page.on(event, lambda what: faults.append(str(what)))
-            page.on("request", lambda asked: asked.url.startswith((address, "data:")) or faults.append(asked.url))
-            page.goto(address)
-            pages.append(page)
-            return page
-
-        yield browse
-        for page in pages:
-            assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0 && image.alt)")
-            page.set_viewport_size({"width": 360, "height": 700})
-            assert page.evaluate("document.documentElement.scrollWidth") == 360
-        browser.close()
-    assert faults == []
-
-
-def shown(page, key):
-    rows = page.evaluate(f"[...document.querySelectorAll('#{key} tr')].map(r => [...r.cells].map(c => c.textContent))")
-    return pd.DataFrame(rows[1:], columns=rows[0])
+    """Opens a run's report."""
+    with chromium() as open_page:
+        yield lambda run: open_page(run.report().resolve().as_uri())
 
 
 def said(page, tone):

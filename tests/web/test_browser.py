@@ -2,45 +2,25 @@
 
 import json
 import re
-import shutil
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 import coverlab as cl
 from coverlab.settings import Settings
 from coverlab.web import app
+from tests.browser import chromium, shown
 from tests.helpers import HOSTILE, serve_on_loopback, synthetic_grid
-from tests.report.test_page import QUIET, shown
 
 expect.set_options(timeout=60_000)
 
 
 @pytest.fixture
 def visit():
-    """Opens a path. At the end nothing may have been logged, fetched from elsewhere or left broken, even on a phone."""
-    if not (chromium := shutil.which("chromium")):
-        pytest.skip("chromium is not on the PATH")
-    server = serve_on_loopback(app.create(Settings.resolve(None, None, None, None, None)))
-    address, pages, faults = f"http://127.0.0.1:{server.port}", [], []
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium, args=QUIET)
-
-        def visit(path):
-            pages.append(page := browser.new_page())
-            for event in ("console", "pageerror", "dialog"):
-                page.on(event, lambda what: faults.append(str(what)))
-            page.on("request", lambda asked: asked.url.startswith((address, "data:")) or faults.append(asked.url))
-            page.goto(address + path)
-            return page
-
-        yield visit
-        for page in pages:
-            assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0 && image.alt)")
-            page.set_viewport_size({"width": 360, "height": 700})
-            assert page.evaluate("document.documentElement.scrollWidth") == 360
-        assert faults == []
-        browser.close()
+    """Opens a path on the server."""
+    with chromium() as open_page:
+        server = serve_on_loopback(app.create(Settings.resolve(None, None, None, None, None)))
+        yield lambda path: open_page(f"http://127.0.0.1:{server.port}", path)
     server.shutdown()
 
 
