@@ -255,6 +255,26 @@ def test_regressors_are_matched_by_date_and_by_name():
     assert abs(fit.coefficients["heat"] - 3) < 4 * fit.standard_errors["heat"] < 0.5
 
 
+@pytest.mark.parametrize(
+    "form",
+    [
+        lambda series: series.to_xarray(),
+        lambda series: series.set_axis(series.index.astype(str)),
+        lambda series: series.set_axis(series.index.date),
+        lambda series: series.to_period(),
+    ],
+    ids=["xarray", "text", "date", "period"],
+)
+def test_regressors_are_matched_by_dates_of_any_form(form):
+    days = pd.date_range("2020-01-01", periods=110, name="time")
+    heat = pd.Series(np.random.default_rng(10).normal(size=110), days, name="heat")
+    series = 3 * heat.iloc[5:105] + simulate("lsar", 100)
+    method = cl.methods.Regression(regressors="heat", period=1)
+    expected = method.predict(series.values, 5, regressors=heat.values[5:])
+    for regressors in (heat, form(heat)):
+        np.testing.assert_array_equal(method.predict(form(series), 5, regressors=regressors).upper, expected.upper)
+
+
 Y = simulate("lsar", 60)
 
 

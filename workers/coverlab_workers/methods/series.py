@@ -14,8 +14,7 @@ from coverlab_workers.models.differencing import is_rounding
 
 def understand(series: Any, horizon: int) -> tuple[Floats, int, Any]:
     """The values, with NaN for gaps; the period that the dates imply, or 1; the next dates, or None."""
-    if hasattr(series, "to_series") and getattr(series, "ndim", 0) == 1 and hasattr(series, "dims"):
-        series = series.to_series()
+    series = as_pandas(series)
     values = _numbers(series)
     index = as_dates(getattr(series, "index", None))
     if index is None or index.size < 2:
@@ -36,6 +35,12 @@ def understand(series: Any, horizon: int) -> tuple[Floats, int, Any]:
     else:
         ahead = pd.DatetimeIndex(axis.times(regular.size + np.arange(horizon)))
     return regular, axis.period, ahead
+
+
+def as_pandas(series: Any) -> Any:
+    """A series of xarray as one of pandas, whose `index` has its times. Anything else is left as it is."""
+    is_xarray = hasattr(series, "to_series") and getattr(series, "ndim", 0) == 1 and hasattr(series, "dims")
+    return series.to_series() if is_xarray else series
 
 
 def as_dates(index: Any) -> Any:
@@ -107,10 +112,8 @@ def as_columns(role: str, given: Any, names: Sequence[str], series: Any, n: int,
     if odd := [name for name, dtype in frame.dtypes.items() if dtype.kind not in "fiub"]:
         raise InputError(f"{role}: {odd[0]!r} does not hold numbers. Drop it, or turn it into columns of 0 and 1.")
 
-    index = series.to_index() if hasattr(series, "dims") else getattr(series, "index", None)
-    dated = [each for each in (index, frame.index) if isinstance(each, pd.DatetimeIndex | pd.PeriodIndex)]
-    if len(dated) == 2:
-        own, theirs = (each.to_timestamp() if isinstance(each, pd.PeriodIndex) else each for each in dated)
+    own = as_dates(getattr(as_pandas(series), "index", None))
+    if own is not None and (theirs := as_dates(frame.index)) is not None:
         unlike = (
             f"{role}: {listed(list(map(repr, frame)), 4)} must have one row for each time, at the step of the series."
         )
