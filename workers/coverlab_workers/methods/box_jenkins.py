@@ -135,13 +135,13 @@ class BoxJenkins(ShockMethod):
     def _fit_with(self, series: Floats, inputs: Inputs) -> DynamicFit:
         if not inputs.labels:
             return DynamicFit(np.empty((1, 0)), self._fit(series))
-        inputs.differenced(Differencing(0, 0, 1), True)
+        inputs.require_separable(Differencing(0, 0, 1), constant=True)
         require_inexact_fit(left := inputs.unexplained(series), series)
         # This is settled first, since many lags of any seasonal input could pass for the series' own season.
         seasonal_d = None if self.order else choose_differencing(left, self._period, 0).seasonal_d
         found = fit_dynamic(series, inputs.past, self.input_lags, lambda y: self._fit(y, seasonal_d), self.estimator)
         require_inexact_fit(found.errors.residuals, 1e4 * (series - series.mean()))
-        inputs.differenced(found.errors.differencing, found.errors.orders.constant)
+        inputs.require_separable(found.errors.differencing, found.errors.orders.constant)
         return found
 
     def _forecast(self, history: History, horizon: int, levels: Floats, rng: np.random.Generator) -> Forecast:

@@ -45,17 +45,17 @@ class Inputs:
         arrays = np.vstack([self.past, past]), np.vstack([self.expected, expected]), np.vstack([earlier, paths[None]])
         return type(self)((*self.labels, f"the covariate {name!r}"), *arrays)
 
-    def differenced(self, differencing: Differencing, constant: bool) -> Self:
-        """Refuses an input whose effect could not be told from those of the others, or from the constant."""
-        past, expected, paths = self.past, self.expected, self.paths
-        if lost := differencing.lost:
-            end = past[:, -lost:]
-            paths = np.concatenate([end[:, :, None].repeat(paths.shape[2], axis=2), paths], axis=1)
-            past, expected, paths = (
-                differencing.apply(each.swapaxes(0, 1)).swapaxes(0, 1)
-                for each in (past, np.hstack([end, expected]), paths)
-            )
-        how = " once it is differenced" * bool(lost)
+    def differenced(self, differencing: Differencing) -> Self:
+        if not differencing.lost:
+            return self
+        end = self.past[:, -differencing.lost :]
+        paths = np.concatenate([end[:, :, None].repeat(self.paths.shape[2], axis=2), self.paths], axis=1)
+        arrays = self.past, np.hstack([end, self.expected]), paths
+        return type(self)(self.labels, *(differencing.apply(each.swapaxes(0, 1)).swapaxes(0, 1) for each in arrays))
+
+    def require_separable(self, differencing: Differencing, constant: bool) -> None:
+        """Refuse an input whose effect could not be told from those of the others, or from the constant."""
+        past, how = differencing.apply(self.past.T).T, " once it is differenced" * bool(differencing.lost)
         for label, values, whole in zip(self.labels, past, self.past, strict=True):
             if is_flat(values, whole):
                 raise SeriesError(f"{label} is constant{how}, so its effect cannot be estimated. Drop it")
@@ -64,7 +64,6 @@ class Inputs:
             new = np.abs(np.diag(np.linalg.qr(columns, mode="r"))) > 1e-6 * np.linalg.norm(columns, axis=0)
             if not new.all():
                 raise SeriesError(f"{self.labels[new.argmin()]} is a sum of the inputs before it{how}. Drop it")
-        return type(self)(self.labels, past, expected, paths)
 
     def unexplained(self, series: Floats) -> Floats:
         """What a plain regression on them leaves. It shows how the series should be differenced."""

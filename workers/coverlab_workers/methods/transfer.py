@@ -71,7 +71,8 @@ def fit(
     w, has_mean = differencing.apply_for_fit(series), method._has_mean(differencing)
     if w.size < _VALUES_PER_TERM * (len(inputs.labels) + has_mean):
         raise SeriesError(f"the series is too short for {len(inputs.labels)} inputs. Use fewer, or give more data")
-    inputs = inputs.differenced(differencing, has_mean)
+    inputs.require_separable(differencing, has_mean)
+    inputs = inputs.differenced(differencing)
     model = TransferModel(w, inputs.past, method._period, has_mean)
     p, seasonal_p = model.choose(*_affordable(model, w.size, method._period, plain, seasonal), criterion)
     found = model.fit(p, seasonal_p)
