@@ -15,6 +15,7 @@ from coverlab_workers.methods.inputs import Names
 from coverlab_workers.models.folds import folds
 from coverlab_workers.models.kernel_regression import Smoother
 from coverlab_workers.models.memory import SHAPES, Cases, Kind, Memory, Term
+from coverlab_workers.models.transforms import divisors
 from coverlab_workers.spec import NUMBERS, TEXT, TEXT_OR_NUMBERS, Positive, as_tuple, distinct
 
 if TYPE_CHECKING:
@@ -33,7 +34,11 @@ Lags = Annotated[
 ]
 _Levels = Annotated[tuple[float, ...], Field(min_length=1), BeforeValidator(as_tuple), NUMBERS]
 Edges = Annotated[_Levels | Annotated[Literal["equal"], TEXT], TEXT_OR_NUMBERS]
-_MIN_CASES, _MAX_CARRIED, _NEIGHBOURS = 20, 3, 200
+_MIN_CASES = 20
+# How many steps back a value may be taken from, in place of an input that is missing at the origin.
+_MAX_CARRIED = 3
+# The effective number of cases whose errors stand for that at the origin.
+_NEIGHBOURS = 200
 
 
 class TrainingSet(NamedTuple):
@@ -55,8 +60,7 @@ class TrainingSet(NamedTuple):
 
     def standardised(self) -> tuple[Floats, Floats, Floats]:
         """The inputs, those at the origin, and the response, in standard units. Inputs that are all tied are zero."""
-        sizes = self.x.std(axis=0)
-        sizes = np.where(sizes > 1e-13 * np.abs(self.x).max(axis=0), sizes, np.inf)
+        sizes = divisors(self.x.std(axis=0), self.x)
         x, at = ((each - self.x.mean(axis=0)) / sizes for each in (self.x, self.at))
         return x, at, (self.y[:, 0] - self.y.mean()) / self.y.std()
 
@@ -83,8 +87,10 @@ class Answer(NamedTuple):
         return cls(np.array([point]), lower, upper, details, lambda value: np.mean(sample[None] > value, axis=1))
 
     @classmethod
-    def of_quantiles(cls, training: TrainingSet, found: Any, shares: Floats) -> "Answer":
-        """`shares` are the median's, the lower limits' and the upper. `found` is in rising order of them."""
+    def of_quantiles(cls, training: TrainingSet, levels: Floats, quantile: Callable[[float], float]) -> "Answer":
+        """`quantile` gives the value below which a share lies, in standard units. Those that cross are sorted."""
+        shares = np.concatenate([[0.5], 0.5 - levels / 2, 0.5 + levels / 2])
+        found = [quantile(share) for share in np.sort(shares)]
         values = (training.y.mean() + training.y.std() * np.sort(found))[shares.argsort().argsort()]
         lower, upper = values[1:].reshape(2, 1, -1)
         return cls(values[:1], lower, upper, {"crossed": bool((np.diff(found) < -1e-9).any())})

@@ -44,14 +44,15 @@ class QuantileRegression(Learner):
 
         x, at, y = training.standardised()
         x, at = np.column_stack([np.ones(len(x)), x]), np.append(1.0, at)
-        shares, found = np.concatenate([[0.5], 0.5 - levels / 2, 0.5 + levels / 2]), []
-        for share in np.sort(shares):
+
+        def quantile(share: float) -> float:
             # The dual has one constraint for each coefficient, and those are its multipliers.
             dual = linprog(-y, A_eq=x.T, b_eq=(1 - share) * x.sum(axis=0), bounds=(0, 1), options={"presolve": False})
             if not dual.success:
                 raise SeriesError(f"the quantile regression has no solution: {dual.message}")
-            found.append(-dual.eqlin.marginals @ at)
-        return Answer.of_quantiles(training, found, shares)
+            return float(-dual.eqlin.marginals @ at)
+
+        return Answer.of_quantiles(training, levels, quantile)
 
 
 class NeuralNetwork(Learner):

@@ -43,17 +43,19 @@ class AdditiveQuantiles(Learner):
 
     def _answer(self, training: TrainingSet, history: History, levels: Floats, rng: np.random.Generator) -> Answer:
         x, at, y = training.standardised()
-        basis, shares = Splines(x), np.concatenate([[0.5], 0.5 - levels / 2, 0.5 + levels / 2])
+        basis = Splines(x)
         columns, (fitted, held_out) = basis(x), map(np.array, zip(*training.folds(), strict=True))
         # For each penalty: a fit without each fold, and then one to all cases.
         weights = np.tile(np.vstack([fitted, np.ones(y.size)]), (_PENALTIES.size, 1))
-        penalties, found = np.outer(_PENALTIES.repeat(len(fitted) + 1), basis.groups >= 0), []
-        for share in np.sort(shares):
+        penalties = np.outer(_PENALTIES.repeat(len(fitted) + 1), basis.groups >= 0)
+
+        def quantile(share: float) -> float:
             fits = fit_quantiles(columns, y, share, weights, penalties).reshape(_PENALTIES.size, -1, columns.shape[1])
             errors = y - (fits[:, :-1] @ columns.T * held_out).sum(axis=1)
             best = check_loss(errors, share).sum(axis=1).argmin()
-            found.append(basis(at[None])[0] @ fits[best, -1] + np.quantile(errors[best], share, method="weibull"))
-        return Answer.of_quantiles(training, found, shares)
+            return float(basis(at[None])[0] @ fits[best, -1] + np.quantile(errors[best], share, method="weibull"))
+
+        return Answer.of_quantiles(training, levels, quantile)
 
 
 class MedianBootstrap(Learner):

@@ -7,6 +7,7 @@ import numpy as np
 
 from coverlab_workers.arrays import Floats
 from coverlab_workers.kernels.smoothers import left_out
+from coverlab_workers.models.transforms import divisors
 
 _NARROWEST = 0.02
 
@@ -35,8 +36,7 @@ class Smoother:
         if bandwidth:
             return cls(x, times, apart, np.eye(x.shape[1]) / bandwidth, bandwidth)
         centred = x - x.mean(axis=0)
-        sizes = centred.std(axis=0)
-        sizes = np.where(sizes > 1e-13 * np.abs(x).max(axis=0), sizes, np.inf)
+        sizes = divisors(centred.std(axis=0), x)
         if np.isinf(sizes).all():
             return cls(x, times, apart, np.zeros((x.shape[1], 1)), math.inf)
         if sphered:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from coverlab_workers.arrays import Floats, Ints
+from coverlab_workers.models.transforms import divisors
 
 _SEGMENTS, _CASES_PER_COLUMN = 8, 4
 
@@ -17,8 +18,7 @@ class Splines:
     def __init__(self, x: Floats, segments: int | None = None) -> None:
         from scipy.interpolate import BSpline
 
-        sizes = x.std(axis=0)
-        self._centre, self._sizes = x.mean(axis=0), np.where(sizes > 1e-13 * np.abs(x).max(axis=0), sizes, np.inf)
+        self._centre, self._sizes = x.mean(axis=0), divisors(x.std(axis=0), x)
         if segments is None:
             segments = min(_SEGMENTS, max(1, len(x) // (_CASES_PER_COLUMN * x.shape[1]) - 2))
         self._bends, groups = {}, [-1] * (1 + x.shape[1])

@@ -1,9 +1,14 @@
-"""The Box-Cox family of scales. Power 0 is the logarithm."""
+"""Changes of scale: standard units, and the Box-Cox family, in which power 0 is the logarithm."""
 
 import numpy as np
 
 from coverlab_workers.arrays import Floats
 from coverlab_workers.errors import SeriesError
+
+
+def divisors(deviations: Floats, x: Floats) -> Floats:
+    """What standardises each column of `x`: its standard deviation, or infinity if it varies by rounding alone."""
+    return np.where(deviations > 1e-13 * np.abs(x).max(axis=0), deviations, np.inf)
 
 
 def box_cox(series: Floats, power: float) -> Floats:
