@@ -15,7 +15,7 @@ import numpy as np
 
 from coverlab_workers.errors import CoverlabError
 
-# The square of its square must be finite.
+# The largest output. The square of its square must be finite, for the standard error of a mean squared error.
 LARGEST = 1e75
 UNNAMED = "value"
 FIELDS = ("value", "estimate", "se", "df", "p_value", "truth")
@@ -143,9 +143,8 @@ def _limits(output: Estimate, target: str, levels: int) -> list[float]:
             raise InvalidOutput(
                 f"{target!r} has {len(values)} {name} limits. Give one, or one for each of the {levels} levels"
             )
-        limits += [_number(each, target, f"{name} limit", -math.inf, math.inf) for each in values] * (
-            levels // len(values)
-        )
+        values = [_number(each, target, f"{name} limit", -math.inf, math.inf) for each in values]
+        limits += values * (levels // len(values))
     for lower, upper in zip(limits[:levels], limits[levels:], strict=True):
         if lower > upper or (lower == upper and math.isinf(lower)):
             raise InvalidOutput(f"{target!r} has the limits {lower:g} and {upper:g}, which enclose no number")

@@ -52,7 +52,7 @@ Parameter = Annotated[str, AfterValidator(_check_parameter)]
 
 
 class Procedure(Component):
-    """A test or an estimator. A new one implements `infer`, and an estimator also `_true_value`."""
+    """A test or an estimator. A new one implements `infer`, and an estimator also `_value_in`."""
 
     def run(self, series: Any, levels: float | Sequence[float] = 0.95, seed: int | np.random.Generator = 0) -> Result:
         """Run it on one series, with no cluster and no database. It takes what a method's `predict` takes."""

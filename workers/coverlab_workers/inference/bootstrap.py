@@ -20,6 +20,7 @@ from coverlab_workers.spec import Paths
 from coverlab_workers.usercode.component import UserCode
 from coverlab_workers.usercode.generators import seeded_globals
 
+Scheme = Literal["independent", "stute", "moving-block", "circular-block", "stationary", "subsampling"]
 Estimates = Callable[[Floats], Floats]
 """From samples, by sample, time and lag: an estimate for each."""
 
@@ -27,9 +28,9 @@ _VALUES_AT_ONCE = 500_000
 
 
 class Resampled(Estimator):
-    scheme: Literal["independent", "stute", "moving-block", "circular-block", "stationary", "subsampling"] = (
-        "stationary"
-    )
+    """An estimate less its errors on resamples. A subclass says what is estimated."""
+
+    scheme: Scheme = "stationary"
     block: Annotated[int, Field(ge=1)] | None = None
     order: Annotated[int, Field(ge=1, le=30)] | None = None
     resamples: Paths = 1000
@@ -56,9 +57,8 @@ class Resampled(Estimator):
             # A subsample is part of the whole, so it lies nearer to it than a fresh one would.
             errors = (np.concatenate(found) - estimate) * math.sqrt(length / (n - length))
         else:
-            draw: Any = {"stationary": blocks.stationary, "circular-block": blocks.circular}.get(
-                self.scheme, blocks.moving
-            )
+            draws: dict[str, Any] = {"stationary": blocks.stationary, "circular-block": blocks.circular}
+            draw = draws.get(self.scheme, blocks.moving)
             counts = (part.stop - part.start for part in _parts(self.resamples, rows.size))
             samples = (rows[draw(n, length, count, rng)] for count in counts)
             errors = np.concatenate([self._errors(estimates(each) - estimate, rows, each, length) for each in samples])
@@ -88,6 +88,7 @@ class Resampled(Estimator):
         return found - self._in_model(fit.mean[0], fit.ar[:, 0], found)
 
     def _lags(self) -> int:
+        """How many earlier values are resampled together with each value."""
         return 0
 
     def _influence(self, series: Floats, rows: Floats) -> Floats:
@@ -196,6 +197,7 @@ class Bootstrap(Resampled):
 
     @property
     def _lag(self) -> int:
+        """That of the coefficient, or 0 for the mean."""
         return 0 if self.parameter == "mean" else int(self.parameter[2:])
 
     def _lags(self) -> int:

@@ -20,6 +20,7 @@ from coverlab_workers.processes.base import Process
 from coverlab_workers.spec import NUMBERS, TEXT, TEXT_OR_NUMBERS, Paths, Positive
 
 _MAX_LENGTH = 5000
+# A mean that is this many standard deviations from zero gives the linear null a constant.
 _FAR = 1.5
 Bandwidth = Annotated[Annotated[Positive, NUMBERS] | Annotated[Literal["rule-of-thumb"], TEXT], TEXT_OR_NUMBERS]
 
@@ -141,17 +142,15 @@ class SpecificationTest(Procedure):
         else:
             columns = np.ones((n, 1))
             for lag in x.T[: self.lags, :, None]:
-                columns = (columns[:, :, None] * Splines(lag, max(1, segments // self.lags))(lag)[:, None]).reshape(
-                    n, -1
-                )
+                splines = Splines(lag, max(1, segments // self.lags))(lag)
+                columns = (columns[:, :, None] * splines[:, None]).reshape(n, -1)
         if 3 * columns.shape[1] > n:
             raise SeriesError(
                 f"the series is too short: this null has {columns.shape[1]} terms, and needs three values for each. "
                 "Lower `order` or `lags`"
             )
-        axes, sizes, _ = np.linalg.svd(
-            columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-300), full_matrices=False
-        )
+        columns = columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-300)
+        axes, sizes, _ = np.linalg.svd(columns, full_matrices=False)
         return axes[:, sizes > 1e-9]
 
 

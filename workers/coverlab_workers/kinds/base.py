@@ -43,6 +43,7 @@ class MethodCondition(Condition):
 
     def evaluate_beside(self, replicate: int, panels: Panels, shared: dict[str, Any]) -> dict[str, Any]:
         """No method changes its draw. A warning that the process gave is repeated for each."""
+        # The engine records the warnings of this replicate in that list.
         caught = [] if shared.get("caught") is None else shared["caught"]
         if "draw" not in shared:
             draw = self.draw(replicate, panels)

@@ -73,9 +73,8 @@ class ExperimentCondition(Condition):
         """Raises `InputError` if the arguments do not fit the functions."""
         offered = self.generator.factors(self.generator._target())
         generate = _call("generator", self.generator, "rng", {}, {})
-        return generate, _call(
-            "method", self.method, "data", {**offered, "levels": np.array(self.levels)}, generate.defaults
-        )
+        offered = {**offered, "levels": np.array(self.levels)}
+        return generate, _call("method", self.method, "data", offered, generate.defaults)
 
     def evaluate(self, replicate: int, panels: Panels) -> dict[str, Any]:
         return self.evaluate_beside(replicate, panels, {})

@@ -8,7 +8,7 @@ from coverlab_workers.methods.forecast import InvalidForecast
 
 SCORES = ("coverage", "below", "above", "length", "interval_score", "path_coverage")
 EPISODE_SCORES = ("episode_coverage", "calm_coverage", "hit_rate", "false_alarm_rate", "warning_time", "brier")
-# These have no level. `episode` is 1 where the first future is above the threshold.
+# The scores of these two sorts have no level. `episode` is 1 where the first future is above the threshold.
 POINT_SCORES = ("bias", "mae", "mse", "mase")
 PROBABILITY_SCORES = ("log_score", "episode")
 # A sample that has no value above the threshold gives a probability of 0, whose log score could be infinite.
@@ -24,6 +24,7 @@ def score(lower: Floats, upper: Floats, levels: Floats, futures: Floats) -> dict
     all the rows up to each, together.
     """
     scores, distances = misses(*(np.array(each, float, order="C") for each in (lower, upper, futures)))
+    # The rows are in the order of `SCORES`. The kernel leaves the interval score, which is the length plus a penalty.
     scores[4] = scores[3] + 2 / (1 - levels) * np.add.reduce(distances, axis=2) / futures.shape[1]
     if np.fmax.reduce(scores[4], axis=None) > LARGEST:
         raise InvalidForecast(f"the interval score is above {LARGEST:g}, too large to summarise")

@@ -47,6 +47,7 @@ class ArimaBootstrap(BoxJenkins):
 
     type = "arima-bootstrap"
     takes_regressors = takes_covariates = False
+    # The name, in `details`, of the count of refits that cannot be trusted.
     doubts: ClassVar[str] = "unconverged_refits"
 
     resamples: Paths = 1000

@@ -16,6 +16,8 @@ from coverlab_workers.spec import Paths
 
 
 class Functional(Learner):
+    """A learner that forecasts all the steps ahead together, as one curve."""
+
     lags: Annotated[Lags, Field(min_length=1)] = (1, 2, 3, 4, 5, 6)
     resamples: Paths = 1000
 

@@ -22,6 +22,8 @@ MIN_EFFECTIVE_CASES = 20
 
 
 class Kernel(Learner):
+    """A learner that weights its cases by how near their inputs are to those at the origin."""
+
     bandwidth: Positive | None = None
 
     def _weights(self, smoother: Smoother, at: Floats, least: int = 0) -> tuple[Floats, dict[str, Any]]:

@@ -164,9 +164,10 @@ class Decomposition(ModelMethod):
         # The indices come from the same values, less the cycle that the moving average loses.
         df, noise = trend.df - spent, spent / (n - spent)
         additive = self.seasonal == "additive"
-        # A relative error in an index grows with the trend.
-        past = history.values / np.resize(fit.seasons, n) - trend.residuals if not additive else None
-        reach = 1.0 if past is None else trend.point**2 / np.mean(past**2)
+        reach: Floats | float = 1.0
+        if not additive:  # a relative error in an index grows with the trend
+            past = history.values / np.resize(fit.seasons, n) - trend.residuals
+            reach = trend.point**2 / np.mean(past**2)
         error = np.sqrt(trend.error**2 + noise * reach * trend.sigma**2) * math.sqrt(trend.df / (df + spent * noise))
         point = trend.point + index if additive else trend.point * index
         return symmetric(point, error if additive else error * index, levels, df, durbin_watson=trend.durbin_watson)

@@ -144,12 +144,9 @@ class StateSpace(RegressionMethod):
         terms = means.columns(length, {"none": -1, "constant": 0, "trend": 1}[mean], cycles, history.regressors)
         seen = ~np.isnan(series)
         order = (0, 0) if self.model in MEMORY else self.order
-        form, observed = (
-            Form(self.model, self.degree, self.sigma_degree, self.truncation, order),
-            np.count_nonzero(seen),
-        )
+        form = Form(self.model, self.degree, self.sigma_degree, self.truncation, order)
         count = (self.degree + 1) * len(form.curves) + self.sigma_degree + 1 + len(terms)
-        if observed < _VALUES_PER_PARAMETER * count:
+        if (observed := np.count_nonzero(seen)) < _VALUES_PER_PARAMETER * count:
             raise SeriesError(
                 f"the series is too short: it has {observed} values, and a model with {count} parameters needs "
                 f"{_VALUES_PER_PARAMETER * count}. Lower the degrees, or simplify the mean"
@@ -210,9 +207,8 @@ class StateSpaceBootstrap(StateSpace):
     def _forecast(self, history: History, horizon: int, levels: Floats, rng: np.random.Generator) -> Forecast:
         model = self._model(history, horizon)[0]
         estimates, converged = model.estimate()
-        past_key, future_key = resample_keys(rng)
         exact = self.refit == "exact" or not model.seen.all() or self.model not in MEMORY
-        refits = model.bootstrap(estimates, self.resamples, exact, (past_key, future_key), studentised=self.studentised)
+        refits = model.bootstrap(estimates, self.resamples, exact, resample_keys(rng), studentised=self.studentised)
         lower, upper = sample_limits(refits.paths, levels)
         details = _fit_details(model, estimates, converged)
         details |= {"unconverged_refits": refits.unconverged, "boundary_refits": refits.on_boundary}

@@ -12,6 +12,7 @@ Likelihood = Callable[[Floats], tuple[float, Floats, Floats]]
 """From each case's linear predictor: minus the log-likelihood, and each case's score and expected information."""
 
 _TOLERANCE, _ROUNDS = 1e-3, 200
+# The range of the penalty on the bends of a curve.
 _LEAST, _MOST = 1e-3, 1e7
 
 

@@ -22,6 +22,7 @@ from coverlab_workers.kernels.resampling import resample
 from coverlab_workers.models.local_weights import MEMORY, Kind, ratios, weights
 from coverlab_workers.models.minimise import Minima, Objective, minimise
 
+# The largest size of an ARMA coefficient, and of d.
 _LARGEST, _LARGEST_D = 0.99, 0.49
 _LEAST_SIGMA = 0.02
 # How far twice the log-likelihood may be from its peak, and what the filter may leave out. A refit need only be right
@@ -222,9 +223,8 @@ class LocalModel:
             points = np.tile(point, (len(part), 1)) if studentised else found.points
             kalman.complete(padded, part, points, self.basis, self._shape, self._ratios, self._work, _FINE)
             if studentised:
-                expected, spread = np.array([self.predictions(each) for each in (point, *found.points)])[
-                    ..., n:
-                ].swapaxes(0, 1)
+                predictions = np.array([self.predictions(each) for each in (point, *found.points)])
+                expected, spread = predictions[..., n:].swapaxes(0, 1)
                 part[:] = expected[0] + spread[0] * (part - expected[1:]) / spread[1:]
         return Refits((self.offset[n:] + self.scale * paths).T, unconverged, on_boundary)
 

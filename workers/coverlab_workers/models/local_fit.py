@@ -37,7 +37,7 @@ class LocalFit:
     """
 
     def __init__(self, model: LocalModel, terms: list[str]) -> None:
-        self._model, self._terms, self._curve_names = model, terms, tuple(model.parts)
+        self._model, self._terms = model, terms
         self._point, self.converged = model.estimate()
 
     def __repr__(self) -> str:
@@ -90,7 +90,7 @@ class LocalFit:
     @cached_property
     def boundary(self) -> tuple[str, ...]:
         touching = self._model.on_boundary(self._point[None])[0]
-        return tuple(name for name, touches in zip(self._curve_names, touching, strict=True) if touches)
+        return tuple(name for name, touches in zip(self._model.parts, touching, strict=True) if touches)
 
     @property
     def _names(self) -> list[str]:

@@ -17,6 +17,7 @@ Term = tuple[str, int]
 """A variable, "" for the series itself, and how many steps after the origin it is taken."""
 
 SHAPES = ("rise", "fall", "plateau", "change", "other")
+# How many values make a shape, how many origins are read at a time, and about how many are sampled of a long series.
 _CURVE, _CHUNK, _SAMPLE = 6, 4096, 20_000
 _RAREST = 0.01
 
@@ -73,7 +74,8 @@ class Memory:
             for stratum in np.flatnonzero(room):
                 rows = np.flatnonzero(complete & (strata == stratum))[: room[stratum]]
                 room[stratum] -= rows.size
-                found.extend([(values[rows], times[rows], strata[rows])] if rows.size else [])
+                if rows.size:
+                    found.append((values[rows], times[rows], strata[rows]))
 
         for last in range(series.size - 1 - step, -1, -_CHUNK):
             origins = np.arange(last, max(last - _CHUNK, -1), -1)

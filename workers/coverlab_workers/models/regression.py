@@ -81,13 +81,10 @@ def fit_regression(series: Floats, terms: Mapping[str, Floats], horizon: int, or
         found = [arma_forecast.forecast(ar, orders.shape(1), column, np.empty(0), shocks) for column in past.T.copy()]
         carried, shocks = np.column_stack([each[0] for each in found]), found[0][1]
     ahead = ahead - carried[:, :k]
-    return RegressionFit(
-        dict(zip(terms, beta.tolist(), strict=True)),
-        dict(zip(terms, (sigma * np.linalg.norm(inverse, axis=1)).tolist(), strict=True)),
-        *(ar, sigma, df, *_durbin_watson(residuals, q), residuals),
-        ahead @ beta + carried[:, k],
-        sigma * np.sqrt(shocks + np.square(ahead @ inverse).sum(axis=1)),
-    )
+    point, error = ahead @ beta + carried[:, k], sigma * np.sqrt(shocks + np.square(ahead @ inverse).sum(axis=1))
+    coefficients = dict(zip(terms, beta.tolist(), strict=True))
+    spreads = dict(zip(terms, (sigma * np.linalg.norm(inverse, axis=1)).tolist(), strict=True))
+    return RegressionFit(coefficients, spreads, ar, sigma, df, *_durbin_watson(residuals, q), residuals, point, error)
 
 
 def _durbin_watson(residuals: Floats, q: Floats) -> tuple[float, float]:

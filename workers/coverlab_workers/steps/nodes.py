@@ -79,24 +79,14 @@ class Node:
     @classmethod
     def from_json(cls, fields: dict[str, Any], store: StorePath, users: Step | None) -> "Node":
         """`users` is the user's own step, if it has one."""
-        step = table = fields["step"]
-        if table:
-            step = (
-                users
-                if table["type"] == "python"
-                else STEPS[table["type"]](**{k: x for k, x in table.items() if k != "type"})
-            )
+        step: Step | None = None
+        if table := fields["step"]:
+            arguments = {key: value for key, value in table.items() if key != "type"}
+            step = users if table["type"] == "python" else STEPS[table["type"]](**arguments)
         inputs = tuple(cls.from_json(each, store, users) for each in fields["inputs"])
         path, constant = fields["path"] and store / fields["path"], fields["constant"] and tuple(fields["constant"])
-        return cls(
-            Variable.from_json(fields["variable"]),
-            store / fields["grid"],
-            step,
-            inputs,
-            path,
-            fields["reading"],
-            constant,
-        )
+        variable = Variable.from_json(fields["variable"])
+        return cls(variable, store / fields["grid"], step, inputs, path, fields["reading"], constant)
 
     def to_json(self, *, identity: bool = False) -> dict[str, Any]:
         """With `identity`, it has only what decides the numbers."""

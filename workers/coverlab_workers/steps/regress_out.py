@@ -62,7 +62,7 @@ class RegressOut(CellStep):
         return self
 
     def describe(self, given: Variable) -> Variable:
-        given.calendar_times()
+        given.calendar_times()  # raises an error unless it has dates
         return replace(given, long_name=f"residual of {given.long_name}")
 
     def apply(self, tile: Tile) -> Floats:

@@ -23,7 +23,9 @@ from coverlab_workers.steps.seasons import Anomaly, seasons
 
 MEASURES = ("trend", "lower", "upper", "p_value")
 _DAYS_A_YEAR = {"360_day": 360, "noleap": 365, "365_day": 365, "all_leap": 366, "366_day": 366}
-_FEWEST, _FEW, _STATISTICS_AT_ONCE = 4, 60, 1_000_000
+# A series with fewer times than the first is refused, and one with fewer than the second gets advice.
+_FEWEST, _FEW = 4, 60
+_STATISTICS_AT_ONCE = 1_000_000
 
 
 class Trend(CellStep):
@@ -130,6 +132,7 @@ class Trend(CellStep):
 
     @property
     def _rank(self) -> int:
+        """Which of the sorted resamples gives the limits, counting from 1."""
         return math.ceil(self.level * (self.resamples + 1) - 1e-9)
 
     def _sieve(self, tile: Tile, values: Floats, times: Floats, slopes: Floats, span: slice) -> Floats:
@@ -150,11 +153,8 @@ class Trend(CellStep):
             # Pareto tail through the top twentieth (Hill 1975), which errs on the high side.
             top = max(5, self.resamples // 20)
             logs = np.log(statistics[:, -top - 1 :])
-            tail = (
-                top
-                / self.resamples
-                * np.exp((logs[:, 0] - np.log(observed)) / (logs[:, 1:] - logs[:, :1]).mean(axis=1))
-            )
+            mean_excess = (logs[:, 1:] - logs[:, :1]).mean(axis=1)
+            tail = top / self.resamples * np.exp((logs[:, 0] - np.log(observed)) / mean_excess)
         p_values = (1 + beyond) / (1 + self.resamples)
         return np.array([statistics[:, self._rank - 1] * errors, np.where(beyond, p_values, np.fmin(p_values, tail))])
 

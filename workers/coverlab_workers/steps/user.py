@@ -44,8 +44,8 @@ class Python(Function, CellStep):
 
     def describe(self, given: Variable) -> Variable:
         if given.times is None:
-            given.calendar_times()  # which explains
-        Call(self, "series", {}, {})
+            given.calendar_times()  # raises the error for a variable with no times
+        Call(self, "series", {}, {})  # raises an error if the arguments do not fit the function
         return replace(given, units=self.units, long_name=f"{self.name} of {given.long_name}", removed=None)
 
     def apply(self, tile: Tile) -> Any:

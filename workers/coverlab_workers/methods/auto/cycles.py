@@ -55,7 +55,7 @@ def fit(series: Floats, length: float, inner: int = 1) -> Cycle:
     waves[0], frequencies = 0, np.arange(waves.size)
     is_noise = frequencies % cycles > 0
     harmonics = frequencies[cycles::cycles]
-    if length % inner == 0 < inner - 1:
+    if inner > 1 and length % inner == 0:
         harmonics = harmonics[harmonics * inner % n > 0]
 
     # Dividing by the spectrum of an autoregression makes the noise nearly level.
@@ -63,10 +63,8 @@ def fit(series: Floats, length: float, inner: int = 1) -> Cycle:
     power += 1e-20 * power.mean() + 1e-300
     ar = min(power[is_noise] @ cosines[is_noise] / power[is_noise].sum() + 2 / is_noise.sum(), 1.0)
     # Noise that is much slower than the cycle is left out, as the models will follow it.
-    noise, flattening = (
-        power[is_noise & (2 * frequencies >= cycles)].sum(),
-        1 - 2 * max(ar, 0) * cosines + max(ar, 0) ** 2,
-    )
+    noise = power[is_noise & (2 * frequencies >= cycles)].sum()
+    flattening = 1 - 2 * max(ar, 0) * cosines + max(ar, 0) ** 2
     power *= flattening
     reach = np.maximum(max(cycles, 12), harmonics // 8)
     first, last = np.maximum(harmonics - reach, 0), np.minimum(harmonics + reach + 1, waves.size)

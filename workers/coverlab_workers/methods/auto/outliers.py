@@ -49,7 +49,7 @@ def clean(series: Floats, period: int, longest: int) -> Cleaned:
     wild = int(np.isin(seen.size - 1 - np.arange(_LONGEST_RUN + 1), far).argmin())
     values = series.copy()
     values[seen[far]] = np.nan
-    shifts = _level(values, np.delete(seen, far), np.delete(adjusted, far), longest)
+    shifts = _undo_shifts(values, np.delete(seen, far), np.delete(adjusted, far), longest)
     return Cleaned(values, seen[far[: far.size - wild]], shifts, wild, departures[-wild:].mean() if wild else 0.0)
 
 
@@ -116,8 +116,8 @@ def _recurs(times: Ints, seen: Ints, departures: Floats, period: int) -> np.ndar
     return (near & (departures * sizes[:, None] > 0.4 * sizes[:, None] ** 2)).any(axis=1) & (period > 1)
 
 
-def _level(values: Floats, seen: Ints, adjusted: Floats, period: int) -> list[tuple[int, float]]:
-    """Undo the level shifts in place. Gives the first position after each, and its size."""
+def _undo_shifts(values: Floats, seen: Ints, adjusted: Floats, period: int) -> list[tuple[int, float]]:
+    """Changes `values` in place. Gives the first position after each shift of the level, and its size."""
     # In noise, long means show a shift best. In a series that wanders, single changes do.
     widths = [width for width in (1, 2, 4, 8, 16) if width == 1 or 5 * width <= seen.size]
     _, width, places = max((_jumps(adjusted, width) for width in widths), key=lambda found: found[0])

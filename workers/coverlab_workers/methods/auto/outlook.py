@@ -10,6 +10,7 @@ from coverlab_workers.methods.auto.combination import Fitted
 from coverlab_workers.methods.auto.members import fit_members
 from coverlab_workers.models import seasons, transforms
 
+# The Box-Cox powers to choose from, by a parabola through the losses of three.
 _POWERS, _TRIED = np.arange(2, 11) / 10, (0.2, 0.6, 1.0)
 # The models see this many values or cycles, whichever is more. A second cycle never stretches that past the last.
 _WINDOW, _CYCLES, _LONGEST = 1000, 8, 12_000
