@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from coverlab.audits import scores, verdicts
-from coverlab.audits.errors import Rows, split
+from coverlab.audits.standard_errors import Rows, split
 from coverlab.readers.forecasts import Forecasts
 from coverlab.readers.forecasts.model import Interval
 from coverlab.report import style
@@ -19,6 +19,8 @@ from coverlab.report.curves import with_bars
 from coverlab.report.gallery import Charts
 
 _MOST_PANELS, _MOST_MODELS, _MOST_POINTS = 6, 7, 40
+# The column along a chart's x axis. The space keeps it apart from the user's own columns.
+_ALONG = " x"
 _PART_MARKS = [
     style.Mark(*each, "band") for each in zip(scores.PARTS, (style.GREY, style.ORANGE, style.SKY), strict=True)
 ]
@@ -88,18 +90,18 @@ class Figures:
 
     def _along(self, found: Forecasts, name: str, label: str, *, bars: bool) -> Chart:
         def draw(part: pd.DataFrame, axes: Axes) -> None:
-            self._lines(name, part, axes, bars=bars and part[name].nunique() < 15)
+            self._lines(_ALONG, part, axes, bars=bars and part[_ALONG].nunique() < 15)
             axes.axhline(100 * self._interval.level, color=style.GREY, linestyle="--", zorder=1)
             axes.set_xlabel(label)
-            if part[name].dtype.kind == "M":
+            if part[_ALONG].dtype.kind == "M":
                 axes.xaxis.set_major_locator(locator := matplotlib.dates.AutoDateLocator(minticks=3, maxticks=6))
                 axes.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator))
-            elif part[name].dtype.kind in "if":
+            elif part[_ALONG].dtype.kind in "if":
                 axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
 
         by = [each for each in self._by if each not in (found.time, found.horizon, found.origin)]
         table = scores.summarise(found.only(self._interval), [*by, name])
-        return self._chart(table.rename(columns={name: (name := " x")}), draw)
+        return self._chart(table.rename(columns={name: _ALONG}), draw)
 
     def _by_horizon(self) -> Chart:
         if not (name := self._found.horizon) or self._found.keys[name].nunique() < 2:
@@ -117,7 +119,7 @@ class Figures:
         dates, each = column.cat.categories, len(found) / len(self._table.drop_duplicates(["model", *self._by]))
         pooled = -(-len(dates) // int(np.clip(each // 10, 3, _MOST_POINTS)))
         binned = pd.Categorical.from_codes(column.array.codes // np.int64(pooled), dates[::pooled])
-        return self._along(found.with_keys(**{" time": binned}), " time", name, bars=False)
+        return self._along(found.with_keys(**{_ALONG: binned}), _ALONG, name, bars=False)
 
     def _histograms(self) -> Chart:
         def draw(model: str, rows: Rows, axes: Axes) -> None:

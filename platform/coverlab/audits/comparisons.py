@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import stdtr
 
 from coverlab.audits import scores
-from coverlab.audits.errors import Clusters, split
+from coverlab.audits.standard_errors import Clusters, split
 from coverlab.readers.forecasts import Forecasts
 from coverlab.readers.forecasts.model import count_distinct, group_codes
 from coverlab_workers.arrays import Floats, Ints

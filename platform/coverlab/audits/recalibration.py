@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from coverlab.audits import scores
-from coverlab.audits.errors import split
+from coverlab.audits.standard_errors import split
 from coverlab.readers.forecasts import Forecasts
 from coverlab.readers.forecasts.model import Interval, limits
 from coverlab_workers.arrays import Floats, Ints
 from coverlab_workers.errors import InputError, note
 
-# It uses the latest errors: this many, or all those of this many dates if that is more.
+# New limits rest on the latest errors: this many, or all those of this many dates if that is more.
 _ERRORS, _DATES = 1000, 50
 
 
@@ -76,6 +76,7 @@ def _excess(found: Forecasts, interval: Interval, arms: list[Floats]) -> Floats:
 def _fill(
     stretch: Floats, rows: Ints, excess: Floats, levels: Floats, start: Ints, target: Ints, scored: np.ndarray
 ) -> None:
+    """Set the `stretch` of those rows, for each level, to the conformal quantile of the `excess` known by then."""
     past = rows[scored][np.argsort(target[rows[scored]], kind="stable")]
     errors, dates = excess[:, past], np.unique(target[past], return_index=True)[1]
     known = np.searchsorted(target[past], start[rows], side="right")

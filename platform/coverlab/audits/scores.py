@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from coverlab.audits.errors import Clusters, split
+from coverlab.audits.standard_errors import Clusters, split
 from coverlab.readers.forecasts import Forecasts
 from coverlab.readers.forecasts.model import limits
 from coverlab_workers.arrays import Floats
 
 COLUMNS = ["level", "side", "forecasts", "coverage", "coverage_mcse", "below", "above", "length", "interval_score"]
 PARTS = ["dispersion", "overprediction", "underprediction"]
-# What a verdict needs, besides.
+# The columns that only the verdicts need.
 HIDDEN = ["clusters", "trials", "fewest", "basis"]
 # With this many misses to expect even if all the series moved as one, their bursts cannot have gone unseen.
 _MANY_MISSES = 20
@@ -113,7 +113,20 @@ def _summarise(found: Forecasts, group: np.ndarray | slice) -> list[tuple[object
         if coverage.value > interval.level and coverage.fewest * (1 - interval.level) < _MANY_MISSES:
             trials = _trials_if_calibrated(clusters, interval.level, lower - observed, observed - upper, known)
         hidden = coverage.clusters, trials, coverage.fewest, clusters.basis
-        rows.append((interval.level, interval.side, *coverage[:3], *shares, length, score, *hidden, *shared))
+        rows.append(
+            (
+                interval.level,
+                interval.side,
+                coverage.size,
+                coverage.value,
+                coverage.error,
+                *shares,
+                length,
+                score,
+                *hidden,
+                *shared,
+            )
+        )
     return rows
 
 

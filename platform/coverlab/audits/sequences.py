@@ -11,6 +11,7 @@ from coverlab_workers.arrays import Floats
 from coverlab_workers.errors import note
 
 _FEWEST = 10
+# Each with its degrees of freedom.
 _TESTS = {"kupiec": 1, "independence": 1, "christoffersen": 2}
 
 
@@ -52,6 +53,6 @@ def tests(found: Forecasts) -> pd.DataFrame:
 
 
 def _likelihood(misses: np.ndarray, count: np.ndarray) -> Floats:
-    """The logarithm of its greatest value."""
+    """The binomial log-likelihood at its maximum."""
     share = misses / np.maximum(count, 1)
     return xlogy(misses, share) + xlogy(count - misses, 1 - share)

@@ -57,7 +57,7 @@ def audit(
     with reporting():
         found = coverlab.audit(forecasts, truth, by or (), level=level, where=pairs("--where", where or []), **reading)
         frame = found._comparisons(found._by) if table == Table.comparisons else getattr(found, table)()
-        output.table(frame, style or (Format.table if sys.stdout.isatty() else Format.csv), sys.stdout)
+        output.table(frame, style, sys.stdout)
         note(found.verdict)
         if recalibrate:
             effect = found.recalibrate(recalibrate)

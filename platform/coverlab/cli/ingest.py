@@ -11,7 +11,6 @@ from coverlab.cli import output
 from coverlab.cli.one_series import selection
 from coverlab.cli.output import Format, Settings, note
 from coverlab.cli.session import Style, on_a_client, session, stop_on_signals
-from coverlab.shell import command
 from coverlab_workers.errors import InputError, Note, RunError
 
 Variables = Annotated[str | None, typer.Option(metavar="V,..", help="Names, with commas. Default: all.")]
@@ -50,9 +49,7 @@ def ingest(
         chosen |= {"select": selection(select) if select else None, "time": time, "missing": missing or None}
         run = client.ingest(paths, name=name, replace=replace, detach=detach, **chosen)
         if detach:
-            watch = command("status", run.name, "--watch", home=settings["home"], catalogue=settings["catalogue"])
-            note(f"{run.name} is queued. To follow it: {watch}")
-            output.unserved(client)
+            output.queued(client, run, settings)
             return
         try:
             with warnings.catch_warnings(action="ignore", category=Note):  # its message is shown below

@@ -149,10 +149,6 @@ def _value(text: str) -> Any:
         return text
 
 
-def _print(frame: "pd.DataFrame", style: Format | None) -> None:
-    output.table(frame, style or (Format.table if sys.stdout.isatty() else Format.csv), sys.stdout)
-
-
 @_on_a_file
 def read(file: _File, series: Series = None, style: Piped = None) -> None:
     """Print a file's series as it is understood. What was assumed goes to standard error."""
@@ -160,7 +156,7 @@ def read(file: _File, series: Series = None, style: Piped = None) -> None:
     def rows(one: "FileSeries") -> "pd.DataFrame":
         return one.values.rename("value").reset_index()
 
-    _print(rows(file.one()) if series is None else _for_each(file.all(series), rows), style)
+    output.table(rows(file.one()) if series is None else _for_each(file.all(series), rows), style, sys.stdout)
 
 
 def _for_each(found: dict[str, "FileSeries"], compute: Callable[["FileSeries"], "pd.DataFrame"]) -> "pd.DataFrame":
@@ -261,6 +257,6 @@ def forecast(
             )
         return frame
 
-    _print(rows(file.one()) if series is None else _for_each(file.all(series), rows), style)
+    output.table(rows(file.one()) if series is None else _for_each(file.all(series), rows), style, sys.stdout)
     for verdict in verdicts:
         note(verdict)

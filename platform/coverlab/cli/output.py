@@ -52,9 +52,11 @@ def note(text: str) -> None:
     print(text, file=sys.stderr)
 
 
-def table(frame: "pd.DataFrame", style: Format, out: TextIO) -> None:
+def table(frame: "pd.DataFrame", style: Format | None, out: TextIO) -> None:
+    """With no `style`, a terminal gets a table and a pipe gets CSV."""
     from coverlab.results import text
 
+    style = style or (Format.table if out.isatty() else Format.csv)
     {Format.table: text.write_table, Format.csv: text.write_csv, Format.json: text.write_json}[style](frame, out)
     out.flush()
 
@@ -81,6 +83,12 @@ def outcome(client: "Client", run: "Run", style: Format, out: TextIO, settings: 
         note(f"{run.name}: computed {status['replicates_computed']:,} of {status['replicates_planned']:,} replicates.")
     doubts(run)
     failures(client, run, settings)
+
+
+def queued(client: "Client", run: "Run", settings: Settings) -> None:
+    follow = command("status", run.name, "--watch", home=settings["home"], catalogue=settings["catalogue"])
+    note(f"{run.name} is queued. To follow it: {follow}")
+    unserved(client)
 
 
 def unserved(client: "Client") -> None:

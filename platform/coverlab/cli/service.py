@@ -10,7 +10,6 @@ import typer
 from coverlab.cli import output
 from coverlab.cli.output import Settings, note
 from coverlab.cli.session import BlockSize, Priority, RetryFailed, logged, on_a_client, session, stop_on_signals
-from coverlab.shell import command
 from coverlab_workers.errors import RunError
 
 
@@ -25,9 +24,7 @@ def submit(
     """Put a study in the queue for `coverlab serve`, and return."""
     with session(settings) as client:
         run = client.submit(study, detach=True, priority=priority, block_size=block_size, retry_failed=retry_failed)
-        watch = command("status", run.name, "--watch", home=settings["home"], catalogue=settings["catalogue"])
-        note(f"{run.name} is queued. To follow it: {watch}")
-        output.unserved(client)
+        output.queued(client, run, settings)
 
 
 @on_a_client("store", "scheduler", "workers")
