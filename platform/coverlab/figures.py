@@ -9,7 +9,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib.figure import Figure
 
 from coverlab.one_series.identification import Identification
@@ -53,7 +52,7 @@ def coverage(run: Run, by: str = "method", *, measure: str = "coverage", **selec
         Or "n", "horizon", a varied parameter of the processes, or "level" for the actual level against the nominal.
     measure : {"coverage", "path_coverage", "episode_coverage", "calm_coverage"}
     """
-    return _along(run, _share(measure), by, select).figure()
+    return _along(run, _among(measure, curves.SHARES), by, select).figure()
 
 
 def power(run: Run, by: str = "method", **select: Any) -> Figure:
@@ -159,8 +158,7 @@ def fan(past: Any, forecast: Forecast, held_out: Any = None) -> Figure:
     if held_out is not None and np.shape(held_out) != (horizon,):
         raise InputError(f"held_out: give a value for each of the {horizon} steps, with NaN for any that is missing.")
     subject = DatedSeries.of(past, horizon)
-    shown = pd.Series(subject.values, subject.times, name=subject.name)
-    return series.fan(shown, replace(forecast, times=subject.ahead), held_out, "").figure()
+    return series.fan(subject.past, replace(forecast, times=subject.ahead), held_out, "").figure()
 
 
 def time_varying(fit: LocalFit) -> Figure:
@@ -180,14 +178,12 @@ def _along(run: Run, measure: str, by: str, select: dict[str, Any]) -> Any:
     return curves.lines(_report(run), measure, by, select)
 
 
-def _share(measure: str) -> str:
-    if measure not in curves.SHARES:
-        raise InputError(f"measure: {measure!r} is not known. {choices(measure, curves.SHARES)}")
-    return measure
-
-
 def _measure(report: Report, measure: str) -> str:
-    known = dict.fromkeys([*curves.SHARES, *(name for name in report.scores if f"{name}_mcse" in report.scores)])
+    with_errors = [name for name in report.scores if f"{name}_mcse" in report.scores]
+    return _among(measure, dict.fromkeys([*curves.SHARES, *with_errors]))
+
+
+def _among(measure: str, known: dict[str, Any]) -> str:
     if measure not in known:
         raise InputError(f"measure: {measure!r} is not known. {choices(measure, known)}")
     return measure

@@ -91,9 +91,8 @@ def forecast(
         from coverlab.report import chart, style
         from coverlab.report.series import fan
 
-        past = pd.Series(subject.values, subject.times, name=subject.name)
         colour = style.marks({chosen.name: chosen.type})[chosen.name].colour
-        chart.save(fan(past, found, None, f"Forecast by {chosen.name}", colour).figure(), plot)
+        chart.save(fan(subject.past, found, None, f"Forecast by {chosen.name}", colour).figure(), plot)
     return found
 
 

@@ -179,8 +179,7 @@ def identify(
 
 
 def _usable(subject: DatedSeries, period: int) -> pd.Series:
-    series = pd.Series(subject.values, subject.times, name=subject.name)
-    series = series.iloc[: np.flatnonzero(series.notna())[-1] + 1]
+    series = subject.past.iloc[: np.flatnonzero(~np.isnan(subject.values))[-1] + 1]
     if len(series) > _MAX_VALUES:
         warnings.warn(f"only the last {_MAX_VALUES:,} of {len(series):,} values are used.", Note, stacklevel=3)
         series = series.iloc[-_MAX_VALUES:]

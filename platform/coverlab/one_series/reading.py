@@ -14,7 +14,7 @@ from coverlab.studies.data import Data
 from coverlab_workers.arrays import Floats
 from coverlab_workers.data.panel import Panel
 from coverlab_workers.data.timeaxis import TimeAxis, regularise
-from coverlab_workers.errors import InputError, Note, listed
+from coverlab_workers.errors import InputError, Note, listed, note
 from coverlab_workers.methods.series import as_columns, as_dates, from_first_value, understand
 
 _STEPS = {
@@ -107,12 +107,10 @@ def read_all(path: str | os.PathLike[str], column: str | None, options: dict[str
     if empty := [name for name, each in found.items() if each is None]:
         if len(empty) == len(found):
             raise InputError(f"{path}: no series has any values.")
-        warnings.warn(f"these series have no values, and are left out: {listed(empty, 8)}.", Note, stacklevel=2)
+        note(f"these series have no values, and are left out: {listed(empty, 8)}.")
     kept = {name: each for name, each in found.items() if each is not None}
     steps = listed(list(dict.fromkeys(_step(each.axis) for each in kept.values())), 3)
-    warnings.warn(
-        f"there {'are' if len(kept) > 1 else 'is'} {len(kept):,} series, with values {steps}.", Note, stacklevel=2
-    )
+    note(f"there {'are' if len(kept) > 1 else 'is'} {len(kept):,} series, with values {steps}.")
     return kept
 
 
@@ -171,6 +169,10 @@ class DatedSeries:
             times, ahead = every[: whole.size], every[whole.size :]
         name = getattr(series, "name", None)
         return cls("value" if name is None else str(name), values, period, times[-values.size :], ahead)
+
+    @property
+    def past(self) -> pd.Series:
+        return pd.Series(self.values, self.times, name=self.name)
 
     def beside(self, series: Any, role: str, given: Any, names: Sequence[str], horizon: int) -> dict[str, Floats]:
         """Inputs at its times, and `horizon` more. Without dates, their rows count from the first of `series`."""

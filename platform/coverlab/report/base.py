@@ -101,7 +101,7 @@ class Report:
         scenario = self.scenario(row)
         at = [scenario.definition[f"{key}s"].index(row[key]) for key in ("horizon", "level") if key in row]
         arrays = recorded(self.results, scenario, ["coverage", *self.zips.arrays])[0]
-        return {name: array[(slice(most),)][:, *at[: array.ndim - 1]] for name, array in arrays.items()}
+        return {name: array[:most][:, *at[: array.ndim - 1]] for name, array in arrays.items()}
 
     @cached_property
     def record(self) -> dict[str, Any]:

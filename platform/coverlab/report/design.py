@@ -67,12 +67,16 @@ def observed(report: Report, origins: str = "") -> list[str]:
     ]
 
 
+def early_stop(report: Report) -> str:
+    target = report.record["specification"].get("target_mcse")
+    return f" A condition stops early at an MCSE of {target}." if target else ""
+
+
 def simulated(report: Report) -> list[str]:
     study = report.record["specification"]
     futures = f", each with {counted(study['futures'], 'future')}" if "futures" in study else ""
-    stop = f" A condition stops early at an MCSE of {study['target_mcse']}." if study.get("target_mcse") else ""
     size = f"{counted(study['replicates'], 'series')} of each length, n = {listed(list(map(str, study['n'])), _LISTED)}"
-    return [*described(report, "processes"), f"{size}{futures}. All methods see the same ones.{stop}"]
+    return [*described(report, "processes"), f"{size}{futures}. All methods see the same ones.{early_stop(report)}"]
 
 
 def ademp(report: Report, aim: str, sources: list[str], performance: str, target: str = "") -> dict[str, list[str]]:

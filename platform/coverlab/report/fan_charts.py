@@ -40,9 +40,15 @@ class SeriesForecasts:
         source = Observed(**self.scenario.definition["source"])
         return source.origin(back * len(self.panel.names) + self.index, self.horizons[-1], self.panel)[1]
 
+    def targets(self, horizon: int) -> tuple[Any, Any]:
+        """From the latest origin back: the place in the series that was forecast, and the value there."""
+        places = self.known(np.arange(min(self.origins, _MAX_ORIGINS))) + horizon - 1
+        return places, np.where(places >= 0, self.values[np.maximum(places, 0)], np.nan)
+
     def stored(self, name: str, first: int, last: int) -> Any:
+        """The rows of that array, from `first` to `last` origins back."""
         count = len(self.panel.names)
-        return self.arrays[name][(slice(first * count + self.index, last * count + self.index + 1),)][::count]
+        return self.arrays[name][first * count + self.index : last * count + self.index + 1][::count]
 
     def times(self, places: Any) -> pd.Index:
         """A calendar that Matplotlib lacks is counted in steps."""
@@ -54,7 +60,8 @@ class SeriesForecasts:
         return pd.Series(self.values[places], self.times(places))
 
 
-def _parts(report: Report, measure: str, where: dict[str, Any], keys: list[str]) -> Any:
+def real_facets(report: Report, measure: str, where: dict[str, Any], keys: list[str]) -> Any:
+    """The panels of a study of real series: by source, method and `keys`."""
     if not report.has_real_data:
         raise NothingToDraw(f"study {report.results.name} is simulated, so it has no real series to draw.")
     return report.facets(report.select(measure, where), ["source", "method", *keys])
@@ -62,7 +69,7 @@ def _parts(report: Report, measure: str, where: dict[str, Any], keys: list[str])
 
 def fans(report: Report, name: str | None, back: int, where: dict[str, Any]) -> Chart:
     held_out = "coverage" in report.scores
-    (parts, omitted), panels = _parts(report, "length" if held_out else "lower", where, []), []
+    (parts, omitted), panels = real_facets(report, "length" if held_out else "lower", where, []), []
     for title, part in parts:
         track, levels = SeriesForecasts(report, part.iloc[0], name), np.unique(part["level"])
         if type(back) is not int or not 0 <= back < track.origins:
@@ -86,12 +93,11 @@ def fans(report: Report, name: str | None, back: int, where: dict[str, Any]) -> 
 
 def episode(report: Report, name: str | None, where: dict[str, Any]) -> Chart:
     """Around the highest value that was forecast."""
-    (parts, omitted), panels = _parts(report, "hits", where, ["horizon", "level"]), []
+    (parts, omitted), panels = real_facets(report, "hits", where, ["horizon", "level"]), []
     for title, part in parts:
         row = part.iloc[0]
         track = SeriesForecasts(report, row, name)
-        targets = track.known(np.arange(min(track.origins, _MAX_ORIGINS))) + row["horizon"] - 1
-        values = np.where(targets >= 0, track.values[np.maximum(targets, 0)], np.nan)
+        targets, values = track.targets(row["horizon"])
         if not (values > row["threshold"]).any():
             continue
         step, peak = track.scenario.definition["source"]["step"], targets[np.nanargmax(values)]

@@ -24,7 +24,7 @@ from coverlab.results.maps import on_grid
 from coverlab_workers.arrays import Floats
 from coverlab_workers.errors import InputError, choices
 
-EMPTY = "#bdbdbd"
+NO_RESULT = Mark("no result", "#bdbdbd", "band")
 
 
 def maps(report: Report, measure: str, where: dict[str, Any]) -> Chart:
@@ -49,7 +49,7 @@ def maps(report: Report, measure: str, where: dict[str, Any]) -> Chart:
             look, values = {"cmap": "viridis", "norm": Normalize(*span)}, part[measure]
             key = partial(colour_bar, f"{measure} ({report.unit(source)})", values, None)
         panels.append(Panel(title, partial(draw, _gridded(report, part, values), look, key)))
-    return Chart(panels, [Mark("no result", EMPTY, "band")], height(shown) + 0.6, omitted=omitted)
+    return Chart(panels, [NO_RESULT], height(shown) + 0.6, omitted=omitted)
 
 
 def _best(report: Report, frame: pd.DataFrame) -> Chart:
@@ -71,7 +71,7 @@ def _best(report: Report, frame: pd.DataFrame) -> Chart:
     look = {"cmap": ListedColormap([mark.colour for mark in marks]), "norm": Normalize(-0.5, len(marks) - 0.5)}
     grids = [(title, _gridded(report, part, part["method"].map(codes))) for title, part in parts]
     panels = [Panel(title, partial(draw, grid, look, None)) for title, grid in grids]
-    return Chart(panels, [*marks, Mark("no result", EMPTY, "band")], height(winners), omitted=omitted)
+    return Chart(panels, [*marks, NO_RESULT], height(winners), omitted=omitted)
 
 
 def _gridded(report: Report, part: pd.DataFrame, values: pd.Series) -> xr.DataArray:
@@ -95,10 +95,10 @@ def draw(grid: xr.DataArray, look: dict[str, Any], key: Callable[..., None] | No
     lats, lons = grid["latitude"].values, grid["longitude"].values
     if grid.ndim == 2:
         lats, lons = np.clip(_edges(lats), -90, 90), _edges(lons)
-        axes.set_facecolor(EMPTY)
+        axes.set_facecolor(NO_RESULT.colour)
         drawn: Any = axes.pcolormesh(lons, lats, grid.values, rasterized=True, **look)
     else:
-        axes.scatter(lons, lats, size := min(60, 12_000 / lats.size), EMPTY, rasterized=True)
+        axes.scatter(lons, lats, size := min(60, 12_000 / lats.size), NO_RESULT.colour, rasterized=True)
         drawn = axes.scatter(lons, lats, size, grid.values, rasterized=True, **look)
         lats, lons = (np.array([x.min() - 1, x.max() + 1]) for x in (lats, lons))
     turns = range(int((lons[0] + 180) // 360), int((lons[-1] + 180) // 360) + 1)

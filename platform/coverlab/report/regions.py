@@ -8,31 +8,26 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from coverlab.report.base import Report
-from coverlab.report.chart import Chart, NothingToDraw, Panel
-from coverlab.report.fan_charts import SeriesForecasts
+from coverlab.report.chart import Chart, Panel
+from coverlab.report.fan_charts import SeriesForecasts, real_facets
 from coverlab.report.series import MISSED, tint
 from coverlab.report.style import GREY, INK, Mark, text
 from coverlab_workers.arrays import Floats
 from coverlab_workers.kinds.regions import SHAPE
 from coverlab_workers.methods.regions import Regions
 
-_REACH, _EVERY, _MAX_ORIGINS = 36, 6, 50_000
+_REACH, _EVERY = 36, 6
 
 
 def along_episode(report: Report, name: str | None, where: dict[str, Any]) -> Chart:
     """Around the highest value of the first series that was forecast."""
-    if not report.has_real_data:
-        raise NothingToDraw(f"study {report.results.name} is simulated, so it has no real series to draw.")
-    parts, omitted = report.facets(report.select("area", where), ["source", "method", "horizon", "level"])
+    parts, omitted = real_facets(report, "area", where, ["horizon", "level"])
     panels = []
     for title, part in parts:
         row = part.iloc[0]
         track = SeriesForecasts(report, row, name, ["observed", "coverage", *SHAPE])
         h, j = (list(each).index(row[key]) for key, each in (("horizon", track.horizons), ("level", track.levels)))
-        targets = track.known(np.arange(min(track.origins, _MAX_ORIGINS))) + row["horizon"] - 1
-        peak = int(
-            np.nan_to_num(np.where(targets >= 0, track.values[np.maximum(targets, 0)], np.nan), nan=-np.inf).argmax()
-        )
+        peak = int(np.nan_to_num(track.targets(row["horizon"])[1], nan=-np.inf).argmax())
         first, last = max(0, peak - _REACH), min(track.origins - 1, peak + _REACH)
         found = {key: track.stored(key, first, last)[:, h] for key in track.arrays}
         shown = (np.arange(first, last + 1) - peak) % _EVERY == 0

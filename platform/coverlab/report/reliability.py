@@ -40,7 +40,7 @@ def _bins(report: Report, row: Any) -> Floats:
     step, is_real = scenario.definition["horizons"].index(row["horizon"]), "observed" in arrays
     for first in range(0, scenario.replicates if len(arrays) > 1 else 0, _ROWS_AT_ONCE):
         names = "probability", "observed" if is_real else "episode"
-        chances, values = (arrays[name][(slice(first, first + _ROWS_AT_ONCE),)][:, step] for name in names)
+        chances, values = (arrays[name][first : first + _ROWS_AT_ONCE][:, step] for name in names)
         known = ~np.isnan(chances + values)
         chances, outcomes = chances[known], values[known] > (row["threshold"] if is_real else 0)
         totals += [

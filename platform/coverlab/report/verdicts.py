@@ -106,9 +106,8 @@ def lengths(report: Report, rows: pd.DataFrame, methods: list[str]) -> pd.DataFr
     if not report.independent_sources:
         error = summed.mean()
     else:
-        error = np.sqrt((summed.groupby([key for key in keys if key in ("source", "n")]).sum() ** 2).sum()) / len(
-            summed
-        )
+        by_condition = summed.groupby([key for key in keys if key in ("source", "n")]).sum()
+        error = np.sqrt((by_condition**2).sum()) / len(summed)
     gaps = means - means.iloc[0]
     pairs = len(methods) * (len(methods) - 1)
     return pd.DataFrame({"ratio": np.exp(gaps), "sure": gaps > -ndtri(RISK / pairs) * error[gaps.index]})

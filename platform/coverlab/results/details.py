@@ -25,7 +25,7 @@ def details(results: Results, only: Collection[str] | None = None) -> pd.DataFra
         counts, totals = dict.fromkeys(arrays, 0), dict.fromkeys(arrays, 0.0)
         for start in range(0, scenario.replicates, _ROWS_AT_ONCE):
             for name, array in arrays.items():
-                values = array[(slice(start, start + _ROWS_AT_ONCE),)]
+                values = array[start : start + _ROWS_AT_ONCE]
                 counts[name] += int((~np.isnan(values)).sum())
                 totals[name] += float(np.nansum(values))
         for name in filter(counts.get, arrays):

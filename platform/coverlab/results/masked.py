@@ -53,19 +53,19 @@ page = lru_cache(maxsize=2)(Recorded.read_page)
 
 
 class Masked:
-    """One of those arrays, which takes slices."""
+    """One of those arrays, which takes a slice of its rows."""
 
     def __init__(self, source: Recorded, name: str) -> None:
         self.source, self._name, self.array = source, name, source.arrays[name]
         self.shape, self.ndim = (source.replicates, *self.array.shape[1:]), self.array.ndim
         self.dtype = np.dtype(self.array.dtype.name)
 
-    def __getitem__(self, index: tuple[slice, ...]) -> Any:
-        (first, last, _), size = index[0].indices(self.shape[0]), self.source.page_size
+    def __getitem__(self, rows: slice) -> Any:
+        (first, last, _), size = rows.indices(self.shape[0]), self.source.page_size
         parts = [np.empty((0, *self.shape[1:]), self.dtype)]
         for start in range(first // size * size, last, size):
             parts.append(page(self.source, start)[self._name][max(0, first - start) : last - start].copy())
-        return np.concatenate(parts)[:, *index[1:]]
+        return np.concatenate(parts)
 
 
 def recorded(

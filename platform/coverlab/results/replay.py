@@ -155,9 +155,7 @@ def evaluate(results: Results, scenario: Any, condition: Condition, replicate: i
 def _difference(results: Results, scenario: Any, replicate: int, found: dict[str, Any]) -> str | None:
     """The first, in words. A replay needs no store, so one that is out of reach shows none."""
     try:
-        stored = {
-            name: array[(slice(replicate, replicate + 1),)][0] for name, array in recorded(results, scenario)[0].items()
-        }
+        stored = {name: array[replicate : replicate + 1][0] for name, array in recorded(results, scenario)[0].items()}
     except CoverlabError:
         return None
     if (status := stored.pop(STATUS, MISSING)) != SCORED:

@@ -1,6 +1,5 @@
 """A file of past cases, from which a historical matrix starts."""
 
-import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,7 +11,7 @@ from coverlab.readers.request import TableOptions
 from coverlab.readers.tables import read_rows
 from coverlab_workers.data.panel import Panel
 from coverlab_workers.data.timeaxis import TimeAxis
-from coverlab_workers.errors import InputError, Note, named
+from coverlab_workers.errors import InputError, named, note
 
 
 class Cases(TableOptions):
@@ -44,7 +43,7 @@ class Cases(TableOptions):
                 f"no case is from before the series, which begins at {start}. Give earlier ones, or `since`."
             )
         if not earlier.all():
-            warnings.warn(f"{(~earlier).sum():,} cases from {start} on are left out of the matrix.", Note, stacklevel=2)
+            note(f"{(~earlier).sum():,} cases from {start} on are left out of the matrix.")
         values = {
             f"{'' if name == variable else name}@{steps}": (0, rows[column].to_numpy()[earlier])
             for name, each in self.columns.items()

@@ -1,6 +1,5 @@
 """What the studies of real series share."""
 
-import warnings
 from abc import abstractmethod
 from dataclasses import replace
 from typing import Annotated, Self
@@ -14,7 +13,7 @@ from coverlab.studies.data import Cubes, Data, as_data
 from coverlab_workers import limits
 from coverlab_workers.data.panel import Panel, pages
 from coverlab_workers.engine.summaries import Design
-from coverlab_workers.errors import InputError, Note, listed
+from coverlab_workers.errors import InputError, listed, note
 from coverlab_workers.kinds.sources import Observed
 from coverlab_workers.methods.base import Method
 from coverlab_workers.methods.stored import Stored
@@ -54,9 +53,8 @@ class ObservedStudy(IntervalStudy):
             alone = replace(alone, second={name: each.key for name, each in second.items()} or None)
             with error_context("data, cases"):
                 cases = self.data.cases.panel(variable, panel) if self.data.cases else None
-            for method in (
-                self._prepared(method, alone.period, variable, joint=alone.joint) for method in self.methods
-            ):
+            for given in self.methods:
+                method = self._prepared(given, alone.period, variable, joint=alone.joint)
                 regressors = {name: others[name] for name in method.regressor_names()}
                 covariates = {name: others[name] for name in method.covariate_names()}
                 seeds = cases if method.takes_cases else None
@@ -143,7 +141,7 @@ def _count_empty(variable: str, panel: Panel) -> int:
         raise InputError(f"{variable} has no data in any cell. Check `box`, `select` and the span, or its `variables`.")
     if empty:
         have = "has no data at all, and is" if empty == 1 else "have no data at all, and are"
-        warnings.warn(f"{empty:,} of the {cells:,} cells of {variable} {have} left out.", Note, stacklevel=2)
+        note(f"{empty:,} of the {cells:,} cells of {variable} {have} left out.")
     return empty
 
 

@@ -55,10 +55,10 @@ class Stored:
     def rows(self, cells: Ints) -> Floats:
         """A row for each cell, which is empty for -1. Runs of neighbours are read together."""
         values, wanted = np.full((cells.size, self.variable.length), np.nan), np.sort(cells[cells >= 0])
-        for some in (
-            np.split(wanted, np.flatnonzero(np.diff(wanted // self._width)) + 1) if wanted.size and self._arrays else ()
-        ):
-            found = checked(*(self._arrays[name][(slice(some[0], some[-1] + 1),)] for name in (VALUE, COUNT, STATUS)))
+        if not (wanted.size and self._arrays):
+            return values
+        for some in np.split(wanted, np.flatnonzero(np.diff(wanted // self._width)) + 1):
+            found = checked(*(self._arrays[name][some[0] : some[-1] + 1] for name in (VALUE, COUNT, STATUS)))
             here = (cells >= some[0]) & (cells <= some[-1])
             values[here] = found[cells[here] - some[0]]
         return values
@@ -70,7 +70,7 @@ class Stored:
 
     def _read_maps(self) -> dict[str, Floats]:
         if not isinstance(step := self.node.step, Trend):
-            return {name: self._arrays[own][(slice(None),)] for name, own in self.numbers.items()}
+            return {name: self._arrays[own][:] for name, own in self.numbers.items()}
         values = np.empty((self.scenario.replicates, len(MEASURES)))
         for first in range(0, len(values), _CELLS_AT_ONCE):
             cells = np.arange(first, min(first + _CELLS_AT_ONCE, len(values)))
@@ -100,7 +100,7 @@ class Stored:
 _maps = lru_cache(maxsize=1)(Stored._read_maps)
 
 
-class _Laid:
+class _LaidOut:
     """A stored variable by time or season, and then by the dimensions of a layout. Dask takes slices of it."""
 
     def __init__(self, stored: Stored, index: Ints) -> None:
@@ -121,7 +121,7 @@ def _lazy(stored: Stored, index: Ints) -> Any:
     rows = max(1, VALUES_PER_TILE // (stored.variable.length * index[:1].size)) if index.ndim else 1
     chunks, meta = (-1, rows, *[-1] * index.ndim)[: 1 + index.ndim], np.empty((0,) * (1 + index.ndim))
     return da.from_array(
-        _Laid(stored, index), chunks, name=f"{VALUE}-{stored.token}-{index.shape}", meta=meta, getitem=_slice_of
+        _LaidOut(stored, index), chunks, name=f"{VALUE}-{stored.token}-{index.shape}", meta=meta, getitem=_slice_of
     )
 
 

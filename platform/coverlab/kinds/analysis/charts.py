@@ -42,7 +42,7 @@ def maps(variables: list[Stored]) -> Chart:
     if len(cells) < 2 or np.isnan(cells.longitudes).any():
         raise NothingToDraw("the result has no cells to map.")
     fields = _fields(variables)
-    legend = [Mark("no result", drawing.EMPTY, "band")]
+    legend = [drawing.NO_RESULT]
     legend += [Mark("significant", INK, "o")] if isinstance(variables[0].node.step, Trend) else []
     height = drawing.height(pd.DataFrame({"latitude": cells.latitudes, "longitude": cells.longitudes}))
     panels, wide = [Panel(each.title, partial(_map, each, cells)) for each in fields], len(fields) <= 3
@@ -128,12 +128,9 @@ def _fields_of(stored: Stored) -> Iterator[_Field]:
         yield _Field(name, f"trend ({units + ' ' * bool(units)}a decade)", maps["trend"], True, stored)
     else:
         # Anomalies and residuals have a mean of about zero, so their latest values say more.
-        times, is_centred = (
-            stored.times,
-            bool(stored.variable.removed) or stored.variable.long_name.startswith("residual"),
-        )
+        is_centred = bool(stored.variable.removed) or stored.variable.long_name.startswith("residual")
         tiles = map(stored.rows, _tiles(stored.node))
-        if times and is_centred:
+        if is_centred and (times := stored.times):
             yield _Field(
                 f"{name}, {times.label(-1)}", units, np.concatenate([x[:, -1].copy() for x in tiles]), True, stored
             )

@@ -1,5 +1,6 @@
 """Recording an analysis's measures, and deciding over each whole map which trends are significant."""
 
+import math
 from collections import defaultdict
 from typing import Any, cast
 
@@ -40,29 +41,23 @@ class AnalysisJob(Job):
         }
         self._forms[scenario.source, condition.key] |= {"series"} if (rows[COUNT] > 0).any() else set()
         self._forms[scenario.source, condition.key] |= {"numbers"} if numbers else set()
-        updates = [
-            Update(
-                tables.cell,
-                _cells(condition, span)
-                if scenario.source_params and (not variable.times or condition.has_user_code)
-                else [],
-                span,
-            )
-        ]
+        # Only the study's first scenario has `source_params`.
+        lists_cells = scenario.source_params and (not variable.times or condition.has_user_code)
+        cells = Update(tables.cell, _cells(condition, span) if lists_cells else [], span)
         if isinstance(condition.node.step, Trend):
             known = np.flatnonzero(rows[COUNT] > 0)
             self._p_values[condition.key].append(rows[VALUE][known, -1])
             found = list(zip((span.start + known).tolist(), *rows[VALUE][known].T.tolist(), strict=True))
-            return [*updates, Update(tables.trend, found, span), Update(tables.threshold, [])]
+            return [cells, Update(tables.trend, found, span), Update(tables.threshold, [])]
         if not variable.times:
             numbers = dict(zip(map(str, variable.labels), rows[VALUE].T, strict=True))
         found = [
             (position, name, 0 if variable.times else place, x)
             for place, (name, values) in enumerate(numbers.items())
             for position, x in zip(span, values.tolist(), strict=True)
-            if x == x
+            if not math.isnan(x)
         ]
-        return [*updates, Update(tables.value, sorted(found), span)]
+        return [cells, Update(tables.value, sorted(found), span)]
 
     def summarise(self, scenario: Scenario, totals: Totals, latest: Totals | None) -> list[Update]:
         condition = cast(CellCondition, scenario.condition)

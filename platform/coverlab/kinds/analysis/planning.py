@@ -70,10 +70,8 @@ class Planner:
         if data.cube is None:
             grids = grid_reader.together(grids)
             path, first = self._cubes.of(grids), next(iter(grids.values()))
-            members, origins = (
-                np.arange(len(first.cells)),
-                {x.origin for x in _parts(grids) if isinstance(x.origin, GridFile)},
-            )
+            members = np.arange(len(first.cells))
+            origins = {x.origin for grid in grids.values() for x in grid.values.parts if isinstance(x.origin, GridFile)}
             provenance: dict[str, Any] = {"files": sorted([file.path, *file.stamp] for file in origins)}
             provenance["synthetic"] = data.example is not None
         else:
@@ -169,22 +167,12 @@ class Planner:
         most = max(1, VALUES_PER_TILE // node.variable.length)
         chunk = min(math.ceil(count / _SPATIAL_BLOCKS), most) if node.is_spatial else None
         condition = CellCondition(node, self._study.seed, self._study.warnings)
-        labels: tuple[str, None, str, dict[str, Any], dict[str, Any]] = (
-            node.variable.name,
-            None,
-            label,
-            {},
-            {"type": "steps", "final": final},
-        )
-        return Scenario(condition, count, Design(depth=depth), *labels, chunk=chunk)
+        design, settings = Design(depth=depth), {"type": "steps", "final": final}
+        return Scenario(condition, count, design, node.variable.name, None, label, method_params=settings, chunk=chunk)
 
     def _store(self, geometry: Geometry) -> StorePath:
         self._geometries[folder := self._cubes.bundle(*geometry.bundle())] = geometry
         return folder
-
-
-def _parts(grids: dict[str, Grid]) -> list[Any]:
-    return [part for each in grids.values() for part in each.values.parts]
 
 
 def _still_removed(removed: Any, values: CubeValues) -> tuple[str, int, int] | None:

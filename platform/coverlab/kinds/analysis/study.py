@@ -89,4 +89,5 @@ class Analysis(Study):
         return CellCondition(node, definition["seed"], definition.get("warnings", "record"))
 
 
+# The name under which `Kind` looks for it.
 AnalysisStudy = Analysis

@@ -35,11 +35,8 @@ class BacktestStudy(ObservedStudy):
         eight, and otherwise the origins. Say "origin" if a table's series move together.
     threshold : float, optional
         Values above it are episodes. It adds the view `episode_results`.
-    seed : int, default 0
-    time_limit : float, default 600
-        Seconds after which a replicate with your own code in it is stopped, and fails.
-    warnings : {"record", "error"}
-        Whether a warning from your own code is recorded in the view `warnings`, or also fails its replicate.
+    seed, time_limit, warnings
+        As for `CoverageStudy`.
 
     Examples
     --------

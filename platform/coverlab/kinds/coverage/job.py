@@ -15,7 +15,7 @@ from coverlab_workers.engine.summaries import Totals
 from coverlab_workers.storage.rows import LATER_SCORES
 
 # With fewer replicates, the standard deviation of so skewed a share is itself too uncertain.
-_MIN_REPLICATES = 200
+MIN_REPLICATES = 200
 
 
 def scored_rows(scenario: Scenario, totals: Totals) -> list[Update]:
@@ -70,7 +70,12 @@ def replicates_needed(scenario: Scenario, totals: Totals, target: float) -> floa
     levels = np.array(definition["levels"])
     # With few futures, misses may not have shown yet. So the variance is at least that of sampling the futures.
     variance = np.maximum(np.square(errors) * counts, levels * (1 - levels) / definition["source"]["futures"])
-    return max(_MIN_REPLICATES, float(variance.max()) / target**2) * totals.draws / scored
+    return max(MIN_REPLICATES, float(variance.max()) / target**2) * totals.draws / scored
+
+
+def cap_reached(count: int, target: float) -> str:
+    which = f"{count:,} conditions" if count > 1 else "a condition"
+    return f"{which} reached the cap before a standard error of {target:g}. Raise `replicates`."
 
 
 class CoverageJob(Job):
@@ -85,8 +90,7 @@ class CoverageJob(Job):
         if not target or state[0] != studies.DONE:
             return state
         if count := sum(self._imprecise(connection, table, target) for table in (interval_result, region_result)):
-            which = f"{count:,} conditions" if count > 1 else "a condition"
-            return studies.DONE, f"{which} reached the cap before a standard error of {target:g}. Raise `replicates`."
+            return studies.DONE, cap_reached(count, target)
         return state
 
     def _imprecise(self, connection: sa.Connection, table: sa.Table, target: float) -> int:

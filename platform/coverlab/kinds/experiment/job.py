@@ -10,6 +10,7 @@ import sqlalchemy as sa
 
 from coverlab.catalogue import studies, tables
 from coverlab.catalogue.studies import Update
+from coverlab.kinds.coverage.job import MIN_REPLICATES, cap_reached
 from coverlab.kinds.experiment.tables import experiment_result
 from coverlab.scheduling.job import FinalState, Job, by_name
 from coverlab.studies.base import Scenario
@@ -17,14 +18,17 @@ from coverlab_workers.engine.summaries import Totals
 from coverlab_workers.errors import listed
 from coverlab_workers.experiments.scores import measures
 
-_FEWEST = 200
 _PARTS = {"mean": "a value", "model_se": "an se", "unbounded": "limits", "rejection_rate": "a p-value"}
 
 
 class ExperimentJob(Job):
     def summarise(self, scenario: Scenario, totals: Totals, latest: Totals | None) -> list[Update]:
         rows = [
-            {**each._asdict(), "position": position, **by_name(("estimate", "mcse"), np.array(each[3:5]))}
+            {
+                **each._asdict(),
+                "position": position,
+                **by_name(("estimate", "mcse"), np.array([each.estimate, each.mcse])),
+            }
             for position, each in enumerate(measures(totals.named))
         ]
         # A condition with only failures still gets a row, in which they show.
@@ -37,7 +41,7 @@ class ExperimentJob(Job):
             variance = max(each.mcse**2 * each.replicates, (each.level or 0) * (1 - (each.level or 0)))
             if each.replicates < 2:
                 return math.inf
-            needed = max(needed, max(_FEWEST, variance / target**2) * totals.draws / each.replicates)
+            needed = max(needed, max(MIN_REPLICATES, variance / target**2) * totals.draws / each.replicates)
         return needed
 
     def finish(self, connection: sa.Connection) -> FinalState:
@@ -54,8 +58,7 @@ class ExperimentJob(Job):
         if target := self.run_options.target_mcse:
             imprecise = [any(row.mcse is None or row.mcse > target for row in _watched(each)) for each in rows.values()]
             if count := sum(imprecise):
-                which = f"{count:,} conditions" if count > 1 else "a condition"
-                notes["cap"] = f"{which} reached the cap before a standard error of {target:g}. Raise `replicates`."
+                notes["cap"] = cap_reached(count, target)
         return studies.DONE, " ".join(notes.values()) or None
 
 

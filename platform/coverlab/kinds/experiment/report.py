@@ -47,7 +47,7 @@ class ExperimentReport(ScoredReport):
         scenario, target = self.scenario(row), row["target"]
         levels, truth = scenario.definition["levels"], scenario.definition["truth"]
         arrays, names = recorded(self.results, scenario)[0], array_names(target, len(levels))
-        found = outputs({name: arrays[name][(slice(most),)] for name in names if name in arrays}, levels, truth)[target]
+        found = outputs({name: arrays[name][:most] for name in names if name in arrays}, levels, truth)[target]
         lower, upper = (found[end][:, levels.index(row["level"])] for end in ("lower", "upper"))
         true = found["truth"]
         covers = np.where(np.isnan(lower) | np.isnan(true), np.nan, (lower <= true) & (true <= upper))
@@ -89,7 +89,7 @@ class ExperimentReport(ScoredReport):
             for name, value in scenario.varied["source"].items():
                 factors.setdefault(name, {})[str(value)] = None
         sources = [f"The factor {name} is {listed(list(values), 12)}." for name, values in factors.items()]
-        stop = f" A condition stops early at an MCSE of {study['target_mcse']}." if study["target_mcse"] else ""
+        stop = design.early_stop(self)
         size = f"Each has {counted(study['replicates'], 'replicate')}. All methods see the same data.{stop}"
         names = ", ".join(heading(name) for name in MEASURES if scores[name].notna().any()) or "not known yet"
         return design.ademp(

@@ -123,6 +123,7 @@ class Experiment(MethodStudy):
         return scenarios
 
 
+# The name under which `Kind` looks for it.
 ExperimentStudy = Experiment
 
 

@@ -24,11 +24,8 @@ class ForecastStudy(ObservedStudy):
         How many of the last values a method sees. By default all.
     threshold : float, optional
         The view `forecasts` then has the `probability` of a value above it.
-    seed : int, default 0
-    time_limit : float, default 600
-        Seconds after which a replicate with your own code in it is stopped, and fails.
-    warnings : {"record", "error"}
-        Whether a warning from your own code is recorded in the view `warnings`, or also fails its replicate.
+    seed, time_limit, warnings
+        As for `CoverageStudy`.
 
     Examples
     --------
