@@ -11,6 +11,7 @@ import xarray as xr
 from coverlab.readers import time_codes, time_units
 from coverlab.readers.cf_attributes import names, text
 from coverlab.readers.request import option
+from coverlab_workers.data.calendars import DAY
 from coverlab_workers.errors import InputError, note
 
 # These say what the values stand for, where the dimension has a model's counter or the start of a forecast.
@@ -18,7 +19,6 @@ _PREFERRED = ("valid_time", "time_centered")
 _NAMED = re.compile(r"(x|valid_|date_?)?times?|time_(counter|centered|instant|str\w*)|dates?(_?str\w*)?|yyyy\w*", re.I)
 _FIELDS = {"year": "yyyy", "month": "mm", "day": "dd", "hour": "hh", "minute": "mm"}
 _SHORT_FIELDS = {"yr": "year", "yyyy": "year", "mo": "month", "mon": "month", "mm": "month", "dy": "day", "hr": "hour"}
-_DAY = 86_400
 
 
 def _is_time(coordinate: xr.DataArray) -> bool:
@@ -140,7 +140,7 @@ def _read(dataset: xr.Dataset, coordinate: xr.DataArray) -> pd.Index:
             )
         return found
     starts, stops = _edges(coordinate, bounds)
-    days = pd.TimedeltaIndex(stops - starts).total_seconds() / _DAY
+    days = pd.TimedeltaIndex(stops - starts).total_seconds() / DAY
     if ((days >= 27) & (days <= 31)).all():
         middles = starts + pd.Timedelta(days=14)
         return middles if (middles.month != found.month).any() else found

@@ -9,6 +9,7 @@ from coverlab.readers import masks
 from coverlab.readers.panels import Grid
 from coverlab.readers.request import Request
 from coverlab_workers.arrays import Bools, Ints
+from coverlab_workers.data.calendars import DAY
 from coverlab_workers.data.geography import Cells, box_holds, in_box, show_box
 from coverlab_workers.data.grids import CELL, Times
 from coverlab_workers.data.timeaxis import TimeAxis, span
@@ -18,8 +19,6 @@ from coverlab_workers.isccp.names import ALL_HOURS, HOURS
 from coverlab_workers.isccp.vocabulary import resolve
 from coverlab_workers.steps.spatial import MEAN_OF_MEANS
 from coverlab_workers.storage.cubes import CELL_ARRAYS, GRID, Cube, CubeValues
-
-_DAY = 86_400
 
 
 def grids(cube: Cube, request: Request) -> dict[str, Grid]:
@@ -149,9 +148,9 @@ def _layers(cube: Cube, asked: tuple[int, ...] | None) -> _Layers:
         raise InputError(f"`hours` chooses among ISCCP's files, and cube {name} was not made of those. Remove it.")
     if axis.unit != "month" and asked:
         # Every time is an observation, so the chosen hours are averaged by day.
-        first, last = axis.first // _DAY, (axis.first + (length - 1) * axis.step) // _DAY
-        starts = tuple((0, (first * _DAY + 3600 * hour - axis.first) // axis.step) for hour in asked)
-        return _Layers(Times(TimeAxis("second", first * _DAY, _DAY), 0, last + 1 - first), starts, _DAY // axis.step)
+        first, last = axis.first // DAY, (axis.first + (length - 1) * axis.step) // DAY
+        starts = tuple((0, (first * DAY + 3600 * hour - axis.first) // axis.step) for hour in asked)
+        return _Layers(Times(TimeAxis("second", first * DAY, DAY), 0, last + 1 - first), starts, DAY // axis.step)
     hourly = [hour for hour in cube.hours if hour in HOURS]
     if lacking := [hour for hour in asked or () if hour not in hourly]:
         has = f"only for {', '.join(map(str, hourly))} UTC" if hourly else "only for the mean of all hours"

@@ -4,12 +4,11 @@ import codecs
 import glob
 import gzip
 import os
-import warnings
 import zlib
 from pathlib import Path
 from typing import Any
 
-from coverlab_workers.errors import InputError, Note, choices
+from coverlab_workers.errors import InputError, choices, note
 from coverlab_workers.spec import as_tuple
 
 _MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF8: "utf-8"}
@@ -110,5 +109,5 @@ def _encoding(path: Path, content: bytes) -> str:
 
         guess = best.encoding if len(high) > 20 and (best := from_bytes(some).best()) else "cp1252"
     guess = "latin-1" if guess == "cp1252" and "\ufffd" in content.decode(guess, "replace") else guess
-    warnings.warn(f"{path.name} is not UTF-8, and is read as {guess}.", Note, stacklevel=2)
+    note(f"{path.name} is not UTF-8, and is read as {guess}.")
     return guess

@@ -23,7 +23,6 @@ from coverlab_workers.data import netcdf
 from coverlab_workers.data.geography import Cells, in_box
 from coverlab_workers.data.grid_files import GridFile
 from coverlab_workers.data.grids import GREGORIAN, Times
-from coverlab_workers.data.stamps import stamp
 from coverlab_workers.data.tiles import FileValues, Part, Places
 from coverlab_workers.data.timeaxis import regularise, span
 from coverlab_workers.errors import InputError, choices, listed, named, note
@@ -67,10 +66,7 @@ class Found:
 
 def in_files(formats: dict[Path, str], request: Request) -> Found:
     """From each file and its format. The files may divide the times, the variables, or both."""
-    files, first = (
-        [GridFile(os.path.abspath(x), kind, stamp(str(x))) for x, kind in formats.items()],
-        next(iter(formats)),
-    )
+    files, first = [GridFile.of(path, kind) for path, kind in formats.items()], next(iter(formats))
     with named(first if len(files) == 1 else first.parent), ExitStack() as stack:
         opened = [(file, *each) for file in files for each in enumerate(stack.enter_context(file.opened()))]
         reader = _GridReader(request, [dataset for _, _, dataset in opened])
@@ -171,10 +167,9 @@ class _GridReader:
                 stored[slab.records] |= ~np.isnan(part.read(slab)).all(axis=0)
             part, times = replace(part, records=records[stored]), times[stored]
         attributes = {key: str(variable.attrs[key]) for key in ("units", "long_name") if key in variable.attrs}
-        is_scaled = {"scale_factor", "add_offset"} & variable.attrs.keys() or {"sum", "mean"} & {
-            *layout.reductions.values()
-        }
-        dtype = "f4" if np.can_cast(variable.dtype, "f4") and not is_scaled else "f8"
+        is_scaled = {"scale_factor", "add_offset"} & variable.attrs.keys()
+        is_combined = {"sum", "mean"} & set(layout.reductions.values())
+        dtype = "f4" if np.can_cast(variable.dtype, "f4") and not (is_scaled or is_combined) else "f8"
         label = os.path.basename(origin.path) if isinstance(origin, GridFile) else "the data"
         return Dated(label, part, times, cells, attributes, dtype, own_grid, months)
 
@@ -209,11 +204,9 @@ def _chunks(layout: Layout, origin: GridFile | xr.Dataset) -> dict[str, int]:
     variable = layout.variable
     if isinstance(origin, GridFile) and origin.format == "GRIB":
         return {str(name): size for name, size in variable.sizes.items() if name != layout.time}
-    chunks = {name: sizes[0] for name, sizes in variable.chunksizes.items()} or variable.encoding.get(
-        "preferred_chunks"
-    )
-    last = {variable.dims[-1]: variable.shape[-1]}
-    return {str(name): int(np.max(size)) for name, size in (chunks or last).items()}
+    of_dask = {name: sizes[0] for name, sizes in variable.chunksizes.items()}
+    chunks = of_dask or variable.encoding.get("preferred_chunks") or {variable.dims[-1]: variable.shape[-1]}
+    return {str(name): int(np.max(size)) for name, size in chunks.items()}
 
 
 def joined(name: str, parts: list[Dated], request: Request) -> Grid:
@@ -257,7 +250,9 @@ def _are_periods(times: Any, step: int, parts: list[Dated]) -> bool:
 
 def together(grids: dict[str, Grid]) -> dict[str, Grid]:
     """The variables of some files as those of one cube: on one grid, and over the times of them all."""
-    (name, first), axis = (items := list(grids.items()))[0], items[0][1].times.axis
+    items = list(grids.items())
+    name, first = items[0]
+    axis = first.times.axis
     for other, each in items:
         if each.cells is None:
             raise InputError(f"{other} has no latitude and longitude, so it is no grid. Leave it out of `variables`.")

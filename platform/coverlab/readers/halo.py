@@ -51,7 +51,8 @@ def merge(name: str, cells: Cells, read: Callable[[Ints], Floats]) -> tuple[Cell
     """
     if (locations := _locations(cells)) is None:
         return None
-    (inverse, firsts, near), numbers = locations, np.arange(locations[1].size)
+    inverse, firsts, near = locations
+    numbers = np.arange(firsts.size)
     involved = np.flatnonzero((np.bincount(inverse) > 1)[inverse] | np.isin(inverse, near))
     values = dict(zip(involved.tolist(), read(involved), strict=True))
     for one, other in near:  # copies whose coordinates were rounded apart are known by having the same values

@@ -14,7 +14,6 @@ from coverlab_workers.arrays import Bools, Floats
 from coverlab_workers.data.geography import Cells
 from coverlab_workers.data.grid_files import GridFile
 from coverlab_workers.data.packing import unpack
-from coverlab_workers.data.stamps import stamp
 from coverlab_workers.errors import InputError, choices, note
 
 SURFACES = ("land", "ocean")
@@ -98,7 +97,7 @@ def _share(field: xr.Variable) -> Floats | None:
 def _from_file(path: str, cells: Cells) -> tuple[str, xr.Variable]:
     if not (formats := grid_files((path,))):
         raise InputError(f"mask: {path} is not a netCDF, Zarr or GRIB file.")
-    file = GridFile(os.path.abspath(first := next(iter(formats))), formats[first], stamp(str(first)))
+    file = GridFile.of(*next(iter(formats.items())))
     with file.opened() as datasets, file.reading():
         found = {
             name: x for each in datasets for own in each.data_vars for name, x in fixed([each], cells, str(own)).items()
@@ -118,26 +117,22 @@ def _on_cells(dataset: xr.Dataset, name: str, cells: Cells, *, may_have_time: bo
         return None
     if (grid := cf_space.coordinates(dataset, variable, time)) is None:
         return None
-    first, last = (
-        unpack(
-            each.transpose(*grid.dimensions).values.astype("u1" if each.dtype == bool else each.dtype), variable.attrs
-        ).ravel()
-        for end in (0, -1)
-        for each in [variable.isel({x: end for x in variable.dims if x not in grid.dimensions})]
-    )
+    ends = (variable.isel({x: end for x in variable.dims if x not in grid.dimensions}) for end in (0, -1))
+    dtype = "u1" if variable.dtype == bool else variable.dtype
+    first, last = (unpack(x.transpose(*grid.dimensions).values.astype(dtype), variable.attrs).ravel() for x in ends)
     if not np.array_equal(first, last, equal_nan=True):
         return None
     usable = np.flatnonzero(np.isfinite(grid.latitudes + grid.longitudes))
-    theirs, ours = (
-        np.column_stack([lats + 90, lons + 720]) % 360
-        for lats, lons in (
-            (grid.latitudes.ravel()[usable], grid.longitudes.ravel()[usable]),
-            (cells.latitudes, cells.longitudes),
-        )
-    )
+    theirs = _on_torus(grid.latitudes.ravel()[usable], grid.longitudes.ravel()[usable])
+    ours = _on_torus(cells.latitudes, cells.longitudes)
     if np.array_equal(theirs, ours):
         return first[usable]
     distances, nearest = KDTree(theirs, 64, balanced_tree=False, boxsize=360).query(
         ours, distance_upper_bound=_DEGREES_APART
     )
     return first[usable[nearest]] if np.isfinite(distances).all() else None
+
+
+def _on_torus(latitudes: Floats, longitudes: Floats) -> Floats:
+    """From 0 to 360, as a tree that wraps around needs them."""
+    return np.column_stack([latitudes + 90, longitudes + 720]) % 360

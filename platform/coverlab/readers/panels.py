@@ -72,11 +72,8 @@ def _of_grid(name: str, grid: Grid, request: Request, by_cell: ByCell | None, si
     elif by_cell and grid.size > SMALL and not request.mean:
         field = Field(by_cell(name, grid), cells, grid.kept)
     if request.mean:
-        mean, weighted = (
-            field.mean(),
-            Field(field.values, replace(cells, areas=np.nan_to_num(cells.areas))) if request.fill else None,
-        )
-        return Panel.of({"mean": (first, mean)}, axis, None, weighted, units)
+        weighted = Field(field.values, replace(cells, areas=np.nan_to_num(cells.areas))) if request.fill else None
+        return Panel.of({"mean": (first, field.mean())}, axis, None, weighted, units)
     if len(set(names := cells.names())) < len(cells):
         raise InputError(f"{name} has the same latitude and longitude twice. Drop the repeated one.")
     series = CellSeries(field)

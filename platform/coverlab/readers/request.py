@@ -1,8 +1,7 @@
 """What to take from a file."""
 
 import shlex
-from dataclasses import dataclass
-from dataclasses import field as default
+from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal
 
 import pydantic
@@ -63,7 +62,7 @@ class Request:
     beside: bool = False
     single: bool = False
     bounded: bool = False
-    table: TableOptions = default(default_factory=TableOptions)
+    table: TableOptions = field(default_factory=TableOptions)
     select: dict[str, Any] | None = None
     since: str | None = None
     until: str | None = None

@@ -13,7 +13,9 @@ import xarray as xr
 from coverlab.readers import time_units
 from coverlab.readers.cf_attributes import packing, text
 from coverlab_workers.arrays import Floats, Ints
+from coverlab_workers.data.calendars import DAY
 from coverlab_workers.data.packing import unpack
+from coverlab_workers.data.timeaxis import to_seconds
 from coverlab_workers.errors import InputError, note
 
 _CURE = "Give them units, as in 'days since 2000-1-1' or 'YYYYMM'."
@@ -30,8 +32,6 @@ _TEXT = re.compile(r"(\d{4})[-/](\d\d?)(?:[-/](\d\d?)(?:[T_ ](\d\d?)(?:[:_](\d\d
 _LONGEST, _ORDINAL = "yyyymmddhhmmss", "yyyydddhhmmss"
 # Where nothing declares a date, its year must be a likely one. Julian day numbers begin with 24.
 _YEARS = (1600, 2399)
-_SECONDS = "seconds since 1970-01-01"
-_DAY = 86_400
 _JULIAN_DAY_OF_2000 = 2_451_545
 _BEFORE = re.compile(r"\b(k?yr?bp|bp|b2k|before|ago)\b")
 
@@ -218,7 +218,7 @@ def _from_digits(values: Any, form: str, calendar: str) -> pd.Index:
     days, clock = fields[: 2 - ordinal], fields[2 - ordinal :]
     if any((field > most).any() for field, most in zip(clock, (24, 59, 59), strict=False)):
         raise ValueError("some have no such time of day")
-    lengths = (_DAY, 3600, 60, 1)
+    lengths = (DAY, 3600, 60, 1)
     seconds = fraction * lengths[len(clock)] + sum(x * size for x, size in zip(clock, lengths[1:], strict=False))
     dates = []
     for year, *day, second in np.column_stack([rest, *days, seconds.round()]).astype(np.int64).tolist():
@@ -251,6 +251,5 @@ def _index(dates: Any) -> pd.Index:
     """NumPy's dates wherever they say the same."""
     calendar = dates[0].calendar
     if calendar == "proleptic_gregorian" or (calendar == "standard" and dates.min().year > 1582):
-        seconds = np.round(cftime.date2num(dates, _SECONDS, calendar)).astype(np.int64)
-        return pd.DatetimeIndex(seconds.astype("datetime64[s]"))
+        return pd.DatetimeIndex(to_seconds(dates, calendar).astype("datetime64[s]"))
     return xr.CFTimeIndex(dates)

@@ -15,8 +15,8 @@ BUSINESS_DAYS = (0, DAY, 4 * DAY, 5 * DAY, 6 * DAY)
 
 def snap(seconds: Ints) -> Ints | None:
     """Weekly times moved to their usual weekday, or daily ones to their usual hour. None if they are neither."""
+    known = np.unique(seconds)
     for cycle, tolerance, share in ((WEEK, 3 * DAY + 3600, 0.5), (DAY, 4 * 3600, 0.3)):
-        known = np.unique(seconds)
         phases, counts = np.unique(known % cycle, return_counts=True)
         shifts = (seconds - phases[counts.argmax()] + cycle // 2) % cycle - cycle // 2
         usual = counts.max() >= max(3, share * known.size)

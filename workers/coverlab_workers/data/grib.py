@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from coverlab_workers.data.calendars import DAY
 from coverlab_workers.errors import InputError
 
-_HOUR, _DAY = 3600, 86_400
+_HOUR = 3600
 
 
 def datasets(path: Path, decoding: dict[str, Any]) -> list[xr.Dataset]:
@@ -72,8 +73,8 @@ def _with_means_dated(cube: xr.Dataset, field: xr.DataArray) -> xr.Dataset:
     start, end = (field.attrs.get(f"GRIB_{each}Step") for each in ("start", "end"))
     if field.attrs.get("GRIB_stepType") != "avg" or not isinstance(start, int) or not isinstance(end, int):
         return cube
-    if (length := _HOUR * (end - start)) < _DAY:
+    if (length := _HOUR * (end - start)) < DAY:
         return cube
     valid = cube.variables["valid_time"]
-    shift = 15 * _DAY if 28 <= length / _DAY <= 31 else length
+    shift = 15 * DAY if 28 <= length / DAY <= 31 else length
     return cube.assign_coords(valid_time=valid.copy(data=valid.values - shift))

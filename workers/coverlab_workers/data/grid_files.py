@@ -1,5 +1,6 @@
 """Opening netCDF, Zarr and GRIB as lazy datasets, with their numbers and times as they are stored."""
 
+import os
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -11,7 +12,7 @@ from typing import Any
 import xarray as xr
 
 from coverlab_workers.data import grib, netcdf
-from coverlab_workers.data.stamps import Stamp, require_unchanged
+from coverlab_workers.data.stamps import Stamp, require_unchanged, stamp
 from coverlab_workers.errors import InputError, listed, named
 
 _RAW: dict[str, Any] = {"mask_and_scale": False, "decode_times": False, "decode_timedelta": False, "cache": False}
@@ -24,6 +25,11 @@ class GridFile:
     path: str
     format: str
     stamp: Stamp
+
+    @classmethod
+    def of(cls, path: Path, kind: str) -> "GridFile":
+        """The file as it is now."""
+        return cls(os.path.abspath(path), kind, stamp(str(path)))
 
     @contextmanager
     def opened(self) -> Iterator[list[xr.Dataset]]:

@@ -10,11 +10,11 @@ import numpy as np
 import xarray as xr
 
 from coverlab_workers.arrays import Floats, Ints
+from coverlab_workers.data.calendars import DAY
 from coverlab_workers.data.geography import Cells, eastwards
-from coverlab_workers.data.timeaxis import TimeAxis
+from coverlab_workers.data.timeaxis import SECONDS, TimeAxis, to_seconds
 
 GREGORIAN = "proleptic_gregorian"
-SECONDS = "seconds since 1970-01-01"
 # In a layout, the variable that has the number of the cell at each point, or -1.
 CELL = "coverlab_cell"
 COORDINATES = {
@@ -50,16 +50,6 @@ class Times:
         """When each step begins or ends, since 1970 in its own calendar."""
         return _seconds(self, ends)
 
-    def _seconds(self, ends: bool) -> Ints:
-        found = self.axis.times(self.first + np.arange(self.length))
-        if self.axis.unit == "month":
-            months = found.astype("datetime64[M]").astype(np.int64) + ends * self.axis.step
-            dates = [cftime.datetime(1970 + m // 12, m % 12 + 1, 1, calendar=self.calendar) for m in months.tolist()]
-            return np.round(cftime.date2num(dates, SECONDS, self.calendar)).astype(np.int64)
-        seconds = np.round(cftime.date2num(found, SECONDS, self.calendar)) if self.axis.calendar else found
-        step = 86_400 if self.axis.unit == "business day" else self.axis.step
-        return seconds.astype(np.int64) + ends * step
-
     def dates(self, *, ends: bool = False) -> Any:
         """NumPy's, or cftime's in a model's calendar. Whole numbers stay as they are."""
         if self.axis.unit == "number":
@@ -72,13 +62,22 @@ class Times:
         return _fields(self)
 
 
-_seconds = lru_cache(maxsize=16)(Times._seconds)
+@lru_cache(maxsize=16)
+def _seconds(times: Times, ends: bool) -> Ints:
+    axis, calendar = times.axis, times.calendar
+    found = axis.times(times.first + np.arange(times.length))
+    if axis.unit == "month":
+        months = found.astype("datetime64[M]").astype(np.int64) + ends * axis.step
+        dates = [cftime.datetime(1970 + m // 12, m % 12 + 1, 1, calendar=calendar) for m in months.tolist()]
+        return to_seconds(dates, calendar)
+    seconds = to_seconds(found, calendar) if axis.calendar else found.astype(np.int64)
+    return seconds + ends * (DAY if axis.unit == "business day" else axis.step)
 
 
 @lru_cache(maxsize=16)
 def _fields(times: Times) -> Ints:
     dates = cftime.num2date(seconds := times.seconds(), SECONDS, times.calendar)
-    return np.vstack([np.array([(each.year, each.month, each.day) for each in dates]).T, seconds % 86_400])
+    return np.vstack([np.array([(each.year, each.month, each.day) for each in dates]).T, seconds % DAY])
 
 
 def dated(seconds: Ints, calendar: str) -> Any:

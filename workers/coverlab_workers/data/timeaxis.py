@@ -17,7 +17,7 @@ from coverlab_workers.data.calendars import BUSINESS_DAYS, DAY, WEEK, YEAR, find
 from coverlab_workers.errors import InputError, note
 
 ISO_DATE = r"\d{4}-\d\d(-\d\d([T ]\d\d.*)?)?"
-_SECONDS = "seconds since 1970-01-01"
+SECONDS = "seconds since 1970-01-01"
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class TimeAxis:
         """The times at these positions. A month is its first day."""
         ticks = self.first + self.step * positions
         if self.calendar:
-            return cftime.num2date(ticks, _SECONDS, self.calendar)
+            return cftime.num2date(ticks, SECONDS, self.calendar)
         if self.unit == "number":
             return ticks
         if self._pattern.size:
@@ -73,18 +73,18 @@ class TimeAxis:
             cycles, slots = np.divmod(ticks - passed, self._pattern.size)
             usual = cycles * self._cycle + self._pattern[slots]
             ticks = np.where(np.isin(ticks, places), np.append(exceptions, 0)[passed], usual)
-        return ticks.astype(self._dtype).astype("datetime64[s]")
+        return ticks.astype(self.dtype).astype("datetime64[s]")
 
     def before(self, moments: Any) -> Ints:
         """How many of its times come before each of these dates, were it to run on both ways from position 0."""
-        return -((self.first - self._count(moments.astype(self._dtype).astype(np.int64))) // self.step)
+        return -((self.first - self._count(moments.astype(self.dtype).astype(np.int64))) // self.step)
 
     @property
     def exceptional_times(self) -> Any:
-        return np.array(self.exceptions).astype(self._dtype)
+        return np.array(self.exceptions).astype(self.dtype)
 
     @property
-    def _dtype(self) -> str:
+    def dtype(self) -> str:
         return "datetime64[M]" if self.unit == "month" else "datetime64[s]"
 
     @property
@@ -109,6 +109,11 @@ class TimeAxis:
 
     def labels(self, positions: Ints) -> list[str]:
         return [str(time).replace(" ", "T").removesuffix("T00:00:00") for time in self.times(positions)]
+
+
+def to_seconds(dates: Any, calendar: str) -> Ints:
+    """cftime's dates as whole seconds since 1970."""
+    return np.round(cftime.date2num(dates, SECONDS, calendar)).astype(np.int64)
 
 
 def regularise(times: pd.Index) -> tuple[TimeAxis, Ints]:
@@ -170,7 +175,7 @@ def _distinct(ticks: Ints) -> Ints:
 def _counts(times: Any) -> Iterator[tuple[str, Ints]]:
     """Ways to count the times, from the most exact. A month is the same month in every calendar."""
     if calendar := getattr(times, "calendar", None):
-        seconds = np.round(cftime.date2num(times.to_numpy(), _SECONDS, calendar)).astype(np.int64)
+        seconds = to_seconds(times.to_numpy(), calendar)
     elif isinstance(times, pd.DatetimeIndex):
         if times.tz is not None:
             # Days and months follow the local calendar; hours must not jump when the clocks change.

@@ -28,8 +28,13 @@ _HDF_SECONDS = 300
 _HDF_ID = re.compile(rb"ISCCP-D2 +Year +(\d+) +Month +(\d+)")
 
 
-def native(content: bytes, name: Name) -> dict[int, Counts]:
-    """The counts by hour. Each record is a prefix and 99 cells; the last has spare room."""
+def read(content: bytes, name: Name) -> dict[int, Counts]:
+    """The counts by hour."""
+    return (_hdf if content.startswith(HDF4) else _native)(content, name)
+
+
+def _native(content: bytes, name: Name) -> dict[int, Counts]:
+    """Each record is a prefix and 99 cells; the last has spare room."""
     if len(content) != SIZE:
         cause = "is cut short" if len(content) < SIZE else "is too long, as after a transfer in text mode"
         raise InputError(f"it {cause}: it has {len(content):,} bytes, and a D2 file has {SIZE:,}. Copy it again.")
@@ -45,8 +50,8 @@ def native(content: bytes, name: Name) -> dict[int, Counts]:
     return {name.hour: _check_order(records[:, 1:].reshape(-1, BYTES)[:CELLS])}
 
 
-def hdf(content: bytes, name: Name) -> dict[int, Counts]:
-    """The counts by hour. The arrays have no useful names, but their order is 0 to 21 UTC, then the mean."""
+def _hdf(content: bytes, name: Name) -> dict[int, Counts]:
+    """The arrays have no useful names, but their order is 0 to 21 UTC, then the mean."""
     if find_spec("pyhdf") is None:
         raise InputError("it is HDF4, which needs pyhdf on every worker. Install it: pip install pyhdf")
     if (found := _HDF_ID.search(content)) and (int(found[1]) % 100, int(found[2])) != (name.year % 100, name.month):

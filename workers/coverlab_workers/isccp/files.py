@@ -73,7 +73,7 @@ def land(path: Path) -> Floats | None:
     """Each cell's land fraction in percent. D2 knows only water, land and coast, which count as 0, 100 and 50."""
     name, content = _name(path), _unpacked(_load(path))
     if name.kind == "d2":
-        counts = (d2.hdf if content.startswith(d2.HDF4) else d2.native)(content, name)
+        counts = d2.read(content, name)
         kinds = d2.select(list(counts.values())[-1], ("surface.kind",))[0]
         return np.select([kinds == 1, kinds == 2, kinds == 3], [0.0, 100.0, 50.0], np.nan)
     with _netcdf(content, name) as file:
@@ -85,7 +85,7 @@ def read(path: Path, selection: Selection) -> Reading:
     content = _unpacked(stored)
     if name.kind == "d2":
         cells = grids.equal_area(grids.D2_STEP)
-        counts = (d2.hdf if content.startswith(d2.HDF4) else d2.native)(content, name)
+        counts = d2.read(content, name)
         slots = {hour: d2.select(each, selection.variables) for hour, each in counts.items()}
         synthetic = content.endswith(SYNTHETIC)
     else:

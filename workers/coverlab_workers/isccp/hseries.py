@@ -64,8 +64,7 @@ class File:
         field = self._dataset.variables.get("eqland")
         if field is None or not set(self._space) <= set(field.dimensions):
             return None
-        axes = [field.dimensions.index(dimension) for dimension in self._space]
-        values = unpack(np.moveaxis(field[...], axes, range(-len(axes), 0)).ravel(), field.__dict__)
+        values = unpack(self._rows(field).ravel(), field.__dict__)
         return np.where((values >= 0) & (values <= 100), values, np.nan)
 
     def check_date(self, name: Name) -> None:
@@ -93,10 +92,14 @@ class File:
                 raise InputError(f"it lacks {name}, which the cube has. Ingest it into a cube of its own.")
             field, part = found
             if field.name not in fields:
-                axes = [field.dimensions.index(dimension) for dimension in self._space]
-                packed = np.moveaxis(field[...], axes, range(-len(axes), 0))
-                fields[field.name] = packed.reshape(-1, np.prod(packed.shape[-len(axes) :]))
+                fields[field.name] = self._rows(field)
             yield self._decode(field, fields[field.name][part], variable).astype(np.float32)
+
+    def _rows(self, field: Any) -> NDArray[Any]:
+        """Its packed values, with a column for each cell."""
+        axes = [field.dimensions.index(dimension) for dimension in self._space]
+        packed = np.moveaxis(field[...], axes, range(-len(axes), 0))
+        return packed.reshape(-1, np.prod(packed.shape[-len(axes) :]))
 
     def _needed(self, name: str) -> NDArray[Any]:
         if name not in self._dataset.variables or self._dataset[name].ndim != 1:

@@ -6,7 +6,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
 
-import cftime
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -20,8 +19,9 @@ from coverlab.readers.panels import Grid
 from coverlab.readers.request import Request, TableOptions
 from coverlab.studies.base import Scenario
 from coverlab_workers.data.grid_files import GridFile
-from coverlab_workers.data.grids import GREGORIAN, SECONDS, dated
+from coverlab_workers.data.grids import GREGORIAN, dated
 from coverlab_workers.data.stamps import Stamp
+from coverlab_workers.data.timeaxis import to_seconds
 from coverlab_workers.engine.tasks import BlockResult
 from coverlab_workers.errors import InputError, RunError, listed, note
 from coverlab_workers.hashing import digest
@@ -53,11 +53,11 @@ def create(cube: Cube, grids: dict[str, Grid], about: dict[str, Any]) -> None:
 class GridIngestion(Ingestion):
     def plan(self, request: IngestStudy, formats: dict[Path, str]) -> None:
         options = self._options(request)
-        choices: Any = {key: options[key] for key in ("time", "select")} | {
-            "box": options["box"] and tuple(options["box"])
-        }
-        table = TableOptions(missing=options["missing"])
-        found = grid.in_files(formats, asked := Request(request.variables, table=table, for_cube=True, **choices))
+        box, table = options["box"] and tuple(options["box"]), TableOptions(missing=options["missing"])
+        asked = Request(
+            request.variables, options["time"], box=box, table=table, select=options["select"], for_cube=True
+        )
+        found = grid.in_files(formats, asked)
         known = {(row["path"], (row["size"], row["modified"])) for row in self.rows}
         new = {
             name: [each for each in parts if (each.part.origin.path, each.part.origin.stamp) not in known]
@@ -79,8 +79,9 @@ class GridIngestion(Ingestion):
             self.base.add("fixed", fixed)
             bundles.put(self.pieces / "plan", {"cube": None, "rows": self.rows}, {})
             return
+        variables = self.base.about["variables"] if self.base else list(new)
         example = next(each for parts in new.values() for each in parts)
-        parts = {name: self._earlier(name, rows, example) + new.get(name, []) for name in self._variables(new)}
+        parts = {name: self._earlier(name, rows, example) + new.get(name, []) for name in variables}
         for name in (name for name, each in parts.items() if not each):
             raise InputError(f"an edited file no longer gives {name}, which cube {self.name} has. {AFRESH}")
         grids = grid.together({name: grid.joined(name, each, asked) for name, each in parts.items()})
@@ -116,9 +117,6 @@ class GridIngestion(Ingestion):
         for key in (key for key in ("box", "select") if given[key] not in (None, about["options"][key])):
             raise InputError(f"{cube} was made with the {key} {about['options'][key]}, not this one. {AFRESH}")
         return about["options"] | {key: value for key, value in given.items() if value is not None}
-
-    def _variables(self, new: dict[str, Any]) -> list[str]:
-        return self.base.about["variables"] if self.base else list(new)
 
     def _fixed(self, found: grid.Found) -> xr.Dataset:
         key = self.base.cells.key if self.base else next(iter(found.fixed), None)
@@ -187,7 +185,7 @@ def _rows_of(variables: dict[str, list[grid.Dated]]) -> list[Record]:
         row |= {"product": GRID, "version": "", "state": INGESTED, "contents": {}, "held": [], "synthetic": False}
         row = rows.setdefault(file.path, row | dict.fromkeys(("checksum", "month", "day", "hour", "message")))
         if isinstance(times, xr.CFTimeIndex):
-            numbers = np.round(cftime.date2num(times.to_numpy(), SECONDS, times.calendar))
+            numbers = to_seconds(times.to_numpy(), times.calendar)
         else:
             numbers = times.to_numpy() if times.dtype.kind in "iu" else times.to_numpy("datetime64[s]")
         row["contents"].setdefault(name, {"times": []})["times"] += numbers.astype(np.int64).tolist()

@@ -163,7 +163,7 @@ class IsccpIngestion(Ingestion):
             cube.add("fixed", xr.Dataset({_LAND: ("cell", self._land, attributes)}))
 
     def _axis(self, slots: list[Slot]) -> tuple[TimeAxis, dict[Slot, int]]:
-        unit, form, step = ("second", "s", 10_800) if self._selection.product.endswith("hgg") else ("month", "M", 1)
+        unit, form, step = ("second", "s", 3 * 3600) if self._selection.product.endswith("hgg") else ("month", "M", 1)
         ticks = np.array([slot[0] for slot in slots], f"datetime64[{form}]").astype(np.int64)
         axis = TimeAxis(unit, int(ticks.min()), step)
         return axis, dict(zip(slots, ((ticks - axis.first) // step).tolist(), strict=True))

@@ -9,11 +9,10 @@ import pandas as pd
 from coverlab.readers.forecasts import frames, names, times
 from coverlab.readers.forecasts.columns import Layout
 from coverlab.readers.forecasts.model import Forecasts, count_distinct, group_codes, how_many, representatives
-from coverlab.readers.tables.table import tell
 from coverlab.readers.tables.times import holds_dates
 from coverlab_workers import limits
 from coverlab_workers.arrays import Bools, Floats, Ints
-from coverlab_workers.errors import InputError, listed
+from coverlab_workers.errors import InputError, listed, note
 
 # The quantiles that are taken from samples: those of the forecast hubs.
 _OF_SAMPLES = np.round([0.01, 0.025, *np.arange(1, 20) / 20, 0.975, 0.99], 3)
@@ -60,7 +59,7 @@ def _rows_with_forecasts(layout: Layout) -> Bools | slice:
     other = np.zeros(empty.size, bool) if layout.kept is None else ~layout.kept
     for which, what in ((empty, "no forecast"), (unplaced, "a value but no level, as a point forecast has")):
         if (left := np.flatnonzero(which & ~other)).size:
-            tell(f"{left.size:,} of the rows have {what}, and are left out. The first is row {left[0] + 1:,}.")
+            note(f"{left.size:,} of the rows have {what}, and are left out. The first is row {left[0] + 1:,}.")
     if (dropped := empty | unplaced | other).all():
         raise InputError("no row holds a forecast.")
     return ~dropped if dropped.any() else slice(None)
@@ -81,7 +80,7 @@ def _keys(frame: pd.DataFrame, rows: Bools | slice) -> tuple[pd.DataFrame, tuple
         found = {"model": column.cat.add_categories("unnamed").fillna("unnamed") if column.hasnans else column} | found
         models = found["model"].cat.categories
         if (alike := models[models.str.normalize("NFKC").map(names.plain).duplicated(keep=False)]).size:
-            tell(f"these are taken for different models, though their names are alike: {listed(list(alike), 6)}.")
+            note(f"these are taken for different models, though their names are alike: {listed(list(alike), 6)}.")
     origin, time, horizon = (names.find(each, found) for each in (names.ORIGIN, names.TIME, names.HORIZON))
     dated = (
         name for name, x in found.items() if name not in ("model", origin) and holds_dates(x.cat.categories.to_series())
@@ -194,7 +193,7 @@ def _spread(found: Forecasts, layout: Layout, rows: Bools | slice, ids: Ints, sl
         repeated = np.unique(ids[pd.Series(cells).duplicated().to_numpy()])
         how = f"{differs.sum():,} of them with other values, of which the last are used" if differs.any() else "alike"
         named = found.name(np.flatnonzero(differs) if differs.any() else repeated)
-        tell(f"{how_many(repeated, 'is', 'are')} repeated, {how}. Each counts once: {named}.")
+        note(f"{how_many(repeated, 'is', 'are')} repeated, {how}. Each counts once: {named}.")
     return result
 
 
@@ -222,14 +221,14 @@ def _from_samples(found: Forecasts, level: float | None) -> Forecasts:
         low, high = (samples[np.clip(x(rank).astype(int), 0, counts - 1), columns] for x in (np.floor, np.ceil))
         row[:] = np.where((rank >= 0) & (rank <= counts - 1), low + rank % 1 * (high - low), np.nan)
     if (few := np.isnan(quantiles[0])).any():
-        tell(f"{how_many(few, 'has', 'have')} too few samples for the widest intervals. A 95% one needs 39.")
+        note(f"{how_many(few, 'has', 'have')} too few samples for the widest intervals. A 95% one needs 39.")
     return _in_order(replace(found, probabilities=probabilities, quantiles=quantiles, samples=samples))
 
 
 def _in_order(found: Forecasts) -> Forecasts:
     inner = (found.probabilities > 0) & (found.probabilities < 1)
     if not inner.all():
-        tell("the quantiles at 0 and 1 limit no interval of a level below 1, and are left out.")
+        note("the quantiles at 0 and 1 limit no interval of a level below 1, and are left out.")
         found = replace(found, probabilities=found.probabilities[inner], quantiles=found.quantiles[inner])
     quantiles = found.quantiles
     highest, crossed = np.full(len(found), np.nan), np.zeros(len(found), bool)
@@ -237,16 +236,16 @@ def _in_order(found: Forecasts) -> Forecasts:
         crossed |= row < highest
         np.fmax(highest, row, out=highest)
     if crossed.any():
-        tell(f"{how_many(crossed, 'has', 'have')} crossed quantiles, which are put in order: {found.name(crossed)}.")
+        note(f"{how_many(crossed, 'has', 'have')} crossed quantiles, which are put in order: {found.name(crossed)}.")
         some = quantiles[:, crossed].T.copy()
         some[~np.isnan(some)] = (ordered := np.sort(some, axis=1))[~np.isnan(ordered)]
         quantiles[:, crossed] = some.T
     if (empty := np.isnan(highest)).any():
-        tell(f"{how_many(empty, 'has', 'have')} no values, and so no score: {found.name(empty)}.")
+        note(f"{how_many(empty, 'has', 'have')} no values, and so no score: {found.name(empty)}.")
         found = found.take(~empty)
     counts = np.count_nonzero(~np.isnan(found.quantiles), axis=0)
     if found.samples is None and (fewer := counts < counts.max()).any():
-        tell(
+        note(
             f"{how_many(fewer, 'has', 'have')} fewer quantiles than others: {found.name(fewer)}. A weighted interval "
             "score depends on which there are, so models are compared on those that both have."
         )

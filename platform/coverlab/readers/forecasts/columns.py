@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from coverlab.readers.forecasts import frames, names
-from coverlab.readers.tables.table import option, tell
+from coverlab.readers.tables.table import option
 from coverlab_workers.arrays import Bools, Floats
-from coverlab_workers.errors import InputError, listed
+from coverlab_workers.errors import InputError, listed, note
 
 Block = dict[float, Floats]
 """The columns of one model in a wide table, by their probability, or by their number if they are samples."""
@@ -54,7 +54,7 @@ def find_layout(frame: pd.DataFrame, level: float | None, *, has_truth: bool) ->
     else:
         _wide(frame, layout, limits, level, truth)
     if level and not layout.has_samples and (is_long or all(each.number for each in limits.values())):
-        tell("the forecasts state their own levels, so the level that was given is not used.")
+        note("the forecasts state their own levels, so the level that was given is not used.")
     return layout
 
 
@@ -67,7 +67,7 @@ def _long(frame: pd.DataFrame, layout: Layout, value: str) -> None:
         layout.kept, layout.has_samples = (frame[kind] == usable[0]).to_numpy(), usable[0] == "sample"
         layout.used.add(kind)
         if others := [f"{count:,} of {name}" for name, count in kinds.drop(usable[0]).items() if count]:
-            tell(f"only the rows of {kind} {usable[0]} are scored. Left out: {listed(others, 6)}.")
+            note(f"only the rows of {kind} {usable[0]} are scored. Left out: {listed(others, 6)}.")
     elif kind == "output_type":
         raise InputError(f"no row has the output_type quantile or sample. They have: {listed(list(kinds.index), 6)}.")
     name = (sample or probability) if layout.has_samples else probability
@@ -101,7 +101,7 @@ def _wide(
         layout.place = _fractions(frames.floats(frame[levels]), levels)
         layout.used.add(levels)
         if level:
-            tell(f"the column {levels!r} states the levels, so the level that was given is not used.")
+            note(f"the column {levels!r} states the levels, so the level that was given is not used.")
     for model in dict.fromkeys(each.model for each in limits.values()):
         own = {name: each for name, each in limits.items() if each.model == model}
         block = layout.blocks[model] = {}
@@ -126,7 +126,7 @@ def _wide(
             layout.used.add(point)
     bare = [x for x in frame if x not in layout.used and frame[x].dtype.kind == "f"] if "unique_id" in frame else []
     if bare:
-        tell(f"these columns have no limits, and are not scored: {listed(bare, 6)}.")
+        note(f"these columns have no limits, and are not scored: {listed(bare, 6)}.")
 
 
 def _partners(limit: names.Limit, own: dict[str, names.Limit]) -> list[str | None]:
@@ -157,7 +157,7 @@ def _probability(
     if round(stated, 9) in partners:
         return round((1 - stated) / 2 if limit.side == "lower" else (1 + stated) / 2, 9)
     if not (is_risk or partners):
-        tell(f"{name!r} has no partner, so it is taken for a one-sided limit of level {max(stated, 1 - stated):g}.")
+        note(f"{name!r} has no partner, so it is taken for a one-sided limit of level {max(stated, 1 - stated):g}.")
     elif partners and round(1 - stated, 9) not in partners:
         raise InputError(f"{name!r} has no limit of the same level on its other side. Add that, or remove this.")
     # The 1% value at risk is the 99% one, and lower_2.5 beside upper_97.5 names a quantile.
@@ -175,5 +175,5 @@ def _value_at_risk(name: str, values: Floats, truth: str | None) -> tuple[Floats
             f"{name!r} is positive, so it could limit losses from above or returns from below. Put what was observed "
             "beside it, in a column named `loss` or `return`."
         )
-    tell(f"{name!r} is taken for the size of a loss, so it is breached where {truth!r} is below its negative.")
+    note(f"{name!r} is taken for the size of a loss, so it is breached where {truth!r} is below its negative.")
     return -values, "lower"

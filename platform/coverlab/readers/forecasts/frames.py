@@ -18,9 +18,9 @@ from coverlab.readers.files import expand, require_file
 from coverlab.readers.forecasts import names, times
 from coverlab.readers.request import TableOptions
 from coverlab.readers.tables import numbers
-from coverlab.readers.tables.table import Table, as_frame, find, numbered, tell
+from coverlab.readers.tables.table import Table, as_frame, find, numbered
 from coverlab_workers.arrays import Floats
-from coverlab_workers.errors import InputError, choices, listed, named
+from coverlab_workers.errors import InputError, choices, listed, named, note
 
 _SUFFIXES = (".csv", ".tsv", ".gz", ".parquet", ".pq")
 # The row numbers that R and pandas write.
@@ -34,11 +34,8 @@ def label(given: Any, otherwise: str) -> str:
 
 def load(given: Any, options: TableOptions, *, is_truth: bool = False) -> pd.DataFrame:
     if not isinstance(given, str | os.PathLike):
-        values = (
-            given
-            if isinstance(given, pd.DataFrame | pd.Series) or not hasattr(given, "to_pandas")
-            else given.to_pandas()
-        )
+        is_pandas = isinstance(given, pd.DataFrame | pd.Series)
+        values = given.to_pandas() if not is_pandas and hasattr(given, "to_pandas") else given
         if not isinstance(values, pd.DataFrame | pd.Series):
             raise InputError(f"must be a path or a data frame, not {given!r:.60}.")
         is_plain = isinstance(values, pd.DataFrame) and isinstance(values.index, pd.RangeIndex)
@@ -65,7 +62,7 @@ def _tables_in(folder: Path) -> list[Path]:
     if not (kept := [each for each in files if each.suffix.lower() in _SUFFIXES]):
         raise InputError(f"the folder {folder} has no CSV or Parquet file.")
     if others := [each.name for each in files if each.suffix.lower() not in (*_SUFFIXES, ".md", ".yml", ".yaml")]:
-        tell(f"only CSV and Parquet files are read from a folder. These are not: {listed(others, 5)}.")
+        note(f"only CSV and Parquet files are read from a folder. These are not: {listed(others, 5)}.")
     return kept
 
 
@@ -198,7 +195,7 @@ def _with_place(frame: pd.DataFrame, path: Path, root: Path, paths: list[Path]) 
         ):
             given["model"] = stem
             if path == paths[0]:
-                tell(f"no column names the model, so each file is taken for one, as in {stem!r}.")
+                note(f"no column names the model, so each file is taken for one, as in {stem!r}.")
     ones = np.zeros(len(frame), np.int8)
     return frame.assign(
         **{name: pd.Categorical.from_codes(ones, [x]) for name, x in given.items() if name not in frame}
@@ -209,7 +206,7 @@ def _joined(parts: list[pd.DataFrame], paths: list[Path]) -> pd.DataFrame:
     found = {}
     for name in dict.fromkeys(name for part in parts for name in part):
         if lacking := [path.name for part, path in zip(parts, paths, strict=True) if name not in part]:
-            tell(f"the column {name!r} is taken to be empty in the files that lack it: {listed(lacking, 3)}.")
+            note(f"the column {name!r} is taken to be empty in the files that lack it: {listed(lacking, 3)}.")
         pieces = [part[name] if name in part else pd.Series(np.nan, part.index) for part in parts]
         if all(each.dtype != "category" for each in pieces):
             found[name] = np.concatenate(pieces)

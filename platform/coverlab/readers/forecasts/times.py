@@ -51,10 +51,10 @@ def relabel(column: pd.Series, labels: pd.Index) -> pd.Series:
 
 
 def ticks(column: pd.Series) -> Ints:
+    """A categorical column of dates or numbers, as seconds or whole numbers."""
     labels = column.cat.categories
-    return (labels.asi8 if labels.dtype.kind == "M" else np.round(labels.to_numpy()).astype(np.int64))[
-        column.array.codes
-    ]
+    numbers = labels.asi8 if labels.dtype.kind == "M" else np.round(labels.to_numpy()).astype(np.int64)
+    return numbers[column.array.codes]
 
 
 def clock(keys: pd.DataFrame, origin: str | None, time: str | None, horizon: str | None) -> Clock:
@@ -89,7 +89,7 @@ def on_axis(axis: TimeAxis, labels: pd.Index) -> Ints:
     """The last of its positions that is not after each label."""
     if axis.unit == "number":
         return (labels.to_numpy().astype(np.int64) - axis.first) // axis.step
-    return axis.before(labels.to_numpy().astype(axis._dtype) + 1) - 1
+    return axis.before(labels.to_numpy().astype(axis.dtype) + 1) - 1
 
 
 def horizons(origin: pd.Series, time: pd.Series) -> pd.Series:

@@ -8,10 +8,9 @@ import pandas as pd
 from coverlab.readers.forecasts import frames, names, times
 from coverlab.readers.forecasts.model import Forecasts, group_codes, representatives
 from coverlab.readers.request import TableOptions
-from coverlab.readers.tables.table import tell
 from coverlab.readers.tables.times import holds_dates
 from coverlab_workers.data.timeaxis import regularise
-from coverlab_workers.errors import InputError, listed
+from coverlab_workers.errors import InputError, listed, note
 
 
 def attach(found: Forecasts, frame: pd.DataFrame, options: TableOptions) -> Forecasts:
@@ -53,7 +52,7 @@ def attach(found: Forecasts, frame: pd.DataFrame, options: TableOptions) -> Fore
             "times and the ids alike in both. Ids are text, so 01 is not 1."
         )
     if (differing := (observed != found.observed) & ~np.isnan(observed + found.observed)).any():
-        tell(f"{differing.sum():,} forecasts have another observed value of their own. That of the truth is used.")
+        note(f"{differing.sum():,} forecasts have another observed value of their own. That of the truth is used.")
     return replace(found, observed=np.where(np.isnan(observed), found.observed, observed))
 
 
@@ -73,7 +72,7 @@ def _latest(frame: pd.DataFrame, form: str | None) -> pd.DataFrame:
     order = np.argsort(dates.array.codes, kind="stable")
     codes, count = group_codes([each.iloc[order] for each in labels], len(frame))
     if count < len(frame):
-        tell("the truth has been revised, so each value is that of its latest as_of.")
+        note("the truth has been revised, so each value is that of its latest as_of.")
     return others.iloc[order[representatives(codes, count)]]
 
 
@@ -102,7 +101,7 @@ def _matching_columns(found: Forecasts, frame: pd.DataFrame) -> dict[str, str]:
         free = [x for x in frame if x not in pairs.values() and not names.holds_values(x)]
         alike = [x for x in free if 2 * len(labels & set(frames.labels(frame[x]).cat.categories)) > len(labels)]
         if len(alike) == 1:
-            tell(f"the forecasts' {name!r} is matched with the truth's {alike[0]!r}.")
+            note(f"the forecasts' {name!r} is matched with the truth's {alike[0]!r}.")
             pairs[name] = alike[0]
         elif len(labels) > 1 and "scenario" not in name:
             raise InputError(
@@ -119,7 +118,7 @@ def _value_column(frame: pd.DataFrame) -> str:
     if len(numeric) != 1:
         which = f"could be in {listed(numeric, 8)}" if numeric else "are in no column"
         raise InputError(f"the observed values {which}. Name their column `observed`.")
-    tell(f"the observed values are taken from the column {numeric[0]!r}.")
+    note(f"the observed values are taken from the column {numeric[0]!r}.")
     return numeric[0]
 
 
@@ -129,7 +128,7 @@ def _with_times(found: Forecasts, known: pd.Series) -> Forecasts:
     axis, origins = regularise(known.cat.categories)[0], found.keys[found.origin]
     places = times.positions(known.cat.categories, origins.cat.categories)[origins.array.codes]
     targets = axis.times(places + times.ticks(found.keys[found.horizon]))
-    tell(f"a horizon is taken to count the truth's steps, from the last that is not after the {found.origin}.")
+    note(f"a horizon is taken to count the truth's steps, from the last that is not after the {found.origin}.")
     return replace(found, keys=found.keys.assign(time=times.as_times(frames.labels(pd.Series(targets)))), time="time")
 
 

@@ -20,11 +20,11 @@ import pandas as pd
 from coverlab.readers.files import read_text, require_file, require_size
 from coverlab.readers.request import Request, TableOptions
 from coverlab.readers.tables import agencies, cells, layout, numbers, parquet, series, wide
-from coverlab.readers.tables.table import Table, as_frame, find, option, tell
+from coverlab.readers.tables.table import Table, as_frame, find, option
 from coverlab.readers.tables.times import find_times
 from coverlab_workers import limits
 from coverlab_workers.data.panel import Panel
-from coverlab_workers.errors import InputError, listed
+from coverlab_workers.errors import InputError, listed, note
 
 _NO_TABLE = re.compile(r"readme|metadata|metadaten|licen[sc]e|\.(pdf|html?|md|xml|json|docx?)$", re.IGNORECASE)
 
@@ -55,7 +55,7 @@ def _zip(path: Path, options: TableOptions) -> Table:
                 raise InputError(f"the archive holds {len(tables)} files: {listed(tables, 20)}. {cure}")
             require_size(path, archive.getinfo(tables[0]).file_size, limits.TABLE_BYTES)
             (inner := Path(folder, path.name)).write_bytes(archive.read(tables[0]))
-            tell(f"{tables[0]!r} is read from the archive.")
+            note(f"{tables[0]!r} is read from the archive.")
             start = require_file(inner)
             if start.startswith((b"CDF", b"\x89HDF", b"GRIB")):
                 raise InputError(f"{tables[0]!r} is a grid. Unpack it, and give its own path.")

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from coverlab.readers.tables.cells import require_room
-from coverlab.readers.tables.table import Table, numbered, tell
-from coverlab_workers.errors import InputError, choices
+from coverlab.readers.tables.table import Table, numbered
+from coverlab_workers.errors import InputError, choices, note
 
 _GHCN_DAY = r"(?:[-\d]\d{4}| [-\d]\d{3}| {2}[-\d]\d\d| {3}[-\d]\d| {4}\d)..."
 _GHCN_LINE = re.compile(rf"([A-Z]{{2}}[\w-]{{9}})(\d{{4}})(\d\d)([\w*]{{4}})((?:{_GHCN_DAY}){{31}}) *")
@@ -42,9 +42,9 @@ def _ghcn(text: str) -> Table:
             failed += value != -9999 and quality != " "
             row = cells.setdefault((station, year, month, day + 1), {"line": number})
             row[element] = np.nan if value == -9999 or quality != " " else value
-    tell("this is read as GHCN-Daily, in its own units: tenths of a degree or of a millimetre for most elements.")
+    note("this is read as GHCN-Daily, in its own units: tenths of a degree or of a millimetre for most elements.")
     if failed:
-        tell(f"{failed:,} values that failed a quality check are taken for missing.")
+        note(f"{failed:,} values that failed a quality check are taken for missing.")
     frame = pd.DataFrame(list(cells), columns=["station", "year", "month", "day"])
     frame = frame.join(pd.DataFrame(cells.values())).set_index("line")
     frame.attrs["stacked"] = True

@@ -4,16 +4,17 @@ import numpy as np
 import pandas as pd
 
 from coverlab.readers.request import TableOptions
-from coverlab.readers.tables.table import option, tell
+from coverlab.readers.tables.table import option
 from coverlab_workers import limits
+from coverlab_workers.data.calendars import DAY, WEEK
 from coverlab_workers.data.timeaxis import TimeAxis, regularise
-from coverlab_workers.errors import InputError
+from coverlab_workers.errors import InputError, note
 
 # Weeks begin on Monday, as 5 January 1970 did.
 _PERIODS = {
     "hour": TimeAxis("second", 0, 3600),
-    "day": TimeAxis("second", 0, 86_400),
-    "week": TimeAxis("second", 4 * 86_400, 7 * 86_400),
+    "day": TimeAxis("second", 0, DAY),
+    "week": TimeAxis("second", 4 * DAY, WEEK),
     "month": TimeAxis("month", 0, 1),
     "quarter": TimeAxis("month", 0, 3),
     "year": TimeAxis("month", 0, 12),
@@ -46,7 +47,7 @@ def aggregate(
     try:
         own = regularise(times)[0]
     except InputError:
-        tell(f"the times are irregular, so each {options.every} is the {how} of whatever values it has.")
+        note(f"the times are irregular, so each {options.every} is the {how} of whatever values it has.")
     else:
         # A day on which the clocks change has 23 or 25 hours.
         order = np.argsort(moments, kind="stable")
@@ -59,7 +60,7 @@ def aggregate(
             raise InputError(f"every = {options.every!r} is finer than the data. Choose a longer period.")
         short = whole & (found["count"] < least * due - 1e-9)
         left = f" {short.sum():,} with fewer are left empty; to keep them, give {option('complete', '0')}."
-        tell(
+        note(
             f"{name!r}: each {options.every} is the {how} of at least {least:.0%} of its values."
             + left * bool(short.any())
         )

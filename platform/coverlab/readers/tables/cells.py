@@ -18,10 +18,10 @@ import pyarrow.compute as pc
 
 from coverlab.readers.files import require_size
 from coverlab.readers.tables import clocks, dates, words
-from coverlab.readers.tables.table import find, matches, option, tell, western
+from coverlab.readers.tables.table import find, matches, option, western
 from coverlab_workers import limits
 from coverlab_workers.arrays import Bools, Ints
-from coverlab_workers.errors import InputError, listed
+from coverlab_workers.errors import InputError, listed, note
 
 EMPTY, TEXT, MISSING, NUMBER, DATE = range(5)
 SPACES = " "
@@ -116,7 +116,7 @@ def from_text(text: str, separator: str | None) -> Cells:
     if separator is None:
         separator = _separator(text)
         if separator != "," and (separator in text.strip()):
-            tell(f"the columns are taken to be separated by {_NAMES[separator]}.")
+            note(f"the columns are taken to be separated by {_NAMES[separator]}.")
     separator = {"tab": "\t", "\\t": "\t", "space": SPACES}.get(separator, separator)
     if len(separator) != 1 or separator in '"\n\r':
         raise InputError(f'the separator must be one character, "tab" or "space", not {separator!r}.')
@@ -239,7 +239,7 @@ def from_workbook(path: Path, sheet: str | int | None) -> Cells:
     if not filled:
         raise InputError("the table has no rows of data.")
     if len(found) > 1:
-        tell(f"the sheet {filled[0]!r} is read.")
+        note(f"the sheet {filled[0]!r} is read.")
     return found[filled[0]]
 
 

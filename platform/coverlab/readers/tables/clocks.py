@@ -8,10 +8,10 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from coverlab.readers.tables import words
-from coverlab.readers.tables.table import first, matches, place, tell, text
+from coverlab.readers.tables.table import first, matches, place, spread, text
 from coverlab_workers.arrays import Ints
 from coverlab_workers.data.calendars import DAY
-from coverlab_workers.errors import InputError
+from coverlab_workers.errors import InputError, note
 
 _CLOCK = re.compile(
     r"(\d\d?)(?:[:h.-]?(\d\d))?(?:[:.]?(\d\d(?:[.,]\d+)?))?h? ?(?:([ap])\.? ?m\.?)? ?"
@@ -69,7 +69,7 @@ def split(cells: Any) -> tuple[Any, Any]:
     """The days, and their times of day, which may be empty."""
     coded = cells.dictionary_encode() if len(cells) > 2000 > len(cells[:4000].unique()) else None
     cells = with_colons(coded.dictionary if coded else cells)
-    some = cells.take(np.linspace(0, len(cells) - 1, min(len(cells), 2000)).astype(int))
+    some = spread(cells, 2000)
     for i, (pattern, replacement) in enumerate(_SPLITS.items(), start=1):
         if i == len(_SPLITS) or pc.any(pc.match_substring_regex(some, pattern)).as_py():
             cells = pc.replace_substring_regex(cells, pattern, replacement)
@@ -84,7 +84,7 @@ def parse(cells: Any) -> Clock:
         match = _CLOCK.fullmatch(re.sub(r"^(\d{3})\b", r"0\1", clock.strip()) or "0")
         hour, minute, second, half, sign, hours, minutes = match.groups("0") if match else ("99", *"000000")
         seconds = round(3600 * int(hour) + 60 * int(minute) + float(second.replace(",", ".")))
-        sound = seconds <= (46_799 if half != "0" else DAY) and int(minute) < 60
+        sound = seconds <= (13 * 3600 - 1 if half != "0" else DAY) and int(minute) < 60
         seconds = seconds if half == "0" else seconds % 43_200 + 43_200 * (half == "p")
         found.append((seconds if sound else -1, (3600 * int(hours) + 60 * int(minutes)) * (-1 if sign == "-" else 1)))
     starts, offsets = np.array(found).T
@@ -161,7 +161,7 @@ def undo_changes(times: pd.DatetimeIndex, ids: Ints, *, hour_ending: bool) -> pd
         shifts = offsets[zoned.argmax()] - offsets
         if shifts.any():
             day = wall[shifts != 0].max().date()
-            tell(
+            note(
                 f"the clocks change, last on {day}, so earlier times are moved by an hour where needed to agree with "
                 "the latest. Every value is kept."
             )

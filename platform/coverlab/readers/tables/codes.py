@@ -6,9 +6,8 @@ import shlex
 
 import numpy as np
 
-from coverlab.readers.tables.table import tell
 from coverlab_workers.arrays import Floats
-from coverlab_workers.errors import listed
+from coverlab_workers.errors import listed, note
 
 # A column may have a few codes at either end.
 _ENDS = 4
@@ -36,10 +35,10 @@ def find_codes(name: str, values: Floats, declared: tuple[float, ...]) -> list[f
             doubtful.append(value)
     for value in doubtful:
         cure = missing_option([f"{each:.12g}" for each in (*found, value)])
-        tell(f"{name!r}: {value:g} is kept, but may be a code. If so, give {cure}.")
+        note(f"{name!r}: {value:g} is kept, but may be a code. If so, give {cure}.")
     if found:
         which = listed([f"{value:g} ({count:,} times)" for value, count in found.items()], 5)
-        tell(f"{name!r}: taken for missing: {which}. To keep such values, give --missing none.")
+        note(f"{name!r}: taken for missing: {which}. To keep such values, give --missing none.")
     return list(found)
 
 

@@ -22,6 +22,8 @@ from coverlab_workers.errors import InputError
 
 ORDERS = ("dmy", "mdy", "ymd")
 PERIODS = {"week": "weeks", "month": "months", "quarter": "quarters", "half": "halves", "year": "years"}
+# The number that a spreadsheet gives to 1 January 1970.
+_SPREADSHEET_1970 = 25_569
 _PLAIN = r"-?\d{1,19}(?:[.,]\d*)?"
 
 
@@ -62,9 +64,9 @@ def _counts(name: str, cells: Any, plain: Bools, asked: str | None) -> Iterator[
     low, high, unread = numbers.min(), numbers.max(), None if plain.all() else ~plain
     dated = "date" in languages.mentions(name) and len(name) > 1
 
-    def reading(form: str, seconds: Floats, weight: int) -> Reading:
+    def reading(form: str, seconds: Floats) -> Reading:
         index = pd.DatetimeIndex(seconds.astype(np.int64).astype("datetime64[s]"))
-        return Reading(index, (name,), form, weight, form == "unix" or low >= 25_000, unread)
+        return Reading(index, (name,), form, POSSIBLE, form == "unix" or low >= 25_000, unread)
 
     if high < 1e15 and (numbers == numbers.round()).all():
         named_for_dates = languages.mentions(name) and name not in ("t", "T")
@@ -76,11 +78,11 @@ def _counts(name: str, cells: Any, plain: Bools, asked: str | None) -> Iterator[
             index = pd.DatetimeIndex(months.astype("datetime64[M]").astype("datetime64[s]"))
             yield Reading(index, (name,), "decimal-years", USUAL, True, unread)
     if (dated and 10_000 <= low <= high < 80_000) or (asked == "spreadsheet" and 0 < low <= high < 1e6):
-        yield reading("spreadsheet", 60 * np.round(1440 * (numbers - 25_569)), POSSIBLE)
+        yield reading("spreadsheet", 60 * np.round(1440 * (numbers - _SPREADSHEET_1970)))
     for scale in (1, 1e3, 1e6, 1e9):
         recent = dated and 3e8 <= low / scale <= high / scale < 1.9e9
         if recent or (asked == "unix" and max(-low, high) / scale < 1e10):
-            yield reading("unix", np.round(numbers / scale), POSSIBLE)
+            yield reading("unix", np.round(numbers / scale))
             break
 
 
@@ -195,11 +197,11 @@ def _other_frequencies(name: str, cells: list[Written], asked: str | None) -> tu
     if len(present) < 2 or kept is None or (counts["days"] and not daily):
         return np.zeros(len(cells), bool), ()
     others = [unit for unit in present if unit != kept and (asked == kept or present.index(unit) > present.index(kept))]
-    note = (
+    message = (
         f"{name!r} also has {' and '.join(others)}, which are left out: only the {kept} are read. For the others, "
         f"give {option('dates', *others or [kept])}."
     )
-    return np.isin(kinds, others), (note,) * bool(others)
+    return np.isin(kinds, others), (message,) * bool(others)
 
 
 def _require_years(name: str, example: str, cells: list[Written]) -> None:

@@ -43,6 +43,7 @@ _ROLE_OF = {word: role for role, names in _ROLES.items() for word in fold(names)
 # These leave the meaning as it is, in names such as ISO_WEEK, year_nu and Hr_End.
 _QUALIFIERS = frozenset(fold("iso mmwr epi calendar opr nu no nr num number code end ending").split())
 _ENDINGS = {"date": "date", "week": "week", "quarter": "quarter", "yymm": "month", "yyww": "week", "yyqq": "quarter"}
+# From the role of a column to the kind of period that it counts.
 _PLURALS = {"half": "halves", "quarter": "quarters", "month": "months", "week": "weeks"}
 
 

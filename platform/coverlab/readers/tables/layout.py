@@ -8,9 +8,9 @@ import pandas as pd
 
 from coverlab.readers.tables import header, spaced, words
 from coverlab.readers.tables.cells import DATE, EMPTY, MISSING, NUMBER, TEXT, Cells
-from coverlab.readers.tables.table import Table, matches, tell
+from coverlab.readers.tables.table import Table, evenly, matches
 from coverlab_workers.arrays import Bools, Ints
-from coverlab_workers.errors import InputError, listed
+from coverlab_workers.errors import InputError, listed, note
 
 _SAYS_MISSING = re.compile(r"missing|no data|nodata|fill|faltante|sin dato|ausente|sem dado|falha")
 
@@ -38,9 +38,9 @@ def table(cells: Cells, header_line: int | None) -> Table:
     aside[rows] = False
     others = np.flatnonzero(aside)
     if others.size:
-        tell(f"not taken for data: {index.name} {_ranges(cells.lines[others])}.")
+        note(f"not taken for data: {index.name} {_ranges(cells.lines[others])}.")
     if not line:
-        tell("there is no header, so the columns are named by number, as in 'column 2'.")
+        note("there is no header, so the columns are named by number, as in 'column 2'.")
     remarks = [*cells.comments.values(), *(" ".join(cells.row(row)) for row in others[:200])]
     return Table(frame, cells.separator, _declared_codes(remarks), guesses_codes=True)
 
@@ -54,7 +54,7 @@ def _body(cells: Cells, header_line: int | None) -> tuple[Ints, int]:
     # A short table may have as many notes with a number or two as it has rows.
     typical = np.quantile(values[some], 0.5, weights=values[some], method="inverted_cdf")
     some = some[(4 * values[some] >= typical) | (texts[some] <= values[some])]
-    some = some[np.linspace(0, some.size - 1, min(some.size, 1000)).astype(int)]
+    some = some[evenly(some.size, 1000)]
     usual = int(np.median(cells.counts[some]))
     kinds = cells.kinds[cells.where(some[:, None], np.arange(min(usual, 200)))]
     numeric = (kinds >= NUMBER).sum(axis=0) > np.maximum((kinds == TEXT).sum(axis=0), some.size / 4)
@@ -150,7 +150,7 @@ def _require_fit(cells: Cells, rows: Ints, names: list[str]) -> None:
         )
     named = max((j + 1 for j, name in enumerate(names) if name), default=0)
     if (short := rows[(cells.counts[rows] < named) & (cells.counts[rows] > 0)]).size:
-        tell(f"the last columns are taken to be empty in line {_ranges(cells.lines[short])}, for lack of fields.")
+        note(f"the last columns are taken to be empty in line {_ranges(cells.lines[short])}, for lack of fields.")
 
 
 def _ranges(lines: Any) -> str:

@@ -12,9 +12,9 @@ from coverlab.readers.request import TableOptions
 from coverlab.readers.tables import words
 from coverlab.readers.tables.codes import find_codes, missing_option
 from coverlab.readers.tables.languages import role
-from coverlab.readers.tables.table import Table, first, matches, option, place, sample, such, tell, text, western
+from coverlab.readers.tables.table import Table, first, matches, option, place, sample, such, text, western
 from coverlab_workers.arrays import Bools, Floats
-from coverlab_workers.errors import InputError
+from coverlab_workers.errors import InputError, note
 
 _OTHER = {".": ",", ",": "."}
 _NAMES = {".": "point", ",": "comma"}
@@ -57,7 +57,7 @@ def _from_text(table: Table, column: pd.Series, options: TableOptions, missing: 
     cells, shares = western(column), np.ones(len(column))
     absent = matches(cells, f"[,;|]*|{words.MISSING}")
     if (dashes := absent & matches(cells, "[-–—]")).any():
-        tell(f"{column.name!r}: a dash is taken for a missing value, not for zero ({dashes.sum():,} of them).")
+        note(f"{column.name!r}: a dash is taken for a missing value, not for zero ({dashes.sum():,} of them).")
     absent = absent | np.isin(text(column).to_numpy(zero_copy_only=False), missing) if missing else absent
     cells = pc.if_else(absent, "0", cells)
     if not matches(cells, r"[-+]?[\d.,]+(e[-+]?\d+)?").all():
@@ -69,9 +69,9 @@ def _from_text(table: Table, column: pd.Series, options: TableOptions, missing: 
             )
         shares = _censoring(column, cells, options.censored)
         if (negative := matches(cells, f"{words.NEGATIVE}{words.VALUE_MARK}?")).any():
-            tell(f"{column.name!r}: read as negative: {such(cells, negative)}.")
+            note(f"{column.name!r}: read as negative: {such(cells, negative)}.")
         if (marked := matches(cells, f".*(?:{words.VALUE_MARK}|%|€)|.*{words.CURRENCY}.*")).any():
-            tell(f"{column.name!r}: kept, without the mark: {such(cells, marked)}.")
+            note(f"{column.name!r}: kept, without the mark: {such(cells, marked)}.")
         cells = _bare(cells, negative)
     decimal = options.decimal or _decimal_mark(table, column, cells)
     if (bad := ~matches(cells, _number(decimal))).any():
@@ -96,7 +96,7 @@ def _censoring(column: pd.Series, cells: Any, rule: str | None) -> Floats:
         meaning = {"half": "half the limit", "zero": "zero", "limit": "the limit"}
         for which, how in ((below, rule), (above, "limit")):
             if which.any():
-                tell(f"{column.name!r}: counted as {meaning[how]}: {such(cells, which)}.")
+                note(f"{column.name!r}: counted as {meaning[how]}: {such(cells, which)}.")
     return np.where(below, {"half": 0.5, "zero": 0.0}.get(rule or "", 1.0), 1.0)
 
 
@@ -143,7 +143,7 @@ def _decimal_mark(table: Table, column: pd.Series, cells: Any) -> str:
         )
     decimal = max(votes, key=votes.__getitem__)
     if decimal == ",":
-        tell("the decimal mark is taken to be a comma.")
+        note("the decimal mark is taken to be a comma.")
     if unclear[_OTHER[decimal]].any():
-        tell(f"{column.name!r}: a {_NAMES[_OTHER[decimal]]} is taken to group thousands.")
+        note(f"{column.name!r}: a {_NAMES[_OTHER[decimal]]} is taken to group thousands.")
     return decimal

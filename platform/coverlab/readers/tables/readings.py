@@ -1,6 +1,6 @@
 """Choosing among the ways in which a table's times could be read. All of them are scored here, and nowhere else."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -45,7 +45,7 @@ class Reading:
     unread: Bools | None = None
     skipped: Bools | None = None
     hour_ending: bool = False
-    notes: tuple[str, ...] = field(default=())
+    notes: tuple[str, ...] = ()
 
     @property
     def meaning(self) -> str:

@@ -5,8 +5,8 @@ import pandas as pd
 
 from coverlab.readers.tables.languages import mentions
 from coverlab.readers.tables.numbers import holds_numbers
-from coverlab.readers.tables.table import option, place, share, tell, text
-from coverlab_workers.errors import InputError, listed
+from coverlab.readers.tables.table import option, place, share, text
+from coverlab_workers.errors import InputError, listed, note
 
 
 def labels(frame: pd.DataFrame, times: pd.Index | None, *, spare: bool) -> list[str]:
@@ -66,7 +66,7 @@ def one_each(
             f"{line} {frame.index[earlier]}. {_cure(others, pd.Index(own['time']), timed, ids)}"
         )
     how = f"the {rule} of their values is taken" if rule else "their values agree"
-    tell(f"{again.sum():,} rows repeat a time, and {how}.")
+    note(f"{again.sum():,} rows repeat a time, and {how}.")
     merged = groups.sum(min_count=1) if rule == "sum" else groups.agg(rule or "first")
     return merged.reset_index().assign(local=lambda each: each["time"] if rule else rows["local"][~again].array)
 
@@ -85,11 +85,10 @@ def _cure(others: pd.DataFrame, times: pd.Index, timed: tuple[str, ...], ids: li
             f"The file has several series, told apart by {listed(list(map(repr, apart)), 8)}. Choose one with {where}, "
             f"or forecast them all with {option('series', ','.join(ids + apart))}.{hint}"
         )
-    cure = f"Choose with {option('repeats', 'first', 'last', 'mean', 'sum')}."
     twice = times[times.duplicated()]
     if isinstance(twice, pd.DatetimeIndex) and twice.hour.isin([1, 2, 3]).all() and twice.day_of_week.isin([6]).all():
         return "If the clocks went back then, keep the rows in their true order, or add each time's offset from UTC."
-    return cure
+    return f"Choose with {option('repeats', 'first', 'last', 'mean', 'sum')}."
 
 
 def _quoted(word: str) -> str:

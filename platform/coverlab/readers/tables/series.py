@@ -11,13 +11,13 @@ from coverlab.readers.tables import clocks, numbers, repeats, words
 from coverlab.readers.tables.aggregate import aggregate
 from coverlab.readers.tables.languages import role
 from coverlab.readers.tables.readings import Reading
-from coverlab.readers.tables.table import Table, find, find_all, numbered, option, place, share, tell, text
+from coverlab.readers.tables.table import Table, find, find_all, numbered, option, place, share, text
 from coverlab.readers.tables.times import find_times
 from coverlab_workers import limits
 from coverlab_workers.arrays import Ints
 from coverlab_workers.data.panel import Panel
 from coverlab_workers.data.timeaxis import TimeAxis, regularise
-from coverlab_workers.errors import InputError, choices, listed
+from coverlab_workers.errors import InputError, choices, listed, note
 
 
 def panels(table: Table, request: Request) -> dict[str, Panel]:
@@ -37,11 +37,11 @@ def panels(table: Table, request: Request) -> dict[str, Panel]:
         apart = repeats.labels(others, times.index if times else None, spare=bool(asked))
         others = others.drop(columns=apart)
         if request.series == "" and apart:
-            tell(f"the series are told apart by {listed(list(map(repr, apart)), 8)}.")
+            note(f"the series are told apart by {listed(list(map(repr, apart)), 8)}.")
             labels, ids = apart, _ids(frame, apart)
         elif apart and times is None:
             cure = option("series", apart[0])
-            tell(f"all rows are read as one series. If {apart[0]!r} tells several apart, give {cure}.")
+            note(f"all rows are read as one series. If {apart[0]!r} tells several apart, give {cure}.")
     variables = {key if request.beside else name: name for key, name in asked.items()}
     single = request.single and (request.series is None or bool(labels))
     variables = variables or {name: name for name in _variables(others, times is not None, request.single)}
@@ -52,9 +52,9 @@ def panels(table: Table, request: Request) -> dict[str, Panel]:
     if times is None:
         times = Reading(pd.Index(ids.groupby(ids.to_numpy()).cumcount() + 1), (), "numbers")
         if table.guesses_codes:
-            tell("the rows are taken in order, since no column is read as time.")
+            note("the rows are taken in order, since no column is read as time.")
     elif table.guesses_codes and not labels and not times.index.dropna().is_monotonic_increasing:
-        tell("the rows are put in order of time.")
+        note("the rows are put in order of time.")
     source = _Source(table, times, request.table, labels)
     if labels and request.single and ids.nunique() > 1:
         (column,) = variables.values()
@@ -181,11 +181,11 @@ def _regular(times: pd.Index) -> tuple[TimeAxis, Ints]:
         raise InputError(f"{error} To aggregate them, give {option('every', 'day', 'month')}.") from None
     if axis.exceptions:
         days = listed([str(time).removesuffix("T00:00:00") for time in axis.exceptional_times], 4)
-        tell(f"these times are outside the usual pattern, and count as steps all the same: {days}.")
+        note(f"these times are outside the usual pattern, and count as steps all the same: {days}.")
     if axis.unit == "second" and times.tz is None and (moved := times.round("s") != axis.times(positions)).any():
-        tell(f"moved to the nearest regular step: {listed(list(map(str, times[moved])), 2)}.")
+        note(f"moved to the nearest regular step: {listed(list(map(str, times[moved])), 2)}.")
     if 2 * np.count_nonzero(np.bincount(positions)) <= positions.max():
-        tell(f"most steps have no row. For longer steps, give {option('every', 'day', 'month')}.")
+        note(f"most steps have no row. For longer steps, give {option('every', 'day', 'month')}.")
     return axis, positions
 
 

@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from coverlab.readers.tables.cells import WORD, Cells
+from coverlab.readers.tables.table import evenly
 from coverlab_workers.arrays import Floats, Ints
 from coverlab_workers.errors import InputError
 
@@ -12,7 +13,7 @@ from coverlab_workers.errors import InputError
 def spans(cells: Cells, rows: Ints, width: int) -> Floats:
     """Where each column starts and ends, in the rows that have them all."""
     whole = rows[cells.counts[rows] >= width]
-    whole = whole[np.linspace(0, whole.size - 1, min(whole.size, 300)).astype(int)]
+    whole = whole[evenly(whole.size, 300)]
     found = np.array([_spans(_line(cells, row))[:width] for row in whole], float)
     return np.column_stack([found[..., 0].min(axis=0), found[..., 1].max(axis=0)])
 

@@ -2,7 +2,6 @@
 
 import re
 import shlex
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,8 +13,8 @@ import pyarrow.compute as pc
 
 from coverlab.readers.tables import words
 from coverlab.readers.tables.words import fold
-from coverlab_workers.arrays import Bools
-from coverlab_workers.errors import InputError, Note, choices, listed
+from coverlab_workers.arrays import Bools, Ints
+from coverlab_workers.errors import InputError, choices, listed, note
 
 
 @dataclass(frozen=True)
@@ -30,10 +29,6 @@ class Table:
     codes: tuple[float, ...] = ()
     guesses_codes: bool = False
     series: str | None = None
-
-
-def tell(text: str) -> None:
-    warnings.warn(text, Note, stacklevel=2)
 
 
 def option(key: str, *values: str) -> str:
@@ -80,14 +75,19 @@ def such(cells: Any, which: Bools) -> str:
     return f"{first(cells, which)!r}" + f" and {others:,} more like it" * bool(others)
 
 
+def evenly(size: int, most: int) -> Ints:
+    """Up to `most` positions from all over something of that size."""
+    return np.linspace(0, size - 1, min(size, most)).astype(int)
+
+
 def sample(column: pd.Series, count: int = 2000) -> pd.Series:
     """Cells from all over it."""
-    return column.iloc[np.linspace(0, len(column) - 1, min(count, len(column))).astype(int)]
+    return column.iloc[evenly(len(column), count)]
 
 
 def spread(cells: Any, count: int) -> Any:
     """Cells from all over an array."""
-    return cells.take(np.linspace(0, len(cells) - 1, min(count, len(cells))).astype(int))
+    return cells.take(evenly(len(cells), count))
 
 
 def share(column: pd.Series, pattern: str) -> float:
@@ -101,7 +101,7 @@ def numbered(names: list[str]) -> list[str]:
     again = (pd.Series(names).groupby(names).cumcount() + 1).tolist()
     found = [name if k == 1 else f"{name} ({k})" for name, k in zip(names, again, strict=True)]
     if found != names:
-        tell(f"names that are repeated are numbered, as in {found[[k > 1 for k in again].index(True)]!r}.")
+        note(f"names that are repeated are numbered, as in {found[[k > 1 for k in again].index(True)]!r}.")
     return found
 
 
@@ -121,7 +121,7 @@ def find(what: str, name: str, present: Sequence[str]) -> str:
         found = found or [each for each in present if len(wanted) > 2 and wanted in fold(each)]
         found = found or [each for each in present if wanted in re.split(r"[\s,;:/]+", fold(each))]
         if len(found) == 1:
-            tell(f"{name!r} is taken for the {what} {found[0]!r}.")
+            note(f"{name!r} is taken for the {what} {found[0]!r}.")
     if len(found) > 1:
         raise InputError(f"{name!r} could be any of: {listed(list(map(repr, found)), 8)}. Give more of the name.")
     if not found:

@@ -14,9 +14,9 @@ from coverlab.readers.tables import cells, forms, parts, repeats, words
 from coverlab.readers.tables.languages import mentions, month_numbers, role
 from coverlab.readers.tables.numbers import holds_numbers
 from coverlab.readers.tables.readings import Reading, choose, require_no_strays
-from coverlab.readers.tables.table import find_all, option, sample, share, tell, text, western
+from coverlab.readers.tables.table import find_all, option, sample, share, text, western
 from coverlab_workers.arrays import Floats, Ints
-from coverlab_workers.errors import InputError, listed
+from coverlab_workers.errors import InputError, listed, note
 
 _DAYS = rf"{words.YEAR}(0[1-9]|1[0-2])([0-2]\d|3[01])(\d\d){{0,3}}"
 # Times stand near the left edge of a table, or else at its right.
@@ -51,10 +51,10 @@ def find_times(frame: pd.DataFrame, request: Request, ids: Ints, *, spare: bool)
         if not (options.dates or request.bounded):
             require_no_strays(frame[found.columns[0]], found)
         if found.form != "numbers" and found.distinct.size and not 1500 <= (year := found.distinct[-1].year) <= 2300:
-            tell(f"{year} is taken for a Gregorian year. If it is not, convert the dates, since the leap days differ.")
+            note(f"{year} is taken for a Gregorian year. If it is not, convert the dates, since the leap days differ.")
         together = len(found.columns) > 1 and not frame.attrs.get("stacked")
-        for note in (*found.notes, *[f"the time is put together from {', '.join(found.columns)}."] * together):
-            tell(note)
+        for each in (*found.notes, *[f"the time is put together from {', '.join(found.columns)}."] * together):
+            note(each)
     return found
 
 

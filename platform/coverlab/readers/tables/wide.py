@@ -12,8 +12,8 @@ from coverlab.readers.tables import dates, times, words
 from coverlab.readers.tables.header import dated_run
 from coverlab.readers.tables.languages import role
 from coverlab.readers.tables.numbers import holds_numbers
-from coverlab.readers.tables.table import Table, matches, numbered, share, tell, text
-from coverlab_workers.errors import listed
+from coverlab.readers.tables.table import Table, matches, numbered, share, text
+from coverlab_workers.errors import listed, note
 
 _STEP = re.compile(r"(|[vxtdfhw]|t\+|col|column|step|day|week|month|period|obs|val|value)[ _.-]?(\d+)")
 _FEWEST_STEPS = 8
@@ -83,7 +83,7 @@ def _melt(table: Table, run: range, header: list[str]) -> Table:
     names = unique[0] if unique else joined or [f"row {line}" for line in frame.index]
     timed = np.array([bool(re.search(r"\d", each)) or "年" in each for each in header])
     if left := [*np.array(header)[~timed].tolist(), *table.frame.columns[run.stop :]]:
-        tell(f"these columns are not dates, and are left out: {listed(left, 8)}.")
+        note(f"these columns are not dates, and are left out: {listed(left, 8)}.")
     block, header = table.frame.iloc[:, np.array(run)[timed]], np.array(header)[timed].tolist()
     part, within = _parts(pd.DataFrame(columns=["year", *names]), bare=False)
     if within and matches(pa.array(header), words.YEAR).all():  # the rows are the parts of each year
@@ -97,7 +97,7 @@ def _melt(table: Table, run: range, header: list[str]) -> Table:
     long[SERIES] = np.array(numbered(names), object)[rows]
     long["time"] = np.tile(np.array(header, object), len(frame))
     long["value"] = pd.Series(block.to_numpy(object).ravel()).infer_objects().to_numpy()
-    tell("time runs across the columns, so each row is taken for a series.")
+    note("time runs across the columns, so each row is taken for a series.")
     return replace(table, frame=long, series=SERIES)
 
 
@@ -137,9 +137,7 @@ def _parts(frame: pd.DataFrame, *, bare: bool = True) -> tuple[str, dict[int, in
         ("day", r"(?:d|day|dia)?[ _]?(\d\d?)日?", [range(1, 32)]),
         ("hour", r"(?:h|hr|he|hour|hora)?[ _]?(\d\d?)(?:h|:00|[時时])?", [range(24), range(1, 25)]),
     ):
-        numbers = {
-            j: int(m.group(m.lastindex or 0)) for j, name in enumerate(names) if (m := re.fullmatch(pattern, name))
-        }
+        numbers = {j: int(m[1]) for j, name in enumerate(names) if (m := re.fullmatch(pattern, name))}
         if (
             list(numbers.values()) in map(list, runs)
             and bare
@@ -158,7 +156,7 @@ def _has_rest(frame: pd.DataFrame, before: int, part: str) -> bool:
     columns = [frame.iloc[:, j] for j in range(before)]
     keys = {role(str(column.name)) for column in columns}
     if part == "month":
-        years = any(key == "year" for key in keys) or any(share(each, rf"{words.YEAR}[年년]?") == 1 for each in columns)
+        years = "year" in keys or any(share(each, rf"{words.YEAR}[年년]?") == 1 for each in columns)
         return years and not keys & {"month", "quarter"}
     if part == "day":
         return "month" in keys and "day" not in keys
@@ -171,6 +169,6 @@ def _stack(frame: pd.DataFrame, part: str, across: dict[int, int]) -> pd.DataFra
     keys[part] = np.tile(list(across.values()), len(frame))
     keys["value"] = pd.Series(frame.iloc[:, list(across)].to_numpy(object).ravel()).infer_objects().to_numpy()
     left = [name for j, name in enumerate(frame.columns) if j > min(across) and j not in across]
-    tell(f"each row is taken to hold one value for each {part}." + f" Left out: {listed(left, 8)}." * bool(left))
+    note(f"each row is taken to hold one value for each {part}." + f" Left out: {listed(left, 8)}." * bool(left))
     keys.attrs["stacked"] = True
     return keys
