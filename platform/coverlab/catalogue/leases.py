@@ -40,6 +40,11 @@ def _on_postgresql(*_: Any, **__: Any) -> str:
     return "date_part('epoch', clock_timestamp())"
 
 
+def new_token() -> str:
+    """Giving a study one ends the rights of whoever holds it."""
+    return uuid.uuid4().hex
+
+
 @dataclass(frozen=True)
 class Submission:
     """The right to write a study's results. It ends if the study is submitted again, or a service takes it over."""
@@ -49,7 +54,7 @@ class Submission:
 
     @classmethod
     def new(cls, name: str) -> "Submission":
-        return cls(name, uuid.uuid4().hex)
+        return cls(name, new_token())
 
     @property
     def current(self) -> sa.ColumnElement[bool]:

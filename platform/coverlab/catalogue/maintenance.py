@@ -43,7 +43,7 @@ def reopen(connection: sa.Connection, key: str, start: int, marked: int) -> list
         less["blocks_done"] = sa.case((scenario.c.blocks_done > 0, scenario.c.blocks_done - 1), else_=0)
         connection.execute(scenario.update().where(scenario.c.id == row.id).values(finished=False, **less))
         this = study.update().where(study.c.name == row.study).values(message="some of its blocks are damaged")
-        again = {"state": studies.QUEUED, "token": Submission.new(row.study).token, "lease": 0, "finished": None}
+        again = {"state": studies.QUEUED, "token": leases.new_token(), "lease": 0, "finished": None}
         wanted = study.c.state.in_((studies.DONE, *studies.UNFINISHED))
         connection.execute(this.where(study.c.detached, wanted).values(again))
         connection.execute(this.where(study.c.state == studies.DONE).values(state=studies.INTERRUPTED))
@@ -57,7 +57,7 @@ def outdate(connection: sa.Connection, key: str, replicate: int, by: str) -> Non
         return
     connection.execute(scenario.update().where(affected).values(finished=False))
     these, state = study.update().where(study.c.name.in_(names)), study.c.state
-    again = {"state": studies.QUEUED, "token": Submission.new(by).token, "lease": 0}
+    again = {"state": studies.QUEUED, "token": leases.new_token(), "lease": 0}
     connection.execute(these.where(study.c.detached, state == studies.RUNNING).values(again))
     connection.execute(
         these.where(state.in_((studies.CANCELLED, studies.INTERRUPTED)), ~_IS_OUTDATED).values(message=STALE)
@@ -126,10 +126,8 @@ def users(connection: sa.Connection, key: str) -> list[str]:
 
 
 def is_being_run(connection: sa.Connection, key: str) -> bool:
-    running = sa.select(sa.func.count()).where(
-        study.c.name.in_(users(connection, key)), study.c.state == studies.RUNNING
-    )
-    return bool(connection.scalar(running))
+    running = (study.c.state == studies.RUNNING) & study.c.name.in_(users(connection, key))
+    return bool(connection.scalar(sa.select(sa.func.count()).where(running)))
 
 
 def last_change(connection: sa.Connection) -> set[tuple[str, str]]:
@@ -144,11 +142,10 @@ def drop_condition(connection: sa.Connection, key: str) -> None:
 def copy_study(source: sa.Connection, target: sa.Connection, name: str) -> None:
     """Copy a study's rows, replacing any study of that name. An unfinished study arrives as interrupted."""
     row = dict(source.execute(study.select().where(study.c.name == name)).mappings().one())
-    row["token"] = Submission.new(name).token
+    row["token"] = leases.new_token()
     if row["state"] in studies.UNFINISHED:
         row |= {"state": studies.INTERRUPTED, "message": "it was copied before it had finished", "seconds_left": None}
-    target.execute(scenario.delete().where(scenario.c.study == name))
-    target.execute(study.delete().where(study.c.name == name))
+    drop_study(target, name)
     target.execute(study.insert(), row)
     scenarios = [dict(each._mapping) for each in studies.scenarios_of(source, name)]
     old = [each.pop("id") for each in scenarios]

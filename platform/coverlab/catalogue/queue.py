@@ -44,7 +44,7 @@ def release(connection: sa.Connection, submission: Submission, cause: str | None
     """Put a study back. If a `cause` keeps stopping it before any block, it waits twice as long each time."""
     held = submission.current & (study.c.state == studies.RUNNING)
     setbacks = connection.scalar(sa.select(study.c.setbacks).where(held)) or 0
-    values = {"state": studies.QUEUED, "seconds_left": None, "token": Submission.new(submission.name).token}
+    values = {"state": studies.QUEUED, "seconds_left": None, "token": leases.new_token()}
     pause = min(2.0 ** min(setbacks, 10), _LONGEST_PAUSE) if cause else 0.0
     message = cause and f"it will be tried again: {cause}"
     change = study.update().where(held).values(values)
