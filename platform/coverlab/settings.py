@@ -40,7 +40,7 @@ class Settings:
         return cls(
             catalogue=catalogue if catalogue.startswith(_POSTGRESQL) else _local("catalogue", catalogue, "sqlite:///"),
             store=store.rstrip("/") if remote else str(_local("store", store)),
-            scheduler=os.environ.get("COVERLAB_SCHEDULER") or None if scheduler is None else scheduler,
+            scheduler=(os.environ.get("COVERLAB_SCHEDULER") or None) if scheduler is None else scheduler,
             owner=owner,
             names_store=names_store,
         )

@@ -74,17 +74,16 @@ class Cluster:
             if self._supervisor and self._supervisor.failure:
                 raise Outage(self._supervisor.failure)
             return self._jobs.workers
-        if (client := self._client) and time.monotonic() - self._counted > _COUNT_SECONDS:
+        if self._client and time.monotonic() - self._counted > _COUNT_SECONDS:
             self._counted = time.monotonic()
-            # If the scheduler is gone, the client will say so.
-            with suppress(OSError, AttributeError, RuntimeError):
-                self._threads = max(1, sum(client.nthreads(callback_timeout=_CONNECT_SECONDS).values()))
+            if (threads := self.threads_by_worker(_CONNECT_SECONDS)) is not None:
+                self._threads = max(1, sum(threads.values()))
         return self._threads
 
-    def count_workers(self) -> int | None:
-        """None if the scheduler does not say at once."""
+    def threads_by_worker(self, seconds: float) -> dict[str, int] | None:
+        """None if the scheduler does not say within `seconds`. If it is gone, the client will tell its users so."""
         with suppress(OSError, AttributeError, RuntimeError):
-            return len(self.connect().nthreads(callback_timeout=_COUNT_SECONDS))
+            return self._client.nthreads(callback_timeout=seconds) if self._client else None
         return None
 
     def would_start_workers(self) -> bool:

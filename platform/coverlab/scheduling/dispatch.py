@@ -4,7 +4,7 @@ import logging
 import threading
 import time
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from functools import partial
 from typing import Any, TypeVar
@@ -161,12 +161,13 @@ class Dispatcher:
         needs_workers = self.run_options.detached or any(map(self._needs_workers, tasks.waiting))
         fair_share, in_flight = self._backend.fair_share, self._in_flight
         in_flight.in_background = needs_workers and self._is_small(tasks.waiting)
-        patience, had_compiled = time.monotonic() + _SECONDS_HERE * in_flight.in_background, has_compiled()
+        start_workers_at = time.monotonic() + (_SECONDS_HERE if in_flight.in_background else 0)
+        had_compiled = has_compiled()
         while tasks.waiting or tasks.active:
             if self._stop.is_set() or (needs_workers and self._refreshes):
                 return False
             # Workers can compile some kernels while this process compiles others.
-            is_due = time.monotonic() >= patience or has_compiled() > had_compiled
+            is_due = time.monotonic() >= start_workers_at or (has_compiled() and not had_compiled)
             if needs_workers and not in_flight.client and not self._reads_only and is_due:
                 self._connect([*tasks.active, *tasks.waiting])
             threads = self._backend.cluster.threads() if in_flight.client else 1
@@ -190,12 +191,11 @@ class Dispatcher:
     def _needs_workers(self, work: Work) -> bool:
         return work.lacks_rows or bool(work.failed and self.run_options.retry_failed)
 
-    def _is_small(self, works: Iterable[Work]) -> bool:
+    def _is_small(self, works: Collection[Work]) -> bool:
         """Whether the work might end here before a local cluster had started."""
-        works = list(works)
         if self.run_options.detached or not self._backend.cluster.would_start_workers():
             return False
-        # A warning of a library's must not fail here a replicate that a worker would have scored.
+        # If warnings are errors in this process, a replicate could fail here that a worker would have scored.
         is_strict = any(
             action == "error" and issubclass(RuntimeWarning, kind) for action, _, kind, *_ in warnings.filters
         )

@@ -28,8 +28,8 @@ def enqueue(job: Job, scenarios: list[Scenario]) -> None:
     if any(modules.values()) and backend.reaches_store():
         backend.open_store()
         job.sources = {where: StoredSource.put(backend.store.path, own).key for where, own in modules.items() if own}
-    scheduler, answered = backend.settings.scheduler, not conditions
-    if conditions and scheduler and not str(scheduler).startswith(slurm.SCHEME):
+    answered = not conditions
+    if conditions and _has_standing_cluster(backend):
         try:
             answered = check_workers(backend.cluster.connect(), None, job, conditions)
         except Outage:
@@ -49,10 +49,15 @@ def enqueue(job: Job, scenarios: list[Scenario]) -> None:
             warnings.warn(f"no worker could be asked yet. They must be able to import {named}.", Note, stacklevel=4)
 
 
+def _has_standing_cluster(backend: Backend) -> bool:
+    """Whether its workers are there before a service starts, unlike local ones and SLURM's jobs."""
+    scheduler = backend.settings.scheduler
+    return bool(scheduler) and not str(scheduler).startswith(slurm.SCHEME)
+
+
 def _are_seen(backend: Backend, files: dict[str, Stamp]) -> bool:
     """Whether the workers see them; or else the service, which is taken for granted only if it is on this machine."""
-    scheduler = backend.settings.scheduler
-    if scheduler and not str(scheduler).startswith(slurm.SCHEME):
+    if _has_standing_cluster(backend):
         with suppress(Outage, OSError):
             answers = backend.cluster.connect().run(are_unchanged, files, on_error="return").values()
             return bool(answers) and all(each is True for each in answers)

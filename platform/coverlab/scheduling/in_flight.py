@@ -68,12 +68,12 @@ class InFlight:
         return self.client is not None and self.client.status != "running"
 
     def send(self, task: Task, *, here: bool = False) -> None:
-        call: Any = (run_compaction, *task.compaction) if task.compaction else (run_blocks, task.groups)
+        call: Any = partial(run_compaction, *task.compaction) if task.compaction else partial(run_blocks, task.groups)
         future: Any = Future()
 
         def run() -> None:
             try:
-                future.set_result(call[0](*call[1:]))
+                future.set_result(call())
             except BaseException as error:
                 future.set_exception(error)
 
@@ -82,9 +82,9 @@ class InFlight:
         elif self.client is None or here:
             run()
         else:
-            # In a partial, which Dask does not search through for other tasks.
+            # Dask does not search through a partial for other tasks, as it would through arguments.
             options: dict[str, Any] = {"priority": self._priority, "fifo_timeout": 0}
-            future = self.client.submit(partial(*call), key=f"{call[0].__name__}-{uuid.uuid4().hex}", **options)
+            future = self.client.submit(call, key=f"{call.func.__name__}-{uuid.uuid4().hex}", **options)
         self._watch(future, task)
 
     def next_arrivals(self) -> list[Arrival]:
@@ -132,17 +132,14 @@ class InFlight:
             self.send(replace(sent, groups=suspects, losses=sent.losses + 1))
         except UnseenFile:  # this process reads it, and streams it into the store
             self.send(sent, here=True)
-        except (StoreError, UnfitWorker) as error:
+        except StoreError as error:
+            self._pause(sent, error)
+        except UnfitWorker as unfit:
             try:
-                if not isinstance(error, UnfitWorker):
-                    raise
-                self._retire(error)
+                self._retire(unfit)
                 self.send(sent)
-            except StoreError:
-                if sent.store_faults == len(_STORE_PAUSES):
-                    raise
-                due = time.monotonic() + _STORE_PAUSES[sent.store_faults]
-                self._paused.append((due, replace(sent, store_faults=sent.store_faults + 1)))
+            except StoreError as error:  # the fault is the store's after all
+                self._pause(sent, error)
         except Exception as error:
             if isinstance(future, Future) or future.status == "error":  # the task's own
                 raise
@@ -153,6 +150,12 @@ class InFlight:
             else:
                 raise
         return []
+
+    def _pause(self, sent: Task, error: StoreError) -> None:
+        if sent.store_faults == len(_STORE_PAUSES):
+            raise error
+        due = time.monotonic() + _STORE_PAUSES[sent.store_faults]
+        self._paused.append((due, replace(sent, store_faults=sent.store_faults + 1)))
 
     def _killed(self) -> tuple[type[Exception], ...]:
         """Dask's error for a task that has lost too many workers. Without a client Dask need not be imported."""

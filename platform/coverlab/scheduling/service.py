@@ -54,7 +54,8 @@ class Service:
         try:
             backend.cluster.connect()
             if time.monotonic() - self._renewed > self._lease / 5:
-                workers = backend.cluster.count_workers()
+                threads = backend.cluster.threads_by_worker(seconds=1)
+                workers = None if threads is None else len(threads)
                 with backend.database.writing() as connection:
                     queue.renew_service(connection, self._token, self._lease, workers)
                 self._renewed = time.monotonic()

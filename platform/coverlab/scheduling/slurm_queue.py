@@ -108,9 +108,11 @@ class Supervisor(distributed.Adaptive):
         queue = {words[0]: words[1] for line in listing.splitlines() if len(words := line.split(maxsplit=1)) > 1}
         ended, last_words = {}, ""
         for name, job in jobs.items():
-            if (state := queue.get(job.job_id)) is None:
-                last_words = last_words or ("" if job.has_joined else await _last_words(job))
-                ended[name] = "" if job.has_joined else last_words
+            state = queue.get(job.job_id)
+            if state is None and job.has_joined:
+                ended[name] = ""
+            elif state is None:  # one job's log speaks for all
+                ended[name] = last_words = last_words or await _last_words(job)
             elif state.startswith("PENDING") and _HOPELESS.search(state):
                 ended[name] = f"job {job.job_id} could never start: {state.removeprefix('PENDING ')}"
         return ended

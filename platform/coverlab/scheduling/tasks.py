@@ -44,10 +44,10 @@ class Tasks:
         return self._ready(threads, eagerly=True)
 
     def _begin_another(self) -> bool:
-        if not self.waiting or any(
-            x.scenario.design.depth < self.waiting[0].scenario.design.depth for x in self.active[:1]
-        ):
+        if not self.waiting:
             return False
+        if self.active and self.active[0].scenario.design.depth < self.waiting[0].scenario.design.depth:
+            return False  # it may read the replicates of those that are active
         self.active.append(first := self.waiting.popleft())
         while self.waiting and first.shares_data(self.waiting[0]):
             self.active.append(self.waiting.popleft())

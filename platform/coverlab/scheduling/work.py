@@ -55,7 +55,7 @@ class Work:
         self._begin_round()
 
     def _begin_round(self) -> None:
-        """Begin a round. It takes up the last block of the one before, if that left its chunk short."""
+        """A round takes up the last block of the one before, if that left its chunk short."""
         self.summed = self.totals.draws if self.totals else 0
         cap = self.scenario.replicates
         self.goal = min(next_count(self.summed), cap) if self._target else cap

@@ -60,7 +60,9 @@ def check_workers(
         if fault:
             faults[fault].append(worker)
     if retire and len(answers) > sum(map(len, faults.values())):
-        for fault in [fault for fault in faults if fault.startswith((worker_checks.NO_STORE, "sees "))]:
+        for fault in [
+            fault for fault in faults if fault.startswith((worker_checks.NO_STORE, worker_checks.WRONG_STORE))
+        ]:
             for worker in faults.pop(fault):
                 retire(UnfitWorker(worker, fault))
     if faults:

@@ -11,7 +11,8 @@ from coverlab_workers.engine.sandbox import Sandbox
 from coverlab_workers.errors import CoverlabError, StoreError, UnfitWorker
 from coverlab_workers.storage.store import Store
 
-NO_STORE = "cannot use the store"
+# How the faults begin for which a worker is retired.
+NO_STORE, WRONG_STORE = "cannot use the store", "sees"
 _NUMERICS = ("numpy", "scipy", "numba")
 _stores_seen: set[str] = set()
 
@@ -30,8 +31,8 @@ class Environment:
             return f"has {host.code_version()}, and the study has {self.code_version}. Install the same on both."
         if (found := self.store.identity()) != self.identity:
             return (
-                f"sees {'another' if found else 'no'} store at {self.store}. Put the store where all workers share "
-                "it, and give them its credentials."
+                f"{WRONG_STORE} {'another' if found else 'no'} store at {self.store}. Put the store where all workers "
+                "share it, and give them its credentials."
             )
         _stores_seen.add(self.identity)
         return None
