@@ -88,9 +88,8 @@ def _copy_blocks(ours: sa.Connection, held: "_Blocks", scenario: Any, target: Ba
             continue
         stop, known = start + len(rows[STATUS]), end if present else start
         names = (rows.keys() | present.keys()).difference(LATER_SCORES)
-        shared = (
-            {key: x[: min(known, stop) - start] for key, x in each.items() if key in names} for each in (rows, present)
-        )
+        overlap = min(known, stop) - start
+        shared = ({name: x[:overlap] for name, x in each.items() if name in names} for each in (rows, present))
         if len(set(map(checksum, shared))) > 1:
             raise RunError(
                 f"the destination has other numbers for {scenario.method} on {scenario.source}, as from another type "

@@ -20,8 +20,8 @@ _FILES_AT_ONCE = 200
 def require_deletable(connection: sa.Connection, name: str, owner: str) -> None:
     studies.require_study(connection, name)
     studies.require_owner(connection, name, owner)
-    if (state := studies.status(connection, name)["state"]) == studies.RUNNING:
-        raise InputError(f"study {name} is {state}. Cancel it first.")
+    if studies.status(connection, name)["state"] == studies.RUNNING:
+        raise InputError(f"study {name} is running. Cancel it first.")
 
 
 def delete(backend: Backend, name: str) -> tuple[int, int]:
@@ -67,14 +67,17 @@ def _make_room(backend: Backend, name: str) -> None:
     """On a full disk the catalogue cannot even record a deletion, so the files that are the study's alone go first."""
     with backend.database.reading() as connection:
         folders = _folders_of(connection, backend, name)[1]
-        shared = {f"conditions/{key}" for key in maintenance.conditions(connection, used=True, but_for=name)}
-        shared |= data_in_use(connection, but_for=name)
+        shared = condition_folders(connection, used=True, but_for=name) | _data_in_use(connection, but_for=name)
     for folder in folders - shared:
         for part in parts(backend, folder):
             part.remove()
 
 
-def data_in_use(connection: sa.Connection, but_for: str | None = None) -> set[str]:
+def condition_folders(connection: sa.Connection, *, used: bool, but_for: str | None = None) -> set[str]:
+    return {f"conditions/{key}" for key in maintenance.conditions(connection, used=used, but_for=but_for)}
+
+
+def _data_in_use(connection: sa.Connection, but_for: str | None = None) -> set[str]:
     rows = (row for row in maintenance.scenarios_with_data(connection) if row.study != but_for)
     return {f"data/{key}" for row in rows for key in recipes.data_keys(row.definition)}
 
@@ -83,7 +86,7 @@ def in_use(connection: sa.Connection, backend: Backend) -> set[str]:
     """The folders that studies need, other than those of conditions."""
     kinds = [(name, kind_named(studies.status(connection, name)["kind"])) for name in studies.names(connection)]
     own = (kind.results(name, backend).needed(connection) for name, kind in kinds)
-    return data_in_use(connection).union(*own)
+    return _data_in_use(connection).union(*own)
 
 
 def parts(backend: Backend, folder: str) -> list[StorePath]:
@@ -110,7 +113,7 @@ def remove(backend: Backend, folders: Collection[str]) -> list[str]:
 
     removed = [folder for folder in sorted(folders) if _remove(backend, folder, partial(is_unused, folder))]
     with backend.database.writing() as connection:
-        used |= {f"conditions/{key}" for key in maintenance.conditions(connection, used=True)}
+        used |= condition_folders(connection, used=True)
         leftovers.forget(connection, set(removed))
         leftovers.forget(connection, used, except_of=set(studies.names(connection)))
     return removed

@@ -61,10 +61,8 @@ def _unused(backend: Backend) -> set[str]:
         if "zarr.json" not in name
     }
     with backend.database.reading() as connection:
-        known = {f"conditions/{key}" for key in maintenance.conditions(connection, used=False)}
-        known |= leftovers.of_all_but(connection, ())
-        used = {f"conditions/{key}" for key in maintenance.conditions(connection, used=True)}
-        used |= deletion.in_use(connection, backend)
+        known = deletion.condition_folders(connection, used=False) | leftovers.of_all_but(connection, ())
+        used = deletion.condition_folders(connection, used=True) | deletion.in_use(connection, backend)
         is_uploading = leftovers.is_uploading(connection)
     if backend.store.is_shared() and listed - known - used:
         note("another catalogue has used this store too, so whatever this one does not know stays.")
@@ -85,7 +83,8 @@ def _tidy_conditions(backend: Backend, *, dry_run: bool) -> Iterator[Garbage]:
         keys = sorted(maintenance.conditions(connection, used=True))
     for key in keys:
         stored = backend.store.condition(key)
-        if not (files := stored.blocks.files()) and stored.header().get("compact", not stored.header()):
+        files, header = stored.blocks.files(), stored.header()
+        if not files and (not header or header.get("compact")):
             continue
         with backend.database.reading() as connection:
             if maintenance.is_being_run(connection, key) or leftovers.is_uploading(connection):
