@@ -50,6 +50,7 @@ def attempt(conditions: Sequence[Condition], steps: Ints, panels: Panels, second
     """Run the steps, each a replicate and the position of its condition. Every `seconds`, yield what they gave.
 
     Warnings are recorded only for users' code. That runs alone in its process, where other threads cannot add any.
+    Cheap steps run without seeding the global generators. If one uses them, it and the rest run with seeding.
     """
     if len(conditions) == 1 and (together := _attempt_together(conditions[0], steps[:, 0])) is not None:
         yield [together]

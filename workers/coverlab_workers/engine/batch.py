@@ -138,9 +138,11 @@ class Batches:
         wanted = []
         for batch in self.batches:
             scored = np.intersect1d(batch.computed, np.flatnonzero(batch.rows[STATUS] == SCORED)).astype(np.int64)
-            is_first = batch.start == 0 and 0 in batch.computed and batch.condition.has_user_code and scored.size
-            coarse = is_first and _equal_rows(batch.rows, scored[1:], batch.rows, scored[:1]).any()
-            wanted.append(scored[: min(_MAX_REPEATS, 1 + scored.size // 10) if coarse else int(bool(is_first))])
+            repeats = 0
+            if batch.start == 0 and 0 in batch.computed and batch.condition.has_user_code and scored.size:
+                is_coarse = _equal_rows(batch.rows, scored[1:], batch.rows, scored[:1]).any()
+                repeats = min(_MAX_REPEATS, 1 + scored.size // 10) if is_coarse else 1
+            wanted.append(scored[:repeats])
         again = [Batch(batch.condition) for batch in self.batches]
         for batch, replicates in zip(again, wanted, strict=True):
             batch._reserve(int(replicates.max(initial=0)) + 1)

@@ -117,11 +117,8 @@ class Sandbox:
         return self._child
 
     def _answer(self, child: "_Child", seconds: float, *, loading: bool = False) -> Any:
-        if host.is_cancelled():
-            child.kill()
-            raise RunError("the block was cancelled.")
         waited, limit = 0.0, host.memory_limit()
-        while True:
+        while not host.is_cancelled():
             began = time.monotonic()
             with suppress(queue.Empty):
                 answer = child.answers.get(timeout=_POLL_SECONDS)
@@ -139,12 +136,11 @@ class Sandbox:
             if waited > seconds:
                 cause = f"it ran for more than {self._seconds:g} s. If it needs longer, raise the study's time_limit."
                 raise _ChildDied("TimeLimit", cause, child.kill(show_stack=True))
-            if host.is_cancelled():
-                child.kill()
-                raise RunError("the block was cancelled.")
             if waited > self._hung_seconds and not loading:
                 self._hung_seconds = math.inf
                 host.release_thread()
+        child.kill()
+        raise RunError("the block was cancelled.")
 
 
 def _crash(code: int, stack: str) -> _ChildDied:

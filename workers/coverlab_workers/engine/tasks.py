@@ -173,13 +173,13 @@ def _to_sum(block: Block, chunk: int) -> range:
 
 def _store(block: Block, stored: StoredCondition, batch: Batch, chunk: int, count: int) -> BlockResult:
     condition, start, count = block.condition, block.start, batch.stop(count)
-    first, wanted = _to_sum(block, chunk).start, _to_sum(block, chunk).stop
+    wanted = _to_sum(block, chunk)
     rows = {name: values[:count] for name, values in batch.rows.items()}
     computed = sorted(replicate for replicate in batch.computed if replicate < start + count)
     entry = LedgerEntry(start + count, stored.write(condition, chunk, start, rows) if computed else checksum(rows))
     if is_whole := start == 0 and block.replicates <= chunk:  # which saves a task
         compact(stored, condition, chunk, {0: entry}, [block_name(0, *block.recorded)] if block.recorded else [])
-    wanted_rows = {name: values[first:wanted] for name, values in rows.items()}
+    wanted_rows = {name: values[wanted.start : wanted.stop] for name, values in rows.items()}
     return BlockResult(
         start=start,
         chunk=chunk,
@@ -188,7 +188,7 @@ def _store(block: Block, stored: StoredCondition, batch: Batch, chunk: int, coun
         seconds=batch.seconds_each() * len(computed),
         failures=[failure for failure in batch.failures if failure["replicate"] < start + count],
         warnings=[each for each in batch.warnings if each[0] < start + count],
-        totals=condition.totals(block.design, start + first, wanted_rows),
+        totals=condition.totals(block.design, start + wanted.start, wanted_rows),
         rows={} if block.design.scores else wanted_rows,
         compacted=is_whole,
     )
@@ -199,7 +199,7 @@ def _verified_rows(block: Block, source: StoredCondition) -> Rows:
         return {}
     stored = source.read(block.start, *block.recorded)
     if not stored.keys() >= {STATUS, *block.condition.measures()}:
-        if not source.is_described():  # only metadata may be lost
+        if not source.is_described:  # only metadata may be lost
             source.describe(block.condition, block.chunk)
         if not (stored := source.read(block.start, *block.recorded)):
             return {}

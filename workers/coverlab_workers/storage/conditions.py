@@ -59,7 +59,8 @@ class StoredCondition:
         self.key, self._root = key, root
         self.folder, self.blocks = root / f"conditions/{key}", root / f"blocks/{key}"
         self._page: tuple[int, Rows] = (0, {})
-        self._damaged, self._described = range(0), False
+        self._damaged = range(0)
+        self.is_described = False  # whether this object has already made sure of the metadata
 
     def header(self) -> dict[str, Any]:
         """Its `chunk` is the number of replicates in a block, and `arrays` names its measures."""
@@ -117,7 +118,7 @@ class StoredCondition:
         """
         with self.lock("layout"):
             header, coordinates = self.header(), condition.coordinates()
-            for name in self.lost_coordinates(coordinates):
+            for name in self._lost_coordinates(coordinates):
                 write_coordinate(self.folder / name, np.array(coordinates[name]), name)
             present = [name for name in self.folder.names() if name not in coordinates and "zarr.json" not in name]
             known = header.get("arrays", present)
@@ -132,14 +133,10 @@ class StoredCondition:
             whole = {"chunk": chunk, "definition": condition.definition(), **header, "arrays": list(arrays)}
             if whole != header:
                 write_group(self.folder, whole)
-        self._page, self._damaged, self._described = (0, {}), range(0), True
+        self._page, self._damaged, self.is_described = (0, {}), range(0), True
         return whole["chunk"]
 
-    def is_described(self) -> bool:
-        """Whether this object has already made sure of the metadata."""
-        return self._described
-
-    def lost_coordinates(self, coordinates: dict[str, list[Any]]) -> list[str]:
+    def _lost_coordinates(self, coordinates: dict[str, list[Any]]) -> list[str]:
         def is_lost(name: str) -> bool:
             with suppress(*DAMAGED):
                 return bool(open_array(self.folder / name)[:].tolist() != coordinates[name])

@@ -17,7 +17,10 @@ def is_intact(folder: StorePath) -> bool:
             return panels.is_intact(folder, key)
         if "modules" in header:
             return bool(StoredSource(StorePath(folder.root), key).modules())
-        Cube(folder).check() if "coverlab" in header else bundles.read(folder)
+        if "coverlab" in header:
+            Cube(folder).check()
+        else:
+            bundles.read(folder)
     except StoreError:
         raise
     except (RunError, *DAMAGED):

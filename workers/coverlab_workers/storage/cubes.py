@@ -123,24 +123,23 @@ class Cube:
 
     def layout(self) -> xr.Dataset | None:
         """The grid as its files have it. ISCCP's cells are laid out by their squares."""
-        if self.about["product"] != GRID:
-            return None
-        with self.reading():
-            header, arrays = bundles.read(self.path / "layout")
-        return grids.unpack(header["layout"], arrays)
+        return self._added("layout") if self.about["product"] == GRID else None
 
     def fixed(self) -> dict[str, xr.Variable]:
         """The fields that have no time, such as the land fraction, by cell."""
         if not attributes(self.path / "fixed"):
             return {}
-        with self.reading():
-            header, arrays = bundles.read(self.path / "fixed")
-        return dict(grids.unpack(header["layout"], arrays).variables)  # type: ignore[arg-type]
+        return dict(self._added("fixed").variables)  # type: ignore[arg-type]
 
     def add(self, name: str, dataset: xr.Dataset) -> None:
         """Give it its "layout" or its "fixed" fields."""
         header, arrays = grids.pack(dataset)
         bundles.put(self.path / name, {"layout": header}, arrays)
+
+    def _added(self, name: str) -> xr.Dataset:
+        with self.reading():
+            header, arrays = bundles.read(self.path / name)
+        return grids.unpack(header["layout"], arrays)
 
     def chunk_width(self) -> int:
         with self.reading():

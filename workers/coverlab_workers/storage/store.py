@@ -90,12 +90,12 @@ class Store:
         return self.path / f"data/{key}"
 
     def put_panel(self, panel: "Panel") -> None:
-        from coverlab_workers.storage import panels as stored_panels
+        from coverlab_workers.storage import panels
 
         with lock(self.path / "locks", "layout", panel.key):
-            stored_panels.put(self.data(panel.key), panel)
+            panels.put(self.data(panel.key), panel)
 
     def panel(self, key: str) -> "Panel":
-        from coverlab_workers.storage import panels as stored_panels
+        from coverlab_workers.storage import panels
 
-        return stored_panels.opened(self.data(key))
+        return panels.opened(self.data(key))

@@ -18,8 +18,9 @@ import numpy as np
 from coverlab_workers.usercode import generators
 from coverlab_workers.usercode.fingerprint import Fingerprint, instructions
 
-_IMMUTABLE = (type(None), bool, int, float, complex, str, bytes, range, np.number, np.bool_, np.dtype)
-_SHARED = (PurePath, re.Pattern, logging.Logger)
+_IMMUTABLE = (type(None), bool, int, float, complex, str, bytes, range)
+# With their subclasses.
+_STATELESS = (np.number, np.bool_, np.dtype, PurePath, re.Pattern, logging.Logger)
 _WRITES = {"STORE_GLOBAL", "DELETE_GLOBAL", "STORE_ATTR", "DELETE_ATTR"}
 _LOOPHOLES = {"setattr", "delattr", "vars", "globals", "exec", "eval", "__dict__", "__globals__", "__setattr__"}
 _LOOPHOLES |= {"__kwdefaults__", "keywords", "cache_info"}
@@ -27,7 +28,7 @@ _LOOPHOLES |= {"__kwdefaults__", "keywords", "cache_info"}
 
 def is_constant(value: Any, seen: dict[int, Any]) -> bool:
     """Whether no call can change anything that a fresh copy of it would have reset. `seen` collects what was met."""
-    if type(value) in _IMMUTABLE or isinstance(value, (*_IMMUTABLE[-3:], *_SHARED)) or id(value) in seen:
+    if type(value) in _IMMUTABLE or isinstance(value, _STATELESS) or id(value) in seen:
         return True
     seen[id(value)] = value
     if type(value) in (tuple, frozenset):
