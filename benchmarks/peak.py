@@ -10,7 +10,7 @@ import numpy as np
 
 from benchmarks.timing import seconds, spread
 from coverlab_workers.arrays import Floats
-from coverlab_workers.kernels.autoregression import least_squares
+from coverlab_workers.kernels.autoregression import aligned, least_squares
 from coverlab_workers.kernels.filters import autoregress
 from coverlab_workers.kernels.resampling import resample
 from coverlab_workers.kernels.vectors import fused, of_width, total
@@ -38,10 +38,15 @@ def _share(job: Callable[[], object], operations: float) -> str:
     return f"{operations:,.0f} operations at {own:.1f} billion a second: {share}% of {most:.0f}"
 
 
+def _tile(rows: int, lanes: int) -> Floats:
+    """Laid out as a sieve's resamples are."""
+    return np.random.default_rng(1).standard_normal(out=aligned(rows * lanes)).reshape(rows, lanes)
+
+
 def _refits(n: int, p: int, seasonal_p: int, pad: int, rounds: int) -> str:
     """With no tolerance, so that the rounds are known."""
-    x, found = np.random.default_rng(1).normal(size=(n, lanes := 128)), np.zeros((p + seasonal_p + 2, lanes))
-    orders, rows = np.array([[p], [seasonal_p]]).repeat(lanes, axis=1), n + 2 * pad
+    x, found = _tile(n, lanes := 128), np.zeros((p + seasonal_p + 2, lanes))
+    orders, rows = np.array([[p], [seasonal_p]], float), n + 2 * pad
     each = 0.0
     for order, stride, other, other_stride in [(p, 1, seasonal_p, 12), (seasonal_p, 12, p, 1)][: 1 + bool(seasonal_p)]:
         whiten = 2 * other * (rows - other * other_stride) * bool(seasonal_p)
@@ -53,7 +58,7 @@ def _refits(n: int, p: int, seasonal_p: int, pad: int, rounds: int) -> str:
 
 
 def peak() -> str:
-    values, tile = np.random.default_rng(1).normal(size=96), np.zeros((125, 256))
+    values, tile = np.random.default_rng(1).normal(size=96), _tile(125, 256)
     lines = {
         "Least squares, n = 233, orders 8 and 3, three rounds": _refits(233, 8, 3, 0, 3),
         "Yule-Walker, n = 100, order 4": _refits(100, 4, 0, 4, 1),

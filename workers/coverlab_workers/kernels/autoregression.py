@@ -4,11 +4,13 @@ Yule-Walker is the same computation on a series with zeros added at both ends, s
 estimators. Each lane may have its own orders, so it also serves for choosing among them.
 """
 
+from typing import Any
+
 import numpy as np
 
-from coverlab_workers.arrays import Bools, Floats, Ints
+from coverlab_workers.arrays import Bools, Floats
 from coverlab_workers.kernels import kernel
-from coverlab_workers.kernels.vectors import fused, of_width, store
+from coverlab_workers.kernels.vectors import fused, if_above, of_width, store, total
 
 # So many series of a few hundred values stay in the fastest cache.
 LANES = 16
@@ -16,11 +18,46 @@ load, spread = of_width(LANES)
 
 
 @kernel
-def _aligned(rows: int) -> Floats:
-    """Zeros. Rows that begin a line of the cache load twice as fast."""
-    room = np.zeros(rows * LANES + 8)
+def aligned(size: int) -> Floats:
+    """Room for so many values, from the start of a line of the cache. Vectors load twice as fast from there."""
+    room = np.empty(size + 8)
     skip = (8 - np.int64(room.ctypes.data) // 8 % 8) % 8
-    return room[skip : skip + rows * LANES].reshape(rows, LANES)
+    return room[skip : skip + size]
+
+
+@kernel
+def _strip(rows: int) -> Floats:
+    """Zeros, in `LANES` columns."""
+    strip = aligned(rows * LANES).reshape(rows, LANES)
+    for row in range(rows):
+        store(strip, row, 0, spread(0.0))
+    return strip
+
+
+@kernel
+def _take(x: Floats, first: int, strip: Floats) -> Any:
+    """Fill a strip from the column `first` of `x` on, with its last column again if they run out. Returns the sums."""
+    sums = spread(0.0)
+    for t in range(len(strip)):
+        if first + LANES <= x.shape[1]:
+            store(strip, t, 0, load(x, t, first))
+        else:
+            store(strip, t, 0, spread(x[t, x.shape[1] - 1]))
+            for k in range(x.shape[1] - 1 - first):
+                strip[t, k] = x[t, first + k]
+        sums = sums + load(strip, t, 0)
+    return sums
+
+
+@kernel
+def _put(strip: Floats, count: int, x: Floats, first: int) -> None:
+    """Write at most `count` of a strip's columns to `x`, from its column `first` on."""
+    for t in range(len(x)):
+        if count >= LANES:
+            store(x, t, first, load(strip, t, 0))
+        else:
+            for k in range(count):
+                x[t, first + k] = strip[t, k]
 
 
 @kernel
@@ -48,16 +85,16 @@ def _lagged_products(z: Floats, start: int, stride: int, order: int, g: Floats) 
     # Down a diagonal the sum only slides: a few products enter and a few leave.
     for i in range(1, size):
         for j in range(i, size):
-            total = load(g, (i - 1) * size + j - 1, 0)
+            slid = load(g, (i - 1) * size + j - 1, 0)
             for u in range(stride):
                 enters = load(z, start - i * stride + u, 0) * load(z, start - j * stride + u, 0)
-                total = total + (enters - load(z, end - i * stride + u, 0) * load(z, end - j * stride + u, 0))
-            store(g, i * size + j, 0, total)
+                slid = slid + (enters - load(z, end - i * stride + u, 0) * load(z, end - j * stride + u, 0))
+            store(g, i * size + j, 0, slid)
 
 
 @kernel
-def _solve(g: Floats, orders: Ints, coefficients: Floats) -> float:
-    """Solve the normal equations in place, and return the largest move of a coefficient.
+def _solve(g: Floats, orders: Any, coefficients: Floats, tolerance: float) -> bool:
+    """Solve the normal equations in place, and say whether every coefficient moved by less than `tolerance`.
 
     The first row is left with the sums of squares. A lag past its lane's order, or one that earlier lags determine,
     gets the coefficient zero.
@@ -65,26 +102,25 @@ def _solve(g: Floats, orders: Ints, coefficients: Floats) -> float:
     size = len(coefficients) + 1
     # Below the diagonal there is room for each pivot's inverse.
     for i in range(1, size):
-        for k in range(LANES):
-            pivot = g[i * size + i, k]
-            g[i * size, k] = 1.0 / pivot if (i <= orders[k]) & (pivot > 1e-12 * g[size + 1, k]) else 0.0
-        inverse, own = load(g, i * size, 0), load(g, i, 0)
+        pivot, own = load(g, i * size + i, 0), load(g, i, 0)
+        inverse = if_above(orders, i - 1, if_above(pivot, 1e-12 * load(g, size + 1, 0), 1.0 / pivot))
+        store(g, i * size, 0, inverse)
         store(g, 0, 0, load(g, 0, 0) - own * own * inverse)
         for j in range(i + 1, size):
             link = load(g, i * size + j, 0) * inverse
             store(g, j, 0, load(g, j, 0) - link * own)
             for m in range(j, size):
                 store(g, j * size + m, 0, load(g, j * size + m, 0) - link * load(g, i * size + m, 0))
-    moved = 0.0
+    settled = spread(0.0)
     for i in range(size - 1, 0, -1):
         value = load(g, i, 0)
         for j in range(i + 1, size):
             value = value - load(g, i * size + j, 0) * load(g, j, 0)
         store(g, i, 0, value * load(g, i * size, 0))
-        for k in range(LANES):
-            moved = max(moved, abs(g[i, k] - coefficients[i - 1, k]))
+        move = load(g, i, 0) - load(coefficients, i - 1, 0)
+        settled = settled + if_above(tolerance, move, if_above(move, -tolerance, 1.0))
         store(coefficients, i - 1, 0, load(g, i, 0))
-    return moved
+    return total(settled) == len(coefficients) * LANES
 
 
 @kernel
@@ -106,14 +142,14 @@ def least_squares(
     centre: bool,
     pad: int,
     period: int,
-    orders: Ints,
+    orders: Floats,
     p: int,
     tolerance: float,
     rounds: int,
     found: Floats,
     offset: int,
 ) -> None:
-    """Fit the columns of `x`, or its one column again and again, with a column of `orders` (p, P) each.
+    """Fit each column of `x` with a column of `orders` (p, P). Either may have one column that serves for all.
 
     From `offset`, a column of `found` has the starting values of the plain factor's `p` coefficients and then of the
     seasonal factor's. It gets the estimates, and in its last two rows the mean and the sum of squared residuals.
@@ -121,44 +157,32 @@ def least_squares(
     All share one sample: the rows that have every lag of the largest model, after `pad` zeros at each end. Either
     factor is linear once the other is fixed, so the two are solved in turn until nothing moves by `tolerance`.
     """
-    n, count, size = len(x), orders.shape[1], len(found) - 2
+    n, count, size = len(x), max(x.shape[1], orders.shape[1]), len(found) - 2
     seasonal_p, rows = size - p, n + 2 * pad
-    work = _aligned(rows * (2 if seasonal_p else 1) + size + 1 + (max(p, seasonal_p) + 1) ** 2)
-    y, z, own = work[:rows], work[rows * (seasonal_p > 0) :][:rows], work[rows * (2 if seasonal_p else 1) :]
-    ar, seasonal_ar, g, wanted = own[:p], own[p:size], own[size + 1 :], np.empty((2, LANES), np.int64)
+    y, z, g = _strip(rows), _strip(rows if seasonal_p else 0), _strip((max(p, seasonal_p) + 1) ** 2)
+    own, wanted = _strip(size + 2), _strip(len(orders))
+    series, ar, seasonal_ar = y[pad : pad + n], own[:p], own[p:size]
     for first in range(0, count, LANES):
-        mean = spread(0.0)
-        if first + LANES <= x.shape[1]:
-            for t in range(n):
-                store(y, pad + t, 0, load(x, t, first))
-        else:
-            for t in range(n):
-                for k in range(LANES):
-                    y[pad + t, k] = x[t, min(first + k, x.shape[1] - 1)]
-        for t in range(pad, pad + n):
-            mean = mean + load(y, t, 0)
-        store(own, size, 0, mean / n if centre else spread(0.0))
-        level = load(own, size, 0)  # once, since the compiler cannot know that the stores leave it alone
-        for t in range(pad, pad + n):
-            store(y, t, 0, load(y, t, 0) - level)
-        for k in range(LANES):
-            lane = min(first + k, count - 1)
-            wanted[0, k], wanted[1, k] = orders[0, lane], orders[1, lane]
-            for i in range(size):
-                own[i, k] = found[i, offset + lane]
+        _take(orders, first, wanted)
+        _take(found, offset + first, own)
+        sums = _take(x, first, series)
+        mean = sums / n if centre else spread(0.0)
+        for t in range(n):
+            store(series, t, 0, load(series, t, 0) - mean)
         for _ in range(rounds):
-            moved = 0.0
+            settled = True
             for factor in range(2 if seasonal_p else 1):
                 solved, other = (seasonal_ar, ar) if factor else (ar, seasonal_ar)
                 if seasonal_p:
                     _whiten(y, other, 1 if factor else period, z)
-                _lagged_products(z, p + seasonal_p * period, period if factor else 1, len(solved), g)
-                moved = max(moved, _solve(g, wanted[factor], solved))
-            if p == 0 or seasonal_p == 0 or moved < tolerance:
+                stride = period if factor else 1
+                _lagged_products(z if seasonal_p else y, p + seasonal_p * period, stride, len(solved), g)
+                settled &= _solve(g, load(wanted, factor, 0), solved, tolerance)
+            if p == 0 or seasonal_p == 0 or settled:
                 break
-        for k in range(min(LANES, count - first)):
-            for i in range(size + 2):
-                found[i, offset + first + k] = own[i, k]
+        store(own, size, 0, mean)
+        store(own, size + 1, 0, load(g, 0, 0))
+        _put(own, count - first, found, offset + first)
 
 
 @kernel

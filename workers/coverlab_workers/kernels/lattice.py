@@ -9,39 +9,31 @@ import numpy as np
 
 from coverlab_workers.arrays import Floats
 from coverlab_workers.kernels import kernel
-from coverlab_workers.kernels.vectors import of_width, store
-
-_LANES = 16
-_load, _spread = of_width(_LANES)
+from coverlab_workers.kernels.autoregression import LANES, _put, _strip, _take, load, spread
+from coverlab_workers.kernels.vectors import store
 
 
 @kernel
 def burg(x: Floats, stride: int, order: int) -> Floats:
     """The partial autocorrelations at lags `stride`, 2 `stride`, ... A few series at a time stay in the cache."""
     n, count = x.shape
-    work, partials = np.empty((2 * n + 1, _LANES)), np.empty((order, count))
-    forward, backward = work[:n], work[n : 2 * n]
-    for first in range(0, count, _LANES):
+    forward, backward, own, partials = _strip(n), _strip(n), _strip(order), np.empty((order, count))
+    for first in range(0, count, LANES):
+        _take(x, first, forward)
         for t in range(n):
-            if first + _LANES <= count:
-                store(forward, t, 0, _load(x, t, first))
-            else:
-                for k in range(_LANES):
-                    forward[t, k] = x[t, min(first + k, count - 1)]
-            store(backward, t, 0, _load(forward, t, 0))
+            store(backward, t, 0, load(forward, t, 0))
         for m in range(order):
-            lag, products, squares = (m + 1) * stride, _spread(0.0), _spread(1e-300)
+            lag, products, squares = (m + 1) * stride, spread(0.0), spread(1e-300)
             for t in range(lag, n):
-                f, b = _load(forward, t, 0), _load(backward, t - lag, 0)
+                f, b = load(forward, t, 0), load(backward, t - lag, 0)
                 products, squares = products + f * b, squares + (f * f + b * b)
             partial = products * (1.999_999 / squares)
             for t in range(lag, n if m + 1 < order else lag):
-                f, b = _load(forward, t, 0), _load(backward, t - lag, 0)
+                f, b = load(forward, t, 0), load(backward, t - lag, 0)
                 store(forward, t, 0, f - partial * b)
                 store(backward, t - lag, 0, b - partial * f)
-            store(work, 2 * n, 0, partial)
-            for k in range(min(_LANES, count - first)):
-                partials[m, first + k] = work[2 * n, k]
+            store(own, m, 0, partial)
+        _put(own, count - first, partials, first)
     return partials
 
 
@@ -82,12 +74,12 @@ def step_up(partials: Floats) -> Floats:
 def whiten(y: Floats, coefficients: Floats, stride: int, z: Floats) -> None:
     """Put the residuals in `z`, from the first row that has all its lags."""
     order, lanes = coefficients.shape
-    whole = lanes - lanes % _LANES
+    whole = lanes - lanes % LANES
     for t in range(order * stride, y.shape[0]):
-        for first in range(0, whole, _LANES):
-            left = _load(y, t, first)
+        for first in range(0, whole, LANES):
+            left = load(y, t, first)
             for j in range(order):
-                left = left - _load(coefficients, j, first) * _load(y, t - (j + 1) * stride, first)
+                left = left - load(coefficients, j, first) * load(y, t - (j + 1) * stride, first)
             store(z, t, first, left)
         for k in range(whole, lanes):
             rest = y[t, k]

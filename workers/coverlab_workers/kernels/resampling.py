@@ -5,8 +5,8 @@ import numpy as np
 from coverlab_workers.arrays import Floats
 from coverlab_workers.kernels import kernel
 
-_CHUNK = 2048
-_STEP, _LOW = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xFFFFFFFF)
+_WORDS = 16
+_STEP, _LOW, _HALF = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xFFFFFFFF), np.uint64(32)
 
 
 @kernel
@@ -16,24 +16,26 @@ def resample(values: Floats, key: np.uint64, skip: int, out: Floats) -> Floats:
     The indices come from SplitMix64 (Steele, Lea and Flood 2014), two from each output. Its i-th output is a
     function of i alone, so no table of all indices is ever held, and a tile of resamples can start anywhere.
     """
-    words, size = np.empty(_CHUNK // 2 + 1, np.uint64), np.uint64(values.size) & _LOW
-    indices = words.view(np.uint32)[skip % 2 :]
-    for first in range(0, out.size, _CHUNK):
-        part = out[first : first + _CHUNK]
-        counter = key + np.uint64((skip + first) // 2) * _STEP
-        for i in range(part.size // 2 + 1):
-            counter += _STEP
-            z = (counter ^ (counter >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    words, size = np.empty(2 * _WORDS, np.uint64), np.uint64(values.size) & _LOW
+    counter = key + np.uint64(skip // 2) * _STEP
+    # A turn makes the next few words and looks up those of the last turn. The CPU does both at the same time.
+    new, old = np.uint64(0), np.uint64(_WORDS)
+    for first in range(-2 * _WORDS - skip % 2, out.size, 2 * _WORDS):
+        for i in range(_WORDS):
+            z = counter + np.uint64(i + 1) * _STEP
+            z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
             z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
             z ^= z >> np.uint64(31)
-            words[i] = ((z & _LOW) * size >> np.uint64(32)) | ((z >> np.uint64(32)) * size & ~_LOW)
-        # A loop of its own, since the look-up would keep the one above from becoming vector instructions.
-        whole = part.size // 8
-        for eight in range(whole):
-            for i in range(8):
-                part[np.uint64(8 * eight + i)] = values[indices[np.uint64(8 * eight + i)]]
-        for i in range(8 * whole, part.size):
-            part[i] = values[indices[i]]
+            words[new + np.uint64(i)] = ((z & _LOW) * size >> _HALF) | ((z >> _HALF) * size & ~_LOW)
+        if 0 <= first <= out.size - 2 * _WORDS:
+            for i in range(_WORDS):
+                word, place = words[old + np.uint64(i)], first + 2 * i
+                out[np.uint64(place)], out[np.uint64(place + 1)] = values[word & _LOW], values[word >> _HALF]
+        else:
+            for i in range(max(0, -first), min(2 * _WORDS, out.size - first)):
+                word = words[old + np.uint64(i // 2)]
+                out[first + i] = values[word >> _HALF if i % 2 else word & _LOW]
+        counter, new, old = counter + np.uint64(_WORDS) * _STEP, old, new
     return out
 
 

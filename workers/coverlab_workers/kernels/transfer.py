@@ -8,7 +8,17 @@ import numpy as np
 
 from coverlab_workers.arrays import Floats, Ints
 from coverlab_workers.kernels import kernel
-from coverlab_workers.kernels.autoregression import LANES, _aligned, _lagged_products, _solve, _whiten, load, spread
+from coverlab_workers.kernels.autoregression import (
+    LANES,
+    _lagged_products,
+    _put,
+    _solve,
+    _strip,
+    _take,
+    _whiten,
+    load,
+    spread,
+)
 from coverlab_workers.kernels.vectors import fused, store
 
 
@@ -41,7 +51,7 @@ def least_squares(
     inputs: Floats,
     layout: tuple[Ints, Ints, Ints],
     period: int,
-    orders: Ints,
+    orders: Floats,
     tolerance: float,
     rounds: int,
     found: Floats,
@@ -55,28 +65,22 @@ def least_squares(
     A column of `orders` says how many more terms to use, and the seasonal order. From `offset`, a column of `found` has
     starting values for the terms and then the seasonal lags. It gets the estimates, and the sum of squared residuals.
     """
-    (terms, summed, slid), n, count = layout, len(y), orders.shape[1]
+    (terms, summed, slid), n, count = layout, len(y), max(y.shape[1], orders.shape[1])
     size, p, rows = terms.size - 1, -terms.min(), n * (len(inputs) + 1)
     seasonal_p = len(found) - 1 - size
-    data, own, sums = _aligned(rows), _aligned(len(found)), _aligned((size + 1) ** 2)
-    z, errors = (_aligned(rows), _aligned(n)) if seasonal_p else (data, data)
-    weights, seasonal_ar, g = own[:size], own[size:-1], _aligned((max(size, seasonal_p) + 1) ** 2)
-    start, wanted = p + seasonal_p * period, np.empty((2, LANES), np.int64)
+    data, own, sums = _strip(rows), _strip(len(found)), _strip((size + 1) ** 2)
+    z, errors = (_strip(rows), _strip(n)) if seasonal_p else (data, data)
+    weights, seasonal_ar, g = own[:size], own[size:-1], _strip((max(size, seasonal_p) + 1) ** 2)
+    start, wanted = p + seasonal_p * period, _strip(len(orders))
     for v in range(len(inputs)):
         for t in range(n):
             store(data, (v + 1) * n + t, 0, spread(inputs[v, t]))
     for first in range(0, count, LANES):
+        _take(orders, first, wanted)
+        _take(found, offset + first, own)
+        _take(y, first, data[:n])
         for t in range(n):
-            if first + LANES <= y.shape[1]:
-                store(data, t, 0, load(y, t, first) + added[t])
-            else:
-                for k in range(LANES):
-                    data[t, k] = y[t, min(first + k, y.shape[1] - 1)] + added[t]
-        for k in range(LANES):
-            lane = min(first + k, count - 1)
-            wanted[0, k], wanted[1, k] = orders[0, lane], orders[1, lane]
-            for i in range(len(own) if seasonal_p else 0):
-                own[i, k] = found[i, offset + lane]
+            store(data, t, 0, load(data, t, 0) + added[t])
         for _ in range(rounds):
             for row in range(0, rows if seasonal_p else 0, n):
                 _whiten(data[row : row + n], seasonal_ar, period, z[row : row + n])
@@ -85,7 +89,7 @@ def least_squares(
             for a in range(size + 1):
                 for b in range(a * (size + 1) + a, (a + 1) * (size + 1)):
                     store(g, b, 0, load(sums, b, 0))
-            moved = _solve(g, wanted[0], weights)
+            settled = _solve(g, load(wanted, 0, 0), weights, tolerance)
             if not seasonal_p:
                 # The products of inputs come last, and are the same for the series to come.
                 summed, slid = summed[: summed[:, 4].sum()], slid[: slid[:, 4].sum()]
@@ -96,12 +100,10 @@ def least_squares(
                     error = error - load(weights, i, 0) * load(data, terms[i + 1] + t, 0)
                 store(errors, t, 0, error)
             _lagged_products(errors, start, period, seasonal_p, g)
-            if max(moved, _solve(g, wanted[1], seasonal_ar)) < tolerance:
+            if _solve(g, load(wanted, 1, 0), seasonal_ar, tolerance) and settled:
                 break
         store(own, len(own) - 1, 0, load(g, 0, 0))
-        for i in range(len(own)):
-            for k in range(min(LANES, count - first)):
-                found[i, offset + first + k] = own[i, k]
+        _put(own, count - first, found, offset + first)
 
 
 @lru_cache(maxsize=64)

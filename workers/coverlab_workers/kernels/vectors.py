@@ -94,6 +94,15 @@ def _fused(_: Any, a: Any, b: Any, c: Any) -> Any:
 
 
 @intrinsic
+def _if_above(_: Any, a: Any, b: Any, value: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        a, b, value = _widened(context, builder, signature, values)
+        return builder.select(builder.fcmp_ordered(">", a, b), value, value.type(None))
+
+    return _among(a, b, value)(a, b, value), build
+
+
+@intrinsic
 def _total(_: Any, vector: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         value, size = values[0], vector.width
@@ -123,5 +132,7 @@ store: Any = _store
 """`store(array, row, column, vector)` writes where `load` reads."""
 fused: Any = _fused
 """`fused(a, b, c)` is `a * b + c`, with one rounding where the CPU can."""
+if_above: Any = _if_above
+"""`if_above(a, b, value)` has `value` in the lanes where `a > b`, and zero in the others."""
 total: Any = _total
 """`total(vector)` is the sum of its lanes, always in the same order."""

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from coverlab_workers.arrays import Bools, Floats, Ints
-from coverlab_workers.kernels.autoregression import least_squares, stabilise
+from coverlab_workers.kernels.autoregression import aligned, least_squares, stabilise
 from coverlab_workers.kernels.filters import autoregress, centred_residuals, continue_series, memory
 from coverlab_workers.kernels.resampling import resample
 from coverlab_workers.models.polynomials import multiply
@@ -83,7 +83,7 @@ class Coefficients:
         rows = burn_in + n
         lanes = series_per_batch(rows)
         # One buffer for all tiles: fresh arrays of this size cost more in page faults than the arithmetic does.
-        room = np.empty(min(lanes, count) * rows)
+        room = aligned(min(lanes, count) * rows)
         for first in range(0, count, lanes):
             tile = slice(first, min(first + lanes, count))
             x = resample(residuals, key, first * rows, room[: (tile.stop - first) * rows]).reshape(rows, -1)
@@ -109,7 +109,7 @@ class Autoregression:
         """The pair of orders with the least criterion, all compared on one sample."""
         if len(orders) == len(seasonal_orders) == 1:
             return orders[0], seasonal_orders[0]
-        pairs = np.array([[*orders] * len(seasonal_orders), [each for each in seasonal_orders for _ in orders]])
+        pairs = np.array([[*orders] * len(seasonal_orders), [each for each in seasonal_orders for _ in orders]], float)
         p, seasonal_p = max(orders), max(seasonal_orders)
         found = np.zeros((p + seasonal_p + 2, pairs.shape[1]))
         self._estimate(series[:, None].copy(), pairs, p, ROUGH, found)
@@ -120,30 +120,30 @@ class Autoregression:
 
     def fit(self, series: Floats, p: int, seasonal_p: int) -> Coefficients:
         found = np.zeros((p + seasonal_p + 2, 1))
-        self._estimate(series[:, None].copy(), np.array([[p], [seasonal_p]]), p, PRECISE, found)
+        self._estimate(series[:, None].copy(), np.array([[p], [seasonal_p]], float), p, PRECISE, found)
         ar, seasonal_ar = found[:p], found[p:-2]
         return Coefficients(found[-2], ar, seasonal_ar, self.period, stabilise(ar) | stabilise(seasonal_ar))
 
     def refit(self, fit: Coefficients, resamples: Tiles, count: int) -> tuple[Coefficients, Floats]:
         """Estimates of the same orders from `count` resamples; and the last values of each, enough to continue it."""
-        p, lags, orders = len(fit.ar), fit.lags, np.array([[len(fit.ar)], [len(fit.seasonal_ar)]])
+        p, lags, orders = len(fit.ar), fit.lags, np.array([[len(fit.ar)], [len(fit.seasonal_ar)]], float)
         found, ends = np.concatenate([fit.ar, fit.seasonal_ar, _ROOM]).repeat(count, axis=1), np.empty((lags, count))
         for tile, x in resamples:
-            self._estimate(x, orders.repeat(x.shape[1], axis=1), p, ROUGH, found, tile.start)
+            self._estimate(x, orders, p, ROUGH, found, tile.start)
             ends[:, tile] = x[len(x) - lags :]
         ar, seasonal_ar, stable = found[:p], found[p:-2], self.estimator == "yule-walker"
         explosive = np.zeros(count, bool) if stable else stabilise(ar) | stabilise(seasonal_ar)
         return Coefficients(found[-2] + fit.mean[0], ar, seasonal_ar, self.period, explosive), ends + fit.mean[0]
 
     def _estimate(
-        self, x: Floats, orders: Ints, p: int, effort: tuple[float, int], found: Floats, offset: int = 0
+        self, x: Floats, orders: Floats, p: int, effort: tuple[float, int], found: Floats, offset: int = 0
     ) -> None:
         # Zeros at both ends turn least squares into Yule-Walker.
         pad = p + (len(found) - 2 - p) * self.period if self.estimator == "yule-walker" else 0
         least_squares(x, self.centre, pad, self.period, orders, p, *effort, found, offset)
 
 
-def best_by(criterion: Criterion, squares: Floats, n: int, k: Ints, total: float) -> int:
+def best_by(criterion: Criterion, squares: Floats, n: int, k: Ints | Floats, total: float) -> int:
     """The best of some models, from their residual sums of squares on `n` values and their counts of coefficients."""
     penalty = (n + k) / (n - k - 2) if criterion == "aicc" else k * (2 if criterion == "aic" else math.log(n)) / n
     # The floor lets the penalty decide among models that fit exactly.

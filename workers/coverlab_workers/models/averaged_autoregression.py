@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from coverlab_workers.arrays import Floats
+from coverlab_workers.kernels.autoregression import aligned
 from coverlab_workers.kernels.lattice import average, burg, step_up, whiten
 from coverlab_workers.models.autoregression import Coefficients, Tiles
 
@@ -40,7 +41,7 @@ class AveragedAutoregression:
         partials, ends = np.empty((self.p + self.seasonal_p, count)), np.empty((lags, count))
         out = Estimates(np.zeros(count), partials, np.empty(count), ends)
         for tile, x in resamples:
-            room = np.empty(x.size) if room is None else room
+            room = aligned(x.size) if room is None else room
             out.ends[:, tile] = x[len(x) - lags :]
             if self.centre:
                 out.mean[tile] = x.mean(axis=0)

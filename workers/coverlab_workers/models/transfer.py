@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from coverlab_workers.arrays import Floats, Ints
+from coverlab_workers.arrays import Floats
 from coverlab_workers.kernels import transfer
-from coverlab_workers.kernels.autoregression import stabilise
+from coverlab_workers.kernels.autoregression import aligned, stabilise
 from coverlab_workers.kernels.resampling import resample
 from coverlab_workers.models.autoregression import PRECISE, ROUGH, Coefficients, Criterion, best_by, series_per_batch
 
@@ -57,7 +57,7 @@ class TransferModel:
         pairs = [(p, seasonal_p) for seasonal_p in seasonal_orders for p in orders]
         if len(pairs) == 1:
             return pairs[0]
-        sizes = np.array([[self.terms(p) for p, _ in pairs], [seasonal_p for _, seasonal_p in pairs]])
+        sizes = np.array([[self.terms(p) for p, _ in pairs], [seasonal_p for _, seasonal_p in pairs]], float)
         p, seasonal_p = pairs[-1]
         found = np.zeros((self.terms(p) + seasonal_p + 1, len(pairs)))
         self._estimate(np.zeros((self._y.size, 1)), self._y, p, sizes, ROUGH, found)
@@ -66,9 +66,8 @@ class TransferModel:
 
     def fit(self, p: int, seasonal_p: int) -> Estimates:
         found = np.zeros((self.terms(p) + seasonal_p + 1, 1))
-        self._estimate(
-            np.zeros((self._y.size, 1)), self._y, p, np.array([[self.terms(p)], [seasonal_p]]), PRECISE, found
-        )
+        sizes = np.array([[self.terms(p)], [seasonal_p]], float)
+        self._estimate(np.zeros((self._y.size, 1)), self._y, p, sizes, PRECISE, found)
         return self.unpack(found, p)
 
     def residuals(self, fit: Estimates) -> Floats:
@@ -80,14 +79,14 @@ class TransferModel:
         """From series that begin as the observed one does, have its inputs, and are driven by resampled shocks."""
         n, lags, p = self._y.size, fit.noise.lags, len(fit.noise.ar)
         quiet = np.append(self._y[:lags], fit.noise.extend(self._y[:lags], fit.effects(self._x[:, :, None])))
-        sizes, lanes = np.array([[self.terms(p)], [len(fit.noise.seasonal_ar)]]), series_per_batch(n)
-        room, found = np.empty(min(lanes, count) * n), fit.values.repeat(count, axis=1)
+        sizes, lanes = np.array([[self.terms(p)], [len(fit.noise.seasonal_ar)]], float), series_per_batch(n)
+        room, found = aligned(min(lanes, count) * n), fit.values.repeat(count, axis=1)
         for first in range(0, count, lanes):
             size = min(lanes, count - first)
             y = resample(shocks, key, first * n, room[: size * n]).reshape(n, size)
             y[:lags] = 0.0
             fit.noise.colour(y[lags:])
-            self._estimate(y, quiet, p, sizes.repeat(size, axis=1), ROUGH, found, first)
+            self._estimate(y, quiet, p, sizes, ROUGH, found, first)
         return self.unpack(found, p)
 
     def extend(self, estimates: Estimates, ahead: Floats, shocks: Floats | float = 0.0) -> Floats:
@@ -112,7 +111,7 @@ class TransferModel:
         return Estimates(found, noise, weights, constant, n - noise.lags - len(found) + 1)
 
     def _estimate(
-        self, y: Floats, added: Floats, p: int, sizes: Ints, effort: tuple[float, int], found: Floats, offset: int = 0
+        self, y: Floats, added: Floats, p: int, sizes: Floats, effort: tuple[float, int], found: Floats, offset: int = 0
     ) -> None:
         layout = transfer.layout(len(y), len(self._x), self._centre, p)
         transfer.least_squares(y, added, self._shared, layout, self._period, sizes, *effort, found, offset)
