@@ -47,7 +47,7 @@ def coefficients(angles: Floats, shape: Ints) -> Floats:
 
 
 @kernel
-def _in_every_lane(values: Floats) -> Floats:
+def in_every_lane(values: Floats) -> Floats:
     out = np.empty((values.size, LANES))
     for i in range(values.size):
         store(out, i, 0, spread(values[i]))
@@ -123,7 +123,7 @@ def _autocovariances(ar: Floats, ar_rows: Ints, ma: Floats, count: int) -> Float
 
 
 @kernel
-def _filter(values: Floats, shape: Ints, w: Floats, with_ones: bool, ahead: int) -> tuple[Floats, ...]:
+def kalman_filter(values: Floats, shape: Ints, w: Floats, with_ones: bool, ahead: int) -> tuple[Floats, ...]:
     """The Kalman filter from the stationary start, by the fast recursions of Morf, Sidhu and Kailath (1974).
 
     The state is the next r predictions, and a step costs O(r), not O(r^2). Returns, for each time, the
@@ -173,12 +173,12 @@ def _filter(values: Floats, shape: Ints, w: Floats, with_ones: bool, ahead: int)
 
 
 @kernel
-def _profiles(values: Floats, shape: Ints, w: Floats, constant: bool, exact: bool) -> Floats:
+def profiles(values: Floats, shape: Ints, w: Floats, constant: bool, exact: bool) -> Floats:
     """The three results of `profile`, a row each."""
     n, out = w.size, np.zeros((3, LANES))
     ww, wo, oo = spread(0.0), spread(0.0), spread(0.0)
     if exact:
-        series, ones, variances, _ = _filter(values, shape, w, constant, _NONE)
+        series, ones, variances, _ = kalman_filter(values, shape, w, constant, _NONE)
         store(out, 1, 0, spread(1.0))
         for t in range(n):
             variance = load(variances, t, 0)
@@ -215,12 +215,11 @@ def _profiles(values: Floats, shape: Ints, w: Floats, constant: bool, exact: boo
     return out
 
 
-@kernel
 def profile(values: Floats, shape: Ints, w: Floats, constant: bool, exact: bool) -> tuple[float, float, float]:
     """The deviance for each value, with the mean and the variance at their best; that mean; that variance.
 
     The deviance is -2 log likelihood / n, less its constant log(2 pi) + 1. It is infinite where rounding
     has broken the recursions, next to a repeated unit root.
     """
-    found = _profiles(_in_every_lane(values), shape, w, constant, exact)
-    return found[0, 0], found[1, 0], found[2, 0]
+    found = profiles(in_every_lane(values), shape, w, constant, exact)
+    return found.item(0, 0), found.item(1, 0), found.item(2, 0)

@@ -7,35 +7,38 @@ import numpy as np
 
 from coverlab_workers.arrays import Floats, Ints
 from coverlab_workers.kernels import kernel
-from coverlab_workers.kernels.arma import _AR, _NONE, LANES, _filter, _in_every_lane, _multiply_out
+from coverlab_workers.kernels.arma import _AR, LANES, _multiply_out, in_every_lane, kalman_filter
 
-# Not plain literals, for the reason given in `arma`.
-_NO, _YES = cast(tuple[bool, bool], (np.bool_(False), np.bool_(True)))
+# Not a plain literal, for the reason given in `arma`.
+_YES = cast(bool, np.bool_(True))
 
 
-@kernel
 def innovations(values: Floats, shape: Ints, w: Floats) -> Floats:
     """The one-step errors of the centred series `w`, scaled to the variance of the shocks."""
-    series, _, variances, _ = _filter(_in_every_lane(values), shape, w, _NO, _NONE)
-    errors = np.empty(w.size)
-    for t in range(w.size):
-        errors[t] = (w[t] - series[t, 0]) / math.sqrt(variances[t, 0])
-    return errors
+    series, _, variances, _ = kalman_filter(in_every_lane(values), shape, w, False, 0)
+    with np.errstate(all="ignore"):
+        return (w - series[: w.size, 0]) / np.sqrt(variances[:, 0])
 
 
-@kernel
 def forecast(values: Floats, shape: Ints, w: Floats, undo: Floats, ahead: Floats) -> tuple[Floats, Floats]:
     """Forecasts of the centred series `w`; and their variances once it is integrated.
 
     `ahead` has the variance of each future shock, and `undo` the lag weights that undo the differencing. The
     variances are exact for a finite past, which matters when a moving-average root is near the unit circle.
     """
-    horizon, lanes = ahead.size, _in_every_lane(values)
-    series, _, variances, gains = _filter(lanes, shape, w, _NO, horizon)
+    lanes = in_every_lane(values)
+    series, _, variances, gains = kalman_filter(lanes, shape, w, False, ahead.size)
+    point = series[w.size : w.size + ahead.size, 0].copy()
+    return point, integrate(lanes, shape, variances[w.size :], gains, undo, ahead)
+
+
+@kernel
+def integrate(lanes: Floats, shape: Ints, variances: Floats, gains: Floats, undo: Floats, ahead: Floats) -> Floats:
+    """The variances of `forecast`, from the filter's `variances` and `gains` past the end of the series."""
+    horizon = ahead.size
     (ar, ar_rows), r = _multiply_out(lanes, shape, _AR), len(gains) // horizon
-    point, total, response = np.empty(horizon), np.zeros(horizon), np.empty(horizon)
+    total, response = np.zeros(horizon), np.empty(horizon)
     for h in range(horizon):
-        point[h] = series[w.size + h, 0]
         response[0] = 1.0
         for lead in range(1, horizon - h):
             if lead <= r:
@@ -47,8 +50,8 @@ def forecast(values: Floats, shape: Ints, w: Floats, undo: Floats, ahead: Floats
         for lead in range(horizon - h):
             for j in range(min(undo.size, lead)):
                 response[lead] += undo[j] * response[lead - 1 - j]
-            total[h + lead] += response[lead] * response[lead] * variances[w.size + h, 0] * ahead[h]
-    return point, total
+            total[h + lead] += response[lead] * response[lead] * variances[h, 0] * ahead[h]
+    return total
 
 
 @kernel
@@ -60,7 +63,7 @@ def continue_series(values: Floats, means: Floats, shape: Ints, w: Floats, shock
         for j in range(len(values)):
             for k in range(LANES):
                 some[j, k] = values[j, min(first + k, count - 1)]
-        series, ones, variances, gains = _filter(some, shape, w, _YES, horizon)
+        series, ones, variances, gains = kalman_filter(some, shape, w, _YES, horizon)
         (ar, ar_rows), r = _multiply_out(some, shape, _AR), len(gains) // horizon
         for k in range(min(LANES, count - first)):
             # What the future shocks add to the next predictions slides along, as in the filter.

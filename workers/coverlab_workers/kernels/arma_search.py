@@ -7,7 +7,7 @@ import numpy as np
 
 from coverlab_workers.arrays import Floats, Ints
 from coverlab_workers.kernels import kernel
-from coverlab_workers.kernels.arma import LANES, _in_every_lane, _profiles, coefficients
+from coverlab_workers.kernels.arma import LANES, coefficients, in_every_lane, profiles
 
 
 @kernel
@@ -16,7 +16,7 @@ def _loss(x: Floats, shape: Ints, w: Floats, constant: bool, exact: bool, precis
     size = x.size
     sides = 2 if precise or 2 * size < LANES else 1
     step = 1e-5 if sides == 2 else 1e-7
-    losses, values = np.empty(sides * size + 1), _in_every_lane(coefficients(x, shape))
+    losses, values = np.empty(sides * size + 1), in_every_lane(coefficients(x, shape))
     for first in range(0, losses.size, LANES):
         for point in range(max(first, 1), min(first + LANES, losses.size)):
             i = (point - 1) % size
@@ -26,7 +26,7 @@ def _loss(x: Floats, shape: Ints, w: Floats, constant: bool, exact: bool, precis
             x[i] = centre
             for j in range(size):
                 values[j, point - first] = moved[j]
-        found = _profiles(values, shape, w, constant, exact)
+        found = profiles(values, shape, w, constant, exact)
         for point in range(first, min(first + LANES, losses.size)):
             losses[point] = 0.5 * found[0, point - first]
     for i in range(size):
