@@ -29,6 +29,11 @@ def test_read_prints_data_and_notes_apart():
     assert "note: 'Rain' has 2 values, one every year" in done.stderr
 
 
+def test_a_dated_array_of_xarray_is_forecast_as_its_series_is():
+    found, expected = (cl.forecast(each, 3, method="sieve").to_frame() for each in (SERIES.to_xarray(), SERIES))
+    pd.testing.assert_frame_equal(found, expected)
+
+
 def test_forecast_is_its_python_twin_and_draws_the_same_bytes_twice():
     words = ["forecast", "s.csv", "--column", "temp", "--horizon", "3", "--level", "0.8", "--level", "0.95"]
     done = [coverlab(*words, "--plot", name) for name in ("a.svg", "b.svg")]

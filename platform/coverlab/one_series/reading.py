@@ -15,7 +15,7 @@ from coverlab_workers.arrays import Floats
 from coverlab_workers.data.panel import Panel
 from coverlab_workers.data.timeaxis import TimeAxis, regularise
 from coverlab_workers.errors import InputError, Note, listed, note
-from coverlab_workers.methods.series import as_columns, as_dates, from_first_value, understand
+from coverlab_workers.methods.series import as_columns, as_dates, as_pandas, from_first_value, understand
 
 _STEPS = {
     "month": {12: "year", 3: "quarter", 1: "month"},
@@ -158,7 +158,7 @@ class DatedSeries:
             return cls(str(past.name), past.to_numpy(), axis.period, past.index, following)
         whole, period, ahead = understand(series, horizon)
         values = from_first_value(whole)
-        index = series.to_index() if hasattr(series, "to_index") else getattr(series, "index", None)
+        index = getattr(as_pandas(series), "index", None)
         if ahead is not None:
             axis = regularise(dated := as_dates(index))[0]
             times = dated.sort_values() if dated.size == whole.size else pd.Index(axis.times(np.arange(whole.size)))
