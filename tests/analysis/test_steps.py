@@ -8,6 +8,8 @@ from scipy import stats
 
 import coverlab as cl
 from coverlab import steps
+from coverlab_workers.data.grids import Times
+from coverlab_workers.data.timeaxis import regularise
 from tests.analysis.grids import analyse, anomalies, close, noise, result
 
 GRID = noise()
@@ -53,6 +55,15 @@ def test_aggregates_are_weighted_by_length(client, calendar):
         close(found, expected)
         assert np.array_equal(found["time"], expected["time"])
     assert found["time"].dt.month.values[:4].tolist() == [3, 6, 9, 12]
+
+
+def test_opening_hours_are_steps_of_an_hour(client):
+    grid = noise(24 * 731, freq="h", lats=[5], lons=[5], gaps=0)
+    grid = grid.sel(time=grid["time"].dt.hour.isin(range(9, 17)))
+    found = result(client, grid, steps.Aggregate(every="year"))["cloud"]
+    close(found, grid["cloud"].resample(time="YS").mean())
+    times = Times(regularise(grid.indexes["time"])[0], 0, 20)
+    assert set(times.seconds(ends=True) - times.seconds()) == {3600}
 
 
 def test_sums_need_every_step(client):

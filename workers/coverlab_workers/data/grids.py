@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from coverlab_workers.arrays import Floats, Ints
-from coverlab_workers.data.calendars import DAY
+from coverlab_workers.data.calendars import DAY, WEEK
 from coverlab_workers.data.geography import Cells, eastwards
 from coverlab_workers.data.timeaxis import SECONDS, TimeAxis, to_seconds
 
@@ -43,6 +43,13 @@ class Times:
     def to_json(self) -> dict[str, Any]:
         return vars(self) | {"axis": self.axis.to_json()}
 
+    @property
+    def step_seconds(self) -> int:
+        """On an axis of seconds or business days. Where some times never occur, it is the shortest usual step."""
+        if slots := self.axis.slots:
+            return int(np.diff(slots, append=slots[0] + WEEK).min())
+        return DAY if self.axis.unit == "business day" else self.axis.step
+
     def label(self, position: int) -> str:
         return self.axis.label(self.first + position % self.length)
 
@@ -71,7 +78,7 @@ def _seconds(times: Times, ends: bool) -> Ints:
         dates = [cftime.datetime(1970 + m // 12, m % 12 + 1, 1, calendar=calendar) for m in months.tolist()]
         return to_seconds(dates, calendar)
     seconds = to_seconds(found, calendar) if axis.calendar else found.astype(np.int64)
-    return seconds + ends * (DAY if axis.unit == "business day" else axis.step)
+    return seconds + ends * times.step_seconds
 
 
 @lru_cache(maxsize=16)

@@ -77,7 +77,7 @@ class Aggregate(CellStep):
 def _periods(times: Times, every: str, share: float) -> tuple[Times, Ints, Floats, Floats]:
     """The new times; each old step's period and length, in the shortest's units; and the length that a period needs."""
     axis, (months, lead) = times.axis, _MONTHS.get(every, (0, 0))
-    seconds = axis.step if axis.unit == "second" else DAY
+    seconds = DAY if axis.unit == "month" else times.step_seconds
     if axis.unit == "month":
         fits = months % axis.step == 0 < months and (not times.are_periods or (axis.first + lead) % axis.step == 0)
     else:

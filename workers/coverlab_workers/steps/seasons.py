@@ -50,7 +50,7 @@ class _Seasonal(CellStep):
         if axis.unit == "month":
             usual = "season" if axis.step == 3 and times.are_periods and times.fields[1, 0] % 3 == 0 else "month"
         else:
-            usual = "day-hour" if axis.unit == "second" and axis.step < DAY else "day" if axis.step <= DAY else "month"
+            usual = "day-hour" if times.step_seconds < DAY else "day" if times.step_seconds == DAY else "month"
         if self.baseline is None:
             return self.by or usual, 0, times.length
         since, until = self.baseline
