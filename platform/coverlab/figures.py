@@ -110,7 +110,8 @@ def map(run: Run, measure: str | None = None, **select: Any) -> Figure:
     ----------
     measure : str, optional
         Of a backtest: "coverage", the default, on a scale centred on the level; "length"; or "best", the method with
-        the least interval score. Of a forecast study: "point" or "length". An analysis needs none.
+        the least interval score. Of a forecast study: "point", the default, or "length". An analysis
+        needs none.
     """
     return _report(run).map(measure, select).figure()
 

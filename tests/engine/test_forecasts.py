@@ -52,6 +52,8 @@ def test_a_grid_is_exported_as_cf_netcdf_and_as_a_table(client, on_cluster):
     assert (done.returncode, len(done.stdout.splitlines()), "first 120 of 144" in done.stderr) == (0, 121, True)
     for path in ("f.nc", "f.csv", "f.parquet"):
         assert coverlab("export", "f", "-o", path).returncode == 0
+    drawn = cl.figures.map(client.run("f"), horizon=1).axes[0].collections[0].get_array()
+    np.testing.assert_allclose(np.sort(drawn.compressed()), np.sort(grid["cloud"][-12].values.ravel()))
     table = client.query("select * from forecasts")
     np.testing.assert_array_equal(pd.read_csv("f.csv", float_precision="round_trip")["lower"], table["lower"])
     np.testing.assert_array_equal(pd.read_parquet("f.parquet")["upper"], table["upper"])

@@ -71,7 +71,7 @@ class Report:
     def map(self, measure: str | None, where: dict[str, Any]) -> Chart:
         from coverlab.report.maps import maps
 
-        return maps(self, measure or "coverage", where)
+        return maps(self, measure or next(iter(self.maps), ""), where)
 
     def grids(self) -> dict[str, Cells]:
         """The cells of each source that has a map."""
