@@ -33,6 +33,10 @@ def test_resampling_is_splitmix64_and_can_start_anywhere():
     expected = twins.splitmix_indices(99, 500, 37)
     assert np.array_equal(resample(values[:37].copy(), np.uint64(99), 120, np.empty(380)), expected[120:])
     assert np.array_equal(resample(values[:37].copy(), np.uint64(99), 121, np.empty(378)), expected[121:499])
+    for skip, size in np.random.default_rng(0).integers(0, 100, (200, 2)):
+        room = np.full(size + 2, -1.0)
+        resample(values[:37].copy(), np.uint64(99), skip, room[1:-1])
+        assert list(room) == [-1, *expected[skip : skip + size], -1]
 
 
 def test_resampled_neighbours_are_uniform_and_independent():
