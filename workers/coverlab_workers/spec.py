@@ -1,5 +1,6 @@
 """Frozen, keyword-only specifications, with errors that name the argument, the cause and the cure."""
 
+import os
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
@@ -133,6 +134,10 @@ def check_levels(levels: tuple[float, ...]) -> tuple[float, ...]:
     return distinct(levels)
 
 
+def path_as_text(given: Any) -> Any:
+    return os.fspath(given) if isinstance(given, os.PathLike) else given
+
+
 def distinct(values: tuple[Any, ...]) -> tuple[Any, ...]:
     seen = set()
     for value in values:
@@ -200,3 +205,8 @@ class Component(Spec):
 
     def __repr_args__(self) -> Any:
         return [(key, value) for key, value in super().__repr_args__() if key in self.model_fields_set]
+
+
+def as_table(component: Component) -> dict[str, Any]:
+    """Its type and its arguments, as a study file would give them."""
+    return {"type": component.type, **component.parameters()}

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from coverlab_workers.errors import InputError, choices, note
-from coverlab_workers.spec import as_tuple
+from coverlab_workers.spec import as_tuple, path_as_text
 
 _MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF8: "utf-8"}
 _MARKS |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
@@ -20,7 +20,7 @@ _USUAL = set("áéíóúñçãõâêôàüöäèÁÉÍÓÚÑÇÃÕÂÊÔÜ°ºª
 def check_paths(given: Any) -> str | tuple[str, ...] | None:
     if given is None:
         return None
-    paths = tuple(os.fspath(each) if isinstance(each, os.PathLike) else each for each in as_tuple(given))
+    paths = tuple(map(path_as_text, as_tuple(given)))
     if not paths or not all(isinstance(each, str) and each and "\0" not in each for each in paths):
         raise InputError(f"must be a path or a list of paths, not {given!r:.60}.")
     return paths if isinstance(given, tuple) else paths[0]

@@ -18,7 +18,7 @@ from coverlab_workers.data.geography import check_box
 from coverlab_workers.data.panel import Panel
 from coverlab_workers.errors import InputError
 from coverlab_workers.isccp.names import HOURS
-from coverlab_workers.spec import Period, as_tuple, distinct
+from coverlab_workers.spec import Period, as_tuple, distinct, path_as_text
 
 if TYPE_CHECKING:
     from coverlab_workers.storage.cubes import Cube
@@ -58,10 +58,6 @@ def _as_time(given: Any) -> Any:
     if isinstance(given, datetime.date):
         return given.isoformat().removesuffix("T00:00:00")
     return str(given) if type(given) is int else given.replace(" ", "T") if isinstance(given, str) else given
-
-
-def _as_text(given: Any) -> Any:
-    return os.fspath(given) if isinstance(given, os.PathLike) else given
 
 
 Time = Annotated[str, BeforeValidator(_as_time)]
@@ -152,7 +148,7 @@ class Data(TableOptions):
     until: Time | None = None
     box: Box | None = None
     select: Select | None = None
-    mask: Annotated[str | None, BeforeValidator(_as_text)] = None
+    mask: Annotated[str | None, BeforeValidator(path_as_text)] = None
     hours: Hours | None = None
     reduce: Literal["cells", "mean"] = "cells"
     fill: Literal["kriging"] | None = None

@@ -17,6 +17,7 @@ from coverlab_workers.errors import InputError, listed, note
 from coverlab_workers.kinds.sources import Observed
 from coverlab_workers.methods.base import Method
 from coverlab_workers.methods.stored import Stored
+from coverlab_workers.spec import as_table
 
 Count = Annotated[int, Field(ge=1, le=limits.LENGTH)]
 
@@ -75,7 +76,7 @@ class ObservedStudy(IntervalStudy):
                     n=self.window,
                     method=method.name,
                     source_params={**self.data.model_dump(mode="json", exclude_none=True), **source.definition()},
-                    method_params={"type": method.type, **method.parameters()},
+                    method_params=as_table(method),
                     varied={"source": {}, "method": method._varied},
                     panel=panel,
                     others=(

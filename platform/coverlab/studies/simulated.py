@@ -10,7 +10,7 @@ from coverlab_workers import limits
 from coverlab_workers.engine.summaries import Design
 from coverlab_workers.kinds.base import MethodCondition
 from coverlab_workers.processes.base import Process
-from coverlab_workers.spec import as_tuple, distinct
+from coverlab_workers.spec import as_table, as_tuple, distinct
 
 Length = Annotated[int, Field(ge=2, le=limits.LENGTH)]
 
@@ -35,7 +35,7 @@ class SimulatedStudy(MethodStudy):
             source=process.name,
             n=n,
             method=method.name,
-            source_params={"type": process.type, **process.parameters()},
-            method_params={"type": method.type, **method.parameters()},
+            source_params=as_table(process),
+            method_params=as_table(method),
             varied={"source": process._varied, "method": method._varied},
         )

@@ -11,7 +11,7 @@ from coverlab_workers.engine.conditions import Condition, Panels
 from coverlab_workers.errors import SomeFailed
 from coverlab_workers.experiments.outputs import array_names
 from coverlab_workers.hashing import digest
-from coverlab_workers.spec import Component
+from coverlab_workers.spec import Component, as_table
 from coverlab_workers.steps.nodes import Node
 from coverlab_workers.storage.cell_results import COUNT, VALUE
 from coverlab_workers.storage.paths import StorePath
@@ -37,7 +37,7 @@ class CellCondition(Condition):
     def definition(self) -> dict[str, Any]:
         folders = (path.name for each in self.node.walk() for path in (each.grid, each.path) if path)
         inputs = sorted({name.removeprefix("data/") for name in folders if name.startswith("data/")})
-        users = {"method": {"type": step.type, **step.parameters()}} if (step := self.node.users_step) else {}
+        users = {"method": as_table(step)} if (step := self.node.users_step) else {}
         return {"node": self.node.to_json(), "inputs": inputs, **users, **self._request()}
 
     def measures(self) -> dict[str, tuple[str, ...]]:

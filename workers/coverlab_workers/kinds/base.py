@@ -12,7 +12,7 @@ import numpy as np
 from coverlab_workers.engine.conditions import Condition, Panels
 from coverlab_workers.hashing import digest
 from coverlab_workers.kinds.sources import Draw, Observed, Simulated
-from coverlab_workers.spec import Component
+from coverlab_workers.spec import Component, as_table
 from coverlab_workers.storage.rows import DETAIL
 
 # A detail's name becomes a folder of the store.
@@ -55,7 +55,7 @@ class MethodCondition(Condition):
         return self._evaluate(draw, panels)
 
     def definition(self) -> dict[str, Any]:
-        method = {"type": self.method.type, **self.method.parameters()}
+        method = as_table(self.method)
         return {"source": self.source.definition(), "method": method, **self._request()}
 
     def inputs(self, replicate: int, panels: Panels) -> dict[str, Any]:

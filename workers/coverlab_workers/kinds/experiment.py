@@ -15,7 +15,7 @@ from coverlab_workers.engine.summaries import Design, Totals
 from coverlab_workers.errors import InputError
 from coverlab_workers.experiments import outputs, scores
 from coverlab_workers.hashing import digest
-from coverlab_workers.spec import Component
+from coverlab_workers.spec import Component, as_table
 from coverlab_workers.storage.rows import FAILED, STATUS, Rows
 from coverlab_workers.usercode import generators
 from coverlab_workers.usercode.function import Call, Function
@@ -51,7 +51,7 @@ class ExperimentCondition(Condition):
         return True
 
     def definition(self) -> dict[str, Any]:
-        generator, method = ({"type": each.type, **each.parameters()} for each in (self.generator, self.method))
+        generator, method = (as_table(each) for each in (self.generator, self.method))
         request = {"levels": list(self.levels), "seed": self.seed, "truth": self.truth, "warnings": self.warnings}
         return {"source": {"process": generator}, "method": method, **request}
 

@@ -15,6 +15,7 @@ from coverlab_workers.errors import InputError, SeriesError
 from coverlab_workers.hashing import digest
 from coverlab_workers.methods.series import from_first_value
 from coverlab_workers.processes.base import Process
+from coverlab_workers.spec import as_table
 
 if TYPE_CHECKING:
     from coverlab_workers.data.panel import Panel
@@ -55,7 +56,7 @@ class Simulated:
         return {"process": self.process.identity(), "n": self.n, "futures": self.futures}
 
     def definition(self) -> dict[str, Any]:
-        return {**self.identity(), "process": {"type": self.process.type, **self.process.parameters()}}
+        return {**self.identity(), "process": as_table(self.process)}
 
     def draw(
         self,

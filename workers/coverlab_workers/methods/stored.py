@@ -1,6 +1,5 @@
 """Forecasts from a file, as a method."""
 
-import os
 from typing import Annotated, Self
 
 import numpy as np
@@ -11,6 +10,7 @@ from coverlab_workers.data.history import History
 from coverlab_workers.errors import InputError, SeriesError
 from coverlab_workers.methods.base import Method
 from coverlab_workers.methods.forecast import Forecast
+from coverlab_workers.spec import path_as_text
 
 
 class Stored(Method):
@@ -42,7 +42,7 @@ class Stored(Method):
     # A study copies the forecasts that these select, and that copy is part of the condition.
     not_in_identity = ("path", "model", "level", "where")
 
-    path: Annotated[str, BeforeValidator(lambda given: os.fspath(given) if isinstance(given, os.PathLike) else given)]
+    path: Annotated[str, BeforeValidator(path_as_text)]
     model: str | None = None
     level: Annotated[float, Field(gt=0, lt=1)] | None = None
     where: dict[str, str | int] | None = None

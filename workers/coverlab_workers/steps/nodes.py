@@ -15,6 +15,7 @@ from coverlab_workers.data import grids
 from coverlab_workers.data.fields import ratio
 from coverlab_workers.data.geography import Cells
 from coverlab_workers.errors import InputError, RunError, SomeFailed
+from coverlab_workers.spec import as_table
 from coverlab_workers.steps import STEPS
 from coverlab_workers.steps.base import CellStep, Step, Tile, Variable, by_group
 from coverlab_workers.steps.spatial import SpatialStep
@@ -90,7 +91,7 @@ class Node:
 
     def to_json(self, *, identity: bool = False) -> dict[str, Any]:
         """With `identity`, it has only what decides the numbers."""
-        step = self.step and (self.step.identity() if identity else {"type": self.step.type, **self.step.parameters()})
+        step = self.step and (self.step.identity() if identity else as_table(self.step))
         inputs = [each.to_json(identity=identity) for each in self.inputs]
         places = {"grid": self.grid.name, "path": self.path and self.path.name}
         found = {"step": step, "inputs": inputs, **places, "reading": self.reading, "constant": self.constant}

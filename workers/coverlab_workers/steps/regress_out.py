@@ -1,8 +1,7 @@
 """Removing from each cell what some other series explain."""
 
-import os
 from dataclasses import replace
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, JsonValue, model_validator
@@ -11,12 +10,8 @@ from coverlab_workers.arrays import Floats
 from coverlab_workers.data.fields import ratio
 from coverlab_workers.data.geography import check_box
 from coverlab_workers.errors import InputError, SomeFailed
-from coverlab_workers.spec import as_tuple
+from coverlab_workers.spec import as_tuple, path_as_text
 from coverlab_workers.steps.base import CellStep, Tile, Variable
-
-
-def _as_text(given: Any) -> Any:
-    return os.fspath(given) if isinstance(given, os.PathLike) else given
 
 
 class RegressOut(CellStep):
@@ -50,7 +45,7 @@ class RegressOut(CellStep):
     # The series themselves are part of the key.
     not_in_identity = ("path", "variables", "options")
 
-    path: Annotated[str | None, BeforeValidator(_as_text)] = None
+    path: Annotated[str | None, BeforeValidator(path_as_text)] = None
     variables: Annotated[tuple[str, ...], Field(min_length=1), BeforeValidator(as_tuple)] | None = None
     options: dict[str, JsonValue] | None = None
     box: Annotated[tuple[float, ...], AfterValidator(check_box)] | None = None

@@ -19,6 +19,7 @@ from coverlab_workers.errors import InputError
 from coverlab_workers.experiments.outputs import LARGEST
 from coverlab_workers.experiments.scores import Truth
 from coverlab_workers.kinds.experiment import ExperimentCondition
+from coverlab_workers.spec import as_table
 from coverlab_workers.usercode.function import Function
 from coverlab_workers.usercode.loading import load, locations
 
@@ -116,7 +117,7 @@ class Experiment(MethodStudy):
                 if number == 0:
                     own = _truth_of(truth, generator, defaults | generator.factors(generator._target()))
                 labels = generator.name, None, method.name
-                ours, theirs = ({"type": each.type, **each.parameters()} for each in (generator, method))
+                ours, theirs = (as_table(each) for each in (generator, method))
                 varied = {"source": generator._varied, "method": method._varied}
                 condition, design = ExperimentCondition(*request, own, self.warnings), Design(("outputs",))
                 scenarios.append(Scenario(condition, self.replicates, design, *labels, ours, theirs, varied))
