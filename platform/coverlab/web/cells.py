@@ -21,7 +21,7 @@ def explorer(report: Report) -> dict[str, Any] | None:
     try:
         grids = report.grids()
         source = asked if (asked := request.args.get("variable", "")) in grids else next(iter(grids), "")
-        for measure in (report.maps or [""]) if grids else []:
+        for measure in (list[str | None](report.maps) or [None]) if grids else []:
             with suppress(NothingToDraw):
                 return _explorer(report, grids, source, report.map(measure, {"source": source}))
     except CoverlabError as error:
