@@ -14,7 +14,7 @@ test: $(VENV)/.has-test
 	$(BIN)/python -m pytest -n 3 --dist worksteal
 
 test-slow: $(VENV)/.has-test
-	$(BIN)/python -m pytest -m slow
+	$(BIN)/python -m pytest -m slow -n 2 --dist worksteal
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

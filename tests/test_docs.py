@@ -15,12 +15,13 @@ from tests.helpers import ROOT, python, study, synthetic_grid, write
 from tests.manual import EXAMPLE, matches, rewritten, run_page
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+LONG = {"quispe.md", "isccp.md", "simulation-study.md", "station-forecast.md", "experiments.md"}
 
 
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name == "quispe.md"))
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name in LONG))
         for page in PAGES
         if EXAMPLE.search(page.read_text())
     ],

@@ -32,6 +32,7 @@ def describe(series, rng):
     return {"Mean (%)": series.mean(), "year": series.idxmax().year, "draw": rng.random()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "given",
     [

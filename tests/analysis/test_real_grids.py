@@ -27,6 +27,7 @@ def cdo(*words, name):
         return found[name].values.squeeze()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("cdo"), reason="needs cdo")
 @pytest.mark.parametrize("name", FILES)
 def test_cdo_agrees(client, real_data, name):

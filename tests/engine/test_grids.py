@@ -177,6 +177,7 @@ def test_spans_of_tables_and_bad_spans():
             read(values=GRID, **span)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("pattern", "variable", "box", "following"),
     [

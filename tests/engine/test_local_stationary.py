@@ -46,6 +46,7 @@ def test_ssb_covers_and_balances_its_tails(client):
     assert imbalance["SSB"] < imbalance["ST"] / 2
 
 
+@pytest.mark.slow
 def test_boundaries_are_counted_and_reported(client, on_cluster):
     text = 'name = "s"\nn = 40\nreplicates = 30\n[[process]]\ntype = "lsfn"\nd = 0.45\n'
     done = coverlab("run", write("s.toml", text + '[[method]]\ntype = "state-space"\nmodel = "lsfn"'))

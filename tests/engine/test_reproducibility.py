@@ -61,6 +61,7 @@ def test_studies_that_share_conditions_keep_their_own_figures(client, dask_clien
     assert bits(first) == before
 
 
+@pytest.mark.slow
 def test_studies_that_run_at_once_on_one_condition_do_not_harm_each_other(client, dask_client):
     runs = [
         client.submit(study(name=f"r{count}", methods=[slow_naive], replicates=count), block_size=40)

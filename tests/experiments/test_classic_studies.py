@@ -162,6 +162,7 @@ def test_var_region(run_study):
         assert ours == [pytest.approx(each) for each in theirs.values()]
 
 
+@pytest.mark.slow
 def test_trend_intervals(run_study):
     """The sieve keeps its band. Least squares covers as its slope's true variance says, to a first approximation."""
     run = run_study("trend-intervals", 300, ar=[0.6], gaps=[0])

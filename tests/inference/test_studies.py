@@ -31,6 +31,7 @@ def study(**changes):
     return cl.InferenceStudy(**given | {"replicates": 600} | changes)
 
 
+@pytest.mark.slow
 def test_users_tests_and_estimators_get_the_figures_of_their_closed_forms(client):
     run = client.submit(study()).wait()
     found = run.summary()

@@ -52,7 +52,9 @@ def start(client, kind, name="a"):
     return client.ingest("archive", name="a", variables="total.amount", box=[10, 15, 10, 15])
 
 
-@pytest.mark.parametrize("kind", [*KINDS, "dice"])
+@pytest.mark.parametrize(
+    "kind", ["dice", *(pytest.param(kind, marks=[pytest.mark.slow] * (kind != "coverage")) for kind in KINDS)]
+)
 def test_a_kind_keeps_every_promise_of_the_engine(kind, on_cluster, monkeypatch):
     with cl.Client("whole") as whole, cl.Client("resumed") as client, cl.Client("copy") as backup:
         expected = start(whole, kind).wait().summary()

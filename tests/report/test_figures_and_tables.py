@@ -67,6 +67,7 @@ def test_the_latex_compiles_and_prints_the_labels(hostile):
         assert part in text
 
 
+@pytest.mark.slow
 def test_a_figure_draws_the_catalogues_figures_in_every_format(hostile):
     where = {"source": HOSTILE[1], "level": 0.95}
     figure = cl.figures.coverage(hostile, "horizon", **where)

@@ -45,6 +45,7 @@ def broken(series, horizon, levels, rng):
     raise ValueError("<b>no</b> good")
 
 
+@pytest.mark.slow
 def test_verdicts_numbers_sorting_and_filtering(client, browse):
     shares = {"exact": 0.95, "wide": 0.99, "narrow": 0.9}
     methods = [cl.methods.Python(function=normal(share), label=label) for label, share in shares.items()]

@@ -56,6 +56,7 @@ def mount(tmp_path):
         subprocess.run(["umount", "--lazy", folder], check=True)
 
 
+@pytest.mark.slow
 def test_a_read_only_home_of_the_release_is_queried_checked_and_copied(mount):
     unpack_release()
     before = contents("coverlab-data")

@@ -53,6 +53,7 @@ def test_a_condition_that_gives_up_records_nothing_of_the_blocks_sent_ahead(clie
     assert max(client.query("select stop from _block")["stop"]) == 20
 
 
+@pytest.mark.slow
 def test_other_workers_start_while_the_first_replicate_runs(client, sent, tmp_path):
     def waits_for_another(series, horizon, levels, rng):
         (tmp_path / f"call {rng.random()}").touch()

@@ -127,6 +127,7 @@ def test_a_lock_admits_one_writer_and_outlives_no_dead_one(url, monkeypatch):
     assert locks.names() == []
 
 
+@pytest.mark.slow
 def test_renewed_credentials_are_read(url, server, monkeypatch):
     for name in ("ACCESS_KEY_ID", "SECRET_ACCESS_KEY"):
         monkeypatch.delenv(f"AWS_{name}")

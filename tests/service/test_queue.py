@@ -22,7 +22,6 @@ from tests.helpers import (
     coverlab,
     naive,
     python,
-    slow_on,
     study,
     synthetic_grid,
     until,
@@ -46,7 +45,7 @@ def state(client, name="small"):
     return client.run(name).status()["state"]
 
 
-@pytest.mark.parametrize("catalogue", slow_on("sqlite"), indirect=True)
+@pytest.mark.slow
 def test_queued_studies_wait_for_a_service_and_give_the_same_bits(catalogue, processes, dask_client, on_cluster):
     real = {"data": synthetic_grid(lats=[10.0]), "methods": [cl.methods.Sieve(resamples=99), naive], "horizons": 2}
     given = [

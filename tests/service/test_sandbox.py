@@ -53,19 +53,14 @@ def small_worker():
         yield client
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("how", "error", "message", "where"),
     [
-        pytest.param(
-            hang,
-            "TimeLimit",
-            "more than 2 s. If it needs longer, raise the study's time_limit",
-            "in hang",
-            marks=pytest.mark.slow,
-        ),
-        pytest.param(lambda: os._exit(3), "Crash", "exit code 3", "", marks=pytest.mark.slow),
+        (hang, "TimeLimit", "more than 2 s. If it needs longer, raise the study's time_limit", "in hang"),
+        (lambda: os._exit(3), "Crash", "exit code 3", ""),
         (lambda: ctypes.string_at(0), "Crash", "SIGSEGV", "in method"),
-        pytest.param(eat, "MemoryLimit", "more than 0.7 GB", "in eat", marks=pytest.mark.slow),
+        (eat, "MemoryLimit", "more than 0.7 GB", "in eat"),
     ],
     ids=["hang", "exit", "segfault", "memory"],
 )

@@ -52,9 +52,9 @@ def stopped_before_compacting(client, monkeypatch, given):
             client.submit(given).wait()
 
 
-@pytest.mark.parametrize("stride", [7, pytest.param(1, marks=pytest.mark.slow)])
+@pytest.mark.slow
 @pytest.mark.parametrize("of_the_release", [False, True])
-def test_compaction_can_be_killed_before_any_change(client, monkeypatch, stride, of_the_release):
+def test_compaction_can_be_killed_before_any_change(client, monkeypatch, of_the_release):
     if of_the_release:
         with tarfile.open(ROOT / "tests/saved/catalogue-1-store-1.tar.gz") as saved:
             saved.extractall(filter="data")
@@ -67,7 +67,7 @@ def test_compaction_can_be_killed_before_any_change(client, monkeypatch, stride,
         recorded = ledger.stored_blocks(connection, key)
     store, parts = client._backend.store, [f"{group}/{key}" for group in ("conditions", "blocks")]
     shutil.copytree(STORE, "before")
-    for survived in itertools.count(0, stride):
+    for survived in itertools.count():
         for part in parts:
             shutil.rmtree(STORE / part, ignore_errors=True)
             if Path("before", part).exists():
@@ -140,7 +140,7 @@ SOME = [
 ]
 
 
-@pytest.mark.parametrize("cure", ["rerun", "restore"])
+@pytest.mark.parametrize("cure", ["rerun", pytest.param("restore", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("every", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_whichever_file_is_lost_is_noticed_and_mended(client, cure, every):
     given = cl.BacktestStudy(

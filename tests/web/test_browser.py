@@ -24,6 +24,7 @@ def visit():
     server.shutdown()
 
 
+@pytest.mark.slow
 def test_a_running_study_is_followed_to_its_end_and_its_errors_shrink(held, client, visit):
     def error():
         rows = shown(page, "results").query("method == 'held'")

@@ -82,6 +82,7 @@ def test_another_address_needs_the_token(monkeypatch):
     assert page.post("/", auth=("ana", "sésame")).status_code == 405
 
 
+@pytest.mark.slow
 def test_the_command_serves_and_says_when_its_port_is_taken(processes):
     server = processes.start(*COVERLAB, "ui", "--port", "0", COVERLAB_TOKEN="secret")
     address, port = until(lambda: re.search(r"http://127.0.0.1:(\d+)/", server.said())).group(0, 1)

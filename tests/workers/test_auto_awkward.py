@@ -33,6 +33,7 @@ def against_truth(found, law):
     return ours / interval_score(law.ppf(0.025), law.ppf(0.975), values).mean()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", COUNTS)
 @pytest.mark.parametrize("period", [None, 12])
 @pytest.mark.parametrize(

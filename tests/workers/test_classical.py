@@ -83,6 +83,7 @@ def test_seasonal_indices_are_those_of_statsmodels(kind, period):
     np.testing.assert_allclose(m.Decomposition(seasonal=kind, period=period).fit(PAST).seasons, expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["additive", "multiplicative"])
 def test_a_decomposition_covers_at_its_level_where_its_model_is_true(kind):
     rng, times, shares = np.random.default_rng(0), np.arange(49), []

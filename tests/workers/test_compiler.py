@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import filelock
+import pytest
 
 from coverlab_workers.kernels import compiler
 from tests.helpers import ROOT, write
@@ -18,6 +19,7 @@ print(len(resampling.tails.stats.cache_misses))
 """
 
 
+@pytest.mark.slow
 def test_workers_compile_once_though_neither_the_installation_nor_the_home_can_be_written():
     shutil.copytree(ROOT / "workers", "installed", ignore=shutil.ignore_patterns("__pycache__"))
     # Files where folders are wanted stop root too.
