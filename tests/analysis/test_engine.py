@@ -50,6 +50,7 @@ def test_a_cell_has_the_same_bits_in_any_block_and_alone(client, dask_client, gi
         np.testing.assert_array_equal(values, stored[name])
 
 
+@pytest.mark.slow
 def test_a_cells_interval_does_not_depend_on_the_box_or_the_format(client):
     whole = result(client, GRID, "anomaly", "trend")["cloud_upper"]
     GRID.assign_coords(lon=[-10.0, 0, 10, 20]).transpose("lon", "time", "lat").to_netcdf("a.nc")

@@ -160,6 +160,7 @@ def test_one_conformal_limit_by_hand():
     assert new["upper"][39] == pytest.approx(np.sort(np.abs(y[:39]))[31])
 
 
+@pytest.mark.slow
 def test_the_command_and_its_report():
     LONG.assign(model=LONG["model"].replace({"good": "<b>$x^</b>"})).to_csv("f.csv", index=False)
     done = coverlab(

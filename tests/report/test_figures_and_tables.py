@@ -50,6 +50,7 @@ def test_tables_hold_the_catalogues_figures_and_labels_stay_text(hostile):
         assert "&lt;script" in thing._repr_html_()
 
 
+@pytest.mark.slow
 def test_the_latex_compiles_and_prints_the_labels(hostile):
     if not (shutil.which("pdflatex") and shutil.which("pdftotext")):
         pytest.skip("pdflatex and pdftotext are not on the PATH")

@@ -113,6 +113,7 @@ CODES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("header", "times", "written"), [pytest.param(*rest, id=name) for name, *rest in CODES])
 def test_period_codes(header, times, written):
     cells = list(map(written, times))

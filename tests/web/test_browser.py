@@ -69,6 +69,7 @@ def test_a_click_on_the_map_shows_that_cell(kind, client, visit):
         assert float(shown(page, "cell")["trend"][0]) == pytest.approx(float(next(iter(trend.values()))), abs=0.005)
 
 
+@pytest.mark.slow
 def test_the_console_runs_a_recipe_and_downloads_it(client, visit):
     client.submit(cl.CoverageStudy(name="s", processes="arima", methods="oracle", n=20, replicates=3)).wait()
     visit("/cubes")

@@ -14,7 +14,7 @@ import pytest
 import coverlab as cl
 from coverlab.settings import Settings
 from coverlab.web import app, console
-from tests.helpers import COVERLAB, HOSTILE, ROOT, SMALL, coverlab, slow_on, study, synthetic_grid, until, write
+from tests.helpers import COVERLAB, HOSTILE, ROOT, SMALL, coverlab, study, synthetic_grid, until, write
 from tests.isccp.archives import d2
 
 pytestmark = pytest.mark.filterwarnings("ignore::coverlab_workers.errors.Note")
@@ -121,7 +121,7 @@ def test_a_service_is_shown_with_its_workers(on_cluster, processes):
     assert until(lambda: re.search(r"A service is up on \S+, with (\d+) workers", words(page.get("/"))))[1] == "2"
 
 
-@pytest.mark.parametrize("catalogue", slow_on("postgresql"), indirect=True)
+@pytest.mark.slow
 def test_filters_reach_the_report_and_its_downloads(catalogue, client):
     processes = cl.vary(cl.processes.Arima(), ar=[[0.2], [0.7]])
     run = client.submit(study(processes=processes, methods=["oracle", "box-jenkins"], n=[30, 40], replicates=8)).wait()

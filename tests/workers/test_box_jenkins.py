@@ -95,6 +95,7 @@ def test_agrees_with_statsmodels_on_random_models(seed):
         assert persistence(-factor if "ma" in name else factor) < 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [60, 246])
 @pytest.mark.parametrize("seed", range(12))
 def test_finds_the_highest_peak_with_a_seasonal_moving_average_near_minus_one(seed, n):
