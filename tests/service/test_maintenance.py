@@ -3,6 +3,7 @@
 import io
 import json
 import shutil
+import time
 from pathlib import Path
 
 import pandas as pd
@@ -248,13 +249,15 @@ def test_gc_spares_cubes_uploads_and_other_catalogues(client, dask_client, monke
 
 
 @pytest.mark.slow
-def test_retrying_updates_the_figures_of_other_studies(catalogue, client, dask_client, tmp_path):
+def test_retrying_updates_the_figures_of_other_studies(catalogue, client, dask_client, tmp_path, monkeypatch):
     def moody(series, horizon, levels, rng):
         return naive(series, horizon, levels, rng) if rng.random() < 0.7 or (tmp_path / "well").exists() else 1 / 0
 
     given = [study(name=name, methods=moody, replicates=count) for name, count in (("a", 60), ("b", 45), ("c", 80))]
     runs = [client.submit(each, block_size=25).wait() for each in given]
     Path("well").touch()
+    # Long enough for the lease's heartbeat to see that the study has ended.
+    monkeypatch.setattr("coverlab.scheduling.job.Job.clean_up", lambda _: time.sleep(0.7))
     client.submit(given[0], retry_failed=True).wait()
     assert bits(runs[1]) == undisturbed(dask_client, given[1])
     assert [run.status()["state"] for run in runs] == ["done"] * 3

@@ -59,7 +59,8 @@ class Dispatcher:
         self._in_flight = InFlight(job.run_options.priority, lambda unfit: self._retirements.retire(unfit))
         self.group = job.run_options.owner, job.run_options.priority
         self._stop = threading.Event()
-        self._lease = recording.keep_lease(job.backend.database, held, lease, self._stop)
+        self._is_ending = False  # once it has begun to record the study's end
+        self._lease = recording.keep_lease(job.backend.database, held, lease, self._on_end_of_lease)
         # Not Thread.join: before Python 3.13, a Ctrl-C in it leaves a running thread marked as stopped.
         self.ended = threading.Event()
         self.error: BaseException | None = None
@@ -85,6 +86,11 @@ class Dispatcher:
 
         threading.Thread(target=run, name=f"coverlab {self.submission.name}", daemon=True).start()
 
+    def _on_end_of_lease(self) -> None:
+        """An end that it recorded itself is no reason to stop, since other studies may be left to refresh."""
+        if not self._is_ending:
+            self._stop.set()
+
     def _run(self) -> None:
         try:
             state = self._complete()
@@ -108,7 +114,7 @@ class Dispatcher:
             self.outcome = {"state": self._retry("write", lambda at: self._end(at, state)), "message": state[1]}
 
     def _end(self, connection: sa.Connection, state: FinalState) -> str | None:
-        held = studies.state_of(connection, self.submission) == studies.RUNNING
+        self._is_ending = held = studies.state_of(connection, self.submission) == studies.RUNNING
         if held and self.run_options.detached and (state == _STOPPED or isinstance(self.error, Outage)):
             queue.release(connection, self.submission, state[1])
             return studies.QUEUED
@@ -147,6 +153,7 @@ class Dispatcher:
     def _finish(self, connection: sa.Connection) -> FinalState:
         if studies.state_of(connection, self.submission) != studies.RUNNING:
             return _STOPPED
+        self._is_ending = True
         state = self._job.finish(connection)
         studies.finish(connection, self.submission.current, *state)
         if not self._refreshes:

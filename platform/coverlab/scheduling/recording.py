@@ -90,8 +90,10 @@ def _new_block(work: Work, result: BlockResult) -> ledger.NewBlock:
 
 
 @contextmanager
-def keep_lease(database: Database, submission: Submission, seconds: float, stop: threading.Event) -> Iterator[None]:
-    """Renew a lease in a thread, since compiling or starting a cluster can outlast it. Sets `stop` if it is lost."""
+def keep_lease(
+    database: Database, submission: Submission, seconds: float, on_end: Callable[[], None]
+) -> Iterator[None]:
+    """Renew a lease in a thread, since compiling can outlast it. Calls `on_end` if the study ends or is taken over."""
     over = threading.Event()
 
     def heartbeat() -> None:
@@ -101,7 +103,7 @@ def keep_lease(database: Database, submission: Submission, seconds: float, stop:
             # Without the catalogue no block can be recorded either, and that is what ends the run.
             with suppress(CatalogueError), database.transaction("record" if renewing else "read") as connection:
                 if studies.state_of(connection, submission) != studies.RUNNING:
-                    stop.set()
+                    on_end()
                     return
                 if renewing:
                     studies.renew(connection, submission, seconds)
