@@ -41,7 +41,10 @@ def references(cls: type) -> str:
 def defaults(cls: type[Spec]) -> dict[str, Any]:
     """The default of each optional field, as JSON."""
     fields = {name: field for name, field in cls.model_fields.items() if not field.is_required()}
-    return {name: to_jsonable_python(field.get_default(call_default_factory=True)) for name, field in fields.items()}
+    return {
+        name: to_jsonable_python(field.get_default(call_default_factory=True, validated_data={}))
+        for name, field in fields.items()
+    }
 
 
 def parameters(cls: type[Spec]) -> dict[str, tuple[str, str]]:

@@ -41,8 +41,9 @@ def without_new_options(spec: Spec, state: dict[str, Any]) -> dict[str, Any]:
     if not (name := _known_name(base)):
         return state
     new = base.model_fields.keys() - spec.model_fields_set - {*_FIRST_OPTIONS.get(name, ())}
+    defaults = {key: base.model_fields[key].get_default(call_default_factory=True, validated_data={}) for key in new}
     # A user's subclass may have a default of its own.
-    new = {key for key in new if getattr(spec, key) == base.model_fields[key].get_default(call_default_factory=True)}
+    new = {key for key in new if getattr(spec, key) == defaults[key]}
     return {**state, "__dict__": {key: value for key, value in state["__dict__"].items() if key not in new}}
 
 
