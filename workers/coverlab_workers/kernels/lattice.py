@@ -73,16 +73,14 @@ def step_up(partials: Floats) -> Floats:
 @kernel
 def whiten(y: Floats, coefficients: Floats, stride: int, z: Floats) -> None:
     """Put the residuals in `z`, from the first row that has all its lags."""
-    order, lanes = coefficients.shape
-    whole = lanes - lanes % LANES
-    for t in range(order * stride, y.shape[0]):
-        for first in range(0, whole, LANES):
-            left = load(y, t, first)
+    order, count = coefficients.shape
+    series, weights = _strip(len(y)), _strip(order)
+    for first in range(0, count, LANES):
+        _take(y, first, series)
+        _take(coefficients, first, weights)
+        for t in range(len(y) - 1, order * stride - 1, -1):
+            left = load(series, t, 0)
             for j in range(order):
-                left = left - load(coefficients, j, first) * load(y, t - (j + 1) * stride, first)
-            store(z, t, first, left)
-        for k in range(whole, lanes):
-            rest = y[t, k]
-            for j in range(order):
-                rest -= coefficients[j, k] * y[t - (j + 1) * stride, k]
-            z[t, k] = rest
+                left = left - load(weights, j, 0) * load(series, t - (j + 1) * stride, 0)
+            store(series, t, 0, left)
+        _put(series, count - first, z[: len(y)], first)
