@@ -3,6 +3,7 @@
 import os
 import signal
 import subprocess
+import sys
 import warnings
 from pathlib import Path
 
@@ -193,6 +194,31 @@ def test_small_work_starts_no_cluster_and_has_the_same_bits(client, monkeypatch)
         assert bits(alone.submit(small).wait()) == expected
         assert alone._backend.cluster.would_start_workers()
     assert warnings.filters == filters
+
+
+FIRST_RUN = """
+import psutil, sys, time, coverlab as cl
+with cl.Client("first") as client:
+    client.submit("study.toml").wait()
+    deadline = time.monotonic() + 60
+    while psutil.Process().children() and time.monotonic() < deadline:
+        time.sleep(0.1)
+    print("distributed" in sys.modules, psutil.Process().children())
+"""
+
+
+@pytest.mark.slow
+def test_small_work_that_has_to_compile_starts_no_cluster_and_leaves_no_process(client):
+    write(
+        "study.toml",
+        'name = "first"\nreplicates = 5\nn = 40\nprocess = [{ type = "arima", ar = [0.5] }]\n'
+        'method = [{ type = "sieve" }, { type = "box-jenkins", order = [1, 0, 0] }]',
+    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(Path("empty").resolve())}
+    done = subprocess.run([sys.executable, "-c", FIRST_RUN], env=environment, capture_output=True, text=True)
+    assert (done.stdout, done.stderr.count("Compiling")) == ("False []\n", 1), done.stderr
+    with cl.Client("first") as first:
+        assert bits(first.run("first")) == bits(client.submit("study.toml").wait())
 
 
 @pytest.mark.slow

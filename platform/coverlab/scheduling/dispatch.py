@@ -23,6 +23,7 @@ from coverlab.scheduling.tasks import Tasks
 from coverlab.scheduling.work import Work
 from coverlab.scheduling.worker_checks import Retirements, check_workers
 from coverlab.studies.base import Scenario
+from coverlab_workers.engine.sandbox import help_to_compile
 from coverlab_workers.engine.worker_checks import Environment
 from coverlab_workers.errors import CoverlabError, Outage, StoreError
 from coverlab_workers.kernels.compiler import has_compiled
@@ -169,12 +170,16 @@ class Dispatcher:
         fair_share, in_flight = self._backend.fair_share, self._in_flight
         in_flight.in_background = needs_workers and self._is_small(tasks.waiting)
         start_workers_at = time.monotonic() + (_SECONDS_HERE if in_flight.in_background else 0)
-        had_compiled = has_compiled()
+        may_need_help, helper = in_flight.in_background and not has_compiled(), None
         while tasks.waiting or tasks.active:
             if self._stop.is_set() or (needs_workers and self._refreshes):
                 return False
-            # Workers can compile some kernels while this process compiles others.
-            is_due = time.monotonic() >= start_workers_at or (has_compiled() and not had_compiled)
+            if may_need_help and has_compiled() and not in_flight.client:
+                conditions = [work.scenario.condition for work in (*tasks.active, *tasks.waiting)]
+                may_need_help, helper = False, help_to_compile(conditions)
+            if helper and helper.is_alive():  # workers would only wait for the same kernels
+                start_workers_at = time.monotonic() + _SECONDS_HERE
+            is_due = time.monotonic() >= start_workers_at
             if needs_workers and not in_flight.client and not self._reads_only and is_due:
                 self._connect([*tasks.active, *tasks.waiting])
             threads = self._backend.cluster.threads() if in_flight.client else 1

@@ -26,6 +26,7 @@ from coverlab_workers.engine import host
 from coverlab_workers.engine.attempts import Outcomes, attempt
 from coverlab_workers.engine.conditions import Condition
 from coverlab_workers.errors import CoverlabError, RunError
+from coverlab_workers.kernels.compiler import side_by_side
 from coverlab_workers.storage.store import Store
 from coverlab_workers.usercode import generators
 
@@ -143,6 +144,20 @@ class Sandbox:
         raise RunError("the block was cancelled.")
 
 
+def help_to_compile(conditions: Sequence[Condition]) -> threading.Thread:
+    """Have a child compile some of their kernels while this process compiles others. The thread ends with the child."""
+
+    def run() -> None:
+        if hasattr(signal, "pthread_sigmask"):  # the child inherits this, and so leaves Ctrl-C to its parent
+            signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+        with suppress(CoverlabError, OSError):  # this process then compiles them all
+            Sandbox(conditions, None, None, slow=True).load().kill()
+
+    thread = threading.Thread(target=run, name="coverlab compiler", daemon=True)
+    thread.start()
+    return thread
+
+
 def _crash(code: int, stack: str) -> _ChildDied:
     if code >= 0:
         return _ChildDied("Crash", f"it ended its process, with exit code {code}.", stack)
@@ -233,8 +248,7 @@ def serve() -> None:
             try:
                 if isinstance((request := message[0])[0], list):
                     conditions, store = request
-                    for condition in conditions:
-                        condition.load()
+                    side_by_side([condition.load for condition in conditions])
                     _send(answers, True)
                     continue
                 for outcomes in attempt(conditions, request[0], store.panel, request[1]):

@@ -107,10 +107,10 @@ class _Notice(event.Listener):
 
 
 def _was_said(path: Path) -> bool:
-    """By another worker of this cluster."""
+    """By another worker of this cluster, or by the process that started this one."""
     family = str((multiprocessing.parent_process() or multiprocessing.current_process()).pid)
     with contextlib.suppress(OSError, NotImplementedError), filelock.FileLock(f"{path}.lock", 1):
-        if path.exists() and path.read_text() == family:
+        if path.exists() and path.read_text() in (family, str(os.getppid())):
             return True
         path.write_text(family)
     return False
