@@ -99,7 +99,9 @@ def test_a_limit_on_jobs_or_a_few_lost_ones_do_no_harm(slurm, dask_client, fault
 @pytest.mark.parametrize("end", [signal.SIGHUP, signal.SIGKILL])
 def test_jobs_and_keys_go_with_their_run(slurm, processes, end):
     slurm(prologue="sleep 600;")
+    before = signal.signal(signal.SIGHUP, signal.SIG_DFL)  # under nohup, the command would rightly ignore it
     process = processes.start(*COVERLAB, "run", write("s.toml", SMALL), "--scheduler", ADDRESS)
+    signal.signal(signal.SIGHUP, before)
     until(running_jobs)
     assert list(Path().glob(".dask-jobqueue*key*"))
     time.sleep(1)
