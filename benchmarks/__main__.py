@@ -11,7 +11,7 @@ MAIN = {
     "kernels": ["sieve", "conditional", "seasonal", "airline", "local"],
     "automatic": ["search"],
     "engine": ["joblib", "tenfold", "start", "rerun"],
-    "experiments": ["cheap", "shared", "memory"],
+    "experiments": ["cheap", "shared", "draws", "memory"],
     "peak": ["peak"],
 }
 OTHERS = {

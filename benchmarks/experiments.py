@@ -134,6 +134,22 @@ def shared() -> str:
     return f"Three methods on one generator take {np.median(a):.0f} s: {spread(a / b)} times joblib's. Target: 1.15."
 
 
+def draws() -> str:
+    def costly(n: int, horizon: int, rng: np.random.Generator) -> Any:
+        pool = np.sort(rng.normal(size=500_000))
+        return rng.choice(pool, n), lambda count, rng: rng.choice(pool, (count, horizon))
+
+    def run(methods: int, seed: int) -> float:
+        cheap = [cl.methods.Sieve(order=order, refit=False, label=f"order {order}") for order in range(methods)]
+        study = cl.CoverageStudy(name=f"{methods}-{seed}", processes=[costly], methods=cheap, n=50, seed=seed)
+        return seconds(lambda: client.submit(study).wait())
+
+    with tempfile.TemporaryDirectory() as home, cl.Client(home, workers=2) as client:
+        run(5, 0)
+        ratios = [run(5, seed) / run(1, 10 + seed) for seed in range(1, 4)]
+    return f"Five cheap methods on a costly process take {spread(ratios)} times as long as one."
+
+
 def memory() -> str:
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "many.py").write_text(_MANY)
