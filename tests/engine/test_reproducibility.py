@@ -3,7 +3,6 @@
 import os
 import signal
 import subprocess
-import sys
 import warnings
 from pathlib import Path
 
@@ -12,7 +11,20 @@ import psutil
 import pytest
 
 import coverlab as cl
-from tests.helpers import COVERLAB, SMALL, bits, calls, counted, coverlab, naive, slow_naive, study, until, write
+from tests.helpers import (
+    COVERLAB,
+    SMALL,
+    bits,
+    calls,
+    counted,
+    coverlab,
+    naive,
+    python,
+    slow_naive,
+    study,
+    until,
+    write,
+)
 from tests.service.rig import undisturbed
 
 m = cl.methods
@@ -215,7 +227,7 @@ def test_small_work_that_has_to_compile_starts_no_cluster_and_leaves_no_process(
         'method = [{ type = "sieve" }, { type = "box-jenkins", order = [1, 0, 0] }]',
     )
     environment = os.environ | {"NUMBA_CACHE_DIR": str(Path("empty").resolve())}
-    done = subprocess.run([sys.executable, "-c", FIRST_RUN], env=environment, capture_output=True, text=True)
+    done = python("-c", FIRST_RUN, env=environment)
     assert (done.stdout, done.stderr.count("Compiling")) == ("False []\n", 1), done.stderr
     with cl.Client("first") as first:
         assert bits(first.run("first")) == bits(client.submit("study.toml").wait())

@@ -170,13 +170,13 @@ class Dispatcher:
         fair_share, in_flight = self._backend.fair_share, self._in_flight
         in_flight.in_background = needs_workers and self._is_small(tasks.waiting)
         start_workers_at = time.monotonic() + (_SECONDS_HERE if in_flight.in_background else 0)
-        may_need_help, helper = in_flight.in_background and not has_compiled(), None
+        had_compiled, helper = has_compiled(), None
         while tasks.waiting or tasks.active:
             if self._stop.is_set() or (needs_workers and self._refreshes):
                 return False
-            if may_need_help and has_compiled() and not in_flight.client:
-                conditions = [work.scenario.condition for work in (*tasks.active, *tasks.waiting)]
-                may_need_help, helper = False, help_to_compile(conditions)
+            runs_here = in_flight.in_background and not in_flight.client
+            if runs_here and not helper and has_compiled() and not had_compiled:
+                helper = help_to_compile([work.scenario.condition for work in (*tasks.active, *tasks.waiting)])
             if helper and helper.is_alive():  # workers would only wait for the same kernels
                 start_workers_at = time.monotonic() + _SECONDS_HERE
             is_due = time.monotonic() >= start_workers_at
