@@ -1,6 +1,7 @@
-"""Saves a small catalogue and store of today's format, with what they show: python -m tests.saved.make
+"""Saves a small catalogue and store of today's format, with what they show: python -m tests.saved.make [COMMIT]
 
-Run it once for each new format. Archives that are here already are never made again. The first is of release 0.1.0.
+Run it once for each new format, and with its commit for a release whose format has an archive with fewer studies.
+Archives that are here already are never made again.
 """
 
 import json
@@ -73,6 +74,11 @@ def studies(client=None):
         cl.BacktestStudy(name="probability", origins=3, threshold=22.5, **real | {"methods": "exceedance"}),
         cl.Analysis(name="trends", data={"cube": "grid"}, steps=["anomaly", "trend"]),
         cl.Analysis(name="anomalies", data={"example": "synthetic-clouds", "box": [10, 15, -80, -70]}, steps="anomaly"),
+        cl.Analysis(name="own-step", data={"cube": "grid"}, steps=[*_mine("jitter", module="step"), "trend"]),
+        cl.Experiment(name="queued-own-experiment", generate=generate | {"n": 5}, methods=mean, replicates=8),
+        cl.BacktestStudy(name="own-backtest", origins=3, **real | {"methods": _mine("by_attribute")}),
+        cl.ForecastStudy(name="own-forecast", **real | {"methods": _mine("by_attribute")}),
+        cl.CoverageStudy(name="own-process", methods=["sieve", "oracle"], **own),
     ]
     return [each for each in every if not client or each.name in set(client.query("select name from studies")["name"])]
 
@@ -89,6 +95,11 @@ def libraries():
 
 def arrays(run):
     return {key: each.values.tobytes().hex() for key, each in run.replicates().items()}
+
+
+def scores_of(run):
+    summary = run.summary()
+    return summary["interval_score" if "interval_score" in summary else "estimate"].tolist()
 
 
 def shown(client):
@@ -139,12 +150,13 @@ def _fill(home):
         (home / "shown.json").write_text(json.dumps(shown(client)))
     with cl.Client("elsewhere") as client:
         queued = {each.name: client.submit(each).wait() for each in studies() if "queued" in each.name}
-        scores = {name: run.summary()["interval_score"].tolist() for name, run in queued.items()}
+        scores = {name: scores_of(run) for name, run in queued.items()}
     (home / "made.json").write_text(json.dumps({"machine": machine(), "scores": scores, **libraries()}))
 
 
 if __name__ == "__main__":
-    archive = Path(__file__).resolve().with_name(f"catalogue-{SCHEMA}-store-{FORMAT}.tar.gz")
+    name = "-".join([f"catalogue-{SCHEMA}-store-{FORMAT}", *sys.argv[1:]])
+    archive = Path(__file__).resolve().with_name(f"{name}.tar.gz")
     if archive.exists():
         sys.exit(f"{archive.name} is here already.")
     with tempfile.TemporaryDirectory() as folder, chdir(folder):

@@ -1,9 +1,10 @@
-"""The public names and the keys of a release. With that release on the path: python -m tests.saved.release"""
+"""The public names and the keys of a release. With that release on the path: python -m tests.saved.release COMMIT"""
 
 import inspect
 import json
 import pkgutil
 import sqlite3
+import sys
 import tempfile
 from contextlib import closing, suppress
 from pathlib import Path
@@ -15,7 +16,8 @@ from coverlab.cli.main import app
 from coverlab.results.printed_tables import Table
 from coverlab_workers.usercode.fingerprint import Fingerprint
 
-MODULES = ("coverlab", *(f"coverlab.{name}" for name in ("methods", "processes", "inference", "isccp", "figures")))
+PARTS = ("methods", "processes", "inference", "steps", "isccp", "figures")
+MODULES = ("coverlab", *(f"coverlab.{name}" for name in PARTS))
 # The manual teaches these. The other attributes of studies, methods and processes are the engine's.
 TAUGHT = {
     "coverlab.methods": ("predict", "cases", "fit", "windows", "block_acf"),
@@ -117,12 +119,6 @@ def fingerprints():
     return {name: Fingerprint(values).digest[:8] for name, values in held.items()}
 
 
-if __name__ == "__main__":
-    found = {each.__name__: each() for each in (surface, condition_keys, fingerprints)}
-    with Path(__file__).with_name(f"release-{cl.__version__}.json").open("x") as file:
-        print(json.dumps(found, indent=0), file=file)
-
-
 def subclass_fingerprints():
     found = {}
     for module in (cl.methods, cl.processes, cl.inference):
@@ -133,3 +129,9 @@ def subclass_fingerprints():
 
             found[f"{module.__name__}.{name}"] = Fingerprint(Mine).digest
     return found
+
+
+if __name__ == "__main__":
+    found = {each.__name__: each() for each in (surface, condition_keys, fingerprints)}
+    with Path(__file__).with_name(f"release-{sys.argv[1]}.json").open("x") as file:
+        print(json.dumps(found, indent=0), file=file)

@@ -14,10 +14,10 @@ from coverlab_workers.storage.rows import LATER_SCORES
 from coverlab_workers.storage.store import FORMAT
 from tests.helpers import slow_on
 from tests.saved import release
-from tests.saved.make import libraries, machine, shown, studies
+from tests.saved.make import libraries, machine, scores_of, shown, studies
 
 ARCHIVES = sorted(Path(__file__).parent.glob("*.tar.gz"))
-RELEASE = json.loads(Path(__file__).with_name("release-0.1.0.json").read_text())
+RELEASES = sorted(Path(__file__).parent.glob("release-*.json"))
 
 pytestmark = pytest.mark.filterwarnings("ignore:.* holds synthetic values")
 
@@ -28,6 +28,11 @@ def home(request):
     with tarfile.open(request.param) as saved:
         saved.extractall("saved", filter="data")
     return Path("saved/coverlab-data").resolve()
+
+
+@pytest.fixture(params=RELEASES, ids=lambda path: path.stem)
+def pinned(request):
+    return json.loads(request.param.read_text())
 
 
 def test_todays_format_is_saved():
@@ -59,7 +64,7 @@ def test_its_queue_runs_and_its_studies_replay_and_compute_nothing_again(home, o
             run = client.run(study.name)
             if "queued" in study.name:
                 assert run.wait(timeout=200).status()["replicates_computed"] == 8
-                assert run.summary()["interval_score"].tolist() == pytest.approx(made["scores"][study.name])
+                assert scores_of(run) == pytest.approx(made["scores"][study.name])
             for method in [each.name for each in getattr(study, "methods", ())] or [
                 ", ".join(x.name for x in study.steps)
             ]:
@@ -98,20 +103,20 @@ def test_the_names_of_stages_and_errors_that_are_stored_stay(client):
         assert raised.typename == error
 
 
-def test_the_public_names_commands_and_views_of_the_release_remain():
+def test_the_public_names_commands_and_views_of_the_release_remain(pinned):
     today = release.surface()
-    assert not RELEASE["surface"].keys() - today.keys()
-    lost = {name: set(words.split()) - set(today[name].split()) for name, words in RELEASE["surface"].items()}
+    assert not pinned["surface"].keys() - today.keys()
+    lost = {name: set(words.split()) - set(today[name].split()) for name, words in pinned["surface"].items()}
     assert not {name: words for name, words in lost.items() if words}
 
 
 @pytest.mark.parametrize("find", [release.condition_keys, release.fingerprints])
-def test_the_keys_are_those_of_the_release_in_any_version(find, monkeypatch):
+def test_the_keys_are_those_of_the_release_in_any_version(find, pinned, monkeypatch):
     """Only a raised `algorithm` is a reason to renew one."""
     for package in ("coverlab", "coverlab_workers"):
         monkeypatch.setattr(f"{package}.__version__", "9.9", raising=False)
     today = find()
-    assert {name: today[name] for name in RELEASE[find.__name__]} == RELEASE[find.__name__]
+    assert {name: today[name] for name in pinned[find.__name__]} == pinned[find.__name__]
 
 
 def test_the_keys_of_users_subclasses_are_those_of_the_release():
