@@ -72,6 +72,7 @@ nav:
       - explanation/calibration.md
       - explanation/auto.md
       - explanation/evidence.md
+      - explanation/random-streams.md
       - explanation/speed.md
       - explanation/architecture.md
       - Sources:

@@ -89,9 +89,9 @@ def cheap() -> str:
     """The cost of one more replicate, on one worker: a long run less a short one, each with a new seed."""
     simulated: dict[str, Any] = {"name": "e", "processes": _process, "n": _N}
     estimator = cl.inference.Python(function=_limits, truth=0)
-    studies: dict[str, tuple[int, int, Callable[..., Any]]] = {
+    studies: dict[str, tuple[float, int, Callable[..., Any]]] = {
         "An experiment": (
-            2,
+            2.5,
             400_000,
             lambda **x: cl.Experiment(name="e", generate=_generate, methods=_method, truth=0, **x),
         ),

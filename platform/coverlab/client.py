@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any, Self
 
 from coverlab.catalogue import leases, queue, studies
 from coverlab.catalogue.query import query
-from coverlab.kinds import KINDS
 from coverlab.run import Run
 from coverlab.scheduling.backend import Backend
 from coverlab.settings import Location, Settings, seconds, whole_number
@@ -76,6 +75,8 @@ class Client:
         priority: int = 0,
         block_size: int | None = None,
         retry_failed: bool = False,
+        afresh: bool = False,
+        keep_stored: bool = False,
     ) -> Run:
         """Check a study, start whatever of it is missing, and return without waiting.
 
@@ -92,10 +93,16 @@ class Client:
             three seconds. It changes no result.
         retry_failed : bool
             Run failed replicates again, on the same draws. Useful if the cause lay in the machine.
+        afresh, keep_stored : bool
+            A study stops if your own code no longer gives a few of its stored replicates. Either compute all of them
+            afresh, which deletes none, or keep those that are stored, with no such check.
         """
         whole_number("block_size", block_size, 1, _MAX_BLOCK_SIZE)
         whole_number("priority", priority, -_MAX_PRIORITY, _MAX_PRIORITY)
         options: Any = {"priority": priority or 0, "block_size": block_size, "retry_failed": bool(retry_failed)}
+        if afresh and keep_stored:
+            raise InputError("a study is either computed afresh, or keeps what is stored. Give one of the two.")
+        options |= {"afresh": bool(afresh), "keep_stored": bool(keep_stored)}
         with self._expanded(study, detached=bool(detach), **options) as (job, scenarios):
             return self._start(job, scenarios)
 
@@ -283,9 +290,10 @@ class Client:
 
     @contextmanager
     def _expanded(
-        self, study: Study | str | os.PathLike[str], *, stored: bool = True, **options: Any
+        self, study: Study | str | os.PathLike[str], *, stored: bool = True, afresh: bool = False, **options: Any
     ) -> Iterator[tuple[Job, list[Scenario]]]:
         """A study's job and first stage. Its data can be read until the context ends."""
+        from coverlab.scheduling.expansion import expand
         from coverlab.studies.base import Study
         from coverlab.studies.components import error_context
         from coverlab.studies.files import load_study
@@ -295,11 +303,7 @@ class Client:
         loaded = study if isinstance(study, Study) else load_study(study)
         with self._backend.uploading(), self._inputs(loaded.name, self._start if stored else None) as inputs:
             with nullcontext() if isinstance(study, Study) else error_context(os.fspath(study)):
-                specification = (sealed := loaded.sealed()).specification()
-                options = {key: specification.get(key) for key in ("time_limit", "target_mcse")} | options
-                run_options = studies.RunOptions(owner=self._backend.settings.owner, **options)
-                job = KINDS[loaded.kind].job(self._backend, specification, run_options)
-                scenarios = job.first_stage(sealed, inputs)
+                job, scenarios = expand(self._backend, loaded, inputs, options, afresh=afresh)
                 inputs.complete()
             yield job, scenarios
 

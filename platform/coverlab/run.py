@@ -256,10 +256,25 @@ class Run:
 
     def _prepare_replay(self, replicate: int, agrees: Callable[[str], bool], **which: Any) -> Callable[[], xr.Dataset]:
         """In two steps, so that the command line can tell a wrong request from the replicate's own error."""
-        from coverlab.results import replay
+        from coverlab.results import rebuilding, replay
 
-        found = replay.rebuild(results := self._results, self._conditions, replicate, agrees, **which)
-        return lambda: replay.evaluate(results, *found)
+        results = self._results
+        rebuilt = rebuilding.Rebuilder(results, self._conditions, agrees, ("process", "method")).rebuild(
+            replicate, **which
+        )
+        return lambda: replay.evaluate(results, rebuilt)
+
+    def data(self, replicate: int, *, source: Any = None, n: int | None = None, run_stored_code: bool = False) -> Any:
+        """Make the data of one replicate again, in this process, and return them as a method gets them.
+
+        Of an experiment, they are what the generator returns, or the `data` of its `Sample`. Of the other kinds they
+        are the series, as an array. The arguments are those of `replay`.
+        """
+        from coverlab.results import rebuilding, replay
+
+        results = self._results
+        rebuilder = rebuilding.Rebuilder(results, self._conditions, lambda _: run_stored_code, ("process",))
+        return replay.data(results, rebuilder.rebuild(replicate, source=source, n=n))
 
     def table(self, measures: str | Sequence[str] | None = None, *, across: str | None = None, **select: Any) -> Table:
         """A table for a paper, rounded to what the standard errors support.

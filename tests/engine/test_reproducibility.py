@@ -46,9 +46,10 @@ def test_extending_computes_only_what_is_missing(client, dask_client, tmp_path, 
     mine = counted(tmp_path / "calls")
     client.submit(study(methods=[mine], replicates=40), block_size=block_size).wait()
     client.submit(study(methods=[mine])).wait()
-    assert len(calls("calls")) == 61  # the first replicate runs twice
+    # A few run twice: to compare them with a fresh process, and with what is stored.
+    assert 60 < (before := len(calls("calls"))) <= 60 + 10
     run = client.submit(study(methods=[mine, METHODS[0]])).wait()
-    assert (len(calls("calls")), run.status()["replicates_computed"]) == (61, 60)
+    assert (len(calls("calls")), run.status()["replicates_computed"]) == (before + 5, 60)
     assert str(os.getpid()) not in calls("calls")
     assert bits(run) == undisturbed(dask_client, study(methods=[mine, METHODS[0]]))
 
@@ -186,7 +187,7 @@ def test_methods_share_each_draw_and_its_warnings(client):
     path, methods = str(Path("draws").resolve()), ["seasonal-naive", "sieve", "oracle", naive]
     together = client.submit(study(processes=costly, methods=methods, replicates=30)).wait()
     # A few are drawn again, to see that the code is reproducible.
-    assert 30 <= Path(path).stat().st_size <= 30 + len(methods)
+    assert 30 <= Path(path).stat().st_size <= 30 + 1 + len(methods)
     assert together.warnings()["count"].tolist() == [30] * 4
     assert (
         together.replay(7, method="sieve")["upper"].item(0)

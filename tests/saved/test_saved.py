@@ -14,12 +14,12 @@ from coverlab_workers.storage.rows import LATER_SCORES
 from coverlab_workers.storage.store import FORMAT
 from tests.helpers import slow_on
 from tests.saved import release
-from tests.saved.make import libraries, machine, scores_of, shown, studies
+from tests.saved.make import arrays, libraries, machine, scores_of, shown, studies
 
 ARCHIVES = sorted(Path(__file__).parent.glob("*.tar.gz"))
 RELEASES = sorted(Path(__file__).parent.glob("release-*.json"))
 
-pytestmark = pytest.mark.filterwarnings("ignore:.* holds synthetic values")
+pytestmark = pytest.mark.filterwarnings("ignore:.* holds synthetic values", "ignore:.* under streams = 1")
 
 
 # The quick suite opens the oldest, which goes through every migration.
@@ -76,6 +76,24 @@ def test_its_queue_runs_and_its_studies_replay_and_compute_nothing_again(home, o
             assert (after["replicates_computed"], after["replicates_done"]) == (0, before["replicates_done"]), study
     if unlike:
         pytest.skip(f"the studies named {left_out} were left out, as their keys depend on the version of {unlike}")
+
+
+@pytest.mark.slow
+def test_the_first_streams_give_the_numbers_of_the_release_in_a_fresh_home(on_cluster):
+    with tarfile.open(Path(__file__).with_name("catalogue-2-store-2-1291c1c.tar.gz")) as saved:
+        saved.extractall("saved", filter="data")
+    made = json.loads(Path("saved/coverlab-data/made.json").read_text())
+    if made["machine"] != machine() or any(made[name] != found for name, found in libraries().items()):
+        pytest.skip("these numbers depend on the processor, and on the versions of Python and the libraries")
+    with cl.Client("saved/coverlab-data") as old, cl.Client(owner="coverlab") as new:
+        old.copy(new, "ingest/grid")
+        for study in (each for each in studies() if each.name.startswith("own")):
+            run = new.submit(study.model_copy(update={"streams": 1})).wait()
+            assert run.status()["replicates_computed"] > 0
+            assert arrays(run) == arrays(old.run(study.name)), study.name
+            assert {each.condition for each in run._results.scenarios()} == {
+                each.condition for each in old.run(study.name)._results.scenarios()
+            }
 
 
 def assert_replays(run, method, tolerance):

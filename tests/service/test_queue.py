@@ -14,6 +14,7 @@ from coverlab.catalogue import queue
 from coverlab.scheduling.fair_share import FairShare
 from coverlab.studies import recipes
 from tests.engine.test_identity import CASES
+from coverlab_workers.engine.conditions import in_this_process
 from tests.helpers import (
     ROOT,
     SMALL,
@@ -157,11 +158,10 @@ def test_every_kind_of_condition_survives_the_queue():
             recipe = json.loads(json.dumps(recipes.recipe(scenario.condition)))
             assert recipes.condition(type(given), recipe, None).key == scenario.condition.key
             if given is own:
-                found, expected = (
-                    each.evaluate(1, None)["upper"]
-                    for each in (recipes.condition(type(given), recipe, None), scenario.condition)
-                )
-                assert found.tobytes() == expected.tobytes()
+                queued = recipes.condition(type(given), recipe, None)
+                with in_this_process(queued, queued.program) as opened:
+                    found = opened.evaluate(1, None)["upper"]
+                assert found.tobytes() == scenario.condition.evaluate(1, None)["upper"].tobytes()
 
 
 def walk(n, horizon, rng):

@@ -9,6 +9,8 @@ from contextlib import contextmanager
 
 # The category of the warning that a replicate gave other numbers when it ran again.
 NOT_REPRODUCIBLE = "NotReproducible"
+# That of the warning that a replicate had to run in a process of its own.
+KEEPS_STATE = "KeepsState"
 
 
 class CoverlabError(Exception):
@@ -52,6 +54,14 @@ class UnfitWorker(RunError):
 
     def __str__(self) -> str:
         return f"{f'worker {self.address}' if self.address else 'this process'} {self.fault}"
+
+
+class LacksCode(RunError):
+    """The worker at this `address` has yet to be sent the program with this `key`."""
+
+    def __init__(self, address: str | None, key: str) -> None:
+        super().__init__(address, key)
+        self.address, self.key = address, key
 
 
 class UnseenFile(RunError):

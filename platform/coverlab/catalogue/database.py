@@ -16,7 +16,7 @@ T = TypeVar("T")
 Mode = Literal["read", "record", "write"]
 Parameters = Mapping[str, Any] | Sequence[Any]
 
-SCHEMA = "2"  # the latest migration
+SCHEMA = "3"  # the latest migration
 TIMEOUT = 60.0  # seconds to wait for a lock, or for a lost connection to come back
 _FORBIDDEN = ("42501", "25006")  # a privilege is missing; the server or the role can only read
 _MIGRATING = threading.Lock()  # Alembic keeps its context in globals

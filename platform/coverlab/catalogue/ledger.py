@@ -1,14 +1,14 @@
 """The ledger: which blocks the store holds, and which of their replicates failed."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
-from coverlab.catalogue import warning_flags
+from coverlab.catalogue import versions, warning_flags
 from coverlab.catalogue.leases import Clock
-from coverlab.catalogue.tables import block, condition, failure, service, setting, study
+from coverlab.catalogue.tables import block, condition, failure, scenario, service, setting, study
 
 DAMAGED = ""  # in place of a checksum
 _FAILURE_DEFAULTS = {**dict.fromkeys(("series", "latitude", "longitude", "origin")), "machine_dependent": False}
@@ -16,11 +16,18 @@ _FAILURE_DEFAULTS = {**dict.fromkeys(("series", "latitude", "longitude", "origin
 
 @dataclass(frozen=True)
 class StoredBlocks:
-    """What is recorded of one condition. `blocks` maps each start to the block's stop and checksum."""
+    """What is recorded of one condition. `blocks` maps each start to the block's stop and checksum.
+
+    `first_computed` is the time of its first block, or 0 if that is not known. `data` is the digest that all its
+    blocks share, if they do.
+    """
 
     chunk: int | None
     blocks: dict[int, tuple[int, str]]
     seconds: float
+    first_computed: float = field(default=0.0, compare=False)
+    versions: dict[str, str] = field(default_factory=dict)
+    data: str | None = None
 
     def spans(self, replicates: int) -> list[tuple[int, int]]:
         """The (start, stop) of each intact block, cut to the first `replicates`."""
@@ -41,11 +48,19 @@ class StoredBlocks:
 
 
 def stored_blocks(connection: sa.Connection, key: str) -> StoredBlocks:
-    chunk = connection.scalar(sa.select(condition.c.chunk).where(condition.c.key == key))
-    if chunk is None:
+    known = connection.execute(condition.select().where(condition.c.key == key)).first()
+    if known is None or known.chunk is None:
         return StoredBlocks(None, {}, 0.0)
     rows = connection.execute(sa.select(block).where(block.c.condition == key).order_by(block.c.start)).all()
-    return StoredBlocks(chunk, {row.start: (row.stop, row.checksum) for row in rows}, sum(row.seconds for row in rows))
+    digests = {row.data for row in rows}
+    return StoredBlocks(
+        chunk=known.chunk,
+        blocks={row.start: (row.stop, row.checksum) for row in rows},
+        seconds=sum(row.seconds for row in rows),
+        first_computed=known.first_computed or 0.0,
+        versions=known.versions or {},
+        data=digests.pop() if len(digests) == 1 else None,
+    )
 
 
 def count_failures(connection: sa.Connection, key: str, replicates: int) -> int:
@@ -56,6 +71,33 @@ def count_failures(connection: sa.Connection, key: str, replicates: int) -> int:
 def first_failure(connection: sa.Connection, key: str) -> sa.Row[Any]:
     first = sa.select(failure).where(failure.c.condition == key).order_by(failure.c.replicate).limit(1)
     return connection.execute(first).one()
+
+
+def last_own_failure(connection: sa.Connection, key: str, replicates: int) -> dict[int, str]:
+    """Give the replicate and the error of the last failure whose cause did not lie in the machine, if there is one."""
+    among = (failure.c.condition == key) & (failure.c.replicate < replicates) & ~failure.c.machine_dependent
+    last = sa.select(failure).where(among).order_by(failure.c.replicate.desc()).limit(1)
+    return {row.replicate: row.error for row in connection.execute(last)}
+
+
+def with_identical_data(connection: sa.Connection, name: str) -> list[sa.Row[Any]]:
+    """Give the `source` and `n` of each of a study's scenarios in whose replicates the data are all the same."""
+    joined = scenario.join(block, (block.c.condition == scenario.c.condition) & (block.c.start < scenario.c.replicates))
+    digests = block.c.data
+    alike = (sa.func.count() == sa.func.count(digests)) & (sa.func.min(digests) == sa.func.max(digests))
+    rows = sa.select(*scenario.c["source", "n"]).select_from(joined)
+    rows = rows.where(scenario.c.study == name, scenario.c.summarised - scenario.c.failures > 1)
+    return list(connection.execute(rows.group_by(scenario.c.id).having(alike).order_by(scenario.c.position)))
+
+
+def has_any(connection: sa.Connection, keys: list[str]) -> bool:
+    """Tell whether any of these conditions has blocks, or is part of a study."""
+    is_used = condition.c.chunk.is_not(None) | sa.exists().where(scenario.c.condition == condition.c.key)
+    for first in range(0, len(keys), 500):
+        among = condition.c.key.in_(keys[first : first + 500])
+        if connection.scalar(sa.select(sa.func.count()).select_from(condition).where(among, is_used)):
+            return True
+    return False
 
 
 def failures(connection: sa.Connection, key: str, start: int, stop: int) -> list[dict[str, Any]]:
@@ -99,6 +141,8 @@ class NewBlock(NamedTuple):
     computed: list[int]
     failures: list[dict[str, Any]]
     warnings: list[tuple[int, str, str]]
+    versions: Mapping[str, str] = {}
+    data: str | None = None
 
 
 def record(connection: sa.Connection, key: str, chunk: int, blocks: list[NewBlock]) -> int | None:
@@ -107,8 +151,14 @@ def record(connection: sa.Connection, key: str, chunk: int, blocks: list[NewBloc
     Returns the first replicate that has ceased to be a failure, or become one, if any has.
     """
     ours = condition.c.key == key
-    if connection.scalar(sa.select(condition.c.chunk).where(ours).with_for_update(key_share=True)) is None:
-        connection.execute(condition.update().where(ours).values(chunk=chunk))
+    before = connection.execute(condition.select().where(ours).with_for_update(key_share=True)).one()
+    computed_with = versions.merged([before.versions or {}, *(new.versions for new in blocks)]) or None
+    if before.chunk is None:
+        connection.execute(
+            condition.update().where(ours).values(chunk=chunk, first_computed=Clock(), versions=computed_with)
+        )
+    elif computed_with != before.versions:
+        connection.execute(condition.update().where(ours).values(versions=computed_with))
     among = block.select().where(block.c.condition == key, block.c.start.in_([each.start for each in blocks]))
     entries = {row.start: row for row in connection.execute(among)}
     rows, failed, changed = [], [], set()
@@ -120,10 +170,11 @@ def record(connection: sa.Connection, key: str, chunk: int, blocks: list[NewBloc
             connection.execute(block.delete().where(block.c.condition == key, block.c.start == new.start))
             seconds = known.seconds + seconds if known.stop < new.stop else known.seconds
             again = {replicate for replicate in new.computed if replicate < known.stop}
-            before = {each["replicate"] for each in failures(connection, key, new.start, known.stop)}
-            changed |= again & (before ^ {each["replicate"] for each in new.failures})
-            _delete_failures(connection, key, again & before)
-        rows.append({"start": new.start, "stop": new.stop, "checksum": new.checksum, "seconds": seconds})
+            had_failed = {each["replicate"] for each in failures(connection, key, new.start, known.stop)}
+            changed |= again & (had_failed ^ {each["replicate"] for each in new.failures})
+            _delete_failures(connection, key, again & had_failed)
+        data = new.data if not known or known.data == new.data else None
+        rows.append({"start": new.start, "stop": new.stop, "checksum": new.checksum, "seconds": seconds, "data": data})
         if new.warnings or (known and new.computed):
             warning_flags.replace(connection, key, new.start, new.computed, new.warnings)
         failed += [_FAILURE_DEFAULTS | each for each in new.failures]

@@ -110,7 +110,7 @@ def forget_blocks(connection: sa.Connection, keys: Collection[str]) -> None:
         unshared = sa.select(condition.c.key).where(condition.c.key.in_(ordered[first : first + 500]), ~_IN_A_STUDY)
         for table in (failure, warning, block):
             connection.execute(table.delete().where(table.c.condition.in_(unshared)))
-        connection.execute(condition.update().where(condition.c.key.in_(unshared)).values(chunk=None))
+        connection.execute(condition.update().where(condition.c.key.in_(unshared)).values(chunk=None, versions=None))
 
 
 def is_unused(connection: sa.Connection, key: str) -> bool:

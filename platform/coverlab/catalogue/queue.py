@@ -33,7 +33,7 @@ def waiting(connection: sa.Connection) -> list[sa.Row[Any]]:
 def take(connection: sa.Connection, seen: Submission, seconds: float) -> tuple[Submission, Record, RunOptions] | None:
     """Take the lease on a study, unless someone was quicker. Returns it, with the study's specification and options."""
     ours = Submission.new(seen.name)
-    values = {"token": ours.token, "state": studies.RUNNING, "versions": studies.versions(), **leases.holder(seconds)}
+    values = {"token": ours.token, "state": studies.RUNNING, **leases.holder(seconds)}
     if not connection.execute(study.update().where(seen.current, _FREE).values(values)).rowcount:
         return None
     row = connection.execute(study.select().where(ours.current)).one()

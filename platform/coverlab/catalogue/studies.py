@@ -1,13 +1,10 @@
 """Studies in the catalogue: their definitions, their state, and their results."""
 
 import itertools
-import platform
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
-from functools import cache
-from importlib.metadata import version
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
@@ -16,11 +13,11 @@ from coverlab.catalogue import leases
 from coverlab.catalogue.database import CatalogueError, Database
 from coverlab.catalogue.leases import Clock, Submission
 from coverlab.catalogue.tables import scenario, study
+from coverlab_workers.engine.versions import of_coverlab
 from coverlab_workers.errors import InputError, choices
 
 QUEUED, RUNNING = UNFINISHED = ("queued", "running")
 DONE, FAILED, CANCELLED, INTERRUPTED = "done", "failed", "cancelled", "interrupted"
-_PACKAGES = ("coverlab", "numpy", "scipy", "numba", "pandas", "statsmodels", "dask", "distributed", "zarr")
 
 STATUS = """name, kind, owner, state, message, priority, conditions, blocks_done, blocks_planned, replicates_done,
     replicates_planned, replicates_computed, failures, submitted, finished, seconds_left, host"""
@@ -41,6 +38,8 @@ class RunOptions:
     retry_failed: bool = False
     time_limit: float | None = None
     target_mcse: float | None = None
+    keep_stored: bool = False
+    edition: str | None = None
 
 
 def require_owner(connection: sa.Connection, name: str, owner: str, cure: str = "") -> None:
@@ -53,7 +52,10 @@ def require_owner(connection: sa.Connection, name: str, owner: str, cure: str = 
 
 
 def register(connection: sa.Connection, specification: Record, run_options: RunOptions) -> Submission:
-    """Store a study's specification and options, replacing any earlier ones under its name."""
+    """Store a study's specification and options, replacing any earlier ones under its name.
+
+    Its versions stay until it ends. A new study begins with those of this process.
+    """
     submission, options = Submission.new(specification["name"]), asdict(run_options)
     require_owner(connection, submission.name, run_options.owner, "Give yours another name. ")
     values = {
@@ -65,18 +67,17 @@ def register(connection: sa.Connection, specification: Record, run_options: RunO
         "state": QUEUED if run_options.detached else RUNNING,
         "submitted": now(),
         "specification": specification,
-        "versions": versions(),
         **dict.fromkeys(("computed", "setbacks"), 0),
         **dict.fromkeys(("message", "finished", "seconds_left", "checked")),
     }
     if not connection.execute(study.update().where(study.c.name == submission.name).values(values)).rowcount:
-        connection.execute(study.insert().values(name=submission.name, **values))
+        connection.execute(study.insert().values(name=submission.name, versions=of_coverlab(), **values))
     return submission
 
 
-@cache
-def versions() -> Record:
-    return {"python": platform.python_version(), **{name: version(name) for name in _PACKAGES}}
+def edition(connection: sa.Connection, name: str) -> str | None:
+    """Give the edition that a study of that name was last submitted with."""
+    return (connection.scalar(sa.select(study.c.options).where(study.c.name == name)) or {}).get("edition")
 
 
 def set_scenarios(connection: sa.Connection, submission: Submission, scenarios: list[Record], first: int) -> list[Any]:

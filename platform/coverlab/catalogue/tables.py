@@ -26,7 +26,14 @@ setting = Table("_setting", metadata, primary("name", Text), required("value", T
 
 # The ledger: what the store holds. Studies share it.
 
-condition = Table("_condition", metadata, primary("key", Text), Column("chunk", Integer))
+condition = Table(
+    "_condition",
+    metadata,
+    primary("key", Text),
+    Column("chunk", Integer),
+    Column("versions", JSON(none_as_null=True)),  # of the libraries that computed its blocks
+    Column("first_computed", Double),
+)
 
 block = Table(
     "_block",
@@ -36,6 +43,7 @@ block = Table(
     required("stop", BigInteger),
     required("checksum", Text),  # empty once the block is known to be damaged
     required("seconds", Double),
+    Column("data", Text),  # a digest of the data, if the user's generator gave the same in every replicate
 )
 
 failure = Table(

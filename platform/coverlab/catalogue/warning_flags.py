@@ -9,7 +9,7 @@ from collections import defaultdict
 import sqlalchemy as sa
 
 from coverlab.catalogue.tables import warning
-from coverlab_workers.errors import NOT_REPRODUCIBLE
+from coverlab_workers.errors import KEEPS_STATE, NOT_REPRODUCIBLE
 
 # The category of replicates that were stored before warnings were recorded.
 UNKNOWN = "unknown"
@@ -47,7 +47,7 @@ def replace(
     flagged: defaultdict[tuple[str, str], dict[int, str]] = defaultdict(dict)
     for replicate, category, message in sorted(kept + new, key=lambda each: each[0]):
         flagged[category, _NUMBER.sub("0", message)].setdefault(replicate, message)
-        if category not in (UNKNOWN, NOT_REPRODUCIBLE):
+        if category not in (UNKNOWN, NOT_REPRODUCIBLE, KEEPS_STATE):
             flagged["", ""][replicate] = ""
     connection.execute(warning.delete().where(this))
     for (category, pattern), messages in flagged.items():

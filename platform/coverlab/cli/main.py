@@ -14,8 +14,10 @@ import coverlab
 from coverlab.cli import audit, authoring, ingest, isccp, maintenance, one_series, output, service
 from coverlab.cli.output import Format, Settings, note
 from coverlab.cli.session import (
+    Afresh,
     BlockSize,
     Command,
+    KeepStored,
     Priority,
     RetryFailed,
     SomeStudy,
@@ -63,6 +65,8 @@ def run(
         bool, typer.Option("--dry-run", help="Show the conditions, time and disk; store nothing.")
     ] = False,
     retry_failed: RetryFailed = False,
+    afresh: Afresh = False,
+    keep_stored: KeepStored = False,
     block_size: BlockSize = None,
     priority: Priority = 0,
     style: Style = Format.table,
@@ -76,9 +80,18 @@ def run(
         session(settings, resume) as client,
     ):
         if dry_run:
+            if afresh:
+                raise InputError("--dry-run shows what a plain run would do. Leave out --afresh.")
             output.plan(client.plan(study), style, out)
             return
-        started = client.submit(study, priority=priority, block_size=block_size, retry_failed=retry_failed)
+        started = client.submit(
+            study,
+            priority=priority,
+            block_size=block_size,
+            retry_failed=retry_failed,
+            afresh=afresh,
+            keep_stored=keep_stored,
+        )
         try:
             started.wait()
         except RunError as error:

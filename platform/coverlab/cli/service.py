@@ -9,7 +9,17 @@ import typer
 
 from coverlab.cli import output
 from coverlab.cli.output import Settings, note
-from coverlab.cli.session import BlockSize, Priority, RetryFailed, logged, on_a_client, session, stop_on_signals
+from coverlab.cli.session import (
+    Afresh,
+    BlockSize,
+    KeepStored,
+    Priority,
+    RetryFailed,
+    logged,
+    on_a_client,
+    session,
+    stop_on_signals,
+)
 from coverlab_workers.errors import RunError
 
 
@@ -19,11 +29,21 @@ def submit(
     study: Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file.")],
     priority: Priority = 0,
     retry_failed: RetryFailed = False,
+    afresh: Afresh = False,
+    keep_stored: KeepStored = False,
     block_size: BlockSize = None,
 ) -> None:
     """Put a study in the queue for `coverlab serve`, and return."""
     with session(settings) as client:
-        run = client.submit(study, detach=True, priority=priority, block_size=block_size, retry_failed=retry_failed)
+        run = client.submit(
+            study,
+            detach=True,
+            priority=priority,
+            block_size=block_size,
+            retry_failed=retry_failed,
+            afresh=afresh,
+            keep_stored=keep_stored,
+        )
         output.queued(client, run, settings)
 
 

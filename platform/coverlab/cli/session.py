@@ -32,6 +32,10 @@ _CLIENT_OPTIONS = {
 }
 Priority = Annotated[int, typer.Option(help="From -100 to 100. A higher one goes first.")]
 RetryFailed = Annotated[bool, typer.Option("--retry-failed", help="Run failed replicates again.")]
+Afresh = Annotated[bool, typer.Option("--afresh", help="Compute the replicates of your own code anew.")]
+KeepStored = Annotated[
+    bool, typer.Option("--keep-stored", help="Use stored replicates, even if your code differs now.")
+]
 BlockSize = Annotated[int | None, typer.Option(help="Replicates in a task. Changes no result.")]
 Study = Annotated[str, typer.Argument(metavar="STUDY", help="A study's name, or its file.")]
 SomeStudy = Annotated[str | None, typer.Argument(metavar="[STUDY]", help="A study's name, or its file. Default: all.")]

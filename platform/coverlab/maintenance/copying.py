@@ -111,6 +111,8 @@ def _copy_blocks(ours: sa.Connection, held: "_Blocks", scenario: Any, target: Ba
                 list(range(known, stop)),
                 ledger.failures(ours, key, known, stop),
                 warning_flags.among(ours, key, known, stop),
+                held.recorded.versions,
+                held.recorded.data,
             )
             with target.database.writing() as theirs:
                 if (changed := ledger.record(theirs, key, chunk, [new])) is not None:

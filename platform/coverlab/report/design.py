@@ -106,7 +106,10 @@ def _is_out_of_reach(reference: Any) -> bool:
 def study_file(report: Report) -> str:
     """A study file that makes the same conditions, with the copies that `vary` made written out."""
     study = report.record["specification"]
-    lines = toml_pairs({key: value for key, value in study.items() if key not in (*ROLES, "data")})
+    keys = {key: value for key, value in study.items() if key not in (*ROLES, "data", "streams") and value != []}
+    if any("function" in table for key in ROLES for table in study.get(key, ())):
+        keys["streams"] = study.get("streams", 1)  # a study that was recorded without the key had the first
+    lines = toml_pairs(keys)
     if _is_out_of_reach(study.get("truth")):
         lines.append('# The truth cannot be imported. Save it in a module, and give truth = "module:name".')
     if "data" in study:

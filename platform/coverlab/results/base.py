@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import pandas as pd
 import sqlalchemy as sa
 
-from coverlab.catalogue import studies, warning_flags
+from coverlab.catalogue import ledger, studies, warning_flags
 from coverlab.catalogue.database import Database
 from coverlab.catalogue.query import query
 from coverlab.kinds import kind_named
 from coverlab.names import scenario_name
 from coverlab.scheduling.backend import Backend
-from coverlab_workers.errors import NOT_REPRODUCIBLE, InputError, choices, listed
+from coverlab_workers.errors import KEEPS_STATE, NOT_REPRODUCIBLE, InputError, choices, listed
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -106,8 +106,9 @@ class Results:
         return None
 
     def warning_notes(self) -> list[str]:
-        """A sentence on each method's commonest warnings."""
+        """A sentence on each method's commonest warnings, and on whatever else is suspect in the user's code."""
         found, notes = self.view("warnings"), []
+        isolated, found = found[found["category"] == KEEPS_STATE], found[found["category"] != KEEPS_STATE]
         if len(unknown := found[found["category"] == warning_flags.UNKNOWN]):
             notes.append(f"{listed(list(unknown['method'].unique()), 4)}: {unknown['message'].iloc[0]}")
         groups = found.drop(unknown.index).groupby(["method", "category"], sort=False)
@@ -123,7 +124,21 @@ class Results:
                     f"{first['first_replicate']} of {place}: {first['message']}"
                 )
         more = ["There are more kinds of warning in the view `warnings`."] if groups.ngroups > _MAX_NOTES else []
-        return notes + more
+        return self._identical_data_notes() + notes + more + _state_notes(isolated)
+
+    def _identical_data_notes(self) -> list[str]:
+        with self.database.reading() as connection:
+            rows = ledger.with_identical_data(connection, self.name)
+        shown = None if self.only is None else {(source, n) for source, n, _ in self.only}
+        rows = [row for row in rows if shown is None or (row.source, row.n) in shown]
+        names = dict.fromkeys(row.source if row.n is None else f"{row.source} with n = {row.n}" for row in rows)
+        if not names:
+            return []
+        return [
+            f"every replicate of {listed(list(names), 4)} has the same data, so the results and their standard errors "
+            "say nothing of other samples. If that is not meant, draw the data from the argument `rng`, and do not set "
+            "a seed."
+        ]
 
     def by_cell(self, panels: "dict[str, Panel]") -> "xr.Dataset":
         """The results of those sources, by latitude and longitude."""
@@ -234,6 +249,16 @@ class Results:
             if value not in present:
                 raise InputError(f"study {self.name} has no {key} {value!r}. {choices(value, present)}")
         return values
+
+
+def _state_notes(warnings: pd.DataFrame) -> list[str]:
+    """Say why replicates had processes of their own."""
+    return [
+        f"{reason}. So each replicate of {listed(list(rows['method'].unique()), 4)} on "
+        f"{listed(list(rows['source'].unique()), 4)} began from a fresh import of your code, with nothing left by "
+        "another. That is slower than code which keeps no state."
+        for reason, rows in list(warnings.groupby("message", sort=False))[:_MAX_NOTES]
+    ]
 
 
 def labels(scenarios: list[Any], key: str) -> list[Any]:

@@ -90,6 +90,10 @@ class Cluster:
         """Whether it is a local cluster that is not running yet."""
         return not self._scheduler and self._client is None
 
+    def is_at_hand(self) -> bool:
+        """Whether it can be used with no wait: it is connected, or was passed as a Dask client or cluster."""
+        return self._client is not None or not isinstance(self._scheduler, str | None)
+
     def expects_workers(self) -> bool:
         """Whether it has any, or can get more by itself."""
         return bool(self._jobs or self.connect().nthreads())

@@ -11,11 +11,11 @@ from typing import Any, TypeVar
 
 import sqlalchemy as sa
 
-from coverlab.catalogue import leases, ledger, maintenance, queue, studies
+from coverlab.catalogue import leases, ledger, maintenance, queue, studies, versions
 from coverlab.catalogue.database import CatalogueError, Mode
 from coverlab.catalogue.leases import Submission
 from coverlab.kinds import KINDS
-from coverlab.scheduling import recording, submission
+from coverlab.scheduling import rechecks, recording, submission
 from coverlab.scheduling.cluster import scheduler_lost
 from coverlab.scheduling.in_flight import InFlight, Task
 from coverlab.scheduling.job import FinalState, Job
@@ -23,6 +23,7 @@ from coverlab.scheduling.tasks import Tasks
 from coverlab.scheduling.work import Work
 from coverlab.scheduling.worker_checks import Retirements, check_workers
 from coverlab.studies.base import Scenario
+from coverlab_workers.engine.interpreters import close_idle
 from coverlab_workers.engine.sandbox import help_to_compile
 from coverlab_workers.engine.worker_checks import Environment
 from coverlab_workers.errors import CoverlabError, Outage, StoreError
@@ -121,7 +122,8 @@ class Dispatcher:
             return studies.QUEUED
         if self._refreshes:
             state = studies.INTERRUPTED, maintenance.STALE
-        studies.finish(connection, self.submission.current, *state)
+        if studies.finish(connection, self.submission.current, *state):
+            versions.gather(connection, self.submission.name)
         return studies.state_of(connection, self.submission)
 
     def _complete(self) -> FinalState:
@@ -137,7 +139,7 @@ class Dispatcher:
                 self._works = submission.restore(job)
             elif not self._begin_stage(scenarios, 0):
                 return _STOPPED
-        while self._dispatch() and not self._reads_only:
+        while self._recheck() and self._dispatch() and not self._reads_only:
             if not (scenarios := job.next_stage()):
                 if (state := self._retry("write", self._finish)) != _STOPPED:
                     job.clean_up()
@@ -157,9 +159,36 @@ class Dispatcher:
         self._is_ending = True
         state = self._job.finish(connection)
         studies.finish(connection, self.submission.current, *state)
+        versions.gather(connection, self.submission.name)
         if not self._refreshes:
             maintenance.outdate_if_stale(connection, self.submission.name)
         return state
+
+    def _recheck(self) -> bool:
+        """Raise an error if the user's code no longer gives its stored replicates. False if the study was stopped."""
+        if self._refreshes or self.run_options.keep_stored:
+            return True
+        checks = self._retry("read", lambda at: rechecks.choose(at, self._works, self._environment, self.run_options))
+        if not checks:
+            return True
+        in_flight = self._in_flight
+        needs_workers = self.run_options.detached or any(map(self._needs_workers, self._works))
+        connected = in_flight.client
+        if not connected and (needs_workers or self._backend.cluster.is_at_hand()):
+            self._connect(self._works)
+        in_flight.in_background = True
+        try:
+            while (checks or in_flight) and not self._stop.is_set():
+                while checks and (in_flight.client or not in_flight):
+                    work, check = checks.pop(0)
+                    in_flight.send(Task([work], [], recheck=check))
+                in_flight.next_arrivals()
+            in_flight.raise_any_error()
+        finally:
+            close_idle()
+        if not needs_workers:  # what is stored is read here
+            in_flight.client = connected
+        return not self._stop.is_set()
 
     def _dispatch(self) -> bool:
         """True if all blocks were run; False if the study was interrupted, cancelled or taken over."""

@@ -7,16 +7,16 @@ from dataclasses import replace
 from pathlib import Path
 
 from coverlab.catalogue import leases, queue, studies
-from coverlab.scheduling import slurm, submission
+from coverlab.scheduling import queued_code, slurm, submission
 from coverlab.scheduling.backend import Backend
 from coverlab.scheduling.dispatch import Dispatcher
 from coverlab.scheduling.job import Job
 from coverlab.scheduling.worker_checks import check_workers
-from coverlab.studies import recipes
 from coverlab.studies.base import Scenario
 from coverlab_workers.data.stamps import Stamp, are_unchanged
 from coverlab_workers.errors import InputError, Note, Outage, RunError
-from coverlab_workers.storage.sources import StoredSource
+from coverlab_workers.storage.sources import StoredParcel
+from coverlab_workers.usercode.program import Parcel
 
 _ANSWER_SECONDS = 15
 
@@ -24,10 +24,14 @@ _ANSWER_SECONDS = 15
 def enqueue(job: Job, scenarios: list[Scenario]) -> None:
     """The workers are asked through the scheduler, if one is set; or else by a service that is up."""
     backend, conditions = job.backend, [each.condition for each in scenarios if each.condition.has_user_code]
-    modules = recipes.modules(conditions)
-    if any(modules.values()) and backend.reaches_store():
+    program = conditions[0].program if conditions else None
+    parcel = queued_code.parcel_to_store(program, conditions) if program else Parcel((), {})
+    has_contents = any(parcel.texts) or bool(parcel.files)
+    if has_contents and backend.reaches_store():
         backend.open_store()
-        job.sources = {where: StoredSource.put(backend.store.path, own).key for where, own in modules.items() if own}
+        job.sources = StoredParcel.put(backend.store.path, parcel).keys
+    elif parcel.files:
+        raise InputError("the files in `depends` go into the store, which is not in reach. Set COVERLAB_STORE to it.")
     answered = not conditions
     if conditions and _has_standing_cluster(backend):
         try:
@@ -40,9 +44,9 @@ def enqueue(job: Job, scenarios: list[Scenario]) -> None:
         _read_here(job, scenarios)
     name = submission.submit(job, scenarios)[0].name
     answered = answered or _service_answers(backend, name)
-    if unstored := [where for where in modules if where not in job.sources]:
-        named = ", ".join(reference + (f" (from {folder})" if folder else "") for reference, folder in unstored)
-        if any(map(modules.get, unstored)):
+    if conditions and not job.sources:
+        named = ", ".join(queued_code.references(conditions))
+        if has_contents:
             cause = "the catalogue's store is not in reach (see COVERLAB_STORE), so your code was not put there"
             warnings.warn(f"{cause}. The workers must be able to import {named}, unedited.", Note, stacklevel=4)
         elif not answered:

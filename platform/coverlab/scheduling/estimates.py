@@ -8,6 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from coverlab.scheduling.work import Work
 from coverlab_workers.engine.batch import Batch, Batches
+from coverlab_workers.engine.conditions import in_this_process
 
 _SAMPLE_SECONDS, _SAMPLING_BUDGET = 0.1, 15.0
 # A task's own cost, mostly opening and writing Zarr arrays; and how far Zstandard shrinks them.
@@ -58,7 +59,8 @@ def plan(works: list[Work], workers: int) -> pd.DataFrame:
         if cost is None and scenario.design.depth:  # what it reads is not there yet
             cost = 0.0
         if cost is None and (time.monotonic() < deadline or scenario.method not in sampled):
-            with threadpool_limits(1):
+            with in_this_process(scenario.condition, scenario.condition.program) as fresh, threadpool_limits(1):
+                batch = Batch(fresh)
                 Batches([batch], scenario.panels().__getitem__).time_a_block(scenario.replicates, _SAMPLE_SECONDS)
             sampled[scenario.method] = batch.seconds_each()
         cost = sampled[scenario.method] if cost is None else cost

@@ -11,11 +11,14 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from coverlab.scheduling import rechecks
 from coverlab.scheduling.cluster import scheduler_lost
 from coverlab.scheduling.recording import Arrival
 from coverlab.scheduling.work import Work
+from coverlab_workers.engine import parcels
+from coverlab_workers.engine.rechecks import Recheck, run_recheck
 from coverlab_workers.engine.tasks import Block, run_blocks, run_compaction
-from coverlab_workers.errors import RunError, StoreError, UnfitWorker, UnseenFile
+from coverlab_workers.errors import LacksCode, RunError, StoreError, UnfitWorker, UnseenFile
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -25,20 +28,33 @@ _POLL_SECONDS = 0.2
 _MAX_RESUBMISSIONS = 3
 _STORE_PAUSES = (0.5, 1.0, 2.0, 4.0)
 _MAX_TASKS_AT_ONCE = 32
+# A task may meet this many workers that have yet to be sent its code.
+_MAX_BOUNCES = 1000
 
 
 @dataclass(frozen=True)
 class Task:
-    """Groups of blocks, each with one block for each of the `works`; or else the arguments of a `compaction`."""
+    """Groups of blocks, each with one block for each of the `works`; or a `compaction`'s arguments; or a `recheck`."""
 
     works: list[Work]
     groups: list[list[Block]]
     compaction: tuple[Any, ...] = ()
+    recheck: Recheck | None = None
+    sent_at: float = 0.0
+    bounces: int = 0
     losses: int = 0
     store_faults: int = 0
     fetch_seconds: float = 10.0
 
+    def call(self) -> partial[Any]:
+        if self.recheck:
+            return partial(run_recheck, self.recheck)
+        return partial(run_compaction, *self.compaction) if self.compaction else partial(run_blocks, self.groups)
+
     def arrivals(self, results: Any) -> list[Arrival]:
+        if self.recheck:
+            rechecks.require_same(self.works[0], results)
+            return []
         if self.compaction:
             return [(self.works[0], None, None)]
         blocks = [(work, block.start) for group in self.groups for work, block in zip(self.works, group, strict=True)]
@@ -60,6 +76,7 @@ class InFlight:
         self._paused: list[tuple[float, Task]] = []
         self._returned: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._error: Exception | None = None
+        self._code_sent_at: dict[tuple[str | None, str], float] = {}
 
     def __len__(self) -> int:
         return len(self._running) + len(self._paused)
@@ -68,7 +85,7 @@ class InFlight:
         return self.client is not None and self.client.status != "running"
 
     def send(self, task: Task, *, here: bool = False) -> None:
-        call: Any = partial(run_compaction, *task.compaction) if task.compaction else partial(run_blocks, task.groups)
+        call, task = task.call(), replace(task, sent_at=time.monotonic())
         future: Any = Future()
 
         def run() -> None:
@@ -89,8 +106,7 @@ class InFlight:
 
     def next_arrivals(self) -> list[Arrival]:
         """From the tasks that have returned, or none after a moment. An error waits until those before it are given."""
-        if self._error:
-            raise self._error
+        self.raise_any_error()
         if self.is_disconnected():
             raise scheduler_lost()
         while self._paused and self._paused[0][0] <= time.monotonic():
@@ -109,6 +125,10 @@ class InFlight:
                 self._error = self._error or error
         return arrivals
 
+    def raise_any_error(self) -> None:
+        if self._error:
+            raise self._error
+
     def cancel(self) -> None:
         """Dask cancels a task when its last future is released."""
         for future in self._running:
@@ -123,13 +143,19 @@ class InFlight:
             return sent.arrivals(fetch.result())
         except self._killed():
             if sent.losses == _MAX_RESUBMISSIONS:
-                what = f"the block from replicate {sent.groups[0][0].start}" if sent.groups else "its compaction"
+                what = (
+                    f"the block from replicate {sent.groups[0][0].start}"
+                    if sent.groups
+                    else "a task on its stored blocks"
+                )
                 apart = ", though its replicates run in a separate process" if sent.groups else ""
                 raise RunError(
                     f"{sent.works[0].scenario.name}: {what} keeps losing its worker{apart}. Look in the workers' logs."
                 ) from None
             suspects = [[replace(block, suspect=True) for block in group] for group in sent.groups]
             self.send(replace(sent, groups=suspects, losses=sent.losses + 1))
+        except LacksCode as lack:
+            self._send_code(sent, lack)
         except UnseenFile:  # this process reads it, and streams it into the store
             self.send(sent, here=True)
         except StoreError as error:
@@ -150,6 +176,21 @@ class InFlight:
             else:
                 raise
         return []
+
+    def _send_code(self, sent: Task, lack: LacksCode) -> None:
+        """Send a worker the user's code, unless that was done after the task had left. Then send the task again."""
+        program = sent.works[0].scenario.condition.program
+        assert self.client is not None
+        assert program is not None
+        assert program.origin is not None
+        if sent.bounces == _MAX_BOUNCES:
+            raise RunError(f"the study's code cannot be sent to worker {lack.address}. Look in its log.")
+        if self._code_sent_at.get((lack.address, lack.key), 0.0) <= sent.sent_at:
+            with suppress(OSError):  # the task will show it if the worker or the scheduler has gone
+                parcel = program.origin.parcel
+                self.client.run(parcels.receive, lack.key, parcel, workers=[str(lack.address)], on_error="ignore")
+            self._code_sent_at[lack.address, lack.key] = time.monotonic()
+        self.send(replace(sent, bounces=sent.bounces + 1))
 
     def _pause(self, sent: Task, error: StoreError) -> None:
         if sent.store_faults == len(_STORE_PAUSES):

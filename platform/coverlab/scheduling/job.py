@@ -1,7 +1,7 @@
 """What the scheduler asks of a kind of study."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import sqlalchemy as sa
@@ -28,8 +28,8 @@ class Job:
     def __init__(self, backend: Backend, specification: dict[str, Any], run_options: RunOptions) -> None:
         self.backend, self.specification, self.run_options = backend, specification, run_options
         self.name, self.kind = specification["name"], KINDS[specification["kind"]]
-        # The keys of the user's modules in the store, by the reference and the directory of her code.
-        self.sources: dict[tuple[str, str | None], str] = {}
+        # The keys of the user's modules and files in the store.
+        self.sources: Mapping[str, str] = {}
 
     def first_stage(self, study: Any, cubes: Cubes, /) -> list[Scenario]:
         """Bad input ends here. A queued study has been through this before it reaches the service."""

@@ -86,7 +86,17 @@ class Recorder:
 
 def _new_block(work: Work, result: BlockResult) -> ledger.NewBlock:
     failures = [each for each in result.failures if not work.is_empty_cell(each["replicate"])]
-    return ledger.NewBlock(result.start, *result.recorded, result.seconds, result.computed, failures, result.warnings)
+    return ledger.NewBlock(
+        start=result.start,
+        stop=result.recorded.stop,
+        checksum=result.recorded.checksum,
+        seconds=result.seconds,
+        computed=result.computed,
+        failures=failures,
+        warnings=result.warnings,
+        versions=result.versions,
+        data=result.data,
+    )
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -94,8 +95,13 @@ class Work:
         return panel.empty[replicates % design.series] if panel and design.empty else np.zeros_like(replicates, bool)
 
     def shares_data(self, other: "Work") -> bool:
-        key = self.scenario.condition.shared_key
-        return other is self or (key is not None and key == other.scenario.condition.shared_key)
+        return other is self or (self._sharing[0] is not None and self._sharing == other._sharing)
+
+    @cached_property
+    def _sharing(self) -> tuple[str | None, str | None]:
+        """Conditions run side by side if they draw the same data, and their code is one program."""
+        condition = self.scenario.condition
+        return condition.shared_key, condition.program.key if condition.program else None
 
     def next_position(self, *, eagerly: bool = False) -> tuple[int, int | None, bool] | None:
         """The start and size of a block that is ready, and whether it need only be read.

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sized
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
+from coverlab.scheduling import queued_code
 from coverlab.scheduling.backend import Backend
 from coverlab.scheduling.cluster import scheduler_lost
 from coverlab.scheduling.job import Job
@@ -34,8 +35,7 @@ def check_workers(
 
     Workers that lack the store are retired, if there are others.
     """
-    samples = {code: each for each in queued if each.has_user_code for code in recipes.locations(each)}
-    described = [recipes.recipe(each, job.sources) for each in samples.values()]
+    described = [recipes.recipe(condition, job.sources) for condition in queued_code.references(queued).values()]
     try:
         answers = client.run(
             worker_checks.examine,

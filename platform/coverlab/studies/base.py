@@ -1,12 +1,13 @@
 """What all kinds of study share."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
 from coverlab.names import scenario_name
+from coverlab.studies.code import CommonKey, DependsKey, StreamsKey, terms_of, under_terms
 from coverlab.studies.components import REGISTRIES, build, check_values, count_components, error_context
 from coverlab.studies.data import Cubes, Data
 from coverlab_workers import limits
@@ -14,13 +15,17 @@ from coverlab_workers.data.panel import Panel
 from coverlab_workers.display import card
 from coverlab_workers.engine.conditions import Condition
 from coverlab_workers.engine.summaries import Design
-from coverlab_workers.errors import InputError, choices
+from coverlab_workers.errors import InputError, choices, listed, note
 from coverlab_workers.kinds.intervals import IntervalCondition
 from coverlab_workers.kinds.regions import RegionCondition
 from coverlab_workers.kinds.sources import Observed, Simulated
 from coverlab_workers.methods.base import Method
 from coverlab_workers.methods.inputs import require_one_role
 from coverlab_workers.spec import Component, Horizon, Levels, Spec, Text, distinct
+from coverlab_workers.usercode.component import UserCode
+from coverlab_workers.usercode.depends import read as read_files
+from coverlab_workers.usercode.program import Program
+from coverlab_workers.usercode.sealing import Unsealed, seal
 
 # The keys that hold components, and the word for one of each.
 ROLES = {"methods": "method", "processes": "process", "generate": "process", "steps": "step"}
@@ -98,10 +103,57 @@ class Study(Spec):
         raise InputError(f"a study of the kind {cls.kind} cannot be queued or replayed.")
 
     def sealed(self) -> Self:
-        """A copy that holds users' code as it is now."""
-        keys = [key for key in ROLES if key in type(self).model_fields]
-        update = {key: tuple(_seal(ROLES[key], component) for component in getattr(self, key)) for key in keys}
-        return self.model_copy(update=update)
+        """Give a copy that holds users' code as it is now, all of it in one program."""
+        pieces = [
+            Unsealed(component, self._stream_factors(key, component), f"{ROLES[key]} {component.name}")
+            for key, component in self._components()
+            if isinstance(component, UserCode)
+        ]
+        streams, common, patterns = (getattr(self, key, ()) for key in ("streams", "common", "depends"))
+        self._check_common(common, streams)
+        files = read_files(patterns)
+        if files and not pieces:
+            note("`depends` has no effect, since the study has no code of your own.")
+        sealed = iter(seal(pieces, terms_of(streams or 2, common, files), files) if pieces else ())
+        return self._with_each(
+            lambda key, part: next(sealed) if isinstance(part, UserCode) else _seal(ROLES[key], part)
+        )
+
+    def _program(self) -> Program | None:
+        """Give the program of a sealed study, if it has any code of the user's."""
+        return next((part.function.program for _, part in self._components() if isinstance(part, UserCode)), None)
+
+    def _under_terms(self, program: Program, streams: int, edition: str | None) -> Self:
+        """Give a copy of a sealed study, whose code has those streams and that edition."""
+        convert = under_terms(program, streams, edition)
+        return self._with_each(lambda _, component: convert(component)).model_copy(update={"streams": streams})
+
+    def _stream_factors(self, key: str, component: UserCode) -> dict[str, Any]:
+        """Give what counts in the stream of one of the user's functions, and is known before the study is expanded."""
+        return {}
+
+    def _factor_names(self) -> Collection[str]:
+        """Name the factors that the study gives its generators or processes."""
+        return ()
+
+    def _check_common(self, common: tuple[str, ...], streams: Any) -> None:
+        for name in common:
+            if name not in (names := self._factor_names()):
+                raise InputError(f"common: the data have no factor {name!r}. {choices(name, names)}")
+        if common and streams == 1:
+            raise InputError("`common` needs streams = 2. Remove one of the two keys.")
+        built_in = [part.name for part in getattr(self, "processes", ()) if not isinstance(part, UserCode)]
+        if common and built_in:
+            note(f"`common` has no effect on {listed(built_in, 4)}: built-in processes keep their own random numbers.")
+
+    def _components(self) -> list[tuple[str, Component]]:
+        """Give each component with its key, the processes first."""
+        return [(key, component) for key in reversed(ROLES) for component in getattr(self, key, ())]
+
+    def _with_each(self, change: Callable[[str, Component], Component]) -> Self:
+        """Give a copy in which each component has been changed, in the order of `_components`."""
+        keys = [key for key in reversed(ROLES) if key in type(self).model_fields]
+        return self.model_copy(update={key: tuple(change(key, part) for part in getattr(self, key)) for key in keys})
 
     def specification(self) -> dict[str, Any]:
         """The study as JSON, for the record."""
@@ -124,6 +176,9 @@ class MethodStudy(Study):
     levels: Annotated[Levels, AfterValidator(_in_order)] = (0.95,)
     time_limit: Annotated[float, Field(gt=0)] = 600.0
     warnings: Literal["record", "error"] = "record"
+    streams: StreamsKey = 2
+    common: CommonKey = ()
+    depends: DependsKey = ()
 
     @model_validator(mode="before")
     @classmethod
@@ -146,7 +201,7 @@ class MethodStudy(Study):
         return self._scenarios(cubes)
 
     def _repr_html_(self) -> str:
-        facts = {key: value for key, value in self if key not in ("name", *ROLES) and value is not None}
+        facts = {key: value for key, value in self if key not in ("name", *ROLES) and _is_given(value)}
         parts = [
             [{role: each.name, "type": each.type, "given": each._arguments()} for each in getattr(self, key, ())]
             for key, role in reversed(ROLES.items())
@@ -204,6 +259,10 @@ class IntervalStudy(MethodStudy):
             prepared = method.for_period(period)
             prepared.check(self.horizons[-1], self.levels)
         return prepared
+
+
+def _is_given(value: Any) -> bool:
+    return bool(value) if isinstance(value, tuple) else value is not None
 
 
 def _condition_class(source: Simulated | Observed) -> type[IntervalCondition]:

@@ -17,6 +17,10 @@ def with_factors(base: Function, values: dict[str, Any], numbers: dict[str, int]
     varied = base._varied | {key: plain[key] if key in plain else _name(values[key], numbers[key]) for key in values}
     update: dict[str, Any] = {"label": base.name.removesuffix(label_suffix(base._varied)) + label_suffix(varied)}
     update["arguments"] = {key: value for key, value in base.arguments.items() if key not in bound} | plain
+    literals = {key: text for key, text in base.literals.items() if key not in values}
+    literals |= {key: repr(kept) for key in plain if (kept := _as_json(values[key], tuples=True)) != plain[key]}
+    if literals or base.literals:
+        update["literals"] = literals
     if bound:
         update["function"] = functools.partial(base._target(), **bound)
     made = Function(**{key: getattr(base, key) for key in base.model_fields_set} | update)
@@ -33,18 +37,17 @@ def label_suffix(varied: dict[str, Any]) -> str:
     return f"[{','.join(f'{key}={show(value)}' for key, value in varied.items())}]" if varied else ""
 
 
-def _as_json(value: Any) -> Any:
-    """NotImplemented for what JSON would not give back as it is, such as an array or a function."""
+def _as_json(value: Any, *, tuples: bool = False) -> Any:
+    """NotImplemented for what JSON would not give back as it is, such as an array. It may keep `tuples`."""
     value = value.item() if isinstance(value, np.number | np.bool_ | np.str_) else value
     if type(value) in (list, tuple):
-        items = list(map(_as_json, value))
-        return NotImplemented if any(each is NotImplemented for each in items) else items
+        items = [_as_json(item, tuples=tuples) for item in value]
+        if any(item is NotImplemented for item in items):
+            return NotImplemented
+        return type(value)(items) if tuples else items
     if type(value) is dict and all(type(key) is str for key in value):
-        return (
-            NotImplemented
-            if (items := _as_json(list(value.values()))) is NotImplemented
-            else dict(zip(value, items, strict=True))
-        )
+        items = _as_json(list(value.values()), tuples=tuples)
+        return NotImplemented if items is NotImplemented else dict(zip(value, items, strict=True))
     finite = type(value) is not float or math.isfinite(value)
     return value if type(value) in (type(None), bool, int, float, str) and finite else NotImplemented
 

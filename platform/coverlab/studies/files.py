@@ -79,6 +79,8 @@ def _study(given: dict[str, Any], folder: Path) -> Study:
                 table["model"] = beside if os.path.isdir(beside := _relative_to(folder, model)) else model
             if "path" in table and (key == "step" or table.get("type") == "stored"):
                 table["path"] = _relative_to(folder, table["path"])
+    if "depends" in given:
+        given["depends"] = _relative_to(folder, given["depends"])
     if not isinstance(data := given.get("data", {}), dict):
         raise InputError('the data need a table headed [data], with path = "data.csv" under it.')
     if isinstance(mask := data.get("mask"), str) and "." in mask and os.path.exists(_relative_to(folder, mask)):

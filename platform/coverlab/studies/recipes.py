@@ -1,36 +1,35 @@
 """A condition as data, for the queue and for replays. Users' code is named, with its fingerprint."""
 
 from collections.abc import Mapping
+from dataclasses import asdict
 from typing import Any
 
 from coverlab.studies.base import Study
 from coverlab.studies.components import build
 from coverlab_workers.engine.conditions import Condition
-from coverlab_workers.errors import InputError, RunError
+from coverlab_workers.hashing import digest
 from coverlab_workers.storage.paths import StorePath
-from coverlab_workers.storage.sources import StoredSource
-from coverlab_workers.usercode.component import UserCode
-from coverlab_workers.usercode.modules import Module
-from coverlab_workers.usercode.shipping import ShippedCode, own_modules
+from coverlab_workers.storage.sources import StoredParcel
+from coverlab_workers.usercode.program import Import, Program, ShippedCode, Terms
 
 Recipe = dict[str, Any]
-Location = tuple[str, str | None]
-"""The reference and the directory of a piece of users' code."""
 
 
-def recipe(condition: Condition, sources: Mapping[Location, str] | None = None) -> Recipe:
-    """`sources` has the keys of the user's modules in the store."""
-    codes = _user_code(condition)
-    stored = {
-        role: each.function.source.key if each.function.source else (sources or {}).get(_location(each))
-        for role, each in codes.items()
-    }
-    kept = {"sources": {role: key for role, key in stored.items() if key}} if any(stored.values()) else {}
-    return {
-        **condition.definition(),
-        "fingerprints": {role: x.function.fingerprint for role, x in codes.items()},
-        **kept,
-    }
+def recipe(condition: Condition, sources: Mapping[str, str] | None = None) -> Recipe:
+    """`sources` has the keys of the user's modules and files in the store, as `StoredParcel` gives them."""
+    codes = {role: component.function for role, component in condition.user_code().items()}
+    made = {**condition.definition(), "fingerprints": {role: code.fingerprint for role, code in codes.items()}}
+    if program := condition.program:
+        made["program"] = {
+            "key": program.key,
+            **asdict(program.terms),
+            "imports": list(map(asdict, program.imports)),
+            "directory": program.directory,
+            "factors": {role: dict(code.factors) for role, code in codes.items()},
+        }
+        if keys := program.source.keys if program.source else sources:
+            made["sources"] = dict(keys)
+    return made
 
 
 def tables(recipe: Recipe) -> dict[str, dict[str, Any]]:
@@ -64,53 +63,45 @@ def component(study: type[Study], role: str, given: Any) -> Any:
     return build(role, given, study._registries[role])[0]
 
 
-def condition(study: type[Study], recipe: Recipe, store: StorePath) -> Condition:
-    """Users' code is left for whoever runs it to import."""
-    components = {}
+def components(study: type[Study], recipe: Recipe, store: StorePath) -> dict[str, Any]:
+    """Give its method and its process, by role. Users' code is left for whoever runs it to import."""
+    made = {}
+    shared = program(recipe, store)
     for role, table in tables(recipe).items():
         if fingerprint := recipe["fingerprints"].get(role):
-            source = (key := recipe.get("sources", {}).get(role)) and StoredSource(store, key)
-            table = {**table, "function": ShippedCode(table["function"], fingerprint, None, table["directory"], source)}
-        components[role] = component(study, role, table)
-    return study._rebuild(recipe, components)
+            code = ShippedCode(table["function"], fingerprint, shared, factors=factors(recipe, role))
+            table = {**table, "function": code}
+        made[role] = component(study, role, table)
+    return made
 
 
-def locations(condition: Condition) -> list[Location]:
-    return list(map(_location, _user_code(condition).values()))
+def condition(study: type[Study], recipe: Recipe, store: StorePath) -> Condition:
+    return study._rebuild(recipe, components(study, recipe, store))
 
 
-def modules(conditions: list[Condition]) -> dict[Location, dict[str, Module]]:
-    """The user's modules that each piece of her code needs. Refuses code that a worker could not get by its name."""
-    found: dict[Location, dict[str, Module]] = {}
-    checked = set()
-    pieces = {(role, each.name): each for one in conditions for role, each in _user_code(one).items()}
-    for (role, name), code in pieces.items():
-        reference = code.function.reference
-        if (identity := (_location(code), code.function.fingerprint)) in checked:
-            continue
-        checked.add(identity)
-        if reference == "functools:partial":
-            raise InputError(
-                f"{role} {name} has arguments bound to it, such as factors that are arrays or functions, and a queue "
-                "holds only numbers, text, and lists of those. Pass a name and look it up, or do not detach the study."
-            )
-        cause = "is defined in a script, in a notebook or inside a function"
-        if not reference.startswith("__main__:") and "<" not in reference:
-            try:
-                found[_location(code)] = own_modules(code.function, code.directory)
-                continue
-            except RunError:
-                cause = f"is not what importing {reference} gives"
-        raise InputError(
-            f"{role} {name} {cause}, and a queued study's code must be importable on the workers. Give it a name at "
-            'the top of a module, and pass that as function = "module:name". Or run it directly.'
-        )
-    return found
+def factors(recipe: Recipe, role: str) -> dict[str, Any]:
+    """Give the factors that count in the stream of its method or its process."""
+    return recipe.get("program", {}).get("factors", {}).get(role, {})
 
 
-def _location(code: UserCode) -> Location:
-    return code.function.reference, code.directory
+def program(recipe: Recipe, store: StorePath) -> Program:
+    """Give the program of its code, as a worker gets that from the store."""
+    if "program" not in recipe:
+        return _older_program(recipe, store)
+    fields = recipe["program"]
+    terms = Terms(fields["streams"], tuple(fields["common"]), fields["depends"], fields["edition"])
+    imports = tuple(Import(**entry) for entry in fields["imports"])
+    return Program(fields["key"], terms, imports, fields["directory"], StoredParcel(store, recipe.get("sources", {})))
 
 
-def _user_code(condition: Condition) -> dict[str, UserCode]:
-    return {role: each for role, each in condition.components().items() if isinstance(each, UserCode)}
+def _older_program(recipe: Recipe, store: StorePath) -> Program:
+    """Catalogues of revisions 1 and 2 have the first streams, and keep the modules of each role apart."""
+    code = {role: table for role, table in tables(recipe).items() if role in recipe["fingerprints"]}
+    imports = tuple(
+        Import(table["function"].partition(":")[0], table["directory"], reference=table["function"])
+        for table in code.values()
+    )
+    sources = recipe.get("sources", {})
+    keys = {str(number): sources[role] for number, role in enumerate(code) if role in sources}
+    key = digest([list(map(asdict, imports)), keys, recipe["fingerprints"]])
+    return Program(key, Terms(), imports, None, StoredParcel(store, keys))

@@ -20,6 +20,9 @@ class SimulatedStudy(MethodStudy):
     n: Annotated[tuple[Length, ...], Field(min_length=1), BeforeValidator(as_tuple), AfterValidator(distinct)]
     replicates: Annotated[int, Field(ge=1, le=limits.REPLICATES)] = 1000
 
+    def _factor_names(self) -> tuple[str, ...]:
+        return ("n",)
+
     def _checked(self) -> tuple[Process, ...]:
         for process in self.processes:
             with error_context(f"process {process.name}"):

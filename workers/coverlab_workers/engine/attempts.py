@@ -4,8 +4,8 @@ import threading
 import time
 import traceback
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,9 +14,9 @@ import numpy as np
 from coverlab_workers.arrays import Ints
 from coverlab_workers.engine import host
 from coverlab_workers.engine.conditions import Condition, Panels
+from coverlab_workers.engine.sharing import Shared
 from coverlab_workers.errors import RunError, SomeFailed
 from coverlab_workers.storage.rows import Rows
-from coverlab_workers.usercode import generators
 
 Caught = tuple[int, str, str]
 """A warning: its replicate, its category and its message."""
@@ -24,89 +24,109 @@ Caught = tuple[int, str, str]
 # These speak of the code and not of the data, and mostly come from whichever replicate first imports a library.
 NOT_RECORDED = (DeprecationWarning, PendingDeprecationWarning, ImportWarning, ResourceWarning)
 _MAX_WARNINGS_PER_REPLICATE = 20
-# With this many between two answers, the seeding of the global generators is a large part of their cost.
-_CHEAP_STEPS = 50
 
 
 @dataclass
 class Outcomes:
-    """Of some replicates of one condition. `rows` has the measures of those that were `scored`."""
+    """Of some replicates of one condition. `rows` has the measures of those that were `scored`.
+
+    `data` has digests of the data that the user's generator gave: one if all were alike, and else two.
+    """
 
     scored: list[int] = field(default_factory=list)
     rows: Rows = field(default_factory=dict)
     failures: list[dict[str, Any]] = field(default_factory=list)
     warnings: list[Caught] = field(default_factory=list)
+    data: frozenset[str] = frozenset()
     seconds: float = 0.0
 
     def fail(self, replicate: int, error: str, message: str, stack: str, *, machine_dependent: bool) -> None:
         texts = {"error": error, "message": _storable(message[:2000]), "traceback": _storable(stack[-8000:])}
         self.failures.append({"replicate": replicate, **texts, "machine_dependent": machine_dependent})
 
+    def fail_with(self, replicate: int, error: BaseException) -> None:
+        summary = traceback.TracebackException.from_exception(error, limit=-12)
+        stack = "".join(summary.format())
+        self.fail(
+            replicate, type(error).__name__, str(summary), stack, machine_dependent=isinstance(error, MemoryError)
+        )
+
     def __len__(self) -> int:
         return len(self.scored) + len(self.failures)
 
 
-def attempt(conditions: Sequence[Condition], steps: Ints, panels: Panels, seconds: float) -> Iterator[list[Outcomes]]:
+def attempt(
+    conditions: Sequence[Condition],
+    steps: Ints,
+    panels: Panels,
+    seconds: float,
+    shared: Shared | None = None,
+    after_step: Callable[[int, int], None] | None = None,
+) -> Iterator[list[Outcomes]]:
     """Run the steps, each a replicate and the position of its condition. Every `seconds`, yield what they gave.
 
     Warnings are recorded only for users' code. That runs alone in its process, where other threads cannot add any.
-    Cheap steps run without seeding the global generators. If one uses them, it and the rest run with seeding.
+    `after_step` is called with each step once it has run.
     """
     if len(conditions) == 1 and (together := _attempt_together(conditions[0], steps[:, 0])) is not None:
         yield [together]
         return
-    left, shared, done, may_skip = steps.tolist(), dict[str, Any](), 0, True
-    action: Any = "always" if any(each.has_user_code for each in conditions) else "ignore"
-    is_cheap, were_used = False, None
-    while done < len(left):
-        outcomes, found = [Outcomes() for _ in conditions], [list[dict[str, Any]]() for _ in conditions]
-        with _catching(action) as caught, ExitStack() as stack:
-            # Data that were drawn without seeding are never used with it, nor the reverse.
-            if shared.get("replicate") == left[done][0]:  # a change now would draw this replicate's data twice
-                is_cheap = bool(were_used)
-            before, were_used = were_used, stack.enter_context(generators.unseeded()) if may_skip and is_cheap else None
-            shared = shared if bool(before) == bool(were_used) else {}
-            filters, now = list(warnings.filters), time.perf_counter()
+    shared = shared or Shared()
+    shared.is_wanted = len(np.unique(steps[:, 1])) > 1
+    is_recorded = any(condition.has_user_code for condition in conditions)
+    left = iter(steps.tolist())
+    count = len(steps)
+    while count:
+        outcomes = [Outcomes() for _ in conditions]
+        measured = [list[dict[str, Any]]() for _ in conditions]
+        with _catching(is_recorded) as caught:
+            shared.caught = caught
+            filters = list(warnings.filters)
+            now = time.perf_counter()
             deadline = now + seconds
-            while done < len(left):
-                replicate, which = left[done]
-                if len(conditions) > 1 and shared.get("replicate") != replicate:
-                    shared = {"replicate": replicate}
-                measures = _evaluate(conditions[which], replicate, panels, shared, caught)
-                if were_used and were_used():
-                    may_skip = False
-                    break
-                own, done = outcomes[which], done + 1
+            for replicate, which in left:
+                count -= 1
+                outcome = outcomes[which]
+                measures = _evaluate(conditions[which], replicate, panels, shared)
                 if isinstance(measures, BaseException):
-                    summary = traceback.TracebackException.from_exception(measures, limit=-12)
-                    cause = type(measures).__name__, str(summary), "".join(summary.format())
-                    own.fail(replicate, *cause, machine_dependent=isinstance(measures, MemoryError))
+                    outcome.fail_with(replicate, measures)
                 else:
-                    found[which].append(measures)
-                    own.scored.append(replicate)
+                    measured[which].append(measures)
+                    outcome.scored.append(replicate)
                 if caught:
-                    own.warnings += _distinct(replicate, caught)
+                    outcome.warnings += _distinct(replicate, caught)
                     caught.clear()
-                began, now = now, time.perf_counter()
-                own.seconds += now - began
-                # Filters that a replicate has set must not reach the next.
-                if now >= deadline or warnings.filters != filters:
+                outcome.seconds += time.perf_counter() - now
+                if after_step:
+                    after_step(replicate, which)
+                now = time.perf_counter()
+                if warnings.filters != filters:  # they must not reach the next step
+                    shared.data = None
                     break
-        is_cheap = sum(map(len, outcomes)) >= _CHEAP_STEPS
-        for own, measured in zip(outcomes, found, strict=True):
-            own.rows = _columns(measured)
+                if now >= deadline:
+                    break
+        for outcome, measures_of_each in zip(outcomes, measured, strict=True):
+            outcome.rows = _columns(measures_of_each)
+            outcome.data = frozenset(shared.digests)
         yield outcomes
 
 
 @contextmanager
-def _catching(action: Any) -> Iterator[list[warnings.WarningMessage] | None]:
-    """Python's filters are those of the whole process, so a thread of the user's own program must leave them alone."""
-    if action == "ignore" and not host.address() and threading.current_thread() is not threading.main_thread():
-        with np.errstate(all="ignore"):
-            yield None
-    else:
-        with warnings.catch_warnings(record=action == "always", action=action) as caught:
+def _catching(is_recorded: bool) -> Iterator[list[warnings.WarningMessage]]:
+    """Record every warning, except those that the user's code has turned into errors; or else ignore them all."""
+    if is_recorded:
+        with warnings.catch_warnings(record=True) as caught:
+            filters: Any = warnings.filters
+            filters[:] = [("error" if action == "error" else "always", *rest) for action, *rest in filters]
+            warnings.simplefilter("always", append=True)
             yield caught
+    elif not host.address() and threading.current_thread() is not threading.main_thread():
+        # Python's filters are those of the whole process, so a thread of the user's own program must leave them alone.
+        with np.errstate(all="ignore"):
+            yield []
+    else:
+        with warnings.catch_warnings(action="ignore"):
+            yield []
 
 
 def _attempt_together(condition: Condition, replicates: Ints) -> Outcomes | None:
@@ -129,15 +149,13 @@ def _attempt_together(condition: Condition, replicates: Ints) -> Outcomes | None
     return outcomes
 
 
-def _evaluate(
-    condition: Condition, replicate: int, panels: Panels, shared: dict[str, Any], caught: Any
-) -> dict[str, Any] | BaseException:
+def _evaluate(condition: Condition, replicate: int, panels: Panels, shared: Shared) -> dict[str, Any] | BaseException:
+    if shared.replicate != replicate or not shared.is_wanted:
+        shared.replicate, shared.data = replicate, None
     try:
-        if shared:
-            shared["caught"] = caught
         measures = condition.evaluate_beside(replicate, panels, shared)
-        if caught and condition.warnings == "error":
-            _raise_first(caught)
+        if shared.caught and condition.warnings == "error":
+            _raise_first(shared.caught)
     except RunError:
         raise  # the store's fault, not the replicate's
     except (Exception, SystemExit) as error:

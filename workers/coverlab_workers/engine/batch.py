@@ -32,6 +32,7 @@ class Batch:
     computed: list[int] = field(default_factory=list)
     failures: list[dict[str, Any]] = field(default_factory=list)
     warnings: list[Caught] = field(default_factory=list)
+    data: frozenset[str] = frozenset()
     _timings: list[tuple[int, float]] = field(default_factory=list)
     _successes: int = 0
 
@@ -63,6 +64,7 @@ class Batch:
             self.failures.append(self.condition.locate(failure["replicate"], panels) | failure)
         self.computed += [*outcomes.scored, *(failure["replicate"] for failure in outcomes.failures)]
         self.warnings += outcomes.warnings
+        self.data = frozenset(sorted(self.data | outcomes.data)[:2])
         # The first success also pays for imports, so it is forgotten once there is another.
         self._timings = [] if self._successes == 1 and outcomes.scored else self._timings
         self._timings.append((len(outcomes), outcomes.seconds))

@@ -1,17 +1,22 @@
 """What the engine needs from any kind of study."""
 
+import pickle
 from abc import abstractmethod
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, Self
 
 from numpy.typing import NDArray
 
 from coverlab_workers.arrays import Ints
+from coverlab_workers.engine.sharing import Shared
 from coverlab_workers.engine.summaries import Design, Totals
+from coverlab_workers.errors import InputError
 from coverlab_workers.spec import Component
 from coverlab_workers.storage.rows import ConditionLayout, Rows
 from coverlab_workers.usercode.component import UserCode
+from coverlab_workers.usercode.opening import opened_here
+from coverlab_workers.usercode.program import Program
 
 if TYPE_CHECKING:
     from coverlab_workers.data.panel import Panel
@@ -56,6 +61,10 @@ class Condition(ConditionLayout):
         """The series that the replicate was computed from, for a replay to show."""
         return {}
 
+    def data(self, replicate: int, panels: Panels) -> Any:
+        """Make the data that the method is given."""
+        raise InputError("this kind of study has no data for each replicate. Use `dataset` or `replay`.")
+
     def locate(self, replicate: int, panels: Panels) -> dict[str, Any]:
         """Where a failure happened: any of `series`, `latitude`, `longitude` and `origin`."""
         return {}
@@ -65,8 +74,8 @@ class Condition(ConditionLayout):
         """Conditions with the same one draw the same data, and so run side by side where they can."""
         return None
 
-    def evaluate_beside(self, replicate: int, panels: Panels, shared: dict[str, Any]) -> dict[str, Any]:
-        """As `evaluate`. `shared` is where those conditions keep this replicate's data; it is empty if alone."""
+    def evaluate_beside(self, replicate: int, panels: Panels, shared: Shared) -> dict[str, Any]:
+        """As `evaluate`. `shared` is where those conditions keep this replicate's data."""
         return self.evaluate(replicate, panels)
 
     def totals(self, design: Design, first: int, rows: Rows) -> Totals:
@@ -77,18 +86,27 @@ class Condition(ConditionLayout):
         """Its method and its process, by role."""
         return {}
 
+    def user_code(self) -> dict[str, UserCode]:
+        """Give those of its components that are the user's, by role."""
+        return {role: component for role, component in self.components().items() if isinstance(component, UserCode)}
+
     @property
     def has_user_code(self) -> bool:
-        return any(isinstance(each, UserCode) for each in self.components().values())
+        return bool(self.user_code())
+
+    @property
+    def program(self) -> Program | None:
+        """The program that its sealed code is part of."""
+        return next((component.function.program for component in self.user_code().values()), None)
+
+    def held(self) -> dict[str, Any]:
+        """Give the user's objects that last from one replicate to the next, by the names that a message would use."""
+        return {name: value for code in self.user_code().values() for name, value in code._held().items()}
 
     def load(self) -> None:
-        """Import and compile, outside any time limit. Raises `RunError` if a user's code is missing or edited."""
-        for each in self.components().values():
-            if isinstance(each, UserCode):
-                code = each.sealed().function
-                code.contents()
-                with suppress(Exception):  # each replicate will fail with that cause
-                    code.open()
+        """Find its code and compile, outside any time limit. Raises `RunError` if the code is missing or edited."""
+        for component in self.user_code().values():
+            component._target()
         self.warm_up()
 
     def warm_up(self) -> None:
@@ -99,3 +117,13 @@ class Condition(ConditionLayout):
     def is_intact(self, replicate: int, found: dict[str, Any]) -> bool:
         """Whether what that replicate wrote beside its measures is still there. If not, it runs again."""
         return True
+
+
+@contextmanager
+def in_this_process(condition: Condition, program: Program | None) -> Iterator[Condition]:
+    """Give the condition with a fresh copy of that program's code. Running it leaves this process as it was."""
+    if program is None:
+        yield condition
+        return
+    with opened_here(program):
+        yield pickle.loads(pickle.dumps(condition))  # a copy, which has not yet looked up its functions

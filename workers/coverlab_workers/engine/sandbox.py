@@ -1,89 +1,175 @@
-"""Replicates in a process that can be killed, so that a hang, a crash or a lack of memory never costs a worker.
+"""Running replicates of users' code so that each gives what it would just after that code was imported.
 
-Users' code always runs here, since nothing within a process can stop every kind of hang. Each thread of a worker keeps
-such a process from block to block. It is a fresh interpreter, because a fork of a worker's threads could deadlock.
+They first run plainly, one after another. That is accepted if the user's variables and the libraries' settings are as
+they were, and a replicate gives the same bits in a fresh process. Otherwise each replicate gets a process of its own.
 """
 
-import faulthandler
 import math
-import os
-import pickle
-import queue
 import signal
-import subprocess
-import sys
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from pathlib import Path
-from typing import IO, Any, Self
+from dataclasses import dataclass
+from typing import NoReturn, Self
 
-import psutil
+import numpy as np
 
 from coverlab_workers.arrays import Ints
-from coverlab_workers.engine import host
-from coverlab_workers.engine.attempts import Outcomes, attempt
+from coverlab_workers.engine import differences, host
+from coverlab_workers.engine.attempts import Outcomes
+from coverlab_workers.engine.child import Report
 from coverlab_workers.engine.conditions import Condition
-from coverlab_workers.errors import CoverlabError, RunError
-from coverlab_workers.kernels.compiler import side_by_side
+from coverlab_workers.engine.interpreters import Assignment, Interpreter, Workspace
+from coverlab_workers.engine.process import LOADING_SECONDS, Died, Process
+from coverlab_workers.engine.watch import Step
+from coverlab_workers.errors import KEEPS_STATE, CoverlabError, LacksCode, RunError, listed
 from coverlab_workers.storage.store import Store
-from coverlab_workers.usercode import generators
 
-_POLL_SECONDS, _ANSWER_SECONDS = 0.05, 0.1
+_ANSWER_SECONDS = 0.1
 # In a block that was sized for a few seconds, a replicate this slow is probably hung.
 _HUNG_SECONDS = 5.0
-_BOOT = f"import sys; sys.path[:] = sys.argv[1:]; del sys.argv[1:]; from {__name__} import serve; serve()"
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-_EXTERNAL_SIGNALS = ("SIGKILL", "SIGTERM", "SIGHUP")
-_SHOW_STACK = getattr(signal, "SIGUSR1", None)
-
-_idle: queue.SimpleQueue["_Child"] = queue.SimpleQueue()
+# Beyond the first for each function, comparisons with a fresh process take at most this share of the time.
+_PROBE_SHARE = 0.03
+_MAX_RESTARTS = 8
 
 
-class _ChildDied(Exception):
-    """The child died or was killed. After that has happened `tries` times, the replicate is marked as failed."""
+class StartAgain(Exception):
+    """What a sandbox has given so far is not to be trusted. It is ready to run the same steps again."""
 
-    def __init__(self, error: str, message: str, stack: str, tries: int = 2) -> None:
-        self.error, self.message, self.stack, self.tries = error, message, stack, tries
+
+@dataclass(frozen=True)
+class Afresh:
+    """What a step gave in a process of its own. There is no report if that process died."""
+
+    outcomes: list[Outcomes]
+    result: differences.Result | None
+    report: Report | None
 
 
 class Sandbox:
-    """Evaluates one task's replicates in a child. `slow` says that they are known to take seconds each."""
+    """Evaluates one task's replicates. `slow` says that they are known to take seconds each.
+
+    Attributes
+    ----------
+    versions : dict
+        Those of the libraries that the replicates have loaded.
+    """
 
     def __init__(
         self, conditions: Sequence[Condition], store: Store | None, seconds: float | None, *, slow: bool
     ) -> None:
-        self._conditions, self._store, self._seconds = conditions, store, seconds or math.inf
-        # The child answers for many replicates at once. After a death it answers for each, to show which is at fault.
+        self.versions: dict[str, str] = {}
+        self._conditions = conditions
+        self._seconds = seconds or math.inf
+        self._assignment = Assignment(list(conditions), store, max(self._seconds, LOADING_SECONDS))
+        # A process answers for many replicates at once. After a death it answers for each, to show which is at fault.
         self._answer_seconds = _ANSWER_SECONDS
         self._hung_seconds = math.inf if slow else _HUNG_SECONDS
-        self._child: _Child | None = None
         self._known_failures: set[str] = set()
+        self._interpreter: Interpreter | None = None
+        self._unverified: list[list[Outcomes]] = []
+        self._restarts = 0
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, error: object, *_: object) -> None:
-        if self._child and error is None and _idle.qsize() < host.threads():
-            _idle.put(self._child)
-        elif self._child:
-            self._child.kill()
+    def __exit__(self, kind: object, error: object, *_: object) -> None:
+        if self._interpreter and (error is None or isinstance(error, LacksCode)):
+            self._workspace.used = time.monotonic()
+            self._interpreter.give_back()
+        elif self._interpreter:
+            self._interpreter.close()
+
+    def load(self) -> None:
+        """Import the conditions' code, and compile their kernels."""
+        if not self._reason_to_isolate():
+            self._process(Workspace.runner)
 
     def run(self, steps: Ints) -> Iterator[list[Outcomes]]:
-        """As `attempt`. A child may die by chance, so a step is retried, unless another in this task failed so."""
+        """As `attempt`. Nothing counts until `verify` has returned. Either may raise `StartAgain`."""
+        reason = self._reason_to_isolate()
+        if not reason:
+            for outcomes in self._attempt(steps, lambda: self._process(Workspace.runner), is_watched=True):
+                self._unverified.append(outcomes)
+                self._workspace.probe_seconds += _PROBE_SHARE * sum(outcome.seconds for outcome in outcomes)
+                yield outcomes
+            return
+        for replicate, which in steps.tolist():
+            outcomes = self.afresh((replicate, which)).outcomes
+            outcomes[which].warnings.append((replicate, KEEPS_STATE, reason))
+            yield outcomes
+
+    def afresh(self, step: Step) -> Afresh:
+        """Run one step in a process that has just imported the code."""
+        began = time.perf_counter()
+        started: list[Process] = []
+
+        def start() -> Process:
+            started.append(self._process(Workspace.fresh))
+            return started[-1]
+
+        try:
+            (outcomes,) = self._attempt(np.array([step]), start, is_watched=False)
+            report = self._report(started[-1], is_watched=False)
+        finally:
+            for process in started:
+                process.kill()
+        replicate, which = step
+        outcomes[which].seconds = time.perf_counter() - began
+        return Afresh(outcomes, differences.result_of([outcomes[which]], replicate), report)
+
+    def verify(self) -> None:
+        """Make sure that no step since the last call was affected by another, or by an edit to a file."""
+        if self._interpreter and not self._workspace.has_same_files():
+            self._workspace.close()  # it opens again with copies of the files as they were submitted
+            self._start_again()
+        unverified, self._unverified = self._unverified, []
+        if not unverified or not (report := self._report(self._process(Workspace.runner), is_watched=True)):
+            return
+        workspace, began = self._workspace, time.perf_counter()
+        functions = {_functions(condition) for condition in self._conditions}
+        is_first = not functions <= workspace.probed
+        is_due = report.latest and (is_first or workspace.probe_seconds > 0) and self._conditions[0].has_user_code
+        for replicate, which in dict.fromkeys(report.borrowers + (report.latest if is_due else [])):
+            plain = differences.result_of((outcomes[which] for outcomes in unverified), replicate)
+            if plain:
+                self._probe((replicate, which), plain, report)
+        workspace.probed |= functions if is_due else set()
+        workspace.probe_seconds -= time.perf_counter() - began
+
+    def _probe(self, step: Step, plain: differences.Result, report: Report) -> None:
+        """Compare a step with the same in a fresh process, and so too what each has left in the user's caches."""
+        fresh = self.afresh(step)
+        if not (fresh.result and fresh.report):
+            return
+        caches = zip(report.caches, fresh.report.caches, strict=False)
+        for (name, kept), (_, made) in caches:
+            if kept is not None and made is not None and not made <= kept:
+                self._isolate(f"what {name} has cached depends on the replicate that filled it, or is changed later")
+        suspects = differences.differing(plain, fresh.result)
+        if step not in report.borrowers:  # a library may well warn only once
+            suspects.discard(differences.WARNINGS)
+        if differences.reproducible(suspects, fresh.result, lambda: self.afresh(step).result):
+            cached = listed([name for name, _ in report.caches], 3) if step in report.borrowers else ""
+            keeper = f"the cache of {cached}" if cached else "your code or a library that it calls"
+            self._isolate(
+                f"replicate {step[0]} gave other results after other calls than alone, so {keeper} keeps state"
+            )
+
+    def _attempt(self, steps: Ints, start: Callable[[], Process], *, is_watched: bool) -> Iterator[list[Outcomes]]:
+        """A process may die by chance, so a step is retried, unless another in this task failed so."""
         tries, unexplained = 0, ""
         while len(steps):
-            child = self.load()
-            child.send((steps, self._answer_seconds))
+            process = start()
+            process.send("run", steps, self._answer_seconds, is_watched)
             try:
                 while len(steps):
                     began = time.monotonic()
-                    outcomes = self._answer(child, self._seconds + self._answer_seconds)
+                    outcomes = self._answer(process)
                     steps, tries = steps[sum(map(len, outcomes)) :], 0
                     yield outcomes
-            except _ChildDied as death:
-                self._child = None
+            except Died as death:
                 if self._answer_seconds:
                     self._answer_seconds, unexplained = 0.0, death.message
                     continue
@@ -96,52 +182,78 @@ class Sandbox:
                     steps, tries = steps[1:], 0
                     yield outcomes
 
-    def load(self) -> "_Child":
-        """A child that has the conditions, and has imported their code."""
-        tries = 0
-        while self._child is None:
-            try:
-                child, reused = _idle.get_nowait(), True
-            except queue.Empty:
-                child, reused = _Child(), False
-            try:
-                child.send((list(self._conditions), self._store))
-                self._answer(child, max(self._seconds, 300), loading=True)
-                self._child = child
-            except CoverlabError:
-                child.kill()
-                if not reused:  # a reused child may merely hold a module from before its last edit
-                    raise
-            except _ChildDied as death:
-                if not reused and (tries := tries + 1) >= death.tries:
-                    raise RunError(f"{host.name()} cannot load the study's code: {death.message}") from None
-        return self._child
+    def _answer(self, process: Process) -> list[Outcomes]:
+        answer = process.answer(self._seconds, 2 * _ANSWER_SECONDS, self._hung_seconds, self._release_thread)
+        if isinstance(answer, Report):
+            self._accept(answer)
+        return answer
 
-    def _answer(self, child: "_Child", seconds: float, *, loading: bool = False) -> Any:
-        waited, limit = 0.0, host.memory_limit()
-        while not host.is_cancelled():
-            began = time.monotonic()
-            with suppress(queue.Empty):
-                answer = child.answers.get(timeout=_POLL_SECONDS)
-                if isinstance(answer, CoverlabError):
-                    raise type(answer)(f"on {host.name()}, {answer}")
-                if answer is not None:
-                    return answer
-            # Time for which this process was itself stopped is not held against the replicate.
-            waited += min(time.monotonic() - began, 1.0)
-            if (code := child.process.poll()) is not None:
-                raise _crash(code, child.kill())
-            if child.memory() > limit:
-                cause = f"it took more than {limit / 1e9:.1f} GB of memory. Give each worker more."
-                raise _ChildDied("MemoryLimit", cause, child.kill(show_stack=True))
-            if waited > seconds:
-                cause = f"it ran for more than {self._seconds:g} s. If it needs longer, raise the study's time_limit."
-                raise _ChildDied("TimeLimit", cause, child.kill(show_stack=True))
-            if waited > self._hung_seconds and not loading:
-                self._hung_seconds = math.inf
-                host.release_thread()
-        child.kill()
-        raise RunError("the block was cancelled.")
+    def _report(self, process: Process, *, is_watched: bool) -> Report | None:
+        try:
+            report = process.call("report", is_watched, seconds=self._assignment.seconds)
+        except Died:
+            if is_watched:
+                self._start_again()
+            return None
+        self._accept(report)
+        return report
+
+    def _accept(self, report: Report) -> None:
+        """Learn from a report, and start again if the state has changed."""
+        workspace = self._workspace
+        self.versions |= report.versions
+        has_imported = not set(report.warmth.libraries) <= set(workspace.warmth.libraries)
+        workspace.warmth |= report.warmth
+        # Importing a library may itself have changed a setting. The next runner has it from the start.
+        if report.changed and has_imported and self._restarts < _MAX_RESTARTS / 2:
+            self._start_again()
+        if report.changed:
+            self._isolate(f"a replicate changes {listed(report.changed, 3)}")
+
+    def _isolate(self, reason: str) -> NoReturn:
+        self._workspace.isolated |= {condition.key: reason for condition in self._conditions}
+        self._start_again()
+
+    def _start_again(self) -> NoReturn:
+        self._restarts += 1
+        if self._restarts > _MAX_RESTARTS:
+            raise RunError(
+                f"on {host.name()}, the study's process keeps dying, or the files in `depends` keep changing."
+            )
+        self._unverified.clear()
+        self._workspace.drop_runner()
+        raise StartAgain
+
+    def _reason_to_isolate(self) -> str | None:
+        reasons = [self._workspace.isolated.get(condition.key) for condition in self._conditions]
+        return next(filter(None, reasons), None)
+
+    def _release_thread(self) -> None:
+        self._hung_seconds = math.inf
+        host.release_thread()
+
+    @property
+    def _workspace(self) -> Workspace:
+        if self._interpreter is None:
+            self._interpreter = Interpreter.take()
+            self._kept_workspace = self._interpreter.workspace(self._conditions[0].program)
+        return self._kept_workspace
+
+    def _process(self, make: Callable[[Workspace, Assignment], Process]) -> Process:
+        """Get a process from the workspace. If one dies as it loads, all begin anew."""
+        tries = 0
+        while True:
+            workspace = self._workspace
+            try:
+                return make(workspace, self._assignment)
+            except Died as death:
+                assert self._interpreter is not None
+                tries += self._interpreter.is_new
+                self._interpreter.close()
+                self._interpreter = None
+                if tries >= death.tries:
+                    raise RunError(f"{host.name()} cannot load the study's code: {death.message}") from None
+                self._workspace.isolated |= workspace.isolated
 
 
 def help_to_compile(conditions: Sequence[Condition]) -> threading.Thread:
@@ -150,111 +262,17 @@ def help_to_compile(conditions: Sequence[Condition]) -> threading.Thread:
     def run() -> None:
         if hasattr(signal, "pthread_sigmask"):  # the child inherits this, and so leaves Ctrl-C to its parent
             signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-        with suppress(CoverlabError, OSError):  # this process then compiles them all
-            Sandbox(conditions, None, None, slow=True).load().kill()
+        with suppress(CoverlabError, OSError, Died):  # this process then compiles them all
+            interpreter = Interpreter()
+            try:
+                interpreter.base.call("prepare", list(conditions), [], seconds=math.inf)
+            finally:
+                interpreter.close()
 
     thread = threading.Thread(target=run, name="coverlab compiler", daemon=True)
     thread.start()
     return thread
 
 
-def _crash(code: int, stack: str) -> _ChildDied:
-    if code >= 0:
-        return _ChildDied("Crash", f"it ended its process, with exit code {code}.", stack)
-    name = next((each.name for each in signal.Signals if each == -code), f"signal {-code}")
-    hint = ", as happens when a machine runs out of memory" if name == "SIGKILL" else ""
-    return _ChildDied("Crash", f"its process was ended by {name}{hint}.", stack, 5 if name in _EXTERNAL_SIGNALS else 2)
-
-
-class _Child:
-    def __init__(self) -> None:
-        self.process: Any = subprocess.Popen(
-            [sys.executable, "-c", _BOOT, *map(str, sys.path)],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=os.environ | _ONE_THREAD,
-        )
-        # A hung method would never notice that its worker has died.
-        self._guard = host.at_death('kill -9 "$1"', str(self.process.pid))
-        self.answers: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self._stack_trace = ""
-        self._listener = threading.Thread(target=self._listen, daemon=True)
-        self._listener.start()
-
-    def send(self, request: Any) -> None:
-        with suppress(OSError):  # the caller will notice that the child has died
-            _send(self.process.stdin, request)
-
-    def memory(self) -> int:
-        with suppress(psutil.Error):
-            return psutil.Process(self.process.pid).memory_info().rss
-        return 0
-
-    def kill(self, *, show_stack: bool = False) -> str:
-        """Kill the child and its descendants. Returns its stack trace, if it wrote one."""
-        if self.process.poll() is None:
-            with suppress(psutil.Error):
-                for each in psutil.Process(self.process.pid).children(recursive=True):
-                    each.kill()
-            if show_stack and _SHOW_STACK:
-                self.process.send_signal(_SHOW_STACK)
-                time.sleep(_POLL_SECONDS)
-            self.process.kill()
-            self.process.wait()
-        host.call_off(self._guard)
-        self._listener.join(1)
-        with suppress(OSError):
-            self.process.stdin.close()
-        return self._stack_trace
-
-    def _listen(self) -> None:
-        with self.process.stdout as pipe:
-            while isinstance(answer := _receive(pipe), tuple):
-                self.answers.put(answer[0])
-        self._stack_trace = answer.decode(errors="replace").replace("\0", "")[:8000]
-        self.answers.put(None)
-
-
-def _send(pipe: IO[bytes], message: Any) -> None:
-    pickled = pickle.dumps(message, pickle.HIGHEST_PROTOCOL)
-    pipe.write(b"\0" + len(pickled).to_bytes(8) + pickled)
-    pipe.flush()
-
-
-def _receive(pipe: IO[bytes]) -> tuple[Any] | bytes:
-    """The next message, in a tuple. At the end of the pipe: any other bytes, which are a dying process's stack."""
-    if (mark := pipe.read(1)) != b"\0":
-        return mark + pipe.read()
-    size = int.from_bytes(pipe.read(8))
-    pickled = pipe.read(size)
-    return (pickle.loads(pickled),) if size and len(pickled) == size else b""
-
-
-def serve() -> None:
-    """The child's program. A request is conditions with their store, or steps with the time between answers."""
-    requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    os.dup2(2, 1)
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    faulthandler.enable(answers, all_threads=False)
-    if _SHOW_STACK:
-        faulthandler.register(_SHOW_STACK, answers, all_threads=False)
-    if sys.platform == "linux":
-        with suppress(OSError):  # if the machine runs out of memory, this is the process to end
-            Path("/proc/self/oom_score_adj").write_text("1000")
-    generators.belong_to_user()
-    with suppress(OSError):  # the worker has gone
-        while isinstance(message := _receive(requests), tuple):
-            try:
-                if isinstance((request := message[0])[0], list):
-                    conditions, store = request
-                    side_by_side([condition.load for condition in conditions])
-                    _send(answers, True)
-                    continue
-                for outcomes in attempt(conditions, request[0], store.panel, request[1]):
-                    with suppress(OSError, ValueError):
-                        sys.stdout.flush()
-                    _send(answers, outcomes)
-            except CoverlabError as error:
-                _send(answers, error)
-    os._exit(0)
+def _functions(condition: Condition) -> tuple[str, ...]:
+    return tuple(code.function.fingerprint for code in condition.user_code().values())

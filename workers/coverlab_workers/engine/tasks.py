@@ -2,19 +2,18 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from coverlab_workers.engine import worker_checks
+from coverlab_workers.engine import versions, worker_checks
 from coverlab_workers.engine.attempts import Caught
 from coverlab_workers.engine.batch import BLOCK_SECONDS, Batch, Batches
 from coverlab_workers.engine.conditions import Condition
-from coverlab_workers.engine.sandbox import Sandbox
+from coverlab_workers.engine.sandbox import Sandbox, StartAgain
 from coverlab_workers.engine.summaries import Design, Totals
 from coverlab_workers.errors import CoverlabError
 from coverlab_workers.kernels.compiler import side_by_side
@@ -68,7 +67,8 @@ class Block:
 class BlockResult:
     """What a block left in the store. `computed` lists the replicates that it ran; the rest were there.
 
-    A block with no scores to sum up returns its `rows`.
+    A block with no scores to sum up returns its `rows`. `versions` are those of the libraries that computed it.
+    `data` is a digest of the data, if the user's generator gave the same in all that were computed.
     """
 
     start: int
@@ -81,6 +81,8 @@ class BlockResult:
     totals: Totals
     rows: Rows
     compacted: bool
+    versions: dict[str, str]
+    data: str | None
 
 
 def run_blocks(groups: list[list[Block]]) -> list[BlockResult | None]:
@@ -103,41 +105,69 @@ def run_compaction(
     compact(environment.store.condition(condition.key), condition, chunk, ledger, unwanted)
 
 
+@dataclass(frozen=True)
+class _Filled:
+    """A batch that has `count` rows, of a condition whose blocks have the size `chunk`."""
+
+    batch: Batch
+    chunk: int
+    count: int
+
+
 def _run_group(blocks: list[Block], stored: list[StoredCondition]) -> list[BlockResult | None]:
-    lead, conditions = blocks[0], [block.condition for block in blocks]
-    store, has_user_code = lead.environment.store, lead.condition.has_user_code
+    lead = blocks[0]
+    if lead.condition.has_user_code or lead.suspect:
+        conditions = [block.condition for block in blocks]
+        seconds = lead.time_limit if lead.condition.has_user_code else None
+        with Sandbox(conditions, lead.environment.store, seconds, slow=lead.chunk in (1, 2)) as sandbox:
+            filled = _fill_until_verified(blocks, stored, sandbox)
+        libraries = sandbox.versions
+    else:
+        filled = _fill(blocks, stored, None)
+        libraries = versions.of_coverlab()
+    if filled is None:
+        return [None] * len(blocks)
+    return [_store(*parts, libraries) for parts in zip(blocks, stored, filled, strict=True)]
+
+
+def _fill_until_verified(blocks: list[Block], stored: list[StoredCondition], sandbox: Sandbox) -> list[_Filled] | None:
+    while True:  # the sandbox asks to start again only a few times
+        with suppress(StartAgain):
+            return _fill(blocks, stored, sandbox)
+
+
+def _fill(blocks: list[Block], stored: list[StoredCondition], sandbox: Sandbox | None) -> list[_Filled] | None:
+    """Compute what the blocks lack. Returns None if they only read, and lack something."""
+    lead = blocks[0]
     batches = [
-        Batch(each.condition, each.start, each.may_give_up, _verified_rows(each, own))
-        for each, own in zip(blocks, stored, strict=True)
+        Batch(block.condition, block.start, block.may_give_up, _verified_rows(block, source))
+        for block, source in zip(blocks, stored, strict=True)
     ]
-    together = Batches(batches, store.panel)
-
-    with ExitStack() as stack:
-        warm_up: Any = partial(_warm_up, conditions)
-        if has_user_code or lead.suspect:
-            seconds = lead.time_limit if has_user_code else None
-            sandbox = stack.enter_context(Sandbox(conditions, store, seconds, slow=lead.chunk in (1, 2)))
-            together.sandbox, warm_up = sandbox.run, sandbox.load
-        known = [block.chunk or own.header().get("chunk") for block, own in zip(blocks, stored, strict=True)]
-        if not (proposed := next(filter(None, known), None) or lead.block_size):
-            warm_up()  # or compiling could pass for the cost of a replicate
-            proposed = _time_a_block(blocks, stored, together)
-        chunks = [
-            size or own.describe(each, proposed) for size, each, own in zip(known, conditions, stored, strict=True)
-        ]
-        counts = []
-        for block, batch, chunk in zip(blocks, batches, chunks, strict=True):
-            batch.retry = _to_sum(block, chunk) if block.retry_failed else range(0)
-            counts.append(max(_to_sum(block, chunk).stop, block.recorded.stop - block.start if block.recorded else 0))
-        if lead.only_reads and any(batch.missing(count).size for batch, count in zip(batches, counts, strict=True)):
-            return [None] * len(blocks)
-        together.fill(counts)
-        together.repeat_first()
-    return [_store(*each) for each in zip(blocks, stored, batches, chunks, counts, strict=True)]
-
-
-def _warm_up(conditions: list[Condition]) -> None:
-    side_by_side([condition.warm_up for condition in conditions])
+    together = Batches(batches, lead.environment.store.panel, sandbox.run if sandbox else None)
+    verify = sandbox.verify if sandbox else lambda: None
+    known = [block.chunk or source.header().get("chunk") for block, source in zip(blocks, stored, strict=True)]
+    if not (proposed := next(filter(None, known), None) or lead.block_size):
+        # Compiling must not pass for the cost of a replicate.
+        if sandbox:
+            sandbox.load()
+        else:
+            side_by_side([block.condition.warm_up for block in blocks])
+        proposed = _time_a_block(blocks, stored, together)
+        verify()
+    filled = []
+    for block, source, batch, size in zip(blocks, stored, batches, known, strict=True):
+        chunk = size or source.describe(block.condition, proposed)
+        wanted = _to_sum(block, chunk)
+        batch.retry = wanted if block.retry_failed else range(0)
+        count = max(wanted.stop, block.recorded.stop - block.start if block.recorded else 0)
+        filled.append(_Filled(batch, chunk, count))
+    if lead.only_reads and any(part.batch.missing(part.count).size for part in filled):
+        return None
+    together.fill([part.count for part in filled])
+    verify()
+    together.repeat_first()
+    verify()
+    return filled
 
 
 def _time_a_block(blocks: list[Block], stored: list[StoredCondition], together: Batches) -> int:
@@ -171,8 +201,10 @@ def _to_sum(block: Block, chunk: int) -> range:
     return range(max(0, block.summed - block.start), min(chunk, block.replicates - block.start))
 
 
-def _store(block: Block, stored: StoredCondition, batch: Batch, chunk: int, count: int) -> BlockResult:
-    condition, start, count = block.condition, block.start, batch.stop(count)
+def _store(block: Block, stored: StoredCondition, filled: _Filled, libraries: dict[str, str]) -> BlockResult:
+    condition, start = block.condition, block.start
+    batch, chunk = filled.batch, filled.chunk
+    count = batch.stop(filled.count)
     wanted = _to_sum(block, chunk)
     rows = {name: values[:count] for name, values in batch.rows.items()}
     computed = sorted(replicate for replicate in batch.computed if replicate < start + count)
@@ -191,6 +223,8 @@ def _store(block: Block, stored: StoredCondition, batch: Batch, chunk: int, coun
         totals=condition.totals(block.design, start + wanted.start, wanted_rows),
         rows={} if block.design.scores else wanted_rows,
         compacted=is_whole,
+        versions=libraries if computed else {},
+        data=min(batch.data) if len(batch.data) == 1 else None,
     )
 
 

@@ -18,7 +18,6 @@ from coverlab_workers.models.autoregression import Autoregression
 from coverlab_workers.processes.base import Process
 from coverlab_workers.spec import Paths
 from coverlab_workers.usercode.component import UserCode
-from coverlab_workers.usercode.generators import seeded_globals
 
 Scheme = Literal["independent", "stute", "moving-block", "circular-block", "stationary", "subsampling"]
 Estimates = Callable[[Floats], Floats]
@@ -252,7 +251,7 @@ class Statistic(UserCode, Resampled):
         function = self._function()
 
         def estimates(samples: Floats) -> Floats:
-            with seeded_globals(rng):
+            with self._seeded(rng):
                 found = np.array([function(each.copy()) for each in samples[..., 0]], float)
             if found.shape != (len(samples),) or not np.isfinite(found).all():
                 raise InvalidResult("a statistic must give one finite number, on the series and on every resample")

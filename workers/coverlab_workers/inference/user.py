@@ -8,7 +8,6 @@ from coverlab_workers.arrays import Floats
 from coverlab_workers.inference.base import Estimator, InvalidResult, Parameter, Result, known
 from coverlab_workers.processes.base import Process
 from coverlab_workers.usercode.component import UserCode
-from coverlab_workers.usercode.generators import seeded_globals
 
 BARE_ESTIMATE = (
     "it returned a bare number, which is a p-value, but it has a true value, as an estimator has. Return (estimate, "
@@ -55,7 +54,7 @@ class Python(UserCode, Estimator):
 
     def infer(self, series: Floats, levels: Floats, rng: np.random.Generator) -> Result:
         function = self._function()
-        with seeded_globals(rng):
+        with self._seeded(rng):
             found = function(series.copy(), levels.copy(), rng)
         if isinstance(found, Result):
             return found

@@ -10,10 +10,13 @@ from typing import Any
 import numpy as np
 
 from coverlab_workers.engine.conditions import Condition, Panels
+from coverlab_workers.engine.sharing import Shared
+from coverlab_workers.engine.streams import stream, user_streams
 from coverlab_workers.hashing import digest
 from coverlab_workers.kinds.sources import Draw, Observed, Simulated
 from coverlab_workers.spec import Component, as_table
 from coverlab_workers.storage.rows import DETAIL
+from coverlab_workers.usercode.component import UserCode, first_identity, has_new_streams
 
 # A detail's name becomes a folder of the store.
 _DETAIL_NAME = re.compile(r"[a-z][a-z0-9_]{0,39}")
@@ -22,6 +25,7 @@ _DETAIL_NAME = re.compile(r"[a-z][a-z0-9_]{0,39}")
 class MethodCondition(Condition):
     source: Simulated | Observed
     method: Component
+    seed: int
 
     @property
     def gives_up(self) -> bool:
@@ -41,18 +45,21 @@ class MethodCondition(Condition):
     def evaluate(self, replicate: int, panels: Panels) -> dict[str, Any]:
         return self._evaluate(self.draw(replicate, panels), panels)
 
-    def evaluate_beside(self, replicate: int, panels: Panels, shared: dict[str, Any]) -> dict[str, Any]:
+    def evaluate_beside(self, replicate: int, panels: Panels, shared: Shared) -> dict[str, Any]:
         """No method changes its draw. A warning that the process gave is repeated for each."""
-        # The engine records the warnings of this replicate in that list.
-        caught = [] if shared.get("caught") is None else shared["caught"]
-        if "draw" not in shared:
-            draw = self.draw(replicate, panels)
-            if shared:
-                shared["draw"] = draw, list(caught)
+        if shared.data:
+            draw, warned = shared.data
+            shared.caught += warned
         else:
-            draw, warned = shared["draw"]
-            caught += warned
+            draw = self.draw(replicate, panels)
+            shared.data = draw, list(shared.caught)
+            if isinstance(self.source, Simulated) and isinstance(self.source.process, UserCode):
+                shared.notice(draw.history.values)
         return self._evaluate(draw, panels)
+
+    def data(self, replicate: int, panels: Panels) -> Any:
+        history = self.draw(replicate, panels).history
+        return history.values if history.second is None else np.column_stack([history.values, history.second])
 
     def definition(self) -> dict[str, Any]:
         method = as_table(self.method)
@@ -69,6 +76,22 @@ class MethodCondition(Condition):
     @cached_property
     def _method_key(self) -> str:
         return digest(self.method.identity())
+
+    @cached_property
+    def _first_method_key(self) -> str:
+        return digest(first_identity(self.method))
+
+    @cached_property
+    def _has_new_streams(self) -> bool:
+        return any(map(has_new_streams, self.components().values()))
+
+    def _method_stream(self, draw: Draw) -> np.random.Generator:
+        """Give the method's generator. The global ones are seeded too if the method, or the process, is the user's."""
+        if self._has_new_streams:
+            rng = user_streams(self.seed, draw.factors, "method").start(draw.number)
+            if isinstance(self.method, UserCode):
+                return rng
+        return stream(*draw.key, self._first_method_key)
 
     def _strictness(self) -> dict[str, str]:
         return {"warnings": "error"} if self.warnings == "error" and self.has_user_code else {}

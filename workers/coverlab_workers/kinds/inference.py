@@ -7,7 +7,6 @@ from typing import Any, ClassVar
 import numpy as np
 
 from coverlab_workers.engine.conditions import Panels
-from coverlab_workers.engine.streams import stream
 from coverlab_workers.hashing import digest
 from coverlab_workers.inference.base import InvalidResult, Procedure
 from coverlab_workers.kinds.base import MethodCondition, numeric_details
@@ -47,7 +46,7 @@ class InferenceCondition(MethodCondition):
 
     def _evaluate(self, draw: Draw, panels: Panels) -> dict[str, Any]:
         levels = np.array(self.levels)
-        result = self.method.checked(draw.history.values, levels, stream(*draw.key, self._method_key))
+        result = self.method.checked(draw.history.values, levels, self._method_stream(draw))
         found = {name: getattr(result, name) for name in ("statistic", "p_value", "estimate", "lower", "upper")}
         if result.p_value is not None:
             found["rejection_rate"] = 1.0 * (result.p_value <= 1 - levels + 1e-12)

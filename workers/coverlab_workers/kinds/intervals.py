@@ -9,7 +9,6 @@ import numpy as np
 from coverlab_workers.arrays import Ints
 from coverlab_workers.data.history import History
 from coverlab_workers.engine.conditions import Panels
-from coverlab_workers.engine.streams import stream
 from coverlab_workers.errors import SeriesError
 from coverlab_workers.hashing import digest
 from coverlab_workers.kinds import scoring
@@ -66,7 +65,7 @@ class IntervalCondition(MethodCondition):
         steps = np.array(self.horizons) - 1
         history = replace(draw.history, steps=self.horizons, threshold=self.threshold)
         try:
-            forecast = self._run(history, stream(*draw.key, self._method_key))
+            forecast = self._run(history, self._method_stream(draw))
         except SeriesError:
             if self._is_inside_gap(draw, steps, panels):
                 return {}

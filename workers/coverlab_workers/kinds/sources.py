@@ -10,12 +10,13 @@ from coverlab_workers.arrays import Bools, Floats
 from coverlab_workers.data.fields import Filled
 from coverlab_workers.data.history import History
 from coverlab_workers.engine.conditions import Panels
-from coverlab_workers.engine.streams import stream
+from coverlab_workers.engine.streams import stream, user_streams
 from coverlab_workers.errors import InputError, SeriesError
 from coverlab_workers.hashing import digest
 from coverlab_workers.methods.series import from_first_value
 from coverlab_workers.processes.base import Process
 from coverlab_workers.spec import as_table
+from coverlab_workers.usercode.component import first_identity, has_new_streams
 
 if TYPE_CHECKING:
     from coverlab_workers.data.panel import Panel
@@ -25,12 +26,14 @@ if TYPE_CHECKING:
 class Draw:
     """An observed series and what followed it.
 
-    `key` names the draw's random streams. `futures` has a row for each future, with NaN for a missing value,
-    and for a pair one more axis.
+    `key` names the random streams of built-in methods. Those of the user's follow from `factors` and `number`.
+    `futures` has a row for each future, with NaN for a missing value, and for a pair one more axis.
     `filled` flags the values of the history that are, in any part, estimates.
     """
 
     key: tuple[object, ...]
+    factors: dict[str, Any]
+    number: int
     history: History
     futures: Floats
     scale: float = np.nan
@@ -68,20 +71,34 @@ class Simulated:
         *,
         continued: bool = True,
     ) -> Draw:
-        key = (seed, self._process_key, self.n, replicate)
-        history = self.process.history(self.n, horizon, stream(*key, "series"), regressors, covariates)
+        is_users = has_new_streams(self.process)
+        key = (seed, self._factors, replicate) if is_users else (seed, self._process_key, self.n, replicate)
+
+        def generator(purpose: str, first_name: str) -> np.random.Generator:
+            return user_streams(seed, self._factors, purpose).start(replicate) if is_users else stream(*key, first_name)
+
+        history = self.process.history(self.n, horizon, generator("data", "series"), regressors, covariates)
         assert history.future is not None
-        futures = history.future(self.futures, stream(*key, "futures")) if continued else np.empty((0, horizon))
+        futures = history.future(self.futures, generator("futures", "futures")) if continued else np.empty((0, horizon))
         if not (np.isfinite(history.values).all() and np.isfinite(futures).all()):
             raise InputError("the process gave values that are NaN or infinite")
-        return Draw(key, history, futures, _scale(history.values, self.process.period) if continued else np.nan)
+        scale = _scale(history.values, self.process.period) if continued else np.nan
+        return Draw(key, self._factors, replicate, history, futures, scale)
 
     def locate(self, replicate: int, horizon: int, panels: Panels) -> dict[str, Any]:
         return {}
 
     @cached_property
     def _process_key(self) -> str:
-        return digest(self.process.identity())
+        return digest(first_identity(self.process))
+
+    @cached_property
+    def _factors(self) -> dict[str, Any]:
+        """What decides the streams of users' code, beside the seed and the replicate."""
+        if not has_new_streams(self.process):
+            return {"process": self._process_key, "n": self.n}
+        process: Any = self.process
+        return {} if "n" in process.function.program.terms.common else {"n": self.n}
 
 
 @dataclass(frozen=True)
@@ -134,7 +151,9 @@ class Observed:
         # Copies, so that no view leads from the past to the values after it.
         past = from_first_value(panel.values[end - self.window if self.window else start : end]).copy()
         futures = np.array(panel.values[end : end + horizon * self.held_out])[None, :]
-        key = (seed, self.variable, panel.names[index], self._origin_time(index, known, panel))
+        factors = {"variable": self.variable, "series": panel.names[index]}
+        factors["origin"] = self._origin_time(index, known, panel)
+        key = (seed, *factors.values())
         now = panel.firsts[index] + known
         regressors, covariates = (
             {
@@ -152,10 +171,12 @@ class Observed:
             stored = panels(self.stored)
             history = replace(history, stored=np.array(stored.values[slice(*map(int, stored.offsets[replicate:][:2]))]))
         if self.neighbours is None:
-            return Draw(key, history, futures, _scale(past, self.period))
+            return Draw(key, factors, 0, history, futures, _scale(past, self.period))
         kriged = _filled(panel, int(known), self.period, self.neighbours)
         series, shares = (each[-past.size :] for each in (kriged.cell(index) if panel.cells else kriged.mean))
-        return Draw(key, replace(history, values=series.copy()), futures, _scale(past, self.period), shares > 0)
+        return Draw(
+            key, factors, 0, replace(history, values=series.copy()), futures, _scale(past, self.period), shares > 0
+        )
 
     def locate(self, replicate: int, horizon: int, panels: Panels) -> dict[str, Any]:
         panel = panels(self.data)

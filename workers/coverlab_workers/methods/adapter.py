@@ -15,7 +15,6 @@ from coverlab_workers.methods.base import Method
 from coverlab_workers.methods.forecast import Forecast
 from coverlab_workers.methods.series import require_usable
 from coverlab_workers.usercode.component import UserCode
-from coverlab_workers.usercode.generators import seeded_globals
 
 
 def is_from(library: str, target: Any) -> bool:
@@ -63,7 +62,8 @@ class Adapter(UserCode, Method):
         require_usable(history.values, 2)
         target = self._target()
         run = _statsforecast if is_from("statsforecast", target) else _statsmodels
-        return from_library(partial(run, target, self.arguments), history, horizon, levels, rng)
+        with self._seeded(rng):
+            return from_library(partial(run, target, self.arguments), history, horizon, levels)
 
     def _callable(self, target: Any) -> Callable[..., Any]:
         if is_from("statsforecast", target) and not isinstance(target, type):
@@ -88,11 +88,9 @@ def from_library(
     history: History,
     horizon: int,
     levels: Floats,
-    rng: np.random.Generator,
 ) -> Forecast:
     """`run` gives the point forecasts, and for each level a table with a column for each limit."""
-    with seeded_globals(rng):
-        point, limits = run(history.values.copy(), horizon, levels)
+    point, limits = run(history.values.copy(), horizon, levels)
     lower, upper = np.array(limits, dtype=float).transpose(2, 1, 0)
     return Forecast(point=np.asarray(point, dtype=float), lower=lower, upper=upper, levels=levels)
 

@@ -20,6 +20,7 @@ from coverlab_workers.methods.base import Method
 from coverlab_workers.methods.forecast import Forecast
 from coverlab_workers.methods.series import require_usable
 from coverlab_workers.spec import Text
+from coverlab_workers.usercode.generators import seeded_globals
 
 # A worker's threads share one copy of a model, and PyTorch's number of threads.
 _ONE_AT_A_TIME = threading.Lock()
@@ -84,7 +85,8 @@ class Chronos(Method):
 
     def forecast(self, history: History, horizon: int, levels: Floats, rng: np.random.Generator) -> Forecast:
         require_usable(history.values[~np.isnan(history.values)], 2)
-        return from_library(self._predict, history, horizon, levels, rng)
+        with seeded_globals(rng):
+            return from_library(self._predict, history, horizon, levels)
 
     def _predict(self, series: Floats, horizon: int, levels: Floats) -> tuple[Floats, list[Floats]]:
         sealed = self.sealed()

@@ -12,7 +12,6 @@ from coverlab_workers.methods.base import Method
 from coverlab_workers.methods.forecast import Forecast, InvalidForecast, Probability
 from coverlab_workers.methods.series import require_usable
 from coverlab_workers.usercode.component import UserCode
-from coverlab_workers.usercode.generators import seeded_globals
 
 
 class Python(UserCode, Method):
@@ -49,24 +48,25 @@ class Python(UserCode, Method):
 
     def forecast(self, history: History, horizon: int, levels: Floats, rng: np.random.Generator) -> Forecast:
         function = self._function()
-        with seeded_globals(rng):
+        with self._seeded(rng):
             result = function(history.values.copy(), horizon, levels.copy(), rng)
         if isinstance(result, Probability):
             result = result.exceedance
         if callable(result):
-            return Probability.of(partial(_chances, result, horizon, rng), horizon, levels)
+            return Probability.of(partial(self._chances, result, horizon, rng), horizon, levels)
         forecast = _as_forecast(result, horizon, levels)
         if np.isnan(forecast.lower).any() or np.isnan(forecast.upper).any():
             require_usable(history.values, 1)  # gaps are the usual reason, and the plainer one
         return forecast
 
-
-def _chances(law: Any, horizon: int, rng: np.random.Generator, threshold: float) -> Floats:
-    with seeded_globals(rng):
-        found = np.asarray(law(threshold), float)
-    if found.shape not in ((), (horizon,)):
-        raise InvalidForecast(f"the probabilities have the shape {found.shape}. Give one, or one for each of {horizon}")
-    return np.full(horizon, found)
+    def _chances(self, law: Any, horizon: int, rng: np.random.Generator, threshold: float) -> Floats:
+        with self._seeded(rng):
+            chances = np.asarray(law(threshold), float)
+        if chances.shape not in ((), (horizon,)):
+            raise InvalidForecast(
+                f"the probabilities have the shape {chances.shape}. Give one, or one for each of {horizon}"
+            )
+        return np.full(horizon, chances)
 
 
 def _as_forecast(result: Any, horizon: int, levels: Floats) -> Forecast:

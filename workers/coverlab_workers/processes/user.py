@@ -7,7 +7,6 @@ from coverlab_workers.data.history import Future
 from coverlab_workers.errors import InputError
 from coverlab_workers.processes.base import Process
 from coverlab_workers.usercode.component import UserCode
-from coverlab_workers.usercode.generators import seeded_globals
 
 
 class Python(UserCode, Process):
@@ -39,7 +38,7 @@ class Python(UserCode, Process):
 
     def simulate(self, n: int, horizon: int, rng: np.random.Generator) -> tuple[Floats, Future]:
         function = self._function()
-        with seeded_globals(rng):
+        with self._seeded(rng):
             result = function(n, horizon, rng)
         if not isinstance(result, tuple) or len(result) != 2 or not callable(result[1]):
             raise InputError("a process must return (series, future), where future(count, rng) continues the series")
@@ -48,7 +47,7 @@ class Python(UserCode, Process):
             raise InputError(f"the process gave a series of the shape {series.shape}, not {(n,)}")
 
         def future(count: int, rng: np.random.Generator) -> Floats:
-            with seeded_globals(rng):
+            with self._seeded(rng):
                 futures = np.array(result[1](count, rng), dtype=float)
             if futures.shape != (count, horizon):
                 raise InputError(f"the process gave futures of the shape {futures.shape}, not {(count, horizon)}")

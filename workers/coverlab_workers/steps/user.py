@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from coverlab_workers.engine.streams import stream
+from coverlab_workers.engine.streams import stream, user_streams
 from coverlab_workers.errors import InputError
 from coverlab_workers.spec import Text
 from coverlab_workers.steps.base import CellStep, Tile, Variable
 from coverlab_workers.usercode import generators
+from coverlab_workers.usercode.component import has_new_streams
 from coverlab_workers.usercode.function import Call, Function
 
 
@@ -29,6 +30,8 @@ class Python(Function, CellStep):
         The function, or "module:name".
     arguments : dict, optional
         Passed to it by name.
+    literals : dict, optional
+        For an argument that has a tuple in it, which a file cannot say: its value as Python writes it.
     units : str, optional
         Of the series that it returns. By default they are not known.
     version, directory, label : str, optional
@@ -60,14 +63,23 @@ class Python(Function, CellStep):
             "latitude": cells.latitudes.item(),
             "longitude": cells.longitudes.item(),
         }
-        key = (tile.seed, tile.variable.long_name, place)
-        with generators.seeded_globals(stream(*key, "globals")):
-            found = self._call(series, stream(*key) if self._call.takes_rng else None)
+        found = self._run(series, tile, place)
         if isinstance(found, dict):
             if odd := [name for name, x in found.items() if not isinstance(x, numbers.Real | np.bool_)]:
                 raise InputError(f"{self.name} must give a number for {odd[0]!r}, not {found[odd[0]]!r:.60}")
             return found
         return _aligned(self.name, found, index)[None]
+
+    def _run(self, series: pd.Series, tile: Tile, place: str) -> Any:
+        if has_new_streams(self):
+            factors = {"variable": tile.variable.name, "place": place, **self.function.factors}
+            return self._call(series, user_streams(tile.seed, factors, "method").start(0))
+        key = (tile.seed, tile.variable.long_name, place)
+        with generators.seeded_globals(stream(*key, "globals")):
+            return self._call(series, stream(*key))
+
+    def _held(self) -> dict[str, Any]:
+        return self._call.held()
 
     @cached_property
     def _call(self) -> Call:

@@ -1,9 +1,9 @@
-"""The folders under `data/`, which studies read and which never change: panels, cubes, bundles and users' modules."""
+"""The folders under `data/`, which studies read and which never change: panels, cubes, bundles and users' code."""
 
 from coverlab_workers.errors import RunError, StoreError
 from coverlab_workers.storage import bundles, panels
 from coverlab_workers.storage.paths import StorePath
-from coverlab_workers.storage.sources import StoredSource
+from coverlab_workers.storage.sources import StoredFiles, StoredSource
 from coverlab_workers.storage.zarr_metadata import DAMAGED, attributes
 
 
@@ -17,6 +17,8 @@ def is_intact(folder: StorePath) -> bool:
             return panels.is_intact(folder, key)
         if "modules" in header:
             return bool(StoredSource(StorePath(folder.root), key).modules())
+        if "files" in header:
+            return bool(StoredFiles(StorePath(folder.root), key).files())
         if "coverlab" in header:
             Cube(folder).check()
         else:

@@ -5,13 +5,13 @@ process has compiled so far. An unpickled gufunc misses the kernel's entry, sinc
 but finds the wrapper's. If the count differs, it calls a null pointer, and leaves the odd pair on disk. Workers that
 import a module at the same time can do likewise. Nor does the cache notice an edit to a helper in another file.
 
-So the user's cache is neither read nor written, and each process compiles a pickle's functions once, in memory.
+So the user's cache is neither read nor written, and each process compiles her functions in memory. This needs private
+parts of Numba, so `pyproject.toml` bounds its version.
 """
 
 import functools
 import sys
 import types
-import uuid
 import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -54,12 +54,11 @@ def _guard_caches() -> None:
 class CompiledReducer:
     """Pickles the compiled functions of one pickle.
 
-    Numba's own way would keep `cache=True`, hand back the original or an older copy where the process has one,
-    compile a ufunc at every opening, and send the user's modules by name.
+    Numba's own way would keep `cache=True`, hand back the original or an older copy where the process has one, and give
+    each function a copy of its globals.
     """
 
     def __init__(self) -> None:
-        self._pickle = uuid.uuid4().hex
         self._met: set[int] = set()
 
     def reduce(self, value: Any, ordinarily: Callable[[Any], Any]) -> Any:
@@ -76,9 +75,8 @@ class CompiledReducer:
         if type(value) in serialize.NumbaPickler.disabled_types:
             raise TypeError(f"Numba cannot pickle a {type(value).__name__}")
         it: Any = value
-        key = (self._pickle, id(value))
         if isinstance(value, Dispatcher):
-            made = (_once, (key, type(it), _Detached(it.py_func), it.locals, it.targetoptions))
+            made = (type(it), (it.py_func, it.locals, it.targetoptions))
             # A recursive function is met again within its own globals, and cannot be compiled until they are whole.
             if it._can_compile or id(value) in self._met:
                 return made
@@ -86,46 +84,15 @@ class CompiledReducer:
             return *made, it._reduce_states()["sigs"], None, None, _compile
         if isinstance(value, GUFunc | DUFunc | UFuncDispatcher):
             states = it._reduce_states() | ({"cache": False} if isinstance(value, GUFunc) else {})
-            states |= {name: _Detached(states[name]) for name in ("py_func", "pyfunc") if name in states}
-            return _once, (key, functools.partial(type(it)._rebuild, **states))
+            return functools.partial(type(it)._rebuild, **states), ()
         if isinstance(value, CFunc):
             compiler = it._compiler
             options = {"locals": compiler.locals, "pipeline_class": compiler.pipeline_class, **compiler.targetoptions}
-            return _once, (key, _cfunc, _Detached(it._pyfunc), it._sig, options)
+            return _cfunc, (it._pyfunc, it._sig, options)
         saved = ordinarily(value)
         if isinstance(value, types.FunctionType) and isinstance(saved, tuple) and (overloads := _overloads(value)):
-            return *saved[:2], (key, overloads, saved[5], saved[2]), None, None, _fill_and_overload
+            return *saved[:2], (overloads, saved[5], saved[2]), None, None, _fill_and_overload
         return saved
-
-
-class _Detached:
-    """Is unpickled as `function`, detached."""
-
-    def __init__(self, function: Any) -> None:
-        self._function = function
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _detach, (self._function,)
-
-
-def _detach(function: Any) -> Any:
-    """Numba would import the module that a copy names, with its cache, and fail at recursion if there is none."""
-    module = sys.modules.get(function.__module__)
-    if is_own(function.__globals__) and getattr(module, "__dict__", None) is not function.__globals__:
-        function.__module__ = None
-    return function
-
-
-@functools.lru_cache(maxsize=64)
-def _made_for(pickle: str) -> dict[int, Any]:
-    return {}
-
-
-def _once(key: tuple[str, int], make: Callable[..., Any], *arguments: Any) -> Any:
-    made = _made_for(key[0])
-    if key[1] not in made:
-        made[key[1]] = make(*arguments)
-    return made[key[1]]
 
 
 def _compile(dispatcher: Any, signatures: list[Any]) -> None:
@@ -153,14 +120,10 @@ def _overloads(function: Any) -> list[tuple[Any, ...]]:
 
 
 def _fill_and_overload(function: Any, state: tuple[Any, ...]) -> None:
-    key, overloads, fill, contents = state
-    fill(function, contents)
-    _once(key, _overload, _detach(function), overloads)
-
-
-def _overload(function: Any, overloads: list[tuple[Any, ...]]) -> None:
     from numba import extending
 
+    overloads, fill, contents = state
+    fill(function, contents)
     overload: Any = extending.overload
     for implementation, *options in overloads:
         overload(function, *options)(implementation)

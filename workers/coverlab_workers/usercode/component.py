@@ -1,16 +1,22 @@
 """What users' methods and users' processes share."""
 
 import inspect
-import os
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, ClassVar, Self
 
+import numpy as np
 from pydantic import model_validator
 
-from coverlab_workers.errors import InputError
+from coverlab_workers.errors import InputError, RunError
 from coverlab_workers.spec import Component, Text
-from coverlab_workers.usercode.loading import load, locations
-from coverlab_workers.usercode.shipping import ShippedCode, pack
+from coverlab_workers.usercode.generators import seeded_globals
+from coverlab_workers.usercode.loading import load
+from coverlab_workers.usercode.opening import opened
+from coverlab_workers.usercode.program import ShippedCode, Terms
+from coverlab_workers.usercode.sealing import Unsealed, seal
+
+_REVISION = "revision"
 
 
 class UserCode(Component):
@@ -40,17 +46,10 @@ class UserCode(Component):
         return getattr(target, "__name__", type(target).__name__).strip("<>")
 
     def sealed(self) -> Self:
+        """Seal it alone. A study seals all its functions together."""
         if isinstance(self.function, ShippedCode):
             return self
-        target = self._target()
-        self._callable(target)
-        named = isinstance(self.function, str)
-        reference, directory = (self.function, os.path.abspath(self.directory or ".")) if named else locations(target)
-        own_version = getattr(target, "version", None)
-        version = self.version or (str(own_version) if isinstance(own_version, str | int) else None)
-        code = pack(target, reference, versioned=version is not None)
-        update = {"function": code, "version": version, "directory": directory, "label": self.name}
-        return self.model_copy(update=update)
+        return seal([Unsealed(self)], Terms(), {})[0]
 
     def parameters(self) -> dict[str, Any]:
         sealed = self.sealed()
@@ -59,20 +58,46 @@ class UserCode(Component):
 
     def identity(self) -> dict[str, Any]:
         sealed = self.sealed()
+        code, terms = sealed.function, sealed.function.program.terms
         left_out = {"label", "function", "directory", *self.not_in_identity}
         given = sealed.model_dump(mode="json", exclude=left_out, exclude_defaults=True)
-        return {"type": self.type, "algorithm": self.algorithm, "code": sealed.function.fingerprint, **given}
+        identity = {"type": self.type, "algorithm": self.algorithm, "code": code.fingerprint, **given}
+        if terms.streams == 1:
+            identity.pop("literals", None)
+        else:
+            identity |= {"streams": terms.streams, "common": sorted(terms.common), "factors": dict(code.factors)}
+        if revision := terms.revision():
+            identity[_REVISION] = revision
+        return identity
+
+    def _passed(self) -> Any:
+        """Give the arguments that the study passes it by name."""
+        return getattr(self, "arguments", {})
+
+    def _held(self) -> dict[str, Any]:
+        """Give the objects that last from one replicate to the next, by the names that a message would use."""
+        return {f"`{self.name}`": (self._target(), self._passed())}
+
+    def _seeded(self, rng: np.random.Generator) -> AbstractContextManager[None]:
+        """Seed the global generators for a call, unless the study's condition has done so."""
+        return nullcontext() if has_new_streams(self) else seeded_globals(rng)
 
     def _function(self) -> Any:
-        """What to call for one replicate. Code that has been shipped was checked before."""
-        if isinstance(self.function, ShippedCode):
-            return getattr(target := self.function.open(), self.entry, target)
-        return self._callable(self._target())
+        """Give what to call. Code that has been sealed was checked before."""
+        target = self._target()
+        return getattr(target, self.entry, target) if isinstance(self.function, ShippedCode) else self._callable(target)
 
     def _target(self) -> Any:
-        if isinstance(self.function, str):
-            return load(self.function, self.directory)
-        return self.function.open() if isinstance(self.function, ShippedCode) else self.function
+        code = self.function
+        if isinstance(code, str):
+            return load(code, self.directory)
+        if not isinstance(code, ShippedCode):
+            return code
+        if program := opened(code.program):
+            return program.function(code, self.directory, self._passed())
+        if code.program.origin is None or code.position is None:
+            raise RunError(f"the code of {code.reference} is not open in this process.")
+        return code.program.origin.functions[code.position]
 
     def _callable(self, target: Any) -> Callable[..., Any]:
         wanted = f"({', '.join(self.expects)})"
@@ -93,3 +118,14 @@ class UserCode(Component):
             name = getattr(function, "__qualname__", type(function).__name__)
             raise InputError(f"{name} must take {wanted}, but it takes {signature}.") from None
         return function
+
+
+def has_new_streams(component: Component) -> bool:
+    """Tell whether it is sealed code of the user's, whose random numbers do not depend on that code."""
+    code = getattr(component, "function", None)
+    return isinstance(code, ShippedCode) and code.program.terms.streams > 1
+
+
+def first_identity(component: Component) -> dict[str, Any]:
+    """Give the identity from which its stream follows, where streams follow from identities."""
+    return {key: value for key, value in component.identity().items() if key != _REVISION}

@@ -1,4 +1,4 @@
-"""A hash of all that a user's function or object can compute with, so that an edit makes a new condition.
+"""The fingerprint of users' code under `streams = 1`. It is frozen, since keys and random numbers follow from it.
 
 The user's own code counts by its bytecode, defaults, closure and the globals that it names, in depth.
 Libraries count by name and version, and coverlab itself as `names.py` says. Data count by the state that pickling
@@ -56,7 +56,7 @@ class Fingerprint:
         self._seen: dict[int, tuple[Any, bytes]] = {}
         self._where = "it"
         self._words: set[str] = set()
-        parts = [self._visit(target), *_installed_source(target)]
+        parts = [self._visit(target), *installed_source(target)]
         raised = changed_algorithms(self._words) if self._uses_coverlab() else []
         self.digest = _hash([*parts, *raised]).hex()[:32]
 
@@ -114,7 +114,7 @@ class Fingerprint:
         cells = zip(function.__code__.co_freevars, function.__closure__ or (), strict=True)
         yield from self._named((name, cell.cell_contents) for name, cell in cells)
         if not own:
-            yield _version(function.__globals__["__name__"])
+            yield library_version(function.__globals__["__name__"])
             return
         self.modules.add(function.__globals__.get("__name__", ""))
         names = set()
@@ -139,11 +139,11 @@ class Fingerprint:
             self.doubts.append(f"{function.__name__} imports {name!r} as it runs (import it at the top instead)")
             return top
         importlib.import_module(top)
-        return _version(top)
+        return library_version(top)
 
     def _module(self, module: types.ModuleType) -> Iterable[str | bytes]:
         if not is_own(vars(module)):
-            return [module.__name__, _version(module.__name__)]
+            return [module.__name__, library_version(module.__name__)]
         self.modules.add(module.__name__)
         return self._named(item for item in sorted(vars(module).items()) if not item[0].startswith("__"))
 
@@ -216,7 +216,7 @@ def instructions(code: types.CodeType) -> Iterator[dis.Instruction]:
             yield from instructions(constant)
 
 
-def _version(module: str) -> str:
+def library_version(module: str) -> str:
     top = module.partition(".")[0]
     version = "" if top in sys.stdlib_module_names else getattr(sys.modules.get(top), "__version__", "")
     return VERSIONS.get(top, f"{top} {version}")
@@ -224,7 +224,7 @@ def _version(module: str) -> str:
 
 def _versioned(module: str, name: str, value: Any) -> str:
     path = permanent_name(module, name, value) if is_ours(module) else f"{module}.{name}"
-    return f"{path} {_version(path)}"
+    return f"{path} {library_version(path)}"
 
 
 def _library_name(value: Any, module: str | None, name: Any) -> str | None:
@@ -237,7 +237,7 @@ def _library_name(value: Any, module: str | None, name: Any) -> str | None:
     return _versioned(module, name, value) if found is value else None
 
 
-def _installed_source(target: Any) -> Iterator[bytes]:
+def installed_source(target: Any) -> Iterator[bytes]:
     """A method that is itself installed may be reinstalled with edits and no new version: hash its package."""
     named = target if isinstance(target, types.FunctionType) else type(target)
     top = (named.__module__ or "").partition(".")[0]

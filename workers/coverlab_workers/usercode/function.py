@@ -1,16 +1,16 @@
 """An experiment's generator or method: any function, with values for some of its arguments."""
 
-import copy
+import ast
 import functools
 import inspect
+import json
 from collections.abc import Callable, Collection
 from typing import Any
 
-from pydantic import JsonValue
+from pydantic import JsonValue, field_validator
 
 from coverlab_workers.errors import InputError, choices
-from coverlab_workers.usercode.component import UserCode
-from coverlab_workers.usercode.state import is_constant
+from coverlab_workers.usercode.component import UserCode, has_new_streams
 
 _BY_NAME = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
 _BY_POSITION = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
@@ -25,6 +25,8 @@ class Function(UserCode):
         The function, or "module:name".
     arguments : dict, optional
         Passed to it by name.
+    literals : dict, optional
+        For an argument that has a tuple in it, which a file cannot say: its value as Python writes it.
     version, directory, label : str, optional
         As for `methods.Python`.
     """
@@ -33,15 +35,34 @@ class Function(UserCode):
     expects = ()
 
     arguments: dict[str, JsonValue] = {}  # noqa: RUF012
+    literals: dict[str, str] = {}  # noqa: RUF012
+
+    @field_validator("literals")
+    @classmethod
+    def _are_literals(cls, literals: dict[str, str]) -> dict[str, str]:
+        for name, text in literals.items():
+            try:
+                ast.literal_eval(text)
+            except (SyntaxError, ValueError, TypeError):
+                raise InputError(f'{name} must be a value as Python writes it, such as "(1, 2)".') from None
+        return literals
+
+    def parameters(self) -> dict[str, Any]:
+        return {key: value for key, value in super().parameters().items() if key != "literals" or value}
 
     def _callable(self, target: Any) -> Callable[..., Any]:
         if isinstance(target, type) or not callable(target):
             raise InputError(f"{target!r:.60} is not a function. Pass a function, or an object that can be called.")
         return target
 
-    def factors(self, target: Any) -> dict[str, Any]:
-        """The values that it was given. Those that are not JSON are bound to the function itself."""
-        return (target.keywords if isinstance(target, functools.partial) else {}) | self.arguments
+    def values(self) -> dict[str, Any]:
+        """Give its `arguments`. The first streams go with lists in place of tuples."""
+        values = dict(self.arguments)
+        for name, text in self.literals.items() if has_new_streams(self) else ():
+            literal = ast.literal_eval(text)
+            if json.dumps(literal, default=str) == json.dumps(values.get(name)):  # or it has been edited since
+                values[name] = literal
+        return values
 
 
 class Call:
@@ -49,46 +70,61 @@ class Call:
 
     It is passed its own arguments, and whatever it names of those `offered`. `defaults` serve only where it has none.
     `first` is what it takes by position: a method's "data", or a generator's "rng" if it has no argument of that name.
+
+    Attributes
+    ----------
+    factors, defaults : dict
+        The values that it was given, and those of its other arguments.
     """
 
     def __init__(self, function: Function, first: str, offered: dict[str, Any], defaults: dict[str, Any]) -> None:
-        target = function._target()
+        self._name = function.name.partition("[")[0]
+        self._target = function._target()
         try:
-            parameters = dict(inspect.signature(target).parameters)
+            parameters = dict(inspect.signature(self._target).parameters)
         except ValueError:  # compiled code need not say what it takes
             parameters = {first: inspect.Parameter(first, inspect.Parameter.POSITIONAL_ONLY)}
-        own, lead = function.factors(target), next(iter(parameters.values()), None)
-        self.open = function.function.open
-        self.takes_first = lead is not None and lead.kind in (*_BY_POSITION, lead.VAR_POSITIONAL)
-        if lead and first == "rng":
-            self.takes_first &= lead.name == "rng" or (
-                "rng" not in parameters and lead.name not in own and lead.default is lead.empty
-            )
-        elif first != "rng" and not self.takes_first:
-            raise InputError(f"it must take the {first} as its first argument.")
-        named = {name: each for name, each in parameters.items() if each.kind in _BY_NAME}
-        named.pop(lead.name if lead and self.takes_first else "", None)
+        given = function.values()
+        # Values that are not JSON are bound to the function itself.
+        bound = self._target.keywords if isinstance(self._target, functools.partial) else {}
+        self.factors = bound | given
+        self._takes_first = _takes_first(parameters, first, self.factors)
+        others = list(parameters.values())[1:] if self._takes_first else parameters.values()
+        named = {parameter.name: parameter for parameter in others if parameter.kind in _BY_NAME}
         self.takes_rng = "rng" in named
-        if not any(each.kind == each.VAR_KEYWORD for each in parameters.values()):
-            _require_known(function.arguments, named)
+        if not any(parameter.kind == parameter.VAR_KEYWORD for parameter in parameters.values()):
+            _require_known(given, named)
         self.defaults = {name: each.default for name, each in named.items() if each.default is not each.empty}
         required = [name for name in named if name not in self.defaults and name != "rng"]
-        self.keywords = {name: defaults[name] for name in required if name in defaults}
-        self.keywords |= {
-            name: offered[name] for name in named if name in offered and name not in own
-        } | function.arguments
-        if lacking := [name for name in required if name not in self.keywords]:
-            example = f"cl.vary({function.name.partition('[')[0]}, {lacking[0]}=[1, 2])"
+        self._keywords = {name: defaults[name] for name in required if name in defaults}
+        self._keywords |= {name: offered[name] for name in named if name in offered and name not in self.factors}
+        self._keywords |= given
+        if lacking := [name for name in required if name not in self._keywords]:
+            example = f"cl.vary({self._name}, {lacking[0]}=[1, 2])"
             raise InputError(f"nothing gives its argument {lacking[0]!r}. Give it a default, or vary it: {example}.")
-        self._mutable = [name for name, value in self.keywords.items() if not is_constant(value, {})]
 
     def __call__(self, first: Any, rng: Any) -> Any:
-        keywords = self.keywords
-        if self._mutable or self.takes_rng:
-            keywords = keywords | {name: copy.deepcopy(keywords[name]) for name in self._mutable}
-            if self.takes_rng:
-                keywords["rng"] = rng
-        return self.open()(first, **keywords) if self.takes_first else self.open()(**keywords)
+        keywords = self._keywords | {"rng": rng} if self.takes_rng else self._keywords
+        return self._target(first, **keywords) if self._takes_first else self._target(**keywords)
+
+    def held(self) -> dict[str, Any]:
+        """Give the function and its arguments, by the names that a message would use."""
+        target = self._target
+        function = (target.func, target.args) if isinstance(target, functools.partial) else target
+        arguments = self.factors | self._keywords
+        named = {f"the argument `{name}` of {self._name}": value for name, value in arguments.items()}
+        return {f"`{self._name}`": function, **named}
+
+
+def _takes_first(parameters: dict[str, inspect.Parameter], first: str, given: Collection[str]) -> bool:
+    lead = next(iter(parameters.values()), None)
+    if lead is None or lead.kind not in (*_BY_POSITION, lead.VAR_POSITIONAL):
+        if first != "rng":
+            raise InputError(f"it must take the {first} as its first argument.")
+        return False
+    if first != "rng" or lead.name == "rng":
+        return True
+    return "rng" not in parameters and lead.name not in given and lead.default is lead.empty
 
 
 def _require_known(given: Collection[str], named: Collection[str]) -> None:

@@ -1,16 +1,25 @@
-"""The text of the user's modules: taking it as her code is imported, and importing from it elsewhere."""
+"""Importing the user's modules afresh from their text, and taking that text as they are imported."""
 
+import importlib
 import importlib.util
 import linecache
 import sys
-from collections.abc import Iterator, Sequence
+import threading
+import types
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from importlib.machinery import ModuleSpec, PathFinder
+from contextvars import ContextVar
+from importlib.machinery import ModuleSpec, SourceFileLoader
 from pathlib import Path
-from types import ModuleType
 from typing import Any, NamedTuple
 
-from coverlab_workers.usercode.ownership import is_installed, is_ours, lies_in
+from coverlab_workers.errors import InputError
+from coverlab_workers.usercode.compiled import without_disk_cache
+from coverlab_workers.usercode.ownership import file_of, is_own_source
+
+# Held by whoever changes which of the user's modules are in `sys.modules`.
+SWAPPING = threading.RLock()
+_being_imported: ContextVar[str | None] = ContextVar("being_imported", default=None)
 
 
 class Module(NamedTuple):
@@ -22,62 +31,135 @@ class Module(NamedTuple):
 
 
 class Importer:
-    """Imports from `modules`. With a `root`, it first adds to them each module of hers that it is asked for there."""
+    """Imports the user's modules, each once. Their paths begin with `mirror`, if it is given.
 
-    def __init__(self, modules: dict[str, Module], root: Path | None = None) -> None:
-        self.modules, self._root = modules, root
+    Use it within `own_modules_hidden`.
+    """
 
-    @contextmanager
-    def installed(self) -> Iterator[None]:
-        """Meanwhile the modules of those names that are already imported are hidden."""
-        own = [name for name, each in list(sys.modules.items()) if self._root and lies_in(each, self._root)]
-        names = {name for name in (*own, *self.modules) if name not in ("__main__", "__mp_main__")}
-        hidden = {name: sys.modules.pop(name) for name in names if name in sys.modules}
-        sys.meta_path.insert(0, self)
+    def __init__(self, mirror: str = "") -> None:
+        self._mirror = mirror
+        self._texts: dict[str, Module] = {}
+        self._by_file: dict[str, types.ModuleType] = {}
+        self._files: Mapping[str, str] | None = None
+
+    def replay(self, name: str, directory: str | None, texts: Mapping[str, Module]) -> types.ModuleType:
+        """Import a module, with those `texts` before any file."""
+        for other, text in texts.items():
+            if self._texts.get(other) != text:
+                sys.modules.pop(other, None)  # a module from another folder has this name
+        self._texts |= texts
+        return self._import(name, directory)
+
+    def record(self, name: str, directory: str | None, files: Mapping[str, str]) -> dict[str, Module]:
+        """Import a module from the disk, and return the texts that this needed. `files` says where modules are."""
+        for other in self._texts.keys() & files.keys():
+            if (self._texts[other].path or self._texts[other].folder) != files[other]:
+                del self._texts[other]
+                sys.modules.pop(other, None)
+        before = set(self._texts)
+        self._files = files
         try:
-            yield
+            self._import(name, directory)
         finally:
-            sys.meta_path.remove(self)
-            for name in self.modules:
-                sys.modules.pop(name, None)
-            sys.modules.update(hidden)
+            self._files = None
+        return {other: text for other, text in self._texts.items() if other not in before}
+
+    def from_file(self, file: str | None) -> types.ModuleType | None:
+        """Give the module that was imported from the text of that file, if one was."""
+        return self._by_file.get(file or "")
+
+    def modules(self) -> list[types.ModuleType]:
+        """Give all that it has imported from text."""
+        self._note_imported()
+        return list(self._by_file.values())
+
+    def _note_imported(self) -> None:
+        for name, text in self._texts.items():
+            if name in sys.modules:
+                self._by_file[text.path or text.folder or ""] = sys.modules[name]
+
+    def _import(self, name: str, directory: str | None) -> types.ModuleType:
+        if self not in sys.meta_path:
+            sys.meta_path.insert(0, self)
+        if directory:
+            sys.path.insert(0, directory)
+        importlib.invalidate_caches()
+        token = _being_imported.set(name)
+        try:
+            with without_disk_cache():
+                return importlib.import_module(name)
+        finally:
+            _being_imported.reset(token)
+            self._note_imported()
 
     def find_spec(self, name: str, path: Sequence[str] | None, _: Any = None) -> ModuleSpec | None:
-        if self._root and name not in self.modules and (found := _read(name, path, self._root)):
-            self.modules[name] = found
-        if not (module := self.modules.get(name)):
+        if self._files is not None and name not in self._texts:
+            file = self._files.get(name) or self._find_file(name, path)
+            if file and is_own_source(file, name):
+                self._texts[name] = _read(file)
+        if not (module := self._texts.get(name)):
             return None
-        spec = ModuleSpec(name, self, origin=module.path)  # type: ignore[arg-type]
-        spec.has_location = module.path is not None
+        loader = _TextLoader(name, module, self._mirror) if module.path else None
+        spec = ModuleSpec(name, loader, origin=loader.path if loader else None)
+        spec.has_location = loader is not None
         spec.submodule_search_locations = [module.folder] if module.folder else None
         return spec
 
-    def create_module(self, _: ModuleSpec) -> None:
+    def _find_file(self, name: str, path: Sequence[str] | None) -> str | None:
+        for finder in sys.meta_path:
+            if finder is not self and (spec := finder.find_spec(name, path)):
+                return spec.origin if spec.has_location else next(iter(spec.submodule_search_locations or ()), None)
         return None
 
-    def exec_module(self, module: ModuleType) -> None:
-        text, path, _ = self.modules[module.__name__]
-        if path and not self._root:  # for tracebacks
-            linecache.cache[path] = (len(text), None, text.splitlines(keepends=True), path)
-        exec(compile(text, path or "", "exec", dont_inherit=True), vars(module))
+
+class _TextLoader(SourceFileLoader):
+    """Loads a module from its text. All else, such as a package's data, comes from the disk as usual."""
+
+    def __init__(self, name: str, module: Module, mirror: str) -> None:
+        super().__init__(name, f"{mirror}{module.path}")
+        self._text = module.text
+
+    def get_source(self, fullname: str) -> str:
+        return self._text
+
+    def get_code(self, fullname: str) -> types.CodeType:
+        # A traceback must show this text, whatever the file has now.
+        linecache.cache[self.path] = (len(self._text), None, self._text.splitlines(keepends=True), self.path)
+        return compile(self._text, self.path, "exec", dont_inherit=True)
 
 
-def root_of(reference: str, directory: str | None) -> Path | None:
-    """The folder from which that code is imported, unless it is installed."""
-    spec = PathFinder.find_spec(reference.partition(":")[0].partition(".")[0], [directory or ".", *sys.path])
-    place = spec and next(iter(spec.submodule_search_locations or ()), spec.origin)
-    return Path(place).resolve().parent if place and not is_installed(place) else None
+def own_files() -> dict[str, str]:
+    """Give the files of the user's modules that are imported, by name."""
+    files = {name: file_of(getattr(module, "__dict__", {})) for name, module in list(sys.modules.items())}
+    return {name: file for name, file in files.items() if file and is_own_source(file, name)}
 
 
-def _read(name: str, path: Sequence[str] | None, root: Path) -> Module | None:
-    """Only Python source below the root is hers, and not even that if it belongs to an installed package."""
-    spec = None if is_ours(name) or name in sys.builtin_module_names else PathFinder.find_spec(name, path)
-    if spec is None:
-        return None
-    folder = next(iter(spec.submodule_search_locations or ()), None)
-    place = Path(spec.origin or folder or "").resolve()
-    if not place.is_relative_to(root) or is_installed(str(place)) or (spec.origin and place.suffix != ".py"):
-        return None
-    if any(Path(folder or place).resolve().parents[name.count(".")].glob("*.dist-info")):
-        return None
-    return Module(importlib.util.decode_source(place.read_bytes()) if spec.origin else "", spec.origin, folder)
+@contextmanager
+def own_modules_hidden() -> Iterator[None]:
+    """Meanwhile this process seems to have imported none of the user's modules. Afterwards it is as it was."""
+    with SWAPPING:
+        hidden = {name: sys.modules.pop(name) for name in own_files()}
+        main, path = sys.modules["__main__"], list(sys.path)
+        try:
+            yield
+        finally:
+            sys.meta_path[:] = [finder for finder in sys.meta_path if not isinstance(finder, Importer)]
+            for name, file in own_files().items():
+                del sys.modules[name]
+                linecache.cache.pop(file, None)
+            sys.modules.update(hidden, __main__=main)
+            sys.path[:] = path
+
+
+def refuse_while_importing() -> None:
+    """Keep a module that submits a study at its top level from doing so each time that coverlab imports it."""
+    if name := _being_imported.get():
+        raise InputError(f'{name} submits a study as it is imported. Put that under `if __name__ == "__main__":`')
+
+
+def _read(file: str) -> Module:
+    path = Path(file)
+    if path.is_dir():
+        return Module("", None, file)
+    text = importlib.util.decode_source(path.read_bytes())
+    return Module(text, file, str(path.parent) if path.stem == "__init__" else None)

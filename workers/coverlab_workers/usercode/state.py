@@ -1,122 +1,121 @@
-"""Telling code that can carry state from one call to the next, and keeping users' caches without such state."""
+"""Observing whether replicates change anything that outlives them: the user's variables, or libraries' settings."""
 
-import copy
-import functools
-import logging
-import pickle
-import re
-import sys
+import gc
+import random
 import types
-import warnings
-from collections.abc import Callable
-from contextlib import suppress
-from pathlib import PurePath
+import zlib
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from coverlab_workers.usercode import generators
-from coverlab_workers.usercode.fingerprint import Fingerprint, instructions
+from coverlab_workers.usercode import settings
+from coverlab_workers.usercode.generators import GLOBAL_GENERATORS
+from coverlab_workers.usercode.walk import CACHED, Namespace, Walk, is_dunder
 
-_IMMUTABLE = (type(None), bool, int, float, complex, str, bytes, range)
-# With their subclasses.
-_STATELESS = (np.number, np.bool_, np.dtype, PurePath, re.Pattern, logging.Logger)
-_WRITES = {"STORE_GLOBAL", "DELETE_GLOBAL", "STORE_ATTR", "DELETE_ATTR"}
-_LOOPHOLES = {"setattr", "delattr", "vars", "globals", "exec", "eval", "__dict__", "__globals__", "__setattr__"}
-_LOOPHOLES |= {"__kwdefaults__", "keywords", "cache_info"}
-
-
-def is_constant(value: Any, seen: dict[int, Any]) -> bool:
-    """Whether no call can change anything that a fresh copy of it would have reset. `seen` collects what was met."""
-    if type(value) in _IMMUTABLE or isinstance(value, _STATELESS) or id(value) in seen:
-        return True
-    seen[id(value)] = value
-    if type(value) in (tuple, frozenset):
-        parts = list(value)
-    elif type(value) is functools.partial:
-        parts = [value.func, *value.args, *value.keywords.values()]
-    elif isinstance(value, types.ModuleType):
-        parts = [] if sys.modules.get(value.__name__) is value else _variables(vars(value))
-    elif _is_never_copied(value):
-        parts = []
-    elif isinstance(value, functools._lru_cache_wrapper):
-        parts = [value.__wrapped__]
-    elif isinstance(value, types.FunctionType) and not _writes(value.__code__):
-        cells = [cell.cell_contents for cell in value.__closure__ or ()]
-        parts = [value.__defaults__, *(value.__kwdefaults__ or {}).values(), *vars(value).values(), *cells]
-        parts += _variables(value.__globals__)
-    else:
-        return False
-    return all(is_constant(part, seen) for part in parts)
+_GENERATORS = (
+    np.random.Generator,
+    np.random.RandomState,
+    np.random.BitGenerator,
+    np.random.SeedSequence,
+    random.Random,
+)
 
 
-def _variables(namespace: dict[str, Any]) -> list[Any]:
-    return [value for name, value in namespace.items() if not (name.startswith("__") and name.endswith("__"))]
+class StateWalk(Walk):
+    """A walk that is quick, and looks into whatever pickling refuses. Only processes of one worker compare these."""
+
+    def _bytes(self, contents: Any) -> str:
+        return str(zlib.crc32(contents))
+
+    def _library(self, value: Any, module: str, name: str) -> Iterable[str]:
+        return [module, name]
+
+    def _note_names(self, function: types.FunctionType, code: Any) -> None:
+        pass
+
+    def _unknown(self, value: Any, error: Exception) -> Iterable[str]:
+        self.doubts.append(type(value).__name__)
+        if isinstance(value, types.GeneratorType) and value.gi_frame:
+            return [str(value.gi_frame.f_lasti), self.visit(dict(value.gi_frame.f_locals))]
+        return [type(value).__name__]
 
 
-def _is_never_copied(value: Any) -> bool:
-    """As a library's function is, and a compiled one."""
-    scipy = sys.modules.get("scipy.stats")
-    if str(type(value).__module__).startswith("numba.") or any(value is each for each in generators.GLOBAL_GENERATORS):
-        return True
-    if isinstance(value, types.MethodType | types.BuiltinMethodType) and not isinstance(
-        value.__self__, types.ModuleType
-    ):
-        return _is_never_copied(value.__self__)
-    try:
-        if scipy and getattr(scipy, str(getattr(value, "name", "")), scipy) is value:
-            return True
-        return callable(value) and pickle.loads(pickle.dumps(value)) is value
-    except Exception:
-        return False
+@dataclass(frozen=True, eq=False)
+class Held:
+    """An object in the user's state, with the name of the variable that holds it."""
+
+    name: str
+    value: Any
 
 
-def _writes(code: types.CodeType) -> bool:
-    return any(
-        each.opname in _WRITES
-        or (each.opname in ("STORE_DEREF", "DELETE_DEREF") and each.argval in code.co_freevars)
-        or (isinstance(each.argval, str) and each.argval in _LOOPHOLES)
-        for each in instructions(code)
-    )
+class State:
+    """The state of these modules and `values`, as it is now. Names are as a message would give them.
 
-
-def lasting_cache(function: Callable[..., Any], options: dict[str, Any]) -> Any:
-    """The user's `lru_cache`, for one replicate. What it lacks comes from a second cache, which outlives it.
-
-    That one gives out copies, so no replicate sees another's changes. It keeps a result only if the call drew no
-    random numbers, gave no warning, changed none of the function's state, and had arguments that cannot change.
+    Attributes
+    ----------
+    objects : dict
+        All that it holds, by id.
+    caches, generators, compiled : list of Held
+        The functions under `functools.cache`, the random generators, and the functions that Numba compiles.
     """
 
-    @functools.cache
-    def fixed_fingerprint() -> Fingerprint | None:
-        return Fingerprint(function) if is_constant(function, {}) else None
+    def __init__(self, modules: Iterable[types.ModuleType], values: Mapping[str, Any]) -> None:
+        self._namespaces: list[Namespace] = [vars(module) for module in modules]
+        self._values = values
+        self._settings = settings.observe()
+        walks = dict(self._walks())
+        self._digests = {key: walk.digest for key, walk in walks.items()}
+        self.objects: dict[int, Any] = {}
+        self.caches: list[Held] = []
+        self.generators: list[Held] = []
+        self.compiled: list[Held] = []
+        for (_, name), walk in walks.items():
+            for part in (part for parts in walk.parts.values() for part in parts):
+                self._note(Held(name, part))
+        self._drawn = self.generator_states()
 
-    def look_up(*arguments: Any, **named: Any) -> Any:
-        code = fixed_fingerprint() or Fingerprint(function)
-        if code.doubts or not is_constant((*arguments, *named.values()), {}):
-            return function(*arguments, **named)
-        if slot := _slots(code.digest, options["maxsize"])(*arguments, **named):
-            return copy.deepcopy(slot[0])
-        before = pickle.dumps(generators.states())
-        with warnings.catch_warnings(record=True, action="always") as caught:
-            result = function(*arguments, **named)
-        for each in caught:
-            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
-        unchanged = (
-            before == pickle.dumps(generators.states())
-            and code.digest == (fixed_fingerprint() or Fingerprint(function)).digest
-        )
-        if unchanged and not caught and not callable(result):
-            with suppress(Exception):  # what cannot be copied is computed again
-                slot.append(copy.deepcopy(result))
-        return result
+    def changes(self) -> list[str]:
+        """Name what has changed since then."""
+        digests = {key: walk.digest for key, walk in self._walks()}
+        keys = [*self._digests, *digests]
+        names = [key[1] for key in keys if digests.get(key) != self._digests.get(key)]
+        names += [f"`{title}`" for title, now in settings.observe().items() if now != self._settings.get(title)]
+        return list(dict.fromkeys(names))
 
-    cached: Any = functools.update_wrapper(functools.lru_cache(None, options["typed"])(look_up), function, updated=())
-    cached.lasting = True
-    return cached
+    def generator_states(self) -> list[str]:
+        return [StateWalk(generator.value).digest for generator in self.generators]
+
+    def generators_used(self, since: list[str] | None = None) -> list[str]:
+        """Name the generators that have been drawn from since they had those states, or since the start."""
+        states = zip(self.generators, since or self._drawn, self.generator_states(), strict=True)
+        return list(dict.fromkeys(generator.name for generator, then, now in states if then != now))
+
+    def _walks(self) -> Iterator[tuple[tuple[int, str], Walk]]:
+        for number, namespace in enumerate(self._namespaces):
+            for name, value in list(namespace.items()):
+                if not is_dunder(name):
+                    yield (number, f"`{name}`"), StateWalk(value)
+        for name, value in self._values.items():
+            yield (-1, name), StateWalk(value)
+
+    def _note(self, held: Held) -> None:
+        value = held.value
+        if id(value) in self.objects:
+            return
+        self.objects[id(value)] = value
+        if type(value) is CACHED:
+            self.caches.append(held)
+        elif isinstance(value, _GENERATORS) and not any(value is shared for shared in GLOBAL_GENERATORS):
+            self.generators.append(held)
+        elif str(type(value).__module__).startswith("numba.") and hasattr(value, "signatures"):
+            self.compiled.append(held)
 
 
-@functools.lru_cache(maxsize=256)
-def _slots(fingerprint: str, size: int | None) -> Callable[..., list[Any]]:
-    """For each set of arguments, a list that is to hold the result."""
-    return functools.lru_cache(size, typed=True)(lambda *_, **__: [])
+def entries(cache: Any) -> frozenset[str]:
+    """Hash each argument and result that a cached function keeps. Only the garbage collector can list them."""
+    kept: list[Any] = []
+    for referent in gc.get_referents(cache):
+        kept += referent.items() if type(referent) is dict else [referent]
+    return frozenset(StateWalk(part).digest for part in kept)

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, PlainValidator, model_validator
 
 from coverlab.studies.base import Scenario, Study
+from coverlab.studies.code import CommonKey, DependsKey, StreamsKey
 from coverlab.studies.components import build, error_context
 from coverlab.studies.data import Cubes, Data, as_data
 from coverlab_workers.errors import InputError
@@ -14,6 +15,7 @@ from coverlab_workers.steps import STEPS
 from coverlab_workers.steps.base import Step
 from coverlab_workers.steps.nodes import Node
 from coverlab_workers.storage.paths import StorePath
+from coverlab_workers.usercode.component import UserCode
 
 _MAX_STEPS = 30
 _NOT_HERE = {
@@ -34,7 +36,7 @@ def _steps(given: Any) -> tuple[Step, ...]:
             raise InputError(
                 f"step {number}: steps run one after another, and cannot be varied. Write a study for each."
             )
-        made += build("step", item, STEPS, first=number)
+        made += [step.model_copy() for step in build("step", item, STEPS, first=number)]
     return tuple(made)
 
 
@@ -53,6 +55,8 @@ class Analysis(Study):
         Seconds after which your own function is stopped, and its cell fails.
     warnings : {"record", "error"}
         Whether a warning from your own code is recorded in the view `warnings`, or also fails its cell.
+    streams, common, depends
+        As for `CoverageStudy`.
 
     Examples
     --------
@@ -69,6 +73,9 @@ class Analysis(Study):
     steps: Annotated[tuple[Step, ...], PlainValidator(_steps)]
     time_limit: Annotated[float, Field(gt=0)] = 600.0
     warnings: Literal["record", "error"] = "record"
+    streams: StreamsKey = 2
+    common: CommonKey = ()
+    depends: DependsKey = ()
 
     @model_validator(mode="after")
     def _has_only_its_keys(self) -> Self:
@@ -76,6 +83,11 @@ class Analysis(Study):
             for key in (key for key in _NOT_HERE if getattr(self.data, key) is not None):
                 raise InputError(f"an analysis takes no `{key}`: {_NOT_HERE[key]}. Remove it.")
         return self
+
+    def _stream_factors(self, key: str, component: UserCode) -> dict[str, Any]:
+        """Two steps that add noise must not add the same, so each has its number among the user's steps."""
+        users: list[Any] = [step for step in self.steps if isinstance(step, UserCode)]
+        return {"step": next(number for number, step in enumerate(users, start=1) if step is component)}
 
     def _scenarios(self, cubes: Cubes | None = None) -> list[Scenario]:
         from coverlab.kinds.analysis.planning import Planner

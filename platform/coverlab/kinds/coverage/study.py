@@ -43,6 +43,14 @@ class CoverageStudy(IntervalStudy, SimulatedStudy):
         Seconds after which a replicate with your own code in it is stopped, and fails.
     warnings : {"record", "error"}
         Whether a warning from your own code is recorded in the view `warnings`, or also fails its replicate.
+    streams : {2, 1}
+        With 2, the random numbers of your own code follow from the seed, the factors and the replicate alone. 1 gives
+        those that also depend on the code. If it is not given, a study that has replicates under 1 keeps them.
+    common : str or list of str, optional
+        Factors that are left out of the stream of your own generator or process, so that their levels share random
+        numbers.
+    depends : path or list of paths, optional
+        Files, folders or patterns whose contents count as part of your code. They travel with it.
 
     Examples
     --------

@@ -1,14 +1,12 @@
 """The specification of an experiment."""
 
-import inspect
 import math
-import numbers
-from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
 import pandas as pd
 from pydantic import Field, PlainValidator, model_validator
 
+from coverlab.kinds.experiment.truth import Truths, checked
 from coverlab.studies.base import MethodStudy, Scenario, check_conditions
 from coverlab.studies.components import build, error_context
 from coverlab.studies.data import Cubes
@@ -16,12 +14,10 @@ from coverlab.studies.factors import with_factors
 from coverlab_workers import limits
 from coverlab_workers.engine.summaries import Design
 from coverlab_workers.errors import InputError
-from coverlab_workers.experiments.outputs import LARGEST
-from coverlab_workers.experiments.scores import Truth
 from coverlab_workers.kinds.experiment import ExperimentCondition
 from coverlab_workers.spec import as_table
 from coverlab_workers.usercode.function import Function
-from coverlab_workers.usercode.loading import load, locations
+from coverlab_workers.usercode.loading import locations
 
 _FUNCTIONS = {"python": Function}
 
@@ -41,14 +37,14 @@ class Experiment(MethodStudy):
         A column for each factor and a row for each condition, in place of all combinations.
     truth : float, dict, function or str, optional
         The true value of all targets, or of each by name; or a function of the factors that gives it, or its
-        "module:name". A `Sample`'s own goes before it.
+        "module:name". A function that names `rng` is passed a seeded generator. A `Sample`'s own goes before it.
     replicates : int, default 1000
     target_mcse : float, optional
         Stop each condition once its coverages and rejection rates have a standard error this small; or its means,
         if it has neither. `replicates` is then the cap, and 200 the floor.
     levels : float or list of float, default 0.95
         A test at 5% has the level 0.95.
-    seed, time_limit, warnings
+    seed, time_limit, warnings, streams, common, depends
         As for `CoverageStudy`.
 
     References
@@ -94,38 +90,57 @@ class Experiment(MethodStudy):
     def _is_consistent(self) -> Self:
         check_conditions(len(self.generate) * len(self.methods))
         if not (callable(self.truth) or isinstance(self.truth, str)):
-            _checked(self.truth)
+            checked(self.truth)
         return self
 
     def specification(self) -> dict[str, Any]:
         named = locations(self.truth)[0] if callable(self.truth) else self.truth
-        return super().specification() | {"truth": named if isinstance(named, str) else _checked(named)}
+        return super().specification() | {"truth": named if isinstance(named, str) else checked(named)}
 
     @classmethod
     def _rebuild(cls, definition: dict[str, Any], components: dict[str, Any]) -> ExperimentCondition:
         request = tuple(definition["levels"]), definition["seed"], definition["truth"], definition["warnings"]
         return ExperimentCondition(components["process"], components["method"], *request)
 
+    def _factor_names(self) -> list[str]:
+        return list(dict.fromkeys(name for generator in self.generate for name in _factors(generator)))
+
+    def _stream_factors(self, key: str, component: Any) -> dict[str, Any]:
+        factors = _factors(component) if key == "generate" else {}
+        return {name: value for name, value in factors.items() if name not in self.common}
+
     def _scenarios(self, cubes: Cubes | None = None) -> list[Scenario]:
-        scenarios, truth = [], self.truth
-        with error_context("truth"):
-            truth = load(truth, self.generate[0].directory) if isinstance(truth, str) else truth
+        scenarios = []
+        truths = Truths(self._truth(), self.seed)
         for generator in self.generate:
             for number, method in enumerate(self.methods):
                 request = generator, method, self.levels, self.seed
-                defaults = ExperimentCondition(*request).calls()[0].defaults
+                generate, _ = ExperimentCondition(*request).calls()
                 if number == 0:
-                    own = _truth_of(truth, generator, defaults | generator.factors(generator._target()))
+                    truth = truths.of(generator, generate.defaults | generate.factors)
                 labels = generator.name, None, method.name
                 ours, theirs = (as_table(each) for each in (generator, method))
                 varied = {"source": generator._varied, "method": method._varied}
-                condition, design = ExperimentCondition(*request, own, self.warnings), Design(("outputs",))
+                condition, design = ExperimentCondition(*request, truth, self.warnings), Design(("outputs",))
                 scenarios.append(Scenario(condition, self.replicates, design, *labels, ours, theirs, varied))
         return scenarios
+
+    def _truth(self) -> Any:
+        """Give the truth. One that is named comes from the same import as the generators."""
+        if not isinstance(self.truth, str):
+            return self.truth
+        first = self.generate[0].sealed()
+        with error_context("truth"):
+            return first.function.program.origin.loader.load(self.truth, first.directory)
 
 
 # The name under which `Kind` looks for it.
 ExperimentStudy = Experiment
+
+
+def _factors(generator: Function) -> dict[str, Any]:
+    """Give the values that the study gives a generator. One that is not JSON is given by its label."""
+    return generator.arguments | generator._varied
 
 
 def _rows(design: Any) -> list[dict[str, Any]]:
@@ -138,30 +153,3 @@ def _rows(design: Any) -> list[dict[str, Any]]:
             if not isinstance(key, str) or value is pd.NA or (isinstance(value, float) and math.isnan(value)):
                 raise InputError(f"row {number} has {value} for {key!r}. Name every column, and fill every cell.")
     return list(rows)
-
-
-def _truth_of(truth: Any, generator: Function, factors: dict[str, Any]) -> Truth:
-    if not callable(truth):
-        return _checked(truth)
-    parameters = inspect.signature(truth).parameters
-    takes_all = any(each.kind == each.VAR_KEYWORD for each in parameters.values())
-    with error_context(f"truth of {generator.name}"):
-        try:
-            found = truth(**{name: value for name, value in factors.items() if takes_all or name in parameters})
-        except Exception as error:
-            cure = f"It is passed those of the factors that it names: {', '.join(factors) or 'there are none'}."
-            raise InputError(f"{type(error).__name__}: {error}. {cure}") from error
-        return _checked(found)
-
-
-def _checked(truth: Any) -> Truth:
-    def number(value: Any) -> float:
-        if not isinstance(value, numbers.Real) or not abs(value) <= LARGEST:  # type: ignore[operator]
-            raise InputError(
-                f"truth must be a finite number, a dict of them by target, or a function; not {value!r:.60}."
-            )
-        return float(value)
-
-    if isinstance(truth, Mapping | pd.Series):
-        return {str(target): number(value) for target, value in truth.items()}
-    return None if truth is None else number(truth)

@@ -1,6 +1,6 @@
-import functools
 import pkgutil
 import random
+import re
 import sys
 import textwrap
 import types
@@ -10,8 +10,10 @@ import pytest
 
 import coverlab as cl
 from coverlab_workers.usercode.names import FIRST_NAMES
-from coverlab_workers.usercode.shipping import pack
-from tests.helpers import python, write
+from coverlab_workers.usercode.opening import opened_here
+from coverlab_workers.usercode.program import Terms
+from coverlab_workers.usercode.sealing import Unsealed, seal
+from tests.helpers import python, synthetic_grid, write
 
 NOTEBOOK = """
 import dataclasses, enum, functools, logging, math, re
@@ -94,30 +96,109 @@ def notebook(source):
     return module
 
 
-def identity(source, **options):
-    return cl.methods.Python(function=notebook(source).method, **options).identity()
+def sealed(function, streams, **options):
+    return seal([Unsealed(cl.methods.Python(function=function, **options))], Terms(streams), {})[0]
+
+
+@pytest.fixture(params=[1, 2], ids=["first streams", "second streams"])
+def identity(request):
+    return lambda source, **options: sealed(notebook(source).method, request.param, **options).identity()
+
+
+def new_identity(source):
+    return sealed(notebook(source).method, 2).identity()
 
 
 @pytest.mark.parametrize("edit", EDITS)
-def test_any_edit_that_the_method_can_see_changes_its_identity(edit):
+def test_any_edit_that_the_method_can_see_changes_its_identity(edit, identity):
     assert identity(NOTEBOOK.replace(edit, edit + "1")) != identity(NOTEBOOK)
 
 
-def test_a_typed_cache_tells_equal_arguments_of_different_types_apart():
-    @functools.lru_cache(typed=True)
-    def half(x, y):
-        return x // y if isinstance(x, int) else x / y
+MORE = """
+import functools, pydantic
+import numpy as np
 
-    assert pack(lambda: (half(3, 2), half(3.0, 2)), "f", versioned=True).open()() == (1, 1.5)
+class Prior(pydantic.BaseModel):
+    "About the class."
+    mean: float = 1.01
+    weight: float = pydantic.Field(2.02, gt=0.03)
+
+class Cached:
+    @functools.lru_cache
+    def __call__(self):
+        return 4.04
+
+class Meta(type):
+    def width(cls):
+        return 5.05
+
+class Wide(metaclass=Meta):
+    pass
+
+@functools.singledispatch
+def summary(x):
+    "About the helper."
+    return 6.06
+
+summary.register(int, lambda x: 7.07)
+CUT = 8.08
+x = None
+
+def bend(x):
+    return 9.09 * x
+
+def method(series, horizon, levels, rng):
+    "About the method."
+    def inner():
+        "About the inner function."
+        return None
+    return Prior(), Cached()(), Wide.width(), summary(1), inner(), "y ~ bend(x) + I(x > CUT)"
+"""
 
 
-def test_comments_layout_and_unused_globals_do_not():
+@pytest.mark.parametrize("edit", ["1.01", "2.02", "0.03", *(f"{k}.0{k}" for k in range(4, 10))])
+def test_the_second_streams_follow_more_edits(edit):
+    assert new_identity(MORE.replace(edit, edit + "1")) != new_identity(MORE)
+
+
+def test_with_them_a_docstring_is_no_edit():
+    without = re.sub(r'(?m)^ *"About.*\n', "", MORE)
+    assert new_identity(without) == new_identity(MORE) == new_identity(MORE.replace("About", "Of"))
+
+
+def test_a_word_in_a_message_does_not_name_a_global():
+    source = "results = {}\ndef method(s, h, l, r): raise ValueError('no results (see results)', 'results')"
+    assert new_identity(source.format(1)) == new_identity(source.format(2))
+
+
+def test_an_open_dataset_counts_by_its_values():
+    source = "import xarray\nFIELD = xarray.open_dataset('{}.nc')\nSOME = FIELD.cloud[0]\n{}\n"
+    source += "def method(s, h, l, r): return FIELD, SOME"
+    for seed in (0, 1):
+        synthetic_grid(seed=seed).to_netcdf(f"{seed}.nc")
+    first = new_identity(source.format(0, ""))
+    assert first == new_identity(source.format(0, "FIELD.load()")) != new_identity(source.format(1, ""))
+
+
+def test_a_module_that_is_imported_inside_a_function_is_followed(client):
+    write("mine.py", "def method(data):\n    import helper\n    return helper.WIDTH")
+    method = {"type": "python", "function": "mine:method"}
+    for width in (1, 2):
+        write("helper.py", f"WIDTH = {width}")
+        given = cl.Experiment(name="e", generate=lambda rng: rng.random(), methods=method, replicates=3)
+        assert set(client.submit(given).wait().estimates()["estimate"]) == {width}
+
+
+def test_comments_layout_and_unused_globals_do_not(identity):
     edited = "\n\n" + NOTEBOOK.replace("2.02", "0").replace("# a comment", "# another\n\n")
     assert identity(edited) == identity(NOTEBOOK)
 
 
-def holding(expression):
-    return identity(f"import coverlab as cl\nHELD = {expression}\ndef method(s, h, l, r): return HELD")
+@pytest.fixture
+def holding(identity):
+    return lambda expression: identity(
+        f"import coverlab as cl\nHELD = {expression}\ndef method(s, h, l, r): return HELD"
+    )
 
 
 @pytest.fixture
@@ -133,7 +214,7 @@ def later(monkeypatch):
 
 
 @pytest.mark.parametrize("name", ["Forecast", "InputError", "vary", "methods.Sieve", "methods.Sieve.predict", "Later"])
-def test_a_move_of_a_public_name_does_not_change_the_identity(name, later, monkeypatch):
+def test_a_move_of_a_public_name_does_not_change_the_identity(name, later, holding, monkeypatch):
     before = holding(f"cl.{name}")
     value = pkgutil.resolve_name(f"coverlab.{name}")
     module = types.ModuleType("coverlab.moved")
@@ -152,7 +233,7 @@ def test_names_txt_says_where_each_name_is_now():
         assert name.endswith(f".{pkgutil.resolve_name(name).__name__}")
 
 
-def test_options_that_are_newer_than_the_release_count_when_they_are_given(later):
+def test_options_that_are_newer_than_the_release_count_when_they_are_given(later, holding, identity):
     assert holding("cl.Later(width=2)") != holding("cl.Later(width=3)")
     source = "import coverlab as cl\nclass Mine(cl.Later):\n width: int = {}\n own: int = {}\nmethod = Mine().predict"
     assert len({identity(source.format(*defaults))["code"] for defaults in ((2, 1), (3, 1), (2, 2))}) == 3
@@ -169,7 +250,7 @@ def test_options_that_are_newer_than_the_release_count_when_they_are_given(later
         ("cl.methods.Sieve(d='auto').predict(s)", False),
     ],
 )
-def test_a_raised_algorithm_changes_the_identity_of_the_code_that_names_it(use, changes, monkeypatch):
+def test_a_raised_algorithm_changes_the_identity_of_the_code_that_names_it(use, changes, identity, monkeypatch):
     source = f"import coverlab as cl\ndef method(s, h, l, r): return {use}"
     before = identity(source)
     monkeypatch.setattr(cl.methods.Auto, "algorithm", 99)
@@ -177,8 +258,10 @@ def test_a_raised_algorithm_changes_the_identity_of_the_code_that_names_it(use, 
 
 
 @pytest.mark.slow
-def test_the_identity_is_the_same_in_other_processes_and_the_parcel_works():
-    show = "m = cl.methods.Python(function=method)\nprint(m.identity(), m.sealed().predict([1, 2]).upper)"
+@pytest.mark.parametrize("streams", [1, 2])
+def test_the_identity_is_the_same_in_other_processes(streams):
+    show = f"study = cl.CoverageStudy(name='s', processes='arima', methods=method, n=9, streams={streams})\n"
+    show += "m = study.sealed().methods[0]\nprint(m.identity())"
     write("script.py", NOTEBOOK + show)
     first, second = (python("script.py", env={"PYTHONHASHSEED": seed}) for seed in "12")
     assert first.returncode == 0, first.stderr
@@ -190,21 +273,19 @@ def test_the_identity_is_the_same_in_other_processes_and_the_parcel_works():
     [
         ("def method(s, h, l, r): return eval('0, 1')", r"calls eval\(\)"),
         ("import importlib\ndef method(s, h, l, r): importlib.import_module('a')", "calls import_module"),
-        ("def method(s, h, l, r):\n import my_helper", "imports 'my_helper'"),
-        ("import numpy\nG = numpy.random.default_rng(1)\ndef method(s, h, l, r): return G.random(), 1", "`G`.*`rng`"),
     ],
 )
-def test_what_cannot_be_followed_needs_a_version(source, cause):
+def test_what_cannot_be_followed_needs_a_version(source, cause, identity):
     with pytest.raises(cl.InputError, match=f"{cause}.*`version`"):
         identity(source)
     assert identity(source, version="1") == identity(source, version="1") != identity(source, version="2")
 
 
-def test_what_cannot_be_sent_is_refused():
-    source = "import threading\nLOCK = threading.Lock()\ndef method(s, h, l, r): return LOCK"
-    with pytest.raises(cl.InputError, match="`LOCK` holds a lock"):
+def test_what_cannot_be_sent_is_refused(identity):
+    source = "import sqlite3\nBASE = sqlite3.connect(':memory:')\ndef method(s, h, l, r): return BASE"
+    with pytest.raises(cl.InputError, match="`BASE` holds a Connection"):
         identity(source)
-    with pytest.raises(cl.InputError, match="cannot be sent to the workers"):
+    with pytest.raises(cl.InputError, match="cannot be sent to the workers: `BASE` holds"):
         identity(source, version="1")
 
 
@@ -237,7 +318,7 @@ def test_bad_references(reference, message):
         cl.methods.Python(function=reference).sealed()
 
 
-def test_no_state_passes_between_calls_and_the_users_class_is_left_alone():
+def test_an_opened_program_is_a_snapshot_and_leaves_the_users_class_alone():
     cell = notebook("""
         WIDTH = 1
         class Counter:
@@ -246,9 +327,11 @@ def test_no_state_passes_between_calls_and_the_users_class_is_left_alone():
                 Counter.calls += 1
                 return 0, WIDTH * Counter.calls
         """)
-    sealed = cl.methods.Python(function=cell.Counter()).sealed()
-    assert [sealed.predict([1]).upper.item() for _ in range(3)] == [1, 1, 1]
+    method = cl.methods.Python(function=cell.Counter()).sealed()
     cell.WIDTH = 5
+    for _ in range(3):
+        with opened_here(method.function.program):
+            assert method.predict([1]).upper.item() == 1
     assert cell.Counter().predict(*[None] * 4) == (0, 5)
 
 

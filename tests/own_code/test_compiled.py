@@ -1,13 +1,13 @@
 """Users' functions that Numba compiles and caches."""
 
+import re
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import coverlab as cl
-from coverlab_workers.usercode.loading import load
-from coverlab_workers.usercode.shipping import ShippedCode, pack
+from coverlab_workers.usercode.opening import opened_here
 from tests.helpers import python, study, write
 
 HELPER = """
@@ -79,8 +79,10 @@ def cache():
     return {path: path.read_bytes() for path in Path().rglob("*.nb[ic]")}
 
 
-def half_width(parcel):
-    return parcel.open()(0, 1, [0.9], 0)[1].item()
+def half_width(function):
+    method = cl.methods.Python(function=function).sealed()
+    with opened_here(method.function.program):
+        return method.predict([1.0]).upper.item()
 
 
 @pytest.mark.slow
@@ -106,28 +108,18 @@ def test_every_form_follows_an_edit_and_leaves_the_cache_alone(form, warm):
     before = cache()
     for factor in (2, 3):
         write("nb_helper.py", HELPER.format(factor=factor))
-        sent = pack(load("nb_method:method", None), "nb_method:method", versioned=False)
-        queued = ShippedCode(sent.reference, sent.fingerprint, directory=str(Path.cwd()))
-        assert half_width(sent) == half_width(queued) == 11 * factor
+        assert half_width("nb_method:method") == 11 * factor
     assert cache() == before
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("form", ["guvectorize", "vectorize", "lazy njit", "cfunc"])
-def test_a_function_is_compiled_once_for_a_parcel_and_anew_for_the_next(form):
-    modules(form, 2)
-    kernel = load("nb_kernel:kernel", None)
-    parcels = [pack(kernel, "kernel", versioned=False) for _ in range(2)]
-    assert all(parcel.open() is parcel.open() for parcel in parcels)
-    assert len({id(kernel), *(id(parcel.open()) for parcel in parcels)}) == 3
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("form", ["guvectorize", "vectorize", "cfunc", "jitable", "through a module"])
-def test_a_process_that_could_import_the_modules_does_not(form):
-    modules(form, 2)
-    Path("parcel").write_bytes(pack(load("nb_method:method", None), "method", versioned=False).contents())
-    write("nb_helper.py", HELPER.format(factor=3))
-    ran = python("-c", "import pickle; print(pickle.load(open('parcel', 'rb'))(0, 1, [0.9], 0)[1].item())")
-    assert ran.stdout == "22.0\n", ran.stderr
-    assert not cache()
+@pytest.mark.parametrize("form", [form for form in FORMS if form != "through a module"])
+def test_every_form_travels_from_a_script(form):
+    script = HELPER.format(factor=2) + KERNEL.format(form=FORMS[form]) + METHOD
+    script = re.sub(r"from nb_\w+ import .*", "", script) + (
+        "import coverlab as cl\n"
+        "study = cl.CoverageStudy(name='s', processes='arima', methods=method, n=9, replicates=3)\n"
+        "print(cl.Client(workers=1).submit(study).wait().summary()['length'].item())"
+    )
+    ran = python(write("script.py", script))
+    assert ran.stdout == "44.0\n", ran.stderr

@@ -17,8 +17,8 @@ import pytest
 from scipy import stats
 
 import coverlab as cl
-from coverlab_workers.usercode.shipping import pack
-from tests.helpers import ROOT, calls, naive, study
+from coverlab_workers.errors import Note
+from tests.helpers import ROOT, calls, naive, study, synthetic_grid
 
 QUIET = pytest.mark.filterwarnings("ignore::coverlab_workers.errors.Note")
 
@@ -156,7 +156,8 @@ def test_data_are_generated_once_and_no_method_sees_anothers_changes(client, tmp
 
     rows = client.submit(experiment(cl.vary(spoil, k=[1, 2, 3]), generate), block_size=25).wait().estimates()
     assert (rows.groupby("replicate")["estimate"].nunique() == 1).all()
-    assert len(calls(tmp_path / "calls")) == 60 + 1
+    # Beside those, the first is repeated, and each block may compare one for each method with a fresh process.
+    assert 60 < len(calls(tmp_path / "calls")) <= 60 + 1 + 3 * 3
 
 
 def test_a_spawned_generator_depends_on_the_replicate_alone(client):
@@ -165,81 +166,93 @@ def test_a_spawned_generator_depends_on_the_replicate_alone(client):
     assert run.replay(33)["estimate"].item() == run.estimates()["estimate"][33]
 
 
-def _stateful():
-    count, seen, array = 0, [], np.zeros(1)
-
-    def by_closure():
-        nonlocal count
-        count += 1
-        return count
-
-    def by_default(seen=[]):  # noqa: B006
-        seen.append(1)
-        return len(seen)
-
-    def by_attribute():
-        by_attribute.count = getattr(by_attribute, "count", 0) + 1
-        return by_attribute.count
-
-    def by_helper():
-        return by_default()
-
-    @functools.cache
-    def table():
-        return []
-
-    class Counter:
-        count = 0
-
-        def __call__(self):
-            self.count += 1
-            return self.count
-
-    by_values = [lambda: seen.append(1) or len(seen), lambda: np.add(array, 1, array)[0]]
-    by_values += [lambda: table().append(1) or len(table()), functools.partial(by_default, seen=[]), Counter()]
-    return [by_closure, by_default, by_attribute, by_helper, by_global, *by_values, lambda add=seen.append: add(1) or 1]
-
-
-COUNT = 0
-
-
-def by_global():
-    global COUNT
-    COUNT += 1
-    return COUNT
-
-
-@pytest.mark.parametrize("function", _stateful())
-def test_no_state_passes_between_replicates(function):
-    code = pack(function, "f", versioned=True)
-    assert [code.open()() for _ in range(3)] == [1, 1, 1]
-
-
-def test_code_with_no_state_is_not_copied():
-    norm = stats.norm
-    code = pack(lambda x, k=(1, "a"): cl.Estimate(norm.cdf(np.mean(uniform(x))) + compiled()), "f", versioned=True)
-    assert code.open() is code.open()
-
-
-@pytest.mark.parametrize("with_state", [False, True])
-def test_a_cache_stays_alive_unless_it_holds_random_numbers(tmp_path, with_state):
-    weights = np.ones(2) if with_state else (1, 1)
-
+def test_a_cache_outlives_its_replicate(client, tmp_path):
     @functools.lru_cache(maxsize=4)
     def costly(n):
         with open(tmp_path / "calls", "a") as file:
             file.write("1 ")
-        return np.arange(n) * weights[0]
+        return np.arange(n)
 
+    with warnings.catch_warnings(action="error"):
+        client.submit(experiment(lambda x: x + costly(3).sum(), replicates=2000), block_size=100).wait()
+    assert len(calls(tmp_path / "calls")) <= 4  # on each worker, once for its replicates and once to check them
+
+
+@QUIET
+@pytest.mark.parametrize("block_size", [1, 7])
+def test_a_cached_warning_is_given_in_every_replicate(client, block_size):
     @functools.cache
-    def noise():
-        return random.random()
+    def table():
+        warnings.warn("rough", stacklevel=1)
+        return 1.0
 
-    code = pack(lambda: (costly(3).sum() + costly(3).sum(), noise() - noise(), noise()), "f", versioned=True)
-    found = np.array([code.open()() for _ in range(4)])
-    assert found[:, :2].tolist() == [[6, 0]] * 4
-    assert len(set(found[:, 2])) == 4
-    assert len(calls(tmp_path / "calls")) == 1
+    run = client.submit(experiment(lambda x: x * table(), replicates=8), block_size=block_size).wait()
+    assert set(run.summary()["warned"]) == {8}
+
+
+def strict(x):
+    np.seterr(all="raise")
+    return x
+
+
+def underflows(x):
+    return np.exp(-4000 * np.array([x + 1])).item()
+
+
+@QUIET
+def test_a_setting_reaches_no_other_study_nor_this_process(client):
+    before = np.geterr()
+    for name in ("a", "b"):
+        run = client.submit(experiment(strict, name=name, replicates=6, seed=ord(name)), block_size=3).wait()
+    run.replay(2)
+    client.plan(experiment(strict, seed=3))
+    assert np.geterr() == before
+    assert client.submit(experiment(underflows), block_size=10).wait().failures().empty
+    assert run.warnings()[["category", "count"]].values.tolist() == [["KeepsState", 6]]
+    assert set(run.summary()["warned"]) == {0}
+
+
+@QUIET
+def test_state_is_kept_apart_in_the_other_kinds(client):
+    seen = []
+
+    def method(series, horizon, levels, rng):
+        seen.append(1)
+        return -len(seen) * np.ones(len(levels))[None], len(seen) * np.ones(len(levels))[None]
+
+    def step(series):
+        seen.append(1)
+        return {"calls": len(seen)}
+
+    assert set(client.submit(study(methods=method, replicates=6)).wait().summary()["length"]) == {2}
+    analysis = cl.Analysis(name="a", data=synthetic_grid(lats=[10.0]), steps=step)
+    assert set(client.submit(analysis).wait().dataset()["cloud_calls"].values.ravel()) == {1}
+    assert not seen
+
+
+def reseeds(rng):
+    np.random.seed(1)
+    return pd.DataFrame({"x": np.random.normal(size=3)})
+
+
+@pytest.mark.parametrize("block_size", [1, 50])
+def test_identical_data_get_a_note(client, block_size):
+    same = experiment(lambda data, rng: data["x"].sum() + rng.random(), reseeds, replicates=4)
+    for _ in range(2):
+        with pytest.warns(Note, match="every replicate of reseeds has the same data"):
+            run = client.submit(same, block_size=block_size).wait()
+    assert "has the same data" in run.report().read_text()
+
+
+def test_data_that_are_mostly_identical_get_none(client):
+    def fixed(n, horizon, rng):
+        return np.arange(n), lambda count, rng: rng.normal(size=(count, horizon))
+
+    with warnings.catch_warnings(action="error"):
+        run = client.submit(experiment(lambda x: x, lambda rng: rng.random() < 0.02, replicates=400), block_size=10)
+        assert 0 < run.wait().estimates()["estimate"].sum() < 20
+    with pytest.warns(Note, match="every replicate of fixed with n = 30 has the same data"):
+        client.submit(study(processes=fixed, methods="seasonal-naive", replicates=5)).wait()
 
 
 @QUIET
@@ -265,11 +278,3 @@ def test_a_bare_estimate_with_a_truth_is_not_taken_for_a_p_value(client):
     method = cl.inference.Python(function=lambda series, levels, rng: abs(np.tanh(series.mean())), truth=0)
     with pytest.raises(cl.RunError, match=r"bare number.*\(estimate, lower, upper\)"):
         client.submit(cl.InferenceStudy(name="i", processes="arima", methods=method, n=9, replicates=5)).wait()
-
-
-def test_skipping_the_seeds_leaves_the_stream_of_an_older_kind_as_it_is(client):
-    def test(series, levels, rng):
-        return float(rng.random(dtype=np.float32))
-
-    run = client.submit(cl.InferenceStudy(name="i", processes="arima", methods=test, n=9, replicates=1500)).wait()
-    assert run.replay(1499)["p_value"] == run.replicates()["p_value"].values.ravel()[1499]
