@@ -61,12 +61,12 @@ def attempt(
     panels: Panels,
     seconds: float,
     shared: Shared | None = None,
-    after_step: Callable[[int, int], None] | None = None,
+    after_step: Callable[[int, int, float], float] | None = None,
 ) -> Iterator[list[Outcomes]]:
     """Run the steps, each a replicate and the position of its condition. Every `seconds`, yield what they gave.
 
     Warnings are recorded only for users' code. That runs alone in its process, where other threads cannot add any.
-    `after_step` is called with each step once it has run.
+    `after_step` is called with each step once it has run, and the time. It returns the time at which it ends.
     """
     if len(conditions) == 1 and (together := _attempt_together(conditions[0], steps[:, 0])) is not None:
         yield [together]
@@ -96,10 +96,10 @@ def attempt(
                 if caught:
                     outcome.warnings += _distinct(replicate, caught)
                     caught.clear()
-                outcome.seconds += time.perf_counter() - now
+                began, now = now, time.perf_counter()
+                outcome.seconds += now - began
                 if after_step:
-                    after_step(replicate, which)
-                now = time.perf_counter()
+                    now = after_step(replicate, which, now)
                 if warnings.filters != filters:  # they must not reach the next step
                     shared.data = None
                     break

@@ -1,5 +1,8 @@
 """Random streams that depend on nothing but their names."""
 
+import functools
+import json
+import threading
 from collections.abc import Mapping
 from typing import Any
 
@@ -24,6 +27,7 @@ class Streams(np.random.bit_generator.ISpawnableSeedSequence):
 
     def __init__(self, *key: object) -> None:
         self.entropy = int(digest(key), 16)
+        self._first_seed = self.entropy % 2**64
         self._replicate = 0
         self._spawned = 0
         self._counter = [0, 0, 0, 0]
@@ -37,7 +41,7 @@ class Streams(np.random.bit_generator.ISpawnableSeedSequence):
 
     def start(self, replicate: int) -> np.random.Generator:
         """Seed the global generators for that replicate, and give its own generator."""
-        generators.seed(self.entropy + _STRIDE * replicate)
+        generators.seed(self._first_seed + _STRIDE * replicate)
         self._counter[3] = self._replicate = replicate
         self._bits.state = self._state
         self._spawned = 0
@@ -58,7 +62,13 @@ class Streams(np.random.bit_generator.ISpawnableSeedSequence):
 
 def user_streams(seed: int, factors: Mapping[str, Any], purpose: str) -> Streams:
     """Give the streams of users' code under `streams = 2`. The manual has their recipe, so they must never change."""
-    return Streams(seed, _whole(dict(factors)), purpose)
+    return _streams_of_thread(json.dumps([seed, _whole(dict(factors)), purpose]), threading.get_ident())
+
+
+@functools.lru_cache(maxsize=16)
+def _streams_of_thread(key: str, thread: int) -> Streams:
+    """Keep them, since making them costs more than a cheap replicate does."""
+    return Streams(*json.loads(key))
 
 
 def _whole(value: Any) -> Any:

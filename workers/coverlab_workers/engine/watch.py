@@ -81,7 +81,8 @@ class Watch:
         self._latest: dict[int, int] = {}
         self._caches = {held: self._cache(held.value) for held in self.state.caches}
 
-    def after_step(self, replicate: int, which: int) -> None:
+    def after_step(self, replicate: int, which: int, now: float) -> float:
+        """Note a step that has ended `now`, and look at the state if that is due. Returns the time afterwards."""
         self.unchecked.append((replicate, which))
         is_repeat = replicate <= self._highest.get(which, -1)
         if not is_repeat:
@@ -91,10 +92,12 @@ class Watch:
             self._has_run = True
         for cache in self._caches.values():
             cache.count_uses((replicate, which), is_repeat)
-        if self._looks_often and (began := time.perf_counter()) >= self._next_look:
-            self.look()
-            earliest = began - _GRACE_SECONDS / _SHARE
-            self._next_look = max(self._next_look, earliest) + (time.perf_counter() - began) / _SHARE
+        if now < self._next_look or not self._looks_often:
+            return now
+        self.look()
+        ended = time.perf_counter()
+        self._next_look = max(self._next_look, now - _GRACE_SECONDS / _SHARE) + (ended - now) / _SHARE
+        return ended
 
     def look(self) -> None:
         """Raise `StateChanged` if anything has."""
