@@ -29,6 +29,7 @@ import os
 import re
 import shlex
 import shutil
+import sys
 from contextlib import redirect_stderr, redirect_stdout
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -53,7 +54,8 @@ def run_page(page, *, update):
     text = page.read_text()
     namespace = {"__name__": "__main__"}
     outputs = []  # where the page shows each, and what the example gave
-    with mock.patch.dict(os.environ, COVERLAB_OWNER="ana"):
+    beside = mock.patch("sys.path", [os.getcwd(), *sys.path])  # as for a script in that folder
+    with mock.patch.dict(os.environ, COVERLAB_OWNER="ana"), beside:
         for block in EXAMPLE.finditer(text):
             code = block["code"]
             if code.startswith("# file: "):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import coverlab as cl
-from tests.helpers import bits, calls, counted, naive, slow_naive, study
+from tests.helpers import bits, naive, slow_naive, study
 
 
 def one_in_ten(series, horizon, levels, rng):
@@ -73,24 +73,26 @@ def test_a_condition_whose_first_replicates_all_fail_stops_there(client, block_s
 
 
 def test_failures_are_retried_only_on_request(client, dask_client, tmp_path):
-    log = counted(tmp_path / "calls")
-
     def needs_a_file(series, horizon, levels, rng):
         if series[0] > 0:
             (tmp_path / "ready").read_text()
-        return log(series, horizon, levels, rng)
+        return naive(series, horizon, levels, rng)
 
     def always_needs_it(series, horizon, levels, rng):
         (tmp_path / "ready").read_text()
         return naive(series, horizon, levels, rng)
 
     given = study(methods=[needs_a_file, always_needs_it])
-    for _ in range(2):
-        with pytest.raises(cl.RunError, match="FileNotFoundError"):
-            client.submit(given, block_size=25).wait()
-        (tmp_path / "ready").touch()
+    with pytest.raises(cl.RunError, match="FileNotFoundError"):
+        client.submit(given, block_size=25).wait()
+    (tmp_path / "ready").touch()
+    with pytest.raises(cl.InputError, match="failed with FileNotFoundError then.*--retry-failed"):
+        client.submit(given).wait()
+    with pytest.raises(cl.RunError, match="FileNotFoundError"):
+        client.submit(given, keep_stored=True).wait()
+    failed = len(client.run("small").failures().query("method == 'needs_a_file'"))
     run = client.submit(given, retry_failed=True).wait()
-    assert len(calls("calls")) == 60 + 2  # a first replicate runs twice, in the first run and in the retry
+    assert run.status()["replicates_computed"] == failed + 60
     with cl.Client("fresh", scheduler=dask_client) as fresh:
         assert bits(run) == bits(fresh.submit(given).wait())
 

@@ -60,12 +60,14 @@ def measured(run, query):
 
 def test_the_answer(run):
     text = said(run)
+    (rate,), _ = measured(run, "measure == 'rejection_rate' and source == 'draw[n=16]' and level == 0.9")
     for words in (
         "safe covers 100% where it claims 90%, and keeps its level in all 4 settings.",
         "shifted falls short in all 4 settings. At worst (draw[n=16], target mean) it covers 0% where it claims 90%",
         "that keep their level and are always bounded, safe is the only one.",
         "those of half_open (target mean) in up to 100% of replicates",
-        "Test: safe (target equal) rejects no more often than its level on draw[n=16] (7.2% at 10%)",
+        "Test: safe (target equal) rejects about as often as its level, for all the study can tell, on draw[n=4]",
+        f"draw[n=16] ({rate:.1%} at 10%)",
         "shifted (target mean) is biased in both settings. At worst (draw[n=16]) its bias is ",
         "safe (target mean) has a model SE that is clearly off in both settings",
         "safe (target size) averages 4.00 (MCSE 0.00) on draw[n=4]; 16.0 (MCSE 0.0) on draw[n=16].",

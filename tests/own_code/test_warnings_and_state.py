@@ -175,7 +175,7 @@ def test_a_cache_outlives_its_replicate(client, tmp_path):
 
     with warnings.catch_warnings(action="error"):
         client.submit(experiment(lambda x: x + costly(3).sum(), replicates=2000), block_size=100).wait()
-    assert len(calls(tmp_path / "calls")) <= 4  # on each worker, once for its replicates and once to check them
+    assert len(calls(tmp_path / "calls")) <= 2 + 20  # once on each worker, and at most once to check each block
 
 
 @QUIET

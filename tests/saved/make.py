@@ -142,7 +142,9 @@ def _fill(home):
         connection.execute("update _study set host = 'localhost', machine = '', pid = 0")
         connection.execute("update _setting set value = 'store.zarr' where name = 'store_place'")
         connection.execute("update _claim set definition = replace(definition, ?, '\"/\"')", [f'"{Path.cwd()}"'])
-        connection.execute("update _claim set definition = replace(definition, ?, '')", [str(Path(__file__).parents[2])])
+        connection.execute(
+            "update _claim set definition = replace(definition, ?, '')", [str(Path(__file__).parents[2])]
+        )
         for table, column in (("_failure", "traceback"), ("_file", "path"), ("_study", "specification")):
             for folder in (Path.cwd(), Path(cl.__file__).parents[2], Path(__file__).parents[2]):
                 connection.execute(f"update {table} set {column} = replace({column}, ?, '')", [f"{folder}{os.sep}"])

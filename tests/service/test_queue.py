@@ -13,8 +13,8 @@ import coverlab as cl
 from coverlab.catalogue import queue
 from coverlab.scheduling.fair_share import FairShare
 from coverlab.studies import recipes
-from tests.engine.test_identity import CASES
 from coverlab_workers.engine.conditions import in_this_process
+from tests.engine.test_identity import CASES
 from tests.helpers import (
     ROOT,
     SMALL,
