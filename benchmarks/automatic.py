@@ -15,6 +15,7 @@ import coverlab as cl
 from benchmarks import auto_series, r
 from benchmarks.timing import race, spread
 from coverlab_workers.arrays import Floats
+from coverlab_workers.judge import interval_score
 
 
 def _monthly() -> tuple[str, list[Floats]]:
@@ -81,7 +82,7 @@ def _scores(case: auto_series.Case) -> list[float]:
     found = cl.methods.Auto(period=case.period).predict(case.past, case.futures.shape[1], levels)
     below, above = found.lower - case.futures[..., None], case.futures[..., None] - found.upper
     inside = (below <= 0) & (above <= 0)
-    score = found.upper - found.lower + 2 / (1 - levels) * (below.clip(0) + above.clip(0))
+    score = interval_score(found.upper - found.lower, below.clip(0) + above.clip(0), levels)
     return [*inside.mean(axis=(0, 1)), *inside[:, [0, -1], 1].mean(axis=0), score[..., 1].mean() / case.scale]
 
 

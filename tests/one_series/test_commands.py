@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import coverlab as cl
-from coverlab.one_series.forecasting import _share
+from coverlab.one_series.forecasting import _judge_origins
 from tests.helpers import coverlab, write
 
 MONTHS = pd.date_range("2005-01", periods=180, freq="MS")
@@ -93,7 +93,10 @@ def test_a_check_is_the_share_of_held_out_values_inside_forecasts_from_before_th
 def test_a_check_tells_a_bad_method_a_fair_one_and_a_short_series():
     walk = np.random.default_rng(0).normal(size=400).cumsum()
     assert "cover too little" in cl.check(walk, 5, method="regression").verdict
-    assert "agrees with their promise" in cl.check(walk, 5, method="seasonal-naive").verdict
+    assert (
+        "Consistent with 95%, but the true coverage could be as low as"
+        in cl.check(walk, 5, method="seasonal-naive").verdict
+    )
     done = coverlab("forecast", "s.csv", "--column", "temp", "--horizon", "24", "--check")
     assert (done.returncode, len(done.stdout.splitlines())) == (0, 25)
     assert "too short to tell" in done.stderr
@@ -104,6 +107,6 @@ def test_the_checks_own_interval_covers_when_misses_come_together():
     rng, held = np.random.default_rng(0), []
     for _ in range(500):
         errors = rng.normal(size=(12, 12)).cumsum(axis=1) / np.sqrt(np.arange(1, 13))
-        _, low, high = _share((np.abs(errors) < 1.96).sum(axis=1), np.full(12, 12))
-        held.append(low <= 0.95 <= high)
+        _, found = _judge_origins((np.abs(errors) < 1.96).sum(axis=1), np.full(12, 12), 0.95, 1)
+        held.append(found.low <= 0.95 <= found.high)
     assert np.mean(held) > 0.95 - 4 * np.sqrt(0.05 * 0.95 / 500)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from coverlab.report.verdicts import KEEPS, RISK, SHORT, UNCLEAR, judge
+from coverlab_workers.judge import KEEPS, RISK, SHORT, UNCLEAR, judge
 
 STUDIES = 2000
 
@@ -13,9 +13,8 @@ def verdicts(truth, replicates, futures, settings):
     rng = np.random.default_rng([replicates, futures, settings])
     own = rng.beta(20 * truth, 20 * (1 - truth), (STUDIES * settings, replicates))
     shares = rng.binomial(futures, own) / futures
-    same = np.ones(len(shares))
     errors = shares.std(axis=1, ddof=1) / np.sqrt(replicates)
-    found = judge(shares.mean(axis=1), errors, 0.95 * same, replicates * same, replicates * futures * same, settings)
+    found = judge(shares.mean(axis=1), errors, 0.95, trials=replicates * futures, clusters=replicates, count=settings)
     return found.verdict.reshape(STUDIES, settings)
 
 

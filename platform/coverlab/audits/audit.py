@@ -5,6 +5,7 @@ import os
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,10 +13,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from coverlab.audits import recalibration, scores, sequences
+from coverlab.audits import recalibration, scales, scores, sequences
 from coverlab.audits.comparisons import COLUMNS, Pairs
 from coverlab.readers import forecasts as reader
-from coverlab.readers.forecasts import Forecasts, names
+from coverlab.readers.forecasts import Forecasts
 from coverlab.readers.forecasts.model import how_many
 from coverlab.readers.request import TableOptions
 from coverlab.readers.tables.table import find_all
@@ -26,11 +27,10 @@ from coverlab_workers.errors import InputError, Note, choices, listed, note
 from coverlab_workers.spec import Levels
 
 if TYPE_CHECKING:
-    from coverlab.report.answer import Statement
+    from coverlab.audits.answer import Answer
 
 LIMITS_SUFFIXES = (".csv", ".parquet")
-# Series whose scores differ by more than this factor are of different scales.
-_SCALES = 10
+_SCALES = ("natural", "log")
 
 
 class _Options(TableOptions):
@@ -38,7 +38,14 @@ class _Options(TableOptions):
 
 
 def audit(
-    forecasts: Any, truth: Any = None, by: str | Sequence[str] = (), *, level: float | None = None, **reading: Any
+    forecasts: Any,
+    truth: Any = None,
+    by: str | Sequence[str] = (),
+    *,
+    level: float | None = None,
+    baseline: str | None = None,
+    scale: str | None = None,
+    **reading: Any,
 ) -> "Audit":
     """Score forecasts that you already have, and say whether their intervals cover as often as they claim.
 
@@ -52,6 +59,10 @@ def audit(
         Columns whose groups are scored apart, such as "horizon".
     level : float, optional
         That of limits which do not state their own, such as Prophet's.
+    baseline : str, optional
+        The model against which skill is given.
+    scale : {"natural", "log"}, optional
+        With "log", the scores and lengths are those of log(1 + value).
     **reading
         `where`, `dates`, `decimal` and the other options for tables that `Data` has.
 
@@ -71,9 +82,11 @@ def audit(
     options = _Options(level=level, **reading)  # type: ignore[arg-type]
     if options.level and options.level[1:]:
         raise InputError("level: give one. Limits of several levels need a column `level`, or names such as lower_80.")
+    if scale is not None and scale not in _SCALES:
+        raise InputError(f"scale: {scale!r} is not known. {choices(scale, _SCALES)}")
     with _noted() as said:
         everything = reader.read(forecasts, truth, options.level[0] if options.level else None, TableOptions(**reading))
-        found = Audit(everything, by, reader.frames.label(forecasts, "forecasts"))
+        found = Audit(everything, by, reader.frames.label(forecasts, "forecasts"), baseline, is_log=scale == "log")
     found.notes = tuple(said)
     return found
 
@@ -101,23 +114,37 @@ class Audit:
         What was assumed in reading the forecasts, and which of them were repeated, crossed or not scored.
     """
 
-    def __init__(self, everything: Forecasts, by: str | Sequence[str], name: str) -> None:
+    def __init__(
+        self, everything: Forecasts, by: str | Sequence[str], name: str, baseline: str | None, *, is_log: bool
+    ) -> None:
         self.notes: tuple[str, ...] = ()
-        self._everything, self._name = everything, name
+        self._name = name
+        self._is_log = is_log
         if (unscored := np.isnan(everything.observed)).all():
             raise InputError("no forecast has an observed value. Give a file of them with --truth (in Python: truth=).")
         if unscored.any():
             note(f"{how_many(unscored, 'has', 'have')} no observed value to score: {everything.name(unscored)}.")
-        self._found = everything.take(~unscored) if unscored.any() else everything
-        self._by, self._summaries = self._columns(by), dict[tuple[str, ...], pd.DataFrame]()
-        self._note_scales()
+        self._given = everything
+        self._everything = scales.on_log_scale(everything) if is_log else everything
+        scored = ~np.isnan(self._everything.observed)
+        self._found = self._everything if scored.all() else self._everything.take(scored)
+        self._baseline = None if baseline is None else self._model(str(baseline), "baseline: ")
+        self._by = self._columns(by)
+        # Kinds of target are kept apart without being asked, and the user's groups lie within them.
+        self._targets = scales.target_columns(self._found)
+        self._apart = [*self._targets, *self._cuts(self._by)]
+        self._summaries: dict[tuple[str, ...], pd.DataFrame] = {}
+        scales.note_scales(self._found, self._by, is_log=is_log)
+        self._note_baseline()
 
     def summary(self, by: str | Sequence[str] | None = None) -> pd.DataFrame:
         """A row for each model, group and interval. `by` replaces the audit's own columns."""
         from coverlab.audits.verdicts import judged
 
-        table = self._summary(self._by if by is None else self._columns(by))
-        return self._shown(table.assign(verdict=judged(table)["verdict"]).drop(columns=scores.HIDDEN))
+        columns = self._by if by is None else self._columns(by)
+        table = self._summary(columns)
+        table = table.assign(verdict=judged(table, self._cuts(columns))["verdict"])
+        return self._shown(table.drop(columns=scores.HIDDEN))
 
     def quantiles(self) -> pd.DataFrame:
         """For each model, group and quantile: its pinball loss, and the shares of values below and equal to it."""
@@ -125,10 +152,7 @@ class Audit:
 
     def compare(self, a: str, b: str) -> pd.DataFrame:
         """The scores of model `a` less those of `b`, on the forecasts that both have, by Diebold and Mariano."""
-        for name in (a, b):
-            if name not in self._pairs.rows:
-                raise InputError(f"there is no model {name!r}. {choices(name, self._pairs.rows)}")
-        if (table := self._pairs.compare(a, b, self._by)).empty:
+        if (table := self._pairs.compare(self._model(a), self._model(b), self._by)).empty:
             raise InputError(f"{a} and {b} share no forecast: none has the same series, time, horizon and a level.")
         return table
 
@@ -142,7 +166,8 @@ class Audit:
         new = recalibration.recalibrate(self._everything, self._apart)
         effect = recalibration.effect(self._everything, new, self._apart)
         if path:
-            limits = recalibration.limits_table(self._everything, new)
+            in_units = replace(new, quantiles=np.expm1(new.quantiles)) if self._is_log else new
+            limits = recalibration.limits_table(self._given, in_units)
             if empty := int(limits.filter(["lower", "upper"]).isna().any(axis=1).sum()):
                 note(f"{empty:,} of the {len(limits):,} new intervals are empty, as too few errors were known by then.")
             with atomic_write(Path(path)) as partial:
@@ -163,7 +188,7 @@ class Audit:
     @property
     def verdict(self) -> str:
         """The answer, in plain words."""
-        return "\n".join(f"{each.tag}. {each.text}" for each in self._statements)
+        return "\n".join(f"{each.tag}. {each.text}" for each in self._answer.statements)
 
     def __str__(self) -> str:
         return self.verdict
@@ -176,30 +201,31 @@ class Audit:
         return Pairs(self._found)
 
     @cached_property
-    def _apart(self) -> list[str]:
-        """The groups of the verdict and the figures. A few kinds of target are kept apart without being asked."""
-        target = names.find(names.TARGET, self._found.series)
-        return self._by or [each for each in [target] if each and 1 < self._found.keys[each].nunique() <= 3]
+    def _answer(self) -> "Answer":
+        from coverlab.audits.answer import Answer
 
-    @cached_property
-    def _statements(self) -> "list[Statement]":
-        from coverlab.audits.verdicts import statements
+        return Answer(self)
 
-        horizon = self._found.horizon
-        by_horizon = scores.summarise(self._found, [horizon]) if horizon and horizon not in self._apart else None
-        return list(statements(self._summary(self._apart), self._apart, self._pairs, by_horizon))
+    def _model(self, name: str, option: str = "") -> str:
+        if name not in self._pairs.models:
+            raise InputError(f"{option}there is no model {name!r}. {choices(name, self._pairs.models)}")
+        return name
+
+    def _cuts(self, by: list[str]) -> list[str]:
+        """Give those of the columns that are not kept apart anyway."""
+        return [name for name in by if name not in self._targets]
 
     def _summary(self, by: list[str]) -> pd.DataFrame:
         if tuple(by) not in self._summaries:
             table = scores.summarise(self._found, by)
-            if table["model"].nunique() > 1:
-                table = table.merge(self._pairs.relative_skill(by), "left", ["model", *by])
+            if self._found.keys["model"].nunique() > 1 or self._baseline is not None:
+                table = table.merge(self._pairs.skill(by, self._baseline), "left", ["model", *by])
             self._summaries[tuple(by)] = table if "relative_skill" in table else table.assign(relative_skill=np.nan)
         return self._summaries[tuple(by)]
 
     def _comparisons(self, by: list[str], most: int | None = None) -> pd.DataFrame:
         """Of the weighted interval score, for each pair among the `most` models that are best."""
-        models = self._summary(by).groupby("model")["relative_skill"].mean().sort_values().index[:most]
+        models = self._answer.models[:most]
         tables = {x: self._pairs.compare(*x, by, only_wis=True) for x in itertools.combinations(models, 2)}
         if not (tables := {pair: table for pair, table in tables.items() if len(table)}):
             return pd.DataFrame(columns=["a", "b", *by, *COLUMNS[2:]])
@@ -218,25 +244,12 @@ class Audit:
             )
         return [name for name in dict.fromkeys(found) if name not in ("model", "level")]
 
-    def _note_scales(self) -> None:
-        found = self._found.take(np.arange(0, len(self._found), max(1, len(self._found) // 50_000) | 1))
-        losses = pd.Series(scores.wis(found.probabilities, found.quantiles, found.observed))
-        spans = {}
-        for name in (each for each in found.series if each not in self._by):
-            means = losses.groupby([found.keys[each] for each in (*self._by, name)], observed=True).agg(
-                ["mean", "size"]
-            )
-            # A mean of one or two scores differs from the next by chance alone.
-            sizes = means.loc[(means["size"] >= min(5, means["size"].max())) & (means["mean"] > 0), "mean"]
-            within = sizes.groupby(self._by, observed=True) if self._by else sizes.groupby(np.zeros(len(sizes)))
-            if name != "row" and (span := (within.max() / within.min()).max()) > _SCALES:
-                spans[name] = span
-        if spans:
-            name = max(spans, key=spans.__getitem__)
-            note(
-                f"the scales differ by {listed(list(spans), 3)}, up to {spans[name]:,.0f}-fold. So the largest series "
-                f"rule any length or score that pools them, as the summary's do. To keep them apart, add --by {name}."
-            )
+    def _note_baseline(self) -> None:
+        if self._baseline is not None:
+            table = self._summary(self._by)
+            if unmet := table.loc[table["baseline_ratio"].isna(), "model"].unique().tolist():
+                where = " in some groups" * bool(self._by)
+                note(f"{self._baseline} shares no forecast{where} with {listed(unmet, 6)}, so that skill is empty.")
 
     @staticmethod
     def _shown(table: pd.DataFrame) -> pd.DataFrame:

@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from coverlab.audits import scores, verdicts
 from coverlab.audits.standard_errors import Rows, split
+from coverlab.audits.standings import place
 from coverlab.readers.forecasts import Forecasts
 from coverlab.readers.forecasts.model import Interval
 from coverlab.report import style
@@ -27,16 +28,14 @@ _PART_MARKS = [
 
 
 class Figures:
-    """`table` is the summary by the columns `by`, each of whose groups has a panel."""
+    """`table` is the summary by the columns `by`, each of whose groups has a panel. The first `models` are drawn."""
 
-    def __init__(self, found: Forecasts, table: pd.DataFrame, by: Sequence[str]) -> None:
-        models = table.groupby("model", sort=False)["relative_skill"].mean().sort_values(kind="stable").index
+    def __init__(self, found: Forecasts, table: pd.DataFrame, by: Sequence[str], models: Sequence[str]) -> None:
         self._by, self._marks = list(by), style.marks(dict.fromkeys(models[:_MOST_MODELS], ""))
-        self._found = (
-            found.take(found.keys["model"].isin(self._marks).to_numpy()) if len(models) > _MOST_MODELS else found
-        )
+        is_drawn = found.keys["model"].isin(self._marks).to_numpy()
+        self._found = found if is_drawn.all() else found.take(is_drawn)
         self._table = table[table["model"].isin(self._marks)]
-        self._omitted = f"This shows the best {_MOST_MODELS} of {len(models):,} models." * (len(models) > _MOST_MODELS)
+        self._omitted = f"This shows the first {_MOST_MODELS} of {len(models):,} models." * (len(models) > _MOST_MODELS)
         level = verdicts.headline_levels(self._table)[0]
         self._interval: Interval = next(each for each in found.intervals if each.level == level)
 
@@ -53,7 +52,7 @@ class Figures:
     def _chart(self, table: pd.DataFrame, draw: Callable[[pd.DataFrame, Axes], None], **options: object) -> Chart:
         by = [name for name in self._by if name in table]
         parts = [part for _, part in table.groupby(by, dropna=False)] if by else [table]
-        panels = [Panel(verdicts.place(part.iloc[0], by), partial(draw, part)) for part in parts[:_MOST_PANELS]]
+        panels = [Panel(place(part.iloc[0], by), partial(draw, part)) for part in parts[:_MOST_PANELS]]
         omitted = f" This shows {_MOST_PANELS} of {len(parts):,} groups." * (len(parts) > _MOST_PANELS)
         usual = {"legend": [*self._marks.values(), style.NOMINAL], "omitted": (self._omitted + omitted).strip()}
         return Chart(panels, **usual | options)  # type: ignore[arg-type]
@@ -139,7 +138,7 @@ class Figures:
         labels, groups = split(self._found, [*self._by, "model"])
         panels = [
             Panel(
-                ", ".join(filter(None, [row["model"], verdicts.place(row, self._by)])),
+                ", ".join(filter(None, [row["model"], place(row, self._by)])),
                 partial(draw, row["model"], rows),
             )
             for (_, row), rows in zip(labels.head(2 * _MOST_PANELS).iterrows(), groups, strict=False)

@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING
 
 from coverlab.audits import verdicts
 from coverlab.audits.charts import Figures
+from coverlab.audits.scores import PARTS
 from coverlab.report import page
 from coverlab.report.answer import Statement, counted
 from coverlab.report.gallery import exhibits
 from coverlab.report.listings import Listing, listing
 from coverlab.results.files import require_suffix
 from coverlab_workers.errors import InputError, Note
+from coverlab_workers.judge import ABSURD_ODDS
 
 if TYPE_CHECKING:
     from coverlab.audits.audit import Audit
@@ -21,7 +23,8 @@ if TYPE_CHECKING:
 _METHOD = (
     "The verdicts rest on confidence intervals that hold together with 95% confidence, at up to three levels of each "
     "model. They allow for horizons that overlap, and for series that meet the same shock on one date. The tolerance "
-    "is a fifth more misses than claimed: 94% where 95% is claimed."
+    "is a fifth more misses than claimed: 94% where 95% is claimed. A model also falls short where the odds of a miss "
+    f"are {ABSURD_ODDS} times those claimed."
 )
 _MOST_TESTS, _MOST_MODELS = 600, 10
 
@@ -31,12 +34,13 @@ def write(audit: "Audit", path: Path) -> None:
     found, table = audit._found, audit._summary(audit._apart)
     with warnings.catch_warnings(action="ignore", category=Note):  # the captions say the same
         listings = [each for each in _listings(audit) if each.columns and each.columns[0].values]
+    notes = [Statement("note", "Note", each[0].upper() + each[1:]) for each in audit.notes]
     content = page.Page(
         title=f"Audit of {Path(audit._name).name}",
         caption=f"{counted(table['model'].nunique(), 'model')} · {counted(len(found), 'forecast')} scored",
-        answer=[*audit._statements, *(Statement("note", "Note", each[0].upper() + each[1:]) for each in audit.notes)],
+        answer=[*audit._answer.statements, *notes],
         method=_METHOD,
-        exhibits=exhibits(Figures(found, table, audit._apart).charts()),
+        exhibits=exhibits(Figures(found, table, audit._apart, audit._answer.models).charts()),
         listings=listings,
         facts={"Forecasts": [audit._name], "Versions": [f"coverlab {version('coverlab')}"]},
     )
@@ -46,17 +50,17 @@ def write(audit: "Audit", path: Path) -> None:
 def _listings(audit: "Audit") -> Iterator[Listing]:
     by = audit._apart
     table = audit.summary(by)
-    scores = table.filter(
-        ["model", *by, "relative_skill", "wis", "wis_mcse", "dispersion", "overprediction", "underprediction", "crps"]
-    )
+    measures = table.filter(["relative_skill", "baseline_ratio", "wis", "wis_mcse", *PARTS, "crps"]).columns.tolist()
+    order = {model: number for number, model in enumerate(audit._answer.models)}
+    scores = table.sort_values("forecasts", ascending=False).drop_duplicates(["model", *by])
+    scores = scores.sort_values("model", key=lambda models: models.map(order)).sort_values(by, kind="stable")
     caption = "Lower is better. Relative skill compares each model with every other on the forecasts that both have."
-    yield listing(
-        "scores", "Scores", scores.drop_duplicates(["model", *by]).sort_values([*by, "relative_skill"]), caption
-    )
+    caption += " Where models have different forecasts, these columns do not rank them."
+    yield listing("scores", "Scores", scores[["model", *by, "forecasts", *measures]], caption)
     caption = "A ratio below 1 favours model a. The test is Diebold and Mariano's, on the weighted interval score."
     compared = audit._comparisons(by, _MOST_MODELS).rename(columns={"mcse": "difference_mcse"})
     yield listing("comparisons", "Paired comparisons", compared, caption)
-    coverage = table.drop(columns=scores.columns[1 + len(by) :])
+    coverage = table.drop(columns=measures)
     yield listing("results", "Coverage", coverage, "Standard errors are in brackets.")
     levels = verdicts.headline_levels(table)
     try:

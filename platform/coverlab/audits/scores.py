@@ -9,6 +9,7 @@ import pandas as pd
 from coverlab.audits.standard_errors import Clusters, split
 from coverlab.readers.forecasts import Forecasts
 from coverlab.readers.forecasts.model import limits
+from coverlab_workers import judge
 from coverlab_workers.arrays import Floats
 
 COLUMNS = ["level", "side", "forecasts", "coverage", "coverage_mcse", "below", "above", "length", "interval_score"]
@@ -17,32 +18,6 @@ PARTS = ["dispersion", "overprediction", "underprediction"]
 HIDDEN = ["clusters", "trials", "fewest", "basis"]
 # With this many misses to expect even if all the series moved as one, their bursts cannot have gone unseen.
 _MANY_MISSES = 20
-
-
-def pinball(probability: float, quantile: Floats, observed: Floats) -> Floats:
-    excess = quantile - observed
-    return np.maximum(excess * (1 - probability), excess * -probability)
-
-
-def wis(probabilities: Floats, quantiles: Floats, observed: Floats) -> Floats:
-    """Twice the mean pinball loss over the quantiles that each forecast has (Bracher and others 2021)."""
-    total, counts = np.zeros(observed.size), np.full(observed.size, probabilities.size)
-    for probability, row in zip(probabilities, quantiles, strict=True):
-        loss = pinball(probability, row, observed)
-        if (absent := np.isnan(loss)).any():
-            loss[absent] = 0
-            counts -= absent
-        total += loss
-    return 2 * total / np.where(counts > 0, counts, np.nan)
-
-
-def crps(samples: Floats, observed: Floats) -> Floats:
-    """Of the samples' own distribution. They are in order down each column, with any NaN last."""
-    counts = np.count_nonzero(~np.isnan(samples), axis=0)
-    total = np.zeros(observed.size)
-    for rank, row in enumerate(samples):
-        total += np.nan_to_num(pinball((rank + 0.5) / counts, row, observed), posinf=np.inf)
-    return 2 * total / counts
 
 
 def summarise(found: Forecasts, by: Sequence[str]) -> pd.DataFrame:
@@ -67,28 +42,14 @@ def _summarise(found: Forecasts, group: np.ndarray | slice) -> list[tuple[object
     quantiles, observed, clusters = found.quantiles[:, group], found.observed[group], Clusters(found, group)
     absent, p = np.isnan(quantiles), found.probabilities
     whole = not absent.any()
-    weights = 2 / (p.size if whole else p.size - absent.sum(axis=0))
-    rows, distances, total = [], [], np.zeros(observed.size)
-    # A quantile's loss is a slope times its excess, plus that excess where it lies on the wrong side of the value.
-    parts = np.zeros(2)
-    for probability, row, lacks in zip(p, quantiles, absent, strict=True):
-        excess = row - observed
-        if not whole:
-            excess[lacks] = 0
-        wrong = np.maximum(excess, 0) if probability < 0.5 else np.maximum(-excess, 0)
-        distances.append(wrong.sum())
-        total += wrong
-        total += (-probability if probability < 0.5 else 1 - probability) * excess
-        if probability == 0.5:
-            parts += [np.mean(weights * np.maximum(excess, 0)) / 2, np.mean(weights * wrong) / 2]
-        else:
-            parts[int(probability > 0.5)] += (
-                weights * distances[-1] / observed.size if whole else np.mean(weights * wrong)
-            )
-    overall = clusters.mean(weights * total)
-    is_symmetric = np.allclose(p, 1 - p[::-1]) and (whole or (absent == absent[::-1]).all())
-    shared = [overall.value, overall.error, *([overall.value - parts.sum(), *parts] if is_symmetric else [np.nan] * 3)]
-    shared += [] if found.samples is None else [crps(found.samples[:, group], observed).mean()]
+    rows = []
+    overall = clusters.mean(judge.weighted_interval_score(p, quantiles, observed))
+    parts = [np.nan] * 3
+    if np.allclose(p, 1 - p[::-1]) and (whole or (absent == absent[::-1]).all()):
+        over, under = (each.mean() for each in judge.over_and_underprediction(p, quantiles, observed))
+        parts = [overall.value - over - under, over, under]
+    shared = [overall.value, overall.error, *parts]
+    shared += [] if found.samples is None else [judge.crps(found.samples[:, group], observed).mean()]
 
     for interval in found.intervals:
         sides = [row for row in interval[1:] if row is not None]
@@ -103,11 +64,8 @@ def _summarise(found: Forecasts, group: np.ndarray | slice) -> list[tuple[object
         coverage, length, score = clusters.mean(~(below | above), known), np.nan, np.nan
         if len(sides) == 2:
             length = (upper - lower)[kept].mean()
-            if whole:
-                missed = sum(distances[row] for row in sides) / observed.size
-            else:
-                missed = (np.maximum(lower - observed, 0) + np.maximum(observed - upper, 0))[kept].mean()
-            score = length + 2 / (1 - interval.level) * missed
+            distance = judge.distance_outside(lower, upper, observed)[kept].mean()
+            score = judge.interval_score(length, distance, interval.level)
         shares = [np.count_nonzero(each[kept]) / coverage.size for each in (below, above)]
         trials: float = coverage.size
         if coverage.value > interval.level and coverage.fewest * (1 - interval.level) < _MANY_MISSES:
@@ -151,7 +109,7 @@ def by_quantile(found: Forecasts, by: Sequence[str]) -> pd.DataFrame:
             if (known := ~np.isnan(row)).any():
                 row, observed = row[known], found.observed[group][known]
                 shares = np.mean(observed < row), np.mean(observed == row)
-                rows.append((probability, row.size, *shares, pinball(probability, row, observed).mean()))
+                rows.append((probability, row.size, *shares, judge.quantile_score(probability, row, observed).mean()))
                 which.append(number)
     table = pd.DataFrame(rows, columns=["quantile", "forecasts", "below", "equal", "pinball"])
     return pd.concat([plain(labels.iloc[which]), table], axis=1)

@@ -3,7 +3,7 @@
 import sys
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -31,6 +31,8 @@ def audit(
     level: Annotated[
         float | None, typer.Option(help="That of limits which do not state one, as Prophet's do not.")
     ] = None,
+    baseline: Annotated[str | None, typer.Option(metavar="MODEL", help="Give skill against this model.")] = None,
+    scale: Annotated[str | None, typer.Option(help="With log, score log(1 + value). The default is natural.")] = None,
     table: Annotated[Table, typer.Option(help="Which table to print.")] = Table.summary,
     recalibrate: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write conformal limits to a .csv or .parquet file.")
@@ -54,8 +56,9 @@ def audit(
             if written.resolve() in [Path(each).resolve() for each in (forecasts, truth) if each]:
                 raise InputError(f"{written} is an input, and would be overwritten. Choose another name.")
     reading = {"dates": dates, "decimal": decimal, "missing": missing, "sheet": sheet, "encoding": encoding}
+    options: dict[str, Any] = {"level": level, "baseline": baseline, "scale": scale}
     with reporting():
-        found = coverlab.audit(forecasts, truth, by or (), level=level, where=pairs("--where", where or []), **reading)
+        found = coverlab.audit(forecasts, truth, by or (), where=pairs("--where", where or []), **options, **reading)
         frame = found._comparisons(found._by) if table == Table.comparisons else getattr(found, table)()
         output.table(frame, style, sys.stdout)
         note(found.verdict)

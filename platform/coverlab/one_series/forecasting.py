@@ -1,6 +1,5 @@
 """A forecast of one series, and a backtest of it on that series."""
 
-import math
 import os
 import warnings
 from collections.abc import Sequence
@@ -9,18 +8,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
 from coverlab.kinds.backtest.study import BacktestStudy
 from coverlab.one_series.reading import DatedSeries
-from coverlab.results.proportions import proportion_limits
 from coverlab.studies.components import build
 from coverlab.studies.data import Data
 from coverlab_workers.arrays import Floats
 from coverlab_workers.display import card
 from coverlab_workers.engine.batch import Batch, Batches
-from coverlab_workers.engine.summaries import FEWEST_CLUSTERS
+from coverlab_workers.engine.summaries import FEWEST_CLUSTERS, clustered_error
 from coverlab_workers.errors import InputError, Note
+from coverlab_workers.judge import Judgement, in_words, judge
 from coverlab_workers.methods.auto import Auto
 from coverlab_workers.methods.base import Method
 from coverlab_workers.methods.forecast import Forecast
@@ -104,7 +102,7 @@ class Check:
     ----------
     table : pandas.DataFrame
         A row for each level, or none if the series is too short to tell. `coverage` is over all horizons, and `low` to
-        `high` is its 95% confidence interval.
+        `high` is its confidence interval. Those of all the levels hold together with 95% confidence.
     verdict : str
     """
 
@@ -159,14 +157,16 @@ def check(
     if (scored := np.count_nonzero(counts)) < FEWEST_CLUSTERS:
         return _too_short(f"only {scored} past forecasts could be scored, and {FEWEST_CLUSTERS} are needed.{failed}")
     rows = []
-    for j, level in enumerate(scenario.condition.coordinates()["level"]):
+    lines = [f"{chosen.name} was run from {scored} earlier origins, and scored on {counts.sum():,} values.{failed}"]
+    claimed = scenario.condition.coordinates()["level"]
+    for j, level in enumerate(claimed):
         inside = np.nansum(batch.rows["coverage"][..., j], axis=1)
         others = [np.nanmean(batch.rows[name][..., j]) for name in _COLUMNS[-3:]]
-        coverage = _share(inside[counts > 0], counts[counts > 0])
-        rows.append([level, scored, counts.sum(), len(batch.failures), *coverage, *others])
-    table = pd.DataFrame(rows, columns=_COLUMNS)
-    head = f"{chosen.name} was run from {scored} earlier origins, and scored on {counts.sum():,} values.{failed}"
-    return Check(table, "\n".join([head, *map(_verdict, table.itertuples())]))
+        coverage, judgement = _judge_origins(inside[counts > 0], counts[counts > 0], level, len(claimed))
+        limits = float(judgement.low), float(judgement.high)
+        rows.append([level, scored, counts.sum(), len(batch.failures), coverage, *limits, *others])
+        lines.append(f"The {100 * level:g}% intervals covered {coverage:.1%}. {in_words(judgement, level)}")
+    return Check(pd.DataFrame(rows, columns=_COLUMNS), "\n".join(lines))
 
 
 def _prepare(series: Any, horizon: int, levels: Any, method: Any, period: int | None) -> tuple[DatedSeries, Method]:
@@ -188,26 +188,9 @@ def _too_short(reason: str) -> Check:
     return Check(pd.DataFrame(columns=_COLUMNS), verdict)
 
 
-def _share(inside: Floats, counts: Any) -> tuple[float, float, float]:
-    """The coverage, and the interval of Korn and Graubard (1998), since misses from one origin come together."""
-    total, origins = counts.sum(), counts.size
+def _judge_origins(inside: Floats, counts: Any, level: float, levels: int) -> tuple[float, Judgement]:
+    """Give the coverage and judge it. Each origin is a cluster, since its misses come together."""
+    total = counts.sum()
     share = inside.sum() / total
-    variance = np.square(inside - share * counts).sum() / total**2 * origins / (origins - 1)
-    # With no miss, nothing shows how they would cluster.
-    effective = min(total, share * (1 - share) / variance) if variance > 1e-20 else math.sqrt(origins * total)
-    effective *= (stdtrit(total - 1, 0.975) / stdtrit(origins - 1, 0.975)) ** 2
-    low, high = proportion_limits(share, effective, 0.025)
-    return share, float(low), float(high)
-
-
-def _verdict(row: Any) -> str:
-    if row.high < row.level:
-        verdict = "They cover too little: do not trust these limits."
-    elif row.low > row.level:
-        verdict = "They are wider than they need be."
-    elif row.low < row.level - 0.15:
-        verdict = "That is too uncertain to tell whether they keep their promise."
-    else:
-        verdict = "That agrees with their promise."
-    found = f"{row.coverage:.1%} (95% confidence: {row.low:.1%} to {row.high:.1%})"
-    return f"The {100 * row.level:g}% intervals covered {found}. {verdict}"
+    error = clustered_error((inside - share * counts) / total, np.array(counts.size), overlap=0)
+    return share, judge(share, error, level, trials=total, clusters=counts.size, count=levels)

@@ -8,10 +8,12 @@ import pandas as pd
 
 from coverlab.report import verdicts
 from coverlab.report.base import Report, describe
+from coverlab.report.lengths import Lengths
+from coverlab.report.ranking import Contest, Outcome, why_no_best
 from coverlab.report.style import percent
-from coverlab.report.verdicts import KEEPS, SHORT, TOLERANCE, UNCLEAR
 from coverlab.results import rounding
 from coverlab_workers.errors import listed
+from coverlab_workers.judge import KEEPS, SHORT, UNCLEAR, in_words
 
 LISTED = 6
 _SIZES = {"length": ("Shortest", "shortest intervals", "Longer"), "area": ("Smallest", "smallest regions", "Larger")}
@@ -27,6 +29,9 @@ class Statement(NamedTuple):
 
 
 def answer(report: Report) -> list[Statement]:
+    if report.has_verdicts and report.whole is not report:
+        text = "The answer and the verdicts are those of the whole study. The filter selects figures and rows."
+        return [Statement("note", "Filter", text), *answer(report.whole)]
     return [*_state(report), *report.statements(), *_failures(report), *_warnings(report)]
 
 
@@ -103,7 +108,7 @@ def among(count: int, settings: int) -> str:
 
 
 def _overcoverage(rows: pd.DataFrame) -> str:
-    over = int((rows["low"] > rows["level"] + TOLERANCE * (1 - rows["level"])).sum())
+    over = int(rows["wide"].sum())
     return f" It covers clearly more than it claims in {counted(over, 'setting')}." if over else ""
 
 
@@ -115,12 +120,15 @@ def _short(rows: pd.DataFrame, counts: Any) -> str:
     short = rows[rows["verdict"] == SHORT]
     worst = short.loc[(short["level"] - short["share"]).idxmax()]
     gap = share(worst["level"] - worst["share"], worst["coverage_mcse"]).removesuffix("%")
-    bounds = " to ".join(share(worst["level"] - worst[end], worst["coverage_mcse"])[:-1] for end in ("high", "low"))
+    bounds = "too far to put down to values that move together"
+    if worst["high"] < worst["level"]:
+        ends = (share(worst["level"] - worst[end], worst["coverage_mcse"])[:-1] for end in ("high", "low"))
+        bounds = f"{' to '.join(ends)}, allowing for error"
     unclear = f" The study is too small to tell in {counts[UNCLEAR]:,} more." if counts[UNCLEAR] else ""
     return (
         f"falls short {among(len(short), counts['settings'])}. At worst ({setting(worst)}) it covers "
         f"{share(worst['share'], worst['coverage_mcse'])} where it claims {percent(worst['level'])}: {gap} points "
-        f"short ({bounds}, allowing for error).{unclear}"
+        f"short ({bounds}).{unclear}"
     )
 
 
@@ -134,8 +142,9 @@ def _unclear(rows: pd.DataFrame, counts: Any) -> str:
     worst = undecided.loc[(undecided["low"] - undecided["level"]).idxmin()]
     times = float(f"{np.nan_to_num(undecided['times'].max()):.1g}")
     cure = f" Limits as narrow as the tolerance take about {times:,.0f} times the replicates." if times >= 2 else ""
-    lowest = f"{share(worst['low'], 0.01)} of a claimed {percent(worst['level'])} ({setting(worst)})"
-    return f"{said}it may. It could cover as little as {lowest}.{cure}{_overcoverage(rows)}"
+    covered = f"{share(worst['share'], worst['coverage_mcse'])} of a claimed {percent(worst['level'])}"
+    at_worst = f"At worst ({setting(worst)}) its intervals cover {covered}. {in_words(worst, worst['level'])}"
+    return f"{said}it may. {at_worst}{cure}{_overcoverage(rows)}"
 
 
 def _shortest(report: Report, rows: pd.DataFrame, table: pd.DataFrame) -> Iterator[Statement]:
@@ -145,9 +154,8 @@ def _shortest(report: Report, rows: pd.DataFrame, table: pd.DataFrame) -> Iterat
     """
     if len(table) < 2:
         return
-    counts = _failure_counts(report).reindex(table.index)
-    reliable = counts["failures"] / counts["tried"].clip(lower=1) <= 0.01
-    tag, least, more = _SIZES[report.size]
+    reliable = _seldom_fails(report)[table.index]
+    tag = _SIZES[report.size][0]
     table, aside = table[reliable], "" if reliable.all() else " (of those that seldom fail)"
     unbounded = table.index.isin(rows.loc[rows["unbounded"] > 0, "method"] if "unbounded" in rows else [])
     if unbounded.any():
@@ -162,24 +170,50 @@ def _shortest(report: Report, rows: pd.DataFrame, table: pd.DataFrame) -> Iterat
         )
     elif len(methods) == 1:
         yield Statement("note", tag, f"Of the methods {which}{aside}, {methods[0]} is the only one.")
-    elif len(found := verdicts.lengths(report, rows, methods)):
-        best, close = found.index[0], found.index[1:][~found["sure"].iloc[1:]].tolist()
-        longer = [
-            f"{name} by {rounding.significant(100 * (ratio - 1), 2)}%"
-            if ratio < 2
-            else f"{name} by a factor of {rounding.significant(ratio, 3)}"
-            for name, ratio in found.loc[found["sure"], "ratio"].items()
-        ]
-        text = f"Of the methods {which}{aside}, {best} has the {least}"
-        text += f", though the study cannot tell it from {listed(close, LISTED)}." if close else "."
-        yield Statement("note", tag, f"{text} {more}: {listed(longer, LISTED)}." if longer else text)
+    else:
+        lengths = Lengths.of(report, rows, methods)
+        contests = lengths.contests()
+        for contest in contests[:LISTED]:
+            group = f", among {listed([methods[i] for i in contest.members], LISTED)}" * (len(contests) > 1)
+            found = _contest_of_lengths(lengths, contest, report.size, group)
+            yield Statement("note", tag, f"Of the methods {which}{aside}, {found}")
+
+
+def _contest_of_lengths(lengths: Lengths, contest: Contest, size: str, group: str) -> str:
+    _, least, more = _SIZES[size]
+    methods = lengths.sizes.columns.tolist()
+    if contest.outcome is Outcome.ALONE:
+        return f"{methods[contest.members[0]]} shares no setting with another, so it is not ranked."
+    if (best := contest.best) is None:
+        return f"none is named for the {least}{group}. {why_no_best(contest, methods, lengths.shared, 'settings')}"
+    rivals = [i for i in contest.members if i != best and lengths.shared[i, best]]
+    close, longer = [], []
+    for i in sorted(rivals, key=lambda i: lengths.ratio(i, best)):
+        ratio = lengths.ratio(i, best)
+        if not lengths.is_sure(i, best):
+            close.append(methods[i])
+        elif ratio < 2:
+            longer.append(f"{methods[i]} by {rounding.significant(100 * (ratio - 1), 2)}%")
+        else:
+            longer.append(f"{methods[i]} by a factor of {rounding.significant(ratio, 3)}")
+    text = f"{methods[best]} has the {least}{group}"
+    text += f", though the study cannot tell it from {listed(close, LISTED)}." if close else "."
+    settings = lengths.sizes.iloc[:, contest.members].notna().any(axis=1).sum()
+    if lengths.shared[best, best] < settings:
+        text += f" It has results in only {lengths.shared[best, best]:,} of {settings:,} settings."
+    return f"{text} {more}: {listed(longer, LISTED)}." if longer else text
 
 
 def _closest(rows: pd.DataFrame, which: str, size: str) -> Iterator[Statement]:
+    """A method is named only if all have the same settings, since the worst of fewer is less bad."""
     if len(rows):
-        worst = (rows["level"] - rows["share"]).groupby(rows["method"], sort=False).max()
+        gaps = rows.assign(gap=rows["level"] - rows["share"])
+        gaps = gaps.pivot(index=verdicts.setting_keys(rows), columns="method", values="gap")
         text = f"No method{which} keeps its level, so {size}s are not compared."
-        yield Statement("note", _SIZES[size][0], f"{text} At its worst, {worst.idxmin()} comes closest.")
+        worst = gaps.max()
+        if gaps.notna().all(axis=None) and (worst == worst.min()).sum() == 1:
+            text += f" At its worst, {worst.idxmin()} comes closest."
+        yield Statement("note", _SIZES[size][0], text)
 
 
 def _oracle_check(rows: pd.DataFrame) -> Statement:
@@ -199,12 +233,16 @@ def _episodes(rows: pd.DataFrame) -> Iterator[Statement]:
 
 
 def _probabilities(report: Report) -> Iterator[Statement]:
-    """Only settings that all the methods have are averaged."""
+    """Only settings that all the methods have are averaged. They are ranked if none lacks a setting or often fails."""
     if "brier" in (scores := report.scores) and len(rows := scores.dropna(subset="brier")):
         keys = [key for key in ("source", "n", "horizon") if key in rows and rows[key].notna().all()]
-        if len(table := rows.pivot_table("brier", keys, "method").dropna()):
-            each = listed([f"{name} {score:.3g}" for name, score in table.mean().sort_values().items()], LISTED)
-            text = f"Mean Brier scores for a value above {rows['threshold'].iloc[0]:g}, best first: {each}."
+        table = rows.pivot_table("brier", keys, "method", sort=False)
+        if len(common := table.dropna()):
+            means, order = common.mean(), "not ranked, since some methods lack results that others have"
+            if len(common) == len(table) and _seldom_fails(report)[table.columns].all():
+                means, order = means.sort_values(), "best first"
+            each = listed([f"{name} {score:.3g}" for name, score in means.items()], LISTED)
+            text = f"Mean Brier scores for a value above {rows['threshold'].iloc[0]:g}, {order}: {each}."
             yield Statement("note", "Probabilities", f"{text} The table of episodes has their standard errors.")
 
 
@@ -224,6 +262,11 @@ def _test(rows: pd.DataFrame) -> str:
 def _failure_counts(report: Report) -> pd.DataFrame:
     rows = [(each.method, each.failures, max(each.failures, each.summarised)) for each in report.scenarios.values()]
     return pd.DataFrame(rows, columns=["method", "failures", "tried"]).groupby("method", sort=False).sum()
+
+
+def _seldom_fails(report: Report) -> pd.Series:
+    counts = _failure_counts(report)
+    return counts["failures"] / counts["tried"].clip(lower=1) <= 0.01
 
 
 def _failures(report: Report) -> Iterator[Statement]:

@@ -3,7 +3,7 @@
 import itertools
 import json
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -60,6 +60,11 @@ class Report:
     @staticmethod
     def of(results: Results, most: int = 12) -> "Report":
         return kind_named(results.status()["kind"]).report(results, most)
+
+    @cached_property
+    def whole(self) -> "Report":
+        """The report of all the study's conditions. Verdicts come from it, so that no filter changes them."""
+        return self if self.results.only is None else replace(self, results=replace(self.results, only=None))
 
     def statements(self) -> "Iterable[Statement]":
         """The answer, in plain words."""

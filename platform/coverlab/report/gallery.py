@@ -16,7 +16,10 @@ from coverlab.results.printed_tables import heading
 from coverlab_workers.errors import CoverlabError
 
 _MIN_NESTED_LOOP_SETTINGS = 6
-_BEST_CAPTION = "By the least interval score. Where a cell has few values, its winner is largely chance."
+_BEST_CAPTION = (
+    "By the least interval score. Where a cell has few values, its winner is largely chance. "
+    "A cell has none where the best tie, or where a method failed."
+)
 Charts = Iterable[tuple[str, str, Callable[[], Chart]]]
 """Titles and captions, each with the function that draws the chart or raises `NothingToDraw`."""
 

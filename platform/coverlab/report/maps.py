@@ -53,16 +53,19 @@ def maps(report: Report, measure: str, where: dict[str, Any]) -> Chart:
 
 
 def _best(report: Report, frame: pd.DataFrame) -> Chart:
-    """Among cells where every method was scored on every value, since otherwise their means are of other values."""
+    """Map the cells where every method was scored on the same values, and one has a lower score than all others."""
     if (count := frame["method"].nunique()) < 2:
         raise NothingToDraw("the best method needs at least two to choose from.")
     keys = ["source", "level", "series"]
-    frame = frame.dropna(subset="interval_score")
+    # Two methods that failed equally often may have failed on different values.
+    frame = frame[frame["interval_score"].notna() & (frame["failures"] == 0)]
     cells = frame.groupby(keys)["observations"]
     frame = frame[(cells.transform("size") == count) & (cells.transform("nunique") == 1)]
     if frame.empty:
         raise NothingToDraw("there is no cell where all the methods were scored on the same values.")
-    winners = frame.loc[frame.groupby(keys, sort=False)["interval_score"].idxmin()]
+    lowest = frame[frame["interval_score"] == frame.groupby(keys)["interval_score"].transform("min")]
+    if (winners := lowest.drop_duplicates(keys, keep=False)).empty:
+        raise NothingToDraw("the best methods tie in every cell.")
     parts, omitted = report.facets(winners, keys[:2])
     marks = [mark._replace(marker="band") for mark in report.legend(pd.concat([part for _, part in parts]))]
     if len({mark.colour for mark in marks}) < len(marks):

@@ -16,6 +16,7 @@ from coverlab.report.gallery import PageFigure, exhibits
 from coverlab.report.listings import Listing
 from coverlab.results.base import Results
 from coverlab.results.files import atomic_write, require_suffix
+from coverlab_workers.judge import ABSURD_ODDS
 
 SUFFIXES = (".html", ".htm")
 MAX_PANELS = 6
@@ -51,13 +52,13 @@ def with_failures(results: Results) -> Page:
 
 def of_study(report: Report) -> Page:
     record, described, method = report.record, report.design(), ""
-    if report.has_verdicts and report.scores["replicates"].any():
+    if report.has_verdicts and report.whole.scores["replicates"].any():
         method = (
             f"A setting is one {report.setting}. The verdicts rest on confidence intervals that hold together for all "
-            f"{verdicts.at_once(report):,} results with 95% confidence. The tolerance is a fifth more misses than "
-            "claimed: 94% where 95% is claimed. A method keeps its level if it is shown to be within that in every "
-            "setting. It falls short where it is shown to be below its level, and its estimate is outside the "
-            "tolerance."
+            f"{verdicts.at_once(report.whole):,} results with 95% confidence. The tolerance is a fifth more misses "
+            "than claimed: 94% where 95% is claimed. A method keeps its level if it is shown to be within that in "
+            "every setting. It falls short where it is shown to be below its level, and its estimate is outside the "
+            f"tolerance. It also does where the odds of a miss are {ABSURD_ODDS} times those claimed."
         )
     rerun = "With these versions, on one type of processor, a rerun gives the same bits."
     facts = {

@@ -24,11 +24,12 @@ class ScoredReport(Report):
         return judgements(self)
 
     def listings(self) -> Iterator[Listing]:
-        scores = self.scores
-        if len(intervals := verdicts.judged(self, "coverage")):
-            note = "In how many settings each method keeps its level, falls short, or cannot be judged."
-            yield listing("verdicts", "Verdicts", verdicts.by_method(self, intervals).reset_index(), note)
-        yield from self.tables(scores.assign(verdict=intervals["verdict"]))
+        whole = self.whole
+        if len(intervals := verdicts.judged(whole, "coverage")):
+            note = "In how many of the study's settings each method keeps its level, falls short, or cannot be judged."
+            methods = verdicts.by_method(whole, intervals).reset_index()
+            yield listing("verdicts", "Verdicts", methods[methods["method"].isin(self.types)], note)
+        yield from self.tables(self.results.filtered(whole.scores.assign(verdict=intervals["verdict"])))
 
     def tables(self, scores: pd.DataFrame) -> Iterator[Listing]:
         place = [key for key in _KEYS if key in scores]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from coverlab_workers.arrays import Floats, Ints
+from coverlab_workers.judge import interval_score
 from coverlab_workers.kernels.scores import misses
 from coverlab_workers.methods.forecast import InvalidForecast
 
@@ -20,12 +21,11 @@ LARGEST = 1e150
 def score(lower: Floats, upper: Floats, levels: Floats, futures: Floats) -> dict[str, Floats]:
     """Means over the futures (a column each), by horizon and level; NaN where the future is missing.
 
-    A value on a limit is inside. The interval score is that of Gneiting and Raftery (2007). Path coverage is of
-    all the rows up to each, together.
+    A value on a limit is inside. Path coverage is of all the rows up to each, together.
     """
     scores, distances = misses(*(np.array(each, float, order="C") for each in (lower, upper, futures)))
     # The rows are in the order of `SCORES`. The kernel leaves the interval score, which is the length plus a penalty.
-    scores[4] = scores[3] + 2 / (1 - levels) * np.add.reduce(distances, axis=2) / futures.shape[1]
+    scores[4] = interval_score(scores[3], np.add.reduce(distances, axis=2), levels, futures.shape[1])
     if np.fmax.reduce(scores[4], axis=None) > LARGEST:
         raise InvalidForecast(f"the interval score is above {LARGEST:g}, too large to summarise")
     return dict(zip(SCORES, scores, strict=True))

@@ -14,7 +14,6 @@ from coverlab.report import comparisons, design, gallery
 from coverlab.report.answer import LISTED, Statement, among, by_output, counted, judgements, setting
 from coverlab.report.listings import Listing, listing
 from coverlab.report.scored import ROUNDED, ScoredReport
-from coverlab.report.verdicts import RISK, SHORT, UNCLEAR
 from coverlab.report.zip_plots import AroundTruth
 from coverlab.results import pivot, rounding
 from coverlab.results.masked import recorded
@@ -23,6 +22,7 @@ from coverlab_workers.arrays import Floats
 from coverlab_workers.errors import listed
 from coverlab_workers.experiments.outputs import array_names
 from coverlab_workers.experiments.scores import MEASURES, outputs
+from coverlab_workers.judge import RISK, SHORT, UNCLEAR
 
 # With fewer replicates, an MCSE is too rough to judge a bias by. A model SE may be off by this many percent.
 _FEWEST, _SE_TOLERANCE = 30, 10

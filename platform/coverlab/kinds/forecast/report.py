@@ -10,8 +10,8 @@ from coverlab.report.answer import Statement, counted
 from coverlab.report.base import Report
 from coverlab.report.listings import Listing, listing
 from coverlab.report.style import percent
-from coverlab.report.verdicts import UNCLEAR
 from coverlab.results import rounding
+from coverlab_workers.judge import UNCLEAR
 
 _LISTED = 6
 
