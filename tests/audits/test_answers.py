@@ -207,3 +207,17 @@ def test_stored_forecasts_in_a_backtest_score_as_in_an_audit(client):
     ):
         with pytest.raises(cl.InputError, match=cause):
             client.submit(wrong)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_absurdly_low_coverage_is_short_however_the_forecasts_overlap(seed):
+    rng = np.random.default_rng(seed)
+    origins, horizon, series = rng.choice([1, 3, 36]), rng.choice([24, 60]), rng.choice([1, 4, 20])
+    level, coverage = [(50, 0), (80, 0.05), (90, 0.2), (95, 0.3)][seed % 4]
+    origin, step, which = np.mgrid[:origins, 1 : horizon + 1, :series].reshape(3, -1)
+    frame = pd.DataFrame({"unique_id": which, "cutoff": origin, "ds": origin + step})
+    # All the series move as one, and the misses come in one burst.
+    frame["y"] = 1.01 * (frame["ds"].rank(method="max", pct=True) > coverage)
+    found = cl.audit(frame.assign(**{f"m-lo-{level}": -1, f"m-hi-{level}": 1}))
+    assert found.summary()["verdict"].tolist() == ["short"]
+    assert found.verdict.startswith("Too narrow. m")

@@ -126,9 +126,11 @@ def test_filters_reach_the_report_and_its_downloads(catalogue, client):
     processes = cl.vary(cl.processes.Arima(), ar=[[0.2], [0.7]])
     run = client.submit(study(processes=processes, methods=["oracle", "box-jenkins"], n=[30, 40], replicates=8)).wait()
     page, chosen = visitor(), {"name": "small", "by.method": "box-jenkins", "by.n": "40"}
-    shown = page.get("/study", query_string=chosen)
+    shown, whole = page.get("/study", query_string=chosen), page.get("/study?name=small")
     assert re.findall(r'<select name="by\.(.*?)"', shown.text) == ["method", "source", "n", "ar"]
     assert "oracle" not in shown.text.partition('id="tables"')[2].partition("</section>")[0]
+    said = [re.findall(r'<li class="(?:keeps|short|unclear)".*?</li>', each.text, re.DOTALL) for each in (shown, whole)]
+    assert said[0] == said[1] != []
     table = pd.read_csv(io.StringIO(page.get("/study/table", query_string=chosen).text))
     expected = run.summary().query("method == 'box-jenkins' and n == 40")
     assert table["coverage"].tolist() == pytest.approx(expected["coverage"].tolist(), abs=1e-12)

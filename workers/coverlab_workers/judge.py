@@ -173,26 +173,24 @@ def in_words(judgement: Any, level: float) -> str:
     'Consistent with 95%, but the true coverage could be as low as 88%.'
     """
     claim = f"{100 * level:g}%"
-    low = _limit_in_percent(judgement.low, level)
+    # A bound is rounded outwards, so that it stays true.
+    decimals = 1 if level <= 0.99 else 3
+    steps = 10 ** (decimals + 2)
+    at_least = f"the true coverage is at least {np.floor(judgement.low * steps) / steps:.{decimals}%}"
+    at_most = f"the true coverage is at most {np.ceil(judgement.high * steps) / steps:.{decimals}%}"
     if judgement.wide:
-        return f"They are wider than they need be: the true coverage is at least {low}."
+        return f"They are wider than they need be: {at_least}."
     if judgement.verdict == KEEPS:
-        return f"They keep their level: the true coverage is at least {low}."
+        return f"They keep their level: {at_least}."
     if judgement.verdict == SHORT and judgement.high < level:
-        return f"They cover too little: the true coverage is at most {_limit_in_percent(judgement.high, level)}."
+        return f"They cover too little: {at_most}."
     if judgement.verdict == SHORT:
         return f"They cover too little: that is too far below {claim} to put down to values that move together."
     if judgement.doubtful:
         return "They look too narrow, but too few of the values are independent to be sure."
     if np.isnan(judgement.low):
         return f"Too few of the values are independent to tell whether the true coverage is {claim}."
+    lowest = f"the true coverage could be as low as {judgement.low:.{decimals if judgement.low > level - 0.03 else 0}%}"
     if judgement.high < level:
-        return f"Below {claim}, if only by a little: the true coverage could be as low as {low}."
-    return f"Consistent with {claim}, but the true coverage could be as low as {low}."
-
-
-def _limit_in_percent(limit: float, level: float) -> str:
-    """Write a confidence limit with enough decimals to tell it from the level."""
-    gap = abs(limit - level)
-    decimals = 0 if gap >= 0.03 and limit < 0.99 else 1 if gap >= 0.001 and limit < 0.999 else 2
-    return f"{limit:.{decimals}%}"
+        return f"Below {claim}, if only by a little: {lowest}."
+    return f"Consistent with {claim}, but {lowest}."

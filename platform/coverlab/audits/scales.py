@@ -20,13 +20,16 @@ _MOST_NEGATIVE = 0.05
 
 
 def target_columns(found: Forecasts) -> list[str]:
-    """Give the columns that tell a few kinds of target apart, such as cases and deaths. Each kind has its own units."""
-    targets = [name for name in found.series if names.find(names.TARGET, [name])]
+    """Give the columns that tell a few kinds of target apart, such as cases and deaths. Each kind has its own units.
+
+    So has each `scale`, where scoringutils has appended the forecasts' logs to them.
+    """
+    targets = [name for name in found.series if names.find(f"{names.TARGET} scale", [name])]
     return [name for name in targets if 1 < found.keys[name].nunique() <= _MOST_TARGETS]
 
 
 def on_log_scale(found: Forecasts) -> Forecasts:
-    """Take log(1 + value) of the forecasts and of what was observed (Bosse and others 2023)."""
+    """Take log(1 + value) of the forecasts and of what was observed."""
     undefined = found.observed <= -1
     too_low = (found.quantiles <= -1).any(axis=0)
     if found.samples is not None:

@@ -109,7 +109,7 @@ class Winners:
             fewer = f" (on {group.shared[i, model]:,})" * bool(group.shared[i, model] < group.shared[model, model])
             said.append(f"{self.pairs.models[i]} {_in_words(group.ratios[i, model])}{star}{fewer}")
         if rest := rivals[LISTED:]:
-            said.append(f"the summary has {counted(len(rest), 'other')}")
+            said.append(f"and {len(rest):,} more")
         scope = f" for {group.place}" if group.place else ""
         text = f"Beside {self.pairs.models[model]}{scope}, on the same forecasts: {'; '.join(said)}."
         return text + " A star marks a gap that is not shown to be more than chance." * has_stars
@@ -145,7 +145,7 @@ def by_group(models: Sequence[str], groups: Sequence[Standing]) -> str:
     """Say which models win the groups that the user asked for."""
     wins: defaultdict[int, list[Standing]] = defaultdict(list)
     for group in groups:
-        if (best := group.contests[0].best if group.contests else None) is not None:
+        if (best := group.contests[0].best if len(group.contests) == 1 else None) is not None:
             wins[best].append(group)
     said = []
     for best, won in sorted(wins.items(), key=lambda item: -len(item[1]))[:LISTED]:
