@@ -68,3 +68,17 @@ def test_on_random_settings_the_shortest_is_never_beaten(seed):
             if contest.best is not None:
                 assert logs.rsub(logs[contest.best], axis=0).sum().max() <= 0
     assert {Outcome.BEST, Outcome.CIRCLE, Outcome.UPSET} <= outcomes
+
+
+def only_if_easy(data):
+    if abs(data[0]) > 1:
+        raise ValueError("too hard")
+    return cl.Estimate(data[0], lower=data[0] - 1, upper=data[0] + 1)
+
+
+@pytest.mark.slow
+def test_a_method_that_fails_on_hard_data_does_not_simply_keep_its_level(client):
+    run = client.submit(experiment(skips=only_if_easy, whole=of_targets(value=5))).wait()
+    text = "\n".join(said(run._results))
+    assert f"But it failed in {len(run.failures())} of 60 replicates, which may be the hard ones." in text
+    assert "whole is the only one" in text

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -162,7 +162,7 @@ class Pairs:
         return table.assign(relative_skill=skill.ravel(), baseline_ratio=beside.ravel())
 
 
-def _difference(clusters: Clusters, both: Floats, known: Bools) -> _Difference:
+def _difference(clusters: Clusters, both: Floats, known: Any) -> _Difference:
     """Do the test of Diebold and Mariano (1995), as corrected by Harvey, Leybourne and Newbold (1997)."""
     with np.errstate(all="ignore"):
         mean = clusters.mean(both[0] - both[1], known)

@@ -31,9 +31,9 @@ def target_columns(found: Forecasts) -> list[str]:
 def on_log_scale(found: Forecasts) -> Forecasts:
     """Take log(1 + value) of the forecasts and of what was observed."""
     undefined = found.observed <= -1
-    too_low = (found.quantiles <= -1).any(axis=0)
+    too_low = np.fmin.reduce(found.quantiles) <= -1
     if found.samples is not None:
-        too_low |= (found.samples <= -1).any(axis=0)
+        too_low |= found.samples[0] <= -1
     negative = found.observed < 0
     if (undefined | too_low).any() and negative.sum() > _MOST_NEGATIVE * np.isfinite(found.observed).sum():
         raise InputError(

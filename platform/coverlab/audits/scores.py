@@ -65,7 +65,7 @@ def _summarise(found: Forecasts, group: np.ndarray | slice) -> list[tuple[object
         if len(sides) == 2:
             length = (upper - lower)[kept].mean()
             distance = judge.distance_outside(lower, upper, observed)[kept].mean()
-            score = judge.interval_score(length, distance, interval.level)
+            score = float(judge.interval_score(length, distance, interval.level))
         shares = [np.count_nonzero(each[kept]) / coverage.size for each in (below, above)]
         trials: float = coverage.size
         if coverage.value > interval.level and coverage.fewest * (1 - interval.level) < _MANY_MISSES:

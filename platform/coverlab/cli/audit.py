@@ -56,9 +56,9 @@ def audit(
             if written.resolve() in [Path(each).resolve() for each in (forecasts, truth) if each]:
                 raise InputError(f"{written} is an input, and would be overwritten. Choose another name.")
     reading = {"dates": dates, "decimal": decimal, "missing": missing, "sheet": sheet, "encoding": encoding}
-    options: dict[str, Any] = {"level": level, "baseline": baseline, "scale": scale}
     with reporting():
-        found = coverlab.audit(forecasts, truth, by or (), where=pairs("--where", where or []), **options, **reading)
+        options: dict[str, Any] = {"level": level, "baseline": baseline, "scale": scale, **reading}
+        found = coverlab.audit(forecasts, truth, by or (), where=pairs("--where", where or []), **options)
         frame = found._comparisons(found._by) if table == Table.comparisons else getattr(found, table)()
         output.table(frame, style, sys.stdout)
         note(found.verdict)

@@ -57,11 +57,16 @@ def judgements(report: Report) -> Iterator[Statement]:
         table = verdicts.by_method(report, intervals)
         oracles = [method for method in table.index if report.types[method] == "oracle"]
         table, own = table.drop(oracles), dict(list(intervals.groupby("method", sort=False)))
+        failure_counts = _failure_counts(report)
         for verdict, say in ((KEEPS, _keeps), (SHORT, _short), (UNCLEAR, _unclear)):
             methods = table.index[table["verdict"] == verdict].tolist()
             most = LISTED if len(table) <= LISTED else LISTED // 2
             for method in methods[:most]:
-                yield Statement(verdict, _TAGS[verdict], f"{method} {say(own[method], table.loc[method])}")
+                text = f"{method} {say(own[method], table.loc[method])}"
+                failures, tried = failure_counts.loc[method]
+                if verdict == KEEPS and failures:
+                    text += f" But it failed in {failures:,} of {tried:,} replicates, which may be the hard ones."
+                yield Statement(verdict, _TAGS[verdict], text)
             if rest := methods[most:]:
                 text = f"Likewise {counted(len(rest), 'other')}: {listed(rest, LISTED)}."
                 yield Statement(verdict, _TAGS[verdict], text)

@@ -6,7 +6,8 @@ from scipy.special import ndtri
 
 from coverlab.report.base import Report
 from coverlab_workers.engine.summaries import Design
-from coverlab_workers.judge import KEEPS, RISK, SHORT, TOLERANCE, UNCLEAR, judge
+from coverlab_workers.judge import KEEPS, RISK, SHORT, TOLERANCE, judge
+from coverlab_workers.judge import UNCLEAR as UNCLEAR
 
 
 def planned(report: Report) -> pd.Series:
