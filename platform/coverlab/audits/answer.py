@@ -67,15 +67,16 @@ class Answer:
 
     def _by_group(self) -> Iterator[Statement]:
         audit = self._audit
-        if not (cuts := audit._cuts(audit._by)):
+        table = audit._summary(audit._apart)
+        groups = len(table.drop_duplicates(audit._apart)) if (cuts := audit._cuts(audit._by)) else 0
+        if groups <= len(self._standings):
             return
         tag = f"By {' and '.join(cuts)}"
-        table = audit._summary(audit._apart)
         if len(self.models) > 1:
             text = "The answer above pools these groups, so those with the largest scores count most in it."
-            if len(table.drop_duplicates(audit._apart)) <= _MOST_GROUPS:
-                groups = standings(audit._found, audit._pairs, audit._apart)
-                text = f"{winners.by_group(audit._pairs.models, groups)} {text}"
+            if groups <= _MOST_GROUPS:
+                ranked = standings(audit._found, audit._pairs, audit._apart)
+                text = f"{winners.by_group(audit._pairs.models, ranked)} {text}"
             yield Statement("note", tag, text)
         for text in verdicts.of_groups(verdicts.judged(table, cuts), audit._apart, self.models):
             yield Statement(SHORT, tag, text)

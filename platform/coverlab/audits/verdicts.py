@@ -61,7 +61,7 @@ def of_model(rows: pd.DataFrame, targets: Sequence[str], answered: str, horizons
     if rows["wide"].any() and not worst["wide"]:
         text += _remark(_worst(rows[rows["wide"]], main), main, targets)
     if answered:
-        text += f" It {answered}, and this holds for those alone."
+        text += f" It {answered}, and what it left out is not judged."
     return Statement(tone, tag, text + ("" if horizons is None else _drift(horizons)))
 
 
@@ -119,7 +119,7 @@ def _remark(row: Any, main: pd.DataFrame, targets: Sequence[str]) -> str:
     words = in_words(row, row["level"])
     if row.name not in main.index:
         return f" Its {_intervals(row)}{_for(row, targets)} held {_covered(row)}. {words}"
-    return f" For {place(row, targets)}: {words[0].lower()}{words[1:]}" if len(main) > 1 else f" {words}"
+    return f" For {place(row, targets)}, {words[0].lower()}{words[1:]}" if len(main) > 1 else f" {words}"
 
 
 def _drift(rows: pd.DataFrame) -> str:

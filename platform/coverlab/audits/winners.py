@@ -73,7 +73,8 @@ class Winners:
             text += f" {'And' if answered else 'But'} its intervals are too narrow. {self._instead(won)}"
         elif not answered:
             doubt = ", though its intervals may be too narrow" if models[best] in self.doubtful else ""
-            text += f" It is the one to prefer{doubt}."
+            there = " there" if len(won) < sum(len(group.contests) for group in self.groups) else ""
+            text += f" It is the one to prefer{there}{doubt}."
         rivals = [(i, group) for group, _ in won for i in _rivals(best, group)]
         behind = {i for i, group in rivals if self._is_sure(i, best, group)}
         if close := dict.fromkeys(models[i] for i, _ in rivals if i not in behind):
