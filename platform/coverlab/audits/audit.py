@@ -42,6 +42,7 @@ def audit(
     truth: Any = None,
     by: str | Sequence[str] = (),
     *,
+    columns: Any = None,
     level: float | None = None,
     baseline: str | None = None,
     scale: str | None = None,
@@ -53,8 +54,10 @@ def audit(
     ----------
     forecasts : path or data frame
         A CSV or Parquet file, or a folder of them, with quantiles, limits or samples.
-    truth : path or data frame, optional
+    truth : path or data frame, or a list of them, optional
         What was observed, if `forecasts` do not have it.
+    columns : dict, optional
+        The column that has each role, in the forecasts or the truth, as in `{"observed": "arrivals"}`.
     by : str or list of str, optional
         Columns whose groups are scored apart, such as "horizon".
     level : float, optional
@@ -85,7 +88,8 @@ def audit(
     if scale is not None and scale not in _SCALES:
         raise InputError(f"scale: {scale!r} is not known. {choices(scale, _SCALES)}")
     with _noted() as said:
-        everything = reader.read(forecasts, truth, options.level[0] if options.level else None, TableOptions(**reading))
+        stated = options.level[0] if options.level else None
+        everything = reader.read(forecasts, truth, stated, TableOptions(**reading), columns=columns, by=by)
         found = Audit(everything, by, reader.frames.label(forecasts, "forecasts"), baseline, is_log=scale == "log")
     found.notes = tuple(said)
     return found

@@ -25,7 +25,10 @@ class Table(StrEnum):
 def audit(
     forecasts: Annotated[str, typer.Argument(metavar="FORECASTS", help="A CSV or Parquet file, or a folder of them.")],
     truth: Annotated[
-        str | None, typer.Option(metavar="FILE", help="What was observed, if the forecasts lack it.")
+        list[str] | None, typer.Option(metavar="FILE", help="What was observed, if the forecasts lack it. Repeatable.")
+    ] = None,
+    columns: Annotated[
+        list[str] | None, typer.Option(metavar="ROLE=COLUMN,..", help="Name columns' roles, as in observed=arrivals.")
     ] = None,
     by: Annotated[list[str] | None, typer.Option(metavar="COLUMN,..", help="Score these groups apart.")] = None,
     level: Annotated[
@@ -53,9 +56,10 @@ def audit(
     for written, suffixes in ((path, (".html", ".htm")), (recalibrate, LIMITS_SUFFIXES)):
         if written:
             require_suffix(written, suffixes)
-            if written.resolve() in [Path(each).resolve() for each in (forecasts, truth) if each]:
+            if written.resolve() in [Path(each).resolve() for each in (forecasts, *(truth or ()))]:
                 raise InputError(f"{written} is an input, and would be overwritten. Choose another name.")
     reading = {"dates": dates, "decimal": decimal, "missing": missing, "sheet": sheet, "encoding": encoding}
+    reading["columns"] = columns
     with reporting():
         options: dict[str, Any] = {"level": level, "baseline": baseline, "scale": scale, **reading}
         found = coverlab.audit(forecasts, truth, by or (), where=pairs("--where", where or []), **options)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from coverlab.readers.forecasts import times
 from coverlab_workers.arrays import Bools, Floats, Ints
-from coverlab_workers.errors import listed
+from coverlab_workers.errors import listed, note
 
 
 class Interval(NamedTuple):
@@ -95,6 +95,12 @@ class Forecasts:
             ", ".join(f"{key} {x}" for key, x in row.items() if pd.notna(x)) for _, row in rows.head(most).iterrows()
         ]
         return listed([f"({each.replace(' 00:00:00', '')})" for each in some] + [""] * (len(rows) - most), most)
+
+    def note_lost_models(self, unscored: Bools, lacking: str) -> None:
+        """Name each model that has no forecasts but these, and say what they lack."""
+        models = self.keys["model"]
+        if lost := sorted(set(models[unscored].unique()) - set(models[~unscored].unique())):
+            note(f"these models have no {lacking}, and are not scored: {', '.join(map(repr, lost))}.")
 
 
 def how_many(which: Bools | Ints, one: str, several: str) -> str:

@@ -5,8 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from coverlab.readers.forecasts.roles import advice
 from coverlab.readers.tables import forms
 from coverlab.readers.tables.readings import choose
+from coverlab.readers.tables.table import option, place
 from coverlab_workers.arrays import Ints
 from coverlab_workers.data.timeaxis import ISO_DATE, TimeAxis, regularise
 from coverlab_workers.errors import InputError
@@ -23,22 +25,29 @@ class Clock(NamedTuple):
     is_assumed: bool = True
 
 
-def as_times(column: pd.Series, form: str | None = None) -> pd.Series:
-    """A categorical column, as one of dates or of numbers, in order. Dates with an offset become those of UTC."""
-    labels = column.cat.categories
-    if labels.dtype.kind not in "Mif":
-        written = pd.Series(labels.astype(str), name=column.name).rename_axis("value")
-        if written.str.fullmatch(r"-?\d{1,7}").all() and not form:
-            labels = pd.Index(written.astype(np.int64))
-        elif written.str.fullmatch(ISO_DATE).all():
-            labels = pd.DatetimeIndex(pd.to_datetime(written, format="ISO8601", errors="coerce", utc=True))
-            if labels.hasnans:
-                raise InputError(f"column {column.name!r}: {written[labels.isna()].iloc[0]!r} is no date. Correct it.")
-        else:
-            labels = choose(written, forms.readings(written, form), form).index
-    if labels.dtype.kind == "M":
-        labels = (labels.tz_convert(None) if labels.tz else labels).as_unit("s")
-    return relabel(column, labels)
+def parse(written: pd.Series, form: str | None) -> pd.Index:
+    """Distinct labels as dates or as whole numbers. `form` is the option `dates`."""
+    if written.dtype.kind == "M" or written.empty:
+        return pd.Index(written)
+    if not form and written.str.fullmatch(r"-?\d{1,7}(\.0*)?").all():
+        # Codes such as 202301 stay numbers, since the forecasts and their truth might else be read in two ways.
+        counts = pd.Index(written.astype(float).astype(np.int64))
+        days = [each for each in forms.readings(written, None) if each.form == "spreadsheet" and each.literal]
+        return in_seconds(days[0].index) if days else counts
+    if written.str.fullmatch(ISO_DATE).all():
+        moments = pd.DatetimeIndex(pd.to_datetime(written, format="ISO8601", errors="coerce", utc=True))
+        if moments.hasnans:
+            raise InputError(
+                f"{place(written, moments.isna())}: {written[moments.isna()].iloc[0]!r} is no date. Correct it."
+            )
+        return in_seconds(moments)
+    found = choose(written, forms.readings(written, form), form).index
+    return in_seconds(found) if found.dtype.kind == "M" else found
+
+
+def in_seconds(moments: pd.Index) -> pd.Index:
+    """Dates with an offset become those of UTC."""
+    return (moments.tz_convert(None) if moments.tz else moments).as_unit("s")
 
 
 def relabel(column: pd.Series, labels: pd.Index) -> pd.Series:
@@ -96,7 +105,10 @@ def horizons(origin: pd.Series, time: pd.Series) -> pd.Series:
     """In steps of the times that are forecast."""
     targets, origins = time.cat.categories, origin.cat.categories
     if (targets.dtype.kind == "M") != (origins.dtype.kind == "M"):
-        raise InputError(f"only one of {origin.name!r} and {time.name!r} holds dates. Write both alike.")
+        raise InputError(
+            f"only one of {origin.name!r} and {time.name!r} holds dates. Say how the other's numbers are dates, as "
+            f"with {option('dates', 'spreadsheet', 'years')}; or give {advice(scenario=str(origin.name))}."
+        )
     # A single time that is forecast shows no step by itself.
     axis = targets.union(origins) if targets.size < 3 or origins[1:].isin(targets).all() else targets
     steps = positions(axis, targets)[time.array.codes] - positions(axis, origins)[origin.array.codes]

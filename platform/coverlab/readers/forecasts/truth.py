@@ -1,145 +1,179 @@
-"""Joining what was observed, from a table of its own, to the forecasts."""
+"""Joining what was observed, from tables of its own, to the forecasts."""
 
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from coverlab.readers.forecasts import frames, names, times
-from coverlab.readers.forecasts.model import Forecasts, group_codes, representatives
-from coverlab.readers.request import TableOptions
-from coverlab.readers.tables.times import holds_dates
+from coverlab.readers.forecasts import matching, names, times
+from coverlab.readers.forecasts.model import Forecasts, group_codes, how_many
+from coverlab.readers.forecasts.roles import advice
+from coverlab.readers.forecasts.source import Source, labels
+from coverlab.readers.tables.table import option
+from coverlab_workers.arrays import Bools, Floats
 from coverlab_workers.data.timeaxis import regularise
-from coverlab_workers.errors import InputError, listed, note
+from coverlab_workers.errors import InputError, listed, named, note
 
 
-def attach(found: Forecasts, frame: pd.DataFrame, options: TableOptions) -> Forecasts:
-    """Rows are matched by their time, and by each column that tells the series apart."""
-    frame = _latest(_for_quantiles(frame), options.dates)
-    dated = (x for x in frame if frame[x].dtype == "category" and holds_dates(frame[x].cat.categories.to_series()))
-    time = found.time if found.time in frame else names.find(names.TIME, frame) or next(dated, None)
-    frame = _lengthened(found, frame, time, options)
-    pairs = _matching_columns(found, frame)
-    if time:
-        frame = frame[frame[time].notna()]
-        frame[time] = times.as_times(frames.labels(frame[time]).cat.remove_unused_categories(), options.dates)
-        found = found if found.time else _with_times(found, frame[time])
-        pairs[str(found.time)] = time
-    elif found.origin and found.horizon and {found.origin, found.horizon} <= set(frame):
-        pairs |= {found.origin: found.origin, found.horizon: found.horizon}
-    elif found.time or found.origin or not pairs:
-        raise InputError(f"no column holds its times. The columns are: {listed(list(frame), 12)}. Name one `date`.")
-    values = frames.observations(frame, _value_column(frame.drop(columns=list(pairs.values()))), options)
-    if np.isinf(values).any():
-        raise InputError("an observed value is infinite. Correct it.")
-
-    both = [
-        _stacked(found.keys[ours], frames.labels(frame[theirs]) if theirs != time else frame[theirs])
-        for ours, theirs in pairs.items()
-    ]
-    codes, count = group_codes(both, len(found) + len(frame))
-    wanted, given, known = codes[: len(found)], codes[len(found) :], ~np.isnan(values)
-    table = np.full(count, np.nan)
-    table[given[known]] = values[known]
-    if (twice := np.isin(wanted, given[known & (table[given] != values)])).any():
-        others = [name for name in frame if name not in pairs.values() and frame[name].dtype == "category"]
-        cure = f"Keep one value of {listed(others, 4)}, or give the forecasts that column." if others else "Keep one."
-        raise InputError(f"it has several different values for {found.name(twice, 1)}. {cure}")
-    if np.isnan(observed := table[wanted]).all():
-        example = ", ".join(f"{name} {frame[name].iloc[0]}" for name in pairs.values())
+def attach(found: Forecasts, truths: list[Source], scenarios: list[str]) -> Forecasts:
+    """Rows are matched by their time, and by each column that tells the series apart, except the `scenarios`."""
+    observed, unmatched = np.full(len(found), np.nan), []
+    for source in truths:
+        with named(source.name):
+            found, values, example = _observe(found, source, scenarios)
+            if (differing := (values != observed) & ~np.isnan(values + observed)).any():
+                raise InputError(f"another truth has another value for {found.name(differing, 1)}. Give only one.")
+        if np.isnan(values).all():
+            unmatched.append(f"{source.name}: none of its rows, such as ({example}), matches a forecast")
+        observed = np.where(np.isnan(values), observed, values)
+    if len(unmatched) == len(truths):
         raise InputError(
-            f"none of its rows, such as ({example}), matches a forecast, such as {found.name(np.arange(1))}. Write the "
-            "times and the ids alike in both. Ids are text, so 01 is not 1."
+            f"{unmatched[0]}, such as {found.name(np.arange(1))}. Both must have the same times and ids. Name other "
+            f"columns with {advice(time='COLUMN')}, or say how times are written, as with {option('dates', 'dmy')}."
         )
+    for message in unmatched:
+        note(f"{message}.")
     if (differing := (observed != found.observed) & ~np.isnan(observed + found.observed)).any():
-        note(f"{differing.sum():,} forecasts have another observed value of their own. That of the truth is used.")
+        note(f"{how_many(differing, 'has', 'have')} another observed value beside them. That of the truth is used.")
     return replace(found, observed=np.where(np.isnan(observed), found.observed, observed))
 
 
-def _for_quantiles(frame: pd.DataFrame) -> pd.DataFrame:
-    """A hub's oracle has rows for each type of output."""
-    if "output_type" not in frame:
-        return frame
-    kept = frame["output_type"].isin(["quantile", "sample", "mean", "median"])
-    return frame[kept].drop(columns=["output_type", "output_type_id"], errors="ignore")
+def _observe(found: Forecasts, source: Source, scenarios: list[str]) -> tuple[Forecasts, Floats, str]:
+    """The forecasts with their times, the value that this truth has for each, and one of its rows for a message."""
+    source = _for_quantiles(source)
+    time = _time_column(found, source)
+    source = _lengthened(found, source, time)
+    pairs = matching.series_columns(found, source, time, scenarios)
+    found, source, by_time = _match_times(found, source, time)
+    if not (pairs := pairs | by_time):
+        raise InputError(f"it has no column that the forecasts have. Name one with {advice(series='COLUMN')}.")
+    value = _value_column(source, list(pairs.values()))
+    source = _latest(source, list(pairs.values()))
+    values = source.without_codes(value, source.floats(value))
+    observed, ambiguous = matching.look_up(found, source, pairs, values)
+    if ambiguous.any():
+        # What was observed may depend on more, as a change since the origin does.
+        pairs = matching.shared_columns(found, source.drop([value])) | pairs
+        observed, ambiguous = matching.look_up(found, source, pairs, values)
+    if ambiguous.any():
+        raise _several_values(found, source.drop([value, *pairs.values()]), ambiguous)
+    example = ", ".join(f"{name} {source.frame[name].iloc[0]}" for name in pairs.values())
+    return found, observed, example.replace(" 00:00:00", "")
 
 
-def _latest(frame: pd.DataFrame, form: str | None) -> pd.DataFrame:
-    if "as_of" not in frame:
-        return frame
-    dates, others = times.as_times(frames.labels(frame["as_of"]), form), frame.drop(columns="as_of")
-    labels = [column for name, column in others.items() if not names.holds_values(name) and column.dtype == "category"]
-    order = np.argsort(dates.array.codes, kind="stable")
-    codes, count = group_codes([each.iloc[order] for each in labels], len(frame))
-    if count < len(frame):
-        note("the truth has been revised, so each value is that of its latest as_of.")
-    return others.iloc[order[representatives(codes, count)]]
+def _for_quantiles(source: Source) -> Source:
+    """A hub's oracle has rows for each type of output. For categories, its values are 0 and 1."""
+    if not (kind := names.find("output_type", source.free)):
+        return source
+    if (categorical := source.frame[kind].isin(["pmf", "cdf"]).to_numpy()).all():
+        raise InputError(f"it has only the {kind} pmf or cdf, which says nothing of quantiles. Give another truth.")
+    return source.take(~categorical).drop(filter(None, [kind, names.find("output_type_id", source.free)]))
 
 
-def _lengthened(found: Forecasts, frame: pd.DataFrame, time: str | None, options: TableOptions) -> pd.DataFrame:
+def _time_column(found: Forecasts, source: Source) -> str | None:
+    if not source.given("time") and found.time in source.free:
+        return found.time
+    candidates = [name for name in source.free if name != source.find("as_of") and name not in found.series]
+    # Some surveillance data call the date of an event its reference date.
+    last_resort = None if found.origin in source.frame and not found.time else source.find("origin")
+    return source.find_time([name for name in candidates if name != source.find("origin")]) or last_resort
+
+
+def _lengthened(found: Forecasts, source: Source, time: str | None) -> Source:
     """A table with a column for each series becomes one with a row for each value."""
-    for name in found.series if time else ():
-        if name not in frame and (own := [x for x in frame if x in set(found.keys[name].cat.categories)]):
-            values = np.concatenate([frames.observations(frame, each, options) for each in own])
-            stacked = {time: pd.concat([frame[time]] * len(own), ignore_index=True), "observed": values}
-            return pd.DataFrame(stacked | {name: pd.Categorical(np.repeat(own, len(frame)))})
-    return frame
+    for name in found.series if time and not source.given("observed") else ():
+        own = [column for column in source.free if column in found.keys[name].cat.categories]
+        if own and (name not in source.frame or name in own):
+            frame = pd.concat([source.drop(own).frame] * len(own))
+            frame[name] = pd.Categorical(np.repeat(own, len(source.frame)))
+            frame["observed"] = np.concatenate([source.floats(column) for column in own])
+            return replace(source, frame=frame)
+    return source
 
 
-def _matching_columns(found: Forecasts, frame: pd.DataFrame) -> dict[str, str]:
-    """For each column of the forecasts that the truth has too, its name there."""
-    spelt, pairs = {names.plain(name): name for name in frame}, dict[str, str]()
-    ours = [name for name in found.keys if name not in ("model", found.origin, found.time, found.horizon)]
-    for name in ours:
-        # A label such as a place's name adds nothing, and might be spelt otherwise.
-        if names.plain(name) in spelt and (
-            name in found.series or found.keys[name].nunique() == 1 < frame[spelt[names.plain(name)]].nunique()
-        ):
-            pairs[name] = spelt[names.plain(name)]
-    for name in (each for each in found.series if each not in pairs and each != "row"):
-        labels = set(found.keys[name].cat.categories)
-        free = [x for x in frame if x not in pairs.values() and not names.holds_values(x)]
-        alike = [x for x in free if 2 * len(labels & set(frames.labels(frame[x]).cat.categories)) > len(labels)]
-        if len(alike) == 1:
-            note(f"the forecasts' {name!r} is matched with the truth's {alike[0]!r}.")
-            pairs[name] = alike[0]
-        elif len(labels) > 1 and "scenario" not in name:
-            raise InputError(
-                f"it has no column {name!r}, so it cannot say which of {listed(sorted(labels), 3)} a value is of. Add "
-                f"that column, or audit one at a time with --where '{name}={min(labels)}'."
-            )
-    return pairs
-
-
-def _value_column(frame: pd.DataFrame) -> str:
-    if name := names.find(f"{names.OBSERVED} value", frame):
-        return name
-    numeric = [name for name in frame if np.isfinite(frames.floats(frame[name], strict=False)).mean() > 0.5]
-    if len(numeric) != 1:
-        which = f"could be in {listed(numeric, 8)}" if numeric else "are in no column"
-        raise InputError(f"the observed values {which}. Name their column `observed`.")
-    note(f"the observed values are taken from the column {numeric[0]!r}.")
-    return numeric[0]
+def _match_times(found: Forecasts, source: Source, time: str | None) -> tuple[Forecasts, Source, dict[str, str]]:
+    """Both with their times, and for each column of the forecasts' times its name in the truth."""
+    if time:
+        source = source.assign({time: source.times(time)})
+        undated = source.frame[time].isna().to_numpy()
+        if not (found.time or found.horizon) and undated.any():  # a target such as a season's peak
+            return found, source.take(undated), {}
+        source = source.leave_out(undated, f"have no {time} in the truth")
+        found = found if found.time else _with_times(found, source.frame[time])
+        _note_finer_steps(found, source.frame[time])
+        return found, source, {str(found.time): time}
+    pairs = {ours: source.find(role) for ours, role in ((found.origin, "origin"), (found.horizon, "horizon")) if ours}
+    if not all(pairs.values()) or (found.time and len(pairs) < 2):
+        raise InputError(
+            f"no column holds its times. The columns are: {listed(list(source.frame), 12)}. Name one with "
+            f"{advice(time='COLUMN')}."
+        )
+    if found.origin and (origin := pairs[found.origin]):
+        source = source.assign({origin: source.times(origin)})
+    return found, source, {ours: str(theirs) for ours, theirs in pairs.items()}
 
 
 def _with_times(found: Forecasts, known: pd.Series) -> Forecasts:
     if not (found.origin and found.horizon and found.keys[found.horizon].cat.categories.dtype.kind == "i"):
-        raise InputError("the forecasts do not say what time they are for. Give them a column `target_end_date`.")
-    axis, origins = regularise(known.cat.categories)[0], found.keys[found.origin]
-    places = times.positions(known.cat.categories, origins.cat.categories)[origins.array.codes]
-    targets = axis.times(places + times.ticks(found.keys[found.horizon]))
+        raise InputError(
+            "it has times, but the forecasts do not say what time they are for. Name that column of theirs with "
+            f"{advice(time='COLUMN')}, or name their `origin` and `horizon`."
+        )
+    origins, steps = found.keys[found.origin], known.cat.categories
+    if origins.cat.categories.dtype.kind != steps.dtype.kind:
+        raise InputError(f"only one of {found.origin!r} and {known.name!r} holds dates. Write both alike.")
+    places = times.positions(steps, origins.cat.categories)[origins.array.codes]
+    targets = pd.Series(regularise(steps)[0].times(places + times.ticks(found.keys[found.horizon])))
     note(f"a horizon is taken to count the truth's steps, from the last that is not after the {found.origin}.")
-    return replace(found, keys=found.keys.assign(time=times.as_times(frames.labels(pd.Series(targets)))), time="time")
+    column = labels(targets) if targets.dtype.kind == "M" else targets.astype("category")
+    return replace(found.with_keys(time=column), time="time")
 
 
-def _stacked(ours: pd.Series, theirs: pd.Series) -> pd.Series:
-    """The two columns end to end, in the first one's categories. A label that it lacks gets a code of its own."""
-    own, other = ours.cat.categories, theirs.cat.categories
-    if own.dtype.kind == other.dtype.kind == "M":
-        # A month may be dated by its first day or by its last.
-        if all(x.to_period("M").is_unique and (x.is_month_start.all() or x.is_month_end.all()) for x in (own, other)):
-            own, other = own.to_period("M"), other.to_period("M")
-    else:
-        own, other = own.astype(str), other.astype(str)
-    moved = np.append(np.where((at := own.get_indexer(other)) < 0, own.size, at), -1)[theirs.array.codes]
-    return pd.Series(pd.Categorical.from_codes(np.append(ours.array.codes, moved), range(own.size + 1)))
+def _note_finer_steps(found: Forecasts, known: pd.Series) -> None:
+    """Forecasts of weekly sums would match a daily truth, on one day of each week."""
+    ours, theirs = found.keys[found.time].cat.categories, known.cat.categories
+    are_dates = ours.dtype.kind == theirs.dtype.kind == "M" and min(ours.size, theirs.size) > 1
+    if are_dates and np.diff(ours).min() >= 2 * np.diff(theirs).min():
+        note(
+            "the truth has shorter steps than the forecasts. Each is scored against the one value at its own time, so "
+            "if they are of sums or means, give a truth of those."
+        )
+
+
+def _value_column(source: Source, matched: list[str]) -> str:
+    others = source.drop(matched)
+    if name := others.find("observed") or names.find("value", others.free):
+        return name
+    numeric = [name for name in others.free if others.holds_numbers(name) and name != others.find("as_of")]
+    if len(numeric) != 1:
+        which = f"could be in {listed(numeric, 8)}" if numeric else "are in no column"
+        cure = advice(observed=numeric[0] if numeric else "COLUMN")
+        raise InputError(f"the observed values {which}. Name their column, as with {cure}.")
+    note(f"the observed values are taken from the column {numeric[0]!r}.")
+    return numeric[0]
+
+
+def _latest(source: Source, matched: list[str]) -> Source:
+    """The rows of the latest revision of each value. Other numbers, such as a rate, may be revised with it."""
+    if not (as_of := source.find("as_of")):
+        return source
+    others = source.drop([as_of])
+    columns = [name for name in others.frame if name in matched or not others.holds_numbers(name)]
+    groups, count = group_codes([labels(others.frame[name]) for name in columns], len(source.frame))
+    revisions, newest = source.times(as_of).array.codes, np.full(count, -1)
+    np.maximum.at(newest, groups, revisions)
+    if not (latest := revisions == newest[groups]).all():
+        note(f"the truth has been revised, so each value is that of its latest {as_of}.")
+    return others.take(latest)
+
+
+def _several_values(found: Forecasts, others: Source, ambiguous: Bools) -> InputError:
+    varying = {name: values for name in others.frame if len(values := others.distinct(name)) > 1}
+    cure = "Keep one."
+    if varying:
+        name = min(varying, key=lambda name: len(varying[name]))
+        cure = (
+            f"Its rows differ in {listed(list(varying), 4)}. Choose some, as with --where '{name}={varying[name][0]}'; "
+            f"or, if they are revisions, name their dates with {advice(as_of='COLUMN')}."
+        )
+    return InputError(f"it has several different values for {found.name(ambiguous, 1)}. {cure}")

@@ -1,0 +1,183 @@
+"""One file as a table.
+
+Every row under a header that names forecasts, observations or series is data, however little it is like the others: a
+hub has the location US after 56. Any other file is left to the reader of all tables.
+"""
+
+import csv
+import gzip
+import re
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from coverlab.readers import tables
+from coverlab.readers.files import read_text, require_file
+from coverlab.readers.forecasts import names
+from coverlab.readers.forecasts.roles import Roles
+from coverlab.readers.request import TableOptions
+from coverlab.readers.tables import cells, words
+from coverlab.readers.tables.cells import DATE, EMPTY, NUMBER, TEXT, Cells
+from coverlab.readers.tables.table import Table, as_frame, text
+from coverlab_workers import limits
+from coverlab_workers.errors import InputError, listed, note
+
+_MISSING = ["", "NA", "NaN", "nan", "null", "NULL", "N/A"]
+# Titles and footers take no more rows than this.
+_MARGIN = 50
+
+
+def read(path: Path, options: TableOptions, roles: Roles) -> Table:
+    start = require_file(path)
+    if options.sheet is not None and not has_sheets(path):
+        raise InputError("`sheet` is for workbooks, and this is none. Remove it.")
+    if start.startswith((b"PAR1", b"ARROW1")):
+        return _columnar(path, start)
+    if start.startswith(b"PK") and path.suffix.lower() == ".zip":
+        return tables.load(path, start, options)
+    if has_sheets(path):
+        table = _under_header(cells.from_workbook(path, options.sheet), options, roles)
+    elif not (table := _plain_text(path, start, options, roles)):
+        content = read_text(path, limits.TABLE_BYTES, options.encoding)
+        table = _under_header(cells.from_text(content, options.separator), options, roles)
+    return _without_asides(table) if table else tables.load(path, start, options)
+
+
+def has_sheets(path: Path) -> bool:
+    """Whether it is a workbook or an archive."""
+    return require_file(path).startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
+
+
+def _columnar(path: Path, start: bytes) -> Table:
+    from pyarrow import feather, parquet
+
+    try:
+        if start.startswith(b"ARROW1"):
+            return _from_arrow(feather.read_table(path), ",")
+        return _from_arrow(parquet.ParquetFile(path, read_dictionary=parquet.read_schema(path).names).read(), ",")
+    except (pa.ArrowException, OSError) as error:
+        raise InputError(f"this file is damaged or cut short ({error}). Copy it again.") from None
+
+
+def _from_arrow(table: Any, separator: str) -> Table:
+    frame = table.to_pandas(date_as_object=False, self_destruct=True, split_blocks=True)
+    return Table(numbered_rows(frame), separator, guesses_codes=True)
+
+
+def numbered_rows(values: pd.DataFrame | pd.Series) -> pd.DataFrame:
+    """With its index as columns, unless that only counts the rows."""
+    if isinstance(values, pd.Series) or not isinstance(values.index, pd.RangeIndex) or values.index.name:
+        return as_frame(values)
+    frame = values.copy(deep=False)
+    frame.index = pd.RangeIndex(1, len(frame) + 1, name="row")
+    return frame
+
+
+def _plain_text(path: Path, start: bytes, options: TableOptions, roles: Roles) -> Table | None:
+    """Files of forecasts are long, so Arrow reads those that are UTF-8, begin with their header and are not ragged."""
+    if options.header is not None or options.separator or options.encoding:
+        return None
+    compression = "gzip" if start.startswith(b"\x1f\x8b") else None
+    with suppress(pa.ArrowException, OSError, EOFError, UnicodeError, csv.Error):
+        with gzip.open(path) if compression else path.open("rb") as file:
+            line = file.readline(1_000_000).decode("utf-8-sig")
+        separator = max(",;\t", key=line.count)
+        header = _tidy(next(csv.reader([line], delimiter=separator), []))
+        is_whole = all(header[1:]) and len(set(header)) == len(header) > 1
+        if re.search(r'^#|\0|\r.*\w|[,;] +"', line) or not is_whole or not _known_names(header, roles):
+            return None
+        types = dict.fromkeys(header, pa.dictionary(pa.int32(), pa.string()))
+        if separator != ";" and not options.decimal and not options.missing:
+            # A statistical package names a model's point forecast by the model alone.
+            models = {limit.model for limit in map(names.limit, header) if limit and limit.model}
+            numeric = [name for name in header if roles.holds_values(name) or name in models]
+            with suppress(pa.ArrowInvalid):  # the numbers are not plain
+                return _arrow_csv(path, compression, separator, types | dict.fromkeys(numeric, pa.float64()))
+        return _arrow_csv(path, compression, separator, types)
+    return None
+
+
+def _arrow_csv(path: Path, compression: str | None, separator: str, types: dict[str, Any]) -> Table:
+    from pyarrow import csv
+
+    reading = csv.ReadOptions(column_names=list(types), skip_rows=1, block_size=1 << 22)
+    converting = csv.ConvertOptions(column_types=types, null_values=_MISSING)
+    with pa.input_stream(path, compression) as stream:
+        return _from_arrow(csv.read_csv(stream, reading, csv.ParseOptions(delimiter=separator), converting), separator)
+
+
+def _tidy(header: list[str]) -> list[str]:
+    return [" ".join(name.split()) for name in header]
+
+
+def _known_names(row: list[str], roles: Roles) -> int:
+    """How many of its cells name a role. It is 0 unless the row could be the header of forecasts or of their truth."""
+    kinds = cells.kinds_of(pa.array(row, pa.string()))
+    telling = [name for name in row if roles.of(name) or names.holds_values(name) or names.find(names.SERIES, [name])]
+    if not telling or DATE in kinds or (TEXT not in kinds and len(telling) < np.count_nonzero(kinds)):
+        return 0
+    every_name = " ".join(names.OF_ROLE.values())
+    return sum(name in telling or bool(names.find(every_name, [name])) for name in row)
+
+
+def _under_header(found: Cells, options: TableOptions, roles: Roles) -> Table | None:
+    """The table, if the file has such a header and no row is wider."""
+    filled = found.counts - found.count(EMPTY)
+    rows = np.flatnonzero(filled)
+    if found.source is not None or not rows.size:
+        return None
+    wide = rows[2 * filled[rows] > np.median(filled[rows])][:_MARGIN]
+    # The header may have numbers, such as 0.05, but no row above it has as many.
+    numeric = 3 * found.count(NUMBER, DATE)[wide] >= filled[wide]
+    candidates = wide[: numeric.argmax() + 1] if numeric.any() else wide
+    if options.header is not None:
+        candidates = rows[found.lines[rows] == options.header]
+    scores = [_known_names(_tidy(found.row(row)), roles) for row in candidates]
+    if not any(scores):
+        return None
+    top = candidates[np.argmax(scores)]
+    header, body = _tidy(found.row(top)), rows[rows > top]
+    if any(any(found.row(row)[len(header) :]) for row in body[found.counts[body] > len(header)]):
+        return None
+    index = pd.Index(found.lines[body], name="line" if found.separator else "row")
+    comments = [line for line in found.comments if line > found.lines[top]]
+    _note_asides(index.name, [*found.lines[rows[rows < top]], *comments])
+    named = max(place for place, name in enumerate(header, start=1) if name)
+    if (short := index[(found.counts[body] < named) & (filled[body] > 1)]).size:
+        note(f"the last columns are taken to be empty in {index.name} {listed(list(map(str, short)), 6)}.")
+    columns = [pd.arrays.ArrowExtensionArray(found.take(found.where(body, place))) for place in range(len(header))]
+    frame = pd.DataFrame(dict(enumerate(columns)), index).set_axis(header, axis=1)
+    return Table(frame, found.separator, guesses_codes=True)
+
+
+def _without_asides(table: Table) -> Table:
+    """Without repeated headers, a row of units, a last row of totals, and footers."""
+    frame = table.frame
+    aside = np.zeros(len(frame), bool)
+    if all(dtype.kind != "f" for dtype in frame.dtypes):
+        aside = np.all([(column == name).to_numpy(bool) for name, column in frame.iloc[:, :3].items()], axis=0)
+    ends = np.unique(np.r_[: min(2, len(frame)), max(0, len(frame) - _MARGIN) : len(frame)])
+    written = [text(column.iloc[ends]) for _, column in frame.items()]
+    kinds = cells.kinds_of(pa.concat_arrays(written)).reshape(len(written), ends.size)
+    has_numbers = np.isin(kinds, (NUMBER, DATE)).any(axis=0)
+    if not has_numbers.any():
+        return table
+    first, last = np.flatnonzero(has_numbers)[[0, -1]]
+    margins = np.r_[:first, last + 1 : ends.size]
+    aside[ends[margins]] |= (kinds[:, margins] == TEXT).any(axis=0)
+    # A series may be called Total too, but that has a date or further rows.
+    label = written[0][last].as_py()
+    if re.fullmatch(words.SUMMARY, label.lower()) and DATE not in kinds[:, last]:
+        aside[ends[last]] = (frame.iloc[:, 0] == label).sum() == 1
+    _note_asides(frame.index.name, list(frame.index[aside]))
+    return replace(table, frame=frame[~aside]) if aside.any() else table
+
+
+def _note_asides(unit: str, numbers: list[int]) -> None:
+    if numbers:
+        note(f"not taken for data: {unit} {listed(list(map(str, numbers)), 6)}.")
