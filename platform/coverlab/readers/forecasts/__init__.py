@@ -44,8 +44,8 @@ def read(
     for_truth = options.sheet is not None and tables and not _has_sheets(given)
     with named(frames.label(given, "the forecasts")):
         source = frames.load_forecasts(given, no_sheet if for_truth else options, wanted)
-    if needs_truth and not tables and frames.is_path(given) and folders.hub_truth(Path(given)):
-        tables = [given]
+    if needs_truth and not tables and frames.is_path(given) and folders.hub_truth(Path(given, "target-data")):
+        tables = [Path(given, "target-data")]
     truths = frames.load_truths(tables, options if for_truth else no_sheet, wanted)
     assigned = wanted.assign(list(source.frame), [list(each.frame) for each in truths])
     source, *truths = _selected([each.with_roles(x) for each, x in zip([source, *truths], assigned, strict=True)])
@@ -59,8 +59,9 @@ def read(
         found = assembly.assemble(source, layout, level)
     if truths:
         found = truth.attach(found, truths, source.given("scenario"))
-    if needs_truth and not (unscored := np.isnan(found.observed)).all():
-        found.note_lost_models(unscored, "observed value")
+    unscored = np.isnan(found.observed)
+    if needs_truth and unscored.any() and not unscored.all():
+        found.note_lost(unscored, "observed value")
     return found
 
 

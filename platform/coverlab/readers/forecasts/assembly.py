@@ -191,8 +191,10 @@ def _in_order(found: Forecasts) -> Forecasts:
         quantiles[:, crossed] = some.T
     if (empty := np.isnan(highest)).any():
         note(f"{how_many(empty, 'has', 'have')} no values, and so no score: {found.name(empty)}.")
-        found.note_lost_models(empty, "values")
+        found.note_lost(empty, "values")
         found = found.take(~empty)
+    if (infinite := np.isinf(found.quantiles).any(axis=0)).any():
+        note(f"{how_many(infinite, 'has', 'have')} an infinite limit, and so no finite score: {found.name(infinite)}.")
     counts = np.count_nonzero(~np.isnan(found.quantiles), axis=0)
     if found.samples is None and (fewer := counts < counts.max()).any():
         note(

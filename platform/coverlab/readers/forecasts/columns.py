@@ -19,7 +19,7 @@ def find_layout(source: Source, level: float | None, truths: list[Source]) -> tu
     if _is_long(source, limits):
         source, layout = _long(source)
     elif limits:
-        if not (observed or truths) and (observed := names.find("value", source.free)):
+        if not (observed or truths) and (observed := next((x for x in source.free if x.lower() == "value"), None)):
             note(f"the observed values are taken from the column {observed!r}.")
         layout = wide.read(source, limits, level, truths[0].observed_as if truths else source.observed_as)
     else:

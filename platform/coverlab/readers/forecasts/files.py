@@ -1,7 +1,7 @@
 """One file as a table.
 
-Every row under a header that names forecasts, observations or series is data, however little it is like the others: a
-hub has the location US after 56. Any other file is left to the reader of all tables.
+Every row under the header is data, however little it is like the others: a hub has the location US after 56. A file
+whose header is not evident, by its names or as the first row of a plain table, is left to the reader of all tables.
 """
 
 import csv
@@ -25,6 +25,7 @@ from coverlab.readers.tables import cells, words
 from coverlab.readers.tables.cells import DATE, EMPTY, NUMBER, TEXT, Cells
 from coverlab.readers.tables.table import Table, as_frame, text
 from coverlab_workers import limits
+from coverlab_workers.arrays import Ints
 from coverlab_workers.errors import InputError, listed, note
 
 _MISSING = ["", "NA", "NaN", "nan", "null", "NULL", "N/A"]
@@ -71,6 +72,12 @@ def _from_arrow(table: Any, separator: str) -> Table:
 
 def numbered_rows(values: pd.DataFrame | pd.Series) -> pd.DataFrame:
     """With its index as columns, unless that only counts the rows."""
+    if (
+        values.index.inferred_type == "string"
+        and not values.index.name
+        and "index" not in getattr(values, "columns", ())
+    ):
+        values = values.rename_axis("index")
     if isinstance(values, pd.Series) or not isinstance(values.index, pd.RangeIndex) or values.index.name:
         return as_frame(values)
     frame = values.copy(deep=False)
@@ -138,9 +145,9 @@ def _under_header(found: Cells, options: TableOptions, roles: Roles) -> Table | 
     if options.header is not None:
         candidates = rows[found.lines[rows] == options.header]
     scores = [_known_names(_tidy(found.row(row)), roles) for row in candidates]
-    if not any(scores):
+    if not any(scores) and (options.header is not None or not _begins_plainly(found, rows)):
         return None
-    top = candidates[np.argmax(scores)]
+    top = candidates[np.argmax(scores)] if any(scores) else rows[0]
     header, body = _tidy(found.row(top)), rows[rows > top]
     if any(any(found.row(row)[len(header) :]) for row in body[found.counts[body] > len(header)]):
         return None
@@ -155,6 +162,14 @@ def _under_header(found: Cells, options: TableOptions, roles: Roles) -> Table | 
     return Table(frame, found.separator, guesses_codes=True)
 
 
+def _begins_plainly(found: Cells, rows: Ints) -> bool:
+    """Whether the first row has a word for each cell of the second, which has a date."""
+    if rows.size < 2:
+        return False
+    first, second = rows[:2]
+    return bool(found.count(TEXT)[first] == found.counts[second] > 1 and found.count(DATE)[second])
+
+
 def _without_asides(table: Table) -> Table:
     """Without repeated headers, a row of units, a last row of totals, and footers."""
     frame = table.frame
@@ -162,20 +177,25 @@ def _without_asides(table: Table) -> Table:
     if all(dtype.kind != "f" for dtype in frame.dtypes):
         aside = np.all([(column == name).to_numpy(bool) for name, column in frame.iloc[:, :3].items()], axis=0)
     ends = np.unique(np.r_[: min(2, len(frame)), max(0, len(frame) - _MARGIN) : len(frame)])
-    written = [text(column.iloc[ends]) for _, column in frame.items()]
-    kinds = cells.kinds_of(pa.concat_arrays(written)).reshape(len(written), ends.size)
+    written = text(pd.Series(frame.iloc[ends].to_numpy(object).T.ravel(), dtype=object))
+    kinds = cells.kinds_of(written).reshape(frame.shape[1], ends.size)
     has_numbers = np.isin(kinds, (NUMBER, DATE)).any(axis=0)
     if not has_numbers.any():
         return table
     first, last = np.flatnonzero(has_numbers)[[0, -1]]
     margins = np.r_[:first, last + 1 : ends.size]
     aside[ends[margins]] |= (kinds[:, margins] == TEXT).any(axis=0)
-    # A series may be called Total too, but that has a date or further rows.
-    label = written[0][last].as_py()
-    if re.fullmatch(words.SUMMARY, label.lower()) and DATE not in kinds[:, last]:
-        aside[ends[last]] = (frame.iloc[:, 0] == label).sum() == 1
+    if re.fullmatch(words.SUMMARY, written[int(last)].as_py().lower()) and DATE not in kinds[:, last]:
+        aside[ends[last]] = not _is_series(frame, ends[last])
     _note_asides(frame.index.name, list(frame.index[aside]))
     return replace(table, frame=frame[~aside]) if aside.any() else table
+
+
+def _is_series(frame: pd.DataFrame, row: int) -> bool:
+    """A series may be called Total too, but then other rows have its name or its time."""
+    time = names.find(names.TIME, frame.columns)
+    places = [0, *([list(frame).index(time)] if time else [])]
+    return any((frame.iloc[:, place] == frame.iloc[row, place]).sum() > 1 for place in places)
 
 
 def _note_asides(unit: str, numbers: list[int]) -> None:

@@ -28,19 +28,19 @@ def forecasts_in(folder: Path) -> list[Path]:
 
 
 def truth_in(folder: Path) -> list[Path]:
+    if (folder / "target-data").is_dir():
+        folder /= "target-data"
     if not (found := hub_truth(folder)):
-        return _tables_in(folder / "target-data" if (folder / "target-data").is_dir() else folder)
+        return _tables_in(folder)
     others = [path.name for path in sorted(found.parent.iterdir()) if path != found and not path.name.startswith(".")]
     note(f"the hub's truth is taken from {found}" + f", and not from {listed(others, 8)}" * bool(others) + ".")
     return _tables_in(found) if found.is_dir() else [found]
 
 
 def hub_truth(folder: Path) -> Path | None:
-    """The file or folder that the hubverse prescribes, given a hub or its target-data."""
-    for place, name, suffix in itertools.product(
-        (folder / "target-data", folder), ("oracle-output", "time-series"), (".parquet", ".csv", "")
-    ):
-        if (path := place / f"{name}{suffix}").exists():
+    """The file or folder that the hubverse prescribes in a hub's target-data."""
+    for name, suffix in itertools.product(("oracle-output", "time-series"), (".parquet", ".csv", "")):
+        if (path := folder / f"{name}{suffix}").exists():
             return path
     return None
 

@@ -93,9 +93,11 @@ def _typed(table: Table, name: str, options: TableOptions, roles: Roles) -> Sour
     headers = numbered([str(header) or f"column {place}" for place, header in enumerate(table.frame, start=1)])
     found: dict[str, Any] = {}
     for header, (_, column) in zip(headers, table.frame.items(), strict=True):
-        if _ROW_NAMES.fullmatch(header) and not roles.of(header) and _counts_rows(column, headers):
-            continue
-        if roles.holds_values(header) and (numbers.holds_numbers(column.iloc[:100_000]) or column.dtype.kind == "f"):
+        if _ROW_NAMES.fullmatch(header) and not roles.of(header) and numbers.holds_numbers(column.iloc[:2000]):
+            if _are_years(column, headers):
+                note("the numbers that name the rows are taken for the years that are forecast.")
+                found["year"] = labels(column).array
+        elif roles.holds_values(header) and (numbers.holds_numbers(column.iloc[:100_000]) or column.dtype.kind == "f"):
             found[header] = parse_numbers(table, column, options)
         elif column.dtype.kind == "f" and not isinstance(column.dtype, pd.ArrowDtype):
             found[header] = column.to_numpy(float, na_value=np.nan)
@@ -111,12 +113,10 @@ def _typed(table: Table, name: str, options: TableOptions, roles: Roles) -> Sour
     return Source(name, frame, options, ((name, table.frame.index),), table.separator, table.guesses_codes)
 
 
-def _counts_rows(column: pd.Series, headers: list[str]) -> bool:
-    """Whether row names are mere numbers. R names the rows of a forecast by their times, which may be years."""
-    if not numbers.holds_numbers(column.iloc[:2000]):
-        return False
+def _are_years(column: pd.Series, headers: list[str]) -> bool:
+    """Numbers that name rows mostly count them. But R names the rows of a forecast by their times."""
     has_times = names.find(f"{names.TIME} {names.ORIGIN}", headers)
-    return bool(has_times) or not years.all_likely(pd.to_numeric(labels(column).cat.categories, errors="coerce"))
+    return not has_times and years.all_likely(pd.to_numeric(labels(column).cat.categories, errors="coerce"))
 
 
 def _limits_in(column: pd.Series, table: Table, options: TableOptions) -> dict[str, Any]:
@@ -138,8 +138,8 @@ def _limits_in(column: pd.Series, table: Table, options: TableOptions) -> dict[s
 def _with_constants(part: Source, values: dict[str, str]) -> Source:
     """With a column for each of these values that it has none for."""
     zeros = np.zeros(len(part.frame), np.int8)
-    columns = {name: labels(pd.Series(pd.Categorical.from_codes(zeros, [value]))) for name, value in values.items()}
-    return part.assign({name: column for name, column in columns.items() if name not in part.frame})
+    columns = {name: pd.Categorical([value or None])[zeros] for name, value in values.items() if name not in part.frame}
+    return part.assign(columns) if columns else part
 
 
 def _with_models(parts: dict[Path, Source], root: Path, roles: Roles, *, is_alone: bool) -> dict[Path, Source]:
@@ -189,7 +189,7 @@ def _joined(parts: list[Source], name: str) -> Source:
 def _stacked(pieces: list[pd.Series]) -> Any:
     if all(piece.dtype != "category" for piece in pieces):
         return np.concatenate(pieces)
-    columns = [labels(piece).array for piece in pieces]
+    columns = [(piece if piece.dtype == "category" else labels(piece)).array for piece in pieces]
     written = [column.rename_categories(column.categories.astype(str).astype(object)) for column in columns]
     whole = union_categoricals(written, sort_categories=True)
     # What R writes as NA in a CSV file is null in a Parquet one.

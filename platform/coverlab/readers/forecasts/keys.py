@@ -27,14 +27,22 @@ class Timing(NamedTuple):
 
 def with_times(source: Source) -> tuple[Source, Timing]:
     """With its origins, times and horizons as dates or numbers, and without the rows that lack the first two."""
-    source = source.drop(name for name in source.frame if _is_empty(source, name))
+    empty = [name for name in source.frame if _is_empty(source, name)]
+    if missed := [name for name in map(source.find, names.OF_ROLE) if name in empty]:
+        note(f"these columns are empty, and are not used: {listed(missed, 6)}.")
+    source = source.drop(empty)
     origin = source.find("origin")
     others = (origin, source.find("model"), source.find("as_of"))
     time = source.find_time([name for name in source.free if name not in others and not _is_of_origin(name)])
-    for name in filter(None, (time, origin)):
-        source = source.assign({name: source.times(name)})
+    timed = [name for name in (time, origin) if name]
+    form = source.options.dates or times.order_of([label for name in timed for label in source.distinct(name)])
+    for name in timed:
+        source = source.assign({name: source.times(name, form)})
         source = source.leave_out(source.frame[name].isna().to_numpy(), f"have no {name}")
-    if time and not origin and (origin := _year_of_origin(source, time)):
+    if time and origin:
+        pair = source.frame[time], source.frame[origin]
+        source = source.assign({time: times.like(*pair), origin: times.like(*reversed(pair))})
+    elif time and (origin := _year_of_origin(source, time)):
         source = source.assign({origin: source.times(origin)})
     source, horizon = _with_horizons(source, origin, time)
     return source, Timing(origin, time, horizon)
@@ -104,7 +112,7 @@ def find_keys(source: Source, timing: Timing) -> pd.DataFrame:
             note(f"{column.isna().sum():,} of the rows name no model, and are taken to be of one called 'unnamed'.")
             column = labels(column.astype(object).fillna("unnamed"))
         models = column.cat.categories.astype(str)
-        if (alike := models[models.str.normalize("NFKC").map(names.plain).duplicated(keep=False)]).size:
+        if (alike := models[models.map(names.plain).duplicated(keep=False)]).size:
             note(f"these are taken for different models, though their names are alike: {listed(list(alike), 6)}.")
     # Another column that is called model has another role, and needs another name.
     found = {"model_label" if name == "model" else name: values for name, values in found.items()}
@@ -137,6 +145,9 @@ def identify(
     series = [name for name in keys if name != "model" and name not in timing and _is_series(source, name)]
     known = [name for name in ("model", *series, *timing) if name in keys]
     ids, count = group_codes([keys[name] for name in known], len(keys))
+    for name in series:
+        if keys[name].hasnans:
+            note(f"{name} is empty in {keys[name].isna().sum():,} of the rows, which are taken to have the same one.")
 
     def cells(ids: Ints) -> int:
         return len(keys) if slots is None else count_distinct(ids * width + slots)

@@ -1,9 +1,10 @@
 """Where a table has the values of its forecasts."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from coverlab.readers.forecasts import times
 from coverlab.readers.forecasts.source import Source, labels
 from coverlab_workers.arrays import Floats
 from coverlab_workers.errors import InputError
@@ -36,7 +37,10 @@ class Layout:
 
 def fractions(source: Source, name: str) -> Floats:
     """A column of probabilities or levels. Those of a model are percentages if any is above 1."""
-    written = source.floats(name)
+    column = source.frame[name]
+    if column.dtype == "category":  # these have no thousands, so a comma is a decimal mark
+        source = source.assign({name: times.relabel(column, column.cat.categories.astype(str).str.replace(",", "."))})
+    written = replace(source, options=source.options.model_copy(update={"decimal": "."})).floats(name)
     in_percent = written > 1
     if in_percent.any():
         model = source.find("model")

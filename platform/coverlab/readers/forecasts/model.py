@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from coverlab.readers.forecasts import times
+from coverlab.readers.forecasts import names, times
 from coverlab_workers.arrays import Bools, Floats, Ints
 from coverlab_workers.errors import listed, note
 
@@ -96,11 +96,13 @@ class Forecasts:
         ]
         return listed([f"({each.replace(' 00:00:00', '')})" for each in some] + [""] * (len(rows) - most), most)
 
-    def note_lost_models(self, unscored: Bools, lacking: str) -> None:
-        """Name each model that has no forecasts but these, and say what they lack."""
-        models = self.keys["model"]
-        if lost := sorted(set(models[unscored].unique()) - set(models[~unscored].unique())):
-            note(f"these models have no {lacking}, and are not scored: {', '.join(map(repr, lost))}.")
+    def note_lost(self, unscored: Bools, lacking: str) -> None:
+        """Name each model and target that has no forecasts but these, and say what they lack."""
+        for kind, name in (("models", "model"), ("targets", names.find(names.TARGET, self.series))):
+            if name and (
+                lost := set(self.keys[name][unscored].dropna().unique()) - set(self.keys[name][~unscored].unique())
+            ):
+                note(f"these {kind} have no {lacking}, and are not scored: {', '.join(map(repr, sorted(lost)))}.")
 
 
 def how_many(which: Bools | Ints, one: str, several: str) -> str:

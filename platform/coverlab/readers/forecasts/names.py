@@ -1,6 +1,7 @@
 """What forecasting tools call their columns. Names are compared in lower case, with `_` between their words."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -49,7 +50,7 @@ _FILLER = r"(?:[\W_]*(?:bound|limit|ci|pi))?"
 # What parts a model's name from the rest. A closing bracket or a plus belongs to the name, as in ARCH(1).
 _GAP = r"(?:[^\w)\]+]|_)+"
 _MODEL = rf"(?:(?P<model>.*?){_GAP})??"
-_END = rf"(?:(?:ci|pi)[\W_]*)?(?:{_SIDE}){_FILLER}"
+_END = rf"(?:\.?(?:ci|pi|conf)[\W_]*)?(?:{_SIDE}){_FILLER}"
 # A small whole number after a model's name is a part of that name, as in model_2_lower.
 _LEADING = rf"^(?:{_NUMBER})|(?:{_NUMBER})(?=%)|\d*\.\d+|[5-9]\d\d?"
 _LIMITS = [
@@ -72,7 +73,7 @@ class Limit(NamedTuple):
 
 
 def plain(name: str) -> str:
-    return re.sub(r"[\W_]+", "_", name.lower()).strip("_")
+    return re.sub(r"[\W_]+", "_", unicodedata.normalize("NFKC", name).lower()).strip("_")
 
 
 def find(names: str, columns: Iterable[str]) -> str | None:
@@ -94,10 +95,11 @@ def limit(column: str) -> Limit | None:
 
 
 def _as_it_was(name: str) -> str:
-    """Undo what R does to names such as 95% and 0.1, and what a decimal comma does to the second."""
-    name = re.sub(r"^X(\d+(?:\.\d+)?)\.(?!\d)", r"\1%", name)
+    """Undo what R does to names such as 95% and 0.1, and what a spreadsheet does to the second."""
+    name = re.sub(r"^X(\d+(?:\.\d+)?)\.(?!\d)", r"\1%", unicodedata.normalize("NFKC", name))
     name = re.sub(r"^X(?=0\.\d+$)", "", name)
-    return re.sub(r"^(\d+),(\d+%?)$", r"\1.\2", name)
+    name = re.sub(r"^(\d+),(?=\d)", r"\1.", name)
+    return f"{float(name):f}" if re.fullmatch(r"\d(\.\d+)?[eE]-\d+", name) else name
 
 
 def median_of(column: str) -> str | None:

@@ -46,7 +46,7 @@ class Roles:
         for pair in self.pairs:
             if not _find(pair.column, [*forecasts, *in_truths]):
                 hint = choices(pair.column, dict.fromkeys([*forecasts, *in_truths]), 40)
-                if _find(pair.role, [*forecasts, *in_truths]) and _role(pair.column) in ROLES:
+                if pair.role not in ROLES and _role(pair.column) in ROLES:
                     hint = f"The role comes first, as in {pair.column}={pair.role}."
                 raise InputError(f"columns: there is no column {pair.column!r}. {hint}")
             if not (pair.role in ROLES or _is_value(pair.role) or _is_series(pair.role) or pair.role in forecasts):

@@ -1,5 +1,6 @@
 """A table of forecasts or of their truth, and what its columns hold."""
 
+import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -7,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
 from coverlab.readers.forecasts import names, times
 from coverlab.readers.forecasts.model import representatives
@@ -142,10 +144,10 @@ class Source:
         table = Table(self.frame, self.separator, guesses_codes=self.guesses_codes)
         return numbers.parse(table, pd.Series(observed, name=name), self.options)
 
-    def times(self, name: str) -> pd.Series:
+    def times(self, name: str, form: str | None = None) -> pd.Series:
         """The column as one of dates or of numbers. A cell such as NA or Total is empty."""
         column = without_missing(labels(self.frame[name]), f"{words.MISSING}|{words.SUMMARY}")
-        return times.relabel(column, times.parse(self._located(column), self.options.dates))
+        return times.relabel(column, times.parse(self._located(column), form or self.options.dates))
 
     def _located(self, column: pd.Series) -> pd.Series:
         """The categories, each indexed by a place that has it, so that a message can point there."""
@@ -173,7 +175,7 @@ def parse_numbers(table: Table, column: pd.Series, options: TableOptions) -> Flo
         column = pd.Series(column.to_numpy(float, na_value=np.nan), column.index, name=column.name)
         infinite, negative = np.isinf(column.to_numpy()), column.to_numpy() < 0
     else:
-        cells = text(column)
+        cells = pc.replace_substring_regex(text(column), "[\xa0\u202f\u2009]", " ")
         column = pd.Series(pd.arrays.ArrowExtensionArray(cells), column.index, name=column.name)
         infinite, negative = matches(cells, "[-+]?inf(inity)?"), matches(cells, "-.*")
     values = numbers.parse(replace(table, guesses_codes=False), column.mask(infinite), options)
@@ -196,8 +198,8 @@ def labels(column: pd.Series) -> pd.Series:
         known = pd.Index(
             [repr(float(f"{x:.7g}") if known.dtype == "float32" else x).removesuffix(".0") for x in known.tolist()]
         )
-    written = known.astype(str).astype(object).str.replace("\xa0", " ").str.strip().str.normalize("NFC")
-    return times.relabel(column, written.where(written != ""))
+    written = [unicodedata.normalize("NFC", str(label)).replace("\xa0", " ").strip() for label in known.tolist()]
+    return times.relabel(column, pd.Index([label or None for label in written], object))
 
 
 def without_missing(column: pd.Series, pattern: str = words.MISSING) -> pd.Series:

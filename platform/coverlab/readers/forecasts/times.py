@@ -11,7 +11,7 @@ from coverlab.readers.tables.readings import choose
 from coverlab.readers.tables.table import option, place
 from coverlab_workers.arrays import Ints
 from coverlab_workers.data.timeaxis import ISO_DATE, TimeAxis, regularise
-from coverlab_workers.errors import InputError
+from coverlab_workers.errors import InputError, note
 
 
 class Clock(NamedTuple):
@@ -32,8 +32,9 @@ def parse(written: pd.Series, form: str | None) -> pd.Index:
     if not form and written.str.fullmatch(r"-?\d{1,7}(\.0*)?").all():
         # Codes such as 202301 stay numbers, since the forecasts and their truth might else be read in two ways.
         counts = pd.Index(written.astype(float).astype(np.int64))
-        days = [each for each in forms.readings(written, None) if each.form == "spreadsheet" and each.literal]
-        return in_seconds(days[0].index) if days else counts
+        days = _spreadsheet_days(counts)
+        are_months = days is not None and days.size > 2 and (days.is_month_start.all() or days.is_month_end.all())
+        return _as_days(counts, written.name) if are_months or "date" in str(written.name).lower() else counts
     if written.str.fullmatch(ISO_DATE).all():
         moments = pd.DatetimeIndex(pd.to_datetime(written, format="ISO8601", errors="coerce", utc=True))
         if moments.hasnans:
@@ -43,6 +44,36 @@ def parse(written: pd.Series, form: str | None) -> pd.Index:
         return in_seconds(moments)
     found = choose(written, forms.readings(written, form), form).index
     return in_seconds(found) if found.dtype.kind == "M" else found
+
+
+def order_of(labels: list[str]) -> str | None:
+    """The order of day, month and year in the dates of several columns, which may show it better than one does."""
+    written = pd.Series(sorted(set(labels)), dtype=object, name="date").rename_axis("row")
+    written = written[written.str.match(r"\d\d?[-/. ]\w+[-/. ]\d")]
+    try:
+        form = choose(written, forms.readings(written, None), None).form if written.size else None
+    except InputError:
+        return None
+    return form if form in forms.ORDERS else None
+
+
+def like(column: pd.Series, other: pd.Series) -> pd.Series:
+    """Numbers that meet another column's dates are a spreadsheet's days, if they can be."""
+    if column.cat.categories.dtype.kind == "i" and other.cat.categories.dtype.kind == "M":
+        return relabel(column, _as_days(column.cat.categories, column.name))
+    return column
+
+
+def _as_days(counts: pd.Index, name: Any) -> pd.Index:
+    if (days := _spreadsheet_days(counts)) is None:
+        return counts
+    note(f"the numbers in {name!r} are read as a spreadsheet's days, so that {counts[0]} is {days[0]:%Y-%m-%d}.")
+    return days
+
+
+def _spreadsheet_days(counts: pd.Index) -> pd.Index | None:
+    readings = forms.readings(pd.Series(counts.astype(str), name="date"), None)
+    return next((in_seconds(each.index) for each in readings if each.form == "spreadsheet" and each.literal), None)
 
 
 def in_seconds(moments: pd.Index) -> pd.Index:

@@ -99,6 +99,10 @@ def _match_times(found: Forecasts, source: Source, time: str | None) -> tuple[Fo
         if not (found.time or found.horizon) and undated.any():  # a target such as a season's peak
             return found, source.take(undated), {}
         source = source.leave_out(undated, f"have no {time} in the truth")
+        if ours := found.time or found.origin:
+            source = source.assign({time: times.like(source.frame[time], found.keys[ours])})
+            both = filter(None, (found.origin, found.time))
+            found = found.with_keys(**{name: times.like(found.keys[name], source.frame[time]) for name in both})
         found = found if found.time else _with_times(found, source.frame[time])
         _note_finer_steps(found, source.frame[time])
         return found, source, {str(found.time): time}

@@ -28,8 +28,12 @@ def find_limits(source: Source) -> dict[str, Limit]:
     if names.find("yhat_lower", found):  # Prophet's other limits are of the parts of its forecast
         found = {column: x._replace(model="") for column, x in found.items() if x.model.lower() == "yhat"}
     for limit in given.values():
-        found = {column: x for column, x in found.items() if x[1:] != limit[1:] or limit.model not in ("", x.model)}
+        found = {column: other for column, other in found.items() if not _displaces(limit, other)}
     return {column: limit for column, limit in (found | given).items() if column in source.frame}
+
+
+def _displaces(given: Limit, other: Limit) -> bool:
+    return given.side == other.side and other.number in (given.number, None) and given.model in ("", other.model)
 
 
 def read(source: Source, limits: dict[str, Limit], level: float | None, observed: str | None) -> Layout:
