@@ -62,6 +62,7 @@ nav:
       - reference/processes.md
       - reference/views.md
       - reference/table-formats.md
+      - reference/forecast-files.md
       - reference/limits.md
       - reference/glossary.md
       - Python API:

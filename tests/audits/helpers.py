@@ -1,6 +1,12 @@
+import warnings
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
+
+from coverlab.readers import forecasts
+from coverlab.readers.request import TableOptions
 
 PROBABILITIES = [0.05, 0.25, 0.5, 0.75, 0.95]
 
@@ -26,6 +32,39 @@ def long_table(seed=0, origins=30, horizon=3, ids=("01", "1", "Total"), widths=N
             "observed": walks[origin + step, which].round(5),
         }
     )
+
+
+SMALL = long_table(origins=4, horizon=2, ids=("01", "02", "US"))
+
+
+def saved(frame, name="forecasts.csv", **options):
+    Path(name).parent.mkdir(parents=True, exist_ok=True)
+    if name.endswith("parquet"):
+        frame.to_parquet(name)
+    elif name.endswith("arrow"):
+        frame.reset_index(drop=True).to_feather(name)
+    elif name.endswith("xlsx"):
+        frame.to_excel(name, index=False)
+    else:
+        frame.to_csv(name, **{"index": False} | options)
+    return name
+
+
+def read(given, truth=None, level=None, columns=None, **options):
+    """The forecasts, and all notes as one text."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        found = forecasts.read(given, truth, level, TableOptions(**options), columns=columns)
+    return found, " ".join(str(each.message) for each in caught)
+
+
+def assert_same(found, long=SMALL):
+    """They have the models, times, quantiles and observed values of that long table."""
+    wide = wide_table(long)
+    times = [found.keys[name].astype("datetime64[ns]") for name in (found.origin, found.time)]
+    ours = zip(found.keys["model"], *times, found.observed, *found.quantiles, strict=True)
+    theirs = wide[["model", "forecast_date", "target_end_date", "observed", *PROBABILITIES]]
+    assert found.probabilities.tolist() == PROBABILITIES
+    assert sorted(ours) == sorted(theirs.itertuples(index=False, name=None))
 
 
 def wide_table(long):

@@ -1,7 +1,5 @@
 """Every layout of the same synthetic forecasts gives the same audit."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,7 +8,7 @@ import coverlab as cl
 from coverlab.readers import forecasts
 from coverlab.readers.request import TableOptions
 from coverlab_workers.errors import Note
-from tests.audits.helpers import long_table, wide_table
+from tests.audits.helpers import long_table, saved, wide_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::coverlab_workers.errors.Note")
 
@@ -20,12 +18,6 @@ TRUTH = LONG[["location", "target_end_date", "observed"]].drop_duplicates()
 BARE = LONG.drop(columns="observed")
 SCORES = ["forecasts", "coverage", "coverage_mcse", "below", "length", "interval_score"]
 EXPECTED = cl.audit(LONG).summary().set_index(["model", "level"])
-
-
-def saved(frame, name="forecasts.csv", **options):
-    Path(name).parent.mkdir(parents=True, exist_ok=True)
-    frame.to_parquet(name) if name.endswith("parquet") else frame.to_csv(name, **{"index": False} | options)
-    return name
 
 
 def hubverse():

@@ -26,7 +26,7 @@ def assemble(whole: Source, layout: Layout, level: float | None) -> Forecasts:
     source, timing = keys.with_times(_with_forecasts(whole.drop([*layout.used, *idle]), layout))
     is_whole = len(source.frame) == len(whole.frame)
     rows = slice(None) if is_whole else whole.frame.index.get_indexer(source.frame.index)
-    labels = keys.find_keys(source, timing)
+    labels = keys.find_keys(source)
     slots, places = _slots(layout, rows, len(labels))
     ids, count, series = keys.identify(source, labels, timing, slots, places.size)
     if slots is None:
@@ -142,8 +142,8 @@ def _from_blocks(found: Forecasts, layout: Layout, table: Callable[[Floats], Flo
             middle[wanted] = np.fmax.reduce(table(medians[model]))[wanted]
         if model in layout.points:
             points[number] = np.fmax.reduce(table(layout.points[model]))
-    quantiles = quantiles.reshape(probabilities.size, -1)
-    return replace(_for_models(found, models), probabilities=probabilities, quantiles=quantiles, point=points.ravel())
+    joined = quantiles.reshape(probabilities.size, -1)
+    return replace(_for_models(found, models), probabilities=probabilities, quantiles=joined, point=points.ravel())
 
 
 def _for_models(found: Forecasts, models: list[str]) -> Forecasts:
@@ -193,7 +193,7 @@ def _in_order(found: Forecasts) -> Forecasts:
         note(f"{how_many(empty, 'has', 'have')} no values, and so no score: {found.name(empty)}.")
         found.note_lost(empty, "values")
         found = found.take(~empty)
-    if (infinite := np.isinf(found.quantiles).any(axis=0)).any():
+    if (infinite := np.flatnonzero(np.isinf(found.quantiles).any(axis=0))).size:
         note(f"{how_many(infinite, 'has', 'have')} an infinite limit, and so no finite score: {found.name(infinite)}.")
     counts = np.count_nonzero(~np.isnan(found.quantiles), axis=0)
     if found.samples is None and (fewer := counts < counts.max()).any():

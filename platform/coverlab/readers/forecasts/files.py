@@ -1,7 +1,7 @@
 """One file as a table.
 
 Every row under the header is data, however little it is like the others: a hub has the location US after 56. A file
-whose header is not evident, by its names or as the first row of a plain table, is left to the reader of all tables.
+whose header is not evident, by its names or as the only row of words, is left to the reader of all tables.
 """
 
 import csv
@@ -132,22 +132,30 @@ def _known_names(row: list[str], roles: Roles) -> int:
     return sum(name in telling or bool(names.find(every_name, [name])) for name in row)
 
 
+def _header_row(found: Cells, rows: Ints, line: int | None, roles: Roles) -> int | None:
+    """The one that names most roles; or else the only one that has a word for each of three or more columns."""
+    filled = found.counts - found.count(EMPTY)
+    wide = rows[2 * filled[rows] > np.median(filled[rows])][:_MARGIN]
+    # The header may have numbers, such as 0.05, but no row above it has as many.
+    numeric = 3 * found.count(NUMBER, DATE)[wide] >= filled[wide]
+    candidates = wide[: numeric.argmax() + 1] if numeric.any() else wide
+    if line is not None:
+        candidates = rows[found.lines[rows] == line]
+    scores = [_known_names(_tidy(found.row(row)), roles) for row in candidates]
+    if any(scores):
+        return int(candidates[np.argmax(scores)])
+    worded = candidates[found.count(TEXT)[candidates] >= max(3, np.median(filled[rows]))]
+    return int(worded[0]) if worded.size == 1 else None
+
+
 def _under_header(found: Cells, options: TableOptions, roles: Roles) -> Table | None:
     """The table, if the file has such a header and no row is wider."""
     filled = found.counts - found.count(EMPTY)
     rows = np.flatnonzero(filled)
     if found.source is not None or not rows.size:
         return None
-    wide = rows[2 * filled[rows] > np.median(filled[rows])][:_MARGIN]
-    # The header may have numbers, such as 0.05, but no row above it has as many.
-    numeric = 3 * found.count(NUMBER, DATE)[wide] >= filled[wide]
-    candidates = wide[: numeric.argmax() + 1] if numeric.any() else wide
-    if options.header is not None:
-        candidates = rows[found.lines[rows] == options.header]
-    scores = [_known_names(_tidy(found.row(row)), roles) for row in candidates]
-    if not any(scores) and (options.header is not None or not _begins_plainly(found, rows)):
+    if (top := _header_row(found, rows, options.header, roles)) is None:
         return None
-    top = candidates[np.argmax(scores)] if any(scores) else rows[0]
     header, body = _tidy(found.row(top)), rows[rows > top]
     if any(any(found.row(row)[len(header) :]) for row in body[found.counts[body] > len(header)]):
         return None
@@ -160,14 +168,6 @@ def _under_header(found: Cells, options: TableOptions, roles: Roles) -> Table | 
     columns = [pd.arrays.ArrowExtensionArray(found.take(found.where(body, place))) for place in range(len(header))]
     frame = pd.DataFrame(dict(enumerate(columns)), index).set_axis(header, axis=1)
     return Table(frame, found.separator, guesses_codes=True)
-
-
-def _begins_plainly(found: Cells, rows: Ints) -> bool:
-    """Whether the first row has a word for each cell of the second, which has a date."""
-    if rows.size < 2:
-        return False
-    first, second = rows[:2]
-    return bool(found.count(TEXT)[first] == found.counts[second] > 1 and found.count(DATE)[second])
 
 
 def _without_asides(table: Table) -> Table:

@@ -78,13 +78,12 @@ def partitions(path: Path, root: Path) -> dict[str, str]:
     return found
 
 
-def hub_model(path: Path) -> str | None:
-    """The model of a file that is named ROUND-MODEL. A round that is no date needs the model's folder."""
+def hub_model(path: Path, *, is_of_hub: bool) -> str | None:
+    """The model of a file that is named ROUND-MODEL. A hub's round may be no date, and then its folder tells."""
     stem, folder = _stem(path), Path(os.path.abspath(path)).parent.name
-    if stem.endswith(f"-{folder}") and not _ROUND.fullmatch(stem):
-        return folder
-    dated = _ROUND.fullmatch(stem)
-    return dated[1] if dated else None
+    if dated := _ROUND.fullmatch(stem):
+        return dated[1]
+    return folder if is_of_hub and stem.endswith(f"-{folder}") else None
 
 
 def model_folder(path: Path, root: Path) -> str | None:

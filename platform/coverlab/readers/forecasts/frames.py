@@ -69,6 +69,8 @@ def _from_object(given: Any, name: str, options: TableOptions, roles: Roles) -> 
     values = given.to_pandas() if not is_pandas and hasattr(given, "to_pandas") else given
     if not isinstance(values, pd.DataFrame | pd.Series):
         raise InputError(f"must be a path or a data frame, not {given!r:.60}.")
+    if options.sheet is not None:
+        raise InputError("`sheet` is for workbooks, and this is a data frame. Remove it.")
     if values.empty:
         raise InputError("the table has no rows of data.")
     return _typed(Table(files.numbered_rows(values)), name, options, roles)
@@ -149,12 +151,14 @@ def _with_models(parts: dict[Path, Source], root: Path, roles: Roles, *, is_alon
         given = [name for name in part.frame if roles.of(name) == "model"]
         columns[path] = given[0] if given else names.find(names.MODEL, [x for x in part.frame if not roles.of(x)])
     shared = next(filter(None, columns.values()), "model")
-    found, by_file, unnamed = {}, [], []
+    found = {}
+    by_file: list[str] = []
+    unnamed: list[str] = []
     for path, part in parts.items():
         if column := columns[path]:
             found[path] = part.assign({shared: part.frame[column]})
             continue
-        model = folders.hub_model(path) or folders.model_folder(path, root)
+        model = folders.hub_model(path, is_of_hub="output_type_id" in part.frame) or folders.model_folder(path, root)
         in_header = any(limit and limit.model for limit in map(names.limit, part.frame))
         if not (model or in_header or is_alone):
             model = folders.model_file(path, root)

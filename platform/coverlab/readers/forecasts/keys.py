@@ -28,7 +28,7 @@ class Timing(NamedTuple):
 def with_times(source: Source) -> tuple[Source, Timing]:
     """With its origins, times and horizons as dates or numbers, and without the rows that lack the first two."""
     empty = [name for name in source.frame if _is_empty(source, name)]
-    if missed := [name for name in map(source.find, names.OF_ROLE) if name in empty]:
+    if missed := [name for name in map(source.find, names.OF_ROLE) if name and name in empty]:
         note(f"these columns are empty, and are not used: {listed(missed, 6)}.")
     source = source.drop(empty)
     origin = source.find("origin")
@@ -76,7 +76,8 @@ def _with_horizons(source: Source, origin: str | None, time: str | None) -> tupl
     if not (horizon := source.find("horizon")):
         if not (origin and time):
             return source, None
-        return source.assign({"horizon": times.horizons(source.frame[origin], source.frame[time])}), "horizon"
+        name = "steps_ahead" if "horizon" in source.frame else "horizon"
+        return source.assign({name: times.horizons(source.frame[origin], source.frame[time])}), name
     column = without_missing(labels(source.frame[horizon]))
     if not column.hasnans and not pd.to_numeric(column.cat.categories, errors="coerce").hasnans:
         steps = pd.to_numeric(column.cat.categories)
@@ -100,12 +101,12 @@ def _split_target(source: Source) -> Source:
     )
 
 
-def find_keys(source: Source, timing: Timing) -> pd.DataFrame:
+def find_keys(source: Source) -> pd.DataFrame:
     """The columns as labels, with that of the models as `model`. Floats with fractions are left as they are."""
     found = {}
     for name, column in source.frame.items():
-        is_label = column.dtype == "category" or _is_series(source, name) or not has_fractions(column)
-        found[name] = (labels(column) if is_label and name not in timing else column).array
+        holds_ids = column.dtype != "category" and (_is_series(source, name) or not has_fractions(column))
+        found[name] = (labels(column) if holds_ids else column).array
     if model := source.find("model"):
         column = labels(pd.Series(found.pop(model)))
         if column.hasnans:
@@ -114,8 +115,6 @@ def find_keys(source: Source, timing: Timing) -> pd.DataFrame:
         models = column.cat.categories.astype(str)
         if (alike := models[models.map(names.plain).duplicated(keep=False)]).size:
             note(f"these are taken for different models, though their names are alike: {listed(list(alike), 6)}.")
-    # Another column that is called model has another role, and needs another name.
-    found = {"model_label" if name == "model" else name: values for name, values in found.items()}
     found = ({"model": column.array} if model else {}) | found
     return pd.DataFrame(found, pd.RangeIndex(len(source.frame)), copy=False)
 

@@ -46,9 +46,15 @@ class Source:
         return replace(self, frame=pd.DataFrame(kept, self.frame.index, copy=False))
 
     def with_roles(self, roles: dict[str, str]) -> "Source":
-        """A column that is given another name has both."""
-        copies = {role: self.frame[column] for column, role in roles.items() if is_other_name(role)}
-        return replace(self.assign(copies), roles=roles | dict.fromkeys(copies, "series"))
+        """A column that is given another name has both. One that loses its name to another is numbered."""
+        frame = self.frame
+        for name in ("model", *filter(is_other_name, roles.values())):
+            is_taken = roles.get(name) != name and (name in roles or name in roles.values())
+            if name in frame and is_taken:
+                frame = frame.rename(columns={name: f"{name} (2)"})
+                roles = {f"{name} (2)" if column == name else column: role for column, role in roles.items()}
+        copies = {role: frame[column] for column, role in roles.items() if is_other_name(role)}
+        return replace(self, frame=frame, roles=roles | dict.fromkeys(copies, "series")).assign(copies)
 
     def given(self, role: str) -> list[str]:
         """The columns that the user gave that role."""

@@ -73,10 +73,15 @@ def _for_quantiles(source: Source) -> Source:
 def _time_column(found: Forecasts, source: Source) -> str | None:
     if not source.given("time") and found.time in source.free:
         return found.time
-    candidates = [name for name in source.free if name != source.find("as_of") and name not in found.series]
+    origin = source.find("origin")
+    others = (origin, source.find("as_of"), *found.series)
+    if time := source.find_time([name for name in source.free if name not in others]):
+        return time
     # Some surveillance data call the date of an event its reference date.
-    last_resort = None if found.origin in source.frame and not found.time else source.find("origin")
-    return source.find_time([name for name in candidates if name != source.find("origin")]) or last_resort
+    if origin in source.free and not source.find("horizon") and (found.time or found.horizon):
+        note(f"the truth's {origin!r} is taken for the time at which each value was observed.")
+        return origin
+    return None
 
 
 def _lengthened(found: Forecasts, source: Source, time: str | None) -> Source:

@@ -102,7 +102,7 @@ def _add_centres(source: Source, layout: Layout, model: str) -> None:
     is_alone = len(layout.blocks) == 1 or not model
     roles = {column: source.roles.get(column, column) for column in (*source.roles, *source.free)}
     medians = [column for column, role in roles.items() if names.median_of(role) in (model, "" if is_alone else model)]
-    points = [model] if model in source.free else []
+    points = [model] if model in source.free and model != source.find("observed") else []
     if is_alone:
         points = [*source.given("point"), *source.given("predicted"), *points, *filter(None, [source.find("point")])]
     for found, columns in ((layout.medians, medians), (layout.points, points)):
