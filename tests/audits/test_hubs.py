@@ -64,6 +64,16 @@ def test_a_peak_is_scored_against_a_truth_without_dates():
     assert found.observed.tolist() == found.keys["location"].map({"01": 1, "02": 2, "US": 3}).tolist()
 
 
+def test_the_first_hubs_targets_are_chosen_with_or_without_their_horizons():
+    rows = pd.concat(
+        [HUB.assign(target=HUB["horizon"].astype(str) + f" wk ahead {x}") for x in ("inc death", "cum death")]
+    )
+    rows = rows.drop(columns="horizon")
+    assert_same(read(rows, TRUTH, where={"target": "inc death"})[0])
+    for where in ({"target": "2 wk ahead inc death"}, {"horizon": 2, "target": "inc death"}):
+        assert_same(read(rows, TRUTH, where=where)[0], SMALL.query("horizon == 2"))
+
+
 def test_the_real_hub(real_data):
     folder = real_data / "forecasts/flusight"
     truth = folder / "target-data/target-hospital-admissions.csv"
@@ -161,6 +171,7 @@ SAMPLES = pd.DataFrame({"date": pd.Timestamp("2023-01-01"), "number": range(1, 4
         ({"number": "ensemble", "x": "prediction"}, {}),
         ({"number": ".rep", "x": ".sim"}, {}),
         ({"number": "parameter", "x": "prediction"}, {"family": "ensemble"}),
+        ({"number": "run_grouping", "x": "value"}, {"output_type": "sample", "output_type_id": "NA"}),
         ({"number": "sample_id", "x": "Naive"}, {"unique_id": "a"}),
     ],
 )

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from coverlab.readers.forecasts import assembly, files, folders, frames, names, roles, truth
+from coverlab.readers.forecasts import assembly, files, folders, frames, keys, names, roles, truth
 from coverlab.readers.forecasts.columns import find_layout
 from coverlab.readers.forecasts.model import Forecasts
 from coverlab.readers.forecasts.source import Source
@@ -80,7 +80,10 @@ def _has_sheets(given: Any) -> bool:
 def _selected(sources: list[Source]) -> list[Source]:
     """The rows that `where` keeps, without the columns to ignore. It is for the truth if only that has the column."""
     sources = list(sources)
-    for key, value in (sources[0].options.where or {}).items():
+    for key, value in sorted((sources[0].options.where or {}).items(), key=lambda pair: pair[0] == "horizon"):
+        # The first hubs' targets may be asked for with their horizons, or without.
+        if key == "horizon" or (key == "target" and " ahead " not in str(value)):
+            sources[0] = keys.split_target(sources[0])
         having = [number for number, source in enumerate(sources) if source.column_for(key)]
         for number in [0] if 0 in having or not having else having:
             with named(sources[number].name):

@@ -5,6 +5,7 @@ import pandas as pd
 
 from coverlab.readers.forecasts import names, wide
 from coverlab.readers.forecasts.layout import SAMPLES, Layout, fractions
+from coverlab.readers.forecasts.model import group_codes
 from coverlab.readers.forecasts.roles import advice
 from coverlab.readers.forecasts.source import Source, labels, without_missing
 from coverlab_workers.arrays import Bools, Floats
@@ -71,8 +72,10 @@ def _long(source: Source) -> tuple[Source, Layout]:
         raise InputError(f"no column says which quantile a row has. Name it with {advice(quantile='COLUMN')}.")
     layout.used.add(place)
     if layout.has_samples:
-        codes = without_missing(labels(source.frame[place])).array.codes
-        layout.place = np.where(codes < 0, np.nan, codes)
+        # The scenario hubs number their samples in two columns of their own.
+        runs = [name for name in ("run_grouping", "stochastic_run") if name in source.free]
+        layout.place = _sample_numbers(source, [place, *runs])
+        layout.used.update(runs)
     else:
         layout.place = fractions(source, place)
     if value := source.find("predicted"):
@@ -87,6 +90,13 @@ def _long(source: Source) -> tuple[Source, Layout]:
             f"{advice(predicted='COLUMN')}."
         )
     return source, layout
+
+
+def _sample_numbers(source: Source, columns: list[str]) -> Floats:
+    """A number for each combination of those columns, or NaN where all are empty."""
+    parts = [without_missing(labels(source.frame[name])) for name in columns]
+    codes, _ = group_codes(parts, len(source.frame))
+    return np.where(np.all([part.isna() for part in parts], axis=0), np.nan, codes)
 
 
 def _samples_by_model(source: Source, place: str) -> dict[str, Floats]:

@@ -1,6 +1,5 @@
 """The labels of forecasts: their model, origin, time, horizon and series."""
 
-import re
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,7 @@ from coverlab.readers.tables.table import matches, text
 from coverlab_workers.arrays import Ints
 from coverlab_workers.errors import listed, note
 
-_AHEAD = re.compile(r"(?P<horizon>-?\d+) (?P<unit>wk|day|week)s? ahead (?P<target>.+)")
+_AHEAD = r"^(?P<horizon>-?\d+) (?P<unit>wk|day|week)s? ahead (?P<target>.+)$"
 
 
 class Timing(NamedTuple):
@@ -71,8 +70,7 @@ def _year_of_origin(source: Source, time: str) -> str | None:
 
 
 def _with_horizons(source: Source, origin: str | None, time: str | None) -> tuple[Source, str | None]:
-    if not source.find("horizon") and "target" in source.frame:
-        source = _split_target(source)
+    source = split_target(source)
     if not (horizon := source.find("horizon")):
         if not (origin and time):
             return source, None
@@ -87,10 +85,12 @@ def _with_horizons(source: Source, origin: str | None, time: str | None) -> tupl
     return source.assign({horizon: column} | also), horizon
 
 
-def _split_target(source: Source) -> Source:
+def split_target(source: Source) -> Source:
     """The first hubs have the horizon in the target, as in "2 wk ahead inc death"."""
+    if source.find("horizon") or "target" not in source.frame:
+        return source
     target = labels(source.frame["target"])
-    parts = target.cat.categories.astype(str).str.extract(f"^{_AHEAD.pattern}$")
+    parts = target.cat.categories.astype(str).str.extract(_AHEAD)
     if parts.isna().any(axis=None):
         return source
     # A day's deaths are not a week's.

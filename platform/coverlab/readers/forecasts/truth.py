@@ -50,6 +50,8 @@ def _observe(found: Forecasts, source: Source, scenarios: list[str]) -> tuple[Fo
     value = _value_column(source, list(pairs.values()))
     source = _latest(source, list(pairs.values()))
     values = source.without_codes(value, source.floats(value))
+    if np.isnan(values).all():
+        raise InputError(f"its column {value!r} has no numbers. Name another with {advice(observed='COLUMN')}.")
     observed, ambiguous = matching.look_up(found, source, pairs, values)
     if ambiguous.any():
         # What was observed may depend on more, as a change since the origin does.
