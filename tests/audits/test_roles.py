@@ -133,6 +133,13 @@ def test_a_truth_by_origin_and_horizon():
     assert_same(read(BARE, TRUTH.rename(columns={"target_end_date": "reference_date"}))[0])
 
 
+@pytest.mark.parametrize("bands", [("0-130", "65-130", "0-64"), ("0-4", "5-17", "18-49")])
+def test_bands_of_age_are_no_times(bands):
+    ages = dict(zip(("01", "02", "US"), bands, strict=True))
+    forecasts, truth = (x.assign(age=x["location"].map(ages)).drop(columns="location") for x in (BARE, TRUTH))
+    assert_same(read(forecasts.drop(columns="target_end_date"), truth)[0])
+
+
 def test_a_daily_truth_for_weekly_forecasts_is_pointed_out():
     daily = pd.DataFrame({"date": pd.date_range("2024-01-01", periods=14), "value": 1})
     assert "shorter steps" in read(WEEKS, daily)[1]

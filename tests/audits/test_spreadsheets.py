@@ -73,6 +73,13 @@ def test_ids_that_have_lost_their_zeros():
     np.testing.assert_array_equal(read(both, both[1:][["location", "t"]].assign(y=5))[0].observed, [np.nan, 5])
 
 
+def test_the_cure_for_times_that_are_none_is_an_audits():
+    frame = pd.DataFrame({"time": ["early", "late"], "q10": 0, "q90": 1, "y": 1})
+    with pytest.raises(cl.InputError, match=r"'early' is not a time\. Write times as .*--columns series=time"):
+        read(frame)
+    assert len(read(frame, columns="series=time")[0]) == 2
+
+
 def test_a_series_called_total_is_no_total():
     assert len(read(saved(pd.DataFrame({"id": ["a", "Total"], "ds": 1, "q10": 0, "q90": 1, "y": 1})))[0]) == 2
 

@@ -83,14 +83,14 @@ class Source:
         named = names.find(names.TIME, candidates)
         if named and (self._holds_dates(named) or not names.find(names.PERIOD, [named])):
             return named
-        dated = [name for name in candidates if self._holds_dates(name)]
+        dated = [name for name in candidates if self._holds_dates(name) and times.are_read(_written(self.frame[name]))]
         if dated[1:]:
             note(f"the times are taken from the column {dated[0]!r}, and not from {listed(dated[1:], 4)}.")
         return dated[0] if dated else named
 
     def _holds_dates(self, name: str) -> bool:
         column = self.frame[name]
-        return column.dtype == "category" and holds_dates(_written(column).dropna())
+        return column.dtype == "category" and holds_dates(_written(column))
 
     def take(self, rows: Bools) -> "Source":
         if rows.all():

@@ -1,5 +1,6 @@
 """When each forecast was made, and what time it is for."""
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,8 +43,26 @@ def parse(written: pd.Series, form: str | None) -> pd.Index:
                 f"{place(written, moments.isna())}: {written[moments.isna()].iloc[0]!r} is no date. Correct it."
             )
         return in_seconds(moments)
-    found = choose(written, forms.readings(written, form), form).index
+    try:
+        found = choose(written, forms.readings(written, form), form).index
+    except InputError as error:
+        if "--time none" not in str(error):
+            raise
+        # That cure is for a series, whose rows can stand for its times.
+        cause = re.split(r"(?<=\.) (?=[A-Z])", str(error))[0]
+        raise InputError(
+            f"{cause} Write times as 2020-01-31; or, if the column has none, give {advice(series=str(written.name))}."
+        ) from None
     return in_seconds(found) if found.dtype.kind == "M" else found
+
+
+def are_read(written: pd.Series) -> bool:
+    """Whether nearly all of these labels fit one form of date. Bands of age, such as 5-17, only look like dates."""
+    try:
+        readings = forms.readings(written, None)
+    except InputError:  # they are days without a year, which reading them will say
+        return True
+    return any(each.unread is None or each.unread.mean() <= 0.1 for each in readings)
 
 
 def order_of(labels: list[str]) -> str | None:
