@@ -140,6 +140,24 @@ def test_bands_of_age_are_no_times(bands):
     assert_same(read(forecasts.drop(columns="target_end_date"), truth)[0])
 
 
+@pytest.mark.parametrize(
+    ("parts", "columns"),
+    [
+        ({"year": [2023, 2024], "month": [10, 1]}, None),
+        ({"Year": [2023, 2024], "Month": ["Oct", "Jan"]}, None),
+        ({"year": [2023, 2024], "quarter": [4, 1]}, None),
+        ({"target_year": [2023, 2024], "target_quarter": ["Q4", "Q1"]}, None),
+        ({"a": [2023, 2024], "b": [10, 1], "c": 1}, "year=a,month=b,day=c"),
+    ],
+)
+def test_times_in_several_columns(parts, columns):
+    limits, dates = {"q10": 0, "q90": 1}, {"date": ["2023-10-01", "2024-01-01"]}
+    for ours, theirs in ((parts, dates), (dates, parts), (parts, parts)):
+        found, _ = read(pd.DataFrame(ours | limits), saved(pd.DataFrame(theirs | {"value": [5, 6]})), columns=columns)
+        assert found.observed.tolist() == [5, 6]
+        assert found.keys[found.time].astype(str).tolist() == dates["date"]
+
+
 def test_a_daily_truth_for_weekly_forecasts_is_pointed_out():
     daily = pd.DataFrame({"date": pd.date_range("2024-01-01", periods=14), "value": 1})
     assert "shorter steps" in read(WEEKS, daily)[1]

@@ -55,8 +55,11 @@ def test_forms(form):
 def test_each_file_of_a_folder_has_its_own_form():
     for model, options in (("good", {}), ("narrow", {"sep": ";", "decimal": ",", "date_format": "%m/%d/%Y"})):
         own = SMALL[SMALL["model"] == model].drop(columns="model")
-        saved(own.rename(columns=str.upper) if options else own, f"output/{model}.csv", **options)
-    assert_same(read("output")[0])
+        changed = own.assign(location=own["location"].str.lstrip("0")).rename(columns=str.upper)
+        saved(changed if options else own, f"output/{model}.csv", **options)
+    found, _ = read("output")
+    assert_same(found)
+    assert found.keys["location"].unique().tolist() == ["01", "02", "US"]
 
 
 def test_one_column_settles_the_order_of_anothers_dates():

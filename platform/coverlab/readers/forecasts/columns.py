@@ -49,7 +49,7 @@ def _is_long(source: Source, limits: dict[str, names.Limit]) -> bool:
     if source.find("predicted") and source.find("quantile"):
         return True
     has_values = source.find("predicted") or names.find("unique_id", source.frame)
-    has_intervals = {"lower", "upper"} <= {limit.side for limit in limits.values()}
+    has_intervals = sum(limit.side != "sample" for limit in limits.values()) > 1
     return bool(has_values and _sample_column(source) and not has_intervals)
 
 

@@ -185,16 +185,34 @@ def _joined(parts: list[Source], name: str) -> Source:
     for header in dict.fromkeys(header for frame in frames for header in frame):
         if lacking := [Path(part.name).name for part, frame in zip(parts, frames, strict=True) if header not in frame]:
             note(f"the column {header!r} is taken to be empty in the files that lack it: {listed(lacking, 3)}.")
-        found[header] = _stacked([frame.get(header, pd.Series(np.nan, frame.index)) for frame in frames])
+        found[header] = _stacked([frame.get(header, pd.Series(np.nan, frame.index)) for frame in frames], header)
     places = tuple(place for part in parts for place in part.places)
     return replace(parts[0], name=name, frame=pd.DataFrame(found, copy=False), places=places)
 
 
-def _stacked(pieces: list[pd.Series]) -> Any:
+def _stacked(pieces: list[pd.Series], header: str) -> Any:
     if all(piece.dtype != "category" for piece in pieces):
         return np.concatenate(pieces)
     columns = [(piece if piece.dtype == "category" else labels(piece)).array for piece in pieces]
     written = [column.rename_categories(column.categories.astype(str).astype(object)) for column in columns]
-    whole = union_categoricals(written, sort_categories=True)
+    whole = union_categoricals(_with_zeros(written, header), sort_categories=True)
     # What R writes as NA in a CSV file is null in a Parquet one.
     return whole.fillna("NA") if "NA" in whole.categories else whole
+
+
+def _with_zeros(columns: list[Any], header: str) -> list[Any]:
+    """With the zeros that begin ids, in any file of several ids that has lost them all, as in a spreadsheet."""
+    ids = [set(column.categories) for column in columns]
+    padded = {label for label in set().union(*ids) if re.fullmatch(r"0\d+", label)}
+    whole = {str(int(label)): label for label in padded}
+    if len(whole) < len(padded) or any(own & padded and own & set(whole) for own in ids):
+        return columns
+    have_lost = [len(own) > 1 and bool(own & set(whole)) for own in ids]
+    if any(have_lost):
+        note(
+            f"in {sum(have_lost):,} of the files, {header} has lost the zeros of ids such as {min(padded)!r}. "
+            "They are put back."
+        )
+    return [
+        column.rename_categories(whole) if lost else column for column, lost in zip(columns, have_lost, strict=True)
+    ]

@@ -7,6 +7,7 @@ import pandas as pd
 
 from coverlab.readers import years
 from coverlab.readers.forecasts import names, times
+from coverlab.readers.forecasts.date_parts import with_dates
 from coverlab.readers.forecasts.model import count_distinct, group_codes
 from coverlab.readers.forecasts.source import Source, labels, without_missing
 from coverlab.readers.tables.table import matches, text
@@ -33,6 +34,7 @@ def with_times(source: Source) -> tuple[Source, Timing]:
     origin = source.find("origin")
     others = (origin, source.find("model"), source.find("as_of"))
     time = source.find_time([name for name in source.free if name not in others and not _is_of_origin(name)])
+    source, time = with_dates(source, time)
     timed = [name for name in (time, origin) if name]
     form = source.options.dates or times.order_of([label for name in timed for label in source.distinct(name)])
     for name in timed:

@@ -49,6 +49,8 @@ def _column_of_same_ids(found: Forecasts, source: Source, name: str) -> str | No
     candidates = source.given("series") or [column for column in source.free if not names.holds_values(column)]
     alike = [column for column in candidates if 2 * len(ids & _ids(source.frame[column])) > len(ids)]
     if names.is_scenario(name) and (found.time or found.horizon):
+        if len(ids) > 1:
+            note(f"the truth has no column {name!r}, so forecasts that differ only in that are of the same value.")
         return None
     if len(alike) == 1:
         note(f"the forecasts' {name!r} is matched with the truth's {alike[0]!r}.")

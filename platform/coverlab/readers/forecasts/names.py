@@ -11,7 +11,8 @@ ORIGIN = (
     "origin origin_date forecast_date reference_date cutoff cutoff_date origin_time issue_date issued made_on "
     "reference_datetime reference_time issue_time init_time nowcast_date"
 )
-PERIOD = "target_month target_week target_quarter target_year month week day quarter year period"
+PERIOD = "target_month target_week target_quarter target_year month week day year quarter period"
+DATE_PARTS = ("year", "quarter", "month", "day")
 TIME = f"target_end_date target_date target_time valid_time ds time timestamp datetime date truth_date {PERIOD} t"
 HORIZON = "horizon h step steps_ahead lead lead_time ahead"
 TARGET = "target target_type target_variable target_name variable source"

@@ -18,7 +18,7 @@ _SHARED = ("series", "scenario", "ignore")
 
 
 class Pair(NamedTuple):
-    """`role` is one of `ROLES`; or a limit, such as lower_90; or another name for a series' column, such as target."""
+    """`role` is one of `ROLES`, a limit such as lower_90, or another name for a column of labels, such as target."""
 
     role: str
     column: str
@@ -49,7 +49,8 @@ class Roles:
                 if pair.role not in ROLES and _role(pair.column) in ROLES:
                     hint = f"The role comes first, as in {pair.column}={pair.role}."
                 raise InputError(f"columns: there is no column {pair.column!r}. {hint}")
-            if not (pair.role in ROLES or _is_value(pair.role) or _is_series(pair.role) or pair.role in forecasts):
+            is_named = pair.role in (*ROLES, *names.DATE_PARTS, *forecasts)
+            if not (is_named or _is_value(pair.role) or _is_series(pair.role)):
                 raise InputError(
                     f"columns: {pair.role!r} is no role. {choices(pair.role, ROLES)} A limit or a quantile is named as "
                     "in lower_90 or q0.05."
@@ -102,7 +103,7 @@ def is_other_name(role: str) -> bool:
 
 def _role(written: str) -> str:
     """Any name that stands for a role in a file stands for it here."""
-    if names.plain(written) in ROLES:
+    if names.plain(written) in (*ROLES, *names.DATE_PARTS):
         return names.plain(written)
     if _is_value(written) or _is_series(written):
         return written

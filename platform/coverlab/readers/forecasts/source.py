@@ -54,7 +54,8 @@ class Source:
                 frame = frame.rename(columns={name: f"{name} (2)"})
                 roles = {f"{name} (2)" if column == name else column: role for column, role in roles.items()}
         copies = {role: frame[column] for column, role in roles.items() if is_other_name(role)}
-        return replace(self, frame=frame, roles=roles | dict.fromkeys(copies, "series")).assign(copies)
+        series = {name: "series" for name in copies if name not in names.DATE_PARTS}
+        return replace(self, frame=frame, roles=roles | series).assign(copies)
 
     def given(self, role: str) -> list[str]:
         """The columns that the user gave that role."""

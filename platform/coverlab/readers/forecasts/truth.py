@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from coverlab.readers.forecasts import matching, names, times
+from coverlab.readers.forecasts.date_parts import with_dates
 from coverlab.readers.forecasts.model import Forecasts, group_codes, how_many
 from coverlab.readers.forecasts.roles import advice
 from coverlab.readers.forecasts.source import Source, labels
@@ -42,6 +43,8 @@ def _observe(found: Forecasts, source: Source, scenarios: list[str]) -> tuple[Fo
     """The forecasts with their times, the value that this truth has for each, and one of its rows for a message."""
     source = _for_quantiles(source)
     time = _time_column(found, source)
+    if not found.time or found.keys[found.time].cat.categories.dtype.kind == "M":
+        source, time = with_dates(source, time)
     source = _lengthened(found, source, time)
     pairs = matching.series_columns(found, source, time, scenarios)
     found, source, by_time = _match_times(found, source, time)
@@ -156,6 +159,7 @@ def _value_column(source: Source, matched: list[str]) -> str:
     if name := others.find("observed") or names.find("value", others.free):
         return name
     numeric = [name for name in others.free if others.holds_numbers(name) and name != others.find("as_of")]
+    numeric = [name for name in numeric if not names.find(names.PERIOD, [name])]
     if len(numeric) != 1:
         which = f"could be in {listed(numeric, 8)}" if numeric else "are in no column"
         cure = advice(observed=numeric[0] if numeric else "COLUMN")
