@@ -157,6 +157,12 @@ def test_the_quantiles_that_names_stand_for(columns, probabilities):
     assert found.quantiles[:, 0].tolist() == list(range(len(columns)))
 
 
+def test_a_median_counts_in_the_score():
+    frame = NIXTLA.assign(**{"m": 9, "m-median": 1, "m-lo-90": -4, "m-hi-90": 4})
+    # Twice the mean of the three pinball losses: 0.05 times the length, and half the median's error.
+    assert cl.audit(frame).summary()["wis"][0] == pytest.approx(2 / 3 * (0.05 * 8 + np.mean([1, 0.5, 2]) / 2))
+
+
 def test_a_number_in_a_models_name_is_no_level():
     frame = NIXTLA.assign(model_1_lower=-1, model_1_upper=1, model_2_lower=-2, model_2_upper=2)
     assert read(frame, level=0.9)[0].keys["model"].unique().tolist() == ["model_1", "model_2"]
