@@ -43,10 +43,12 @@ class Inputs(ExitStack):
         self._pending: list[Callable[[], object]] = []
 
     def __call__(self, name: str) -> Cube:
+        from coverlab.kinds.ingest import misread
         from coverlab_workers.storage.cubes import Cube
 
         with self._backend.database.reading() as connection:
             ingested, is_study = cubes.find(connection, name), name in studies.names(connection)
+            files = cubes.files_of(connection, name)
             if not ingested and not is_study:
                 cubes.require(connection, name)
         self._backend.check_store()
@@ -56,7 +58,9 @@ class Inputs(ExitStack):
             with suppress(InputError):
                 Results.of(name, self._backend).cube()
                 note(f"{name} is both a cube and an analysis, and the cube is used. Rename the analysis to use that.")
-        return Cube(self._backend.store.path / ingested.path)
+        cube = Cube(self._backend.store.path / ingested.path)
+        misread.require_sound(cube, files)
+        return cube
 
     def of(self, grids: dict[str, Grid]) -> StorePath:
         from coverlab_workers.storage.cubes import Cube
@@ -178,7 +182,7 @@ def _key(grids: dict[str, Grid]) -> str:
                 # An edit may keep the time of last change, but not that of the file's status.
                 file = [part.origin.path, part.origin.stamp, stamp(part.origin.path, "st_ctime_ns"), part.dataset]
                 content.update(digest([file, part.time, part.select, part.reductions, repr(part.missing)]).encode())
-                content.update(part.records.tobytes() + part.places.digest)
+                content.update(part.records.tobytes() + part.places.digest + bytes(part.revision))
             for slab in () if by_stamp else part.slabs():
                 content.update(np.ascontiguousarray(part.read(slab)).data)
     return content.hexdigest()[:32]

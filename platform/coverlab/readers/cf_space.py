@@ -36,8 +36,9 @@ def candidates(dataset: xr.Dataset, variable: xr.DataArray, axis: str) -> dict[s
     """The variables that may be its latitude or longitude, each with a rank: the highest is the likeliest."""
     short, way = _AXES[axis]
     found: dict[str, tuple[bool, ...]] = {}
+    corners = {name for each in dataset.variables.values() for name in names(each, "bounds")}
     for name, each in dataset.variables.items():
-        if name == variable.name or not each.dims or not set(each.dims) <= set(variable.dims):
+        if name == variable.name or name in corners or not each.dims or not set(each.dims) <= set(variable.dims):
             continue
         word, units, standard = str(name).lower(), text(each, "units"), text(each, "standard_name")
         declared = standard == axis or bool(re.fullmatch(rf"(deg(ree)?|rad(ian)?)s?[ _]?{way}", units))
@@ -105,6 +106,31 @@ def degrees(angles: xr.DataArray, coordinate: xr.DataArray) -> Floats:
     return np.degrees(values).round(4 if angles.dtype == np.float32 else 9)
 
 
+def bounds_of(dataset: xr.Dataset, coordinate: xr.DataArray) -> xr.DataArray | None:
+    """Give the edges or the corners of a coordinate's cells. Those that do not enclose them are set aside."""
+    bounds = dataset.get(next(iter(names(coordinate, "bounds")), None))
+    if bounds is None or not set(coordinate.dims) < set(bounds.dims):
+        return None
+    if not _enclose(bounds, coordinate):
+        note(f"the bounds {bounds.name} do not enclose the cells of {coordinate.name}, and are set aside.")
+        return None
+    return bounds
+
+
+def _enclose(bounds: xr.DataArray, coordinate: xr.DataArray) -> bool:
+    """Tell whether the cells have a width, and lie no more than that width from their centres."""
+    centres = degrees(coordinate, coordinate).reshape(-1, 1)
+    edges = degrees(bounds.transpose(*coordinate.dims, ...), coordinate).reshape(centres.size, -1)
+    offsets = (edges - centres + 180) % 360 - 180
+    low, high = np.fmin.reduce(offsets, axis=1), np.fmax.reduce(offsets, axis=1)
+    is_near = (high > low) & (np.maximum(low, -high) <= high - low)
+    is_circle = np.isclose(np.ptp(edges, axis=1), 360)
+    is_pole = np.isclose(np.abs(edges), 90).all(axis=1) & np.isclose(np.abs(centres[:, 0]), 90)
+    encloses = (is_near | is_circle | is_pole)[np.isfinite(centres[:, 0])]
+    # Models leave nonsense in the corners of cells that they do not use, such as an ocean's cells on land.
+    return bool(encloses.all() if edges.shape[1] == 2 else 2 * encloses.sum() > encloses.size)
+
+
 def _coordinate(dataset: xr.Dataset, variable: xr.DataArray, axis: str) -> xr.DataArray:
     ranks, variables = candidates(dataset, variable, axis), dataset.variables
     best = max(ranks, key=ranks.__getitem__)
@@ -166,8 +192,8 @@ def layout(dataset: xr.Dataset, variable: xr.DataArray, grid: Coordinates, posit
     others: dict[str, Any] = {}
     for each, axis, way in ((grid.latitude, "latitude", "north"), (grid.longitude, "longitude", "east")):
         attributes = {"standard_name": axis, "units": f"degrees_{way}"}
-        bounds = dataset.get(next(iter(names(each, "bounds")), None))
-        if bounds is not None and set(each.dims) < set(bounds.dims) and bounds.ndim == each.ndim + 1:
+        bounds = bounds_of(dataset, each)
+        if bounds is not None and bounds.ndim == each.ndim + 1:
             others[str(bounds.name)], attributes["bounds"] = (bounds.dims, degrees(bounds, each)), str(bounds.name)
         coordinates[each.name] = (each.dims, degrees(each, each), attributes)
     mapping = [name for name in names(variable, "grid_mapping")[:1] if name in dataset.variables]

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from datetime import timedelta
 from itertools import takewhile
 
 import numpy as np
@@ -11,7 +12,9 @@ import xarray as xr
 from coverlab.readers import time_codes, time_units
 from coverlab.readers.cf_attributes import names, text
 from coverlab.readers.request import option
+from coverlab_workers.arrays import Floats, Ints
 from coverlab_workers.data.calendars import DAY
+from coverlab_workers.data.timeaxis import to_seconds
 from coverlab_workers.errors import InputError, note
 
 # These say what the values stand for, where the dimension has a model's counter or the start of a forecast.
@@ -78,7 +81,7 @@ def times(dataset: xr.Dataset, variable: xr.DataArray, dimension: str, asked: st
     own = dataset[dimension]
     dated = _has_dates(own)
     if asked and (dated or asked != dimension):
-        return _read(dataset, dataset[asked])
+        return _read(dataset, dataset[asked], variable)
     others = _auxiliary(dataset, dimension)
     others = [name for name in others if name in names(variable, "coordinates")] or others
     others = [name for name in others if name in _PREFERRED] or ([] if dated else others)
@@ -88,8 +91,8 @@ def times(dataset: xr.Dataset, variable: xr.DataArray, dimension: str, asked: st
         form = {"units": "".join(list(_FIELDS.values())[: len(fields)])}
         return time_codes.decode(digits, xr.DataArray(digits, name=fields[0], attrs=own.attrs | form))
     if not others:
-        return _read(dataset, own)
-    found, *rivals = (_read(dataset, dataset[name]) for name in others)
+        return _read(dataset, own, variable)
+    found, *rivals = (_read(dataset, dataset[name], variable) for name in others)
     if not all(found.equals(rival) for rival in rivals):
         raise InputError(f"{' and '.join(others)} give different times. Choose one, as with {option(time=others[0])}.")
     if not (time_codes.is_cf_time(own) and np.array_equal(own, dataset[others[0]])):
@@ -125,29 +128,61 @@ def _fields(dataset: xr.Dataset, dimension: str) -> list[str]:
     return found if len(found) > 1 else []
 
 
-def _read(dataset: xr.Dataset, coordinate: xr.DataArray) -> pd.Index:
-    """A mean over a day or more belongs to the period of its bounds, even if it is stamped at their end."""
+def _read(dataset: xr.Dataset, coordinate: xr.DataArray, variable: xr.DataArray) -> pd.Index:
+    """Decode the times. A mean or a sum belongs to the period of its bounds, even if it is stamped at their end."""
     found = time_codes.decode(coordinate.values, coordinate)
     if found.dtype.kind in "iu":
         return found
-    at_midnight = not np.any(found.hour + found.minute + found.second)
+    at_midnight = np.asarray(found.hour + found.minute + found.second) == 0
     if (bounds := _bounds(dataset, coordinate)) is None:
         apart = abs(found[-1] - found[0]).days >= 27 * (found.size - 1)
-        if (named := names(coordinate, "bounds")) and at_midnight and (not apart or np.all(found.day == 1)):
+        if (named := names(coordinate, "bounds")) and at_midnight.any() and (not apart or np.all(found.day == 1)):
             note(
                 f"{coordinate.name} has the bounds {named[0]}, which are missing. If each mean is stamped at "
                 "the end of its period, it is dated one period late. Give the file's path, or the whole Dataset."
             )
         return found
     starts, stops = _edges(coordinate, bounds)
-    days = pd.TimedeltaIndex(stops - starts).total_seconds() / DAY
+    days = _days(starts, stops)
     if ((days >= 27) & (days <= 31)).all():
-        middles = starts + pd.Timedelta(days=14)
+        middles = starts + timedelta(days=14)
         return middles if (middles.month != found.month).any() else found
-    if at_midnight and found.equals(stops) and (usual := np.median(days)) >= 1:
-        # A model's first record often has a shorter span than the rest.
-        return starts if usual >= 27 else found - pd.Timedelta(days=usual)
-    return found
+    # A model's first record often has a shorter span than the rest.
+    usual = float(np.median(days))
+    at_the_end = usual > 0 and (np.abs(_days(found, stops)) < min(usual, 1) / 50).all()
+    is_instant = _method(variable) == "point"
+    # Totals since the start of a forecast have only their ends to tell them apart.
+    if not at_the_end or is_instant or starts[days > 0].has_duplicates:
+        return found
+    return starts if usual >= 27 else found - timedelta(seconds=round(usual * DAY))
+
+
+def _method(variable: xr.DataArray) -> str | None:
+    """Give the variable's statistic over each time step, such as "mean" or "point", if it says."""
+    found = re.search(r"\btime\w*: *(?:\w+: *)*(\w+)", text(variable, "cell_methods"))
+    return found[1] if found else {"accum": "sum", "avg": "mean"}.get(text(variable, "GRIB_stepType"))
+
+
+def note_unbounded_sums(dataset: xr.Dataset, variable: xr.DataArray, dimension: str, dates: pd.Index) -> None:
+    """Warn of sums over parts of a day that have no bounds, since the one at midnight may belong to either day."""
+    if _method(variable) != "sum" or dates.dtype.kind in "iu" or _bounds(dataset, dataset[dimension]) is not None:
+        return
+    at_midnight = _seconds(dates) % DAY == 0
+    if at_midnight.any() and not at_midnight.all():
+        note(
+            f"{variable.name} holds sums with no time bounds. If they are dated at their end, the last of each day "
+            "counts in the next day. To prevent that, give the times bounds, or move them back by one step."
+        )
+
+
+def _days(starts: pd.Index, stops: pd.Index) -> Floats:
+    return (_seconds(stops) - _seconds(starts)) / DAY
+
+
+def _seconds(dates: pd.Index) -> Ints:
+    if isinstance(dates, xr.CFTimeIndex):
+        return to_seconds(dates.to_numpy(), dates.calendar)
+    return dates.to_numpy("datetime64[s]").astype(np.int64)
 
 
 def long_periods(dataset: xr.Dataset, dimension: str) -> tuple[pd.Index, int] | None:
@@ -155,9 +190,9 @@ def long_periods(dataset: xr.Dataset, dimension: str) -> tuple[pd.Index, int] | 
     if not time_codes.is_cf_time(own := dataset[dimension]) or (bounds := _bounds(dataset, own)) is None:
         return None
     starts, stops = _edges(own, bounds)
-    inside = (starts + pd.Timedelta(days=1), stops - pd.Timedelta(days=1))
+    inside = (starts + timedelta(days=1), stops - timedelta(days=1))
     first, last = (np.asarray(12 * each.year + each.month - 1) for each in inside)
-    if np.median(pd.TimedeltaIndex(stops - starts).days) < 58:
+    if np.median(_days(starts, stops)) < 58 or first.min() < 0:
         return None
     if first.size > 2 and (step := int(np.median(np.abs(np.diff(first))))):
         first = first - (first - np.bincount(first % step).argmax()) % step  # the first period may be cut short

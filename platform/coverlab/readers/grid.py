@@ -17,9 +17,10 @@ import xarray as xr
 from coverlab.readers import areas, cf_space, cf_time, grid_variables, halo, masks, time_codes
 from coverlab.readers.grid_variables import Layout, Unreadable
 from coverlab.readers.panels import Grid
-from coverlab.readers.request import Request
+from coverlab.readers.request import Request, TableOptions
+from coverlab.readers.tables import numbers
 from coverlab_workers.arrays import Floats
-from coverlab_workers.data import netcdf
+from coverlab_workers.data import netcdf, packing
 from coverlab_workers.data.geography import Cells, in_box
 from coverlab_workers.data.grid_files import GridFile
 from coverlab_workers.data.grids import GREGORIAN, Times
@@ -27,6 +28,8 @@ from coverlab_workers.data.tiles import FileValues, Part, Places
 from coverlab_workers.data.timeaxis import regularise, span
 from coverlab_workers.errors import InputError, choices, listed, named, note
 
+# Raise this with any correction to the times, areas or values that files give, so that older cubes are checked.
+READER = 2
 _MAX_NOTES = 3
 
 
@@ -144,8 +147,9 @@ class _GridReader:
     def _part(self, layout: Layout, origin: GridFile | xr.Dataset, number: int) -> Dated:
         dataset, variable, request = layout.dataset, layout.variable, self._request
         name, records = str(variable.name), np.arange(variable.sizes[layout.time])
-        choice = (layout.time, layout.select, layout.reductions, request.table.missing, _chunks(layout, origin))
-        part = Part(origin, number, name, *choice, Places({}, np.zeros((1, 1), np.int64)), records, records)
+        choice = (layout.time, layout.select, layout.reductions, _codes(request), _chunks(layout, origin))
+        nowhere, revision = Places({}, np.zeros((1, 1), np.int64)), packing.revision(variable.dtype, variable.attrs)
+        part = Part(origin, number, name, *choice, nowhere, records, records, revision)
         cells, own_grid = None, None
         if coordinates := cf_space.coordinates(dataset, variable, layout.time):
             cells, places = self._cells(layout, coordinates)
@@ -160,6 +164,8 @@ class _GridReader:
         times = cf_time.times(dataset, variable, layout.time, request.time)
         # The keys of forecasts depend on the dates as they are stamped, so only a cube has those of the periods.
         periods = cf_time.long_periods(dataset, layout.time) if request.for_cube else None
+        if request.for_cube and not self._parts[name]:
+            cf_time.note_unbounded_sums(dataset, variable, layout.time, times)
         times, months = periods or (times, None)
         if layout.padded:
             stored = np.zeros(records.size, bool)
@@ -183,7 +189,8 @@ class _GridReader:
                 with suppress(InputError), warnings.catch_warnings(action="ignore"):  # only a mean needs them
                     sizes = areas.for_mean(dataset, variable, coordinates, self._datasets)
         flat = np.flatnonzero(np.isfinite(coordinates.latitudes + coordinates.longitudes))
-        cells = Cells(*(each.ravel()[flat] for each in (coordinates.latitudes, coordinates.longitudes, sizes)))
+        columns = (coordinates.latitudes, coordinates.longitudes, sizes.values)
+        cells = Cells(*(each.ravel()[flat] for each in columns), area_unit=sizes.unit)
         if not len(cells):
             raise InputError(f"the latitude or the longitude of {variable.name} is missing in every cell.")
         inside = in_box(cells, request.box)
@@ -193,6 +200,17 @@ class _GridReader:
     def _share(self, cells: Cells, places: Places) -> tuple[Cells, Places]:
         """Thousands of files may have one grid, which is then held once."""
         return self._shared.setdefault((cells.key, hash(cells.areas.tobytes()), places.digest), (cells, places))
+
+
+def _codes(request: Request) -> tuple[Any, ...] | None:
+    """Give the codes for missing values. One with a decimal comma is read as a table reads it."""
+    if request.table.missing is None:
+        return None
+    codes = []
+    for code in request.table.missing:
+        parsed = numbers.given_codes(TableOptions(missing=code)) if "," in str(code) else []
+        codes += parsed or [code]
+    return tuple(codes)
 
 
 def _read(part: Part, places: Places) -> Floats:
@@ -212,32 +230,35 @@ def _chunks(layout: Layout, origin: GridFile | xr.Dataset) -> dict[str, int]:
 def joined(name: str, parts: list[Dated], request: Request) -> Grid:
     """The parts on one axis of time, cut to the span that is wanted."""
     first = parts[0]
-    for part in parts[1:]:
-        if (part.cells and part.cells.key) != (first.cells and first.cells.key):
-            raise InputError(f"{name} is on different grids in {first.origin} and {part.origin}. Regrid one.")
-        if (units := part.attributes.get("units")) != (usual := first.attributes.get("units")):
-            raise InputError(f"{name} is in {usual} in {first.origin}, but in {units} in {part.origin}.")
     if not (parts := [part for part in parts if part.times.size]):
         raise InputError(f"{name} has no values.")
     times, sizes = cf_time.joined([part.times for part in parts]), [part.times.size for part in parts]
     axis, positions = regularise(times)
-    if (again := pd.Index(positions).duplicated()).any():
-        origins = np.repeat([part.origin for part in parts], sizes)
-        both = " and ".join(dict.fromkeys(origins[positions == positions[again][0]]))
-        raise InputError(f"the time {axis.label(positions[again][0])} appears twice, in {both}. Drop one.")
     length = int(positions.max()) + 1
     if axis.unit == "number":
         time_codes.require_plain(times.to_numpy(), length)
     start, stop = span(name, axis, 0, length, request.since, request.until)
-    placed = [
-        replace(each.part, records=each.part.records[inside], targets=at[inside] - start)
-        for each, at in zip(parts, np.split(positions, np.cumsum(sizes)[:-1]), strict=True)
-        if (inside := (at >= start) & (at < stop)).any()
-    ]
+    placed = []
+    for each, at in zip(parts, np.split(positions, np.cumsum(sizes)[:-1]), strict=True):
+        if (inside := (at >= start) & (at < stop)).any():
+            _require_alike(name, first, each)
+            placed.append(replace(each.part, records=each.part.records[inside], targets=at[inside] - start))
+    repeated = positions[pd.Index(positions).duplicated() & (positions >= start) & (positions < stop)]
+    if repeated.size:
+        origins = np.repeat([part.origin for part in parts], sizes)
+        both = " and ".join(dict.fromkeys(origins[positions == repeated[0]]))
+        raise InputError(f"the time {axis.label(repeated[0])} appears twice, in {both}. Drop one.")
     values = FileValues(placed, (len(first.cells or [0]), 1, stop - start), max(part.dtype for part in parts))
     are_periods = axis.unit != "month" or axis.step == 1 or _are_periods(times, axis.step, parts)
     own = Times(axis, start, stop - start, getattr(times, "calendar", GREGORIAN), are_periods)
     return Grid(values, first.cells, own, first.attributes, None, first.layout)
+
+
+def _require_alike(name: str, first: Dated, other: Dated) -> None:
+    if (other.cells and other.cells.key) != (first.cells and first.cells.key):
+        raise InputError(f"{name} is on different grids in {first.origin} and {other.origin}. Regrid one.")
+    if (units := other.attributes.get("units")) != (usual := first.attributes.get("units")):
+        raise InputError(f"{name} is in {usual} in {first.origin}, but in {units} in {other.origin}.")
 
 
 def _are_periods(times: Any, step: int, parts: list[Dated]) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from coverlab.readers import cf_space, cf_time, rotated_pole, selection
-from coverlab.readers.cf_attributes import names
+from coverlab.readers.cf_attributes import names, text
 from coverlab.readers.request import Request, option
 from coverlab_workers.errors import InputError, choices
 
@@ -56,10 +56,18 @@ def data_variables(dataset: xr.Dataset, time: str | None) -> Iterator[str]:
     for name, variable in dataset.data_vars.items():
         if name in helpers or name == time or re.search(r"(^|_)(bnds|bounds?|vertices)($|_)", str(name)):
             continue
+        if _are_corners(dataset, variable, time):
+            continue
         if variable.dtype.kind not in "SUO" and not cf_time.gives_times(dataset, variable):
             space = cf_space.dimensions(dataset, variable)
             if cf_time.dimensions(dataset, variable, time) or (space and set(variable.dims) - space):
                 yield str(name)
+
+
+def _are_corners(dataset: xr.Dataset, variable: xr.DataArray, time: str | None) -> bool:
+    """Tell whether it holds latitudes or longitudes that do not change with time, as corners do under any name."""
+    is_place = re.fullmatch(r"degrees?_?(n|north|e|east)", text(variable, "units"))
+    return bool(is_place) and not cf_time.dimensions(dataset, variable, time)
 
 
 def layouts(dataset: xr.Dataset, name: str, request: Request) -> list[Layout]:

@@ -1,6 +1,8 @@
 """The key `mask`: which cells to keep, by a land fraction, by a variable or by a file."""
 
 import os
+import warnings
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +16,7 @@ from coverlab_workers.arrays import Bools, Floats
 from coverlab_workers.data.geography import Cells
 from coverlab_workers.data.grid_files import GridFile
 from coverlab_workers.data.packing import unpack
-from coverlab_workers.errors import InputError, choices, note
+from coverlab_workers.errors import InputError, Note, choices, note
 
 SURFACES = ("land", "ocean")
 # Standard names, and the names of CMIP, ECMWF, CESM, WRF and ISCCP.
@@ -42,12 +44,22 @@ def fixed(datasets: list[xr.Dataset], cells: Cells, mask: str | None) -> Fields:
             and variable.dtype.kind in "fiub"
             and (is_known or (not mask and name in dataset.data_vars))
         ):
-            values = _on_cells(rotated_pole.with_true_coordinates(dataset, name), name, cells, may_have_time=is_known)
+            values = _field(dataset, name, cells, is_wanted=is_known)
             if values is not None:
                 found[name] = xr.Variable(
                     "cell", values, {key: text(variable, key) for key in ("standard_name", "units")}
                 )
     return found
+
+
+def _field(dataset: xr.Dataset, name: str, cells: Cells, *, is_wanted: bool) -> Floats | None:
+    """Give a variable by cell. One that nobody has asked for never stops the data from being read."""
+    dataset = rotated_pole.with_true_coordinates(dataset, name)
+    if is_wanted:
+        return _on_cells(dataset, name, cells, may_have_time=True)
+    with suppress(InputError), warnings.catch_warnings(action="ignore", category=Note):
+        return _on_cells(dataset, name, cells, may_have_time=False)
+    return None
 
 
 def kept(mask: str, cells: Cells, fields: Fields, cure: str = "Add a file that has one to the paths.") -> Bools:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from coverlab.readers import time_units
+from coverlab.readers import time_units, years
 from coverlab.readers.cf_attributes import packing, text
 from coverlab_workers.arrays import Floats, Ints
 from coverlab_workers.data.calendars import DAY
@@ -30,8 +30,6 @@ _SPELLINGS = {
 _FORM = re.compile(r"yyyy(?:[-/:_ t.]?(?:ddd|mm|dd|hh|ss))+")
 _TEXT = re.compile(r"(\d{4})[-/](\d\d?)(?:[-/](\d\d?)(?:[T_ ](\d\d?)(?:[:_](\d\d)(?:[:_](\d\d)(?:\.0*)?)?)?)?)?")
 _LONGEST, _ORDINAL = "yyyymmddhhmmss", "yyyydddhhmmss"
-# Where nothing declares a date, its year must be a likely one. Julian day numbers begin with 24.
-_YEARS = (1600, 2399)
 _JULIAN_DAY_OF_2000 = 2_451_545
 _BEFORE = re.compile(r"\b(k?yr?bp|bp|b2k|before|ago)\b")
 
@@ -56,7 +54,8 @@ def are_years(variable: xr.DataArray) -> bool:
     description = _description(variable)
     if variable.dtype.kind not in "fiu" or not variable.size or _BEFORE.search(description):
         return False
-    return bool(re.search(r"(?<!of )\b(decimal_?)?(years?|yrs?|yyyy)\b", description)) or _in_years(variable.values)
+    is_declared = bool(re.search(r"(?<!of )\b(decimal_?)?(years?|yrs?|yyyy)\b", description))
+    return is_declared or years.all_likely(variable.values)
 
 
 def decode(values: Any, coordinate: xr.DataArray) -> pd.Index:
@@ -116,20 +115,16 @@ def require_plain(numbers: Ints, steps: int) -> None:
     """Refuse whole numbers, on an axis of that many steps, whose gaps show them to be dates in some code."""
     ordered = np.unique(numbers)
     gaps, digits = np.diff(ordered), len(str(ordered[0]))
-    years = ordered // 10 ** max(digits - 4, 0)
-    turns = np.diff(years) > 0
-    coded = digits > 4 and _in_years(years) and turns.any() and (gaps[turns] > gaps.min()).all()
+    leading = ordered // 10 ** max(digits - 4, 0)
+    turns = np.diff(leading) > 0
+    coded = digits > 4 and years.all_likely(leading) and turns.any() and (gaps[turns] > gaps.min()).all()
     if coded or 2 * ordered.size < steps:
         raise InputError(
             f"its times, from {ordered[0]} to {ordered[-1]}, would leave {steps - ordered.size:,} of {steps:,} steps "
             f"missing if they were plain numbers. They may be dates in a code that is not known. {_CURE}"
         )
-    if not _in_years(ordered):
+    if not years.all_likely(ordered):
         note(f"the times from {ordered[0]} to {ordered[-1]} are not dates, and are read as plain steps. {_CURE}")
-
-
-def _in_years(values: Any) -> bool:
-    return bool(((values >= _YEARS[0]) & (values < _YEARS[1] + 1)).all())
 
 
 def _numbers(values: Any) -> tuple[Any, str | None]:
@@ -168,7 +163,7 @@ def _guessed_form(values: Any, calendar: str) -> str | None:
     hundredths = 100 * (values % 1)
     if digits == 4 and np.allclose(hundredths, hundredths.round(), atol=0.02) and np.ptp(hundredths) > 10.5:
         form = "yyyy.mm"
-    if len(form) in (6, 7, 8, 10, 12, 14) and _in_years(values // 10 ** (digits - 4)):
+    if len(form) in (6, 7, 8, 10, 12, 14) and years.all_likely(values // 10 ** (digits - 4)):
         with suppress(ValueError):
             _from_digits(values, form, calendar)
             return form
@@ -183,7 +178,9 @@ def _from_counts(values: Floats, unit: str, origin: str, calendar: str) -> pd.In
         return _months(np.floor(months) + 12 * year + month - 1)
     if unit.startswith("week"):
         values, unit = 7 * values, "days"
-    times = _index(cftime.num2date(values, f"{unit} since {year}-{month}-{day} {clock}".strip(), calendar))
+    if year == 0 and calendar in ("standard", "gregorian", "julian"):
+        raise ValueError("that calendar has no year 0, so give them the calendar proleptic_gregorian or noleap")
+    times = _index(cftime.num2date(values, f"{unit} since {year}-{month}-{day}", calendar) + clock)
     return _round_to_clock(times) if (values % 1).any() else times
 
 
@@ -192,7 +189,7 @@ def _round_to_clock(times: pd.Index) -> pd.Index:
     if not isinstance(times, pd.DatetimeIndex) or (steps := np.diff(np.unique(times))).size < 2:
         return times
     if (steps % steps.min()).any():
-        for unit in map(pd.Timedelta, ("1h", "10min", "1min")):
+        for unit in (timedelta(hours=1), timedelta(minutes=10), timedelta(minutes=1)):
             if (abs((rounded := times.round(unit)) - times) < unit / 10).all() and rounded.is_unique:
                 return rounded
     return times
@@ -230,13 +227,13 @@ def _from_digits(values: Any, form: str, calendar: str) -> pd.Index:
     return _index(np.array(dates))
 
 
-def _decimal_years(years: Floats, calendar: str) -> pd.Index:
+def _decimal_years(values: Floats, calendar: str) -> pd.Index:
     """They mark the start or the middle of a step, to a few decimals. A quarter of a step absorbs the rounding."""
-    months = 12 * np.median(np.diff(np.unique(years))) if np.ptp(years) else 1
+    months = 12 * np.median(np.diff(np.unique(values))) if np.ptp(values) else 1
     if months > 0.8:
-        return _months(np.floor(12 * years + 0.25))
+        return _months(np.floor(12 * values + 0.25))
     unit, dates = timedelta(days=1) if months > 0.025 else timedelta(hours=1), []
-    for year in years.tolist():
+    for year in values.tolist():
         start, stop = (cftime.datetime(int(year) + later, 1, 1, calendar=calendar) for later in (0, 1))
         dates.append(start + unit * int(year % 1 * ((stop - start) / unit) + 0.25))
     return _index(np.array(dates))

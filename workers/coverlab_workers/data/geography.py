@@ -18,19 +18,21 @@ class Cells:
     """Centres in degrees, and areas in any one unit; NaN if they are not known.
 
     Cells that a map copies into squares have `squares`: the west and east edges of those, and their size.
+    `area_unit` has the square metres in the unit of the areas, if that is known. It is no part of any key.
     """
 
     latitudes: Floats
     longitudes: Floats
     areas: Floats
     squares: Floats | None = None
+    area_unit: float | None = None
 
     def __len__(self) -> int:
         return self.latitudes.size
 
     def take(self, which: Ints) -> "Cells":
         squares = None if self.squares is None else self.squares[which]
-        return Cells(self.latitudes[which], self.longitudes[which], self.areas[which], squares)
+        return Cells(self.latitudes[which], self.longitudes[which], self.areas[which], squares, self.area_unit)
 
     def table(self) -> Floats:
         """A row for each cell, from which `of` makes them again."""

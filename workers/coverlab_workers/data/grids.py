@@ -1,6 +1,7 @@
 """What is known of a grid besides its values: its times in their calendar, and its own layout."""
 
 import json
+import warnings
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
@@ -75,15 +76,20 @@ def _seconds(times: Times, ends: bool) -> Ints:
     found = axis.times(times.first + np.arange(times.length))
     if axis.unit == "month":
         months = found.astype("datetime64[M]").astype(np.int64) + ends * axis.step
-        dates = [cftime.datetime(1970 + m // 12, m % 12 + 1, 1, calendar=calendar) for m in months.tolist()]
-        return to_seconds(dates, calendar)
+        with warnings.catch_warnings(action="ignore", category=cftime.CFWarning):
+            # The winter of the year 1 begins in the year 0, which some calendars lack.
+            options = {"calendar": calendar, "has_year_zero": True}
+            dates = [cftime.datetime(1970 + m // 12, m % 12 + 1, 1, **options) for m in months.tolist()]
+            return np.round(cftime.date2num(dates, SECONDS, **options)).astype(np.int64)
     seconds = to_seconds(found, calendar) if axis.calendar else found.astype(np.int64)
     return seconds + ends * times.step_seconds
 
 
 @lru_cache(maxsize=16)
 def _fields(times: Times) -> Ints:
-    dates = cftime.num2date(seconds := times.seconds(), SECONDS, times.calendar)
+    seconds = times.seconds()
+    with warnings.catch_warnings(action="ignore", category=cftime.CFWarning):
+        dates = cftime.num2date(seconds, SECONDS, times.calendar, has_year_zero=True)
     return np.vstack([np.array([(each.year, each.month, each.day) for each in dates]).T, seconds % DAY])
 
 

@@ -5,19 +5,32 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from coverlab_workers.arrays import Floats
 
-# What netCDF leaves where nothing was written.
+# What netCDF leaves where nothing was written. Bytes have too few values to spare one, so theirs may be real.
 _UNWRITTEN = {"i2": -32767, "i4": -2147483647, "f4": 9.969209968386869e36, "f8": 9.969209968386869e36}
+_UNWRITTEN |= {"u2": 2**16 - 1, "u4": 2**32 - 1, "i8": 2 - 2**63, "u8": 2**64 - 2, "i1": -127, "u1": 255}
+
+
+def unwritten(dtype: DTypeLike, attributes: Mapping[Any, Any]) -> float | None:
+    """Give the number that netCDF leaves where nothing was written, unless the attributes name another."""
+    if "_FillValue" in attributes or "_Unsigned" in attributes:
+        return None
+    return _UNWRITTEN.get(np.dtype(dtype).str[1:])
+
+
+def revision(dtype: DTypeLike, attributes: Mapping[Any, Any]) -> int:
+    """Count the corrections to how such a variable is unpacked. Copies that were made before one may be wrong."""
+    return int(unwritten(dtype, attributes) is not None and np.dtype(dtype).str[1:] in ("u2", "u4", "i8", "u8"))
 
 
 def unpack(packed: NDArray[Any], attributes: Mapping[str, Any]) -> Floats:
     """Mask, and then scale. xarray ignores the valid range, which is all that marks some files' missing values."""
     codes = [attributes[key] for key in ("_FillValue", "missing_value") if key in attributes]
-    if "_FillValue" not in attributes and "_Unsigned" not in attributes and packed.dtype.str[1:] in _UNWRITTEN:
-        codes.append(_UNWRITTEN[packed.dtype.str[1:]])
+    if packed.dtype.itemsize > 1 and (default := unwritten(packed.dtype, attributes)) is not None:
+        codes.append(default)
     missing = np.zeros(packed.shape, bool)
     for code in (code for each in codes for code in np.ravel(each).astype(float)):
         with np.errstate(over="ignore"):

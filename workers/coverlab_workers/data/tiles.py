@@ -18,7 +18,7 @@ import xarray as xr
 from coverlab_workers.arrays import Floats, Ints
 from coverlab_workers.data import missing_codes, netcdf
 from coverlab_workers.data.grid_files import GridFile
-from coverlab_workers.data.packing import unpack
+from coverlab_workers.data.packing import unpack, unwritten
 from coverlab_workers.errors import InputError, note
 
 VALUES_PER_SLAB = 3_000_000
@@ -56,6 +56,7 @@ class Part:
 
     `select` has the position to take along some further dimensions, and `reductions` the way to combine the others.
     `records` are positions along `time`, and `targets` are theirs among the times of the whole variable.
+    `revision` counts the corrections to how its values are unpacked.
     """
 
     origin: GridFile | xr.Dataset
@@ -69,6 +70,7 @@ class Part:
     places: Places
     records: Ints
     targets: Ints
+    revision: int = 0
 
     def slabs(self, *, in_order: bool = False) -> list[Slab]:
         """With `in_order`, the cells of each time come in their order."""
@@ -117,6 +119,9 @@ class Part:
         if space and not np.array_equal(chosen := np.ravel_multi_index(space, block.shape[:-1]), np.arange(len(rows))):
             rows = rows[chosen]
         values = unpack(rows, _attributes(variable))
+        _mask_what_xarray_scaled(values, variable.encoding)
+        if self.missing is None and rows.dtype.itemsize == 1:
+            missing_codes.refuse_unwritten_bytes(self.name, rows, values, unwritten(rows.dtype, variable.attrs))
         if np.isinf(values).any():
             raise InputError(f"{self.name} has infinite values. Mark them as missing.")
         missing_codes.mask(self.name, values, self.missing)
@@ -185,6 +190,15 @@ def _combine(name: str, dimension: str, how: str, layers: Iterator[Floats]) -> F
         outcome = "is missing there" if how == "sum" else "is of the others there"
         note(f"{name} lacks some values along {dimension}, and the {how} {outcome}.")
     return np.where(count == size, total, np.nan) if how == "sum" else total / np.maximum(count, 1)
+
+
+def _mask_what_xarray_scaled(values: Floats, encoding: dict[Any, Any]) -> None:
+    """Mask what was never written. xarray scales netCDF's default fill value as if it were data."""
+    stored, scale = np.dtype(encoding.get("dtype", float)), encoding.get("scale_factor", 1)
+    is_scaled = stored.kind in "iu" and ("scale_factor" in encoding or "add_offset" in encoding)
+    if is_scaled and stored.itemsize > 1 and (default := unwritten(stored, encoding)) is not None:
+        packed = (values - float(encoding.get("add_offset", 0))) / float(scale)
+        values[np.isclose(packed, float(default), rtol=1e-6, atol=0.4)] = np.nan
 
 
 def _attributes(variable: xr.Variable) -> dict[str, Any]:

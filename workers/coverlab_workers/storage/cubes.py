@@ -8,7 +8,7 @@ import math
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -47,7 +47,8 @@ _OWN_NAMES = (*CELL_ARRAYS, "time", "time_bounds", "hour", "ingested", "cell", "
 class Cube:
     """`about` has the `name`, `product`, `variables`, `box` and `synthetic`.
 
-    A cube of other grids than ISCCP's also has its `calendar`, and the `attributes` and `dtypes` of its variables.
+    A cube of other grids than ISCCP's also has its `calendar` and `area_unit`, and the `attributes` and `dtypes` of its
+    variables.
     """
 
     path: StorePath
@@ -115,7 +116,8 @@ class Cube:
     @cached_property
     def cells(self) -> Cells:
         names = list(CELL_ARRAYS)[: 3 if self.about["product"] == GRID else None]
-        return Cells.of(np.column_stack([self._read(name) for name in names]))
+        cells = Cells.of(np.column_stack([self._read(name) for name in names]))
+        return replace(cells, area_unit=self.about.get("area_unit") if self.about["product"] == GRID else 1e6)
 
     def attributes(self, name: str) -> dict[str, str]:
         """A variable's `units` and `long_name`, where it has them."""

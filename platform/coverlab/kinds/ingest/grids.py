@@ -11,17 +11,16 @@ import pandas as pd
 import xarray as xr
 
 from coverlab.catalogue.studies import Record
+from coverlab.kinds.ingest import misread
 from coverlab.kinds.ingest.base import AFRESH, Ingestion
 from coverlab.kinds.ingest.cube_files import INGESTED
 from coverlab.kinds.ingest.study import IngestStudy
 from coverlab.readers import grid
 from coverlab.readers.panels import Grid
-from coverlab.readers.request import Request, TableOptions
 from coverlab.studies.base import Scenario
 from coverlab_workers.data.grid_files import GridFile
 from coverlab_workers.data.grids import GREGORIAN, dated
 from coverlab_workers.data.stamps import Stamp
-from coverlab_workers.data.timeaxis import to_seconds
 from coverlab_workers.engine.tasks import BlockResult
 from coverlab_workers.errors import InputError, RunError, listed, note
 from coverlab_workers.hashing import digest
@@ -45,6 +44,7 @@ def create(cube: Cube, grids: dict[str, Grid], about: dict[str, Any]) -> None:
         ingested[0, part.targets] = True
     about = {"product": GRID, "box": None, "synthetic": False, "calendar": first.times.calendar} | about
     about["variables"], about["are_periods"] = list(grids), first.times.are_periods
+    about["area_unit"] = first.cells.area_unit
     about["attributes"] = {name: each.attributes for name, each in grids.items()}
     about["dtypes"] = {name: each.values.dtype for name, each in grids.items()}
     cube.create(about, first.cells, first.times.axis, [ALL_HOURS], ingested, first.times.first)
@@ -53,12 +53,10 @@ def create(cube: Cube, grids: dict[str, Grid], about: dict[str, Any]) -> None:
 class GridIngestion(Ingestion):
     def plan(self, request: IngestStudy, formats: dict[Path, str]) -> None:
         options = self._options(request)
-        box, table = options["box"] and tuple(options["box"]), TableOptions(missing=options["missing"])
-        asked = Request(
-            request.variables, options["time"], box=box, table=table, select=options["select"], for_cube=True
-        )
+        asked = misread.request_for(options, request.variables)
         found = grid.in_files(formats, asked)
-        known = {(row["path"], (row["size"], row["modified"])) for row in self.rows}
+        stale = self._misread_among(found)
+        known = {(row["path"], (row["size"], row["modified"])) for row in self.rows if row["path"] not in stale}
         new = {
             name: [each for each in parts if (each.part.origin.path, each.part.origin.stamp) not in known]
             for name, parts in found.variables.items()
@@ -87,7 +85,9 @@ class GridIngestion(Ingestion):
         grids = grid.together({name: grid.joined(name, each, asked) for name, each in parts.items()})
         cube = Cube(self.folder("cubes", self.identity))
         self.prepare(cube, grids, {"name": self.name, "box": options["box"], "options": options}, _placed(rows, grids))
-        layout = self.base.layout() if self.base else next(iter(grids.values())).layout
+        layout = next(iter(grids.values())).layout
+        if layout is None and self.base:
+            layout = self.base.layout()
         assert layout is not None
         cube.add("layout", layout)
         cube.add("fixed", fixed)
@@ -117,6 +117,16 @@ class GridIngestion(Ingestion):
         for key in (key for key in ("box", "select") if given[key] not in (None, about["options"][key])):
             raise InputError(f"{cube} was made with the {key} {about['options'][key]}, not this one. {AFRESH}")
         return about["options"] | {key: value for key, value in given.items() if value is not None}
+
+    def _misread_among(self, found: grid.Found) -> set[str]:
+        """Give the paths that an earlier release misread, all of which must be offered. The sound ones are marked."""
+        if self.base is None:
+            return set()
+        findings = misread.examine(self.base, self.rows)
+        offered = {each.part.origin.path for parts in found.variables.values() for each in parts}
+        misread.refuse(self.base, {path: fault for path, fault in findings.misread.items() if path not in offered})
+        self.rows = [misread.with_reader(row) if row["path"] in findings.sound else row for row in self.rows]
+        return set(findings.misread)
 
     def _fixed(self, found: grid.Found) -> xr.Dataset:
         key = self.base.cells.key if self.base else next(iter(found.fixed), None)
@@ -184,12 +194,8 @@ def _rows_of(variables: dict[str, list[grid.Dated]]) -> list[Record]:
         row: Record = {"path": file.path, "name": each.origin, "size": file.stamp[0], "modified": file.stamp[1]}
         row |= {"product": GRID, "version": "", "state": INGESTED, "contents": {}, "held": [], "synthetic": False}
         row = rows.setdefault(file.path, row | dict.fromkeys(("checksum", "month", "day", "hour", "message")))
-        if isinstance(times, xr.CFTimeIndex):
-            numbers = to_seconds(times.to_numpy(), times.calendar)
-        else:
-            numbers = times.to_numpy() if times.dtype.kind in "iu" else times.to_numpy("datetime64[s]")
-        row["contents"].setdefault(name, {"times": []})["times"] += numbers.astype(np.int64).tolist()
-    return list(rows.values())
+        row["contents"].setdefault(name, {"times": []})["times"] += misread.as_numbers(times)
+    return [misread.with_reader(row) for row in rows.values()]
 
 
 def _still_held(old: list[Record], new: list[Record]) -> list[Record]:
