@@ -17,7 +17,7 @@ from coverlab_workers.errors import InputError, choices, listed, note
 from coverlab_workers.isccp import grids as isccp_grids
 from coverlab_workers.isccp.names import ALL_HOURS, HOURS
 from coverlab_workers.isccp.vocabulary import resolve
-from coverlab_workers.steps.spatial import MEAN_OF_MEANS
+from coverlab_workers.steps.means import WHOLE_AREAS
 from coverlab_workers.storage.cubes import CELL_ARRAYS, GRID, Cube, CubeValues
 
 
@@ -32,8 +32,6 @@ def grids(cube: Cube, request: Request) -> dict[str, Grid]:
         raise InputError(
             f"the cells of cube {name} have no areas to weight a mean by. Give a file of them with its data."
         )
-    if request.mean and not request.for_cube and cube.about.get("averaged"):
-        note(MEAN_OF_MEANS)
     layers = _layers(cube, request.hours)
     _note_gaps(cube, layers)
     first = (times := layers.times).first
@@ -41,17 +39,23 @@ def grids(cube: Cube, request: Request) -> dict[str, Grid]:
     starts = tuple((hour, own + (start - first) * layers.stride) for hour, own in layers.starts)
     kept = _kept(cube, request.mask, cells, which) if request.mask else None
     layout = _layout(cube, which) if request.for_cube else None
-    return {
-        asked: Grid(
-            CubeValues(cube, own, which, starts, layers.stride, stop - start),
-            cells,
-            replace(times, first=start, length=stop - start),
-            cube.attributes(own),
-            kept,
-            layout,
-        )
-        for asked, own in variables.items()
-    }
+    times = replace(times, first=start, length=stop - start)
+    found = {}
+    for asked, own in variables.items():
+        values = CubeValues(cube, own, which, starts, layers.stride, times.length)
+        if request.mean and not request.for_cube and cube.about.get("averaged"):
+            values = _with_shares(values, request)
+        found[asked] = Grid(values, cells, times, cube.attributes(own), kept, layout)
+    return found
+
+
+def _with_shares(values: CubeValues, request: Request) -> CubeValues:
+    """Let a mean of means weigh each by the area that had values. Filling gaps gives all of it values."""
+    shares = None if request.fill else values.cube.shares(values.name)
+    if shares is None:
+        note(WHOLE_AREAS)
+        return values
+    return replace(values, shares=replace(values, cube=shares))
 
 
 def dataset(cube: Cube, request: Request, *, squares: bool) -> tuple[xr.Dataset, Cells, xr.Dataset | None]:

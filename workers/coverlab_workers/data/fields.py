@@ -39,7 +39,8 @@ class Field:
     def mean(self) -> Floats:
         """The mean of the cells and layers that are present, each weighted by its cell's area."""
         areas = self.cells.areas if self.kept is None else np.where(self.kept, self.cells.areas, 0)
-        return _area_mean(self._blocks(), replace(self.cells, areas=areas), self.values.shape[1:])[0]
+        shares = getattr(self.values, "shares", None)
+        return _area_mean(self._blocks(), replace(self.cells, areas=areas), self.values.shape[1:], shares)[0]
 
     def _blocks(self) -> Iterator[Block]:
         if hasattr(self.values, "blocks"):  # files are read in their own order
@@ -110,8 +111,13 @@ def layer_mean(values: Floats) -> Floats:
     return ratio(np.nansum(values, axis=-2), (~np.isnan(values)).sum(axis=-2))
 
 
-def _area_mean(blocks: Iterable[Block], cells: Cells, shape: tuple[int, ...]) -> tuple[Floats, Floats]:
-    """The mean, and the weight behind it. Cells are added one by one, so that no bit depends on the blocks."""
+def _area_mean(
+    blocks: Iterable[Block], cells: Cells, shape: tuple[int, ...], shares: Any = None
+) -> tuple[Floats, Floats]:
+    """The mean, and the weight behind it. Cells are added one by one, so that no bit depends on the blocks.
+
+    If the cells are means themselves, `shares` has the part of each one's area that had values, laid out as those are.
+    """
     total, weight = np.zeros(shape), np.zeros(shape)
     for which, times, values in blocks:
         present, areas = ~np.isnan(values), cells.areas[which]
@@ -119,11 +125,24 @@ def _area_mean(blocks: Iterable[Block], cells: Cells, shape: tuple[int, ...]) ->
         if (odd := ~(areas >= 0) & present.any(axis=(1, 2))).any():
             place = cells.take(np.arange(len(cells))[which][odd][:1]).names()[0]
             raise InputError(f"there are values at {place}, but no area there. Give the areas of all the cells.")
+        weights = np.nan_to_num(areas)[:, None, None]
+        if shares is not None:
+            weights = weights * usual_where_unknown(shares[which])
         for sums, terms in ((total, np.where(present, values, 0)), (weight, present.astype(float))):
-            terms *= np.nan_to_num(areas)[:, None, None]
+            terms *= weights
             terms[0] += sums[:, times]
             sums[:, times] = np.cumsum(terms, axis=0, out=terms)[-1]
     return ratio(total.sum(axis=0), weight.sum(axis=0)), weight.sum(axis=0)
+
+
+def usual_where_unknown(shares: Floats) -> Floats:
+    """Fill the gaps in the shares of cells that had values, by cell and time, with each cell's mean or else with 1.
+
+    A mean can have a value and no share, if a later step has filled its gaps.
+    """
+    known = ~np.isnan(shares)
+    usual = ratio(np.nansum(np.ascontiguousarray(shares), axis=-1, keepdims=True), known.sum(axis=-1, keepdims=True))
+    return np.where(known, shares, np.nan_to_num(usual, nan=1))
 
 
 def ratio(numerator: Any, denominator: Any) -> Floats:

@@ -22,6 +22,7 @@ COORDINATES = {
     "latitude": {"standard_name": "latitude", "units": "degrees_north"},
     "longitude": {"standard_name": "longitude", "units": "degrees_east"},
 }
+_DAYS_A_YEAR = {"360_day": 360, "noleap": 365, "365_day": 365, "all_leap": 366, "366_day": 366}
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,10 @@ class Times:
         if slots := self.axis.slots:
             return int(np.diff(slots, append=slots[0] + WEEK).min())
         return DAY if self.axis.unit == "business day" else self.axis.step
+
+    @property
+    def days_a_year(self) -> float:
+        return _DAYS_A_YEAR.get(self.calendar, 365.25)
 
     def label(self, position: int) -> str:
         return self.axis.label(self.first + position % self.length)

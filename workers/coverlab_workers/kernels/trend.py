@@ -20,8 +20,11 @@ _STEP = np.uint64(0x9E3779B97F4A7C15)
 
 @kernel
 def least_squares(values: Floats, times: Floats) -> Floats:
-    """For each row: the slope, its usual standard error, the count of values, and the residuals' autocorrelation."""
-    found = np.full((len(values), 4), np.nan)
+    """For each row: the slope, its usual error, the count of values, the residuals' autocorrelation, and its pairs.
+
+    The autocorrelation is at the commonest spacing of the row's values, since it may have one season alone.
+    """
+    found = np.full((len(values), 5), np.nan)
     for i in range(len(values)):
         y, count, base, mean_t, mean_y = values[i], 0, 0.0, 0.0, 0.0
         for t in range(y.size):
@@ -37,16 +40,30 @@ def least_squares(values: Floats, times: Floats) -> Floats:
                 x = times[t] - mean_t
                 spread_t, product = spread_t + x * x, product + x * (y[t] - base - mean_y)
         slope, squares, lagged, pairs, before = product / spread_t, 0.0, 0.0, 0, np.nan
+        spacing, last = _commonest_spacing(y), -y.size
         for t in range(y.size):
             residual = y[t] - base - mean_y - slope * (times[t] - mean_t)
             if not np.isnan(residual):
                 squares += residual * residual
-                if not np.isnan(before):
+                if t - last == spacing:
                     lagged, pairs = lagged + residual * before, pairs + 1
-            before = residual
+                before, last = residual, t
         found[i, 0], found[i, 1] = slope, np.sqrt(squares / (count - 2) / spread_t)
         found[i, 3] = lagged / squares * (count - 1) / pairs if squares and pairs else 0.0
+        found[i, 4] = pairs
     return found
+
+
+@kernel
+def _commonest_spacing(y: Floats) -> int:
+    """The commonest number of steps from one value to the next. The smallest wins a tie."""
+    counts, last = np.zeros(y.size, np.int64), -1
+    for t in range(y.size):
+        if not np.isnan(y[t]):
+            if last >= 0:
+                counts[t - last] += 1
+            last = t
+    return int(np.argmax(counts))
 
 
 @kernel

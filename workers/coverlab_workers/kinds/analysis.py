@@ -32,7 +32,7 @@ class CellCondition(Condition):
 
     @cached_property
     def key(self) -> str:
-        return digest(["analysis", _ALGORITHM, self.node.to_json(identity=True), self._request()])
+        return digest(["analysis", _ALGORITHM, self.node.identity(), self._request()])
 
     def definition(self) -> dict[str, Any]:
         folders = (path.name for each in self.node.walk() for path in (each.grid, each.path) if path)

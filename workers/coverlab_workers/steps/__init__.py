@@ -1,7 +1,10 @@
 """The steps of an analysis, and the registry by which study files name them."""
 
+from typing import Any
+
 from coverlab_workers.steps.aggregate import Aggregate
 from coverlab_workers.steps.base import Step
+from coverlab_workers.steps.means import Share
 from coverlab_workers.steps.regress_out import RegressOut
 from coverlab_workers.steps.seasons import Anomaly, Climatology
 from coverlab_workers.steps.spatial import Coarsen, RegionalMean, ZonalMean
@@ -24,3 +27,11 @@ __all__ = [
 ]
 
 STEPS: dict[str, type[Step]] = {globals()[name].type: globals()[name] for name in __all__}
+
+
+def from_table(table: dict[str, Any], users_step: Step | None) -> Step | None:
+    """Build a step of a stored plan again. The user's own step is given, since it has code."""
+    if table["type"] == Python.type:
+        return users_step
+    arguments = {key: value for key, value in table.items() if key != "type"}
+    return (STEPS | {Share.type: Share})[table["type"]](**arguments)

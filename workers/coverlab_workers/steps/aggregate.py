@@ -1,7 +1,7 @@
 """From short time steps to days, months, seasons or years."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Annotated, Literal
 
@@ -14,10 +14,12 @@ from coverlab_workers.data.fields import ratio
 from coverlab_workers.data.grids import GREGORIAN, Times
 from coverlab_workers.data.timeaxis import TimeAxis
 from coverlab_workers.errors import InputError
-from coverlab_workers.steps.base import CellStep, Tile, Variable, by_group
+from coverlab_workers.steps.base import CellStep, Step, Tile, by_group
+from coverlab_workers.steps.nodes import Node
+from coverlab_workers.steps.units import Rate
+from coverlab_workers.steps.variables import Attributes, Variable
 
-# The months in each period, and by how many it begins before January.
-_MONTHS = {"month": (1, 0), "season": (3, 1), "year": (12, 0)}
+_CF_METHODS = {"mean": "mean", "sum": "sum", "min": "minimum", "max": "maximum"}
 
 
 class Aggregate(CellStep):
@@ -30,6 +32,7 @@ class Aggregate(CellStep):
     every : {"day", "month", "season", "year"}
         The seasons are DJF, MAM, JJA and SON.
     statistic : {"mean", "sum", "min", "max"}, default "mean"
+        A sum adds the values as they are. That of a rate gets the units of an amount, so mm/day by day gives mm.
     complete : float, optional
         The share of its length that a period must have values for, or else it is missing. By default 0.75, or 1 for
         a sum. Periods at the ends that the data cover less than this are left out.
@@ -47,64 +50,146 @@ class Aggregate(CellStep):
     complete: Annotated[float, Field(ge=0, le=1)] | None = None
 
     def describe(self, given: Variable) -> Variable:
-        times = _periods(given.calendar_times(), self.every, self._share)[0]
-        return replace(
-            given, long_name=f"{self.statistic} by {self.every} of {given.long_name}", times=times, removed=None
-        )
-
-    def advice(self, given: Variable) -> str | None:
-        if given.calendar_times().are_periods:
-            return None
-        return "the data do not say which months each step covers, so each counts equally in the period of its date."
+        periods = _periods(given.calendar_times(), self.every, self._share)
+        return replace(given.called(f"{self.statistic} by {self.every}"), times=periods.times, removed=None)
 
     def apply(self, tile: Tile) -> Floats:
-        times, groups, lengths, needed = _periods(tile.variable.calendar_times(), self.every, self._share)
-        inside = slice(*np.searchsorted(groups, [0, times.length]))
-        values, groups, lengths = tile.values[:, inside], groups[inside], lengths[inside]
-        covered = by_group(~np.isnan(values) * lengths, groups, times.length, "sum")
+        periods = _periods(tile.variable.calendar_times(), self.every, self._share)
+        count = periods.times.length
+        inside = slice(*np.searchsorted(periods.numbers, [0, count]))
+        values = tile.values[:, inside]
+        numbers = periods.numbers[inside]
+        lengths = periods.lengths[inside]
+        covered = by_group(~np.isnan(values) * lengths, numbers, count, "sum")
         if self.statistic == "mean":
-            found = ratio(by_group(values * lengths, groups, times.length, "nansum"), covered)
+            statistics = ratio(by_group(values * lengths, numbers, count, "nansum"), covered)
         else:
-            found = by_group(values, groups, times.length, f"nan{self.statistic}")
-        return np.where(covered >= needed, found, np.nan)
+            statistics = by_group(values, numbers, count, f"nan{self.statistic}")
+        return np.where(covered >= periods.needed, statistics, np.nan)
+
+    def annotate(self, node: Node, given: Attributes) -> Attributes:
+        if rate := self._summed_rate(given):
+            given = replace(given, units=rate.summed(node.inputs[0].variable.calendar_times()))
+        return given.after(f"time: {_CF_METHODS[self.statistic]}")
+
+    def advice(self, given: Node) -> list[str]:
+        times = given.variable.calendar_times()
+        advice = []
+        if not times.are_periods:
+            advice.append(
+                "the data do not say which months each step covers, so each counts equally in the period of its date."
+            )
+        rate = self._summed_rate(given.attributes)
+        if rate and rate.summed(times) != rate.amount:
+            rates = (
+                f"{given.variable.name} is a rate in {given.attributes.units}, and a sum adds the rates as they are."
+            )
+            cure = f"Multiply it by {rate.factor(times):.8g} for the amount in {rate.amount}."
+            if rate.is_uneven(times):
+                cure += " That is not exact, as months differ in length; the mean times the period's length is."
+            advice.append(f"{rates} {cure}")
+        return advice
+
+    def for_shares(self) -> Step:
+        return Aggregate(every=self.every, complete=self._share)
+
+    def _summed_rate(self, given: Attributes) -> Rate | None:
+        return Rate.of(given.units) if self.statistic == "sum" else None
 
     @property
     def _share(self) -> float:
-        return self.complete if self.complete is not None else 1.0 if self.statistic == "sum" else 0.75
+        """The share of its length that a period needs."""
+        if self.complete is not None:
+            return self.complete
+        return 1.0 if self.statistic == "sum" else 0.75
+
+
+@dataclass(frozen=True)
+class _Period:
+    """A kind of period: so many `months`, beginning `lead` months before January. A day has no months."""
+
+    months: int
+    lead: int = 0
+
+    def fits(self, times: Times) -> bool:
+        """Tell whether each time step lies within one period."""
+        axis = times.axis
+        if axis.unit != "month":
+            return times.step_seconds <= max(28 * self.months, 1) * DAY
+        divides = self.months > 0 and self.months % axis.step == 0
+        return divides and (not times.are_periods or (axis.first + self.lead) % axis.step == 0)
+
+    def steps(self, times: Times) -> int:
+        """Give a number of time steps that is enough to span one period."""
+        if times.axis.unit == "month":
+            return self.months
+        return math.ceil(max(31 * self.months, 1) * DAY / times.step_seconds)
+
+    def numbers(self, times: Times) -> Ints:
+        """Give the period of each time, counted from 1970."""
+        if not self.months:
+            return times.seconds() // DAY
+        years, months, *_ = times.fields
+        return (12 * (years - 1970) + months - 1 + self.lead) // self.months
+
+    def times(self, first: int, count: int, calendar: str) -> Times:
+        """Give the times of so many periods, from the one that has the number `first`."""
+        if self.months:
+            axis = TimeAxis("month", first * self.months - self.lead, self.months)
+        else:
+            axis = TimeAxis("second", first * DAY, DAY, None if calendar == GREGORIAN else calendar)
+        return Times(axis, 0, count, calendar)
+
+
+_PERIODS = {"day": _Period(0), "month": _Period(1), "season": _Period(3, lead=1), "year": _Period(12)}
+
+
+@dataclass(frozen=True)
+class _Periods:
+    """The `times` of some periods, and the length that is `needed` in each.
+
+    For each old time step, `numbers` has the position of its period, and `lengths` has its length in the same unit.
+    """
+
+    times: Times
+    needed: Floats
+    numbers: Ints
+    lengths: Floats
 
 
 @lru_cache(maxsize=8)
-def _periods(times: Times, every: str, share: float) -> tuple[Times, Ints, Floats, Floats]:
-    """The new times; each old step's period and length, in the shortest's units; and the length that a period needs."""
-    axis, (months, lead) = times.axis, _MONTHS.get(every, (0, 0))
-    seconds = DAY if axis.unit == "month" else times.step_seconds
-    if axis.unit == "month":
-        fits = months % axis.step == 0 < months and (not times.are_periods or (axis.first + lead) % axis.step == 0)
-    else:
-        fits = seconds <= max(28 * months, 1) * DAY
-    if not fits:
+def _periods(times: Times, every: str, share: float) -> _Periods:
+    """Divide times into periods, and leave out those at the ends that have less than that share of their length."""
+    period = _PERIODS[every]
+    if not period.fits(times):
         raise InputError(f"every: the time steps do not fit into {every}s. Choose a longer period, or finer data.")
     # The axis runs on for a period at each end, which shows how long the first and the last really are.
-    margin = months if axis.unit == "month" else math.ceil(max(31 * months, 1) * DAY / seconds)
+    margin = period.steps(times)
     wider = replace(times, first=times.first - margin, length=times.length + 2 * margin)
-    starts, (years, month, *_) = wider.seconds(), wider.fields
-    periods = (12 * (years - 1970) + month - 1 + lead) // months if months else starts // DAY
-    lengths, numbers, own = wider.seconds(ends=True) - starts, periods - periods[0], slice(margin, -margin)
+    numbers = period.numbers(wider)
+    earliest = int(numbers[0])
+    numbers = numbers - earliest
+    lengths = _lengths(wider)
     whole = np.bincount(numbers, lengths)
-    if axis.unit == "month":  # the axis may leave out some months of every year
-        each = Times(TimeAxis("month", int(periods[0]) * months - lead, months), 0, whole.size, times.calendar)
+    if times.axis.unit == "month" and not times.are_periods:  # each step counts whole in the period of its date
+        whole = np.full(whole.size, period.months / times.axis.step)
+        lengths = np.ones_like(lengths)
+    elif times.axis.unit == "month":  # the axis may leave out some months of every year
         # Three months of twelve are a quarter, even if they are the long ones.
-        whole = (each.seconds(ends=True) - each.seconds()) * (0.99 if share < 1 else 1)
-        if not times.are_periods:  # each step counts whole in the period of its date
-            whole, lengths = np.full(whole.size, months / axis.step), np.ones_like(lengths)
+        leeway = 0.99 if share < 1 else 1.0
+        whole = _lengths(period.times(earliest, whole.size, times.calendar)) * leeway
     unit = np.gcd.reduce(lengths)
-    lengths, needed = lengths / unit, np.maximum(share * whole / unit, 0.5)
-    if not (enough := np.flatnonzero(np.bincount(numbers[own], lengths[own], needed.size) >= needed)).size:
+    needed = np.maximum(share * whole / unit, 0.5)
+    numbers = numbers[margin:-margin]
+    weights = lengths[margin:-margin] / unit
+    enough = np.flatnonzero(np.bincount(numbers, weights, needed.size) >= needed)
+    if not enough.size:
         raise InputError(f"the data cover no {every} well enough. Lower `complete`, or choose a shorter period.")
-    first, last = int(enough[0]), int(enough[-1])
-    begins = int(periods[0]) + first
-    calendar = None if times.calendar == GREGORIAN else times.calendar
-    new = (
-        TimeAxis("month", begins * months - lead, months) if months else TimeAxis("second", begins * DAY, DAY, calendar)
-    )
-    return Times(new, 0, last + 1 - first, times.calendar), numbers[own] - first, lengths[own], needed[first : last + 1]
+    first, stop = int(enough[0]), int(enough[-1]) + 1
+    new_times = period.times(earliest + first, stop - first, times.calendar)
+    return _Periods(new_times, needed[first:stop], numbers - first, weights)
+
+
+def _lengths(times: Times) -> Ints:
+    """Give the seconds in each time step."""
+    return times.seconds(ends=True) - times.seconds()

@@ -1,64 +1,89 @@
-"""What a step of an analysis is given, and what it must say."""
+"""The contract of a step of an analysis: how it plans itself, computes its cells and describes its result."""
 
 from abc import abstractmethod
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 import numpy as np
 
 from coverlab_workers.arrays import Floats, Ints
 from coverlab_workers.data.geography import Cells
-from coverlab_workers.data.grids import Times
-from coverlab_workers.data.timeaxis import TimeAxis
-from coverlab_workers.errors import InputError
+from coverlab_workers.errors import SomeFailed
 from coverlab_workers.spec import Component
+from coverlab_workers.steps.geometry import Geometry
+from coverlab_workers.steps.variables import Attributes, Effect, Variable
+from coverlab_workers.storage.paths import StorePath
 
-_YEARS = range(1000, 3000)
+if TYPE_CHECKING:
+    from coverlab_workers.steps.nodes import Node
 
 
-@dataclass(frozen=True)
-class Variable:
-    """What is known of a variable without its values. A cell has one for each of its `times`, or else of its `labels`.
+class Planning(Protocol):
+    """What a step may ask of the planner of its study."""
 
-    `removed` says which seasonal means have been taken from it: by what, and from which position up to which.
-    It is `averaged` if its cells are means of others.
+    def stored(self, node: "Node", purpose: str = "") -> "Node":
+        """Have a node computed and stored first, and give a leaf that reads it. A `purpose` labels it, as "index"."""
+
+    def cells(self, node: "Node") -> Cells:
+        """Give the cells of a node."""
+
+    def grid(self, geometry: Geometry) -> StorePath:
+        """Have the geometry of some new cells stored, and give its place."""
+
+    def table(self, keys: dict[str, Any], node: "Node") -> list["Node"]:
+        """Read a table with those keys of `Data`, and give a leaf for each of its series at the times of a node."""
+
+
+class Step(Component):
+    """A step of an analysis. The planner, the results and the report know a step only by these methods.
+
+    A cell's result must have the same bits in any tile, even in one that has no other cell.
     """
 
-    name: str
-    units: str | None
-    long_name: str
-    times: Times | None
-    dimension: str = "time"
-    labels: tuple[Any, ...] = ()
-    removed: tuple[str, int, int] | None = None
-    averaged: bool = False
-
-    @classmethod
-    def from_json(cls, fields: dict[str, Any]) -> "Variable":
-        sequences: dict[str, Any] = {key: tuple(value) for key, value in fields.items() if isinstance(value, list)}
-        return replace(cls(**fields | sequences), times=fields["times"] and Times.from_json(fields["times"]))
-
-    def to_json(self) -> dict[str, Any]:
-        return vars(self) | {"times": self.times and self.times.to_json()}
+    # Whether a cell of its result needs other cells of its input.
+    mixes_cells: ClassVar[bool] = False
 
     @property
-    def length(self) -> int:
-        return self.times.length if self.times else len(self.labels)
+    def needs_areas(self) -> bool:
+        """Whether the data must have areas for it."""
+        return self.mixes_cells
 
-    def calendar_times(self) -> Times:
-        """Its times as dates, for a step that needs those. Whole numbers are taken as years."""
-        if (times := self.times) is None:
-            raise InputError(f"{self.name} no longer has a time axis. Move this step before the one that took it away.")
-        if (axis := times.axis).unit != "number":
-            return times
-        if int(times.label(0)) not in _YEARS or int(times.label(-1)) not in _YEARS:
-            raise InputError(f"the times of {self.name} are plain numbers, and this needs dates. Give them units.")
-        return replace(times, axis=TimeAxis("month", 12 * (axis.first - 1970), 12 * axis.step))
+    def plan(self, nodes: dict[str, "Node"], planning: Planning) -> dict[str, "Node"]:
+        """Give the node of each variable after this step, from those before it. Raises `InputError` if it cannot."""
+        return {name: node.then(self) for name, node in nodes.items()}
+
+    def describe(self, given: Variable) -> Variable:
+        """Give the variable that it makes of the given one. Raises `InputError` if it cannot work on that."""
+        return given
+
+    @abstractmethod
+    def compute(self, node: "Node", cells: Ints, seed: int) -> Any:
+        """Give a row for each of those cells of a node that it has planned. Raises `SomeFailed` with any that fail."""
+
+    def annotate(self, node: "Node", given: Attributes) -> Attributes:
+        """Give the attributes of a node that it has planned, from those of the node's first input."""
+        return given
+
+    def advice(self, given: "Node") -> list[str]:
+        """List what the user should know if it runs on that node."""
+        return []
+
+    def cautions(self) -> list[str]:
+        """List what a reader of the report should know of its method, whatever the data."""
+        return []
+
+    def effects(self, variable: Variable) -> tuple[Effect, ...]:
+        """List what it estimates, in a variable that it has made."""
+        return ()
+
+    def for_shares(self) -> "Step | None":
+        """Give the step that takes the shares of cells that had values to its own times, if it changes the times."""
+        return None
 
 
 @dataclass(frozen=True)
 class Tile:
-    """Some cells of a variable, a row each, and what a step has asked for beside it."""
+    """Some cells of a variable, a row each, and the values of the step's other inputs `beside` them."""
 
     variable: Variable
     values: Floats
@@ -67,24 +92,36 @@ class Tile:
     seed: int
 
 
-class Step(Component):
-    """A cell's result must have the same bits in any tile, even in one that has no other cell."""
-
-    def describe(self, given: Variable) -> Variable:
-        """What it makes of that variable. Raises `InputError` if it cannot work on it."""
-        return given
-
-    def advice(self, given: Variable) -> str | None:
-        """What the user should know before it runs on that variable."""
-        return None
-
-
 class CellStep(Step):
-    """It works on each cell apart."""
+    """A step that works on each cell apart."""
 
     @abstractmethod
     def apply(self, tile: Tile) -> Any:
-        """A row for each cell. It may raise `SomeFailed`, with the rows that fail."""
+        """Give a row for each cell. It may raise `SomeFailed`, with the rows that fail."""
+
+    def compute(self, node: "Node", cells: Ints, seed: int) -> Any:
+        source, *others = node.inputs
+        values = self._read(source, cells, seed)
+        beside = [other.read_beside(source, cells, seed) for other in others]
+        tile = Tile(source.variable, values, beside, node.geometry.cells.take(cells), seed)
+        try:
+            return self.apply(tile)
+        except SomeFailed as error:
+            raise SomeFailed({int(cells[row]): cause for row, cause in error.causes.items()}) from None
+
+    def _read(self, source: "Node", cells: Ints, seed: int) -> Floats:
+        return source.read(cells, seed)
+
+
+def in_tiles(node: "Node", planning: Planning) -> "Node":
+    """Give a node that can be read many cells at once. A user's function gives one at a time, so it is stored."""
+    return planning.stored(node) if node.users_step else node
+
+
+def fail(rows: Any, cause: str) -> None:
+    """Fail the rows of a tile that are flagged, if there are any."""
+    if rows.any():
+        raise SomeFailed(dict.fromkeys(np.flatnonzero(rows).tolist(), cause))
 
 
 def by_group(values: Floats, groups: Ints, count: int, function: str) -> Floats:
@@ -92,8 +129,10 @@ def by_group(values: Floats, groups: Ints, count: int, function: str) -> Floats:
     import flox
 
     if (np.diff(groups) < 0).any():  # flox would sort them too, but more slowly
-        values, groups = values.take(order := np.argsort(groups, kind="stable"), axis=1), groups[order]
-    found = np.full((len(values), count), np.nan)
+        order = np.argsort(groups, kind="stable")
+        values = values.take(order, axis=1)
+        groups = groups[order]
+    reduced = np.full((len(values), count), np.nan)
     if groups.size:
-        found[:, np.unique(groups)] = flox.groupby_reduce(values, groups, func=function, engine="flox")[0]
-    return found
+        reduced[:, np.unique(groups)] = flox.groupby_reduce(values, groups, func=function, engine="flox")[0]
+    return reduced

@@ -3,70 +3,45 @@
 Reading some cells of a node reads what they need of its inputs, a tile at a time. So nothing in between is stored.
 """
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from coverlab_workers.arrays import Floats, Ints
-from coverlab_workers.data import grids
-from coverlab_workers.data.fields import ratio
-from coverlab_workers.data.geography import Cells
-from coverlab_workers.errors import InputError, RunError, SomeFailed
+from coverlab_workers.errors import InputError, SomeFailed
 from coverlab_workers.spec import as_table
-from coverlab_workers.steps import STEPS
-from coverlab_workers.steps.base import CellStep, Step, Tile, Variable, by_group
-from coverlab_workers.steps.spatial import SpatialStep
-from coverlab_workers.storage import bundles
+from coverlab_workers.steps.base import Step
+from coverlab_workers.steps.geometry import Geometry, geometry_at
+from coverlab_workers.steps.variables import Attributes, Effect, Variable
 from coverlab_workers.storage.cell_results import CellResults
-from coverlab_workers.storage.cubes import Cube, CubeValues
+from coverlab_workers.storage.cubes import GRID, Cube, CubeValues
 from coverlab_workers.storage.paths import StorePath
-from coverlab_workers.storage.zarr_metadata import DAMAGED
-from coverlab_workers.usercode.component import UserCode
+from coverlab_workers.usercode.component import UserCode, has_new_streams
 
 VALUES_PER_TILE = 1_200_000
-
-
-@dataclass(frozen=True, eq=False)
-class Geometry:
-    """A node's cells and their layout.
-
-    For the data, `members` has each cell's position in its cube, or -1 if it is masked. After a spatial step it has
-    the earlier cells, in order, with the `targets` that they count in and their `weights`.
-    """
-
-    cells: Cells
-    layout: xr.Dataset
-    members: Ints
-    targets: Ints = field(default_factory=lambda: np.zeros(1, np.int64))
-    weights: Floats = field(default_factory=lambda: np.zeros(1))
-
-    def bundle(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        header, arrays = grids.pack(self.layout)
-        own = {"cells": self.cells.table(), "members": self.members, "targets": self.targets, "weights": self.weights}
-        return {"layout": header}, arrays | own
-
-
-@lru_cache(maxsize=4)
-def geometry_at(folder: StorePath) -> Geometry:
-    try:
-        header, arrays = bundles.read(folder)
-    except DAMAGED as error:
-        raise RunError(
-            f"the store's copy of the grid cannot be read ({error}). Run the study again to restore it."
-        ) from error
-    layout = grids.unpack(header["layout"], arrays)
-    return Geometry(Cells.of(arrays["cells"]), layout, arrays["members"], arrays["targets"], arrays["weights"])
+# The folder of the store that has the results of conditions.
+RESULTS = "conditions/"
 
 
 @dataclass(frozen=True, eq=False)
 class Node:
-    """Either a `step` on some `inputs`, or a leaf. Its `grid` is where its geometry is stored.
+    """Either a `step` on some `inputs`, or a leaf.
 
-    A leaf is a `constant` series; or it lies at `path`, and `reading` has the arguments of its `CubeValues`. With
-    neither, it is what an earlier scenario of the same study has stored at `path`.
+    Attributes
+    ----------
+    grid : StorePath
+        Where its geometry is stored.
+    constant : tuple or None
+        The values of a leaf that is one series, with None for gaps.
+    path : StorePath or None
+        Where any other leaf is stored: a cube, or the result of a condition.
+    reading : dict or None
+        The arguments of `CubeValues`, for a leaf that is the study's data. The others have all that is at `path`.
+    origin : Node or None
+        The node that a leaf's values were computed from, if that is known. Workers are not told of it.
     """
 
     variable: Variable
@@ -76,38 +51,89 @@ class Node:
     path: StorePath | None = None
     reading: dict[str, Any] | None = None
     constant: tuple[float | None, ...] | None = None
+    origin: "Node | None" = None
 
     @classmethod
-    def from_json(cls, fields: dict[str, Any], store: StorePath, users: Step | None) -> "Node":
-        """`users` is the user's own step, if it has one."""
-        step: Step | None = None
-        if table := fields["step"]:
-            arguments = {key: value for key, value in table.items() if key != "type"}
-            step = users if table["type"] == "python" else STEPS[table["type"]](**arguments)
-        inputs = tuple(cls.from_json(each, store, users) for each in fields["inputs"])
-        path, constant = fields["path"] and store / fields["path"], fields["constant"] and tuple(fields["constant"])
-        variable = Variable.from_json(fields["variable"])
-        return cls(variable, store / fields["grid"], step, inputs, path, fields["reading"], constant)
+    def from_json(
+        cls,
+        fields: dict[str, Any],
+        store: StorePath,
+        users_step: Step | None,
+        find_origin: Callable[[str], "Node | None"] = lambda key: None,
+    ) -> "Node":
+        """Build a tree again. `find_origin` gives the root of the condition that has a key."""
+        from coverlab_workers.steps import from_table
 
-    def to_json(self, *, identity: bool = False) -> dict[str, Any]:
-        """With `identity`, it has only what decides the numbers."""
-        step = self.step and (self.step.identity() if identity else as_table(self.step))
-        inputs = [each.to_json(identity=identity) for each in self.inputs]
-        places = {"grid": self.grid.name, "path": self.path and self.path.name}
-        found = {"step": step, "inputs": inputs, **places, "reading": self.reading, "constant": self.constant}
-        return found | {"variable": self.variable.to_json()}
+        path = fields["path"]
+        is_result = path is not None and path.startswith(RESULTS)
+        return cls(
+            Variable.from_json(fields["variable"]),
+            store / fields["grid"],
+            step=fields["step"] and from_table(fields["step"], users_step),
+            inputs=tuple(cls.from_json(source, store, users_step, find_origin) for source in fields["inputs"]),
+            path=path and store / path,
+            reading=fields["reading"],
+            constant=fields["constant"] and tuple(fields["constant"]),
+            origin=find_origin(path.removeprefix(RESULTS)) if is_result else None,
+        )
+
+    def to_json(self) -> dict[str, Any]:
+        return self._as_json(as_table, Variable.to_json)
+
+    def identity(self) -> dict[str, Any]:
+        """Give all that decides its numbers. Only the first streams of users' code follow from the labels of steps."""
+        with_labels = self.users_step is not None and not has_new_streams(self.users_step)
+        return self._as_json(lambda step: step.identity(), lambda variable: variable.identity(with_labels=with_labels))
+
+    def _as_json(self, of_step: Callable[[Step], Any], of_variable: Callable[[Variable], Any]) -> dict[str, Any]:
+        return {
+            "step": self.step and of_step(self.step),
+            "inputs": [source._as_json(of_step, of_variable) for source in self.inputs],
+            "grid": self.grid.name,
+            "path": self.path and self.path.name,
+            "reading": self.reading,
+            "constant": self.constant,
+            "variable": of_variable(self.variable),
+        }
+
+    def then(self, step: Step, *beside: "Node", grid: StorePath | None = None) -> "Node":
+        """Give the node of a step on this one, and on any others `beside` it. It has this `grid` unless given one."""
+        return Node(step.describe(self.variable), grid or self.grid, step, (self, *beside))
 
     def walk(self) -> list["Node"]:
-        """Itself, and all that lead to it."""
-        return [self, *(node for each in self.inputs for node in each.walk())]
+        """List itself and all the nodes that are read to compute it."""
+        return [self, *(node for source in self.inputs for node in source.walk())]
+
+    @property
+    def before(self) -> "Node | None":
+        """The node that it was made from: its first input, or the origin of a leaf."""
+        return self.inputs[0] if self.inputs else self.origin
+
+    def history(self) -> list["Node"]:
+        """List itself and the nodes that it was made from, back to the data."""
+        return [self, *(self.before.history() if self.before else [])]
 
     @property
     def users_step(self) -> Step | None:
-        return next((each.step for each in self.walk() if isinstance(each.step, UserCode)), None)
+        return next((node.step for node in self.walk() if isinstance(node.step, UserCode)), None)
 
     @property
-    def is_spatial(self) -> bool:
-        return any(isinstance(each.step, SpatialStep) for each in self.walk())
+    def mixes_cells(self) -> bool:
+        return any(node.step.mixes_cells for node in self.walk() if node.step)
+
+    @property
+    def lacks_annual_cycle(self) -> bool:
+        """Whether its means over the seasons of the year were taken out, in any step on the way to it."""
+        return any(node.variable.removed.by != "hour" for node in self.history() if node.variable.removed)
+
+    @property
+    def attributes(self) -> Attributes:
+        given = self.before.attributes if self.before else Attributes(self.variable.units)
+        return self.step.annotate(self, given) if self.step else given
+
+    @property
+    def effects(self) -> tuple[Effect, ...]:
+        return self.step.effects(self.variable) if self.step else ()
 
     @property
     def geometry(self) -> Geometry:
@@ -115,101 +141,94 @@ class Node:
 
     @cached_property
     def width(self) -> int:
-        """The cells in a tile."""
-        return max(
-            1, VALUES_PER_TILE // max(each.variable.length for each in self.walk()) // max(1, len(self.inputs) - 1)
-        )
-
-    def read(self, cells: Ints, seed: int) -> Floats:
-        """A row for each of those cells, which are in order. If some fail, `SomeFailed` says which."""
-        found = self.result(cells, seed)
-        if isinstance(found, dict):
-            raise InputError("a function that gives a dict must be the last step")
-        return found
+        """The number of cells in a tile."""
+        longest = max(node.variable.length for node in self.walk())
+        return max(1, VALUES_PER_TILE // longest // max(1, len(self.inputs) - 1))
 
     def result(self, cells: Ints, seed: int) -> Any:
-        """The same, or the dict that the user's function gives for one cell."""
-        if isinstance(self.step, SpatialStep):
-            return self._means(cells, seed)
-        if not isinstance(self.step, CellStep):
-            return self._stored(cells)
-        own, *others = self.inputs
-        values = own.read_one(int(cells[0]), seed) if isinstance(self.step, UserCode) else own.read(cells, seed)
-        beside = [
-            each.read(cells, seed) if each.grid == own.grid and not each.constant else each.shared(cells)
-            for each in others
-        ]
-        try:
-            return self.step.apply(Tile(own.variable, values, beside, self.geometry.cells.take(cells), seed))
-        except SomeFailed as error:
-            raise SomeFailed({int(cells[row]): cause for row, cause in error.causes.items()}) from None
+        """Give a row for each of those cells, which are in order; or the dict that a user's function gives for one."""
+        return self.step.compute(self, cells, seed) if self.step else self._read_leaf(cells)
+
+    def read(self, cells: Ints, seed: int) -> Floats:
+        """Give a row for each of those cells, which are in order. If some fail, `SomeFailed` says which."""
+        result = self.result(cells, seed)
+        if isinstance(result, dict):
+            raise InputError("a function that gives a dict must be the last step")
+        return result
+
+    def read_or_empty(self, cells: Ints, seed: int) -> Floats:
+        """Give a row for each of those cells, which is empty for one that fails."""
+        values = np.full((cells.size, self.variable.length), np.nan)
+        sound = np.ones(cells.size, bool)
+        while sound.any():
+            try:
+                values[sound] = self.read(cells[sound], seed)
+                break
+            except SomeFailed as error:
+                sound &= ~np.isin(cells, list(error.causes))
+        return values
 
     def read_one(self, cell: int, seed: int) -> Floats:
-        """Cells are asked for in turn, so their tile is kept."""
+        """Give the row of one cell. Cells are asked for in turn, so its whole tile is read and kept."""
         first = cell // self.width * self.width
-        values = _tile(self, first, min(first + self.width, len(self.geometry.cells)), seed)
-        return self.read(np.array([cell]), seed) if values is None else values[cell - first][None]
+        tile = _whole_tile(self, first, min(first + self.width, len(self.geometry.cells)), seed)
+        return self.read(np.array([cell]), seed) if tile is None else tile[cell - first][None]
 
-    def shared(self, cells: Ints) -> Floats:
-        """Its one series, which those cells of another node all need."""
+    def read_beside(self, other: "Node", cells: Ints, seed: int) -> Floats:
+        """Give what those cells of another node need of it: their own rows, or else the one series that it has."""
+        if self.grid == other.grid and not self.constant:
+            return self.read(cells, seed)
         try:
-            return self._stored(np.zeros(1, np.int64))
+            return self.read(np.zeros(1, np.int64), seed)
         except SomeFailed as error:
             raise SomeFailed(dict.fromkeys(cells.tolist(), str(error))) from None
 
-    def _stored(self, cells: Ints) -> Floats:
+    def _read_leaf(self, cells: Ints) -> Floats:
         if self.constant:
             return np.array([self.constant], float)
-        assert self.path is not None
+        source = _opened(self)
         if self.reading is None:
-            values, failed = self._source.rows(cells)
+            values, failed = source.rows(cells)
             if failed.size:
                 raise SomeFailed(dict.fromkeys(failed.tolist(), "the cell failed in an earlier step"))
             return values
         name, layers, stride = (self.reading[key] for key in ("name", "layers", "stride"))
-        return CubeValues(self._source, name, self.geometry.members, layers, stride, self.variable.length).series(cells)
+        return CubeValues(source, name, self.geometry.members, layers, stride, self.variable.length).series(cells)
+
+
+def as_constant(values: Floats) -> tuple[float | None, ...]:
+    """Give a series as the `constant` of a leaf."""
+    return tuple(None if np.isnan(value) else value for value in values.tolist())
+
+
+@dataclass(frozen=True)
+class Computed:
+    """A node that is computed as it is read, in the way that a cube is. It must draw no random numbers."""
+
+    node: Node
 
     @property
-    def _source(self) -> Any:
-        assert self.path is not None
-        return _opened(self.path, self)
+    def about(self) -> dict[str, Any]:
+        return {"product": GRID}
 
-    def _means(self, cells: Ints, seed: int) -> Floats:
-        """The members are added up in fixed tiles, so that no bit depends on which other cells are wanted."""
-        geometry, (source,) = self.geometry, self.inputs
-        wanted = np.flatnonzero(np.isin(geometry.targets, cells))
-        totals, weights = np.zeros((2, self.variable.length, cells.size))
-        for some in np.split(wanted, np.flatnonzero(np.diff(geometry.members[wanted] // source.width)) + 1):
-            members, rows = np.unique(geometry.members[some], return_inverse=True)
-            try:
-                values = source.read(members, seed)[rows].T
-            except SomeFailed as error:
-                failed = some[np.isin(geometry.members[some], list(error.causes))]
-                names = source.geometry.cells.take(geometry.members[failed]).names()
-                cure = "failed in an earlier step. To leave it out of the mean, let that step give NaN there"
-                raise SomeFailed(
-                    {int(x): f"the cell {name} {cure}" for x, name in zip(geometry.targets[failed], names, strict=True)}
-                ) from None
-            areas, present = geometry.weights[some], ~np.isnan(values)
-            if (odd := ~(areas >= 0) & present.any(axis=0)).any():
-                raise SomeFailed(dict.fromkeys(geometry.targets[some[odd]].tolist(), "a cell with values has no area"))
-            targets, groups = np.unique(geometry.targets[some], return_inverse=True)
-            for sums, terms in ((totals, np.where(present, values, 0)), (weights, present)):
-                sums[:, np.searchsorted(cells, targets)] += by_group(
-                    terms * np.nan_to_num(areas), groups, targets.size, "sum"
-                )
-        return np.ascontiguousarray(ratio(totals, weights).T)
+    def read(self, name: str, hour: int, cells: Ints) -> Floats:
+        """Give those cells by time and cell."""
+        ordered, rows = np.unique(cells, return_inverse=True)
+        return self.node.read_or_empty(ordered, 0)[rows].T
 
 
 @lru_cache(maxsize=8)
-def _opened(path: StorePath, _: Node) -> Cube | CellResults:
-    """Kept for one node alone, since stored results may grow between two blocks."""
-    return CellResults(path) if path.name.startswith("conditions/") else Cube(path)
+def _opened(leaf: Node) -> Any:
+    """Open what a leaf reads. It is kept for that leaf alone, since stored results may grow between two blocks."""
+    if leaf.path is None:
+        assert leaf.origin is not None
+        return Computed(leaf.origin)
+    return CellResults(leaf.path) if leaf.path.name.startswith(RESULTS) else Cube(leaf.path)
 
 
 @lru_cache(maxsize=1)
-def _tile(node: Node, first: int, stop: int, seed: int) -> Floats | None:
-    """None if some of its cells fail."""
+def _whole_tile(node: Node, first: int, stop: int, seed: int) -> Floats | None:
+    """Read a run of cells, or give None if some of them fail."""
     try:
         return node.read(np.arange(first, stop), seed)
     except SomeFailed:

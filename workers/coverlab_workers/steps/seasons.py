@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Annotated, Any, Literal
 
 import numpy as np
-import xarray as xr
 from pydantic import BeforeValidator, Field
 
 from coverlab_workers.arrays import Floats, Ints
@@ -14,62 +13,89 @@ from coverlab_workers.data.fields import ratio
 from coverlab_workers.data.grids import Times
 from coverlab_workers.data.timeaxis import span
 from coverlab_workers.errors import InputError
-from coverlab_workers.steps.base import CellStep, Tile, Variable, by_group
+from coverlab_workers.steps.base import CellStep, Step, Tile, by_group
+from coverlab_workers.steps.nodes import Node
+from coverlab_workers.steps.variables import Attributes, Seasons, Variable
 
-_SEASONS = ("DJF", "MAM", "JJA", "SON")
+_NAMES = ("DJF", "MAM", "JJA", "SON")
 
 
-def seasons(times: Times, by: str) -> tuple[Ints, tuple[Any, ...]]:
-    """The number of each time's season, and the seasons' labels."""
+def season_numbers(times: Times, by: str) -> Ints:
+    """Give the number of each time's season, among those that occur."""
+    return np.unique(_codes(times, by), return_inverse=True)[1]
+
+
+def usual_division(times: Times) -> str:
+    """Give the finest division into seasons that the time step allows."""
+    if times.axis.unit == "month":
+        first_month = times.fields[1, 0]
+        return "season" if times.axis.step == 3 and times.are_periods and first_month % 3 == 0 else "month"
+    if times.step_seconds < DAY:
+        return "day-hour"
+    return "day" if times.step_seconds == DAY else "month"
+
+
+def seasonal_means(values: Floats, times: Times, seasons: Seasons) -> Floats:
+    """Compute each row's mean in each season of the baseline."""
+    numbers = season_numbers(times, seasons.by)
+    baseline = slice(seasons.start, seasons.stop)
+    return by_group(values[:, baseline], numbers[baseline], numbers.max() + 1, "nanmean")
+
+
+def _codes(times: Times, by: str) -> Ints:
+    """Give each time's season as a number that sorts in the order of the year, such as 1231 for a day."""
     _, months, days, seconds = times.fields
-    in_year = 100 * months + days
-    codes = {"month": months, "season": months % 12 // 3, "day": in_year, "hour": seconds // 3600}
-    known, numbers = np.unique(codes[by] if by in codes else 100 * in_year + seconds // 3600, return_inverse=True)
-    label = {
-        "season": _SEASONS.__getitem__,
-        "day": lambda code: f"{code // 100:02}-{code % 100:02}",
-        "day-hour": lambda code: f"{code // 10_000:02}-{code // 100 % 100:02}T{code % 100:02}",
-    }.get(by, int)
-    return numbers, tuple(map(label, known.tolist()))
+    hours = seconds // 3600
+    dates = 100 * months + days
+    codes = {"month": months, "season": months % 12 // 3, "day": dates, "hour": hours, "day-hour": 100 * dates + hours}
+    return codes[by]
+
+
+def _label(code: int, by: str) -> int | str:
+    if by == "season":
+        return _NAMES[code]
+    if by == "day":
+        return f"{code // 100:02}-{code % 100:02}"
+    if by == "day-hour":
+        return f"{_label(code // 100, 'day')}T{code % 100:02}"
+    return code
 
 
 def _as_text(given: Any) -> Any:
-    return given.isoformat() if isinstance(given, datetime.date) else str(given) if type(given) is int else given
+    if isinstance(given, datetime.date):
+        return given.isoformat()
+    return str(given) if type(given) is int else given
+
+
+Span = Annotated[tuple[Annotated[str, BeforeValidator(_as_text)], ...], Field(min_length=2, max_length=2)]
+"""A first and a last time, as in ["1991", "2020-12"]."""
+
+
+def positions(times: Times, ends: tuple[str, ...], key: str) -> tuple[int, int]:
+    """Give the start and the stop of a span among some times. An error names it by its `key`."""
+    since, until = ends
+    outside = InputError(
+        f'{key}: {since} to {until} must be two dates, such as ["1991", "2020-12"], within the data, which run from '
+        f"{times.label(0)} to {times.label(-1)}."
+    )
+    end = times.first + times.length
+    try:
+        # One step more at each end shows whether the span reaches beyond the data.
+        start, stop = span("", times.axis, times.first - 1, end + 1, since, until, quietly=True)
+    except InputError:
+        raise outside from None
+    if start < times.first or stop > end:
+        raise outside
+    return start - times.first, stop - times.first
 
 
 class _Seasonal(CellStep):
-    baseline: (
-        Annotated[tuple[Annotated[str, BeforeValidator(_as_text)], ...], Field(min_length=2, max_length=2)] | None
-    ) = None
+    baseline: Span | None = None
     by: Literal["month", "season", "day", "hour", "day-hour"] | None = None
 
-    def _division(self, given: Variable) -> tuple[str, int, int]:
-        """What the seasons are, and the positions of the baseline."""
-        times = given.calendar_times()
-        axis, first = times.axis, times.first
-        if axis.unit == "month":
-            usual = "season" if axis.step == 3 and times.are_periods and times.fields[1, 0] % 3 == 0 else "month"
-        else:
-            usual = "day-hour" if times.step_seconds < DAY else "day" if times.step_seconds == DAY else "month"
-        if self.baseline is None:
-            return self.by or usual, 0, times.length
-        since, until = self.baseline
-        try:
-            # One step more at each end shows whether the baseline reaches beyond the data.
-            start, stop = span("", axis, first - 1, first + times.length + 1, since, until, quietly=True)
-        except InputError:
-            start, stop = first - 1, first
-        if start < first or stop > first + times.length:
-            raise InputError(
-                f'baseline: {since} to {until} must be two dates, such as ["1991", "2020-12"], within the data, which '
-                f"run from {times.label(0)} to {times.label(-1)}."
-            )
-        return self.by or usual, start - first, stop - first
-
-    def _means(self, tile: Tile) -> tuple[Floats, Ints]:
-        by, start, stop = self._division(tile.variable)
-        numbers, labels = seasons(tile.variable.calendar_times(), by)
-        return by_group(tile.values[:, start:stop], numbers[start:stop], len(labels), "nanmean"), numbers
+    def _seasons(self, times: Times) -> Seasons:
+        start, stop = positions(times, self.baseline, "baseline") if self.baseline else (0, times.length)
+        return Seasons(self.by or usual_division(times), start, stop)
 
 
 class Climatology(_Seasonal):
@@ -92,12 +118,20 @@ class Climatology(_Seasonal):
     type = "climatology"
 
     def describe(self, given: Variable) -> Variable:
-        by = self._division(given)[0]
-        labels, about = seasons(given.calendar_times(), by)[1], f"climatology of {given.long_name}"
-        return Variable(given.name, given.units, about, None, by.replace("-", "_"), labels, averaged=given.averaged)
+        times = given.calendar_times()
+        by = self._seasons(times).by
+        labels = tuple(_label(code, by) for code in np.unique(_codes(times, by)).tolist())
+        return given.called("climatology").without_times(by.replace("-", "_"), labels)
 
     def apply(self, tile: Tile) -> Floats:
-        return self._means(tile)[0]
+        times = tile.variable.calendar_times()
+        return seasonal_means(tile.values, times, self._seasons(times))
+
+    def annotate(self, node: Node, given: Attributes) -> Attributes:
+        return given.after(f"{node.variable.dimension}: mean")
+
+    def for_shares(self) -> Step:
+        return self
 
 
 class Anomaly(_Seasonal):
@@ -122,24 +156,30 @@ class Anomaly(_Seasonal):
     standardise: bool = False
 
     def describe(self, given: Variable) -> Variable:
-        removed = self._division(given)
-        if np.median(np.bincount(seasons(given.calendar_times(), removed[0])[0])) < 2:
+        times = given.calendar_times()
+        seasons = self._seasons(times)
+        if np.median(np.bincount(season_numbers(times, seasons.by))) < 2:
             raise InputError(
-                f"most seasons (by {removed[0]}) occur only once in {given.name}, so its anomalies would be zero. Give "
+                f"most seasons (by {seasons.by}) occur only once in {given.name}, so its anomalies would be zero. Give "
                 'a coarser `by`, such as "hour" or "month", or more data.'
             )
-        about = f"{'standardised ' * self.standardise}anomaly of {given.long_name}"
-        return replace(given, units="1" if self.standardise else given.units, long_name=about, removed=removed)
+        if self.standardise:
+            return replace(given.called("standardised anomaly"), units="1", removed=seasons)
+        return replace(given.called("anomaly"), removed=seasons)
 
     def apply(self, tile: Tile) -> Floats:
-        means, numbers = self._means(tile)
-        anomalies = tile.values - means.take(numbers, axis=1)
+        times = tile.variable.calendar_times()
+        seasons = self._seasons(times)
+        means = seasonal_means(tile.values, times, seasons)
+        anomalies = tile.values - means.take(season_numbers(times, seasons.by), axis=1)
         if not self.standardise:
             return anomalies
-        within = xr.DataArray(
-            np.ascontiguousarray(anomalies[:, slice(*self._division(tile.variable)[1:])]), dims=("cell", "time")
-        )
-        spread = np.sqrt(ratio((within**2).sum("time").values, within.count("time").values - 1.0))
+        baseline = np.ascontiguousarray(anomalies[:, seasons.start : seasons.stop])
+        counts = (~np.isnan(baseline)).sum(axis=1)
+        spread = np.sqrt(ratio(np.nansum(baseline**2, axis=1), counts - 1.0))
         # The anomalies of a constant series are only rounding errors.
         varies = spread > 1e-12 * np.fmax.reduce(np.abs(means), axis=1)
         return ratio(anomalies, np.where(varies, spread, 0)[:, None])
+
+    def annotate(self, node: Node, given: Attributes) -> Attributes:
+        return replace(given, units="1") if self.standardise else given

@@ -2,20 +2,24 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from typing import Annotated
+from functools import partial
+from typing import Annotated, ClassVar
 
 import numpy as np
 import xarray as xr
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from coverlab_workers.arrays import Floats, Ints
+from coverlab_workers.data.fields import ratio
 from coverlab_workers.data.geography import Cells, check_box, eastwards, in_box
 from coverlab_workers.data.grids import CELL, COORDINATES, squares
 from coverlab_workers.errors import InputError
 from coverlab_workers.spec import as_tuple
-from coverlab_workers.steps.base import Step, Variable
-
-MEAN_OF_MEANS = "a mean of means weights each by the area of all its cells, even of those that are missing."
+from coverlab_workers.steps.base import Planning, Step, in_tiles
+from coverlab_workers.steps.geometry import Geometry
+from coverlab_workers.steps.means import WHOLE_AREAS, shares_of, weighted_sums
+from coverlab_workers.steps.nodes import Node
+from coverlab_workers.steps.variables import MEASURE, Attributes, Variable
 
 Degrees = Annotated[float, Field(ge=0.001, le=360)]
 
@@ -31,21 +35,47 @@ class Groups:
     targets: Ints
     weights: Floats
 
+    def geometry(self) -> Geometry:
+        areas = np.bincount(self.targets, np.nan_to_num(self.weights)).astype(float)
+        cells = Cells(self.latitudes, self.longitudes, areas)
+        return Geometry(cells, self.layout, self.members, self.targets, self.weights)
+
 
 class SpatialStep(Step):
-    """A new cell is the mean of those of its members that are present at each time."""
+    """A step whose new cells are each the mean of those of its members that are present at each time."""
 
-    def describe(self, given: Variable) -> Variable:
-        if given.dimension == "measure":
-            raise InputError("the limits and p-values of trends cannot be averaged. Move this step before the trend.")
-        what = self.type.replace("-", " ").replace("coarsen", "box mean")
-        return replace(given, long_name=f"{what} of {given.long_name}", averaged=True)
-
-    def advice(self, given: Variable) -> str | None:
-        return MEAN_OF_MEANS if given.averaged else None
+    mixes_cells = True
+    # What its result is called, as in "zonal mean of ...".
+    noun: ClassVar[str]
 
     @abstractmethod
-    def groups(self, cells: Cells) -> Groups: ...
+    def groups(self, cells: Cells) -> Groups:
+        """Give the new cells, and the old ones that count in each."""
+
+    def plan(self, nodes: dict[str, Node], planning: Planning) -> dict[str, Node]:
+        example = next(iter(nodes.values()))
+        grid = planning.grid(self.groups(planning.cells(example)).geometry())
+        planned = {}
+        for name, node in nodes.items():
+            source = in_tiles(node, planning)
+            shares = shares_of(source, partial(planning.stored, purpose="areas"))
+            planned[name] = source.then(self, shares, grid=grid) if shares else source.then(self, grid=grid)
+        return planned
+
+    def describe(self, given: Variable) -> Variable:
+        if given.dimension == MEASURE:
+            raise InputError("limits and p-values cannot be averaged. Move this step before the one that gives them.")
+        return replace(given.called(self.noun), averaged=True)
+
+    def compute(self, node: Node, cells: Ints, seed: int) -> Floats:
+        sums = weighted_sums(node, cells, seed)
+        return ratio(sums.totals, sums.areas)
+
+    def annotate(self, node: Node, given: Attributes) -> Attributes:
+        return given.after("area: mean")
+
+    def advice(self, given: Node) -> list[str]:
+        return [WHOLE_AREAS] if given.variable.averaged and not shares_of(given) else []
 
 
 class RegionalMean(SpatialStep):
@@ -63,11 +93,13 @@ class RegionalMean(SpatialStep):
     """
 
     type = "regional-mean"
+    noun = "regional mean"
 
     box: Annotated[tuple[float, ...], AfterValidator(check_box)] | None = None
 
     def groups(self, cells: Cells) -> Groups:
-        members, nowhere = in_box(cells, self.box), np.array([np.nan])
+        members = in_box(cells, self.box)
+        nowhere = np.array([np.nan])
         return Groups(nowhere, nowhere, xr.Dataset({CELL: 0}), members, np.zeros_like(members), cells.areas[members])
 
 
@@ -86,19 +118,19 @@ class ZonalMean(SpatialStep):
     """
 
     type = "zonal-mean"
+    noun = "zonal mean"
 
     degrees: Degrees | None = None
 
     def groups(self, cells: Cells) -> Groups:
-        lats = _require_places(cells).latitudes
+        _require_places(cells)
+        latitudes = cells.latitudes
         if self.degrees:
-            lats = _centres(np.minimum(lats, 90 - 1e-6), 0, self.degrees, 90)
-        elif not _has_rows(lats):
+            latitudes = _centres(np.minimum(latitudes, 90 - 1e-6), 0, self.degrees, 90)
+        elif not _has_rows(latitudes):
             raise InputError("the cells do not lie in rows of one latitude. Give the width of the bands: degrees = 2.")
-        zones, targets = np.unique(lats, return_inverse=True)
-        layout = xr.Dataset(
-            {CELL: ("latitude", np.arange(zones.size))}, {"latitude": ("latitude", zones, COORDINATES["latitude"])}
-        )
+        zones, targets = np.unique(latitudes, return_inverse=True)
+        layout = _layout(np.arange(zones.size), latitude=zones)
         return Groups(zones, np.full(zones.size, np.nan), layout, np.arange(len(cells)), targets, cells.areas)
 
 
@@ -119,49 +151,63 @@ class Coarsen(SpatialStep):
     """
 
     type = "coarsen"
+    noun = "box mean"
 
     degrees: Annotated[tuple[Degrees, ...], Field(min_length=1, max_length=2), BeforeValidator(as_tuple)]
 
     def groups(self, cells: Cells) -> Groups:
-        members, lats, lons = squares(_require_places(cells))
-        axes, is_regular = [], _has_rows(lats) and _has_rows(lons)
-        for places, size, end in ((lats, self.degrees[0], 90), (eastwards(lons), self.degrees[-1], np.inf)):
-            spacing = np.diff(np.unique(places))[:1].sum() if is_regular else 0
-            if size < 0.999 * spacing:
-                raise InputError(f"degrees: the cells are {spacing:g} degrees apart, and a box cannot be smaller.")
-            edge = places.min() - spacing / 2 if is_regular else 0
-            if end > 90 and not is_regular:  # 180 degrees east is in the first box, and not past the last
-                places = (west := size * np.floor(places.min() / size)) + (places - west) % 360
-            numbers = np.floor(np.round((np.minimum(places, end - 1e-6) - edge) / size, 9)).astype(np.int64)
-            every = edge + size * (np.arange(numbers.min(), numbers.max() + 1) + 0.5)
-            axes.append((_centres(every, edge, size, end), numbers - numbers.min()))
-        (latitudes, rows), (longitudes, columns) = axes
-        boxes, targets = np.unique(rows * longitudes.size + columns, return_inverse=True)
+        _require_places(cells)
+        members, lats, lons = squares(cells)
+        is_regular = _has_rows(lats) and _has_rows(lons)
+        height, width = self.degrees[0], self.degrees[-1]
+        lons = eastwards(lons)
+        if not is_regular:  # 180 degrees east is in the first box, and not past the last
+            west = width * np.floor(lons.min() / width)
+            lons = west + (lons - west) % 360
+        latitudes, rows = _bands(lats, height, 90, is_regular=is_regular)
+        longitudes, columns = _bands(lons, width, np.inf, is_regular=is_regular)
         if latitudes.size * longitudes.size > 10 * len(cells) + 1000:
             raise InputError("degrees: there would be far more boxes than cells. Give larger boxes.")
+        boxes, targets = np.unique(rows * longitudes.size + columns, return_inverse=True)
         index = np.full((latitudes.size, longitudes.size), -1)
         index.flat[boxes] = np.arange(boxes.size)
-        named = {
-            name: (name, x, COORDINATES[name]) for name, x in zip(COORDINATES, (latitudes, longitudes), strict=True)
-        }
+        layout = _layout(index, latitude=latitudes, longitude=longitudes)
         weights = (cells.areas / np.bincount(members))[members]
-        centres = latitudes[boxes // longitudes.size], longitudes[boxes % longitudes.size]
-        return Groups(*centres, xr.Dataset({CELL: (tuple(COORDINATES), index)}, named), members, targets, weights)
+        box_rows, box_columns = np.divmod(boxes, longitudes.size)
+        return Groups(latitudes[box_rows], longitudes[box_columns], layout, members, targets, weights)
 
 
-def _require_places(cells: Cells) -> Cells:
+def _bands(places: Floats, size: float, end: float, *, is_regular: bool) -> tuple[Floats, Ints]:
+    """Divide an axis into bands of that size, up to `end`. Give their centres, and the band of each place."""
+    edge = 0.0
+    if is_regular:
+        spacing = np.diff(np.unique(places))[:1].sum()
+        if size < 0.999 * spacing:
+            raise InputError(f"degrees: the cells are {spacing:g} degrees apart, and a box cannot be smaller.")
+        edge = places.min() - spacing / 2
+    numbers = np.floor(np.round((np.minimum(places, end - 1e-6) - edge) / size, 9)).astype(np.int64)
+    middles = edge + size * (np.arange(numbers.min(), numbers.max() + 1) + 0.5)
+    return _centres(middles, edge, size, end), numbers - numbers.min()
+
+
+def _layout(index: Ints, **axes: Floats) -> xr.Dataset:
+    """Lay out cells along latitude, or along that and longitude. `index` has the cell at each point, or -1."""
+    coordinates = {name: (name, values, COORDINATES[name]) for name, values in axes.items()}
+    return xr.Dataset({CELL: (tuple(axes), index)}, coordinates)
+
+
+def _require_places(cells: Cells) -> None:
     if np.isnan(cells.longitudes).any():
         raise InputError("an earlier step has averaged over longitude already. Remove one of the two.")
-    return cells
 
 
 def _has_rows(places: Floats) -> bool:
-    """Whether many cells share each value, or else there are only evenly spaced ones."""
-    known = np.unique(places)
-    return 2 * known.size <= places.size or known.size < 3 or bool(np.ptp(np.diff(known)) < 1e-3)
+    """Tell whether many cells share each value, or else there are only evenly spaced ones."""
+    distinct = np.unique(places)
+    return 2 * distinct.size <= places.size or distinct.size < 3 or bool(np.ptp(np.diff(distinct)) < 1e-3)
 
 
 def _centres(places: Floats, edge: float, size: float, end: float) -> Floats:
-    """The middle of the band that each lies in. Bands are cut off at plus and minus `end`."""
+    """Give the middle of the band that each place lies in. Bands are cut off at plus and minus `end`."""
     low = edge + size * np.floor(np.round((places - edge) / size, 9))
     return np.round((np.maximum(low, -end) + np.minimum(low + size, end)) / 2, 9)

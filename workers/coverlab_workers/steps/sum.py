@@ -2,13 +2,17 @@
 
 import functools
 import operator
+from dataclasses import replace
 from typing import Annotated
 
 from pydantic import AfterValidator, Field
 
 from coverlab_workers.arrays import Floats
+from coverlab_workers.errors import InputError, choices
 from coverlab_workers.spec import Text, distinct
-from coverlab_workers.steps.base import CellStep, Tile
+from coverlab_workers.steps.base import CellStep, Planning, Tile, in_tiles
+from coverlab_workers.steps.nodes import Node
+from coverlab_workers.steps.variables import MEASURE, Variable
 
 
 class Sum(CellStep):
@@ -34,6 +38,25 @@ class Sum(CellStep):
     variables: Annotated[tuple[str, ...], Field(min_length=2), AfterValidator(distinct)]
     into: Text = "sum"
     keep: bool = True
+
+    def plan(self, nodes: dict[str, Node], planning: Planning) -> dict[str, Node]:
+        unknown = [name for name in self.variables if name not in nodes]
+        if unknown:
+            raise InputError(f"there is no variable {unknown[0]!r}. {choices(unknown[0], nodes)}")
+        kept = {name: node for name, node in nodes.items() if self.keep or name not in self.variables}
+        if self.into in kept:
+            raise InputError(f"the name {self.into!r} is taken. Give the sum another with `into`.")
+        names_by_units = {str(nodes[name].attributes.units): name for name in self.variables}
+        if len(names_by_units) > 1:
+            stated = ", ".join(f"{name} is in {units}" for units, name in names_by_units.items())
+            raise InputError(f"they differ in their units: {stated}.")
+        first, *others = (in_tiles(nodes[name], planning) for name in self.variables)
+        return kept | {self.into: first.then(self, *others)}
+
+    def describe(self, given: Variable) -> Variable:
+        if given.dimension == MEASURE:
+            raise InputError("limits and p-values cannot be added. Move this step before the one that gives them.")
+        return replace(given, name=self.into, long_name=f"sum of {', '.join(self.variables)}", unlabelled_name=None)
 
     def apply(self, tile: Tile) -> Floats:
         return functools.reduce(operator.add, tile.beside, tile.values)

@@ -2,30 +2,44 @@
 
 import math
 from dataclasses import replace
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import AfterValidator, Field, model_validator
 from scipy import special
 
-from coverlab_workers.arrays import Bools, Floats, Ints
+from coverlab_workers.arrays import Floats, Ints
 from coverlab_workers.data.calendars import DAY
 from coverlab_workers.data.geography import Cells
 from coverlab_workers.data.grids import Times
 from coverlab_workers.data.timeaxis import TimeAxis
-from coverlab_workers.errors import InputError, SomeFailed
+from coverlab_workers.errors import InputError
 from coverlab_workers.experiments.outputs import Estimate
 from coverlab_workers.hashing import digest
 from coverlab_workers.spec import Paths, check_levels
-from coverlab_workers.steps.base import CellStep, Tile, Variable
-from coverlab_workers.steps.seasons import Anomaly, seasons
+from coverlab_workers.steps.base import CellStep, Tile, fail
+from coverlab_workers.steps.nodes import Node
+from coverlab_workers.steps.seasons import Anomaly, season_numbers
+from coverlab_workers.steps.variables import Effect, Variable
 
 MEASURES = ("trend", "lower", "upper", "p_value")
-_DAYS_A_YEAR = {"360_day": 360, "noleap": 365, "365_day": 365, "all_leap": 366, "366_day": 366}
-# A series with fewer times than the first is refused, and one with fewer than the second gets advice.
-_FEWEST, _FEW = 4, 60
+# A series with fewer times than this is refused, and one with fewer than `_FEW` gets advice.
+_FEWEST = 4
+_FEW = 60
+_FEWEST_PAIRS = 3
 _STATISTICS_AT_ONCE = 1_000_000
+_NO_NEIGHBOURS = 'the cell has too few values in a row to show their dependence. Try interval = "least-squares"'
+
+
+class _Fit(NamedTuple):
+    """The least-squares lines of some cells. `correlations` are those of so many `pairs` of neighbouring residuals."""
+
+    slopes: Floats
+    errors: Floats
+    counts: Floats
+    correlations: Floats
+    pairs: Floats
 
 
 class Trend(CellStep):
@@ -70,23 +84,38 @@ class Trend(CellStep):
             raise InputError(f"resamples: the level {self.level} needs at least {fewest:,}.")
         return self
 
-    def describe(self, given: Variable) -> Variable:
-        if (length := given.calendar_times().length) < _FEWEST:
-            raise InputError(f"a trend needs at least {_FEWEST} times, and {given.name} has {length}.")
-        return Variable(given.name, given.units, given.long_name, None, "measure", MEASURES)
+    def identity(self) -> dict[str, Any]:
+        """The effective size has had a correction that the other intervals did not need."""
+        return super().identity() | {"algorithm": self.algorithm + (self.interval == "effective-size")}
 
-    def advice(self, given: Variable) -> str | None:
-        times = given.calendar_times()
-        if not given.removed and np.unique(times.fields[1]).size > 1:
-            return "the seasonal cycle is still in the series, and distorts a trend. Put an anomaly step before it."
+    def describe(self, given: Variable) -> Variable:
+        length = given.calendar_times().length
+        if length < _FEWEST:
+            raise InputError(f"a trend needs at least {_FEWEST} times, and {given.name} has {length}.")
+        return given.as_measures(MEASURES)
+
+    def effects(self, variable: Variable) -> tuple[Effect, ...]:
+        trend, lower, upper, p_value = MEASURES
+        return (Effect(trend, lower, upper, p_value, "significant", "trend", self.level, self.interval, is_slope=True),)
+
+    def advice(self, given: Node) -> list[str]:
+        times = given.variable.calendar_times()
+        months = times.fields[1]
+        if not given.lacks_annual_cycle and np.unique(months).size > 1:
+            return ["the seasonal cycle is still in the series, and distorts a trend. Put an anomaly step before it."]
         if times.length < _FEW and self.interval != "least-squares":
-            return f"with only {times.length} times, the intervals of trends fall short if autocorrelation is strong."
-        return None
+            return [f"with only {times.length} times, the intervals of trends fall short if autocorrelation is strong."]
+        return []
+
+    def cautions(self) -> list[str]:
+        if self.interval == "least-squares":
+            return ["least-squares intervals ignore autocorrelation, so they are likely to be too short."]
+        return []
 
     def estimate(self, values: ArrayLike, *, monthly: bool = False, rng: np.random.Generator | None = None) -> Estimate:
-        """The trend a step of one evenly spaced series with NaN for gaps, as an experiment's method gives it.
+        """Estimate the trend a step of one evenly spaced series with NaN for gaps, as a method of an experiment.
 
-        If it is `monthly`, it is that of its anomalies.
+        If it is `monthly`, the trend is that of its anomalies.
         """
         series = np.array(values, float)
         if series.ndim != 1 or np.isinf(series).any() or np.isnan(series).all():
@@ -102,87 +131,110 @@ class Trend(CellStep):
     def warm_up(self) -> None:
         from coverlab_workers.kernels import trend
 
-        values, one = np.arange(8.0)[None] ** 2, np.zeros(8, np.int64)
+        values = np.arange(8.0)[None] ** 2
+        zeros = np.zeros(8, np.int64)
         trend.least_squares(values, values[0])
         if self.interval == "sieve":
-            trend.sieve(values, values[0], one, one == 0, one, np.zeros((1, 19)))
+            trend.sieve(values, values[0], zeros, zeros == 0, zeros, np.zeros((1, 19)))
 
     def apply(self, tile: Tile) -> Floats:
         from coverlab_workers.kernels import trend
 
-        values, times = np.ascontiguousarray(tile.values), decades(tile.variable.calendar_times())
-        slopes, errors, counts, correlations = trend.least_squares(values, times).T
-        _fail((counts > 0) & (counts < _FEWEST), f"a trend needs at least {_FEWEST} values, and the cell has fewer")
+        values = np.ascontiguousarray(tile.values)
+        times = decades(tile.variable.calendar_times())
+        fit = _Fit(*trend.least_squares(values, times).T)
+        has_values = fit.counts > 0
+        fail(has_values & (fit.counts < _FEWEST), f"a trend needs at least {_FEWEST} values, and the cell has fewer")
         if self.interval == "sieve":
             size = max(1, _STATISTICS_AT_ONCE // self.resamples)
-            spans = [slice(first, first + size) for first in range(0, len(values), size)]
-            reach, p_values = np.hstack([self._sieve(tile, values, times, slopes, span) for span in spans])
-            cause = 'the cell has too few values in a row to show their dependence. Try interval = "least-squares"'
-            _fail((counts > 0) & np.isnan(reach) & (errors > 0), cause)
+            batches = [slice(first, first + size) for first in range(0, len(values), size)]
+            reach, p_values = np.hstack([self._sieve(tile, values, times, fit.slopes, rows) for rows in batches])
+            fail(np.isnan(reach) & (fit.errors > 0), _NO_NEIGHBOURS)
+        elif self.interval == "effective-size":
+            fail((fit.pairs < _FEWEST_PAIRS) & (fit.errors > 0), _NO_NEIGHBOURS)
+            reach, p_values = self._student(fit, fit.correlations.clip(-0.999, 1))
         else:
-            correlations = correlations.clip(-0.999, 1) if self.interval == "effective-size" else 0
-            freedom = np.maximum(counts * (1 - correlations) / (1 + correlations) - 2, 0)
-            known, which = np.unique(freedom, return_inverse=True)
-            with np.errstate(divide="ignore", invalid="ignore"):
-                scaled = errors * np.sqrt((counts - 2) / freedom)
-                reach = np.where(freedom > 0.01, special.stdtrit(known, (1 + self.level) / 2)[which] * scaled, np.inf)
-                p_values = np.where(freedom > 0.01, 2 * special.stdtr(freedom, -np.abs(slopes) / scaled), 1)
-        reach, p_values = np.where(errors == 0, 0, reach), np.where(errors == 0, slopes == 0, p_values)
-        return np.column_stack([slopes, slopes - reach, slopes + reach, np.where(counts > 0, p_values, np.nan)])
+            reach, p_values = self._student(fit, 0)
+        is_exact = fit.errors == 0
+        reach = np.where(is_exact, 0, reach)
+        p_values = np.where(is_exact, fit.slopes == 0, p_values)
+        p_values = np.where(has_values, p_values, np.nan)
+        return np.column_stack([fit.slopes, fit.slopes - reach, fit.slopes + reach, p_values])
 
     @property
     def _rank(self) -> int:
         """Which of the sorted resamples gives the limits, counting from 1."""
         return math.ceil(self.level * (self.resamples + 1) - 1e-9)
 
-    def _sieve(self, tile: Tile, values: Floats, times: Floats, slopes: Floats, span: slice) -> Floats:
-        """The half-widths and the p-values of some cells."""
+    def _student(self, fit: _Fit, correlations: Floats | int) -> tuple[Floats, Floats]:
+        """Compute half-widths and p-values from Student's t, with the sample sizes that those correlations leave."""
+        freedom = np.maximum(fit.counts * (1 - correlations) / (1 + correlations) - 2, 0)
+        distinct, positions = np.unique(freedom, return_inverse=True)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            errors = fit.errors * np.sqrt((fit.counts - 2) / freedom)
+            reach = special.stdtrit(distinct, (1 + self.level) / 2)[positions] * errors
+            p_values = 2 * special.stdtr(freedom, -np.abs(fit.slopes) / errors)
+        has_freedom = freedom > 0.01
+        return np.where(has_freedom, reach, np.inf), np.where(has_freedom, p_values, 1)
+
+    def _sieve(self, tile: Tile, values: Floats, times: Floats, slopes: Floats, rows: slice) -> Floats:
+        """Compute the half-widths and the p-values of some rows of a tile by the bootstrap."""
         from coverlab_workers.kernels import trend
 
-        numbers, baseline = np.zeros(times.size, np.int64), np.ones(times.size, bool)
-        if tile.variable.removed:
-            by, start, stop = tile.variable.removed
-            numbers, baseline[:start], baseline[stop:] = seasons(tile.variable.calendar_times(), by)[0], False, False
-        statistics = np.zeros((len(values[span]), self.resamples))
-        errors = trend.sieve(values[span], times, numbers, baseline, _keys(tile)[span], statistics)
+        numbers = np.zeros(times.size, np.int64)
+        baseline = np.ones(times.size, bool)
+        if seasons := tile.variable.removed:
+            numbers = season_numbers(tile.variable.calendar_times(), seasons.by)
+            baseline[: seasons.start] = False
+            baseline[seasons.stop :] = False
+        statistics = np.zeros((len(values[rows]), self.resamples))
+        errors = trend.sieve(values[rows], times, numbers, baseline, _stream_keys(tile)[rows], statistics)
         statistics.sort(axis=1)
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            observed = np.abs(slopes[span]) / errors
-            beyond = (statistics >= observed[:, None]).sum(axis=1)
-            # A map of many cells needs p-values below one in `resamples`. Past the largest resample they follow a
-            # Pareto tail through the top twentieth (Hill 1975), which errs on the high side.
-            top = max(5, self.resamples // 20)
-            logs = np.log(statistics[:, -top - 1 :])
-            mean_excess = (logs[:, 1:] - logs[:, :1]).mean(axis=1)
-            tail = top / self.resamples * np.exp((logs[:, 0] - np.log(observed)) / mean_excess)
-        p_values = (1 + beyond) / (1 + self.resamples)
-        return np.array([statistics[:, self._rank - 1] * errors, np.where(beyond, p_values, np.fmin(p_values, tail))])
+            p_values = _p_values(np.abs(slopes[rows]) / errors, statistics)
+        return np.array([statistics[:, self._rank - 1] * errors, p_values])
+
+
+def _p_values(observed: Floats, statistics: Floats) -> Floats:
+    """Compute the p-value of each observed statistic, from its row of sorted resamples.
+
+    A map of many cells needs p-values below one in the number of resamples. Past the largest resample they follow a
+    Pareto tail through the top twentieth (Hill 1975), which errs on the high side.
+    """
+    resamples = statistics.shape[1]
+    beyond = (statistics >= observed[:, None]).sum(axis=1)
+    counted = (1 + beyond) / (1 + resamples)
+    top = max(5, resamples // 20)
+    logs = np.log(statistics[:, -top - 1 :])
+    mean_excess = (logs[:, 1:] - logs[:, :1]).mean(axis=1)
+    tail = top / resamples * np.exp((logs[:, 0] - np.log(observed)) / mean_excess)
+    return np.where(beyond, counted, np.fmin(counted, tail))
 
 
 def decades(times: Times) -> Floats:
-    """Since the first. All months count as equally long, as they do in CDO."""
+    """Give each time in decades since the first. All months count as equally long, as they do in CDO."""
     if times.axis.unit == "month":
-        months = 12 * times.fields[0] + times.fields[1]
+        years, months, *_ = times.fields
+        months = 12 * years + months
         return (months - months[0]) / 120
     days = (times.seconds() - times.seconds()[0]) / DAY
-    return days / (10 * _DAYS_A_YEAR.get(times.calendar, 365.25))
+    return days / (10 * times.days_a_year)
 
 
 def threshold(p_values: Floats, level: float) -> float:
-    """The largest p-value that is significant at a false discovery rate of 1 - `level`; or -1 if none is."""
-    known = np.sort(p_values[~np.isnan(p_values)])
-    return float(known[known * known.size <= (1 - level + 1e-12) * np.arange(1, known.size + 1)].max(initial=-1))
+    """Find the largest p-value that is significant at a false discovery rate of 1 - `level`, or -1 if none is."""
+    ordered = np.sort(p_values[~np.isnan(p_values)])
+    ranks = np.arange(1, ordered.size + 1)
+    passes = ordered * ordered.size <= (1 - level + 1e-12) * ranks
+    return float(ordered[passes].max(initial=-1))
 
 
-def _keys(tile: Tile) -> Ints:
-    """Each cell's random stream follows from the seed, the variable and its place, so a wider box changes nothing."""
-    lats, lons = (
-        np.nan_to_num(np.round(1e6 * x), nan=1e9).astype(np.int64)
-        for x in (tile.cells.latitudes, tile.cells.longitudes)
-    )
-    return int(digest([tile.seed, tile.variable.name])[:15], 16) ^ (lats * 2**30 + lons % 360_000_000)
+def _stream_keys(tile: Tile) -> Ints:
+    """Give each cell a stream by the seed, the variable and its place, so that a wider box changes nothing."""
+    latitudes = _microdegrees(tile.cells.latitudes)
+    longitudes = _microdegrees(tile.cells.longitudes) % 360_000_000
+    return int(digest([tile.seed, tile.variable.name])[:15], 16) ^ (latitudes * 2**30 + longitudes)
 
 
-def _fail(rows: Bools, cause: str) -> None:
-    if rows.any():
-        raise SomeFailed(dict.fromkeys(np.flatnonzero(rows).tolist(), cause))
+def _microdegrees(degrees: Floats) -> Ints:
+    return np.nan_to_num(np.round(1e6 * degrees), nan=1e9).astype(np.int64)

@@ -92,6 +92,10 @@ class Cube:
         """The `path` of a variable's values, and whatever else tells them from any others that may lie there."""
         return {"path": self.path}
 
+    def shares(self, name: str) -> Any:
+        """If its cells are means: the part of each one's area that had values, which can be read as a cube can."""
+        return None
+
     @cached_property
     def about(self) -> dict[str, Any]:
         with self.reading():
@@ -238,7 +242,8 @@ class CubeValues:
     """One variable of a cube by cell, layer and time, as the `values` of a field.
 
     `which` has the cube's position of each cell, or -1 for one that is masked. A layer is the position of an hour, and
-    that of its first time. It then takes every `stride`-th time, and is missing where the cube has none.
+    that of its first time. It then takes every `stride`-th time, and is missing where the cube has none. If the cells
+    are means, `shares` has the part of each one's area that had values.
     """
 
     cube: Cube
@@ -247,6 +252,7 @@ class CubeValues:
     layers: tuple[tuple[int, int], ...]
     stride: int
     length: int
+    shares: "CubeValues | None" = None
 
     @property
     def shape(self) -> tuple[int, int, int]:

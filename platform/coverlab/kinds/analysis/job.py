@@ -16,7 +16,7 @@ from coverlab_workers.engine.summaries import Totals
 from coverlab_workers.engine.tasks import BlockResult
 from coverlab_workers.experiments.outputs import target_of
 from coverlab_workers.kinds.analysis import CellCondition
-from coverlab_workers.steps.trend import Trend, threshold
+from coverlab_workers.steps.trend import MEASURES, threshold
 from coverlab_workers.storage.cell_results import COUNT, VALUE
 from coverlab_workers.storage.rows import STATUS
 
@@ -44,7 +44,7 @@ class AnalysisJob(Job):
         # Only the study's first scenario has `source_params`.
         lists_cells = scenario.source_params and (not variable.times or condition.has_user_code)
         cells = Update(tables.cell, _cells(condition, span) if lists_cells else [], span)
-        if isinstance(condition.node.step, Trend):
+        if variable.labels == MEASURES:
             known = np.flatnonzero(rows[COUNT] > 0)
             self._p_values[condition.key].append(rows[VALUE][known, -1])
             found = list(zip((span.start + known).tolist(), *rows[VALUE][known].T.tolist(), strict=True))
@@ -61,9 +61,10 @@ class AnalysisJob(Job):
 
     def summarise(self, scenario: Scenario, totals: Totals, latest: Totals | None) -> list[Update]:
         condition = cast(CellCondition, scenario.condition)
-        if not isinstance(step := condition.node.step, Trend) or totals.draws < scenario.replicates:
+        if condition.node.variable.labels != MEASURES or totals.draws < scenario.replicates:
             return []
-        return [Update(tables.threshold, [(threshold(np.concatenate(self._p_values.pop(condition.key)), step.level),)])]
+        level = condition.node.effects[0].level
+        return [Update(tables.threshold, [(threshold(np.concatenate(self._p_values.pop(condition.key)), level),)])]
 
     def finish(self, connection: sa.Connection) -> FinalState:
         for source, _ in (key for key, forms in self._forms.items() if len(forms) > 1):

@@ -14,7 +14,7 @@ from coverlab_workers.errors import InputError, note
 if TYPE_CHECKING:
     import xarray as xr
 
-    from coverlab.kinds.analysis.arrays import Stored
+    from coverlab.kinds.analysis.stored import Stored
     from coverlab_workers.storage.cubes import Cube
 
 _MAX_ROWS, _MAX_LINES = 5_000_000, 40
@@ -25,7 +25,7 @@ class AnalysisResults(Results):
 
     @cached_property
     def variables(self) -> "list[Stored]":
-        from coverlab.kinds.analysis.arrays import Stored
+        from coverlab.kinds.analysis.stored import Stored
 
         self.backend.check_store()
         return [Stored(self, each) for each in self.scenarios() if each.method_params["final"]]
@@ -51,31 +51,11 @@ class AnalysisResults(Results):
 
     def overview(self) -> pd.DataFrame:
         """A row for each variable, or for each of its named numbers."""
-        rows = []
-        for each in self.variables:
-            about = {
-                "source": each.variable.name,
-                "cells": each.scenario.replicates,
-                "failures": each.scenario.failures,
-            }
-            if times := each.times:
-                rows.append(about | {"times": times.length, "first_time": times.label(0), "last_time": times.label(-1)})
-            elif not each.maps:
-                rows.append(about | {f"{each.variable.dimension}s": each.variable.length})
-            for name, values in each.maps.items():
-                if (known := values[~np.isnan(values)]).size and (each.numbers or name == "trend"):
-                    spread = dict(
-                        zip(("least", "median", "most"), (known.min(), np.median(known), known.max()), strict=True)
-                    )
-                    rows.append(about | {"cells": known.size, "measure": name, **spread})
-            if not each.numbers and (chosen := each.maps.get("significant")) is not None and (chosen >= 0).any():
-                signs = np.sign(each.maps["trend"][chosen == 1])
-                rows[-1] |= {"significant_rises": int((signs > 0).sum()), "significant_falls": int((signs < 0).sum())}
-        return pd.DataFrame(rows)
+        return pd.DataFrame([row for stored in self.variables for row in _overview(stored)])
 
     def for_terminal(self) -> list[pd.DataFrame]:
         """A few cells' measures are shown whole."""
-        if sum(each.scenario.replicates for each in self.variables) > _MAX_LINES or not self.variables[0].maps:
+        if sum(each.scenario.replicates for each in self.variables) > _MAX_LINES or not self.variables[0].has_maps:
             return [self.overview()]
         if (rows := self.view(self.main_view)).empty:
             return [self.overview()]
@@ -88,10 +68,11 @@ class AnalysisResults(Results):
 
         if what != "results":
             raise self.lacks(what)
-        return dataset(self.variables).assign_attrs(self._provenance())
+        return dataset(self.variables, self._origin.get("area_unit")).assign_attrs(self._provenance())
 
     def cube(self) -> "Cube":
-        from coverlab.kinds.analysis.arrays import ResultCube
+        from coverlab.kinds.analysis.cube import ResultCube
+        from coverlab.readers.grid import READER
 
         if (state := self.status()["state"]) != "done":
             raise InputError(f"the analysis {self.name} is {state}, so its result is not complete. Run it first.")
@@ -99,17 +80,27 @@ class AnalysisResults(Results):
             raise InputError(f"the result of the analysis {self.name} has no time axis, so it cannot serve as a cube.")
         if failures := sum(each.scenario.failures for each in self.variables):
             note(f"{failures:,} cells failed in the analysis {self.name}, and count as empty.")
+        if self._origin.get("reader") != READER:
+            note(
+                f"the analysis {self.name} was computed by an earlier release, which misread some grids and "
+                "misweighted means of means. Run it again: that computes only what was affected."
+            )
         variables = {each.variable.name: each for each in self.variables}
-        return ResultCube(self.store.path, self, variables, self.is_synthetic)
+        return ResultCube(self.store.path, self, variables, self.is_synthetic, self._origin.get("area_unit"))
 
     @property
     def is_synthetic(self) -> bool:
-        return bool(self.scenarios()[0].source_params.get("synthetic"))
+        return bool(self._origin.get("synthetic"))
+
+    @cached_property
+    def _origin(self) -> dict[str, Any]:
+        """Where the data came from, and how they were read."""
+        return self.scenarios()[0].source_params
 
     def arrange(self, stored: "xr.Dataset", scenario: Any) -> "xr.Dataset":
         from coverlab_workers.experiments.outputs import target_of
         from coverlab_workers.kinds.analysis import POSITION
-        from coverlab_workers.steps.base import Variable
+        from coverlab_workers.steps.variables import MEASURE, Variable
         from coverlab_workers.storage.cell_results import COUNT, VALUE
 
         variable = Variable.from_json(scenario.definition["node"]["variable"])
@@ -118,7 +109,7 @@ class AnalysisResults(Results):
             return stored.drop_vars(VALUE, errors="ignore").rename(numbers)
         if VALUE not in stored:
             return stored
-        if variable.dimension == "measure":
+        if variable.dimension == MEASURE:
             return stored.drop_vars(VALUE).assign(
                 stored[VALUE].assign_coords({POSITION: list(variable.labels)}).to_dataset(POSITION)
             )
@@ -141,3 +132,26 @@ class AnalysisResults(Results):
             "coverlab_keys": json.dumps({each.variable.name: each.scenario.condition for each in self.variables}),
             "coverlab_versions": json.dumps(versions),
         }
+
+
+def _overview(stored: "Stored") -> list[dict[str, Any]]:
+    scenario = stored.scenario
+    about = {"source": stored.variable.name, "cells": scenario.replicates, "failures": scenario.failures}
+    if times := stored.times:
+        return [about | {"times": times.length, "first_time": times.label(0), "last_time": times.label(-1)}]
+    if not stored.has_maps:
+        return [about | {f"{stored.variable.dimension}s": stored.variable.length}]
+    effects = {effect.estimate: effect for effect in stored.effects}
+    rows = []
+    for measure in (*effects, *stored.plain_measures):
+        values = stored.maps[measure]
+        known = values[~np.isnan(values)]
+        if not known.size:
+            continue
+        row = about | {"cells": known.size, "measure": measure}
+        row |= {"least": known.min(), "median": np.median(known), "most": known.max()}
+        if measure in effects and scenario.finished:
+            chosen = values[stored.maps[effects[measure].significant] == 1]
+            row |= {"significant_rises": int((chosen > 0).sum()), "significant_falls": int((chosen < 0).sum())}
+        rows.append(row)
+    return rows

@@ -1,0 +1,123 @@
+"""The series of an analysis over time: that of the whole region, and that of one cell."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from coverlab.kinds.analysis.charts import tiles
+from coverlab.kinds.analysis.stored import Stored
+from coverlab.report import style
+from coverlab.report.chart import Chart, NothingToDraw, Panel
+from coverlab.report.style import BLUE, RED, Mark
+from coverlab_workers.arrays import Floats, Ints
+from coverlab_workers.data.fields import ratio, usual_where_unknown
+from coverlab_workers.steps.means import shares_of
+from coverlab_workers.steps.nodes import Node
+from coverlab_workers.steps.trend import decades
+from coverlab_workers.steps.variables import Effect
+
+
+@dataclass(frozen=True)
+class _Series:
+    """The series that stand for a result, with the function that reads some cells of them.
+
+    `slope` is the effect that was fitted to these very series, if there is one. `caption` says what they are.
+    """
+
+    node: Node
+    read: Callable[[Ints], Floats]
+    slope: Effect | None = None
+    caption: str = ""
+
+
+def regional_series(variables: list[Stored], seed: int) -> Chart:
+    if np.isnan(variables[0].node.geometry.cells.areas).all():
+        raise NothingToDraw("the cells have no areas.")
+    every = [_series_of(stored, seed) for stored in variables]
+    panels = [Panel(series.node.variable.long_name, partial(_regional, series, _area_mean(series))) for series in every]
+    is_fitted = any(series.slope for series in every)
+    legend = [Mark("regional mean", BLUE), Mark("its least-squares line", RED)] if is_fitted else []
+    captions = dict.fromkeys(series.caption for series in every)
+    return Chart(panels, legend, 2.2, len(panels) <= 3, " ".join(captions))
+
+
+def cell_series(stored: Stored, cell: int, seed: int) -> Chart:
+    series = _series_of(stored, seed)
+    values = series.read(np.array([cell]))[0]
+    known = ~np.isnan(values)
+    if not known.any():
+        raise NothingToDraw("the cell has no series.")
+    slopes, legend = [], []
+    if effect := series.slope:
+        slopes = [stored.maps[name][cell] for name in (effect.estimate, effect.lower, effect.upper)]
+        legend = [Mark(effect.noun, RED), Mark("limits of its slope", RED, "", "--")]
+
+    def draw(axes: Axes) -> None:
+        years = _draw(series.node, values, axes)
+        for slope, dashes in zip(slopes, ("-", "--", "--"), strict=False):
+            line = values[known].mean() + slope / 10 * (years - years[known].mean())
+            axes.plot(years, line, color=RED, linestyle=dashes)
+
+    return Chart([Panel(series.node.variable.long_name, draw)], legend, 2.4, wide=True, omitted=series.caption)
+
+
+def _series_of(stored: Stored, seed: int) -> _Series:
+    """Find the result, or else the last series on the way to it that can be read without running the user's code."""
+    if not stored.has_maps:
+        return _Series(stored.node, stored.rows)
+    given = node = stored.node.inputs[0]
+    while node.users_step:
+        node = node.inputs[0]
+    read = partial(node.read_or_empty, seed=seed)
+    if node is not given:
+        caption = (
+            "This is the series before the python step. The results come from that step's output, which is not kept."
+        )
+        return _Series(node, read, caption=caption)
+    slope = next((effect for effect in stored.effects if effect.is_slope), None)
+    return _Series(node, read, slope, "This is the series that the last step was given.")
+
+
+def _area_mean(series: _Series) -> Floats:
+    node = series.node
+    shares = shares_of(node)
+    total, weight = np.zeros((2, node.variable.length))
+    for cells in tiles(node):
+        values = series.read(cells)
+        areas = np.nan_to_num(node.geometry.cells.areas[cells, None]) * ~np.isnan(values)
+        if shares:
+            areas *= usual_where_unknown(shares.read_or_empty(cells, 0))
+        total += (areas * np.nan_to_num(values)).sum(axis=0)
+        weight += areas.sum(axis=0)
+    return ratio(total, weight)
+
+
+def _regional(series: _Series, values: Floats, axes: Axes) -> None:
+    years = _draw(series.node, values, axes)
+    known = ~np.isnan(values)
+    if series.slope and known.sum() > 1:
+        axes.plot(years, np.polynomial.Polynomial.fit(years[known], values[known], 1)(years), color=RED)
+
+
+def _draw(node: Node, values: Floats, axes: Axes) -> Any:
+    """Draw one series, and give the place of each value along the axis. That is in years if it has dates."""
+    variable, times = node.variable, node.variable.times
+    places: Any = np.arange(values.size)
+    if times is None:
+        ticks = places[:: -(-places.size // (12 if variable.dimension == "month" else 5))]
+        axes.set_xticks(ticks, [str(variable.labels[tick]) for tick in ticks])
+    elif times.axis.unit == "number":
+        places = times.dates()
+    else:
+        years, months, days, _ = times.fields
+        places = years[0] + (months[0] - 1 + (days[0] - 1) / 31) / 12 + 10 * decades(times)
+        if np.ptp(places) < 3:
+            ticks = np.linspace(0, places.size - 1, 3).astype(int)
+            axes.set_xticks(places[ticks], [times.label(tick)[:10] for tick in ticks])
+    axes.plot(places, values, color=BLUE, marker="o" if values.size < 30 else "", markersize=2.5)
+    axes.set(xlabel=variable.dimension.replace("_", " and "), ylabel=style.text(node.attributes.units or "", 30, 1))
+    return places
