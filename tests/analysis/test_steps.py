@@ -237,3 +237,19 @@ def test_means_over_years_keep_their_model_calendar(client):
     grid.to_netcdf("a.nc")
     for data in ("a.nc", grid):
         np.testing.assert_array_equal(result(client, data, "anomaly")["time"], edges[:-1])
+
+
+def test_a_raw_index_does_not_put_the_seasons_back(client):
+    """The data are a seasonal cycle plus twice the index, so nothing is left of them."""
+    grid = noise(240, gaps=0, lats=[0], lons=[0])
+    index = 3 * np.cos(np.pi * np.arange(240) / 6) + np.random.default_rng(1).normal(size=240)
+    grid["cloud"][:, 0, 0] = 2 * index + np.arange(240) % 12
+    table = pd.DataFrame({"date": grid["time"], "index": index, "cycle": np.arange(240) % 12})
+    table.to_csv("index.csv", index=False)
+    step = steps.RegressOut(path="index.csv", variables="index")
+    for earlier in ([steps.Anomaly(baseline=[2003, 2012])], ["anomaly", steps.Aggregate(every="month")]):
+        with pytest.warns(UserWarning, match="index has a seasonal cycle"):
+            run = client.submit(cl.Analysis(name="a", data=grid, steps=[*earlier, step])).wait()
+        close(run.dataset()["cloud"], 0)
+    with pytest.raises(cl.InputError, match="cycle is only a seasonal cycle"):
+        analyse(client, grid, "anomaly", steps.RegressOut(path="index.csv"))

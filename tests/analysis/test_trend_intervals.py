@@ -8,8 +8,9 @@ import coverlab as cl
 from coverlab_workers.data.geography import Cells
 from coverlab_workers.data.grids import Times
 from coverlab_workers.data.timeaxis import TimeAxis
-from coverlab_workers.steps.base import Tile, Variable
+from coverlab_workers.steps.base import Tile
 from coverlab_workers.steps.trend import threshold
+from coverlab_workers.steps.variables import Variable
 from tests.analysis import twin
 
 
@@ -41,6 +42,29 @@ def test_the_sieve_covers(ar, gaps):
     )
     assert 0.93 < np.mean((lower <= 0) & (upper >= 0)) < 0.97
     np.testing.assert_array_equal(p_value <= 0.05, (lower > 0) | (upper < 0))
+
+
+@pytest.mark.parametrize("stray", [False, True])
+def test_the_effective_size_of_one_season_is_that_of_its_years(stray):
+    """At an autocorrelation of 0.6, least squares would cover 0.67. One stray value must not bring that back."""
+    yearly = records([0.6], 2000, n=100)
+    seasonal = np.full((2000, 400), np.nan)
+    seasonal[:, ::4] = yearly
+    step = cl.steps.Trend(interval="effective-size")
+    if stray:
+        seasonal[:, 201] = yearly[:, 50]
+    else:
+        np.testing.assert_allclose(4 * trends(seasonal, step)[:3], trends(yearly, step)[:3], atol=1e-12)
+    _, lower, upper, _ = trends(seasonal, step)
+    # That of the same years with no gaps is 0.935, and the standard error is 0.0055.
+    assert abs(np.mean((lower <= 0) & (upper >= 0)) - 0.935) < 4 * 0.0055
+
+
+def test_the_effective_size_needs_neighbours():
+    values = np.full(30, np.nan)
+    values[[0, 2, 5, 9, 14, 20, 27]] = [1, 3, 2, 5, 4, 6, 8]
+    with pytest.raises(cl.InputError, match="too few values in a row"):
+        cl.steps.Trend(interval="effective-size").estimate(values)
 
 
 @pytest.mark.parametrize(("ar", "period"), [([0.5], 0), ([1.0, -0.4], 12)])

@@ -189,8 +189,8 @@ class _GridReader:
                 with suppress(InputError), warnings.catch_warnings(action="ignore"):  # only a mean needs them
                     sizes = areas.for_mean(dataset, variable, coordinates, self._datasets)
         flat = np.flatnonzero(np.isfinite(coordinates.latitudes + coordinates.longitudes))
-        columns = (coordinates.latitudes, coordinates.longitudes, sizes.values)
-        cells = Cells(*(each.ravel()[flat] for each in columns), area_unit=sizes.unit)
+        columns = (coordinates.latitudes.ravel(), coordinates.longitudes.ravel(), sizes.values.ravel())
+        cells = Cells(*columns, area_unit=sizes.unit).take(flat)
         if not len(cells):
             raise InputError(f"the latitude or the longitude of {variable.name} is missing in every cell.")
         inside = in_box(cells, request.box)

@@ -87,6 +87,8 @@ def _netcdf(results: Results, what: str, path: Path) -> None:
         dataset = results.dataset(what)
     for name in dataset.indexes:
         dataset[name].encoding["_FillValue"] = None  # CF allows an axis no missing values
+        if dataset[name].dtype.kind == "U":  # nor any strings, so labels are written as characters
+            dataset[name].encoding["dtype"] = "S1"
     dataset.attrs["title"] = f"coverlab study {results.name}"
     with netcdf.LOCK:
         dataset.to_netcdf(path, engine="netcdf4", compute=False).compute(scheduler="synchronous")

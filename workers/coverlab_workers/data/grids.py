@@ -83,7 +83,7 @@ def _seconds(times: Times, ends: bool) -> Ints:
         months = found.astype("datetime64[M]").astype(np.int64) + ends * axis.step
         with warnings.catch_warnings(action="ignore", category=cftime.CFWarning):
             # The winter of the year 1 begins in the year 0, which some calendars lack.
-            options = {"calendar": calendar, "has_year_zero": True}
+            options: dict[str, Any] = {"calendar": calendar, "has_year_zero": True}
             dates = [cftime.datetime(1970 + m // 12, m % 12 + 1, 1, **options) for m in months.tolist()]
             return np.round(cftime.date2num(dates, SECONDS, **options)).astype(np.int64)
     seconds = to_seconds(found, calendar) if axis.calendar else found.astype(np.int64)

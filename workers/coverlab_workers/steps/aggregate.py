@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field
@@ -170,7 +170,7 @@ def _periods(times: Times, every: str, share: float) -> _Periods:
     earliest = int(numbers[0])
     numbers = numbers - earliest
     lengths = _lengths(wider)
-    whole = np.bincount(numbers, lengths)
+    whole: Any = np.bincount(numbers, lengths)
     if times.axis.unit == "month" and not times.are_periods:  # each step counts whole in the period of its date
         whole = np.full(whole.size, period.months / times.axis.step)
         lengths = np.ones_like(lengths)

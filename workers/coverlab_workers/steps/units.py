@@ -29,9 +29,11 @@ class Rate:
     @classmethod
     def of(cls, units: str | None) -> "Rate | None":
         """Parse units, or give None if they are not those of a rate."""
+        if not units or not re.search("/|-1| per ", units):
+            return None
         for names, seconds in _SECONDS.items():
             for form in _PER:
-                amount, count = re.subn(form.format(names), "", units or "")
+                amount, count = re.subn(form.format(names), "", units)
                 if count == 1:
                     return cls(amount.strip(), seconds)
         return None

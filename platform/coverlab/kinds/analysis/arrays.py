@@ -54,7 +54,7 @@ def dataset(variables: list[Stored], area_unit: float | None) -> xr.Dataset:
     geometry = variables[0].node.geometry
     index = geometry.layout[CELL]
     result = _described(geometry.layout.drop_vars(CELL))
-    fields = {}
+    fields: dict[str, xr.Variable] = {}
     for stored in variables:
         fields |= _fields(stored, index)
     result = result.assign(fields)
@@ -62,6 +62,8 @@ def dataset(variables: list[Stored], area_unit: float | None) -> xr.Dataset:
         result = _with_axis(result, series[0])
     if geometry.cells.squares is None and index.ndim and np.nansum(geometry.cells.areas) > 0:
         result.coords[_AREA] = _areas(geometry.cells.areas, index, area_unit)
+        places = [str(name) for name in geometry.layout.coords if name not in index.dims]
+        result[_AREA].encoding["coordinates"] = " ".join(places) or None
         for name in fields if area_unit else ():
             result[name].encoding["cell_measures"] = f"area: {_AREA}"
     for name in result.variables.keys() - fields.keys():

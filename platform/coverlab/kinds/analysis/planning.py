@@ -199,7 +199,7 @@ def _variable(name: str, grid: Grid) -> Variable:
 def _leaf_of_cube(name: str, grid: Grid, folder: StorePath) -> Node:
     """Give the leaf of a variable of a cube. If that is the result of an analysis, it keeps what is known of it."""
     values: CubeValues = grid.values
-    reading = {"name": values.name, "layers": list(map(list, values.layers)), "stride": values.stride}
+    reading: dict[str, Any] = {"name": values.name, "layers": list(map(list, values.layers)), "stride": values.stride}
     reading |= values.cube.reference(values.name)
     path = reading.pop("path")
     origin = reading.pop("origin", None)
