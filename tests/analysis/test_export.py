@@ -41,7 +41,7 @@ def test_areas_methods_and_units(client):
     assert (found["time_bounds"].diff("edge") == np.timedelta64(1, "D")).all()
 
     monthly = steps.Aggregate(every="month", statistic="sum")
-    found = exported(client, GLOBE, monthly, "regional-mean", steps.Trend(interval="least-squares"))
+    found = exported(client, GLOBE, monthly, "zonal-mean", "regional-mean", steps.Trend(interval="least-squares"))
     assert (found["rain_trend"].units, found["rain_trend"].cell_methods) == ("mm/(10 year)", "area: mean")
 
 

@@ -61,6 +61,7 @@ def test_instants_and_running_totals_keep_their_dates():
     ends = 6 * np.arange(1, 21)
     for dataset in (bounded(ends, np.c_[ends - 6, ends], method="point"), bounded(ends, np.c_[0 * ends, ends])):
         assert labels(read(values=dataset))[0] == "2000-01-01T06:00:00"
+    assert labels(read(values=bounded(4 * ends - 0.25, 4 * np.c_[ends - 6, ends])))[0] == "2000-01-01T23:45:00"
 
 
 def test_the_rain_of_an_evening_falls_on_its_own_day(client):

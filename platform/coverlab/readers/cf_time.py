@@ -149,7 +149,7 @@ def _read(dataset: xr.Dataset, coordinate: xr.DataArray, variable: xr.DataArray)
         return middles if (middles.month != found.month).any() else found
     # A model's first record often has a shorter span than the rest.
     usual = float(np.median(days))
-    at_the_end = usual > 0 and (np.abs(_days(found, stops)) < min(usual, 1) / 50).all()
+    at_the_end = usual > 0 and not _days(found, stops).any()
     is_instant = _method(variable) == "point"
     # Totals since the start of a forecast have only their ends to tell them apart.
     if not at_the_end or is_instant or starts[days > 0].has_duplicates:

@@ -90,5 +90,6 @@ def _netcdf(results: Results, what: str, path: Path) -> None:
         if dataset[name].dtype.kind == "U":  # nor any strings, so labels are written as characters
             dataset[name].encoding["dtype"] = "S1"
     dataset.attrs["title"] = f"coverlab study {results.name}"
+    dataset.attrs.setdefault("history", "exported by coverlab")
     with netcdf.LOCK:
         dataset.to_netcdf(path, engine="netcdf4", compute=False).compute(scheduler="synchronous")

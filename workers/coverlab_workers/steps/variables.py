@@ -104,8 +104,6 @@ class Attributes:
 
     def after(self, method: str) -> "Attributes":
         """Give a copy that ends in that method, such as "time: mean"."""
-        if self.cell_methods[-1:] == (method,):
-            return self
         return replace(self, cell_methods=(*self.cell_methods, method))
 
 

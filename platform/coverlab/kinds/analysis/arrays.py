@@ -1,5 +1,6 @@
 """An analysis's result as a lazy dataset on the grid of its data, described by the CF conventions."""
 
+from itertools import groupby
 from typing import Any
 
 import dask.array as da
@@ -68,6 +69,8 @@ def dataset(variables: list[Stored], area_unit: float | None) -> xr.Dataset:
             result[name].encoding["cell_measures"] = f"area: {_AREA}"
     for name in result.variables.keys() - fields.keys():
         result[name].encoding["_FillValue"] = None
+    for name in result.data_vars.keys() - fields.keys():  # bounds have no coordinates of their own
+        result[name].encoding["coordinates"] = None
     return result.rename({name: name.replace("/", "_per_") for name in fields})  # netCDF allows no slash
 
 
@@ -94,9 +97,8 @@ def series_attributes(stored: Stored) -> dict[str, Any]:
 
 def _methods(stored: Stored, dimensions: tuple[Any, ...]) -> dict[str, str]:
     """Give the attribute cell_methods. It may name only the area, and the dimensions that are left."""
-    methods = [
-        method for method in stored.node.attributes.cell_methods if method.split(":")[0] in ("area", *dimensions)
-    ]
+    named = [method for method in stored.node.attributes.cell_methods if method.split(":")[0] in ("area", *dimensions)]
+    methods = [method for method, _ in groupby(named)]  # a mean of means is one mean
     return {"cell_methods": " ".join(methods)} if methods else {}
 
 
