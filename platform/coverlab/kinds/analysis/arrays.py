@@ -67,10 +67,10 @@ def dataset(variables: list[Stored], area_unit: float | None) -> xr.Dataset:
         result[_AREA].encoding["coordinates"] = " ".join(places) or None
         for name in fields if area_unit else ():
             result[name].encoding["cell_measures"] = f"area: {_AREA}"
-    for name in result.variables.keys() - fields.keys():
-        result[name].encoding["_FillValue"] = None
-    for name in result.data_vars.keys() - fields.keys():  # bounds have no coordinates of their own
-        result[name].encoding["coordinates"] = None
+    for other in result.variables.keys() - fields.keys():
+        result[other].encoding["_FillValue"] = None
+    for other in result.data_vars.keys() - fields.keys():  # bounds have no coordinates of their own
+        result[other].encoding["coordinates"] = None
     return result.rename({name: name.replace("/", "_per_") for name in fields})  # netCDF allows no slash
 
 
