@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from coverlab.readers import years
 from coverlab.readers.tables import languages, words
 from coverlab_workers.arrays import Floats
 
@@ -100,7 +101,7 @@ def is_date(cell: Written) -> bool:
 
 def _year(cell: Written) -> Date:
     lone = len(cell.numbers) == 1 and not cell.month and not cell.units
-    return (int(cell.numbers[0]), 1, 1) if lone and re.fullmatch(r"(1\d|2[01])\d\d", cell.numbers[0]) else NO_DATE
+    return (int(cell.numbers[0]), 1, 1) if lone and re.fullmatch(words.POSSIBLE_YEAR, cell.numbers[0]) else NO_DATE
 
 
 def _fiscal_year(cell: Written) -> Date:
@@ -124,7 +125,8 @@ def year_and_number(cell: Written, unit: str) -> tuple[int, int] | None:
         digits, widths = parts[0], {"halves": (5,), "year-days": (7,)}.get(unit, (5, 6))
         if len(digits) == 4 and unit in ("months", "weeks") and not cell.units:
             return int(digits[:2]), int(digits[2:])
-        return (int(digits[:4]), int(digits[4:])) if len(digits) in widths and "16" <= digits < "22" else None
+        is_code = len(digits) in widths and re.match(years.PATTERN, digits)
+        return (int(digits[:4]), int(digits[4:])) if is_code else None
     if len(parts) == 3 and unit == "quarters" and parts[2] == "4" and len(parts[0]) == 4:
         parts = parts[:2]  # Korea writes 2020 1/4
     if len(parts) != 2:
@@ -164,7 +166,7 @@ def _day(order: str, cell: Written) -> Date:
     if cell.units - {"months"} and len(parts) + bool(cell.month) < 3:
         return NO_DATE
     if len(parts) == 1 and not cell.month and len(digits := parts[0]) in (6, 8):
-        year_first = len(digits) == 8 and "15" <= digits[:2] <= "21" and digits[4:6] <= "12"
+        year_first = len(digits) == 8 and re.match(years.PATTERN, digits) and digits[4:6] <= "12"
         parts = (digits[:4], digits[4:6], digits[6:]) if year_first else (digits[:2], digits[2:4], digits[4:])
     if len(parts) + bool(cell.month) != 3:
         return NO_DATE
@@ -187,10 +189,10 @@ FORMS: dict[str, Callable[[Written], Date]] = {
 }
 
 
-def compose(years: Floats, months: Floats, days: Floats) -> Any:
+def compose(year_numbers: Floats, months: Floats, days: Floats) -> Any:
     """An array of `datetime64[s]`, with NaT where there is no such date."""
-    sound = (months >= 1) & (months <= 12) & (days >= 1) & (years >= 0) & (years < 10_000)
-    year, month, day = (np.where(sound, part, 1).astype(np.int64) for part in (years, months, days))
+    sound = (months >= 1) & (months <= 12) & (days >= 1) & (year_numbers >= 0) & (year_numbers < 10_000)
+    year, month, day = (np.where(sound, part, 1).astype(np.int64) for part in (year_numbers, months, days))
     if (short := sound & (year < 100)).any():
         # They are taken to lie close together, and to end between 1940 and 2039.
         seen = np.unique(year[short])

@@ -13,7 +13,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from coverlab.readers.tables import clocks, dates, languages, words
+from coverlab.readers import years
+from coverlab.readers.tables import clocks, dates, languages
 from coverlab.readers.tables.dates import FORMS, NO_DATE, Written
 from coverlab.readers.tables.readings import NAMED, POSSIBLE, RARE, USUAL, Reading
 from coverlab.readers.tables.table import matches, option, place, spread, western
@@ -52,7 +53,7 @@ def _restored(cells: Any) -> Any:
     if matches(cells, r"\d{4}\.0\d").any():
         return pc.replace_substring_regex(cells, r"^(\d{4}\.1)$", r"\10")
     for width, shortened in ((6, r"\d{3,6}"), (8, r"\d{7,8}")):
-        if matches(cells, rf"\d{{{width}}}").any() and not matches(cells, rf"{words.YEAR}\d\d?(\d\d)?").all():
+        if matches(cells, rf"\d{{{width}}}").any() and not matches(cells, rf"{years.PATTERN}\d\d?(\d\d)?").all():
             cells = pc.if_else(matches(cells, shortened), pc.utf8_lpad(cells, width, "0"), cells)
     return cells
 
@@ -92,6 +93,8 @@ def _written(name: str, cells: Any, asked: str | None, *, digits_only: bool) -> 
     some = dates.analyse(spread(days, 200).to_pylist())
     least = len(some) / 2 if digits_only else 0
     forms = [form for form, read in FORMS.items() if sum(read(each) is not NO_DATE for each in some) > least]
+    if digits_only and "ymd" in forms and asked not in PERIODS.values() and matches(days, r"2[1-9]\d{4}").all():
+        forms = [form for form in forms if form in ORDERS]  # 220131 is a day of 2022, and no week of 2201
     if not forms:
         return
     coded, clock = days.dictionary_encode(), clocks.parse(hours)
@@ -148,7 +151,7 @@ def _hides_its_order(form: str, cell: Written) -> bool:
     return (
         form in ("dmy", "mdy")
         and len(cell.numbers[0] if cell.numbers else "") != 4
-        and not re.fullmatch(rf"{words.YEAR}[01]\d{{3}}", "".join(cell.numbers[:1]))
+        and not re.fullmatch(rf"{years.PATTERN}[01]\d{{3}}", "".join(cell.numbers[:1]))
         and not cell.month
     )
 
@@ -158,7 +161,7 @@ def _weight(form: str, name: str, cells: list[Written], digits_only: bool) -> tu
     mentioned = {PERIODS.get(each, each) for each in languages.mentions(name)}
     widths = {len(each.numbers[0]) for each in cells if len(each.numbers) == 1 and not each.month}
     marked = any(each.month or each.units for each in cells)
-    padded = any(re.fullmatch(rf"({words.YEAR})?0\d", number) for each in cells for number in each.numbers)
+    padded = any(re.fullmatch(rf"({years.PATTERN})?0\d", number) for each in cells for number in each.numbers)
     if form in ORDERS:
         spelled = re.sub(r"(.)\1+", r"\1", "".join(re.findall("yy|mm|dd", name.lower())))
         if widths != {6}:
@@ -166,7 +169,7 @@ def _weight(form: str, name: str, cells: list[Written], digits_only: bool) -> tu
         weight = (POSSIBLE if mentioned & {"date", "day"} else RARE) - (form != "ymd")
         return weight + (NAMED + 2) * (spelled == form), False
     if form == "years":
-        return USUAL + 1, any(each.numbers >= ("1500",) for each in cells)
+        return USUAL + 1, any(re.fullmatch(years.PATTERN, number) for each in cells for number in each.numbers)
     if form in ("fiscal-years", "year-days"):
         return USUAL, not digits_only
     if form == "months":

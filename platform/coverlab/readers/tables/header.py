@@ -6,6 +6,7 @@ import unicodedata
 import numpy as np
 import pyarrow as pa
 
+from coverlab.readers import years
 from coverlab.readers.tables import spaced, words
 from coverlab.readers.tables.cells import DATE, EMPTY, NUMBER, Cells, kinds_of, split
 from coverlab.readers.tables.languages import role
@@ -56,7 +57,7 @@ def find(
 def dated_run(row: list[str]) -> range:
     """Where a header has its dates, if they are most of it: written out, or years or codes that keep a step."""
     cells = pa.array(row, pa.string())
-    codes = matches(cells, rf"{words.YEAR}(\d{{1,2}}|\d{{4}})?(\.0)?{words.MARK}?")
+    codes = matches(cells, rf"{years.PATTERN}(\d{{1,2}}|\d{{4}})?(\.0)?{words.MARK}?")
     dated = np.flatnonzero(codes | ((kinds_of(cells) == DATE) & ~matches(cells, words.CLOCK)))
     if dated.size < 3 or 2 * dated.size < min(12, sum(map(bool, row))) or 2 * dated.size <= np.ptp(dated):
         return range(0)

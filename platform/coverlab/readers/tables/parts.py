@@ -10,6 +10,7 @@ from coverlab.readers.tables import clocks, dates, forms, words
 from coverlab.readers.tables.languages import role
 from coverlab.readers.tables.readings import USUAL, Reading
 from coverlab.readers.tables.table import first, matches, place, share, spread, text, western
+from coverlab.readers.years import all_likely
 from coverlab_workers.arrays import Floats, Ints
 from coverlab_workers.errors import InputError
 
@@ -24,7 +25,7 @@ def is_year(column: pd.Series) -> bool:
         return True
     # Under a single letter, 1500, 1501, ... are steps. Years show themselves by repeating.
     named = len(name) > 1 or not name.isascii() or (name.lower() != "t" and column.head(100).duplicated().mean() > 0.4)
-    return named and share(column, rf"(1\d|2[01])\d\d(\.0*|[年년])?{words.MARK}?") > 0.9
+    return named and share(column, rf"{words.POSSIBLE_YEAR}(\.0*|[年년])?{words.MARK}?") > 0.9
 
 
 def from_year(year: pd.Series, rest: pd.DataFrame, ids: Ints) -> list[Reading]:
@@ -36,7 +37,7 @@ def from_year(year: pd.Series, rest: pd.DataFrame, ids: Ints) -> list[Reading]:
     name, units = _within_year(rest, needed=_repeats(ids, years))
     if name is None:
         januaries = pd.DatetimeIndex(dates.compose(years, *np.ones((2, years.size))))
-        return [Reading(januaries, (str(year.name),), "years", literal=years.max() >= 1500, notes=notes)]
+        return [Reading(januaries, (str(year.name),), "years", literal=all_likely(years.max()), notes=notes)]
     numbers, skipped, used = _numbers(rest[name]), matches(text(rest[name]), _TOTALS), [str(year.name), name]
     notes += (f"the totals in {name!r} are left out.",) * bool(skipped.any())
     _require_calendar_years(year[~skipped], name, years[~skipped], numbers[~skipped])

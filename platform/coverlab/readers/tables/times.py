@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from coverlab.readers import years
 from coverlab.readers.request import Request
 from coverlab.readers.tables import cells, forms, parts, repeats, words
 from coverlab.readers.tables.languages import mentions, month_numbers, role
@@ -18,7 +19,7 @@ from coverlab.readers.tables.table import find_all, option, sample, share, text,
 from coverlab_workers.arrays import Floats, Ints
 from coverlab_workers.errors import InputError, listed, note
 
-_DAYS = rf"{words.YEAR}(0[1-9]|1[0-2])([0-2]\d|3[01])(\d\d){{0,3}}"
+_DAYS = rf"{years.PATTERN}(0[1-9]|1[0-2])([0-2]\d|3[01])(\d\d){{0,3}}"
 # Times stand near the left edge of a table, or else at its right.
 _SEARCHED = 100
 
@@ -50,7 +51,7 @@ def find_times(frame: pd.DataFrame, request: Request, ids: Ints, *, spare: bool)
     if found:
         if not (options.dates or request.bounded):
             require_no_strays(frame[found.columns[0]], found)
-        if found.form != "numbers" and found.distinct.size and not 1500 <= (year := found.distinct[-1].year) <= 2300:
+        if found.form != "numbers" and found.distinct.size and not years.all_likely(year := found.distinct[-1].year):
             note(f"{year} is taken for a Gregorian year. If it is not, convert the dates, since the leap days differ.")
         together = len(found.columns) > 1 and not frame.attrs.get("stacked")
         for each in (*found.notes, *[f"the time is put together from {', '.join(found.columns)}."] * together):
@@ -90,8 +91,8 @@ def _search(frame: pd.DataFrame, ids: Ints, asked: str | None, spare: bool) -> R
         except InputError as error:
             refusal = refusal or (error if is_sure else None)
             continue
-        modern = reading.form != "numbers" and reading.distinct.size > 5 and reading.distinct[-1].year >= 1500
-        if is_sure or (modern and reading.filled > 0.6):
+        is_calendar = reading.form != "numbers" and reading.distinct.size > 5
+        if is_sure or (is_calendar and years.all_likely(reading.distinct[-1].year) and reading.filled > 0.6):
             readings.append(reading)
     calendars = [each for each in readings if each.form != "numbers"]
     if refusal and not calendars:
@@ -146,7 +147,7 @@ def _candidates(frame: pd.DataFrame, spare: bool) -> Iterator[tuple[str, bool]]:
             continue
         leads = j < min(2, frame.shape[1] + spare - 1)
         column, is_spare = frame[name], len(numeric) + spare > 1
-        periods = leads and share(column, rf"{words.YEAR}(0[1-9]|1[0-2]|[.,]\d+)?") > 0.9 and _is_ordered(column)
+        periods = leads and share(column, rf"{years.PATTERN}(0[1-9]|1[0-2]|[.,]\d+)?") > 0.9 and _is_ordered(column)
         if periods or (share(column, _DAYS) == 1 and (leads or is_spare)):
             yield name, True
         elif is_spare and share(column, r"\d{4,}([.,]\d*)?") > 0.9 and (mentions(name) or _is_ordered(column)):
@@ -180,7 +181,8 @@ def _require_no_other_times(frame: pd.DataFrame, spare: bool) -> None:
     """The order of the rows, or their count, is time only if nothing else might be."""
     numeric = [name for name in frame if holds_numbers(frame[name])]
     months = month_numbers(list(map(words.fold, numeric))) if len(numeric) > 2 else {}
-    across = [n for n in numeric if words.fold(n) in months or re.search(rf"(?<!\d){words.YEAR}(?!\d)|^Q[1-4] \(", n)]
+    period = re.compile(rf"(?<!\d){years.PATTERN}(?!\d)|^Q[1-4] \(")
+    across = [name for name in numeric if words.fold(name) in months or period.search(name)]
     if len(across) >= max(3 - spare, len(numeric) / 2) and frame.columns[0] not in numeric:
         raise InputError(
             f"time may run across the columns, but {across[0]!r} cannot be read as a date. Write each in one cell, as "
@@ -208,7 +210,7 @@ def may_name_time(column: pd.Series) -> bool:
     # Remarks are rare or of many shapes, as random ids are; and categories follow each other in any order.
     unlike = 2 * len(head) < min(400, len(column)) or len(set(map(len, numerals))) > 3
     if unlike or len(set(itertools.pairwise(head))) > 2 * len(set(head)):
-        return bool(mentions(str(column.name))) or share(column, f".*{words.YEAR}.*") > 0.5
+        return bool(mentions(str(column.name))) or share(column, f".*{years.PATTERN}.*") > 0.5
     alike = len({re.sub(r"\d+", "", cell) for cell in head}) == 1 and all(len(each) == 1 for each in numerals)
     if alike and set(np.diff([int(each[0]) for each in numerals])) <= {0, 1}:
         return (int(numerals[0][0]) > 1 and not _is_id(column)) or " ago" in head[0]
@@ -223,17 +225,17 @@ def _may_count_time(column: pd.Series) -> bool:
     numbers = _numbers(column)
     known = np.unique(numbers[np.isfinite(numbers)])
     steps = np.diff(known)
-    if steps.size and known[0] >= 1800 and known[-1] <= 2100 and (steps == 1).all():  # years, in any order
+    if steps.size and years.all_likely(known) and (steps == 1).all():  # years, in any order
         return True
     if known.size < 4 or known[0] < 0:
         return False
-    if known.size > 7 and share(column, rf"{words.YEAR}[.,0]?[1-4]") == 1:  # halves or quarters, in any order
+    if known.size > 7 and share(column, rf"{years.PATTERN}[.,0]?[1-4]") == 1:  # halves or quarters, in any order
         return True
     even = np.mean(np.abs(steps - np.median(steps)) <= 0.12 * np.median(steps)) >= 0.6
     forwards = bool((np.diff(numbers) >= 0).all())
     if "date" in mentions(str(column.name)) and known[0] >= 10_000:
         return True
-    counts_rows = forwards and (known[0] < 1500 or _is_id(column))
+    counts_rows = forwards and (known[0] < years.FIRST or _is_id(column))
     return bool(even and (known.size == numbers.size or _is_ordered(column)) and not counts_rows)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from coverlab.readers import years
 from coverlab.readers.request import Request
 from coverlab.readers.tables import dates, times, words
 from coverlab.readers.tables.header import dated_run
@@ -69,7 +70,7 @@ def _numbered_run(frame: pd.DataFrame) -> range:
 
 def _may_be_dates(labels: pd.Series) -> bool:
     """Names such as S12 and FOODS_1_001 are none."""
-    dated = share(labels, rf"(.*[^a-z\d])?{words.YEAR}(\D.*)?|.*[年月년월].*|[^a-z]*") > 0.9
+    dated = share(labels, rf"(.*[^a-z\d])?{years.PATTERN}(\D.*)?|.*[年月년월].*|[^a-z]*") > 0.9
     return dated and times.may_name_time(labels)
 
 
@@ -86,7 +87,7 @@ def _melt(table: Table, run: range, header: list[str]) -> Table:
         note(f"these columns are not dates, and are left out: {listed(left, 8)}.")
     block, header = table.frame.iloc[:, np.array(run)[timed]], np.array(header)[timed].tolist()
     part, within = _parts(pd.DataFrame(columns=["year", *names]), bare=False)
-    if within and matches(pa.array(header), words.YEAR).all():  # the rows are the parts of each year
+    if within and matches(pa.array(header), years.PATTERN).all():  # the rows are the parts of each year
         turned = (
             block.astype(object).T.set_axis(names, axis=1).set_axis(pd.Index(np.array(run)[timed] + 1, name="field"))
         )
@@ -156,8 +157,8 @@ def _has_rest(frame: pd.DataFrame, before: int, part: str) -> bool:
     columns = [frame.iloc[:, j] for j in range(before)]
     keys = {role(str(column.name)) for column in columns}
     if part == "month":
-        years = "year" in keys or any(share(each, rf"{words.YEAR}[年년]?") == 1 for each in columns)
-        return years and not keys & {"month", "quarter"}
+        has_years = "year" in keys or any(share(each, rf"{years.PATTERN}[年년]?") == 1 for each in columns)
+        return has_years and not keys & {"month", "quarter"}
     if part == "day":
         return "month" in keys and "day" not in keys
     return "hour" not in keys and ("day" in keys or any(map(times.holds_dates, columns)))

@@ -3,13 +3,16 @@
 import re
 import unicodedata
 
+from coverlab.readers import years
+
 ZONE = r"(?:z|utc|gmt|[cew]et|[a-z]{1,3}[sd]t)"
 CLOCK = r"\d{1,2}(?:[:h]\d\d|\.\d\d\.\d\d|h| ?[ap]m)(?::\d\d)?(?:[.,]\d+)?(?: ?[ap]\.? ?m\.?)?"
 CLOCK += rf"(?: ?{ZONE})?(?: ?[-+] ?\d\d(?::?\d\d)?)?"
 MARK = r"(?: ?(?:[*#†‡!?]+|\(?[eprs]\)?|\[[a-z]\]))"
 # Eurostat's flags are small letters in alphabetical order. A "bn" or a "B" is a billion, and no flag.
 VALUE_MARK = rf"(?:{MARK}|(?-i: (?:b?c?d?e?f?i?p?r?s?u?z?|n)))"
-YEAR = r"(?:1[5-9]|2[01])\d\d"
+# Tree rings and chronicles begin before the likely years, so a column may prove to hold such years all the same.
+POSSIBLE_YEAR = rf"(?:1\d\d\d|{years.PATTERN})"
 # Dates without words. Those with words are known by `dates.is_date`.
 DATE = r"(?:\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{4}[-/_:]\d{1,3}|\d{1,2}[-/]\d{2,4}|\d{8})"
 DATE += rf"(?:[t ,_]+{CLOCK}|t\d{{2,6}}z?)?{MARK}?"
