@@ -136,7 +136,12 @@ def _on_a_file(command: Command) -> Command:
 def pairs(flag: str, given: list[str]) -> dict[str, str]:
     if odd := [pair for pair in given if "=" not in pair]:
         raise InputError(f"{flag} takes NAME=VALUE, not {odd[0]!r}.")
-    return {name.strip(): value.strip() for name, value in (pair.split("=", 1) for pair in given)}
+    found: dict[str, str] = {}
+    for pair in given:
+        name, value = (part.strip() for part in pair.split("=", 1))
+        if found.setdefault(name, value) != value:
+            raise InputError(f"{flag} gives {name} two values, {found[name]!r} and {value!r}. Give one.")
+    return found
 
 
 def _value(text: str) -> Any:

@@ -4,6 +4,7 @@ import codecs
 import glob
 import gzip
 import os
+import re
 import zlib
 from pathlib import Path
 from typing import Any
@@ -85,6 +86,17 @@ def read_text(path: Path, most: int, encoding: str | None = None) -> str:
     return text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
+def possible_encodings(path: Path) -> list[str]:
+    """List the code pages that a file may be in, the likeliest first; or none, if it is Unicode or no text."""
+    from charset_normalizer import from_bytes
+
+    with path.open("rb") as file:
+        some = b"".join(file.readlines(200_000))
+    if b"\0" in some or "\ufffd" not in some.decode(errors="replace"):
+        return []
+    return [match.encoding for match in from_bytes(some)][:8]
+
+
 def _encoding(path: Path, content: bytes) -> str:
     """What a mark declares, or UTF-8 if that fits. A code page can only be guessed, so that is said."""
     if marked := [name for mark, name in _MARKS.items() if content.startswith(mark)]:
@@ -104,10 +116,17 @@ def _encoding(path: Path, content: bytes) -> str:
     high = bytes(byte for byte in some if byte > 127)
     shares = {name: sum(c in _USUAL for c in high.decode(name, "replace")) / len(high) for name in _WESTERN}
     guess = max(shares, key=shares.__getitem__)
-    if shares[guess] < 0.6:
+    # An accented letter stands among plain ones, but a word of another script has no plain letter.
+    foreign = sum(map(len, re.findall(rb"(?<![a-zA-Z\x80-\xff])[\x80-\xff]{2,}(?![a-zA-Z\x80-\xff])", some)))
+    is_foreign = 2 * foreign > len(high)
+    if shares[guess] < 0.6 or is_foreign:
         from charset_normalizer import from_bytes
 
-        guess = best.encoding if len(high) > 20 and (best := from_bytes(some).best()) else "cp1252"
+        guess = (
+            best.encoding
+            if (len(high) > 20 or (is_foreign and foreign > 6)) and (best := from_bytes(some).best())
+            else "cp1252"
+        )
     guess = "latin-1" if guess == "cp1252" and "\ufffd" in content.decode(guess, "replace") else guess
-    note(f"{path.name} is not UTF-8, and is read as {guess}.")
+    note(f"{path.name} is not UTF-8, and is read as {guess}. If its letters look wrong, give --encoding.")
     return guess

@@ -13,7 +13,7 @@ from coverlab_workers.data.fields import CellSeries, Field
 from coverlab_workers.data.geography import Cells
 from coverlab_workers.data.panel import Panel
 from coverlab_workers.data.timeaxis import span
-from coverlab_workers.errors import InputError
+from coverlab_workers.errors import InputError, note
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -56,10 +56,19 @@ def panels(found: dict[str, Any], request: Request, by_cell: ByCell | None) -> d
             f"{needs} all the values in memory. There are {size:,}, and the limit is {limits.DATA_VALUES:,}. Give a "
             "smaller `box`, or fewer `variables`."
         )
-    return {
+    chosen = {
         name: _of_grid(name, each, request, by_cell, size) if isinstance(each, Grid) else _within(name, each, request)
         for name, each in found.items()
     }
+    cut = [name for name, each in found.items() if isinstance(each, Panel) and each is not chosen[name]]
+    if count := sum(_count(found[name]) - _count(chosen[name]) for name in cut):
+        sides = [f"{side} {time}" for side, time in (("before", request.since), ("after", request.until)) if time]
+        note(f"the values {' and '.join(sides)} are left out ({count:,} of them).")
+    return chosen
+
+
+def _count(panel: Panel) -> int:
+    return int(np.count_nonzero(~np.isnan(panel.values)))
 
 
 def _of_grid(name: str, grid: Grid, request: Request, by_cell: ByCell | None, size: int) -> Panel:

@@ -5,8 +5,10 @@
 What is assumed is said in a `Note`. What could be read in two ways is refused, with the option that settles it.
 """
 
+import contextlib
 import re
 import tempfile
+import warnings
 import zipfile
 import zlib
 from collections.abc import Callable
@@ -17,27 +19,30 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from coverlab.readers.files import read_text, require_file, require_size
+from coverlab.readers.files import possible_encodings, read_text, require_file, require_size
 from coverlab.readers.request import Request, TableOptions
-from coverlab.readers.tables import agencies, cells, layout, numbers, parquet, series, wide
-from coverlab.readers.tables.table import Table, as_frame, find, option
+from coverlab.readers.tables import agencies, cells, layout, numbers, parquet, series, variables, wide
+from coverlab.readers.tables.table import FILE_OPTIONS, Table, as_frame, find, option
 from coverlab.readers.tables.times import find_times
 from coverlab_workers import limits
 from coverlab_workers.data.panel import Panel
-from coverlab_workers.errors import InputError, listed, note
+from coverlab_workers.errors import InputError, Note, listed, note
 
 _NO_TABLE = re.compile(r"readme|metadata|metadaten|licen[sc]e|\.(pdf|html?|md|xml|json|docx?)$", re.IGNORECASE)
 
 
 def _workbook(path: Path, options: TableOptions) -> Table:
-    return layout.table(cells.from_workbook(path, options.sheet), options.header)
+    table = layout.table(cells.from_workbook(path, options.sheet), options.header)
+    return replace(table, idle_options=("separator", "encoding"))
 
 
 def _text(path: Path, options: TableOptions) -> Table:
     if options.sheet is not None:
         raise InputError("`sheet` is for workbooks, and this is text. Remove it.")
     text = read_text(path, limits.TABLE_BYTES, options.encoding)
-    return agencies.read(text) or layout.table(cells.from_text(text, options.separator), options.header)
+    if table := agencies.read(text):
+        return replace(table, idle_options=("header", "separator"))
+    return layout.table(cells.from_text(text, options.separator), options.header)
 
 
 def _zip(path: Path, options: TableOptions) -> Table:
@@ -75,19 +80,37 @@ FORMATS: dict[bytes, Callable[[Path, TableOptions], Table]] = {
 
 def read_file(path: Path, start: bytes, request: Request) -> dict[str, Panel]:
     """`start` is the file's first bytes."""
-    return _panels(load(path, start, request.table), request)
+    try:
+        return _panels(load(path, start, request.table), request)
+    except InputError as error:
+        if request.table.encoding or str(error).isascii() or not (encoding := _working_encoding(path, start, request)):
+            raise
+        raise InputError(
+            f"its text seems to be in another encoding than was guessed. Give {option('encoding', encoding)}."
+        ) from None
+
+
+def _working_encoding(path: Path, start: bytes, request: Request) -> str | None:
+    """Find a code page in which the table can be read, if it is in one."""
+    for encoding in possible_encodings(path):
+        options = request.table.model_copy(update={"encoding": encoding})
+        with warnings.catch_warnings(action="ignore", category=Note), contextlib.suppress(InputError):
+            _panels(load(path, start, options), replace(request, table=options))
+            return encoding
+    return None
 
 
 def read_rows(path: Path, start: bytes, columns: list[str], time: str | None, options: TableOptions) -> pd.DataFrame:
     """Those columns in order of time, for a table that is no regular series."""
     table = load(path, start, options)
+    _refuse_idle_options(table, options)
     table = replace(table, frame=series.select(table.frame, options.where))
     one_series = np.zeros(len(table.frame), np.int64)
     if not (times := find_times(table.frame, Request(time=time, table=options, bounded=True), one_series, spare=False)):
         raise InputError("no column holds times. Name one with `time`.")
-    found = {
-        name: numbers.parse(table, table.frame[find("column", name, list(table.frame))], options) for name in columns
-    }
+    names = {name: find("column", name, list(table.frame)) for name in columns}
+    variables.note_columns(table.frame.columns.drop([*times.columns, *names.values()]), "they were not asked for")
+    found = {key: numbers.parse(table, table.frame[name], options) for key, name in names.items()}
     index = times.index.tz_convert(None) if getattr(times.index, "tz", None) else times.index
     return pd.DataFrame(found, index).sort_index(kind="stable")
 
@@ -97,10 +120,17 @@ def load(path: Path, start: bytes, options: TableOptions) -> Table:
 
 
 def read_object(values: Any, request: Request) -> dict[str, Panel]:
-    return _panels(Table(as_frame(values)), request)
+    return _panels(Table(as_frame(values), idle_options=FILE_OPTIONS), request)
+
+
+def _refuse_idle_options(table: Table, options: TableOptions) -> None:
+    for key in table.idle_options:
+        if getattr(options, key) is not None:
+            raise InputError(f"`{key}` has no meaning for a table in this format. Remove it.")
 
 
 def _panels(table: Table, request: Request) -> dict[str, Panel]:
+    _refuse_idle_options(table, request.table)
     if request.box or request.mean or request.fill:
         raise InputError("`box`, `reduce` and `fill` are for grids, and this is a table. Remove them.")
     if table.frame.empty:

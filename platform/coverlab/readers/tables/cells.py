@@ -46,6 +46,11 @@ class Cells:
     comments: dict[int, str] = field(default_factory=dict)
     source: Any = None
 
+    @property
+    def unit(self) -> str:
+        """What `lines` counts: text has lines, and a workbook has rows."""
+        return "line" if self.separator else "row"
+
     @cached_property
     def counts(self) -> Ints:
         return np.diff(self.offsets)
@@ -205,7 +210,10 @@ def _separator(text: str) -> str:
         valued = set(np.arange(len(rows)).repeat(list(map(len, rows)))[read].tolist())
         worded = [k for k, line in enumerate(lines) if re.search(r"[^\W\d]{2}|^[a-zA-Z]", line)]
         titles = [len(rows[k]) for k in worded if k not in valued or 2 * len(worded) < len(lines)]
-        splits[separator] = usual > 1 and (separator not in ", " or not titles or usual in titles)
+        # Names of columns that the rows leave out. Prose has a space after each comma.
+        has_spare_names = separator == "," and bool(worded) and len(rows[worded[0]]) > usual
+        has_spare_names = has_spare_names and ", " not in lines[worded[0]]
+        splits[separator] = usual > 1 and (separator not in ", " or not titles or usual in titles or has_spare_names)
     if not scores:
         raise InputError(f"this is not a table. If it is, give its {option('separator', ';')}.")
     best = [separator for separator, score in scores.items() if score >= 0.9 * max(scores.values())]

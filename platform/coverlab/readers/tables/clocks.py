@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from coverlab.readers.tables import words
 from coverlab.readers.tables.table import first, matches, place, spread, text
-from coverlab_workers.arrays import Ints
+from coverlab_workers.arrays import Bools, Ints
 from coverlab_workers.data.calendars import DAY
 from coverlab_workers.errors import InputError, note
 
@@ -29,7 +29,8 @@ _EAST_ASIAN = {
 }
 # Each puts a line break between a day and its time.
 _SPLITS = {
-    r"(:\d\d) - \d+[-/.]\d+[-/.]\d+ .*": r"\1",  # a span is dated by its start
+    # A span is dated by its start.
+    rf"(:\d\d)(?: \(\w+\))? ?[-–] \d+[-/.]\d+[-/.]\d+[ t]{words.CLOCK}(?: \([\w/]+\))?$": r"\1",
     r"^(\d{8})[t _]?(\d{2,6}z?)$": "\\1\n\\2",
     r"(-\d\d)t(\d{2,6}z?)$": "\\1\n\\2",
     r"^(\d+[-/.]\d+[-/.]\d+)[t _]+(\d\d)[-_](\d\d)[-_](\d\d)$": "\\1\n\\2:\\3:\\4",
@@ -128,10 +129,11 @@ def _counted_hours(days: pd.DatetimeIndex, numbers: Ints) -> Ints | None:
     return None
 
 
-def undo_changes(times: pd.DatetimeIndex, ids: Ints, *, hour_ending: bool) -> pd.DatetimeIndex:
+def undo_changes(times: pd.DatetimeIndex, ids: Ints, empty: Bools, *, hour_ending: bool) -> pd.DatetimeIndex:
     """The times on a clock that never changes, and agrees with the last of them; or as they are, if it never did.
 
-    The evidence is an hour that some country repeated or skipped, and that the rows repeat or skip.
+    The evidence is an hour that some country repeated or skipped, and that the rows repeat or skip. A skipped hour
+    may still have a row, if that is `empty` of values. Its time becomes NaT.
     """
     if times.tz is not None or times.hasnans or len(times) < 3:
         return times
@@ -155,15 +157,15 @@ def undo_changes(times: pd.DatetimeIndex, ids: Ints, *, hour_ending: bool) -> pd
         wall = pd.DatetimeIndex(seconds.astype("datetime64[s]"))
         zoned = wall.tz_localize(zone, ambiguous=~again, nonexistent="NaT")
         # An hour that should come twice and does not shows that someone has already evened out the clock.
-        if zoned.hasnans or (not again.any() and wall.tz_localize(zone, ambiguous="NaT").hasnans):
+        if (zoned.isna() & ~empty).any() or (not again.any() and wall.tz_localize(zone, ambiguous="NaT").hasnans):
             continue
-        offsets = seconds - zoned.as_unit("s").asi8
+        offsets = wall - zoned.tz_convert(None)
         shifts = offsets[zoned.argmax()] - offsets
-        if shifts.any():
-            day = wall[shifts != 0].max().date()
+        if (moved := abs(shifts) > pd.Timedelta(0)).any():
+            day = wall[moved].max().date()
             note(
                 f"the clocks change, last on {day}, so earlier times are moved by an hour where needed to agree with "
                 "the latest. Every value is kept."
             )
-            return times + shifts.astype("timedelta64[s]")
+            return times + shifts
     return times

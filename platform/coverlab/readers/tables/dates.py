@@ -170,6 +170,8 @@ def _day(order: str, cell: Written) -> Date:
         parts = (digits[:4], digits[4:6], digits[6:]) if year_first else (digits[:2], digits[2:4], digits[4:])
     if len(parts) + bool(cell.month) != 3:
         return NO_DATE
+    if order == "ymd" and len(parts[-1]) == 4 and not cell.month and not cell.units:
+        return NO_DATE
     marked = "months" in cell.units and not cell.word_first and len(parts[-1]) < 4
     if len(parts[0]) == 4 or marked or (order == "ymd" and len(parts[-1]) < 4 and not (cell.month and cell.word_first)):
         year, *others = parts

@@ -124,10 +124,14 @@ def _written(name: str, cells: Any, asked: str | None, *, digits_only: bool) -> 
         if form in ("fiscal-years", "weeks from Sunday") or not literal or _hides_its_order(form, written[rows[0]]):
             said.append(f"times such as {example!r} are read {reading.meaning}.")
         if (parts[:, 0] < 100).any() and not unread.any():
-            span = dict.fromkeys(str(time.year) for time in (reading.index.min(), reading.index.max()))
-            said.append(f"years of two digits are read as {' to '.join(span)}.")
+            said.append(two_digit_note(reading.index))
         skipped = others[rows] if others.any() else None
         yield with_offsets(replace(reading, skipped=skipped, notes=tuple(said)), clock)
+
+
+def two_digit_note(index: pd.Index) -> str:
+    span = dict.fromkeys(str(time.year) for time in (index.min(), index.max()))
+    return f"years of two digits are read as {' to '.join(span)}."
 
 
 def with_offsets(local: Reading, clock: clocks.Clock) -> Reading:

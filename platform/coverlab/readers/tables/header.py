@@ -59,6 +59,8 @@ def dated_run(row: list[str]) -> range:
     cells = pa.array(row, pa.string())
     codes = matches(cells, rf"{years.PATTERN}(\d{{1,2}}|\d{{4}})?(\.0)?{words.MARK}?")
     dated = np.flatnonzero(codes | ((kinds_of(cells) == DATE) & ~matches(cells, words.CLOCK)))
+    if _are_bands([row[j] for j in dated]):
+        return range(0)
     if dated.size < 3 or 2 * dated.size < min(12, sum(map(bool, row))) or 2 * dated.size <= np.ptp(dated):
         return range(0)
     if codes[dated].all():
@@ -67,6 +69,17 @@ def dated_run(row: list[str]) -> range:
         if not one_way or max(np.mean(np.abs(steps) == step) for step in (1, 2, 5, 7, 10, 100)) < 0.6:
             return range(0)
     return range(dated[0], dated[-1] + 1)
+
+
+def _are_bands(names: list[str]) -> bool:
+    """Whether they are ranges, as the ages 0-14 and 15-64 are. But 18-19 may be a year, and 01-20 a month."""
+    ranges = [re.fullmatch(r"(\d{1,3}) ?[-–_/] ?(\d{1,3})", name) for name in dict.fromkeys(names)]
+    if len(ranges) < 2 or not all(ranges):
+        return False
+    low, high = np.array([found.groups() for found in ranges if found], int).T
+    adjoining = np.isin(low[1:] - high[:-1], (0, 1)) | np.isin(low[:-1] - high[1:], (0, 1))
+    has_no_month = min(low.max(), high.max()) > 12
+    return bool((high >= low).all() and (high - low).max() > 1 and (has_no_month or adjoining.mean() >= 0.5))
 
 
 def _tidy(names: list[str]) -> list[str]:

@@ -32,7 +32,7 @@ _ROLES = {
     "year": "year years yr yyyy yy ano anio agno annee fy fiscalyear 年 年份 年度 년 연도 년도",
     "half": "half semester semestre halbjahr",
     "quarter": "quarter qtr trimestre trim 季度 四半期 분기",
-    "month": "month mon mo mm mn mes 月 月份 월",
+    "month": "month mnth mth mon mo mm mn mes 月 月份 월",
     "week": "week wk semana kw epiweek",
     "day": "day dd dy dia 日 일",
     "yearday": "doy jday yday dayofyear",
@@ -141,7 +141,9 @@ def _abbreviates(short: str, long: str) -> bool:
 @lru_cache(maxsize=4096)
 def role(name: str) -> str | None:
     """The part of a time that a column's whole name stands for, if any."""
-    parts = [] if re.search(r"^\d|\d$", name) else WORD.findall(re.sub(r"[(\[].*|utc", "", fold(name)))
+    stem = re.sub(r"[(\[].*|utc(?:[-+][\d:]+)?", "", fold(name))
+    # A name with digits in it is a code, whose letters may spell anything.
+    parts = [] if re.search(r"\d", stem) or name[-1:].isdigit() else WORD.findall(stem)
     bare, core = "".join(parts), _ROLE_OF.get("".join(part for part in parts if part not in _QUALIFIERS))
     if core and core != "date":
         return core

@@ -1,16 +1,16 @@
 """Telling the rows of data from titles, headers, units and footers."""
 
+import itertools
 import re
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from coverlab.readers.tables import header, spaced, words
+from coverlab.readers.tables import blocks, header, spaced, words
 from coverlab.readers.tables.cells import DATE, EMPTY, MISSING, NUMBER, TEXT, Cells
-from coverlab.readers.tables.table import Table, evenly, matches
+from coverlab.readers.tables.table import Table, evenly, lines, matches, option
 from coverlab_workers.arrays import Bools, Ints
-from coverlab_workers.errors import InputError, listed, note
+from coverlab_workers.errors import InputError, note
 
 _SAYS_MISSING = re.compile(r"missing|no data|nodata|fill|faltante|sin dato|ausente|sem dado|falha")
 
@@ -18,39 +18,47 @@ _SAYS_MISSING = re.compile(r"missing|no data|nodata|fill|faltante|sin dato|ausen
 def table(cells: Cells, header_line: int | None) -> Table:
     """`header_line` is 0 if there is no header, and None to look for it."""
     rows, key = _body(cells, header_line)
+    if len(tables := blocks.split(cells, rows, key)) > 1:
+        chosen = blocks.choose(cells, tables, key, header_line)
+        if chosen is not tables[0]:
+            header_line = chosen.header
+        rows, key = _body(cells, header_line, last_line=cells.lines[chosen.rows[-1]])
     width = int(max(_reach(cells, rows, NUMBER, DATE, MISSING).max(), np.median(cells.counts[rows])))
     spans = None if cells.source is None else spaced.spans(cells, rows, width)
     line, names = header.find(cells, rows, key, width, spans, header_line)
     if spans is None:
         names += [""] * (width - len(names)) * (cells.separator == ";" and names[-1:] == [""])
         _require_fit(cells, rows, names)
-        width = len(names) or width
+        width = max(len(names), int(_reach(cells, rows, NUMBER, DATE).max())) if names else width
         columns = [cells.where(rows, j) for j in range(width)]
     else:
         columns = spaced.places(cells, rows, width, spans)
     names = [name or f"column {j + 1}" for j, name in enumerate((names + [""] * width)[:width])]
     used = [j for j in range(width) if names[j] != f"column {j + 1}" or cells.kinds[columns[j]].any()]
-    index = pd.Index(cells.lines[rows], name="line" if cells.separator else "row")
+    index = pd.Index(cells.lines[rows], name=cells.unit)
     frame = pd.DataFrame({j: pd.arrays.ArrowExtensionArray(cells.take(columns[j])) for j in used}, index)
     frame.columns = [names[j] for j in used]
+    frame.attrs["after gaps"] = [names[j] for before, j in itertools.pairwise(used) if j > before + 1]
 
     aside = (cells.count(EMPTY) < cells.counts) & (cells.lines != line)
     aside[rows] = False
     others = np.flatnonzero(aside)
-    if others.size:
-        note(f"not taken for data: {index.name} {_ranges(cells.lines[others])}.")
+    if skipped := [*cells.lines[others].tolist(), *(cells.comments.keys() - {line})]:
+        note(f"not taken for data: {lines(pd.Index(skipped, name=cells.unit))}.")
+    if (beyond := _reach(cells, rows, TEXT, NUMBER, DATE) > width).any():
+        note(f"the cells after column {width} are left out in {lines(index[beyond])}.")
     if not line:
         note("there is no header, so the columns are named by number, as in 'column 2'.")
     remarks = [*cells.comments.values(), *(" ".join(cells.row(row)) for row in others[:200])]
     return Table(frame, cells.separator, _declared_codes(remarks), guesses_codes=True)
 
 
-def _body(cells: Cells, header_line: int | None) -> tuple[Ints, int]:
+def _body(cells: Cells, header_line: int | None, last_line: float = np.inf) -> tuple[Ints, int]:
     """The rows of data, and the first column that holds dates or numbers."""
     values, texts, blanks = cells.count(NUMBER, DATE), cells.count(TEXT), cells.count(MISSING)
-    every, allowed = np.arange(values.size), cells.lines > (header_line or 0)
+    every, allowed = np.arange(values.size), (cells.lines > (header_line or 0)) & (cells.lines <= last_line)
     if not (some := np.flatnonzero((values > 0) & allowed)).size:
-        raise InputError("the table has no rows of data.")
+        raise _no_rows(cells, header_line)
     # A short table may have as many notes with a number or two as it has rows.
     typical = np.quantile(values[some], 0.5, weights=values[some], method="inverted_cdf")
     some = some[(4 * values[some] >= typical) | (texts[some] <= values[some])]
@@ -61,6 +69,8 @@ def _body(cells: Cells, header_line: int | None) -> tuple[Ints, int]:
     key = int(numeric.argmax())
     keys = cells.kinds[cells.where(every, key)]
     wordy = texts > np.median(texts[some]) + np.maximum(values, 1)
+    # A date and a number in their usual columns are data, whatever remarks stand beside them.
+    wordy &= ~((keys == DATE) & (values > 1) & (cells.counts >= usual))
     data = allowed & (keys != TEXT) & ~wordy & ((values > 0) | ((blanks > 0) & (usual == 1)))
     keyless = np.flatnonzero(data & (keys == EMPTY))
     data[keyless[matches(cells.take(cells.where(keyless, 0)), words.SUMMARY)]] = False
@@ -91,6 +101,20 @@ def _body(cells: Cells, header_line: int | None) -> tuple[Ints, int]:
     return np.flatnonzero(data), key
 
 
+def _no_rows(cells: Cells, header_line: int | None) -> InputError:
+    """Name the cause if it shows: the header that was given, or a mark that divides the first and last rows alike."""
+    rows = np.flatnonzero(cells.counts)
+    if header_line and cells.count(NUMBER, DATE).any():
+        return InputError(f"header: there are no rows of data under {cells.unit} {header_line}. Correct or remove it.")
+    if rows.size > 1 and (cells.counts[rows[[0, -1]]] == 1).all():
+        top, bottom = (cells.row(row)[0] for row in rows[[0, -1]])
+        for mark in ",;\t|:~^=":
+            if top.count(mark) == bottom.count(mark) > 0:
+                cure = option("separator", mark.replace("\t", "tab"))
+                return InputError(f"rows such as {bottom!r:.60} are not divided into cells. Give {cure}.")
+    return InputError("the table has no rows of data.")
+
+
 def _start(cells: Cells, data: Bools, values: Ints, texts: Ints, usual: int) -> int:
     """The first row that may be data: past titles that hold numbers, and past a header of dates."""
     filled, rows = cells.counts - cells.count(EMPTY), np.flatnonzero(data)
@@ -100,12 +124,29 @@ def _start(cells: Cells, data: Bools, values: Ints, texts: Ints, usual: int) -> 
     for row in rows[:20]:
         later = np.arange(row + 1, min(row + 20, rows[-1]))
         heads = later[(values[later] == 0) & (texts[later] >= max(2, typical - 1))]
-        if len(header.dated_run(cells.row(row))) >= (1 if wordy else max(6, usual)):
+        run = header.dated_run(cells.row(row))
+        if len(run) >= (1 if wordy else max(6, usual)) and not _is_like_those_below(cells, row, rows, run):
             return int(row) + 1
         if not (2 * cells.counts[row] < usual or (filled[row] < typical and heads.size)):
             break
         start = row + 1
     return int(start)
+
+
+def _is_like_those_below(cells: Cells, row: int, rows: Ints, run: range) -> bool:
+    """Whether what looks like a header of dates is a row of data.
+
+    It is if a date has dates under it; or if its numbers have others of their size under them, and names above.
+    """
+    below, columns = rows[rows > row][:20], np.array(run)
+    own, under = cells.where(np.array(row), columns), cells.where(below[:, None], columns)
+    if not below.size:
+        return False
+    if (dated := cells.kinds[own] == DATE).any():
+        return bool((cells.kinds[under[:, dated]] == DATE).mean() > 0.5)
+    names = cells.row(row - 1)[run.start : run.stop] if row else []
+    lengths = [np.array(list(map(len, cells.take(places.ravel()).to_pylist()))) for places in (own, under)]
+    return len(set(names) - {""}) == len(run) and bool(np.isin(lengths[1], lengths[0]).mean() > 0.9)
 
 
 def _is_aside(row: list[str], above: list[list[str]], wordy: bool) -> bool:
@@ -138,24 +179,25 @@ def _reach(cells: Cells, rows: Ints, *kinds: int) -> Ints:
 
 
 def _require_fit(cells: Cells, rows: Ints, names: list[str]) -> None:
+    """Refuse values that spill over the last column. Those behind a gap or a label are a table of their own."""
     reach = _reach(cells, rows, NUMBER, DATE)
+    named = max((j + 1 for j, name in enumerate(names) if name), default=0)
     room = len(names) or int(np.median(cells.counts[rows]))
     if names and cells.separator == "," and not names[-1] and np.mean(reach < room) > 0.9:
         # A comma ends every line, and leaves no room for a decimal one.
-        room = max(int(np.median(reach)), *(j for j, name in enumerate(["-", *names]) if name))
-    if (long := rows[reach > room]).size:
-        cure = " If its numbers have decimal commas, put them in quotes." * (cells.separator == ",")
+        room = max(int(np.median(reach)), named)
+    long = rows[reach > room]
+    if long.size and (not names or (cells.kinds[cells.where(rows, room)] >= NUMBER).any()):
+        cure = "Give every column a name in the header, or correct that line."
+        if cells.separator == "," and re.search(r"(^|,)-?\d+,\d+(,|$)", ",".join(cells.row(long[0]))):
+            cure = f"If its numbers have decimal commas, put them in quotes. Otherwise {cure[0].lower()}{cure[1:]}"
         raise InputError(
-            f"line {cells.lines[long[0]]} has {cells.counts[long[0]]} fields, and the table has {room} columns.{cure}"
+            f"{cells.unit} {cells.lines[long[0]]} has {cells.counts[long[0]]} fields, and the table has {room} "
+            f"columns. {cure}"
         )
-    named = max((j + 1 for j, name in enumerate(names) if name), default=0)
     if (short := rows[(cells.counts[rows] < named) & (cells.counts[rows] > 0)]).size:
-        note(f"the last columns are taken to be empty in line {_ranges(cells.lines[short])}, for lack of fields.")
-
-
-def _ranges(lines: Any) -> str:
-    runs = np.split(lines, np.flatnonzero(np.diff(lines) > 1) + 1)
-    return listed([f"{run[0]} to {run[-1]}" if run.size > 1 else str(run[0]) for run in runs], 6)
+        where = lines(pd.Index(cells.lines[short], name=cells.unit))
+        note(f"the last columns are taken to be empty in {where}, for lack of fields.")
 
 
 def _declared_codes(remarks: list[str]) -> tuple[float, ...]:

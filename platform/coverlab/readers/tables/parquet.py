@@ -7,7 +7,7 @@ import pandas as pd
 from coverlab.readers.files import require_size
 from coverlab.readers.request import TableOptions
 from coverlab.readers.tables import cells
-from coverlab.readers.tables.table import Table, as_frame
+from coverlab.readers.tables.table import FILE_OPTIONS, Table, as_frame
 from coverlab_workers import limits
 from coverlab_workers.errors import InputError
 
@@ -19,7 +19,7 @@ def read(path: Path, options: TableOptions) -> Table:
     try:
         about = parquet.read_metadata(path)
         cells.require_room(about.num_rows, about.num_rows * about.num_columns, about.num_columns)
-        return Table(as_frame(pd.read_parquet(path)), guesses_codes=True)
+        return Table(as_frame(pd.read_parquet(path)), guesses_codes=True, idle_options=FILE_OPTIONS)
     except InputError:
         raise
     except (OSError, ValueError) as error:

@@ -9,13 +9,14 @@ import pandas as pd
 from coverlab.readers.tables import clocks, dates, forms, words
 from coverlab.readers.tables.languages import role
 from coverlab.readers.tables.readings import USUAL, Reading
-from coverlab.readers.tables.table import first, matches, place, share, spread, text, western
+from coverlab.readers.tables.table import first, lines, matches, place, share, spread, text, western
 from coverlab.readers.years import all_likely
 from coverlab_workers.arrays import Floats, Ints
 from coverlab_workers.errors import InputError
 
-_UNITS = {"month": "months", "quarter": "quarters", "half": "halves", "week": "weeks", "yearday": "year-days"}
-_INITIALS = {part: part[0] for part in ("quarter", "month", "week", "day", "hour")}
+UNITS = {"month": "months", "quarter": "quarters", "half": "halves", "week": "weeks", "yearday": "year-days"}
+UNNAMED_UNITS = ["months", "quarters", "halves", "weeks"]
+INITIALS = {part: part[0] for part in ("quarter", "month", "week", "day", "hour")}
 _TOTALS = rf"{words.SUMMARY}|m13|q05|s03"
 
 
@@ -30,21 +31,30 @@ def is_year(column: pd.Series) -> bool:
 
 def from_year(year: pd.Series, rest: pd.DataFrame, ids: Ints) -> list[Reading]:
     """Parts are known by their names or words. Where they have neither, the next column is one if years repeat."""
-    empty = matches(text(year), "")
-    years = pd.Series(_numbers(year)).ffill().to_numpy() if empty.any() else _numbers(year)
-    _require(year, "year", (years <= 9999) & (empty | ~np.isnan(_numbers(year))))
-    notes = ("an empty year is taken to be the one above it.",) * bool(empty.any())
+    years = _years(year)
     name, units = _within_year(rest, needed=_repeats(ids, years))
     if name is None:
         januaries = pd.DatetimeIndex(dates.compose(years, *np.ones((2, years.size))))
+        notes = _assumptions(year, januaries)
         return [Reading(januaries, (str(year.name),), "years", literal=all_likely(years.max()), notes=notes)]
-    numbers, skipped, used = _numbers(rest[name]), matches(text(rest[name]), _TOTALS), [str(year.name), name]
-    notes += (f"the totals in {name!r} are left out.",) * bool(skipped.any())
-    _require_calendar_years(year[~skipped], name, years[~skipped], numbers[~skipped])
+    day = None
+    if "months" in units:
+        day = _next(rest.drop(columns=name), "day", needed=_repeats(ids, years, _numbers(rest[name])))
+    return periods(year, rest[name], units, rest[day] if day else None)
+
+
+def periods(year: pd.Series, within: pd.Series, units: list[str], day: pd.Series | None) -> list[Reading]:
+    """Read a year and a number within it as each of those kinds of period, or as a month if there is a day."""
+    years, numbers, skipped = _years(year), _numbers(within), matches(text(within), _TOTALS)
+    _require_calendar_years(year[~skipped], str(within.name), years[~skipped], numbers[~skipped])
+    used = tuple(str(column.name) for column in (year, within, day) if column is not None)
+    notes: tuple[str, ...] = ()
+    if skipped.any():
+        notes = (f"the totals in {within.name!r} are left out: {lines(within.index[skipped])}.",)
     days = np.zeros(years.size)
-    if day := "months" in units and _next(rest.drop(columns=name), "day", needed=_repeats(ids, years, numbers)):
-        days, used, units = _numbers(rest[day]) - 1, [*used, day], ["months"]
-        _require(rest[day], "day", skipped | ((days >= 0) & (days < 31)))
+    if day is not None:
+        days, units = _numbers(day) - 1, ["months"]
+        _require(day, "day", skipped | ((days >= 0) & (days < 31)))
     codes, pairs = pd.factorize(1000 * years + np.where(numbers < 1000, numbers, 0))
     found, fits = [], []
     for form in (*units, *["weeks from Sunday"] * ("weeks" in units)):
@@ -56,10 +66,28 @@ def from_year(year: pd.Series, rest: pd.DataFrame, ids: Ints) -> list[Reading]:
             index = pd.DatetimeIndex(dates.compose(y, m, d + days))
             weight = USUAL - sunday - (len(units) > 1 and unit == "weeks")
             totals = skipped if skipped.any() else None
-            found.append(Reading(index, tuple(used), form, weight, skipped=totals, notes=notes))
+            found.append(Reading(index, used, form, weight, skipped=totals, notes=(*_assumptions(year, index), *notes)))
     if not found:
-        _require(rest[name], units[0].removesuffix("s").replace("halve", "half"), fits[0])
+        part = next(part for part, unit in UNITS.items() if unit == units[0])
+        _require(within, part.replace("yearday", "day of the year"), fits[0])
     return found
+
+
+def _years(year: pd.Series) -> Floats:
+    """Give the year of each row, where an empty cell repeats the one above."""
+    written, empty = _numbers(year), matches(text(year), "")
+    years = pd.Series(written).ffill().to_numpy()
+    _require(year, "year", (years <= 9999) & (empty | ~np.isnan(written)))
+    return years
+
+
+def _assumptions(year: pd.Series, index: pd.DatetimeIndex) -> tuple[str, ...]:
+    notes = []
+    if matches(text(year), "").any():
+        notes.append("an empty year is taken to be the one above it.")
+    if share(year, r"\D*\d\d?") > 0:
+        notes.append(forms.two_digit_note(index))
+    return tuple(notes)
 
 
 def _require_calendar_years(year: pd.Series, name: str, years: Floats, numbers: Floats) -> None:
@@ -78,22 +106,29 @@ def _require_calendar_years(year: pd.Series, name: str, years: Floats, numbers: 
 
 def _within_year(rest: pd.DataFrame, needed: bool) -> tuple[str | None, list[str]]:
     """The column that divides the year, and the kinds of period that it may count."""
-    for part, unit in _UNITS.items():
+    for part, unit in UNITS.items():
         if name := _next(rest, part, needed=needed, bare=False):
             return name, [unit]
     for name in list(rest)[:20]:
-        if rest[name].dtype.kind not in "fiub" and share(rest[name], words.NUMBER) < 0.5:
-            cells = dates.analyse(spread(western(rest[name]), 100).to_pylist())
-            if np.mean([bool(each.month) and not each.numbers for each in cells]) > 0.5:
-                return name, ["months"]
-            marked = [each.units for each in cells if len(each.numbers) == 1 and each.units]
-            if needed and 2 * len(marked) > len(cells):
-                return name, sorted(marked[0])
+        units, is_sure = written_units(rest[name])
+        if units and (needed or is_sure):
+            return name, units
     if needed and (name := _next(rest, "day", needed=True, bare=False)):
         return name, ["year-days"]
     name = _next(rest, "date", needed=True) if needed else None
     counts = name and not np.isnan(_numbers(rest[name].head(1))).any()
-    return (name, ["months", "quarters", "halves", "weeks"]) if counts else (None, [])
+    return (name, UNNAMED_UNITS) if counts else (None, [])
+
+
+def written_units(column: pd.Series) -> tuple[list[str], bool]:
+    """Tell the kinds of period that its words mark, as Q1 does, and whether they are the names of months."""
+    if column.dtype.kind in "fiub" or share(column, words.NUMBER) >= 0.5:
+        return [], False
+    cells = dates.analyse(spread(western(column), 100).to_pylist())
+    if np.mean([bool(each.month) and not each.numbers for each in cells]) > 0.5:
+        return ["months"], True
+    marked = [each.units for each in cells if len(each.numbers) == 1 and each.units]
+    return (sorted(marked[0]) if 2 * len(marked) > len(cells) else []), False
 
 
 def _next(rest: pd.DataFrame, part: str, *, needed: bool, bare: bool = True) -> str | None:
@@ -101,37 +136,52 @@ def _next(rest: pd.DataFrame, part: str, *, needed: bool, bare: bool = True) -> 
     for name in rest:
         # In a table of years, "mm" is rain, and in one of days "min" is a temperature.
         sure = part in ("month", "day", "quarter", "half") and (len(name) > 2 or not name.isascii())
-        short = name.lower().startswith("mm") if part == "minute" else name.lower() == _INITIALS.get(part)
-        if (role(name) == part or short) and (needed or sure):
+        short = name.lower().startswith("mm") if part == "minute" else name.lower() == INITIALS.get(part)
+        # "Tag" and "Dan" are days in some languages, but not if they hold other numbers.
+        if (role(name) == part or short) and (needed or (sure and not _holds_amounts(rest[name]))):
             return name
-    # Columns that the user has listed as the time are its parts, whatever their names.
-    nameless = rest.shape[1] > 0 if rest.attrs.get("parts") else rest.shape[1] > 1 and rest.columns[0][:7] == "column "
+    nameless = rest.shape[1] > 1 and rest.columns[0].startswith("column ")
     return rest.columns[0] if bare and needed and nameless and share(rest.iloc[:, 0], r"\d\d?") == 1 else None
+
+
+def _holds_amounts(column: pd.Series) -> bool:
+    return share(column, words.NUMBER) - share(column, r"\d\d?(\.0)?") > 0.5
+
+
+def has_days(found: Reading) -> bool:
+    """Tell whether a reading names single days, to which a time of day can be added."""
+    return found.form in (*forms.ORDERS, "year-days", "spreadsheet") or len(found.columns) > 2
 
 
 def with_clock(found: Reading, frame: pd.DataFrame, ids: Ints) -> Reading:
     """Where days repeat, other columns may hold the time of day."""
     rest = frame.drop(columns=list(found.columns))
-    if found.form not in (*forms.ORDERS, "year-days", "spreadsheet") and len(found.columns) < 3:
-        return found
-    if not _repeats(ids, found.index):
+    if not has_days(found) or not _repeats(ids, found.index):
         return found
     # A clock is likeliest to follow its day, which matters where there are both local times and UTC.
     after = list(frame).index(found.columns[0])
     for name in (*rest.columns[after:], *rest.columns[:after]):
         named = role(name) in ("hour", "date") and (len(name) > 1 or not name.isascii())
-        bare = (len(found.columns) > 2 or frame.attrs.get("parts")) and name == _next(rest, "hour", needed=True)
+        bare = len(found.columns) > 2 and name == _next(rest, "hour", needed=True)
         written = rf"{words.CLOCK}|\d{{4}} ?utc|\d\d-\d\d-\d\d|\d\d? ?[時时点시].*|(午[前後]|[上下]午|오[전후]).*"
         if share(rest[name], written) > 0.9 or ((named or bare) and share(rest[name], clocks.WHOLE) > 0.9):
             break
     else:
         return found
-    clock, used = clocks.of_column(rest[name], western(rest[name]), found.index), [name]
-    if minute := _next(rest.drop(columns=name), "minute", needed=_repeats(ids, found.index, clock.seconds)):
-        _require(rest[minute], "minute", (minutes := _numbers(rest[minute])) < 60)
-        clock, used = clock._replace(seconds=clock.seconds + 60 * minutes.astype(np.int64)), [name, minute]
+    minute = _next(rest.drop(columns=name), "minute", needed=_repeats(ids, found.index, rest[name].array))
+    return add_clock(found, rest[[name, minute] if minute else [name]])
+
+
+def add_clock(found: Reading, columns: pd.DataFrame) -> Reading:
+    """Add the time of day in the first column. Any further ones hold its minutes and its seconds."""
+    hour, *finer = (column for _, column in columns.items())
+    clock = clocks.of_column(hour, western(hour), found.index)
+    for column, (part, length) in zip(finer, (("minute", 60), ("second", 1)), strict=False):
+        counts = _numbers(column)
+        _require(column, part, counts < 60)
+        clock = clock._replace(seconds=clock.seconds + length * counts.astype(np.int64))
     index = found.index + clock.seconds.astype("timedelta64[s]")
-    return forms.with_offsets(replace(found, index=index, columns=(*found.columns, *used)), clock)
+    return forms.with_offsets(replace(found, index=index, columns=(*found.columns, *columns)), clock)
 
 
 def _numbers(column: pd.Series) -> Floats:

@@ -5,7 +5,7 @@ import pandas as pd
 
 from coverlab.readers.tables.languages import mentions
 from coverlab.readers.tables.numbers import holds_numbers
-from coverlab.readers.tables.table import option, place, share, text
+from coverlab.readers.tables.table import lines, option, place, share, text
 from coverlab_workers.errors import InputError, listed, note
 
 
@@ -50,7 +50,11 @@ def one_each(
     if (impossible := (rows["time"].isna() & rows["value"].notna())).any():
         where = place(frame[timed[min(2, len(timed) - 1)]].iloc[rows.index], impossible)
         raise InputError(f"{where}: the calendar has no such day. Correct it.")
-    rows = rows[rows["time"].notna()]
+    if (timeless := rows["time"].isna()).any():
+        if not frame.attrs.get("stacked"):  # where every month has 31 columns, that goes without saying
+            where = lines(frame.index[rows.index[timeless]])
+            note(f"left out, since there was no such time and there is no value: {where}.")
+        rows = rows[~timeless]
     if not (again := rows.duplicated(["id", "time"])).any():
         return rows.copy()
     groups = rows.groupby(["id", "time"], sort=False)["value"]
@@ -66,7 +70,7 @@ def one_each(
             f"{line} {frame.index[earlier]}. {_cure(others, pd.Index(own['time']), timed, ids)}"
         )
     how = f"the {rule} of their values is taken" if rule else "their values agree"
-    note(f"{again.sum():,} rows repeat a time, and {how}.")
+    note(f"{again.sum():,} rows repeat a time, and {how}: {lines(frame.index[rows.index[again]])}.")
     merged = groups.sum(min_count=1) if rule == "sum" else groups.agg(rule or "first")
     return merged.reset_index().assign(local=lambda each: each["time"] if rule else rows["local"][~again].array)
 
@@ -78,16 +82,22 @@ def _cure(others: pd.DataFrame, times: pd.Index, timed: tuple[str, ...], ids: li
     if apart:
         where = " ".join("--where " + _quoted(f"{name}={text(others[name])[0].as_py()}") for name in apart)
         hint = ""
-        if len(apart) == 1 and others[apart[0]].nunique() in (4, 12, 24):
-            listing = option("time", ",".join([*timed, *apart]))
-            hint = f" But if it holds quarters, months or hours, write them as numbers, and give {listing}."
+        if len(apart) == 1 and others[apart[0]].nunique() in (4, 12, 24, 30, 31):
+            # Days of the year that never pass 31 are those of a month.
+            lacks_month = len(timed) == 2 and isinstance(times, pd.DatetimeIndex) and (times.month == 1).all()
+            order = [timed[0], *apart, timed[1]] if lacks_month and times.day.max() > 1 else [*timed, *apart]
+            listing = option("time", ",".join(order))
+            hint = f" But if it holds quarters, months, days or hours, write them as numbers, and give {listing}."
         return (
             f"The file has several series, told apart by {listed(list(map(repr, apart)), 8)}. Choose one with {where}, "
             f"or forecast them all with {option('series', ','.join(ids + apart))}.{hint}"
         )
     twice = times[times.duplicated()]
     if isinstance(twice, pd.DatetimeIndex) and twice.hour.isin([1, 2, 3]).all() and twice.day_of_week.isin([6]).all():
-        return "If the clocks went back then, keep the rows in their true order, or add each time's offset from UTC."
+        return (
+            "The clocks may have gone back then, but the rows are out of order, or an hour that the clocks skipped has "
+            f"a value. Correct that, add each time's offset from UTC, or give {option('repeats', 'mean')}."
+        )
     return f"Choose with {option('repeats', 'first', 'last', 'mean', 'sum')}."
 
 

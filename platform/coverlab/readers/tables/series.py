@@ -1,20 +1,19 @@
 """From a table with a row for each time to regular series."""
 
 import shlex
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from coverlab.readers.request import Request, TableOptions
-from coverlab.readers.tables import clocks, numbers, repeats, words
+from coverlab.readers.tables import clocks, numbers, repeats, variables, words
 from coverlab.readers.tables.aggregate import aggregate
-from coverlab.readers.tables.languages import role
 from coverlab.readers.tables.readings import Reading
-from coverlab.readers.tables.table import Table, find, find_all, numbered, option, place, share, text
-from coverlab.readers.tables.times import find_times
+from coverlab.readers.tables.table import HEADER, Table, find, find_all, lines, matches, numbered, option, place, text
+from coverlab.readers.tables.times import find_times, holds_dates
 from coverlab_workers import limits
-from coverlab_workers.arrays import Ints
+from coverlab_workers.arrays import Bools, Floats, Ints
 from coverlab_workers.data.panel import Panel
 from coverlab_workers.data.timeaxis import TimeAxis, regularise
 from coverlab_workers.errors import InputError, choices, listed, note
@@ -28,7 +27,10 @@ def panels(table: Table, request: Request) -> dict[str, Panel]:
     frame = table.frame
     labels = find_all(request.series, list(frame)) if request.series else []
     asked = {name: find("column of values", name, list(frame)) for name in request.variables or ()}
-    free = frame.drop(columns=[*asked.values(), *labels], errors="ignore")
+    _require_one_use_each(list(frame), request, list(asked.values()), labels)
+    frame = _without_vacant_rows(frame, list(asked.values()), request.time)
+    table = replace(table, frame=frame)
+    free = frame.drop(columns=[*asked.values(), *labels])
     ids = _ids(frame, labels)
     times = find_times(free, request, pd.factorize(ids)[0], spare=bool(asked))
     others = free.drop(columns=list(times.columns if times else ()))
@@ -42,12 +44,17 @@ def panels(table: Table, request: Request) -> dict[str, Panel]:
         elif apart and times is None:
             cure = option("series", apart[0])
             note(f"all rows are read as one series. If {apart[0]!r} tells several apart, give {cure}.")
-    variables = {key if request.beside else name: name for key, name in asked.items()}
+        else:
+            variables.note_columns(apart, "they label the rows")
+    chosen = {key if request.beside else name: name for key, name in asked.items()}
     single = request.single and (request.series is None or bool(labels))
-    variables = variables or {name: name for name in _variables(others, times is not None, request.single)}
-    if single and len(variables) > 1:
-        raise several(list(variables), cure_all=not labels)
-    if request.series == "" and not labels and len(variables) == 1:
+    if not chosen:
+        chosen = {name: name for name in variables.choose(others, timed=times is not None, varied_only=request.single)}
+    elif not request.beside:
+        variables.note_columns(others.columns, "they were not asked for")
+    if single and len(chosen) > 1:
+        raise several(list(chosen), cure_all=not labels)
+    if request.series == "" and not labels and len(chosen) == 1:
         _require_one_series(others)
     if times is None:
         times = Reading(pd.Index(ids.groupby(ids.to_numpy()).cumcount() + 1), (), "numbers")
@@ -57,16 +64,43 @@ def panels(table: Table, request: Request) -> dict[str, Panel]:
         note("the rows are put in order of time.")
     source = _Source(table, times, request.table, labels)
     if labels and request.single and ids.nunique() > 1:
-        (column,) = variables.values()
-        return {name: source.panel(frame[column], rows, name) for name, rows in _groups(ids).items()}
-    return {key: source.panel(frame[name], slice(None), ids if labels else key) for key, name in variables.items()}
+        (column,) = chosen.values()
+        found = {name: source.panel(frame[column], rows, name) for name, rows in _groups(ids).items()}
+    else:
+        found = {key: source.panel(frame[name], slice(None), ids if labels else key) for key, name in chosen.items()}
+    if not request.beside:
+        source.note_empty_ends()
+    return found
+
+
+def _require_one_use_each(present: list[str], request: Request, values: list[str], labels: list[str]) -> None:
+    timed = [name.strip() for name in (request.time or "").split(",")]
+    uses = {"the values": values, "the series' ids": labels, "the time": [name for name in timed if name in present]}
+    for name in (*values, *labels):
+        if len(both := [use for use, names in uses.items() if name in names]) > 1:
+            raise InputError(f"{name!r} is named for {both[0]} and for {both[1]}. Name another column for one of them.")
+
+
+def _without_vacant_rows(frame: pd.DataFrame, values: list[str], time: str | None) -> pd.DataFrame:
+    """Leave out the rows that have neither a time nor a value, as when a longer table stands beside this one."""
+    lead = time if time in frame else frame.columns[0]
+    if not values or lead in values or not holds_dates(frame[lead]):
+        return frame
+    vacant = matches(text(frame[lead]), "")
+    for name in values if vacant.any() else ():
+        vacant &= matches(text(frame[name]), "")
+    if vacant.any():
+        note(f"left out, for lack of both a time and a value: {lines(frame.index[vacant])}.")
+    return frame[~vacant] if vacant.any() else frame
 
 
 def _rows_as_series(table: Table, request: Request) -> dict[str, Panel]:
     """Each is a variable, unless a study names their labels as its `series`."""
     frame = table.frame
     ids = _ids(frame, find_all(request.series or table.series or "", list(frame)))
-    times = find_times(frame[["time"]], replace(request, time="time"), pd.factorize(ids)[0], spare=True)
+    times = find_times(
+        frame[["time"]].rename_axis(HEADER), replace(request, time="time"), pd.factorize(ids)[0], spare=True
+    )
     assert times is not None
     source, groups = _Source(table, times, request.table, []), _groups(ids)
     if request.series and not request.single:
@@ -78,6 +112,8 @@ def _rows_as_series(table: Table, request: Request) -> dict[str, Panel]:
     chosen = chosen or {name: name for name, rows in groups.items() if numbers.holds_numbers(frame["value"].iloc[rows])}
     if not chosen:
         raise InputError("no row holds numbers.")
+    if not request.beside and (left := [repr(name) for name in groups if name not in chosen]):
+        note(f"rows left out, since they {'were not asked for' if asked else 'hold no numbers'}: {listed(left, 20)}.")
     return {key: source.panel(frame["value"].rename(name), groups[name], key) for key, name in chosen.items()}
 
 
@@ -105,28 +141,18 @@ def select(frame: pd.DataFrame, where: dict[str, str | int] | None) -> pd.DataFr
         same = [each for each in present if each == str(wanted)]
         if not (same := same or [each for each in present if words.fold(each) == words.fold(str(wanted))]):
             raise InputError(f"where: no row has {name} = {wanted!r}. {choices(wanted, present)}")
-        frame = frame[cells.isin(same).to_numpy()]
+        kept = cells.isin(same).to_numpy()
+        if not kept.all():
+            note(f"left out, since {name} is not {same[0]!r}: {lines(frame.index[~kept])}.")
+        frame = frame[kept]
     return frame
-
-
-def _variables(frame: pd.DataFrame, timed: bool, varied_only: bool) -> list[str]:
-    """Those that hold numbers, apart from other forms of the time and from row numbers."""
-    found = [name for name, column in frame.items() if numbers.holds_numbers(column)]
-    if timed:
-        counts = [n for n in found[:1] if n in ("column 1", "Unnamed: 0") and share(frame[n], r"\d+") == 1]
-        parts = [n for n in found if len(found) > 1 and len(n.encode()) > 2 and role(n) and n.lower() != "min"]
-        found = [n for n in found if n not in counts + parts] or found
-    if not found:
-        raise InputError(f"no column holds numbers. Beside the time there are: {listed(list(frame), 20) or 'none'}.")
-    if varied_only and len(found) > 1:
-        found = [name for name in found if frame[name].nunique() > 1] or found
-    return found
 
 
 def _require_one_series(others: pd.DataFrame) -> None:
     """Series that never share a time cannot be told from one series with remarks."""
     for name, column in others.iloc[:, :50].items():
-        if not numbers.holds_numbers(column) and 1 < column.nunique() < len(column) / 2:
+        could_be_ids = not numbers.holds_numbers(column) and not matches(text(column), "").any()
+        if could_be_ids and 1 < column.nunique() < len(column) / 2:
             raise InputError(
                 f"it is not clear whether {name!r} tells series apart. If so, give {option('series', str(name))}; if "
                 "there is only one series, ask for that alone."
@@ -142,10 +168,13 @@ def several(names: list[str], *, cure_all: bool = True) -> InputError:
 
 @dataclass(frozen=True)
 class _Source:
+    """What the series of a table share. `used` gathers the positions of the rows that each has taken."""
+
     table: Table
     times: Reading
     options: TableOptions
     labels: list[str]
+    used: list[Ints] = field(default_factory=list)
 
     def panel(self, column: pd.Series, which: Ints | slice, ids: pd.Series | str) -> Panel:
         """Of those rows of the column. `ids` is the name of each row's series, or of the only one."""
@@ -158,10 +187,11 @@ class _Source:
         else:
             codes, names = pd.factorize(ids.iloc[positions], sort=True)
         local = steady = times.index[positions]
-        if isinstance(local, pd.DatetimeIndex) and self.options.repeats is None:
-            steady = clocks.undo_changes(local, codes, hour_ending=times.hour_ending)
         values = numbers.parse(self.table, column.iloc[positions], self.options)
+        if isinstance(local, pd.DatetimeIndex) and self.options.repeats is None:
+            steady = clocks.undo_changes(local, codes, np.isnan(values), hour_ending=times.hour_ending)
         rows = pd.DataFrame({"id": codes, "time": steady, "local": local, "value": values}, positions)
+        self.used.append(positions[_within_span(steady, values)])
         rows = repeats.one_each(
             self.table.frame, times.columns, self.labels, str(column.name), rows, self.options.repeats
         )
@@ -170,6 +200,22 @@ class _Source:
         else:
             axis, rows["time"] = _regular(pd.Index(rows["time"]))
         return _panel(rows, list(names), axis)
+
+    def note_empty_ends(self) -> None:
+        """Name the lines that no series has used, because each runs from its first value to its last."""
+        index = self.table.frame.index
+        used = index[np.concatenate(self.used)] if self.used else index
+        unused = ~index.isin(used) if self.times.skipped is None else ~index.isin(used) & ~self.times.skipped
+        if unused.any():
+            note(f"left out, since they come before the first value or after the last: {lines(index[unused])}.")
+
+
+def _within_span(times: pd.Index, values: Floats) -> Bools:
+    """Tell which rows lie from the first value to the last. Those with no time are named elsewhere."""
+    valued = times[~np.isnan(values)].dropna()
+    if not valued.size:
+        return np.zeros(times.size, bool)
+    return ~np.asarray((times < valued.min()) | (times > valued.max()))
 
 
 def _regular(times: pd.Index) -> tuple[TimeAxis, Ints]:

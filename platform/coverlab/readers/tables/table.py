@@ -16,12 +16,18 @@ from coverlab.readers.tables.words import fold
 from coverlab_workers.arrays import Bools, Ints
 from coverlab_workers.errors import InputError, choices, listed, note
 
+# The name of the index of times that stood in the header, and so have no row.
+HEADER = "header"
+# The options that say where a table lies in its file, and how its text is cut.
+FILE_OPTIONS = ("sheet", "header", "separator", "encoding")
+
 
 @dataclass(frozen=True)
 class Table:
     """`frame` is indexed by the line or row of the file. `codes` are what its own notes call missing.
 
     If the file has a series in each row, `frame` has a row for each value, and `series` is its column of their names.
+    `idle_options` are those that mean nothing for its format.
     """
 
     frame: pd.DataFrame
@@ -29,6 +35,7 @@ class Table:
     codes: tuple[float, ...] = ()
     guesses_codes: bool = False
     series: str | None = None
+    idle_options: tuple[str, ...] = ()
 
 
 def option(key: str, *values: str) -> str:
@@ -39,7 +46,17 @@ def option(key: str, *values: str) -> str:
 
 def place(column: pd.Series, bad: Any) -> str:
     """Where the first of some cells is."""
+    if column.index.name == HEADER:
+        return "in the header"
     return f"{column.index.name} {column.index[np.asarray(bad).argmax()]}, column {column.name!r}"
+
+
+def lines(index: pd.Index) -> str:
+    """Name some lines or rows of the file, as in "line 1 to 4, 9"."""
+    numbers = np.unique(index)
+    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
+    spans = [f"{run[0]} to {run[-1]}" if run.size > 1 else str(run[0]) for run in runs]
+    return f"{index.name} {listed(spans, 12)}"
 
 
 def text(column: pd.Series) -> Any:
@@ -107,7 +124,10 @@ def numbered(names: list[str]) -> list[str]:
 
 def find_all(names: str, present: Sequence[str]) -> list[str]:
     """One column, or several with commas."""
-    return [find("column", name.strip(), present) for name in ([names] if names in present else names.split(","))]
+    found = [find("column", name.strip(), present) for name in ([names] if names in present else names.split(","))]
+    if len(set(found)) < len(found):
+        raise InputError(f"{names!r} names a column twice. Name each once.")
+    return found
 
 
 def find(what: str, name: str, present: Sequence[str]) -> str:

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from coverlab.readers import years
-from coverlab.readers.request import Request
-from coverlab.readers.tables import cells, forms, parts, repeats, words
+from coverlab.readers.request import Request, TableOptions
+from coverlab.readers.tables import cells, forms, named_times, parts, repeats, words
 from coverlab.readers.tables.languages import mentions, month_numbers, role
 from coverlab.readers.tables.numbers import holds_numbers
 from coverlab.readers.tables.readings import Reading, choose, require_no_strays
@@ -30,14 +30,11 @@ def find_times(frame: pd.DataFrame, request: Request, ids: Ints, *, spare: bool)
     `ids` tells the series apart. `spare` says that the frame need not keep a column for the values.
     """
     named, options = request.time, request.table
-    if named and named.lower() == "none" and named not in frame:
-        return None
     found: Reading | None
-    if named:
-        names = find_all(named, list(frame))
-        frame = frame[names] if len(names) > 1 else frame.copy(deep=False)
-        frame.attrs["parts"] = len(names) > 1
-        found = _read(frame, names[0], ids, options.dates)
+    if named and named.lower() == "none" and named not in frame:
+        found = None
+    elif named:
+        found = _named(frame, find_all(named, list(frame)), ids, options)
     else:
         frame = frame.iloc[:, np.r_[:_SEARCHED, -_SEARCHED:0]] if frame.shape[1] > 2 * _SEARCHED else frame
         found = _search(frame, ids, options.dates, spare)
@@ -48,6 +45,7 @@ def find_times(frame: pd.DataFrame, request: Request, ids: Ints, *, spare: bool)
             if found and role(found.columns[0]):  # beside a count that is named for time, a mere season is no time
                 harmless += [name for name in rest if not share(rest[name], r".*[\pN年月].*")]
             _require_no_other_times(rest.drop(columns=harmless), spare)
+    named_times.require_form(frame, found, options.dates)
     if found:
         if not (options.dates or request.bounded):
             require_no_strays(frame[found.columns[0]], found)
@@ -57,6 +55,14 @@ def find_times(frame: pd.DataFrame, request: Request, ids: Ints, *, spare: bool)
         for each in (*found.notes, *[f"the time is put together from {', '.join(found.columns)}."] * together):
             note(each)
     return found
+
+
+def _named(frame: pd.DataFrame, names: list[str], ids: Ints, options: TableOptions) -> Reading:
+    """Other columns complete a single one only if its times repeat, and no option says what to do about that."""
+    if len(names) > 1:
+        return named_times.from_columns(frame[names], options.dates)
+    is_whole = options.repeats or not pd.MultiIndex.from_arrays([ids, frame[names[0]]]).duplicated().any()
+    return _read(frame[names] if is_whole and not frame.attrs.get("stacked") else frame, names[0], ids, options.dates)
 
 
 def _read(frame: pd.DataFrame, lead: str, ids: Ints, asked: str | None) -> Reading:
@@ -77,8 +83,11 @@ def _search(frame: pd.DataFrame, ids: Ints, asked: str | None, spare: bool) -> R
         dated = [name for name in dated if share(frame[name], words.CLOCK) < 0.9] or dated[:1]
         varied = [name for name in dated if sample(frame[name]).nunique() > 1]
         called = [name for name in varied if role(name) == "date"] or list(filter(role, varied)) or varied
+        # Dates after an empty column begin a table that stands beside the first.
+        called += [name for name in varied if name in frame.attrs.get("after gaps", ()) and name not in called]
         if len(called) > 1:
-            raise InputError(f"the time could be in {listed(called, 20)}. Name one with {option('time', called[0])}.")
+            cure = option("time", *called[:4])
+            raise InputError(f"the time could be in {listed(called, 20)}. Name one with {cure}.")
         # A date that never changes is that of the file's release, unless a clock goes with it.
         if (found := _read(frame, (called or dated)[0], ids, asked)).distinct.size > 1 or len(frame) == 1:
             return _unless_outdone(found, frame, ids, asked)
@@ -138,7 +147,7 @@ def _candidates(frame: pd.DataFrame, spare: bool) -> Iterator[tuple[str, bool]]:
         if role(name) == part
     ]
     # T is as often a temperature.
-    yield from ((name, True) for name in named if name != "T" or _is_ordered(frame[name]))
+    yield from ((name, True) for name in named if name != "T" or is_ordered(frame[name]))
     numeric = [
         name for j, name in enumerate(frame) if holds_numbers(frame[name]) and (j or not _is_counter(frame[name]))
     ]
@@ -147,22 +156,23 @@ def _candidates(frame: pd.DataFrame, spare: bool) -> Iterator[tuple[str, bool]]:
             continue
         leads = j < min(2, frame.shape[1] + spare - 1)
         column, is_spare = frame[name], len(numeric) + spare > 1
-        periods = leads and share(column, rf"{years.PATTERN}(0[1-9]|1[0-2]|[.,]\d+)?") > 0.9 and _is_ordered(column)
+        periods = leads and share(column, rf"{years.PATTERN}(0[1-9]|1[0-2]|[.,]\d+)?") > 0.9 and is_ordered(column)
         if periods or (share(column, _DAYS) == 1 and (leads or is_spare)):
             yield name, True
-        elif is_spare and share(column, r"\d{4,}([.,]\d*)?") > 0.9 and (mentions(name) or _is_ordered(column)):
+        elif is_spare and share(column, r"\d{4,}([.,]\d*)?") > 0.9 and (mentions(name) or is_ordered(column)):
             yield name, False
 
 
-def _numbers(column: pd.Series) -> Floats:
+def leading_numbers(column: pd.Series) -> Floats:
+    """Give its first values as numbers, or NaN, which is enough to tell what it holds."""
     return pd.to_numeric(
         pd.Series(western(column.head(2000)).to_pylist()).str.replace(",", "."), errors="coerce"
     ).to_numpy(float)
 
 
-def _is_ordered(column: pd.Series) -> bool:
+def is_ordered(column: pd.Series) -> bool:
     """Whether it runs one way, but for new series that start again."""
-    steps = np.diff(_numbers(column))
+    steps = np.diff(leading_numbers(column))
     return bool(min(np.sum(steps > 0), np.sum(steps < 0)) <= 0.1 * np.sum(np.abs(steps) > 0))
 
 
@@ -222,7 +232,7 @@ def may_name_time(column: pd.Series) -> bool:
 
 def _may_count_time(column: pd.Series) -> bool:
     """Whether numbers keep a step, as codes and counts of days do, and do more than count the rows."""
-    numbers = _numbers(column)
+    numbers = leading_numbers(column)
     known = np.unique(numbers[np.isfinite(numbers)])
     steps = np.diff(known)
     if steps.size and years.all_likely(known) and (steps == 1).all():  # years, in any order
@@ -236,7 +246,7 @@ def _may_count_time(column: pd.Series) -> bool:
     if "date" in mentions(str(column.name)) and known[0] >= 10_000:
         return True
     counts_rows = forwards and (known[0] < years.FIRST or _is_id(column))
-    return bool(even and (known.size == numbers.size or _is_ordered(column)) and not counts_rows)
+    return bool(even and (known.size == numbers.size or is_ordered(column)) and not counts_rows)
 
 
 def _is_id(column: pd.Series) -> bool:

@@ -14,6 +14,7 @@ from coverlab.readers.tables.header import dated_run
 from coverlab.readers.tables.languages import role
 from coverlab.readers.tables.numbers import holds_numbers
 from coverlab.readers.tables.table import Table, matches, numbered, share, text
+from coverlab.readers.tables.variables import note_columns
 from coverlab_workers.errors import listed, note
 
 _STEP = re.compile(r"(|[vxtdfhw]|t\+|col|column|step|day|week|month|period|obs|val|value)[ _.-]?(\d+)")
@@ -26,14 +27,14 @@ def lengthen(table: Table, request: Request) -> Table:
     frame = table.frame
     steps, dated = _numbered_run(frame), dated_run(list(frame.columns))
     if dated and not steps and not _has_times(frame, dated, request):
-        return _melt(table, dated, list(frame.columns[dated.start : dated.stop]))
+        return _melt(table, request, dated, list(frame.columns[dated.start : dated.stop]))
     part, across = _parts(frame)
     named = {words.fold(name) for name in (*(request.variables or ()), request.time or "")} - {"value"}
     if across and not named & set(map(words.fold, frame.columns[min(across) :])):
         return replace(table, frame=_stack(frame, part, across))
     labelled = steps and (steps.start > 1 or not _may_be_dates(frame.iloc[:, 0]) or request.series == frame.columns[0])
     if labelled and not across and not _has_times(frame, steps, request):
-        return _melt(table, steps, [str(step + 1) for step in range(len(steps))])
+        return _melt(table, request, steps, [str(step + 1) for step in range(len(steps))])
     return table
 
 
@@ -41,7 +42,11 @@ def _has_times(frame: pd.DataFrame, run: range, request: Request) -> bool:
     """Whether the rows are times, so that the numbers in the header are names."""
     if request.time and request.time != "time":
         return True
-    return bool(run.start) and len(frame) > 2 and times.holds_dates(frame.iloc[:, 0]) and frame.iloc[:, 0].is_unique
+    labels = [frame.iloc[:, j] for j in range(min(run.start, 10))]
+    roles = {role(str(column.name)) for column in labels}
+    if "year" in roles and roles & {"quarter", "month", "week"}:
+        return True
+    return bool(labels) and len(frame) > 2 and times.holds_dates(labels[0]) and labels[0].is_unique
 
 
 def _numbered_run(frame: pd.DataFrame) -> range:
@@ -74,7 +79,7 @@ def _may_be_dates(labels: pd.Series) -> bool:
     return dated and times.may_name_time(labels)
 
 
-def _melt(table: Table, run: range, header: list[str]) -> Table:
+def _melt(table: Table, request: Request, run: range, header: list[str]) -> Table:
     """With the labels of each row, its name as a series, and the header's times."""
     frame = _split_labels(table.frame.iloc[:, : run.start])
     labels = [text(frame.iloc[:, j]).to_pylist() for j in range(run.start)]
@@ -84,7 +89,10 @@ def _melt(table: Table, run: range, header: list[str]) -> Table:
     names = unique[0] if unique else joined or [f"row {line}" for line in frame.index]
     timed = np.array([bool(re.search(r"\d", each)) or "年" in each for each in header])
     if left := [*np.array(header)[~timed].tolist(), *table.frame.columns[run.stop :]]:
-        note(f"these columns are not dates, and are left out: {listed(left, 8)}.")
+        note(f"these columns are not dates, and are left out: {listed(left, 20)}.")
+    if unique and not request.series:
+        others = [name for name, each in zip(frame.columns, labels, strict=False) if each is not unique[0]]
+        note_columns(others, "another names the series")
     block, header = table.frame.iloc[:, np.array(run)[timed]], np.array(header)[timed].tolist()
     part, within = _parts(pd.DataFrame(columns=["year", *names]), bare=False)
     if within and matches(pa.array(header), years.PATTERN).all():  # the rows are the parts of each year
@@ -170,6 +178,6 @@ def _stack(frame: pd.DataFrame, part: str, across: dict[int, int]) -> pd.DataFra
     keys[part] = np.tile(list(across.values()), len(frame))
     keys["value"] = pd.Series(frame.iloc[:, list(across)].to_numpy(object).ravel()).infer_objects().to_numpy()
     left = [name for j, name in enumerate(frame.columns) if j > min(across) and j not in across]
-    note(f"each row is taken to hold one value for each {part}." + f" Left out: {listed(left, 8)}." * bool(left))
+    note(f"each row is taken to hold one value for each {part}." + f" Left out: {listed(left, 20)}." * bool(left))
     keys.attrs["stacked"] = True
     return keys
