@@ -58,6 +58,7 @@ class Auto(Method):
 
         tails = np.append((1 - levels) / 2, (1 + levels) / 2)
         lower, upper = np.hsplit(final(tails), 2)
+        found.report_growth(lower.min(axis=1), upper.max(axis=1))
         found.decide(is_whole, "The values are whole numbers, so the limits are too.", counts=is_whole)
         for side, bound, limits in (("lower", low, lower), ("upper", high, upper)):
             if self.bounds is None and np.isfinite(bound):

@@ -8,7 +8,7 @@ import numpy as np
 
 from coverlab_workers.arrays import Floats
 from coverlab_workers.errors import listed
-from coverlab_workers.methods.auto import bounds, intermittent, outliers, outlook
+from coverlab_workers.methods.auto import bounds, growth, intermittent, outliers, outlook, spikes
 from coverlab_workers.methods.auto.combination import Fitted, combine
 from coverlab_workers.methods.series import from_first_value, require_usable
 from coverlab_workers.models import seasons
@@ -88,6 +88,14 @@ class Decisions:
         was_cleaned = bool(cleaned.outliers.size or cleaned.shifts or cleaned.wild)
         return *outlook.fit(series[:end], self.cycles, self.steps + series.size - end, was_cleaned), cleaned
 
+    def report_growth(self, lower: Floats, upper: Floats) -> None:
+        """Warn if the series ends in a change so fast that these limits, one for each step, may not hold it."""
+        periods = (self._period or 1, self.cycles.period, round(self.cycles.length))
+        if found := growth.at_end(seasons.bridge(self.series), periods):
+            ahead = self._late + np.arange(1.0, lower.size + 1)
+            if said := growth.warning(found, ahead, lower, upper):
+                self.notes.append(said)
+
     def _report_cycles(self) -> None:
         found = sorted({round(each): each for each in (self.cycles.period, self.cycles.length) if each > 1}.values())
         self.details |= dict(zip(("cycle", "second_cycle"), [*found, 1, 1], strict=False))
@@ -100,21 +108,37 @@ class Decisions:
             self.notes.append(f"The forecast follows {'cycles' if found[1:] else 'a cycle'} of {lengths} steps.")
 
     def _report(self, cleaned: outliers.Cleaned) -> None:
-        def when(position: int) -> str:
-            return f"{self.series.size - 1 + self._late - position:,} steps before the end"
-
-        named = listed([f"{self.series[at]:g} ({when(at)})" for at in cleaned.outliers], 5)
+        named = listed([f"{self.series[at]:g} ({self._when(at)})" for at in cleaned.outliers], 5)
         which = "These outliers are" if cleaned.outliers.size > 1 else "This outlier is"
         said = f"{which} set aside, and the limits do not allow for another: {named}."
         self.decide(cleaned.outliers.size > 0, said, outliers=cleaned.outliers.size)
         recent = 0 if cleaned.wild else _age_if_recent(cleaned)
         old, wild = cleaned.shifts[:-1] if recent else cleaned.shifts, cleaned.wild or recent
-        named = listed([f"by {size:.3g} ({when(at)})" for at, size in old], 5)
-        said = f"The level shifted {named}. The limits are about the new level, and do not allow for another shift."
-        self.decide(bool(old), said, shifts=len(old))
+        self._report_shifts(cleaned.adjusted, old)
         which = f"{wild} values are" if wild > 1 else "value is"
         said = f"The last {which} far from the rest. An outlier cannot yet be told from a shift, so both are allowed."
         self.decide(wild > 0, said, wild_end=wild)
+
+    def _report_shifts(self, adjusted: Floats, shifts: list[tuple[int, float]]) -> None:
+        passing = spikes.find(adjusted, [at for at, _ in shifts]) if shifts else {}
+        for spike in passing.values():
+            self.notes.append(
+                f"The series had a {'spike' if spike.height > 0 else 'dip'} of {_rounded(abs(spike.height))} "
+                f"({self._when(spike.peak)}), which did not last. The models took its sudden side for a lasting shift, "
+                "so the limits may be off. For sounder ones, forecast from the values after it."
+            )
+        lasting = [(at, size) for at, size in shifts if at not in passing]
+        named = listed([f"by {_rounded(size)} ({self._when(at)})" for at, size in lasting], 5)
+        said = f"The level shifted {named}. The limits are about the new level, and do not allow for another shift."
+        self.decide(bool(lasting), said, shifts=len(shifts))
+
+    def _when(self, position: int) -> str:
+        return f"{self.series.size - 1 + self._late - position:,} steps before the end"
+
+
+def _rounded(size: float) -> str:
+    """Write a number with three significant digits, as 23,100 or 0.0451."""
+    return f"{float(f'{size:.3g}'):,.12g}"
 
 
 def _age_if_recent(cleaned: outliers.Cleaned) -> int:

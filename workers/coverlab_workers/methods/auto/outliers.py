@@ -20,9 +20,11 @@ class Cleaned:
     """`values` has NaN for the `outliers`, and what came before each of the `shifts` is moved to the latest level.
 
     The last `wild` values are outliers too, but may as well be the start of a shift of the size `jump`.
+    `adjusted` is the series as it came, less its season.
     """
 
     values: Floats
+    adjusted: Floats
     outliers: Ints
     shifts: list[tuple[int, float]]
     wild: int = 0
@@ -33,9 +35,10 @@ def clean(series: Floats, period: int, longest: int) -> Cleaned:
     """NaN is a gap, and the last value is not one. `longest` is the longest cycle, which may be the `period`."""
     seen = np.flatnonzero(~np.isnan(series))
     if seen.size < _MIN_LENGTH:
-        return Cleaned(series, seen[:0], [])
+        return Cleaned(series, series, seen[:0], [])
     period = longest if longest % period == 0 and longest <= 7 * max(period, 8) else period
-    adjusted = _adjust(series, period)[seen]
+    whole = _adjust(series, period)
+    adjusted = whole[seen]
     departures = _departures(adjusted)
     sizes = np.abs(departures) / _spread(np.diff(adjusted), departures)
     if sizes.max() > _FAR and (series[seen] > 0).all():
@@ -50,7 +53,8 @@ def clean(series: Floats, period: int, longest: int) -> Cleaned:
     values = series.copy()
     values[seen[far]] = np.nan
     shifts = _undo_shifts(values, np.delete(seen, far), np.delete(adjusted, far), longest)
-    return Cleaned(values, seen[far[: far.size - wild]], shifts, wild, departures[-wild:].mean() if wild else 0.0)
+    jump = departures[-wild:].mean() if wild else 0.0
+    return Cleaned(values, whole, seen[far[: far.size - wild]], shifts, wild, jump)
 
 
 def _adjust(series: Floats, period: int) -> Floats:
