@@ -44,7 +44,7 @@ def command(content, name, *options):
 
 def cures(content, *options):
     """The message of a refusal, and the flags of each cure that it offers."""
-    Path("a.csv").write_bytes(content.encode())
+    Path("a.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
     done = coverlab("read", "a.csv", *options)
     assert done.returncode == 2, done.stdout
     message = done.stderr.rpartition("error: ")[2]

@@ -63,7 +63,7 @@ def _untidy(rng):
     if often():
         cells["remark"] = [rng.choice(WORDS) if often() else "" for _ in times]
     file.columns, header = list(cells), [*timed, *cells]
-    body = [[*time.strftime(form).split("|"), *row] for time, row in zip(times, zip(*cells.values()), strict=True)]
+    body = [[*time.strftime(form).split("|"), *(each[k] for each in cells.values())] for k, time in enumerate(times)]
     if often(0.2):
         header = [*header, "Zone X"]
         file.columns.append("Zone X")

@@ -58,6 +58,8 @@ def dated_run(row: list[str]) -> range:
     """Where a header has its dates, if they are most of it: written out, or years or codes that keep a step."""
     cells = pa.array(row, pa.string())
     codes = matches(cells, rf"{years.PATTERN}(\d{{1,2}}|\d{{4}})?(\.0)?{words.MARK}?")
+    if serials := _spreadsheet_days(row):
+        return serials
     dated = np.flatnonzero(codes | ((kinds_of(cells) == DATE) & ~matches(cells, words.CLOCK)))
     if _are_bands([row[j] for j in dated]):
         return range(0)
@@ -69,6 +71,16 @@ def dated_run(row: list[str]) -> range:
         if not one_way or max(np.mean(np.abs(steps) == step) for step in (1, 2, 5, 7, 10, 100)) < 0.6:
             return range(0)
     return range(dated[0], dated[-1] + 1)
+
+
+def _spreadsheet_days(row: list[str]) -> range:
+    """Find the days of a spreadsheet, such as 43831, if after its labels a row has only those, at a calendar's step."""
+    places = [j for j, cell in enumerate(row) if re.fullmatch(r"[2-5]\d{4}", cell)]
+    if len(places) < 6 or places != list(range(places[0], len(row))):
+        return range(0)
+    steps = np.abs(np.diff([int(row[j]) for j in places]))
+    regular = any(np.isin(steps, days).all() for days in ([1], [7], range(28, 32), range(89, 93), [365, 366]))
+    return range(places[0], len(row)) if regular else range(0)
 
 
 def _are_bands(names: list[str]) -> bool:

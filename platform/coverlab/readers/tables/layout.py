@@ -124,10 +124,12 @@ def _start(cells: Cells, data: Bools, values: Ints, texts: Ints, usual: int) -> 
     for row in rows[:20]:
         later = np.arange(row + 1, min(row + 20, rows[-1]))
         heads = later[(values[later] == 0) & (texts[later] >= max(2, typical - 1))]
+        above = [cells.row(each) for each in range(max(0, row - 5), row)]
+        has_header_below = any(cells.row(head) not in above for head in heads)
         run = header.dated_run(cells.row(row))
-        if len(run) >= (1 if wordy else max(6, usual)) and not _is_like_those_below(cells, row, rows, run):
+        if len(run) >= (1 if wordy else max(6, typical)) and not _is_like_those_below(cells, row, rows, run):
             return int(row) + 1
-        if not (2 * cells.counts[row] < usual or (filled[row] < typical and heads.size)):
+        if not (2 * cells.counts[row] < usual or (filled[row] < typical and has_header_below)):
             break
         start = row + 1
     return int(start)

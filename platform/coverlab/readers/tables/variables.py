@@ -56,10 +56,14 @@ def _is_part_of_time(column: pd.Series) -> bool:
         return False
     values = leading_numbers(column)
     values = values[~np.isnan(values)]
-    in_range = (values % 1 == 0) & (values >= 0) & (values <= _LARGEST.get(part, np.inf))
+    is_whole = bool((values % 1 == 0).all())
+    in_range = (values >= 0) & (values <= _LARGEST.get(part, np.inf))
     if part == "hour":
         in_range &= values % 100 < 60
-    return bool(in_range.all()) or is_ordered(column)
+    if is_whole and in_range.all():
+        return True
+    # A count of days may pass any limit, and a decimal year has fractions.
+    return (is_whole or part not in _LARGEST) and is_ordered(column)
 
 
 def _no_numbers(frame: pd.DataFrame) -> InputError:

@@ -44,7 +44,8 @@ def _has_times(frame: pd.DataFrame, run: range, request: Request) -> bool:
         return True
     labels = [frame.iloc[:, j] for j in range(min(run.start, 10))]
     roles = {role(str(column.name)) for column in labels}
-    if "year" in roles and roles & {"quarter", "month", "week"}:
+    could_be_ids = re.fullmatch(r"\d{5}", frame.columns[run.start]) is not None
+    if ("year" in roles and roles & {"quarter", "month", "week"}) or (could_be_ids and roles - {None}):
         return True
     return bool(labels) and len(frame) > 2 and times.holds_dates(labels[0]) and labels[0].is_unique
 
