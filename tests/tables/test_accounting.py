@@ -91,7 +91,7 @@ def _untidy(rng):
 
 
 def _lines_left_out(notes):
-    spans = re.findall(r"(?:not taken for data|left out, since .*): line ([\d, to]+)\.", notes)
+    spans = re.findall(r"(?:not taken for data|left out.*, since .*): line ([\d, to]+)\.", notes)
     ends = [span.split(" to ") for listing in spans for span in listing.split(", ")]
     return {line for end in ends for line in range(int(end[0]), int(end[-1]) + 1)}
 
@@ -110,7 +110,7 @@ def test_nothing_is_dropped_in_silence(seeds):
 
         for name in [column] if column else file.series:
             assert found[name].values.dropna().to_dict() == file.series[name].dropna().to_dict(), shown
-        named = " ".join(re.findall(r"columns left out, since .*", notes))
+        named = " ".join(re.findall(r"columns (?:left out|that are not read).*", notes))
         assert all((name in found) != (repr(name) in named) for name in file.columns), shown
         used = {line for line, time in file.rows.items() if any(time in each.values.index for each in found.values())}
         assert _lines_left_out(notes) == {*file.rows, *file.others} - used, shown

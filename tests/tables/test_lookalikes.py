@@ -31,6 +31,8 @@ TABLES = {
     "yearly rows under a title": PLAIN + "\nBy year\n2021,1.5\n2022,2.5\n",
     "a table of the station": "lat,lon,height\n52.1,5.2,3\n\n" + PLAIN,
     "pages": PLAIN.replace("202201", "\nPage 2\ndate,v\n202201"),
+    "a remark in two cells": PLAIN.replace("202201", "\nNote:,new meter\n202201"),
+    "pages titled by year": PLAIN.replace("202201", "\n2022\ndate,v\n202201"),
     "side table": ",,,up,1.2%,20\n,,,down,3%,16\n"
     + lines("date,v,,,,", "{t:%Y-%m},{v},,,,").replace(",,,,\n2021-02", ",,0.5,7,\n2021-02"),
     "side table with no padding": PLAIN.replace("\n202102", ",,mean,3.5\n202102"),
@@ -54,6 +56,21 @@ def test_the_table_that_is_left_out_can_be_read():
 def test_columns_that_change_places_are_not_joined():
     text = lines("date,v,w", "{t:%Y-%m},{v},0").replace("2022-01", "date,w,v\n2022-01")
     assert "second table starts at line 14" in cures(text, "--column", "v")[0]
+
+
+WIDE = "region,2019,2020,2021\nA,1,2,3\nB,4,5,6\n"
+
+
+@pytest.mark.parametrize("second", ["region,2016,2017,2018\nC,7,8,9\n", "\nPrices\nregion,2019,2020,2021\nA,7,8,9\n"])
+def test_a_second_header_of_dates_begins_a_table(second):
+    _, offered = cures(WIDE + second, "--series")
+    found = [command(WIDE + second, "read", "--series", *flags)[0]["value"].tolist() for flags in offered]
+    assert found == [[1, 2, 3, 4, 5, 6], [7, 8, 9]]
+
+
+def test_a_repeated_header_of_dates_is_no_series():
+    found, _ = command(WIDE + "region,2019,2020,2021\nC,7,8,9\n", "read", "--series")
+    assert found["series"].unique().tolist() == ["A", "B", "C"]
 
 
 def test_names_that_spell_a_part_of_the_time_are_series():

@@ -89,7 +89,7 @@ def read_beside(
     times, found = pd.Index(series.axis.times(np.arange(series.end - series.values.size, series.end + horizon))), {}
     for column in columns:
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".* values, one every |.*left out", Note)
+            warnings.filterwarnings("ignore", ".* values, one every |.*left out|columns that are not read", Note)
             other = read_one(path, column, {key: value for key, value in options.items() if key != "until"}).values
         if other.name == series.values.name:
             raise InputError(f"{other.name} cannot be its own input. Name another column.")

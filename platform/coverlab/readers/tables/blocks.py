@@ -4,8 +4,10 @@ import re
 from dataclasses import dataclass
 
 import numpy as np
+import pyarrow.compute as pc
 
 from coverlab.readers.tables.cells import DATE, NUMBER, TEXT, Cells
+from coverlab.readers.tables.header import dated_run
 from coverlab.readers.tables.languages import role
 from coverlab.readers.tables.table import option
 from coverlab_workers.arrays import Ints
@@ -25,6 +27,8 @@ def split(cells: Cells, rows: Ints, key: int) -> list[Block]:
 
     `key` is the first column that holds dates or numbers.
     """
+    if (top := _dated_header(cells, -1, rows[0])) is not None:
+        return _split_wide(cells, rows, top)
     headings = np.flatnonzero((cells.count(NUMBER, DATE) == 0) & (cells.count(TEXT) > 0))
     following = np.searchsorted(rows, headings)
     starts, headers = [0], [_header(cells, headings[following == 0], rows[0])]
@@ -38,6 +42,34 @@ def split(cells: Cells, rows: Ints, key: int) -> list[Block]:
             headers.append(None)
     lines = [0 if header is None else int(cells.lines[header]) for header in headers]
     return list(map(Block, lines, np.split(rows, starts[1:])))
+
+
+def _split_wide(cells: Cells, rows: Ints, top: int) -> list[Block]:
+    """Where time runs across, a new table has other dates, or begins again with the same series."""
+    starts, headers = [0], [top]
+    for start in (np.flatnonzero(np.diff(rows) > 1) + 1).tolist():
+        header = _dated_header(cells, rows[start - 1], rows[start])
+        is_again = _cell(cells, rows[start], 0) == _cell(cells, rows[starts[-1]], 0)
+        if header is not None and (is_again or cells.row(header) != cells.row(headers[-1])):
+            starts.append(start)
+            headers.append(header)
+    return list(map(Block, cells.lines[headers].tolist(), np.split(rows, starts[1:])))
+
+
+def _dated_header(cells: Cells, above: int, below: int) -> int | None:
+    """Find a header of dates among the last rows between those two, if the row below is no time itself."""
+    if cells.kinds[cells.offsets[below]] == DATE:
+        return None
+    return next((row for row in range(below - 1, max(above, below - 4), -1) if dated_run(cells.row(row))), None)
+
+
+def later_dated_headers(cells: Cells, rows: Ints) -> list[int]:
+    """Find the headers of dates that passed for data: they follow a gap, or begin as the first header does."""
+    if (top := _dated_header(cells, -1, rows[0])) is None:
+        return []
+    is_alike = pc.equal(cells.take(cells.where(rows, 0)), _cell(cells, top, 0)).to_numpy(zero_copy_only=False)
+    follows_gap = np.diff(rows) > 1
+    return [row for row in rows[1:][is_alike[1:] | follows_gap][:1000].tolist() if dated_run(cells.row(row))]
 
 
 def choose(cells: Cells, blocks: list[Block], key: int, header_line: int | None) -> Block:
@@ -72,15 +104,18 @@ def _begins_table(cells: Cells, rows: Ints, key: int, old_header: int | None, he
     """`rows` are those of the table so far, and then the first under the new header."""
     first, last, row = rows[[0, -2, -1]]
     names = _filled(cells, header)
+    is_apart = bool(row - last > 2)  # by a title or an empty row
+    has_other_times = _shape(cells, last, key) != _shape(cells, row, key)
+    starts_again = _starts_again(cells, first, last, row, key)
     if old_header is None or names != _filled(cells, old_header):
         label = _cell(cells, header, key)
-        is_apart = row - last > 2 and len(names) + 1 >= len(_filled(cells, row)) and max(names) > key
-        is_alike = old_header is not None and label == _cell(cells, old_header, key) != ""
-        return is_apart or (len(names) > 1 and (is_alike or role(label) is not None))
-    if _shape(cells, last, key) != _shape(cells, row, key):
-        return True
-    has_title = row - last > 2
-    return has_title and _starts_again(cells, first, last, row, key)
+        is_alike = old_header is not None and label == _cell(cells, old_header, key)
+        if len(names) > 1 and (is_alike or role(label)):
+            return True
+        # Any other words may be a remark, unless the rows under them do not carry on.
+        is_full = len(names) + 1 >= len(_filled(cells, row)) and max(names) > key
+        return is_apart and is_full and (has_other_times or starts_again or cells.counts[row] != cells.counts[last])
+    return has_other_times or (is_apart and starts_again)
 
 
 def _is_summary(cells: Cells, block: Block, main: Block, key: int) -> bool:

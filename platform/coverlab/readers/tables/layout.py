@@ -98,6 +98,10 @@ def _body(cells: Cells, header_line: int | None, last_line: float = np.inf) -> t
     for row in (first - 1, last + 1):
         if 0 <= row < data.size and allowed[row] and _is_damaged(cells, row, first, key):
             data[row] = True
+    data[blocks.later_dated_headers(cells, np.flatnonzero(data))] = False
+    # A year that stands alone over a repeated header is a title.
+    for row in np.flatnonzero(data[:-1] & ~data[1:] & (values + texts == 1)[:-1]) if usual > 1 else ():
+        data[row] = not (any(cells.row(row + 1)) and cells.row(row + 1) in above)
     return np.flatnonzero(data), key
 
 

@@ -51,7 +51,7 @@ def panels(table: Table, request: Request) -> dict[str, Panel]:
     if not chosen:
         chosen = {name: name for name in variables.choose(others, timed=times is not None, varied_only=request.single)}
     elif not request.beside:
-        variables.note_columns(others.columns, "they were not asked for")
+        variables.note_unasked(others.columns)
     if single and len(chosen) > 1:
         raise several(list(chosen), cure_all=not labels)
     if request.series == "" and not labels and len(chosen) == 1:
@@ -207,7 +207,8 @@ class _Source:
         used = index[np.concatenate(self.used)] if self.used else index
         unused = ~index.isin(used) if self.times.skipped is None else ~index.isin(used) & ~self.times.skipped
         if unused.any():
-            note(f"left out, since they come before the first value or after the last: {lines(index[unused])}.")
+            where = lines(index[unused])
+            note(f"left out of the series, since they are before its first value or after its last: {where}.")
 
 
 def _within_span(times: pd.Index, values: Floats) -> Bools:

@@ -44,6 +44,12 @@ def note_columns(names: Collection[str], reason: str) -> None:
         note(f"columns left out, since {reason}: {listed(list(map(repr, names)), _MOST_NAMED)}.")
 
 
+def note_unasked(names: Collection[str]) -> None:
+    """They may still serve as the inputs of a method."""
+    if len(names):
+        note(f"columns that are not read as series: {listed(list(map(repr, names)), _MOST_NAMED)}.")
+
+
 def _numbers_rows(column: pd.Series) -> bool:
     return column.name in ("column 1", "Unnamed: 0") and share(column, r"\d+") == 1
 
