@@ -100,8 +100,10 @@ def _body(cells: Cells, header_line: int | None, last_line: float = np.inf) -> t
             data[row] = True
     data[blocks.later_dated_headers(cells, np.flatnonzero(data))] = False
     # A year that stands alone over a repeated header is a title.
-    for row in np.flatnonzero(data[:-1] & ~data[1:] & (values + texts == 1)[:-1]) if usual > 1 else ():
-        data[row] = not (any(cells.row(row + 1)) and cells.row(row + 1) in above)
+    is_alone = (values + texts == 1) & (usual > 1)
+    for title in np.flatnonzero(data[:-1] & ~data[1:] & is_alone[:-1]).tolist():
+        below = cells.row(title + 1)
+        data[title] = not (any(below) and below in above)
     return np.flatnonzero(data), key
 
 
