@@ -6,6 +6,7 @@ import unicodedata
 import numpy as np
 import pyarrow as pa
 
+from coverlab.readers import years
 from coverlab.readers.tables import spaced, words
 from coverlab.readers.tables.cells import DATE, EMPTY, NUMBER, Cells, kinds_of, split
 from coverlab.readers.tables.languages import role
@@ -56,8 +57,12 @@ def find(
 def dated_run(row: list[str]) -> range:
     """Where a header has its dates, if they are most of it: written out, or years or codes that keep a step."""
     cells = pa.array(row, pa.string())
-    codes = matches(cells, rf"{words.YEAR}(\d{{1,2}}|\d{{4}})?(\.0)?{words.MARK}?")
+    codes = matches(cells, rf"{years.PATTERN}(\d{{1,2}}|\d{{4}})?(\.0)?{words.MARK}?")
+    if serials := _spreadsheet_days(row):
+        return serials
     dated = np.flatnonzero(codes | ((kinds_of(cells) == DATE) & ~matches(cells, words.CLOCK)))
+    if _are_bands([row[j] for j in dated]):
+        return range(0)
     if dated.size < 3 or 2 * dated.size < min(12, sum(map(bool, row))) or 2 * dated.size <= np.ptp(dated):
         return range(0)
     if codes[dated].all():
@@ -66,6 +71,27 @@ def dated_run(row: list[str]) -> range:
         if not one_way or max(np.mean(np.abs(steps) == step) for step in (1, 2, 5, 7, 10, 100)) < 0.6:
             return range(0)
     return range(dated[0], dated[-1] + 1)
+
+
+def _spreadsheet_days(row: list[str]) -> range:
+    """Find the days of a spreadsheet, such as 43831, if after its labels a row has only those, at a calendar's step."""
+    places = [j for j, cell in enumerate(row) if re.fullmatch(r"[2-5]\d{4}", cell)]
+    if len(places) < 6 or places != list(range(places[0], len(row))):
+        return range(0)
+    steps = np.abs(np.diff([int(row[j]) for j in places]))
+    regular = any(np.isin(steps, days).all() for days in ([1], [7], range(28, 32), range(89, 93), [365, 366]))
+    return range(places[0], len(row)) if regular else range(0)
+
+
+def _are_bands(names: list[str]) -> bool:
+    """Whether they are ranges, as the ages 0-14 and 15-64 are. But 18-19 may be a year, and 01-20 a month."""
+    ranges = [re.fullmatch(r"(\d{1,3}) ?[-–_/] ?(\d{1,3})", name) for name in dict.fromkeys(names)]
+    if len(ranges) < 2 or not all(ranges):
+        return False
+    low, high = np.array([found.groups() for found in ranges if found], int).T
+    adjoining = np.isin(low[1:] - high[:-1], (0, 1)) | np.isin(low[:-1] - high[1:], (0, 1))
+    has_no_month = min(low.max(), high.max()) > 12
+    return bool((high >= low).all() and (high - low).max() > 1 and (has_no_month or adjoining.mean() >= 0.5))
 
 
 def _tidy(names: list[str]) -> list[str]:
