@@ -12,6 +12,7 @@ MAIN = {
     "automatic": ["search"],
     "engine": ["joblib", "tenfold", "start", "rerun"],
     "experiments": ["cheap", "shared", "draws", "memory"],
+    "conditions": ["factorial", "condition", "conditions"],
     "peak": ["peak"],
 }
 OTHERS = {

@@ -21,8 +21,8 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from coverlab.inputs import Inputs
-    from coverlab.scheduling.dispatch import Dispatcher
     from coverlab.scheduling.job import Job
+    from coverlab.scheduling.runner import Runner
     from coverlab.studies.base import Scenario, Study
 
 _MAX_WORKERS, _MAX_BLOCK_SIZE, _MAX_PRIORITY = 1024, 100_000, 100
@@ -59,7 +59,7 @@ class Client:
     ) -> None:
         settings = Settings.resolve(home, catalogue, store, scheduler, owner)
         self._backend = Backend(settings, whole_number("workers", workers, 1, _MAX_WORKERS))
-        self._dispatchers: list[Dispatcher] = []
+        self._runners: list[Runner] = []
 
     def __enter__(self) -> Self:
         return self
@@ -89,8 +89,8 @@ class Client:
         priority : int, default 0
             From -100 to 100. On one cluster, a study's blocks go before those of any with a lower priority.
         block_size : int, optional
-            Replicates in a task, for conditions that have none stored yet. By default as many as take about
-            three seconds. It changes no result.
+            Replicates in a block, for conditions that have none stored yet. By default as many as take up to
+            about three seconds. It changes no result.
         retry_failed : bool
             Run failed replicates again, on the same draws. Useful if the cause lay in the machine.
         afresh, keep_stored : bool
@@ -205,13 +205,10 @@ class Client:
         `seconds` (on this machine's workers) and `megabytes` are estimates for the `missing` replicates. With a
         `target_mcse` they are those of the cap.
         """
-        from coverlab.scheduling.estimates import plan
-        from coverlab.scheduling.work import Work
+        from coverlab.scheduling import estimates, stages
 
         with self._expanded(study, stored=False, target_mcse=None) as (job, scenarios):
-            with self._backend.database.reading() as connection:
-                works = [Work(scenario, connection, job) for scenario in scenarios]
-            return plan(works, self._backend.cluster.workers)
+            return estimates.plan(stages.plan(job, scenarios), self._backend.cluster.workers)
 
     def run(self, name: str) -> Run:
         """The study of that name, whichever process submitted it."""
@@ -261,16 +258,16 @@ class Client:
     def close(self) -> None:
         """Interrupt the studies that are still running, and stop the local cluster. Results stay readable."""
         atexit.unregister(self.close)
-        abandoned = [each for each in self._dispatchers if each.is_running()]
-        for dispatcher in self._dispatchers:
-            dispatcher.interrupt()
-        while self._dispatchers:
-            self._dispatchers.pop().ended.wait()
+        abandoned = [each for each in self._runners if each.is_running()]
+        for runner in self._runners:
+            runner.interrupt()
+        while self._runners:
+            self._runners.pop().ended.wait()
         self._backend.close()
-        for dispatcher in abandoned:
-            if dispatcher.outcome["state"] == studies.INTERRUPTED:
+        for runner in abandoned:
+            if runner.outcome.state == studies.INTERRUPTED:
                 warnings.warn(
-                    f"study {dispatcher.submission.name} was still running when its client closed. Submit it "
+                    f"study {runner.name} was still running when its client closed. Submit it "
                     "again to resume, and call run.wait().",
                     stacklevel=2,
                 )
@@ -313,18 +310,17 @@ class Client:
         return Inputs(self._backend, study, start)
 
     def _start(self, job: Job, scenarios: list[Scenario]) -> Run:
-        from coverlab.scheduling import enqueuing, submission
-        from coverlab.scheduling.dispatch import Dispatcher
+        from coverlab.scheduling import enqueuing, stages
+        from coverlab.scheduling.runner import Runner
 
-        dispatcher = None
+        runner = None
         if job.run_options.detached:
             enqueuing.enqueue(job, scenarios)
         else:
             self._backend.cluster  # noqa: B018 (a wrong scheduler is refused before anything is entered)
-            dispatcher = Dispatcher(job, *submission.submit(job, scenarios))
-            dispatcher.start()
-            self._dispatchers = [*(each for each in self._dispatchers if not each.ended.is_set()), dispatcher]
+            runner = Runner(job, *stages.submit(job, scenarios))
+            self._runners = [*(each for each in self._runners if not each.ended.is_set()), runner]
             atexit.unregister(self.close)
             atexit.register(self.close)
         conditions = {scenario.condition.key: scenario.condition for scenario in scenarios}
-        return Run(job.name, self._backend, dispatcher, conditions)
+        return Run(job.name, self._backend, runner, conditions)

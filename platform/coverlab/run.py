@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,6 +15,7 @@ import pandas as pd
 from coverlab.catalogue import studies
 from coverlab.results import pivot
 from coverlab.results.base import Results
+from coverlab.results.notes import of_users_code
 from coverlab.results.printed_tables import Table
 from coverlab.results.progress import progress_bar
 from coverlab.scheduling.backend import Backend
@@ -24,10 +25,11 @@ from coverlab_workers.errors import CoverlabError, InputError, Note, Outage, Run
 if TYPE_CHECKING:
     import xarray as xr
 
-    from coverlab.scheduling.dispatch import Dispatcher
+    from coverlab.scheduling.runner import Runner
     from coverlab_workers.engine.conditions import Condition
 
 _POLL_SECONDS = 0.25
+_POLL_SHARE = 0.02
 _RESUME = " Finished blocks are kept: run it again to resume."
 
 
@@ -43,12 +45,12 @@ class Run:
         self,
         name: str,
         backend: Backend,
-        dispatcher: Dispatcher | None = None,
+        runner: Runner | None = None,
         conditions: Mapping[str, Condition] | None = None,
     ) -> None:
         self.name = name
         self._backend = backend
-        self._dispatcher = dispatcher
+        self._runner = runner
         self._conditions = conditions or {}
 
     @property
@@ -97,27 +99,36 @@ class Run:
         said = set()
         try:
             with progress_bar(self.name, progress) as show:
-                while status := self._if_unfinished():
+                for status, pause in self._statuses():
                     show(status)
                     if status["message"] and status["message"] not in said:
                         said.add(status["message"])
                         warn(f"{self.name}: {status['message']}", Note, stacklevel=2)
                     if (left := deadline - time.monotonic()) <= 0:
                         raise TimeoutError(f"study {self.name} is still {status['state']} after {timeout} s.")
-                    (self._dispatcher.ended.wait if self._dispatcher else time.sleep)(min(left, _POLL_SECONDS))
+                    (self._runner.ended.wait if self._runner else time.sleep)(min(left, pause))
         except KeyboardInterrupt as interruption:
-            if self._dispatcher:
-                self._dispatcher.interrupt()
+            if self._runner:
+                self._runner.interrupt()
                 interruption.add_note(f"Study {self.name} is stopped, and keeps its blocks. Submit it again to resume.")
             raise
         self._raise_unless_done()
-        for note in self._results.warning_notes():
+        for note in of_users_code(self._results):
             warn(note, Note, stacklevel=2)
         return self
 
+    def _statuses(self) -> Iterator[tuple[dict[str, Any], float]]:
+        """Give the status until the study ends, with the seconds to wait. Those are more if it was slow to read."""
+        while True:
+            began = time.thread_time()
+            status = self._if_unfinished()
+            if status is None:
+                return
+            yield status, max(_POLL_SECONDS, (time.thread_time() - began) / _POLL_SHARE)
+
     def _if_unfinished(self) -> dict[str, Any] | None:
         """The status, or None once the study has ended. A lost catalogue is retried for as long as a run retries it."""
-        database, ended = self._backend.database, self._dispatcher.ended if self._dispatcher else None
+        database, ended = self._backend.database, self._runner.ended if self._runner else None
         try:
             status = database.retry("read", lambda connection: studies.status(connection, self.name), ended)
         except CoverlabError:
@@ -131,18 +142,22 @@ class Run:
         return status if status["state"] in studies.UNFINISHED else None
 
     def _raise_unless_done(self) -> None:
-        error = self._dispatcher.error if self._dispatcher else None
+        if self._runner:
+            outcome = self._runner.outcome
+            state, message, error = outcome.state, outcome.message, outcome.error
+        else:
+            status = self.status()
+            state, message, error = status["state"], status["message"], None
         if isinstance(error, InputError):
             raise error
-        status = self._dispatcher.outcome if self._dispatcher else self.status()
-        if status["state"] is None:
+        if state is None:
             raise RunError(f"study {self.name} was submitted again, and that run has taken it over; or it was deleted.")
-        if status["state"] == studies.FAILED:
-            raise RunError(f"study {self.name}: {status['message']}{_RESUME if error else ''}") from error
-        if status["state"] != studies.DONE:
-            raise RunError(f"study {self.name} was {status['state']}.{_RESUME}")
-        if status["message"]:
-            warn(f"{self.name}: {status['message']}", Note, stacklevel=3)
+        if state == studies.FAILED:
+            raise RunError(f"study {self.name}: {message}{_RESUME if error else ''}") from error
+        if state != studies.DONE:
+            raise RunError(f"study {self.name} was {state}.{_RESUME}")
+        if message:
+            warn(f"{self.name}: {message}", Note, stacklevel=3)
 
     def cancel(self) -> bool:
         """Stop the study, wherever it runs, and say whether it was running or queued. What is finished is kept."""

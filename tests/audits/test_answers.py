@@ -192,6 +192,10 @@ def test_stored_forecasts_in_a_backtest_score_as_in_an_audit(client):
     np.testing.assert_allclose(run.summary().query("method == 'narrow'")[columns], expected[columns])
     assert run.compare("narrow", "seasonal-naive")["pairs"].max() == 30
 
+    LONG.rename(columns={"model": "who"}).to_csv("renamed.csv", index=False)
+    renamed = client.submit(study(method={"path": "renamed.csv", "columns": {"model": "who"}})).wait()
+    assert renamed.status()["replicates_computed"] == 0
+
     Path("f.csv").rename("moved.csv")
     assert run.replay(0, method="narrow")["point"][0] == wide_table(used).query("location == '01'")[0.5].iloc[-1]
     LONG[LONG["forecast_date"] < LONG["forecast_date"].max()].to_csv("f.csv", index=False)

@@ -200,8 +200,7 @@ def test_small_work_starts_no_cluster_and_has_the_same_bits(client, monkeypatch)
     expected = bits(client.submit(small).wait())
     for each in small._scenarios():
         each.condition.warm_up()
-    monkeypatch.setattr("coverlab.scheduling.dispatch._SECONDS_HERE", 60)
-    monkeypatch.setattr("coverlab.scheduling.dispatch.has_compiled", lambda: False)
+    monkeypatch.setattr("coverlab.scheduling.placement._SECONDS_HERE", 60)
     filters = list(warnings.filters)
     with cl.Client("alone") as alone:
         assert bits(alone.submit(small).wait()) == expected
@@ -237,7 +236,7 @@ def test_small_work_that_has_to_compile_starts_no_cluster_and_leaves_no_process(
 @pytest.mark.slow
 def test_small_work_that_lasts_moves_to_workers(client, monkeypatch):
     small = study(methods=["sieve", "oracle"], n=[30, 40, 50, 60], replicates=200)
-    monkeypatch.setattr("coverlab.scheduling.dispatch._SECONDS_HERE", 0.05)
+    monkeypatch.setattr("coverlab.scheduling.placement._SECONDS_HERE", 0.05)
     with cl.Client("alone", workers=1) as alone:
         assert bits(alone.submit(small, block_size=10).wait()) == bits(client.submit(small).wait())
         assert not alone._backend.cluster.would_start_workers()

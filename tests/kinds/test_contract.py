@@ -9,10 +9,15 @@ import pandas as pd
 import pytest
 
 import coverlab as cl
-from coverlab.catalogue import ledger
+from coverlab.catalogue import ledger, queue
+from coverlab.catalogue.leases import Submission
 from coverlab.kinds import KINDS, Kind
+from coverlab.scheduling import runner, stages
+from coverlab.scheduling.holding import Stopped
+from coverlab.scheduling.recording import Recorder
 from tests.helpers import ROOT, coverlab, study, synthetic_grid, write
 from tests.kinds.dice.study import DiceStudy
+from tests.service.rig import stop
 
 pytestmark = pytest.mark.filterwarnings("ignore::coverlab_workers.errors.Note")
 
@@ -43,18 +48,21 @@ def _dice(monkeypatch):
     monkeypatch.setitem(KINDS, "dice", Kind("tests.kinds.dice", "Dice"))
 
 
-def start(client, kind, name="a"):
+def start(client, kind, name="a", **options):
     if kind in STUDIES:
-        return client.submit(STUDIES[kind](name), block_size=2)
+        return client.submit(STUDIES[kind](name), block_size=2, **options)
     if not Path("archive").exists():
         cl.isccp.sample("archive", months=1)
     # A cube is shared by its name.
-    return client.ingest("archive", name="a", variables="total.amount", box=[10, 15, 10, 15])
+    return client.ingest("archive", name="a", variables="total.amount", box=[10, 15, 10, 15], **options)
 
 
-@pytest.mark.parametrize(
+EVERY_KIND = pytest.mark.parametrize(
     "kind", ["dice", *(pytest.param(kind, marks=[pytest.mark.slow] * (kind != "coverage")) for kind in KINDS)]
 )
+
+
+@EVERY_KIND
 def test_a_kind_keeps_every_promise_of_the_engine(kind, on_cluster, monkeypatch):
     with cl.Client("whole") as whole, cl.Client("resumed") as client, cl.Client("copy") as backup:
         expected = start(whole, kind).wait().summary()
@@ -88,6 +96,62 @@ def test_a_kind_keeps_every_promise_of_the_engine(kind, on_cluster, monkeypatch)
         tables = [name for each in KINDS.values() for name in each.tables.metadata.tables]
         assert [name for name in (*tables, "_claim", "_block") if len(client.query(f"SELECT * FROM {name}"))] == []
         assert list(Path("resumed/store.zarr").glob("*/*/zarr.json")) == []
+
+
+def take_over(client):
+    """Do as a service does that has just started."""
+    backend = client._backend
+    backend.open_store()
+    with backend.database.writing() as connection:
+        (row,) = queue.waiting(connection)
+        taken = queue.take(connection, Submission(row.name, row.token), 30)
+    job = KINDS[taken.specification["kind"]].job(backend, taken.specification, taken.run_options)
+    assert runner.Runner(job, taken.submission).ended.wait(120)
+
+
+@EVERY_KIND
+def test_a_queued_study_can_be_taken_over_at_any_point(kind, on_cluster, monkeypatch):
+    """Its service stops within each stage, after it, and once the next has been entered. Each point stops only one."""
+
+    def stop_once(point):
+        if point not in passed:
+            passed.append(point)
+            raise Stopped
+
+    def record_and_stop(recorder, seconds_left):
+        works = record(recorder, seconds_left)
+        stop_once(("within", run.status()["conditions"]))
+        return works
+
+    def stop_and_begin_next(hold):
+        stop_once(("after", run.status()["conditions"]))
+        if schedule := begin_next(hold):
+            stop_once(("before", run.status()["conditions"]))
+        return schedule
+
+    passed, record, begin_next = [], Recorder.record, stages.begin_next
+    with cl.Client("whole") as whole, cl.Client("queue") as client:
+        expected = start(whole, kind).wait()
+        run = start(client, kind, detach=True)
+        monkeypatch.setattr(Recorder, "record", record_and_stop)
+        monkeypatch.setattr(stages, "begin_next", stop_and_begin_next)
+        while run.status()["state"] == "queued":
+            take_over(client)
+        assert [point for point, _ in passed].count("after") == (2 if kind in ("dice", "ingest") else 1)
+        ends = [[each.status()[key] for key in ("state", "message", "conditions")] for each in (run, expected)]
+        assert ends[0] == ends[1]
+        pd.testing.assert_frame_equal(run.summary(), expected.summary(), check_exact=True)
+
+
+def test_an_analysis_that_is_taken_over_at_its_end_still_says_what_is_empty(on_cluster, monkeypatch):
+    grid = synthetic_grid().assign(void=lambda grid: grid["cloud"] * np.nan)
+    with cl.Client() as client:
+        run = client.submit(cl.Analysis(name="a", data=grid, steps="anomaly"), detach=True)
+        with monkeypatch.context() as patch:
+            patch.setattr(stages, "begin_next", stop)
+            take_over(client)
+        take_over(client)
+        assert run.status()["message"].startswith("no cell has a result for void")
 
 
 def assert_replays(run):

@@ -20,7 +20,7 @@ from llvmlite.binding import get_host_cpu_name
 
 import coverlab as cl
 from coverlab.catalogue.database import SCHEMA
-from coverlab.scheduling.dispatch import Dispatcher
+from coverlab.scheduling.holding import Stopped
 from coverlab_workers.storage.sources import StoredSource
 from coverlab_workers.storage.store import FORMAT
 from coverlab_workers.usercode.modules import Module
@@ -114,7 +114,7 @@ def shown(client):
 def _unusual(name):
     """One study keeps the files of its blocks. Stored modules lose this machine's folder."""
     if name == "inference":
-        return mock.patch.object(Dispatcher, "_compact", lambda self, _: self.interrupt())
+        return mock.patch("coverlab.scheduling.schedule.CompactionTask", side_effect=Stopped)
     put, root = StoredSource.put, str(Path(__file__).parents[2])
 
     def put_elsewhere(store, modules):
@@ -166,6 +166,7 @@ if __name__ == "__main__":
         sys.exit(f"{archive.name} is here already.")
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         _fill(Path("coverlab-data"))
+        Path("coverlab-data/catalogue.sqlite-reserve").unlink()
         with tarfile.open("saved.tar.gz", "w:gz") as saved:
             saved.add("coverlab-data", filter=lambda each: each.replace(uid=0, gid=0, uname="", gname="", deep=False))
         shutil.move("saved.tar.gz", archive)

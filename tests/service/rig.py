@@ -13,6 +13,7 @@ import psutil
 from moto.server import DomainDispatcherApplication, create_backend_app
 
 import coverlab as cl
+from coverlab.scheduling.holding import Stopped
 from tests.helpers import COVERLAB, SMALL, bits, calls, until, write
 
 DASK = [sys.executable, "-m", "dask"]
@@ -21,7 +22,7 @@ _HELD = """
 import os, time
 def held(series, horizon, levels, rng):
     with open({folder!r} + "/calls", "a") as file:
-        file.write(f"{{os.getppid()}}\\n")
+        file.write(f"{{os.getpgid(0)}}\\n")
     while os.path.exists({folder!r} + "/hold") and len(open({folder!r} + "/calls").readlines()) > 120:
         time.sleep(0.05)
     return series.min() * levels - 1 - rng.random(), series.max() * levels + 1
@@ -42,7 +43,8 @@ class Held:
         until(lambda: len(calls("calls")) > 120 and len(client.query("select * from results where method = 'held'")))
 
     def worker(self):
-        return psutil.Process(int(calls("calls")[-1]))
+        """Its child is the interpreter that leads the process group of the call."""
+        return psutil.Process(int(calls("calls")[-1])).parent()
 
     def release(self):
         Path("hold").unlink(missing_ok=True)
@@ -52,6 +54,11 @@ def undisturbed(dask_client, given):
     where = {"catalogue": "undisturbed/catalogue.sqlite", "store": "undisturbed/store.zarr"}
     with cl.Client(**where, scheduler=dask_client) as client:
         return bits(client.submit(given).wait())
+
+
+def stop(*_):
+    """In place of any step of a run, this interrupts the study there."""
+    raise Stopped
 
 
 def free_port():

@@ -16,6 +16,7 @@ from coverlab.catalogue import ledger, tables
 from coverlab.catalogue.database import SCHEMA
 from coverlab.kinds import KINDS
 from coverlab.scheduling.backend import open_database
+from coverlab_workers.storage.rows import LedgerEntry
 from tests.conftest import new_database
 from tests.helpers import SMALL, coverlab, naive, study, synthetic_grid, write
 from tests.isccp.archives import d2
@@ -165,18 +166,25 @@ def test_a_reader_does_not_block_a_run(catalogue, client):
 
 def test_recording_twice_at_once_or_a_shorter_block_changes_nothing(catalogue):
     failure = {"replicate": 1, "error": "E", "message": "m", "traceback": "t"}
-    block = {"start": 0, "stop": 4, "checksum": "a", "seconds": 1.0, "computed": [0, 1, 2, 3]}
+    block = {
+        "condition": "k",
+        "chunk": 9,
+        "start": 0,
+        "entry": LedgerEntry(4, "a"),
+        "seconds": 1.0,
+        "computed": [0, 1, 2, 3],
+    }
 
     def record(change):
         with closing(open_database(catalogue)) as database:
             with database.writing() as connection:
                 ledger.add_conditions(connection, ["k"])
             with database.transaction("record") as connection:
-                ledger.record(connection, "k", 9, [ledger.NewBlock(**block | change, failures=[failure], warnings=[])])
+                ledger.record(connection, [ledger.NewBlock(**block | change, failures=[failure], warnings=[])])
                 return ledger.stored_blocks(connection, "k"), ledger.count_failures(connection, "k", 9)
 
     with ThreadPoolExecutor(6) as threads:  # they also meet on an empty database
-        found = [*threads.map(record, [{}] * 12), record({"stop": 2, "checksum": "b", "computed": [0, 1]})]
+        found = [*threads.map(record, [{}] * 12), record({"entry": LedgerEntry(2, "b"), "computed": [0, 1]})]
     assert found == [(ledger.StoredBlocks(9, {0: (4, "a")}, 1.0), 1)] * 13
 
 

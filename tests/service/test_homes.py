@@ -3,6 +3,7 @@
 import errno
 import fcntl
 import os
+import re
 import shutil
 import sqlite3
 import stat
@@ -24,7 +25,7 @@ from coverlab.settings import Settings
 from coverlab.web import app
 from coverlab_workers.storage.locks import lock
 from coverlab_workers.storage.paths import StorePath
-from tests.helpers import ROOT, bits, coverlab, python, study, synthetic_grid, until
+from tests.helpers import ROOT, SMALL, bits, coverlab, python, study, synthetic_grid, until, write
 from tests.service.rig import free_port, is_listening, undisturbed
 
 
@@ -87,6 +88,37 @@ def test_a_read_only_view_of_a_home_in_use_is_current(mount, client, is_open):
         assert reader.query("select state from studies")["state"].tolist() == ["cancelled"]
 
 
+def fill_the_disk():
+    with suppress(OSError), open("coverlab-data/filler", "ab", buffering=0) as file:
+        while file.write(bytes(4096)):
+            pass
+
+
+@pytest.mark.slow
+def test_a_disk_that_fills_is_named_as_the_cause_and_the_study_can_be_deleted(mount, on_cluster):
+    Path("coverlab-data").mkdir()
+    mount("-t", "tmpfs", "-o", "size=8m", "tmpfs", "coverlab-data")
+    write("s.toml", SMALL.replace("= 60", "= 100_000").replace("[1, 3]", "200").replace("sieve", "oracle")[:-15])
+    impatient = "import coverlab.catalogue.database as d, coverlab.cli.main as m; d.TIMEOUT = 1; m.main()"
+    done = python("-c", impatient, "run", "s.toml", "--block-size", "20")
+    assert done.returncode == 1
+    assert re.search("No space left|disk is full", done.stderr), done.stderr
+    fill_the_disk()
+    done = coverlab("delete", "small", "--yes")
+    assert done.returncode == 0, done.stderr
+    assert shutil.disk_usage("coverlab-data").free > 5e6
+
+
+def test_a_study_with_no_files_is_deleted_from_a_disk_with_no_free_byte(mount):
+    Path("coverlab-data").mkdir()
+    mount("-t", "tmpfs", "-o", "size=8m", "tmpfs", "coverlab-data")
+    assert coverlab("submit", write("s.toml", SMALL)).returncode == 0
+    fill_the_disk()
+    done = coverlab("delete", "small", "--yes")
+    assert done.returncode == 0, done.stderr
+    assert "small" not in coverlab("status").stdout
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("stays_open", [False, True])
 def test_on_a_full_disk_results_are_read_and_a_study_is_deleted(mount, on_cluster, stays_open):
@@ -100,9 +132,7 @@ def test_on_a_full_disk_results_are_read_and_a_study_is_deleted(mount, on_cluste
                 connection.execute("pragma wal_checkpoint(truncate)")
         else:
             client.close()
-        with suppress(OSError), open("coverlab-data/filler", "wb", buffering=0) as file:
-            while file.write(bytes(4096)):
-                pass
+        fill_the_disk()
         assert "small" in coverlab("status").stdout
         done = coverlab("delete", "small", "--yes")
         assert done.returncode == 0, done.stderr

@@ -10,10 +10,10 @@ import pandas as pd
 import pytest
 
 import coverlab as cl
-from coverlab.scheduling import submission
+from coverlab.scheduling import stages
 from tests.helpers import bits, coverlab, naive, slow_naive, slow_on, study, synthetic_grid, until
 from tests.isccp.archives import d2
-from tests.service.rig import undisturbed
+from tests.service.rig import stop, undisturbed
 
 STORE = Path("coverlab-data/store.zarr")
 VIEWS = ("results", "series_results", "forecasts", "failures", "studies", "cubes", "files")
@@ -43,7 +43,7 @@ def flip(path):
 def test_verify_marks_each_kind_of_damage_and_a_run_mends_it(catalogue, client, monkeypatch):
     given = study(methods=flaky, replicates=100)
     with monkeypatch.context() as patch:  # compacted here, in chunks of one block
-        patch.setattr("coverlab.scheduling.dispatch.Dispatcher._compact", lambda self, _: self.interrupt())
+        patch.setattr("coverlab.scheduling.schedule.CompactionTask", stop)
         with pytest.raises(cl.RunError, match="interrupted"):
             client.submit(given, block_size=20).wait()
     monkeypatch.setattr("coverlab_workers.storage.compaction.PAGE_VALUES", 1)
@@ -226,7 +226,7 @@ def test_an_interrupted_deletion_is_finished(client, monkeypatch, finish):
 def test_gc_spares_cubes_uploads_and_other_catalogues(client, dask_client, monkeypatch):
     d2("in", 2000, 1)
     client.ingest("in", name="c", variables="total.amount").wait()
-    register = submission.plan
+    register = stages.plan
 
     def collect_meanwhile(*arguments):
         with cl.Client() as other, pytest.warns(UserWarning, match="being submitted"):
@@ -234,7 +234,7 @@ def test_gc_spares_cubes_uploads_and_other_catalogues(client, dask_client, monke
         return register(*arguments)
 
     with monkeypatch.context() as patch:
-        patch.setattr(submission, "plan", collect_meanwhile)
+        patch.setattr(stages, "plan", collect_meanwhile)
         client.submit(backtest()).wait()
     assert (client.gc().empty, client.verify().empty) == (True, True)
     with cl.Client(catalogue="other.sqlite", scheduler=dask_client) as other:
@@ -271,7 +271,7 @@ def test_retrying_updates_a_study_that_is_running_meanwhile(client, dask_client,
     def moody(series, horizon, levels, rng):
         return naive(series, horizon, levels, rng) if rng.random() < 0.7 or (tmp_path / "well").exists() else 1 / 0
 
-    def retry_first(job):
+    def retry_first(job, done):
         if job.name == "small":
             Path("well").touch()
             client.submit(study(name="other", methods=moody), retry_failed=True).wait()

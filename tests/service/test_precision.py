@@ -8,7 +8,7 @@ from scipy import stats
 
 import coverlab as cl
 from coverlab.kinds.coverage.job import replicates_needed
-from coverlab.scheduling.work import next_count
+from coverlab.scheduling.goals import next_count
 from tests.helpers import bits, study
 from tests.service.rig import undisturbed
 

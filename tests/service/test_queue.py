@@ -223,6 +223,7 @@ def test_queued_code_is_stored_so_that_it_can_be_edited_and_replayed(processes, 
         shutil.rmtree("laptop")
         run = backup.run("small")
         again = run.replay(3, method="wide", run_stored_code=True)
+        assert "tools" not in sys.modules
         assert (again["upper"] == run.replicates(method="wide")["upper"].sel(replicate=3)).all()
         for answer, code in [("", 2), ("n\n", 2), ("y\n", 0)]:
             monkeypatch.setattr("sys.stdin", io.StringIO(answer))

@@ -15,7 +15,7 @@ from coverlab.maintenance.layouts import StoredLayout
 from coverlab_workers.storage.compaction import compact
 from coverlab_workers.storage.paths import StorePath
 from tests.helpers import ROOT, bits, study, synthetic_grid
-from tests.service.rig import undisturbed
+from tests.service.rig import stop, undisturbed
 
 STORE = Path("coverlab-data/store.zarr")
 
@@ -47,7 +47,7 @@ def test_a_finished_condition_has_three_inodes_an_array_and_can_be_extended(clie
 
 def stopped_before_compacting(client, monkeypatch, given):
     with monkeypatch.context() as patch:
-        patch.setattr("coverlab.scheduling.dispatch.Dispatcher._compact", lambda self, _: self.interrupt())
+        patch.setattr("coverlab.scheduling.schedule.CompactionTask", stop)
         with pytest.raises(cl.RunError, match="interrupted"):
             client.submit(given).wait()
 

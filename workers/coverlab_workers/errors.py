@@ -48,12 +48,13 @@ class StoreError(Outage):
 class UnfitWorker(RunError):
     """The worker at this `address` cannot run the study, though others may."""
 
-    def __init__(self, address: str | None, fault: str) -> None:
+    def __init__(self, address: str, fault: str) -> None:
         super().__init__(address, fault)
-        self.address, self.fault = address, fault
+        self.address = address
+        self.fault = fault
 
     def __str__(self) -> str:
-        return f"{f'worker {self.address}' if self.address else 'this process'} {self.fault}"
+        return f"worker {self.address} {self.fault}"
 
 
 class LacksCode(RunError):

@@ -107,6 +107,9 @@ class Database(ABC):
     def require_writable(self) -> None:  # noqa: B027
         """Raise the error that writing would, if that is known beforehand."""
 
+    def give_up_reserve(self) -> None:  # noqa: B027
+        """Free the space that it keeps so that a deletion can be recorded on a full disk, if it keeps any."""
+
     def close(self) -> None:
         self._engine.dispose()
 

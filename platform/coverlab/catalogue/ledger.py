@@ -1,29 +1,32 @@
 """The ledger: which blocks the store holds, and which of their replicates failed."""
 
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import sqlalchemy as sa
 
 from coverlab.catalogue import versions, warning_flags
 from coverlab.catalogue.leases import Clock
 from coverlab.catalogue.tables import block, condition, failure, scenario, service, setting, study
+from coverlab_workers.storage.rows import LedgerEntry
 
 DAMAGED = ""  # in place of a checksum
+_KEYS_AT_ONCE = 500
 _FAILURE_DEFAULTS = {**dict.fromkeys(("series", "latitude", "longitude", "origin")), "machine_dependent": False}
 
 
 @dataclass(frozen=True)
 class StoredBlocks:
-    """What is recorded of one condition. `blocks` maps each start to the block's stop and checksum.
+    """What is recorded of one condition. `blocks` has the entry of each block, by its start.
 
     `first_computed` is the time of its first block, or 0 if that is not known. `data` is the digest that all its
     blocks share, if they do.
     """
 
     chunk: int | None
-    blocks: dict[int, tuple[int, str]]
+    blocks: dict[int, LedgerEntry]
     seconds: float
     first_computed: float = field(default=0.0, compare=False)
     versions: dict[str, str] = field(default_factory=dict)
@@ -47,20 +50,59 @@ class StoredBlocks:
         return self.seconds / held if held else None
 
 
+@dataclass(frozen=True)
+class StoredFailures:
+    """The `count` of failures among a scenario's replicates. `are_hopeless` says that the first few have all failed."""
+
+    count: int = 0
+    are_hopeless: bool = False
+
+
 def stored_blocks(connection: sa.Connection, key: str) -> StoredBlocks:
-    known = connection.execute(condition.select().where(condition.c.key == key)).first()
-    if known is None or known.chunk is None:
-        return StoredBlocks(None, {}, 0.0)
-    rows = connection.execute(sa.select(block).where(block.c.condition == key).order_by(block.c.start)).all()
-    digests = {row.data for row in rows}
-    return StoredBlocks(
-        chunk=known.chunk,
-        blocks={row.start: (row.stop, row.checksum) for row in rows},
-        seconds=sum(row.seconds for row in rows),
-        first_computed=known.first_computed or 0.0,
-        versions=known.versions or {},
-        data=digests.pop() if len(digests) == 1 else None,
-    )
+    return stored_blocks_of(connection, [key])[key]
+
+
+def stored_blocks_of(connection: sa.Connection, keys: Iterable[str]) -> dict[str, StoredBlocks]:
+    """Read what is recorded of each of those conditions."""
+    stored: dict[str, StoredBlocks] = {}
+    for some in _in_batches(keys):
+        stored |= dict.fromkeys(some, StoredBlocks(None, {}, 0.0))
+        blocks = defaultdict(list)
+        for row in connection.execute(block.select().where(block.c.condition.in_(some)).order_by(block.c.start)):
+            blocks[row.condition].append(row)
+        known = condition.select().where(condition.c.key.in_(some), condition.c.chunk.is_not(None))
+        for row in connection.execute(known):
+            digests = {each.data for each in blocks[row.key]}
+            stored[row.key] = StoredBlocks(
+                chunk=row.chunk,
+                blocks={each.start: LedgerEntry(each.stop, each.checksum) for each in blocks[row.key]},
+                seconds=sum(each.seconds for each in blocks[row.key]),
+                first_computed=row.first_computed or 0.0,
+                versions=row.versions or {},
+                data=digests.pop() if len(digests) == 1 else None,
+            )
+    return stored
+
+
+def stored_failures(connection: sa.Connection, wanted: Sequence[tuple[str, int]], trial: int) -> list[StoredFailures]:
+    """Count the failures of each condition among that many replicates. `trial` is how many make the first few."""
+    failed = set[str]()
+    for some in _in_batches(key for key, _ in wanted):
+        failed.update(
+            connection.scalars(sa.select(failure.c.condition).where(failure.c.condition.in_(some)).distinct())
+        )
+    counts = []
+    for key, replicates in wanted:
+        count = count_failures(connection, key, replicates) if key in failed else 0
+        counts.append(StoredFailures(count, count >= trial and count_failures(connection, key, trial) == trial))
+    return counts
+
+
+def _in_batches(keys: Iterable[str]) -> Iterator[list[str]]:
+    """Give the keys in order, as many at a time as one statement may name."""
+    ordered = sorted(set(keys))
+    for first in range(0, len(ordered), _KEYS_AT_ONCE):
+        yield ordered[first : first + _KEYS_AT_ONCE]
 
 
 def count_failures(connection: sa.Connection, key: str, replicates: int) -> int:
@@ -93,8 +135,8 @@ def with_identical_data(connection: sa.Connection, name: str) -> list[sa.Row[Any
 def has_any(connection: sa.Connection, keys: list[str]) -> bool:
     """Tell whether any of these conditions has blocks, or is part of a study."""
     is_used = condition.c.chunk.is_not(None) | sa.exists().where(scenario.c.condition == condition.c.key)
-    for first in range(0, len(keys), 500):
-        among = condition.c.key.in_(keys[first : first + 500])
+    for some in _in_batches(keys):
+        among = condition.c.key.in_(some)
         if connection.scalar(sa.select(sa.func.count()).select_from(condition).where(among, is_used)):
             return True
     return False
@@ -118,9 +160,7 @@ def _delete_failures(connection: sa.Connection, key: str, replicates: Iterable[i
 
 
 def add_conditions(connection: sa.Connection, keys: Iterable[str]) -> None:
-    wanted = sorted(set(keys))
-    for first in range(0, len(wanted), 500):
-        some = wanted[first : first + 500]
+    for some in _in_batches(keys):
         if new := set(some) - set(connection.scalars(sa.select(condition.c.key).where(condition.c.key.in_(some)))):
             connection.execute(condition.insert(), [{"key": key} for key in new])
 
@@ -131,57 +171,112 @@ def mark_damaged(connection: sa.Connection, key: str, start: int, checksum: str)
     return bool(connection.execute(block.update().where(this).values(checksum=DAMAGED)).rowcount)
 
 
-class NewBlock(NamedTuple):
-    """`computed` lists the replicates that have just run, of which these are the failures and the warnings."""
+@dataclass(frozen=True)
+class NewBlock:
+    """A block of a `condition` whose blocks have the size `chunk`.
 
+    `computed` lists the replicates that have just run, of which these are the failures and the warnings.
+    """
+
+    condition: str
+    chunk: int
     start: int
-    stop: int
-    checksum: str
+    entry: LedgerEntry
     seconds: float
     computed: list[int]
     failures: list[dict[str, Any]]
-    warnings: list[tuple[int, str, str]]
-    versions: Mapping[str, str] = {}
+    warnings: Sequence[tuple[int, str, str]]
+    versions: Mapping[str, str] = field(default_factory=dict)
     data: str | None = None
 
 
-def record(connection: sa.Connection, key: str, chunk: int, blocks: list[NewBlock]) -> int | None:
-    """Record blocks that are in the store. Recording one again, or a shorter one, changes nothing.
+def record(connection: sa.Connection, blocks: list[NewBlock]) -> dict[str, int]:
+    """Record blocks that are in the store, in this order. Recording one again, or a shorter one, changes nothing.
 
-    Returns the first replicate that has ceased to be a failure, or become one, if any has.
+    Returns, for each condition that has one, the first replicate that has ceased to be a failure or has become one.
     """
-    ours = condition.c.key == key
-    before = connection.execute(condition.select().where(ours).with_for_update(key_share=True)).one()
-    computed_with = versions.merged([before.versions or {}, *(new.versions for new in blocks)]) or None
-    if before.chunk is None:
-        connection.execute(
-            condition.update().where(ours).values(chunk=chunk, first_computed=Clock(), versions=computed_with)
-        )
-    elif computed_with != before.versions:
-        connection.execute(condition.update().where(ours).values(versions=computed_with))
-    among = block.select().where(block.c.condition == key, block.c.start.in_([each.start for each in blocks]))
-    entries = {row.start: row for row in connection.execute(among)}
-    rows, failed, changed = [], [], set()
+    _lock_conditions(connection, blocks)
+    known = _entries(connection, blocks)
+    fresh, again = [], []
     for new in blocks:
-        known, seconds = entries.get(new.start), new.seconds
-        if known and (known.stop > new.stop or (known.checksum == new.checksum and not new.failures)):
-            continue
-        if known:
-            connection.execute(block.delete().where(block.c.condition == key, block.c.start == new.start))
-            seconds = known.seconds + seconds if known.stop < new.stop else known.seconds
-            again = {replicate for replicate in new.computed if replicate < known.stop}
-            had_failed = {each["replicate"] for each in failures(connection, key, new.start, known.stop)}
-            changed |= again & (had_failed ^ {each["replicate"] for each in new.failures})
-            _delete_failures(connection, key, again & had_failed)
-        data = new.data if not known or known.data == new.data else None
-        rows.append({"start": new.start, "stop": new.stop, "checksum": new.checksum, "seconds": seconds, "data": data})
-        if new.warnings or (known and new.computed):
-            warning_flags.replace(connection, key, new.start, new.computed, new.warnings)
-        failed += [_FAILURE_DEFAULTS | each for each in new.failures]
+        place = new.condition, new.start
+        if place not in known:
+            fresh.append(new)
+        elif known[place] != new.entry or new.failures:
+            again.append(new)
+        known[place] = new.entry
+    _insert(connection, fresh)
+    changed: defaultdict[str, set[int]] = defaultdict(set)
+    for new in again:
+        changed[new.condition] |= _replace(connection, new)
+    return {key: min(replicates) for key, replicates in changed.items() if replicates}
+
+
+def _lock_conditions(connection: sa.Connection, blocks: list[NewBlock]) -> None:
+    """Lock the rows of their conditions, and bring those up to date.
+
+    That is done in the order of the keys, so that two transactions cannot each wait for the other.
+    """
+    by_key = defaultdict(list)
+    for new in blocks:
+        by_key[new.condition].append(new)
+    begun, continued = [], []
+    for some in _in_batches(by_key):
+        rows = condition.select().where(condition.c.key.in_(some)).order_by(condition.c.key)
+        for row in connection.execute(rows.with_for_update(key_share=True)):
+            theirs = by_key[row.key]
+            computed_with = versions.merged([row.versions or {}, *(new.versions for new in theirs)]) or None
+            if row.chunk is None:
+                begun.append({"which": row.key, "versions": computed_with, "chunk": theirs[0].chunk})
+            elif computed_with != row.versions:
+                continued.append({"which": row.key, "versions": computed_with})
+    change = condition.update().where(condition.c.key == sa.bindparam("which"))
+    if begun:
+        connection.execute(change.values(first_computed=Clock()), begun)
+    if continued:
+        connection.execute(change, continued)
+
+
+def _entries(connection: sa.Connection, blocks: list[NewBlock]) -> dict[tuple[str, int], LedgerEntry]:
+    """Read the entries that these blocks have so far, by condition and start. Some others may come with them."""
+    entries = {}
+    for first in range(0, len(blocks), _KEYS_AT_ONCE):
+        some = blocks[first : first + _KEYS_AT_ONCE]
+        among = block.c.condition.in_({new.condition for new in some}) & block.c.start.in_({new.start for new in some})
+        for row in connection.execute(block.select().where(among)):
+            entries[row.condition, row.start] = LedgerEntry(row.stop, row.checksum)
+    return entries
+
+
+def _insert(connection: sa.Connection, blocks: list[NewBlock]) -> None:
+    rows = [
+        {"condition": new.condition, "start": new.start, "seconds": new.seconds, "data": new.data} | new.entry._asdict()
+        for new in blocks
+    ]
+    failed = [_FAILURE_DEFAULTS | each | {"condition": new.condition} for new in blocks for each in new.failures]
     for table, added in ((block, rows), (failure, failed)):
         if added:
-            connection.execute(table.insert(), [{**each, "condition": key} for each in added])
-    return min(changed, default=None)
+            connection.execute(table.insert(), added)
+    for new in blocks:
+        if new.warnings:
+            warning_flags.replace(connection, new.condition, new.start, new.computed, new.warnings)
+
+
+def _replace(connection: sa.Connection, new: NewBlock) -> set[int]:
+    """Record a block that the ledger has in another form. Returns the replicates whose outcome that changes."""
+    this = (block.c.condition == new.condition) & (block.c.start == new.start)
+    known = connection.execute(block.select().where(this)).one()
+    if known.stop > new.entry.stop:
+        return set()
+    again = {replicate for replicate in new.computed if replicate < known.stop}
+    had_failed = {each["replicate"] for each in failures(connection, new.condition, new.start, known.stop)}
+    _delete_failures(connection, new.condition, again & had_failed)
+    if new.computed and not new.warnings:
+        warning_flags.replace(connection, new.condition, new.start, new.computed, [])
+    connection.execute(block.delete().where(this))
+    seconds = known.seconds + new.seconds if known.stop < new.entry.stop else known.seconds
+    _insert(connection, [replace(new, seconds=seconds, data=new.data if known.data == new.data else None)])
+    return again & (had_failed ^ {each["replicate"] for each in new.failures})
 
 
 def known_store(connection: sa.Connection) -> tuple[str, str] | None:

@@ -82,14 +82,15 @@ def outdated(connection: sa.Connection) -> list[str]:
     return list(connection.scalars(sa.select(study.c.name).where(_IS_OUTDATED)))
 
 
-def take_outdated(connection: sa.Connection, name: str) -> tuple[Submission, Any, studies.RunOptions] | None:
-    """Take the lease on such a study, unless someone was quicker. Returns it, with its specification and options."""
+def take_outdated(connection: sa.Connection, name: str) -> studies.Taken | None:
+    """Take the lease on such a study, unless someone was quicker."""
     ours = Submission.new(name)
     values = {"token": ours.token, "state": studies.RUNNING, **leases.holder(leases.SECONDS)}
     if not connection.execute(study.update().where(study.c.name == name, _IS_OUTDATED).values(values)).rowcount:
         return None
     row = connection.execute(study.select().where(ours.current)).one()
-    return ours, row.specification, studies.RunOptions(owner=row.owner, **row.options | {"retry_failed": False})
+    run_options = studies.RunOptions(owner=row.owner, **row.options | {"retry_failed": False})
+    return studies.Taken(ours, row.specification, run_options)
 
 
 def drop_study(connection: sa.Connection, name: str) -> None:
@@ -147,7 +148,7 @@ def copy_study(source: sa.Connection, target: sa.Connection, name: str) -> None:
         row |= {"state": studies.INTERRUPTED, "message": "it was copied before it had finished", "seconds_left": None}
     drop_study(target, name)
     target.execute(study.insert(), row)
-    scenarios = [dict(each._mapping) for each in studies.scenarios_of(source, name)]
+    scenarios = [dict(vars(each)) for each in studies.scenarios_of(source, name)]
     old = [each.pop("id") for each in scenarios]
     ledger.add_conditions(target, (each["condition"] for each in scenarios))
     if scenarios:

@@ -6,7 +6,7 @@ import sqlalchemy as sa
 
 from coverlab.catalogue import leases, studies
 from coverlab.catalogue.leases import Clock, Submission
-from coverlab.catalogue.studies import Record, RunOptions
+from coverlab.catalogue.studies import RunOptions, Taken
 from coverlab.catalogue.tables import scenario, service, setting, study
 from coverlab.kinds import KINDS
 
@@ -30,14 +30,15 @@ def waiting(connection: sa.Connection) -> list[sa.Row[Any]]:
     return list(connection.execute(free.order_by(study.c.submitted, study.c.name)))
 
 
-def take(connection: sa.Connection, seen: Submission, seconds: float) -> tuple[Submission, Record, RunOptions] | None:
-    """Take the lease on a study, unless someone was quicker. Returns it, with the study's specification and options."""
+def take(connection: sa.Connection, seen: Submission, seconds: float) -> Taken | None:
+    """Take the lease on a study, unless someone was quicker."""
     ours = Submission.new(seen.name)
     values = {"token": ours.token, "state": studies.RUNNING, **leases.holder(seconds)}
     if not connection.execute(study.update().where(seen.current, _FREE).values(values)).rowcount:
         return None
     row = connection.execute(study.select().where(ours.current)).one()
-    return ours, row.specification, RunOptions(owner=row.owner, priority=row.priority, detached=True, **row.options)
+    run_options = RunOptions(owner=row.owner, priority=row.priority, detached=True, **row.options)
+    return Taken(ours, row.specification, run_options)
 
 
 def release(connection: sa.Connection, submission: Submission, cause: str | None) -> None:

@@ -31,12 +31,14 @@ from coverlab_workers.storage.disks import GROUP_CURE, NO_LOCKS, make_folder, ne
 _READS = {sqlite3.SQLITE_SELECT, sqlite3.SQLITE_READ, sqlite3.SQLITE_FUNCTION, sqlite3.SQLITE_RECURSIVE}
 # Of one value, in a query whose rows are limited too.
 _MOST_BYTES = 10_000_000
+_RESERVE_BYTES = 500_000
 _MOVE = "Put the catalogue on a local disk or on PostgreSQL (COVERLAB_CATALOGUE); `coverlab copy` moves your studies."
 
 
 class SQLite(Database):
     def __init__(self, path: Path, read_only: bool = False) -> None:
         self._path = self._file = path
+        self._reserve = Path(f"{path}-reserve")
         self._renewing = threading.RLock()
         self._network = network_type(path)
         self._refusal: CoverlabError | None = None  # why it cannot be written
@@ -49,6 +51,10 @@ class SQLite(Database):
             self._open()
         if self._refusal:
             raise self._refusal
+
+    def give_up_reserve(self) -> None:
+        with suppress(OSError):
+            self._reserve.unlink()
 
     @contextmanager
     def transaction(self, mode: Mode) -> Iterator[sa.Connection]:
@@ -136,6 +142,14 @@ class SQLite(Database):
             self._migrate()
         for ending in ("-wal", "-shm"):
             share(Path(f"{self._path}{ending}"))
+        self._keep_reserve()
+
+    def _keep_reserve(self) -> None:
+        """Take up some space, if there is plenty. The bytes are random, since some disks compress files."""
+        with suppress(OSError):
+            if not self._reserve.exists() and shutil.disk_usage(self._path.parent).free > 10 * _RESERVE_BYTES:
+                self._reserve.write_bytes(os.urandom(_RESERVE_BYTES))
+                share(self._reserve)
 
     def _open_for_reading(self, *, in_place: bool) -> None:
         """In place if it is in use and current, so that its progress shows. Otherwise SQLite would need to write."""

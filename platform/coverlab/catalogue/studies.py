@@ -1,11 +1,9 @@
 """Studies in the catalogue: their definitions, their state, and their results."""
 
-import itertools
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
-from typing import Any, NamedTuple
+from typing import Any
 
 import sqlalchemy as sa
 
@@ -21,8 +19,6 @@ DONE, FAILED, CANCELLED, INTERRUPTED = "done", "failed", "cancelled", "interrupt
 
 STATUS = """name, kind, owner, state, message, priority, conditions, blocks_done, blocks_planned, replicates_done,
     replicates_planned, replicates_computed, failures, submitted, finished, seconds_left, host"""
-
-_ROWS_PER_STATEMENT = 1000
 
 Record = dict[str, Any]
 
@@ -40,6 +36,54 @@ class RunOptions:
     target_mcse: float | None = None
     keep_stored: bool = False
     edition: str | None = None
+
+    @property
+    def group(self) -> tuple[str, int]:
+        """Studies of one group divide one share of the workers."""
+        return self.owner, self.priority
+
+
+@dataclass(frozen=True)
+class Taken:
+    """A study whose lease this process has just taken."""
+
+    submission: Submission
+    specification: Record
+    run_options: RunOptions
+
+
+@dataclass(frozen=True)
+class ScenarioRow:
+    """A scenario's `id`, and how many replicates its results covered when it was entered."""
+
+    id: int
+    summarised: int
+
+
+@dataclass(frozen=True)
+class StoredScenario:
+    """A scenario as the catalogue has it. These are the columns of `tables.scenario`, in their order."""
+
+    id: int
+    study: str
+    condition: str
+    position: int
+    source: str
+    method: str
+    n: int | None
+    source_params: Record
+    method_params: Record
+    varied: dict[str, Record]
+    design: Record
+    definition: Record
+    finished: bool
+    replicates: int
+    summarised: int
+    failures: int
+    replicates_done: int
+    replicates_planned: int
+    blocks_done: int
+    blocks_planned: int
 
 
 def require_owner(connection: sa.Connection, name: str, owner: str, cure: str = "") -> None:
@@ -80,38 +124,38 @@ def edition(connection: sa.Connection, name: str) -> str | None:
     return (connection.scalar(sa.select(study.c.options).where(study.c.name == name)) or {}).get("edition")
 
 
-def set_scenarios(connection: sa.Connection, submission: Submission, scenarios: list[Record], first: int) -> list[Any]:
-    """Make these the study's scenarios, from the position `first` on.
+def set_scenarios(
+    connection: sa.Connection, submission: Submission, rows: list[Record], earlier: list[StoredScenario], first: int
+) -> list[ScenarioRow]:
+    """Make these the study's scenarios from the position `first` on, in place of the `earlier` ones there.
 
-    Returns each one's id, and how many replicates its results cover.
     A scenario that only grows keeps its results until newer ones replace them, unless those counted its empty cells.
     """
-    ours = sa.select(*scenario.c["id", "condition", "source", "method", "replicates", "design", "definition"])
-    ours = ours.where(scenario.c.study == submission.name, scenario.c.position >= first)
-    unused = {(row.condition, row.source, row.method): row for row in connection.execute(ours)}
+    unused = {(old.condition, old.source, old.method): old for old in earlier}
     kept, added = [], []
-    for position, new in enumerate(scenarios, first):
+    for position, new in enumerate(rows, first):
         place = (new["condition"], new["source"], new["method"])
         old = unused.get(place)
-        if old and old.replicates <= new["replicates"] and _scoring(old._mapping) == _scoring(new):
+        if old and old.replicates <= new["replicates"] and _scoring(vars(old)) == _scoring(new):
             kept.append({**new, "position": position, "which": unused.pop(place).id})
         else:
             added.append({**new, "position": position, "study": submission.name, "summarised": 0, "failures": 0})
     which = scenario.c.id == sa.bindparam("which")
-    dropped = [{"which": row.id} for row in unused.values()]
-    for change, rows in (
+    dropped = [{"which": old.id} for old in unused.values()]
+    for change, values in (
         (scenario.delete().where(which), dropped),
         (scenario.update().where(which), kept),
         (scenario.insert(), added),
     ):
-        if rows:
-            connection.execute(change, rows)
-    entered = ours.with_only_columns(scenario.c.id, scenario.c.summarised).order_by(scenario.c.position)
-    return list(connection.execute(entered))
+        if values:
+            connection.execute(change, values)
+    entered = sa.select(scenario.c.id, scenario.c.summarised).order_by(scenario.c.position)
+    entered = entered.where(scenario.c.study == submission.name, scenario.c.position >= first)
+    return [ScenarioRow(*row) for row in connection.execute(entered)]
 
 
-def _scoring(row: Any) -> tuple[Any, ...]:
-    """What decides a scenario's results, and is no part of its condition's key."""
+def _scoring(row: Record) -> tuple[Any, ...]:
+    """Give what decides a scenario's results, and is no part of its condition's key."""
     return row["design"].get("empty", 0), row["definition"].get("truth")
 
 
@@ -150,42 +194,6 @@ def set_progress(connection: sa.Connection, submission: Submission, computed: in
     return bool(connection.execute(change).rowcount)
 
 
-class Update(NamedTuple):
-    """Rows of a kind's table that replace a scenario's old ones: all of those, or the ones at some `positions`.
-
-    A row is a dict. Very many are quicker as tuples, of all the columns after the scenario's.
-    """
-
-    table: sa.Table
-    rows: list[Any]
-    positions: Sequence[int] | None = None
-
-
-def write_results(connection: sa.Connection, scenario_id: int, counts: Record, updates: list[Update]) -> None:
-    connection.execute(scenario.update().where(scenario.c.id == scenario_id).values(counts))
-    for table, rows, positions in updates:
-        stale = table.delete().where(table.c.scenario == scenario_id)
-        if positions is None:
-            connection.execute(stale)
-        elif isinstance(positions, range):
-            connection.execute(stale.where(table.c.position >= positions.start, table.c.position < positions.stop))
-        elif positions:
-            numbers = [{"number": number} for number in positions]
-            connection.execute(stale.where(table.c.position == sa.bindparam("number")), numbers)
-        if rows and isinstance(rows[0], tuple):
-            _insert_tuples(connection, table, scenario_id, rows)
-        elif rows:
-            connection.execute(table.insert().values(scenario=scenario_id), rows)
-
-
-def _insert_tuples(connection: sa.Connection, table: sa.Table, scenario_id: int, rows: list[Any]) -> None:
-    """A statement with many rows takes a third of the time."""
-    marks = (", ?" if connection.dialect.paramstyle == "qmark" else ", %s") * len(rows[0])
-    for first in range(0, len(rows), _ROWS_PER_STATEMENT):
-        values = ", ".join([f"({scenario_id:d}{marks})"] * len(some := rows[first : first + _ROWS_PER_STATEMENT]))
-        connection.exec_driver_sql(f"INSERT INTO {table.name} VALUES {values}", tuple(itertools.chain(*some)))
-
-
 def finish(connection: sa.Connection, which: sa.ColumnElement[bool], state: str, message: str | None = None) -> bool:
     """End a study that is running or queued, and say whether it was."""
     change = study.update().where(which, study.c.state.in_(UNFINISHED))
@@ -222,14 +230,19 @@ def require_study(connection: sa.Connection, name: str) -> None:
         raise InputError(f"the catalogue has no study {name!r}. {cure}")
 
 
-def scenarios_of(connection: sa.Connection, name: str) -> list[sa.Row[Any]]:
-    return list(connection.execute(scenario.select().where(scenario.c.study == name).order_by(scenario.c.position)))
+def scenarios_of(connection: sa.Connection, name: str) -> list[StoredScenario]:
+    return _scenarios(connection, scenario.c.study == name)
 
 
-def only_failures(connection: sa.Connection, name: str) -> list[sa.Row[Any]]:
-    """The scenarios that have only failures."""
+def only_failures(connection: sa.Connection, name: str) -> list[StoredScenario]:
+    """Give the scenarios that have only failures."""
     failed = (scenario.c.study == name) & (scenario.c.failures > 0) & (scenario.c.failures == scenario.c.summarised)
-    return list(connection.execute(scenario.select().where(failed).order_by(scenario.c.position)))
+    return _scenarios(connection, failed)
+
+
+def _scenarios(connection: sa.Connection, which: sa.ColumnElement[bool]) -> list[StoredScenario]:
+    rows = connection.execute(scenario.select().where(which).order_by(scenario.c.position))
+    return [StoredScenario(*row) for row in rows]
 
 
 def now() -> str:

@@ -11,9 +11,13 @@ Versions = Mapping[str, str]
 
 
 def merged(several: Iterable[Versions]) -> dict[str, str]:
+    """Join the versions of each library, in the order in which they come."""
+    distinct = dict.fromkeys(tuple(versions.items()) for versions in several if versions)
+    if len(distinct) == 1:
+        return dict(*distinct)
     met: dict[str, dict[str, None]] = {}
-    for versions in several:
-        for library, joined in versions.items():
+    for versions in distinct:
+        for library, joined in versions:
             met.setdefault(library, {}).update(dict.fromkeys(joined.split(", ")))
     return {library: ", ".join(versions) for library, versions in met.items()}
 

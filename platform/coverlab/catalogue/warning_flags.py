@@ -5,6 +5,7 @@ Messages that differ only in their numbers are of one kind. The row with no cate
 
 import re
 from collections import defaultdict
+from collections.abc import Sequence
 
 import sqlalchemy as sa
 
@@ -37,7 +38,7 @@ def among(connection: sa.Connection, key: str, start: int, stop: int) -> list[tu
 
 
 def replace(
-    connection: sa.Connection, key: str, start: int, computed: list[int], new: list[tuple[int, str, str]]
+    connection: sa.Connection, key: str, start: int, computed: list[int], new: Sequence[tuple[int, str, str]]
 ) -> None:
     """Make these the warnings of the replicates that were just `computed`, in the block from `start`."""
     this = (warning.c.condition == key) & (warning.c.start == start)
@@ -45,7 +46,7 @@ def replace(
     again = set(computed)
     kept = [each for each in among(connection, key, start, last) if each[0] not in again] if last else []
     flagged: defaultdict[tuple[str, str], dict[int, str]] = defaultdict(dict)
-    for replicate, category, message in sorted(kept + new, key=lambda each: each[0]):
+    for replicate, category, message in sorted([*kept, *new], key=lambda each: each[0]):
         flagged[category, _NUMBER.sub("0", message)].setdefault(replicate, message)
         if category not in (UNKNOWN, NOT_REPRODUCIBLE, KEEPS_STATE):
             flagged["", ""][replicate] = ""

@@ -48,6 +48,9 @@ def audit(
     missing: Annotated[list[str] | None, typer.Option(help="A missing-value code; or none.")] = None,
     sheet: Annotated[str | None, typer.Option(help="A workbook's sheet, by name or number.")] = None,
     encoding: Annotated[str | None, typer.Option(help="Such as utf-8 or cp1252.")] = None,
+    header: Annotated[int | None, typer.Option(help="The line of the column names.")] = None,
+    separator: Annotated[str | None, typer.Option(help="One character, tab or space.")] = None,
+    censored: Annotated[str | None, typer.Option(help="What <1 counts as: half, zero or limit.")] = None,
 ) -> None:
     """Say whether forecasts that you already have cover as often as they claim, and which model is best."""
     from coverlab.audits.audit import LIMITS_SUFFIXES
@@ -59,9 +62,9 @@ def audit(
             if written.resolve() in [Path(each).resolve() for each in (forecasts, *(truth or ()))]:
                 raise InputError(f"{written} is an input, and would be overwritten. Choose another name.")
     reading = {"dates": dates, "decimal": decimal, "missing": missing, "sheet": sheet, "encoding": encoding}
-    reading["columns"] = columns
     with reporting():
-        options: dict[str, Any] = {"level": level, "baseline": baseline, "scale": scale, **reading}
+        options: dict[str, Any] = {"level": level, "baseline": baseline, "scale": scale, "columns": columns}
+        options |= reading | {"header": header, "separator": separator, "censored": censored}
         found = coverlab.audit(forecasts, truth, by or (), where=pairs("--where", where or []), **options)
         frame = found._comparisons(found._by) if table == Table.comparisons else getattr(found, table)()
         output.table(frame, style, sys.stdout)

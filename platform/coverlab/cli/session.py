@@ -36,7 +36,7 @@ Afresh = Annotated[bool, typer.Option("--afresh", help="Compute the replicates o
 KeepStored = Annotated[
     bool, typer.Option("--keep-stored", help="Use stored replicates, even if your code differs now.")
 ]
-BlockSize = Annotated[int | None, typer.Option(help="Replicates in a task. Changes no result.")]
+BlockSize = Annotated[int | None, typer.Option(help="Replicates in a block. Changes no result.")]
 Study = Annotated[str, typer.Argument(metavar="STUDY", help="A study's name, or its file.")]
 SomeStudy = Annotated[str | None, typer.Argument(metavar="[STUDY]", help="A study's name, or its file. Default: all.")]
 

@@ -7,15 +7,18 @@ A kind is a package of five modules. Each is imported on first use, so that no c
     job.py       what a run records in those tables, and any later stages
     results.py   its results, as data frames and datasets
     report.py    its part of the report
+
+A kind that stores more than replicates and their results also has holdings.py, for verifying, copying and deleting.
 """
 
-import importlib
+import importlib.util
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from coverlab_workers.errors import InputError
 
 if TYPE_CHECKING:
+    from coverlab.holdings import Holdings
     from coverlab.report.base import Report
     from coverlab.results.base import Results
     from coverlab.scheduling.job import Job
@@ -49,6 +52,12 @@ class Kind:
     @property
     def report(self) -> "type[Report]":
         return self._class("report")
+
+    @property
+    def holdings(self) -> "type[Holdings]":
+        if importlib.util.find_spec(f"{self.package}.holdings"):
+            return self._class("holdings")
+        return importlib.import_module("coverlab.holdings").Holdings
 
     def _class(self, module: str) -> Any:
         return getattr(importlib.import_module(f"{self.package}.{module}"), self.prefix + module.capitalize())

@@ -6,14 +6,14 @@ import numpy as np
 import sqlalchemy as sa
 
 from coverlab.catalogue import ledger, leftovers, maintenance, studies, warning_flags
+from coverlab.holdings import Holdings
 from coverlab.maintenance.layouts import StoredLayout
-from coverlab.results.base import Results
 from coverlab.scheduling.backend import Backend
 from coverlab.studies import recipes
 from coverlab_workers.errors import InputError, RunError, StoreError
 from coverlab_workers.storage import copies
 from coverlab_workers.storage.compaction import compact
-from coverlab_workers.storage.rows import LATER_SCORES, STATUS, Rows, checksum
+from coverlab_workers.storage.rows import LATER_SCORES, STATUS, LedgerEntry, Rows, checksum
 from coverlab_workers.storage.store import Store
 
 
@@ -24,7 +24,7 @@ def copy(source: Backend, target: Backend, names: list[str]) -> list[str]:
     with source.database.reading() as ours, target.database.reading() as theirs:
         for name in (names := names or studies.names(ours)):
             studies.require_study(ours, name)
-            _require_replaceable(ours, theirs, Results.of(name, source))
+            _require_replaceable(ours, theirs, Holdings.of(ours, name, source))
     if (identity := source.store.identity()) and identity == target.store.identity():
         raise InputError(
             f"{target.store} is this very store, or a copy of its files. Give the copy a store of its own."
@@ -33,13 +33,13 @@ def copy(source: Backend, target: Backend, names: list[str]) -> list[str]:
         target.open_store()
         for name in names:
             with source.database.reading() as ours:
-                _copy_study(ours, Results.of(name, source), target)
+                _copy_study(ours, Holdings.of(ours, name, source), target)
     return names
 
 
-def _require_replaceable(ours: sa.Connection, theirs: sa.Connection, results: Results) -> None:
+def _require_replaceable(ours: sa.Connection, theirs: sa.Connection, holdings: Holdings) -> None:
     """A study at the destination may be replaced only by one of the same owner."""
-    if (name := results.name) not in studies.names(theirs):
+    if (name := holdings.name) not in studies.names(theirs):
         return
     there, owner = studies.status(theirs, name), studies.status(ours, name)["owner"]
     cure = "Name the other studies alone, or delete that one first."
@@ -47,11 +47,12 @@ def _require_replaceable(ours: sa.Connection, theirs: sa.Connection, results: Re
         raise InputError(f"the destination has a study {name} of {there['owner']}, and this is {owner}'s. {cure}")
     if there["state"] in studies.UNFINISHED:
         raise InputError(f"at the destination, study {name} is {there['state']}. Wait for it, or cancel it.")
-    results.require_replaceable(ours, theirs)
+    holdings.require_replaceable(ours, theirs)
 
 
-def _copy_study(ours: sa.Connection, results: Results, target: Backend) -> None:
-    name, store, scenarios = results.name, results.store, studies.scenarios_of(ours, results.name)
+def _copy_study(ours: sa.Connection, holdings: Holdings, target: Backend) -> None:
+    name, store = holdings.name, holdings.backend.store
+    scenarios = studies.scenarios_of(ours, name)
     for key in {key for scenario in scenarios for key in recipes.data_keys(scenario.definition)}:
         if not copies.is_intact(store.data(key)):
             raise _damaged(name, store)
@@ -60,12 +61,12 @@ def _copy_study(ours: sa.Connection, results: Results, target: Backend) -> None:
     for scenario in scenarios:
         if (stored_blocks := ledger.stored_blocks(ours, scenario.condition)).spans(scenario.replicates):
             _copy_blocks(ours, _Blocks(store, scenario.condition, stored_blocks, name), scenario, target)
-    results.copy_files(ours, target.store)
+    holdings.copy_files(ours, target.store)
     with target.database.writing() as theirs:
-        _require_replaceable(ours, theirs, results)
+        _require_replaceable(ours, theirs, holdings)
         leftovers.add(theirs, name, recipes.folders(studies.scenarios_of(theirs, name)) - recipes.folders(scenarios))
         maintenance.copy_study(ours, theirs, name)
-        results.copy_rows(ours, theirs)
+        holdings.copy_rows(ours, theirs)
 
 
 def _copy_blocks(ours: sa.Connection, held: "_Blocks", scenario: Any, target: Backend) -> None:
@@ -104,19 +105,20 @@ def _copy_blocks(ours: sa.Connection, held: "_Blocks", scenario: Any, target: Ba
         if known < stop or checksum(rows) != expected:
             seconds = (held.recorded.seconds_each() or 0.0) * (stop - known)
             new = ledger.NewBlock(
-                start,
-                stop,
-                stored.write(layout, chunk, start, rows),
-                seconds,
-                list(range(known, stop)),
-                ledger.failures(ours, key, known, stop),
-                warning_flags.among(ours, key, known, stop),
-                held.recorded.versions,
-                held.recorded.data,
+                condition=key,
+                chunk=chunk,
+                start=start,
+                entry=LedgerEntry(stop, stored.write(layout, chunk, start, rows)),
+                seconds=seconds,
+                computed=list(range(known, stop)),
+                failures=ledger.failures(ours, key, known, stop),
+                warnings=warning_flags.among(ours, key, known, stop),
+                versions=held.recorded.versions,
+                data=held.recorded.data,
             )
             with target.database.writing() as theirs:
-                if (changed := ledger.record(theirs, key, chunk, [new])) is not None:
-                    maintenance.outdate(theirs, key, changed, held.study)
+                for replicate in ledger.record(theirs, [new]).values():
+                    maintenance.outdate(theirs, key, replicate, held.study)
     with target.database.reading() as theirs:
         blocks = ledger.stored_blocks(theirs, key).blocks
     compact(stored, StoredLayout(stored), chunk, blocks)

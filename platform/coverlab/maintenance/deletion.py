@@ -2,17 +2,19 @@
 
 from collections.abc import Callable, Collection
 from functools import partial
+from typing import TypeVar
 
 import sqlalchemy as sa
 
 from coverlab.catalogue import leftovers, maintenance, studies
 from coverlab.catalogue.database import CatalogueError
-from coverlab.kinds import kind_named
-from coverlab.results.base import Results
+from coverlab.holdings import Holdings
 from coverlab.scheduling.backend import Backend
 from coverlab.studies import recipes
 from coverlab_workers.errors import InputError
 from coverlab_workers.storage.paths import StorePath
+
+T = TypeVar("T")
 
 _FILES_AT_ONCE = 200
 
@@ -31,42 +33,49 @@ def delete(backend: Backend, name: str) -> tuple[int, int]:
     one that was interrupted.
     """
     backend.check_store()
-    try:
-        counts = _drop(backend, name)
-    except CatalogueError as error:
-        if not error.is_full:
-            raise
-        _make_room(backend, name)
-        counts = _drop(backend, name)
+    counts = despite_full_disk(backend, partial(_drop, backend, name), partial(_make_room, backend, name))
     with backend.database.reading() as connection:
         folders = leftovers.of_all_but(connection, studies.names(connection))
     remove(backend, folders)
     return counts
 
 
+def despite_full_disk(backend: Backend, change: Callable[[], T], remove_files: Callable[[], None]) -> T:
+    """Change the catalogue. If its disk is full, try again without its reserve, and then without the files too."""
+    for make_room in (backend.database.give_up_reserve, remove_files):
+        try:
+            return change()
+        except CatalogueError as error:
+            if not error.is_full:
+                raise
+            make_room()
+    return change()
+
+
 def _drop(backend: Backend, name: str) -> tuple[int, int]:
     studies.mark_abandoned(backend.database)
     with backend.database.writing() as connection:
-        results, folders = _folders_of(connection, backend, name)
+        folders = _folders_of(connection, backend, name)
+        holdings = Holdings.of(connection, name, backend)
         keys = {each.condition for each in studies.scenarios_of(connection, name)}
         leftovers.add(connection, name, folders)
         maintenance.drop_study(connection, name)
-        results.delete_rows(connection)
+        holdings.delete_rows(connection)
         maintenance.forget_blocks(connection, keys)
         shared = keys & maintenance.conditions(connection, used=True)
     return len(keys - shared), len(shared)
 
 
-def _folders_of(connection: sa.Connection, backend: Backend, name: str) -> tuple[Results, set[str]]:
+def _folders_of(connection: sa.Connection, backend: Backend, name: str) -> set[str]:
     require_deletable(connection, name, backend.settings.owner)
-    results = kind_named(studies.status(connection, name)["kind"]).results(name, backend)
-    return results, recipes.folders(studies.scenarios_of(connection, name)) | {each.name for each in results.folders()}
+    own = {folder.name for folder in Holdings.of(connection, name, backend).folders()}
+    return recipes.folders(studies.scenarios_of(connection, name)) | own
 
 
 def _make_room(backend: Backend, name: str) -> None:
-    """On a full disk the catalogue cannot even record a deletion, so the files that are the study's alone go first."""
+    """Remove the files that are the study's alone, before its deletion has been recorded."""
     with backend.database.reading() as connection:
-        folders = _folders_of(connection, backend, name)[1]
+        folders = _folders_of(connection, backend, name)
         shared = condition_folders(connection, used=True, but_for=name) | _data_in_use(connection, but_for=name)
     for folder in folders - shared:
         for part in parts(backend, folder):
@@ -84,8 +93,7 @@ def _data_in_use(connection: sa.Connection, but_for: str | None = None) -> set[s
 
 def in_use(connection: sa.Connection, backend: Backend) -> set[str]:
     """The folders that studies need, other than those of conditions."""
-    kinds = [(name, kind_named(studies.status(connection, name)["kind"])) for name in studies.names(connection)]
-    own = (kind.results(name, backend).needed(connection) for name, kind in kinds)
+    own = (Holdings.of(connection, name, backend).needed(connection) for name in studies.names(connection))
     return _data_in_use(connection).union(*own)
 
 

@@ -2,13 +2,13 @@
 
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from functools import partial
 
 import pandas as pd
 
 from coverlab.catalogue import ledger, leftovers, maintenance, studies
-from coverlab.catalogue.database import CatalogueError
 from coverlab.maintenance import deletion
 from coverlab.maintenance.layouts import StoredLayout
 from coverlab.scheduling.backend import Backend
@@ -36,19 +36,20 @@ def collect(backend: Backend, *, dry_run: bool) -> pd.DataFrame:
     studies.mark_abandoned(backend.database)
     sizes = {folder: _sizes(backend, folder) for folder in sorted(_unused(backend))}
     if not dry_run:
-        try:
-            removed = deletion.remove(backend, sizes)
-        except CatalogueError as error:
-            if not error.is_full:
-                raise
-            for part in (part for folder in sizes for part in deletion.parts(backend, folder)):
-                part.remove()  # nobody can have submitted them again, as the catalogue cannot be written
-            removed = deletion.remove(backend, sizes)
+        remove = partial(deletion.remove, backend, sizes)
+        removed = deletion.despite_full_disk(backend, remove, partial(_remove_files, backend, sizes))
         sizes = {folder: sizes[folder] for folder in removed}
     found = [
         (_KINDS[folder.partition("/")[0]], folder, len(each), sum(each) / 1e6) for folder, each in sizes.items() if each
     ]
     return _table([*found, *_tidy_conditions(backend, dry_run=dry_run), *_partial_files(backend, dry_run=dry_run)])
+
+
+def _remove_files(backend: Backend, folders: Iterable[str]) -> None:
+    """Nobody can have submitted them again, as the catalogue cannot be written."""
+    for folder in folders:
+        for part in deletion.parts(backend, folder):
+            part.remove()
 
 
 def _unused(backend: Backend) -> set[str]:

@@ -5,21 +5,20 @@ from typing import Any
 from coverlab_workers.errors import RunError
 from coverlab_workers.storage.conditions import StoredCondition
 from coverlab_workers.storage.rows import STATUS, ConditionLayout
-from coverlab_workers.storage.zarr_metadata import DAMAGED
 
 
 class StoredLayout(ConditionLayout):
     """Raises `RunError` if any of its metadata or coordinates are lost."""
 
     def __init__(self, stored: StoredCondition) -> None:
-        self._key, self._header, arrays = stored.key, stored.header(), stored.arrays()
-        try:
-            self._measures = {name: array.metadata.dimension_names[1:] for name, array in arrays.items()}
-            names = sorted({name for dimensions in self._measures.values() for name in dimensions})
-            self._coordinates = {name: array[:].tolist() for name, array in stored.arrays(names).items()}
-        except (*DAMAGED, AttributeError, TypeError):  # an array that is lost is None
-            arrays = {}
-        if STATUS not in arrays or any(map(_is_blank, self._coordinates.items())):
+        self._key = stored.key
+        self._header = stored.header()
+        arrays = stored.arrays()
+        self._measures = {name: array.dimensions[1:] for name, array in arrays.items() if array}
+        names = sorted({name for dimensions in self._measures.values() for name in dimensions})
+        self._coordinates = {name: stored.coordinate(name) or [] for name in names}
+        has_arrays = STATUS in arrays and all(arrays.values())
+        if not has_arrays or any(map(_is_blank, self._coordinates.items())):
             raise RunError(f"{stored.folder} has lost its metadata or its coordinates.")
 
     @property
@@ -39,4 +38,4 @@ class StoredLayout(ConditionLayout):
 def _is_blank(coordinate: tuple[str, list[Any]]) -> bool:
     """A lost chunk reads as zeros. Only a position can be 0, and no value comes twice."""
     name, values = coordinate
-    return len(set(values)) < len(values) or (values == [0] and name in ("horizon", "level"))
+    return not values or len(set(values)) < len(values) or (values == [0] and name in ("horizon", "level"))

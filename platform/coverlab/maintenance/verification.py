@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import pandas as pd
 
 from coverlab.catalogue import ledger, maintenance, studies
+from coverlab.holdings import Holdings
 from coverlab.maintenance.layouts import StoredLayout
-from coverlab.results.base import Results
 from coverlab.scheduling.backend import Backend
 from coverlab.studies import recipes
 from coverlab_workers.errors import InputError, RunError, StoreError
@@ -25,8 +25,9 @@ def verify(backend: Backend, name: str | None) -> pd.DataFrame:
         if name:
             studies.require_study(connection, name)
         keys, names = maintenance.stored_conditions(connection, name), [name] if name else studies.names(connection)
+        holdings = [Holdings.of(connection, each, backend) for each in names]
     found = [damage for key in keys for damage in _damaged_blocks(backend, key)] + list(_damaged_data(backend, name))
-    found += [(*damage, None, None, each) for each in names for damage in Results.of(each, backend).damaged()]
+    found += [(part.what, part.path, None, None, held.name) for held in holdings for part in held.damaged()]
     store, is_old = backend.store, attributes(backend.store.path).get("coverlab_format") == 1
     lost = [each for each in store.lost_headers() if not (is_old and each == "blocks")] if keys else []
     lost += [""] if keys and not store.identity() else []

@@ -12,6 +12,7 @@ from coverlab.report.lengths import Lengths
 from coverlab.report.ranking import Contest, Outcome, why_no_best
 from coverlab.report.style import percent
 from coverlab.results import rounding
+from coverlab.results.notes import of_users_code
 from coverlab_workers.errors import listed
 from coverlab_workers.judge import KEEPS, SHORT, UNCLEAR, in_words
 
@@ -282,4 +283,4 @@ def _failures(report: Report) -> Iterator[Statement]:
 
 
 def _warnings(report: Report) -> Iterator[Statement]:
-    return (Statement(UNCLEAR, "Warnings", note) for note in report.results.warning_notes())
+    return (Statement(UNCLEAR, "Warnings", note) for note in of_users_code(report.results))

@@ -13,8 +13,8 @@ from coverlab.report.base import MAX_METHODS, Report, describe, thinned
 from coverlab.report.chart import Chart, NothingToDraw, Panel, label_rows, rows_height
 from coverlab.report.curves import SHARES, nominal, percent_label, percent_range, with_bars
 from coverlab.report.style import GREY, INK, NOMINAL, Mark
+from coverlab.results.columns import heading
 from coverlab.results.compare import of_all_measures
-from coverlab.results.printed_tables import heading
 
 _KEYS = ("source", "n", "horizon", "level")
 _WITHOUT_UNITS = ("brier", "hit_rate", "false_alarm_rate", "warning_time", "mse", "mase", "area")

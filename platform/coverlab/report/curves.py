@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 from coverlab.report.base import Report
 from coverlab.report.chart import Chart, NothingToDraw, Panel
 from coverlab.report.style import GREY, NOMINAL, text
-from coverlab.results.printed_tables import heading
+from coverlab.results.columns import heading
 from coverlab_workers.errors import InputError, choices
 
 SHARES = {

@@ -12,7 +12,7 @@ from coverlab.report import comparisons, curves, fan_charts, maps, regions, reli
 from coverlab.report.base import Report
 from coverlab.report.chart import NARROW, WIDE, Chart, Figure, NothingToDraw
 from coverlab.report.style import Mark
-from coverlab.results.printed_tables import heading
+from coverlab.results.columns import heading
 from coverlab_workers.errors import CoverlabError
 
 _MIN_NESTED_LOOP_SETTINGS = 6

@@ -7,7 +7,7 @@ import pandas as pd
 
 from coverlab.catalogue.query import query
 from coverlab.report.base import Report
-from coverlab.results import printed_tables
+from coverlab.results.columns import Column, columns
 from coverlab.shell import command
 
 _MAX_ROWS, _MAX_FAILURES = 10_000, 1000
@@ -23,7 +23,7 @@ class Listing(NamedTuple):
     key: str
     title: str
     note: str
-    columns: list[printed_tables.Column]
+    columns: list[Column]
 
     def rows(self) -> Iterator[tuple[str, ...]]:
         return zip(*(column.texts() for column in self.columns), strict=True)
@@ -32,7 +32,7 @@ class Listing(NamedTuple):
 def listing(key: str, title: str, frame: pd.DataFrame, note: str = "", what: str = "results") -> Listing:
     if len(frame) > _MAX_ROWS:
         note += f" These are the first {_MAX_ROWS:,} of {len(frame):,} rows. Export with --what {what} for them all."
-    return Listing(key, title, note.strip(), printed_tables.columns(frame.head(_MAX_ROWS)))
+    return Listing(key, title, note.strip(), columns(frame.head(_MAX_ROWS)))
 
 
 def failures(report: Report) -> Listing | None:

@@ -6,8 +6,7 @@ from scipy.special import ndtri
 
 from coverlab.report.base import Report
 from coverlab_workers.engine.summaries import Design
-from coverlab_workers.judge import KEEPS, RISK, SHORT, TOLERANCE, judge
-from coverlab_workers.judge import UNCLEAR as UNCLEAR
+from coverlab_workers.judge import KEEPS, RISK, SHORT, TOLERANCE, UNCLEAR, judge
 
 
 def planned(report: Report) -> pd.Series:

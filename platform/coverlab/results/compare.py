@@ -2,22 +2,34 @@
 
 import warnings
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
+from coverlab.catalogue.studies import StoredScenario
+from coverlab.results import masked
 from coverlab.results.base import Results
-from coverlab.results.replicates import batches, of_scenario
+from coverlab.studies import recipes
 from coverlab_workers.arrays import Floats
-from coverlab_workers.engine.summaries import Design, Totals
+from coverlab_workers.engine.summaries import Totals
 from coverlab_workers.errors import NOT_REPRODUCIBLE, InputError, Note, choices
 from coverlab_workers.storage.rows import STATUS
 
 _COLUMNS = ["source", "n", "horizon", "level", "measure", "difference", "mcse", "pairs"]
 _RANK_COLUMNS = ["n", "level", "measure", "median_difference", "statistic", "p_value", "pairs"]
+
+
+@dataclass(frozen=True)
+class Pair:
+    """Two methods on the same draws. `scenario` is the first one's."""
+
+    scenario: StoredScenario
+    first: masked.Recorded
+    second: masked.Recorded
 
 
 def compare(
@@ -49,38 +61,46 @@ def of_all_measures(results: Results, a: str, b: str, test: str | None, wanted: 
     if test not in results.comparisons:
         raise results.lacks("signed-rank test" if results.comparisons else "scores to compare")
     results.backend.check_store()
-    pairs = list(zip(results.scenarios(method=a, **wanted), results.scenarios(method=b, **wanted), strict=True))
-    unrepeatable = (said := results.view("warnings"))["category"] == NOT_REPRODUCIBLE
-    for method in {a, b} & set(said.loc[unrepeatable, "method"]):
+    firsts, seconds = (results.scenarios(method=method, **wanted) for method in (a, b))
+    opened = (masked.of_scenarios(results, scenarios) for scenarios in (firsts, seconds))
+    pairs = (Pair(*parts) for parts in zip(firsts, *opened, strict=True))
+    warned = results.view("warnings")
+    for method in {a, b} & set(warned.loc[warned["category"] == NOT_REPRODUCIBLE, "method"]):
         warnings.warn(f"{method} is not reproducible, so the two methods may not have seen the same data.", Note, 3)
-    if (own := [results.differences(*pair) for pair in pairs])[0] is not None:
-        return pd.concat(own, ignore_index=True)
+    if (own := results.differences(pairs)) is not None:
+        return own
     if test:
-        return pd.DataFrame(_signed_ranks(results, pairs), columns=_RANK_COLUMNS)
-    found = pd.DataFrame([row for pair in pairs for row in _rows(results, *pair)], columns=_COLUMNS)
-    return found if pairs[0][0].design["horizons"] else found.query("pairs > 0").drop(columns="horizon")
+        return pd.DataFrame(_signed_ranks(pairs, firsts[0]), columns=_RANK_COLUMNS)
+    table = pd.DataFrame([row for pair in pairs for row in _rows(pair)], columns=_COLUMNS)
+    return table if firsts[0].design["horizons"] else table.query("pairs > 0").drop(columns="horizon")
 
 
-def _rows(results: Results, first: Any, second: Any) -> Iterator[tuple[Any, ...]]:
-    design = Design(**first.design)
-    if (totals := _differences(results, first, second)) is None:
+def _rows(pair: Pair) -> Iterator[tuple[Any, ...]]:
+    scenario = pair.scenario
+    design = recipes.design(scenario.design)
+    totals = _differences(pair)
+    if totals is None:
         return
     counts, means, errors = design.estimates(totals)
-    for at in np.ndindex(means.shape):
-        place = (design.horizons and design.horizons[at[0]], first.definition["levels"][at[-2]], design.scores[at[-1]])
-        yield (first.source, first.n, *place, means[at], errors[at], counts[at])
+    for index in np.ndindex(means.shape):
+        horizon = design.horizons[index[0]] if design.horizons else None
+        level = scenario.definition["levels"][index[-2]]
+        measure = design.scores[index[-1]]
+        yield scenario.source, scenario.n, horizon, level, measure, means[index], errors[index], counts[index]
 
 
-def _signed_ranks(results: Results, pairs: list[tuple[Any, Any]]) -> Iterator[tuple[Any, ...]]:
-    """A pair is a process, or a real series, with its mean over all horizons and draws."""
+def _signed_ranks(pairs: Iterable[Pair], example: StoredScenario) -> Iterator[tuple[Any, ...]]:
+    """Test over the processes, or the real series, each with its mean over all horizons and draws."""
     by_length: defaultdict[int | None, list[Floats]] = defaultdict(list)
     dependent = False
-    for first, second in pairs:
-        if (totals := _differences(results, first, second)) and totals.clusters:
+    for pair in pairs:
+        totals = _differences(pair)
+        if totals and totals.clusters:
             means = totals.by_series.means() if totals.by_series else totals.clusters.mean().mean(axis=0)[None]
-            by_length[first.n].append(means)
-            dependent |= len(means) > 1 and first.design["cluster"] == "origin"
-    levels, scores = pairs[0][0].definition["levels"], pairs[0][0].design["scores"]
+            by_length[pair.scenario.n].append(means)
+            dependent |= len(means) > 1 and pair.scenario.design["cluster"] == "origin"
+    levels = example.definition["levels"]
+    scores = example.design["scores"]
     for n, parts in by_length.items():
         for j, k in np.ndindex(len(levels), len(scores)):
             # Rounded, so that differences which are equal but for rounding are ties.
@@ -90,14 +110,12 @@ def _signed_ranks(results: Results, pairs: list[tuple[Any, Any]]) -> Iterator[tu
             yield n, levels[j], scores[k], middle, statistic, np.nan if dependent else p_value, found.size
 
 
-def _differences(results: Results, first: Any, second: Any) -> Totals | None:
-    """A difference is NaN, and so left out, unless both methods were scored on the draw."""
-    design, totals = Design(**first.design), None
-    both = slice(min(first.replicates, second.replicates))  # they may have stopped at a precision
-    datasets = [of_scenario(results, scenario).isel(replicate=both) for scenario in (first, second)]
-    if names := [name for name in design.scores if all(name in dataset for dataset in datasets)]:
-        for a, b in zip(*(batches(dataset[[STATUS, *names]]) for dataset in datasets), strict=True):
-            rows = {name: a[name].values - b[name].values for name in names}
-            part = design.totals(int(a["replicate"][0]), {**rows, STATUS: a[STATUS].values})
-            totals = part if totals is None else totals + part
+def _differences(pair: Pair) -> Totals | None:
+    """Sum up the differences. One is NaN, and so left out, unless both methods were scored on the draw."""
+    design = recipes.design(pair.scenario.design)
+    names = [name for name in design.scores if name in pair.first.arrays and name in pair.second.arrays]
+    totals = None
+    for first, (a, b) in masked.batches(pair.first, pair.second) if names else ():
+        part = design.totals(first, {name: a[name] - b[name] for name in names} | {STATUS: a[STATUS]})
+        totals = part if totals is None else totals + part
     return totals

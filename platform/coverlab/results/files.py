@@ -10,7 +10,7 @@ from coverlab_workers.errors import InputError, choices
 
 
 def require_suffix(path: str | os.PathLike[str], endings: Collection[str]) -> str:
-    """The path's suffix, which must be one of `endings`. Its folder must exist."""
+    """Give the path's suffix, which must be one of `endings`. Its folder must exist."""
     path = Path(path)
     if path.suffix.lower() not in endings:
         raise InputError(f"the ending of {path} must give the format. {choices(path.suffix, endings)}")
@@ -21,7 +21,7 @@ def require_suffix(path: str | os.PathLike[str], endings: Collection[str]) -> st
 
 @contextmanager
 def atomic_write(path: Path) -> Iterator[Path]:
-    """Yields a temporary path, which replaces `path` once the block has ended without an error."""
+    """Give a temporary path, which replaces `path` once the block has ended without an error."""
     partial = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
         yield partial

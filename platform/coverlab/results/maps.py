@@ -25,14 +25,14 @@ def cell_map(results: Results, **wanted: Any) -> xr.Dataset:
 
 
 def panels_of(results: Results, **wanted: Any) -> dict[str, Panel]:
-    """The real data of each source that has any."""
+    """Open the real data of each source that has any."""
     results.backend.check_store()
     keys = {scenario.source: recipes.panel_keys(scenario.definition) for scenario in results.scenarios(**wanted)}
     return {source: results.store.panel(each[0]) for source, each in keys.items() if each}
 
 
 def by_location(results: Results, frame: pd.DataFrame, dimensions: list[str], panels: dict[str, Panel]) -> xr.Dataset:
-    """A dataset by latitude and longitude, or by series if the series are not grid cells."""
+    """Make a dataset by latitude and longitude, or by series if the series are not grid cells."""
     frame = frame[frame["source"].isin(panels)].drop(columns=list(COORDINATES))
     dataset = results.as_dataset(frame, ["source", "method", *dimensions, "series"]).sel(source=list(panels))
     grids = [
@@ -54,7 +54,7 @@ def on_grid(dataset: xr.Dataset, dimension: str, cells: Cells) -> xr.Dataset:
 
 
 def on_layout(dataset: xr.Dataset, layout: xr.Dataset, dimension: str = "cell") -> xr.Dataset:
-    """A layout's dimensions in place of that of the cells."""
+    """Put a layout's dimensions in place of that of the cells."""
     chosen = layout[CELL]
     found = dataset.rename_dims({dimension: CELL}).isel({CELL: chosen})
     return (found.where(chosen >= 0) if (chosen < 0).any() else found).assign(layout.drop_vars(CELL).data_vars)

@@ -1,44 +1,69 @@
 """A scenario's arrays, masked by the ledger and checked against it."""
 
 import bisect
-import math
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from coverlab.catalogue import ledger
+from coverlab.catalogue.studies import StoredScenario
 from coverlab.results.base import Results
 from coverlab_workers.errors import RunError
-from coverlab_workers.storage.compaction import PAGE_VALUES
+from coverlab_workers.storage.compaction import page_rows
 from coverlab_workers.storage.rows import STATUS, Rows
 from coverlab_workers.storage.store import Store
 
+_VALUES_PER_BATCH = 250_000
+
 
 class Recorded:
-    """A scenario's rows, a page at a time. Those that the ledger lacks are missing, whatever is on disk."""
+    """A study's first `replicates` of the condition `key`. Those that the ledger lacks are missing, whatever is stored.
 
-    def __init__(self, store: Store, scenario: Any, stored_blocks: ledger.StoredBlocks) -> None:
-        self._store, self._key, self._study = store, scenario.condition, scenario.study
-        self._blocks, self.replicates = stored_blocks.blocks, scenario.replicates
-        self._starts = [start for start, _ in stored_blocks.spans(scenario.replicates)]
-        self.arrays = store.condition(self._key).arrays() if self._starts else {}
-        if self._starts and (STATUS not in self.arrays or any(each is None for each in self.arrays.values())):
+    Attributes
+    ----------
+    arrays : dict
+        Its measures, or none if the ledger has no block.
+    page_size : int
+        The replicates that are read and checked together.
+    """
+
+    def __init__(self, store: Store, study: str, key: str, replicates: int, stored: ledger.StoredBlocks) -> None:
+        self.replicates = replicates
+        self.blocks = stored.blocks
+        self._store = store
+        self._study = study
+        self._key = key
+        self._starts = [start for start, _ in stored.spans(replicates)]
+        arrays = store.condition(key).arrays() if self._starts else {}
+        self.arrays = {name: array for name, array in arrays.items() if array}
+        if self._starts and (STATUS not in self.arrays or len(self.arrays) < len(arrays)):
             raise self._damaged()
-        values, chunk = sum(math.prod(each.shape[1:]) for each in self.arrays.values()), stored_blocks.chunk or 1
-        self.page_size = chunk * max(1, PAGE_VALUES // max(1, chunk * values))
+        self.row_size = sum(array.row_size for array in self.arrays.values())
+        self.page_size = page_rows(stored.chunk or 1, self.row_size)
+
+    def read(self, first: int, last: int, names: Sequence[str] | None = None) -> Rows:
+        """Read those rows of all its arrays, or of those named."""
+        size = self.page_size
+        parts = {name: [self.arrays[name].blank(0)] for name in names or self.arrays}
+        for start in range(first // size * size, last, size):
+            rows = page(self, start)
+            for name, some in parts.items():
+                some.append(rows[name][max(0, first - start) : last - start])
+        return {name: np.concatenate(some) for name, some in parts.items()}
 
     def read_page(self, first: int) -> Rows:
-        stored, last = self._store.condition(self._key), min(first + self.page_size, self.replicates)
-        page = {
-            name: np.full((last - first, *each.shape[1:]), each.fill_value, each.dtype.name)
-            for name, each in self.arrays.items()
-        }
+        stored = self._store.condition(self._key)
+        last = min(first + self.page_size, self.replicates)
+        page = {name: array.blank(last - first) for name, array in self.arrays.items()}
         for start in self._starts[bisect.bisect_left(self._starts, first) : bisect.bisect_left(self._starts, last)]:
-            if not (rows := stored.read(start, *self._blocks[start])):
+            entry = self.blocks[start]
+            rows = stored.read(start, *entry)
+            if not rows:
                 raise self._damaged()
             for name in rows.keys() & page.keys():
-                page[name][start - first : self._blocks[start][0] - first] = rows[name][: last - start]
+                page[name][start - first : entry.stop - first] = rows[name][: last - start]
         return page
 
     def _damaged(self) -> RunError:
@@ -48,31 +73,49 @@ class Recorded:
         )
 
 
-# The arrays of a page are mostly read in turn.
-page = lru_cache(maxsize=2)(Recorded.read_page)
+@lru_cache(maxsize=2)
+def page(source: Recorded, first: int) -> Rows:
+    """Read a page, and keep it, since its arrays are mostly read in turn. The caller must not change it."""
+    return source.read_page(first)
 
 
 class Masked:
     """One of those arrays, which takes a slice of its rows."""
 
     def __init__(self, source: Recorded, name: str) -> None:
-        self.source, self._name, self.array = source, name, source.arrays[name]
-        self.shape, self.ndim = (source.replicates, *self.array.shape[1:]), self.array.ndim
-        self.dtype = np.dtype(self.array.dtype.name)
+        self.source = source
+        self.array = source.arrays[name]
+        self.shape = (source.replicates, *self.array.shape[1:])
+        self.ndim = len(self.shape)
+        self.dtype = self.array.dtype
 
     def __getitem__(self, rows: slice) -> Any:
-        (first, last, _), size = rows.indices(self.shape[0]), self.source.page_size
-        parts = [np.empty((0, *self.shape[1:]), self.dtype)]
-        for start in range(first // size * size, last, size):
-            parts.append(page(self.source, start)[self._name][max(0, first - start) : last - start].copy())
-        return np.concatenate(parts)
+        first, last, _ = rows.indices(self.shape[0])
+        return self.source.read(first, last, [self.array.name])[self.array.name]
+
+
+def of_scenarios(results: Results, scenarios: Sequence[StoredScenario]) -> Iterator[Recorded]:
+    """Open each scenario in turn, as the ledger has them all at this moment."""
+    with results.database.reading() as connection:
+        stored = ledger.stored_blocks_of(connection, (scenario.condition for scenario in scenarios))
+    for scenario in scenarios:
+        key = scenario.condition
+        yield Recorded(results.store, scenario.study, key, scenario.replicates, stored[key])
 
 
 def recorded(
-    results: Results, scenario: Any, names: list[str] | None = None
-) -> tuple[dict[str, Masked], ledger.StoredBlocks]:
-    """All its arrays, or those of the names that it has."""
-    with results.database.reading() as connection:
-        stored_blocks = ledger.stored_blocks(connection, scenario.condition)
-    source = Recorded(results.store, scenario, stored_blocks)
-    return {name: Masked(source, name) for name in names or source.arrays if name in source.arrays}, stored_blocks
+    results: Results, scenario: StoredScenario, names: list[str] | None = None
+) -> tuple[dict[str, Masked], Recorded]:
+    """Open all its arrays, or those of the names that it has."""
+    (source,) = of_scenarios(results, [scenario])
+    return {name: Masked(source, name) for name in names or source.arrays if name in source.arrays}, source
+
+
+def batches(*sources: Recorded) -> Iterator[tuple[int, list[Rows]]]:
+    """Read the replicates that they all have, a bounded number at a time. With each batch comes its first replicate."""
+    if not all(source.arrays for source in sources):
+        return
+    count = min(source.replicates for source in sources)  # they may have stopped at a precision
+    size = max(1, _VALUES_PER_BATCH // max(source.row_size for source in sources))
+    for first in range(0, count, size):
+        yield first, [source.read(first, min(first + size, count)) for source in sources]

@@ -20,7 +20,7 @@ def is_shown(wanted: bool | None) -> bool:
 
 @contextmanager
 def progress_bar(name: str, wanted: bool | None) -> Iterator[Callable[[dict[str, Any]], None]]:
-    """Yields a function that takes a row of `studies`."""
+    """Show a bar, and give a function that updates it from a row of `studies`."""
     columns, rows = shutil.get_terminal_size()
     layout = "{desc} {percentage:3.0f}% |{bar}| {unit}"
     with tqdm(
@@ -35,7 +35,8 @@ def progress_bar(name: str, wanted: bool | None) -> Iterator[Callable[[dict[str,
     ) as bar:
 
         def show(status: dict[str, Any]) -> None:
-            bar.n, bar.total = status["replicates_done"], status["replicates_planned"] or 1
+            bar.n = status["replicates_done"]
+            bar.total = status["replicates_planned"] or 1
             left = status["seconds_left"]  # the catalogue's estimate, since it knows what each method costs
             waiting = "queued" if status["state"] == "queued" else "starting"
             note = waiting if left is None else f"{timedelta(seconds=round(left))} left"

@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
+from coverlab.catalogue.studies import StoredScenario
 from coverlab.kinds import kind_named
 from coverlab.results.base import Results, labels
 from coverlab.studies import recipes
@@ -22,7 +23,7 @@ _ARGUMENTS = {"process": "source", "method": "method"}
 
 @dataclass(frozen=True)
 class Rebuilt:
-    scenario: Any
+    scenario: StoredScenario
     condition: Condition
     replicate: int
 
@@ -73,7 +74,7 @@ class Rebuilder:
             raise InputError(f"replicate: must be a whole number from 0 to {last}, not {replicate!r}.")
         return Rebuilt(scenario, condition.at(self._results.store.path), int(replicate))
 
-    def _choose(self, scenarios: list[Any], passed: dict[str, Any]) -> Any:
+    def _choose(self, scenarios: list[StoredScenario], passed: dict[str, Any]) -> StoredScenario:
         for role, component in passed.items():
             scenarios = [scenario for scenario in scenarios if self._ran(scenario.definition, role, component)]
         if not scenarios:
@@ -101,7 +102,7 @@ class Rebuilder:
             self._fingerprints[key] = fingerprint(passed._target(), arguments, streams)
         return self._fingerprints[key] == recipe["fingerprints"].get(role)
 
-    def _with_any_code(self, scenario: Any) -> Condition | None:
+    def _with_any_code(self, scenario: StoredScenario) -> Condition | None:
         """Use the code that is here, or else that in the store."""
         if not (keys := scenario.definition.get("sources", {}).values()):
             return self._with_code_here(scenario, {})
@@ -110,7 +111,8 @@ class Rebuilder:
                 return here
         results = self._results
         folders = " and ".join(str(results.store.data(key)) for key in dict.fromkeys(keys))
-        name, owner = results.name, results.status()["owner"]
+        name = results.name
+        owner = results.status()["owner"]
         said = f"the code of study {name} is not here as it ran. The store has what {owner} submitted, in {folders}."
         if not self._agrees(said):
             raise InputError(
@@ -119,7 +121,7 @@ class Rebuilder:
         condition = recipes.condition(self._study, scenario.definition, results.store.path)
         return condition if condition.key == scenario.condition else None
 
-    def _with_code_here(self, scenario: Any, passed: dict[str, Any]) -> Condition | None:
+    def _with_code_here(self, scenario: StoredScenario, passed: dict[str, Any]) -> Condition | None:
         """Build the condition from the catalogue and what was `passed`. Gives None if that has another key."""
         recipe = scenario.definition
         components = recipes.components(self._study, recipe, self._results.store.path)
@@ -151,7 +153,7 @@ class Rebuilder:
                 f"again: run.replay(0, {argument}=my_function)."
             ) from None
 
-    def _older_version(self, scenario: Any) -> str | None:
+    def _older_version(self, scenario: StoredScenario) -> str | None:
         """Say why it cannot be replayed, if its key is that of an earlier `algorithm` of its method or process."""
         parts = recipes.components(self._study, scenario.definition, self._results.store.path)
         for role, part in parts.items():

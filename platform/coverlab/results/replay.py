@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
+from coverlab.catalogue.studies import StoredScenario
 from coverlab.results.base import Results
 from coverlab.results.masked import recorded
 from coverlab.results.rebuilding import Rebuilt
@@ -40,18 +41,20 @@ def _program_of_data(condition: Condition) -> Program | None:
 
 
 def evaluate(results: Results, rebuilt: Rebuilt) -> xr.Dataset:
-    scenario, condition, replicate = rebuilt.scenario, rebuilt.condition, rebuilt.replicate
+    scenario = rebuilt.scenario
+    condition = rebuilt.condition
+    replicate = rebuilt.replicate
     with in_this_process(condition, condition.program) as fresh, threadpool_limits(1), warnings.catch_warnings():
         if scenario.definition.get("warnings") == "error":
             warnings.simplefilter("error")
             for category in NOT_RECORDED:
                 warnings.simplefilter("ignore", category)
-        found = fresh.evaluate(replicate, results.store.panel)
+        measures = fresh.evaluate(replicate, results.store.panel)
     inputs = {}
     if type(condition).inputs is not Condition.inputs:
         with in_this_process(condition, _program_of_data(condition)) as fresh, threadpool_limits(1):
             inputs = fresh.inputs(replicate, results.store.panel)
-    if difference := _difference(results, scenario, replicate, found):
+    if difference := _difference(results, scenario, replicate, measures):
         warnings.warn(
             f"this replay differs from what is stored: {difference}. The code may draw random numbers that do not come "
             "from its `rng`, or read a file that has changed; or this machine or its libraries may differ.",
@@ -59,25 +62,25 @@ def evaluate(results: Results, rebuilt: Rebuilt) -> xr.Dataset:
             stacklevel=4,
         )
     dimensions = condition.measures()
-    variables = {name: (dimensions.get(name, ()), value) for name, value in found.items()}
+    variables = {name: (dimensions.get(name, ()), value) for name, value in measures.items()}
     place = {key: value for key, value in condition.locate(replicate, results.store.panel).items() if value is not None}
     coordinates = {"replicate": replicate, **condition.coordinates(), **place}
     variables |= {name: (("time",), values) for name, values in inputs.items()}
     return results.arrange(xr.Dataset(variables, coordinates), scenario)
 
 
-def _difference(results: Results, scenario: Any, replicate: int, found: dict[str, Any]) -> str | None:
-    """The first, in words. A replay needs no store, so one that is out of reach shows none."""
+def _difference(results: Results, scenario: StoredScenario, replicate: int, measures: dict[str, Any]) -> str | None:
+    """Put the first difference from what is stored in words. A store that is out of reach shows none."""
     try:
         stored = {name: array[replicate : replicate + 1][0] for name, array in recorded(results, scenario)[0].items()}
     except CoverlabError:
         return None
     if (status := stored.pop(STATUS, MISSING)) != SCORED:
         return "the replicate failed then, and has not failed now" if status == FAILED else None
-    for name in sorted(stored.keys() | found.keys()):
+    for name in sorted(stored.keys() | measures.keys()):
         if name in LATER_SCORES and np.isnan(stored.get(name, np.nan)).all():
             continue
-        then, now = np.broadcast_arrays(stored.get(name, np.nan), np.asarray(found.get(name, np.nan), float))
+        then, now = np.broadcast_arrays(stored.get(name, np.nan), np.asarray(measures.get(name, np.nan), float))
         if (differs := (then != now) & ~(np.isnan(then) & np.isnan(now))).any():
             return f"{name} was {then[differs][0].item()!r}, and is now {now[differs][0].item()!r}"
     return None

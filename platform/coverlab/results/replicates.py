@@ -12,35 +12,27 @@ import xarray as xr
 from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 
+from coverlab.catalogue.studies import StoredScenario
+from coverlab.results import masked
 from coverlab.results.base import Results
-from coverlab.results.masked import page, recorded
 from coverlab.studies import recipes
 from coverlab_workers.kinds.sources import Observed
+from coverlab_workers.storage.measures import MeasureArray
 from coverlab_workers.storage.rows import MISSING, STATUS, Rows
 
 _VALUES_PER_CHUNK = 250_000
 
 
-def of_scenario(results: Results, scenario: Any) -> xr.Dataset:
+def of_scenario(results: Results, scenario: StoredScenario) -> xr.Dataset:
     return results.arrange(stored(results, scenario), scenario)
 
 
-def stored(results: Results, scenario: Any) -> xr.Dataset:
-    arrays, stored_blocks = recorded(results, scenario)
+def stored(results: Results, scenario: StoredScenario) -> xr.Dataset:
+    (source,) = masked.of_scenarios(results, [scenario])
+    version = tokenize(str(results.store), scenario.condition, source.blocks, scenario.replicates)
     variables: dict[str, Any] = {STATUS: ("replicate", da.full(scenario.replicates, MISSING, dtype=np.int8))}
-    version = tokenize(str(results.store), scenario.condition, stored_blocks.blocks, scenario.replicates)
-    if arrays:
-        # A page is read and checked as a whole, so one task reads it for all the arrays.
-        source = arrays[STATUS].source
-        firsts, pages = range(0, scenario.replicates, source.page_size), f"page-{version}"
-        sizes = tuple(min(source.page_size, scenario.replicates - first) for first in firsts)
-        reads: Any = {(pages, i): (partial(page, source, first),) for i, first in enumerate(firsts)}
-    for name, masked in arrays.items():
-        own, others = f"{name}-{version}", (0,) * (masked.ndim - 1)
-        picks: Any = {(own, i, *others): (partial(_pick, name), (pages, i)) for i in range(len(firsts))}
-        graph = HighLevelGraph({pages: reads, own: picks}, {pages: set(), own: {pages}})
-        lazy = da.Array(graph, own, (sizes, *((size,) for size in masked.shape[1:])), masked.dtype)
-        variables[name] = (masked.array.metadata.dimension_names, lazy, dict(masked.array.attrs))
+    for name, array in source.arrays.items():
+        variables[name] = (array.dimensions, _lazy(source, array, version), array.attributes)
     definition = scenario.definition
     coordinates = {
         name: definition[f"{name}s"] for name in ("horizon", "level", "variable") if f"{name}s" in definition
@@ -49,11 +41,24 @@ def stored(results: Results, scenario: Any) -> xr.Dataset:
     return dataset.assign_coords(_series_coordinates(results, scenario)) if recipes.panel_keys(definition) else dataset
 
 
+def _lazy(source: masked.Recorded, array: MeasureArray, version: str) -> Any:
+    """Make a Dask array of one measure. A page is checked as a whole, so one task reads it for all the measures."""
+    firsts = range(0, source.replicates, source.page_size)
+    pages = f"page-{version}"
+    own = f"{array.name}-{version}"
+    other_chunks = (0,) * (len(array.shape) - 1)
+    reads: Any = {(pages, i): (partial(masked.page, source, first),) for i, first in enumerate(firsts)}
+    picks: Any = {(own, i, *other_chunks): (partial(_pick, array.name), (pages, i)) for i in range(len(firsts))}
+    graph = HighLevelGraph({pages: reads, own: picks}, {pages: set(), own: {pages}})
+    sizes = tuple(min(source.page_size, source.replicates - first) for first in firsts)
+    return da.Array(graph, own, (sizes, *((size,) for size in array.shape[1:])), array.dtype)
+
+
 def _pick(name: str, rows: Rows) -> Any:
     return rows[name].copy()  # the page is cached, and the user may change what she gets
 
 
-def _series_coordinates(results: Results, scenario: Any) -> dict[str, Any]:
+def _series_coordinates(results: Results, scenario: StoredScenario) -> dict[str, Any]:
     source = Observed(**scenario.definition["source"])
     panel = results.store.panel(source.data)
     index, known = source.origin(np.arange(scenario.replicates), scenario.definition["horizons"][-1], panel)
@@ -67,7 +72,7 @@ def _series_coordinates(results: Results, scenario: Any) -> dict[str, Any]:
 
 
 def combined(results: Results, **wanted: Any) -> xr.Dataset:
-    """The chosen scenarios side by side. A single value in `wanted` drops that dimension."""
+    """Put the chosen scenarios side by side. A single value in `wanted` drops that dimension."""
     results.require_replicates("replicates")
     results.backend.check_store()
     scenarios = results.scenarios(**wanted)
@@ -77,10 +82,11 @@ def combined(results: Results, **wanted: Any) -> xr.Dataset:
     return dataset.sel(single)
 
 
-def _stack(results: Results, scenarios: list[Any], keys: list[str]) -> xr.Dataset:
+def _stack(results: Results, scenarios: list[StoredScenario], keys: list[str]) -> xr.Dataset:
     if not keys:
         return of_scenario(results, scenarios[0])
-    key, groups = keys[0], defaultdict(list)
+    key = keys[0]
+    groups = defaultdict(list)
     for scenario in scenarios:
         groups[getattr(scenario, key)].append(scenario)
     parts = [_stack(results, group, keys[1:]) for group in groups.values()]
@@ -91,10 +97,9 @@ def _stack(results: Results, scenarios: list[Any], keys: list[str]) -> xr.Datase
 
 
 def batches(dataset: xr.Dataset) -> Iterator[xr.Dataset]:
-    """One scenario's replicates in memory, a bounded number at a time."""
+    """Load one scenario's replicates, a bounded number at a time."""
     count = dataset.sizes["replicate"]
-    rows = max(
-        1, _VALUES_PER_CHUNK // max(1, math.prod(size for name, size in dataset.sizes.items() if name != "replicate"))
-    )
+    row_size = math.prod(size for name, size in dataset.sizes.items() if name != "replicate")
+    rows = max(1, _VALUES_PER_CHUNK // max(1, row_size))
     for start in range(0, count, rows):
         yield dataset.isel(replicate=slice(start, start + rows)).compute(scheduler="synchronous")

@@ -6,7 +6,7 @@ _PLAIN = (1e-7, 1e10)
 
 
 def places(value: float, error: float) -> int:
-    """The decimal place of the error's first digit, or of its second after a 1. With no error, three digits."""
+    """Count decimals to the error's first digit, or to its second after a 1. With no error, keep three digits."""
     if not math.isfinite(value):
         return 0
     if math.inf > error > 1e-9 * abs(value):

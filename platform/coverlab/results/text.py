@@ -17,7 +17,7 @@ def write_csv(frame: pd.DataFrame, file: TextIO, *, header: bool = True) -> None
 
 
 def _with_iso_times(frame: pd.DataFrame) -> pd.DataFrame:
-    """A copy. A column of midnights is one of dates."""
+    """Copy a frame, with its times as text. A column of midnights becomes one of dates."""
     copy = frame.copy()
     for position, dtype in enumerate(frame.dtypes):
         if dtype.kind == "M":
@@ -28,7 +28,7 @@ def _with_iso_times(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _escaped(value: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula; an apostrophe stops it."""
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
     return f"'{value}" if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
 
 
@@ -39,7 +39,7 @@ def write_json(frame: pd.DataFrame, file: TextIO) -> None:
 
 
 def write_table(frame: pd.DataFrame, file: TextIO) -> None:
-    """Aligned for the eye, and never cut to the terminal's width."""
+    """Write aligned columns, which are never cut to the terminal's width."""
     rows = _cells(frame)
     columns = []
     for position, name in enumerate(frame.columns):
@@ -55,7 +55,7 @@ def write_table(frame: pd.DataFrame, file: TextIO) -> None:
 
 
 def _number_style(sizes: list[float]) -> str:
-    """One count of decimals for the column: the fewest that show it exactly, or else four."""
+    """Choose a column's decimals: the fewest that show it exactly, or else four."""
     if sizes and not (min(sizes) >= 1e-4 and max(sizes) < 1e12):
         return ".4g"
     return f".{next((places for places in range(4) if all(round(x, places) == x for x in sizes)), 4)}f"

@@ -29,8 +29,11 @@ def open_database(location: Path | str, read_only: bool = False) -> Database:
 
 class Backend:
     def __init__(self, settings: Settings, workers: int | None, *, read_only: bool = False) -> None:
-        self.settings, self._workers, self.fair_share = settings, workers, FairShare()
-        self._upload, self._read_only = threading.local(), read_only
+        self.settings = settings
+        self._workers = workers
+        self.fair_share = FairShare()
+        self._upload = threading.local()
+        self._read_only = read_only
 
     @cached_property
     def database(self) -> Database:
@@ -59,7 +62,7 @@ class Backend:
             return (known := ledger.bound_store(connection)) is not None and known[0] == self._identity(connection)
 
     def reaches_store(self) -> bool:
-        """Whether this process sees the catalogue's store; or, if that has none yet, may choose it."""
+        """Tell whether this process sees the catalogue's store; or, if that has none yet, may choose it."""
         with suppress(InputError, StoreError), self.database.reading() as connection:
             found = self._identity(connection)
             if known := ledger.bound_store(connection):
@@ -98,7 +101,8 @@ class Backend:
     @contextmanager
     def uploading(self) -> Iterator[None]:
         """Once this thread has opened the store, nobody removes data from it until the context ends."""
-        self._upload.token, self._upload.begun = (token := uuid.uuid4().hex), False
+        self._upload.token = (token := uuid.uuid4().hex)
+        self._upload.begun = False
         try:
             yield
         finally:
@@ -113,7 +117,7 @@ class Backend:
                 getattr(self, opened).close()
 
     def _identity(self, connection: sa.Connection) -> str | None:
-        """A store that has lost its own is known by its place or by its conditions."""
+        """Find the store's identity. A store that has lost its own is known by its place or by its conditions."""
         if (found := self.store.identity()) or not (known := ledger.bound_store(connection)):
             return found
         in_place = known[1] == str(self.store) and "conditions" in self.store.path.names()

@@ -50,7 +50,8 @@ class Cluster:
         self._opened = ExitStack()
         self._supervisor: Supervisor | None = None
         self._lock = threading.Lock()
-        self._threads, self._counted = 1, -_COUNT_SECONDS
+        self._threads = 1
+        self._counted = -_COUNT_SECONDS
 
     @property
     def workers(self) -> int:
@@ -69,7 +70,7 @@ class Cluster:
             return self._client
 
     def threads(self) -> int:
-        """How many blocks can run at once. SLURM's jobs follow the demand, so there it is how many could."""
+        """Say how many blocks can run at once. SLURM's jobs follow the demand, so there it is how many could."""
         if self._jobs:
             if self._supervisor and self._supervisor.failure:
                 raise Outage(self._supervisor.failure)
@@ -81,21 +82,21 @@ class Cluster:
         return self._threads
 
     def threads_by_worker(self, seconds: float) -> dict[str, int] | None:
-        """None if the scheduler does not say within `seconds`. If it is gone, the client will tell its users so."""
+        """Count each worker's threads. Gives None if the scheduler does not answer within `seconds`."""
         with suppress(OSError, AttributeError, RuntimeError):
             return self._client.nthreads(callback_timeout=seconds) if self._client else None
         return None
 
     def would_start_workers(self) -> bool:
-        """Whether it is a local cluster that is not running yet."""
+        """Tell whether it is a local cluster that is not running yet."""
         return not self._scheduler and self._client is None
 
     def is_at_hand(self) -> bool:
-        """Whether it can be used with no wait: it is connected, or was passed as a Dask client or cluster."""
+        """Tell whether it can be used with no wait: it is connected, or was passed as a Dask client or cluster."""
         return self._client is not None or not isinstance(self._scheduler, str | None)
 
     def expects_workers(self) -> bool:
-        """Whether it has any, or can get more by itself."""
+        """Tell whether it has any workers, or can get more by itself."""
         return bool(self._jobs or self.connect().nthreads())
 
     def close(self) -> None:
@@ -158,11 +159,12 @@ def _is_of_dask(scheduler: Any) -> bool:
 
 
 def _allow_connections(workers: int) -> None:
-    """The scheduler has three open files for each worker, and the usual soft limit is 1,024."""
+    """Raise the limit on open files, which is usually 1,024. The scheduler has three for each worker."""
     with suppress(ImportError):
         import resource
 
-        needed, (soft, hard) = 3 * workers + 256, resource.getrlimit(resource.RLIMIT_NOFILE)
+        needed = 3 * workers + 256
+        (soft, hard) = resource.getrlimit(resource.RLIMIT_NOFILE)
         most = 2 * needed if hard == resource.RLIM_INFINITY else hard
         if most < needed:
             raise InputError(
@@ -179,7 +181,7 @@ def _has_bokeh() -> bool:
 
 @contextmanager
 def _interrupts_blocked() -> Iterator[None]:
-    """Ctrl-C goes to every process of the terminal. Workers inherit this mask, and so leave it to us."""
+    """Block Ctrl-C, which goes to every process of the terminal. Workers inherit that, and so leave it to us."""
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return

@@ -2,19 +2,21 @@
 
 import time
 import warnings
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import replace
 from pathlib import Path
 
 from coverlab.catalogue import leases, queue, studies
-from coverlab.scheduling import queued_code, slurm, submission
+from coverlab.scheduling import queued_code, slurm, stages
 from coverlab.scheduling.backend import Backend
-from coverlab.scheduling.dispatch import Dispatcher
+from coverlab.scheduling.dispatch import dispatch
+from coverlab.scheduling.holding import Hold, Stopped
 from coverlab.scheduling.job import Job
+from coverlab.scheduling.places import Here
 from coverlab.scheduling.worker_checks import check_workers
 from coverlab.studies.base import Scenario
 from coverlab_workers.data.stamps import Stamp, are_unchanged
-from coverlab_workers.errors import InputError, Note, Outage, RunError
+from coverlab_workers.errors import CoverlabError, InputError, Note, Outage, RunError
 from coverlab_workers.storage.sources import StoredParcel
 from coverlab_workers.usercode.program import Parcel
 
@@ -22,8 +24,9 @@ _ANSWER_SECONDS = 15
 
 
 def enqueue(job: Job, scenarios: list[Scenario]) -> None:
-    """The workers are asked through the scheduler, if one is set; or else by a service that is up."""
-    backend, conditions = job.backend, [each.condition for each in scenarios if each.condition.has_user_code]
+    """Queue a study. Its workers are asked through the scheduler, if one is set, or else by a service that is up."""
+    backend = job.backend
+    conditions = [scenario.condition for scenario in scenarios if scenario.condition.has_user_code]
     program = conditions[0].program if conditions else None
     parcel = queued_code.parcel_to_store(program, conditions) if program else Parcel((), {})
     has_contents = any(parcel.texts) or bool(parcel.files)
@@ -42,8 +45,8 @@ def enqueue(job: Job, scenarios: list[Scenario]) -> None:
             raise InputError(str(error)) from None
     if (files := job.files()) and not _are_seen(backend, files):
         _read_here(job, scenarios)
-    name = submission.submit(job, scenarios)[0].name
-    answered = answered or _service_answers(backend, name)
+    stages.submit(job, scenarios)
+    answered = answered or _service_answers(backend, job.name)
     if conditions and not job.sources:
         named = ", ".join(queued_code.references(conditions))
         if has_contents:
@@ -54,13 +57,13 @@ def enqueue(job: Job, scenarios: list[Scenario]) -> None:
 
 
 def _has_standing_cluster(backend: Backend) -> bool:
-    """Whether its workers are there before a service starts, unlike local ones and SLURM's jobs."""
+    """Tell whether its workers are there before a service starts, unlike local ones and SLURM's jobs."""
     scheduler = backend.settings.scheduler
     return bool(scheduler) and not str(scheduler).startswith(slurm.SCHEME)
 
 
 def _are_seen(backend: Backend, files: dict[str, Stamp]) -> bool:
-    """Whether the workers see them; or else the service, which is taken for granted only if it is on this machine."""
+    """Tell whether the workers see the files, or else the service. That is assumed only if it is on this machine."""
     if _has_standing_cluster(backend):
         with suppress(Outage, OSError):
             answers = backend.cluster.connect().run(are_unchanged, files, on_error="return").values()
@@ -73,15 +76,23 @@ def _are_seen(backend: Backend, files: dict[str, Stamp]) -> bool:
 
 def _read_here(job: Job, scenarios: list[Scenario]) -> None:
     """Stream the files into the store. The service then finds that stage finished."""
-    queued, job.run_options = job.run_options, replace(job.run_options, detached=False)
-    dispatcher = Dispatcher(job, *submission.submit(job, scenarios), reads_only=True)
-    dispatcher.start()
+    queued = job.run_options
+    job.run_options = replace(queued, detached=False)
+    submission, schedule = stages.submit(job, scenarios)
+    state = studies.INTERRUPTED
+    message = None
     try:
-        dispatcher.ended.wait()
+        with Hold(job, submission) as hold, closing(Here()) as here:
+            dispatch(hold, schedule, here)
+    except Stopped:
+        raise RunError(f"study {job.name} was cancelled or submitted again while its files were read.") from None
+    except CoverlabError as error:
+        state = studies.FAILED
+        message = str(error)
+        raise
     finally:
-        dispatcher.interrupt()
-    if dispatcher.error:
-        raise dispatcher.error
+        with suppress(Outage), job.backend.database.writing() as connection:
+            stages.end(connection, submission, state, message)
     job.run_options = replace(queued, retry_failed=False)
 
 
@@ -89,7 +100,8 @@ def _service_answers(backend: Backend, name: str) -> bool:
     deadline = time.monotonic() + _ANSWER_SECONDS
     while time.monotonic() < deadline:
         with backend.database.reading() as connection:
-            status, checked = studies.status(connection, name), queue.checked(connection, name)
+            status = studies.status(connection, name)
+            checked = queue.checked(connection, name)
             if checked is not None:
                 return checked
             if status["state"] == studies.FAILED:

@@ -18,7 +18,7 @@ from coverlab_workers.usercode.program import Program
 def expand(
     backend: Backend, study: Study, cubes: Cubes, options: dict[str, Any], *, afresh: bool
 ) -> tuple[Job, list[Scenario]]:
-    """A study keeps its edition until it is told to compute `afresh`, and keeps the first streams if it has them."""
+    """Expand a study. It keeps its edition unless it is computed `afresh`, and the first streams if it has them."""
     refuse_while_importing()
     sealed = study.sealed()
     job, scenarios = _first_stage(backend, sealed, cubes, options)

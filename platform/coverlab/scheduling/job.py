@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import sqlalchemy as sa
 
 from coverlab.catalogue import ledger, studies
-from coverlab.catalogue.studies import RunOptions, Update
+from coverlab.catalogue.result_rows import Update
+from coverlab.catalogue.studies import RunOptions, StoredScenario
 from coverlab.kinds import KINDS
 from coverlab.names import scenario_name
 from coverlab.scheduling.backend import Backend
@@ -15,63 +18,96 @@ from coverlab.studies.base import Scenario
 from coverlab.studies.data import Cubes
 from coverlab_workers.arrays import Floats
 from coverlab_workers.data.stamps import Stamp
+from coverlab_workers.engine.blocks import BlockResult
 from coverlab_workers.engine.summaries import Totals
-from coverlab_workers.engine.tasks import BlockResult
+from coverlab_workers.engine.worker_checks import Environment
+from coverlab_workers.errors import StoreError
 
-FinalState = tuple[str, str | None]
-"""A study's state and message."""
+
+@dataclass(frozen=True)
+class Ending:
+    """The state in which a study ends, and what its owner should be told."""
+
+    state: str
+    message: str | None = None
 
 
 class Job:
-    """One run of a study. It goes in stages, and each stage is a list of scenarios that may depend on those before."""
+    """One run of a study. It goes in stages, and each stage is a list of scenarios that may depend on those before.
+
+    Another process may take the study over at any moment, with a new job. That job is given every block of the
+    scenarios that are not finished, and none of the others. So it must get all else from the catalogue and the store.
+
+    Attributes
+    ----------
+    sources : dict
+        The keys of the user's modules and files in the store.
+    """
 
     def __init__(self, backend: Backend, specification: dict[str, Any], run_options: RunOptions) -> None:
-        self.backend, self.specification, self.run_options = backend, specification, run_options
-        self.name, self.kind = specification["name"], KINDS[specification["kind"]]
-        # The keys of the user's modules and files in the store.
+        self.backend = backend
+        self.specification = specification
+        self.run_options = run_options
+        self.name: str = specification["name"]
+        self.kind = KINDS[specification["kind"]]
         self.sources: Mapping[str, str] = {}
 
+    @cached_property
+    def environment(self) -> Environment:
+        """The code and the store that its tasks must find."""
+        store = self.backend.store
+        identity = store.identity() or self.backend.mend_store()
+        if not identity:
+            raise StoreError(f"the store {store} is missing.")
+        return Environment(store, identity)
+
     def first_stage(self, study: Any, cubes: Cubes, /) -> list[Scenario]:
-        """Bad input ends here. A queued study has been through this before it reaches the service."""
+        """Make the first scenarios. Bad input ends here, before a study reaches the queue."""
         return study._scenarios(cubes)
 
-    def stage_from_queue(self) -> list[Scenario] | None:
-        """The first stage again, on a service. By default it is rebuilt from the scenarios in the catalogue."""
+    def next_stage(self, done: list[StoredScenario]) -> list[Scenario]:
+        """Make the scenarios that follow those which are `done`, from their results alone. With none, the run ends."""
+        return []
+
+    def start_over(self) -> list[Scenario] | None:
+        """Give the first stage again, if a service must check it anew. Otherwise it runs what is unfinished."""
         return None
 
     def files(self) -> dict[str, Stamp]:
-        """The user's files that the first stage reads."""
+        """Give the user's files that the first stage reads."""
         return {}
 
-    def next_stage(self) -> list[Scenario]:
-        """Called when all blocks so far are recorded. With no scenarios, the run ends."""
-        return []
-
     def receive(self, scenario: Scenario, result: BlockResult) -> list[Update]:
-        """Take in a block, and give any rows that come from it alone."""
+        """Give the rows that come from one block alone."""
         return []
 
     def summarise(self, scenario: Scenario, totals: Totals, latest: Totals | None) -> list[Update]:
-        """The rows for all of a scenario's blocks so far. If the stored rows lack only one block, that is `latest`."""
+        """Give the rows for all of a scenario's blocks so far. If known, `latest` is what the stored rows lack."""
         return []
 
     def needed(self, scenario: Scenario, totals: Totals) -> float:
-        """How many replicates would reach the study's `target_mcse`, to judge by these."""
+        """Say how many replicates would reach the study's `target_mcse`, to judge by these."""
         return scenario.replicates
 
-    def finish(self, connection: sa.Connection) -> FinalState:
-        """Called in the transaction that ends the study."""
-        if only_failures := studies.only_failures(connection, self.name):
-            scenario, first = only_failures[0], ledger.first_failure(connection, only_failures[0].condition)
-            others = f" (and of {len(only_failures) - 1} more conditions)" if len(only_failures) > 1 else ""
-            which = scenario_name(scenario.method, scenario.source, scenario.n)
-            return studies.FAILED, f"every replicate of {which}{others} failed. {first.error}: {first.message}"
-        return studies.DONE, None
+    def finish(self, connection: sa.Connection) -> Ending:
+        """Say how the study has ended, in the transaction that ends it."""
+        only_failures = studies.only_failures(connection, self.name)
+        if not only_failures:
+            return Ending(studies.DONE)
+        scenario = only_failures[0]
+        first = ledger.first_failure(connection, scenario.condition)
+        others = f" (and of {len(only_failures) - 1} more conditions)" if len(only_failures) > 1 else ""
+        which = scenario_name(scenario.method, scenario.source, scenario.n)
+        return Ending(studies.FAILED, f"every replicate of {which}{others} failed. {first.error}: {first.message}")
 
     def clean_up(self) -> None:
-        """Called once that transaction has been committed."""
+        """Remove its scratch files, once that transaction has been committed."""
+
+
+def finite(value: float) -> float | None:
+    """Give a value for a table's row, which has NULL for what is not finite."""
+    return value if math.isfinite(value) else None
 
 
 def by_name(names: Iterable[str], values: Floats) -> dict[str, float | None]:
-    """For a table's row, which has NULL for what is not finite."""
-    return {name: x if math.isfinite(x) else None for name, x in zip(names, values.tolist(), strict=True)}
+    return dict(zip(names, map(finite, values.tolist()), strict=True))

@@ -28,7 +28,8 @@ def parcel_to_store(program: Program, conditions: list[Condition]) -> Parcel:
             "and a queued study's code is imported anew on the workers. Set the value in the module's own file, with a "
             "seed if it is random, or make it a factor. Or run the study directly."
         )
-    texts, files = program.origin.parcel.texts, program.origin.parcel.files
+    texts = program.origin.parcel.texts
+    files = program.origin.parcel.files
     with opened_here(program, Parcel(texts, files)) as opened:
         for (role, name), code in pieces.items():
             try:

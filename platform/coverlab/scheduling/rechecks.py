@@ -1,15 +1,23 @@
 """Choosing the stored replicates of the user's code to compute again, and stopping a study if they have changed."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import sqlalchemy as sa
 
 from coverlab.catalogue import ledger
-from coverlab.catalogue.studies import RunOptions
-from coverlab.scheduling.work import Work
+from coverlab.scheduling.holding import Hold
+from coverlab.scheduling.in_flight import InFlight
+from coverlab.scheduling.job import Job
+from coverlab.scheduling.placement import Nearest
+from coverlab.scheduling.schedule import Schedule
+from coverlab.scheduling.tasks import Task
+from coverlab.scheduling.work import Progress, Work
 from coverlab_workers.engine.differences import ERROR
-from coverlab_workers.engine.rechecks import Difference, Recheck
-from coverlab_workers.engine.worker_checks import Environment
+from coverlab_workers.engine.interpreters import close_idle
+from coverlab_workers.engine.rechecks import Difference, Recheck, run_recheck
 from coverlab_workers.errors import InputError
 from coverlab_workers.experiments.outputs import UNNAMED, target_of
 
@@ -17,40 +25,72 @@ from coverlab_workers.experiments.outputs import UNNAMED, target_of
 _MAX_FOR_LEVELS = 6
 
 
-def choose(
-    connection: sa.Connection, works: list[Work], environment: Environment, options: RunOptions
-) -> list[tuple[Work, Recheck]]:
+@dataclass(frozen=True, eq=False)
+class _RecheckTask(Task):
+    recheck: Recheck
+
+    @property
+    def computes(self) -> bool:
+        return False
+
+    def call(self, *, is_suspect: bool = False) -> partial[Any]:
+        return partial(run_recheck, self.recheck)
+
+    def accept(self, result: Difference | None) -> list[Progress]:
+        if result:
+            raise _changed(self.works[0], result)
+        return []
+
+
+def require_same(hold: Hold, schedule: Schedule) -> None:
+    """Raise `InputError` if the user's code no longer gives the stored replicates of a stage that is to begin."""
+    job = hold.job
+    works = [] if job.run_options.keep_stored else _choose(list(schedule.waiting))
+    if not works:
+        return
+    tasks = hold.transaction("read", lambda at: [_RecheckTask([work], _recheck(at, job, work)) for work in works])
+    place = Nearest(hold, schedule)
+    in_flight = InFlight(place)
+    try:
+        if job.backend.cluster.is_at_hand():  # its workers have a sandbox ready
+            place.move_to_workers()
+        for task in tasks:
+            in_flight.send(task)
+        while in_flight:
+            hold.require_running()
+            for returned in in_flight.receive():
+                returned.task.accept(returned.result)
+    finally:
+        place.close()
+        close_idle()
+
+
+def _choose(works: list[Work]) -> list[Work]:
     """Choose enough conditions to try each function, those that were stored first before the others."""
     # A step of an analysis can run only once the steps that it reads are whole.
     depth = min((work.scenario.design.depth for work in works if work.lacks_rows), default=float("inf"))
     stored = [
         work
         for work in works
-        if work.scenario.condition.has_user_code
-        and work.scenario.design.depth <= depth
-        and work.stored_blocks.done(work.scenario.replicates)
+        if work.scenario.condition.has_user_code and work.scenario.design.depth <= depth and work.blocks.replicates_done
     ]
-    stored.sort(key=lambda work: work.stored_blocks.first_computed)
+    stored.sort(key=lambda work: work.stored.first_computed)
     chosen = _covering(stored, _functions)
     tried = {level for work in chosen for level in _levels(work)}
     chosen += _covering(stored, lambda work: _levels(work) - tried)[:_MAX_FOR_LEVELS]
     # If an edit has been undone, the latest are the ones that differ.
-    chosen += [
-        work for work in stored[-1:] if work.stored_blocks.first_computed > stored[0].stored_blocks.first_computed
-    ]
-    return [(work, _recheck(connection, work, environment, options)) for work in dict.fromkeys(chosen)]
+    chosen += [work for work in stored[-1:] if work.stored.first_computed > stored[0].stored.first_computed]
+    return list(dict.fromkeys(chosen))
 
 
-def require_same(work: Work, difference: Difference | None) -> None:
-    if difference is None:
-        return
+def _changed(work: Work, difference: Difference) -> InputError:
     if difference.name == ERROR:
         then, now = (f"failed with {error}" if error else "succeeded" for error in (difference.then, difference.now))
         change = f"it {then} then, and has {now} now"
     else:
         change = f"{_measure(difference.name)} was {difference.then:.10g}, and is now {difference.now:.10g}"
     retry = " --retry-failed runs only the failed ones again." if difference.name == ERROR and difference.then else ""
-    raise InputError(
+    return InputError(
         f"your code no longer gives what is stored. In replicate {difference.replicate} of {work.scenario.name}, "
         f"{change}. A file that it reads, a library or a setting may have changed. Nothing was computed or deleted. "
         "To compute the study anew, use --afresh (in Python, afresh=True). To use the stored replicates as they are, "
@@ -59,7 +99,8 @@ def require_same(work: Work, difference: Difference | None) -> None:
 
 
 def _covering(works: list[Work], features: Callable[[Work], set[object]]) -> list[Work]:
-    chosen, covered = [], set[object]()
+    chosen = []
+    covered = set[object]()
     for work in works:
         if new := features(work) - covered:
             chosen.append(work)
@@ -68,7 +109,7 @@ def _covering(works: list[Work], features: Callable[[Work], set[object]]) -> lis
 
 
 def _functions(work: Work) -> set[object]:
-    """A function with factors bound to it has a fingerprint for each of their values, but one name."""
+    """Name a work's functions. Their fingerprints would differ with the factors that are bound to them."""
     functions = set[object]()
     for role, code in work.scenario.condition.user_code().items():
         label = work.scenario.method if role == "method" else work.scenario.source
@@ -86,14 +127,15 @@ def _levels(work: Work) -> set[object]:
     return levels
 
 
-def _recheck(connection: sa.Connection, work: Work, environment: Environment, options: RunOptions) -> Recheck:
+def _recheck(connection: sa.Connection, job: Job, work: Work) -> Recheck:
     scenario = work.scenario
-    starts = [start for start, _ in work.stored_blocks.spans(scenario.replicates)]
-    blocks = {start: work.stored_blocks.blocks[start] for start in (starts[0], starts[len(starts) // 2], starts[-1])}
+    options = job.run_options
+    starts = [start for start, _ in work.stored.spans(scenario.replicates)]
+    blocks = {start: work.stored.blocks[start] for start in (starts[0], starts[len(starts) // 2], starts[-1])}
     failures = {}
-    if work.failed and not options.retry_failed:
+    if work.failures.count and not options.retry_failed:
         failures = ledger.last_own_failure(connection, scenario.condition.key, scenario.replicates)
-    return Recheck(environment, scenario.condition, scenario.replicates, blocks, failures, options.time_limit)
+    return Recheck(job.environment, scenario.condition, scenario.replicates, blocks, failures, options.time_limit)
 
 
 def _measure(name: str) -> str:

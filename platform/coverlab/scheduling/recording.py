@@ -1,128 +1,101 @@
-"""What a run writes in the catalogue: each block with the results that include it, and its lease's heartbeat."""
+"""Recording the blocks that have returned, together with the results that now include them."""
 
 import functools
 import operator
-import threading
 import time
-from collections import defaultdict
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Self
 
 import sqlalchemy as sa
 
-from coverlab.catalogue import ledger, maintenance, studies
-from coverlab.catalogue.database import CatalogueError, Database
-from coverlab.catalogue.leases import Submission
-from coverlab.scheduling.estimates import TimeLeft
-from coverlab.scheduling.job import Job
-from coverlab.scheduling.work import Work
-from coverlab_workers.engine.tasks import BlockResult
+from coverlab.catalogue import ledger, maintenance, result_rows, studies
+from coverlab.catalogue.result_rows import ScenarioChange
+from coverlab.scheduling.holding import Hold, Stopped
+from coverlab.scheduling.work import Progress, Work
+from coverlab_workers.engine.blocks import BlockResult
 
-_POLL_SECONDS = 0.3
-_RENEWALS_PER_LEASE = 5
-
-
-Arrival = tuple[Work, int | None, BlockResult | None]
-"""What a task returned for the block with that start. With no start, the condition has been compacted."""
-Write = Callable[[sa.Connection], None]
+# Blocks wait this long for others to share their transaction.
+_GATHERING_SECONDS = 0.1
 
 
 class Recorder:
-    def __init__(self, job: Job, submission: Submission, works: list[Work], computed: int) -> None:
-        self._job, self._submission, self.time_left, self._computed = job, submission, TimeLeft(works), computed
+    """As a context, it records at its end whatever it has not yet."""
 
-    def entry(self, arrivals: list[Arrival], threads: int) -> Callable[[sa.Connection], bool]:
-        """Take in blocks. Returns the transaction that records them all, and says whether the study is still ours.
+    def __init__(self, hold: Hold) -> None:
+        self._hold = hold
+        self._computed = hold.transaction("read", lambda connection: studies.computed(connection, hold.job.name))
+        self._pending: dict[Work, list[BlockResult]] = {}
+        self._due = 0.0
 
-        A busy dispatcher finds more of them waiting, and so spends less on each.
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._pending:
+            self.record(None)
+
+    def add(self, progress: Progress) -> None:
+        results = self._pending.setdefault(progress.work, [])
+        if progress.result:
+            results.append(progress.result)
+
+    def is_due(self) -> bool:
+        return bool(self._pending) and time.monotonic() >= self._due
+
+    def record(self, seconds_left: float | None) -> list[Work]:
+        """Record all that has been added, in one transaction, and give those works.
+
+        Raises `Stopped` if the study has been taken over.
         """
-        by_work = defaultdict(list)
-        for work, start, result in arrivals:
-            by_work[work].append((start, result))
-        # In the order of their keys, so that two transactions cannot each wait for the other's lock.
-        writes = [self._take(work, by_work[work]) for work in sorted(by_work, key=lambda x: x.scenario.condition.key)]
-
-        def record(connection: sa.Connection) -> bool:
-            if not studies.set_progress(connection, self._submission, self._computed, self.time_left.seconds(threads)):
-                return False
-            for write in writes:
-                write(connection)
-            return True
-
-        return record
-
-    def _take(self, work: Work, arrivals: list[tuple[int | None, BlockResult | None]]) -> Write:
-        scenario, missing, results = work.scenario, work.missing, []
-        for start, result in arrivals:
-            if start is None:
-                work.compacted = True
-            else:
-                results += work.arrive(start, result)
-        counts: dict[str, Any] = work.progress() | {"finished": work.finished and work.compacted}
-        updates = [update for result in results for update in self._job.receive(scenario, result)]
-        if results and (totals := work.totals):
-            computed = sum(len(each.computed) for each in results)
-            self._computed += computed
-            self.time_left.update(scenario.method, missing - work.missing, computed, sum(x.seconds for x in results))
-            if work.finished:  # a scenario that stopped at a precision gives up the rest
-                counts["replicates"] = work.goal
-            # Results from an earlier run stay until these are based on as many replicates.
-            if (summarised := totals.draws - work.empty_draws) >= work.published or work.finished:
-                latest = functools.reduce(operator.add, (each.totals for each in results))
-                caught_up = not work.published or summarised - latest.draws >= work.published
-                counts |= {"summarised": summarised, "failures": totals.failures - work.empty_draws}
-                updates += self._job.summarise(scenario, totals, latest if caught_up else None)
-        blocks = [_new_block(work, each) for each in results]
+        pending = self._pending
+        self._pending = {}
+        changes = [self._change(work, results) for work, results in pending.items()]
+        blocks = [_new_block(work, result) for work, results in pending.items() for result in results]
+        self._computed += sum(len(block.computed) for block in blocks)
+        submission = self._hold.submission
 
         def write(connection: sa.Connection) -> None:
-            key = scenario.condition.key
-            if blocks and (changed := ledger.record(connection, key, results[0].chunk, blocks)) is not None:
-                maintenance.outdate(connection, key, changed, self._submission.name)
-            studies.write_results(connection, work.scenario_id, counts, updates)
+            if not studies.set_progress(connection, submission, self._computed, seconds_left):
+                raise Stopped
+            for key, replicate in ledger.record(connection, blocks).items():
+                maintenance.outdate(connection, key, replicate, submission.name)
+            result_rows.write(connection, changes)
 
-        return write
+        self._hold.transaction("record", write)
+        self._due = time.monotonic() + _GATHERING_SECONDS
+        return list(pending)
+
+    def _change(self, work: Work, results: list[BlockResult]) -> ScenarioChange:
+        """Give what those blocks change in the scenario's row, and in the rows of its results."""
+        job = self._hold.job
+        scenario = work.scenario
+        totals = work.totals
+        counts = work.counts() | {"finished": work.is_finished and work.is_compacted}
+        updates = [update for result in results for update in job.receive(scenario, result)]
+        if not results or totals is None:
+            return ScenarioChange(work.row.id, counts, updates)
+        if work.is_finished:  # a scenario that stopped at a precision gives up the rest
+            counts["replicates"] = work.goal.count
+        # Results from an earlier run stay until these are based on as many replicates.
+        earlier = work.row.summarised
+        summarised = totals.draws - work.empty_draws
+        if summarised >= earlier or work.is_finished:
+            latest = functools.reduce(operator.add, (result.totals for result in results))
+            had_caught_up = not earlier or summarised - latest.draws >= earlier
+            counts |= {"summarised": summarised, "failures": totals.failures - work.empty_draws}
+            updates += job.summarise(scenario, totals, latest if had_caught_up else None)
+        return ScenarioChange(work.row.id, counts, updates)
 
 
 def _new_block(work: Work, result: BlockResult) -> ledger.NewBlock:
-    failures = [each for each in result.failures if not work.is_empty_cell(each["replicate"])]
     return ledger.NewBlock(
+        condition=work.scenario.condition.key,
+        chunk=result.chunk,
         start=result.start,
-        stop=result.recorded.stop,
-        checksum=result.recorded.checksum,
+        entry=result.recorded,
         seconds=result.seconds,
         computed=result.computed,
-        failures=failures,
+        failures=[failure for failure in result.failures if not work.is_empty_cell(failure["replicate"])],
         warnings=result.warnings,
         versions=result.versions,
         data=result.data,
     )
-
-
-@contextmanager
-def keep_lease(
-    database: Database, submission: Submission, seconds: float, on_end: Callable[[], None]
-) -> Iterator[None]:
-    """Renew a lease in a thread, since compiling can outlast it. Calls `on_end` if the study ends or is taken over."""
-    over = threading.Event()
-
-    def heartbeat() -> None:
-        due = 0.0
-        while not over.wait(min(_POLL_SECONDS, seconds / _RENEWALS_PER_LEASE)):
-            renewing = time.monotonic() >= due
-            # Without the catalogue no block can be recorded either, and that is what ends the run.
-            with suppress(CatalogueError), database.transaction("record" if renewing else "read") as connection:
-                if studies.state_of(connection, submission) != studies.RUNNING:
-                    on_end()
-                    return
-                if renewing:
-                    studies.renew(connection, submission, seconds)
-                    due = time.monotonic() + seconds / _RENEWALS_PER_LEASE
-
-    thread = threading.Thread(target=heartbeat, name=f"coverlab lease {submission.name}", daemon=True)
-    thread.start()
-    try:
-        yield
-    finally:
-        over.set()
-        thread.join()

@@ -1,4 +1,4 @@
-"""The service: takes studies from the queue, and runs each with a dispatcher."""
+"""The service: takes studies from the queue, and runs each in a thread."""
 
 import logging
 import time
@@ -12,7 +12,7 @@ from coverlab.catalogue import queue, studies
 from coverlab.catalogue.leases import Submission
 from coverlab.kinds import KINDS
 from coverlab.scheduling.backend import Backend
-from coverlab.scheduling.dispatch import Dispatcher
+from coverlab.scheduling.runner import Runner
 from coverlab_workers.errors import Outage
 
 _POLL_SECONDS = 0.3
@@ -23,8 +23,10 @@ class Service:
     """It keeps nothing that the catalogue lacks, so any other can take its place."""
 
     def __init__(self, backend: Backend, lease: float) -> None:
-        self._backend, self._lease, self._token = backend, lease, uuid.uuid4().hex
-        self._running: dict[Dispatcher, int] = {}  # with the replicates that each had left
+        self._backend = backend
+        self._lease = lease
+        self._token = uuid.uuid4().hex
+        self._running: dict[Runner, int] = {}  # with the replicates that each had left
         self._renewed = -float("inf")
         self._outage: str | None = None
 
@@ -40,10 +42,10 @@ class Service:
                 self._step()
                 time.sleep(_POLL_SECONDS)
         finally:
-            for dispatcher in self._running:
-                dispatcher.interrupt()
-            for dispatcher in self._running:
-                dispatcher.ended.wait()
+            for runner in self._running:
+                runner.interrupt()
+            for runner in self._running:
+                runner.ended.wait()
             self._remove_ended()
             with suppress(Outage), backend.database.writing() as connection:
                 queue.renew_service(connection, self._token, 0)
@@ -77,25 +79,23 @@ class Service:
             self._outage = None
 
     def _has_room(self, row: sa.Row[Any]) -> bool:
-        """An owner's studies of one priority run a few at a time. One that is far smaller than those need not wait."""
-        if any(each.submission.name == row.name for each in self._running):
+        """Tell whether a study may start. A group's run a few at a time, but one that is far smaller need not wait."""
+        if any(runner.name == row.name for runner in self._running):
             return False
-        sizes = [left for each, left in self._running.items() if each.group == (row.owner, row.priority)]
+        sizes = [left for runner, left in self._running.items() if runner.group == (row.owner, row.priority)]
         return len(sizes) < queue.STUDIES_AT_ONCE or 2 * row.left < min(sizes)
 
     def _take(self, row: sa.Row[Any]) -> None:
         with self._backend.database.writing() as connection:
             taken = queue.take(connection, Submission(row.name, row.token), self._lease)
         if taken:
-            held, specification, run_options = taken
-            job = KINDS[specification["kind"]].job(self._backend, specification, run_options)
-            dispatcher = Dispatcher(job, held, lease=self._lease)
-            dispatcher.start()
-            self._running[dispatcher] = row.left
+            job = KINDS[taken.specification["kind"]].job(self._backend, taken.specification, taken.run_options)
+            self._running[Runner(job, taken.submission, lease=self._lease)] = row.left
             _log.info("%s: started, for %s", row.name, row.owner)
 
     def _remove_ended(self) -> None:
-        for dispatcher in [each for each in self._running if each.ended.is_set()]:
-            del self._running[dispatcher]
-            state, message = dispatcher.outcome["state"] or "no longer ours", dispatcher.outcome["message"]
-            _log.info("%s: %s%s", dispatcher.submission.name, state, f": {message}" if message else "")
+        for runner in [runner for runner in self._running if runner.ended.is_set()]:
+            del self._running[runner]
+            outcome = runner.outcome
+            message = f": {outcome.message}" if outcome.message else ""
+            _log.info("%s: %s%s", runner.name, outcome.state or "no longer ours", message)

@@ -23,7 +23,7 @@ _NO_DASHBOARD = ("--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 
 
 def _check_word(text: str) -> str:
-    """It goes into a shell script."""
+    """Check a value that goes into a shell script."""
     if not re.fullmatch(r"\w[\w.,:-]*", text):
         raise InputError(f"must be a plain name, not {text!r}.")
     return text
@@ -128,7 +128,8 @@ def _classes() -> tuple[Any, Any]:
     from coverlab.scheduling.slurm_queue import WatchedJob
 
     # dask-jobqueue takes Ctrl-C over as it is imported, which also fails outside the main thread.
-    real, signal.signal = signal.signal, lambda *_: None
+    real = signal.signal
+    signal.signal = lambda *_: None
     try:
         from dask_jobqueue.slurm import SLURMCluster, SLURMJob
     except ImportError:

@@ -14,7 +14,8 @@ from distributed.core import Status
 
 _LOOK_SECONDS = 3.0
 # After a loss: how long to wait before the next job if none is left, and before one more if some are.
-_RETRY_SECONDS, _GROW_SECONDS = 3.0, 30.0
+_RETRY_SECONDS = 3.0
+_GROW_SECONDS = 30.0
 _MAX_TRIES = 4
 # The reasons for which a pending job will never start.
 _HOPELESS = re.compile(
@@ -49,8 +50,11 @@ class Supervisor(distributed.Adaptive):
     def __init__(self, cluster: Any, guard: "subprocess.Popen[bytes] | None", **options: Any) -> None:
         super().__init__(cluster, **options)
         self.failure: str | None = None
-        self._guard, self._told = guard, b""
-        self._tries, self._looked, self._said = 0, 0.0, ""
+        self._guard = guard
+        self._told = b""
+        self._tries = 0
+        self._looked = 0.0
+        self._said = ""
         # After a loss: how many jobs were left, and when.
         self._setback: tuple[int, float] | None = None
 
@@ -61,10 +65,13 @@ class Supervisor(distributed.Adaptive):
     async def safe_target(self) -> int:
         await self._look()
         if not (target := await super().safe_target()) and not self.requested:
-            self.failure, self._tries, self._setback = None, 0, None  # the next study may have better luck
+            self.failure = None
+            self._tries = 0
+            self._setback = None  # the next study may have better luck
         if not self._setback:
             return target
-        left, waited = self._setback[0], time.monotonic() - self._setback[1]
+        left = self._setback[0]
+        waited = time.monotonic() - self._setback[1]
         return min(target, left + (not self.failure and waited > (_GROW_SECONDS if left else _RETRY_SECONDS)))
 
     async def scale_up(self, n: Any) -> None:
@@ -76,7 +83,8 @@ class Supervisor(distributed.Adaptive):
         jobs = dict(self.cluster.workers)
         for name in self.observed & jobs.keys():
             if not jobs[name].has_joined:
-                jobs[name].has_joined, self._tries = True, 0
+                jobs[name].has_joined = True
+                self._tries = 0
                 # A replacement shows only that as many as before are allowed.
                 if self._setback and len(jobs) > self._setback[0]:
                     self._setback = None
@@ -93,7 +101,8 @@ class Supervisor(distributed.Adaptive):
             self._lose(cause.rstrip("."), len(jobs) - len(ended))
 
     def _lose(self, cause: str, left: int) -> None:
-        self._setback, self._tries = (left, time.monotonic()), self._tries + (not left)
+        self._setback = (left, time.monotonic())
+        self._tries = self._tries + (not left)
         if self._tries >= _MAX_TRIES:
             self.failure = f"SLURM gave no worker in {_MAX_TRIES} tries. In the last, {cause}."
         elif left and (kind := re.sub(r"\d+", "", cause)) != self._said:
@@ -106,7 +115,8 @@ class Supervisor(distributed.Adaptive):
         if listing is None:  # the controller may be busy
             return {}
         queue = {words[0]: words[1] for line in listing.splitlines() if len(words := line.split(maxsplit=1)) > 1}
-        ended, last_words = {}, ""
+        ended = {}
+        last_words = ""
         for name, job in jobs.items():
             state = queue.get(job.job_id)
             if state is None and job.has_joined:

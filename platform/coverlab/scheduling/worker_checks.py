@@ -20,7 +20,8 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _ANSWER_SECONDS = 30
-_ALONE_SECONDS, _SPARE_RETIREMENTS = 60, 3
+_ALONE_SECONDS = 60
+_SPARE_RETIREMENTS = 3
 _log = logging.getLogger("coverlab")
 
 
@@ -31,8 +32,9 @@ def check_workers(
     queued: list[Condition],
     retire: Callable[[UnfitWorker], None] | None = None,
 ) -> bool:
-    """Returns whether any worker answered. One that does not, or joins later, is checked by each task that it runs.
+    """Check the workers, and say whether any answered.
 
+    One that does not, or joins later, is checked by each task that it runs.
     Workers that lack the store are retired, if there are others.
     """
     described = [recipes.recipe(condition, job.sources) for condition in queued_code.references(queued).values()]
@@ -52,7 +54,8 @@ def check_workers(
     libraries = {}
     for worker, answer in sorted(answers.items()):
         if isinstance(answer, tuple):
-            fault, libraries[answer[1]] = answer[0], worker
+            fault = answer[0]
+            libraries[answer[1]] = worker
         elif isinstance(answer, ImportError | AttributeError | TypeError):
             fault = f"lacks this coverlab ({type(answer).__name__}: {answer}). Install the same on both."
         else:  # it has just left
@@ -79,8 +82,9 @@ class Retirements:
     """Retires the workers that cannot run a study, until it seems that none can."""
 
     def __init__(self, backend: Backend, environment: worker_checks.Environment) -> None:
-        self._backend, self._environment = backend, environment
-        self._retired: set[str | None] = set()
+        self._backend = backend
+        self._environment = environment
+        self._retired: set[str] = set()
         # Those since the last task that succeeded, and when the latest was retired.
         self._in_a_row: list[UnfitWorker] = []
         self._when = 0.0
@@ -88,7 +92,7 @@ class Retirements:
     def retire(self, unfit: UnfitWorker) -> None:
         if unfit.address in self._retired:
             return
-        if unfit.address is None or self._environment.fault():  # then it is not the worker's fault
+        if self._environment.fault():  # then it is not the worker's fault
             raise StoreError(str(unfit))
         cluster = self._backend.cluster
         self._retired.add(unfit.address)

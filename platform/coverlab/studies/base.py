@@ -8,8 +8,9 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, mod
 
 from coverlab.names import scenario_name
 from coverlab.studies.code import CommonKey, DependsKey, StreamsKey, terms_of, under_terms
-from coverlab.studies.components import REGISTRIES, build, check_values, count_components, error_context
+from coverlab.studies.components import REGISTRIES, build, error_context
 from coverlab.studies.data import Cubes, Data
+from coverlab.studies.sizes import check_conditions, check_values, size_of
 from coverlab_workers import limits
 from coverlab_workers.data.panel import Panel
 from coverlab_workers.display import card
@@ -56,7 +57,7 @@ class Scenario:
         return scenario_name(self.method, self.source, self.n)
 
     def panels(self) -> dict[str, Panel]:
-        """All the data that it reads, by key."""
+        """Give all the data that it reads, by key."""
         return {panel.key: panel for panel in (self.panel, *self.others) if panel}
 
 
@@ -91,7 +92,7 @@ class Study(Spec):
     name: Name
 
     def _scenarios(self, cubes: Cubes | None = None) -> list[Scenario]:
-        """The scenarios of a sealed study. Reads the data, and checks all that can be checked before work starts.
+        """Make the scenarios of a sealed study. This reads the data, and checks all that it can before work starts.
 
         A kind whose first stage depends on the catalogue makes it in its job instead.
         """
@@ -99,7 +100,7 @@ class Study(Spec):
 
     @classmethod
     def _rebuild(cls, definition: dict[str, Any], components: dict[str, Any]) -> Condition:
-        """A condition from its stored definition, and its process and method by role; for the queue and replays."""
+        """Make a condition from its stored definition, and its process and method by role."""
         raise InputError(f"a study of the kind {cls.kind} cannot be queued or replayed.")
 
     def sealed(self) -> Self:
@@ -109,12 +110,13 @@ class Study(Spec):
             for key, component in self._components()
             if isinstance(component, UserCode)
         ]
-        streams, common, patterns = (getattr(self, key, ()) for key in ("streams", "common", "depends"))
+        streams = getattr(self, "streams", 2)
+        common = getattr(self, "common", ())
         self._check_common(common, streams)
-        files = read_files(patterns)
+        files = read_files(getattr(self, "depends", ()))
         if files and not pieces:
             note("`depends` has no effect, since the study has no code of your own.")
-        sealed = iter(seal(pieces, terms_of(streams or 2, common, files), files) if pieces else ())
+        sealed = iter(seal(pieces, terms_of(streams, common, files), files) if pieces else ())
         return self._with_each(
             lambda key, part: next(sealed) if isinstance(part, UserCode) else _seal(ROLES[key], part)
         )
@@ -136,7 +138,7 @@ class Study(Spec):
         """Name the factors that the study gives its generators or processes."""
         return ()
 
-    def _check_common(self, common: tuple[str, ...], streams: Any) -> None:
+    def _check_common(self, common: tuple[str, ...], streams: int) -> None:
         for name in common:
             if name not in (names := self._factor_names()):
                 raise InputError(f"common: the data have no factor {name!r}. {choices(name, names)}")
@@ -156,7 +158,7 @@ class Study(Spec):
         return self.model_copy(update={key: tuple(change(key, part) for part in getattr(self, key)) for key in keys})
 
     def specification(self) -> dict[str, Any]:
-        """The study as JSON, for the record."""
+        """Give the study as JSON, for the record."""
 
         def plain(value: Any) -> Any:
             if isinstance(value, Component):
@@ -183,17 +185,17 @@ class MethodStudy(Study):
     @model_validator(mode="before")
     @classmethod
     def _is_not_too_large(cls, given: dict[str, Any]) -> dict[str, Any]:
-        """Counts before any process or method is built."""
+        """Count, before any process or method is built."""
         with error_context("processes"):
-            processes, process_values = count_components(given.get("processes"))
+            processes = size_of(given.get("processes"))
         with error_context("methods"):
-            methods, method_values = count_components(given.get("methods"))
+            methods = size_of(given.get("methods"))
         data = given.get("data")
         variables = data.get("variables") if isinstance(data, dict) else data.variables if type(data) is Data else None
         repeats = given.get("n", variables)
         times = max(len(repeats), 1) if isinstance(repeats, list | tuple) else 1
-        check_conditions(processes * methods * times)
-        check_values((process_values * methods + method_values * processes) * times)
+        check_conditions(processes.components * methods.components * times)
+        check_values((processes.values * methods.components + methods.values * processes.components) * times)
         return given
 
     def claims(self, cubes: Cubes | None = None) -> list[Scenario]:
@@ -222,11 +224,18 @@ class IntervalStudy(MethodStudy):
 
     @classmethod
     def _rebuild(cls, definition: dict[str, Any], components: dict[str, Any]) -> IntervalCondition:
-        given, process, method = definition["source"], components.get("process"), components["method"]
+        given = definition["source"]
+        process = components.get("process")
         source = Simulated(process, given["n"], given["futures"]) if process else Observed(**given)
-        horizons, levels = tuple(definition["horizons"]), tuple(definition["levels"])
-        options = definition["seed"], definition.get("threshold"), definition.get("warnings", "record")
-        return _condition_class(source)(source, method, horizons, levels, *options)
+        return _condition_class(source)(
+            source,
+            components["method"],
+            tuple(definition["horizons"]),
+            tuple(definition["levels"]),
+            definition["seed"],
+            definition.get("threshold"),
+            definition.get("warnings", "record"),
+        )
 
     def _condition(self, source: Simulated | Observed, method: Method) -> IntervalCondition:
         threshold = None if self.threshold is None else float(self.threshold)
@@ -240,7 +249,7 @@ class IntervalStudy(MethodStudy):
                     raise InputError(f"method {method.name}: by_source names {source!r:.200}. {choices(source, known)}")
 
     def _prepared(self, method: Method, period: int, source: str, *, joint: bool) -> Method:
-        """The method as it will run on that source."""
+        """Give the method as it will run on that source."""
         with error_context(f"method {method.name} on {source}"):
             if by_source := getattr(method, "by_source", None):
                 # Making every variant for every source would take quadratic time.
@@ -272,8 +281,3 @@ def _condition_class(source: Simulated | Observed) -> type[IntervalCondition]:
 def _seal(role: str, component: Component) -> Component:
     with error_context(f"{role} {component.name}"):
         return component.sealed()
-
-
-def check_conditions(count: int) -> None:
-    if count > limits.CONDITIONS:
-        raise InputError(f"the study has {count:,} conditions, and the limit is {limits.CONDITIONS:,}. Split it.")

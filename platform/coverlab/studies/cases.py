@@ -25,7 +25,7 @@ class Cases(TableOptions):
     time: str | None = None
 
     def panel(self, variable: str, series: Panel) -> Panel:
-        """The cases from before the series, oldest first. A later case would leak the future into a forecast."""
+        """Read the cases from before the series, oldest first. A later case would leak the future into a forecast."""
         if 0 not in self.columns.get(variable, {}).values():
             raise InputError(
                 f"name the response of {variable}, as in columns.{variable} = {{ now = 0, earlier = -6 }}."

@@ -2,7 +2,7 @@
 
 import inspect
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydantic_core import to_jsonable_python
 
@@ -20,6 +20,13 @@ _COMMON_KEYS = {
 }
 
 
+class Parameter(NamedTuple):
+    """The `values` that it takes, and its `meaning`."""
+
+    values: str
+    meaning: str
+
+
 def _sections(cls: type) -> dict[str, str]:
     parts = re.split(r"\n(\w+)\n-{3,}\n", inspect.cleandoc(cls.__doc__ or ""))
     return dict(zip(["", *parts[1::2]], parts[::2], strict=True))
@@ -30,7 +37,7 @@ def summary(cls: type) -> str:
 
 
 def about(cls: type) -> str:
-    """The summary, and what follows it."""
+    """Give the summary, and what follows it."""
     return _sections(cls)[""].strip()
 
 
@@ -39,7 +46,7 @@ def references(cls: type) -> str:
 
 
 def defaults(cls: type[Spec]) -> dict[str, Any]:
-    """The default of each optional field, as JSON."""
+    """Give the default of each optional field, as JSON."""
     fields = {name: field for name, field in cls.model_fields.items() if not field.is_required()}
     return {
         name: to_jsonable_python(field.get_default(call_default_factory=True, validated_data={}))
@@ -47,25 +54,29 @@ def defaults(cls: type[Spec]) -> dict[str, Any]:
     }
 
 
-def parameters(cls: type[Spec]) -> dict[str, tuple[str, str]]:
-    """The values that each takes and what it means, in the docstring's order. "As for `X`" is followed.
+def parameters(cls: type[Spec]) -> dict[str, Parameter]:
+    """Describe each parameter, in the docstring's order. "As for `X`" is followed.
 
     In a list of names, "..." stands for all the others.
     """
-    found: dict[str, tuple[str, str]] = {}
+    described: dict[str, Parameter] = {}
     for head, body in re.findall(r"(?m)^(\w.*)((?:\n {4}.*)*)", _sections(cls).get("Parameters", "")):
-        (names, _, values), meaning = head.partition(" : "), " ".join(body.split())
+        listed, _, values = head.partition(" : ")
+        meaning = " ".join(body.split())
+        names = listed.split(", ")
+        if "..." in names:
+            names += [name for name in cls.model_fields if name not in described]
         other = re.match(r"As for `([\w.]+)`", meaning)
-        listed = names.split(", ")
-        for name in listed + [name for name in cls.model_fields if "..." in listed and name not in found]:
-            found[name] = parameters(_named(other[1], cls)).get(name, (values, "")) if other else (values, meaning)
+        borrowed = parameters(_named(other[1], cls)) if other else {}
+        for name in names:
+            described[name] = borrowed.get(name, Parameter(values, "" if other else meaning))
     for name in cls.model_fields:
-        values, meaning = found.get(name, ("", ""))
-        found[name] = (values, meaning or _COMMON_KEYS.get(name, ""))
-    return {name: entry for name, entry in found.items() if name in cls.model_fields}
+        values, meaning = described.get(name, Parameter("", ""))
+        described[name] = Parameter(values, meaning or _COMMON_KEYS.get(name, ""))
+    return {name: parameter for name, parameter in described.items() if name in cls.model_fields}
 
 
 def _named(name: str, beside: type[Spec]) -> type[Spec]:
     families: list[Any] = [METHODS, PROCESSES, PROCEDURES, file_kinds()]
-    family = METHODS if "." in name else next(each for each in families if beside in each.values())
+    family = METHODS if "." in name else next(family for family in families if beside in family.values())
     return next(cls for cls in family.values() if cls.__name__ == name.rpartition(".")[2])

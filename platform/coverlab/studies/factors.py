@@ -7,25 +7,34 @@ from typing import Any
 
 import numpy as np
 
+from coverlab.studies.sizes import given_arguments
 from coverlab_workers.usercode.function import Function
 
 
 def with_factors(base: Function, values: dict[str, Any], numbers: dict[str, int]) -> Function:
-    """`numbers` says which of its factor's values each is, from 0, to label those that have no short name."""
-    plain = {key: each for key, value in values.items() if (each := _as_json(value)) is not NotImplemented}
+    """Copy a function with those values of its arguments. Values that JSON cannot hold are bound to the function.
+
+    `numbers` says which of its factor's values each is, from 0, to label those that have no short name.
+    """
+    as_json = {key: _as_json(value) for key, value in values.items()}
+    plain = {key: value for key, value in as_json.items() if value is not NotImplemented}
     bound = {key: value for key, value in values.items() if key not in plain}
     varied = base._varied | {key: plain[key] if key in plain else _name(values[key], numbers[key]) for key in values}
-    update: dict[str, Any] = {"label": base.name.removesuffix(label_suffix(base._varied)) + label_suffix(varied)}
-    update["arguments"] = {key: value for key, value in base.arguments.items() if key not in bound} | plain
+    arguments = given_arguments(base)
+    arguments["label"] = base.name.removesuffix(label_suffix(base._varied)) + label_suffix(varied)
+    arguments["arguments"] = {key: value for key, value in base.arguments.items() if key not in bound} | plain
     literals = {key: text for key, text in base.literals.items() if key not in values}
-    literals |= {key: repr(kept) for key in plain if (kept := _as_json(values[key], tuples=True)) != plain[key]}
+    for key in plain:
+        with_tuples = _as_json(values[key], tuples=True)
+        if with_tuples != plain[key]:
+            literals[key] = repr(with_tuples)
     if literals or base.literals:
-        update["literals"] = literals
+        arguments["literals"] = literals
     if bound:
-        update["function"] = functools.partial(base._target(), **bound)
-    made = Function(**{key: getattr(base, key) for key in base.model_fields_set} | update)
-    made._varied = varied
-    return made
+        arguments["function"] = functools.partial(base._target(), **bound)
+    copy = Function(**arguments)
+    copy._varied = varied
+    return copy
 
 
 def label_suffix(varied: dict[str, Any]) -> str:
@@ -38,7 +47,7 @@ def label_suffix(varied: dict[str, Any]) -> str:
 
 
 def _as_json(value: Any, *, tuples: bool = False) -> Any:
-    """NotImplemented for what JSON would not give back as it is, such as an array. It may keep `tuples`."""
+    """Give a value as JSON has it, perhaps with its `tuples`. Gives NotImplemented for an array and the like."""
     value = value.item() if isinstance(value, np.number | np.bool_ | np.str_) else value
     if type(value) in (list, tuple):
         items = [_as_json(item, tuples=tuples) for item in value]

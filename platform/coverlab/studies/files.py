@@ -37,17 +37,9 @@ def load_study(path: str | os.PathLike[str]) -> Study:
 
 
 def parse_toml(text: str) -> dict[str, Any]:
-    """Like `tomllib.loads`, but text that is past a limit raises `InputError`."""
+    """Parse as `tomllib.loads` does, but raise `InputError` for text that is past a limit."""
     bare = _STRING_OR_COMMENT.sub(lambda found: "_" + "\n" * found.group().count("\n"), text)
-    if keys := _DOTTED_KEY.findall(bare):
-        # For each key and each dot, the parser walks the whole path from the top of the file.
-        dots = [key.count(".") for key in keys]
-        if (longest := max(dots)) > (most := min(limits.DEPTH, limits.KEY_STEPS // (sum(dots) + bare.count("=")))):
-            line = bare.count("\n", 0, bare.index(keys[dots.index(longest)])) + 1
-            raise InputError(
-                f"line {line}: a key has {longest:,} dots, and the limit for this file is {most}. Each dot opens a "
-                "table, so use fewer, or put the name in quotes."
-            )
+    _check_dots(bare)
     try:
         given = tomllib.loads(text)
     except tomllib.TOMLDecodeError:
@@ -56,6 +48,22 @@ def parse_toml(text: str) -> dict[str, Any]:
         raise InputError(TOO_LONG if isinstance(error, ValueError) else TOO_DEEP) from None
     count_values(given)
     return given
+
+
+def _check_dots(bare: str) -> None:
+    """Refuse keys with too many dots. For each key and each dot, the parser walks the whole path from the top."""
+    keys = _DOTTED_KEY.findall(bare)
+    if not keys:
+        return
+    dots = [key.count(".") for key in keys]
+    longest = max(dots)
+    most = min(limits.DEPTH, limits.KEY_STEPS // (sum(dots) + bare.count("=")))
+    if longest > most:
+        line = bare.count("\n", 0, bare.index(keys[dots.index(longest)])) + 1
+        raise InputError(
+            f"line {line}: a key has {longest:,} dots, and the limit for this file is {most}. Each dot opens a "
+            "table, so use fewer, or put the name in quotes."
+        )
 
 
 def _study(given: dict[str, Any], folder: Path) -> Study:
@@ -68,27 +76,40 @@ def _study(given: dict[str, Any], folder: Path) -> Study:
     for key in given:
         if key not in fields:
             raise InputError(f"unknown key {key!r:.80} in a {kind} study. {choices(key, ['kind', *fields])}")
-    for key in (key for key, field in fields.items() if field in ROLES):
-        tables = given.get(key)
-        if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
-            raise InputError(f"each {key} needs a table headed [[{key}]], with double brackets.")
-        for table in tables:
-            if "function" in table:
-                table["directory"] = _relative_to(folder, table.get("directory", "."))
-            if isinstance(model := table.get("model"), str) and table.get("type") == "chronos":
-                table["model"] = beside if os.path.isdir(beside := _relative_to(folder, model)) else model
-            if "path" in table and (key == "step" or table.get("type") == "stored"):
-                table["path"] = _relative_to(folder, table["path"])
+    for key, field in fields.items():
+        if field in ROLES:
+            _place_components(key, given.get(key), folder)
     if "depends" in given:
         given["depends"] = _relative_to(folder, given["depends"])
-    if not isinstance(data := given.get("data", {}), dict):
+    _place_data(given.get("data", {}), folder)
+    return kinds[kind].study(**{fields[key]: value for key, value in given.items()})
+
+
+def _place_components(key: str, tables: Any, folder: Path) -> None:
+    """Make the paths in the tables of one role relative to the study file's folder."""
+    if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
+        raise InputError(f"each {key} needs a table headed [[{key}]], with double brackets.")
+    for table in tables:
+        if "function" in table:
+            table["directory"] = _relative_to(folder, table.get("directory", "."))
+        if table.get("type") == "chronos" and isinstance(table.get("model"), str):
+            beside = _relative_to(folder, table["model"])
+            if os.path.isdir(beside):
+                table["model"] = beside
+        if "path" in table and (key == "step" or table.get("type") == "stored"):
+            table["path"] = _relative_to(folder, table["path"])
+
+
+def _place_data(data: Any, folder: Path) -> None:
+    """Do the same for the table of the data. A mask may also be a word, or the name of a variable."""
+    if not isinstance(data, dict):
         raise InputError('the data need a table headed [data], with path = "data.csv" under it.')
-    if isinstance(mask := data.get("mask"), str) and "." in mask and os.path.exists(_relative_to(folder, mask)):
+    mask = data.get("mask")
+    if isinstance(mask, str) and "." in mask and os.path.exists(_relative_to(folder, mask)):
         data["mask"] = _relative_to(folder, mask)
     for table in (data, data.get("cases")):
         if isinstance(table, dict) and "path" in table:
             table["path"] = _relative_to(folder, table["path"])
-    return kinds[kind].study(**{fields[key]: value for key, value in given.items()})
 
 
 def _relative_to(folder: Path, path: Any) -> Any:

@@ -1,15 +1,16 @@
 """What the studies of real series share."""
 
 from abc import abstractmethod
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, PlainValidator, model_validator
 
-from coverlab.studies.base import IntervalStudy, Scenario, check_conditions
+from coverlab.studies.base import IntervalStudy, Scenario
 from coverlab.studies.components import error_context
 from coverlab.studies.data import Cubes, Data, as_data
+from coverlab.studies.sizes import check_conditions
 from coverlab_workers import limits
 from coverlab_workers.data.panel import Panel, pages
 from coverlab_workers.engine.summaries import Design
@@ -20,6 +21,18 @@ from coverlab_workers.methods.stored import Stored
 from coverlab_workers.spec import as_table
 
 Count = Annotated[int, Field(ge=1, le=limits.LENGTH)]
+
+
+@dataclass(frozen=True)
+class _Series:
+    """The series of one variable, of which `empty` have no data. `second` has the other variable of a pair."""
+
+    variable: str
+    panel: Panel
+    source: Observed
+    empty: int
+    second: dict[str, Panel]
+    cases: Panel | None
 
 
 class ObservedStudy(IntervalStudy):
@@ -34,7 +47,7 @@ class ObservedStudy(IntervalStudy):
         return self
 
     def _scenarios(self, cubes: Cubes | None = None) -> list[Scenario]:
-        methods = [each for method in self.methods for each in (method, *method.variants().values())]
+        methods = [variant for method in self.methods for variant in (method, *method.variants().values())]
         names = [name for method in methods for name in (*method.regressor_names(), *method.covariate_names())]
         wanted = tuple(dict.fromkeys(names))
         with error_context("data"):
@@ -51,46 +64,51 @@ class ObservedStudy(IntervalStudy):
             alone = self._source(variable, panel, self.data.period or panel.axis.period)
             if second and not alone.held_out:
                 raise InputError("a forecast study takes no `joint` data. Use a backtest, or the method's `predict`.")
-            alone = replace(alone, second={name: each.key for name, each in second.items()} or None)
+            alone = replace(alone, second=_keys(second))
             with error_context("data, cases"):
                 cases = self.data.cases.panel(variable, panel) if self.data.cases else None
-            for given in self.methods:
-                method = self._prepared(given, alone.period, variable, joint=alone.joint)
-                regressors = {name: others[name] for name in method.regressor_names()}
-                covariates = {name: others[name] for name in method.covariate_names()}
-                seeds = cases if method.takes_cases else None
-                with error_context(f"method {method.name} on {variable}"):
-                    self._check_regressors(variable, panel, alone, regressors)
-                    _check_covariates(variable, panel, covariates, method)
-                    stored = self._stored(method, panel, alone) if isinstance(method, Stored) else None
-                keys = [{name: each.key for name, each in some.items()} or None for some in (regressors, covariates)]
-                source = replace(alone, regressors=keys[0], covariates=keys[1], cases=seeds.key if seeds else None)
-                source = replace(source, stored=stored.key if stored else None)
-                condition = self._condition(source, method)
-                design = replace(self._design(panel, condition.scores()), empty=empty)
-                scenario = Scenario(
-                    condition=condition,
-                    replicates=design.series * design.origins,
-                    design=design,
-                    source="+".join([variable, *second]),
-                    n=self.window,
-                    method=method.name,
-                    source_params={**self.data.model_dump(mode="json", exclude_none=True), **source.definition()},
-                    method_params=as_table(method),
-                    varied={"source": {}, "method": method._varied},
-                    panel=panel,
-                    others=(
-                        *regressors.values(),
-                        *covariates.values(),
-                        *second.values(),
-                        *filter(None, [seeds, stored]),
-                    ),
-                )
-                scenarios.append(scenario)
+            series = _Series(variable, panel, alone, empty, second, cases)
+            scenarios += [self._scenario(series, method, others) for method in self.methods]
         return scenarios
 
+    def _scenario(self, series: _Series, given: Method, others: dict[str, Panel]) -> Scenario:
+        """Put a method on a variable. `others` has the variables that it may take as regressors or covariates."""
+        variable = series.variable
+        panel = series.panel
+        method = self._prepared(given, series.source.period, variable, joint=series.source.joint)
+        regressors = {name: others[name] for name in method.regressor_names()}
+        covariates = {name: others[name] for name in method.covariate_names()}
+        cases = series.cases if method.takes_cases else None
+        with error_context(f"method {method.name} on {variable}"):
+            self._check_regressors(variable, panel, series.source, regressors)
+            _check_covariates(variable, panel, covariates, method)
+            stored = self._stored(method, panel, series.source) if isinstance(method, Stored) else None
+        source = replace(
+            series.source,
+            regressors=_keys(regressors),
+            covariates=_keys(covariates),
+            cases=cases.key if cases else None,
+            stored=stored.key if stored else None,
+        )
+        condition = self._condition(source, method)
+        design = replace(self._design(panel, condition.scores()), empty=series.empty)
+        beside = [*regressors.values(), *covariates.values(), *series.second.values(), cases, stored]
+        return Scenario(
+            condition=condition,
+            replicates=design.series * design.origins,
+            design=design,
+            source="+".join([variable, *series.second]),
+            n=self.window,
+            method=method.name,
+            source_params={**self.data.model_dump(mode="json", exclude_none=True), **source.definition()},
+            method_params=as_table(method),
+            varied={"source": {}, "method": method._varied},
+            panel=panel,
+            others=tuple(filter(None, beside)),
+        )
+
     def _check_regressors(self, variable: str, panel: Panel, source: Observed, regressors: dict[str, Panel]) -> None:
-        """A regressor that only some series lack fails those alone."""
+        """Refuse a regressor that all series lack. One that only some lack fails those alone."""
         horizon = self.horizons[-1]
         ends = panel.firsts + source.origin(np.arange(len(panel.names)), horizon, panel)[1]
         for name, other in regressors.items():
@@ -99,7 +117,7 @@ class ObservedStudy(IntervalStudy):
             if not other.fits_beside(panel):
                 raise InputError(f"the regressor {name!r} has other times or places than {variable}.")
             gaps = (np.isnan(other.beside(panel, i, end, end + horizon)) for i, end in enumerate(ends))
-            if all(each.any() for each in gaps):
+            if all(gap.any() for gap in gaps):
                 first = ends[0] + np.isnan(other.beside(panel, 0, ends[0], ends[0] + horizon)).argmax()
                 raise InputError(
                     f"the regressor {name!r} is missing for the forecast period, from {panel.axis.label(first)}. Add "
@@ -107,15 +125,19 @@ class ObservedStudy(IntervalStudy):
                 )
 
     def _stored(self, method: Stored, panel: Panel, source: Observed) -> Panel:
-        """The forecasts of the method's file, for each draw."""
+        """Read the forecasts of the method's file, for each draw."""
         raise InputError("stored forecasts are scored in a backtest. Remove the method, or change the kind.")
 
     @abstractmethod
     def _source(self, variable: str, panel: Panel, period: int) -> Observed:
-        """Raises `InputError` if the panel is too short."""
+        """Make the source of a variable. Raises `InputError` if the panel is too short."""
 
     @abstractmethod
     def _design(self, panel: Panel, scores: tuple[str, ...]) -> Design: ...
+
+
+def _keys(panels: dict[str, Panel]) -> dict[str, str] | None:
+    return {name: panel.key for name, panel in panels.items()} or None
 
 
 def _take_second(panels: dict[str, Panel]) -> dict[str, Panel]:
@@ -137,7 +159,8 @@ def _take_second(panels: dict[str, Panel]) -> dict[str, Panel]:
 
 
 def _count_empty(variable: str, panel: Panel) -> int:
-    empty, cells = int(panel.empty.sum()), len(panel.names)
+    empty = int(panel.empty.sum())
+    cells = len(panel.names)
     if empty == cells:
         raise InputError(f"{variable} has no data in any cell. Check `box`, `select` and the span, or its `variables`.")
     if empty:

@@ -1,12 +1,13 @@
 """A condition as data, for the queue and for replays. Users' code is named, with its fingerprint."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
-from typing import Any
+from typing import Any, Protocol
 
 from coverlab.studies.base import Study
 from coverlab.studies.components import build
 from coverlab_workers.engine.conditions import Condition
+from coverlab_workers.engine.summaries import Design
 from coverlab_workers.hashing import digest
 from coverlab_workers.storage.paths import StorePath
 from coverlab_workers.storage.sources import StoredParcel
@@ -15,8 +16,18 @@ from coverlab_workers.usercode.program import Import, Program, ShippedCode, Term
 Recipe = dict[str, Any]
 
 
+class Stored(Protocol):
+    """A scenario in the catalogue."""
+
+    @property
+    def condition(self) -> str: ...
+
+    @property
+    def definition(self) -> Recipe: ...
+
+
 def recipe(condition: Condition, sources: Mapping[str, str] | None = None) -> Recipe:
-    """`sources` has the keys of the user's modules and files in the store, as `StoredParcel` gives them."""
+    """Describe a condition. `sources` has the keys of the user's modules and files in the store."""
     codes = {role: component.function for role, component in condition.user_code().items()}
     made = {**condition.definition(), "fingerprints": {role: code.fingerprint for role, code in codes.items()}}
     if program := condition.program:
@@ -33,13 +44,13 @@ def recipe(condition: Condition, sources: Mapping[str, str] | None = None) -> Re
 
 
 def tables(recipe: Recipe) -> dict[str, dict[str, Any]]:
-    """The settings of its method, and of its process if it has one."""
+    """Give the settings of its method, and of its process if it has one."""
     found = {"method": recipe.get("method"), "process": recipe.get("source", {}).get("process")}
     return {role: table for role, table in found.items() if table}
 
 
 def panel_keys(recipe: Recipe) -> list[str]:
-    """The keys of the data that it reads, its own series first."""
+    """List the keys of the data that it reads, its own series first."""
     if "data" not in (source := recipe.get("source", {})):
         return []
     beside = [key for role in ("regressors", "covariates", "second") for key in (source.get(role) or {}).values()]
@@ -47,19 +58,25 @@ def panel_keys(recipe: Recipe) -> list[str]:
 
 
 def data_keys(recipe: Recipe) -> list[str]:
-    """The keys of all that it needs under the store's `data/`."""
+    """List the keys of all that it needs under the store's `data/`."""
     return [*panel_keys(recipe), *recipe.get("inputs", ()), *recipe.get("sources", {}).values()]
 
 
-def folders(scenarios: list[Any]) -> set[str]:
-    """The folders of the store that these rows of the catalogue use."""
+def folders(scenarios: Sequence[Stored]) -> set[str]:
+    """Name the folders of the store that these rows of the catalogue use."""
     return {f"conditions/{each.condition}" for each in scenarios} | {
         f"data/{key}" for each in scenarios for key in data_keys(each.definition)
     }
 
 
+def design(stored: dict[str, Any]) -> Design:
+    """Give a scenario's design from the catalogue's JSON, which has lists for its tuples."""
+    tuples: dict[str, Any] = {key: tuple(stored[key]) for key in ("scores", "horizons")}
+    return Design(**stored | tuples)
+
+
 def component(study: type[Study], role: str, given: Any) -> Any:
-    """A method or a process, as that kind of study would build it."""
+    """Build a method or a process, as that kind of study would."""
     return build(role, given, study._registries[role])[0]
 
 

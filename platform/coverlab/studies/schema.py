@@ -71,12 +71,12 @@ def schema() -> Schema:
 
 
 def _table(cls: type[Spec], shared: Schema) -> Schema:
-    found = cls.model_json_schema(schema_generator=_ForToml, ref_template="#/definitions/{model}")
-    shared |= found.pop("$defs", {})
+    table = cls.model_json_schema(schema_generator=_ForToml, ref_template="#/definitions/{model}")
+    shared |= table.pop("$defs", {})
     for name, (_, meaning) in docstrings.parameters(cls).items():
-        entry = {key: x for key, x in found["properties"].get(name, {}).items() if x is not None}
-        found["properties"][name] = entry | ({"description": meaning} if meaning else {})
-    return found | {"description": docstrings.summary(cls)}
+        entry = {key: x for key, x in table["properties"].get(name, {}).items() if x is not None}
+        table["properties"][name] = entry | ({"description": meaning} if meaning else {})
+    return table | {"description": docstrings.summary(cls)}
 
 
 def _components(registry: Mapping[str, type[Spec]], shared: Schema) -> Schema:
@@ -88,7 +88,8 @@ def _components(registry: Mapping[str, type[Spec]], shared: Schema) -> Schema:
         lists = {key: options for key in keys if key not in ("label", "function", "directory")}
         vary = {"type": "object", "properties": lists, "additionalProperties": False}
         if cls is Function:  # any other key is one of its arguments, and those are what it varies
-            table["additionalProperties"], vary = True, {"type": "object", "additionalProperties": options}
+            table["additionalProperties"] = True
+            vary = {"type": "object", "additionalProperties": options}
         keys |= {"type": {}, "vary": vary | {"description": "A copy is made for each combination of these values."}}
         table.pop("required", None)  # `vary` may give them
         cases.append({"if": {"properties": {"type": {"const": kind}}, "required": ["type"]}, "then": table})

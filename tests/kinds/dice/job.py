@@ -1,16 +1,19 @@
-from coverlab.catalogue.studies import Update
+import sqlalchemy as sa
+
+from coverlab.catalogue.result_rows import Update
 from coverlab.scheduling.job import Job
 from tests.kinds.dice.study import scenario
 from tests.kinds.dice.tables import dice
 
 
 class DiceJob(Job):
-    stages = 1
-
     def summarise(self, scenario, totals, latest):
-        _, (self.mean,), (error,) = scenario.design.estimates(totals)
-        return [Update(dice, [{"pips": float(self.mean), "pips_mcse": float(error)}])]
+        _, (mean,), (error,) = scenario.design.estimates(totals)
+        return [Update(dice, [{"pips": float(mean), "pips_mcse": float(error)}])]
 
-    def next_stage(self):
-        self.stages += 1
-        return [scenario(round(self.mean), self.specification["replicates"])] if self.stages == 2 else []
+    def next_stage(self, done):
+        if len(done) > 1:
+            return []
+        with self.backend.database.reading() as connection:
+            mean = connection.scalar(sa.select(dice.c.pips).where(dice.c.scenario == done[0].id))
+        return [scenario(round(mean), self.specification["replicates"])]

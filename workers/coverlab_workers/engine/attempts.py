@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,12 +18,17 @@ from coverlab_workers.engine.sharing import Shared
 from coverlab_workers.errors import RunError, SomeFailed
 from coverlab_workers.storage.rows import Rows
 
-Caught = tuple[int, str, str]
-"""A warning: its replicate, its category and its message."""
-
 # These speak of the code and not of the data, and mostly come from whichever replicate first imports a library.
 NOT_RECORDED = (DeprecationWarning, PendingDeprecationWarning, ImportWarning, ResourceWarning)
 _MAX_WARNINGS_PER_REPLICATE = 20
+
+
+class Caught(NamedTuple):
+    """A warning that a replicate gave."""
+
+    replicate: int
+    category: str
+    message: str
 
 
 @dataclass
@@ -96,7 +101,8 @@ def attempt(
                 if caught:
                     outcome.warnings += _distinct(replicate, caught)
                     caught.clear()
-                began, now = now, time.perf_counter()
+                began = now
+                now = time.perf_counter()
                 outcome.seconds += now - began
                 if after_step:
                     now = after_step(replicate, which, now)
@@ -130,13 +136,15 @@ def _catching(is_recorded: bool) -> Iterator[list[warnings.WarningMessage]]:
 
 
 def _attempt_together(condition: Condition, replicates: Ints) -> Outcomes | None:
-    """None if they must run one by one, which also shows where any unforeseen error lies."""
-    outcomes, began = Outcomes(), time.perf_counter()
+    """Evaluate them at once. Gives None if they must run one by one, which also shows where an error lies."""
+    outcomes = Outcomes()
+    began = time.perf_counter()
     while replicates.size and not outcomes.scored:
         try:
             if (rows := condition.evaluate_together(replicates)) is None:
                 return None
-            outcomes.scored, outcomes.rows = replicates.tolist(), rows
+            outcomes.scored = replicates.tolist()
+            outcomes.rows = rows
         except SomeFailed as error:
             for replicate, cause in error.causes.items():
                 outcomes.fail(replicate, type(error).__name__, cause, "", machine_dependent=False)
@@ -151,7 +159,8 @@ def _attempt_together(condition: Condition, replicates: Ints) -> Outcomes | None
 
 def _evaluate(condition: Condition, replicate: int, panels: Panels, shared: Shared) -> dict[str, Any] | BaseException:
     if shared.replicate != replicate or not shared.is_wanted:
-        shared.replicate, shared.data = replicate, None
+        shared.replicate = replicate
+        shared.data = None
     try:
         measures = condition.evaluate_beside(replicate, panels, shared)
         if shared.caught and condition.warnings == "error":
@@ -174,7 +183,7 @@ def _raise_first(caught: list[warnings.WarningMessage]) -> None:
 def _distinct(replicate: int, caught: list[warnings.WarningMessage]) -> list[Caught]:
     said = {(each.category, str(each.message)): None for each in caught if not issubclass(each.category, NOT_RECORDED)}
     kept = list(said)[:_MAX_WARNINGS_PER_REPLICATE]
-    return [(replicate, category.__name__, _storable(message.strip()[:500])) for category, message in kept]
+    return [Caught(replicate, category.__name__, _storable(message.strip()[:500])) for category, message in kept]
 
 
 def _columns(found: list[dict[str, Any]]) -> Rows:

@@ -55,7 +55,7 @@ class Warmth:
 
 @dataclass(frozen=True)
 class Loaded:
-    """Whether a process with the conditions loaded can be forked, and the modules that it has."""
+    """Whether a process with the conditions loaded can be forked, and the modules that it has not named before."""
 
     can_fork: bool
     modules: list[str]
@@ -85,6 +85,7 @@ class Child:
         self._conditions: Sequence[Condition] = ()
         self._store: Any = None
         self._watch = Watch()
+        self._modules: set[str] = set()
 
     def serve(self) -> None:
         with suppress(OSError):  # the worker has gone
@@ -134,7 +135,8 @@ class Child:
 
     def load(self, conditions: Sequence[Condition], store: Store | None, warmth: Warmth) -> Loaded:
         """Get ready to run these conditions, and take note of the state that they begin with."""
-        self._conditions, self._store = conditions, store
+        self._conditions = conditions
+        self._store = store
         _import(warmth.libraries)
         side_by_side([condition.load for condition in conditions])
         values = defaultdict(list)
@@ -145,12 +147,13 @@ class Child:
         state = self._watch.state
         _compile(state, warmth.signatures)
         versions.of_all_imported()
-        self._modules = set(sys.modules)
+        imported = [name for name in list(sys.modules) if name not in self._modules]
+        self._modules.update(imported)
         self._signatures = _signatures(state)
-        return Loaded(self._can_fork(), list(sys.modules))
+        return Loaded(self._can_fork(), imported)
 
     def run(self, steps: Ints, seconds: float, is_watched: bool) -> Iterator[list[Outcomes] | Report]:
-        """As `attempt`. If watched steps change the state, the last answer is a report of that."""
+        """Run steps as `attempt` does. If watched steps change the state, the last answer is a report of that."""
         shared = Shared(self._watch.state.objects)
         after_step = self._watch.after_step if is_watched else None
         if not is_watched:
@@ -208,7 +211,7 @@ class Child:
         self._resources = _resources()
 
     def _can_fork(self) -> bool:
-        """A fork would lack any thread that the user's code has started, and would share its open files."""
+        """Tell whether a fork is faithful. It would lack the user's threads, and would share her open files."""
         with suppress(ValueError):
             # This raises an error until Numba has set up its threads.
             numba.threading_layer()  # type: ignore[attr-defined]
@@ -246,7 +249,8 @@ def _compile(state: State, signatures: frozenset[tuple[str, bytes]]) -> None:
 
 def serve(control: int | None) -> None:
     """Begin as a fresh interpreter, whose standard input and output are its pipes."""
-    requests, answers = os.dup(0), os.dup(1)
+    requests = os.dup(0)
+    answers = os.dup(1)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
     signal.signal(signal.SIGINT, signal.SIG_IGN)

@@ -47,18 +47,18 @@ class Condition(ConditionLayout):
 
     @abstractmethod
     def evaluate(self, replicate: int, panels: Panels) -> dict[str, Any]:
-        """The measures, and any numbers named `DETAIL + name`. An exception fails this replicate alone."""
+        """Compute the measures, and any numbers named `DETAIL + name`. An exception fails this replicate alone."""
 
     def evaluate_together(self, replicates: Ints) -> Rows | None:
-        """The same for many replicates at once, where that is quicker. It may raise `SomeFailed`."""
+        """Do the same for many replicates at once, where that is quicker. It may raise `SomeFailed`."""
         return None
 
     def at(self, store: "StorePath") -> Self:
-        """The same condition, reading its inputs from that store."""
+        """Give the same condition, reading its inputs from that store."""
         return self
 
     def inputs(self, replicate: int, panels: Panels) -> dict[str, NDArray[Any]]:
-        """The series that the replicate was computed from, for a replay to show."""
+        """Give the series that the replicate was computed from, for a replay to show."""
         return {}
 
     def data(self, replicate: int, panels: Panels) -> Any:
@@ -66,7 +66,7 @@ class Condition(ConditionLayout):
         raise InputError("this kind of study has no data for each replicate. Use `dataset` or `replay`.")
 
     def locate(self, replicate: int, panels: Panels) -> dict[str, Any]:
-        """Where a failure happened: any of `series`, `latitude`, `longitude` and `origin`."""
+        """Say where a failure happened: any of `series`, `latitude`, `longitude` and `origin`."""
         return {}
 
     @property
@@ -75,15 +75,15 @@ class Condition(ConditionLayout):
         return None
 
     def evaluate_beside(self, replicate: int, panels: Panels, shared: Shared) -> dict[str, Any]:
-        """As `evaluate`. `shared` is where those conditions keep this replicate's data."""
+        """Do as `evaluate` does. `shared` is where those conditions keep this replicate's data."""
         return self.evaluate(replicate, panels)
 
     def totals(self, design: Design, first: int, rows: Rows) -> Totals:
-        """What these replicates, numbered from `first`, add up to."""
+        """Add up these replicates, which are numbered from `first`."""
         return design.totals(first, rows)
 
     def components(self) -> dict[str, Component]:
-        """Its method and its process, by role."""
+        """Give its method and its process, by role."""
         return {}
 
     def user_code(self) -> dict[str, UserCode]:
@@ -115,7 +115,7 @@ class Condition(ConditionLayout):
             each.warm_up()
 
     def is_intact(self, replicate: int, found: dict[str, Any]) -> bool:
-        """Whether what that replicate wrote beside its measures is still there. If not, it runs again."""
+        """Tell whether what that replicate wrote beside its measures is still there. If not, it runs again."""
         return True
 
 

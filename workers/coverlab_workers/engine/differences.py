@@ -11,9 +11,11 @@ from coverlab_workers.engine.attempts import Outcomes
 Result = dict[str, Any]
 """A replicate's measures by name, and its `ERROR`, which is empty unless it failed."""
 
-ERROR, WARNINGS = "its error", "its warnings"
+ERROR = "its error"
+WARNINGS = "its warnings"
 # A coarse output, such as a test's decision, can agree by chance many times though it is not reproducible.
-_MAX_REPEATS, _REPEAT_SECONDS = 30, 10.0
+_MAX_REPEATS = 30
+_REPEAT_SECONDS = 10.0
 
 
 def result_of(outcomes: Iterable[Outcomes], replicate: int) -> Result | None:

@@ -18,7 +18,7 @@ _MEMORY_SHARE = 0.8
 
 @cache
 def code_version() -> str:
-    """It includes a hash of the source, since two checkouts can share a version number."""
+    """Name this coverlab. That includes a hash of its source, since two checkouts can share a version number."""
     source = hashlib.sha256()
     package = Path(__file__).parents[1]
     for path in sorted([*package.rglob("*.py"), *package.rglob("*.json")], key=Path.as_posix):
@@ -44,7 +44,7 @@ def threads() -> int:
 
 
 def is_cancelled() -> bool:
-    """Whether the running task was cancelled. Dask cannot stop it, and only drops its result."""
+    """Tell whether the running task was cancelled. Dask cannot stop it, and only drops its result."""
     if not (worker := _worker()):
         return False
     task = worker.state.tasks.get(worker.get_current_task())

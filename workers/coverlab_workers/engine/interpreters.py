@@ -70,7 +70,8 @@ class Interpreter:
 
     def workspace(self, program: Program | None) -> "Workspace":
         """Give that of a program, and close those that have not been used of late."""
-        key, now = program.key if program else None, time.monotonic()
+        key = program.key if program else None
+        now = time.monotonic()
         workspace = self._workspaces.pop(key, None) or Workspace(self, program)
         for other in list(self._workspaces):
             if len(self._workspaces) >= _MAX_WORKSPACES or now - self._workspaces[other].used > parcels.KEPT_SECONDS:

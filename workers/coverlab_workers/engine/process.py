@@ -113,7 +113,7 @@ class Process:
         self, seconds: float, margin: float = 0, patience: float = math.inf, if_slow: Callable[[], None] = lambda: None
     ) -> Any:
         """Wait for the next answer, for at most `seconds` and a `margin`. Call `if_slow` after `patience` seconds."""
-        waited, limit = 0.0, host.memory_limit()
+        waited = 0.0
         while self.is_alive and not host.is_cancelled():
             began = time.monotonic()
             try:
@@ -129,7 +129,7 @@ class Process:
                 return answer
             # Time for which this process was itself stopped is not held against the replicate.
             waited += min(time.monotonic() - began, 1.0)
-            if self._memory() > limit:
+            if self._memory() > (limit := host.memory_limit()):
                 cause = f"it took more than {limit / 1e9:.1f} GB of memory. Give each worker more."
                 raise Died("MemoryLimit", cause, self.kill(show_stack=True))
             if waited > seconds + margin:

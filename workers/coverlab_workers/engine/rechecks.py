@@ -10,17 +10,20 @@ from coverlab_workers.engine.conditions import Condition
 from coverlab_workers.engine.differences import ERROR, WARNINGS, Result
 from coverlab_workers.engine.sandbox import Sandbox
 from coverlab_workers.engine.worker_checks import Environment
-from coverlab_workers.storage.rows import LATER_SCORES, SCORED, STATUS, Rows
+from coverlab_workers.storage.rows import LATER_SCORES, SCORED, STATUS, LedgerEntry, Rows
 
 # What differs by less is put down to rounding: this share of the value, or of the measure's usual size.
-_ROUNDING, _NEGLIGIBLE = 1e-8, 1e-15
+_ROUNDING = 1e-8
+_NEGLIGIBLE = 1e-15
 # One in this many replicates is computed again, up to the most. Coarse results need more, as they agree by chance.
-_ONE_IN, _MOST, _MOST_IF_COARSE = 20, 5, 20
+_ONE_IN = 20
+_MOST = 5
+_MOST_IF_COARSE = 20
 
 
 @dataclass(frozen=True)
 class Recheck:
-    """`blocks` has the stop and the checksum of some stored blocks, by their starts.
+    """`blocks` has the entries of some stored blocks, by their starts.
 
     `failures` has the errors of some replicates that failed through no fault of the machine.
     """
@@ -28,7 +31,7 @@ class Recheck:
     environment: Environment
     condition: Condition
     replicates: int
-    blocks: dict[int, tuple[int, str]]
+    blocks: dict[int, LedgerEntry]
     failures: dict[int, str]
     time_limit: float | None
 

@@ -5,11 +5,8 @@ they were, and a replicate gives the same bits in a fresh process. Otherwise eac
 """
 
 import math
-import signal
-import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import NoReturn, Self
 
@@ -17,13 +14,13 @@ import numpy as np
 
 from coverlab_workers.arrays import Ints
 from coverlab_workers.engine import differences, host
-from coverlab_workers.engine.attempts import Outcomes
+from coverlab_workers.engine.attempts import Caught, Outcomes
 from coverlab_workers.engine.child import Report
 from coverlab_workers.engine.conditions import Condition
 from coverlab_workers.engine.interpreters import Assignment, Interpreter, Workspace
 from coverlab_workers.engine.process import LOADING_SECONDS, Died, Process
 from coverlab_workers.engine.watch import Step
-from coverlab_workers.errors import KEEPS_STATE, CoverlabError, LacksCode, RunError, listed
+from coverlab_workers.errors import KEEPS_STATE, LacksCode, RunError, listed
 from coverlab_workers.storage.store import Store
 
 _ANSWER_SECONDS = 0.1
@@ -87,7 +84,7 @@ class Sandbox:
             self._process(Workspace.runner)
 
     def run(self, steps: Ints) -> Iterator[list[Outcomes]]:
-        """As `attempt`. Nothing counts until `verify` has returned. Either may raise `StartAgain`."""
+        """Run steps as `attempt` does. Nothing counts until `verify` has returned. Either may raise `StartAgain`."""
         reason = self._reason_to_isolate()
         if not reason:
             for outcomes in self._attempt(steps, lambda: self._process(Workspace.runner), is_watched=True):
@@ -97,7 +94,7 @@ class Sandbox:
             return
         for replicate, which in steps.tolist():
             outcomes = self.afresh((replicate, which)).outcomes
-            outcomes[which].warnings.append((replicate, KEEPS_STATE, reason))
+            outcomes[which].warnings.append(Caught(replicate, KEEPS_STATE, reason))
             yield outcomes
 
     def afresh(self, step: Step) -> Afresh:
@@ -124,10 +121,12 @@ class Sandbox:
         if self._interpreter and not self._workspace.has_same_files():
             self._workspace.close()  # it opens again with copies of the files as they were submitted
             self._start_again()
-        unverified, self._unverified = self._unverified, []
+        unverified = self._unverified
+        self._unverified = []
         if not unverified or not (report := self._report(self._process(Workspace.runner), is_watched=True)):
             return
-        workspace, began = self._workspace, time.perf_counter()
+        workspace = self._workspace
+        began = time.perf_counter()
         functions = {_functions(condition) for condition in self._conditions}
         is_first = not functions <= workspace.probed
         is_due = report.latest and (is_first or workspace.probe_seconds > 0) and self._conditions[0].has_user_code
@@ -158,8 +157,9 @@ class Sandbox:
             )
 
     def _attempt(self, steps: Ints, start: Callable[[], Process], *, is_watched: bool) -> Iterator[list[Outcomes]]:
-        """A process may die by chance, so a step is retried, unless another in this task failed so."""
-        tries, unexplained = 0, ""
+        """Run steps in a process. That may die by chance, so a step is retried, unless another has failed alike."""
+        tries = 0
+        unexplained = ""
         while len(steps):
             process = start()
             process.send("run", steps, self._answer_seconds, is_watched)
@@ -167,19 +167,24 @@ class Sandbox:
                 while len(steps):
                     began = time.monotonic()
                     outcomes = self._answer(process)
-                    steps, tries = steps[sum(map(len, outcomes)) :], 0
+                    steps = steps[sum(map(len, outcomes)) :]
+                    tries = 0
                     yield outcomes
             except Died as death:
                 if self._answer_seconds:
-                    self._answer_seconds, unexplained = 0.0, death.message
+                    self._answer_seconds = 0.0
+                    unexplained = death.message
                     continue
-                tries, unexplained = tries + 1 + (death.message == unexplained), ""
+                tries = tries + 1 + (death.message == unexplained)
+                unexplained = ""
                 if tries >= death.tries or death.message in self._known_failures:
                     self._known_failures.add(death.message)
-                    outcomes, (replicate, which) = [Outcomes() for _ in self._conditions], steps[0].tolist()
+                    outcomes = [Outcomes() for _ in self._conditions]
+                    (replicate, which) = steps[0].tolist()
                     outcomes[which].fail(replicate, death.error, death.message, death.stack, machine_dependent=True)
                     outcomes[which].seconds = time.monotonic() - began
-                    steps, tries = steps[1:], 0
+                    steps = steps[1:]
+                    tries = 0
                     yield outcomes
 
     def _answer(self, process: Process) -> list[Outcomes]:
@@ -254,24 +259,6 @@ class Sandbox:
                 if tries >= death.tries:
                     raise RunError(f"{host.name()} cannot load the study's code: {death.message}") from None
                 self._workspace.isolated |= workspace.isolated
-
-
-def help_to_compile(conditions: Sequence[Condition]) -> threading.Thread:
-    """Have a child compile some of their kernels while this process compiles others. The thread ends with the child."""
-
-    def run() -> None:
-        if hasattr(signal, "pthread_sigmask"):  # the child inherits this, and so leaves Ctrl-C to its parent
-            signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-        with suppress(CoverlabError, OSError, Died):  # this process then compiles them all
-            interpreter = Interpreter()
-            try:
-                interpreter.base.call("prepare", list(conditions), [], seconds=math.inf)
-            finally:
-                interpreter.close()
-
-    thread = threading.Thread(target=run, name="coverlab compiler", daemon=True)
-    thread.start()
-    return thread
 
 
 def _functions(condition: Condition) -> tuple[str, ...]:

@@ -16,7 +16,7 @@ _STRIDE = 0x9E3779B97F4A7C15
 
 
 def stream(*key: object) -> np.random.Generator:
-    """The generator that belongs to `key`. It does not depend on what was drawn before, or elsewhere."""
+    """Make the generator that belongs to `key`. It does not depend on what was drawn before, or elsewhere."""
     # These are the words that NumPy would make of the digest as one number, which takes it longer.
     words = np.frombuffer(bytes.fromhex(digest(key))[::-1], "<u4").astype(np.uint32)
     return np.random.Generator(np.random.PCG64(np.random.SeedSequence(words)))
@@ -53,8 +53,9 @@ class Streams(np.random.bit_generator.ISpawnableSeedSequence):
         return np.random.SeedSequence(self.entropy, spawn_key=spawn_key).generate_state(n_words, dtype)
 
     def spawn(self, n_children: int) -> list[Any]:
-        """For `rng.spawn`. The children too depend on the replicate alone."""
-        first, self._spawned = self._spawned, self._spawned + n_children
+        """Make the children of `rng.spawn`. They too depend on the replicate alone."""
+        first = self._spawned
+        self._spawned = self._spawned + n_children
         return [
             np.random.SeedSequence(self.entropy, spawn_key=(self._replicate, k)) for k in range(first, self._spawned)
         ]

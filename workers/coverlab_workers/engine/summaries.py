@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from coverlab_workers.arrays import Floats, Ints
-from coverlab_workers.engine.sums import Sums
+from coverlab_workers.engine.sums import Sum, Sums
 from coverlab_workers.storage.rows import FAILED, SCORED, STATUS, Rows
 
 # With fewer clusters that do not overlap, a standard error would itself be wrong by a quarter or more.
@@ -35,7 +35,7 @@ class Totals:
     clusters: Sums | None = None
     by_series: Sums | None = None
     outcomes: Sums | None = None
-    named: dict[Any, Sums] = field(default_factory=dict)
+    named: dict[Any, Sum] = field(default_factory=dict)
 
     def __add__(self, other: "Totals") -> "Totals":
         return Totals(
@@ -82,7 +82,8 @@ class Design:
         for k, name in enumerate(self.scores):
             if name in rows:  # one that has no level is repeated for each
                 values[..., k] = rows[name] if rows[name].ndim == values.ndim - 1 else rows[name][..., None]
-        draws, failed = len(values), rows[STATUS] == FAILED
+        draws = len(values)
+        failed = rows[STATUS] == FAILED
         if self.cluster == "replicate":
             return Totals(draws, int(failed.sum()), Sums.of(values, np.zeros(draws, np.int64), squares=True))
         origin, series = np.divmod(first + np.arange(draws), self.series)
@@ -98,10 +99,11 @@ class Design:
         )
 
     def estimates(self, totals: Totals) -> tuple[Ints, Floats, Floats]:
-        """The count, mean and standard error of each score, by horizon and level. NaN stands for unknown."""
+        """Give the count, mean and standard error of each score, by horizon and level. NaN stands for unknown."""
         sums = totals.clusters
         assert sums is not None
-        counts, mean = sums.counts.sum(axis=0), sums.mean()
+        counts = sums.counts.sum(axis=0)
+        mean = sums.mean()
         if self.cluster == "replicate":
             return counts, mean, sums.standard_error()
         deviations = np.zeros((int(sums.groups[-1]) + 1, *mean.shape))
@@ -114,7 +116,7 @@ class Design:
         return counts, mean, np.array(errors)
 
     def clusters(self, draws: int, horizon: int) -> int:
-        """About how many independent clusters that many scored draws make."""
+        """Say about how many independent clusters that many scored draws make."""
         if self.cluster == "replicate":
             return draws
         series = self.series - self.empty
@@ -133,12 +135,12 @@ class Design:
         return math.ceil(self.origins / (_MAX_CLUSTERS_WITH_EPISODES if "brier" in self.scores else _MAX_CLUSTERS))
 
     def _overlap(self, horizon: int) -> int:
-        """How many later clusters have forecast errors that share a shock with a cluster's own."""
+        """Count the later clusters whose forecast errors share a shock with a cluster's own."""
         return math.ceil((math.ceil(horizon / self.step) - 1) / self._pooled) if self.cluster == "origin" else 0
 
 
 def clustered_error(deviations: Floats, clusters: Ints, overlap: int, fewest: int = FEWEST_CLUSTERS) -> Floats:
-    """The standard error, from each cluster's share of the mean's error (Hansen and Hodrick 1980).
+    """Estimate the standard error from each cluster's share of the mean's error (Hansen and Hodrick 1980).
 
     The small-sample factor is that of Harvey, Leybourne and Newbold (1997), and is G / (G - 1) where nothing
     overlaps. Overlap is never allowed to lower the error, which also keeps the variance positive.

@@ -13,7 +13,8 @@ Step = tuple[int, int]
 """A replicate, and the position of its condition."""
 
 # The state is looked at after every step for as long as that has taken only this time, and this share of all time.
-_GRACE_SECONDS, _SHARE = 0.05, 0.02
+_GRACE_SECONDS = 0.05
+_SHARE = 0.02
 # A look that takes longer would count against a replicate's time limit, so it is made only at the end.
 _LONGEST_LOOK = 0.1
 
@@ -47,10 +48,12 @@ class _Cache:
         counts = self.function.cache_info()
         missed = counts.misses - self.misses
         if counts.hits > self.hits and missed <= self.fewest and not is_repeat and step[0] != self.filled_by:
-            self.borrower, self.fewest = step, missed
+            self.borrower = step
+            self.fewest = missed
         if missed:
             self.filled_by = step[0]
-        self.hits, self.misses = counts.hits, counts.misses
+        self.hits = counts.hits
+        self.misses = counts.misses
 
 
 class Watch:
@@ -103,7 +106,8 @@ class Watch:
         """Raise `StateChanged` if anything has."""
         changed = self.state.changes()
         for held, cache in self._caches.items():
-            before, cache.entries = cache.entries, entries(cache.function)
+            before = cache.entries
+            cache.entries = entries(cache.function)
             if not (before <= cache.entries or cache.is_full()):
                 changed.append(f"what {held.name} has cached")
         if changed:
@@ -112,7 +116,8 @@ class Watch:
 
     def take_latest(self) -> list[Step]:
         """Give each condition's latest step since the last call, unless it was the first that this process ran."""
-        latest, self._latest = self._latest, {}
+        latest = self._latest
+        self._latest = {}
         return [(replicate, which) for which, replicate in latest.items()]
 
     def take_borrowers(self) -> list[Step]:
@@ -122,7 +127,8 @@ class Watch:
             if cache.borrower and cache.entries != cache.verified:
                 steps.append(cache.borrower)
                 cache.verified = cache.entries
-            cache.borrower, cache.fewest = None, math.inf
+            cache.borrower = None
+            cache.fewest = math.inf
         return steps
 
     def cache_entries(self) -> list[tuple[str, frozenset[str] | None]]:
@@ -132,6 +138,7 @@ class Watch:
 
     def _cache(self, function: Any) -> _Cache:
         if id(function) not in self._known_caches:
-            kept, counts = entries(function), function.cache_info()
+            kept = entries(function)
+            counts = function.cache_info()
             self._known_caches[id(function)] = _Cache(function, kept, kept, counts.hits, counts.misses)
         return self._known_caches[id(function)]

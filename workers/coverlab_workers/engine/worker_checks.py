@@ -12,21 +12,22 @@ from coverlab_workers.errors import CoverlabError, StoreError, UnfitWorker
 from coverlab_workers.storage.store import Store
 
 # How the faults begin for which a worker is retired.
-NO_STORE, WRONG_STORE = "cannot use the store", "sees"
+NO_STORE = "cannot use the store"
+WRONG_STORE = "sees"
 _NUMERICS = ("numpy", "scipy", "numba")
 _stores_seen: set[str] = set()
 
 
 @dataclass(frozen=True)
 class Environment:
-    """The code and the store that a study's dispatcher has."""
+    """The code and the store of the process that runs a study."""
 
     store: Store
     identity: str
     code_version: str = field(default_factory=host.code_version)
 
     def fault(self) -> str | None:
-        """How this process differs, as a sentence that lacks its subject. None if it does not."""
+        """Say how this process differs, in a sentence that lacks its subject. Gives None if it does not."""
         if host.code_version() != self.code_version:
             return f"has {host.code_version()}, and the study has {self.code_version}. Install the same on both."
         if (found := self.store.identity()) != self.identity:
@@ -38,19 +39,21 @@ class Environment:
         return None
 
     def require(self) -> None:
-        """A store that fails for a worker which has never reached it may be that worker's own fault."""
+        """Raise an error if this process differs. A worker that has never reached the store is taken to be at fault."""
         try:
             fault = self.fault()
         except StoreError as error:
             if self.identity in _stores_seen or not host.address():
                 raise
             fault = f"{NO_STORE}: {error}"
+        if fault and (address := host.address()):
+            raise UnfitWorker(address, fault)
         if fault:
-            raise UnfitWorker(host.address(), fault)
+            raise StoreError(f"this process {fault}")
 
 
 async def examine(environment: Environment | None, queued: list[Condition]) -> tuple[str | None, str]:
-    """A worker's fault, and its numerical libraries. Runs beside its tasks, so it waits for none of them."""
+    """Give a worker's fault, and its numerical libraries. This runs beside its tasks, and waits for none."""
     fault = await asyncio.to_thread(_fault, environment, queued)
     return fault, _libraries()
 

@@ -8,12 +8,19 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from coverlab_workers.arrays import Floats
-from coverlab_workers.engine.sums import Sums
+from coverlab_workers.engine.sums import Sum
 from coverlab_workers.experiments.outputs import FIELDS, LARGEST, array_names, target_of
 
 Truth = float | dict[str, float] | None
-Term = tuple[str, str, float | None]
-"""A target, what is averaged, and the level if it has one."""
+
+
+class Term(NamedTuple):
+    """What is averaged for a target, and the level if that has one."""
+
+    target: str
+    measure: str
+    level: float | None = None
+
 
 SHARES = ("coverage", "below", "above", "unbounded", "rejection_rate")
 MEASURES = ("mean", "bias", "empirical_se", "model_se", "relative_se_error", "mse", *SHARES[:3], "length", *SHARES[3:])
@@ -45,33 +52,32 @@ def outputs(rows: Mapping[str, Floats], levels: Sequence[float], truth: Truth) -
 
 
 def terms(rows: Mapping[str, Floats], levels: Sequence[float], truth: Truth) -> Iterator[tuple[Term, Floats]]:
-    """What each replicate adds to each mean, with NaN where it adds nothing."""
-    for target, found in outputs(rows, levels, truth).items():
-        true, error = found["truth"], found["estimate"] - found["truth"]
-        for name, values in (
-            ("mean", found["estimate"]),
-            ("bias", error),
-            ("mse", error**2),
-            ("variance", found["se"] ** 2),
-        ):
-            yield (target, name, None), values
+    """Give what each replicate adds to each mean, with NaN where it adds nothing."""
+    for target, output in outputs(rows, levels, truth).items():
+        true = output["truth"]
+        error = output["estimate"] - true
+        yield Term(target, "mean"), output["estimate"]
+        yield Term(target, "bias"), error
+        yield Term(target, "mse"), error**2
+        yield Term(target, "variance"), output["se"] ** 2
         for j, level in enumerate(levels):
-            lower, upper = found["lower"][:, j], found["upper"][:, j]
+            lower, upper = output["lower"][:, j], output["upper"][:, j]
             with np.errstate(over="ignore"):
                 length = upper - lower
-            unknown = np.isnan(lower) | np.isnan(true)
-            flags = {"coverage": (lower <= true) & (true <= upper), "below": true < lower, "above": true > upper}
-            yield from (((target, name, level), np.where(unknown, np.nan, flag)) for name, flag in flags.items())
-            yield (target, "length", level), np.where(length <= LARGEST, length, np.nan)
-            yield (target, "unbounded", level), np.where(np.isnan(length), np.nan, length > LARGEST)
-            rejects = found["p_value"] <= 1 - level + 1e-12
-            yield (target, "rejection_rate", level), np.where(np.isnan(found["p_value"]), np.nan, rejects)
+            is_unknown = np.isnan(lower) | np.isnan(true)
+            yield Term(target, "coverage", level), np.where(is_unknown, np.nan, (lower <= true) & (true <= upper))
+            yield Term(target, "below", level), np.where(is_unknown, np.nan, true < lower)
+            yield Term(target, "above", level), np.where(is_unknown, np.nan, true > upper)
+            yield Term(target, "length", level), np.where(length <= LARGEST, length, np.nan)
+            yield Term(target, "unbounded", level), np.where(np.isnan(length), np.nan, length > LARGEST)
+            rejects = output["p_value"] <= 1 - level + 1e-12
+            yield Term(target, "rejection_rate", level), np.where(np.isnan(output["p_value"]), np.nan, rejects)
 
 
-def summed(found: Iterator[tuple[Term, Floats]]) -> dict[Term, Sums]:
+def summed(found: Iterator[tuple[Term, Floats]]) -> dict[Term, Sum]:
     """Exactly, and leaving out those to which no replicate adds."""
     present = ((term, values[~np.isnan(values)]) for term, values in found)
-    return {term: Sums.of_column(values) for term, values in present if values.size}
+    return {term: Sum.of(values) for term, values in present if values.size}
 
 
 class Measure(NamedTuple):
@@ -83,12 +89,12 @@ class Measure(NamedTuple):
     replicates: int
 
 
-def mean_of(sums: Sums) -> tuple[float, float, int]:
+def mean_of(sums: Sum) -> tuple[float, float, int]:
     """With its standard error and its count."""
-    return float(sums.mean()[0]), float(sums.standard_error()[0]), int(sums.counts.sum())
+    return sums.mean(), sums.standard_error(), sums.count
 
 
-def measures(sums: Mapping[Term, Sums]) -> list[Measure]:
+def measures(sums: Mapping[Term, Sum]) -> list[Measure]:
     found, means = [], {term: mean_of(each) for term, each in sums.items()}
     for (target, name, level), (mean, error, n) in means.items():
         if name != "variance":
@@ -97,9 +103,9 @@ def measures(sums: Mapping[Term, Sums]) -> list[Measure]:
             )
         if name == "mean":
             # Where the truth differs by replicate, it is the errors whose spread a standard error describes.
-            errors = means.get((target, "bias", None), (0, 0, 0))
+            errors = means.get(Term(target, "bias"), (0, 0, 0))
             spread = math.sqrt(n) * (errors[1] if errors[2] == n else error)
-            found += _standard_errors(target, spread, n, means.get((target, "variance", None)))
+            found += _standard_errors(target, spread, n, means.get(Term(target, "variance")))
     return sorted(found, key=lambda each: (each.target, each.level or 0, MEASURES.index(each.measure)))
 
 

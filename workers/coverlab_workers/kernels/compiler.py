@@ -116,9 +116,4 @@ def _was_said(path: Path) -> bool:
     return False
 
 
-event.register("numba:compile", _NOTICE := _Notice())
-
-
-def has_compiled() -> bool:
-    """Whether this process has had to compile a kernel."""
-    return not _NOTICE.due
+event.register("numba:compile", _Notice())

@@ -28,6 +28,8 @@ class Stored(Method):
         That of limits which do not state their own.
     where : dict, optional
         Keep the rows that have these values.
+    columns : dict, optional
+        The column that has each role, where its name does not show it, as in an audit.
     label : str, optional
         By default the model's name, or "stored".
 
@@ -40,12 +42,13 @@ class Stored(Method):
 
     type = "stored"
     # A study copies the forecasts that these select, and that copy is part of the condition.
-    not_in_identity = ("path", "model", "level", "where")
+    not_in_identity = ("path", "model", "level", "where", "columns")
 
     path: Annotated[str, BeforeValidator(path_as_text)]
     model: str | None = None
     level: Annotated[float, Field(gt=0, lt=1)] | None = None
     where: dict[str, str | int] | None = None
+    columns: dict[str, str | list[str]] | None = None
 
     @model_validator(mode="after")
     def _is_not_conformal(self) -> Self:

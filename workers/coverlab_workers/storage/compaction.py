@@ -4,23 +4,26 @@ It may be killed at any moment. Chunks of a new size get names that the old ones
 when its metadata is replaced, and only then is anything deleted.
 """
 
-import math
 from collections import defaultdict
 from collections.abc import Collection, Mapping
-from typing import Any
-
-import zarr
+from dataclasses import replace
 
 from coverlab_workers.errors import RunError
-from coverlab_workers.storage.conditions import StoredCondition, array_header, block_name, key_encoding, read_page
-from coverlab_workers.storage.rows import ConditionLayout
-from coverlab_workers.storage.zarr_metadata import FLAT_KEYS, write_group
+from coverlab_workers.storage.conditions import StoredCondition, block_name
+from coverlab_workers.storage.measures import BARE, PREFIXED, MeasureArray
+from coverlab_workers.storage.rows import ConditionLayout, LedgerEntry, Rows
+from coverlab_workers.storage.zarr_metadata import write_group
 
 # In a page, which is one chunk of every array. Readers hold a page at a time.
 PAGE_VALUES = 2_000_000
 
-Ledger = Mapping[int, tuple[int, str]]
-"""Each block's stop and checksum, by its start."""
+Ledger = Mapping[int, LedgerEntry]
+"""The entries of a condition's blocks, by their starts."""
+
+
+def page_rows(chunk: int, row_size: int) -> int:
+    """Give the replicates in a full page, which is of whole blocks."""
+    return chunk * max(1, PAGE_VALUES // max(1, chunk * row_size))
 
 
 def compact(
@@ -30,15 +33,17 @@ def compact(
 
     The files of other blocks stay, since another run may be about to record them.
     """
-    stored.describe(condition, chunk)
+    if not stored.is_described:
+        stored.describe(condition, chunk)
     if stored.header().get("compact") and not stored.blocks.names():
         return
     with stored.lock("compaction"):
         present = set(stored.blocks.names())
         new = {start: entry for start, entry in ledger.items() if block_name(start, *entry) in present}
-        unreadable = _rewrite(stored, condition, chunk, new)
+        unreadable = _rewrite(stored, chunk, new)
         with stored.lock("layout"):
-            if (header := stored.header()) and not header.get("compact"):
+            header = stored.header()
+            if header and not header.get("compact"):
                 write_group(stored.folder, {**header, "compact": True})
         taken = {block_name(start, *entry) for start, entry in new.items()}
         shorter = {name for name in present if _is_shorter(name, ledger)}
@@ -49,45 +54,55 @@ def compact(
 
 def _is_shorter(name: str, ledger: Ledger) -> bool:
     start, stop, *_ = *name.split("-"), ""
-    return start.isdigit() and stop.isdigit() and int(stop) < ledger.get(int(start), (0, ""))[0]
+    entry = ledger.get(int(start)) if start.isdigit() else None
+    return entry is not None and stop.isdigit() and int(stop) < entry.stop
 
 
-def _rewrite(stored: StoredCondition, condition: ConditionLayout, chunk: int, new: Ledger) -> int:
-    """Returns how many of the new blocks could not be read."""
-    old = {name: array for name, array in stored.arrays().items() if array is not None}
+def _rewrite(stored: StoredCondition, chunk: int, new: Ledger) -> int:
+    """Write the new blocks into the arrays. Returns how many of them could not be read."""
+    old = stored.intact_arrays()
     held = max((array.shape[0] for array in old.values()), default=0)
-    if not old or not (length := max([held, *(stop for stop, _ in new.values())])):
+    length = max([held, *(entry.stop for entry in new.values())])
+    if not (old and length):
         return 0
-    values = sum(math.prod(array.shape[1:]) for array in old.values())
-    rows = min(length, chunk * max(1, PAGE_VALUES // (chunk * values)))
-    headers = {name: array_header(name, condition, length, rows, _keys(array, rows)) for name, array in old.items()}
-    moved = [name for name, array in old.items() if headers[name]["chunk_key_encoding"] != key_encoding(array)]
+    rows = min(length, page_rows(chunk, sum(array.row_size for array in old.values())))
+    arrays = [_resized(array, length, rows) for array in old.values()]
+    is_renamed = any(array.chunk_names != old[array.name].chunk_names for array in arrays)
     # Rows that were already safe on the disk must not be lost to a power cut.
-    paths = {name: zarr.storage.StorePath((stored.folder / name).zarr(write=True, durable=held > 0)) for name in old}
-    arrays: dict[str, Any] = {name: zarr.Array.from_dict(paths[name], headers[name]) for name in old}
-    by_page, unreadable = defaultdict(list), 0
-    for start in new:
-        by_page[start // rows * rows].append(start)
-    for first in range(0, length, rows) if moved else sorted(by_page):
-        page = read_page(stored.folder, old, first, last := min(first + rows, length))
-        blocks = stored.folder.each(lambda start: stored.read_file(start, *new[start]), by_page[first])
-        unreadable += sum(not block for block in blocks)
-        for start, block in zip(by_page[first], blocks, strict=True):
-            for name, into in page.items() if block else ():
-                into[start - first : new[start][0] - first] = block.get(name, old[name].fill_value)
-        stored.folder.each(lambda name: arrays[name].__setitem__(slice(first, last), page[name]), old)  # noqa: B023
-    stored.folder.each(lambda name: stored.write_array_header(name, headers[name], durable=held > 0), old)
-    # The metadata is read again, in case this process has stalled and lost its lock.
-    for name, array in stored.arrays(old).items() if held else ():
-        if array is not None and (keys := key_encoding(array)) in FLAT_KEYS:
-            for file in (folder := stored.folder / name).names():
-                if file == "c" or (file != "zarr.json" and file.startswith("c.") != (keys == FLAT_KEYS[0])):
-                    (folder / file).remove()
+    durable = held > 0
+    by_page: defaultdict[int, dict[int, LedgerEntry]] = defaultdict(dict)
+    for start, entry in new.items():
+        by_page[start // rows * rows][start] = entry
+    unreadable = 0
+    for first in range(0, length, rows) if is_renamed else sorted(by_page):
+        page = stored.read_page(old, first, min(first + rows, length))
+        unreadable += _take_in(stored, old, page, first, by_page[first])
+        _write_page(stored, arrays, page, first, durable=durable)
+    stored.folder.each(lambda array: array.write_header(durable=durable), arrays)
+    if held:
+        # The metadata is read again, in case this process has stalled and lost its lock.
+        for array in stored.intact_arrays(old).values():
+            array.remove_other_chunks()
     return unreadable
 
 
-def _keys(array: Any, rows: int) -> Any:
-    """Its chunks keep their names if they keep their size."""
-    if (keys := key_encoding(array)) in FLAT_KEYS and array.chunks[0] == rows:
-        return keys
-    return FLAT_KEYS[keys == FLAT_KEYS[0]]
+def _resized(array: MeasureArray, length: int, rows: int) -> MeasureArray:
+    """Give an array that length, in chunks of that many rows. They keep their names only if they keep their size."""
+    names = array.chunk_names
+    if names not in (PREFIXED, BARE) or array.chunk_rows != rows:
+        names = BARE if names == PREFIXED else PREFIXED
+    return replace(array, shape=(length, *array.shape[1:]), chunk_rows=rows, chunk_names=names)
+
+
+def _take_in(stored: StoredCondition, arrays: Mapping[str, MeasureArray], page: Rows, first: int, new: Ledger) -> int:
+    """Copy blocks into the page that begins with the row `first`. Returns how many could not be read."""
+    blocks = stored.folder.each(lambda start: stored.read_file(start, *new[start]), new)
+    for (start, entry), block in zip(new.items(), blocks, strict=True):
+        if block:
+            for name, values in page.items():
+                values[start - first : entry.stop - first] = block[name] if name in block else arrays[name].blank(1)
+    return blocks.count({})
+
+
+def _write_page(stored: StoredCondition, arrays: list[MeasureArray], page: Rows, first: int, *, durable: bool) -> None:
+    stored.folder.each(lambda array: array.write_chunk(first, page[array.name], durable=durable), arrays)

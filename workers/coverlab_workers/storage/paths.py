@@ -56,9 +56,8 @@ class StorePath:
     def names(self) -> list[str]:
         """The names in the folder. A missing folder has none."""
         with suppress(FileNotFoundError), self.guard():
-            return sorted(
-                each.rstrip("/").rpartition("/")[2] for each in self.file_system.ls(self.full_path, detail=False)
-            )
+            paths = self.file_system.ls(self.full_path, detail=False)
+            return sorted(path.rstrip("/").rpartition("/")[2] for path in paths)
         return []
 
     def files(self) -> dict[str, int]:
@@ -69,7 +68,10 @@ class StorePath:
 
     def read(self) -> bytes:
         with self.guard():
-            return self.file_system.cat_file(self.full_path)
+            if not self.on_disk:
+                return self.file_system.cat_file(self.full_path)
+            with open(self.full_path, "rb", buffering=0) as file:
+                return file.readall()
 
     def read_into(self, rows: Any, names: list[str], offsets: list[int]) -> None:
         """Fill each row of an array from that file of the folder, at that offset."""
@@ -103,8 +105,9 @@ class StorePath:
                         os.fsync(file.fileno())
                 share(temporary)
                 temporary.replace(self.full_path)
-            finally:
+            except BaseException:
                 temporary.unlink(missing_ok=True)
+                raise
 
     def remove(self) -> None:
         with suppress(FileNotFoundError), self.guard():
@@ -129,12 +132,12 @@ class StorePath:
         with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as threads:
             return list(threads.map(function, items))
 
-    def zarr(self, *, write: bool = False, strict: bool = False, durable: bool = False) -> "_GuardedStore":
+    def zarr(self, *, write: bool = False, strict: bool = False) -> "_GuardedStore":
         """Zarr reads a lost chunk as missing values. With `strict` that is an error."""
         if self.on_disk:
-            return _GuardedStore(LocalStore(self.full_path, read_only=not write), self, strict, durable)
+            return _GuardedStore(LocalStore(self.full_path, read_only=not write), self, strict)
         remote = FsspecStore(_asynchronous(self.root), read_only=not write, path=self.full_path)
-        return _GuardedStore(remote, self, strict, durable)
+        return _GuardedStore(remote, self, strict)
 
     @contextmanager
     def guard(self) -> Iterator[None]:
@@ -211,9 +214,10 @@ def _asynchronous(root: str) -> Any:
 class _GuardedStore(WrapperStore[Any]):
     """Raises `StoreError` when the store fails, so that this is not mistaken for a chunk that cannot be decoded."""
 
-    def __init__(self, store: Any, path: StorePath, strict: bool, durable: bool) -> None:
+    def __init__(self, store: Any, path: StorePath, strict: bool) -> None:
         super().__init__(store)
-        self._path, self._strict, self._durable = path, strict, durable
+        self._path = path
+        self._strict = strict
 
     def __reduce__(self) -> Any:
         return partial(self._path.zarr, write=not self.read_only, strict=self._strict), ()
@@ -239,7 +243,7 @@ class _GuardedStore(WrapperStore[Any]):
 
     async def set(self, key: str, value: Any) -> None:
         self._check_writable()
-        await asyncio.to_thread((self._path / key).write, value.as_numpy_array().data, durable=self._durable)
+        await asyncio.to_thread((self._path / key).write, value.as_numpy_array().data)
 
     async def set_if_not_exists(self, key: str, value: Any) -> None:
         with self._path.guard():

@@ -2,7 +2,7 @@
 
 import hashlib
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,10 +11,21 @@ Rows = dict[str, NDArray[Any]]
 """Consecutive replicates: an array for each measure, with the replicate as the first axis."""
 
 STATUS = "status"
-MISSING, SCORED, FAILED = 0, 1, 2
+MISSING, SCORED, FAILED = range(3)
 DETAIL = "detail_"
 # Release 0.1.0 did not store these scores. Its replicates are reused without them, so a condition may have both sorts.
 LATER_SCORES = ("bias", "mae", "mse", "mase", "log_score", "episode")
+
+
+class LedgerEntry(NamedTuple):
+    """The ledger's entry for a block: where its rows end, and their checksum."""
+
+    stop: int
+    checksum: str
+
+
+def stored_type(name: str) -> np.dtype[Any]:
+    return np.dtype("i1" if name == STATUS else "<f8")
 
 
 def checksum(rows: Rows) -> str:

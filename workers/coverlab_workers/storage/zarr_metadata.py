@@ -11,8 +11,8 @@ from coverlab_workers.storage.paths import StorePath
 
 # What Zarr and its codecs raise for a chunk or a header that is lost, cut short or overwritten.
 DAMAGED = (RuntimeError, ValueError, FileNotFoundError)
-# Two ways to name chunks that need no folders: c.0.0 and 0.0.
-FLAT_KEYS: list[Any] = [{"name": name, "configuration": {"separator": "."}} for name in ("default", "v2")]
+# Chunks are named c.0, which needs no folder.
+_FLAT_KEYS = {"name": "default", "configuration": {"separator": "."}}
 
 
 def attributes(group: StorePath) -> dict[str, Any]:
@@ -35,7 +35,7 @@ def has_header(node: StorePath) -> bool:
 def write_group(group: StorePath, attributes: dict[str, Any]) -> None:
     """Write the header in one request. Zarr would either read it first, or delete the group's arrays."""
     header = {"attributes": attributes, "zarr_format": 3, "node_type": "group"}
-    (group / "zarr.json").write(json.dumps(header, indent=2).encode())
+    (group / "zarr.json").write(json.dumps(header).encode())
 
 
 def open_array(path: StorePath, *, write: bool = False, strict: bool = False) -> Any:
@@ -43,5 +43,5 @@ def open_array(path: StorePath, *, write: bool = False, strict: bool = False) ->
 
 
 def write_coordinate(path: StorePath, values: Any, dimension: str) -> None:
-    options: dict[str, Any] = {"compressors": ZstdCodec(checksum=True), "chunk_key_encoding": FLAT_KEYS[0]}
+    options: dict[str, Any] = {"compressors": ZstdCodec(checksum=True), "chunk_key_encoding": _FLAT_KEYS}
     zarr.create_array(path.zarr(write=True), data=values, overwrite=True, dimension_names=[dimension], **options)

@@ -62,7 +62,7 @@ class CompiledReducer:
         self._met: set[int] = set()
 
     def reduce(self, value: Any, ordinarily: Callable[[Any], Any]) -> Any:
-        """As `reducer_override`. What has nothing to do with Numba is left to `ordinarily`."""
+        """Reduce as `reducer_override` does. What has nothing to do with Numba is left to `ordinarily`."""
         if "numba" not in sys.modules:
             return ordinarily(value)
         from numba.core import serialize
@@ -108,7 +108,7 @@ def _cfunc(function: Any, signature: Any, options: dict[str, Any]) -> Any:
 
 
 def _overloads(function: Any) -> list[tuple[Any, ...]]:
-    """What `@register_jitable` or `@overload` said of `function`, which Numba would not know of a copy."""
+    """Find what `@register_jitable` or `@overload` said of `function`, which Numba would not know of a copy."""
     from numba.core.typing.templates import builtin_registry
 
     templates = [each for known, kind in builtin_registry.globals if known is function for each in kind.templates]

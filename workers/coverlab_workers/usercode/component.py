@@ -58,7 +58,8 @@ class UserCode(Component):
 
     def identity(self) -> dict[str, Any]:
         sealed = self.sealed()
-        code, terms = sealed.function, sealed.function.program.terms
+        code = sealed.function
+        terms = sealed.function.program.terms
         left_out = {"label", "function", "directory", *self.not_in_identity}
         given = sealed.model_dump(mode="json", exclude=left_out, exclude_defaults=True)
         identity = {"type": self.type, "algorithm": self.algorithm, "code": code.fingerprint, **given}

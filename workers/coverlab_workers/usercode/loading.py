@@ -41,7 +41,8 @@ class Loader:
             with self.inside(reference, directory), settings.preserved():
                 return importlib.import_module(name)
         except (Exception, SystemExit) as error:
-            top, folder = name.partition(".")[0], _folder(directory)
+            top = name.partition(".")[0]
+            folder = _folder(directory)
             if isinstance(error, ModuleNotFoundError) and error.name == top:
                 beside = choices(top, sorted(path.stem for path in folder.glob("*.py")))
                 raise InputError(f"there is no module {top!r} in {folder}, nor installed. {beside}") from None
@@ -54,7 +55,8 @@ class Loader:
     @contextmanager
     def inside(self, reference: str, directory: str | None) -> Iterator[None]:
         """Meanwhile imports go as they do for that code: its folder is first on the path, and has its modules."""
-        folder, top = _folder(directory), reference.partition(":")[0].partition(".")[0]
+        folder = _folder(directory)
+        top = reference.partition(":")[0].partition(".")[0]
         with SWAPPING, without_disk_cache():
             importlib.invalidate_caches()
             spec = importlib.machinery.PathFinder.find_spec(top, [str(folder)])
@@ -64,7 +66,8 @@ class Loader:
             loaded = self._modules[folder]
             names = [name for name in list(sys.modules) if name.partition(".")[0] == top or name in loaded]
             hidden = {name: sys.modules.pop(name) for name in names}
-            before, quiet = set(sys.modules), sys.dont_write_bytecode
+            before = set(sys.modules)
+            quiet = sys.dont_write_bytecode
             sys.modules.update(loaded)
             sys.path.insert(0, str(folder))
             # Python trusts cached bytecode if the file's size and its time in whole seconds are unchanged.

@@ -73,6 +73,12 @@ class Importer:
         self._note_imported()
         return list(self._by_file.values())
 
+    def withdraw(self) -> None:
+        """Import no more, and remove what it has imported. That includes packages whose folders are not here."""
+        sys.meta_path.remove(self)
+        for name in self._texts:
+            sys.modules.pop(name, None)
+
     def _note_imported(self) -> None:
         for name, text in self._texts.items():
             if name in sys.modules:
@@ -139,14 +145,16 @@ def own_modules_hidden() -> Iterator[None]:
     """Meanwhile this process seems to have imported none of the user's modules. Afterwards it is as it was."""
     with SWAPPING:
         hidden = {name: sys.modules.pop(name) for name in own_files()}
-        main, path = sys.modules["__main__"], list(sys.path)
+        main = sys.modules["__main__"]
+        path = list(sys.path)
         try:
             yield
         finally:
-            sys.meta_path[:] = [finder for finder in sys.meta_path if not isinstance(finder, Importer)]
             for name, file in own_files().items():
                 del sys.modules[name]
                 linecache.cache.pop(file, None)
+            for importer in [finder for finder in sys.meta_path if isinstance(finder, Importer)]:
+                importer.withdraw()
             sys.modules.update(hidden, __main__=main)
             sys.path[:] = path
 

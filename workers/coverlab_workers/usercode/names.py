@@ -26,7 +26,7 @@ _FIRST_OPTIONS = {row[0]: row[2:] for row in _ROWS}
 
 
 def permanent_name(module: str, name: str, value: Any) -> str:
-    """The name to hash for `value`, which is defined as `name` in one of coverlab's modules."""
+    """Give the name to hash for `value`, which is defined as `name` in one of coverlab's modules."""
     if found := _known_name(value):
         return FIRST_NAMES.get(found, found)
     owner, _, member = name.rpartition(".")
@@ -36,7 +36,7 @@ def permanent_name(module: str, name: str, value: Any) -> str:
 
 
 def without_new_options(spec: Spec, state: dict[str, Any]) -> dict[str, Any]:
-    """Its pickled state, less the options that are newer than `names.txt` and are left at their defaults."""
+    """Give its pickled state, less the options that are newer than `names.txt` and are left at their defaults."""
     base: Any = next(cls for cls in type(spec).__mro__ if is_ours(cls.__module__))
     if not (name := _known_name(base)):
         return state
@@ -59,7 +59,7 @@ def hash_without_new_options(cls: type[Spec], function: Any) -> Any:
 
 
 def changed_algorithms(words: set[str]) -> list[str]:
-    """The components that these words may mean, as `Sieve` and "sieve" do, if their numbers have ever changed."""
+    """List the components that these words may mean, as `Sieve` and "sieve" do, if their numbers have ever changed."""
     if words & {"forecast", "check"}:
         words = words | {"auto"}  # It is the default method of those two functions.
     elif not words & {"CoverageStudy", "BacktestStudy", "ForecastStudy", "load_study"}:
@@ -70,7 +70,7 @@ def changed_algorithms(words: set[str]) -> list[str]:
 
 
 def _known_name(value: Any) -> str | None:
-    """Its public name, or the one under which `names.txt` lists it."""
+    """Give its public name, or the one under which `names.txt` lists it."""
     word = getattr(value, "__name__", "")
     for prefix, module in _public_modules():
         if word in module.__all__ and getattr(module, word) is value:
@@ -80,7 +80,7 @@ def _known_name(value: Any) -> str | None:
 
 
 def _public_modules(top: bool = True) -> Iterator[tuple[str, ModuleType]]:
-    """Those that a user's code can have taken a name from. None of the platform's slow imports is made for this."""
+    """List the modules that a user's code can have taken a name from, with none of the platform's slow imports."""
     package = importlib.import_module("coverlab")
     if top:
         yield "coverlab", package

@@ -48,7 +48,8 @@ class OpenProgram:
         self.stamps: dict[str, Stamp] = {path: stamp(path) for path in parcel.files}
         self.mirror = ""
         if not depends.are_in_place(parcel.files):
-            self.mirror, self.stamps = scratch, {}
+            self.mirror = scratch
+            self.stamps = {}
             depends.write(parcel.files, scratch)
         self._importer = Importer(self.mirror)
         self._enter_directory()

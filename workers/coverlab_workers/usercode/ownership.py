@@ -15,8 +15,9 @@ def is_ours(module: str) -> bool:
 
 
 def is_own(namespace: Mapping[str, Any]) -> bool:
-    """Whether the module with these globals is a script, a notebook, or a file outside any installation."""
-    name, file = namespace.get("__name__") or "", namespace.get("__file__")
+    """Tell whether the module with these globals is a script, a notebook, or a file outside any installation."""
+    name = namespace.get("__name__") or ""
+    file = namespace.get("__file__")
     if name == "__main__":
         return True
     if is_ours(name):
@@ -28,7 +29,7 @@ def is_own(namespace: Mapping[str, Any]) -> bool:
 
 
 def lies_in(module: Any, folder: Path) -> bool:
-    """Whether it is a module of the user's, from that folder."""
+    """Tell whether it is a module of the user's, from that folder."""
     namespace = getattr(module, "__dict__", {})
     file = namespace.get("__file__") or next(iter(namespace.get("__path__") or []), None)
     return isinstance(file, str) and is_own(namespace) and Path(file).resolve().is_relative_to(folder)
@@ -76,7 +77,8 @@ def library_name(value: Any) -> tuple[str, str] | None:
     """Give the module and the name under which a library keeps `value`, as SciPy keeps `norm`."""
     name: str | None
     if isinstance(value, type | FunctionType):
-        module, name = value.__module__, value.__qualname__
+        module = value.__module__
+        name = value.__qualname__
     else:
         module = type(value).__module__
         name = None if is_own_module(module) else _names_by_id(module).get(id(value))

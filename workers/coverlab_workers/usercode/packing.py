@@ -92,7 +92,8 @@ class Packer:
     def _add_home(self, namespace: Namespace, directory: str | None, reference: str | None = None) -> None:
         if id(namespace) in self._homes:
             return
-        name, file = namespace.get("__name__", ""), file_of(namespace)
+        name = namespace.get("__name__", "")
+        file = file_of(namespace)
         is_module = getattr(namespace.get("__spec__"), "name", None) == name != "__main__"
         if not (file and is_module) or id(namespace) in self._running:
             self._homes[id(namespace)] = Home(namespace, None, {})

@@ -76,7 +76,8 @@ class _Examiner:
         is_named = isinstance(component.function, str)
         directory: str | None
         if is_named:
-            reference, directory = component.function, os.path.abspath(component.directory or ".")
+            reference = component.function
+            directory = os.path.abspath(component.directory or ".")
             self.packer.add_module(reference, directory)
             target = self.packer.loader.load(reference, directory)
         else:

@@ -208,7 +208,8 @@ class Walk:
         dynamic = _DYNAMIC.intersection(code.globals).difference(namespace) | (code.words & {"import_module"})
         self.doubts += [f"{function.__name__} calls {name}()" for name in sorted(dynamic)]
         for arguments in code.imports:
-            top, level = arguments[0].partition(".")[0], arguments[2]
+            top = arguments[0].partition(".")[0]
+            level = arguments[2]
             if level or not _is_installed(top):
                 self.imports.append((namespace, arguments))
             else:

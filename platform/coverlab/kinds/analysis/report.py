@@ -16,10 +16,10 @@ from coverlab.report.base import Report
 from coverlab.report.chart import Chart
 from coverlab.report.listings import Listing, listing
 from coverlab.report.style import percent
-from coverlab.report.verdicts import UNCLEAR
 from coverlab.results import rounding
 from coverlab_workers.data.geography import Cells
 from coverlab_workers.errors import InputError
+from coverlab_workers.judge import UNCLEAR
 from coverlab_workers.steps.variables import Effect
 
 _LISTED = 12

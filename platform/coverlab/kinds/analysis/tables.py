@@ -17,6 +17,8 @@ def _by_cell(name: str, *columns: Column) -> Table:  # type: ignore[type-arg]
 cell = _by_cell("_analysis_cell", required("series", Text), Column("latitude", Double), Column("longitude", Double))
 trend = _by_cell("_analysis_trend", *(required(name, Double) for name in ("trend", "lower", "upper", "p_value")))
 value = _by_cell("_analysis_value", primary("measure", Text), required("place", Integer), required("value", Double))
+# For the block from each position, 1 or 0 for whether any of its cells has a series, and whether any has named numbers.
+form = _by_cell("_analysis_form", required("has_series", Integer), required("has_numbers", Integer))
 # The largest p-value that is significant. It is known once all cells are.
 threshold = Table("_analysis_threshold", metadata, scenario_key(), required("p_value", Double))
 

@@ -1,6 +1,6 @@
 """Recording a backtest's scores, over all series and for each."""
 
-from coverlab.catalogue.studies import Update
+from coverlab.catalogue.result_rows import Update
 from coverlab.kinds.backtest.tables import series_result
 from coverlab.kinds.coverage.job import scored_rows
 from coverlab.kinds.coverage.tables import SCORES

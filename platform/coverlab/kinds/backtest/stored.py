@@ -20,7 +20,8 @@ def by_draw(
     method: Stored, panel: Panel, source: Observed, origins: int, horizons: tuple[int, ...], levels: tuple[float, ...]
 ) -> Panel:
     """A panel with a series for each draw: for each step the point, the lower limits and the upper ones."""
-    found = forecasts.read(method.path, None, method.level, TableOptions(where=method.where), needs_truth=False)
+    options = TableOptions(where=method.where)
+    found = forecasts.read(method.path, None, method.level, options, needs_truth=False, columns=method.columns)
     found = _of_model(found, method.model)
     found, series = _of_series(found, panel, source.variable)
     origin, target = _places(found, panel.axis)

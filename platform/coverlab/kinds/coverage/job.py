@@ -7,9 +7,9 @@ import numpy as np
 import sqlalchemy as sa
 
 from coverlab.catalogue import studies, tables
-from coverlab.catalogue.studies import Update
+from coverlab.catalogue.result_rows import Update
 from coverlab.kinds.coverage.tables import episode_result, interval_result, region_result
-from coverlab.scheduling.job import FinalState, Job, by_name
+from coverlab.scheduling.job import Ending, Job, by_name
 from coverlab.studies.base import Scenario
 from coverlab_workers.engine.summaries import Totals
 from coverlab_workers.storage.rows import LATER_SCORES
@@ -85,13 +85,13 @@ class CoverageJob(Job):
     def needed(self, scenario: Scenario, totals: Totals) -> float:
         return replicates_needed(scenario, totals, self.specification["target_mcse"])
 
-    def finish(self, connection: sa.Connection) -> FinalState:
-        state, target = super().finish(connection), self.run_options.target_mcse
-        if not target or state[0] != studies.DONE:
-            return state
-        if count := sum(self._imprecise(connection, table, target) for table in (interval_result, region_result)):
-            return studies.DONE, cap_reached(count, target)
-        return state
+    def finish(self, connection: sa.Connection) -> Ending:
+        ending = super().finish(connection)
+        target = self.run_options.target_mcse
+        if not target or ending.state != studies.DONE:
+            return ending
+        count = sum(self._imprecise(connection, table, target) for table in (interval_result, region_result))
+        return Ending(studies.DONE, cap_reached(count, target)) if count else ending
 
     def _imprecise(self, connection: sa.Connection, table: sa.Table, target: float) -> int:
         """A method that gives no limits has no coverage to be precise about."""

@@ -3,20 +3,19 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from typing import Any
 
-import numpy as np
 import sqlalchemy as sa
 
 from coverlab.catalogue import studies, tables
-from coverlab.catalogue.studies import Update
+from coverlab.catalogue.result_rows import Update
+from coverlab.catalogue.studies import StoredScenario
 from coverlab.kinds.coverage.job import MIN_REPLICATES, cap_reached
 from coverlab.kinds.experiment.tables import experiment_result
-from coverlab.scheduling.job import FinalState, Job, by_name
+from coverlab.scheduling.job import Ending, Job, finite
 from coverlab.studies.base import Scenario
 from coverlab_workers.engine.summaries import Totals
 from coverlab_workers.errors import listed
-from coverlab_workers.experiments.scores import measures
+from coverlab_workers.experiments.scores import Measure, measures
 
 _PARTS = {"mean": "a value", "model_se": "an se", "unbounded": "limits", "rejection_rate": "a p-value"}
 
@@ -24,11 +23,7 @@ _PARTS = {"mean": "a value", "model_se": "an se", "unbounded": "limits", "reject
 class ExperimentJob(Job):
     def summarise(self, scenario: Scenario, totals: Totals, latest: Totals | None) -> list[Update]:
         rows = [
-            {
-                **each._asdict(),
-                "position": position,
-                **by_name(("estimate", "mcse"), np.array([each.estimate, each.mcse])),
-            }
+            {**each._asdict(), "position": position, "estimate": finite(each.estimate), "mcse": finite(each.mcse)}
             for position, each in enumerate(measures(totals.named))
         ]
         # A condition with only failures still gets a row, in which they show.
@@ -44,12 +39,14 @@ class ExperimentJob(Job):
             needed = max(needed, max(MIN_REPLICATES, variance / target**2) * totals.draws / each.replicates)
         return needed
 
-    def finish(self, connection: sa.Connection) -> FinalState:
-        if (state := super().finish(connection))[0] != studies.DONE:
-            return state
-        ours, rows = tables.scenario.c.study == self.name, defaultdict(list)
-        for row in connection.execute(experiment_result.select().join(tables.scenario).where(ours)):
-            rows[row._mapping[experiment_result.c.scenario]].append(row)
+    def finish(self, connection: sa.Connection) -> Ending:
+        ending = super().finish(connection)
+        if ending.state != studies.DONE:
+            return ending
+        ours = experiment_result.select().join(tables.scenario).where(tables.scenario.c.study == self.name)
+        rows = defaultdict(list)
+        for scenario_id, _, *values in connection.execute(ours):
+            rows[scenario_id].append(Measure(*values))
         scenarios = studies.scenarios_of(connection, self.name)
         notes: dict[str, str] = {}
         for scenario in scenarios:
@@ -59,16 +56,16 @@ class ExperimentJob(Job):
             imprecise = [any(row.mcse is None or row.mcse > target for row in _watched(each)) for each in rows.values()]
             if count := sum(imprecise):
                 notes["cap"] = cap_reached(count, target)
-        return studies.DONE, " ".join(notes.values()) or None
+        return Ending(studies.DONE, " ".join(notes.values()) or None)
 
 
-def _watched(rows: list[Any]) -> list[Any]:
+def _watched(rows: list[Measure]) -> list[Measure]:
     """The measures that `target_mcse` is for."""
     shares = [each for each in rows if each.measure in ("coverage", "rejection_rate")]
     return shares or [each for each in rows if each.measure == "mean"]
 
 
-def _gaps(scenario: Any, rows: list[Any]) -> Iterator[tuple[str, str]]:
+def _gaps(scenario: StoredScenario, rows: list[Measure]) -> Iterator[tuple[str, str]]:
     """By the kind of gap, so that each kind is told once."""
     name, scored = f"{scenario.method} on {scenario.source}", scenario.summarised - scenario.failures
     counts = {(row.target, row.measure): row.replicates for row in rows}
@@ -88,7 +85,7 @@ def _gaps(scenario: Any, rows: list[Any]) -> Iterator[tuple[str, str]]:
         yield "levels", f"{note}. To give a limit for each level, let the method take the argument `levels`."
 
 
-def _unused_truths(scenarios: list[Any], rows: list[Any]) -> dict[str, str]:
+def _unused_truths(scenarios: list[StoredScenario], rows: list[Measure]) -> dict[str, str]:
     truths = [each.definition["truth"] for each in scenarios if each.definition["truth"] is not None]
     scored = {row.target for row in rows if row.measure in ("bias", "coverage")}
     unused = sorted({target for each in truths if isinstance(each, dict) for target in each} - scored)

@@ -16,8 +16,8 @@ from coverlab.report.listings import Listing, listing
 from coverlab.report.scored import ROUNDED, ScoredReport
 from coverlab.report.zip_plots import AroundTruth
 from coverlab.results import pivot, rounding
+from coverlab.results.columns import heading
 from coverlab.results.masked import recorded
-from coverlab.results.printed_tables import heading
 from coverlab_workers.arrays import Floats
 from coverlab_workers.errors import listed
 from coverlab_workers.experiments.outputs import array_names

@@ -1,20 +1,22 @@
 """An experiment's results: its measures, every replicate's outputs, and paired differences."""
 
-import operator
-from collections.abc import Iterator
-from functools import reduce
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from coverlab.results import pivot, printed_tables, replicates
+from coverlab.catalogue.studies import StoredScenario
+from coverlab.results import masked, pivot
 from coverlab.results.base import Results, with_varied
+from coverlab.results.columns import columns
+from coverlab.results.compare import Pair
 from coverlab_workers.engine.summaries import Totals
+from coverlab_workers.engine.sums import Sum
 from coverlab_workers.errors import InputError, choices
 from coverlab_workers.experiments import scores
-from coverlab_workers.storage.rows import SCORED, STATUS
+from coverlab_workers.storage.rows import SCORED, STATUS, Rows
 
 _PLACE = ["source", "method", "target"]
 _OUTPUTS = ["estimate", "se", "df", "lower", "upper", "p_value", "truth"]
@@ -63,7 +65,7 @@ class ExperimentResults(Results):
         frames = []
         for part in tables(self.scores(), ("relative_se_error", "mse", "below", "above")).values():
             texts = {}
-            for column in printed_tables.columns(part):
+            for column in columns(part):
                 head, cells = column.head + " (MCSE)" * column.show_errors, column.texts()
                 width = 0 if column.is_text else max(map(len, [head, *cells]))
                 texts[head.rjust(width)] = [cell.rjust(width) for cell in cells]
@@ -97,29 +99,55 @@ class ExperimentResults(Results):
 
     def estimates(self) -> pd.DataFrame:
         self.backend.check_store()
-        scenarios, frames = self.scenarios(), []
-        for scenario in scenarios:
-            for batch in replicates.batches(replicates.of_scenario(self, scenario)):
-                frame = batch.to_dataframe(["replicate", "target", "level"]).reset_index()
-                frames.append(frame.assign(source=scenario.source, method=scenario.method))
-        found = pd.concat(frames, ignore_index=True)
-        found = found[(found[STATUS] == SCORED) & found[_OUTPUTS].notna().any(axis=1)].reset_index(drop=True)
-        return with_varied(found[["source", "method", "replicate", "target", "level", *_OUTPUTS]].copy(), scenarios)
+        scenarios = self.scenarios()
+        parts = [
+            _estimates(scenario, first, rows)
+            for scenario, source in zip(scenarios, masked.of_scenarios(self, scenarios), strict=True)
+            for first, (rows,) in masked.batches(source)
+        ]
+        parts = parts or [_estimates(scenarios[0], 0, {STATUS: np.empty(0)})]
+        frame = pd.DataFrame({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
+        return with_varied(frame, scenarios)
 
-    def differences(self, first: Any, second: Any) -> pd.DataFrame:
+    def differences(self, pairs: Iterable[Pair]) -> pd.DataFrame:
         """A difference is NaN, and so left out, unless both methods gave that output on the draw."""
-        sums = reduce(operator.add, self._summed_differences(first, second)).named
-        rows = [(first.source, *term, *scores.mean_of(each)) for term, each in sums.items() if term[1] != "variance"]
+        rows = [
+            (pair.scenario.source, *term, *scores.mean_of(sums))
+            for pair in pairs
+            for term, sums in _summed_differences(pair).items()
+            if term.measure != "variance"
+        ]
         columns = ["source", "target", "measure", "level", "difference", "mcse", "pairs"]
         return pd.DataFrame(rows, columns=columns).astype({"level": float})
 
-    def _summed_differences(self, first: Any, second: Any) -> Iterator[Totals]:
-        both = slice(min(first.replicates, second.replicates))  # they may have stopped at a precision
-        request = first.definition["levels"], first.definition["truth"]
-        datasets = (replicates.stored(self, each).isel(replicate=both) for each in (first, second))
-        for pair in zip(*map(replicates.batches, datasets), strict=True):
-            a, b = (dict(scores.terms({str(name): x.values for name, x in each.items()}, *request)) for each in pair)
-            yield Totals(0, 0, named=scores.summed((term, a[term] - b[term]) for term in a if term in b))
+
+def _estimates(scenario: StoredScenario, first: int, rows: Rows) -> dict[str, Any]:
+    """Give the columns of `estimates` for a batch of replicates: by replicate, then by target, and then by level."""
+    levels = scenario.definition["levels"]
+    outputs = scores.outputs(rows, levels, scenario.definition["truth"])
+    values = np.empty((len(_OUTPUTS), len(rows[STATUS]), len(outputs), len(levels)))
+    for column, name in enumerate(_OUTPUTS):
+        for position, output in enumerate(outputs.values()):
+            values[column, :, position] = output[name].reshape(len(rows[STATUS]), -1)
+    is_given = (rows[STATUS] == SCORED)[:, None, None] & ~np.isnan(values).all(axis=0)
+    replicate, target, level = np.nonzero(is_given)
+    return {
+        "source": np.full(replicate.size, scenario.source, object),
+        "method": np.full(replicate.size, scenario.method, object),
+        "replicate": first + replicate,
+        "target": np.array(list(outputs), object)[target],
+        "level": np.array(levels)[level],
+        **dict(zip(_OUTPUTS, values[:, is_given], strict=True)),
+    }
+
+
+def _summed_differences(pair: Pair) -> dict[scores.Term, Sum]:
+    levels, truth = pair.scenario.definition["levels"], pair.scenario.definition["truth"]
+    totals = Totals(0, 0)
+    for _, batch in masked.batches(pair.first, pair.second):
+        a, b = (dict(scores.terms(rows, levels, truth)) for rows in batch)
+        totals += Totals(0, 0, named=scores.summed((term, a[term] - b[term]) for term in a if term in b))
+    return totals.named
 
 
 def tables(wide: pd.DataFrame, left_out: tuple[str, ...] = ()) -> dict[str, pd.DataFrame]:

@@ -7,10 +7,11 @@ import pandas as pd
 from pydantic import Field, PlainValidator, model_validator
 
 from coverlab.kinds.experiment.truth import Truths, checked
-from coverlab.studies.base import MethodStudy, Scenario, check_conditions
+from coverlab.studies.base import MethodStudy, Scenario
 from coverlab.studies.components import build, error_context
 from coverlab.studies.data import Cubes
 from coverlab.studies.factors import with_factors
+from coverlab.studies.sizes import check_conditions
 from coverlab_workers import limits
 from coverlab_workers.engine.summaries import Design
 from coverlab_workers.errors import InputError

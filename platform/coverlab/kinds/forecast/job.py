@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from coverlab.catalogue.studies import Update
+from coverlab.catalogue.result_rows import Update
 from coverlab.kinds.forecast.tables import forecast
 from coverlab.scheduling.job import Job
 from coverlab.studies.base import Scenario
-from coverlab_workers.engine.tasks import BlockResult
+from coverlab_workers.engine.blocks import BlockResult
 from coverlab_workers.storage.rows import DETAIL, SCORED, STATUS
 
 
@@ -17,14 +17,16 @@ class ForecastJob(Job):
         """Replicate r is series r."""
         panel, rows, coordinates = scenario.panel, result.rows, scenario.condition.coordinates()
         assert panel is not None
-        scored, span, found = np.flatnonzero(rows[STATUS] == SCORED), range(result.start, result.recorded.stop), []
+        scored = np.flatnonzero(rows[STATUS] == SCORED)
+        span = result.summed
+        found = []
         if not scored.size:
             return [Update(forecast, [], span)]
         point, lower, upper = (_with_nulls(rows[name][scored]) for name in ("point", "lower", "upper"))
         chance = _with_nulls(rows["probability"][scored] if "probability" in rows else np.nan * rows["point"][scored])
         times: dict[int, list[str]] = {}
         for i, row in enumerate(scored.tolist()):
-            position = result.start + row
+            position = span[row]
             last = int(panel.firsts[position] + panel.offsets[position + 1] - panel.offsets[position] - 1)
             if last not in times:
                 times[last] = panel.axis.labels(last + np.array(coordinates["horizon"]))

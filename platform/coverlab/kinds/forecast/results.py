@@ -14,6 +14,7 @@ _LONG_NAMES = {
     "point": "point forecast",
     "lower": "lower limit of the prediction interval",
     "upper": "upper limit of the prediction interval",
+    "probability": "probability of exceeding the threshold",
     "filled": "number of values in the series that were filled by kriging",
     "level": "nominal coverage",
     "horizon": "time steps after the last of the data",
@@ -54,7 +55,8 @@ class ForecastResults(Results):
         if dataset["time"].dtype.kind in "MO":
             dataset["time"].attrs["standard_name"] = "time"
         for name, meaning in _LONG_NAMES.items():
-            dataset[name].attrs["long_name"] = meaning
+            if name in dataset.variables:
+                dataset[name].attrs["long_name"] = meaning
         if len(units := {panel.units for panel in panels.values()}) == 1 and None not in units:
             for name in ("point", "lower", "upper"):
                 dataset[name].attrs["units"] = next(iter(units))

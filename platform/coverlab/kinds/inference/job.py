@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from coverlab.catalogue.studies import Update
+from coverlab.catalogue.result_rows import Update
 from coverlab.kinds.inference.tables import inference_result
 from coverlab.scheduling.job import Job, by_name
 from coverlab.studies.base import Scenario

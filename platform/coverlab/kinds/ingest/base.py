@@ -10,15 +10,24 @@ from coverlab.studies.base import Scenario
 from coverlab_workers.data.stamps import Stamp
 from coverlab_workers.engine.conditions import Condition
 from coverlab_workers.engine.summaries import Design
-from coverlab_workers.engine.tasks import BlockResult
 from coverlab_workers.errors import InputError
 from coverlab_workers.hashing import digest
 from coverlab_workers.storage.cubes import Cube
 from coverlab_workers.storage.paths import StorePath
+from coverlab_workers.storage.rows import Rows
 from coverlab_workers.storage.store import Store
 
 AFRESH = "Ingest under another name, or start this cube afresh with --replace."
 _VALUES_PER_TILE, _VALUES_PER_BLOCK, _MIN_BLOCKS = 8_000_000, 24_000_000, 8
+
+
+@dataclass(frozen=True)
+class Read:
+    """What a condition of the first stage has stored: a row for each of its replicates, and its failures."""
+
+    condition: Condition
+    rows: Rows
+    failures: list[Record]
 
 
 @dataclass
@@ -40,9 +49,12 @@ class Ingestion(ABC):
     def read_stage(self) -> list[Scenario]:
         """Read the new files into pieces. It begins by loading the plan."""
 
+    def check(self, failure: Record) -> None:  # noqa: B027
+        """Raise an error if the ingestion must end at this failure of that stage."""
+
     @abstractmethod
-    def receive(self, scenario: Scenario, result: BlockResult) -> None:
-        """Take in a block of that stage."""
+    def take_in(self, read: Read) -> None:
+        """Take in what a condition of that stage has found."""
 
     @abstractmethod
     def build_stage(self) -> tuple[Scenario, Record] | None:

@@ -12,7 +12,7 @@ import xarray as xr
 
 from coverlab.catalogue.studies import Record
 from coverlab.kinds.ingest import misread
-from coverlab.kinds.ingest.base import AFRESH, Ingestion
+from coverlab.kinds.ingest.base import AFRESH, Ingestion, Read
 from coverlab.kinds.ingest.cube_files import INGESTED
 from coverlab.kinds.ingest.study import IngestStudy
 from coverlab.readers import grid
@@ -21,7 +21,6 @@ from coverlab.studies.base import Scenario
 from coverlab_workers.data.grid_files import GridFile
 from coverlab_workers.data.grids import GREGORIAN, dated
 from coverlab_workers.data.stamps import Stamp
-from coverlab_workers.engine.tasks import BlockResult
 from coverlab_workers.errors import InputError, RunError, listed, note
 from coverlab_workers.hashing import digest
 from coverlab_workers.isccp.names import ALL_HOURS
@@ -162,13 +161,14 @@ class GridIngestion(Ingestion):
     def files(self) -> dict[str, Stamp]:
         return {part.origin.path: part.origin.stamp for part, _ in self._slabs}
 
-    def receive(self, scenario: Scenario, result: BlockResult) -> None:
-        for failure in result.failures:
-            expected = failure["error"] == InputError.__name__
-            raise InputError(failure["message"]) if expected else RunError(f"{failure['series']}: {failure['message']}")
-        for number, words in enumerate(result.rows["checksum"], result.start):
-            self._checksums[number] = words.astype(">u4").tobytes()
-        self._incomplete |= {self._slabs[result.start + i][0].name for i in np.flatnonzero(result.rows["incomplete"])}
+    def check(self, failure: Record) -> None:
+        if failure["error"] == InputError.__name__:
+            raise InputError(failure["message"])
+        raise RunError(f"{failure['series']}: {failure['message']}")
+
+    def take_in(self, read: Read) -> None:
+        self._checksums = {number: words.astype(">u4").tobytes() for number, words in enumerate(read.rows["checksum"])}
+        self._incomplete = {self._slabs[number][0].name for number in np.flatnonzero(read.rows["incomplete"])}
 
     def build_stage(self) -> tuple[Scenario, Record] | None:
         cube = self._plan["cube"]

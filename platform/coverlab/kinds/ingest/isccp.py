@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from coverlab.catalogue.studies import Record
-from coverlab.kinds.ingest.base import AFRESH, Ingestion
+from coverlab.kinds.ingest.base import AFRESH, Ingestion, Read
 from coverlab.kinds.ingest.cube_files import CubeFiles, FileRecord, Slot
 from coverlab.kinds.ingest.study import IngestStudy
 from coverlab.readers.archive import ArchiveFile
@@ -19,7 +19,6 @@ from coverlab_workers.arrays import Floats
 from coverlab_workers.data.geography import Cells, in_box, show_box
 from coverlab_workers.data.stamps import Stamp
 from coverlab_workers.data.timeaxis import TimeAxis
-from coverlab_workers.engine.tasks import BlockResult
 from coverlab_workers.errors import InputError, listed
 from coverlab_workers.hashing import digest
 from coverlab_workers.isccp import files, grids, names
@@ -108,17 +107,17 @@ class IsccpIngestion(Ingestion):
     def files(self) -> dict[str, Stamp]:
         return {each.path: each.stamp for each in self._unread}
 
-    def receive(self, scenario: Scenario, result: BlockResult) -> None:
-        assert isinstance(scenario.condition, Pieces)
-        first, rows = scenario.condition.first, result.rows
+    def take_in(self, read: Read) -> None:
+        assert isinstance(read.condition, Pieces)
+        first, rows = read.condition.first, read.rows
         for row in np.flatnonzero(rows[STATUS] == SCORED).tolist():
-            number = first + result.start + row
+            number = first + row
             checksum = rows["checksum"][row].astype(">u4").tobytes().hex()
             crcs = zip(SLOTS, rows["content"][row].tolist(), strict=True)
             contents = {hour: int(crc) for hour, crc in crcs if not math.isnan(crc)}
             synthetic = bool(rows["synthetic"][row])
             self._read[number] = FileRecord(self._unread[number], checksum, contents, synthetic=synthetic)
-        for failure in result.failures:
+        for failure in read.failures:
             number, expected = first + failure["replicate"], failure["error"] == InputError.__name__
             cause = failure["message"] if expected else f"it cannot be read ({failure['error']}: {failure['message']})."
             self._read[number] = FileRecord.failed(self._unread[number], cause)

@@ -1,23 +1,26 @@
-"""An ingestion as the dispatcher runs it: read the new files, build the cube's next version, and switch to it."""
+"""An ingestion as a study: read the new files, build the cube's next version, and switch to it."""
 
 from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
 import sqlalchemy as sa
 
-from coverlab.catalogue import studies
-from coverlab.catalogue.studies import Record, Update
+from coverlab.catalogue import ledger, studies
+from coverlab.catalogue.result_rows import Update
+from coverlab.catalogue.studies import Record, StoredScenario
 from coverlab.kinds.ingest import cubes
-from coverlab.kinds.ingest.base import Ingestion
+from coverlab.kinds.ingest.base import Ingestion, Read
 from coverlab.kinds.ingest.grids import GridIngestion
 from coverlab.kinds.ingest.isccp import IsccpIngestion
 from coverlab.kinds.ingest.study import IngestStudy
 from coverlab.readers import archive, grid_files
-from coverlab.scheduling.job import FinalState, Job
+from coverlab.results.masked import Recorded
+from coverlab.scheduling.job import Ending, Job
 from coverlab.studies.base import Scenario
 from coverlab.studies.data import Cubes
 from coverlab_workers.data.stamps import Stamp
-from coverlab_workers.engine.tasks import BlockResult
+from coverlab_workers.engine.blocks import BlockResult
 from coverlab_workers.errors import InputError, RunError, StoreError, listed
 from coverlab_workers.kinds.ingest import Building
 from coverlab_workers.storage.cubes import Cube
@@ -30,7 +33,7 @@ class IngestJob(Job):
     """Its keys depend on the files and the cube alone, so a rerun resumes."""
 
     _ingestion: Ingestion
-    _version: Record | None = None
+    _reading: list[Scenario]
 
     def first_stage(self, request: IngestStudy, _: Cubes) -> list[Scenario]:
         self.backend.check_store()
@@ -44,12 +47,19 @@ class IngestJob(Job):
         ingestion = self._begin(form := "isccp" if isccp else "grid", "")
         ingestion.plan(request, found)
         self.specification["plan"] = {"format": form, "identity": ingestion.identity}
-        return ingestion.read_stage()
+        return self.start_with(ingestion)
 
-    def stage_from_queue(self) -> list[Scenario]:
+    def start_with(self, ingestion: Ingestion) -> list[Scenario]:
+        """Give the first stage of an ingestion that has been planned."""
+        self._ingestion = ingestion
+        self._reading = ingestion.read_stage()
+        return self._reading
+
+    def start_over(self) -> list[Scenario]:
+        """Its pieces are scratch files, which a power cut may have damaged."""
         plan = self.specification["plan"]
         try:
-            return self._begin(plan["format"], plan["identity"]).read_stage()
+            return self.start_with(self._begin(plan["format"], plan["identity"]))
         except DAMAGED:
             raise RunError("its plan is no longer in the store. Ingest the files again.") from None
 
@@ -60,26 +70,41 @@ class IngestJob(Job):
             rows = [] if afresh else cubes.files_of(connection, name)
         base = Cube(store.path / last.path) if last and not afresh else None
         rows = [row for row in rows if base or form == "isccp"]  # with no cube, these are ISCCP's files that failed
-        self._ingestion = _FORMATS[form](store, name, last.version + 1 if last else 1, base, rows, identity)
-        return self._ingestion
+        return _FORMATS[form](store, name, last.version + 1 if last else 1, base, rows, identity)
 
     def files(self) -> dict[str, Stamp]:
         return self._ingestion.files()
 
     def receive(self, scenario: Scenario, result: BlockResult) -> list[Update]:
-        if not isinstance(scenario.condition, Building):
-            self._ingestion.receive(scenario, result)
-        elif result.failures:  # a tile is never left out
-            raise RunError(f"a part of the cube cannot be built: {result.failures[0]['message']}")
+        for failure in result.failures:
+            if isinstance(scenario.condition, Building):  # a tile is never left out
+                raise RunError(f"a part of the cube cannot be built: {failure['message']}")
+            self._ingestion.check(failure)
         return []
 
-    def next_stage(self) -> list[Scenario]:
-        if self._version or not (stage := self._ingestion.build_stage()):
-            return []
-        scenario, self._version = stage
-        return [scenario]
+    def next_stage(self, done: list[StoredScenario]) -> list[Scenario]:
+        building = self._building
+        return [building[0]] if building and len(done) == len(self._reading) else []
 
-    def finish(self, connection: sa.Connection) -> FinalState:
+    @cached_property
+    def _building(self) -> tuple[Scenario, Record] | None:
+        """The second stage and the cube's new version, from what the first stage has stored."""
+        for scenario in self._reading:
+            self._ingestion.take_in(self._read(scenario))
+        return self._ingestion.build_stage()
+
+    @property
+    def _version(self) -> Record | None:
+        return self._building[1] if self._building else None
+
+    def _read(self, scenario: Scenario) -> Read:
+        key, database = scenario.condition.key, self.backend.database
+        blocks = database.retry("read", lambda connection: ledger.stored_blocks(connection, key))
+        failures = database.retry("read", lambda connection: ledger.failures(connection, key, 0, scenario.replicates))
+        recorded = Recorded(self.backend.store, self.name, key, scenario.replicates, blocks)
+        return Read(scenario.condition, recorded.read(0, scenario.replicates), failures)
+
+    def finish(self, connection: sa.Connection) -> Ending:
         name, base = self._ingestion.name, self._ingestion.base
         now = cubes.find(connection, name)
         if (now and now.version) != (self._last and self._last.version):
@@ -90,7 +115,7 @@ class IngestJob(Job):
         # A cube that was to be replaced by files that all failed stays as it was, with its own files.
         if self._version or base or not self._last:
             cubes.set_files(connection, name, rows)
-        return studies.DONE if self._version or base else studies.FAILED, message
+        return Ending(studies.DONE if self._version or base else studies.FAILED, message)
 
     def clean_up(self) -> None:
         """Remove the pieces and old versions. The previous version stays, for whoever is still reading it."""
@@ -105,12 +130,8 @@ class IngestJob(Job):
 class InputJob(IngestJob):
     """The ingestion that a study of large files runs for itself. Its cube has no name in the catalogue."""
 
-    def start_with(self, ingestion: Ingestion) -> list[Scenario]:
-        self._ingestion = ingestion
-        return ingestion.read_stage()
-
-    def finish(self, connection: sa.Connection) -> FinalState:
-        return studies.DONE, self._ingestion.outcome()[1]
+    def finish(self, connection: sa.Connection) -> Ending:
+        return Ending(studies.DONE, self._ingestion.outcome()[1])
 
     def clean_up(self) -> None:
         self._ingestion.pieces.remove()
