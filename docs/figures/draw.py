@@ -152,8 +152,7 @@ def speed() -> None:
     figure, (axes,) = panels(data["benchmark"] + " against " + data["against"], ["How many times as fast"], 4.8)
     spread = [data["ratio"] - data["low"], data["high"] - data["ratio"]]
     axes.errorbar(data["ratio"], data.index, xerr=spread, fmt="o", color=BLUE, label="measured")
-    axes.plot(data["target"], data.index, "|", color=RED, markersize=10, markeredgewidth=1.5, label="target")
-    for row, (ratio, end) in enumerate(zip(data["ratio"], data[["ratio", "high", "target"]].max(axis=1), strict=True)):
+    for row, (ratio, end) in enumerate(zip(data["ratio"], data[["ratio", "high"]].max(axis=1), strict=True)):
         axes.text(1.15 * end, row, f"{ratio:,g}", va="center")
     axes.set(xscale="log", xlim=(1, 15_000))
     axes.xaxis.set_major_formatter("{x:,.0f}")
