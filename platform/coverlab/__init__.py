@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from coverlab.one_series.identification import identify
     from coverlab.one_series.reading import read
     from coverlab.run import Run
+    from coverlab.scoring.scores import score
     from coverlab.studies.components import vary
     from coverlab.studies.data import Data
     from coverlab.studies.files import load_study
@@ -59,6 +60,7 @@ __all__ = [
     "methods",
     "processes",
     "read",
+    "score",
     "steps",
     "vary",
 ]
@@ -81,6 +83,7 @@ _MODULES = {
     "forecast": "coverlab.one_series.forecasting",
     "identify": "coverlab.one_series.identification",
     "read": "coverlab.one_series.reading",
+    "score": "coverlab.scoring.scores",
     "load_study": "coverlab.studies.files",
     "vary": "coverlab.studies.components",
 }

@@ -1,8 +1,8 @@
 """Figures of studies, forecasts and models. Each returns a Matplotlib figure, whose `savefig` writes PDF, SVG or PNG.
 
 Figures of a run take the keywords `source`, `n`, `method`, `horizon` and `level`, each a value or a list, to select
-what is drawn; those of an experiment also take `target` and its factors. They draw up to 12 panels, and warn of
-what they leave out.
+what is drawn, and also its factors and an experiment's `target`. They draw up to 12 panels, and warn of what they
+leave out. What `score` returns serves as a run.
 """
 
 from dataclasses import replace
@@ -18,6 +18,7 @@ from coverlab.report.base import Report
 from coverlab.report.regions import along_episode
 from coverlab.report.reliability import diagram
 from coverlab.run import Run
+from coverlab.scoring.scores import Scores
 from coverlab_workers.errors import InputError, choices
 from coverlab_workers.methods.forecast import Forecast
 from coverlab_workers.models.local_fit import LocalFit
@@ -49,10 +50,12 @@ def coverage(run: Run, by: str = "method", *, measure: str = "coverage", **selec
     Parameters
     ----------
     by : str, default "method"
-        Or "n", "horizon", a varied parameter of the processes, or "level" for the actual level against the nominal.
+        Or "n", "horizon", a factor, or "level" for the actual level against the nominal.
     measure : {"coverage", "path_coverage", "episode_coverage", "calm_coverage"}
+        By a factor, it may also be any other measure, such as "bias".
     """
-    return _along(run, _among(measure, curves.SHARES), by, select).figure()
+    known = _among(measure, curves.SHARES) if by in ("method", "level") else _measure(_report(run), measure)
+    return _along(run, known, by, select).figure()
 
 
 def power(run: Run, by: str = "method", **select: Any) -> Figure:
@@ -191,6 +194,8 @@ def _among(measure: str, known: dict[str, Any]) -> str:
 
 
 def _report(run: Run) -> Report:
+    if isinstance(run, Scores):
+        return run._report(Report.most)
     return Report.of(_require(run, Run, "a run, as from client.run(name)")._results)
 
 

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from coverlab.scheduling.runner import Runner
+    from coverlab.scoring.scores import Scores
     from coverlab_workers.engine.conditions import Condition
 
 _POLL_SECONDS = 0.25
@@ -244,7 +245,8 @@ class Run:
         process, with its mean over all horizons. `statistic` is the smaller sum of ranks. `p_value` is two-sided,
         and NaN for series that move together, such as the cells of a grid.
 
-        `measures` chooses the rows. These come only if they are named: "bias", "mae", "mse", "mase" and "log_score".
+        `measures` chooses the rows. These come only if they are named: "bias", "mae", "mse", "mase" and "log_score";
+        and in an experiment "relative_precision", by how many percent `a` is more precise. Each factor is a column.
         """
         from coverlab.results.compare import compare
 
@@ -291,19 +293,45 @@ class Run:
         rebuilder = rebuilding.Rebuilder(results, self._conditions, lambda _: run_stored_code, ("process",))
         return replay.data(results, rebuilder.rebuild(replicate, source=source, n=n))
 
-    def table(self, measures: str | Sequence[str] | None = None, *, across: str | None = None, **select: Any) -> Table:
-        """A table for a paper, rounded to what the standard errors support.
+    def score(
+        self,
+        *,
+        on_failure: str | Mapping[str, str] = "omit",
+        measures: Mapping[str, Callable[[pd.DataFrame], Any]] | None = None,
+        truth: Any = None,
+        null: Any = None,
+    ) -> Scores:
+        """Score an experiment's stored outputs, as `coverlab.score` does. It computes no replicate.
+
+        `truth` and `null` are by default the study's.
+        """
+        from coverlab.scoring.scores import of_run
+
+        return of_run(self._results, on_failure, measures, {"truth": truth, "null": null})
+
+    def table(
+        self,
+        measures: str | Sequence[str] | None = None,
+        *,
+        down: Any = None,
+        across: str | Sequence[str] | None = None,
+        **select: Any,
+    ) -> Table:
+        """A table for a paper, rounded to what the standard errors support. It shows failures, if there are any.
 
         Parameters
         ----------
         measures : str or list of str, optional
-            By default coverage and length, a test's rejection rate, or the forecasts; and failures, if any.
-        across : {"method", "source", "n", "horizon", "level", "none"}, optional
-            What runs across the top. By default the methods, if they fit a page.
+            By default coverage and length, a test's rejection rate, or the forecasts.
+        down : str or list of str, optional
+            What runs down the side: factors, or any of "method", "source", "n", "target", "horizon" and "level".
+            Whatever else tells the rows apart is added. If the study has a factor called `down`, this selects.
+        across : str or list of str, optional
+            The same for the top, or "none". By default the methods, if they fit a page.
         **select
-            A value or a list for any of `source`, `n`, `method`, `series`, `horizon` and `level`.
+            A value or a list for any of those, or for `series`.
         """
-        return pivot.table(self._results, measures, across, **select)
+        return pivot.table(self._results, measures, across, down, **select)
 
     def report(self, path: str | os.PathLike[str] | None = None) -> Path:
         """Write one page with the verdicts, figures, tables and design, and return its path: by default NAME.html."""

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from coverlab.report.lengths import Lengths
 
 import coverlab as cl
 from coverlab.report.answer import answer
 from coverlab.report.base import Report
-from coverlab.report.lengths import Lengths
 from coverlab.report.ranking import Outcome
 from tests.helpers import study
 

@@ -120,7 +120,7 @@ def as_tuple(value: Any) -> Any:
     return value if isinstance(value, tuple) else (value,)
 
 
-def _check_text(text: str) -> str:
+def check_text(text: str) -> str:
     if not text.strip() or len(text) > 200 or not text.isprintable():
         raise InputError(f"must be 1 to 200 printable characters, not {text[:60]!r}.")
     return text
@@ -151,7 +151,7 @@ def distinct(values: tuple[Any, ...]) -> tuple[Any, ...]:
 TEXT, NUMBERS = Tag("as text"), Tag("as numbers")
 TEXT_OR_NUMBERS = Discriminator(lambda given: (TEXT if isinstance(given, str) else NUMBERS).tag)
 
-Text = Annotated[str, AfterValidator(_check_text)]
+Text = Annotated[str, AfterValidator(check_text)]
 Positive = Annotated[float, Field(gt=0)]
 Period = Annotated[int, Field(ge=1, le=limits.PERIOD)]
 Paths = Annotated[int, Field(ge=1, le=limits.PATHS)]

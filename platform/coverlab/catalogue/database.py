@@ -9,6 +9,7 @@ from typing import Any, Literal, TypeVar
 
 import sqlalchemy as sa
 
+from coverlab.catalogue import all_coverage
 from coverlab.kinds import KINDS
 from coverlab_workers.errors import InputError, Outage
 
@@ -162,5 +163,6 @@ def _missing_parts(connection: sa.Connection) -> list[sa.Table | str]:
     schema, kinds = sa.inspect(connection), [kind.tables for kind in KINDS.values()]
     present = {*schema.get_table_names(), *schema.get_view_names()}
     tables = [table for kind in kinds for table in kind.metadata.sorted_tables if table.name not in present]
-    views = {name: sql for kind in kinds for name, sql in kind.VIEWS.items() if name not in present}
-    return [*tables, *(f"CREATE VIEW {name} AS {sql}" for name, sql in views.items())]
+    views = {name: sql for kind in kinds for name, sql in kind.VIEWS.items()}
+    views[all_coverage.NAME] = all_coverage.view(part for kind in kinds for part in getattr(kind, "COVERAGES", ()))
+    return [*tables, *(f"CREATE VIEW {name} AS {sql}" for name, sql in views.items() if name not in present)]

@@ -52,10 +52,20 @@ class StoredBlocks:
 
 @dataclass(frozen=True)
 class StoredFailures:
-    """The `count` of failures among a scenario's replicates. `are_hopeless` says that the first few have all failed."""
+    """The failures among a scenario's replicates.
+
+    Attributes
+    ----------
+    count : int
+    are_hopeless : bool
+        Whether the first few replicates have all failed.
+    are_outdated : bool
+        Whether some failed by a rule that has been corrected since.
+    """
 
     count: int = 0
     are_hopeless: bool = False
+    are_outdated: bool = False
 
 
 def stored_blocks(connection: sa.Connection, key: str) -> StoredBlocks:
@@ -84,8 +94,13 @@ def stored_blocks_of(connection: sa.Connection, keys: Iterable[str]) -> dict[str
     return stored
 
 
-def stored_failures(connection: sa.Connection, wanted: Sequence[tuple[str, int]], trial: int) -> list[StoredFailures]:
-    """Count the failures of each condition among that many replicates. `trial` is how many make the first few."""
+def stored_failures(
+    connection: sa.Connection, wanted: Sequence[tuple[str, int]], trial: int, outdated: Mapping[str, tuple[str, ...]]
+) -> list[StoredFailures]:
+    """Count the failures of each condition among that many replicates.
+
+    `trial` is how many make the first few. `outdated` has the patterns of messages, by the type of error.
+    """
     failed = set[str]()
     for some in _in_batches(key for key, _ in wanted):
         failed.update(
@@ -94,8 +109,22 @@ def stored_failures(connection: sa.Connection, wanted: Sequence[tuple[str, int]]
     counts = []
     for key, replicates in wanted:
         count = count_failures(connection, key, replicates) if key in failed else 0
-        counts.append(StoredFailures(count, count >= trial and count_failures(connection, key, trial) == trial))
+        are_hopeless = count >= trial and count_failures(connection, key, trial) == trial
+        are_outdated = bool(count and outdated) and _has_failed_with(connection, key, replicates, outdated)
+        counts.append(StoredFailures(count, are_hopeless, are_outdated))
     return counts
+
+
+def _has_failed_with(
+    connection: sa.Connection, key: str, replicates: int, messages: Mapping[str, tuple[str, ...]]
+) -> bool:
+    matches = [
+        (failure.c.error == error) & failure.c.message.like(pattern)
+        for error, patterns in messages.items()
+        for pattern in patterns
+    ]
+    among = (failure.c.condition == key) & (failure.c.replicate < replicates)
+    return bool(connection.scalar(sa.select(sa.exists().where(among, sa.or_(*matches)))))
 
 
 def _in_batches(keys: Iterable[str]) -> Iterator[list[str]]:

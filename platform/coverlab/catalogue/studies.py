@@ -9,6 +9,7 @@ import sqlalchemy as sa
 
 from coverlab.catalogue import leases
 from coverlab.catalogue.database import CatalogueError, Database
+from coverlab.catalogue.factors import with_factors
 from coverlab.catalogue.leases import Clock, Submission
 from coverlab.catalogue.tables import scenario, study
 from coverlab_workers.engine.versions import of_coverlab
@@ -84,6 +85,7 @@ class StoredScenario:
     replicates_planned: int
     blocks_done: int
     blocks_planned: int
+    factors: Record
 
 
 def require_owner(connection: sa.Connection, name: str, owner: str, cure: str = "") -> None:
@@ -133,7 +135,7 @@ def set_scenarios(
     """
     unused = {(old.condition, old.source, old.method): old for old in earlier}
     kept, added = [], []
-    for position, new in enumerate(rows, first):
+    for position, new in enumerate(with_factors(rows), first):
         place = (new["condition"], new["source"], new["method"])
         old = unused.get(place)
         if old and old.replicates <= new["replicates"] and _scoring(vars(old)) == _scoring(new):
@@ -156,7 +158,7 @@ def set_scenarios(
 
 def _scoring(row: Record) -> tuple[Any, ...]:
     """Give what decides a scenario's results, and is no part of its condition's key."""
-    return row["design"].get("empty", 0), row["definition"].get("truth")
+    return row["design"].get("empty", 0), row["definition"].get("truth"), row["definition"].get("null")
 
 
 def state_of(connection: sa.Connection, submission: Submission) -> str | None:

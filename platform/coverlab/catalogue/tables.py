@@ -108,6 +108,7 @@ scenario = Table(
     *(required(name, BigInteger) for name in ("replicates", "summarised", "failures")),
     *(required(name, BigInteger) for name in ("replicates_done", "replicates_planned")),
     *(required(name, BigInteger) for name in ("blocks_done", "blocks_planned")),
+    Column("factors", JSON),  # of its source and its method, in one flat object
 )
 
 

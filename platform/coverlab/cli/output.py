@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from coverlab.client import Client
+    from coverlab.results.base import Results
     from coverlab.run import Run
 
 _CAUSES = """
@@ -70,15 +71,19 @@ def plan(frame: "pd.DataFrame", style: Format, out: TextIO) -> None:
     )
 
 
-def outcome(client: "Client", run: "Run", style: Format, out: TextIO, settings: Settings) -> None:
-    results, status = run._results, run.status()
+def tables(results: "Results", style: Format, out: TextIO, export: str = "") -> None:
+    """Print a study's results. `export` is the command that gives any rows that do not fit."""
     for number, frame in enumerate(results.for_terminal() if style == Format.table else [results.summary()]):
         if style == Format.table and (most := results.most_lines) and len(frame) > most:
-            cure = command("export", run.name, output=f"{results.main_view}.nc", **locations(settings))
-            note(f"These are the first {most} of {len(frame):,} rows. For them all: {cure}")
+            note(f"These are the first {most} of {len(frame):,} rows. For them all: {export}")
             frame = frame.head(most)
         out.write("\n" * bool(number))
         table(frame, style, out)
+
+
+def outcome(client: "Client", run: "Run", style: Format, out: TextIO, settings: Settings) -> None:
+    results, status = run._results, run.status()
+    tables(results, style, out, command("export", run.name, output=f"{results.main_view}.nc", **locations(settings)))
     if sys.stderr.isatty():
         note(f"{run.name}: computed {status['replicates_computed']:,} of {status['replicates_planned']:,} replicates.")
     doubts(run)

@@ -3,7 +3,7 @@
 A kind is a package of five modules. Each is imported on first use, so that no command pays for what it does not need.
 
     study.py     its keys, and the scenarios that they make
-    tables.py    its SQL tables, in `metadata`, and its `VIEWS`
+    tables.py    its SQL tables, in `metadata`, its `VIEWS`, and any `COVERAGES` for the view all_coverage
     job.py       what a run records in those tables, and any later stages
     results.py   its results, as data frames and datasets
     report.py    its part of the report

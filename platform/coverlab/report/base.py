@@ -1,6 +1,5 @@
 """A study as its figures and its report see it. Each view is read once, so all show the same moment."""
 
-import itertools
 import json
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -11,10 +10,13 @@ import pandas as pd
 
 from coverlab.catalogue.query import query
 from coverlab.kinds import kind_named
+from coverlab.names import tidy
 from coverlab.report import style
 from coverlab.report.chart import Chart, NothingToDraw
 from coverlab.results.base import Results
+from coverlab.results.factors import Factor
 from coverlab.results.masked import recorded
+from coverlab.results.notes import of_users_code
 from coverlab.studies import recipes
 from coverlab_workers.arrays import Floats
 from coverlab_workers.data.geography import Cells
@@ -32,7 +34,7 @@ _NAMES = {"n": "n = {}", "horizon": "horizon {}", "target": "target {}"}
 
 def describe(place: dict[str, Any]) -> str:
     """Such as "ma2, n = 50, horizon 1, level 95%"."""
-    known = {key: value for key, value in place.items() if pd.notna(value)}
+    known = {key: tidy(value) for key, value in place.items() if pd.notna(value)}
     return ", ".join(
         f"level {style.percent(x)}" if key == "level" else _NAMES.get(key, "{}").format(x) for key, x in known.items()
     )
@@ -45,7 +47,6 @@ class Report:
     has_verdicts: ClassVar[bool] = False
     # Whether it makes sense for only some of its conditions.
     has_filters: ClassVar[bool] = True
-    independent_sources: ClassVar[bool] = True
     units: ClassVar[str] = "units of the series"
     setting: ClassVar[str] = "source, length, horizon and level"
     design_basis: ClassVar[str] = "In the terms of Morris, White and Crowther (2019)."
@@ -69,6 +70,28 @@ class Report:
     def statements(self) -> "Iterable[Statement]":
         """The answer, in plain words."""
         return ()
+
+    def scorecard(self) -> "Listing | None":
+        """A row for each method. A report that has one begins with it and its first chart, and then has `findings`."""
+        return None
+
+    def findings(self) -> "Iterable[Statement]":
+        """The answer for each method in turn."""
+        return ()
+
+    def notes(self) -> list[str]:
+        """What is suspect in the user's code."""
+        return of_users_code(self.results)
+
+    @cached_property
+    def failure_counts(self) -> pd.DataFrame:
+        """The `failures` of each method among the replicates `tried`, and the `name` of what has failed."""
+        rows = [(row.method, row.failures, max(row.failures, row.summarised)) for row in self.scenarios.values()]
+        counts = pd.DataFrame(rows, columns=["method", "failures", "tried"]).groupby("method", sort=False).sum()
+        return counts.assign(name=counts.index)
+
+    def about_failures(self) -> str:
+        return "All results here leave those out."
 
     def charts(self) -> "Charts":
         return ()
@@ -103,6 +126,7 @@ class Report:
 
     def intervals(self, row: Any, most: int) -> dict[str, Floats]:
         """The `coverage` of a row's first replicates, and whatever else its zip plot needs."""
+        self.results.backend.check_store()
         scenario = self.scenario(row)
         at = [scenario.definition[f"{key}s"].index(row[key]) for key in ("horizon", "level") if key in row]
         arrays = recorded(self.results, scenario, ["coverage", *self.zips.arrays])[0]
@@ -123,6 +147,10 @@ class Report:
     def scenario(self, row: Any) -> Any:
         n: Any = row.get("n", next(iter(self.scenarios))[1])
         return self.scenarios[row["source"], int(n) if pd.notna(n) else None, row["method"]]
+
+    @cached_property
+    def factors(self) -> list[Factor]:
+        return self.results.factors(self.scores)
 
     @cached_property
     def scores(self) -> pd.DataFrame:
@@ -176,31 +204,10 @@ class Report:
             raise NothingToDraw(f"the {study} has no {measure}{yet}, so nothing to draw.")
         return frame[known]
 
-    def facets(self, frame: pd.DataFrame, keys: Sequence[str]) -> tuple[list[tuple[str, pd.DataFrame]], str]:
-        """Each panel's title and rows, and a sentence on what was left out. Levels, horizons and lengths go first."""
-        if "target" in frame and self.scores["target"].nunique() > 1:  # each has its own units, and its own panels
-            keys = ["target", *keys]
-        keys, said = [key for key in keys if key in frame and frame[key].notna().all()], []
-        if "method" not in keys and len(methods := frame["method"].unique()) > MAX_METHODS:
-            frame = frame[frame["method"].isin(methods[:MAX_METHODS])]
-            said.append(f"the first {MAX_METHODS} of {len(methods):,} methods")
-        if not keys:
-            return [("", frame)], f"This shows {said[0]}." if said else ""
-        total = frame.groupby(keys).ngroups
-        frame = thinned(frame, keys, self.most)
-        parts: list[tuple[str, pd.DataFrame]] = []
-        for values, part in itertools.islice(frame.groupby(keys, sort=False), self.most):
-            place = dict(zip(keys, values, strict=True))
-            heads = [str(place.pop(key)) for key in ("method", "source") if key in place]
-            parts.append(("\n".join(filter(None, [*heads, describe(place)])), part))
-        said += [f"{len(parts)} of {total:,} panels"] if len(parts) < total else []
-        return parts, f"This shows {' and '.join(said)}." if said else ""
+    def facets(
+        self, frame: pd.DataFrame, keys: Sequence[str], most: int | None = None
+    ) -> tuple[list[tuple[str, pd.DataFrame]], str]:
+        """Each panel's title and rows, and sentences on what was left out."""
+        from coverlab.report import panels
 
-
-def thinned(frame: pd.DataFrame, keys: Sequence[str], most: int) -> pd.DataFrame:
-    """Keep fewer panels, down to `most`: the level nearest 95%, then the outer horizons and n, then the first ones."""
-    for key, ends in (("level", 1), ("horizon", 2), ("n", 2), ("horizon", 1), ("n", 1)):
-        if key in keys and frame.groupby(list(keys), dropna=False).ngroups > most and frame[key].notna().all():
-            values = sorted(frame[key].unique(), key=lambda x: abs(x - 0.95) if key == "level" else x)
-            frame = frame[frame[key].isin([values[0], values[-1]][:ends])]
-    return frame
+        return panels.facets(self, frame, keys, most or self.most)

@@ -4,6 +4,7 @@ Figures are drawn without pyplot, so they need no display and leave no state.
 """
 
 import io
+import itertools
 import os
 import warnings
 from collections.abc import Callable, Sequence
@@ -57,28 +58,42 @@ class Panel(NamedTuple):
     draw: Callable[[Axes], None]
 
 
+class Cell(NamedTuple):
+    row: int
+    column: int
+
+
 @dataclass(frozen=True)
 class Chart:
-    """`height` is that of a panel, in inches. `omitted` says what did not fit."""
+    """`height` is that of a panel, in inches. `omitted` says what did not fit. Any `cells` are the panels' places."""
 
     panels: list[Panel]
     legend: Sequence[Mark] = ()
     height: float = 2.5
     wide: bool = False
     omitted: str = ""
+    cells: Sequence[Cell] | None = None
+
+    def grid(self) -> list[list[Panel | None]]:
+        """Give the panels in rows, with None where there is none."""
+        count = len(self.panels)
+        across = 1 if self.wide else 2 if count == 4 else min(count, 3)
+        cells = self.cells or [Cell(*divmod(number, across)) for number in range(count)]
+        placed = dict(zip(cells, self.panels, strict=True))
+        rows, columns = (range(1 + max(numbers)) for numbers in zip(*cells, strict=True))
+        return [[placed.get(Cell(row, column)) for column in columns] for row in rows]
 
     def figure(self) -> Figure:
         if self.omitted:
             warnings.warn(f"{self.omitted} Select others by keyword.", Note, stacklevel=3)
-        count = len(self.panels)
-        across = 1 if self.wide else 2 if count == 4 else min(count, 3)
-        width = WIDE if self.wide else max(across * NARROW, 4.6)
+        grid = self.grid()
+        width = WIDE if self.wide else max(len(grid[0]) * NARROW, 4.6)
         labels = [text(mark.label, 56, 2) for mark in self.legend]
         longest = max((len(line) for label in labels for line in label.split("\n")), default=1)
         abreast = max(1, min(len(labels), int(width / (0.55 + 0.068 * longest))))
         below = 0.2 * -(-sum(label.count("\n") + 1 for label in labels) // abreast)
         with mpl.rc_context(SETTINGS):
-            figure = self._draw(self.panels, across, width, below, "constrained")
+            figure = self._draw(grid, width, below, "constrained")
             if labels:
                 figure.legend(list(map(_handle, self.legend)), labels, loc="outside lower center", ncols=abreast)
         return figure
@@ -86,17 +101,19 @@ class Chart:
     def tile(self, panel: Panel, width: float) -> Figure:
         """It is laid out once. A layout that stays with the figure would double the time of a report."""
         with mpl.rc_context(SETTINGS):
-            TightLayoutEngine(pad=0.5).execute(figure := self._draw([panel], 1, width, 0, None))
+            TightLayoutEngine(pad=0.5).execute(figure := self._draw([[panel]], width, 0, None))
         return figure
 
-    def _draw(self, panels: list[Panel], across: int, width: float, below: float, layout: Any) -> Figure:
-        rows, titles = -(-len(panels) // across), [text(each.title, int(11.5 * width / across), 4) for each in panels]
-        height = self.height + 0.14 * max(title.count("\n") for title in titles)
-        figure = Figure(figsize=(width, rows * height + below), layout=layout)
-        for number, (panel, title) in enumerate(zip(panels, titles, strict=True), start=1):
-            axes = figure.add_subplot(rows, across, number)
+    def _draw(self, grid: list[list[Panel | None]], width: float, below: float, layout: Any) -> Figure:
+        across = len(grid[0])
+        panels = {number: panel for number, panel in enumerate(itertools.chain(*grid), start=1) if panel}
+        titles = {number: text(panel.title, int(11.5 * width / across), 4) for number, panel in panels.items()}
+        height = self.height + 0.14 * max(title.count("\n") for title in titles.values())
+        figure = Figure(figsize=(width, len(grid) * height + below), layout=layout)
+        for number, panel in panels.items():
+            axes = figure.add_subplot(len(grid), across, number)
             panel.draw(axes)
-            axes.set_title(title)
+            axes.set_title(titles[number])
         return figure
 
 

@@ -9,9 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from coverlab.report import curves
-from coverlab.report.base import MAX_METHODS, Report, describe, thinned
+from coverlab.report.base import MAX_METHODS, Report, describe
 from coverlab.report.chart import Chart, NothingToDraw, Panel, label_rows, rows_height
 from coverlab.report.curves import SHARES, nominal, percent_label, percent_range, with_bars
+from coverlab.report.panels import lined_up, thinned
 from coverlab.report.style import GREY, INK, NOMINAL, Mark
 from coverlab.results.columns import heading
 from coverlab.results.compare import of_all_measures
@@ -102,7 +103,7 @@ def misses(report: Report, where: dict[str, Any]) -> Chart:
     reach = 1.08 * max(50 * (1 - shown["level"].min()), *bar_ends)
     panels = [Panel(title, partial(_misses, report, reach, part)) for title, part in parts]
     legend = [NOMINAL._replace(label="nominal share of each tail")]
-    return Chart(panels, legend, rows_height(shown["method"].nunique()), omitted=omitted)
+    return Chart(panels, legend, rows_height(shown["method"].nunique()), omitted=omitted, cells=lined_up(report, parts))
 
 
 def _misses(report: Report, reach: float, part: pd.DataFrame, axes: Axes) -> None:
@@ -122,7 +123,7 @@ def length(report: Report, where: dict[str, Any]) -> Chart:
     parts, omitted = report.facets(report.select("coverage", {}, report.select(report.size, where)), _KEYS)
     shown = pd.concat([part for _, part in parts])
     panels = [Panel(title, partial(_length, report, percent_range(shown, "coverage"), part)) for title, part in parts]
-    return Chart(panels, [*report.legend(shown), NOMINAL], omitted=omitted)
+    return Chart(panels, [*report.legend(shown), NOMINAL], omitted=omitted, cells=lined_up(report, parts))
 
 
 def _length(report: Report, span: Any, part: pd.DataFrame, axes: Axes) -> None:
@@ -144,7 +145,7 @@ def differences(report: Report, a: str, b: str, measure: str, where: dict[str, A
     frame = report.select(measure, {**where, "method": a})
     if "target" in frame:
         frame = frame[frame["target"].isin(report.select(measure, {**where, "method": b})["target"])]
-    if measure in ("empirical_se", "model_se", "relative_se_error", "rmse"):
+    if measure in ("empirical_se", "model_se", "relative_se_error", "rmse", "bias_eliminated_coverage"):
         raise NothingToDraw(f"{measure} is not a mean over draws, so it has no paired differences.")
     rows = [key for key in ("target", *_KEYS[1:]) if key in frame and frame[key].notna().all()]
     fewer = thinned(frame, rows, _MAX_ROWS)

@@ -1,5 +1,7 @@
 """Charts of a share along an axis: n, the horizon, the level, a parameter, or all conditions in turn."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -8,10 +10,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullLocator
 
+from coverlab.names import tidy
 from coverlab.report.base import Report
 from coverlab.report.chart import Chart, NothingToDraw, Panel
+from coverlab.report.panels import PANEL, lined_up
 from coverlab.report.style import GREY, NOMINAL, text
 from coverlab.results.columns import heading
+from coverlab.results.factors import Factor, stems
 from coverlab_workers.errors import InputError, choices
 
 SHARES = {
@@ -19,9 +24,10 @@ SHARES = {
     "path_coverage": "coverage of the whole path",
     "episode_coverage": "coverage in episodes",
     "calm_coverage": "coverage in calm",
+    "bias_eliminated_coverage": "bias-eliminated coverage",
     "rejection_rate": "rejections",
 }
-_IN_PERCENT = (*SHARES, "below", "above", "unbounded")
+_IN_PERCENT = (*SHARES, "below", "above", "unbounded", "failure_rate")
 _AXES = {"n": "n (values)", "horizon": "horizon (steps ahead)", "level": "nominal level (%)"}
 _MAX_FACTORS = 5
 
@@ -65,60 +71,120 @@ def percent_range(frame: pd.DataFrame, measure: str) -> tuple[float, float]:
 
 def parameters(report: Report) -> list[str]:
     """The varied parameters of processes that are numbers."""
-    varied = [scenario.varied["source"] for scenario in report.scenarios.values()]
-    keys = dict.fromkeys(key for each in varied for key in each)
-    return [key for key in keys if all(type(each.get(key, 0)) in (int, float) for each in varied)]
+    return [factor.name for factor in report.factors if factor.role == "source" and is_numeric(factor)]
 
 
-def lines(report: Report, measure: str, by: str, where: dict[str, Any]) -> Chart:
-    frame = report.select(measure, where)
+def is_numeric(factor: Factor) -> bool:
+    return all(type(value) in (int, float) for value in factor.values.values())
+
+
+@dataclass(frozen=True)
+class _Axis:
+    """What runs along a chart. A factor whose levels are no numbers has their `names` at 0, 1 and so on."""
+
+    key: str
+    label: str
+    names: Sequence[str] = ()
+
+
+def lines(
+    report: Report,
+    measure: str,
+    by: str,
+    where: dict[str, Any],
+    frame: pd.DataFrame | None = None,
+    most: int | None = None,
+) -> Chart:
+    """A line for each method, and a panel for each combination of all else."""
+    frame = report.select(measure, where, frame)
     known = [key for key in _AXES if key in frame and frame[key].notna().all()]
-    if by not in (valid := [*known, *parameters(report)]):
-        raise InputError(f"by: the study has no {by!r}. {choices(by, [*valid, 'method'])}")
+    factors = {factor.name: factor for factor in report.factors if factor.role == "source"}
     if by in known:
-        frame = frame.assign(x=nominal(frame, measure) if by == "level" else frame[by])
+        axis = _Axis(by, _AXES[by])
+        frame = frame.assign(x=nominal(frame, measure) if by == "level" else frame[by], **{PANEL: frame["source"]})
+    elif by in factors:
+        frame, axis = _along_factor(report, frame, factors[by])
     else:
-        varied = {scenario.source: scenario.varied["source"] for scenario in report.scenarios.values()}
-        frame = frame.assign(x=[varied[source].get(by) for source in frame["source"]]).dropna(subset="x")
-        if frame.empty:
-            raise NothingToDraw(f"none of these processes varies {by}.")
-        frame["source"] = [_without(source, varied[source], by) for source in frame["source"]]
-    parts, omitted = report.facets(frame, ["source", *(key for key in known if key != by)])
+        raise InputError(f"by: the study has no {by!r}. {choices(by, [*known, *factors, 'method'])}")
+    parts, omitted = report.facets(frame, [PANEL, *(key for key in known if key != by)], most)
     shown = pd.concat([part for _, part in parts])
-    draw = partial(_lines, report, measure, by, _AXES[by] if by in known else text(by), percent_range(shown, measure))
-    panels = [Panel(title, partial(draw, part)) for title, part in parts]
-    return Chart(panels, [*report.legend(shown), NOMINAL], omitted=omitted)
+    panels = [
+        Panel(title, partial(_lines, report, measure, axis, _span(shown, part, measure), part)) for title, part in parts
+    ]
+    legend = report.legend(shown) + [NOMINAL] * (measure in SHARES)
+    return Chart(panels, legend, omitted=omitted, cells=lined_up(report, parts))
 
 
-def _without(source: str, varied: dict[str, Any], key: str) -> str:
-    return ", ".join([source.partition("[")[0], *(f"{name} = {x}" for name, x in varied.items() if name != key)])
+def _along_factor(report: Report, frame: pd.DataFrame, factor: Factor) -> tuple[pd.DataFrame, _Axis]:
+    """Give the rows that have that factor, with their place `x` along it, and the name of their panel."""
+    frame = frame[frame["source"].isin(factor.values)]
+    if frame.empty:
+        raise NothingToDraw(f"none of these processes varies {factor.name}.")
+    varied = {scenario.source: scenario.varied["source"] for scenario in report.scenarios.values()}
+    names = stems(report.scenarios.values(), "source")
+    has_several = len(set(names.values())) > 1
+    titles = {}
+    for source in frame["source"].unique():
+        others = [f"{key} = {tidy(value)}" for key, value in varied[source].items() if key != factor.key]
+        titles[source] = ", ".join([names[source], *others] if has_several or not others else others)
+    frame = frame.assign(**{PANEL: frame["source"].map(titles)})
+    if is_numeric(factor):
+        return frame.assign(x=factor.column(frame)), _Axis(factor.name, text(factor.name))
+    places, levels = pd.factorize(factor.shown(frame))
+    return frame.assign(x=places), _Axis(factor.name, text(factor.name), [text(level, 12, 2) for level in levels])
 
 
-def _lines(report: Report, measure: str, by: str, label: str, span: Any, part: pd.DataFrame, axes: Axes) -> None:
+def _span(shown: pd.DataFrame, part: pd.DataFrame, measure: str) -> tuple[float, float]:
+    """Give the range of a panel. Those of one target share it."""
+    if measure in SHARES:
+        return percent_range(shown, measure)
+    alike = shown[shown["target"] == part["target"].iloc[0]] if "target" in shown else shown
+    values, bars = with_bars(alike, measure, scale_of(measure))
+    low = min(0, (values - bars).min())
+    high = max(0, (values + bars).max())
+    margin = 0.06 * (high - low) or 1
+    return low - margin, high + margin
+
+
+def _lines(report: Report, measure: str, axis: _Axis, span: Any, part: pd.DataFrame, axes: Axes) -> None:
+    by = axis.key
     ticks = np.unique(part["x"].to_numpy(float))
-    logged = by == "n" and ticks[-1] >= 4 * ticks[0] > 0
+    logged = by == "n" and not axis.names and ticks[-1] >= 4 * ticks[0] > 0
     groups = list(part.sort_values("x", kind="stable").groupby("method", sort=False))
     # Methods stand a little apart, so that their bars do not hide each other.
     along = np.log(ticks) if logged else ticks
     room = min(0.3 * np.diff(along).min(), 0.025 * len(groups) * np.ptp(along)) if ticks.size > 1 else 0.5
+    look: dict[str, Any] = {"markersize": 2} if ticks.size > 15 else {}
+    if axis.names:
+        room = 0.6
+        look["linestyle"] = ""
     for i, (method, own) in enumerate(groups):
-        shift, x = room * ((i + 0.5) / len(groups) - 0.5) * (by != "level"), own["x"].to_numpy(float)
-        look = report.marks[method].points(**{"markersize": 2} if ticks.size > 15 else {})
-        axes.errorbar(x * np.exp(shift) if logged else x + shift, *with_bars(own, measure), elinewidth=0.8, **look)
+        shift = room * ((i + 0.5) / len(groups) - 0.5) * (by != "level")
+        x = own["x"].to_numpy(float) * np.exp(shift) if logged else own["x"].to_numpy(float) + shift
+        axes.errorbar(
+            x, *with_bars(own, measure, scale_of(measure)), elinewidth=0.8, **report.marks[method].points(**look)
+        )
     if by == "level":
         axes.axline((ticks[0], ticks[0]), slope=1, color=GREY, linestyle="--", zorder=1)
     else:
-        axes.axhline(nominal(part, measure).iloc[0], color=GREY, linestyle="--", zorder=1)
-    axes.set(xscale="log" if logged else "linear", ylim=span, ylabel=percent_label(part, measure))
-    axes.set_xlabel(label)
+        axes.axhline(reference(part, measure), color=GREY, linestyle="--", zorder=1)
+    axes.set(xscale="log" if logged else "linear", ylim=span, ylabel=percent_label(part, measure), xlabel=axis.label)
     axes.xaxis.set_minor_locator(NullLocator())
+    _mark_ticks(axes, axis, ticks, logged=logged)
+
+
+def _mark_ticks(axes: Axes, axis: _Axis, ticks: Any, *, logged: bool) -> None:
+    if axis.names:
+        axes.set_xticks(range(len(axis.names)), axis.names, rotation=0 if len(axis.names) <= 4 else 90)
+        axes.set_xlim(-0.5, len(axis.names) - 0.5)
+        return
     if ticks.size == 1:
         axes.set_xlim(ticks[0] - 1, ticks[0] + 1)
     if logged or ticks.size == 1 or (ticks.size <= 6 and np.diff(ticks).min() > np.ptp(ticks) / 12):
         ticks = ticks[:: -(-ticks.size // 6)]
-        axes.set_xticks(ticks, [f"{tick:.6g}" for tick in ticks])
+        axes.set_xticks(ticks, [f"{tidy(float(tick)):.6g}" for tick in ticks])
     else:
-        axes.xaxis.set_major_locator(MaxNLocator(6, integer=by in ("n", "horizon")))
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=axis.key in ("n", "horizon")))
 
 
 def nested_loop(report: Report, measure: str, where: dict[str, Any]) -> Chart:
@@ -137,7 +203,7 @@ def _factors(report: Report, frame: pd.DataFrame) -> tuple[Any, pd.DataFrame]:
     places = frame.groupby(keys, sort=False, dropna=False).ngroup().to_numpy()
     conditions = frame[keys].drop_duplicates().reset_index(drop=True)
     varied = {scenario.source: scenario.varied["source"] for scenario in report.scenarios.values()}
-    swept = pd.DataFrame([{key: str(x) for key, x in varied[source].items()} for source in conditions["source"]])
+    swept = pd.DataFrame([{key: str(tidy(x)) for key, x in varied[source].items()} for source in conditions["source"]])
     room = _MAX_FACTORS - (1 if "target" in frame else 3)  # results by target have no n or horizon of their own
     if 0 < swept.shape[1] <= room + (conditions["source"].str.partition("[")[0].nunique() == 1):
         stems = conditions["source"].str.partition("[")[0]

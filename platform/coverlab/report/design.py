@@ -4,12 +4,14 @@ from typing import Any
 
 from coverlab.kinds import kind_named
 from coverlab.report.answer import counted
-from coverlab.report.base import Report
+from coverlab.report.base import MAX_METHODS, Report
 from coverlab.report.style import percent
+from coverlab.results.factors import stems
 from coverlab.shell import toml_pairs
 from coverlab.studies import docstrings
 from coverlab.studies.base import ROLES
 from coverlab.studies.data import Data
+from coverlab.studies.descriptions import DESCRIPTIONS
 from coverlab_workers.errors import listed
 from coverlab_workers.usercode.function import Function
 
@@ -35,12 +37,29 @@ def _without(table: dict[str, Any], usual: dict[str, Any]) -> dict[str, Any]:
 
 
 def described(report: Report, key: str) -> list[str]:
+    """Describe each component. The variants of one of the user's functions share a line, with its docstring."""
+    docstring_of = report.record["specification"].get(DESCRIPTIONS, {})
+    names = stems(report.scenarios.values(), "method" if key == "methods" else "source")
+    groups: dict[str, list[tuple[Any, dict[str, Any]]]] = {}
+    for cls, table in _components(report, key):
+        label = table.get("label", cls.type)
+        groups.setdefault(names.get(label, label) if cls.type == "python" else label, []).append((cls, table))
     lines = []
-    for cls, table in (found := _components(report, key))[:_LISTED]:
-        given = ", ".join(toml_pairs({k: x for k, x in table.items() if k not in ("type", "label", "directory")}))
-        about = "Code of the study's author." if cls.type == "python" else docstrings.summary(cls).replace("`", "")
-        lines.append(f"{table.get('label', cls.type)}: {about}" + (f" With {given}." if given else ""))
-    return lines + ([f"The study file lists {len(found) - _LISTED:,} more."] if len(found) > _LISTED else [])
+    for name, variants in list(groups.items())[:MAX_METHODS]:
+        cls = variants[0][0]
+        own = cls.type == "python"
+        about = (
+            docstring_of.get(name, "Code of the study's author.") if own else docstrings.summary(cls).replace("`", "")
+        )
+        given = ", ".join(toml_pairs(_shared_settings([table for _, table in variants])))
+        count = f" It has {len(variants):,} variants." if len(variants) > 1 else ""
+        lines.append(f"{name}: {about}" + (f" With {given}." if given else "") + count)
+    return lines + ([f"The study file lists {len(groups) - MAX_METHODS:,} more."] if len(groups) > MAX_METHODS else [])
+
+
+def _shared_settings(tables: list[dict[str, Any]]) -> dict[str, Any]:
+    first = {key: value for key, value in tables[0].items() if key not in ("type", "label", "directory")}
+    return {key: value for key, value in first.items() if all(table.get(key) == value for table in tables)}
 
 
 def _size(design: dict[str, Any]) -> str:
@@ -86,7 +105,7 @@ def ademp(report: Report, aim: str, sources: list[str], performance: str, target
         steps = "step" if list(study["horizons"]) == [1] else "steps"
         target = f"The values {listed(list(map(str, study['horizons'])), _LISTED)} {steps} ahead"
     return {
-        "Aims": [aim],
+        "Aims": [study.get("aims") or aim],
         "Data-generating mechanisms": sources,
         "Estimands": [f"{target}, at a nominal {', '.join(map(percent, study['levels']))}."],
         "Methods": described(report, "methods"),
@@ -106,12 +125,17 @@ def _is_out_of_reach(reference: Any) -> bool:
 def study_file(report: Report) -> str:
     """A study file that makes the same conditions, with the copies that `vary` made written out."""
     study = report.record["specification"]
-    keys = {key: value for key, value in study.items() if key not in (*ROLES, "data", "streams") and value != []}
+    keys = {
+        key: value
+        for key, value in study.items()
+        if key not in (*ROLES, "data", "streams", DESCRIPTIONS) and value != []
+    }
     if any("function" in table for key in ROLES for table in study.get(key, ())):
         keys["streams"] = study.get("streams", 1)  # a study that was recorded without the key had the first
     lines = toml_pairs(keys)
-    if _is_out_of_reach(study.get("truth")):
-        lines.append('# The truth cannot be imported. Save it in a module, and give truth = "module:name".')
+    for key in ("truth", "null"):
+        if _is_out_of_reach(study.get(key)):
+            lines.append(f'# The {key} cannot be imported. Save it in a module, and give {key} = "module:name".')
     if "data" in study:
         lines += ["", "[data]", *toml_pairs(data := _without(study["data"], docstrings.defaults(Data)))]
         if not data.keys() & {"path", "cube", "example"}:

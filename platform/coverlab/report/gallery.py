@@ -2,6 +2,7 @@
 
 import base64
 import io
+import itertools
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import NamedTuple
@@ -10,7 +11,7 @@ import matplotlib as mpl
 
 from coverlab.report import comparisons, curves, fan_charts, maps, regions, reliability, zip_plots
 from coverlab.report.base import Report
-from coverlab.report.chart import NARROW, WIDE, Chart, Figure, NothingToDraw
+from coverlab.report.chart import NARROW, WIDE, Chart, Figure, NothingToDraw, Panel
 from coverlab.report.style import Mark
 from coverlab.results.columns import heading
 from coverlab_workers.errors import CoverlabError
@@ -20,6 +21,7 @@ _BEST_CAPTION = (
     "By the least interval score. Where a cell has few values, its winner is largely chance. "
     "A cell has none where the best tie, or where a method failed."
 )
+_HOW_TO_GET = "The functions of coverlab.figures draw any other that you select by keyword."
 Charts = Iterable[tuple[str, str, Callable[[], Chart]]]
 """Titles and captions, each with the function that draws the chart or raises `NothingToDraw`."""
 
@@ -33,10 +35,13 @@ class Tile(NamedTuple):
 
 
 class PageFigure(NamedTuple):
+    """If its tiles are lined up in so many `columns`, None stands for an empty place."""
+
     title: str
     caption: str
-    tiles: list[Tile]
+    tiles: list[Tile | None]
     legend: list[Mark]
+    columns: int | None = None
 
 
 def exhibits(charts: Charts) -> list[PageFigure]:
@@ -49,13 +54,17 @@ def exhibits(charts: Charts) -> list[PageFigure]:
         except CoverlabError as error:  # such as a store out of reach
             found.append(PageFigure(title, f"This could not be drawn: {error}", [], []))
             continue
-        tiles = []
-        for panel in chart.panels:
-            narrow = picture(chart.tile(panel, NARROW))
-            pictures = (picture(chart.tile(panel, WIDE)), narrow) if chart.wide else (narrow, None)
-            tiles.append(Tile(panel.title.replace("\n", ", "), *pictures))
-        found.append(PageFigure(title, f"{caption} {chart.omitted}".strip(), tiles, list(chart.legend)))
+        panels = itertools.chain(*chart.grid()) if chart.cells else chart.panels
+        tiles = [_tile(chart, panel) if panel else None for panel in panels]
+        said = " ".join(filter(None, [caption, chart.omitted, chart.omitted and _HOW_TO_GET]))
+        found.append(PageFigure(title, said, tiles, list(chart.legend), len(chart.grid()[0]) if chart.cells else None))
     return found
+
+
+def _tile(chart: Chart, panel: Panel) -> Tile:
+    narrow = picture(chart.tile(panel, NARROW))
+    pictures = (picture(chart.tile(panel, WIDE)), narrow) if chart.wide else (narrow, None)
+    return Tile(panel.title.replace("\n", ", "), *pictures)
 
 
 def picture(figure: Figure) -> str:

@@ -10,7 +10,7 @@ from typing import Any
 import jinja2
 
 from coverlab.report import design, listings, verdicts
-from coverlab.report.answer import Statement, answer, counted
+from coverlab.report.answer import Statement, answer, counted, details
 from coverlab.report.base import Report
 from coverlab.report.gallery import PageFigure, exhibits
 from coverlab.report.listings import Listing
@@ -24,7 +24,10 @@ MAX_PANELS = 6
 
 @dataclass(frozen=True, kw_only=True)
 class Page:
-    """`method` says what the answer rests on, and `facts` what it takes to repeat it."""
+    """`method` says what the answer rests on, and `facts` what it takes to repeat it.
+
+    With a `scorecard`, that and the first exhibit follow the answer, and the `details` come after the other exhibits.
+    """
 
     title: str
     caption: str
@@ -33,6 +36,9 @@ class Page:
     exhibits: Sequence[PageFigure]
     listings: Sequence[Listing]
     facts: Mapping[str, Sequence[str]]
+    aims: str = ""
+    scorecard: Listing | None = None
+    details: Sequence[Statement] = ()
     failures: Listing | None = None
     design: Mapping[str, Sequence[str]] = field(default_factory=dict)
     design_basis: str = ""
@@ -45,40 +51,57 @@ def write(results: Results, path: Path) -> None:
 
 
 def with_failures(results: Results) -> Page:
-    """The whole report. The served page has a list of its own, by cause."""
-    report = Report.of(results, MAX_PANELS)
+    return whole(Report.of(results, MAX_PANELS))
+
+
+def whole(report: Report) -> Page:
+    """The whole report. The served page has a list of failures of its own, by cause."""
     return replace(of_study(report), failures=listings.failures(report))
 
 
 def of_study(report: Report) -> Page:
-    record, described, method = report.record, report.design(), ""
-    if report.has_verdicts and report.whole.scores["replicates"].any():
-        method = (
-            f"A setting is one {report.setting}. The verdicts rest on confidence intervals that hold together for all "
-            f"{verdicts.at_once(report.whole):,} results with 95% confidence. The tolerance is a fifth more misses "
-            "than claimed: 94% where 95% is claimed. A method keeps its level if it is shown to be within that in "
-            "every setting. It falls short where it is shown to be below its level, and its estimate is outside the "
-            f"tolerance. It also does where the odds of a miss are {ABSURD_ODDS} times those claimed."
-        )
+    """The results, with what it takes to repeat them."""
+    record = report.record
+    page = of_results(report)
     rerun = "With these versions, on one type of processor, a rerun gives the same bits."
     facts = {
-        "Seed": [f"{record['specification']['seed']}. {rerun}"] if described else [],
+        "Seed": [f"{record['specification']['seed']}. {rerun}"] if page.design else [],
         "Versions": [", ".join(f"{name}\xa0{version}" for name, version in record["versions"].items())],
         "Submitted": [str(record["submitted"])],
         "References": [f"{name}: {cited}" for name, cited in design.references(report).items()],
     }
+    study_file = design.study_file(report) if page.design else ""
+    return replace(page, facts={term: lines for term, lines in facts.items() if lines}, study_file=study_file)
+
+
+def of_results(report: Report) -> Page:
+    record = report.record
     counts = counted(record["conditions"], "condition"), counted(record["replicates_done"], "replicate")
     return Page(
         title=record["name"],
         caption=" · ".join([f"{record['kind'].capitalize()} study", record["state"], *counts]),
+        aims=record["specification"].get("aims") or "",
         answer=answer(report),
-        method=method,
+        scorecard=report.whole.scorecard(),
+        details=details(report),
+        method=_how_it_is_judged(report.whole),
         exhibits=exhibits(report.charts()),
         listings=[x for x in (*report.listings(), listings.warnings(report)) if x.columns and x.columns[0].values],
-        facts={term: lines for term, lines in facts.items() if lines},
-        design=described,
+        facts={},
+        design=report.design(),
         design_basis=report.design_basis,
-        study_file=design.study_file(report) if described else "",
+    )
+
+
+def _how_it_is_judged(report: Report) -> str:
+    if not (report.has_verdicts and report.scores["replicates"].any()):
+        return ""
+    return (
+        f"A setting is one {report.setting}. The verdicts rest on confidence intervals that hold together for all "
+        f"{verdicts.at_once(report):,} results with 95% confidence. The tolerance is a fifth more misses "
+        "than claimed: 94% where 95% is claimed. A method keeps its level if it is shown to be within that in "
+        "every setting. It falls short where it is shown to be below its level, and its estimate is outside the "
+        f"tolerance. It also does where the odds of a miss are {ABSURD_ODDS} times those claimed."
     )
 
 

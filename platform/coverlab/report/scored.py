@@ -2,12 +2,15 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import pandas as pd
 
 from coverlab.report import verdicts
-from coverlab.report.answer import Statement, judgements
+from coverlab.report.answer import Statement
 from coverlab.report.base import Report
+from coverlab.report.judgements import judgements
 from coverlab.report.listings import Listing, listing
+from coverlab.report.rivals import Rivals
 
 ROUNDED = "Monte Carlo standard errors are in brackets, and results are rounded to the digits that they support."
 _KEYS = ["source", "n", "method", "horizon", "level"]
@@ -15,6 +18,7 @@ _EPISODES = ["episodes", "episode_coverage", "calm_coverage", "hit_rate", "false
 _RESULTS = ["verdict", "rejection_rate", "coverage", "length", "area", "interval_score", "scaled_interval_score"]
 _RESULTS += ["below", "above", "path_coverage", "bias", "truth", "replicates", "failures"]
 _POINT_ERRORS = ["bias", "mae", "rmse", "mase"]
+_SELDOM = 0.01
 
 
 class ScoredReport(Report):
@@ -23,11 +27,29 @@ class ScoredReport(Report):
     def statements(self) -> Iterator[Statement]:
         return judgements(self)
 
+    @property
+    def independent_sources(self) -> bool:
+        return not self.record["specification"].get("common")
+
+    def comparable_methods(self) -> list[str]:
+        """List those that can be ranked. One that often fails cannot, since its results are of the easier series."""
+        counts = self.failure_counts
+        return counts.index[counts["failures"] <= _SELDOM * counts["tried"]].tolist()
+
+    def rival_sizes(self, rows: pd.DataFrame, methods: list[str]) -> Rivals | None:
+        """Compare the sizes of those methods' intervals or regions."""
+        sizes, errors = (
+            rows.pivot(index=verdicts.setting_keys(rows), columns="method", values=name).reindex(columns=methods)
+            for name in (self.size, f"{self.size}_mcse")
+        )
+        draws = sizes.groupby([key for key in sizes.index.names if key in ("source", "n")]).ngroup().to_numpy()
+        return Rivals.of_sizes(sizes, errors, draws if self.independent_sources else np.zeros_like(draws))
+
     def listings(self) -> Iterator[Listing]:
         whole = self.whole
         if len(intervals := verdicts.judged(whole, "coverage")):
             note = "In how many of the study's settings each method keeps its level, falls short, or cannot be judged."
-            methods = verdicts.by_method(whole, intervals).reset_index()
+            methods = verdicts.by_method(intervals, verdicts.planned(whole)).reset_index()
             yield listing("verdicts", "Verdicts", methods[methods["method"].isin(self.types)], note)
         yield from self.tables(self.results.filtered(whole.scores.assign(verdict=intervals["verdict"])))
 

@@ -8,6 +8,9 @@ from coverlab.report.base import Report
 from coverlab_workers.engine.summaries import Design
 from coverlab_workers.judge import KEEPS, RISK, SHORT, TOLERANCE, UNCLEAR, judge
 
+# Of the misses that a level claims, this part is far too few.
+_FEW_MISSES = 1 / 4
+
 
 def planned(report: Report) -> pd.Series:
     """How many settings each method will have. A setting is a source, n, horizon, target and level."""
@@ -18,8 +21,12 @@ def planned(report: Report) -> pd.Series:
 
 
 def at_once(report: Report) -> int:
-    """How many shares are judged together."""
-    return max(planned(report).sum(), report.scores.filter(["coverage", "rejection_rate"]).notna().to_numpy().sum())
+    """How many shares are judged together. A power is not judged."""
+    scores = report.scores
+    powers = (scores["null_holds"] == 0).sum() if "null_holds" in scores else 0
+    return max(
+        planned(report).sum(), scores.filter(["coverage", "rejection_rate"]).notna().to_numpy().sum() - powers, 1
+    )
 
 
 def judged(report: Report, measure: str) -> pd.DataFrame:
@@ -40,13 +47,15 @@ def judged(report: Report, measure: str) -> pd.DataFrame:
     error, trials = frame[f"{measure}_mcse"].to_numpy(float), frame["replicates"].to_numpy(float) * futures
     found = judge(share, error, frame["level"].to_numpy(float), trials=trials, clusters=clusters, count=count)
     times = (ndtri(RISK / 2 / count) * error / (TOLERANCE * (1 - frame["level"]))) ** 2
-    return frame.assign(share=share, times=times, **found._asdict())
+    # A method is not praised in silence for a coverage that is far too high, though its limits may not show that yet.
+    is_far_above = (found.verdict == KEEPS) & (1 - share <= _FEW_MISSES * (1 - frame["level"]))
+    return frame.assign(share=share, times=times, **found._asdict() | {"wide": found.wide | is_far_above})
 
 
-def by_method(report: Report, rows: pd.DataFrame) -> pd.DataFrame:
-    """A method keeps its level if it does so in every setting, and falls short if it does so in any."""
+def by_method(rows: pd.DataFrame, settings: pd.Series) -> pd.DataFrame:
+    """A method keeps its level if it does so in all its `settings`, and falls short if it does so in any."""
     counts = pd.crosstab(rows["method"], rows["verdict"]).reindex(rows["method"].unique(), columns=[KEEPS, SHORT])
-    table = counts.fillna(0).astype(int).assign(settings=planned(report))
+    table = counts.fillna(0).astype(int).assign(settings=settings)
     table[UNCLEAR] = table["settings"] - table[KEEPS] - table[SHORT]
     table["verdict"] = np.select([table[SHORT] > 0, table[UNCLEAR] > 0], [SHORT, UNCLEAR], KEEPS)
     return table[["verdict", "settings", KEEPS, SHORT, UNCLEAR]].rename_axis(index="method", columns=None)

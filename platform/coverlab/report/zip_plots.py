@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 from coverlab.report.base import Report
 from coverlab.report.chart import Chart, Panel
+from coverlab.report.panels import lined_up
 from coverlab.report.style import BLUE, GREY, INK, NOMINAL, RED, Mark
 from coverlab_workers.arrays import Floats
 
@@ -40,7 +41,6 @@ class AroundTruth:
 
 
 def zip_plot(report: Report, where: dict[str, Any]) -> Chart:
-    report.results.backend.check_store()
     parts, omitted = report.facets(
         report.select("length" if report.size == "area" else "coverage", where),
         ["source", "n", "horizon", "level", "method"],
@@ -55,7 +55,7 @@ def zip_plot(report: Report, where: dict[str, Any]) -> Chart:
         ends = np.nan_to_num(np.concatenate([each[:2].ravel() for each in alike]), posinf=0, neginf=0)
         span = np.quantile(ends, [0.002, 0.998]) if ends.size else np.array([-1.0, 1.0])
         panels.append(Panel(title, partial(_draw, report, row, stack, span)))
-    return Chart(panels, report.zips.legend, 2.7, omitted=omitted)
+    return Chart(panels, report.zips.legend, 2.7, omitted=omitted, cells=lined_up(report, parts))
 
 
 def _stack(report: Report, row: Any) -> Floats:

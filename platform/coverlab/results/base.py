@@ -1,6 +1,6 @@
 """What every kind of study answers about its results."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -11,6 +11,8 @@ from coverlab.catalogue.database import Database
 from coverlab.catalogue.query import query
 from coverlab.catalogue.studies import StoredScenario
 from coverlab.kinds import kind_named
+from coverlab.names import tidy
+from coverlab.results.factors import Factor, factors_of, with_varied
 from coverlab.scheduling.backend import Backend
 from coverlab_workers.errors import InputError, choices
 
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from coverlab.results.compare import Pair
+    from coverlab.results.masked import Replicates
     from coverlab_workers.data.panel import Panel
     from coverlab_workers.storage.cubes import Cube
     from coverlab_workers.storage.store import Store
@@ -100,9 +103,23 @@ class Results:
         """Lay out a scenario's stored arrays, or a replay's, as users see them."""
         return stored
 
-    def differences(self, pairs: "Iterable[Pair]") -> pd.DataFrame | None:
-        """Give the paired differences, for a kind whose scores are not stored as they are averaged."""
+    def recorded(self, scenarios: Sequence[StoredScenario]) -> "Iterator[Replicates]":
+        """Open the replicates of each scenario in turn."""
+        from coverlab.results import masked
+
+        self.backend.check_store()
+        return masked.of_scenarios(self, scenarios)
+
+    def differences(self, pairs: "Iterable[Pair]", named: Collection[str]) -> pd.DataFrame | None:
+        """Give the paired differences, for a kind whose scores are not stored as they are averaged.
+
+        Of the measures that are `compared_on_request`, only those `named` are needed.
+        """
         return None
+
+    def about_failures(self) -> str:
+        """Say which replicates the measures are of, where some have failed."""
+        return "Each method is scored on the replicates in which it succeeded."
 
     def by_cell(self, panels: "dict[str, Panel]") -> "xr.Dataset":
         """Lay out the results of those sources, by latitude and longitude."""
@@ -152,8 +169,7 @@ class Results:
 
     def scenarios(self, **wanted: Any) -> list[StoredScenario]:
         """Read the scenarios with that `source`, `n` and `method`. Each is a value, a list of them, or None for any."""
-        with self.database.reading() as connection:
-            scenarios = studies.scenarios_of(connection, self.name)
+        scenarios = self._all_scenarios()
         if self.only is not None:
             scenarios = [row for row in scenarios if (row.source, row.n, row.method) in self.only]
         for key, given in wanted.items():
@@ -164,15 +180,26 @@ class Results:
                 scenarios = [scenario for scenario in scenarios if _selector(scenario, key) in values]
         return scenarios
 
+    def _all_scenarios(self) -> list[StoredScenario]:
+        with self.database.reading() as connection:
+            return studies.scenarios_of(connection, self.name)
+
+    def factors(self, frame: pd.DataFrame) -> list[Factor]:
+        """List the factors by which the rows of such a frame can be selected or laid out."""
+        factors = factors_of(self.scenarios(), [key for key in KEYS if key in frame])
+        return [factor for factor in factors if factor.role in frame]
+
     def select(self, frame: pd.DataFrame, wanted: dict[str, Any]) -> pd.DataFrame:
-        """Keep the rows with those values, or lists of them."""
+        """Keep the rows with those values, or lists of them, in their keys or their factors."""
         keys = [key for key in KEYS if key in frame]
+        factors = {factor.name: factor for factor in self.factors(frame)} if wanted.keys() - keys else {}
         kept = pd.Series(True, frame.index)
         for key, given in wanted.items():
-            if key not in keys:
-                raise InputError(f"cannot select by {key!r}. {choices(key, keys)}")
+            if key not in (*keys, *factors):
+                raise InputError(f"cannot select by {key!r}. {choices(key, [*keys, *factors])}")
             if given is not None and len(frame):
-                kept &= frame[key].isin(self.among(key, given, frame[key].dropna().unique().tolist()))
+                column = frame[key] if key in keys else factors[key].column(frame)
+                kept &= column.isin(self.among(key, given, column.dropna().drop_duplicates().tolist()))
         return frame[kept]
 
     def as_dataset(self, frame: pd.DataFrame, dimensions: list[str]) -> "xr.Dataset":
@@ -184,39 +211,20 @@ class Results:
         return dataset.reindex({key: labels(scenarios, key) for key in ("source", "method")})
 
     def among(self, key: str, given: Any, present: list[Any]) -> list[Any]:
-        """Give a value or a list of them as a list. Each must be `present`."""
+        """Find a value, or each of a list, among those `present`. Errors of rounding do not count."""
         values = list(given) if isinstance(given, list | tuple) else [given]
+        matches = []
         for value in values or [values]:
-            if value not in present:
-                raise InputError(f"study {self.name} has no {key} {value!r}. {choices(value, present)}")
-        return values
+            alike = [value] if value in present else [other for other in present if tidy(other) == tidy(value)]
+            if not alike:
+                raise InputError(f"study {self.name} has no {key} {value!r}. {choices(value, tidy(present))}")
+            matches += alike
+        return matches
 
 
 def labels(scenarios: list[StoredScenario], key: str) -> list[Any]:
     """List the values of `source`, `n` or `method`, in the study's order."""
     return list(dict.fromkeys(getattr(scenario, key) for scenario in scenarios))
-
-
-def with_varied(frame: pd.DataFrame, scenarios: list[StoredScenario]) -> pd.DataFrame:
-    """Insert a column for each varied parameter, after the column of its source or its method."""
-    varied = {role: _varied(scenarios, role) for role in ("source", "method")}
-    taken = [*frame.columns, *varied["source"], *varied["method"]]
-    for role, parameters in varied.items():
-        codes, distinct = pd.factorize(frame[role], use_na_sentinel=False)
-        for key, by_label in reversed(parameters.items()):
-            values = pd.Series([by_label.get(label) for label in distinct]).take(codes)
-            name = key if taken.count(key) == 1 else f"{role}_{key}"
-            frame.insert(frame.columns.get_loc(role) + 1, name, values.set_axis(frame.index))
-    return frame
-
-
-def _varied(scenarios: list[StoredScenario], role: str) -> dict[str, dict[str, Any]]:
-    """Give each varied parameter's values, by label. A list becomes a tuple, so that it can be grouped by."""
-    parameters: dict[str, dict[str, Any]] = {}
-    for scenario in scenarios:
-        for key, value in scenario.varied[role].items():
-            parameters.setdefault(key, {})[getattr(scenario, role)] = tuple(value) if isinstance(value, list) else value
-    return parameters
 
 
 def _selector(scenario: StoredScenario, key: str) -> Any:

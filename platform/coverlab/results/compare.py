@@ -2,7 +2,7 @@
 
 import warnings
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,7 @@ from scipy import stats
 from coverlab.catalogue.studies import StoredScenario
 from coverlab.results import masked
 from coverlab.results.base import Results
+from coverlab.results.factors import with_varied
 from coverlab.studies import recipes
 from coverlab_workers.arrays import Floats
 from coverlab_workers.engine.summaries import Totals
@@ -25,11 +26,12 @@ _RANK_COLUMNS = ["n", "level", "measure", "median_difference", "statistic", "p_v
 
 @dataclass(frozen=True)
 class Pair:
-    """Two methods on the same draws. `scenario` is the first one's."""
+    """Two methods on the same draws. `scenario` is the first one's, and `other` the second's."""
 
     scenario: StoredScenario
-    first: masked.Recorded
-    second: masked.Recorded
+    other: StoredScenario
+    first: masked.Replicates
+    second: masked.Replicates
 
 
 def compare(
@@ -40,34 +42,39 @@ def compare(
     measures: str | Sequence[str] | None = None,
     **wanted: Any,
 ) -> pd.DataFrame:
-    found = of_all_measures(results, a, b, test, wanted)
+    named = [measures] if isinstance(measures, str) else list(measures or ())
+    found = of_all_measures(results, a, b, test, wanted, named)
     known = list(found["measure"].unique())
-    if measures is None:
-        usual = ~found["measure"].isin(results.compared_on_request)
-        return found if usual.all() else found[usual].reset_index(drop=True)
-    for name in (measures := [measures] if isinstance(measures, str) else list(measures)):
+    for name in named:
         if name == "rmse" and "mse" in known:
             raise InputError("rmse is not a mean over draws, so it has no paired differences. Compare its square, mse.")
         if known and name not in known:
             raise InputError(f"the study has no measure {name!r} to compare. {choices(name, known)}")
-    return found[found["measure"].isin(measures)].reset_index(drop=True)
+    is_kept = ~found["measure"].isin(results.compared_on_request) if measures is None else found["measure"].isin(named)
+    return with_varied(found[is_kept].reset_index(drop=True), results.scenarios())
 
 
-def of_all_measures(results: Results, a: str, b: str, test: str | None, wanted: dict[str, Any]) -> pd.DataFrame:
+def of_all_measures(
+    results: Results, a: str, b: str, test: str | None, wanted: dict[str, Any], named: Collection[str] = ()
+) -> pd.DataFrame:
     if not (isinstance(a, str) and isinstance(b, str)):
         raise InputError("compare takes the labels of two methods, as the summary shows them.")
     if test not in (None, "wilcoxon"):
         raise InputError(f"test: {test!r} is not known. {choices(test, ['wilcoxon'])}")
     if test not in results.comparisons:
         raise results.lacks("signed-rank test" if results.comparisons else "scores to compare")
-    results.backend.check_store()
-    firsts, seconds = (results.scenarios(method=method, **wanted) for method in (a, b))
-    opened = (masked.of_scenarios(results, scenarios) for scenarios in (firsts, seconds))
-    pairs = (Pair(*parts) for parts in zip(firsts, *opened, strict=True))
+    firsts = results.scenarios(method=a, **wanted)
+    others = {(scenario.source, scenario.n): scenario for scenario in results.scenarios(method=b, **wanted)}
+    firsts = [scenario for scenario in firsts if (scenario.source, scenario.n) in others]
+    if not firsts:
+        raise InputError(f"{a} and {b} have no setting in common, so they cannot be compared in pairs.")
+    seconds = [others[scenario.source, scenario.n] for scenario in firsts]
+    opened = results.recorded(firsts), results.recorded(seconds)
+    pairs = (Pair(*parts) for parts in zip(firsts, seconds, *opened, strict=True))
     warned = results.view("warnings")
     for method in {a, b} & set(warned.loc[warned["category"] == NOT_REPRODUCIBLE, "method"]):
         warnings.warn(f"{method} is not reproducible, so the two methods may not have seen the same data.", Note, 3)
-    if (own := results.differences(pairs)) is not None:
+    if (own := results.differences(pairs, named)) is not None:
         return own
     if test:
         return pd.DataFrame(_signed_ranks(pairs, firsts[0]), columns=_RANK_COLUMNS)

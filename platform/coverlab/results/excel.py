@@ -5,10 +5,10 @@ import math
 from typing import Any
 
 import openpyxl
-from openpyxl.styles import Font
+from openpyxl.styles import Alignment, Font
 from openpyxl.utils import get_column_letter
 
-from coverlab.results import rounding
+from coverlab.results import rounding, spans
 from coverlab.results.columns import Column
 from coverlab.results.text import printable
 
@@ -19,14 +19,16 @@ _MAX_DECIMALS = 20
 def workbook(columns: list[Column], note: str) -> bytes:
     book = openpyxl.Workbook()
     sheet = book.active
-    head_rows = 2 if any(column.group for column in columns) else 1
-    parts = [(column, head, values) for column in columns for head, values in _parts(column).items()]
+    parts = [(column, head, values) for column in columns for head, values in _parts(column)]
+    heads = spans.rows([(*column.groups, head) for column, head, _ in parts])
+    head_rows = len(heads)
+    for row, row_of_heads in enumerate(heads, start=1):
+        for span in row_of_heads:
+            _put_head(sheet, row, span)
     for position, (column, head, values) in enumerate(parts, start=1):
-        for row, text in enumerate([column.group or None, head][-head_rows:], start=1):
-            _put(sheet.cell(row, position), text).font = Font(bold=True)
         for row, (value, decimals) in enumerate(zip(values, _decimals(column), strict=True), start=head_rows + 1):
             _put(sheet.cell(row, position), value, decimals)
-        longest = max(map(len, [head, column.group, *column.texts()]))
+        longest = max(map(len, [head, *column.groups[-1:], *column.texts()]))
         sheet.column_dimensions[get_column_letter(position)].width = min(longest, _MAX_WIDTH) + 2
     sheet.freeze_panes = f"A{head_rows + 1}"
     _put(sheet.cell(head_rows + len(columns[0].values) + 2, 1), note or None)
@@ -35,12 +37,22 @@ def workbook(columns: list[Column], note: str) -> bytes:
     return contents.getvalue()
 
 
-def _parts(column: Column) -> dict[str, list[Any]]:
-    """Give the sheet's columns for one of the table's, by their heads."""
-    parts = {column.head: column.values}
-    if column.show_errors and column.errors is not None:
-        parts["MCSE"] = [None if math.isnan(error) else error for error in column.errors]
-    return parts
+def _put_head(sheet: Any, row: int, span: spans.Span) -> None:
+    cell = _put(sheet.cell(row, span.first), span.text or None)
+    cell.font = Font(bold=True)
+    if span.size > 1 and span.text:
+        cell.alignment = Alignment(horizontal="center")
+        sheet.merge_cells(start_row=row, end_row=row, start_column=span.first, end_column=span.last)
+
+
+def _parts(column: Column) -> list[tuple[str, list[Any]]]:
+    """Give the head and the values of the sheet's columns for one of the table's."""
+    if not column.show_errors or column.errors is None:
+        return [(column.head, column.values)]
+    errors: list[Any] = [None if math.isnan(error) else error for error in column.errors]
+    for row, trials in column.unanimous.items():
+        errors[row] = rounding.share_bound(column.values[row], trials)[1]
+    return [(column.head, column.values), ("MCSE", errors)]
 
 
 def _decimals(column: Column) -> list[int | None]:

@@ -1,9 +1,9 @@
 """A scenario's arrays, masked by the ledger and checked against it."""
 
 import bisect
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from functools import lru_cache
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -16,6 +16,22 @@ from coverlab_workers.storage.rows import STATUS, Rows
 from coverlab_workers.storage.store import Store
 
 _VALUES_PER_BATCH = 250_000
+
+
+class Replicates(Protocol):
+    """A number of `replicates`, with `row_size` values each in the `arrays` of those names."""
+
+    @property
+    def replicates(self) -> int: ...
+
+    @property
+    def arrays(self) -> Collection[str]: ...
+
+    @property
+    def row_size(self) -> int: ...
+
+    def read(self, first: int, last: int) -> Rows:
+        """Read those rows of all its arrays."""
 
 
 class Recorded:
@@ -111,11 +127,11 @@ def recorded(
     return {name: Masked(source, name) for name in names or source.arrays if name in source.arrays}, source
 
 
-def batches(*sources: Recorded) -> Iterator[tuple[int, list[Rows]]]:
-    """Read the replicates that they all have, a bounded number at a time. With each batch comes its first replicate."""
+def batches(*sources: Replicates, values: int = _VALUES_PER_BATCH) -> Iterator[tuple[int, list[Rows]]]:
+    """Read the replicates that they all have, about so many values at a time, with the first one's number."""
     if not all(source.arrays for source in sources):
         return
     count = min(source.replicates for source in sources)  # they may have stopped at a precision
-    size = max(1, _VALUES_PER_BATCH // max(source.row_size for source in sources))
+    size = np.clip(values // max(source.row_size for source in sources), 1, _VALUES_PER_BATCH).item()
     for first in range(0, count, size):
         yield first, [source.read(first, min(first + size, count)) for source in sources]

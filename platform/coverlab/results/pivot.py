@@ -1,89 +1,118 @@
-"""A study's results laid out as theses print them: conditions down the side, and methods across the top."""
+"""A study's results laid out as papers print them: conditions down the side, and methods across the top."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
 
+from coverlab.results import layout
 from coverlab.results.base import Results
-from coverlab.results.columns import Column, columns
+from coverlab.results.columns import BOUNDS, Column, columns, exact
+from coverlab.results.layout import Layout, Names
 from coverlab.results.printed_tables import Table
 from coverlab_workers.errors import InputError, choices
+from coverlab_workers.experiments.outputs import UNNAMED
+from coverlab_workers.experiments.scores import MEASURES, WITH_LEVEL
 
 _DEFAULT_MEASURES = ("rejection_rate", "coverage", "length", "area")
 _FORECASTS = ("point", "lower", "upper")
-_KEYS = ("source", "n", "target", "series", "time", "horizon", "level", "method")
 _COUNTS = ("replicates", "failures")
-_MAX_COLUMNS = 6
-# In results by target, these have no level and repeat in each.
-WITHOUT_LEVEL = ("mean", "bias", "empirical_se", "model_se", "relative_se_error", "mse")
+_PLACE = ["source", "method", "target"]
 
 
-def table(results: Results, measures: str | Sequence[str] | None, across: str | None, **wanted: Any) -> Table:
+def table(results: Results, measures: Names, across: Names, down: Any = None, /, **wanted: Any) -> Table:
     if not results.has_scores:
         raise results.lacks("table of results")
-    frame = results.select(results.scores(), wanted)
-    if frame.empty:
+    scores = results.scores()
+    if scores.empty:
         raise InputError(f"study {results.name} has no results yet. Wait for it, or run it again.")
+    if any(factor.name == "down" for factor in results.factors(scores)):
+        wanted["down"] = down
+        down = None
+    frame = results.select(scores, wanted)
+    if frame.empty:
+        raise InputError(f"study {results.name} has no result with all of those values. Select by fewer.")
     chosen = _measures(frame, [measures] if isinstance(measures, str) else measures)
     if "target" in frame:
-        frame = frame.dropna(subset=chosen, how="all") if across == "level" else rows_with(frame, chosen)
-    keys = [key for key in _KEYS if _has(frame, key)]
-    if across not in (None, "none", *keys):
-        raise InputError(f"across: the study has no {across!r}. {choices(across, [*keys, 'none'])}")
-    fixed = [key for key in keys if key not in ("method", "time", across) and frame[key].nunique() == 1]
-    keys = [key for key in keys if key not in fixed]
-    if "time" in keys and "horizon" in keys and across != "horizon":  # they say the same
-        keys.remove("horizon")
-    across = across or _usual_across(frame, keys, len(chosen))
-    side = [key for key in keys if key != across and (key, across) != ("time", "horizon")]
-    frame = _in_rows(frame, side)
-    stub = frame.drop_duplicates("row")
-    body = _body(frame, stub["row"], across, chosen)
-    return Table([Column.of(stub, key) for key in side], body, _note(results, frame, fixed, body))
-
-
-def _usual_across(frame: pd.DataFrame, keys: list[str], measures: int) -> str:
-    """Choose a key whose values fit across a page."""
-    for key in ("method", "horizon", "n"):
-        if key in keys and len(keys) > 1 and 1 < frame[key].nunique() <= _MAX_COLUMNS // measures:
-            return key
-    return "none"
-
-
-def _in_rows(frame: pd.DataFrame, side: list[str]) -> pd.DataFrame:
-    """Number the table's rows in the column `row`, and sort by them. Within a condition, methods come together."""
-    frame = frame.assign(row=_numbered(frame, side)).sort_values("row", kind="stable")
-    if "method" not in side:
-        return frame
-    return frame.assign(order=_numbered(frame, side[:-1])).sort_values(["order", "row"], kind="stable")
-
-
-def _body(frame: pd.DataFrame, rows: pd.Series, across: str, measures: list[str]) -> list[Column]:
-    body = []
-    for value, part in [("", frame)] if across == "none" else frame.groupby(across, sort=False):
-        counts = {name: "Int64" for name in measures if part[name].dtype.kind == "i"}
-        aligned = part.astype(counts).set_index("row").reindex(rows)
-        group = value if isinstance(value, str) else f"{across} = {value:g}"
-        body += [Column.of(aligned, name, group) for name in measures if aligned[name].notna().any()]
-    return body
+        frame = _with_missing(frame, chosen)
+        is_by_level = any(
+            "level" in (names if isinstance(names, list | tuple) else [names]) for names in (across, down)
+        )
+        frame = frame if is_by_level else _once(frame, chosen)
+    arranged = layout.choose(results, frame.reset_index(drop=True), down, across, len(chosen))
+    return _laid_out(results, frame.reset_index(drop=True), arranged, [*chosen, *_failures(frame, chosen)])
 
 
 def plain(results: Results, frame: pd.DataFrame) -> Table:
     """Print any other view as it stands."""
     body = columns(frame.drop(columns="traceback", errors="ignore"))
-    return Table([], body, _note(results, frame.iloc[:0], [], body))
+    return Table([], body, _note(results, [], body))
 
 
 def rows_with(frame: pd.DataFrame, measures: Sequence[str]) -> pd.DataFrame:
     """Keep the rows of results by target that have any of those measures. A row that needs no level comes once."""
-    frame = frame.dropna(subset=list(measures), how="all")
-    leveled = frame[[name for name in measures if name not in (*WITHOUT_LEVEL, *_COUNTS)]].notna().any(axis=1)
-    return frame.assign(level=frame["level"].where(leveled)).drop_duplicates(["source", "method", "target", "level"])
+    return _once(frame.dropna(subset=list(measures), how="all"), measures)
 
 
-def _numbered(frame: pd.DataFrame, keys: list[str]) -> Any:
-    return frame.groupby(keys, sort=False, dropna=False).ngroup() if keys else 0
+def _once(frame: pd.DataFrame, measures: Sequence[str]) -> pd.DataFrame:
+    """Keep a row for each level only of the targets whose measures have levels."""
+    leveled = [name for name in measures if name in WITH_LEVEL or _differs_by_level(frame, name)]
+    has_level = frame[leveled].notna().any(axis=1).groupby(frame["target"], dropna=False).transform("any")
+    return frame.assign(level=frame["level"].where(has_level)).drop_duplicates([*_PLACE, "level"])
+
+
+def _differs_by_level(frame: pd.DataFrame, name: str) -> bool:
+    return name not in MEASURES and bool((frame.groupby(_PLACE)[name].nunique() > 1).any())
+
+
+def _with_missing(frame: pd.DataFrame, measures: list[str]) -> pd.DataFrame:
+    """Keep the rows that have any of the measures, and those that lack them because the method always failed."""
+    has_measure = frame[measures].notna().any(axis=1)
+    targets = frame.loc[has_measure, "target"].dropna().unique().tolist()
+    if not targets:
+        return frame[has_measure]
+    # A condition with only failures has no targets of its own.
+    frame = frame.assign(target=[targets if pd.isna(name) else name for name in frame["target"]]).explode("target")
+    is_lost = (frame["failure_rate"] == 1) & frame["target"].isin(targets)
+    return frame[frame[measures].notna().any(axis=1) | is_lost].reset_index(drop=True)
+
+
+def _failures(frame: pd.DataFrame, chosen: list[str]) -> list[str]:
+    """Name the column of failures if there are any, since they qualify the other measures."""
+    name = "failure_rate" if "failure_rate" in frame else "failures"
+    return [name] if name in frame and name not in chosen and (frame[name] > 0).any() else []
+
+
+def _laid_out(results: Results, frame: pd.DataFrame, arranged: Layout, measures: list[str]) -> Table:
+    keys = arranged.keys
+    rows = layout.numbered(keys, arranged.side)
+    firsts = keys.loc[rows.drop_duplicates().sort_values().index]
+    stub = [_key_column(firsts, key, arranged) for key in arranged.side]
+    body = []
+    for _, part in frame.groupby(layout.numbered(keys, arranged.top)):
+        groups = tuple(_group(keys.loc[part.index[:1]], key, arranged) for key in arranged.top)
+        counts = {name: "Int64" for name in measures if part[name].dtype.kind == "i"}
+        aligned = part.astype(counts).set_axis(rows[part.index]).reindex(range(len(firsts)))
+        body += [Column.of(aligned, name, groups) for name in measures if aligned[name].notna().any()]
+    facts = [_fact(keys.dropna(subset=key).head(1), key, arranged) for key in arranged.fixed if keys[key].notna().any()]
+    facts = [fact for fact in facts if fact != f"target {UNNAMED}"]
+    return Table(stub, body, _note(results, [*facts, *_replicates(frame, measures)], body))
+
+
+def _key_column(keys: pd.DataFrame, key: str, arranged: Layout) -> Column:
+    """A factor keeps its name as the user wrote it."""
+    return Column(key, keys[key].tolist(), title=key) if key in arranged.factors else Column.of(keys, key)
+
+
+def _group(keys: pd.DataFrame, key: str, arranged: Layout) -> str:
+    """Give the head that spans the columns of one value."""
+    column = _key_column(keys, key, arranged)
+    is_bare = column.values[0] is None or (column.is_text and key not in arranged.factors)
+    return exact(column.values[0]) if is_bare else f"{key} = {column.texts()[0]}"
+
+
+def _fact(keys: pd.DataFrame, key: str, arranged: Layout) -> str:
+    return f"{key} {'= ' * (key in arranged.factors)}{_key_column(keys, key, arranged).texts()[0]}"
 
 
 def _usual_by_target(frame: pd.DataFrame) -> list[str]:
@@ -99,25 +128,20 @@ def _usual_by_target(frame: pd.DataFrame) -> list[str]:
         "unbounded": frame["unbounded"] > 0,
         "rejection_rate": has["rejection_rate"],
     }
+    shown |= {name: has[name] for name in frame if f"{name}_mcse" in frame and name not in MEASURES}
     return [name for name, rows in shown.items() if rows.any()]
 
 
-def _has(frame: pd.DataFrame, name: str) -> bool:
-    return name in frame and bool(frame[name].notna().any())
-
-
 def _measures(frame: pd.DataFrame, asked: Sequence[str] | None) -> list[str]:
-    """Check the measures that are asked for, or choose some. Those include any failures, which qualify the others."""
+    """Check the measures that are asked for, or choose some."""
     others = (*_FORECASTS, "probability", *_COUNTS)
-    known = [name for name in frame if (f"{name}_mcse" in frame or name in others) and _has(frame, name)]
+    known = [name for name in frame if (f"{name}_mcse" in frame or name in others) and frame[name].notna().any()]
     for name in asked or ():
         if name not in known:
             raise InputError(f"the study has no measure {name!r}. {choices(name, known)}")
     if asked:
         return list(dict.fromkeys(asked))
-    usual = (_usual_by_target(frame) if "target" in frame else _usual(frame, known)) or known[:1]
-    has_failures = "failures" in frame and frame["failures"].any()
-    return [*usual, "failures"] if has_failures else usual
+    return (_usual_by_target(frame) if "target" in frame else _usual(frame, known)) or known[:1]
 
 
 def _usual(frame: pd.DataFrame, known: list[str]) -> list[str]:
@@ -130,17 +154,23 @@ def _usual(frame: pd.DataFrame, known: list[str]) -> list[str]:
     return usual
 
 
-def _note(results: Results, frame: pd.DataFrame, fixed: list[str], body: list[Column]) -> str:
-    facts = [f"{key} {Column.of(frame.dropna(subset=key).head(1), key).texts()[0]}" for key in fixed]
-    facts = [fact for fact in facts if fact != "target value"]  # the name of a result that was given none
-    if "replicates" in frame and len(frame):
-        counts = frame.filter({"replicates", *(f"{column.name}_replicates" for column in body)})
-        least = int(counts.min().min())
-        most = int(counts.max().max())
-        facts.append(f"{least:,} to {most:,} replicates" if least < most else f"{most:,} replicates")
+def _replicates(frame: pd.DataFrame, measures: list[str]) -> list[str]:
+    if "replicates" not in frame:
+        return []
+    counts = frame.filter({"replicates", *(f"{name}_replicates" for name in measures)})
+    least = int(counts.min().min())
+    most = int(counts.max().max())
+    return [f"{least:,} to {most:,} replicates" if least < most else f"{most:,} replicates"]
+
+
+def _note(results: Results, facts: list[str], body: list[Column]) -> str:
     sentences = [f"Study {results.name}: {', '.join(facts)}." if facts else f"Study {results.name}."]
     if any(column.show_errors and pd.notna(column.errors).any() for column in body):
         sentences.append("Each estimate has its Monte Carlo standard error.")
+    if any(column.unanimous for column in body):
+        sentences.append(BOUNDS)
+    if any(column.name in ("failures", "failure_rate") and any(column.values) for column in body):
+        sentences.append(results.about_failures())
     if (state := results.status()["state"]) != "done":
         sentences.append(f"The study is {state}, so this is not its final table.")
     return " ".join(sentences)

@@ -5,22 +5,15 @@ import itertools
 import os
 from collections.abc import Iterable
 from pathlib import Path
-from typing import NamedTuple
 
-from coverlab.results import markup
+from coverlab.results import markup, spans
 from coverlab.results.columns import Column
 from coverlab.results.files import atomic_write, require_suffix
+from coverlab.results.spans import Span
 from coverlab_workers.display import notebook
 
 SUFFIXES = (".tex", ".md", ".xlsx")
 _ROWS_PER_PAGE = 40
-
-
-class _Group(NamedTuple):
-    """A head that spans that many columns."""
-
-    name: str
-    size: int
 
 
 class Table:
@@ -35,17 +28,18 @@ class Table:
         return self.to_markdown()
 
     def _repr_html_(self) -> str:
-        groups = "".join(f'<th colspan="{size}">{html.escape(name)}</th>' for name, size in self._groups())
-        head = f"<tr>{groups}</tr>" if groups else ""
-        head += _html("th", [column.head for column in self._columns])
+        *spanning, heads = self._heads()
+        cells = ([f'<th colspan="{span.size}">{html.escape(span.text)}</th>' for span in row] for row in spanning)
+        head = "".join(f"<tr>{''.join(row)}</tr>" for row in cells) + _html("th", [span.text for span in heads])
         body = "".join(_html("td", row) for row in self._rows())
         return notebook(f"<table><thead>{head}</thead><tbody>{body}</tbody></table><p>{html.escape(self._note)}</p>")
 
     def to_markdown(self) -> str:
-        """Write it as a pipe table, with its note."""
+        """Write it as a pipe table, with its note. Its cells cannot span, so each head names those above it."""
         lines = []
         for column in self._columns:
-            head = f"{column.group}: {column.head}" if column.group else column.head
+            groups = ", ".join(filter(None, column.groups))
+            head = f"{groups}: {column.head}" if groups else column.head
             cells = [markup.markdown(text) for text in (head, *column.texts())]
             width = max(3, *map(len, cells))
             align = str.ljust if column.is_text else str.rjust
@@ -79,25 +73,25 @@ class Table:
     def _rows(self) -> list[tuple[str, ...]]:
         return list(zip(*(column.texts() for column in self._columns), strict=True))
 
-    def _groups(self) -> list[_Group]:
-        runs = itertools.groupby(column.group for column in self._columns)
-        groups = [_Group(name, len(list(run))) for name, run in runs]
-        return groups if any(group.name for group in groups) else []
+    def _heads(self) -> list[list[Span]]:
+        """Give the rows of heads. A single measure is named once, above all its columns."""
+        body = self._columns[self._stub :]
+        has_one_measure = len({column.name for column in body}) == 1
+        paths: list[tuple[str, ...]] = [(column.head,) for column in self._columns[: self._stub]]
+        paths += [
+            (column.head, *column.groups) if has_one_measure else (*column.groups, column.head) for column in body
+        ]
+        return spans.rows(paths)
 
     def _latex_head(self) -> list[str]:
-        spans = []
-        rules = []
-        first = 1
-        for group in self._groups():
-            spans.append(rf"\multicolumn{{{group.size}}}{{c}}{{{markup.latex(group.name)}}}")
-            if group.name:
-                rules.append(rf"\cmidrule(lr){{{first}-{first + group.size - 1}}}")
-            first += group.size
+        *spanning, heads = self._heads()
         layout = "".join("l" if column.is_text else "r" for column in self._columns)
         lines = [rf"\noindent\begin{{tabular}}{{{layout}}}", r"\toprule"]
-        if spans:
-            lines += [" & ".join(spans) + r" \\", " ".join(rules)]
-        return [*lines, " & ".join(markup.latex(column.head) for column in self._columns) + r" \\", r"\midrule"]
+        for row in spanning:
+            cells = [rf"\multicolumn{{{span.size}}}{{c}}{{{markup.latex(span.text)}}}" for span in row]
+            rules = [rf"\cmidrule(lr){{{span.first}-{span.last}}}" for span in row if span.text]
+            lines += [" & ".join(cells) + r" \\", " ".join(rules)]
+        return [*lines, " & ".join(markup.latex(span.text) for span in heads) + r" \\", r"\midrule"]
 
     def _latex_rows(self, rows: list[tuple[str, ...]]) -> list[str]:
         """Write the rows, with each label only where it changes."""
@@ -112,7 +106,9 @@ class Table:
 
     def _latex_cell(self, position: int, text: str) -> str:
         is_label = position < self._stub or self._columns[position].is_text
-        return markup.latex(text) if is_label else text.replace("-", "$-$")
+        return (
+            markup.latex(text) if is_label else text.replace("-", "$-$").replace("≤", r"$\leq$").replace("≥", r"$\geq$")
+        )
 
 
 def _html(tag: str, cells: Iterable[str]) -> str:

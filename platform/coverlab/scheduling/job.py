@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import sqlalchemy as sa
 
@@ -43,6 +43,9 @@ class Job:
     sources : dict
         The keys of the user's modules and files in the store.
     """
+
+    # For each type of error, the SQL patterns of the messages with which replicates failed before a correction.
+    outdated_failures: ClassVar[Mapping[str, tuple[str, ...]]] = {}
 
     def __init__(self, backend: Backend, specification: dict[str, Any], run_options: RunOptions) -> None:
         self.backend = backend

@@ -133,7 +133,7 @@ def _recheck(connection: sa.Connection, job: Job, work: Work) -> Recheck:
     starts = [start for start, _ in work.stored.spans(scenario.replicates)]
     blocks = {start: work.stored.blocks[start] for start in (starts[0], starts[len(starts) // 2], starts[-1])}
     failures = {}
-    if work.failures.count and not options.retry_failed:
+    if work.failures.count and not work.retries:
         failures = ledger.last_own_failure(connection, scenario.condition.key, scenario.replicates)
     return Recheck(job.environment, scenario.condition, scenario.replicates, blocks, failures, options.time_limit)
 

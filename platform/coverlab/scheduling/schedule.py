@@ -89,13 +89,11 @@ class Schedule:
         groups = [[work.take() for work in works]]
         while len(groups) < most and _can_follow(works, span):
             groups.append([work.take() for work in works])
-        run_options = self._job.run_options
         options = TaskOptions(
             environment=self._job.environment,
             sizing=self._sizing(threads, len(works)),
             only_reads=span.is_stored,
-            retry_failed=run_options.retry_failed,
-            time_limit=run_options.time_limit,
+            time_limit=self._job.run_options.time_limit,
         )
         return BlocksTask(works, options, groups)
 

@@ -47,7 +47,7 @@ def plan(job: Job, scenarios: list[Scenario]) -> list[Work]:
 
     def read(connection: sa.Connection) -> tuple[dict[str, ledger.StoredBlocks], list[ledger.StoredFailures]]:
         stored = ledger.stored_blocks_of(connection, (key for key, _ in wanted))
-        return stored, ledger.stored_failures(connection, wanted, GIVE_UP_AFTER)
+        return stored, ledger.stored_failures(connection, wanted, GIVE_UP_AFTER, job.outdated_failures)
 
     stored, failures = job.backend.database.retry("read", read)
     options = job.run_options

@@ -40,6 +40,8 @@ class Work:
         The draws in the totals that are of empty cells.
     seconds_each : float
         What a replicate took in the last block that computed any.
+    retries : bool
+        Whether its failed replicates run again.
     """
 
     def __init__(
@@ -62,7 +64,7 @@ class Work:
         self.empty_draws = 0
         self.is_compacted = False
         self.seconds_each = math.inf
-        self._retries = retry_failed and failures.count > 0
+        self.retries = failures.count > 0 and (retry_failed or failures.are_outdated)
 
     @property
     def missing(self) -> int:
@@ -75,7 +77,7 @@ class Work:
 
     @property
     def must_compute(self) -> bool:
-        return self.lacks_rows or self._retries
+        return self.lacks_rows or self.retries
 
     @property
     def is_finished(self) -> bool:
@@ -88,7 +90,7 @@ class Work:
     def next_span(self) -> Span | None:
         """Give the span that is ready to run, if any is. They run singly for as long as all replicates have failed."""
         span = None if self.blocks.running and self._may_give_up else self.blocks.next_span()
-        return replace(span, is_stored=False) if span and self._retries else span
+        return replace(span, is_stored=False) if span and self.retries else span
 
     def take(self) -> Block:
         """Begin the next span, and give the block that asks a worker for it."""
@@ -102,6 +104,7 @@ class Work:
             chunk=span.size,
             recorded=self.blocks.entries.get(span.start),
             may_give_up=self._may_give_up,
+            retries=self.retries,
         )
 
     def accept(self, block: Block, result: BlockResult | None) -> Progress:

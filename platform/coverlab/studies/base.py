@@ -10,6 +10,7 @@ from coverlab.names import scenario_name
 from coverlab.studies.code import CommonKey, DependsKey, StreamsKey, terms_of, under_terms
 from coverlab.studies.components import REGISTRIES, build, error_context
 from coverlab.studies.data import Cubes, Data
+from coverlab.studies.descriptions import DESCRIPTIONS, descriptions
 from coverlab.studies.sizes import check_conditions, check_values, size_of
 from coverlab_workers import limits
 from coverlab_workers.data.panel import Panel
@@ -30,6 +31,7 @@ from coverlab_workers.usercode.sealing import Unsealed, seal
 
 # The keys that hold components, and the word for one of each.
 ROLES = {"methods": "method", "processes": "process", "generate": "process", "steps": "step"}
+_MAX_AIMS = 5000
 
 
 @dataclass(frozen=True)
@@ -167,7 +169,9 @@ class Study(Spec):
                 return value.model_dump(mode="json", exclude_none=True)
             return [plain(item) for item in value] if isinstance(value, tuple) else value
 
-        return {"kind": self.kind, **{key: plain(value) for key, value in self}}
+        specification = {"kind": self.kind, **{key: plain(value) for key, value in self}}
+        described = descriptions(component for _, component in self._components())
+        return specification | ({DESCRIPTIONS: described} if described else {})
 
 
 class MethodStudy(Study):
@@ -181,6 +185,7 @@ class MethodStudy(Study):
     streams: StreamsKey = 2
     common: CommonKey = ()
     depends: DependsKey = ()
+    aims: Annotated[str, Field(max_length=_MAX_AIMS)] | None = None
 
     @model_validator(mode="before")
     @classmethod

@@ -4,18 +4,19 @@ import itertools
 import json
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from coverlab.studies.factors import label_suffix, with_factors
+from coverlab.names import label_suffix, stem, tidy
+from coverlab.studies.factors import with_factors
 from coverlab.studies.sizes import flattened, given_arguments, is_list, size_of
 from coverlab_workers.errors import InputError, choices
 from coverlab_workers.inference import PROCEDURES
 from coverlab_workers.methods import METHODS
 from coverlab_workers.methods.adapter import Adapter, is_from
 from coverlab_workers.processes import PROCESSES
-from coverlab_workers.spec import Component, PlacedError
+from coverlab_workers.spec import Component, PlacedError, check_text
 from coverlab_workers.usercode.function import Function
 
 REGISTRIES: dict[str, Mapping[str, type[Component]]] = {"method": METHODS, "process": PROCESSES}
@@ -71,29 +72,69 @@ def _with_settings(cls: type[Any], given: dict[str, Any], settings: dict[str, An
     for key, value in settings.items():
         # A number that stood for a list of one stays a number.
         varied[key] = checked[key][0] if isinstance(checked[key], list) and np.isscalar(value) else checked[key]
-    stem = component.name.removesuffix(label_suffix(earlier))
-    component = component.model_copy(update={"label": stem + label_suffix(varied)})
+    component = component.model_copy(update={"label": stem(component.name, earlier) + label_suffix(varied)})
     component._varied = varied
     return component
+
+
+class _Entry(NamedTuple):
+    """What stands for one or more components, its place for a message, and any label that a dict gives it."""
+
+    item: Any
+    place: str
+    label: str | None = None
 
 
 def build(
     role: str, given: Any, registry: Mapping[str, type[Component]] | None = None, first: int = 1
 ) -> tuple[Any, ...]:
-    """Make the components in `given`, which may be one, a list, or a list of lists. Errors number them from `first`."""
-    size_of(given)
+    """Make the components in `given`: one, a list, a list of lists, or a dict by label.
+
+    Errors number them from `first`.
+    """
+    entries = _entries(role, given, first)
+    size_of(tuple(entry.item for entry in entries))
     made: dict[str, Component] = {}
     registry = registry or REGISTRIES[role]
-    for number, item in enumerate(given if isinstance(given, tuple) else (given,), start=first):
-        name = item.get("label") or item.get("type") if isinstance(item, dict) else None
-        with error_context(f"{role} {number}" + (f" ({name!s:.40})" if name else "")):
-            for component in (component for part in flattened(item) for component in _build(registry, part)):
-                if component.name in made:
-                    raise InputError(f"the label {component.name!r} is already taken. Give each a `label` of its own.")
-                made[component.name] = component
+    for entry in entries:
+        with error_context(entry.place):
+            for component in (component for part in flattened(entry.item) for component in _build(registry, part)):
+                labelled = _labelled(component, entry.label, made)
+                made[labelled.name] = labelled
     if not made:
         raise InputError(f"a study needs at least one {role}.")
     return tuple(made.values())
+
+
+def _entries(role: str, given: Any, first: int) -> list[_Entry]:
+    """A dict whose `type` is text is the table of one component. The keys of any other are labels."""
+    if isinstance(given, dict) and not isinstance(given.get("type"), str):
+        for label in given:
+            if not isinstance(label, str):
+                raise InputError(f"a label must be text, not {label!r:.60}.")
+        return [
+            _Entry(tuple(item) if isinstance(item, list) else item, f"{role} {label!r:.60}", check_text(label))
+            for label, item in given.items()
+        ]
+    entries = []
+    for number, item in enumerate(given if isinstance(given, tuple) else (given,), start=first):
+        name = item.get("label") or item.get("type") if isinstance(item, dict) else None
+        entries.append(_Entry(item, f"{role} {number}" + (f" ({name!s:.40})" if name else "")))
+    return entries
+
+
+def _labelled(component: Component, label: str | None, others: Mapping[str, Component]) -> Component:
+    """Give a component a dict's label, if there is one, and see that none of the `others` has its name."""
+    varied = component._varied
+    if label is not None:
+        component = component.model_copy(update={"label": label + label_suffix(varied)})
+    if (twin := others.get(component.name)) and twin._varied != varied and tidy(twin._varied) == tidy(varied):
+        # Two levels differ only by rounding, as 0.3 does from 0.1 + 0.2, so this one keeps all its digits.
+        exact = stem(component.name, varied) + label_suffix(varied, exact=True)
+        component = component.model_copy(update={"label": exact})
+    if component.name in others:
+        raise InputError(f"the label {component.name!r} is already taken. Give each a `label` of its own.")
+    return component
 
 
 def _build(registry: Mapping[str, type[Component]], item: Any) -> list[Component]:

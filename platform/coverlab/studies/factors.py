@@ -1,12 +1,12 @@
 """Factors on plain functions: a copy of a function for each set of values of its arguments."""
 
 import functools
-import json
 import math
 from typing import Any
 
 import numpy as np
 
+from coverlab.names import label_suffix, stem
 from coverlab.studies.sizes import given_arguments
 from coverlab_workers.usercode.function import Function
 
@@ -21,7 +21,7 @@ def with_factors(base: Function, values: dict[str, Any], numbers: dict[str, int]
     bound = {key: value for key, value in values.items() if key not in plain}
     varied = base._varied | {key: plain[key] if key in plain else _name(values[key], numbers[key]) for key in values}
     arguments = given_arguments(base)
-    arguments["label"] = base.name.removesuffix(label_suffix(base._varied)) + label_suffix(varied)
+    arguments["label"] = stem(base.name, base._varied) + label_suffix(varied)
     arguments["arguments"] = {key: value for key, value in base.arguments.items() if key not in bound} | plain
     literals = {key: text for key, text in base.literals.items() if key not in values}
     for key in plain:
@@ -35,15 +35,6 @@ def with_factors(base: Function, values: dict[str, Any], numbers: dict[str, int]
     copy = Function(**arguments)
     copy._varied = varied
     return copy
-
-
-def label_suffix(varied: dict[str, Any]) -> str:
-    def show(value: Any) -> str:
-        if isinstance(value, list):
-            return f"[{','.join(map(show, value))}]"
-        return value if isinstance(value, str) else json.dumps(value).removesuffix(".0")
-
-    return f"[{','.join(f'{key}={show(value)}' for key, value in varied.items())}]" if varied else ""
 
 
 def _as_json(value: Any, *, tuples: bool = False) -> Any:

@@ -39,7 +39,6 @@ class TaskOptions:
     environment: Environment
     sizing: Sizing
     only_reads: bool
-    retry_failed: bool
     time_limit: float | None
     is_suspect: bool = False
 
@@ -58,6 +57,8 @@ class Block:
         What the store should have of it.
     may_give_up : bool
         Whether every replicate before `first` has failed.
+    retries : bool
+        Whether the replicates that have failed are to run again.
     """
 
     condition: Condition
@@ -68,6 +69,7 @@ class Block:
     chunk: int | None
     recorded: LedgerEntry | None
     may_give_up: bool
+    retries: bool = False
 
 
 @dataclass(frozen=True)

@@ -120,7 +120,7 @@ def _fill(
             opened.end = probed.done
     for opened in group:
         opened.chunk = opened.chunk or opened.stored.describe(opened.block.condition, chunk, opened.batch.rows)
-        opened.batch.retry = opened.wanted if options.retry_failed else range(0)
+        opened.batch.retry = opened.wanted if opened.block.retries else range(0)
     together.fill([opened.count for opened in group])
     together.verify()
     together.repeat_first()

@@ -32,7 +32,7 @@ class _Prepared:
 
 @dataclass(frozen=True)
 class ExperimentCondition(Condition):
-    """`truth` only scores the outputs, so it is no part of the key: correcting it computes nothing again."""
+    """`truth` and `null` only score the outputs, so they are no part of the key. A correction computes nothing."""
 
     algorithm: ClassVar[int] = 1
 
@@ -42,6 +42,7 @@ class ExperimentCondition(Condition):
     seed: int
     truth: scores.Truth = None
     warnings: str = "record"
+    null: scores.Truth = None
 
     @cached_property
     def shared_key(self) -> str:
@@ -58,7 +59,8 @@ class ExperimentCondition(Condition):
     def definition(self) -> dict[str, Any]:
         generator, method = (as_table(each) for each in (self.generator, self.method))
         request = {"levels": list(self.levels), "seed": self.seed, "truth": self.truth, "warnings": self.warnings}
-        return {"source": {"process": generator}, "method": method, **request}
+        tested = {} if self.null is None else {"null": self.null}
+        return {"source": {"process": generator}, "method": method, **request, **tested}
 
     def components(self) -> dict[str, Component]:
         return {"method": self.method, "process": self.generator}
@@ -71,7 +73,7 @@ class ExperimentCondition(Condition):
         return {}
 
     def totals(self, design: Design, first: int, rows: Rows) -> Totals:
-        sums = scores.summed(scores.terms(rows, self.levels, self.truth))
+        sums = scores.summed(scores.Scoring(self.levels, self.truth, self.null).terms(rows))
         return Totals(len(rows[STATUS]), int((rows[STATUS] == FAILED).sum()), named=sums)
 
     def calls(self) -> tuple[Call, Call]:

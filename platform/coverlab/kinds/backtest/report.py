@@ -10,8 +10,12 @@ from coverlab.report.zip_plots import AroundTruth
 
 
 class BacktestReport(ScoredReport):
-    independent_sources, zips = False, AroundTruth("observed")
+    zips = AroundTruth("observed")
     maps = {"coverage": "Maps of coverage", "length": "Maps of length", "best": "The best method in each cell"}  # noqa: RUF012
+
+    @property
+    def independent_sources(self) -> bool:
+        return False
 
     def charts(self) -> gallery.Charts:
         yield from gallery.shares(self, "coverage", "Coverage", nested_loop=False)

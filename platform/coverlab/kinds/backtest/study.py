@@ -35,7 +35,7 @@ class BacktestStudy(ObservedStudy):
         eight, and otherwise the origins. Say "origin" if a table's series move together.
     threshold : float, optional
         Values above it are episodes. It adds the view `episode_results`.
-    seed, time_limit, warnings, streams, common, depends
+    seed, time_limit, warnings, streams, common, depends, aims
         As for `CoverageStudy`.
 
     Examples

@@ -51,6 +51,8 @@ class CoverageStudy(IntervalStudy, SimulatedStudy):
         numbers.
     depends : path or list of paths, optional
         Files, folders or patterns whose contents count as part of your code. They travel with it.
+    aims : str, optional
+        What the study is for, in your own words. The report begins with it.
 
     Examples
     --------

@@ -2,6 +2,7 @@
 
 from sqlalchemy import BigInteger, Column, Double, Integer, MetaData, Table
 
+from coverlab.catalogue.all_coverage import Coverages
 from coverlab.catalogue.tables import primary, required, scenario_key
 from coverlab.catalogue.warning_flags import WARNED
 
@@ -44,6 +45,7 @@ region_result = Table(
     *(Column(name + suffix, Double) for name in ("coverage", "area") for suffix in ("", "_mcse")),
 )
 
+COVERAGES = [Coverages(table=table.name, horizon="r.horizon") for table in (interval_result, region_result)]
 
 VIEWS = {
     "results": f"""

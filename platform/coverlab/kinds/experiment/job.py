@@ -15,23 +15,33 @@ from coverlab.scheduling.job import Ending, Job, finite
 from coverlab.studies.base import Scenario
 from coverlab_workers.engine.summaries import Totals
 from coverlab_workers.errors import listed
+from coverlab_workers.experiments.entries import for_target
+from coverlab_workers.experiments.outputs import OUTDATED_FAILURES, InvalidOutput
 from coverlab_workers.experiments.scores import Measure, measures
 
-_PARTS = {"mean": "a value", "model_se": "an se", "unbounded": "limits", "rejection_rate": "a p-value"}
+_PARTS = {"mean": "a value", "model_se": "an se", "unbounded": "limits", "rejection_rate": "a test"}
+# The measures that the truth and the null give, and what it takes to get those.
+_USES = {
+    "truth": (("bias", "coverage"), "It scores a cl.Estimate, and not a bare number"),
+    "null": (("rejection_rate",), "It takes a cl.Estimate with an se, limits or a p-value"),
+}
 
 
 class ExperimentJob(Job):
+    outdated_failures = {InvalidOutput.__name__: OUTDATED_FAILURES}  # noqa: RUF012
+
     def summarise(self, scenario: Scenario, totals: Totals, latest: Totals | None) -> list[Update]:
         rows = [
             {**each._asdict(), "position": position, "estimate": finite(each.estimate), "mcse": finite(each.mcse)}
-            for position, each in enumerate(measures(totals.named))
+            for position, each in enumerate(measures(totals.named, totals.draws))
         ]
-        # A condition with only failures still gets a row, in which they show.
-        return [Update(experiment_result, rows or [{"position": 0, "replicates": 0}])]
+        # A condition with only failures still gets rows, in which they show.
+        failed = {"position": 1, "measure": "failure_rate", "estimate": 1.0, "mcse": 0.0, "replicates": totals.draws}
+        return [Update(experiment_result, rows or [{"position": 0, "replicates": 0}, failed])]
 
     def needed(self, scenario: Scenario, totals: Totals) -> float:
         target, needed = self.specification["target_mcse"], 0.0
-        for each in _watched(measures(totals.named)):
+        for each in _watched(measures(totals.named, totals.draws)):
             # Misses may not have shown yet, so a share's variance is taken to be no less than its level gives.
             variance = max(each.mcse**2 * each.replicates, (each.level or 0) * (1 - (each.level or 0)))
             if each.replicates < 2:
@@ -51,7 +61,8 @@ class ExperimentJob(Job):
         notes: dict[str, str] = {}
         for scenario in scenarios:
             notes = dict(_gaps(scenario, rows[scenario.id])) | notes
-        notes |= _unused_truths(scenarios, [row for each in rows.values() for row in each])
+        for key in _USES:
+            notes |= _unused(key, scenarios, [row for each in rows.values() for row in each])
         if target := self.run_options.target_mcse:
             imprecise = [any(row.mcse is None or row.mcse > target for row in _watched(each)) for each in rows.values()]
             if count := sum(imprecise):
@@ -69,13 +80,16 @@ def _gaps(scenario: StoredScenario, rows: list[Measure]) -> Iterator[tuple[str, 
     """By the kind of gap, so that each kind is told once."""
     name, scored = f"{scenario.method} on {scenario.source}", scenario.summarised - scenario.failures
     counts = {(row.target, row.measure): row.replicates for row in rows}
+    failed = {row.target: round(row.estimate * row.replicates) for row in rows if row.measure == "failure_rate"}
+    given = {target: scenario.summarised - count for target, count in failed.items()}
+    for target, count in given.items():
+        if count < scored:
+            note = f"{name} gave a value for {target!r} in only {count:,} of {scenario.summarised:,} replicates"
+            yield "missing", f"{note}. The others count in its failure_rate, and its measures are of these alone."
     for (target, measure), count in counts.items():
-        if measure in _PARTS and count < scored:
-            note = f"{name} gave {_PARTS[measure]} for {target!r} in only {count:,} of {scored:,} replicates"
-            yield (
-                "part",
-                f"{note}, and its measures are of those alone. Return the same outputs every time, or raise an error.",
-            )
+        if measure in _PARTS and count < given.get(target, 0):
+            note = f"{name} gave {_PARTS[measure]} for {target!r} in only {count:,} of {given[target]:,} replicates"
+            yield "part", f"{note}, and its measures are of those alone. Return the same parts every time, or NaN."
         if measure == "unbounded" and (known := counts.get((target, "coverage"), 0)) < count:
             note = f"{name} has no truth for {target!r} in {count - known:,} of {count:,} replicates"
             yield "truth", f"{note}, so those have no bias or coverage. Give `truth`, or return a cl.Sample."
@@ -85,15 +99,15 @@ def _gaps(scenario: StoredScenario, rows: list[Measure]) -> Iterator[tuple[str, 
         yield "levels", f"{note}. To give a limit for each level, let the method take the argument `levels`."
 
 
-def _unused_truths(scenarios: list[StoredScenario], rows: list[Measure]) -> dict[str, str]:
-    truths = [each.definition["truth"] for each in scenarios if each.definition["truth"] is not None]
-    scored = {row.target for row in rows if row.measure in ("bias", "coverage")}
-    unused = sorted({target for each in truths if isinstance(each, dict) for target in each} - scored)
-    if unused or (truths and not scored):
-        which = f" for {listed(list(map(repr, unused)), 4)}" if unused else ""
-        outputs = listed(sorted({repr(row.target) for row in rows}), 8)
-        note = (
-            f"The truth{which} was not used. It scores a cl.Estimate, and not a bare number; the outputs are {outputs}."
-        )
-        return {"unused": note}
-    return {}
+def _unused(key: str, scenarios: list[StoredScenario], rows: list[Measure]) -> dict[str, str]:
+    """Point out a truth or a null that has scored nothing."""
+    given = [scenario.definition[key] for scenario in scenarios if scenario.definition.get(key) is not None]
+    uses, cure = _USES[key]
+    scored = {row.target for row in rows if row.measure in uses}
+    names = {name: name for values in given if isinstance(values, dict) for name in values}
+    unused = sorted(names.keys() - {for_target(names, target) for target in scored})
+    if not (unused or (given and not scored)):
+        return {}
+    which = f" for {listed(list(map(repr, unused)), 4)}" if unused else ""
+    outputs = listed(sorted({repr(row.target) for row in rows if row.target}), 8)
+    return {f"unused {key}": f"The {key}{which} was not used. {cure}; the outputs are {outputs}."}

@@ -2,34 +2,32 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
+from coverlab.kinds.experiment import answer, charts, findings, scorecard
 from coverlab.kinds.experiment.results import tables
-from coverlab.report import comparisons, design, gallery
-from coverlab.report.answer import LISTED, Statement, among, by_output, counted, judgements, setting
+from coverlab.kinds.experiment.standings import Standings
+from coverlab.report import design, gallery
+from coverlab.report.answer import Statement, counted
 from coverlab.report.listings import Listing, listing
+from coverlab.report.rivals import Rivals
 from coverlab.report.scored import ROUNDED, ScoredReport
 from coverlab.report.zip_plots import AroundTruth
-from coverlab.results import pivot, rounding
-from coverlab.results.columns import heading
-from coverlab.results.masked import recorded
+from coverlab.results import pivot
+from coverlab.results.columns import BOUNDS, exact, heading
 from coverlab_workers.arrays import Floats
 from coverlab_workers.errors import listed
-from coverlab_workers.experiments.outputs import array_names
-from coverlab_workers.experiments.scores import MEASURES, outputs
-from coverlab_workers.judge import RISK, SHORT, UNCLEAR
-
-# With fewer replicates, an MCSE is too rough to judge a bias by. A model SE may be off by this many percent.
-_FEWEST, _SE_TOLERANCE = 30, 10
+from coverlab_workers.experiments.scores import Scoring, covers
+from coverlab_workers.judge import UNCLEAR
 
 
 class ExperimentReport(ScoredReport):
-    units, zips, setting = "units of the target", AroundTruth("true"), "generator with its factors, target and level"
+    units = "units of the target"
+    zips = AroundTruth("true")
+    setting = "generator with its factors, target and level"
 
     def select(self, measure: str, where: dict[str, Any], frame: pd.DataFrame | None = None) -> pd.DataFrame:
         return pivot.rows_with(super().select(measure, where, frame), [measure])
@@ -37,138 +35,129 @@ class ExperimentReport(ScoredReport):
     def settings(self, scenario: Any) -> int:
         """Targets are known only from results. A condition with none is taken to be like its method's others."""
         counts = self._coverages.get(scenario.method, Counter())
-        return counts[scenario.source] if scenario.summarised > scenario.failures else max(counts.values(), default=0)
+        has_results = (scenario.source, scenario.method) in self._with_results
+        return counts[scenario.source] if has_results else max(counts.values(), default=0)
+
+    @cached_property
+    def _with_results(self) -> set[tuple[str, str]]:
+        rows = self.scores.dropna(subset="target")
+        return set(zip(rows["source"], rows["method"], strict=True))
 
     @cached_property
     def _coverages(self) -> dict[Any, Counter[str]]:
-        return {name: Counter(own["source"]) for name, own in self.scores.dropna(subset="coverage").groupby("method")}
+        """By method and source. A target with no result counts if the method has intervals for it elsewhere."""
+        scores = self.scores
+        has_coverage = scores["coverage"].notna()
+        is_expected = has_coverage.groupby([scores["method"], scores["target"].fillna("")]).transform("any")
+        rows = scores[has_coverage | (is_expected & (scores["replicates"] == 0))]
+        return {name: Counter(own["source"]) for name, own in rows.groupby("method")}
 
     def intervals(self, row: Any, most: int) -> dict[str, Floats]:
-        scenario, target = self.scenario(row), row["target"]
-        levels, truth = scenario.definition["levels"], scenario.definition["truth"]
-        arrays, names = recorded(self.results, scenario)[0], array_names(target, len(levels))
-        found = outputs({name: arrays[name][:most] for name in names if name in arrays}, levels, truth)[target]
-        lower, upper = (found[end][:, levels.index(row["level"])] for end in ("lower", "upper"))
-        true = found["truth"]
-        covers = np.where(np.isnan(lower) | np.isnan(true), np.nan, (lower <= true) & (true <= upper))
-        return {"lower": lower, "upper": upper, "observed": true, "coverage": covers}
+        scenario = self.scenario(row)
+        scoring = Scoring.of(scenario.definition)
+        (replicates,) = self.results.recorded([scenario])
+        output = scoring.output(replicates.read(0, min(most, replicates.replicates)), row["target"])
+        column = scoring.levels.index(row["level"])
+        lower = output.lower[:, column]
+        upper = output.upper[:, column]
+        return {
+            "lower": lower,
+            "upper": upper,
+            "observed": output.truth,
+            "coverage": covers(lower, upper, output.truth),
+        }
+
+    @cached_property
+    def standings(self) -> Standings:
+        return Standings(self)
+
+    def comparable_methods(self) -> list[str]:
+        """All can be ranked, since each pair is compared on the replicates that it shares."""
+        return list(self.types)
+
+    def rival_sizes(self, rows: pd.DataFrame, methods: list[str]) -> Rivals | None:
+        rivals = self.standings.rankings.by_measure.get("length")
+        return rivals.among(methods) if rivals else None
+
+    @cached_property
+    def failure_counts(self) -> pd.DataFrame:
+        """Of each method's target that is missing most often. A condition with only failures counts for all."""
+        counts = super().failure_counts.copy()
+        rows = self.scores.drop_duplicates(["source", "method", "target"])
+        rows = rows.assign(failed=(rows["failure_rate"] * rows["failure_rate_replicates"]).round().astype(int))
+        for method, own in rows[rows["failed"] > 0].groupby("method"):
+            by_target = own.groupby("target")["failed"].sum() + own.loc[own["target"].isna(), "failed"].sum()
+            if len(by_target) and by_target.max() > counts.loc[method, "failures"]:
+                counts.loc[method, ["failures", "name"]] = by_target.max(), f"{method} (target {by_target.idxmax()})"
+        return counts
+
+    def about_failures(self) -> str:
+        ranked = " Rankings compare each pair on the replicates that both have." if len(self.types) > 1 else ""
+        return self.results.about_failures() + ranked
 
     def statements(self) -> Iterator[Statement]:
-        scores = self.scores
-        if scores["target"].isna().all() or scores[["coverage", "rejection_rate"]].notna().any(axis=None):
-            yield from judgements(self)
-        yield from _others("Test", by_output(scores.dropna(subset="rejection_rate")))
-        yield from _unbounded(scores)
-        once = pivot.rows_with(scores, ["mean"])
-        yield from _faults(once, "bias", "Bias", 0)
-        yield from _faults(once, "relative_se_error", "Model SE", _SE_TOLERANCE)
-        yield from _means(once[once["bias"].isna()])
+        yield from answer.answer(self.standings)
         if self.record["state"] == "done" and isinstance(self.record["message"], str):
             yield Statement(UNCLEAR, "Take care", self.record["message"])
 
+    def scorecard(self) -> Listing | None:
+        return self._scorecard
+
+    @cached_property
+    def _scorecard(self) -> Listing | None:
+        return scorecard.scorecard(self.standings) if self.scores["replicates"].any() else None
+
+    def findings(self) -> Iterator[Statement]:
+        return findings.findings(self.standings)
+
     def charts(self) -> gallery.Charts:
-        yield from gallery.shares(self, "coverage", "Coverage")
-        yield from gallery.shares(self, "rejection_rate", "Rejections")
-        for measure in ("bias", "empirical_se", "coverage", "rejection_rate"):
-            rows = self.scores.dropna(subset="bias") if measure == "empirical_se" else None
-            yield f"Lollipop plot of {heading(measure)}", "", partial(comparisons.lollipop, self, measure, {}, rows)
-        yield from gallery.loops(self, "bias", "Bias")
-        caption = "A point is one condition. Below the line, the standard errors are too small."
-        yield "Model SE against empirical SE", caption, partial(comparisons.standard_errors, self, {})
-        plain = self.scores[self.scores["bias"].isna()]
-        yield "Means", "Of the outputs with no truth.", partial(comparisons.lollipop, self, "mean", {}, plain)
-        yield from gallery.of_methods(self, ("coverage", "mse"))
+        return charts.charts(self)
 
     def tables(self, scores: pd.DataFrame) -> Iterator[Listing]:
-        return (listing(title.split()[0].lower(), title, part, ROUNDED) for title, part in tables(scores).items())
+        note = f"{ROUNDED} {BOUNDS}"
+        return (listing(title.split()[0].lower(), title, part, note) for title, part in tables(scores).items())
 
     def design(self) -> dict[str, list[str]]:
-        study, scores = self.record["specification"], self.scores
-        factors: dict[str, dict[str, None]] = {}
-        for scenario in self.scenarios.values():
-            for name, value in scenario.varied["source"].items():
-                factors.setdefault(name, {})[str(value)] = None
-        sources = [f"The factor {name} is {listed(list(values), 12)}." for name, values in factors.items()]
-        stop = design.early_stop(self)
-        size = f"Each has {counted(study['replicates'], 'replicate')}. All methods see the same data.{stop}"
-        names = ", ".join(heading(name) for name in MEASURES if scores[name].notna().any()) or "not known yet"
+        replicates = counted(self.record["specification"]["replicates"], "replicate")
+        size = f"Each has {replicates}. All methods see the same data.{design.early_stop(self)}"
         return design.ademp(
             self,
             "To find how the methods perform over repeated draws of simulated data.",
-            [*sources, *design.described(self, "generate"), size],
-            f"The measures are {names}. Each has its Monte Carlo standard error (MCSE), as in their table 6.",
-            f"{self._estimands()} The intervals and tests are any that the methods give",
+            [*design.described(self, "generate"), *self.factor_levels(), size],
+            self.measure_names(),
+            f"{self.estimands()} The intervals and tests are any that the methods give",
         )
 
-    def _estimands(self) -> str:
+    def factor_levels(self) -> list[str]:
+        sources = self.scores.drop_duplicates("source")
+        levels = {x.name: x.shown(sources).dropna().unique() for x in self.factors if x.role == "source"}
+        return [
+            f"The factor {name} is {listed(list(map(exact, values)), 12)}."
+            for name, values in levels.items()
+            if len(values)
+        ]
+
+    def measure_names(self) -> str:
+        scores = self.scores
+        names = [heading(name) for name in scores if f"{name}_mcse" in scores and scores[name].notna().any()]
+        return (
+            f"The measures are {', '.join(names) or 'not known yet'}. Each has its Monte Carlo standard error (MCSE): "
+            "as in their table 6, or from a bootstrap for a measure of the author's own."
+        )
+
+    def estimands(self) -> str:
         targets = [repr(target) for target in self.scores["target"].dropna().unique()]
-        said = f"The outputs are named {listed(targets, 12)}." if targets else "The outputs are not known yet."
-        truths = {str(scenario.definition["truth"]) for scenario in self.scenarios.values()}
-        if truths == {"None"}:
-            scored = self.scores[["bias", "coverage"]].notna().any(axis=None)
-            return said + " The generator gives the truth with each draw." * int(scored)
-        truth = f"is {truths.pop()}" if len(truths) == 1 else "depends on the factors"
-        return f"{said} The truth {truth}, unless a generator gives its own."
+        said = [f"The outputs are named {listed(targets, 12)}." if targets else "The outputs are not known yet."]
+        if truth := self._in_words("truth"):
+            said.append(f"The truth {truth}, unless the data have their own.")
+        elif self.scores[["bias", "coverage"]].notna().any(axis=None):
+            said.append("The truth comes with each draw.")
+        if null := self._in_words("null"):
+            said.append(f"The value under test {null}.")
+        return " ".join(said)
 
-
-def _with_error(row: Any, measure: str, unit: str = "") -> str:
-    value, error = row[measure], row[f"{measure}_mcse"]
-    number, _, mcse = rounding.with_error(value, error).partition(" (")
-    return f"{number}{unit}" + (f" (MCSE {mcse}" if mcse else "")
-
-
-def _others(tag: str, groups: list[tuple[str, pd.DataFrame]], tone: str = "note") -> Iterator[Statement]:
-    if rest := [name for name, _ in groups[LISTED:]]:
-        yield Statement(tone, tag, f"See the tables for {counted(len(rest), 'other')}: {listed(rest, LISTED)}.")
-
-
-def _unbounded(rows: pd.DataFrame) -> Iterator[Statement]:
-    shares = [
-        f"{name} in {'up to ' * (own['unbounded'].nunique() > 1)}{100 * own['unbounded'].max():.3g}% of replicates"
-        for name, own in by_output(rows)
-        if own["unbounded"].any()
-    ]
-    if shares:
-        text = f"Some intervals are unbounded: those of {listed(shares, LISTED)}."
-        yield Statement(UNCLEAR, "Unbounded", f"{text} A mean length leaves those out, so it does not rank methods.")
-
-
-def _faults(rows: pd.DataFrame, measure: str, tag: str, tolerance: float) -> Iterator[Statement]:
-    """Where a measure is shown not to be zero, allowing for how many are judged (Bonferroni), and is not tolerable."""
-    rows = rows.dropna(subset="bias" if measure == "bias" else "model_se")
-    size, error, count = rows[measure].abs(), rows[f"{measure}_mcse"], rows[f"{measure}_replicates"]
-    known = (count >= _FEWEST) & (error > 1e-12 * size)
-    clear = known & (size > tolerance) & (size > -stdtrit(count - 1, RISK / 2 / max(len(rows), 1)) * error)
-    rows = rows.assign(clear=clear, size=size / rows["empirical_se"] if measure == "bias" else size)
-    groups = [(name, own) for name, own in by_output(rows) if own["clear"].any()]
-    for name, own in groups[:LISTED]:
-        worst = own.loc[own.loc[own["clear"], "size"].idxmax()]
-        where = f"{among(own['clear'].sum(), len(own))}. At worst ({worst['source']})"
-        if measure == "bias":
-            relative = rounding.significant(worst["size"], 2)
-            text = f"is biased {where} its bias is {_with_error(worst, measure)}, or {relative} empirical SEs"
-        else:
-            by = _with_error({measure: worst["size"], f"{measure}_mcse": error[worst.name]}, measure, "%")
-            side = "below" if worst[measure] < 0 else "above"
-            text = f"has a model SE that is clearly off {where} it is {by} {side} the empirical SE"
-        yield Statement(SHORT, tag, f"{name} {text}.")
-    yield from _others(tag, groups, SHORT)
-    if known.any() and not groups:
-        worst = rows.loc[rows.loc[known, "size"].idxmax()]
-        largest = f"{_with_error(worst, measure, '%' * bool(tolerance))}, of {worst['method']} on {setting(worst)}"
-        if measure == "bias":
-            yield Statement("note", tag, f"No bias is clear. Beside its empirical SE, the largest is {largest}.")
-        else:
-            yield Statement("note", tag, f"No model SE is clearly off. The largest relative error is {largest}.")
-    if names := [name for name, _ in by_output(rows[~known])]:
-        text = f"This is not judged for {listed(names, LISTED)} in {counted((~known).sum(), 'setting')}"
-        yield Statement(UNCLEAR, tag, f"{text}: there are under {_FEWEST} estimates, or they never vary.")
-
-
-def _means(rows: pd.DataFrame) -> Iterator[Statement]:
-    for name, own in (groups := by_output(rows))[:LISTED]:
-        shown = own if len(own) <= 3 else own.sort_values("mean").iloc[[0, -1]]
-        each = [f"{_with_error(row, 'mean')} on {row['source']}" for _, row in shown.iterrows()]
-        said = "; ".join(each) if len(own) <= 3 else f"from {' to '.join(each)}, over {len(own):,} settings"
-        yield Statement("note", "Mean", f"{name} averages {said}.")
-    yield from _others("Mean", groups)
+    def _in_words(self, key: str) -> str | None:
+        values = {str(scenario.definition.get(key)) for scenario in self.scenarios.values()}
+        if values == {"None"}:
+            return None
+        return f"is {values.pop()}" if len(values) == 1 else "depends on the factors"

@@ -21,6 +21,8 @@ from coverlab_workers.usercode.function import Function
 from coverlab_workers.usercode.loading import locations
 
 _FUNCTIONS = {"python": Function}
+# They only score the outputs, and may be functions of the factors.
+_SCORING_KEYS = ("truth", "null")
 
 
 class Experiment(MethodStudy):
@@ -31,21 +33,24 @@ class Experiment(MethodStudy):
     name : str
     generate : function or list
         `(rng, **factors)`, which returns any data or a `Sample`. `vary` gives it its factors.
-    methods : function or list
+    methods : function, list or dict
         `(data)`, which returns a number, an `Estimate`, or a dict of those by target. It is also passed `rng`,
-        `levels` and any factor that it names.
+        `levels` and any factor that it names. The keys of a dict are the methods' labels.
     design : pandas.DataFrame, optional
         A column for each factor and a row for each condition, in place of all combinations.
     truth : float, dict, function or str, optional
         The true value of all targets, or of each by name; or a function of the factors that gives it, or its
         "module:name". A function that names `rng` is passed a seeded generator. A `Sample`'s own goes before it.
+    null : float, dict, function or str, optional
+        The value under test, given as `truth` is. With it, an estimate and its `se` make a test. A rejection rate is a
+        size where the truth equals it, and otherwise a power.
     replicates : int, default 1000
     target_mcse : float, optional
         Stop each condition once its coverages and rejection rates have a standard error this small; or its means,
         if it has neither. `replicates` is then the cap, and 200 the floor.
     levels : float or list of float, default 0.95
         A test at 5% has the level 0.95.
-    seed, time_limit, warnings, streams, common, depends
+    seed, time_limit, warnings, streams, common, depends, aims
         As for `CoverageStudy`.
 
     References
@@ -71,6 +76,7 @@ class Experiment(MethodStudy):
     generate: Annotated[tuple[Function, ...], PlainValidator(lambda given: build("generator", given, _FUNCTIONS))]
     design: Any = None
     truth: Any = None
+    null: Any = None
     replicates: Annotated[int, Field(ge=1, le=limits.REPLICATES)] = 1000
     target_mcse: Annotated[float, Field(gt=0)] | None = None
 
@@ -90,18 +96,18 @@ class Experiment(MethodStudy):
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         check_conditions(len(self.generate) * len(self.methods))
-        if not (callable(self.truth) or isinstance(self.truth, str)):
-            checked(self.truth)
+        for key in _SCORING_KEYS:
+            if not (callable(given := getattr(self, key)) or isinstance(given, str)):
+                checked(key, given)
         return self
 
     def specification(self) -> dict[str, Any]:
-        named = locations(self.truth)[0] if callable(self.truth) else self.truth
-        return super().specification() | {"truth": named if isinstance(named, str) else checked(named)}
+        return super().specification() | {key: _as_json(key, getattr(self, key)) for key in _SCORING_KEYS}
 
     @classmethod
     def _rebuild(cls, definition: dict[str, Any], components: dict[str, Any]) -> ExperimentCondition:
         request = tuple(definition["levels"]), definition["seed"], definition["truth"], definition["warnings"]
-        return ExperimentCondition(components["process"], components["method"], *request)
+        return ExperimentCondition(components["process"], components["method"], *request, definition.get("null"))
 
     def _factor_names(self) -> list[str]:
         return list(dict.fromkeys(name for generator in self.generate for name in _factors(generator)))
@@ -112,31 +118,54 @@ class Experiment(MethodStudy):
 
     def _scenarios(self, cubes: Cubes | None = None) -> list[Scenario]:
         scenarios = []
-        truths = Truths(self._truth(), self.seed)
+        truths, nulls = (Truths(key, self._loaded(key), self.seed) for key in _SCORING_KEYS)
         for generator in self.generate:
             for number, method in enumerate(self.methods):
                 request = generator, method, self.levels, self.seed
                 generate, _ = ExperimentCondition(*request).calls()
                 if number == 0:
-                    truth = truths.of(generator, generate.defaults | generate.factors)
-                labels = generator.name, None, method.name
-                ours, theirs = (as_table(each) for each in (generator, method))
-                varied = {"source": generator._varied, "method": method._varied}
-                condition, design = ExperimentCondition(*request, truth, self.warnings), Design(("outputs",))
-                scenarios.append(Scenario(condition, self.replicates, design, *labels, ours, theirs, varied))
+                    factors = generate.defaults | generate.factors
+                    setting = generator.name, factors, getattr(generator.function, "factors", {})
+                    truth = truths.of(*setting)
+                    null = nulls.of(*setting)
+                scenario = Scenario(
+                    ExperimentCondition(*request, truth, self.warnings, null),
+                    self.replicates,
+                    Design(("outputs",)),
+                    source=generator.name,
+                    n=None,
+                    method=method.name,
+                    source_params=_params(generator),
+                    method_params=_params(method),
+                    varied={"source": generator._varied, "method": method._varied},
+                )
+                scenarios.append(scenario)
         return scenarios
 
-    def _truth(self) -> Any:
-        """Give the truth. One that is named comes from the same import as the generators."""
-        if not isinstance(self.truth, str):
-            return self.truth
+    def _loaded(self, key: str) -> Any:
+        """Give the truth or the null. One that is named comes from the same import as the generators."""
+        given = getattr(self, key)
+        if not isinstance(given, str):
+            return given
         first = self.generate[0].sealed()
-        with error_context("truth"):
-            return first.function.program.origin.loader.load(self.truth, first.directory)
+        with error_context(key):
+            return first.function.program.origin.loader.load(given, first.directory)
 
 
 # The name under which `Kind` looks for it.
 ExperimentStudy = Experiment
+
+
+def _as_json(key: str, given: Any) -> Any:
+    """Give the truth or the null for the record, and a function by its name."""
+    named = locations(given)[0] if callable(given) else given
+    return named if isinstance(named, str) else checked(key, named)
+
+
+def _params(function: Function) -> dict[str, Any]:
+    """Give its table for the catalogue, with its factors also at the top, where SQL finds them."""
+    table = as_table(function)
+    return table | {name: value for name, value in _factors(function).items() if name not in table}
 
 
 def _factors(generator: Function) -> dict[str, Any]:

@@ -24,7 +24,7 @@ class ForecastStudy(ObservedStudy):
         How many of the last values a method sees. By default all.
     threshold : float, optional
         The view `forecasts` then has the `probability` of a value above it.
-    seed, time_limit, warnings, streams, common, depends
+    seed, time_limit, warnings, streams, common, depends, aims
         As for `CoverageStudy`.
 
     Examples

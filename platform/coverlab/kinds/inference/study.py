@@ -21,7 +21,7 @@ class InferenceStudy(SimulatedStudy):
 
     Parameters
     ----------
-    name, processes, n, replicates, seed, time_limit, warnings, streams, common, depends
+    name, processes, n, replicates, seed, time_limit, warnings, streams, common, depends, aims
         As for `CoverageStudy`.
     methods : list
         Those of `coverlab.inference`, or your own functions.

@@ -2,6 +2,7 @@
 
 from sqlalchemy import BigInteger, Column, Double, MetaData, Table
 
+from coverlab.catalogue.all_coverage import Coverages
 from coverlab.catalogue.tables import Text, primary, required, scenario_key
 from coverlab.catalogue.warning_flags import WARNED
 
@@ -17,6 +18,14 @@ inference_result = Table(
     *(Column(name, Double) for name in ("estimate", "mcse", "truth")),
 )
 
+COVERAGES = [
+    Coverages(
+        table=inference_result.name,
+        where="r.measure = 'coverage' AND r.estimate IS NOT NULL",
+        coverage="r.estimate",
+        mcse="r.mcse",
+    )
+]
 
 VIEWS = {
     "inference_results": f"""

@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from coverlab.readers.forecasts import assembly, files, folders, frames, keys, names, roles, truth
+from coverlab.readers import long_tables
+from coverlab.readers.forecasts import assembly, folders, frames, keys, names, roles, truth
 from coverlab.readers.forecasts.columns import find_layout
 from coverlab.readers.forecasts.model import Forecasts
 from coverlab.readers.forecasts.source import Source
@@ -74,7 +75,7 @@ def _require_usable(options: TableOptions) -> None:
 
 
 def _has_sheets(given: Any) -> bool:
-    return frames.is_path(given) and Path(given).is_file() and files.has_sheets(Path(given))
+    return frames.is_path(given) and Path(given).is_file() and long_tables.has_sheets(Path(given))
 
 
 def _selected(sources: list[Source]) -> list[Source]:

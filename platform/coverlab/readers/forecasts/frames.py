@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import union_categoricals
 
-from coverlab.readers import years
+from coverlab.readers import long_tables, years
 from coverlab.readers.files import expand
-from coverlab.readers.forecasts import files, folders, names
+from coverlab.readers.forecasts import folders, names
+from coverlab.readers.forecasts.headers import ForecastColumns
 from coverlab.readers.forecasts.roles import Roles
 from coverlab.readers.forecasts.source import Source, labels, parse_numbers
 from coverlab.readers.request import TableOptions
@@ -73,7 +74,7 @@ def _from_object(given: Any, name: str, options: TableOptions, roles: Roles) -> 
         raise InputError("`sheet` is for workbooks, and this is a data frame. Remove it.")
     if values.empty:
         raise InputError("the table has no rows of data.")
-    return _typed(Table(files.numbered_rows(values)), name, options, roles)
+    return _typed(Table(long_tables.numbered_rows(values)), name, options, roles)
 
 
 def _from_files(paths: list[Path], root: Path, options: TableOptions, roles: Roles) -> dict[Path, Source]:
@@ -81,7 +82,7 @@ def _from_files(paths: list[Path], root: Path, options: TableOptions, roles: Rol
     parts = {}
     for path in paths:
         with named(path):
-            table = files.read(path, options, roles)
+            table = long_tables.read(path, options, ForecastColumns(roles))
             if not table.frame.empty:
                 parts[path] = _with_constants(_typed(table, str(path), options, roles), folders.partitions(path, root))
     if not parts:

@@ -27,7 +27,7 @@ class Table:
     """`frame` is indexed by the line or row of the file. `codes` are what its own notes call missing.
 
     If the file has a series in each row, `frame` has a row for each value, and `series` is its column of their names.
-    `idle_options` are those that mean nothing for its format.
+    `idle_options` are those that mean nothing for its format. `unread` are the columns that were not needed.
     """
 
     frame: pd.DataFrame
@@ -36,6 +36,7 @@ class Table:
     guesses_codes: bool = False
     series: str | None = None
     idle_options: tuple[str, ...] = ()
+    unread: tuple[str, ...] = ()
 
 
 def option(key: str, *values: str) -> str:

@@ -1,8 +1,10 @@
-"""The versions that computed each condition, when it was first computed, and whether a block's data are all alike."""
+"""What computed each condition and when, whether a block's data are all alike, factors for SQL, and tests' nulls."""
 
 import sqlalchemy as sa
 from alembic import op
 from sqlalchemy import Column
+
+from coverlab.catalogue.factors import with_factors
 
 revision = "3"
 down_revision = "2"
@@ -27,3 +29,27 @@ def upgrade() -> None:
     op.add_column("_block", Column("data", Text))
     op.execute(_FROM_STUDIES)
     op.execute(f"CREATE VIEW versions AS {_VIEW}")
+    op.add_column("_claim", Column("factors", sa.JSON))
+    _fill_factors(op.get_bind())
+    if sa.inspect(op.get_bind()).has_table("_experiment_result"):
+        op.execute("DROP VIEW IF EXISTS experiment_results")
+        op.add_column("_experiment_result", Column("null_holds", sa.Integer))
+
+
+def _fill_factors(connection: sa.Connection) -> None:
+    """Give every scenario its `factors`. Those of an experiment also go at the top of its parameters."""
+    objects = (sa.column(name, sa.JSON) for name in ("source_params", "method_params", "varied", "factors"))
+    claim = sa.table("_claim", sa.column("id"), sa.column("study"), sa.column("n"), *objects)
+    change = claim.update().where(claim.c.id == sa.bindparam("which"))
+    for name, kind in connection.execute(sa.text("SELECT name, kind FROM _study")).all():
+        rows = [dict(row) for row in connection.execute(claim.select().where(claim.c.study == name)).mappings()]
+        changes = []
+        for row in with_factors(rows):
+            values = {"which": row["id"], "factors": row["factors"]}
+            for role in ("source", "method") if kind == "experiment" else ():
+                table = row[f"{role}_params"]
+                factors = table["arguments"] | row["varied"][role]
+                values[f"{role}_params"] = table | {key: value for key, value in factors.items() if key not in table}
+            changes.append(values)
+        if changes:
+            connection.execute(change, changes)

@@ -1,4 +1,4 @@
-"""One file as a table.
+"""One file of forecasts or estimates as a table.
 
 Every row under the header is data, however little it is like the others: a hub has the location US after 56. A file
 whose header is not evident, by its names or as the only row of words, is left to the reader of all tables.
@@ -10,7 +10,7 @@ import re
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -18,8 +18,6 @@ import pyarrow as pa
 
 from coverlab.readers import tables
 from coverlab.readers.files import read_text, require_file
-from coverlab.readers.forecasts import names
-from coverlab.readers.forecasts.roles import Roles
 from coverlab.readers.request import TableOptions
 from coverlab.readers.tables import cells, words
 from coverlab.readers.tables.cells import DATE, EMPTY, NUMBER, TEXT, Cells
@@ -31,22 +29,37 @@ from coverlab_workers.errors import InputError, listed, note
 _MISSING = ["", "NA", "NaN", "nan", "null", "NULL", "N/A"]
 # Titles and footers take no more rows than this.
 _MARGIN = 50
+LABELS = pa.dictionary(pa.int32(), pa.string())
+TEXTS = pa.string()
 
 
-def read(path: Path, options: TableOptions, roles: Roles) -> Table:
+class Expected(Protocol):
+    """What a reader knows of the columns that it is looking for."""
+
+    def known_names(self, row: list[str]) -> int:
+        """Count the cells that name such a column. It is 0 unless the row could be the header."""
+
+    def arrow_types(self, header: list[str], *, plain_numbers: bool) -> dict[str, Any]:
+        """Give the columns to read, with their types in Arrow, or None for any."""
+
+    def time_column(self, header: list[str]) -> str | None:
+        """Find the column of times, if there is one."""
+
+
+def read(path: Path, options: TableOptions, expected: Expected) -> Table:
     start = require_file(path)
     if options.sheet is not None and not has_sheets(path):
         raise InputError("`sheet` is for workbooks, and this is none. Remove it.")
     if start.startswith((b"PAR1", b"ARROW1")):
-        return _columnar(path, start)
+        return _columnar(path, start, expected)
     if start.startswith(b"PK") and path.suffix.lower() == ".zip":
         return tables.load(path, start, options)
     if has_sheets(path):
-        table = _under_header(cells.from_workbook(path, options.sheet), options, roles)
-    elif not (table := _plain_text(path, start, options, roles)):
+        table = _under_header(cells.from_workbook(path, options.sheet), options, expected)
+    elif not (table := _plain_text(path, start, options, expected)):
         content = read_text(path, limits.TABLE_BYTES, options.encoding)
-        table = _under_header(cells.from_text(content, options.separator), options, roles)
-    return _without_asides(table) if table else tables.load(path, start, options)
+        table = _under_header(cells.from_text(content, options.separator), options, expected)
+    return _without_asides(table, expected) if table else tables.load(path, start, options)
 
 
 def has_sheets(path: Path) -> bool:
@@ -54,20 +67,26 @@ def has_sheets(path: Path) -> bool:
     return require_file(path).startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
 
 
-def _columnar(path: Path, start: bytes) -> Table:
+def _columnar(path: Path, start: bytes, expected: Expected) -> Table:
     from pyarrow import feather, parquet
 
     try:
         if start.startswith(b"ARROW1"):
-            return _from_arrow(feather.read_table(path), ",")
-        return _from_arrow(parquet.ParquetFile(path, read_dictionary=parquet.read_schema(path).names).read(), ",")
+            return _from_arrow(feather.read_table(path), ",", [])
+        header = parquet.read_schema(path).names
+        types = expected.arrow_types(header, plain_numbers=False)
+        labels = [name for name, kind in types.items() if kind == LABELS]
+        return _from_arrow(parquet.ParquetFile(path, read_dictionary=labels).read(list(types)), ",", header)
     except (pa.ArrowException, OSError) as error:
         raise InputError(f"this file is damaged or cut short ({error}). Copy it again.") from None
 
 
-def _from_arrow(table: Any, separator: str) -> Table:
-    frame = table.to_pandas(date_as_object=False, self_destruct=True, split_blocks=True)
-    return Table(numbered_rows(frame), separator, guesses_codes=True)
+def _from_arrow(table: Any, separator: str, header: list[str]) -> Table:
+    unread = tuple(name for name in header if name and name not in table.column_names)
+    # Text that is no label stays in Arrow, where it takes a fraction of the memory.
+    as_arrow = {TEXTS: pd.ArrowDtype(TEXTS)} if header else {}
+    frame = table.to_pandas(date_as_object=False, self_destruct=True, split_blocks=True, types_mapper=as_arrow.get)
+    return Table(numbered_rows(frame), separator, guesses_codes=True, unread=unread)
 
 
 def numbered_rows(values: pd.DataFrame | pd.Series) -> pd.DataFrame:
@@ -85,8 +104,8 @@ def numbered_rows(values: pd.DataFrame | pd.Series) -> pd.DataFrame:
     return frame
 
 
-def _plain_text(path: Path, start: bytes, options: TableOptions, roles: Roles) -> Table | None:
-    """Files of forecasts are long, so Arrow reads those that are UTF-8, begin with their header and are not ragged."""
+def _plain_text(path: Path, start: bytes, options: TableOptions, expected: Expected) -> Table | None:
+    """These files are long, so Arrow reads those that are UTF-8, begin with their header and are not ragged."""
     if options.header is not None or options.separator or options.encoding:
         return None
     compression = "gzip" if start.startswith(b"\x1f\x8b") else None
@@ -96,43 +115,32 @@ def _plain_text(path: Path, start: bytes, options: TableOptions, roles: Roles) -
         separator = max(",;\t", key=line.count)
         header = _tidy(next(csv.reader([line], delimiter=separator), []))
         is_whole = all(header[1:]) and len(set(header)) == len(header) > 1
-        if re.search(r'^#|\0|\r.*\w|[,;] +"', line) or not is_whole or not _known_names(header, roles):
+        if re.search(r'^#|\0|\r.*\w|[,;] +"', line) or not is_whole or not expected.known_names(header):
             return None
-        types = dict.fromkeys(header, pa.dictionary(pa.int32(), pa.string()))
         if separator != ";" and not options.decimal and not options.missing:
-            # A statistical package names a model's point forecast by the model alone.
-            models = {limit.model for limit in map(names.limit, header) if limit and limit.model}
-            numeric = [name for name in header if roles.holds_values(name) or name in models]
             with suppress(pa.ArrowInvalid):  # the numbers are not plain
-                return _arrow_csv(path, compression, separator, types | dict.fromkeys(numeric, pa.float64()))
-        return _arrow_csv(path, compression, separator, types)
+                types = expected.arrow_types(header, plain_numbers=True)
+                return _arrow_csv(path, compression, separator, header, types)
+        return _arrow_csv(path, compression, separator, header, expected.arrow_types(header, plain_numbers=False))
     return None
 
 
-def _arrow_csv(path: Path, compression: str | None, separator: str, types: dict[str, Any]) -> Table:
+def _arrow_csv(path: Path, compression: str | None, separator: str, header: list[str], types: dict[str, Any]) -> Table:
     from pyarrow import csv
 
-    reading = csv.ReadOptions(column_names=list(types), skip_rows=1, block_size=1 << 22)
-    converting = csv.ConvertOptions(column_types=types, null_values=_MISSING)
+    reading = csv.ReadOptions(column_names=header, skip_rows=1, block_size=1 << 22)
+    known = {name: kind for name, kind in types.items() if kind is not None}
+    converting = csv.ConvertOptions(column_types=known, include_columns=list(types), null_values=_MISSING)
     with pa.input_stream(path, compression) as stream:
-        return _from_arrow(csv.read_csv(stream, reading, csv.ParseOptions(delimiter=separator), converting), separator)
+        table = csv.read_csv(stream, reading, csv.ParseOptions(delimiter=separator), converting)
+    return _from_arrow(table, separator, header)
 
 
 def _tidy(header: list[str]) -> list[str]:
     return [" ".join(name.split()) for name in header]
 
 
-def _known_names(row: list[str], roles: Roles) -> int:
-    """How many of its cells name a role. It is 0 unless the row could be the header of forecasts or of their truth."""
-    kinds = cells.kinds_of(pa.array(row, pa.string()))
-    telling = [name for name in row if roles.of(name) or names.holds_values(name) or names.find(names.SERIES, [name])]
-    if not telling or DATE in kinds or (TEXT not in kinds and len(telling) < np.count_nonzero(kinds)):
-        return 0
-    every_name = " ".join(names.OF_ROLE.values())
-    return sum(name in telling or bool(names.find(every_name, [name])) for name in row)
-
-
-def _header_row(found: Cells, rows: Ints, line: int | None, roles: Roles) -> int | None:
+def _header_row(found: Cells, rows: Ints, line: int | None, expected: Expected) -> int | None:
     """The one that names most roles; or else the only one that has a word for each of three or more columns."""
     filled = found.counts - found.count(EMPTY)
     wide = rows[2 * filled[rows] > np.median(filled[rows])][:_MARGIN]
@@ -141,20 +149,20 @@ def _header_row(found: Cells, rows: Ints, line: int | None, roles: Roles) -> int
     candidates = wide[: numeric.argmax() + 1] if numeric.any() else wide
     if line is not None:
         candidates = rows[found.lines[rows] == line]
-    scores = [_known_names(_tidy(found.row(row)), roles) for row in candidates]
+    scores = [expected.known_names(_tidy(found.row(row))) for row in candidates]
     if any(scores):
         return int(candidates[np.argmax(scores)])
     worded = candidates[found.count(TEXT)[candidates] >= max(3, np.median(filled[rows]))]
     return int(worded[0]) if worded.size == 1 else None
 
 
-def _under_header(found: Cells, options: TableOptions, roles: Roles) -> Table | None:
+def _under_header(found: Cells, options: TableOptions, expected: Expected) -> Table | None:
     """The table, if the file has such a header and no row is wider."""
     filled = found.counts - found.count(EMPTY)
     rows = np.flatnonzero(filled)
     if found.source is not None or not rows.size:
         return None
-    if (top := _header_row(found, rows, options.header, roles)) is None:
+    if (top := _header_row(found, rows, options.header, expected)) is None:
         return None
     header, body = _tidy(found.row(top)), rows[rows > top]
     if any(any(found.row(row)[len(header) :]) for row in body[found.counts[body] > len(header)]):
@@ -170,7 +178,7 @@ def _under_header(found: Cells, options: TableOptions, roles: Roles) -> Table | 
     return Table(frame, found.separator, guesses_codes=True)
 
 
-def _without_asides(table: Table) -> Table:
+def _without_asides(table: Table, expected: Expected) -> Table:
     """Without repeated headers, a row of units, a last row of totals, and footers."""
     frame = table.frame
     aside = np.zeros(len(frame), bool)
@@ -186,14 +194,14 @@ def _without_asides(table: Table) -> Table:
     margins = np.r_[:first, last + 1 : ends.size]
     aside[ends[margins]] |= (kinds[:, margins] == TEXT).any(axis=0)
     if re.fullmatch(words.SUMMARY, written[int(last)].as_py().lower()) and DATE not in kinds[:, last]:
-        aside[ends[last]] = not _is_series(frame, ends[last])
+        aside[ends[last]] = not _is_series(frame, ends[last], expected)
     _note_asides(frame.index.name, list(frame.index[aside]))
     return replace(table, frame=frame[~aside]) if aside.any() else table
 
 
-def _is_series(frame: pd.DataFrame, row: int) -> bool:
+def _is_series(frame: pd.DataFrame, row: int, expected: Expected) -> bool:
     """A series may be called Total too, but then other rows have its name or its time."""
-    time = names.find(names.TIME, frame.columns)
+    time = expected.time_column(list(frame))
     places = [0, *([list(frame).index(time)] if time else [])]
     return any((frame.iloc[:, place] == frame.iloc[row, place]).sum() > 1 for place in places)
 
