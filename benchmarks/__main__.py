@@ -23,6 +23,7 @@ OTHERS = {
     "isccp": ["ingest", "hgm", "globe"],
     "grids": ["trends", "bootstrap", "tiles"],
     "audits": ["audit", "long_audit"],
+    "scoring": ["score"],
     "web": ["listing"],
     "gaps": ["kriging"],
     "refits": ["refits"],

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from coverlab.report.lengths import Lengths
+from coverlab.report.rivals import Rivals
 
 import coverlab as cl
 from coverlab.report.answer import answer
@@ -63,7 +63,7 @@ def test_on_random_settings_the_shortest_is_never_beaten(seed):
     rng, outcomes = np.random.default_rng(seed), set()
     for _ in range(60):
         logs = pd.DataFrame(rng.normal(size=(6, 4))).mask(rng.random((6, 4)) < 0.4)
-        for contest in Lengths(np.exp(logs), logs, independent_sources=True).contests():
+        for contest in Rivals.of_sizes(np.exp(logs), logs, np.arange(len(logs))).contests():
             outcomes.add(contest.outcome)
             if contest.best is not None:
                 assert logs.rsub(logs[contest.best], axis=0).sum().max() <= 0

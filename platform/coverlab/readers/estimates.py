@@ -22,7 +22,9 @@ OUTPUTS = ("estimate", "se", "df", "lower", "upper", "p_value")
 NUMBERS = (*OUTPUTS, "truth", "null")
 # A column with one of these names has that role, unless another is named for it.
 _ALWAYS_BY_NAME = ("method", "replicate")
+_ROWS_AT_ONCE = 500_000
 _PLAIN_NUMBER = r"-?(0|[1-9]\d*)?([.,]\d+)?(e[-+]?\d+)?"
+_WHOLE_NUMBER = r"0|-?[1-9]\d{0,17}"
 _INFINITE = r"[-+−]?(inf(inity)?|∞)"
 
 
@@ -85,7 +87,7 @@ class Wanted:
         roles = self.roles(header)
         as_number = pa.float64() if plain_numbers else long_tables.TEXTS
         types = {fold(name): as_number if role in NUMBERS else long_tables.LABELS for role, name in roles.items()}
-        types |= {fold(name): None for role, name in roles.items() if role == "replicate"}
+        types |= {fold(name): long_tables.TEXTS for role, name in roles.items() if role == "replicate"}
         types = dict.fromkeys(map(fold, self.by), long_tables.LABELS) | types
         return {name: types[fold(name)] for name in header if fold(name) in types}
 
@@ -101,6 +103,8 @@ def read(source: Any, wanted: Wanted, options: TableOptions) -> Estimates:
     columns = {role: _column(role, name, header) for role, name in wanted.roles(header).items()}
     by = [_column("by", name, header) for name in dict.fromkeys(wanted.by)]
     _check_roles(columns, by, header)
+    used = dict.fromkeys([*columns.values(), *by])
+    frame = _without_empty_rows(pd.DataFrame({name: frame[name] for name in used}, copy=False))
     if frame.empty:
         raise InputError("the table has no rows of data.")
     others = [name for name in header if name and name not in (*columns.values(), *by)]
@@ -116,7 +120,10 @@ def read(source: Any, wanted: Wanted, options: TableOptions) -> Estimates:
 
 def _table(source: Any, wanted: Wanted, options: TableOptions) -> Table:
     if isinstance(source, str | os.PathLike):
-        return long_tables.read(Path(source).expanduser(), options, wanted)
+        table = long_tables.read(Path(source).expanduser(), options, wanted)
+        if table.separator and table.frame.index.name == "row":  # counted from the first under the header
+            table.frame.index.name = "data row"
+        return table
     frame = source.to_pandas() if hasattr(source, "to_pandas") else source
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"give a data frame or the path of a file, not a {type(source).__name__}.")
@@ -131,6 +138,15 @@ def _column(role: str, name: str, header: list[str]) -> str:
     if len(alike) > 1:
         raise InputError(f"{role}: {len(alike)} columns are called {name!r}. Rename all but one.")
     return alike[0]
+
+
+def _without_empty_rows(frame: pd.DataFrame) -> pd.DataFrame:
+    """A spreadsheet saves rows that were once in use as bare separators."""
+    rows = np.arange(len(frame))
+    for name in sorted(frame, key=lambda name: frame[name].dtype.kind != "f"):  # numbers are quickest to rule rows out
+        cells = frame[name].iloc[rows]
+        rows = rows[cells.isna().to_numpy() if cells.dtype.kind in "fiub" else matches(text(cells), "")]
+    return frame.drop(frame.index[rows]) if rows.size else frame
 
 
 def _check_roles(columns: dict[str, str], by: list[str], header: list[str]) -> None:
@@ -151,6 +167,11 @@ def _numbers(table: Table, column: pd.Series, options: TableOptions) -> Floats:
         values = column.to_numpy(float, na_value=np.nan)
         codes = numbers.given_codes(options)
         return np.where(np.isin(values, codes), np.nan, values) if codes else values
+    parts = (column.iloc[first : first + _ROWS_AT_ONCE] for first in range(0, len(column), _ROWS_AT_ONCE))
+    return np.concatenate([_from_text(table, part, options) for part in parts])
+
+
+def _from_text(table: Table, column: pd.Series, options: TableOptions) -> Floats:
     cells = text(column)
     is_infinite = matches(cells, _INFINITE)
     if not is_infinite.any():
@@ -182,19 +203,27 @@ def _check_values(values: dict[str, Floats], columns: dict[str, pd.Series]) -> N
 
 def _labels(table: Table, column: pd.Series, role: str, options: TableOptions) -> Labels:
     """Number the labels. Numbers go by their size, and texts as they come. Only a factor may be empty."""
-    codes, distinct = pd.factorize(column, sort=getattr(column.dtype, "ordered", False), use_na_sentinel=False)
+    codes, distinct = _factorized(column, sort=getattr(column.dtype, "ordered", False))
     values = pd.Series(distinct, name=column.name)
     if values.dtype.kind not in "fiub":
         values = _typed(table, values, options, as_text=role in ("method", "target"))
     if role != "by" and values.isna().any():
         raise InputError(f"{place(column, values.isna().to_numpy()[codes])} is empty. Every row needs its {role}.")
-    merged, index = pd.factorize(values, sort=values.dtype.kind in "fiu", use_na_sentinel=False)
-    return Labels(merged.astype(np.int32)[codes], pd.Index(index))
+    merged, index = _factorized(values, sort=values.dtype.kind in "fiu")
+    return Labels(merged[codes], pd.Index(index))
+
+
+def _factorized(values: pd.Series, *, sort: bool) -> tuple[Ints, Any]:
+    """By default pandas would make room for as many distinct values as there are rows."""
+    codes, distinct = pd.factorize(values, sort=sort, use_na_sentinel=False, size_hint=1000)
+    return codes.astype(np.int32), distinct
 
 
 def _typed(table: Table, values: pd.Series, options: TableOptions, *, as_text: bool) -> pd.Series:
     """Give the distinct cells of a column as numbers if they all are, and otherwise as trimmed text."""
     cells = text(values)
+    if not as_text and matches(cells, _WHOLE_NUMBER).all():
+        return pd.Series(cells.cast(pa.int64()).to_numpy())
     is_absent = matches(cells, f"|{words.MISSING}")
     if not as_text and not is_absent.all() and (matches(cells, _PLAIN_NUMBER) | is_absent).all():
         try:

@@ -26,7 +26,7 @@ from coverlab_workers import limits
 from coverlab_workers.arrays import Ints
 from coverlab_workers.errors import InputError, listed, note
 
-_MISSING = ["", "NA", "NaN", "nan", "null", "NULL", "N/A"]
+_MISSING = ["", "NA", "NaN", "nan", "null", "NULL", "N/A", "#N/A", "<NA>", "."]
 # Titles and footers take no more rows than this.
 _MARGIN = 50
 LABELS = pa.dictionary(pa.int32(), pa.string())
@@ -40,7 +40,7 @@ class Expected(Protocol):
         """Count the cells that name such a column. It is 0 unless the row could be the header."""
 
     def arrow_types(self, header: list[str], *, plain_numbers: bool) -> dict[str, Any]:
-        """Give the columns to read, with their types in Arrow, or None for any."""
+        """Give the columns to read, with their types in Arrow."""
 
     def time_column(self, header: list[str]) -> str | None:
         """Find the column of times, if there is one."""
@@ -129,10 +129,14 @@ def _arrow_csv(path: Path, compression: str | None, separator: str, header: list
     from pyarrow import csv
 
     reading = csv.ReadOptions(column_names=header, skip_rows=1, block_size=1 << 22)
-    known = {name: kind for name, kind in types.items() if kind is not None}
-    converting = csv.ConvertOptions(column_types=known, include_columns=list(types), null_values=_MISSING)
+    converting = csv.ConvertOptions(column_types=types, include_columns=list(types), null_values=_MISSING)
     with pa.input_stream(path, compression) as stream:
         table = csv.read_csv(stream, reading, csv.ParseOptions(delimiter=separator), converting)
+    # Numbers are joined a column at a time, since Arrow would otherwise hold two copies of them all.
+    for position, (name, kind) in enumerate(types.items()):
+        if kind == pa.float64():
+            table = table.set_column(position, name, pa.array(table[name].to_numpy()))
+            pa.default_memory_pool().release_unused()
     return _from_arrow(table, separator, header)
 
 

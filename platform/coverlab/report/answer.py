@@ -77,7 +77,7 @@ def by_output(rows: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
 
 def share(value: float, error: float) -> str:
     decimals = min(max(rounding.places(value, error), 2), 3)  # of the fraction, so that it rounds as the tables do
-    return f"{rounding.fixed(100 * round(value, decimals), decimals - 2)}%"
+    return f"{rounding.fixed(100 * round(float(value), decimals), decimals - 2)}%"
 
 
 def range_of(rows: pd.DataFrame, measure: str = "coverage") -> str:

@@ -50,7 +50,8 @@ def shortest(report: "ScoredReport", rows: pd.DataFrame, table: pd.DataFrame, pr
         methods = table.index[table["verdict"] == UNCLEAR].tolist()
     if not methods:
         kind = " with bounded intervals" if unbounded.any() else ""
-        yield from _closest(rows[rows["method"].isin(table.index)], kind, report.size)
+        if len(rows := rows[rows["method"].isin(table.index)]):
+            yield " ".join([f"No method{kind} keeps its level, so {report.size}s are not compared.", *closest(rows)])
     elif len(methods) == 1:
         yield f"Of the methods {which}{aside}, {methods[0]} is the only one."
     elif rivals := report.rival_sizes(rows, methods):
@@ -94,13 +95,10 @@ def _margin(method: str, ratio: float) -> str:
     return f"{method} by a factor of {rounding.significant(ratio, 3)}"
 
 
-def _closest(rows: pd.DataFrame, which: str, size: str) -> Iterator[str]:
-    """A method is named only if all have the same settings, since the worst of fewer is less bad."""
-    if len(rows):
-        gaps = rows.assign(gap=rows["level"] - rows["share"])
-        gaps = gaps.pivot(index=verdicts.setting_keys(rows), columns="method", values="gap")
-        text = f"No method{which} keeps its level, so {size}s are not compared."
-        worst = gaps.max()
-        if gaps.notna().all(axis=None) and (worst == worst.min()).sum() == 1:
-            text += f" At its worst, {worst.idxmin()} comes closest."
-        yield text
+def closest(rows: pd.DataFrame) -> Iterator[str]:
+    """Name the method whose worst share is best. All need the same settings, since the worst of fewer is less bad."""
+    gaps = rows.assign(gap=rows["level"] - rows["share"])
+    gaps = gaps.pivot(index=verdicts.setting_keys(rows), columns="method", values="gap")
+    worst = gaps.max()
+    if gaps.notna().all(axis=None) and (worst == worst.min()).sum() == 1:
+        yield f"At its worst, {worst.idxmin()} comes closest."

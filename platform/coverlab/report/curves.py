@@ -104,6 +104,7 @@ def lines(
         frame = frame.assign(x=nominal(frame, measure) if by == "level" else frame[by], **{PANEL: frame["source"]})
     elif by in factors:
         frame, axis = _along_factor(report, frame, factors[by])
+        known = [key for key in known if key != "level" or report.scores["level"].nunique() > 1]
     else:
         raise InputError(f"by: the study has no {by!r}. {choices(by, [*known, *factors, 'method'])}")
     parts, omitted = report.facets(frame, [PANEL, *(key for key in known if key != by)], most)
@@ -125,7 +126,7 @@ def _along_factor(report: Report, frame: pd.DataFrame, factor: Factor) -> tuple[
     has_several = len(set(names.values())) > 1
     titles = {}
     for source in frame["source"].unique():
-        others = [f"{key} = {tidy(value)}" for key, value in varied[source].items() if key != factor.key]
+        others = [f"{key}={tidy(value)}" for key, value in varied[source].items() if key != factor.key]
         titles[source] = ", ".join([names[source], *others] if has_several or not others else others)
     frame = frame.assign(**{PANEL: frame["source"].map(titles)})
     if is_numeric(factor):

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from coverlab.names import label_suffix, tidy
 from coverlab.readers.estimates import OUTPUTS, Estimates, Labels
@@ -109,7 +110,7 @@ class _SortedTable:
         self._first_rows = order[self._bounds[:-1]]
         self.setting_of_group = setting[self._first_rows]
         self._refuse_repeats(order)
-        self._numbers = {role: estimates.numbers.pop(role)[order] for role in list(estimates.numbers)}
+        self._numbers = {role: _taken(estimates.numbers.pop(role), order) for role in list(estimates.numbers)}
 
     def setting(self, groups: range) -> Setting:
         """Make the setting of those groups."""
@@ -202,10 +203,16 @@ class _SortedTable:
         return f" The other columns are: {listed(others, 20)}." if others else ""
 
 
+def _taken(values: Floats, order: Ints) -> Floats:
+    """Copy a column in that order. Arrow would keep the memory of those that were copied before."""
+    pa.default_memory_pool().release_unused()
+    return values[order]
+
+
 def _combined(codes: Ints, columns: list[Labels]) -> Ints:
     """Number the combinations that occur, in their order."""
     for labels in columns:
-        codes = pd.factorize(codes * len(labels.values) + labels.codes, sort=True)[0]
+        codes = pd.factorize(codes * len(labels.values) + labels.codes, sort=True, size_hint=1000)[0]
     return codes
 
 

@@ -74,8 +74,9 @@ def _intervals(standings: Standings) -> Iterator[str]:
         yield f"The intervals of {names} are wider than they need be, and cover {covers}."
     if len(unbounded := rows[rows["unbounded"] > 0]):
         yield f"Some intervals of {_names(list(unbounded['method'].unique()))} are unbounded."
-    # One candidate is no contest, and it has been named.
-    if len(keeps or unclear) > 1:
+    if len(short) == len(table) > 1:
+        yield from contests.closest(rows)
+    elif len(keeps or unclear) > 1:  # one candidate is no contest, and it has been named
         yield from contests.shortest(standings.report, rows, table, contests.SIZES["length"])
 
 
@@ -92,6 +93,8 @@ def _sizes(standings: Standings) -> Iterator[str]:
         failing = rows[rows["verdict"] == SHORT]
         who = failing.loc[(failing["level"] - failing["share"]).idxmax(), "method"] if len(liberal) > 1 else "it"
         yield f"{_subject(liberal, 'rejects', 'reject')} a true null too often: at worst {who} {worst_size(failing)}."
+    if len(liberal) == len(table) > 1:
+        yield from contests.closest(rows)
     if unclear := _with(table, UNCLEAR):
         yield f"The study is too small to judge the size of {_names(unclear)}."
     if timid := [method for method in rows.loc[rows["wide"], "method"].unique() if method not in liberal]:
@@ -108,7 +111,7 @@ def _power(standings: Standings) -> Iterator[str]:
     candidates = [method for method in methods if method not in liberal]
     rivals = standings.rankings.by_measure.get("rejection_rate")
     if not candidates:
-        yield "So power is not compared." if len(methods) > 1 else "That inflates its power."
+        yield "Power is therefore not compared." if len(methods) > 1 else "That inflates its power."
     elif len(candidates) == 1:
         yield f"The power of {candidates[0]} is {range_of(rows[rows['method'] == candidates[0]], 'rejection_rate')}."
     elif rivals:

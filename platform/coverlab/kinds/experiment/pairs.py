@@ -64,8 +64,9 @@ def _shared_errors(scoring: Scoring, a: Rows, b: Rows) -> Iterator[tuple[Term, F
 
 def _precision(target: str, first: Sum, second: Sum, difference: Sum) -> Difference:
     a, b, between = (sums.standard_error() ** 2 for sums in (first, second, difference))
-    if not (a > 0 and b > 0):
+    if not (a > 0 and b > 0 and first.count > 2):
         return Difference(target, RELATIVE_PRECISION, None, math.nan, math.nan, first.count)
     correlation = (a + b - between) / (2 * math.sqrt(a) * math.sqrt(b))
-    mcse = 200 * b / a * math.sqrt(max(0, 1 - correlation**2) / (first.count - 1))
+    # The table divides by one replicate more. This is as Stata's simsum has it (White 2010).
+    mcse = 200 * b / a * math.sqrt(max(0, 1 - correlation**2) / (first.count - 2))
     return Difference(target, RELATIVE_PRECISION, None, 100 * (b / a - 1), mcse, first.count)
