@@ -28,10 +28,12 @@ plugins:
 nav:
   - Home: index.md
   - Tutorials:
+      - tutorials/paper.md
       - tutorials/simulation-study.md
       - tutorials/station-forecast.md
   - How-to guides:
       - guides/experiments.md
+      - guides/scoring.md
       - guides/choose-a-method.md
       - guides/simulations.md
       - guides/own-code.md

@@ -186,3 +186,11 @@ def test_audit_verdicts(client):
     wrong = rates[rates["target"] != np.where(rates["covers"] == 0.95, "says_keeps", "says_short")]
     assert len(wrong) == 16
     assert (wrong["estimate"] < 0.05 + 3 * np.sqrt(0.05 * 0.95 / replicates)).all()
+
+
+def test_one_resample_for_each_replicate_gives_the_coverage_of_the_double_loop(run_study):
+    scores = run_study("warp-speed", 1500, n=[50]).score(measures={"warp": shipped("warp_speed:coverage")})
+    full = rows_of(scores, "measure == 'coverage' and method == 'double_loop'")
+    for quick, exact in zip(rows_of(scores, "measure == 'warp'"), full, strict=True):
+        assert (quick.method, quick.target, quick.n) == ("one_resample", "value", exact.n)
+        assert abs(quick.estimate - exact.estimate) < TOLERANCE * np.hypot(quick.mcse, exact.mcse)

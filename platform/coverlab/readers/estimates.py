@@ -45,7 +45,7 @@ class Estimates:
     numbers, labels : dict
         By role. The labels are any of method, replicate, target and level.
     factors : dict
-        By the name of their column.
+        By the name that was given for their column.
     index : pandas.Index
         The line or row of the file for each row.
     others : list of str
@@ -101,7 +101,8 @@ def read(source: Any, wanted: Wanted, options: TableOptions) -> Estimates:
     frame = table.frame
     header = [*frame.columns, *table.unread]
     columns = {role: _column(role, name, header) for role, name in wanted.roles(header).items()}
-    by = [_column("by", name, header) for name in dict.fromkeys(wanted.by)]
+    factor_columns = {name: _column("by", name, header) for name in wanted.by}
+    by = list(factor_columns.values())
     _check_roles(columns, by, header)
     used = dict.fromkeys([*columns.values(), *by])
     frame = _without_empty_rows(pd.DataFrame({name: frame[name] for name in used}, copy=False))
@@ -114,7 +115,7 @@ def read(source: Any, wanted: Wanted, options: TableOptions) -> Estimates:
     values = {role: _numbers(table, frame[name], options) for role, name in columns.items() if role in NUMBERS}
     _check_values(values, {role: frame[columns[role]] for role in values})
     labels = {role: _labels(table, frame[name], role, options) for role, name in columns.items() if role not in NUMBERS}
-    factors = {name: _labels(table, frame[name], "by", options) for name in by}
+    factors = {name: _labels(table, frame[column], "by", options) for name, column in factor_columns.items()}
     return Estimates(values, labels, factors, frame.index, others)
 
 
@@ -210,7 +211,17 @@ def _labels(table: Table, column: pd.Series, role: str, options: TableOptions) -
     if role != "by" and values.isna().any():
         raise InputError(f"{place(column, values.isna().to_numpy()[codes])} is empty. Every row needs its {role}.")
     merged, index = _factorized(values, sort=values.dtype.kind in "fiu")
+    if role != "replicate":
+        _note_misspellings(str(column.name), [label for label in index if isinstance(label, str)])
     return Labels(merged[codes], pd.Index(index))
+
+
+def _note_misspellings(column: str, labels: list[str]) -> None:
+    first_spellings: dict[str, str] = {}
+    for label in labels:
+        if (first := first_spellings.setdefault(fold(label), label)) != label:
+            note(f"the column {column!r} has both {first!r} and {label!r}, which are scored apart.")
+            return
 
 
 def _factorized(values: pd.Series, *, sort: bool) -> tuple[Ints, Any]:
