@@ -74,19 +74,31 @@ def _contest(rivals: Rivals, contest: Contest, prize: Prize, group: str) -> str:
         return f"{methods[contest.members[0]]} shares no setting with another, so it is not ranked."
     if (best := contest.best) is None:
         why = why_no_best(contest, methods, rivals.shared, "settings")
-        return f"none is named for the {prize.best}{group}. {why}"
-    others = [i for i in contest.members if i != best and rivals.shared[i, best]]
-    others.sort(key=lambda i: rivals.ratios[i, best])
+        margins = _margins(rivals, contest, prize) if contest.outcome is Outcome.TIE else ""
+        return f"none is named for the {prize.best}{group}. {why}{margins}"
+    others = _others(rivals, contest)
     close = [methods[i] for i in others if not rivals.is_sure(i, best)]
     text = f"{methods[best]} has the {prize.best}{group}"
     text += f", though the study cannot tell it from {listed(close, LISTED)}." if close else "."
     if (own := rivals.shared[best, best]) < (settings := rivals.settings(contest.members)):
         text += f" It has results in only {own:,} of {settings:,} settings."
-    margins = [_margin(methods[i], rivals.ratios[i, best]) for i in others if methods[i] not in close]
-    if margins and prize.worse:
-        text += f" {prize.worse}: {listed(margins, LISTED)}."
+    text += _margins(rivals, contest, prize)
     upsets = [f"{methods[i]} in {counted(count, 'setting')}" for i in others if (count := rivals.losses(best, i))]
     return f"{text} That is on average: it is clearly beaten by {listed(upsets, LISTED)}." if upsets else text
+
+
+def _others(rivals: Rivals, contest: Contest) -> list[int]:
+    """List those that share a setting with the leader, the nearest to it first."""
+    others = [i for i in contest.members if i != contest.leader and rivals.shared[i, contest.leader]]
+    return sorted(others, key=lambda i: rivals.ratios[i, contest.leader])
+
+
+def _margins(rivals: Rivals, contest: Contest, prize: Prize) -> str:
+    """Say by how much those are worse that are shown to be."""
+    assert contest.leader is not None
+    losers = [i for i in _others(rivals, contest) if rivals.is_sure(i, contest.leader)]
+    margins = [_margin(rivals.methods[i], rivals.ratios[i, contest.leader]) for i in losers]
+    return f" {prize.worse}: {listed(margins, LISTED)}." if margins and prize.worse else ""
 
 
 def _margin(method: str, ratio: float) -> str:

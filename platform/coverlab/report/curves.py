@@ -15,7 +15,8 @@ from coverlab.report.base import Report
 from coverlab.report.chart import Chart, NothingToDraw, Panel
 from coverlab.report.panels import PANEL, lined_up
 from coverlab.report.style import GREY, NOMINAL, text
-from coverlab.results.columns import heading
+from coverlab.results import rounding
+from coverlab.results.columns import heading, unanimous
 from coverlab.results.factors import Factor, stems
 from coverlab_workers.errors import InputError, choices
 
@@ -53,8 +54,11 @@ def reference(frame: pd.DataFrame, measure: str) -> float:
 
 
 def with_bars(part: pd.DataFrame, measure: str, scale: float = 100) -> tuple[Any, Any]:
-    """The values, and two standard errors. Where those are unknown there is no bar."""
-    return scale * part[measure].to_numpy(float), 2 * scale * np.nan_to_num(part[f"{measure}_mcse"].to_numpy(float))
+    """The values, and two standard errors. Where those are unknown there is no bar. A share of 0 or 1 has its bound."""
+    bars = 2 * np.nan_to_num(part[f"{measure}_mcse"].to_numpy(float))
+    for row, trials in unanimous(part, measure).items():
+        bars[row] = rounding.reach(trials)
+    return scale * part[measure].to_numpy(float), scale * bars
 
 
 def percent_label(frame: pd.DataFrame, measure: str) -> str:
@@ -216,7 +220,7 @@ def _loop(report: Report, measure: str, part: pd.DataFrame, axes: Axes) -> None:
     places, factors = _factors(report, part)
     count, scale, is_share = places.max() + 1, scale_of(measure), measure in SHARES
     if is_share:
-        low, high = percent_range(part.assign(**{f"{measure}_mcse": 0.0}), measure)
+        low, high = percent_range(part.assign(**{f"{measure}_mcse": np.nan}), measure)
     else:
         ends = np.append(scale * part[measure], 0)
         low, high = np.array([ends.min(), ends.max()]) + np.array([-0.06, 0.06]) * (np.ptp(ends) or 1)

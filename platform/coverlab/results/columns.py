@@ -58,7 +58,7 @@ class Column:
             return cls(name, tidy(values) if name in ("source", "method") else values, groups=groups)
         if f"{name}_mcse" in frame:
             errors = frame[f"{name}_mcse"].astype(float).tolist()
-            return cls(name, values, errors, show_errors=True, groups=groups, unanimous=_unanimous(frame, name))
+            return cls(name, values, errors, show_errors=True, groups=groups, unanimous=unanimous(frame, name))
         if name in ("point", "lower", "upper"):  # a forecast is shown to a hundredth of its interval
             lengths = (frame["upper"] - frame["lower"]).astype(float)
             return cls(name, values, (lengths / 100).tolist(), groups=groups)
@@ -89,7 +89,8 @@ def columns(frame: pd.DataFrame) -> list[Column]:
     return [Column.of(frame, name) for name in names if frame.empty or frame[name].notna().any()]
 
 
-def _unanimous(frame: pd.DataFrame, name: str) -> dict[int, int]:
+def unanimous(frame: pd.DataFrame, name: str) -> dict[int, int]:
+    """Give the number of trials in each row where that measure is a share of 0 or 1."""
     counts = frame.filter([f"{name}_replicates", _TRIALS[name]] if name in _TRIALS else [])
     if counts.shape[1] == 0:
         return {}

@@ -29,7 +29,7 @@ def table(results: Results, measures: Names, across: Names, down: Any = None, /,
     if any(factor.name == "down" for factor in results.factors(scores)):
         wanted["down"] = down
         down = None
-    frame = results.select(scores, wanted)
+    frame = results.select(_with_lost_targets(scores) if "target" in scores else scores, wanted)
     if frame.empty:
         raise InputError(f"study {results.name} has no result with all of those values. Select by fewer.")
     chosen = _measures(frame, [measures] if isinstance(measures, str) else measures)
@@ -65,16 +65,23 @@ def _differs_by_level(frame: pd.DataFrame, name: str) -> bool:
     return name not in MEASURES and bool((frame.groupby(_PLACE)[name].nunique() > 1).any())
 
 
+def _with_lost_targets(scores: pd.DataFrame) -> pd.DataFrame:
+    """A condition with only failures has no targets. Give it those of its method, or else those of the study."""
+    known = scores.dropna(subset="target")
+    if len(known) in (0, len(scores)):
+        return scores
+    by_method = known.groupby("method")["target"].unique()
+    every = known["target"].unique()
+    places = zip(scores["method"], scores["target"], strict=True)
+    targets = [by_method.get(method, every) if pd.isna(target) else target for method, target in places]
+    return scores.assign(target=targets).explode("target", ignore_index=True)
+
+
 def _with_missing(frame: pd.DataFrame, measures: list[str]) -> pd.DataFrame:
-    """Keep the rows that have any of the measures, and those that lack them because the method always failed."""
+    """Keep the rows that have any of the measures, and those that lack them for want of a successful replicate."""
     has_measure = frame[measures].notna().any(axis=1)
-    targets = frame.loc[has_measure, "target"].dropna().unique().tolist()
-    if not targets:
-        return frame[has_measure]
-    # A condition with only failures has no targets of its own.
-    frame = frame.assign(target=[targets if pd.isna(name) else name for name in frame["target"]]).explode("target")
-    is_lost = (frame["failure_rate"] == 1) & frame["target"].isin(targets)
-    return frame[frame[measures].notna().any(axis=1) | is_lost].reset_index(drop=True)
+    is_lost = (frame["replicates"] == 0) & frame["target"].isin(frame.loc[has_measure, "target"])
+    return frame[has_measure | is_lost]
 
 
 def _failures(frame: pd.DataFrame, chosen: list[str]) -> list[str]:

@@ -44,13 +44,17 @@ def with_error(value: float, error: float) -> str:
     return fixed(value, decimals) + ("" if math.isnan(error) else f" ({fixed(error, decimals)})")
 
 
+def reach(count: int) -> float:
+    """Give the upper 95% bound on the chance of something that never happened in that many trials."""
+    return 1 - 0.05 ** (1 / count)
+
+
 def share_bound(share: float, count: int) -> tuple[str, str]:
     """Give a share of 0 or 1, and the 95% bound on it that stands in place of its standard error of 0.
 
     >>> share_bound(0.0, 1000), share_bound(1.0, 200)
     (('0.000', '≤0.003'), ('1.000', '≥0.985'))
     """
-    reach = 1 - 0.05 ** (1 / count)
-    decimals = max(2, places(0, reach))
-    reach = math.ceil(reach * 10**decimals) / 10**decimals
-    return f"{share:.{decimals}f}", f"≥{1 - reach:.{decimals}f}" if share else f"≤{reach:.{decimals}f}"
+    decimals = max(2, places(0, reach(count)))
+    bound = math.ceil(reach(count) * 10**decimals) / 10**decimals
+    return f"{share:.{decimals}f}", f"≥{1 - bound:.{decimals}f}" if share else f"≤{bound:.{decimals}f}"

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import pandas as pd
 
 from coverlab.kinds.experiment.findings import means, worst_size
@@ -18,6 +19,7 @@ from coverlab_workers.judge import KEEPS, SHORT, UNCLEAR
 
 _NAMED = 8
 _MEANS = 3
+_FAR_LONGER = 1.5
 
 
 def answer(standings: Standings) -> Iterator[Statement]:
@@ -71,13 +73,24 @@ def _intervals(standings: Standings) -> Iterator[str]:
         widest = wide.loc[(wide["share"] - wide["level"]).idxmax()]
         covers = f"up to {share(widest['share'], widest['coverage_mcse'])} where {percent(widest['level'])} is claimed"
         names = _names(list(wide["method"].unique()))
-        yield f"The intervals of {names} are wider than they need be, and cover {covers}."
+        yield f"In some settings the intervals of {names} are wider than they need be, and cover {covers}."
+    if len(keeps) == 1:  # or else the contest says so
+        yield from _far_longer(standings, keeps[0], unclear)
     if len(unbounded := rows[rows["unbounded"] > 0]):
         yield f"Some intervals of {_names(list(unbounded['method'].unique()))} are unbounded."
     if len(short) == len(table) > 1:
         yield from contests.closest(rows)
     elif len(keeps or unclear) > 1:  # one candidate is no contest, and it has been named
         yield from contests.shortest(standings.report, rows, table, contests.SIZES["length"])
+
+
+def _far_longer(standings: Standings, method: str, others: list[str]) -> Iterator[str]:
+    """Say so if the one method that keeps its level is far longer than another that may."""
+    if others and (rivals := standings.rankings.by_measure.get("length")):
+        ratios = np.nan_to_num(rivals.among([method, *others]).ratios[0, 1:], posinf=0)
+        if ratios.max() >= _FAR_LONGER:
+            times = rounding.significant(ratios.max(), 2)
+            yield f"Those of {method} are {times} times as long as those of {others[ratios.argmax()]}."
 
 
 def _sizes(standings: Standings) -> Iterator[str]:

@@ -11,6 +11,7 @@ from coverlab.report.answer import LISTED, Statement, among, by_output, counted,
 from coverlab.report.base import MAX_METHODS, describe
 from coverlab.report.style import percent
 from coverlab.results import rounding
+from coverlab.results.columns import unanimous
 from coverlab_workers.errors import listed
 from coverlab_workers.judge import KEEPS, SHORT, UNCLEAR
 
@@ -49,19 +50,21 @@ def _tests(standings: Standings) -> Iterator[Statement]:
 
 
 def _size(rows: pd.DataFrame, counts: Any) -> str:
-    text = f"rejects a true null {range_of(rows, 'rejection_rate')}"
+    text = f"has a size of {range_of(rows, 'rejection_rate')}"
     seldom = f" It rejects clearly too seldom in {counted(count, 'setting')}." if (count := rows["wide"].sum()) else ""
     if counts["verdict"] == KEEPS:
-        return f"{text}, and keeps its size {among(len(rows), len(rows))}.{seldom}"
+        return f"{text}, and keeps it {among(len(rows), len(rows))}.{seldom}"
     if counts["verdict"] == SHORT:
         worst = worst_size(rows[rows["verdict"] == SHORT])
-        return f"{text}. That is too often {among(counts[SHORT], counts['settings'])}. At worst it {worst}.{seldom}"
+        return f"{text}. It rejects too often {among(counts[SHORT], counts['settings'])}. At worst it {worst}.{seldom}"
     where = among(counts[UNCLEAR], counts["settings"])
     return f"{text}. It is not shown to reject too often, but {where} the study is too small to tell.{seldom}"
 
 
 def _with_error(row: Any, measure: str, unit: str = "") -> str:
     value, error = row[measure], row[f"{measure}_mcse"]
+    if trials := unanimous(pd.DataFrame([dict(row)]), measure):
+        return "{} (with 95% confidence {})".format(*rounding.share_bound(value, trials[0]))
     number, _, mcse = rounding.with_error(value, error).partition(" (")
     return f"{number}{unit}" + (f" (MCSE {mcse}" if mcse else "")
 
