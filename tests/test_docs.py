@@ -15,7 +15,15 @@ from tests.helpers import ROOT, python, study, synthetic_grid, write
 from tests.manual import EXAMPLE, matches, rewritten, run_page
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
-LONG = {"quispe.md", "isccp.md", "simulation-study.md", "station-forecast.md", "experiments.md", "paper.md", "scoring.md"}
+LONG = {
+    "quispe.md",
+    "isccp.md",
+    "simulation-study.md",
+    "station-forecast.md",
+    "experiments.md",
+    "paper.md",
+    "scoring.md",
+}
 
 
 @pytest.mark.parametrize(

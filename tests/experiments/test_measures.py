@@ -69,6 +69,9 @@ def test_the_measures_are_those_of_table_6(run):
             100 * model / empirical * (spread + 0.5 / 599) ** 0.5,
         ),
         ("mse", 0): mean((x - 1) ** 2),
+        ("rmse", 0): (np.mean((x - 1) ** 2) ** 0.5, mean((x - 1) ** 2)[1] / 2 / np.mean((x - 1) ** 2) ** 0.5),
+        ("relative_bias", 0): mean(x - 1),
+        ("failure_rate", 0): (0, 0),
         ("coverage", 0.8): share((lower <= 1) & (upper >= 1)),
         ("below", 0.8): share(lower > 1),
         ("above", 0.8): share(upper < 1),
@@ -93,7 +96,7 @@ def test_they_agree_with_closed_forms(run):
     }
     assert [key for key in exact if abs(found[key][0] - exact[key]) > 3.5 * found[key][1]] == []
     plain = measured(run, n=30, method="student", target="positive")
-    assert list(plain) == [("mean", 0), ("empirical_se", 0)]
+    assert list(plain) == [("mean", 0), ("empirical_se", 0), ("failure_rate", 0)]
     assert abs(plain["mean", 0][0] - stats.norm.cdf(0.5)) < 3.5 * plain["mean", 0][1]
 
 
@@ -149,7 +152,7 @@ def test_infinite_limits_and_intervals_of_no_width_are_scored(client):
     share = run.estimates()["lower"].value_counts(normalize=True)
     found = {name: value for (name, _), (value, _) in measured(run).items()}
     expected = {"coverage": share[0] + share[-np.inf], "below": share[1] + share[3], "above": 0, "length": 0}
-    assert found == pytest.approx(expected | {"unbounded": share[-np.inf] + share[3]})
+    assert found == pytest.approx(expected | {"failure_rate": 0, "unbounded": share[-np.inf] + share[3]})
 
 
 def test_a_design_and_factors_that_are_any_objects(client):
@@ -213,7 +216,7 @@ def test_an_output_of_the_wrong_type_is_named(output, message):
         ({"methods": lambda: 1}, "must take the data"),
         ({"methods": "sieve"}, "unknown type"),
         ({"truth": lambda mu: mu}, "factors that it names: mean, n"),
-        ({"truth": [1, 2]}, "truth must be a finite number"),
+        ({"truth": [1, "2"]}, "truth must be a finite number"),
         ({"generate": normal, "design": pd.DataFrame({"n": [1, None]})}, "row 2 has nan for 'n'"),
     ],
 )

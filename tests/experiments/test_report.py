@@ -6,8 +6,8 @@ import pytest
 from scipy.special import ndtr
 
 import coverlab as cl
-from coverlab.report import design
-from coverlab.report.answer import answer
+from coverlab.report import comparisons, design
+from coverlab.report.answer import answer, details
 from coverlab.report.base import Report
 from tests.helpers import write
 
@@ -51,7 +51,8 @@ def run(dask_client, tmp_path_factory):
 
 
 def said(run):
-    return "\n".join(f"{each.tag}: {each.text}" for each in answer(Report.of(run._results)))
+    report = Report.of(run._results)
+    return "\n".join(f"{each.tag}: {each.text}" for each in [*answer(report), *details(report)])
 
 
 def measured(run, query):
@@ -62,6 +63,8 @@ def test_the_answer(run):
     text = said(run)
     (rate,), _ = measured(run, "measure == 'rejection_rate' and source == 'draw[n=16]' and level == 0.9")
     for words in (
+        "Intervals: safe and half_open keep their level in every setting. shifted falls short: at worst it covers 0%",
+        "the intervals of safe and half_open are wider than they need be, and cover up to 100% where 80% is claimed.",
         "safe covers 100% where it claims 90%, and keeps its level in all 4 settings.",
         "shifted falls short in all 4 settings. At worst (draw[n=16], target mean) it covers 0% where it claims 90%",
         "that keep their level and are always bounded, safe is the only one.",
@@ -73,7 +76,7 @@ def test_the_answer(run):
         "safe (target size) averages 4.00 (MCSE 0.00) on draw[n=4]; 16.0 (MCSE 0.0) on draw[n=16].",
     ):
         assert words in text
-    assert text.count("is biased") == text.count("above the empirical SE") == text.count("below the empirical") == 1
+    assert text.count("is biased in") == text.count("above the empirical SE") == text.count("below the empirical") == 1
 
 
 def test_the_figures_show_the_results(run):
@@ -124,3 +127,68 @@ def test_with_no_results(client):
     assert "Replicates failed: broken in 4 of 4" in client.run("f").report().read_text()
     (table,) = client.run("f")._results.for_terminal()
     assert pd.to_numeric(table["failures"]).tolist() == [2, 2]
+
+
+def shift(rng, n, law, mean):
+    """Synthetic values around a mean.
+
+    This paragraph is for programmers.
+    """
+    return mean + (rng.normal(size=n) if law == "normal" else rng.uniform(-(3**0.5), 3**0.5, n))
+
+
+def scaled(data, n, factor):
+    """The mean, with its standard error times a factor."""
+    return cl.Estimate(data.mean(), se=factor / n**0.5)
+
+
+@pytest.fixture(scope="module")
+def tests(dask_client, tmp_path_factory):
+    """Of seven tests, the last is the right one."""
+    study = cl.Experiment(
+        name="t",
+        aims="Is <z> right?",
+        generate=cl.vary(shift, law=["normal", "uniform"], mean=[0, 0.5], n=[4, 9, 16]),
+        methods={"z": cl.vary(scaled, factor=[0.2, 0.3, 0.4, 0.5, 3, 1.3, 1])},
+        truth=lambda mean: mean,
+        null=0,
+        replicates=400,
+    )
+    with cl.Client(tmp_path_factory.mktemp("home"), scheduler=dask_client) as client:
+        yield client.submit(study, block_size=400).wait()
+
+
+def test_a_null_tells_size_from_power_and_no_test_is_left_out(tests):
+    report = Report.of(tests._results)
+    assert [statement.tag for statement in answer(report)] == ["Intervals", "Tests", "Estimates"]
+    text = answer(report)[1].text
+    assert "z[factor=0.2], z[factor=0.3], z[factor=0.4] and z[factor=0.5] reject a true null too often" in text
+    assert "Of those not shown to reject too often, z[factor=1] has the most power." in text
+    assert len([statement for statement in details(report) if statement.tag == "Test"]) == 7
+    card = {
+        row[0]: dict(zip([x.head for x in report.scorecard().columns], row, strict=True))
+        for row in report.scorecard().rows()
+    }
+    assert card["z[factor=3]"]["intervals"] == "keep their level; too wide in 12"
+    assert card["z[factor=3]"]["length"] == "×15.0"
+    assert card["z[factor=0.2]"]["tests"] == "liberal in 6 of 6"
+    power, _ = measured(tests, "factor == 1 and measure == 'rejection_rate' and mean == 0.5")
+    assert float(card["z[factor=1]"]["mean power"][:-1]) == pytest.approx(100 * power.mean(), abs=0.5)
+
+
+def test_panels_line_up_by_factor_and_one_that_is_cut_can_be_had(tests):
+    figure = cl.figures.coverage(tests, by="n", factor=1)
+    places = {axes.get_title("left"): axes.get_subplotspec() for axes in figure.axes}
+    cells = {title: (place.rowspan[0], place.colspan[0]) for title, place in places.items()}
+    assert (cells["law=normal, mean=0.5"], cells["law=uniform, mean=0"]) == ((0, 1), (1, 0))
+    cut = comparisons.misses(Report.of(tests._results, 6), {})
+    assert cut.omitted == "This shows 6 of 12 panels. The next has law='uniform', mean=0, n=4."
+    assert len(cl.figures.misses(tests, law="uniform", mean=0, n=4).axes) == 1
+
+
+def test_the_design_has_the_authors_words(tests):
+    parts = Report.of(tests._results).design()
+    assert parts["Aims"] == ["Is <z> right?"]
+    assert parts["Data-generating mechanisms"][0].startswith("shift: Synthetic values around a mean. With function")
+    (method,) = parts["Methods"]
+    assert method.startswith("z: The mean, with its standard error times a factor.")

@@ -45,7 +45,7 @@ def test_it_shows_the_same_and_can_be_copied(home, catalogue, on_cluster):
     where = {"catalogue": home / "catalogue.sqlite", "store": home / "store.zarr"}
     with cl.Client(**where) as old, cl.Client(owner="coverlab") as new:
         found = shown(old)
-        # Later versions may add columns.
+        # Later versions may add columns, and keys of their JSON.
         assert {name: {key: found[name][key] for key in expected[name]} for name in expected} == expected
         assert old.verify().empty
 

@@ -1,7 +1,7 @@
 """Charts of a share along an axis: n, the horizon, the level, a parameter, or all conditions in turn."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -84,11 +84,12 @@ def is_numeric(factor: Factor) -> bool:
 
 @dataclass(frozen=True)
 class _Axis:
-    """What runs along a chart. A factor whose levels are no numbers has their `names` at 0, 1 and so on."""
+    """What runs along a chart, at the same `ticks` in every panel. Levels that are no numbers have `names`."""
 
     key: str
     label: str
     names: Sequence[str] = ()
+    ticks: Any = None
 
 
 def lines(
@@ -113,6 +114,7 @@ def lines(
         raise InputError(f"by: the study has no {by!r}. {choices(by, [*known, *factors, 'method'])}")
     parts, omitted = report.facets(frame, [PANEL, *(key for key in known if key != by)], most)
     shown = pd.concat([part for _, part in parts])
+    axis = replace(axis, ticks=np.unique(shown["x"].to_numpy(float)))
     panels = [
         Panel(title, partial(_lines, report, measure, axis, _span(shown, part, measure), part)) for title, part in parts
     ]
@@ -153,7 +155,7 @@ def _span(shown: pd.DataFrame, part: pd.DataFrame, measure: str) -> tuple[float,
 
 def _lines(report: Report, measure: str, axis: _Axis, span: Any, part: pd.DataFrame, axes: Axes) -> None:
     by = axis.key
-    ticks = np.unique(part["x"].to_numpy(float))
+    ticks = axis.ticks
     logged = by == "n" and not axis.names and ticks[-1] >= 4 * ticks[0] > 0
     groups = list(part.sort_values("x", kind="stable").groupby("method", sort=False))
     # Methods stand a little apart, so that their bars do not hide each other.
@@ -175,10 +177,13 @@ def _lines(report: Report, measure: str, axis: _Axis, span: Any, part: pd.DataFr
         axes.axhline(reference(part, measure), color=GREY, linestyle="--", zorder=1)
     axes.set(xscale="log" if logged else "linear", ylim=span, ylabel=percent_label(part, measure), xlabel=axis.label)
     axes.xaxis.set_minor_locator(NullLocator())
-    _mark_ticks(axes, axis, ticks, logged=logged)
+    _mark_ticks(axes, axis, logged=logged)
 
 
-def _mark_ticks(axes: Axes, axis: _Axis, ticks: Any, *, logged: bool) -> None:
+def _mark_ticks(axes: Axes, axis: _Axis, *, logged: bool) -> None:
+    ticks = axis.ticks
+    axes.update_datalim([(ticks[0], 0), (ticks[-1], 0)], updatey=False)
+    axes.autoscale_view(scaley=False)
     if axis.names:
         axes.set_xticks(range(len(axis.names)), axis.names, rotation=0 if len(axis.names) <= 4 else 90)
         axes.set_xlim(-0.5, len(axis.names) - 0.5)

@@ -38,15 +38,15 @@ def upgrade() -> None:
 
 def _fill_factors(connection: sa.Connection) -> None:
     """Give every scenario its `factors`. Those of an experiment also go at the top of its parameters."""
-    objects = (sa.column(name, sa.JSON) for name in ("source_params", "method_params", "varied", "factors"))
+    objects = (sa.column(name, sa.JSON) for name in ("source_params", "method_params", "varied", "design", "factors"))
     claim = sa.table("_claim", sa.column("id"), sa.column("study"), sa.column("n"), *objects)
     change = claim.update().where(claim.c.id == sa.bindparam("which"))
-    for name, kind in connection.execute(sa.text("SELECT name, kind FROM _study")).all():
+    for name in connection.scalars(sa.text("SELECT name FROM _study")).all():
         rows = [dict(row) for row in connection.execute(claim.select().where(claim.c.study == name)).mappings()]
         changes = []
         for row in with_factors(rows):
             values = {"which": row["id"], "factors": row["factors"]}
-            for role in ("source", "method") if kind == "experiment" else ():
+            for role in ("source", "method") if row["design"]["scores"] == ["outputs"] else ():
                 table = row[f"{role}_params"]
                 factors = table["arguments"] | row["varied"][role]
                 values[f"{role}_params"] = table | {key: value for key, value in factors.items() if key not in table}
