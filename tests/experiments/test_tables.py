@@ -109,9 +109,20 @@ def test_sql_reads_the_factors_of_every_kind(catalogue, client):
     assert grouped["n"].astype(int).tolist() == [4, 9]
     assert json.loads(client.query("select source_params from experiment_results").iloc[0, 0])["arguments"]["n"] == 4
     rows = client.query("select * from all_coverage")
-    assert (
-        list(rows) == "study kind source method target horizon level coverage mcse replicates failures factors".split()
-    )
+    assert list(rows) == [
+        "study",
+        "kind",
+        "source",
+        "method",
+        "target",
+        "horizon",
+        "level",
+        "coverage",
+        "mcse",
+        "replicates",
+        "failures",
+        "factors",
+    ]
     assert rows["kind"].tolist() == ["coverage", *["experiment"] * 4, "inference"]
     assert list(map(json.loads, rows["factors"][:2])) == [
         {"n": 30, "ar": 0.5},

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from coverlab.report.rivals import Rivals
 
 import coverlab as cl
 from coverlab.report.answer import answer
 from coverlab.report.base import Report
 from coverlab.report.ranking import Outcome
+from coverlab.report.rivals import Rivals
 from tests.helpers import study
 
 

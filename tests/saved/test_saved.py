@@ -39,14 +39,28 @@ def test_todays_format_is_saved():
     assert f"catalogue-{SCHEMA}-store-{FORMAT}.tar.gz" in [archive.name for archive in ARCHIVES]
 
 
+def as_before(found, expected, column):
+    """The JSON of parameters has gained keys, which are left out."""
+    if not column.endswith("_params"):
+        return found
+    pairs = zip(map(json.loads, found), map(json.loads, expected), strict=True)
+    return [json.dumps({key: now[key] for key in then}) for now, then in pairs]
+
+
 @pytest.mark.parametrize("catalogue", slow_on("postgresql"), indirect=True)
 def test_it_shows_the_same_and_can_be_copied(home, catalogue, on_cluster):
     expected = json.loads((home / "shown.json").read_text())
     where = {"catalogue": home / "catalogue.sqlite", "store": home / "store.zarr"}
     with cl.Client(**where) as old, cl.Client(owner="coverlab") as new:
         found = shown(old)
-        # Later versions may add columns, and keys of their JSON.
-        assert {name: {key: found[name][key] for key in expected[name]} for name in expected} == expected
+        for name, columns in expected.items():  # later versions may add others
+            for column, values in columns.items():
+                assert as_before(found[name][column], values, column) == values, (name, column)
+        by_n = old.query("select source, source_params ->> 'n' as n from experiment_results")
+        assert all(f"n={row.n}" in row.source for row in by_n.itertuples())
+        assert set(old.query("select study from results where coverage >= 0")["study"]) <= set(
+            old.query("select study from all_coverage where factors is not null")["study"]
+        )
         assert old.verify().empty
 
         old.copy(new)

@@ -172,7 +172,7 @@ def test_an_estimate_with_entries_gives_a_target_for_each():
     assert [found[f"{name} b[1]"] for name in ("estimate", "lower0", "lower1", "upper1", "truth")] == [2, 1, 0, 5, 8]
     single = cl.Estimate(b[:1], se=np.array([0.5]), lower=[0, -1], upper=np.array([[2, 3]]))
     assert stored(single, levels=2).keys() == {
-        f"{name} value" for name in "estimate se lower0 lower1 upper0 upper1".split()
+        f"{name} value" for name in ["estimate", "se", "lower0", "lower1", "upper0", "upper1"]
     }
     assert stored({"a": np.inf, "b": cl.Estimate(p_value=b / 4)}) == {
         "missing a": 1,
