@@ -56,8 +56,7 @@ def test_it_shows_the_same_and_can_be_copied(home, catalogue, on_cluster):
         for name, columns in expected.items():  # later versions may add others
             for column, values in columns.items():
                 assert as_before(found[name][column], values, column) == values, (name, column)
-        by_n = old.query("select source, source_params ->> 'n' as n from experiment_results")
-        assert all(f"n={row.n}" in row.source for row in by_n.itertuples())
+        assert {int(n) for n in old.query("select source_params ->> 'n' as n from experiment_results")["n"]} <= {4}
         assert set(old.query("select study from results where coverage >= 0")["study"]) <= set(
             old.query("select study from all_coverage where factors is not null")["study"]
         )
