@@ -4,6 +4,8 @@ import json
 import re
 from typing import Any
 
+# The label of estimates that were made elsewhere, before their factors.
+UNNAMED_SOURCE = "data"
 # A factor from np.arange or np.linspace misses its value by no more than this part of itself.
 _ROUNDING = 1e-12
 # One that should be zero is left with a few bits of the steps that led to it.

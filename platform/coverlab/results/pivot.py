@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from coverlab.names import UNNAMED_SOURCE
 from coverlab.results import layout
 from coverlab.results.base import Results
 from coverlab.results.columns import BOUNDS, Column, columns, exact
@@ -102,7 +103,7 @@ def _laid_out(results: Results, frame: pd.DataFrame, arranged: Layout, measures:
         aligned = part.astype(counts).set_axis(rows[part.index]).reindex(range(len(firsts)))
         body += [Column.of(aligned, name, groups) for name in measures if aligned[name].notna().any()]
     facts = [_fact(keys.dropna(subset=key).head(1), key, arranged) for key in arranged.fixed if keys[key].notna().any()]
-    facts = [fact for fact in facts if fact != f"target {UNNAMED}"]
+    facts = [fact for fact in facts if fact not in (f"target {UNNAMED}", f"source {UNNAMED_SOURCE}")]
     return Table(stub, body, _note(results, [*facts, *_replicates(frame, measures)], body))
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from coverlab.names import label_suffix, tidy
+from coverlab.names import UNNAMED_SOURCE, label_suffix, tidy
 from coverlab.readers.estimates import OUTPUTS, Estimates, Labels
 from coverlab.results.columns import exact
 from coverlab_workers.arrays import Bools, Floats, Ints
@@ -19,7 +19,6 @@ from coverlab_workers.errors import InputError, listed, note
 from coverlab_workers.experiments.outputs import FIELDS, LARGEST, UNNAMED, InvalidOutput, array_names, missing_name
 from coverlab_workers.storage.rows import FAILED, SCORED, STATUS, Rows
 
-_SOURCE = "data"
 _SINGLE_METHOD = "method"
 
 
@@ -119,8 +118,8 @@ class _SortedTable:
         factors = {
             name: _value(labels, self._first_rows[groups[0]]) for name, labels in self._estimates.factors.items()
         }
-        label = _SOURCE + label_suffix(factors)
-        label = _SOURCE + label_suffix(factors, exact=True) if label in self._labels else label
+        label = UNNAMED_SOURCE + label_suffix(factors)
+        label = UNNAMED_SOURCE + label_suffix(factors, exact=True) if label in self._labels else label
         self._labels.add(label)
         methods = {}
         for method, its_groups in itertools.groupby(groups, lambda group: self._label(group, "method", _SINGLE_METHOD)):
