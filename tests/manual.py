@@ -24,6 +24,7 @@ and then `...`. If the page shows the image `figures/NAME` and an example saved 
 
 import difflib
 import io
+import linecache
 import logging
 import os
 import re
@@ -61,7 +62,9 @@ def run_page(page, *, update):
             if code.startswith("# file: "):
                 write(code.split()[2], code)
             elif block["language"] == "python":
-                printed = run_python(compile(code, page.name, "exec"), namespace)
+                cell = f"<{page.name}, at {block.start()}>"  # as a notebook keeps the text of its cells
+                linecache.cache[cell] = (len(code), None, code.splitlines(keepends=True), cell)
+                printed = run_python(compile(code, cell, "exec"), namespace)
                 if block["printed"] is not None:
                     outputs.append((block.span("printed"), printed))
             elif block["language"] == "console":
