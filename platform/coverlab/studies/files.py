@@ -1,5 +1,6 @@
 """Study files: TOML that says the same as the Python."""
 
+import ast
 import os
 import re
 import tomllib
@@ -10,9 +11,11 @@ from coverlab.kinds import DEFAULT_WITH_DATA, DEFAULT_WITHOUT_DATA, KINDS
 from coverlab.readers.files import read_text
 from coverlab.studies.base import ROLES, Study
 from coverlab.studies.components import error_context
+from coverlab.studies.provenance import is_reference
 from coverlab_workers import limits
 from coverlab_workers.errors import InputError, choices
 from coverlab_workers.spec import TOO_DEEP, TOO_LONG, count_values
+from coverlab_workers.usercode.loading import Loader
 
 # Each form also matches when it is left open, so that no text is scanned twice.
 _STRING_OR_COMMENT = re.compile(
@@ -29,11 +32,15 @@ def load_study(path: str | os.PathLike[str]) -> Study:
     text = read_text(Path(path), limits.STUDY_FILE_BYTES)
     with error_context(os.fspath(path)):
         try:
-            # Text that was pasted from a page has no-break spaces around its keys.
-            given = parse_toml(re.sub(r"(?m)^[^\"'\n]*", lambda start: start.group().replace("\xa0", " "), text))
+            given = parse_study_file(text)
         except tomllib.TOMLDecodeError as error:
             raise InputError(f"this is not valid TOML: {error}.") from None
         return _study(given, Path(path).resolve().parent)
+
+
+def parse_study_file(text: str) -> dict[str, Any]:
+    """Parse a study file's text. If that was pasted from a page, it has no-break spaces around its keys."""
+    return parse_toml(re.sub(r"(?m)^[^\"'\n]*", lambda start: start.group().replace("\xa0", " "), text))
 
 
 def parse_toml(text: str) -> dict[str, Any]:
@@ -82,7 +89,27 @@ def _study(given: dict[str, Any], folder: Path) -> Study:
     if "depends" in given:
         given["depends"] = _relative_to(folder, given["depends"])
     _place_data(given.get("data", {}), folder)
+    given = _with_python_values(given, folder, Loader())
     return kinds[kind].study(**{fields[key]: value for key, value in given.items()})
+
+
+def _with_python_values(given: Any, folder: Path, loader: Loader) -> Any:
+    """Replace each table such as { python = "None" } or { python = "module:name" } by the value that it stands for."""
+    if isinstance(given, list):
+        return [_with_python_values(item, folder, loader) for item in given]
+    if not isinstance(given, dict):
+        return given
+    text = given.get("python")
+    if not isinstance(text, str) or given.keys() - {"python", "directory"}:
+        return {key: _with_python_values(item, folder, loader) for key, item in given.items()}
+    if is_reference(text):
+        return loader.load(text, str(_relative_to(folder, given.get("directory", "."))))
+    try:
+        return ast.literal_eval(text)
+    except (SyntaxError, ValueError, TypeError, RecursionError, MemoryError):
+        raise InputError(
+            f'python = {text!r:.60} must be a value such as "None" or "(1, 2)", or "module:name".'
+        ) from None
 
 
 def _place_components(key: str, tables: Any, folder: Path) -> None:

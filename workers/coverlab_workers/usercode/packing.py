@@ -44,7 +44,7 @@ class Packer:
         self._reaches: list[Reach] = []
         self._homes: dict[int, Home] = {}
         self._variables: dict[tuple[int, str], Variable] = {}
-        self._running = _running_namespaces()
+        self._running = running_namespaces()
         self._files = own_files()
 
     def add_module(self, reference: str, directory: str | None) -> None:
@@ -216,7 +216,7 @@ def _remembers(walk: Walk) -> bool:
     return "numba" in walk.libraries or any(type(part) is CACHED for parts in walk.parts.values() for part in parts)
 
 
-def _running_namespaces() -> set[int]:
+def running_namespaces() -> set[int]:
     """Find the modules whose top level has not ended. Such a one is submitting the study, as a script would."""
     running = set()
     frame = inspect.currentframe()

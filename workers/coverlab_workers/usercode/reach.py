@@ -65,7 +65,7 @@ class Reach:
         self._imported: set[int] = set()
         self._texts = set(texts)
         self._add(Walk(target, mirror=known.mirror))
-        self._add_named(_formula_names)
+        self._add_named(formula_names)
 
     def fingerprint(self) -> str:
         """Hash it all, with the versions of the libraries that it names, so that an edit makes a new condition."""
@@ -82,7 +82,7 @@ class Reach:
     def widen(self, texts: Iterable[str]) -> None:
         """Add the variables that it might read by other means, as when one of these texts is put into a formula."""
         self._texts.update(texts)
-        self._add_named(_possible_names)
+        self._add_named(possible_names)
 
     def _add(self, first: Walk) -> None:
         waiting = [first]
@@ -137,13 +137,13 @@ def texts_in(value: Any) -> frozenset[str]:
 
 
 @functools.lru_cache(maxsize=10_000)
-def _formula_names(text: str) -> Iterable[str]:
+def formula_names(text: str) -> Iterable[str]:
     """Give the names in a model's formula, a query of pandas, or a call such as "bs(x, df=DF)"."""
     return tuple(_NAME.findall(text)) if "~" in text or "@" in text or _has_call(text) else ()
 
 
-def _possible_names(text: str) -> Iterable[str]:
-    return (text,) if text.isidentifier() else _formula_names(text)
+def possible_names(text: str) -> Iterable[str]:
+    return (text,) if text.isidentifier() else formula_names(text)
 
 
 def _has_call(text: str) -> bool:
