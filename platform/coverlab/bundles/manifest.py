@@ -1,0 +1,82 @@
+"""A bundle's list of its contents, and the names of its files."""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict
+
+from coverlab.names import scenario_name
+
+MANIFEST = "bundle.json"
+STUDY = "study.toml"
+CONDITIONS = "conditions.toml"
+RESULTS = "results.csv"
+REPLICATES = "replicates.parquet"
+FAILURES = "failures.csv"
+REPORT = "report.html"
+REQUIREMENTS = "requirements.txt"
+README = "README.md"
+OWN_FILES = (MANIFEST, STUDY, CONDITIONS, RESULTS, REPLICATES, FAILURES, REPORT, REQUIREMENTS, README)
+
+Labels = tuple[str, int | None, str]
+"""The source, n and method of a condition."""
+
+
+class _Record(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+
+class Listed(_Record):
+    """A file, by its size and its SHA-256."""
+
+    size: int
+    sha256: str
+
+
+class BundledCondition(_Record):
+    """A condition, whose first `replicates` the bundle has. `shapes` has that of each output in one replicate."""
+
+    source: str
+    n: int | None
+    method: str
+    replicates: int
+    shapes: dict[str, tuple[int, ...]]
+
+    @property
+    def name(self) -> str:
+        return scenario_name(self.method, self.source, self.n)
+
+
+class Manifest(_Record):
+    """The file bundle.json. Its paths are relative to the bundle's top.
+
+    Attributes
+    ----------
+    directory : str
+        The working directory of the code.
+    inputs : list of str
+        The files of the studies that make its data, in the order in which they run.
+    fingerprints : dict
+        For each study file with streams = 1, those of its components. Its random numbers follow from them, and they
+        would change with the version of any library that the code names.
+    cube : dict
+        Of an ingestion: a checksum of each variable's values.
+    files, absent : dict
+        The files that it has, and those that were too large.
+    """
+
+    format: Literal[1]
+    name: str
+    kind: str
+    streams: int
+    versions: dict[str, str]
+    directory: str
+    inputs: list[str]
+    fingerprints: dict[str, list[str | None]]
+    conditions: list[BundledCondition]
+    cube: dict[str, str]
+    files: dict[str, Listed]
+    absent: dict[str, Listed]
+
+
+def labels_of(scenario: Any) -> Labels:
+    return scenario.source, scenario.n, scenario.method
