@@ -46,6 +46,7 @@ nav:
       - guides/reports.md
       - guides/ui.md
       - guides/results.md
+      - guides/bundles.md
       - guides/sql.md
       - guides/one-series.md
       - guides/tables.md

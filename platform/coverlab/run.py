@@ -312,6 +312,18 @@ class Run:
         write(self._results, path := Path(path or f"{self.name.replace('/', '-')}.html"))
         return path
 
+    def bundle(self, path: str | os.PathLike[str] | None = None, *, check: bool = True) -> Path:
+        """Write what a journal asks for as one zip file, and return its path: by default NAME.zip.
+
+        It has the study file, your code, the data, the versions, the results, every replicate and the report. Unless
+        `check` is false, a few replicates are first computed again from it, in another folder.
+        """
+        from coverlab.bundles.writing import write
+
+        path = Path(path or f"{self.name.replace('/', '-')}.zip")
+        write(self._results, path, check=check, submitted_here=self._conditions.values())
+        return path
+
     def export(self, path: str | os.PathLike[str], what: str = "results") -> None:
         """Write "results", "forecasts", "series", "episodes", "replicates", "estimates", "failures" or "warnings".
 

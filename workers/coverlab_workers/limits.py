@@ -22,3 +22,5 @@ DATA_VALUES = 500_000_000
 FORECAST_VALUES = 300_000_000  # forecasts x their different quantiles or samples, in an audit
 ISCCP_FILE_BYTES = 300_000_000
 DEPENDS_BYTES = 1_000_000_000  # all the files of a study's `depends`, which are held in memory
+BUNDLED_DATA_BYTES = 100_000_000  # further files of data are named by checksum
+SCRIPT_VALUES = 200_000  # in the variables of a script, which a bundle has as text

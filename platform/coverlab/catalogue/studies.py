@@ -1,7 +1,7 @@
 """Studies in the catalogue: their definitions, their state, and their results."""
 
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
 
@@ -36,6 +36,8 @@ class RunOptions:
     target_mcse: float | None = None
     keep_stored: bool = False
     edition: str | None = None
+    # What a bundle needs of the submitting process.
+    provenance: Record | None = None
 
     @property
     def group(self) -> tuple[str, int]:
@@ -100,7 +102,7 @@ def register(connection: sa.Connection, specification: Record, run_options: RunO
 
     Its versions stay until it ends. A new study begins with those of this process.
     """
-    submission, options = Submission.new(specification["name"]), asdict(run_options)
+    submission, options = Submission.new(specification["name"]), dict(vars(run_options))
     require_owner(connection, submission.name, run_options.owner, "Give yours another name. ")
     values = {
         **{name: options.pop(name) for name in ("owner", "priority", "detached")},
@@ -122,6 +124,11 @@ def register(connection: sa.Connection, specification: Record, run_options: RunO
 def edition(connection: sa.Connection, name: str) -> str | None:
     """Give the edition that a study of that name was last submitted with."""
     return (connection.scalar(sa.select(study.c.options).where(study.c.name == name)) or {}).get("edition")
+
+
+def provenance(connection: sa.Connection, name: str) -> Record | None:
+    """Give what was kept for a bundle when the study was last submitted. Earlier releases kept nothing."""
+    return connection.execute(sa.select(study.c.options).where(study.c.name == name)).scalar_one().get("provenance")
 
 
 def set_scenarios(

@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 import coverlab
-from coverlab.cli import audit, authoring, ingest, isccp, maintenance, one_series, output, service
+from coverlab.cli import audit, authoring, bundles, ingest, isccp, maintenance, one_series, output, service
 from coverlab.cli.output import Format, Settings, note
 from coverlab.cli.session import (
     Afresh,
@@ -222,6 +222,7 @@ _COMMANDS: list[Command] = [
     *(authoring.init, authoring.methods, authoring.processes, authoring.steps, authoring.schema),
     *(one_series.read, one_series.identify, one_series.forecast),
     audit.audit,
+    *(bundles.bundle, bundles.reproduce),
     ingest.ingest,
     *(
         service.submit,

@@ -1,12 +1,14 @@
 """From a study to its job and first scenarios, under the streams and the edition that its own code has in this home."""
 
 import uuid
+from dataclasses import replace
 from typing import Any
 
 from coverlab.catalogue import ledger, studies
 from coverlab.kinds import KINDS
 from coverlab.scheduling.backend import Backend
 from coverlab.scheduling.job import Job
+from coverlab.studies import provenance
 from coverlab.studies.base import Scenario, Study
 from coverlab.studies.code import under_terms
 from coverlab.studies.data import Cubes
@@ -21,7 +23,7 @@ def expand(
     """Expand a study. It keeps its edition unless it is computed `afresh`, and the first streams if it has them."""
     refuse_while_importing()
     sealed = study.sealed()
-    job, scenarios = _first_stage(backend, sealed, cubes, options)
+    job, scenarios = _first_stage(backend, study, sealed, cubes, options)
     if not (program := sealed._program()):
         if afresh:
             note(f"study {study.name} has no code of your own, so nothing that is stored is computed afresh.")
@@ -42,10 +44,20 @@ def expand(
         edition = uuid.uuid4().hex
     if not (has_first or edition):
         return job, scenarios
-    return _first_stage(backend, sealed._under_terms(program, streams, edition), cubes, options | {"edition": edition})
+    sealed = sealed._under_terms(program, streams, edition)
+    return _first_stage(backend, study, sealed, cubes, options | {"edition": edition})
 
 
-def _first_stage(backend: Backend, sealed: Study, cubes: Cubes, options: dict[str, Any]) -> tuple[Job, list[Scenario]]:
+def _first_stage(
+    backend: Backend, given: Study, sealed: Study, cubes: Cubes, options: dict[str, Any]
+) -> tuple[Job, list[Scenario]]:
+    job, scenarios = first_stage(backend, sealed, cubes, options)
+    job.run_options = replace(job.run_options, provenance=provenance.record(given, sealed, job.specification))
+    return job, scenarios
+
+
+def first_stage(backend: Backend, sealed: Study, cubes: Cubes, options: dict[str, Any]) -> tuple[Job, list[Scenario]]:
+    """Make the job of a sealed study, and its first scenarios."""
     specification = sealed.specification()
     own_options: dict[str, Any] = {key: specification.get(key) for key in ("time_limit", "target_mcse")}
     run_options = studies.RunOptions(owner=backend.settings.owner, **own_options | options)

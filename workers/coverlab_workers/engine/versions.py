@@ -28,6 +28,13 @@ def of_all_imported() -> dict[str, str]:
     return _always() | _of_modules(sorted(names))
 
 
+def installed(library: str) -> str | None:
+    """Give the version of a library here, or that of "python"."""
+    with suppress(metadata.PackageNotFoundError, ValueError):
+        return platform.python_version() if library == "python" else metadata.version(library)
+    return None
+
+
 @functools.cache
 def _always() -> dict[str, str]:
     return {"python": platform.python_version(), **{name: metadata.version(name) for name in _ALWAYS}}
