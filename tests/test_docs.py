@@ -15,7 +15,7 @@ from tests.helpers import ROOT, python, study, synthetic_grid, write
 from tests.manual import EXAMPLE, matches, rewritten, run_page
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
-LONG = {"quispe.md", "isccp.md", "simulation-study.md", "station-forecast.md", "experiments.md"}
+LONG = {"quispe.md", "isccp.md", "simulation-study.md", "station-forecast.md", "experiments.md", "bundles.md"}
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """Every kind of study is reproduced from its bundle, however it was written and submitted."""
 
+import functools
 import json
 import os
 import shutil
@@ -19,6 +20,7 @@ from coverlab_workers import limits
 from tests.bundles.helpers import PROJECT, assert_no_absolute_path, assert_reproduces, contents, edited, reproduce
 from tests.helpers import ROOT, coverlab, python, study, synthetic_grid, write
 from tests.kinds.test_contract import take_over
+from tests.saved import mine
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::coverlab_workers.errors.Note")]
 NAIVE = {"methods": "seasonal-naive", "horizons": 2}
@@ -151,14 +153,17 @@ def test_large_data_are_named_by_checksum(client, dask_client, monkeypatch):
         run.bundle("paper.zip")
 
 
-def test_the_queue_keeps_the_code_and_the_files(catalogue, client, dask_client):
+def test_the_queue_keeps_the_code_and_the_files(catalogue, dask_client):
+    Path("coverlab-data").mkdir()
+    client = cl.Client("coverlab-data", scheduler=dask_client)
     for name, text in PROJECT.items():
         write(f"project/{name}", text)
     with chdir("project"):
         run = client.submit("means.toml", detach=True)
     with pytest.raises(cl.InputError, match="its state is queued, with 0 of 120 replicates. Wait"):
         run.bundle()
-    take_over(client)
+    with client:
+        take_over(client)
     shutil.rmtree("project")
     assert coverlab("bundle", "means", "-o", "paper.zip").returncode == 0
     assert_no_absolute_path("paper.zip")
@@ -230,6 +235,14 @@ def test_a_script_or_a_notebook(form, on_cluster, dask_client, monkeypatch):
     assert_reproduces("design.zip", dask_client)
 
 
+def test_a_librarys_model_and_functions_of_a_module(client, dask_client):
+    from statsmodels.tsa.ar_model import AutoReg
+
+    model = cl.methods.Adapter(function=AutoReg, arguments={"lags": 2})
+    path = bundled(client.submit(study(methods=[model, functools.partial(mine.by_name)], replicates=4)))
+    assert_reproduces(path, dask_client)
+
+
 def test_code_with_no_text_is_refused_with_the_cure(client):
     run = client.submit(cl.Experiment(name="e", generate=eval("lambda rng: rng.random(3)"), methods=np.mean)).wait()
     with pytest.raises(cl.InputError, match="has not kept its text. Define that at the top of a module"):
@@ -297,11 +310,14 @@ def test_homes_of_earlier_releases(archive, dask_client, monkeypatch):
     wanted = {"simulated", "backtest", "own", "own-experiment", "own-process"}
     with cl.Client("saved/coverlab-data") as client:
         for name in sorted(wanted.intersection(client.query("select name from studies")["name"])):
-            assert_reproduces(bundled(client.run(name)), dask_client)
+            path = client.run(name).bundle("paper.zip", check=False)
+            assert_no_absolute_path(path)
+            assert "streams" in tables(path)
+            assert_reproduces(path, dask_client)
 
 
 def test_another_patch_release_of_numpy(client):
-    """COVERLAB_TEST_NUMPY names a folder that `pip install --no-deps --target` has given one."""
+    """COVERLAB_TEST_NUMPY names a folder site-packages, which `pip install --no-deps --target` has given one."""
     if not (folder := os.environ.get("COVERLAB_TEST_NUMPY")):
         pytest.skip("set COVERLAB_TEST_NUMPY to a folder with another patch release of NumPy")
     environment = os.environ | {"PYTHONPATH": os.pathsep.join([folder, *sys.path[1:]])}

@@ -7,8 +7,6 @@ import sys
 import zipfile
 from pathlib import Path
 
-import coverlab
-import coverlab_workers
 from coverlab.bundles.manifest import MANIFEST, Listed, Manifest
 from coverlab.studies.named_files import checksums, files_at
 from coverlab_workers import limits
@@ -93,8 +91,7 @@ class Contents:
 
     def scrubbed(self, text: str, folders: list[str]) -> str:
         """Make the paths in a text relative to the bundle, to `folders` or to a library. Others keep only a name."""
-        libraries = [str(Path(package.__file__ or "").parents[1]) for package in (coverlab, coverlab_workers)]
-        prefixes = {*folders, *libraries, *sys.path, str(Path.home())}
+        prefixes = {*folders, *sys.path, str(Path.home())}
         new = {f"{prefix}/": "" for prefix in prefixes if os.path.isabs(prefix) and prefix != os.sep}
         new |= {folder: "." for folder in folders if folder != os.sep} | self.originals
         present = sorted((old for old in new if old in text), key=len, reverse=True)

@@ -24,7 +24,8 @@ import numpy as np
 from coverlab_workers.usercode import excerpts
 from coverlab_workers.usercode.excerpts import Excerpt, NoText
 from coverlab_workers.usercode.expressions import Expressions
-from coverlab_workers.usercode.ownership import is_own, is_own_module, library_name
+from coverlab_workers.usercode.importable import home_of, import_place
+from coverlab_workers.usercode.ownership import is_own, is_own_module
 from coverlab_workers.usercode.packing import running_namespaces
 from coverlab_workers.usercode.reach import formula_names, possible_names
 from coverlab_workers.usercode.walk import ATOMS, Namespace, instructions, is_dunder, is_single_dispatch
@@ -58,7 +59,7 @@ class Transcript(Expressions):
 
     def reference(self, value: Any, hint: str, *, here: bool = False) -> str:
         """Give the "module:name" of a value. The module is left out if it is this one, as it must be with `here`."""
-        if not here and (place := self._place(value)):
+        if not here and (place := import_place(value, self._running)):
             self.modules.add(place[0])
             return ":".join(place)
         name = self._names.get(id(value)) or self._new_name(value, hint)
@@ -68,7 +69,7 @@ class Transcript(Expressions):
     def assign(self, module: types.ModuleType, name: str) -> None:
         """Set a variable of another module to the value that it has now."""
         value = vars(module)[name]
-        if self._place(value) == (module.__name__, name):
+        if import_place(value, self._running) == (module.__name__, name):
             raise NoText(f"`{module.__name__}.{name}` was edited after it had been imported")
         self._statements.append(f"{self.of(module)}.{name} = {self.of(value)}")
         self._complete()
@@ -91,7 +92,7 @@ class Transcript(Expressions):
         if id(value) in self._names:
             return self._names[id(value)]
         is_code = isinstance(value, types.ModuleType | types.FunctionType | type) or hasattr(value, "__wrapped__")
-        return self._new_name(value, "function") if is_code or self._place(value) else None
+        return self._new_name(value, "function") if is_code or import_place(value, self._running) else None
 
     def _complete(self) -> None:
         """Write what has been put off, and the variables that formulas name."""
@@ -124,7 +125,7 @@ class Transcript(Expressions):
         return name
 
     def _is_free(self, name: str, value: Any) -> bool:
-        namespaces = [self._values, vars(builtins), *self.scripts, vars(sys.modules["__main__"]), _home(value) or {}]
+        namespaces = [self._values, vars(builtins), *self.scripts, vars(sys.modules["__main__"]), home_of(value) or {}]
         return all(namespace.get(name, value) is value for namespace in namespaces)
 
     def _global(self, namespace: Namespace, name: str) -> None:
@@ -146,7 +147,7 @@ class Transcript(Expressions):
             self._import_module(name, value)
         elif known := self._names.get(id(value)):
             self._statements.append(f"{name} = {known}")
-        elif place := self._place(value):
+        elif place := import_place(value, self._running):
             self._import(name, *place)
         elif isinstance(value, type):
             self._class(name, value)
@@ -156,27 +157,6 @@ class Transcript(Expressions):
             self._statements.append(f"{name} = {self.spelled(value)}")
         if type(value) not in ATOMS:
             self._names.setdefault(id(value), name)
-
-    def _place(self, value: Any) -> tuple[str, str] | None:
-        """Give the module and the name by which an import gives this very value."""
-        if type(value) in ATOMS or isinstance(value, types.ModuleType):
-            return None
-        name = getattr(value, "__qualname__", None) or getattr(value, "__name__", None)
-        home = _home(value)
-        if home and self._can_import(home) and isinstance(name, str) and home.get(name) is value:
-            return _public_module(home["__name__"], name, value), name
-        if isinstance(value, np.ufunc):
-            module = next(
-                (m for m in ("numpy", "scipy.special") if getattr(sys.modules.get(m), str(name), 0) is value), 0
-            )
-            return (str(module), str(name)) if module else None
-        place = library_name(value)
-        return (_public_module(*place, value), place[1]) if place and "." not in place[1] else None
-
-    def _can_import(self, namespace: Namespace) -> bool:
-        name = namespace.get("__name__")
-        is_module = getattr(namespace.get("__spec__"), "name", None) == name != "__main__"
-        return is_module and not (is_own(namespace) and id(namespace) in self._running)
 
     def _import(self, name: str, module: str, member: str) -> None:
         self.modules.add(module)
@@ -258,7 +238,7 @@ class Transcript(Expressions):
         return {node: self.of(value) for node, value in values.items() if now.get(node, ...) is not value}
 
     def _class(self, name: str, cls: type) -> None:
-        namespace = _home(cls)
+        namespace = home_of(cls)
         if namespace is None or not is_own_module(cls.__module__):
             raise NoText(f"the class `{cls.__name__}` cannot be imported")
         self._names[id(cls)] = name
@@ -306,23 +286,6 @@ class Transcript(Expressions):
                 arguments = (action, patterns[0], category, patterns[1])
                 statements.append(self._call(warnings.filterwarnings, arguments, {}))
         return ["\n".join(statements)] if statements else []
-
-
-def _home(value: Any) -> Namespace | None:
-    """Give the globals of the module in which a function or a class was defined."""
-    inner = inspect.unwrap(value) if callable(value) else value
-    if isinstance(inner, types.FunctionType) and is_own(inner.__globals__):
-        return inner.__globals__
-    name = getattr(value, "__module__", None)
-    module = sys.modules.get(name) if isinstance(name, str) else None
-    return vars(module) if module else None
-
-
-def _public_module(module: str, name: str, value: Any) -> str:
-    """Give the shortest name of a module that has the value, since a library's inner modules move."""
-    parts = module.replace("coverlab_workers", "coverlab").replace("_functools", "functools").split(".")
-    outer = (".".join(parts[:count]) for count in range(1, len(parts) + 1))
-    return next((other for other in outer if getattr(sys.modules.get(other), name, None) is value), module)
 
 
 def _read_at_once(text: str) -> set[str]:
