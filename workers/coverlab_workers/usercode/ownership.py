@@ -9,6 +9,9 @@ from pathlib import Path
 from types import FunctionType
 from typing import Any
 
+# These are libraries wherever they lie, as when `pip install --target` has put another version on the path.
+_ALWAYS_LIBRARIES = ("numpy", "scipy", "pandas", "numba")
+
 
 def is_ours(module: str) -> bool:
     return module.partition(".")[0] in ("coverlab", "coverlab_workers")
@@ -20,7 +23,7 @@ def is_own(namespace: Mapping[str, Any]) -> bool:
     file = namespace.get("__file__")
     if name == "__main__":
         return True
-    if is_ours(name):
+    if is_ours(name) or name.partition(".")[0] in _ALWAYS_LIBRARIES:
         return False
     file = file or next(iter(namespace.get("__path__") or []), None)
     if file is None:
