@@ -316,8 +316,19 @@ def test_homes_of_earlier_releases(archive, dask_client, monkeypatch):
             assert_reproduces(path, dask_client)
 
 
+def test_without_a_kept_text_only_an_edit_that_changes_the_code_is_refused(client):
+    run = project(client)
+    with client._backend.database.writing() as connection:  # as an earlier release has left it
+        connection.exec_driver_sql("update _study set options = json_remove(options, '$.provenance')")
+    write("shifts.py", "SHIFT = 1  # a remark\n")
+    assert b"a remark" in contents(bundled(run))["shifts.py"]
+    write("shifts.py", "SHIFT = 2\n")
+    with pytest.raises(cl.InputError, match="means:draw has been edited since study means ran"):
+        run.bundle()
+
+
 def test_another_patch_release_of_numpy(client):
-    """COVERLAB_TEST_NUMPY names a folder site-packages, which `pip install --no-deps --target` has given one."""
+    """COVERLAB_TEST_NUMPY names a folder that `pip install --no-deps --target` has given one."""
     if not (folder := os.environ.get("COVERLAB_TEST_NUMPY")):
         pytest.skip("set COVERLAB_TEST_NUMPY to a folder with another patch release of NumPy")
     environment = os.environ | {"PYTHONPATH": os.pathsep.join([folder, *sys.path[1:]])}
