@@ -15,15 +15,9 @@ from tests.helpers import ROOT, python, study, synthetic_grid, write
 from tests.manual import EXAMPLE, matches, rewritten, run_page
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
-LONG = {
-    "quispe.md",
-    "isccp.md",
-    "simulation-study.md",
-    "station-forecast.md",
-    "experiments.md",
-    "paper.md",
-    "scoring.md",
-}
+# Their examples take long, and run with the slow tests.
+LONG = {"quispe.md", "isccp.md", "simulation-study.md", "station-forecast.md", "experiments.md", "bundles.md"}
+LONG |= {"paper.md", "scoring.md"}
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 import coverlab
-from coverlab.cli import audit, authoring, ingest, isccp, maintenance, one_series, output, score, service
+from coverlab.cli import audit, authoring, bundles, ingest, isccp, maintenance, one_series, output, score, service
 from coverlab.cli.output import Format, Settings, note
 from coverlab.cli.session import (
     Afresh,
@@ -223,6 +223,7 @@ _COMMANDS: list[Command] = [
     *(one_series.read, one_series.identify, one_series.forecast),
     audit.audit,
     score.score,
+    *(bundles.bundle, bundles.reproduce),
     ingest.ingest,
     *(
         service.submit,
