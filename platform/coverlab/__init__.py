@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from coverlab.studies.files import load_study
     from coverlab_workers.experiments.outputs import Estimate, Sample
     from coverlab_workers.methods.forecast import Forecast
+    from coverlab_workers.usercode.r.component import R
 
 __version__ = version("coverlab")
 
@@ -45,6 +46,7 @@ __all__ = [
     "ForecastStudy",
     "InferenceStudy",
     "InputError",
+    "R",
     "Run",
     "RunError",
     "Sample",
@@ -77,6 +79,7 @@ _MODULES = {
     "Forecast": "coverlab_workers.methods.forecast",
     "ForecastStudy": "coverlab.kinds.forecast.study",
     "InferenceStudy": "coverlab.kinds.inference.study",
+    "R": "coverlab_workers.usercode.r.component",
     "Run": "coverlab.run",
     "audit": "coverlab.audits.audit",
     "check": "coverlab.one_series.forecasting",

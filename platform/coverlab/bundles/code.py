@@ -3,16 +3,16 @@
 import os
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 
 from coverlab.bundles.contents import Contents
-from coverlab.bundles.manifest import OWN_FILES
+from coverlab.bundles.manifest import CODE_ENDINGS, OWN_FILES
 from coverlab.bundles.submitted import RUN_AGAIN, Submitted
 from coverlab.studies.provenance import Source
 from coverlab_workers.errors import InputError, listed, note
-from coverlab_workers.usercode.depends import checksum
+from coverlab_workers.usercode.depends import are_in_place, checksum
 
 _ABSOLUTE = re.compile(r"""["']((?:/|~/|[A-Z]:\\)[\w.-]+[/\\][^"'\n]*)["']""")
 _UNNAMED_SCRIPT = "study_code"
@@ -43,6 +43,7 @@ class CodeLayout:
         for study in studies:
             self._add_script(study)
             self._add_depends(study)
+            self._add_r_files(study)
         self.directory = self._choose_directory()
         self.depends = {name: list(map(self._placed, paths)) for name, paths in self.depends.items()}
         for path, text in self._files.items():
@@ -92,20 +93,24 @@ class CodeLayout:
         self.depends[study.name] = []
         if program is None or not program.terms.depends:
             return
-        queued = program.source.parcel(0).files if program.source else {}
         folders = [study.provenance.directory, *study.provenance.folders]
-        for original, expected in program.terms.depends.items():
-            text = queued.get(original)
-            with suppress(OSError):
-                text = Path(original).read_bytes() if text is None else text
-            if text is None or checksum(text) != expected:
-                raise InputError(
-                    f"depends: {original} has been changed or removed since study {study.name} ran. Restore it, or "
-                    "run the study again."
-                )
+        for original, text in _as_they_ran(study, program.terms.depends, "depends: ").items():
             for path in _relative_paths(original, folders):
                 self._add(path, text, original)
                 self.depends[study.name].append(path)
+
+    def _add_r_files(self, study: Submitted) -> None:
+        program = study.program
+        if program is None or program.r is None:
+            return
+        files = _as_they_ran(study, program.r.files, "")
+        self.is_on_disk &= are_in_place(files)
+        folders = [study.provenance.directory, *study.provenance.folders]
+        for script in program.r.scripts:
+            self._add(os.path.relpath(script.path, script.directory), files[script.path], script.path)
+        for original, text in files.items():
+            for path in _relative_paths(original, folders):
+                self._add(path, text, original)
 
     def _choose_directory(self) -> str:
         """Go as deep as `..` needs, and at least one folder deep if a name is that of one of the bundle's own files."""
@@ -120,11 +125,29 @@ class CodeLayout:
 
     def _note_absolute_paths(self) -> None:
         for path, text in self._files.items():
-            if path.endswith(".py") and (named := _ABSOLUTE.findall(text.decode(errors="replace"))):
+            if path.endswith(CODE_ENDINGS) and (named := _ABSOLUTE.findall(text.decode(errors="replace"))):
                 note(
                     f"{path} has the absolute path {listed(named, 3)}, which a reader will not have. Make it relative "
                     "to the working directory or to `__file__`, and name the file in the study's `depends`."
                 )
+
+
+def _as_they_ran(study: Submitted, checksums: Mapping[str, str], place: str) -> dict[str, bytes]:
+    """Read files from the queue's copies, or else from the disk. Raises `InputError` if one has changed."""
+    program = study.program
+    queued = program.source.parcel(0).files if program and program.source else {}
+    files = {}
+    for original, expected in checksums.items():
+        text = queued.get(original)
+        with suppress(OSError):
+            text = Path(original).read_bytes() if text is None else text
+        if text is None or checksum(text) != expected:
+            raise InputError(
+                f"{place}{original} has been changed or removed since study {study.name} ran. Restore it, or run the "
+                "study again."
+            )
+        files[original] = text
+    return files
 
 
 def _encoded(text: str) -> bytes:

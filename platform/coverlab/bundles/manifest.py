@@ -16,6 +16,7 @@ REPORT = "report.html"
 REQUIREMENTS = "requirements.txt"
 README = "README.md"
 OWN_FILES = (MANIFEST, STUDY, CONDITIONS, RESULTS, REPLICATES, FAILURES, REPORT, REQUIREMENTS, README)
+CODE_ENDINGS = (".py", ".R", ".r")
 
 Labels = tuple[str, int | None, str]
 """The source, n and method of a condition."""

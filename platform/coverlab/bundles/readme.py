@@ -7,6 +7,7 @@ from coverlab.bundles import manifest as names
 from coverlab.bundles.manifest import Manifest
 from coverlab.report.answer import counted
 from coverlab_workers.errors import listed
+from coverlab_workers.usercode.r.embedded import PACKAGE
 
 _MOST_LISTED = 20
 _ABOUT = {
@@ -28,7 +29,9 @@ def requirements(versions: Mapping[str, str]) -> str:
         *earlier, last = joined.split(", ")
         if library == "python":
             continue
-        if not re.fullmatch(r"\d[\w.+!-]*", last):
+        if library == "R" or library.startswith(PACKAGE):
+            lines.append(f"# {library.replace(PACKAGE, 'R package ')} {joined}")
+        elif not re.fullmatch(r"\d[\w.+!-]*", last):
             lines.append(f"# {library}, of an unknown version")
         else:
             lines.append(f"{library}=={last}" + (f"  # some replicates had {', '.join(earlier)}" if earlier else ""))
@@ -41,8 +44,8 @@ def readme(manifest: Manifest, files: Collection[str], archive: str) -> str:
     rows = {f"`{name}`": about for name, about in _ABOUT.items() if name in (*files, names.MANIFEST)}
     rows |= {f"`{name}`": "A study that makes the data, and runs first" for name in manifest.inputs}
     others = [name for name in files if name not in (*names.OWN_FILES, *manifest.inputs)]
-    code = [f"`{name}`" for name in others if name.endswith(".py")]
-    data = [f"`{name}`" for name in others if not name.endswith(".py")]
+    code = [f"`{name}`" for name in others if name.endswith(names.CODE_ENDINGS)]
+    data = [f"`{name}`" for name in others if not name.endswith(names.CODE_ENDINGS)]
     rows |= {listed(code, _MOST_LISTED): "The code that computed the results"} if code else {}
     rows |= {listed(data, _MOST_LISTED): "The files that it read"} if data else {}
     lines = [
@@ -56,7 +59,7 @@ def readme(manifest: Manifest, files: Collection[str], archive: str) -> str:
         "",
         "## To reproduce it",
         "",
-        f"With Python {manifest.versions.get('python', '3')}:",
+        f"With Python {manifest.versions.get('python', '3')}{_with_r(manifest.versions)}:",
         "",
         f"    pip install -r {names.REQUIREMENTS}",
         f"    coverlab reproduce {archive}",
@@ -68,6 +71,13 @@ def readme(manifest: Manifest, files: Collection[str], archive: str) -> str:
         *_absent(manifest),
     ]
     return "\n".join(lines) + "\n"
+
+
+def _with_r(versions: Mapping[str, str]) -> str:
+    if "R" not in versions:
+        return ""
+    has_packages = any(library.startswith(PACKAGE) for library in versions)
+    return f", and R {versions['R']}" + (f" with the packages that {names.REQUIREMENTS} names" if has_packages else "")
 
 
 def _by_hand(manifest: Manifest) -> list[str]:

@@ -117,7 +117,12 @@ class StudyFile:
         else:
             table = self._place({name: value for name, value in table.items() if name not in levels})
             levels = {name: self._place({name: value})[name] for name, value in levels.items()}
-        if part.function:
+        if part.function and table["type"] == "r":
+            table.pop("directory", None)
+            table |= {"function": part.function, **self._directory}
+            table |= {"fixed_objects": self._object(part.fixed_objects)} if part.fixed_objects else {}
+            usual_label = part.function.rpartition(":")[2]
+        elif part.function:
             table.pop("directory", None)
             table |= {"function": self._function(part.function), **self._directory}
             usual_label = "" if self._has_objects else part.function.rpartition(":")[2]

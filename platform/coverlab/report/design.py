@@ -16,6 +16,8 @@ from coverlab_workers.errors import listed
 from coverlab_workers.usercode.function import Function
 
 _LISTED = 12
+# The types of the author's own code.
+_OWN = ("python", "r")
 
 
 def measures(report: Report) -> str:
@@ -43,11 +45,11 @@ def described(report: Report, key: str) -> list[str]:
     groups: dict[str, list[tuple[Any, dict[str, Any]]]] = {}
     for cls, table in _components(report, key):
         label = table.get("label", cls.type)
-        groups.setdefault(names.get(label, label) if cls.type == "python" else label, []).append((cls, table))
+        groups.setdefault(names.get(label, label) if cls.type in _OWN else label, []).append((cls, table))
     lines = []
     for name, variants in list(groups.items())[:MAX_METHODS]:
         cls = variants[0][0]
-        own = cls.type == "python"
+        own = cls.type in _OWN
         about = (
             docstring_of.get(name, "Code of the study's author.") if own else docstrings.summary(cls).replace("`", "")
         )

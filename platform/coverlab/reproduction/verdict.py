@@ -20,6 +20,7 @@ from coverlab.results import masked
 from coverlab.results.base import Results
 from coverlab_workers.engine.versions import installed
 from coverlab_workers.errors import listed
+from coverlab_workers.usercode.r.remote import installed_versions
 
 _MOST_SHOWN = 5
 # Whether an output changes from run to run is tried on this many replicates.
@@ -174,6 +175,7 @@ def _compare_cube(results: Results, bundle: Unpacked, verdict: Verdict) -> None:
 
 def _versions(versions: Mapping[str, str]) -> str:
     here = {library: installed(library) for library in versions}
+    here |= installed_versions(list(versions)) if "R" in versions else {}
     changes = [
         f"{library} was {version}, and is {here[library] or 'not installed'}"
         for library, version in versions.items()

@@ -9,6 +9,7 @@ from coverlab_workers.usercode.component import UserCode
 from coverlab_workers.usercode.modules import Module
 from coverlab_workers.usercode.opening import opened_here
 from coverlab_workers.usercode.program import Parcel, Program
+from coverlab_workers.usercode.r.component import R
 
 _CURE = (
     "a queued study's code must be importable on the workers. Give it a name at the top of a module, and pass that as "
@@ -20,6 +21,10 @@ def parcel_to_store(program: Program, conditions: list[Condition]) -> Parcel:
     """Give the modules and files to put in the store. Refuses code that a worker could not get by its name."""
     assert program.origin is not None
     pieces = {(role, code.name): code for condition in conditions for role, code in condition.user_code().items()}
+    # R code is found by its name wherever its files are, so it is not tried here.
+    for role, name in [key for key, code in pieces.items() if isinstance(code, R)]:
+        if pieces.pop((role, name))._target().objects:
+            _require_name(f"{role} {name}", "functools:partial")
     for (role, name), code in pieces.items():
         _require_name(f"{role} {name}", code.function.reference)
     if changed := program.origin.changed:

@@ -31,6 +31,7 @@ def check_workers(
     job: Job,
     queued: list[Condition],
     retire: Callable[[UnfitWorker], None] | None = None,
+    r_packages: tuple[str, ...] | None = None,
 ) -> bool:
     """Check the workers, and say whether any answered.
 
@@ -43,6 +44,7 @@ def check_workers(
             worker_checks.examine,
             environment,
             [recipes.condition(job.kind.study, each, job.backend.store.path) for each in described],
+            r_packages,
             on_error="return",
             callback_timeout=_ANSWER_SECONDS,
         )

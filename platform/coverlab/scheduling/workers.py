@@ -61,9 +61,10 @@ class Workers(Place):
         self._fetchers = ThreadPoolExecutor(_FETCHES_AT_ONCE)  # each result is a round trip to its worker
         self._code_sent_at: dict[tuple[str, str], float] = {}
 
-    def check(self, queued: list[Condition]) -> bool:
+    def check(self, queued: list[Condition], r_packages: tuple[str, ...] | None) -> bool:
         """Check the workers, and that they can load the code of those conditions. Returns whether any answered."""
-        return check_workers(self._client, self._job.environment, self._job, queued, self._retirements.retire)
+        job = self._job
+        return check_workers(self._client, job.environment, job, queued, self._retirements.retire, r_packages)
 
     def threads(self) -> int:
         return self._job.backend.cluster.threads()

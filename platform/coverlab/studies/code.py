@@ -9,8 +9,8 @@ from pydantic import AfterValidator, BeforeValidator
 from coverlab_workers.spec import Component, as_tuple, distinct, path_as_text
 from coverlab_workers.usercode import depends
 from coverlab_workers.usercode.component import UserCode
-from coverlab_workers.usercode.fingerprint import Fingerprint
 from coverlab_workers.usercode.program import Program, Terms
+from coverlab_workers.usercode.reach import fingerprint
 
 StreamsKey = Literal[1, 2]
 CommonKey = Annotated[tuple[str, ...], BeforeValidator(as_tuple), AfterValidator(distinct)]
@@ -34,7 +34,7 @@ def under_terms(program: Program, streams: int, edition: str | None) -> Callable
         code = replace(component.function, program=changed)
         if streams < program.terms.streams:
             if code.position not in fingerprints:
-                fingerprints[code.position] = Fingerprint(functions[code.position]).digest
+                fingerprints[code.position] = fingerprint(functions[code.position], (), streams)
             code = replace(code, fingerprint=fingerprints[code.position])
         return component.model_copy(update={"function": code})
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from coverlab.names import label_suffix, stem, tidy
-from coverlab.studies.factors import with_factors
+from coverlab.studies.factors import varies_arguments, with_factors
 from coverlab.studies.sizes import flattened, given_arguments, is_list, size_of
 from coverlab_workers.errors import InputError, choices
 from coverlab_workers.inference import PROCEDURES
@@ -18,6 +18,7 @@ from coverlab_workers.methods.adapter import Adapter, is_from
 from coverlab_workers.processes import PROCESSES
 from coverlab_workers.spec import Component, PlacedError, check_text
 from coverlab_workers.usercode.function import Function
+from coverlab_workers.usercode.r.component import R
 
 REGISTRIES: dict[str, Mapping[str, type[Component]]] = {"method": METHODS, "process": PROCESSES}
 
@@ -46,13 +47,13 @@ def _sweep(cls: type[Any], given: dict[str, Any], values: Mapping[str, Any], ear
     """Make a component for each combination of the values. `earlier` has what was varied before."""
     keys = [key for key in cls.model_fields if key not in ("label", "function", "directory")]
     for key, options in values.items():
-        if key not in keys and cls is not Function:
+        if key not in keys and not varies_arguments(cls):
             raise InputError(f"vary: unknown key {key!r:.80}. {choices(key, keys)}")
         if not is_list(options):
             raise InputError(f"vary: {key} needs a list of at least one value, not {options!r:.60}.")
-    if cls is not Function:
+    if not varies_arguments(cls):
         return [_with_settings(cls, given, settings, earlier) for settings in _combinations(values)]
-    base = Function(**given)
+    base = cls(**given)
     base._varied = earlier
     numbers = _combinations({key: range(len(options)) for key, options in values.items()})
     return [with_factors(base, *chosen) for chosen in zip(_combinations(values), numbers, strict=True)]
@@ -142,7 +143,9 @@ def _build(registry: Mapping[str, type[Component]], item: Any) -> list[Component
         return _from_table(registry, item)
     if type(item) in registry.values():
         return [item]
-    if isinstance(item, Function):
+    if type(item) is R:
+        return [_as_r_method(registry, item)]
+    if isinstance(item, Function) and not isinstance(item, R):
         raise InputError("only an Experiment varies the arguments of a function. Here, use functools.partial.")
     if any(type(item) in family.values() for family in (METHODS, PROCESSES, PROCEDURES)):
         raise InputError(f"{type(item).__name__} does not belong here. {choices('', registry)}")
@@ -151,6 +154,16 @@ def _build(registry: Mapping[str, type[Component]], item: Any) -> list[Component
     if registry is METHODS and (is_from("statsforecast", item) or is_from("statsmodels", item)):
         return [Adapter(function=item)]
     return [registry["python"](function=item, label=item.label if isinstance(item, Component) else None)]  # type: ignore[call-arg]
+
+
+def _as_r_method(registry: Mapping[str, type[Component]], function: R) -> Component:
+    if "r" not in registry:
+        raise InputError(
+            "an R function cannot stand here. It can be an experiment's generator or method, or an interval method."
+        )
+    method = registry["r"](**given_arguments(function))
+    method._varied = function._varied
+    return method
 
 
 def _from_table(registry: Mapping[str, type[Component]], table: dict[str, Any]) -> list[Component]:
@@ -167,7 +180,7 @@ def _from_table(registry: Mapping[str, type[Component]], table: dict[str, Any]) 
     keys = [*cls.model_fields, "type", "vary"]
     unknown = [key for key in given if key not in keys]
     arguments = given.get("arguments", {})
-    if cls is Function and isinstance(arguments, dict):  # any other key is one of its arguments
+    if varies_arguments(cls) and isinstance(arguments, dict):  # any other key is one of its arguments
         others = {key: given.pop(key) for key in unknown}
         given["arguments"] = json.loads(json.dumps(arguments | others, default=str))
     elif unknown:

@@ -9,6 +9,7 @@ from coverlab.names import stem
 from coverlab_workers.spec import Component
 from coverlab_workers.usercode.component import UserCode
 from coverlab_workers.usercode.program import ShippedCode
+from coverlab_workers.usercode.r.function import RFunction
 
 # Where a stored specification has them. It is no key of a study.
 DESCRIPTIONS = "descriptions"
@@ -26,6 +27,8 @@ def _first_paragraph(component: UserCode) -> str:
     if not isinstance(component.function, ShippedCode) or component.function.program.origin is None:
         return ""
     target = component._target()
+    if isinstance(target, RFunction):
+        return ""
     while isinstance(target, functools.partial):
         target = target.func
     text = inspect.cleandoc(target.__doc__) if isinstance(target.__doc__, str) else ""

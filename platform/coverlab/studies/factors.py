@@ -1,6 +1,5 @@
 """Factors on plain functions: a copy of a function for each set of values of its arguments."""
 
-import functools
 import math
 from typing import Any
 
@@ -9,6 +8,12 @@ import numpy as np
 from coverlab.names import label_suffix, stem
 from coverlab.studies.sizes import given_arguments
 from coverlab_workers.usercode.function import Function
+from coverlab_workers.usercode.r.component import R
+
+
+def varies_arguments(cls: type[Any]) -> bool:
+    """Tell whether what is varied of such a component are its function's arguments, and not its own keys."""
+    return cls is Function or issubclass(cls, R)
 
 
 def with_factors(base: Function, values: dict[str, Any], numbers: dict[str, int]) -> Function:
@@ -31,8 +36,8 @@ def with_factors(base: Function, values: dict[str, Any], numbers: dict[str, int]
     if literals or base.literals:
         arguments["literals"] = literals
     if bound:
-        arguments["function"] = functools.partial(base._target(), **bound)
-    copy = Function(**arguments)
+        arguments["function"] = base._bound(bound)
+    copy = type(base)(**arguments)
     copy._varied = varied
     return copy
 

@@ -21,6 +21,7 @@ from coverlab_workers.usercode.excerpts import NoText
 from coverlab_workers.usercode.modules import Module, own_files
 from coverlab_workers.usercode.ownership import is_own_source, root_of
 from coverlab_workers.usercode.program import Program
+from coverlab_workers.usercode.r.component import FIXED_OBJECTS, R
 from coverlab_workers.usercode.settings import working_directory
 from coverlab_workers.usercode.transcript import Transcript
 
@@ -29,13 +30,15 @@ from coverlab_workers.usercode.transcript import Transcript
 class Part:
     """A process, a method or a step. References are "module:name", or ":name" for what the `script` defines.
 
-    `levels` has the references of the factors' values that JSON cannot hold.
+    `levels` has the references of the factors' values that JSON cannot hold, and `fixed_objects` that of an R
+    function's, likewise. The `function` of that is "file:name".
     """
 
     varied: dict[str, Any] = field(default_factory=dict)
     function: str | None = None
     levels: dict[str, str] = field(default_factory=dict)
     fingerprint: str | None = None
+    fixed_objects: str | None = None
 
 
 @dataclass(frozen=True)
@@ -150,6 +153,10 @@ class _Recorder:
         if not isinstance(given, UserCode):
             return Part(given._varied)
         fingerprint = sealed.function.fingerprint
+        if isinstance(given, R):
+            references = {name: self._reference(value, name) for name, value in given._objects.items()}
+            fixed_objects = references.pop(FIXED_OBJECTS, None)
+            return Part(given._varied, sealed.function.reference, references, fingerprint, fixed_objects)
         if isinstance(given.function, str):
             self._transcript.modules.add(given.function.partition(":")[0])
             return Part(given._varied, given.function, {}, fingerprint)
@@ -176,6 +183,7 @@ class _Recorder:
         text = self._transcript.text()
         known = {name: module for some in program.origin.parcel.texts for name, module in some.items()}
         folders = [entry.directory for entry in program.imports if entry.directory]
+        folders += [script.directory for script in program.r.scripts] if program.r else []
         script = None
         if text is not None:
             file = next(

@@ -12,6 +12,7 @@ from coverlab_workers.hashing import digest
 from coverlab_workers.storage.paths import StorePath
 from coverlab_workers.storage.sources import StoredParcel
 from coverlab_workers.usercode.program import Import, Program, ShippedCode, Terms
+from coverlab_workers.usercode.r.function import RSources
 
 Recipe = dict[str, Any]
 
@@ -38,6 +39,8 @@ def recipe(condition: Condition, sources: Mapping[str, str] | None = None) -> Re
             "directory": program.directory,
             "factors": {role: dict(code.factors) for role, code in codes.items()},
         }
+        if program.r:
+            made["program"]["r"] = asdict(program.r)
         if keys := program.source.keys if program.source else sources:
             made["sources"] = dict(keys)
     return made
@@ -108,7 +111,9 @@ def program(recipe: Recipe, store: StorePath) -> Program:
     fields = recipe["program"]
     terms = Terms(fields["streams"], tuple(fields["common"]), fields["depends"], fields["edition"])
     imports = tuple(Import(**entry) for entry in fields["imports"])
-    return Program(fields["key"], terms, imports, fields["directory"], StoredParcel(store, recipe.get("sources", {})))
+    source = StoredParcel(store, recipe.get("sources", {}))
+    in_r = RSources.from_json(fields["r"]) if "r" in fields else None
+    return Program(fields["key"], terms, imports, fields["directory"], source, r=in_r)
 
 
 def _older_program(recipe: Recipe, store: StorePath) -> Program:

@@ -10,8 +10,8 @@ from coverlab.studies import docstrings
 from coverlab.studies.base import ROLES
 from coverlab.studies.components import REGISTRIES
 from coverlab.studies.data import Data
+from coverlab.studies.factors import varies_arguments
 from coverlab_workers.spec import Spec
-from coverlab_workers.usercode.function import Function
 
 Schema = dict[str, Any]
 
@@ -87,7 +87,7 @@ def _components(registry: Mapping[str, type[Spec]], shared: Schema) -> Schema:
         options = {"type": "array", "minItems": 1}
         lists = {key: options for key in keys if key not in ("label", "function", "directory")}
         vary = {"type": "object", "properties": lists, "additionalProperties": False}
-        if cls is Function:  # any other key is one of its arguments, and those are what it varies
+        if varies_arguments(cls):  # any other key is one of its arguments, and those are what it varies
             table["additionalProperties"] = True
             vary = {"type": "object", "additionalProperties": options}
         keys |= {"type": {}, "vary": vary | {"description": "A copy is made for each combination of these values."}}

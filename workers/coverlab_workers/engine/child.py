@@ -34,6 +34,7 @@ from coverlab_workers.usercode import depends
 from coverlab_workers.usercode.opening import OpenProgram
 from coverlab_workers.usercode.ownership import is_own
 from coverlab_workers.usercode.program import Parcel, Program
+from coverlab_workers.usercode.r import embedded
 from coverlab_workers.usercode.state import State
 
 SHOW_STACK = getattr(signal, "SIGUSR1", None)
@@ -43,7 +44,8 @@ SHOW_STACK = getattr(signal, "SIGUSR1", None)
 class Warmth:
     """Work that a replicate has done, and that another process can do beforehand with no effect on any result.
 
-    That is importing `libraries`, and compiling the user's Numba functions for the pickled `signatures`, by name.
+    That is importing `libraries`, R's among them, and compiling the user's Numba functions for the pickled
+    `signatures`, by name.
     """
 
     libraries: tuple[str, ...] = ()
@@ -129,8 +131,8 @@ class Child:
 
     def open(self, program: Program, parcel: Parcel, scratch: str) -> Mapping[str, Stamp]:
         """Open a program. Returns the stamps of the files that it reads in place."""
-        depends.refuse_originals(parcel.files)
-        self._program = OpenProgram(program, parcel, scratch)
+        depends.refuse_originals({path: parcel.files[path] for path in parcel.files.keys() & program.terms.depends})
+        self._program = OpenProgram(program, parcel, scratch, is_sandbox=True)
         return self._program.stamps
 
     def load(self, conditions: Sequence[Condition], store: Store | None, warmth: Warmth) -> Loaded:
@@ -147,7 +149,7 @@ class Child:
         state = self._watch.state
         _compile(state, warmth.signatures)
         versions.of_all_imported()
-        imported = [name for name in list(sys.modules) if name not in self._modules]
+        imported = [name for name in (*sys.modules, *embedded.packages()) if name not in self._modules]
         self._modules.update(imported)
         self._signatures = _signatures(state)
         return Loaded(self._can_fork(), imported)
@@ -199,6 +201,7 @@ class Child:
     def _warmth(self) -> Warmth:
         new = [(name, module) for name, module in list(sys.modules.items()) if name not in self._modules]
         libraries = tuple(name for name, module in new if not is_own(getattr(module, "__dict__", {})))
+        libraries += tuple(name for name in embedded.packages() if name not in self._modules)
         return Warmth(libraries, _signatures(self._watch.state) - self._signatures)
 
     def _connect(self, requests: int, answers: int, control: int | None) -> None:
@@ -225,8 +228,9 @@ def _resources() -> tuple[int, int]:
 
 
 def _import(libraries: Sequence[str]) -> None:
+    embedded.load_packages(libraries)
     for name in libraries:
-        if name not in sys.modules:
+        if name not in sys.modules and not name.startswith(embedded.PACKAGE):
             with suppress(Exception):  # some modules are only made by others
                 importlib.import_module(name)
 

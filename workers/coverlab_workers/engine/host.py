@@ -21,7 +21,7 @@ def code_version() -> str:
     """Name this coverlab. That includes a hash of its source, since two checkouts can share a version number."""
     source = hashlib.sha256()
     package = Path(__file__).parents[1]
-    for path in sorted([*package.rglob("*.py"), *package.rglob("*.json")], key=Path.as_posix):
+    for path in sorted([*package.rglob("*.py"), *package.rglob("*.json"), *package.rglob("*.R")], key=Path.as_posix):
         source.update(path.read_text("utf-8").encode())
     return f"coverlab {version('coverlab')} ({source.hexdigest()[:8]}) on Python 3.{sys.version_info.minor}"
 

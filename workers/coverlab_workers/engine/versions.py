@@ -9,6 +9,7 @@ from importlib import metadata
 from pathlib import Path
 
 from coverlab_workers.usercode.ownership import file_of, is_installed, root_of
+from coverlab_workers.usercode.r import embedded
 
 _ALWAYS = ("coverlab", "numpy", "scipy", "numba", "pandas", "statsmodels", "dask", "distributed", "zarr")
 # The modules that some built-in methods need.
@@ -23,9 +24,9 @@ def of_coverlab() -> dict[str, str]:
 
 
 def of_all_imported() -> dict[str, str]:
-    """Give those of every library that this process has imported."""
+    """Give those of every library that this process has imported, and of R and its packages if it has started R."""
     names = {name for name in list(sys.modules) if "." not in name} - _CARRIERS
-    return _always() | _of_modules(sorted(names))
+    return _always() | _of_modules(sorted(names)) | embedded.versions()
 
 
 def installed(library: str) -> str | None:

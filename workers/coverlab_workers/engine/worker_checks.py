@@ -10,6 +10,7 @@ from coverlab_workers.engine.conditions import Condition
 from coverlab_workers.engine.sandbox import Sandbox
 from coverlab_workers.errors import CoverlabError, StoreError, UnfitWorker
 from coverlab_workers.storage.store import Store
+from coverlab_workers.usercode.r import remote
 
 # How the faults begin for which a worker is retired.
 NO_STORE = "cannot use the store"
@@ -52,9 +53,14 @@ class Environment:
             raise StoreError(f"this process {fault}")
 
 
-async def examine(environment: Environment | None, queued: list[Condition]) -> tuple[str | None, str]:
-    """Give a worker's fault, and its numerical libraries. This runs beside its tasks, and waits for none."""
-    fault = await asyncio.to_thread(_fault, environment, queued)
+async def examine(
+    environment: Environment | None, queued: list[Condition], r_packages: tuple[str, ...] | None = None
+) -> tuple[str | None, str]:
+    """Give a worker's fault, and its numerical libraries. This runs beside its tasks, and waits for none.
+
+    With `r_packages`, it must have R and those.
+    """
+    fault = await asyncio.to_thread(_fault, environment, queued, r_packages)
     return fault, _libraries()
 
 
@@ -63,10 +69,12 @@ def _libraries() -> str:
     return ", ".join(f"{name} {version(name)}" for name in _NUMERICS)
 
 
-def _fault(environment: Environment | None, queued: list[Condition]) -> str | None:
+def _fault(environment: Environment | None, queued: list[Condition], r_packages: tuple[str, ...] | None) -> str | None:
     try:
         if environment and (fault := environment.fault()):
             return fault
+        if r_packages is not None:
+            remote.require_packages(r_packages)
         for condition in queued:
             with Sandbox([condition], None, None, slow=True) as sandbox:
                 sandbox.load()

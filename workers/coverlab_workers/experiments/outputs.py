@@ -119,7 +119,7 @@ def target_of(name: str) -> str:
 
 def measures(result: Any, truth: Any, levels: int) -> dict[str, float]:
     """Give the numbers to store of a method's result. `truth` is that of its `Sample`."""
-    outputs = _outputs(result)
+    outputs = outputs_of(result)
     truth = truth if truth is None else entries.by_target(truth)
     stored: dict[str, float] = {}
     causes = []
@@ -134,7 +134,7 @@ def measures(result: Any, truth: Any, levels: int) -> dict[str, float]:
     return stored
 
 
-def _outputs(result: Any) -> dict[str, Any]:
+def outputs_of(result: Any) -> dict[str, Any]:
     """Give a number or an `Estimate` of numbers for each target."""
     is_dict = not (type(result) is Estimate or isinstance(result, float)) and hasattr(result, "items")
     outputs = {}

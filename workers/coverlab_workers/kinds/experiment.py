@@ -1,5 +1,7 @@
 """The condition of an experiment: any method on the data of any generator."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar
@@ -13,17 +15,21 @@ from coverlab_workers.engine.summaries import Design, Totals
 from coverlab_workers.errors import InputError
 from coverlab_workers.experiments import outputs, scores
 from coverlab_workers.experiments.copies import compact_copy, copier
+from coverlab_workers.experiments.r_outputs import from_r
 from coverlab_workers.hashing import digest
 from coverlab_workers.spec import Component, as_table
 from coverlab_workers.storage.rows import FAILED, STATUS, Rows
 from coverlab_workers.usercode.component import first_identity, has_new_streams
 from coverlab_workers.usercode.function import Call, Function
+from coverlab_workers.usercode.r.call import RCall
+from coverlab_workers.usercode.r.component import R
+from coverlab_workers.usercode.r.function import InR
 
 
 @dataclass(frozen=True)
 class _Prepared:
-    generate: Call
-    method: Call
+    generate: Call | RCall
+    method: Call | RCall
     data_streams: Streams
     method_streams: Streams
     # The first streams go with a copy of the data, whose layout in memory can change the last bits.
@@ -76,18 +82,21 @@ class ExperimentCondition(Condition):
         sums = scores.summed(scores.Scoring(self.levels, self.truth, self.null).terms(rows))
         return Totals(len(rows[STATUS]), int((rows[STATUS] == FAILED).sum()), named=sums)
 
-    def calls(self) -> tuple[Call, Call]:
+    def calls(self) -> tuple[Call | RCall, Call | RCall]:
         """Raises `InputError` if the arguments do not fit the functions."""
-        generate = _call("generator", self.generator, "rng", {}, {})
+        generate = generator_call(self.generator)
         offered = {**generate.factors, "levels": np.array(self.levels)}
-        return generate, _call("method", self.method, "data", offered, generate.defaults)
+        with _placed("method", self.method):
+            if isinstance(self.method, R):
+                return generate, RCall(self.method, "outputs", offered, generate)
+            return generate, Call(self.method, "data", offered, generate.defaults)
 
     def held(self) -> dict[str, Any]:
         return self._prepared.method.held() | self._prepared.generate.held()
 
     def data(self, replicate: int, panels: Panels) -> Any:
-        generate = _call("generator", self.generator, "rng", {}, {})
-        return _generate(generate, self._data_streams(), replicate).data
+        generate = generator_call(self.generator)
+        return _in_python(generate, _generate(generate, self._data_streams(), replicate).data)
 
     def evaluate(self, replicate: int, panels: Panels) -> dict[str, Any]:
         return self.evaluate_beside(replicate, panels, Shared())
@@ -102,12 +111,16 @@ class ExperimentCondition(Condition):
             sample = _generate(prepared.generate, prepared.data_streams, replicate)
             data, truth = sample.data, sample.truth
             shared.notice(data)
-            if prepared.copies_data:
+            if prepared.copies_data and not isinstance(data, InR):
                 data = compact_copy(data, shared.constants)
             # Each method must record the generator's warnings, so such data are made again for each.
-            if shared.is_wanted and not shared.caught and (copy := copier(data, shared.constants)):
-                shared.data = copy, truth
-        result = prepared.method(data, prepared.method_streams.start(replicate))
+            if shared.is_wanted and not shared.caught:
+                copy = data.copier() if isinstance(data, InR) else copier(data, shared.constants)
+                shared.data = (copy, truth) if copy else None
+        if isinstance(prepared.method, RCall):
+            result = from_r(prepared.method(data, prepared.method_streams.start(replicate)))
+        else:
+            result = prepared.method(_in_python(prepared.generate, data), prepared.method_streams.start(replicate))
         return outputs.measures(result, truth, len(self.levels))
 
     @cached_property
@@ -131,14 +144,24 @@ class ExperimentCondition(Condition):
         return {name: value for name, value in vars(self).items() if name != "_prepared"}
 
 
-def _generate(generate: Call, streams: Streams, replicate: int) -> outputs.Sample:
+def generator_call(generator: Function) -> Call | RCall:
+    with _placed("generator", generator):
+        return RCall(generator, "data", {}) if isinstance(generator, R) else Call(generator, "rng", {}, {})
+
+
+def _generate(generate: Call | RCall, streams: Streams, replicate: int) -> outputs.Sample:
     rng = streams.start(replicate)
     data = generate(rng, rng)
     return data if type(data) is outputs.Sample else outputs.Sample(data)
 
 
-def _call(role: str, function: Function, *arguments: Any) -> Call:
+def _in_python(generate: Call | RCall, data: Any) -> Any:
+    return generate.to_python(data) if isinstance(generate, RCall) else data
+
+
+@contextmanager
+def _placed(role: str, function: Function) -> Iterator[None]:
     try:
-        return Call(function, *arguments)
+        yield
     except InputError as error:
         raise InputError(f"{role} {function.name}: {error}") from None

@@ -17,6 +17,7 @@ from coverlab_workers.methods.location_scale import LocationScale
 from coverlab_workers.methods.machine_learning import NeuralNetwork, QuantileRegression
 from coverlab_workers.methods.oracle import Oracle
 from coverlab_workers.methods.quantiles import AdditiveQuantiles, MedianBootstrap
+from coverlab_workers.methods.r import R
 from coverlab_workers.methods.regression import Decomposition, Regression
 from coverlab_workers.methods.seasonal_naive import SeasonalNaive
 from coverlab_workers.methods.sieve import Sieve
@@ -52,6 +53,7 @@ __all__ = [
     "PartiallyLinear",
     "Python",
     "QuantileRegression",
+    "R",
     "Regression",
     "SeasonalNaive",
     "Semiparametric",

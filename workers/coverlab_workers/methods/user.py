@@ -54,7 +54,7 @@ class Python(UserCode, Method):
             result = result.exceedance
         if callable(result):
             return Probability.of(partial(self._chances, result, horizon, rng), horizon, levels)
-        forecast = _as_forecast(result, horizon, levels)
+        forecast = as_forecast(result, horizon, levels)
         if np.isnan(forecast.lower).any() or np.isnan(forecast.upper).any():
             require_usable(history.values, 1)  # gaps are the usual reason, and the plainer one
         return forecast
@@ -69,7 +69,7 @@ class Python(UserCode, Method):
         return np.full(horizon, chances)
 
 
-def _as_forecast(result: Any, horizon: int, levels: Floats) -> Forecast:
+def as_forecast(result: Any, horizon: int, levels: Floats) -> Forecast:
     if isinstance(result, Forecast):
         if not np.array_equal(result.levels, levels):
             raise InvalidForecast(f"the forecast is for the levels {result.levels}, not for {levels}")

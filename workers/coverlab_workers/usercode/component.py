@@ -12,7 +12,7 @@ from coverlab_workers.errors import InputError, RunError
 from coverlab_workers.spec import Component, Text
 from coverlab_workers.usercode.generators import seeded_globals
 from coverlab_workers.usercode.loading import load
-from coverlab_workers.usercode.opening import opened
+from coverlab_workers.usercode.opening import OpenProgram, opened
 from coverlab_workers.usercode.program import ShippedCode, Terms
 from coverlab_workers.usercode.sealing import Unsealed, seal
 
@@ -95,10 +95,13 @@ class UserCode(Component):
         if not isinstance(code, ShippedCode):
             return code
         if program := opened(code.program):
-            return program.function(code, self.directory, self._passed())
+            return self._found_in(program, code)
         if code.program.origin is None or code.position is None:
             raise RunError(f"the code of {code.reference} is not open in this process.")
         return code.program.origin.functions[code.position]
+
+    def _found_in(self, program: OpenProgram, code: ShippedCode) -> Any:
+        return program.function(code, self.directory, self._passed())
 
     def _callable(self, target: Any) -> Callable[..., Any]:
         wanted = f"({', '.join(self.expects)})"

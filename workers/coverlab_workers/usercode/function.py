@@ -55,6 +55,10 @@ class Function(UserCode):
             raise InputError(f"{target!r:.60} is not a function. Pass a function, or an object that can be called.")
         return target
 
+    def _bound(self, values: dict[str, Any]) -> Any:
+        """Give its `function` with these values, which JSON cannot hold, bound to it."""
+        return functools.partial(self._target(), **values)
+
     def values(self) -> dict[str, Any]:
         """Give its `arguments`. The first streams go with lists in place of tuples."""
         values = dict(self.arguments)

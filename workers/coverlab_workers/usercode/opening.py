@@ -8,7 +8,8 @@ import tempfile
 import types
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
+from dataclasses import replace
 from typing import Any
 
 from coverlab_workers.data.stamps import Stamp, stamp
@@ -17,6 +18,8 @@ from coverlab_workers.usercode import depends, pickling, settings
 from coverlab_workers.usercode.loading import import_failure, member
 from coverlab_workers.usercode.modules import Importer, own_modules_hidden
 from coverlab_workers.usercode.program import Expected, Parcel, Program, ShippedCode
+from coverlab_workers.usercode.r.function import RFunction
+from coverlab_workers.usercode.r.sources import OpenSources
 from coverlab_workers.usercode.reach import fingerprint
 from coverlab_workers.usercode.walk import Walk
 
@@ -30,6 +33,8 @@ _open: dict[str, "OpenProgram"] = {}
 class OpenProgram:
     """Opens a program in this process, for good. The folder `scratch` gets its files, unless they are in place.
 
+    Any code in R runs inside this process if it `is_sandbox`, and otherwise in another.
+
     Attributes
     ----------
     modules : list of module
@@ -40,14 +45,19 @@ class OpenProgram:
         Those of the files that it reads in place.
     """
 
-    def __init__(self, program: Program, parcel: Parcel, scratch: str) -> None:
+    def __init__(self, program: Program, parcel: Parcel, scratch: str, *, is_sandbox: bool = False) -> None:
         self._program = program
         self._parcel = parcel
         self._by_name: dict[tuple[str, str], Any] = {}
         self._walks: list[Walk] = []
-        self.stamps: dict[str, Stamp] = {path: stamp(path) for path in parcel.files}
+        self._scratch = scratch
+        self._is_sandbox = is_sandbox
+        self._r: OpenSources | None = None
+        # R is given copies of its own files, so an edit to one of those changes nothing here.
+        files = {path: parcel.files[path] for path in program.terms.depends if path in parcel.files}
+        self.stamps: dict[str, Stamp] = {path: stamp(path) for path in files}
         self.mirror = ""
-        if not depends.are_in_place(parcel.files):
+        if not depends.are_in_place(files):
             self.mirror = scratch
             self.stamps = {}
             depends.write(parcel.files, scratch)
@@ -56,6 +66,8 @@ class OpenProgram:
         sys.path += [folder for folder in parcel.path if folder not in sys.path]
         self.modules = [*self._import(), *map(_script, parcel.scripts)]
         self._functions = self._unpickle() if parcel.pickled else []
+        if is_sandbox and program.r:  # so that its forks need not
+            self._open_r()
         _open[program.key] = self
 
     def function(self, code: ShippedCode, directory: str | None, arguments: Any) -> Any:
@@ -74,9 +86,34 @@ class OpenProgram:
             self._by_name[key] = target
         return self._by_name[key]
 
+    def r_function(self, code: ShippedCode, directory: str | None) -> RFunction:
+        """Give one of its R functions. Raises `RunError` if a queued one has another R or other packages here."""
+        function = self._open_r().function(code.reference, directory)
+        if code.position is not None:
+            return replace(self._functions[code.position], session=function.session)
+        if function.fingerprint != code.fingerprint:
+            raise RunError(
+                f"{code.reference} has another version of R, or of a package that it names, than where it was "
+                "submitted. Use the same on both, and submit the study again."
+            )
+        return function
+
+    def close(self) -> None:
+        _open.pop(self._program.key, None)
+        if self._r:
+            self._r.close()
+
     def all_modules(self) -> list[types.ModuleType]:
         """Give its namespaces, and the other modules of the user's that they have imported."""
         return list(dict.fromkeys([*self.modules, *self._importer.modules()]))
+
+    def _open_r(self) -> OpenSources:
+        program = self._program
+        assert program.r is not None
+        if self._r is None:
+            places = list(program.terms.depends), self._scratch, program.directory
+            self._r = OpenSources(program.r, self._parcel.files, *places, is_sandbox=self._is_sandbox)
+        return self._r
 
     def _enter_directory(self) -> None:
         directory = self._program.directory
@@ -168,11 +205,13 @@ def opened_here(program: Program, parcel: Parcel | None = None) -> Iterator[Open
     """Open a program in the user's own process, and afterwards leave that as it was."""
     parcel = parcel or parcel_of(program)
     assert parcel is not None
-    with own_modules_hidden(), tempfile.TemporaryDirectory() as scratch, settings.preserved():
-        try:
-            yield OpenProgram(program, parcel, scratch)
-        finally:
-            _open.pop(program.key, None)
+    with (
+        own_modules_hidden(),
+        tempfile.TemporaryDirectory() as scratch,
+        settings.preserved(),
+        closing(OpenProgram(program, parcel, scratch)) as open_program,
+    ):
+        yield open_program
 
 
 def _not_importable(reference: str, error: BaseException) -> str:

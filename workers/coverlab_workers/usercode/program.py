@@ -8,6 +8,7 @@ from typing import Any, Protocol
 from coverlab_workers.hashing import digest
 from coverlab_workers.usercode.loading import Loader
 from coverlab_workers.usercode.modules import Module
+from coverlab_workers.usercode.r.function import RSources
 from coverlab_workers.usercode.settings import Saved
 
 
@@ -60,7 +61,7 @@ class Parcel:
     texts : tuple of dict
         For each import, the user's modules that it needs.
     files : dict
-        The contents of `depends`, by path.
+        The contents of `depends` and of the R files, by path.
     pickled : bytes or None
         The functions, and the globals that travel by value. The queue has none, and finds functions by their names.
     scripts : tuple of dict
@@ -106,7 +107,7 @@ class Origin:
 class Program:
     """Its parcel comes from its `origin`, which pickling leaves behind; or for the queue, from its `source`.
 
-    `directory` is the user's working directory.
+    `directory` is the user's working directory, and `r` has its code in R, if there is any.
     """
 
     key: str
@@ -115,6 +116,7 @@ class Program:
     directory: str | None
     source: Source | None = None
     origin: Origin | None = field(default=None, repr=False)
+    r: RSources | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"origin": None}

@@ -11,6 +11,7 @@ from typing import Any
 
 from coverlab_workers.usercode.fingerprint import Fingerprint, installed_source, library_version
 from coverlab_workers.usercode.names import changed_algorithms
+from coverlab_workers.usercode.r.function import RFunction
 from coverlab_workers.usercode.walk import Namespace, Variable, Walk, hashed, is_dunder
 
 _NAME = re.compile(r"(?<![\w.])[^\W\d]\w*")
@@ -127,6 +128,8 @@ class Reach:
 
 def fingerprint(target: Any, arguments: Any, streams: int, mirror: str = "") -> str:
     """Give the fingerprint that a function has under those streams, when it is passed these arguments."""
+    if isinstance(target, RFunction):
+        return target.fingerprint
     if streams == 1:
         return Fingerprint(target).digest
     return Reach(target, texts_in(arguments), Walks(mirror)).fingerprint()

@@ -2,8 +2,8 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from contextlib import nullcontext, suppress
-from dataclasses import dataclass, field
+from contextlib import closing, nullcontext, suppress
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from coverlab_workers.errors import InputError
@@ -12,6 +12,7 @@ from coverlab_workers.usercode.fingerprint import Fingerprint
 from coverlab_workers.usercode.loading import locations
 from coverlab_workers.usercode.packing import Packer
 from coverlab_workers.usercode.program import Import, ShippedCode, Terms
+from coverlab_workers.usercode.r.sources import Gatherer, with_objects
 from coverlab_workers.usercode.reach import Reach, texts_in
 
 if TYPE_CHECKING:
@@ -48,12 +49,13 @@ def seal(
         with suppress(InputError):
             examiner.packer.add_module(entry.reference or f"{entry.module}:__name__", entry.directory)
     examined = []
-    for piece in pieces:
-        try:
-            examined.append(examiner.examine(piece.component))
-        except InputError as error:
-            raise PlacedError(f"{piece.place}: {error}" if piece.place else str(error)) from error.__cause__
-    program = examiner.packer.pack(terms, files)
+    with closing(examiner.r) as in_r:
+        for piece in pieces:
+            try:
+                examined.append(examiner.examine(piece.component))
+            except InputError as error:
+                raise PlacedError(f"{piece.place}: {error}" if piece.place else str(error)) from error.__cause__
+    program = replace(examiner.packer.pack(terms, {**files, **in_r.files}), r=in_r.sources())
     sealed = []
     for piece, code in zip(pieces, examined, strict=True):
         shipped = ShippedCode(code.reference, code.fingerprint, program, code.position, piece.factors)
@@ -67,12 +69,15 @@ class _Examiner:
 
     def __init__(self, terms: Terms, passed: list[Any]) -> None:
         self.packer = Packer()
+        self.r = Gatherer()
         self._terms = terms
         # A method can be passed a generator's factors, and any of them may be a formula.
         self._passed = texts_in(passed)
         self._known: dict[tuple[Any, ...], _Examined] = {}
 
     def examine(self, component: "UserCode") -> _Examined:
+        if component.type == "r":
+            return self._examine_r(component)
         is_named = isinstance(component.function, str)
         directory: str | None
         if is_named:
@@ -95,6 +100,18 @@ class _Examiner:
                 reach.widen(self._passed)
             position = self.packer.add(target, reach, directory if is_named else None)
             self._known[key] = _Examined(reference, directory, version, fingerprint, position)
+        return self._known[key]
+
+    def _examine_r(self, component: Any) -> _Examined:
+        location = component._location
+        objects = component._objects
+        key = location, component.version, *objects, *map(id, objects.values())
+        if key not in self._known:
+            target = with_objects(self.r.function(location), objects)
+            position = self.packer.add(target, Reach(objects, (), self.packer.walks), None)
+            self._known[key] = _Examined(
+                location.reference, location.directory, component.version, target.fingerprint, position
+            )
         return self._known[key]
 
     def _fingerprint(self, target: Any, reach: Reach, unversioned: str | None) -> str:

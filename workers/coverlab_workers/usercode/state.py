@@ -12,6 +12,7 @@ import numpy as np
 
 from coverlab_workers.usercode import settings
 from coverlab_workers.usercode.generators import GLOBAL_GENERATORS
+from coverlab_workers.usercode.r import embedded
 from coverlab_workers.usercode.walk import CACHED, Namespace, Walk, is_dunder
 
 _GENERATORS = (
@@ -65,6 +66,7 @@ class State:
         self._namespaces: list[Namespace] = [vars(module) for module in modules]
         self._values = values
         self._settings = settings.observe()
+        embedded.watch()
         walks = dict(self._walks())
         self._digests = {key: walk.digest for key, walk in walks.items()}
         self.objects: dict[int, Any] = {}
@@ -82,7 +84,7 @@ class State:
         keys = [*self._digests, *digests]
         names = [key[1] for key in keys if digests.get(key) != self._digests.get(key)]
         names += [f"`{title}`" for title, now in settings.observe().items() if now != self._settings.get(title)]
-        return list(dict.fromkeys(names))
+        return list(dict.fromkeys(names + embedded.changes()))
 
     def generator_states(self) -> list[str]:
         return [StateWalk(generator.value).digest for generator in self.generators]

@@ -19,8 +19,9 @@ from coverlab_workers.kinds.experiment import ExperimentCondition
 from coverlab_workers.spec import as_table
 from coverlab_workers.usercode.function import Function
 from coverlab_workers.usercode.loading import locations
+from coverlab_workers.usercode.r.component import R
 
-_FUNCTIONS = {"python": Function}
+_FUNCTIONS = {"python": Function, "r": R}
 # They only score the outputs, and may be functions of the factors.
 _SCORING_KEYS = ("truth", "null")
 

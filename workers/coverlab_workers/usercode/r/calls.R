@@ -1,0 +1,109 @@
+# Calling the user's functions: seeded, and with their errors and warnings caught.
+
+MOST_WARNINGS <- 100
+MOST_CALLS <- 12
+
+text_of_call <- function(call) strtrim(deparse(call, width.cutoff = 200, nlines = 1), 200)
+
+with_call <- function(condition) {
+    call <- conditionCall(condition)
+    text <- paste(conditionMessage(condition), collapse = " ")
+    if (is.null(call)) text else paste0("in ", text_of_call(call), ": ", text)
+}
+
+# Gives a list of the value alone. If there were warnings or a failure, those follow it.
+caught <- function(expression) {
+    warned <- character()
+    calls <- NULL
+    failure <- NULL
+    value <- tryCatch(
+        withCallingHandlers(
+            expression,
+            warning = function(warning) {
+                # From 2, R makes an error of it. Below 0, R ignores it.
+                level <- getOption("warn")
+                if (level >= 0 && level < 2 && length(warned) < MOST_WARNINGS) warned <<- union(warned, with_call(warning))
+                if (level < 2) tryInvokeRestart("muffleWarning")
+            },
+            error = function(error) calls <<- sys.calls()
+        ),
+        error = function(error) failure <<- error,
+        halt = function(halted) failure <<- halted
+    )
+    if (is.null(failure) && !length(warned)) return(list(value))
+    list(if (is.null(failure)) value, as.list(warned), if (!is.null(failure)) explain(failure, calls))
+}
+
+attempt <- function(action, arguments) caught(do.call(action, arguments))
+
+explain <- function(failure, calls) {
+    if (inherits(failure, "halt")) return(list(kind = failure$kind, message = failure$message, calls = ""))
+    if (inherits(failure, "packageNotFoundError")) return(list(kind = "package", message = failure$package, calls = ""))
+    texts <- vapply(calls, text_of_call, "")
+    # Ours come before the first eval(), and the handler's come last.
+    theirs <- texts[cumsum(startsWith(texts, "eval(")) > 0 & !grepl("^(eval|\\.handleSimpleError|h|\\(function )\\(", texts)]
+    list(kind = "error", message = with_call(failure), calls = paste(utils::tail(theirs, MOST_CALLS), collapse = "\n"))
+}
+
+# The first number of .Random.seed says which generators the script has chosen, and the others are their state.
+seed_generator <- function(kinds, words) {
+    assign(".Random.seed", kinds, globalenv())
+    set.seed(words[1])
+    # set.seed() takes only 32 bits, so some of a large study's replicates would get the same numbers.
+    if (kinds %% 100L == 3L) assign(".Random.seed", c(kinds, 624L, words), globalenv())
+    if (kinds %% 100L == 7L) assign(".Random.seed", c(kinds, words[1:6]), globalenv())
+}
+
+# Gives a function that calls the user's. `paths` are the scripts that it sees, its own last.
+#
+# The values that come with each call have these `names`, and the `fixed` ones are the same in every call. All are passed
+# as variables, so that a message shows fit(data = data), and not the data.
+bind <- function(paths, name, names, fixed) {
+    paths <- unlist(paths)
+    names <- as.character(unlist(names))
+    all_names <- c(names, names(fixed))
+    call <- as.call(c(as.symbol(name), structure(lapply(all_names, as.symbol), names = all_names)))
+    # A function such as `function(...)` takes its data by position.
+    names(call)[startsWith(names(call), ".given")] <- ""
+    function(words, given) {
+        if (!identical(paths, entered)) enter(paths)
+        seed_generator(current$seed, words)
+        options_before <- as.list(.Options)
+        search_before <- search()
+        given <- given[seq_along(names)]
+        names(given) <- names
+        result <- caught(eval(call, c(given, fixed), globalenv()))
+        note_changes(options_before, search_before)
+        result
+    }
+}
+
+# Leaves out the rest of a forecast, such as its model.
+limits_in <- function(result) {
+    value <- result[[1]]
+    if (!is.list(value) || is.null(names(value))) return(if (is.list(value)) value)
+    parts <- unclass(value)[intersect(c("lower", "upper", "mean", "level"), names(value))]
+    lapply(parts, function(part) if (is.data.frame(part)) as.matrix(part) else part)
+}
+
+# Gives the bytes of the data in a result, or NULL if those refer to something that a copy would not have.
+to_bytes <- function(result) {
+    refers <- FALSE
+    bytes <- serialize(result[1], NULL, xdr = FALSE, refhook = function(reference) {
+        refers <<- TRUE
+        "left out"
+    })
+    if (!refers) bytes
+}
+
+as_words <- function(bytes) readBin(c(bytes, raw(3)), "integer", ceiling(length(bytes) / 4))
+
+# Gives a list or a text in place of what Python has no form for, such as an environment or a formula.
+simplified <- function(box) {
+    value <- box[[1]]
+    if (is.environment(value)) return(Filter(Negate(is.environment), contents_of(as.environment(value))))
+    if (isS4(value) && !is.function(value)) return(attributes(value)[names(attributes(value)) != "class"])
+    if (is.raw(value)) return(as.integer(value))
+    if (is.pairlist(value)) return(as.list(value))
+    paste(deparse(value), collapse = "\n")
+}
