@@ -74,6 +74,7 @@ def test_every_method_is_public_and_has_an_example_here():
         m.LocationScale,
         m.Chronos,
         m.Stored,
+        m.R,
     }  # these have tests of their own
     assert {*map(type, EXAMPLES), *without_limits} == set(METHODS.values()) == {getattr(m, name) for name in m.__all__}
 

@@ -10,7 +10,6 @@ from pathlib import Path
 from coverlab.bundles.contents import Contents
 from coverlab.bundles.manifest import CODE_ENDINGS, OWN_FILES
 from coverlab.bundles.submitted import RUN_AGAIN, Submitted
-from coverlab.studies.provenance import Source
 from coverlab_workers.errors import InputError, listed, note
 from coverlab_workers.usercode.depends import are_in_place, checksum
 
@@ -67,7 +66,7 @@ class CodeLayout:
                     f"{RUN_AGAIN}."
                 )
             if text is None:
-                edited.append(source)
+                edited.append(source.path)
             ending = "/__init__.py" if Path(source.path).stem == "__init__" else ".py"
             self._add(name.replace(".", "/") + ending, _encoded(text or source.text or ""), source.path)
         self.is_on_disk &= not edited
@@ -79,7 +78,7 @@ class CodeLayout:
             return
         self.is_on_disk = False
         if script.path and script.on_disk() is None:
-            _note_edits(study, [script])
+            _note_edits(study, [script.path])
         name = re.sub(r"\W|^(?=\d)", "_", Path(script.path).stem, flags=re.ASCII) or _UNNAMED_SCRIPT
         taken = {path.partition("/")[0].removesuffix(".py") for path in self._files}
         taken |= {*sys.stdlib_module_names, *study.versions, "__main__"}
@@ -104,7 +103,9 @@ class CodeLayout:
         if program is None or program.r is None:
             return
         files = _as_they_ran(study, program.r.files, "")
-        self.is_on_disk &= are_in_place(files)
+        edited = [path for path, text in files.items() if not are_in_place({path: text})]
+        self.is_on_disk &= not edited
+        _note_edits(study, edited)
         folders = [study.provenance.directory, *study.provenance.folders]
         for script in program.r.scripts:
             self._add(os.path.relpath(script.path, script.directory), files[script.path], script.path)
@@ -133,12 +134,13 @@ class CodeLayout:
 
 
 def _as_they_ran(study: Submitted, checksums: Mapping[str, str], place: str) -> dict[str, bytes]:
-    """Read files from the queue's copies, or else from the disk. Raises `InputError` if one has changed."""
+    """Read files from the copies that were kept, or else from the disk. Raises `InputError` if one has changed."""
     program = study.program
-    queued = program.source.parcel(0).files if program and program.source else {}
+    kept = {path: text.encode() for path, text in study.provenance.r_files.items()}
+    kept |= program.source.parcel(0).files if program and program.source else {}
     files = {}
     for original, expected in checksums.items():
-        text = queued.get(original)
+        text = kept.get(original)
         with suppress(OSError):
             text = Path(original).read_bytes() if text is None else text
         if text is None or checksum(text) != expected:
@@ -155,9 +157,9 @@ def _encoded(text: str) -> bytes:
     return re.sub(r"\A((?:.*\n)?[ \t]*#.*?coding[:=][ \t]*)[-\w.]+", r"\1utf-8", text).encode()
 
 
-def _note_edits(study: Submitted, edited: list[Source]) -> None:
+def _note_edits(study: Submitted, edited: list[str]) -> None:
     if edited:
-        names = listed([os.path.basename(source.path) for source in edited], 5)
+        names = listed(list(map(os.path.basename, edited)), 5)
         note(f"edited or removed since study {study.name} ran: {names}. The bundle has the code that ran.")
 
 

@@ -83,6 +83,8 @@ class Provenance:
         Why the code cannot be had as text.
     data : dict
         The marks of the files at each location.
+    r_files : dict
+        The text of each R file that is in UTF-8, by path.
     """
 
     directory: str
@@ -93,6 +95,7 @@ class Provenance:
     script: Source | None = None
     obstacle: str | None = None
     data: dict[str, dict[str, str]] = field(default_factory=dict)
+    r_files: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> Self:
@@ -195,7 +198,17 @@ class _Recorder:
         modules = sources([*self._transcript.modules, *known], known, [*folders, *sys.path])
         folders += [str(root_of(modules[name].path, name)) for name in self._transcript.modules & modules.keys()]
         kept = {name: _kept(source, folders) for name, source in modules.items()}
-        return {"folders": list(dict.fromkeys(folders)), "modules": kept, "script": script and vars(script)}
+        code = {"folders": list(dict.fromkeys(folders)), "modules": kept, "script": script and vars(script)}
+        return code | {"r_files": _r_texts(program)}
+
+
+def _r_texts(program: Program) -> dict[str, str]:
+    assert program.origin is not None
+    texts = {}
+    for path in program.r.files if program.r else ():
+        with suppress(UnicodeError):
+            texts[path] = program.origin.parcel.files[path].decode()
+    return texts
 
 
 def _kept(source: Source, folders: list[str]) -> dict[str, Any]:

@@ -80,14 +80,12 @@ def series_of(array: Any, period: int) -> Any:
 
 def frame_of(columns: Mapping[Any, Any], rows: int | list[str]) -> Any:
     """Make a data frame of these R vectors, given the number of its rows or their names."""
-    row_names = to_r(np.arange(1, rows + 1)) if isinstance(rows, int) else texts(rows)
+    row_names = r.baseenv[".set_row_names"](rows) if isinstance(rows, int) else texts(rows)
     return _with(to_r(columns), **{"row.names": row_names, "class": texts(["data.frame"])})
 
 
 def _with(vector: Any, **attributes: Any) -> Any:
-    for name, value in attributes.items():
-        vector.do_slot_assign(name, value)
-    return vector
+    return r.baseenv["structure"](vector, **attributes)
 
 
 def _is_scalar(value: Any) -> bool:
