@@ -4,16 +4,18 @@ BIN := $(VENV)/bin
 # Compiling every module of every library would double the time; Python compiles those that it needs.
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
 unexport PYTHONDONTWRITEBYTECODE
+# The bridge to R can be installed only where R is. Elsewhere its tests are skipped.
+WITH_R := $(if $(shell command -v R),$(VENV)/.has-r)
 
 .PHONY: demo test test-slow test-oldest test-newest lint docs bench constraints
 
 demo: $(VENV)/.has-coverlab
 	$(BIN)/coverlab run studies/demo.toml
 
-test: $(VENV)/.has-test
+test: $(VENV)/.has-test $(WITH_R)
 	$(BIN)/python -m pytest -n 3 --dist worksteal
 
-test-slow: $(VENV)/.has-test
+test-slow: $(VENV)/.has-test $(WITH_R)
 	$(BIN)/python -m pytest -m slow -n 2 --dist worksteal
 
 lint: $(VENV)/.has-lint
@@ -25,7 +27,7 @@ lint: $(VENV)/.has-lint
 docs: $(VENV)/.has-docs
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 
-bench: $(VENV)/.has-bench
+bench: $(VENV)/.has-bench $(WITH_R)
 	$(BIN)/python -m benchmarks
 
 # The tests on the lower bounds of pyproject.toml, and on the newest versions that they allow.
@@ -42,7 +44,7 @@ test-newest: $(VENV)/.has-lint
 	.venv-newest/bin/python -m pytest -n 2
 
 constraints: $(VENV)/.has-lint
-	$(BIN)/uv pip compile --quiet --upgrade --universal --all-extras --no-header --no-annotate \
+	RPY2_CFFI_MODE=ABI $(BIN)/uv pip compile --quiet --upgrade --universal --all-extras --no-header --no-annotate \
 		--python-version 3.11 pyproject.toml -o constraints.txt
 
 $(BIN)/python:
@@ -52,6 +54,9 @@ $(BIN)/python:
 $(VENV)/.has-coverlab: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) -c constraints.txt -e .
 	@touch $@
+
+# In this mode the bridge needs neither a compiler nor R's headers.
+$(VENV)/.has-r: export RPY2_CFFI_MODE = ABI
 
 $(VENV)/.has-%: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) -c constraints.txt -e '.[$*]'

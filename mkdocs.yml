@@ -37,6 +37,7 @@ nav:
       - guides/choose-a-method.md
       - guides/simulations.md
       - guides/own-code.md
+      - guides/r.md
       - guides/backtests.md
       - guides/audits.md
       - guides/inference.md

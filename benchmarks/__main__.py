@@ -27,6 +27,7 @@ OTHERS = {
     "web": ["listing"],
     "gaps": ["kriging"],
     "refits": ["refits"],
+    "simdesign": ["r_slow", "r_quick"],
 }
 MODULES = {name: module for group in (MAIN, OTHERS) for module, names in group.items() for name in names}
 

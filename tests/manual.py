@@ -43,7 +43,7 @@ from coverlab.cli.main import main
 from tests.helpers import ROOT, write
 
 EXAMPLE = re.compile(
-    r"^```(?P<language>python|toml|console)\n(?P<code>(?:.*\n)*?)```\n(?:\n*```text\n(?P<printed>(?:.*\n)*?)```\n)?",
+    r"^```(?P<language>python|toml|console|r)\n(?P<code>(?:.*\n)*?)```\n(?:\n*```text\n(?P<printed>(?:.*\n)*?)```\n)?",
     re.MULTILINE,
 )
 COMMAND = re.compile(r"^\$ (?P<line>.*)\n(?P<shown>(?:(?!\$ ).*\n)*)", re.MULTILINE)

@@ -13,11 +13,12 @@ import xarray as xr
 import coverlab as cl
 from tests.helpers import ROOT, python, study, synthetic_grid, write
 from tests.manual import EXAMPLE, matches, rewritten, run_page
+from tests.r.rig import require_package
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 # Their examples take long, and run with the slow tests.
 LONG = {"quispe.md", "isccp.md", "simulation-study.md", "station-forecast.md", "experiments.md", "bundles.md"}
-LONG |= {"paper.md", "scoring.md"}
+LONG |= {"paper.md", "scoring.md", "r.md"}
 
 
 @pytest.mark.parametrize(
@@ -30,6 +31,8 @@ LONG |= {"paper.md", "scoring.md"}
 )
 def test_examples(page, on_cluster):
     """tests/manual.py says what is run and compared, and how to regenerate the output."""
+    if page.name == "r.md":
+        require_package("forecast")
     shutil.copytree(ROOT / "studies", "studies")
     run_page(page, update=os.environ.get("COVERLAB_UPDATE_DOCS") == "1")
 
@@ -71,7 +74,7 @@ def test_every_recipe_of_the_sql_cookbook_finds_rows(catalogue, client):
 
 
 # A study of a cube is run by the page that makes that cube, and the others here by tests of their own.
-RUN_ELSEWHERE = re.compile(r'^(cube =|kind = "(experiment|analysis)"|type = "chronos")', re.MULTILINE)
+RUN_ELSEWHERE = re.compile(r'^(cube =|kind = "(experiment|analysis)"|type = "(chronos|r)")', re.MULTILINE)
 
 
 @pytest.mark.slow

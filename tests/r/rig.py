@@ -23,7 +23,7 @@ def has_package(name):
 
 def require_package(name):
     if not has_package(name):
-        pytest.skip(f"needs the R package {name}")
+        pytest.skip(f"needs the R package {name}" if HAS_R else NO_R)
 
 
 def experiment(generate, methods, **changes):

@@ -33,7 +33,7 @@ def r(tmp_path_factory):
     path.write_text(SCRIPT)
     with closing(RemoteSession()) as session:
         session.describe(str(path), str(path.parent), "run")
-        session.ask("get_ready", [])
+        session.ask("get_ready")
         session.ask("watch_surroundings")
         bound = session.bind([str(path)], "run", ["code", "x"], {})
 

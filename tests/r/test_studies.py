@@ -245,7 +245,9 @@ def test_an_edit_computes_anew_what_it_bears_on(client):
     def submit():
         study = experiment(normal, {"r": cl.R("m.R", "fit"), "python": lambda data: data[0]})
         run = client.submit(study).wait()
-        return set((values(run, "r") - values(run, "python")).round(9)), len(client.query("SELECT * FROM condition"))
+        return set((values(run, "r") - values(run, "python")).round(9)), len(
+            list(Path("coverlab-data").glob("*/conditions/*/"))
+        )
 
     assert submit() == ({1}, 2)
     write("late.R", "# A comment counts for nothing.\nlate <-  1\n")

@@ -28,7 +28,7 @@ class Nearest(Place):
         program = next(filter(None, (work.scenario.condition.program for work in schedule.waiting)), None)
         # Local workers have the R that this process has just used, and those of a queue load all its code.
         is_unchecked = hold.job.backend.settings.scheduler and not options.detached
-        self._r_packages = program.r.packages if program and program.r and is_unchecked else None
+        self._in_r = program if program and program.r and is_unchecked else None
         self._is_small = hold.job.backend.cluster.would_start_workers() and _is_small(schedule.waiting)
         must_compute = any(work.must_compute for work in schedule.waiting)
         self._needs_workers = options.detached or (must_compute and not self._is_small)
@@ -57,7 +57,7 @@ class Nearest(Place):
         if self._place is not self._here:
             return
         self._place = workers = Workers(self._hold.job, self._here)
-        answered = workers.check(self._queued, self._r_packages)
+        answered = workers.check(self._queued, self._in_r)
         if self._hold.job.run_options.detached:
             submission = self._hold.submission
             self._hold.transaction("record", lambda at: queue.record_worker_check(at, submission, answered))

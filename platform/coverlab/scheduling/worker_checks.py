@@ -15,6 +15,7 @@ from coverlab.studies import recipes
 from coverlab_workers.engine import worker_checks
 from coverlab_workers.engine.conditions import Condition
 from coverlab_workers.errors import RunError, StoreError, UnfitWorker, listed
+from coverlab_workers.usercode.program import Program
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -31,7 +32,7 @@ def check_workers(
     job: Job,
     queued: list[Condition],
     retire: Callable[[UnfitWorker], None] | None = None,
-    r_packages: tuple[str, ...] | None = None,
+    program: Program | None = None,
 ) -> bool:
     """Check the workers, and say whether any answered.
 
@@ -44,7 +45,7 @@ def check_workers(
             worker_checks.examine,
             environment,
             [recipes.condition(job.kind.study, each, job.backend.store.path) for each in described],
-            r_packages,
+            program,
             on_error="return",
             callback_timeout=_ANSWER_SECONDS,
         )

@@ -22,6 +22,7 @@ from coverlab_workers.engine import parcels
 from coverlab_workers.engine.conditions import Condition
 from coverlab_workers.engine.tasks import run_or_decline
 from coverlab_workers.errors import CoverlabError, LacksCode, RunError, UnfitWorker, UnseenFile
+from coverlab_workers.usercode.program import Program
 
 # Dask gives a task up after it has lost four workers. It gets this many more such chances.
 _MAX_LOSSES = 3
@@ -61,10 +62,10 @@ class Workers(Place):
         self._fetchers = ThreadPoolExecutor(_FETCHES_AT_ONCE)  # each result is a round trip to its worker
         self._code_sent_at: dict[tuple[str, str], float] = {}
 
-    def check(self, queued: list[Condition], r_packages: tuple[str, ...] | None) -> bool:
+    def check(self, queued: list[Condition], program: Program | None) -> bool:
         """Check the workers, and that they can load the code of those conditions. Returns whether any answered."""
         job = self._job
-        return check_workers(self._client, job.environment, job, queued, self._retirements.retire, r_packages)
+        return check_workers(self._client, job.environment, job, queued, self._retirements.retire, program)
 
     def threads(self) -> int:
         return self._job.backend.cluster.threads()

@@ -10,6 +10,7 @@ from coverlab_workers.engine.conditions import Condition
 from coverlab_workers.engine.sandbox import Sandbox
 from coverlab_workers.errors import CoverlabError, StoreError, UnfitWorker
 from coverlab_workers.storage.store import Store
+from coverlab_workers.usercode.program import Program
 from coverlab_workers.usercode.r import remote
 
 # How the faults begin for which a worker is retired.
@@ -54,13 +55,13 @@ class Environment:
 
 
 async def examine(
-    environment: Environment | None, queued: list[Condition], r_packages: tuple[str, ...] | None = None
+    environment: Environment | None, queued: list[Condition], program: Program | None = None
 ) -> tuple[str | None, str]:
     """Give a worker's fault, and its numerical libraries. This runs beside its tasks, and waits for none.
 
-    With `r_packages`, it must have R and those.
+    If the `program` has code in R, the worker must have R and the packages that this needs.
     """
-    fault = await asyncio.to_thread(_fault, environment, queued, r_packages)
+    fault = await asyncio.to_thread(_fault, environment, queued, program)
     return fault, _libraries()
 
 
@@ -69,12 +70,12 @@ def _libraries() -> str:
     return ", ".join(f"{name} {version(name)}" for name in _NUMERICS)
 
 
-def _fault(environment: Environment | None, queued: list[Condition], r_packages: tuple[str, ...] | None) -> str | None:
+def _fault(environment: Environment | None, queued: list[Condition], program: Program | None) -> str | None:
     try:
         if environment and (fault := environment.fault()):
             return fault
-        if r_packages is not None:
-            remote.require_packages(r_packages)
+        if program and program.r:
+            remote.require_packages(program.r.packages, program.directory)
         for condition in queued:
             with Sandbox([condition], None, None, slow=True) as sandbox:
                 sandbox.load()

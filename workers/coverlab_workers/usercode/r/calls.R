@@ -64,7 +64,7 @@ bind <- function(paths, name, names, fixed) {
     all_names <- c(names, names(fixed))
     call <- as.call(c(as.symbol(name), structure(lapply(all_names, as.symbol), names = all_names)))
     # A function such as `function(...)` takes its data by position.
-    names(call)[startsWith(names(call), ".given")] <- ""
+    if (length(all_names)) names(call)[startsWith(names(call), ".given")] <- ""
     function(words, given) {
         if (!identical(paths, entered)) enter(paths)
         seed_generator(current$seed, words)
@@ -72,9 +72,8 @@ bind <- function(paths, name, names, fixed) {
         search_before <- search()
         given <- given[seq_along(names)]
         names(given) <- names
-        result <- caught(eval(call, c(given, fixed), globalenv()))
-        note_changes(options_before, search_before)
-        result
+        on.exit(note_changes(options_before, search_before))
+        caught(eval(call, c(given, fixed), globalenv()))
     }
 }
 

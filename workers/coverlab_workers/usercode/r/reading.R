@@ -37,12 +37,18 @@ mentions <- function(code) {
     tested <- packages_in(calls_to(c("require", "requireNamespace")))
     used <- packages_in(calls_to(c("library", "loadNamespace", "::", ":::")))
     sourced <- Filter(function(call) length(call) > 1, calls_to(c("source", "sys.source")))
+    texts <- unique(as.character(unlist(Filter(is.character, parts))))
+    attaching <- calls_to(c("library", "require"))
+    # Where a variable has the name of the package to attach, any text may be that name.
+    by_variable <- "character.only" %in% unlist(lapply(calls, names))
     list(
         packages = union(used, tested),
+        attached = union(packages_in(attaching), if (by_variable) intersect(texts, .packages(all.available = TRUE))),
         required = union(setdiff(used, tested), packages_in(calls_to("require", statements))),
         required_at_top = packages_in(calls_to("require", as.list(unlist(code)))),
         files = unlist(lapply(sourced, function(call) path_of(if (is.null(call$file)) call[[2]] else call$file))),
-        texts = unique(as.character(unlist(Filter(is.character, parts)))),
+        texts = texts,
+        options = unlist(lapply(calls_to("options"), names)),
         called = unique(vapply(calls, callee, "")),
         tested_arguments = packages_in(calls_to("missing"))
     )
@@ -82,15 +88,18 @@ canonical_text <- function(script, path) {
 }
 
 # SimDesign is attached wherever it calls a function, so one that is written for it may use Attach() and the like.
-attach_simdesign <- function(script, called) {
+# Tells whether it does.
+borrow_from_simdesign <- function(script, called) {
     is_known <- function(name) name %in% names(script$globals) || exists(name, globalenv())
     unknown <- Filter(Negate(is_known), setdiff(called, ""))
     is_installed <- !length(lacking_packages("SimDesign"))
     exported <- if (is_installed && length(unknown)) parseNamespaceFile("SimDesign", dirname(find.package("SimDesign")))
-    for (name in intersect(unknown, c("Attach", exported$exports))) {
+    borrowed <- intersect(unknown, c("Attach", exported$exports))
+    for (name in borrowed) {
         require_packages("SimDesign")
         script$globals[[name]] <- getExportedValue("SimDesign", name)
     }
+    length(borrowed) > 0
 }
 
 describe <- function(path, directory, name) {
@@ -101,7 +110,9 @@ describe <- function(path, directory, name) {
     arguments <- as.list(formals(args(target)))
     named <- mentions(reached_code(script, name))
     require_packages(named$required)
-    if (identical(names(arguments)[1], "condition")) attach_simdesign(script, named$called)
+    borrows <- identical(names(arguments)[1], "condition") && borrow_from_simdesign(script, named$called)
+    needs <- c(intersect(script$packages, .packages()), named$required, if (borrows) "SimDesign")
+    script$needs <- union(script$needs, needs)
     has_default <- nzchar(vapply(arguments, function(code) deparse(code)[1], ""))
     # R minds a missing argument only if it is used.
     used <- setdiff(unlist(lapply(code_of(target), all.names)), c(named$tested_arguments, "..."))
@@ -112,7 +123,8 @@ describe <- function(path, directory, name) {
         defaults = Filter(Negate(is.null), lapply(arguments[has_default], constant_default)),
         files = script$files,
         code = lapply(structure(files, names = files), canonical_text, script = script),
-        needs = as.list(union(script$packages, named$required)),
+        # Those in a library that the script itself adds can be looked for only by sourcing it.
+        needs = Filter(function(name) nzchar(system.file(package = name, lib.loc = usual_libraries)), as.list(needs)),
         versions = c(list(R = r_version()), installed_versions(union(script$packages, named$packages)))
     )
 }

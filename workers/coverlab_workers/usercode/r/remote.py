@@ -39,16 +39,20 @@ class _Handle(InR):
 
 
 class RemoteSession:
-    """See `Session`. Its process ends when it is closed, or is no longer referred to."""
+    """See `Session`. Its process ends when it is closed, or is no longer referred to.
 
-    def __init__(self) -> None:
+    R begins in `directory` if this machine has that, and so reads any `.Rprofile` there.
+    """
+
+    def __init__(self, directory: str | None = None) -> None:
         embedded.require_installed()
         scratch = tempfile.mkdtemp(prefix="coverlab-")
         self._process: Any = subprocess.Popen(
-            [sys.executable, "-c", _BOOT, scratch, *map(str, sys.path)],
+            [sys.executable, "-c", _BOOT, scratch, *map(os.path.abspath, sys.path)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ | _ONE_THREAD,
+            cwd=directory if directory and os.path.isdir(directory) else None,
         )
         self.close = weakref.finalize(self, _end, self._process, scratch)
 
@@ -101,9 +105,9 @@ def _end(process: Any, scratch: str) -> None:
 
 
 @functools.cache
-def require_packages(names: tuple[str, ...]) -> None:
+def require_packages(names: tuple[str, ...], directory: str | None) -> None:
     """Raise `RunError` unless this machine can start R, and has those packages."""
-    with closing(RemoteSession()) as session:
+    with closing(RemoteSession(directory)) as session:
         if lacking := session.ask("lacking_packages", names):
             raise lacks_packages(lacking)
 

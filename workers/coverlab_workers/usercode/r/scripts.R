@@ -1,5 +1,8 @@
 # Sourcing the user's files. Each file that a study names is a script, with a global environment and options of its own.
 
+STANDARD_PACKAGES <- c("stats", "graphics", "grDevices", "utils", "datasets", "methods", "base")
+BYTE_ORDER_MARK <- as.raw(c(0xef, 0xbb, 0xbf))
+
 scripts <- list()
 # The files that travel with the study, the folder with their copies, and those among them that any script may source.
 # Until a study is sealed there are none, and files are read from the disk.
@@ -7,13 +10,16 @@ travelling <- NULL
 # The script that is being sourced or called.
 current <- NULL
 is_loading <- FALSE
+# The variables and the libraries that R began with.
 profile <- list()
+usual_libraries <- character()
 
 # Ends a call in a way that the user's own handlers of errors do not catch.
 halt <- function(kind, text) stop(structure(list(message = text, kind = kind), class = c("halt", "condition")))
 
 start <- function() {
     profile <<- globals()
+    usual_libraries <<- .libPaths()
     redirect <- bquote(if (!missing(file)) file <- .(locate)(file))
     refuse <- bquote(.(halt)("error", "it called quit(), which would end R."))
     tracers <- list(source = redirect, sys.source = redirect, quit = refuse, q = refuse)
@@ -50,6 +56,15 @@ readable <- function(path) {
     if (is.null(travelling) || identical(bytes_of(path), bytes_of(copy))) path else copy
 }
 
+# Some editors begin a file with a mark that R's parser refuses.
+parsable <- function(path) {
+    bytes <- bytes_of(readable(path))
+    if (!identical(bytes[1:3], BYTE_ORDER_MARK)) return(readable(path))
+    copy <- tempfile(basename(path))
+    writeBin(bytes[-(1:3)], copy)
+    copy
+}
+
 # Gives the file that source() is to read in place of the one that it was given.
 locate <- function(file) {
     if (is.null(current) || !is.character(file) || length(file) != 1 || file == "") return(file)
@@ -64,7 +79,7 @@ locate <- function(file) {
             "would go unnoticed. Source it from a file at the top of the script, or name it in the study's `depends`."
         ))
     }
-    readable(path)
+    parsable(path)
 }
 
 # Keeps a file's contents and code, and those of the files that its functions source by name.
@@ -72,7 +87,7 @@ add_file <- function(script, path) {
     if (path %in% names(script$files)) return()
     script$files[[path]] <- bytes_of(readable(path))
     # A file that cannot be parsed here is left for source(), which may be told its encoding, to complain of.
-    code <- tryCatch(as.list(parse(readable(path), keep.source = FALSE)), error = function(error) NULL)
+    code <- tryCatch(as.list(parse(parsable(path), keep.source = FALSE)), error = function(error) NULL)
     script$code[path] <- list(code)
     for (file in mentions(code)$files) {
         if (!is.na(named <- find_file(file, script))) add_file(script, named)
@@ -96,11 +111,12 @@ load_script <- function(path, directory) {
     require_packages(named$required_at_top)
     script$seed <- get0(".Random.seed", globalenv(), ifnotfound = 10403L)[1]
     script$globals <- globals()
-    script$packages <- intersect(c(named$packages, named$texts), .packages())
-    script$attached <- unique(c(rev(paste0("package:", script$packages)), setdiff(search(), attached_before)))
-    # New options stay for all, since packages set theirs as they load.
-    changed <- intersect(differing(options_before, options()), names(options_before))
-    script$options <- options(options_before[changed])
+    script$packages <- named$attached
+    own <- intersect(sprintf("package:%s", setdiff(rev(named$attached), STANDARD_PACKAGES)), search())
+    script$attached <- union(own, setdiff(search(), attached_before))
+    # New options that the code does not name stay for all, since packages set theirs as they load.
+    changed <- intersect(differing(options_before, options()), c(names(options_before), named$options))
+    script$options <- options(structure(options_before[changed], names = changed))
     scripts[[path]] <<- script
     for (loaded in scripts) loaded$unmasked <- unmasked(loaded)
     script
@@ -110,8 +126,7 @@ load_script <- function(path, directory) {
 unmasked <- function(script) {
     if (length(scripts) == 1) return(list())
     needed <- unlist(lapply(script$attached, function(entry) get0(".Depends", as.environment(entry), inherits = FALSE)))
-    standard <- paste0("package:", c(getOption("defaultPackages"), "base"))
-    path <- intersect(c(script$attached, paste0("package:", needed), standard), search())
+    path <- intersect(c(script$attached, sprintf("package:%s", c(needed, STANDARD_PACKAGES))), search())
     used <- intersect(conflicts(), unlist(lapply(unlist(script$code), all.names)))
     values <- list()
     for (name in setdiff(used, names(script$globals))) {
@@ -151,8 +166,8 @@ loaded_packages <- function() as.list(loadedNamespaces())
 change_folder <- function(path) setwd(path)
 
 # Does what would otherwise be done again in every fork, and then takes note of the state that replicates begin with.
-get_ready <- function(packages) {
-    load_packages(packages)
+get_ready <- function() {
+    for (script in scripts) load_packages(script$needs)
     compiler::cmpfun(function(x) for (i in x) if (i > 1) x[i] <- sum(x))
     watch_scripts()
     NULL

@@ -129,7 +129,7 @@ class OpenSources:
             self._session.ask("change_folder", before)
         else:
             self._source(sources)
-        self._session.ask("get_ready", sources.packages)
+        self._session.ask("get_ready")
 
     def function(self, reference: str, directory: str | None) -> RFunction:
         location = Location.of(reference, directory)
