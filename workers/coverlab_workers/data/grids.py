@@ -29,7 +29,8 @@ _DAYS_A_YEAR = {"360_day": 360, "noleap": 365, "365_day": 365, "all_leap": 366, 
 class Times:
     """`length` times of an axis, from the position `first`. An axis of months does not know its own `calendar`.
 
-    They `are_periods` unless a step is several months, and is not known to run from its time to the next.
+    They `are_periods` unless a step is several months, and is not known to run from its time to the next. Where a
+    period ends before the next begins, as each year's summer does, `months` has its length.
     """
 
     axis: TimeAxis
@@ -37,13 +38,16 @@ class Times:
     length: int
     calendar: str = GREGORIAN
     are_periods: bool = True
+    months: int | None = None
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> "Times":
         return replace(cls(**fields), axis=TimeAxis.from_json(fields["axis"]))
 
     def to_json(self) -> dict[str, Any]:
-        return vars(self) | {"axis": self.axis.to_json()}
+        """Stored keys hash this, so times without `months` do not mention them."""
+        fields = {key: value for key, value in vars(self).items() if value is not None}
+        return fields | {"axis": self.axis.to_json()}
 
     @property
     def step_seconds(self) -> int:
@@ -80,7 +84,7 @@ def _seconds(times: Times, ends: bool) -> Ints:
     axis, calendar = times.axis, times.calendar
     found = axis.times(times.first + np.arange(times.length))
     if axis.unit == "month":
-        months = found.astype("datetime64[M]").astype(np.int64) + ends * axis.step
+        months = found.astype("datetime64[M]").astype(np.int64) + ends * (times.months or axis.step)
         with warnings.catch_warnings(action="ignore", category=cftime.CFWarning):
             # The winter of the year 1 begins in the year 0, which some calendars lack.
             options: dict[str, Any] = {"calendar": calendar, "has_year_zero": True}
