@@ -20,5 +20,6 @@ TABLE_COLUMNS = 50_000
 TABLE_CELLS = 100_000_000
 DATA_VALUES = 500_000_000
 FORECAST_VALUES = 300_000_000  # forecasts x their different quantiles or samples, in an audit
+POLYGON_BYTES = 50_000_000  # a GeoJSON file or a shapefile, which is held in memory
 ISCCP_FILE_BYTES = 300_000_000
 DEPENDS_BYTES = 1_000_000_000  # all the files of a study's `depends`, which are held in memory

@@ -19,6 +19,7 @@ class Cells:
 
     Cells that a map copies into squares have `squares`: the west and east edges of those, and their size.
     `area_unit` has the square metres in the unit of the areas, if that is known. It is no part of any key.
+    Regions have no centres, and go by their `labels`.
     """
 
     latitudes: Floats
@@ -26,13 +27,15 @@ class Cells:
     areas: Floats
     squares: Floats | None = None
     area_unit: float | None = None
+    labels: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return self.latitudes.size
 
     def take(self, which: Ints) -> "Cells":
         squares = None if self.squares is None else self.squares[which]
-        return Cells(self.latitudes[which], self.longitudes[which], self.areas[which], squares, self.area_unit)
+        labels = tuple(self.labels[position] for position in which) if self.labels else ()
+        return Cells(self.latitudes[which], self.longitudes[which], self.areas[which], squares, self.area_unit, labels)
 
     def table(self) -> Floats:
         """A row for each cell, from which `of` makes them again."""
@@ -50,6 +53,8 @@ class Cells:
 
     def names(self) -> list[str]:
         """The names are the same in either convention of longitude, since they seed the cells' random streams."""
+        if self.labels:
+            return list(self.labels)
         centres = zip(self.latitudes.tolist(), ((self.longitudes + 180) % 360 - 180).round(6).tolist(), strict=True)
         names = [f"{abs(y):.9g}{'S' if y < 0 else 'N'} {abs(x):.9g}{'W' if x < 0 else 'E'}" for y, x in centres]
         # A zonal mean has no longitude, and a regional mean has neither.
@@ -64,6 +69,11 @@ class Cells:
         km = great_circle(self.latitudes[cell], self.longitudes[cell], self.latitudes, self.longitudes)
         order = np.argsort(km.round(6), kind="stable")  # so that rounding does not settle ties
         return order, km[order].round(6)
+
+
+def zone_sizes(step: float) -> Ints:
+    """Count the cells in each zone of ISCCP's equal-area grid of that height, from the south."""
+    return np.round(360 / step * np.cos(np.radians(np.arange(-90 + step / 2, 90, step)))).astype(np.int64)
 
 
 def great_circle(latitude: Any, longitude: Any, other_latitude: Any, other_longitude: Any) -> Floats:

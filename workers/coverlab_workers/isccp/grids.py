@@ -9,13 +9,9 @@ from functools import cache
 import numpy as np
 
 from coverlab_workers.arrays import Floats, Ints
-from coverlab_workers.data.geography import EARTH_KM, Cells
+from coverlab_workers.data.geography import EARTH_KM, Cells, zone_sizes
 
 D2_STEP, H_STEP = 2.5, 1.0
-
-
-def zone_sizes(step: float) -> Ints:
-    return np.round(360 / step * np.cos(np.radians(np.arange(-90 + step / 2, 90, step)))).astype(np.int64)
 
 
 def zones_and_indices(step: float) -> tuple[Ints, Ints]:
