@@ -15,6 +15,7 @@ from coverlab_workers.arrays import Floats
 from coverlab_workers.data.fields import ratio
 from coverlab_workers.data.geography import EARTH_KM
 from coverlab_workers.data.packing import unpack
+from coverlab_workers.data.rectangles import Axes, edges_between
 from coverlab_workers.errors import InputError, note
 
 _PROJECTED = {"projection_y_coordinate", "lambert", "lambert_azimuthal_equal_area", "mercator", "polar_stereographic"}
@@ -74,6 +75,14 @@ def for_mean(dataset: xr.Dataset, variable: xr.DataArray, cells: Coordinates, fi
         )
     note(f"the mean of {variable.name} is weighted by {found.source}.")
     return found
+
+
+def axes(dataset: xr.Dataset, cells: Coordinates) -> Axes | None:
+    """Give the rows and the columns of the whole grid, if it is regular."""
+    latitude, longitude = (xr.Variable(x.dims, cf_space.degrees(x, x)) for x in (cells.latitude, cells.longitude))
+    if not cells.is_regular:
+        return Axes.of(latitude, longitude, (None, None))
+    return Axes.of(latitude, longitude, (_bounds(dataset, cells.latitude), _bounds(dataset, cells.longitude)))
 
 
 def _stated(area: xr.DataArray, values: Floats) -> Areas | None:
@@ -235,7 +244,7 @@ def _rectangles(dataset: xr.Dataset, latitude: xr.DataArray, longitude: xr.DataA
     """By latitude and longitude: from their bounds, or else from their spacing."""
     if (edges := _bounds(dataset, latitude)) is None:
         lats, rows = np.unique(cf_space.degrees(latitude, latitude), return_inverse=True)
-        edges = np.column_stack([(middles := _edges(lats))[:-1], middles[1:]])[rows]
+        edges = np.column_stack([(middles := edges_between(lats))[:-1], middles[1:]])[rows]
     if (spans := _bounds(dataset, longitude)) is None:
         lons, columns = np.unique(unwrap_longitudes(cf_space.degrees(longitude, longitude)), return_inverse=True)
         widths = _widths(lons)[columns]
@@ -252,18 +261,11 @@ def _bounds(dataset: xr.Dataset, coordinate: xr.DataArray) -> Floats | None:
     return cf_space.degrees(bounds, coordinate) if in_radians else bounds.values.astype(float)
 
 
-def _edges(centres: Floats) -> Floats:
-    if centres.size == 1:
-        return centres + np.array([-0.5, 0.5])
-    middles = (centres[1:] + centres[:-1]) / 2
-    return np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])
-
-
 def _widths(lons: Floats) -> Floats:
     """A regional grid may be stored in two pieces, so it starts after its widest gap."""
     order = np.argsort(lons % 360)
     around = lons[order] % 360
     order = np.roll(order, -1 - np.diff(around, append=around[0] + 360).argmax())
     widths = np.empty(lons.size)
-    widths[order] = np.diff(_edges((lons[order] - lons[order[0]]) % 360))
+    widths[order] = np.diff(edges_between((lons[order] - lons[order[0]]) % 360))
     return widths
