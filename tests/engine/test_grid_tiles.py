@@ -176,7 +176,6 @@ def test_masks(client):
         close(mean.values, expected.weighted(np.cos(np.radians(GRID["lat"]))).mean(("lat", "lon")))
     saved(turned[1:].to_dataset(name="sftlf"), "other.nc")
     for mask, message in (
-        ("land", "no land fraction"),
         ("cloud", "stays the same in time"),
         ("other.nc", "no field on the grid"),
     ):

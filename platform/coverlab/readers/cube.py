@@ -12,6 +12,7 @@ from coverlab_workers.arrays import Bools, Ints
 from coverlab_workers.data.calendars import DAY
 from coverlab_workers.data.geography import Cells, box_holds, in_box, show_box
 from coverlab_workers.data.grids import CELL, Times
+from coverlab_workers.data.rectangles import Axes
 from coverlab_workers.data.timeaxis import TimeAxis, span
 from coverlab_workers.errors import InputError, choices, listed, note
 from coverlab_workers.isccp import grids as isccp_grids
@@ -37,15 +38,16 @@ def grids(cube: Cube, request: Request) -> dict[str, Grid]:
     first = (times := layers.times).first
     start, stop = span(f"cube {name}", times.axis, first, first + times.length, request.since, request.until)
     starts = tuple((hour, own + (start - first) * layers.stride) for hour, own in layers.starts)
-    kept = _kept(cube, request.mask, cells, which) if request.mask else None
+    axes = Axes.of_layout(cube.layout()) if request.for_cube or request.mask else None
+    kept = _kept(cube, request.mask, cells, axes, which) if request.mask else None
     layout = _layout(cube, which) if request.for_cube else None
     times = replace(times, first=start, length=stop - start)
     found = {}
     for asked, own in variables.items():
         values = CubeValues(cube, own, which, starts, layers.stride, times.length)
-        if request.mean and not request.for_cube and cube.about.get("averaged"):
+        if request.mean and not request.for_cube and own in cube.about.get("averaged", ()):
             values = _with_shares(values, request)
-        found[asked] = Grid(values, cells, times, cube.attributes(own), kept, layout)
+        found[asked] = Grid(values, cells, times, cube.attributes(own), kept, layout, axes)
     return found
 
 
@@ -112,7 +114,7 @@ def _layout(cube: Cube, which: Ints) -> xr.Dataset | None:
     return layout.assign({CELL: cell}).isel(used)
 
 
-def _kept(cube: Cube, mask: str, cells: Cells, which: Ints) -> Bools:
+def _kept(cube: Cube, mask: str, cells: Cells, axes: Axes | None, which: Ints) -> Bools:
     if np.isnan(cells.longitudes).any():
         raise InputError(
             "mask: the cells are means over longitude already. Give the mask to the analysis that made them."
@@ -124,12 +126,7 @@ def _kept(cube: Cube, mask: str, cells: Cells, which: Ints) -> Bools:
         least, most = np.hstack([[end.reduce(tile, axis=(1, 2)) for end in (np.fmin, np.fmax)] for tile in tiles])
         if np.array_equal(least, most, equal_nan=True):
             fields[mask] = xr.Variable("cell", least, cube.attributes(mask))
-    if cube.about.get("analysis"):
-        return masks.kept(
-            mask, cells, fields, "Give the mask to the analysis that made them, or give a file as the mask."
-        )
-    again = "Ingest one of its files again" if cube.about["product"] != GRID else "Ingest a file that has one"
-    return masks.kept(mask, cells, fields, f"{again}, into cube {cube.about['name']}, or give a file as the mask.")
+    return masks.kept(mask, cells, axes, fields)
 
 
 @dataclass(frozen=True)

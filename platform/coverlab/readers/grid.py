@@ -24,6 +24,7 @@ from coverlab_workers.data import netcdf, packing
 from coverlab_workers.data.geography import Cells, in_box
 from coverlab_workers.data.grid_files import GridFile
 from coverlab_workers.data.grids import GREGORIAN, Times
+from coverlab_workers.data.rectangles import Axes
 from coverlab_workers.data.tiles import FileValues, Part, Places
 from coverlab_workers.data.timeaxis import regularise, span
 from coverlab_workers.errors import InputError, choices, listed, named, note
@@ -46,6 +47,7 @@ class Dated:
     layout: xr.Dataset | None = None
     # How long each value's period is, if its bounds say so and that is several months.
     months: int | None = None
+    axes: Axes | None = None
 
 
 @dataclass(frozen=True)
@@ -60,10 +62,10 @@ class Found:
         found = {name: joined(name, parts, self.request) for name, parts in self.variables.items()}
         if not self.request.mask:
             return found
-        cells = {each.cells.key: each.cells for each in found.values() if each.cells}
-        if not cells and not self.request.beside:
+        places = {grid.cells.key: (grid.cells, grid.axes) for grid in found.values() if grid.cells}
+        if not places and not self.request.beside:
             self.request.require_no_mask()
-        kept = {key: masks.kept(self.request.mask, each, self.fixed[key]) for key, each in cells.items()}
+        kept = {key: masks.kept(self.request.mask, *place, self.fixed[key]) for key, place in places.items()}
         return {name: replace(each, kept=kept[each.cells.key]) if each.cells else each for name, each in found.items()}
 
 
@@ -150,7 +152,7 @@ class _GridReader:
         choice = (layout.time, layout.select, layout.reductions, _codes(request), _chunks(layout, origin))
         nowhere, revision = Places({}, np.zeros((1, 1), np.int64)), packing.revision(variable.dtype, variable.attrs)
         part = Part(origin, number, name, *choice, nowhere, records, records, revision)
-        cells, own_grid = None, None
+        cells, own_grid, axes = None, None, None
         if coordinates := cf_space.coordinates(dataset, variable, layout.time):
             cells, places = self._cells(layout, coordinates)
             if merged := halo.may_repeat(coordinates) and halo.merge(
@@ -159,6 +161,8 @@ class _GridReader:
                 flat = np.where(merged[1] < 0, -1, places.flat[0, merged[1]])
                 cells, places = self._share(merged[0], Places(places.sizes, flat))
             part = replace(part, places=places)
+            if (request.for_cube or request.mask) and not self._parts[name]:
+                axes = areas.axes(dataset, coordinates)
             if request.for_cube and not self._parts[name]:
                 own_grid = cf_space.layout(dataset, variable, coordinates, places.positions(places.flat[0]))
         times = cf_time.times(dataset, variable, layout.time, request.time)
@@ -177,7 +181,7 @@ class _GridReader:
         is_combined = {"sum", "mean"} & set(layout.reductions.values())
         dtype = "f4" if np.can_cast(variable.dtype, "f4") and not (is_scaled or is_combined) else "f8"
         label = os.path.basename(origin.path) if isinstance(origin, GridFile) else "the data"
-        return Dated(label, part, times, cells, attributes, dtype, own_grid, months)
+        return Dated(label, part, times, cells, attributes, dtype, own_grid, months, axes)
 
     def _cells(self, layout: Layout, coordinates: cf_space.Coordinates) -> tuple[Cells, Places]:
         dataset, variable, request = layout.dataset, layout.variable, self._request
@@ -251,7 +255,7 @@ def joined(name: str, parts: list[Dated], request: Request) -> Grid:
     values = FileValues(placed, (len(first.cells or [0]), 1, stop - start), max(part.dtype for part in parts))
     are_periods = axis.unit != "month" or axis.step == 1 or _are_periods(times, axis.step, parts)
     own = Times(axis, start, stop - start, getattr(times, "calendar", GREGORIAN), are_periods)
-    return Grid(values, first.cells, own, first.attributes, None, first.layout)
+    return Grid(values, first.cells, own, first.attributes, None, first.layout, first.axes)
 
 
 def _require_alike(name: str, first: Dated, other: Dated) -> None:

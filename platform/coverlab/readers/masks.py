@@ -1,4 +1,4 @@
-"""The key `mask`: which cells to keep, by a land fraction, by a variable or by a file."""
+"""The key `mask`: which cells to keep, by a land fraction, by the coasts, by a variable or by a file."""
 
 import os
 import warnings
@@ -16,6 +16,7 @@ from coverlab_workers.arrays import Bools, Floats
 from coverlab_workers.data.geography import Cells
 from coverlab_workers.data.grid_files import GridFile
 from coverlab_workers.data.packing import unpack
+from coverlab_workers.data.rectangles import Axes, rectangles
 from coverlab_workers.errors import InputError, Note, choices, note
 
 SURFACES = ("land", "ocean")
@@ -62,12 +63,12 @@ def _field(dataset: xr.Dataset, name: str, cells: Cells, *, is_wanted: bool) -> 
     return None
 
 
-def kept(mask: str, cells: Cells, fields: Fields, cure: str = "Add a file that has one to the paths.") -> Bools:
-    """`fields` are those that came with the data."""
-    if mask in SURFACES:
-        name = next((name for name, each in fields.items() if _surface(name, each)), mask if mask in fields else None)
-        if name is None:
-            raise InputError(f"mask: the data have no land fraction on their grid, such as sftlf or lsm. {cure}")
+def kept(mask: str, cells: Cells, axes: Axes | None, fields: Fields) -> Bools:
+    """Flag the cells that a mask keeps. `fields` are those that came with the data."""
+    name = next((name for name, each in fields.items() if _surface(name, each)), mask if mask in fields else None)
+    if mask in SURFACES and name is None:
+        flags, rule = _by_coasts(mask, cells, axes)
+    elif mask in SURFACES and name:
         share = _share(fields[name])
         if share is None:
             raise InputError(f"mask: {name} is not a fraction from 0 to 1, or to 100. Give a mask of zeros and ones.")
@@ -90,6 +91,17 @@ def kept(mask: str, cells: Cells, fields: Fields, cure: str = "Add a file that h
         raise InputError(f"mask: there are no cells {rule}. Change the mask or the box.")
     note(f"the mask keeps the {flags.sum():,} of {len(cells):,} cells {rule}.")
     return flags
+
+
+def _by_coasts(surface: str, cells: Cells, axes: Axes | None) -> tuple[Bools, str]:
+    """Flag the cells of land or of ocean, and say by which rule. Cells with no known edges go by their centres."""
+    from coverlab.readers import land
+
+    extents = rectangles(cells, axes)
+    is_land = (land.fractions(extents) if extents else land.at_centres(cells)) > 0.5
+    rule = f"that are mostly {surface}" if extents else f"whose centres are {surface}"
+    source = "Natural Earth's coasts, as the data have no land fraction on their grid"
+    return is_land == (surface == "land"), f"{rule} by {source}"
 
 
 def _surface(name: str, variable: xr.Variable) -> str | None:

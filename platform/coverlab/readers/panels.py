@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from coverlab_workers.data.grids import Times
+    from coverlab_workers.data.rectangles import Axes
 
 # A grid of no more values is read where it is submitted, which is quicker than starting a worker.
 SMALL = 3_000_000
@@ -29,6 +30,7 @@ class Grid:
     """One variable of some grid files or of a cube. Its `values` are those of a field, and have not been read yet.
 
     A plain series has no `cells`. `kept` flags those that a mask leaves. `layout` is the grid as its files have it.
+    `axes` are the rows and the columns of a regular grid, before any box was cut from it.
     """
 
     values: Any
@@ -37,6 +39,7 @@ class Grid:
     attributes: dict[str, str]
     kept: Bools | None = None
     layout: "xr.Dataset | None" = None
+    axes: "Axes | None" = None
 
     @property
     def size(self) -> int:

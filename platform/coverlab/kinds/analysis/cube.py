@@ -35,7 +35,8 @@ class ResultCube(Cube):
     @cached_property
     def about(self) -> dict[str, Any]:
         about = {"name": self.results.name, "product": GRID, "variables": list(self.variables), "box": None}
-        return about | {"synthetic": self.synthetic, "analysis": True, "averaged": self._first.variable.averaged}
+        averaged = [name for name, stored in self.variables.items() if stored.variable.averaged]
+        return about | {"synthetic": self.synthetic, "averaged": averaged}
 
     @cached_property
     def times(self) -> Times:
