@@ -8,6 +8,7 @@ import numpy as np
 
 from coverlab_workers.arrays import Floats, Ints
 from coverlab_workers.data.geography import Cells
+from coverlab_workers.data.rectangles import Rectangles
 from coverlab_workers.errors import SomeFailed
 from coverlab_workers.spec import Component
 from coverlab_workers.steps.geometry import Geometry
@@ -26,6 +27,15 @@ class Planning(Protocol):
 
     def cells(self, node: "Node") -> Cells:
         """Give the cells of a node."""
+
+    def rectangles(self, node: "Node") -> Rectangles | None:
+        """Give the extents of a node's cells, if those lie between parallels and meridians."""
+
+    def like(self, path: str) -> Geometry:
+        """Read the grid of a file."""
+
+    def regions(self, path: str, names: str | None, node: "Node") -> dict[str, Ints]:
+        """Give the cells of a node that lie in each polygon of a file, by the name that it has in that property."""
 
     def grid(self, geometry: Geometry) -> StorePath:
         """Have the geometry of some new cells stored, and give its place."""
@@ -101,16 +111,13 @@ class CellStep(Step):
 
     def compute(self, node: "Node", cells: Ints, seed: int) -> Any:
         source, *others = node.inputs
-        values = self._read(source, cells, seed)
+        values = source.read(cells, seed)
         beside = [other.read_beside(source, cells, seed) for other in others]
         tile = Tile(source.variable, values, beside, node.geometry.cells.take(cells), seed)
         try:
             return self.apply(tile)
         except SomeFailed as error:
             raise SomeFailed({int(cells[row]): cause for row, cause in error.causes.items()}) from None
-
-    def _read(self, source: "Node", cells: Ints, seed: int) -> Floats:
-        return source.read(cells, seed)
 
 
 def in_tiles(node: "Node", planning: Planning) -> "Node":
