@@ -6,6 +6,11 @@ import numpy as np
 import xarray as xr
 
 import coverlab as cl
+from coverlab_workers.data.geography import Cells
+from coverlab_workers.data.grids import GREGORIAN, Times
+from coverlab_workers.data.timeaxis import regularise
+from coverlab_workers.steps.base import Tile
+from coverlab_workers.steps.variables import Variable
 
 
 def noise(
@@ -26,6 +31,18 @@ def analyse(client, data, *steps, name="a", **options):
 
 def result(client, data, *steps, **options):
     return analyse(client, data, *steps, **options).dataset().compute(scheduler="synchronous")
+
+
+def variable_at(index):
+    return Variable(
+        "cloud", "%", "cloud", Times(regularise(index)[0], 0, index.size, getattr(index, "calendar", GREGORIAN))
+    )
+
+
+def applied(step, array):
+    """Run a step that works on each cell apart, with no cluster. Give its variable, and a row for each cell."""
+    variable, rows = variable_at(array.indexes["time"]), array.values.reshape(array["time"].size, -1).T
+    return step.describe(variable), step.apply(Tile(variable, rows, [], Cells.of(np.zeros((len(rows), 3))), 0))
 
 
 def close(found, expected, tolerance=1e-10):

@@ -3,7 +3,7 @@
 Reading some cells of a node reads what they need of its inputs, a tile at a time. So nothing in between is stored.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from coverlab_workers.arrays import Floats, Ints
-from coverlab_workers.errors import InputError, SomeFailed
+from coverlab_workers.errors import InputError, SomeFailed, choices
 from coverlab_workers.spec import as_table
 from coverlab_workers.steps.base import Step
 from coverlab_workers.steps.geometry import Geometry, geometry_at
@@ -168,11 +168,13 @@ class Node:
                 sound &= ~np.isin(cells, list(error.causes))
         return values
 
-    def read_one(self, cell: int, seed: int) -> Floats:
-        """Give the row of one cell. Cells are asked for in turn, so its whole tile is read and kept."""
+    def inputs_at(self, cell: int, seed: int) -> Floats:
+        """Give one cell's row of each input. Cells are asked for in turn, so their whole tile is read and kept."""
         first = cell // self.width * self.width
-        tile = _whole_tile(self, first, min(first + self.width, len(self.geometry.cells)), seed)
-        return self.read(np.array([cell]), seed) if tile is None else tile[cell - first][None]
+        tiles = _tiles_of_inputs(self, first, min(first + self.width, len(self.geometry.cells)), seed)
+        if tiles is None:
+            return np.vstack([source.read(np.array([cell]), seed) for source in self.inputs])
+        return np.array([tile[cell - first] for tile in tiles])
 
     def read_beside(self, other: "Node", cells: Ints, seed: int) -> Floats:
         """Give what those cells of another node need of it: their own rows, or else the one series that it has."""
@@ -194,6 +196,20 @@ class Node:
             return values
         name, layers, stride = (self.reading[key] for key in ("name", "layers", "stride"))
         return CubeValues(source, name, self.geometry.members, layers, stride, self.variable.length).series(cells)
+
+
+def chosen(nodes: dict[str, Node], names: Collection[str]) -> dict[str, Node]:
+    """Give the nodes that have those names, in the order of the study's variables."""
+    unknown = [name for name in names if name not in nodes]
+    if unknown:
+        raise InputError(f"there is no variable {unknown[0]!r}. {choices(unknown[0], nodes)}")
+    return {name: node for name, node in nodes.items() if name in names}
+
+
+def require_no_effects(nodes: dict[str, Node], use: str) -> None:
+    """Refuse nodes that have limits and p-values. `use` says what would be done to them, as "averaged"."""
+    if any(node.effects for node in nodes.values()):
+        raise InputError(f"limits and p-values cannot be {use}. Move this step before the one that gives them.")
 
 
 def as_constant(values: Floats) -> tuple[float | None, ...]:
@@ -227,9 +243,9 @@ def _opened(leaf: Node) -> Any:
 
 
 @lru_cache(maxsize=1)
-def _whole_tile(node: Node, first: int, stop: int, seed: int) -> Floats | None:
-    """Read a run of cells, or give None if some of them fail."""
+def _tiles_of_inputs(node: Node, first: int, stop: int, seed: int) -> list[Floats] | None:
+    """Read a run of cells of each input, or give None if some of them fail."""
     try:
-        return node.read(np.arange(first, stop), seed)
+        return [source.read(np.arange(first, stop), seed) for source in node.inputs]
     except SomeFailed:
         return None

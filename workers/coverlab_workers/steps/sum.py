@@ -8,11 +8,11 @@ from typing import Annotated
 from pydantic import AfterValidator, Field
 
 from coverlab_workers.arrays import Floats
-from coverlab_workers.errors import InputError, choices
+from coverlab_workers.errors import InputError
 from coverlab_workers.spec import Text, distinct
 from coverlab_workers.steps.base import CellStep, Planning, Tile, in_tiles
-from coverlab_workers.steps.nodes import Node
-from coverlab_workers.steps.variables import MEASURE, Variable
+from coverlab_workers.steps.nodes import Node, chosen, require_no_effects
+from coverlab_workers.steps.variables import Variable
 
 
 class Sum(CellStep):
@@ -40,9 +40,7 @@ class Sum(CellStep):
     keep: bool = True
 
     def plan(self, nodes: dict[str, Node], planning: Planning) -> dict[str, Node]:
-        unknown = [name for name in self.variables if name not in nodes]
-        if unknown:
-            raise InputError(f"there is no variable {unknown[0]!r}. {choices(unknown[0], nodes)}")
+        require_no_effects(chosen(nodes, self.variables), "added")
         kept = {name: node for name, node in nodes.items() if self.keep or name not in self.variables}
         if self.into in kept:
             raise InputError(f"the name {self.into!r} is taken. Give the sum another with `into`.")
@@ -54,8 +52,6 @@ class Sum(CellStep):
         return kept | {self.into: first.then(self, *others)}
 
     def describe(self, given: Variable) -> Variable:
-        if given.dimension == MEASURE:
-            raise InputError("limits and p-values cannot be added. Move this step before the one that gives them.")
         return replace(given, name=self.into, long_name=f"sum of {', '.join(self.variables)}", unlabelled_name=None)
 
     def apply(self, tile: Tile) -> Floats:

@@ -77,7 +77,7 @@ class Variable:
         return replace(self, times=None, dimension=dimension, labels=labels, removed=None)
 
     def as_measures(self, names: tuple[str, ...]) -> "Variable":
-        """Give a copy that has those named numbers in each cell, which cannot be averaged or added."""
+        """Give a copy that has those named numbers in each cell."""
         return replace(self.without_times(MEASURE, names), averaged=False)
 
     def require_times(self) -> Times:
