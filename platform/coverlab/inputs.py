@@ -62,11 +62,11 @@ class Inputs(ExitStack):
         misread.require_sound(cube, files)
         return cube
 
-    def of(self, grids: dict[str, Grid]) -> StorePath:
+    def of(self, grids: dict[str, Grid], *part: str) -> StorePath:
         from coverlab_workers.storage.cubes import Cube
 
         cube = Cube(self._root / f"data/{(key := _key(grids))}")
-        self._pending.append(partial(self._build, cube, grids, key, self._name()))
+        self._pending.append(partial(self._build, cube, grids, key, self._name(*part)))
         return cube.path
 
     def bundle(self, header: dict[str, Any], arrays: dict[str, Any]) -> StorePath:
@@ -98,8 +98,8 @@ class Inputs(ExitStack):
     def _root(self) -> StorePath:
         return self._backend.store.path if self._start else StorePath(self.enter_context(tempfile.TemporaryDirectory()))
 
-    def _name(self, *variable: str) -> str:
-        return ", ".join([f"data of {self._study}", *map(ascii, variable)])
+    def _name(self, *part: str) -> str:
+        return ", ".join([f"data of {self._study}", *map(ascii, part)])
 
     def _put(self, folder: StorePath, header: dict[str, Any], arrays: dict[str, Any]) -> None:
         if self._start:

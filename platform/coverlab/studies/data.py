@@ -31,8 +31,11 @@ class Cubes(Protocol):
     def __call__(self, name: str, /) -> "Cube":
         """The current version of the cube of that name."""
 
-    def of(self, grids: dict[str, Grid], /) -> "StorePath":
-        """Where the store will have a cube of these variables of some files, which have one grid and the same times."""
+    def of(self, grids: dict[str, Grid], /, *part: str) -> "StorePath":
+        """Where the store will have a cube of these variables of some files, which have one grid and the same times.
+
+        If a study has several such cubes, `part` tells them apart.
+        """
 
     def bundle(self, header: dict[str, Any], arrays: dict[str, Any], /) -> "StorePath":
         """Where the store will have these."""
@@ -58,6 +61,29 @@ def _as_time(given: Any) -> Any:
     if isinstance(given, datetime.date):
         return given.isoformat().removesuffix("T00:00:00")
     return str(given) if type(given) is int else given.replace(" ", "T") if isinstance(given, str) else given
+
+
+def _check_beside(given: Any) -> "dict[str, Data] | None":
+    if given is None:
+        return None
+    if not isinstance(given, dict) or not given or given.keys() & {"path", "cube", "example", "values"}:
+        raise InputError('must give each source a name, as in beside = { model = { path = "model.nc" } }.')
+    sources = {}
+    for name, source in given.items():
+        if not isinstance(name, str) or not name.strip() or not name.isprintable() or len(name) > 100:
+            raise InputError(f"a name must be 1 to 100 printable characters, not {name!r:.60}.")
+        try:
+            sources[name] = _check_source(as_data(source))
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+    return sources
+
+
+def _check_source(data: "Data") -> "Data":
+    given = [key for key in ("beside", "fill", "period", "cases", "joint") if getattr(data, key) is not None]
+    if given:
+        raise InputError(f"`{given[0]}` does not apply to data that are put beside others. Remove it.")
+    return data
 
 
 Time = Annotated[str, BeforeValidator(_as_time)]
@@ -99,6 +125,9 @@ class Data(TableOptions):
         For grids: a value of each further dimension, as in {"plev": 50000}; or "sum", "mean" or "first-valid".
     mask : str, optional
         For grids: keep only the "land" or the "ocean", or the cells that a variable or a file marks.
+    beside : dict, optional
+        For analyses: other data by name, each with these keys, which are put on this grid and at these times. With
+        {"model": {"path": "cmip/*.nc"}}, the variable clt of those files becomes model_clt.
     hours : int or list of int, optional
         For cubes: the UTC hours to average. By default the files for all hours.
     reduce : {"cells", "mean"}
@@ -149,6 +178,7 @@ class Data(TableOptions):
     box: Box | None = None
     select: Select | None = None
     mask: Annotated[str | None, BeforeValidator(path_as_text)] = None
+    beside: Annotated[dict[str, Any] | None, PlainValidator(_check_beside)] = None
     hours: Hours | None = None
     reduce: Literal["cells", "mean"] = "cells"
     fill: Literal["kriging"] | None = None
@@ -190,6 +220,8 @@ class Data(TableOptions):
         return panels(self._read(request, cubes), request, cubes.by_cell if cubes else None)
 
     def _panels(self, cubes: Cubes | None = None, *, single: bool = False) -> dict[str, Panel]:
+        if self.beside:
+            raise InputError("`beside` is for analyses. Join the data in one, and give its name as the `cube`.")
         request = replace(self._request(), single=single)
         return panels(self._read(request, cubes), request, cubes.by_cell if cubes else None)
 

@@ -1,6 +1,6 @@
 """The cells of a variable of an analysis, as the store keeps them for the workers."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
@@ -35,7 +35,8 @@ class Geometry:
         header, arrays = grids.pack(self.layout)
         arrays["cells"] = self.cells.table()
         arrays |= {"members": self.members, "targets": self.targets, "weights": self.weights}
-        return {"layout": header}, arrays
+        labels = {"labels": list(self.cells.labels)} if self.cells.labels else {}
+        return {"layout": header, **labels}, arrays
 
 
 @lru_cache(maxsize=4)
@@ -48,4 +49,5 @@ def geometry_at(folder: StorePath) -> Geometry:
             f"the store's copy of the grid cannot be read ({error}). Run the study again to restore it."
         ) from error
     layout = grids.unpack(header["layout"], arrays)
-    return Geometry(Cells.of(arrays["cells"]), layout, arrays["members"], arrays["targets"], arrays["weights"])
+    cells = replace(Cells.of(arrays["cells"]), labels=tuple(header.get("labels", ())))
+    return Geometry(cells, layout, arrays["members"], arrays["targets"], arrays["weights"])

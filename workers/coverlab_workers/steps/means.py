@@ -12,11 +12,13 @@ import numpy as np
 from coverlab_workers.arrays import Floats, Ints
 from coverlab_workers.data.fields import ratio, usual_where_unknown
 from coverlab_workers.errors import SomeFailed
-from coverlab_workers.steps.base import Step, by_group
+from coverlab_workers.steps.base import Step
 from coverlab_workers.steps.nodes import Node
 from coverlab_workers.steps.variables import Variable
 
 WHOLE_AREAS = "these cells are means, and each weighs as much as if all its area had values."
+# So many products stay in the processor's cache.
+_VALUES_AT_ONCE = 50_000
 
 
 @dataclass(frozen=True)
@@ -32,31 +34,51 @@ def weighted_sums(node: Node, cells: Ints, seed: int) -> Sums:
     geometry = node.geometry
     wanted = np.flatnonzero(np.isin(geometry.targets, cells))
     tiles = geometry.members[wanted] // node.inputs[0].width
-    totals, areas = np.zeros((2, node.variable.length, cells.size))
-    for links in np.split(wanted, np.flatnonzero(np.diff(tiles)) + 1):
-        values, *shares = (_read_members(node, source, links, seed) for source in node.inputs)
-        present = ~np.isnan(values)
-        weights = geometry.weights[links]
-        lacks_area = ~(weights >= 0) & present.any(axis=0)
-        if lacks_area.any():
-            failed = geometry.targets[links[lacks_area]]
-            raise SomeFailed(dict.fromkeys(failed.tolist(), "a cell with values has no area"))
-        weights = np.nan_to_num(weights)
-        if shares:
-            weights = weights * usual_where_unknown(shares[0].T).T
-        targets, groups = np.unique(geometry.targets[links], return_inverse=True)
-        columns = np.searchsorted(cells, targets)
-        totals[:, columns] += by_group(np.where(present, values, 0) * weights, groups, targets.size, "sum")
-        areas[:, columns] += by_group(present * weights, groups, targets.size, "sum")
-    return Sums(np.ascontiguousarray(totals.T), np.ascontiguousarray(areas.T))
+    sums = Sums(*np.zeros((2, cells.size, node.variable.length)))
+    for links in np.split(wanted, np.flatnonzero(np.diff(tiles)) + 1) if wanted.size else ():
+        _add_tile(sums, node, cells, links, seed)
+    return sums
+
+
+def _add_tile(sums: Sums, node: Node, cells: Ints, links: Ints, seed: int) -> None:
+    """Add to the sums of those cells what one tile gives them. `links` are its positions among the members."""
+    geometry = node.geometry
+    members = np.unique(geometry.members[links])
+    values, *beside = (_read_members(node, source, links, seed) for source in node.inputs)
+    present = ~np.isnan(values)
+    has_values = np.asarray(present.any(axis=1))[np.searchsorted(members, geometry.members[links])]
+    lacks_area = ~(geometry.weights[links] >= 0) & has_values
+    if lacks_area.any():
+        failed = geometry.targets[links[lacks_area]]
+        raise SomeFailed(dict.fromkeys(failed.tolist(), "a cell with values has no area"))
+    values = np.where(present, values, 0)
+    shares = usual_where_unknown(beside[0]) if beside else None
+    for batch in _batches(links, geometry.targets[links], max(1, _VALUES_AT_ONCE // node.variable.length)):
+        rows = np.searchsorted(members, geometry.members[batch])
+        weights = np.nan_to_num(geometry.weights[batch])[:, None]
+        if shares is not None:
+            weights = weights * shares[rows]
+        targets, starts = np.unique(geometry.targets[batch], return_index=True)
+        positions = np.searchsorted(cells, targets)
+        sums.totals[positions] += np.add.reduceat(values[rows] * weights, starts)
+        sums.areas[positions] += np.add.reduceat(present[rows] * weights, starts)
+
+
+def _batches(links: Ints, targets: Ints, size: int) -> list[Ints]:
+    """Order links by their targets, and divide them into batches of about that size, which have whole targets.
+
+    A member may count in any number of means, so all the links of a tile might not fit in memory.
+    """
+    order = np.argsort(targets, kind="stable")
+    starts = np.unique(targets[order], return_index=True)[1]
+    return np.split(links[order], starts[np.flatnonzero(np.diff(starts // size)) + 1])
 
 
 def _read_members(node: Node, source: Node, links: Ints, seed: int) -> Floats:
-    """Read an input by time and member, for those positions among the members. A member that fails fails its mean."""
+    """Read an input for the distinct members at those positions. A member that fails fails its mean."""
     geometry = node.geometry
-    members, rows = np.unique(geometry.members[links], return_inverse=True)
     try:
-        return source.read(members, seed)[rows].T
+        return source.read(np.unique(geometry.members[links]), seed)
     except SomeFailed as error:
         failed = links[np.isin(geometry.members[links], list(error.causes))]
         names = source.geometry.cells.take(geometry.members[failed]).names()

@@ -7,26 +7,31 @@ from typing import Annotated, ClassVar
 
 import numpy as np
 import xarray as xr
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import BeforeValidator, Field
 
 from coverlab_workers.arrays import Floats, Ints
 from coverlab_workers.data.fields import ratio
-from coverlab_workers.data.geography import Cells, check_box, eastwards, in_box
+from coverlab_workers.data.geography import Cells, eastwards
 from coverlab_workers.data.grids import CELL, COORDINATES, squares
 from coverlab_workers.errors import InputError
 from coverlab_workers.spec import as_tuple
 from coverlab_workers.steps.base import Planning, Step, in_tiles
 from coverlab_workers.steps.geometry import Geometry
 from coverlab_workers.steps.means import WHOLE_AREAS, shares_of, weighted_sums
-from coverlab_workers.steps.nodes import Node
-from coverlab_workers.steps.variables import MEASURE, Attributes, Variable
+from coverlab_workers.steps.nodes import Node, require_no_effects
+from coverlab_workers.steps.variables import Attributes, Variable
+from coverlab_workers.storage.paths import StorePath
 
 Degrees = Annotated[float, Field(ge=0.001, le=360)]
+BoxSize = Annotated[tuple[Degrees, ...], Field(min_length=1, max_length=2), BeforeValidator(as_tuple)]
 
 
 @dataclass(frozen=True)
 class Groups:
-    """New cells. The old cell `members[i]` counts in the new one `targets[i]`, with the weight `weights[i]`."""
+    """New cells. The old cell `members[i]` counts in the new one `targets[i]`, with the weight `weights[i]`.
+
+    The members are in order. Regions have `labels`.
+    """
 
     latitudes: Floats
     longitudes: Floats
@@ -34,37 +39,34 @@ class Groups:
     members: Ints
     targets: Ints
     weights: Floats
+    labels: tuple[str, ...] = ()
 
     def geometry(self) -> Geometry:
-        areas = np.bincount(self.targets, np.nan_to_num(self.weights)).astype(float)
-        cells = Cells(self.latitudes, self.longitudes, areas)
+        areas = np.bincount(self.targets, np.nan_to_num(self.weights), self.latitudes.size).astype(float)
+        cells = Cells(self.latitudes, self.longitudes, areas, labels=self.labels)
         return Geometry(cells, self.layout, self.members, self.targets, self.weights)
 
 
-class SpatialStep(Step):
+class MeanStep(Step):
     """A step whose new cells are each the mean of those of its members that are present at each time."""
 
     mixes_cells = True
     # What its result is called, as in "zonal mean of ...".
     noun: ClassVar[str]
 
-    @abstractmethod
-    def groups(self, cells: Cells) -> Groups:
-        """Give the new cells, and the old ones that count in each."""
+    def means(self, nodes: dict[str, Node], groups: Groups, planning: Planning) -> dict[str, Node]:
+        """Plan the means of each node over those groups."""
+        require_no_effects(nodes, "averaged")
+        grid = planning.grid(groups.geometry())
+        return {name: self.mean(node, grid, planning) for name, node in nodes.items()}
 
-    def plan(self, nodes: dict[str, Node], planning: Planning) -> dict[str, Node]:
-        example = next(iter(nodes.values()))
-        grid = planning.grid(self.groups(planning.cells(example)).geometry())
-        planned = {}
-        for name, node in nodes.items():
-            source = in_tiles(node, planning)
-            shares = shares_of(source, partial(planning.stored, purpose="areas"))
-            planned[name] = source.then(self, shares, grid=grid) if shares else source.then(self, grid=grid)
-        return planned
+    def mean(self, node: Node, grid: StorePath, planning: Planning) -> Node:
+        """Plan the means of one node, on a grid that has their members."""
+        source = in_tiles(node, planning)
+        shares = shares_of(source, partial(planning.stored, purpose="areas"))
+        return source.then(self, shares, grid=grid) if shares else source.then(self, grid=grid)
 
     def describe(self, given: Variable) -> Variable:
-        if given.dimension == MEASURE:
-            raise InputError("limits and p-values cannot be averaged. Move this step before the one that gives them.")
         return replace(given.called(self.noun), averaged=True)
 
     def compute(self, node: Node, cells: Ints, seed: int) -> Floats:
@@ -78,29 +80,16 @@ class SpatialStep(Step):
         return [WHOLE_AREAS] if given.variable.averaged and not shares_of(given) else []
 
 
-class RegionalMean(SpatialStep):
-    """One series: the area-weighted mean of the cells that are present at each time.
+class SpatialStep(MeanStep):
+    """A mean whose members follow from the cells alone."""
 
-    Parameters
-    ----------
-    box : (south, north, west, east), optional
-        By default all cells.
-
-    Examples
-    --------
-    >>> import coverlab as cl
-    >>> step = cl.steps.RegionalMean(box=[-5, 5, -170, -120])
-    """
-
-    type = "regional-mean"
-    noun = "regional mean"
-
-    box: Annotated[tuple[float, ...], AfterValidator(check_box)] | None = None
-
+    @abstractmethod
     def groups(self, cells: Cells) -> Groups:
-        members = in_box(cells, self.box)
-        nowhere = np.array([np.nan])
-        return Groups(nowhere, nowhere, xr.Dataset({CELL: 0}), members, np.zeros_like(members), cells.areas[members])
+        """Give the new cells, and the old ones that count in each."""
+
+    def plan(self, nodes: dict[str, Node], planning: Planning) -> dict[str, Node]:
+        example = next(iter(nodes.values()))
+        return self.means(nodes, self.groups(planning.cells(example)), planning)
 
 
 class ZonalMean(SpatialStep):
@@ -123,7 +112,7 @@ class ZonalMean(SpatialStep):
     degrees: Degrees | None = None
 
     def groups(self, cells: Cells) -> Groups:
-        _require_places(cells)
+        require_places(cells)
         latitudes = cells.latitudes
         if self.degrees:
             latitudes = _centres(np.minimum(latitudes, 90 - 1e-6), 0, self.degrees, 90)
@@ -153,10 +142,10 @@ class Coarsen(SpatialStep):
     type = "coarsen"
     noun = "box mean"
 
-    degrees: Annotated[tuple[Degrees, ...], Field(min_length=1, max_length=2), BeforeValidator(as_tuple)]
+    degrees: BoxSize
 
     def groups(self, cells: Cells) -> Groups:
-        _require_places(cells)
+        require_places(cells)
         members, lats, lons = squares(cells)
         is_regular = _has_rows(lats) and _has_rows(lons)
         height, width = self.degrees[0], self.degrees[-1]
@@ -196,7 +185,7 @@ def _layout(index: Ints, **axes: Floats) -> xr.Dataset:
     return xr.Dataset({CELL: (tuple(axes), index)}, coordinates)
 
 
-def _require_places(cells: Cells) -> None:
+def require_places(cells: Cells) -> None:
     if np.isnan(cells.longitudes).any():
         raise InputError("an earlier step has averaged over longitude already. Remove one of the two.")
 

@@ -10,16 +10,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from coverlab.kinds.analysis import beside
 from coverlab.kinds.analysis.arrays import RESERVED_NAMES
 from coverlab.readers import grid as grid_reader
-from coverlab.readers.panels import Grid
+from coverlab.readers import target_grid
+from coverlab.readers.panels import Grid, panels
 from coverlab.studies.base import Scenario
 from coverlab.studies.components import error_context
 from coverlab.studies.data import Cubes, Data
+from coverlab_workers.arrays import Ints
 from coverlab_workers.data.geography import Cells
 from coverlab_workers.data.grid_files import GridFile
 from coverlab_workers.data.grids import layout_of
 from coverlab_workers.data.panel import Panel
+from coverlab_workers.data.rectangles import Axes, Rectangles, rectangles
 from coverlab_workers.engine.summaries import Design
 from coverlab_workers.errors import InputError, note
 from coverlab_workers.kinds.analysis import CellCondition
@@ -47,6 +51,8 @@ class Planner:
         self._steps: dict[str, Step] = {"data, reduce": RegionalMean()} if study.data.reduce == "mean" else {}
         self._steps |= {f"step {number} ({step.name})": step for number, step in enumerate(study.steps, start=1)}
         self._geometries: dict[StorePath, Geometry] = {}
+        # The axes of the data's grids. Their layouts have only the rows and the columns in the box.
+        self._axes: dict[StorePath, Axes | None] = {}
         # By their folders, the scenarios whose results others read.
         self._intermediates: dict[str, Scenario] = {}
         self._names_so_far: list[str] = []
@@ -55,7 +61,11 @@ class Planner:
         """Plan the study. The scenarios of the result come first, and the very first says where the data came from."""
         with error_context("data"):
             grids = self._grids()
-            nodes = self._leaves(grids)
+            nodes = self._leaves(self._study.data, grids)
+        provenance = _provenance(self._study.data, grids)
+        for name, data in (self._study.data.beside or {}).items():
+            with error_context(f"data, beside, {name}"):
+                nodes |= self._beside(name, data, nodes, provenance)
         for place, step in self._steps.items():
             with error_context(place):
                 nodes = self._plan(step, nodes)
@@ -64,7 +74,7 @@ class Planner:
             self._require_free_name(node)
         label = ", ".join(self._names_so_far)
         first, *others = (self._scenario(node, label, final=True) for node in nodes.values())
-        return [replace(first, source_params=self._provenance(grids)), *others, *self._intermediates.values()]
+        return [replace(first, source_params=provenance), *others, *self._intermediates.values()]
 
     def stored(self, node: Node, purpose: str = "") -> Node:
         if node.path and not node.reading:
@@ -76,6 +86,20 @@ class Planner:
 
     def cells(self, node: Node) -> Cells:
         return (self._geometries.get(node.grid) or node.geometry).cells
+
+    def rectangles(self, node: Node) -> Rectangles | None:
+        geometry = self._geometries[node.grid]
+        return rectangles(geometry.cells, self._axes.get(node.grid) or Axes.of_layout(geometry.layout))
+
+    def like(self, path: str) -> Geometry:
+        with error_context("like"):
+            return target_grid.read(path)
+
+    def regions(self, path: str, names: str | None, node: Node) -> dict[str, Ints]:
+        from coverlab.readers import regions
+
+        with error_context("regions"):
+            return regions.members(path, names, self.cells(node))
 
     def grid(self, geometry: Geometry) -> StorePath:
         folder = self._cubes.bundle(*geometry.bundle())
@@ -123,15 +147,14 @@ class Planner:
             )
         return grids if data.cube else grid_reader.together(grids)
 
-    def _leaves(self, grids: dict[str, Grid]) -> dict[str, Node]:
-        """Give a leaf for each variable. Files are first made into a cube."""
-        if self._study.data.cube:
-            first = next(iter(grids.values()))
-            folder = self.grid(_geometry(first, first.values.which))
-            return {name: _leaf_of_cube(name, grid, folder) for name, grid in grids.items()}
-        path = self._cubes.of(grids)
+    def _leaves(self, data: Data, grids: dict[str, Grid], *part: str) -> dict[str, Node]:
+        """Give a leaf for each variable. Files are first made into a cube, which `part` tells from the study's own."""
         first = next(iter(grids.values()))
-        folder = self.grid(_geometry(first, np.arange(first.values.shape[0])))
+        folder = self.grid(_geometry(first, first.values.which if data.cube else np.arange(first.values.shape[0])))
+        self._axes[folder] = first.axes
+        if data.cube:
+            return {name: _leaf_of_cube(name, grid, folder) for name, grid in grids.items()}
+        path = self._cubes.of(grids, *part)
         return {
             name: Node(
                 _variable(name, grid), folder, path=path, reading={"name": name, "layers": [[0, 0]], "stride": 1}
@@ -139,18 +162,29 @@ class Planner:
             for name, grid in grids.items()
         }
 
-    def _provenance(self, grids: dict[str, Grid]) -> dict[str, Any]:
-        data = self._study.data
-        first = next(iter(grids.values()))
-        assert first.cells is not None
-        reading = {"reader": grid_reader.READER, "area_unit": first.cells.area_unit}
-        if data.cube:
-            about = first.values.cube.about
-            return {"cube": data.cube, "product": about.get("product"), "synthetic": about.get("synthetic"), **reading}
-        origins = [part.origin for grid in grids.values() for part in grid.values.parts]
-        files = {origin for origin in origins if isinstance(origin, GridFile)}
-        stamps = sorted([file.path, *file.stamp] for file in files)
-        return {"files": stamps, "synthetic": data.example is not None, **reading}
+    def _beside(self, name: str, data: Data, nodes: dict[str, Node], provenance: dict[str, Any]) -> dict[str, Node]:
+        """Give the nodes of the other data of that name, and add to the provenance where those came from."""
+        ours = next(iter(nodes.values()))
+        request = replace(data._request(), for_cube=data.reduce == "cells")
+        variables = data._read(request, self._cubes)
+        grids = {key: grid for key, grid in variables.items() if isinstance(grid, Grid) and grid.cells}
+        if grids:
+            origin = provenance.setdefault("beside", {})[name] = _provenance(data, grids)
+            provenance["synthetic"] = provenance["synthetic"] or origin["synthetic"]
+        if not grids or request.mean:
+            series = panels(variables, request, None)
+            leaves = {key: beside.series_leaf(key, panel, ours) for key, panel in series.items()}
+        else:
+            grids = variables if data.cube else grid_reader.together(variables)
+            span = beside.needed_times(ours.variable, name, next(iter(grids.values())).times)
+            if not data.cube:
+                grids = {key: beside.cut(grid, span) for key, grid in grids.items()}
+            leaves = self._leaves(data, grids, name)
+        placed = beside.placed(name, leaves, ours, self._geometries[ours.grid], self)
+        taken = [key for key in placed if key in nodes]
+        if taken:
+            raise InputError(f"the data have a variable {taken[0]} already. Give {name} another name.")
+        return placed
 
     def _require_free_name(self, node: Node) -> None:
         layout = self._geometries[node.grid].layout
@@ -181,6 +215,20 @@ class Planner:
         return Scenario(
             condition, count, Design(depth=depth), node.variable.name, None, label, method_params=settings, chunk=chunk
         )
+
+
+def _provenance(data: Data, grids: dict[str, Grid]) -> dict[str, Any]:
+    """Say where some data came from, and how they were read."""
+    first = next(iter(grids.values()))
+    assert first.cells is not None
+    reading = {"reader": grid_reader.READER, "area_unit": first.cells.area_unit}
+    if data.cube:
+        about = first.values.cube.about
+        return {"cube": data.cube, "product": about.get("product"), "synthetic": about.get("synthetic"), **reading}
+    origins = [part.origin for grid in grids.values() for part in grid.values.parts]
+    files = {origin for origin in origins if isinstance(origin, GridFile)}
+    stamps = sorted([file.path, *file.stamp] for file in files)
+    return {"files": stamps, "synthetic": data.example is not None, **reading}
 
 
 def _geometry(grid: Grid, members: Any) -> Geometry:
