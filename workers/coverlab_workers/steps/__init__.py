@@ -4,10 +4,15 @@ from typing import Any
 
 from coverlab_workers.steps.aggregate import Aggregate
 from coverlab_workers.steps.base import Step
+from coverlab_workers.steps.beside import Beside
+from coverlab_workers.steps.derive import Derive
 from coverlab_workers.steps.means import Share
+from coverlab_workers.steps.regional_mean import RegionalMean
 from coverlab_workers.steps.regress_out import RegressOut
+from coverlab_workers.steps.regrid import Regrid
 from coverlab_workers.steps.seasons import Anomaly, Climatology
-from coverlab_workers.steps.spatial import Coarsen, RegionalMean, ZonalMean
+from coverlab_workers.steps.spatial import Coarsen, ZonalMean
+from coverlab_workers.steps.statistics import Statistics
 from coverlab_workers.steps.sum import Sum
 from coverlab_workers.steps.trend import Trend
 from coverlab_workers.steps.user import Python
@@ -18,9 +23,12 @@ __all__ = [
     "Anomaly",
     "Climatology",
     "Coarsen",
+    "Derive",
     "Python",
     "RegionalMean",
     "RegressOut",
+    "Regrid",
+    "Statistics",
     "Sum",
     "Trend",
     "ZonalMean",
@@ -34,4 +42,4 @@ def from_table(table: dict[str, Any], users_step: Step | None) -> Step | None:
     if table["type"] == Python.type:
         return users_step
     arguments = {key: value for key, value in table.items() if key != "type"}
-    return (STEPS | {Share.type: Share})[table["type"]](**arguments)
+    return (STEPS | {Beside.type: Beside, Share.type: Share})[table["type"]](**arguments)

@@ -15,8 +15,8 @@ from coverlab_workers.errors import InputError, note
 from coverlab_workers.spec import as_tuple, path_as_text
 from coverlab_workers.steps.base import CellStep, Planning, Tile, fail, in_tiles
 from coverlab_workers.steps.nodes import Node, as_constant
+from coverlab_workers.steps.regional_mean import RegionalMean
 from coverlab_workers.steps.seasons import Anomaly, season_numbers, seasonal_means, usual_division
-from coverlab_workers.steps.spatial import RegionalMean
 from coverlab_workers.steps.variables import Seasons, Variable
 
 # A series has a seasonal cycle if its seasons would differ so much by chance less often than this.
