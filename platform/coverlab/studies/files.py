@@ -98,6 +98,8 @@ def _place_components(key: str, tables: Any, folder: Path) -> None:
                 table["model"] = beside
         if "path" in table and (key == "step" or table.get("type") == "stored"):
             table["path"] = _relative_to(folder, table["path"])
+        for name in table.keys() & {"like", "regions"} if key == "step" else ():
+            table[name] = _relative_to(folder, table[name])
 
 
 def _place_data(data: Any, folder: Path) -> None:
@@ -110,6 +112,14 @@ def _place_data(data: Any, folder: Path) -> None:
     for table in (data, data.get("cases")):
         if isinstance(table, dict) and "path" in table:
             table["path"] = _relative_to(folder, table["path"])
+    beside = data.get("beside")
+    if not isinstance(beside, dict):
+        return
+    for name, source in beside.items():
+        if isinstance(source, dict):
+            _place_data(source, folder)
+        else:
+            beside[name] = _relative_to(folder, source)
 
 
 def _relative_to(folder: Path, path: Any) -> Any:
