@@ -82,6 +82,10 @@ class AnalysisReport(Report):
 
     def listings(self) -> Iterator[Listing]:
         yield listing("variables", "Variables", self.results.overview())
+        first = self.results.variables[0]
+        if first.node.geometry.cells.labels and first.has_maps and len(rows := self.results.summary()):
+            wide = rows.pivot_table("value", ["source", "series"], "measure", sort=False)
+            yield listing("regions", "Regions", wide.reset_index().rename(columns={"series": "region"}))
 
     def design(self) -> dict[str, list[str]]:
         return {"Data": [design.given_data(self)], "Steps": design.described(self, "steps")}

@@ -18,7 +18,9 @@ from coverlab_workers.data.fields import ratio, usual_where_unknown
 from coverlab_workers.steps.means import shares_of
 from coverlab_workers.steps.nodes import Node
 from coverlab_workers.steps.trend import decades
-from coverlab_workers.steps.variables import Effect
+from coverlab_workers.steps.variables import MEASURE, Effect
+
+_MOST_REGIONS = 12
 
 
 @dataclass(frozen=True)
@@ -37,12 +39,31 @@ class _Series:
 def regional_series(variables: list[Stored], seed: int) -> Chart:
     if np.isnan(variables[0].node.geometry.cells.areas).all():
         raise NothingToDraw("the cells have no areas.")
+    if variables[0].node.geometry.cells.labels:
+        return _by_region(variables, seed)
     every = [_series_of(stored, seed) for stored in variables]
     panels = [Panel(series.node.variable.long_name, partial(_regional, series, _area_mean(series))) for series in every]
     is_fitted = any(series.slope for series in every)
     legend = [Mark("regional mean", BLUE), Mark("its least-squares line", RED)] if is_fitted else []
     captions = dict.fromkeys(series.caption for series in every)
     return Chart(panels, legend, 2.2, len(panels) <= 3, " ".join(captions))
+
+
+def _by_region(variables: list[Stored], seed: int) -> Chart:
+    """Draw the series of each region. Regions may overlap, so they have no mean."""
+    names = variables[0].node.geometry.cells.names()
+    every = [(series, cell) for series in (_series_of(x, seed) for x in variables) for cell in range(len(names))]
+    panels = []
+    for series, cell in every[:_MOST_REGIONS]:
+        values = series.read(np.array([cell]))[0]
+        if not np.isnan(values).all():
+            panels.append(Panel(f"{names[cell]}: {series.node.variable.name}", partial(_regional, series, values)))
+    if not panels:
+        raise NothingToDraw("the first regions have no values.")
+    first = every[0][0]
+    legend = [Mark("regional mean", BLUE), Mark("its least-squares line", RED)] if first.slope else []
+    omitted = f" This shows {len(panels)} of {len(every):,} series." * (len(panels) < len(every))
+    return Chart(panels, legend, 2.2, len(panels) <= 3, first.caption + omitted)
 
 
 def cell_series(stored: Stored, cell: int, seed: int) -> Chart:
@@ -70,6 +91,8 @@ def _series_of(stored: Stored, seed: int) -> _Series:
     if not stored.has_maps:
         return _Series(stored.node, stored.rows)
     given = node = stored.node.inputs[0]
+    if given.variable.dimension == MEASURE:
+        raise NothingToDraw("the last step was given statistics, and no series.")
     while node.users_step:
         node = node.inputs[0]
     read = partial(node.read_or_empty, seed=seed)
