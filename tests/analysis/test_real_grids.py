@@ -12,6 +12,7 @@ import coverlab as cl
 from coverlab import steps
 from tests.analysis.grids import analyse, close, result
 from tests.helpers import ROOT, write
+from tests.manual import EXAMPLE
 
 pytestmark = pytest.mark.filterwarnings("ignore::coverlab_workers.errors.Note")
 FILES = {
@@ -117,6 +118,18 @@ def test_real_polygons_and_a_real_land_mask(client, real_data):
     assert (square_km.size, square_km["Colorado"]) == (49, pytest.approx(269_600, rel=0.01))
     is_ocean = result(client, {"values": surface, "mask": "ocean"}, "statistics")["LSMASK_mean"].notnull()
     assert (is_ocean == (surface[0] == 0)).weighted(np.cos(np.radians(surface["lat"]))).mean() > 0.985
+
+
+@pytest.mark.slow
+def test_the_guides_bias_map(client, real_data):
+    blocks = [block["code"] for block in EXAMPLE.finditer((ROOT / "docs/guides/analyses.md").read_text())]
+    exec(next(code for code in blocks if 'to_netcdf("synthetic.nc")' in code), {})
+    shutil.copy(real_data / FILES["clt"], ".")
+    run = client.submit(write("bias.toml", next(code for code in blocks if "# file: bias.toml" in code))).wait()
+    cl.figures.map(run).savefig("bias.png", dpi=110)
+    means = [cl.read(path, "clt", reduce="mean").values.mean() for path in ("synthetic.nc", "clt.nc")]
+    bias = run.dataset()["bias_mean"]
+    close(bias.weighted(bias["cell_area"]).mean(), means[0] - means[1])
 
 
 def test_the_mean_of_a_real_month_is_the_published_one(client, real_data):

@@ -127,6 +127,15 @@ def test_projected_polygons():
         members("a.shp")
 
 
+def test_a_file_of_boxes():
+    Path("a.csv").write_text("My regions\nWest;East;South;North;Name\n155;-155;0;30,5;Pacífico\n\n0;360;60;90;cap\n")
+    assert members("a.csv") == {"Pacífico": boxes((0, 30, 155, 205)), "cap": boxes((60, 90, 0, 360))}
+    for row, message in (("b,9,1,0,5", "south <= north"), ("b,1,9N,0,5", "four numbers"), ("a,1,2,3,4", "taken")):
+        Path("a.csv").write_text(f"name,south,north,west,east\na,1,2,3,4\n{row}\n")
+        with pytest.raises(cl.InputError, match=f"line 3.*{message}"):
+            members("a.csv")
+
+
 def test_the_names_of_polygons():
     west, east = [[ring(0, 10, 5, 15)]], [[ring(0, 10, 25, 35)]]
     path = geojson(

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import shapefile
 
-from coverlab.readers.files import expand, read_text, require_file, require_size
+from coverlab.readers.files import read_text, require_file, require_size
 from coverlab_workers import limits
 from coverlab_workers.arrays import Floats
 from coverlab_workers.errors import InputError, listed
@@ -45,11 +45,8 @@ class Layer:
     is_anticlockwise: bool
 
 
-def read(location: str) -> Layer:
+def read(path: Path) -> Layer:
     """Read a GeoJSON file, a shapefile, or a zip file that holds one shapefile."""
-    path, *others = expand(location)
-    if others:
-        raise InputError("it matches several files. Give one.")
     start = require_file(path)
     require_size(path, path.stat().st_size, limits.POLYGON_BYTES)
     if path.suffix.lower() in (".dbf", ".shx", ".prj"):
@@ -91,7 +88,7 @@ def _shapefile(parts: dict[str, bytes]) -> Layer:
     try:
         # The library only warns of a file that is cut short. Latin-1 keeps the bytes of any text, for `_decoded`.
         with warnings.catch_warnings(action="error"), shapefile.Reader(encoding="latin-1", **files) as reader:
-            shapes = list(reader.iterShapes())
+            shapes = list(map(_rings_of, reader.iterShapes()))
             records = list(reader.iterRecords(deleted_as_None=True)) if "dbf" in files else None
     except (shapefile.ShapefileException, struct.error, ValueError, KeyError, Warning) as error:
         raise InputError(f"the shapefile is damaged or cut short ({error}). Copy all its files again.") from None
@@ -99,17 +96,21 @@ def _shapefile(parts: dict[str, bytes]) -> Layer:
         raise InputError(f"it has {len(shapes):,} shapes, but its .dbf has {len(records):,}. Copy all its files again.")
     encoding = parts.get(".cpg", b"utf-8").decode("latin-1").strip()
     features = []
-    for number, shape in enumerate(shapes):
+    for number, rings in enumerate(shapes):
         record = records[number] if records else None
         if records and record is None:  # it has been deleted
             continue
         fields = record.as_dict() if record else {}
         properties = {_decoded(key, encoding): _decoded(value, encoding) for key, value in fields.items()}
-        is_polygon = shape is not None and shape.shapeType in _POLYGON_SHAPES and len(shape.points) > 0
-        rings = np.split(np.array(shape.points)[:, :2], shape.parts[1:]) if shape and is_polygon else []
         features.append(Feature(properties, [list(map(_ring, rings))] if rings else []))
     system = parts.get(".prj", b"").decode("utf-8-sig", "replace").strip()
     return Layer(features, system or None, is_anticlockwise=False)
+
+
+def _rings_of(shape: Any) -> list[Floats]:
+    if shape is None or shape.shapeType not in _POLYGON_SHAPES or not len(shape.points):
+        return []
+    return np.split(np.array(shape.points)[:, :2], shape.parts[1:])
 
 
 def _decoded(value: Any, encoding: str) -> Any:
@@ -121,20 +122,27 @@ def _decoded(value: Any, encoding: str) -> Any:
 
 
 def _geojson(path: Path) -> Layer:
-    cure = "Give GeoJSON or a shapefile, or boxes in the study itself: regions = { tropics = [-23, 23, -180, 180] }."
+    cure = "Give GeoJSON, a shapefile, or a .csv of boxes."
     try:
-        document = json.loads(read_text(path, limits.POLYGON_BYTES))
-    except (ValueError, RecursionError) as error:
-        cause = f"line {error.lineno:,} is not JSON" if isinstance(error, json.JSONDecodeError) else "it is not JSON"
-        raise InputError(f"{cause}. {cure}") from None
-    try:
+        document = json.loads(read_text(path, limits.POLYGON_BYTES), object_hook=_with_arrays)
         records = document["features"] if document["type"] == "FeatureCollection" else [document]
         features = list(map(_feature, records))
         # GeoJSON could name another system until 2016, and many programs still write it.
         system = document["crs"]["properties"]["name"] if document.get("crs") else None
+    except json.JSONDecodeError as error:
+        raise InputError(f"line {error.lineno:,} is not JSON. {cure}") from None
     except (KeyError, TypeError, AttributeError, RecursionError):
         raise InputError(f"it is JSON, but not GeoJSON. {cure}") from None
     return Layer(features, system, is_anticlockwise=True)
+
+
+def _with_arrays(member: dict[str, Any]) -> dict[str, Any]:
+    """Make each polygon a MultiPolygon of arrays as soon as it is parsed, since lists take ten times the memory."""
+    if member.get("type") not in ("Polygon", "MultiPolygon") or "coordinates" not in member:
+        return member
+    polygons = [member["coordinates"]] if member["type"] == "Polygon" else member["coordinates"]
+    arrays = [[_ring([point[:2] for point in ring]) for ring in rings] for rings in polygons if rings]
+    return member | {"type": "MultiPolygon", "coordinates": arrays}
 
 
 def _feature(record: dict[str, Any]) -> Feature:
@@ -153,8 +161,7 @@ def _polygons(geometry: dict[str, Any]) -> Iterator[Polygon]:
         for part in geometry["geometries"]:
             yield from _polygons(part)
     elif kind in ("Polygon", "MultiPolygon"):
-        polygons = [geometry["coordinates"]] if kind == "Polygon" else geometry["coordinates"]
-        yield from ([_ring([point[:2] for point in ring]) for ring in rings] for rings in polygons if rings)
+        yield from geometry["coordinates"]
 
 
 def _ring(points: Any) -> Floats:

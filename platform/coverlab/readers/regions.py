@@ -1,45 +1,52 @@
-"""The key `regions`: which cells have their centres in each polygon of a file."""
+"""The key `regions`: which cells have their centres in each box or polygon of a file."""
 
 import math
 from collections import Counter
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyproj
 import shapely
 
-from coverlab.readers import polygon_files
+from coverlab.readers import box_tables, polygon_files
+from coverlab.readers.files import expand
 from coverlab.readers.polygon_files import Feature, Layer, Polygon
 from coverlab_workers.arrays import Bools, Floats, Ints
-from coverlab_workers.data.geography import Cells, great_circle
+from coverlab_workers.data.geography import Cells, box_holds, great_circle
 from coverlab_workers.errors import InputError, choices, listed, named, note
 
 _WGS84 = "EPSG:4326"
 
 
-def members(path: str, names: str | None, cells: Cells) -> dict[str, Ints]:
+def members(location: str, names: str | None, cells: Cells) -> dict[str, Ints]:
     """Give the positions of the cells in each region, by its name. `names` is the property that has those."""
+    path, *others = expand(location)
+    if others:
+        raise InputError(f"{location} matches several files. Give one.")
     with named(path):
-        layer = polygon_files.read(path)
-        features = [feature for feature in layer.features if feature.polygons]
-        if not features:
-            raise InputError("it has no polygons. Points and lines enclose no cells.")
-        if len(features) < len(layer.features):
-            others = len(layer.features) - len(features)
-            note(f"{others:,} of the features of {Path(path).name} have no polygon, and are left out.")
-        projection = _projection(layer)
-        places = _projected(cells, projection) if projection else None
-        regions: dict[str, Ints] = {}
-        for name, feature in zip(_names(features, names), features, strict=True):
-            inside = np.zeros(len(cells), bool)
-            for polygon in feature.polygons:
-                if places is None:
-                    inside |= _inside_on_globe([_unwrapped(ring, name, polygon, layer) for ring in polygon], cells)
-                else:
-                    inside |= _inside([[ring] for ring in polygon], *places)
-            regions[name] = np.union1d(regions.get(name, np.zeros(0, np.int64)), np.flatnonzero(inside))
-        return regions
+        if path.suffix.lower() not in box_tables.SUFFIXES:
+            return _in_polygons(polygon_files.read(path), path.name, names, cells)
+        if names is not None:
+            raise InputError("`names` is for a file of polygons. Call the column of names `name`.")
+        return {name: np.flatnonzero(box_holds(cells, box)) for name, box in box_tables.read(path).items()}
+
+
+def _in_polygons(layer: Layer, file_name: str, names: str | None, cells: Cells) -> dict[str, Ints]:
+    features = [feature for feature in layer.features if feature.polygons]
+    if not features:
+        raise InputError("it has no polygons. Points and lines enclose no cells.")
+    if len(features) < len(layer.features):
+        note(f"{len(layer.features) - len(features):,} features of {file_name} have no polygon, and are left out.")
+    projection = _projection(layer)
+    x, y = _projected(cells, projection) if projection else ((cells.longitudes % 360).round(9), cells.latitudes)
+    regions: dict[str, Ints] = {}
+    for name, feature in zip(_names(features, names), features, strict=True):
+        inside = np.zeros(len(cells), bool)
+        for polygon in feature.polygons:
+            rings = [[ring] if projection else _turns(_unwrapped(ring, name, polygon, layer)) for ring in polygon]
+            inside |= _inside(rings, x, y)
+        regions[name] = np.union1d(regions.get(name, np.zeros(0, np.int64)), np.flatnonzero(inside))
+    return regions
 
 
 def _names(features: list[Feature], key: str | None) -> list[str]:
@@ -110,9 +117,10 @@ def _projected(cells: Cells, system: pyproj.CRS) -> tuple[Floats, Floats]:
 
 def _unwrapped(ring: Floats, name: str, polygon: Polygon, layer: Layer) -> Floats:
     """Give a ring whose longitudes run on across the date line or Greenwich, where they were written to jump."""
-    if (np.abs(ring) > [720, 90.001]).any():
+    is_off_globe = (np.abs(ring) > [720, 90.001]).any(axis=1)
+    if is_off_globe.any():
         raise InputError(
-            f"{name} has the point {ring[np.abs(ring[:, 1]).argmax()].tolist()}, which is no longitude and latitude. "
+            f"{name} has the point {ring[is_off_globe][0].tolist()}, which is no longitude and latitude. "
             "The longitude goes first. If the file is projected, put its .prj beside it, or save it in degrees."
         )
     steps = np.diff(ring[:, 0])
@@ -136,13 +144,10 @@ def _unwrapped(ring: Floats, name: str, polygon: Polygon, layer: Layer) -> Float
     return np.vstack([unwrapped, [unwrapped[-1, 0], pole], [unwrapped[0, 0], pole], unwrapped[0]])
 
 
-def _inside_on_globe(polygon: Polygon, cells: Cells) -> Bools:
-    """Flag the centres in a polygon. Each ring is repeated for every turn at which it meets longitudes 0 to 360."""
-    copies = []
-    for ring in polygon:
-        turns = range(math.ceil(ring[:, 0].min() / 360) - 1, math.floor(ring[:, 0].max() / 360) + 1)
-        copies.append([(ring - [360 * turn, 0]).round(9) for turn in turns])
-    return _inside(copies, (cells.longitudes % 360).round(9), cells.latitudes)
+def _turns(ring: Floats) -> list[Floats]:
+    """Repeat a ring at each whole turn at which it meets the longitudes from 0 to 360."""
+    turns = range(math.ceil(ring[:, 0].min() / 360) - 1, math.floor(ring[:, 0].max() / 360) + 1)
+    return [(ring - [360 * turn, 0]).round(9) for turn in turns]
 
 
 def _inside(rings: list[list[Floats]], x: Floats, y: Floats) -> Bools:

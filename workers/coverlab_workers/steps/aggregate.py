@@ -4,14 +4,14 @@ from dataclasses import replace
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import Field, model_validator
 
 from coverlab_workers.arrays import Floats
 from coverlab_workers.data.fields import ratio
 from coverlab_workers.errors import InputError
 from coverlab_workers.steps.base import CellStep, Step, Tile, by_group
 from coverlab_workers.steps.nodes import Node
-from coverlab_workers.steps.periods import PERIODS, Period, as_months, divide, months_in_words
+from coverlab_workers.steps.periods import PERIODS, Months, Period, divide, months_in_words
 from coverlab_workers.steps.units import Rate
 from coverlab_workers.steps.variables import Attributes, Variable
 
@@ -44,7 +44,7 @@ class Aggregate(CellStep):
     type = "aggregate"
 
     every: Literal["day", "month", "season", "year"]
-    months: Annotated[tuple[int, ...] | None, PlainValidator(as_months)] = None
+    months: Months | None = None
     statistic: Literal["mean", "sum", "min", "max"] = "mean"
     complete: Annotated[float, Field(ge=0, le=1)] | None = None
 

@@ -35,7 +35,7 @@ class Planning(Protocol):
         """Read the grid of a file."""
 
     def regions(self, path: str, names: str | None, node: "Node") -> dict[str, Ints]:
-        """Give the cells of a node that lie in each polygon of a file, by the name that it has in that property."""
+        """Give the cells of a node that lie in each region of a file, by the name that it has in that property."""
 
     def grid(self, geometry: Geometry) -> StorePath:
         """Have the geometry of some new cells stored, and give its place."""

@@ -14,6 +14,9 @@ from coverlab_workers.steps.base import Planning, Step, in_tiles
 from coverlab_workers.steps.nodes import Node, chosen, require_no_effects
 from coverlab_workers.steps.variables import Attributes, Variable
 
+# Each level of a formula may hold so many.
+_VALUES_AT_ONCE = 100_000
+
 
 def _check_formula(formula: str) -> str:
     if not formulas.names_in(formulas.parse(formula)):
@@ -61,9 +64,13 @@ class Derive(Step):
         return (nodes if self.keep else {}) | {self.into: derived}
 
     def compute(self, node: Node, cells: Ints, seed: int) -> Floats:
-        # NumPy may round a function differently where the values are not next to one another.
-        values = {source.variable.name: np.ascontiguousarray(source.read(cells, seed)) for source in node.inputs}
-        return formulas.evaluate(formulas.parse(self.formula), values)
+        inputs = {source.variable.name: source.read(cells, seed).ravel() for source in node.inputs}
+        derived = np.empty(cells.size * node.variable.length)
+        for start in range(0, derived.size, _VALUES_AT_ONCE):
+            span = slice(start, start + _VALUES_AT_ONCE)
+            values = {name: values[span] for name, values in inputs.items()}
+            derived[span] = formulas.evaluate(formulas.parse(self.formula), values)
+        return derived.reshape(cells.size, -1)
 
     def annotate(self, node: Node, given: Attributes) -> Attributes:
         """The mean of a linear formula is that formula of the means. No other keeps the methods of its variables."""

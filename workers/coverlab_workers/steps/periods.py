@@ -3,9 +3,10 @@
 import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import BeforeValidator, WithJsonSchema
 
 from coverlab_workers.arrays import Bools, Floats, Ints
 from coverlab_workers.data.calendars import DAY
@@ -21,10 +22,8 @@ _MONTH_NAMES = (
 _INITIALS = "".join(name[0] for name in _MONTH_NAMES)
 
 
-def as_months(given: Any) -> tuple[int, ...] | None:
+def _as_months(given: Any) -> tuple[int, ...]:
     """Give the numbers of some consecutive months, from their initials or their numbers."""
-    if given is None:
-        return None
     if isinstance(given, str) and 2 <= len(given) <= 12 and given.upper() in 2 * _INITIALS:
         return _run_of_months((2 * _INITIALS).index(given.upper()) + 1, len(given))
     months = as_tuple(given)
@@ -34,6 +33,11 @@ def as_months(given: Any) -> tuple[int, ...] | None:
     if months != _run_of_months(months[0], len(months)):
         raise InputError(f"must follow one another in the order of time, as [12, 1, 2] do; not {list(months)}.")
     return months
+
+
+Months = Annotated[
+    tuple[int, ...], BeforeValidator(_as_months), WithJsonSchema({"type": ["string", "integer", "array"]})
+]
 
 
 def _run_of_months(first: int, count: int) -> tuple[int, ...]:

@@ -24,7 +24,7 @@ def _as_regions(given: Any) -> Any:
         return {name: tuple(box) if isinstance(box, list | np.ndarray) else box for name, box in given.items()}
     path = path_as_text(given)
     if not isinstance(path, str) or not path or "\0" in path:
-        raise InputError("must be the path of a file of polygons, or boxes by name, as { sahel = [10, 20, -20, 40] }.")
+        raise InputError("must be the path of a file, or boxes by name, as { sahel = [10, 20, -20, 40] }.")
     return path
 
 
@@ -45,7 +45,8 @@ class RegionalMean(SpatialStep):
     box : (south, north, west, east), optional
         By default all cells.
     regions : dict, str or path, optional
-        Boxes by name; or a GeoJSON file or a shapefile, which may be zipped or projected.
+        Boxes by name; or a CSV file with the columns name, south, north, west and east; or GeoJSON; or a shapefile,
+        which may be zipped or projected.
     names : str, optional
         The property of the polygons that names them. Those with the same value make one region. By default it is the
         one called name, or else the likeliest.

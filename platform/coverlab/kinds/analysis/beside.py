@@ -1,5 +1,8 @@
 """The key `beside`: putting other data on the cells and the times of a study's own."""
 
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -24,6 +27,15 @@ from coverlab_workers.steps.variables import Variable
 _MEAN = Regrid(like="the data")
 
 
+@contextmanager
+def notes_on(name: str) -> Iterator[None]:
+    """Put the name of the other data in front of the notes on them, which might be taken for notes on ours."""
+    with warnings.catch_warnings(record=True, action="always") as notes:
+        yield
+    for warning in notes:
+        warnings.warn(f"{name}: {warning.message}", warning.category, stacklevel=1)
+
+
 def needed_times(ours: Variable, name: str, times: Times) -> slice:
     """Give the run of some other times that holds all those we have, and note any of ours that they lack."""
     positions = matching(ours, Variable(name, None, name, times))
@@ -31,7 +43,7 @@ def needed_times(ours: Variable, name: str, times: Times) -> slice:
     wanted = ours.require_times()
     spans = f"{name} runs from {_span(times)}, and the data from {_span(wanted)}"
     if not known.size:
-        raise InputError(f"{spans}, so they have no time in common. Check the files, `since` and `until`.")
+        raise InputError(f"{spans}, so they have no time in common. Check the files, and how they date their periods.")
     if known.size < wanted.length:
         note(f"{spans}. It is missing at {wanted.length - known.size:,} of their {wanted.length:,} times.")
     return slice(int(known.min()), int(known.max()) + 1)
@@ -49,14 +61,14 @@ def cut(grid: Grid, span: slice) -> Grid:
     return replace(grid, values=values, times=times)
 
 
-def series_leaf(name: str, panel: Panel, ours: Node) -> Node:
-    """Give the leaf of one series, such as an index, at the times that are needed."""
+def series_leaf(name: str, column: str, panel: Panel, ours: Node) -> Node:
+    """Give the leaf of one series of the data of that name, such as an index, at the times that are needed."""
     if len(panel.names) > 1:
-        raise InputError(f"{name} has {len(panel.names):,} series, which have no places. Choose one with `where`.")
+        raise InputError(f"{column} has {len(panel.names):,} series, which have no places. Choose one with `where`.")
     values = panel.values[:]
     times = Times(panel.axis, int(panel.firsts[0]), values.size, panel.axis.calendar or GREGORIAN)
     span = needed_times(ours.variable, name, times)
-    variable = Variable(name, panel.units, name, _within(times, span))
+    variable = Variable(column, panel.units, column, _within(times, span))
     return Node(variable, ours.grid, constant=as_constant(values[span]))
 
 

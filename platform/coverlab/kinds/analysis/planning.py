@@ -166,14 +166,15 @@ class Planner:
         """Give the nodes of the other data of that name, and add to the provenance where those came from."""
         ours = next(iter(nodes.values()))
         request = replace(data._request(), for_cube=data.reduce == "cells")
-        variables = data._read(request, self._cubes)
+        with beside.notes_on(name):
+            variables = data._read(request, self._cubes)
         grids = {key: grid for key, grid in variables.items() if isinstance(grid, Grid) and grid.cells}
         if grids:
             origin = provenance.setdefault("beside", {})[name] = _provenance(data, grids)
             provenance["synthetic"] = provenance["synthetic"] or origin["synthetic"]
         if not grids or request.mean:
             series = panels(variables, request, None)
-            leaves = {key: beside.series_leaf(key, panel, ours) for key, panel in series.items()}
+            leaves = {key: beside.series_leaf(name, key, panel, ours) for key, panel in series.items()}
         else:
             grids = variables if data.cube else grid_reader.together(variables)
             span = beside.needed_times(ours.variable, name, next(iter(grids.values())).times)
