@@ -22,6 +22,7 @@ OTHERS = {
     "service": ["scaling", "block", "huge", "crowd"],
     "isccp": ["ingest", "hgm", "globe"],
     "grids": ["trends", "bootstrap", "tiles"],
+    "regrid": ["regrid"],
     "audits": ["audit", "long_audit"],
     "web": ["listing"],
     "gaps": ["kriging"],

@@ -173,8 +173,8 @@ class Planner:
             origin = provenance.setdefault("beside", {})[name] = _provenance(data, grids)
             provenance["synthetic"] = provenance["synthetic"] or origin["synthetic"]
         if not grids or request.mean:
-            series = panels(variables, request, None)
-            leaves = {key: beside.series_leaf(name, key, panel, ours) for key, panel in series.items()}
+            columns = panels(variables, request, None)
+            leaves = {key: beside.series_leaf(name, key, panel, ours) for key, panel in columns.items()}
         else:
             grids = variables if data.cube else grid_reader.together(variables)
             span = beside.needed_times(ours.variable, name, next(iter(grids.values())).times)
@@ -229,7 +229,7 @@ def _provenance(data: Data, grids: dict[str, Grid]) -> dict[str, Any]:
     origins = [part.origin for grid in grids.values() for part in grid.values.parts]
     files = {origin for origin in origins if isinstance(origin, GridFile)}
     stamps = sorted([file.path, *file.stamp] for file in files)
-    return {"files": stamps, "synthetic": data.example is not None, **reading}
+    return {"files": stamps, "synthetic": data.example == "synthetic-clouds", **reading}
 
 
 def _geometry(grid: Grid, members: Any) -> Geometry:
