@@ -69,6 +69,17 @@ def test_the_extents_of_cells():
     assert rectangles(Cells(np.array([1.0, 2, 4]), np.array([5.0, 7, 6]), np.ones(3)), None) is None
 
 
+def test_the_equal_area_cells_at_the_pole():
+    """The H series has 3, 9 and 16 cells in its first zones, so columns of half a degree divide them all."""
+    values = np.random.default_rng(0).normal(size=28)
+    zones = [zone.repeat(720 // zone.size) for zone in np.split(values, [3, 12])]
+    heights = np.diff(np.sin(np.radians([-90, -89, -88, -87.5])))
+    expected = np.average(zones, axis=0, weights=heights).reshape(144, 5).mean(axis=1)
+    target = extents([-88.75, -86.25], np.arange(1.25, 360, 2.5)).take(np.arange(144))
+    shared = overlaps(rectangles(equal_area(1.0), None), target)
+    close(np.bincount(shared.targets, shared.of_target * values[shared.sources]), expected)
+
+
 def test_edges_that_differ_by_rounding_share_nothing():
     centres = 300.05 + np.arange(50) / 10
     shared = overlaps(extents([0, 1], centres.astype("f4")), extents([0, 1], centres))

@@ -32,8 +32,8 @@ def read(path: Path) -> dict[str, tuple[float, ...]]:
             raise InputError(f"line {line:,}: the box {error}") from None
         except (IndexError, ValueError):
             raise InputError(f"line {line:,} must have a name and four numbers, such as -20 for 20 W.") from None
-        if not name or name in boxes:
-            raise InputError(f"line {line:,}: the name {name!r:.60} is empty or taken. Give each box its own.")
+        if not name or not name.isprintable() or name in boxes:
+            raise InputError(f"line {line:,}: the name {name!r:.60} is empty, unprintable or taken. Give another.")
         boxes[name] = box
     if not boxes:
         raise InputError("it has no boxes under its header.")
