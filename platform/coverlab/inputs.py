@@ -89,10 +89,9 @@ class Inputs(ExitStack):
     def complete(self) -> None:
         """Make what `of` and `bundle` have promised. It waits until the study is known to be sound."""
         while self._pending:
+            _release_freed_memory()
             self._pending.pop(0)()
-        # The run's thread has a heap of its own, and glibc would keep what reading the grid has freed in this one.
-        with suppress(OSError, AttributeError, TypeError):
-            ctypes.CDLL(None).malloc_trim(0)
+        _release_freed_memory()
 
     @cached_property
     def _root(self) -> StorePath:
@@ -151,6 +150,12 @@ class Inputs(ExitStack):
             delete(backend, study)
             raise
         self.callback(_quietly, partial(delete, backend, study))
+
+
+def _release_freed_memory() -> None:
+    """Other threads have heaps of their own, and glibc would keep what reading and planning have freed in this one."""
+    with suppress(OSError, AttributeError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _quietly(clean_up: Callable[[], object]) -> None:
