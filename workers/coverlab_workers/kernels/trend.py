@@ -1,4 +1,4 @@
-"""Linear trends of many series with gaps, and a studentised sieve bootstrap of each.
+"""A studentised sieve bootstrap of trends, and of the coefficients of any other fixed terms, in many series with gaps.
 
 A series is a row. Its resamples lie side by side in lanes, and have the gaps that it has.
 """
@@ -16,54 +16,6 @@ PILOT = 4
 MAX_ORDER, MAX_REFLECTION = 12, 0.995
 _POOL = 2048
 _STEP = np.uint64(0x9E3779B97F4A7C15)
-
-
-@kernel
-def least_squares(values: Floats, times: Floats) -> Floats:
-    """For each row: the slope, its usual error, the count of values, the residuals' autocorrelation, and its pairs.
-
-    The autocorrelation is at the commonest spacing of the row's values, since it may have one season alone.
-    """
-    found = np.full((len(values), 5), np.nan)
-    for i in range(len(values)):
-        y, count, base, mean_t, mean_y = values[i], 0, 0.0, 0.0, 0.0
-        for t in range(y.size):
-            if not np.isnan(y[t]):
-                base = base if count else y[t]  # so that a constant series has a slope of exactly zero
-                count, mean_t, mean_y = count + 1, mean_t + times[t], mean_y + (y[t] - base)
-        found[i, 2] = count
-        if count < 3:
-            continue
-        mean_t, mean_y, spread_t, product = mean_t / count, mean_y / count, 0.0, 0.0
-        for t in range(y.size):
-            if not np.isnan(y[t]):
-                x = times[t] - mean_t
-                spread_t, product = spread_t + x * x, product + x * (y[t] - base - mean_y)
-        slope, squares, lagged, pairs, before = product / spread_t, 0.0, 0.0, 0, np.nan
-        spacing, last = _commonest_spacing(y), -y.size
-        for t in range(y.size):
-            residual = y[t] - base - mean_y - slope * (times[t] - mean_t)
-            if not np.isnan(residual):
-                squares += residual * residual
-                if t - last == spacing:
-                    lagged, pairs = lagged + residual * before, pairs + 1
-                before, last = residual, t
-        found[i, 0], found[i, 1] = slope, np.sqrt(squares / (count - 2) / spread_t)
-        found[i, 3] = lagged / squares * (count - 1) / pairs if squares and pairs else 0.0
-        found[i, 4] = pairs
-    return found
-
-
-@kernel
-def _commonest_spacing(y: Floats) -> int:
-    """The commonest number of steps from one value to the next. The smallest wins a tie."""
-    counts, last = np.zeros(y.size, np.int64), -1
-    for t in range(y.size):
-        if not np.isnan(y[t]):
-            if last >= 0:
-                counts[t - last] += 1
-            last = t
-    return int(np.argmax(counts))
 
 
 @kernel
@@ -89,20 +41,28 @@ def _remove_seasons(y: Floats, seasons: Ints, weights: Floats, means: Floats) ->
 
 
 @kernel
-def _detrend(y: Floats, x: Floats, runs: Ints, count: int, fit: Floats) -> None:
-    """Leave the residuals in `y`, and put the slope and their sum of squares in `fit`. `x` has mean 0, length 1."""
-    total, slope, squares = spread(0.0), spread(0.0), spread(0.0)
+def _regress(y: Floats, basis: Floats, runs: Ints, count: int, projections: Floats, fit: Floats) -> None:
+    """Leave the residuals in `y`, and put their sum of squares in the first row of `fit`.
+
+    The rows of `basis` are orthonormal, with mean 0. Each pass takes one of them out, and projects on the next.
+    """
+    total, projection, squares = spread(0.0), spread(0.0), spread(0.0)
     for t in range(len(y)):
         if runs[t]:
-            total, slope = total + load(y, t, 0), fused(x[t], load(y, t, 0), slope)
+            total, projection = total + load(y, t, 0), fused(basis[0, t], load(y, t, 0), projection)
     mean = total / count
-    for t in range(len(y)):
-        if runs[t]:
-            residual = load(y, t, 0) - fused(x[t], slope, mean)
-            squares = fused(residual, residual, squares)
-            store(y, t, 0, residual)
-    store(fit, 0, 0, slope)
-    store(fit, 1, 0, squares)
+    for j in range(len(basis)):
+        store(projections, j, 0, projection)
+        x, following = basis[j], basis[min(j + 1, len(basis) - 1)]
+        next_projection, squares = spread(0.0), spread(0.0)
+        for t in range(len(y)):
+            if runs[t]:
+                residual = load(y, t, 0) - fused(x[t], projection, mean)
+                squares = fused(residual, residual, squares)
+                next_projection = fused(following[t], residual, next_projection)
+                store(y, t, 0, residual)
+        projection, mean = next_projection, spread(0.0)
+    store(fit, 0, 0, squares)
 
 
 @kernel
@@ -128,13 +88,18 @@ def _burg(forward: Floats, backward: Floats, runs: Ints, order: int, reflections
 
 
 @kernel
-def _variance(fit: Floats, order: int, lane: int, paired: float) -> float:
-    """Of the slope, up to a factor. Gaps part some neighbours, so only the share `paired` of the dependence counts."""
-    long_run = 1.0
+def _variance(fit: Floats, order: int, lane: int, paired: float, persistence: float) -> float:
+    """Approximate the variance of a coefficient, up to a factor. The resamples make up for what it gets wrong.
+
+    The noise's dependence at a lag counts as far as the term persists over that lag. Gaps part some neighbours, so
+    only the share `paired` of the dependence counts.
+    """
+    long_run, persisting = 1.0, 1.0
     for k in range(order):
-        reflection = min(max(fit[2 + k, lane], -MAX_REFLECTION), MAX_REFLECTION)
+        persisting *= persistence
+        reflection = persisting * min(max(fit[1 + k, lane], -MAX_REFLECTION), MAX_REFLECTION)
         long_run *= (1 + reflection) / (1 - reflection)
-    return fit[1, lane] * (1 + paired * (long_run - 1))
+    return fit[0, lane] * (1 + paired * (long_run - 1))
 
 
 @kernel
@@ -207,32 +172,43 @@ def _simulate(y: Floats, table: Floats, pool: Floats, counter: np.uint64) -> Non
 
 @kernel
 def _resample(
-    values: Floats, times: Floats, seasons: Ints, baseline: Bools, key: np.uint64, statistics: Floats
-) -> float:
-    """Fill `statistics` with the resamples' |t|, and return the series' own denominator of t. NaN if it has none."""
+    values: Floats,
+    basis: Floats,
+    loadings: Floats,
+    persistence: Floats,
+    seasons: Ints,
+    baseline: Bools,
+    key: np.uint64,
+    scales: Floats,
+    statistics: Floats,
+) -> None:
+    """Fill in one series' `scales` and `statistics`, unless it has too few values in a row."""
     n, present = values.size, ~np.isnan(values)
     count, runs, sizes = present.sum(), np.zeros(n, np.int64), np.zeros(seasons.max() + 1)
     for t in range(n):
         runs[t] = (runs[t - 1] if t else 0) + 1 if present[t] else 0
         sizes[seasons[t]] += present[t] and baseline[t]
     if (runs > 1).sum() < 3:
-        return np.nan
-    x, weights = (times - times[present].mean()) * present, (present & baseline) / np.maximum(sizes[seasons], 1)
-    length = np.sqrt((x * x).sum())
-    x, paired = x / length, min((runs > 1).sum() / (count - 1), 1.0)
-    y, work, fit = np.empty((n, LANES)), np.empty((n, LANES)), np.zeros((2 + MAX_ORDER, LANES))
-    base, means = values[0], np.empty((sizes.size, LANES))
+        return
+    weights = (present & baseline) / np.maximum(sizes[seasons], 1)
+    paired = min((runs > 1).sum() / (count - 1), 1.0)
+    y, work, means = np.empty((n, LANES)), np.empty((n, LANES)), np.empty((sizes.size, LANES))
+    # The residuals' sum of squares, and then their reflection coefficients.
+    fit = np.zeros((1 + MAX_ORDER, LANES))
+    projections = np.empty((len(basis), LANES))
     for t in range(n):
-        store(y, t, 0, spread(values[t] - base))
-    _detrend(y, x, runs, count, fit)
-    residuals, squares = y[:, 0].copy(), fit[1, 0]
-    _burg(y, work, runs, MAX_ORDER, fit[2:])
-    order = _choose_order(fit[2:, 0], runs)
-    own = np.sqrt(_variance(fit, order, 0, paired)) / length
-    fitted = np.minimum(np.maximum(fit[2 : 2 + order, 0], -MAX_REFLECTION), MAX_REFLECTION)
+        store(y, t, 0, spread(values[t] - values[0]))
+    _regress(y, basis, runs, count, projections, fit)
+    residuals, squares = y[:, 0].copy(), fit[0, 0]
+    _burg(y, work, runs, MAX_ORDER, fit[1:])
+    order = _choose_order(fit[1:, 0], runs)
+    terms, resamples = statistics.shape
+    for j in range(terms):
+        scales[j] = np.sqrt(_variance(fit, order, 0, paired, persistence[j]))
+    fitted = np.minimum(np.maximum(fit[1 : 1 + order, 0], -MAX_REFLECTION), MAX_REFLECTION)
     table, pilots = _predictors(fitted), np.empty((PILOT * LANES, order))
     pool = _pool(residuals, runs, table[order, :order], key)
-    for batch in range(PILOT + (statistics.size + LANES - 1) // LANES):
+    for batch in range(PILOT + (resamples + LANES - 1) // LANES):
         if batch >= PILOT:
             # The fit less a pilot's error is free of bias, and varies as much as the true model is uncertain.
             plausible = 2 * fitted - pilots[(batch - PILOT) % len(pilots)]
@@ -240,31 +216,59 @@ def _resample(
         _simulate(y, table, pool, key + np.uint64(batch * n) * _STEP)
         if sizes.size > 1:
             _remove_seasons(y, seasons, weights, means)
-        _detrend(y, x, runs, count, fit)
-        _burg(y, work, runs, order, fit[2:])
+        _regress(y, basis, runs, count, projections, fit)
+        _burg(y, work, runs, order, fit[1:])
         for lane in range(LANES):
             number = (batch - PILOT) * LANES + lane
             if number < 0:
                 for k in range(order):
-                    pilots[batch * LANES + lane, k] = fit[2 + k, lane]
-            elif number < statistics.size and fit[1, lane] > 1e-20 * squares:  # a flat one keeps its zero
-                statistics[number] = abs(fit[0, lane]) / np.sqrt(_variance(fit, order, lane, paired))
-    return own
+                    pilots[batch * LANES + lane, k] = fit[1 + k, lane]
+            elif number < resamples and fit[0, lane] > 1e-20 * squares:  # a flat one keeps its zero
+                for j in range(terms):
+                    coefficient = 0.0
+                    for m in range(j, len(basis)):
+                        coefficient += loadings[j, m] * projections[m, lane]
+                    variance = _variance(fit, order, lane, paired, persistence[j])
+                    statistics[j, number] = abs(coefficient) / np.sqrt(variance)
 
 
 @kernel
-def sieve(values: Floats, times: Floats, seasons: Ints, baseline: Bools, keys: Ints, statistics: Floats) -> Floats:
-    """For each row: its denominator of t, and in its row of `statistics` the |t| of resamples that have no trend.
+def sieve(
+    values: Floats,
+    bases: Floats,
+    loadings: Floats,
+    persistence: Floats,
+    seasons: Ints,
+    baseline: Bools,
+    keys: Ints,
+    statistics: Floats,
+) -> Floats:
+    """Fill `statistics`, by series, term and resample, with the |t| of resamples whose true coefficients are zero.
 
-    If there are several `seasons`, each resample loses its mean for each within the `baseline`, as the series has.
+    That is done for as many of the first terms as it has room for. Return the series' own denominators of t, for terms
+    whose spread is 1; or NaN for a series that has too few values in a row.
+
+    `bases`, `loadings` and `persistence` come from `least_squares`. If there are several `seasons`, each resample loses
+    its mean for each within the `baseline`, as the series has.
     """
-    found = np.full(len(values), np.nan)
+    scales = np.full(statistics.shape[:2], np.nan)
     for i in range(len(values)):
-        at, stride = np.flatnonzero(~np.isnan(values[i])), 0
-        for t in at:
-            stride = np.gcd(stride, t - at[0])  # a series may have values for one season alone
+        times, stride = np.flatnonzero(~np.isnan(values[i])), 0
+        for t in times:
+            stride = np.gcd(stride, t - times[0])  # a series may have values for one season alone
         if stride:
-            kept = np.arange(at[0], at[-1] + 1, stride)
+            kept = np.arange(times[0], times[-1] + 1, stride)
+            basis = np.ascontiguousarray(bases[i, :, times[0] : times[-1] + 1 : stride])
             key = _mixed(np.uint64(keys[i]))
-            found[i] = _resample(values[i][kept], times[kept], seasons[kept], baseline[kept], key, statistics[i])
-    return found
+            _resample(
+                values[i][kept],
+                basis,
+                loadings[i],
+                persistence[i],
+                seasons[kept],
+                baseline[kept],
+                key,
+                scales[i],
+                statistics[i],
+            )
+    return scales

@@ -11,11 +11,15 @@ from coverlab_workers.data.geography import Cells
 from coverlab_workers.errors import SomeFailed
 from coverlab_workers.spec import Component
 from coverlab_workers.steps.geometry import Geometry
+from coverlab_workers.steps.spans import span_in_words
 from coverlab_workers.steps.variables import Attributes, Effect, Variable
 from coverlab_workers.storage.paths import StorePath
 
 if TYPE_CHECKING:
     from coverlab_workers.steps.nodes import Node
+
+# The one cell of a series that has no place.
+NOWHERE = Cells(np.array([np.nan]), np.array([np.nan]), np.ones(1))
 
 
 class Planning(Protocol):
@@ -68,13 +72,21 @@ class Step(Component):
         """List what the user should know if it runs on that node."""
         return []
 
-    def cautions(self) -> list[str]:
-        """List what a reader of the report should know of its method, whatever the data."""
+    def cautions(self, node: "Node") -> list[str]:
+        """List what a reader of the report should know of a node that it has planned, besides its advice."""
         return []
 
     def effects(self, variable: Variable) -> tuple[Effect, ...]:
         """List what it estimates, in a variable that it has made."""
         return ()
+
+    def ratios(self) -> dict[str, str]:
+        """Give the long name of each of its measures that is a pure number. Others have the variable's units."""
+        return {}
+
+    def period(self, given: Variable) -> str:
+        """Say which times of the given variable its result stands for, as in "1991-01 to 2020-12"."""
+        return span_in_words(given.require_times())
 
     def for_shares(self) -> "Step | None":
         """Give the step that takes the shares of cells that had values to its own times, if it changes the times."""
@@ -90,6 +102,11 @@ class Tile:
     beside: list[Floats]
     cells: Cells
     seed: int
+
+    @classmethod
+    def of_series(cls, variable: Variable, values: Floats, seed: int = 0) -> "Tile":
+        """Give the tile of one series, as a cell at latitude and longitude zero."""
+        return cls(variable, values[None], [], Cells.of(np.zeros((1, 3))), seed)
 
 
 class CellStep(Step):

@@ -1,33 +1,33 @@
 """Removing from each cell what some other series explain."""
 
-from dataclasses import replace
+import json
 from typing import Annotated, Self
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, JsonValue, model_validator
-from scipy import special
 
 from coverlab_workers.arrays import Floats
 from coverlab_workers.data.fields import ratio
 from coverlab_workers.data.geography import check_box
-from coverlab_workers.data.grids import Times
 from coverlab_workers.errors import InputError, note
 from coverlab_workers.spec import as_tuple, path_as_text
 from coverlab_workers.steps.base import CellStep, Planning, Tile, fail, in_tiles
-from coverlab_workers.steps.nodes import Node, as_constant
-from coverlab_workers.steps.seasons import Anomaly, season_numbers, seasonal_means, usual_division
+from coverlab_workers.steps.indices import as_anomalies, keeps_a_lost_cycle
+from coverlab_workers.steps.nodes import Node
+from coverlab_workers.steps.seasons import Anomaly
 from coverlab_workers.steps.spatial import RegionalMean
-from coverlab_workers.steps.variables import Seasons, Variable
+from coverlab_workers.steps.variables import Variable
 
-# A series has a seasonal cycle if its seasons would differ so much by chance less often than this.
-_SEASONAL_P_VALUE = 0.001
+# A series is a step function if its levels last at least so many times, on average.
+_STEPS_A_LEVEL = 4
 
 
 class RegressOut(CellStep):
     """Each cell's residuals from least squares on a constant and some series. Give a `path`, a `box` or both.
 
-    Any real change that moves with those series is removed too. A time at which one is missing becomes a gap. If
-    the data are anomalies, a series that has a seasonal cycle is turned into anomalies too, with a note.
+    Any real change that moves with those series is removed too. So for a trend beside jumps, use `Trend` with `shifts`.
+    A time at which a series is missing becomes a gap. If the data are anomalies, a series that has a seasonal cycle is
+    turned into anomalies too, with a note.
 
     Parameters
     ----------
@@ -75,7 +75,9 @@ class RegressOut(CellStep):
         table = []
         if self.path:
             keys = {**(self.options or {}), "path": self.path, "variables": self.variables}
-            table = [_like_the_data(series, example) for series in planning.table(keys, example)]
+            for series in planning.table(keys, example):
+                _check(series)
+                table.append(_like_the_data(series, example))
         planned = {}
         for name, node in nodes.items():
             if self.box:
@@ -94,6 +96,23 @@ class RegressOut(CellStep):
     def describe(self, given: Variable) -> Variable:
         given.calendar_times()  # raises an error unless it has dates
         return given.called("residual")
+
+    @classmethod
+    def advice_for_a_trend(cls, given: Node) -> list[str]:
+        """Say what a trend of that node has lost, if this step was on the way to it."""
+        removed = [series for node in given.history() if isinstance(node.step, cls) for series in node.inputs[1:]]
+        jumps = sorted({date for series in removed if series.constant for date in _jumps(series)})
+        if jumps:
+            return [
+                "regress-out has removed a jump, and with it much of any trend, so the trend will be too small and "
+                f"its interval will miss. Remove that step, and give `trend` the key shifts = {json.dumps(jumps)}."
+            ]
+        if removed:
+            return [
+                "regress-out has removed any part of the trend that moves with its series, and the interval does not "
+                "allow for that. For one joint fit, use `regression` with trend = true, or `trend` with `shifts`."
+            ]
+        return []
 
     def apply(self, tile: Tile) -> Floats:
         series = np.vstack(tile.beside)
@@ -117,45 +136,36 @@ class RegressOut(CellStep):
         return np.where(present, response - fitted, np.nan)
 
 
+def _check(series: Node) -> None:
+    """Refuse a series that does not vary, and note its gaps."""
+    name, times = series.variable.name, series.variable.require_times()
+    values = np.array(series.constant, float)
+    missing = np.isnan(values)
+    if np.unique(values[~missing]).size < 2:
+        raise InputError(
+            f"{name} does not vary from {times.label(0)} to {times.label(-1)}. Leave it out of `variables`."
+        )
+    if missing.any():
+        note(f"{name} is missing at {missing.sum():,} of the {values.size:,} times, which become gaps.")
+
+
 def _like_the_data(series: Node, data: Node) -> Node:
     """Take the seasonal cycle out of a series if the data have lost theirs, or the residuals would get it back."""
-    times = data.variable.calendar_times()
-    seasons = data.variable.removed
-    if seasons is None and data.lacks_annual_cycle:
-        seasons = Seasons(usual_division(times), 0, times.length)
-    values = np.array(series.constant, float)
-    if seasons is None or not _has_cycle(values, times, seasons.by):
+    if not keeps_a_lost_cycle(series, data):
         return series
-    means = seasonal_means(values[None], times, seasons)[0]
-    overall = seasonal_means(values[None], times, Seasons(seasons.by, 0, times.length))[0]
-    means = np.where(np.isnan(means), overall, means)  # the series may begin after the baseline
-    anomalies = values - means[season_numbers(times, seasons.by)]
+    anomalies = as_anomalies(series, data)
     name = series.variable.name
-    if np.nanstd(anomalies) < 1e-9 * np.nanstd(values):
-        raise InputError(f"{name} is only a seasonal cycle, which the data have lost already. Leave it out.")
     note(f"{name} has a seasonal cycle, which would come back into the anomalies. Its own anomalies are used instead.")
-    return replace(series, constant=as_constant(anomalies))
+    return anomalies
 
 
-def _has_cycle(values: Floats, times: Times, by: str) -> bool:
-    """Tell whether seasons differ, by an F test that allows for a linear trend.
-
-    A few years of days are too few to show it day by day, so months and hours are tried too.
-    """
+def _jumps(series: Node) -> list[str]:
+    """List the dates at which a series changes, if it is a step function. Otherwise there are none."""
+    values = np.array(series.constant, float)
     known = np.flatnonzero(~np.isnan(values))
-    line = np.polynomial.Polynomial.fit(known, values[known], 1)
-    residuals = values[known] - line(known)
-    total = (residuals**2).sum()
-    if total <= 1e-18 * np.nansum(values**2):
-        return False
-    for division in {"day": ("day", "month"), "day-hour": ("day-hour", "month", "hour")}.get(by, (by,)):
-        numbers = np.unique(season_numbers(times, division)[known], return_inverse=True)[1]
-        counts = np.bincount(numbers)
-        means = np.bincount(numbers, residuals) / counts
-        unexplained = min(((residuals - means[numbers]) ** 2).sum() / total, 1)
-        freedom = known.size - counts.size - 1
-        if counts.size > 1 and freedom > 0:
-            p_value = special.betainc(freedom / 2, (counts.size - 1) / 2, unexplained)
-            if p_value < _SEASONAL_P_VALUE:
-                return True
-    return False
+    changes = known[1:][np.diff(values[known]) != 0]
+    if changes.size > known.size / _STEPS_A_LEVEL:
+        return []
+    times = series.variable.calendar_times()
+    labels = [times.label(position) for position in changes.tolist()]
+    return [label.removesuffix("-01") for label in labels] if times.axis.unit == "month" else labels

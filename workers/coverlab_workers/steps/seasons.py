@@ -15,6 +15,7 @@ from coverlab_workers.data.timeaxis import span
 from coverlab_workers.errors import InputError
 from coverlab_workers.steps.base import CellStep, Step, Tile, by_group
 from coverlab_workers.steps.nodes import Node
+from coverlab_workers.steps.spans import span_in_words
 from coverlab_workers.steps.variables import Attributes, Seasons, Variable
 
 _NAMES = ("DJF", "MAM", "JJA", "SON")
@@ -67,7 +68,8 @@ def _as_text(given: Any) -> Any:
     return str(given) if type(given) is int else given
 
 
-Span = Annotated[tuple[Annotated[str, BeforeValidator(_as_text)], ...], Field(min_length=2, max_length=2)]
+Time = Annotated[str, BeforeValidator(_as_text)]
+Span = Annotated[tuple[Time, ...], Field(min_length=2, max_length=2)]
 """A first and a last time, as in ["1991", "2020-12"]."""
 
 
@@ -126,6 +128,11 @@ class Climatology(_Seasonal):
     def apply(self, tile: Tile) -> Floats:
         times = tile.variable.calendar_times()
         return seasonal_means(tile.values, times, self._seasons(times))
+
+    def period(self, given: Variable) -> str:
+        times = given.calendar_times()
+        seasons = self._seasons(times)
+        return span_in_words(times, seasons.start, seasons.stop)
 
     def annotate(self, node: Node, given: Attributes) -> Attributes:
         return given.after(f"{node.variable.dimension}: mean")
