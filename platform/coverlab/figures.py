@@ -5,16 +5,19 @@ what is drawn; those of an experiment also take `target` and its factors. They d
 what they leave out.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from matplotlib.colors import Colormap
 from matplotlib.figure import Figure
 
 from coverlab.one_series.identification import Identification
 from coverlab.one_series.reading import DatedSeries
 from coverlab.report import comparisons, curves, fan_charts, series, zip_plots
 from coverlab.report.base import Report
+from coverlab.report.colours import Colours
 from coverlab.report.regions import along_episode
 from coverlab.report.reliability import diagram
 from coverlab.run import Run
@@ -103,17 +106,34 @@ def differences(run: Run, a: str, b: str, *, measure: str = "coverage", **select
     return comparisons.differences(_report(run), a, b, measure, select).figure()
 
 
-def map(run: Run, measure: str | None = None, **select: Any) -> Figure:
-    """Maps of a gridded study, with coastlines.
+def map(
+    run: Run,
+    measure: str | Sequence[str] | None = None,
+    *,
+    season: str | int | Sequence[str | int] | None = None,
+    limits: tuple[float, float] | None = None,
+    cmap: str | Colormap | None = None,
+    **select: Any,
+) -> Figure:
+    """Maps of a gridded study, with coastlines. Those of an analysis share a scale if they have the same units.
 
     Parameters
     ----------
-    measure : str, optional
+    measure : str or list of str, optional
         Of a backtest: "coverage", the default, on a scale centred on the level; "length"; or "best", the method with
-        the least interval score. Of a forecast study: "point", the default, or "length". An analysis
-        needs none.
+        the least interval score. Of a forecast study: "point", the default, or "length". Of an analysis: any of its
+        measures, such as "trend", "p_value" or "r_squared". By default each estimate, with a dot on every significant
+        cell, and each number that belongs to no estimate.
+    season : str, int or list of them, optional
+        Of an analysis that gives a climatology or series: a month, as 7; some months in a row, as "JJA"; or any label
+        of the climatology.
+    limits : (low, high), optional
+        The ends of the scale. A coverage is in percent.
+    cmap : str or Colormap, optional
+        The colours, as Matplotlib has them.
     """
-    return _report(run).map(measure, select).figure()
+    where = select if season is None else select | {"season": season}
+    return _report(run).map(measure, where, Colours.of(limits, cmap)).figure()
 
 
 def forecasts(run: Run, *, series: str | None = None, origin: int = 0, **select: Any) -> Figure:

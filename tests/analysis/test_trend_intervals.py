@@ -9,7 +9,7 @@ from coverlab_workers.data.geography import Cells
 from coverlab_workers.data.grids import Times
 from coverlab_workers.data.timeaxis import TimeAxis
 from coverlab_workers.steps.base import Tile
-from coverlab_workers.steps.trend import threshold
+from coverlab_workers.steps.fitting import threshold
 from coverlab_workers.steps.variables import Variable
 from tests.analysis import twin
 

@@ -1,4 +1,4 @@
-"""The commands for the series in a file: read, identify and forecast."""
+"""The commands for the series in a file: read, identify, forecast and trend."""
 
 import functools
 import inspect
@@ -16,7 +16,7 @@ import coverlab
 from coverlab.cli import output
 from coverlab.cli.output import Format, note
 from coverlab.cli.session import Command, Style, reporting, with_options
-from coverlab_workers.errors import InputError, Note, choices
+from coverlab_workers.errors import InputError, Note, choices, listed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -164,19 +164,27 @@ def read(file: _File, series: Series = None, style: Piped = None) -> None:
     output.table(rows(file.one()) if series is None else _for_each(file.all(series), rows), style, sys.stdout)
 
 
-def _for_each(found: dict[str, "FileSeries"], compute: Callable[["FileSeries"], "pd.DataFrame"]) -> "pd.DataFrame":
-    """One table, with a leading column `series`. A series that fails is named, and does not stop the others."""
+def _for_each(
+    found: dict[str, "FileSeries"], compute: Callable[["FileSeries"], "pd.DataFrame"], *, merge_notes: bool = False
+) -> "pd.DataFrame":
+    """One table, with a leading column `series`. A series that fails is named, and does not stop the others.
+
+    With `merge_notes`, a note on several series is given once.
+    """
     import pandas as pd
 
     frames, failures = {}, {}
+    notes: dict[tuple[str, type[Warning], str], list[str]] = {}
     for name, one in found.items():
         with warnings.catch_warnings(record=True) as said:
             try:
                 frames[name] = compute(one)
             except InputError as error:
                 failures[name] = str(error).rstrip(".")
-        for each in said:
-            warnings.warn(f"{name}: {each.message}", each.category, stacklevel=1)
+        for warning in said:
+            notes.setdefault((str(warning.message), warning.category, "" if merge_notes else name), []).append(name)
+    for (message, category, _), names in notes.items():
+        warnings.warn(f"{listed(names, 5)}: {message}", category, stacklevel=1)
     if not frames:
         raise InputError("{}: {}. No other series fared better.".format(*next(iter(failures.items()))))
     for name, cause in failures.items():
@@ -265,3 +273,31 @@ def forecast(
     output.table(rows(file.one()) if series is None else _for_each(file.all(series), rows), style, sys.stdout)
     for verdict in verdicts:
         note(verdict)
+
+
+@_on_a_file
+def trend(
+    file: _File,
+    series: Series = None,
+    level: Annotated[float, typer.Option(help="Of the interval.")] = 0.95,
+    shifts: Annotated[
+        list[str] | None,
+        typer.Option("--shifts", metavar="DATE", help="A time from which the level may differ. Repeat it for more."),
+    ] = None,
+    interval: Annotated[str, typer.Option(help="sieve, effective-size or least-squares.")] = "sieve",
+    resamples: Annotated[int, typer.Option(help="For the sieve.")] = 999,
+    seed: Annotated[int, typer.Option(help="For the sieve.")] = 0,
+    style: Piped = None,
+) -> None:
+    """Estimate the trend of a series, with an interval that allows for autocorrelation."""
+    from coverlab_workers.steps.fitting import threshold
+
+    dates = [date.strip() for given in shifts or () for date in given.split(",")]
+    options: dict[str, Any] = {"shifts": dates, "interval": interval, "resamples": resamples, "seed": seed}
+    if series is None:
+        frame = coverlab.trend(file.one(), level, **options)
+    else:
+        frame = _for_each(file.all(series), lambda one: coverlab.trend(one, level, **options), merge_notes=True)
+        frame["significant"] = (frame["p_value"] <= threshold(frame["p_value"].to_numpy(), level)).astype(int)
+        note(f"note: `significant` holds the false discovery rate over all the series to {100 * (1 - level):.6g}%.")
+    output.table(frame, style, sys.stdout)

@@ -70,7 +70,7 @@ def read_one(path: str | os.PathLike[str], column: str | None, options: dict[str
     if len(panel.names) > 1:
         raise InputError(
             f"{path} holds {len(panel.names):,} cells of {name}. Take their mean with --reduce mean (in Python: "
-            'reduce="mean"), choose one with --box, or forecast them all with --series.'
+            'reduce="mean"), choose one with --box, or take them all with --series.'
         )
     if (found := _trimmed(name, panel, 0)) is None:
         raise InputError(f"{path}: {name!r} has no values{' in whole periods' * ('every' in options)}.")

@@ -19,21 +19,30 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from coverlab.report.base import Report
 from coverlab.report.chart import NARROW, Chart, NothingToDraw, Panel
+from coverlab.report.colours import Colours
 from coverlab.report.style import INK, Mark
 from coverlab.results.maps import on_grid
 from coverlab_workers.arrays import Floats
 from coverlab_workers.errors import InputError, choices
 
 NO_RESULT = Mark("no result", "#bdbdbd", "band")
+# The diameter of a dot as a share of its cell, and two diameters in points.
+_DOT = 0.45
+_VISIBLE_DOT, _LARGEST_DOT = 2.2, 4.4
+_FEW_DOTS = 50
+_MOST_VECTOR_DOTS = 10_000
 
 
-def maps(report: Report, measure: str, where: dict[str, Any]) -> Chart:
+def maps(report: Report, measure: str, where: dict[str, Any], colours: Colours | None = None) -> Chart:
+    colours = colours or Colours()
     if not report.maps:
         raise NothingToDraw(f"study {report.results.name} has no grid cells to map.")
-    if measure not in report.maps:
+    if not isinstance(measure, str) or measure not in report.maps:
         raise InputError(f"a {report.record['kind']} has no map of {measure!r}. {choices(measure, report.maps)}")
     frame = report.select("longitude", where, report.by_series).drop(columns="n", errors="ignore")
     if measure == "best":
+        if colours != Colours():
+            raise InputError("the map of the best method has a colour for each method. Leave out `limits` and `cmap`.")
         return _best(report, frame)
     parts, omitted = report.facets(report.select(measure, {}, frame), ["source", "method", "horizon", "level"])
     shown, panels = pd.concat([part for _, part in parts]), []
@@ -43,12 +52,12 @@ def maps(report: Report, measure: str, where: dict[str, Any]) -> Chart:
             low = shown.loc[shown["level"] == part["level"].iloc[0], measure].quantile(0.05)
             reach = max(100 - level, level - 100 * low)
             look, values = {"cmap": "RdBu", "norm": CenteredNorm(level, reach)}, 100 * part[measure]
-            key = partial(colour_bar, "coverage (%)", values, 100)
+            key = partial(colour_bar, "coverage (%)", values, level)
         else:
             span = shown.loc[shown["source"] == source, measure].quantile([0.01, 0.99])
             look, values = {"cmap": "viridis", "norm": Normalize(*span)}, part[measure]
             key = partial(colour_bar, f"{measure} ({report.unit(source)})", values, None)
-        panels.append(Panel(title, partial(draw, _gridded(report, part, values), look, key)))
+        panels.append(Panel(title, partial(draw, _gridded(report, part, values), colours.over(look), key)))
     return Chart(panels, [NO_RESULT], height(shown) + 0.6, omitted=omitted)
 
 
@@ -108,8 +117,10 @@ def draw(grid: xr.DataArray, look: dict[str, Any], key: Callable[..., None] | No
     coast = [_coast() + np.array([360 * turn, 0]) for turn in turns]
     corner, opposite = (lons[0] - 3, lats[0] - 3), (lons[-1] + 3, lats[-1] + 3)
     inside = [np.where(((x > corner) & (x < opposite)).all(1)[:, None], x, np.nan) for x in coast]
+    weight = float(np.clip(_width(axes) / np.ptp(lons) / 3, 0.45, 1))  # the coasts of a small globe must be fine
     for colour, width in (("#ffffffbb", 1.7), (INK, 0.75)):  # so that it shows on dark cells too
-        axes.add_collection(LineCollection(inside, colors=colour, linewidths=width, rasterized=True), autolim=False)
+        lines = LineCollection(inside, colors=colour, linewidths=width * weight, rasterized=_is_for_a_page(axes))
+        axes.add_collection(lines, autolim=False)
     stretch = 1.0 if np.ptp(lats) > 90 else 1 / max(np.cos(np.radians(lats.mean())), 0.3)
     shape = np.ptp(lats) * stretch / np.ptp(lons)
     axes.set(xlim=(lons[0], lons[-1]), ylim=(lats[0], lats[-1]), aspect=stretch if 0.2 < shape < 2.5 else "auto")
@@ -121,20 +132,57 @@ def draw(grid: xr.DataArray, look: dict[str, Any], key: Callable[..., None] | No
         key(axes, drawn)
 
 
+def stipple(marked: xr.DataArray, axes: Axes) -> None:
+    """Put a dot on every marked cell of a map that has been drawn.
+
+    On a fine grid the dots are too small to see one by one. So one marked cell in each block of cells gets a larger.
+    """
+    flags, lats, lons = (array.values for array in xr.broadcast(marked, marked["latitude"], marked["longitude"]))
+    (west, east), (south, north) = axes.get_xlim(), axes.get_ylim()
+    lats, lons = lats[flags], lons[flags]
+    points_a_degree = _width(axes) / max(east - west, north - south)
+    cell = points_a_degree * np.sqrt((east - west) * (north - south) / marked.size)
+    diameters = np.full(lats.size, min(_DOT * cell, _LARGEST_DOT))
+    if lats.size <= _FEW_DOTS:
+        diameters = np.maximum(diameters, np.clip(0.8 * cell, 1.5 * _VISIBLE_DOT, _LARGEST_DOT))
+    elif _DOT * cell < _VISIBLE_DOT:
+        block = _VISIBLE_DOT / _DOT / points_a_degree
+        places = np.column_stack([lons - west, lats - south]) / block
+        from_centre = np.argsort(np.hypot(*(places % 1 - 0.5).T), kind="stable")
+        nearest = from_centre[np.unique(places[from_centre] // 1, axis=0, return_index=True)[1]]
+        diameters /= 2
+        diameters[nearest] = _VISIBLE_DOT
+    rims = np.where(diameters >= _VISIBLE_DOT, diameters / 6, 0).tolist()  # so that they show on dark cells too
+    rasterized = _is_for_a_page(axes) or lats.size > _MOST_VECTOR_DOTS
+    axes.scatter(lons, lats, diameters**2, INK, edgecolors="white", linewidths=rims, rasterized=rasterized, zorder=3)
+
+
+def _width(axes: Axes) -> float:
+    """Estimate the width of a panel in points, before the figure is laid out."""
+    return 0.85 * 72 * axes.figure.get_figwidth() / axes.get_gridspec().ncols  # type: ignore[union-attr]
+
+
 def _degrees(sides: str, value: float, _: Any) -> str:
     value = (value + 180) % 360 - 180
     return f"{abs(value):g}°" + (sides[int(value > 0)] if value % 180 else "")
 
 
-def colour_bar(label: str, values: pd.Series, top: float | None, axes: Axes, drawn: Any) -> None:
+def colour_bar(label: str, values: pd.Series, level: float | None, axes: Axes, drawn: Any) -> None:
+    """Draw the scale of a map. That of a coverage ends at 100%, and has a line at the nominal `level`."""
     beyond = (values.min() < drawn.norm.vmin - 1e-9) + 2 * (values.max() > drawn.norm.vmax + 1e-9)
     options: dict[str, Any] = {"location": "bottom", "aspect": 28, "shrink": 0.85, "label": label}
-    options["pad"] = 0.03 if axes.figure.get_layout_engine() else 0.32 / axes.figure.get_figheight()  # type: ignore[union-attr]
+    options["pad"] = 0.32 / axes.figure.get_figheight() if _is_for_a_page(axes) else 0.03  # type: ignore[union-attr]
     bar = axes.figure.colorbar(drawn, ax=axes, extend=("neither", "min", "max", "both")[int(beyond)], **options)
-    bar.ax.xaxis.set_major_locator(MaxNLocator(5))
-    if top is not None:
-        bar.ax.set_xlim(right=top)
-        bar.ax.axvline(drawn.norm.vcenter, color=INK, linewidth=1)
+    bar.ax.set_xscale("linear")  # even if the middle of its colours is not the middle of its limits
+    bar.ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+    if level is not None:
+        bar.ax.axvline(level, color=INK, linewidth=1)
+        bar.ax.set_xlim(drawn.norm.vmin, min(drawn.norm.vmax, 100))
+
+
+def _is_for_a_page(axes: Axes) -> bool:
+    """Tell whether a map is one of a page's pictures, which must be small, and not a figure of its own."""
+    return axes.figure.get_layout_engine() is None
 
 
 @cache

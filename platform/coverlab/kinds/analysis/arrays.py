@@ -7,12 +7,12 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from coverlab.kinds.analysis import measures
 from coverlab.kinds.analysis.stored import Stored
 from coverlab_workers.arrays import Floats, Ints
 from coverlab_workers.data.calendars import DAY
 from coverlab_workers.data.grids import CELL, GREGORIAN, Times
 from coverlab_workers.steps.nodes import VALUES_PER_TILE
-from coverlab_workers.steps.variables import Effect
 from coverlab_workers.storage.cell_results import VALUE
 
 _AREA = "cell_area"
@@ -102,28 +102,25 @@ def _methods(stored: Stored, dimensions: tuple[Any, ...]) -> dict[str, str]:
     return {"cell_methods": " ".join(methods)} if methods else {}
 
 
-def _map_attributes(stored: Stored, measure: str) -> dict[str, Any]:
-    for effect in stored.effects:
-        if measure in effect.measures:
-            return _effect_attributes(stored, effect, measure) | {"interval": effect.interval, "level": effect.level}
-    return {"long_name": f"{measure}, by {stored.variable.long_name}"}
-
-
-def _effect_attributes(stored: Stored, effect: Effect, measure: str) -> dict[str, Any]:
+def _map_attributes(stored: Stored, name: str) -> dict[str, Any]:
+    measure = measures.describe(stored, name)
     subject = stored.variable.long_name
-    if measure == effect.p_value:
-        return {"long_name": f"p-value for no {effect.noun} in the {subject}", "units": "1"}
-    if measure == effect.significant:
+    units = {"units": measure.units} if measure.units else {}
+    if measure.effect is None:
+        return {"long_name": f"{name}, by {subject}" if stored.numbers else f"{subject}: {measure.noun}"} | units
+    effect = measure.effect
+    method = {"interval": effect.interval, "level": effect.level}
+    if name == effect.significant:
         return {
             "long_name": f"{effect.noun} is significant at a false discovery rate of {1 - effect.level:.6g}",
             "flag_values": np.array([0.0, 1.0]),
             "flag_meanings": "not_significant significant",
-        }
-    limit = {effect.lower: "lower limit of the ", effect.upper: "upper limit of the "}.get(measure, "")
-    attributes = {"long_name": f"{limit}{effect.noun} of the {subject}{', a decade' if effect.is_slope else ''}"}
-    if units := stored.node.attributes.units:
-        attributes["units"] = f"{units}/(10 year)" if effect.is_slope else units
-    return attributes
+        } | method
+    if name == effect.p_value:
+        return {"long_name": f"{measure.noun} in the {subject}"} | units | method
+    if effect.per_input:
+        return {"long_name": f"{measure.noun}, of the {subject}"} | units | method
+    return {"long_name": f"{measure.noun} of the {subject}{', a decade' * effect.is_slope}"} | units | method
 
 
 def _described(layout: xr.Dataset) -> xr.Dataset:

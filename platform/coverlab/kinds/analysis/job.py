@@ -1,4 +1,4 @@
-"""Recording an analysis's measures, and deciding over each whole map which trends are significant."""
+"""Recording an analysis's measures, and deciding over each whole map which estimates are significant."""
 
 import math
 from collections import defaultdict
@@ -14,11 +14,13 @@ from coverlab.catalogue.studies import StoredScenario
 from coverlab.kinds.analysis import tables
 from coverlab.scheduling.job import Ending, Job
 from coverlab.studies.base import Scenario
+from coverlab_workers.arrays import Floats
 from coverlab_workers.engine.blocks import BlockResult
 from coverlab_workers.engine.summaries import Totals
 from coverlab_workers.experiments.outputs import target_of
 from coverlab_workers.kinds.analysis import CellCondition
-from coverlab_workers.steps.trend import MEASURES, threshold
+from coverlab_workers.steps.fitting import threshold
+from coverlab_workers.steps.trend import MEASURES
 from coverlab_workers.storage.cell_results import COUNT, VALUE
 from coverlab_workers.storage.rows import STATUS
 
@@ -26,8 +28,8 @@ from coverlab_workers.storage.rows import STATUS
 class AnalysisJob(Job):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        # Of the scenarios that are not finished, whose blocks this job is given.
-        self._p_values: defaultdict[str, list[Any]] = defaultdict(list)
+        # By cell and effect, for the scenarios that are not finished, whose blocks this job is given.
+        self._p_values: defaultdict[str, list[Floats]] = defaultdict(list)
 
     def receive(self, scenario: Scenario, result: BlockResult) -> list[Update]:
         condition = cast(CellCondition, scenario.condition)
@@ -44,27 +46,38 @@ class AnalysisJob(Job):
         # Only the study's first scenario has `source_params`.
         lists_cells = scenario.source_params and (not variable.times or condition.has_user_code)
         cells = Update(tables.cell, _cells(condition, span) if lists_cells else [], span)
-        if variable.labels == MEASURES:
+        effects = condition.node.effects
+        if effects:
+            columns = [variable.labels.index(effect.p_value) for effect in effects]
+            self._p_values[condition.key].append(rows[VALUE][:, columns])
+        if variable.labels == MEASURES and effects:
             known = np.flatnonzero(rows[COUNT] > 0)
-            self._p_values[condition.key].append(rows[VALUE][known, -1])
-            found = list(zip((span.start + known).tolist(), *rows[VALUE][known].T.tolist(), strict=True))
-            return [form, cells, Update(tables.trend, found, span), Update(tables.threshold, [])]
+            trends = list(zip((span.start + known).tolist(), *rows[VALUE][known].T.tolist(), strict=True))
+            return [form, cells, Update(tables.trend, trends, span), Update(tables.threshold, [])]
         if not variable.times:
             numbers = dict(zip(map(str, variable.labels), rows[VALUE].T, strict=True))
-        found = [
+        named = [
             (position, name, 0 if variable.times else place, x)
             for place, (name, values) in enumerate(numbers.items())
             for position, x in zip(span, values.tolist(), strict=True)
             if not math.isnan(x)
         ]
-        return [form, cells, Update(tables.value, sorted(found), span)]
+        undecided = Update(tables.effect, [(effect.significant, effect.p_value, None) for effect in effects])
+        return [form, cells, Update(tables.value, sorted(named), span), undecided]
 
     def summarise(self, scenario: Scenario, totals: Totals, latest: Totals | None) -> list[Update]:
         condition = cast(CellCondition, scenario.condition)
-        if condition.node.variable.labels != MEASURES or totals.draws < scenario.replicates:
+        if condition.key not in self._p_values or totals.draws < scenario.replicates:
             return []
-        level = condition.node.effects[0].level
-        return [Update(tables.threshold, [(threshold(np.concatenate(self._p_values.pop(condition.key)), level),)])]
+        p_values = np.concatenate(self._p_values.pop(condition.key))
+        thresholds = {
+            effect: threshold(column, effect.level)
+            for effect, column in zip(condition.node.effects, p_values.T, strict=True)
+        }
+        if condition.node.variable.labels == MEASURES:
+            return [Update(tables.threshold, [tuple(thresholds.values())])]
+        rows = [(effect.significant, effect.p_value, largest) for effect, largest in thresholds.items()]
+        return [Update(tables.effect, rows)]
 
     def finish(self, connection: sa.Connection) -> Ending:
         final = [row for row in studies.scenarios_of(connection, self.name) if row.method_params["final"]]

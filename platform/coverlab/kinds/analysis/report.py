@@ -7,22 +7,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from coverlab.kinds.analysis import charts, series_charts
+from coverlab.kinds.analysis import charts, measures, series_charts
 from coverlab.kinds.analysis.results import AnalysisResults
 from coverlab.kinds.analysis.stored import Stored
 from coverlab.report import design, gallery
 from coverlab.report.answer import Statement, counted
 from coverlab.report.base import Report
 from coverlab.report.chart import Chart
+from coverlab.report.colours import Colours
 from coverlab.report.listings import Listing, listing
 from coverlab.report.style import percent
 from coverlab.results import rounding
 from coverlab_workers.data.geography import Cells
 from coverlab_workers.errors import InputError
 from coverlab_workers.judge import UNCLEAR
+from coverlab_workers.steps import Difference, Trend
 from coverlab_workers.steps.variables import Effect
 
 _LISTED = 12
+# Every term has a map, so a regression on many terms shows fewer variables.
+_MOST_MAPS = 24
 
 
 class AnalysisReport(Report):
@@ -41,36 +45,49 @@ class AnalysisReport(Report):
                 yield Statement("note", stored.variable.name, _findings(stored, effect))
         if len(variables) > _LISTED:
             yield Statement("note", "More", f"The table below has all {len(variables):,} variables.")
-        node = variables[0].node
-        assert node.step is not None
-        for caution in (*node.step.cautions(), *node.step.advice(node.inputs[0])):
-            yield Statement(UNCLEAR, "Caution", caution[0].upper() + caution[1:])
+        for caution in variables[0].cautions:
+            yield Statement(UNCLEAR, "Caution", caution)
         if self.results.scenarios()[0].source_params.get("product", "grid") != "grid":
-            text = "Changes of satellite put false trends into ISCCP's record, and no interval allows for those."
+            text = (
+                "Changes of satellite put false trends into ISCCP's record, and no interval allows for those, unless "
+                "their dates are given as shifts."
+            )
             yield Statement(UNCLEAR, "Caution", text)
 
     def charts(self) -> gallery.Charts:
         variables = self.results.variables
-        shown = variables[: self.most]
+        effects = variables[0].effects
+        shown = variables[: min(self.most, max(1, _MOST_MAPS // max(1, len(effects))))]
         omitted = f" These are the first {len(shown)} of {len(variables):,} variables." * (len(shown) < len(variables))
-        title, marks, zones = "Maps", "", "Weighted by area."
-        if effects := variables[0].effects:
-            noun = effects[0].noun if len(effects) == 1 else "estimate"
-            title = f"{noun.capitalize()}s"
-            marks = f"Dots mark the {noun}s that are significant. On a fine grid they stand for every few cells."
-            zones = f"The mean {noun} of each zone's cells."
-        yield title, marks + omitted, partial(charts.maps, shown)
+        for effect in effects:
+            title = _plural(effect)
+            caption = f"Dots mark the {title} that are significant.{omitted}"
+            yield title[0].upper() + title[1:], caption, partial(charts.maps, shown, (effect.estimate,))
+        others = tuple(variables[0].plain_measures) if effects else ()
+        if others or not effects:
+            yield "Other measures" if effects else "Maps", omitted, partial(charts.maps, shown, others)
+        zones = "Each zone's mean over its cells, weighted by area."
         yield "Zonal means", zones + omitted, partial(charts.zonal_means, shown)
-        caption = "The mean of the area that has values at each time."
-        yield "Regional series", caption + omitted, partial(series_charts.regional_series, shown, self._seed)
+        title, caption = "Regional series", "The mean of the area that has values at each time."
+        if variables[0].is_one_series:
+            title, caption = "Series", ""
+        yield title, caption + omitted, partial(series_charts.regional_series, shown, self._seed)
 
-    def map(self, measure: str | None, where: dict[str, Any]) -> Chart:
-        estimates = [effect.estimate for effect in self.results.variables[0].effects]
-        if measure not in (None, "trend", *estimates) or where.keys() - {"source"}:
-            raise InputError("the maps of an analysis are chosen only by `source`, the name of a variable.")
+    def map(self, measure: Any, where: dict[str, Any], colours: Colours | None = None) -> Chart:
+        unknown = where.keys() - {"source", "season"}
+        if unknown:
+            raise InputError(
+                f"the maps of an analysis have no {min(unknown)!r}. They are chosen by `measure`, `season` and "
+                "`source`, the name of a variable."
+            )
         named = {stored.variable.name: stored for stored in self.results.variables}
         sources = self.results.among("source", where.get("source", [*named]), [*named])
-        return charts.maps([named[source] for source in sources])
+        first = named[sources[0]]
+        if measure == "trend" and not first.effects and measure not in first.maps:  # earlier releases ignored it
+            measure = None
+        return charts.maps(
+            [named[source] for source in sources], _listed(measure), _listed(where.get("season")), colours
+        )
 
     def grids(self) -> dict[str, Cells]:
         return {each.variable.name: each.node.geometry.cells for each in self.results.variables}
@@ -91,6 +108,19 @@ class AnalysisReport(Report):
         return self.record["specification"]["seed"]
 
 
+def _listed(given: Any) -> tuple[Any, ...]:
+    """Let one value stand for a list of one, and None for no list."""
+    if given is None:
+        return ()
+    return tuple(given) if isinstance(given, list | tuple | range | np.ndarray) else (given,)
+
+
+def _plural(effect: Effect) -> str:
+    """Give such words as "trends" or "slopes on nino"."""
+    first, space, rest = effect.noun.partition(" ")
+    return f"{first}s{space}{rest}"
+
+
 def _shape(variables: list[Stored]) -> str:
     """Say what the steps gave, where they estimate nothing."""
     first = variables[0]
@@ -101,6 +131,18 @@ def _shape(variables: list[Stored]) -> str:
     return f"{text}."
 
 
+def _span(stored: Stored) -> str:
+    """Begin a sentence with the times that were fitted."""
+    step, given = stored.node.step, stored.node.inputs[0].variable
+    if isinstance(step, Difference):
+        return f"For {step.period(given)},"
+    times = given.calendar_times()
+    span = f"From {times.label(0)} to {times.label(-1)}"
+    if isinstance(step, Trend) and step.shifts:
+        return f"{span}, allowing for {counted(len(step.shifts), 'shift')} in level,"
+    return span
+
+
 def _findings(stored: Stored, effect: Effect) -> str:
     """Say what an effect is in the one cell, or over all of them."""
     maps = stored.maps
@@ -108,9 +150,8 @@ def _findings(stored: Stored, effect: Effect) -> str:
     if not known.any():
         return f"No cell has a {effect.noun}."
     estimates, lower, upper = (maps[name][known] for name in (effect.estimate, effect.lower, effect.upper))
-    times = stored.node.inputs[0].variable.calendar_times()
-    span = f"From {times.label(0)} to {times.label(-1)}"
-    units = charts.units_in_words(stored, effect)
+    span = _span(stored)
+    units = measures.units_in_words(stored, effect)
     precision = np.median(upper - lower) / 40
     low, median, high = (rounding.rounded(value, precision) for value in np.quantile(estimates, [0, 0.5, 1]))
     if estimates.size == 1:
@@ -118,14 +159,14 @@ def _findings(stored: Stored, effect: Effect) -> str:
         size = f"{median} {units}".strip()
         return f"{span} the {effect.noun} is {size}. Its {percent(effect.level)} interval is {limits}."
     sizes = f"{low} to {high} {units}".strip()
-    text = (
-        f"{span} the {effect.noun}s of {counted(estimates.size, 'cell')} run from {sizes}, with a median of {median}."
-    )
+    cells = f"{'in' if ' ' in effect.noun else 'of'} {counted(estimates.size, 'cell')}"
+    text = f"{span} the {_plural(effect)} {cells} run from {sizes}, with a median of {median}."
     if not stored.scenario.finished:
         return text
     chosen = estimates[maps[effect.significant][known] == 1]
     verdict = "none is significant"
     if chosen.size:
         verdict = f"{chosen.size:,} of them {'is' if chosen.size == 1 else 'are'} significant"
-        verdict += f": {(chosen > 0).sum():,} upward and {(chosen < 0).sum():,} downward"
+        above, below = ("positive", "negative") if effect.per_input else ("upward", "downward")
+        verdict += f": {(chosen > 0).sum():,} {above} and {(chosen < 0).sum():,} {below}"
     return f"{text} At a false discovery rate of {percent(1 - effect.level)}, {verdict}."

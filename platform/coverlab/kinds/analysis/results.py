@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from coverlab.kinds.analysis.stored import Stored
+    from coverlab_workers.steps.variables import Effect
     from coverlab_workers.storage.cubes import Cube
 
 _MAX_ROWS, _MAX_LINES = 5_000_000, 40
@@ -51,7 +52,9 @@ class AnalysisResults(Results):
 
     def overview(self) -> pd.DataFrame:
         """A row for each variable, or for each of its named numbers."""
-        return pd.DataFrame([row for stored in self.variables for row in _overview(stored)])
+        frame = pd.DataFrame([row for stored in self.variables for row in _overview(stored)])
+        counts = [name for name in frame if name.startswith("significant_") and frame[name].hasnans]
+        return frame.astype(dict.fromkeys(counts, "Int64"))
 
     def for_terminal(self) -> list[pd.DataFrame]:
         """A few cells' measures are shown whole."""
@@ -59,9 +62,14 @@ class AnalysisResults(Results):
             return [self.overview()]
         if (rows := self.view(self.main_view)).empty:
             return [self.overview()]
-        wide = rows.pivot(index=["source", "series"], columns="measure", values="value")
-        order = pd.MultiIndex.from_frame(rows[["source", "series"]].drop_duplicates())
-        return [wide.reindex(order, columns=rows["measure"].unique()).reset_index()]
+        places = ["source"] if self.variables[0].is_one_series else ["source", "series"]
+        wide = rows.pivot(index=places, columns="measure", values="value")
+        order = pd.MultiIndex.from_frame(rows[places].drop_duplicates()) if places[1:] else rows["source"].unique()
+        wide = wide.reindex(order, columns=rows["measure"].unique())
+        effects = self.variables[0].effects
+        if not effects or effects[0].significant == "significant":
+            return [wide.reset_index()]
+        return _by_term(wide, effects)
 
     def dataset(self, what: str) -> "xr.Dataset":
         from coverlab.kinds.analysis.arrays import dataset
@@ -120,11 +128,12 @@ class AnalysisResults(Results):
         record = query(self.database, "SELECT * FROM studies WHERE name = ?", [self.name]).iloc[0]
         first, versions = self.variables[0].scenario, json.loads(record["versions"])
         leaves = {each.path.name for x in self.variables for each in x.node.walk() if each.path and each.reading}
+        comments = ["The data are synthetic."] * self.is_synthetic + self.variables[0].cautions
         return {
             "Conventions": "CF-1.10",
             "title": f"coverlab study {self.name}",
             "history": f"{record['submitted']}: coverlab {versions['coverlab']}: {first.method}",
-            **({"comment": "The data are synthetic."} if self.is_synthetic else {}),
+            **({"comment": " ".join(comments)} if comments else {}),
             "coverlab_state": record["state"],
             "coverlab_failures": int(record["failures"]),
             "coverlab_specification": json.dumps(json.loads(record["specification"])),
@@ -132,6 +141,15 @@ class AnalysisResults(Results):
             "coverlab_keys": json.dumps({each.variable.name: each.scenario.condition for each in self.variables}),
             "coverlab_versions": json.dumps(versions),
         }
+
+
+def _by_term(wide: pd.DataFrame, effects: "tuple[Effect, ...]") -> list[pd.DataFrame]:
+    """Turn a table with a column for each measure into one with a row for each term, and one of the other measures."""
+    columns = ["estimate", "lower", "upper", "p_value", "significant"]
+    terms = {effect.estimate: wide[list(effect.measures)].set_axis(columns, axis=1) for effect in effects}
+    rows = pd.concat(terms, axis=1, names=["term", None]).stack("term", future_stack=True)
+    others = wide.drop(columns=[name for effect in effects for name in effect.measures])
+    return [table.reset_index() for table in (rows, others) if table.size]
 
 
 def _overview(stored: "Stored") -> list[dict[str, Any]]:

@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from coverlab.kinds.analysis.charts import tiles
+from coverlab.kinds.analysis.fields import tiles
 from coverlab.kinds.analysis.stored import Stored
 from coverlab.report import style
 from coverlab.report.chart import Chart, NothingToDraw, Panel
 from coverlab.report.style import BLUE, RED, Mark
 from coverlab_workers.arrays import Floats, Ints
 from coverlab_workers.data.fields import ratio, usual_where_unknown
+from coverlab_workers.steps import Trend
 from coverlab_workers.steps.means import shares_of
 from coverlab_workers.steps.nodes import Node
-from coverlab_workers.steps.trend import decades
+from coverlab_workers.steps.terms import decades, shift_starts
 from coverlab_workers.steps.variables import Effect
 
 
@@ -25,13 +26,15 @@ from coverlab_workers.steps.variables import Effect
 class _Series:
     """The series that stand for a result, with the function that reads some cells of them.
 
-    `slope` is the effect that was fitted to these very series, if there is one. `caption` says what they are.
+    `slope` is the trend that was fitted to these very series, if there is one, beside `shifts` at those positions.
+    `caption` says what they are.
     """
 
     node: Node
     read: Callable[[Ints], Floats]
     slope: Effect | None = None
     caption: str = ""
+    shifts: tuple[int, ...] = ()
 
 
 def regional_series(variables: list[Stored], seed: int) -> Chart:
@@ -40,7 +43,8 @@ def regional_series(variables: list[Stored], seed: int) -> Chart:
     every = [_series_of(stored, seed) for stored in variables]
     panels = [Panel(series.node.variable.long_name, partial(_regional, series, _area_mean(series))) for series in every]
     is_fitted = any(series.slope for series in every)
-    legend = [Mark("regional mean", BLUE), Mark("its least-squares line", RED)] if is_fitted else []
+    noun = "series" if variables[0].is_one_series else "regional mean"
+    legend = [Mark(noun, BLUE), Mark("its least-squares line", RED)] if is_fitted else []
     captions = dict.fromkeys(series.caption for series in every)
     return Chart(panels, legend, 2.2, len(panels) <= 3, " ".join(captions))
 
@@ -48,8 +52,7 @@ def regional_series(variables: list[Stored], seed: int) -> Chart:
 def cell_series(stored: Stored, cell: int, seed: int) -> Chart:
     series = _series_of(stored, seed)
     values = series.read(np.array([cell]))[0]
-    known = ~np.isnan(values)
-    if not known.any():
+    if np.isnan(values).all():
         raise NothingToDraw("the cell has no series.")
     slopes, legend = [], []
     if effect := series.slope:
@@ -59,7 +62,7 @@ def cell_series(stored: Stored, cell: int, seed: int) -> Chart:
     def draw(axes: Axes) -> None:
         years = _draw(series.node, values, axes)
         for slope, dashes in zip(slopes, ("-", "--", "--"), strict=False):
-            line = values[known].mean() + slope / 10 * (years - years[known].mean())
+            line = slope / 10 * years + _level_means(values - slope / 10 * years, series.shifts)
             axes.plot(years, line, color=RED, linestyle=dashes)
 
     return Chart([Panel(series.node.variable.long_name, draw)], legend, 2.4, wide=True, omitted=series.caption)
@@ -78,8 +81,12 @@ def _series_of(stored: Stored, seed: int) -> _Series:
             "This is the series before the python step. The results come from that step's output, which is not kept."
         )
         return _Series(node, read, caption=caption)
-    slope = next((effect for effect in stored.effects if effect.is_slope), None)
-    return _Series(node, read, slope, "This is the series that the last step was given.")
+    caption = "This is the series that the last step was given."
+    step = stored.node.step
+    if not isinstance(step, Trend):
+        return _Series(node, read, caption=caption)
+    shifts = shift_starts(node.variable.calendar_times(), step.shifts)
+    return _Series(node, read, stored.effects[0], caption, tuple(sorted(shifts.values())))
 
 
 def _area_mean(series: _Series) -> Floats:
@@ -98,9 +105,16 @@ def _area_mean(series: _Series) -> Floats:
 
 def _regional(series: _Series, values: Floats, axes: Axes) -> None:
     years = _draw(series.node, values, axes)
-    known = ~np.isnan(values)
-    if series.slope and known.sum() > 1:
-        axes.plot(years, np.polynomial.Polynomial.fit(years[known], values[known], 1)(years), color=RED)
+    if series.slope and (~np.isnan(values)).sum() > 1 + len(series.shifts):
+        within = years - _level_means(np.where(np.isnan(values), np.nan, years), series.shifts)
+        slope = np.nansum(within * values) / np.nansum(np.where(np.isnan(values), 0, within**2))
+        axes.plot(years, slope * years + _level_means(values - slope * years, series.shifts), color=RED)
+
+
+def _level_means(values: Floats, shifts: tuple[int, ...]) -> Floats:
+    """Give each time the mean of the values that lie between the same two shifts."""
+    levels = np.searchsorted(shifts, np.arange(values.size), side="right")
+    return ratio(np.bincount(levels, np.nan_to_num(values)), np.bincount(levels, ~np.isnan(values)))[levels]
 
 
 def _draw(node: Node, values: Floats, axes: Axes) -> Any:

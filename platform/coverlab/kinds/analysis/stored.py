@@ -14,8 +14,8 @@ from coverlab_workers.arrays import Floats, Ints
 from coverlab_workers.data.grids import Times
 from coverlab_workers.experiments.outputs import target_of
 from coverlab_workers.steps import Python
+from coverlab_workers.steps.fitting import threshold
 from coverlab_workers.steps.nodes import VALUES_PER_TILE, Node
-from coverlab_workers.steps.trend import threshold
 from coverlab_workers.steps.variables import MEASURE, Effect
 from coverlab_workers.storage.cell_results import COUNT, VALUE, checked
 from coverlab_workers.storage.rows import STATUS
@@ -57,6 +57,22 @@ class Stored:
     def plain_measures(self) -> list[str]:
         """Those of its maps that belong to no effect."""
         return [name for name in self.maps if not any(name in effect.measures for effect in self.effects)]
+
+    @property
+    def is_one_series(self) -> bool:
+        """Whether it comes from a series that has no place, and not from a grid."""
+        cells = self.node.geometry.cells
+        is_mean = any(node.variable.averaged for node in self.node.history())
+        return len(cells) == 1 and bool(np.isnan(cells.latitudes[0])) and not is_mean
+
+    @property
+    def cautions(self) -> list[str]:
+        """What a reader must know of its estimates, in whole sentences."""
+        step = self.node.step
+        if step is None or not self.effects:
+            return []
+        cautions = (*step.advice(self.node.inputs[0]), *step.cautions(self.node))
+        return [caution[0].upper() + caution[1:] for caution in cautions]
 
     def rows(self, cells: Ints) -> Floats:
         """Give a row for each cell, which is empty for -1. Runs of neighbours are read together."""

@@ -21,6 +21,16 @@ value = _by_cell("_analysis_value", primary("measure", Text), required("place", 
 form = _by_cell("_analysis_form", required("has_series", Integer), required("has_numbers", Integer))
 # The largest p-value that is significant. It is known once all cells are.
 threshold = Table("_analysis_threshold", metadata, scenario_key(), required("p_value", Double))
+# The same for each effect among the named numbers. `measure` is the one that says which cells are significant, and
+# `tested` the one that has their p-values.
+effect = Table(
+    "_analysis_effect",
+    metadata,
+    scenario_key(),
+    primary("measure", Text),
+    required("tested", Text),
+    Column("p_value", Double),
+)
 
 _COLUMNS = "c.study, c.source, k.series, k.latitude, k.longitude, c.position AS variable, r.position AS cell"
 _JOINS = """JOIN _claim c ON c.id = r.claim JOIN _claim f ON f.study = c.study AND f.position = 0
@@ -39,6 +49,11 @@ VIEWS = {
                 ) AS m
             UNION ALL
             SELECT {_COLUMNS}, r.place, r.measure, r.value FROM _analysis_value r {_JOINS}
+            UNION ALL
+            SELECT {_COLUMNS}, r.place, e.measure,
+                CASE WHEN r.value <= e.p_value THEN 1.0 WHEN r.value > e.p_value THEN 0.0 END
+            FROM _analysis_value r {_JOINS}
+                JOIN _analysis_effect e ON e.claim = c.id AND e.tested = r.measure
         ) AS measures
         ORDER BY study, variable, cell, place, measure""",
 }
