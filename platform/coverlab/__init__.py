@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from coverlab.one_series.forecasting import check, forecast
     from coverlab.one_series.identification import identify
     from coverlab.one_series.reading import read
+    from coverlab.one_series.trends import trend
     from coverlab.run import Run
     from coverlab.studies.components import vary
     from coverlab.studies.data import Data
@@ -60,6 +61,7 @@ __all__ = [
     "processes",
     "read",
     "steps",
+    "trend",
     "vary",
 ]
 
@@ -82,6 +84,7 @@ _MODULES = {
     "identify": "coverlab.one_series.identification",
     "read": "coverlab.one_series.reading",
     "load_study": "coverlab.studies.files",
+    "trend": "coverlab.one_series.trends",
     "vary": "coverlab.studies.components",
 }
 

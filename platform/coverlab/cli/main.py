@@ -220,7 +220,7 @@ def report(
 
 _COMMANDS: list[Command] = [
     *(authoring.init, authoring.methods, authoring.processes, authoring.steps, authoring.schema),
-    *(one_series.read, one_series.identify, one_series.forecast),
+    *(one_series.read, one_series.identify, one_series.forecast, one_series.trend),
     audit.audit,
     ingest.ingest,
     *(
@@ -233,8 +233,9 @@ _COMMANDS: list[Command] = [
         maintenance.copy,
     ),
 ]
+_TAKE_SERIES = (one_series.read, one_series.forecast, one_series.trend)
 for _command in _COMMANDS:
-    app.command(cls=one_series.WithBareSeries if _command in (one_series.read, one_series.forecast) else None)(_command)
+    app.command(cls=one_series.WithBareSeries if _command in _TAKE_SERIES else None)(_command)
 
 
 def main() -> None:

@@ -13,6 +13,7 @@ from coverlab.catalogue.query import query
 from coverlab.kinds import kind_named
 from coverlab.report import style
 from coverlab.report.chart import Chart, NothingToDraw
+from coverlab.report.colours import Colours
 from coverlab.results.base import Results
 from coverlab.results.masked import recorded
 from coverlab.studies import recipes
@@ -73,10 +74,10 @@ class Report:
     def charts(self) -> "Charts":
         return ()
 
-    def map(self, measure: str | None, where: dict[str, Any]) -> Chart:
+    def map(self, measure: Any, where: dict[str, Any], colours: Colours | None = None) -> Chart:
         from coverlab.report.maps import maps
 
-        return maps(self, measure or next(iter(self.maps), ""), where)
+        return maps(self, measure or next(iter(self.maps), ""), where, colours)
 
     def grids(self) -> dict[str, Cells]:
         """The cells of each source that has a map."""

@@ -98,6 +98,10 @@ def _place_components(key: str, tables: Any, folder: Path) -> None:
                 table["model"] = beside
         if "path" in table and (key == "step" or table.get("type") == "stored"):
             table["path"] = _relative_to(folder, table["path"])
+        if table.get("type") == "regression":
+            for index in table["on"] if isinstance(table.get("on"), list) else [table.get("on")]:
+                if isinstance(index, dict) and "path" in index:
+                    index["path"] = _relative_to(folder, index["path"])
 
 
 def _place_data(data: Any, folder: Path) -> None:

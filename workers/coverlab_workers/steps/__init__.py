@@ -4,8 +4,10 @@ from typing import Any
 
 from coverlab_workers.steps.aggregate import Aggregate
 from coverlab_workers.steps.base import Step
+from coverlab_workers.steps.difference import Difference
 from coverlab_workers.steps.means import Share
 from coverlab_workers.steps.regress_out import RegressOut
+from coverlab_workers.steps.regression import Regression
 from coverlab_workers.steps.seasons import Anomaly, Climatology
 from coverlab_workers.steps.spatial import Coarsen, RegionalMean, ZonalMean
 from coverlab_workers.steps.sum import Sum
@@ -18,9 +20,11 @@ __all__ = [
     "Anomaly",
     "Climatology",
     "Coarsen",
+    "Difference",
     "Python",
     "RegionalMean",
     "RegressOut",
+    "Regression",
     "Sum",
     "Trend",
     "ZonalMean",

@@ -123,7 +123,10 @@ class Effect:
     interval : str
         The name of the method that gives its limits.
     is_slope : bool
-        Whether it is a change a decade. Otherwise it has the units of the variable.
+        Whether it is a change a decade.
+    per_input : int or None
+        If it is a change for each unit of another series, the position of that among the inputs of the step's node.
+        With neither of these, it has the units of the variable.
     """
 
     estimate: str
@@ -135,6 +138,7 @@ class Effect:
     level: float
     interval: str
     is_slope: bool = False
+    per_input: int | None = None
 
     @property
     def measures(self) -> tuple[str, ...]:

@@ -4,29 +4,28 @@ The planner makes the leaves, and lets each step plan itself.
 """
 
 import math
-import os
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from coverlab.kinds.analysis import series
 from coverlab.kinds.analysis.arrays import RESERVED_NAMES
 from coverlab.readers import grid as grid_reader
 from coverlab.readers.panels import Grid
 from coverlab.studies.base import Scenario
 from coverlab.studies.components import error_context
-from coverlab.studies.data import Cubes, Data
+from coverlab.studies.data import Cubes
 from coverlab_workers.data.geography import Cells
 from coverlab_workers.data.grid_files import GridFile
 from coverlab_workers.data.grids import layout_of
-from coverlab_workers.data.panel import Panel
 from coverlab_workers.engine.summaries import Design
 from coverlab_workers.errors import InputError, note
 from coverlab_workers.kinds.analysis import CellCondition
 from coverlab_workers.steps import RegionalMean
 from coverlab_workers.steps.base import Step
 from coverlab_workers.steps.geometry import Geometry
-from coverlab_workers.steps.nodes import RESULTS, VALUES_PER_TILE, Node, as_constant
+from coverlab_workers.steps.nodes import RESULTS, VALUES_PER_TILE, Node
 from coverlab_workers.steps.variables import Seasons, Variable
 from coverlab_workers.storage.cubes import CubeValues
 from coverlab_workers.storage.paths import StorePath
@@ -83,26 +82,7 @@ class Planner:
         return folder
 
     def table(self, keys: dict[str, Any], node: Node) -> list[Node]:
-        times = node.variable.require_times()
-        wanted = Panel([], None, np.zeros(1, np.int64), np.zeros(1, np.int64), times.axis)
-        leaves = []
-        for name, panel in Data(**keys)._panels().items():
-            if not panel.fits_beside(wanted):
-                raise InputError(
-                    f"{name} in {os.path.basename(keys['path'])} must be one series, with the time step and the "
-                    "calendar that the data have at this step. Aggregate the data first; or the table, with `every` "
-                    "in `options`."
-                )
-            values = panel.beside(wanted, 0, times.first, times.first + times.length)
-            missing = np.isnan(values)
-            if np.unique(values[~missing]).size < 2:
-                raise InputError(
-                    f"{name} does not vary from {times.label(0)} to {times.label(-1)}. Leave it out of `variables`."
-                )
-            if missing.any():
-                note(f"{name} is missing at {missing.sum():,} of the {values.size:,} times, which become gaps.")
-            leaves.append(Node(Variable(name, None, name, times), node.grid, constant=as_constant(values)))
-        return leaves
+        return series.beside(keys, node)
 
     def _plan(self, step: Step, nodes: dict[str, Node]) -> dict[str, Node]:
         for node in nodes.values():  # a step that cannot run says so before it reads or advises anything
@@ -116,11 +96,8 @@ class Planner:
         """Read the headers of the data."""
         data = self._study.data
         needs_areas = any(step.needs_areas for step in self._steps.values())
-        grids = data._read(replace(data._request(), mean=needs_areas, for_cube=True), self._cubes)
-        if not all(isinstance(grid, Grid) for grid in grids.values()):
-            raise InputError(
-                "an analysis needs a grid, and this is a table. Give netCDF, Zarr or GRIB files, or a cube."
-            )
+        request = replace(data._request(), mean=needs_areas, for_cube=True)
+        grids = series.as_grids(data._read(request, self._cubes), request)
         return grids if data.cube else grid_reader.together(grids)
 
     def _leaves(self, grids: dict[str, Grid]) -> dict[str, Node]:
@@ -150,7 +127,7 @@ class Planner:
         origins = [part.origin for grid in grids.values() for part in grid.values.parts]
         files = {origin for origin in origins if isinstance(origin, GridFile)}
         stamps = sorted([file.path, *file.stamp] for file in files)
-        return {"files": stamps, "synthetic": data.example is not None, **reading}
+        return {"files": stamps, "synthetic": data.example == "synthetic-clouds", **reading}
 
     def _require_free_name(self, node: Node) -> None:
         layout = self._geometries[node.grid].layout

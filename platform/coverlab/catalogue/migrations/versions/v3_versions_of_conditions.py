@@ -27,3 +27,4 @@ def upgrade() -> None:
     op.add_column("_block", Column("data", Text))
     op.execute(_FROM_STUDIES)
     op.execute(f"CREATE VIEW versions AS {_VIEW}")
+    op.execute("DROP VIEW IF EXISTS analysis_results")  # its kind makes it again
