@@ -13,7 +13,7 @@ from coverlab_workers.data.fields import ratio
 from coverlab_workers.data.grids import Times
 from coverlab_workers.data.timeaxis import span
 from coverlab_workers.errors import InputError
-from coverlab_workers.steps.base import CellStep, Step, Tile, by_group
+from coverlab_workers.steps.base import CellStep, Step, Tile
 from coverlab_workers.steps.nodes import Node
 from coverlab_workers.steps.spans import span_in_words
 from coverlab_workers.steps.variables import Attributes, Seasons, Variable
@@ -39,8 +39,18 @@ def usual_division(times: Times) -> str:
 def seasonal_means(values: Floats, times: Times, seasons: Seasons) -> Floats:
     """Compute each row's mean in each season of the baseline."""
     numbers = season_numbers(times, seasons.by)
-    baseline = slice(seasons.start, seasons.stop)
-    return by_group(values[:, baseline], numbers[baseline], numbers.max() + 1, "nanmean")
+    in_baseline = numbers[seasons.start : seasons.stop]
+    occurring, sizes = np.unique(in_baseline, return_counts=True)
+    means = np.full((len(values), numbers.max() + 1), np.nan)
+    if occurring.size:
+        # One copy of the values, in the order of their seasons, serves for both sums.
+        ordered = values.take(seasons.start + np.argsort(in_baseline, kind="stable"), axis=1)
+        missing = np.isnan(ordered)
+        np.copyto(ordered, 0, where=missing)
+        starts = sizes.cumsum() - sizes
+        counts = sizes - np.add.reduceat(missing, starts, axis=1, dtype=np.int32)
+        means[:, occurring] = ratio(np.add.reduceat(ordered, starts, axis=1), counts)
+    return means
 
 
 def _codes(times: Times, by: str) -> Ints:
@@ -178,7 +188,8 @@ class Anomaly(_Seasonal):
         times = tile.variable.calendar_times()
         seasons = self._seasons(times)
         means = seasonal_means(tile.values, times, seasons)
-        anomalies = tile.values - means.take(season_numbers(times, seasons.by), axis=1)
+        cycle = means.take(season_numbers(times, seasons.by), axis=1)
+        anomalies = np.subtract(tile.values, cycle, out=cycle)
         if not self.standardise:
             return anomalies
         baseline = np.ascontiguousarray(anomalies[:, seasons.start : seasons.stop])
