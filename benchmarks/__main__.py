@@ -21,7 +21,7 @@ OTHERS = {
     "episodes": ["specification", "kernel", "matrix"],
     "service": ["scaling", "block", "huge", "crowd"],
     "isccp": ["ingest", "hgm", "globe"],
-    "grids": ["trends", "bootstrap", "tiles"],
+    "grids": ["trends", "bootstrap", "regression", "tiles"],
     "audits": ["audit", "long_audit"],
     "web": ["listing"],
     "gaps": ["kriging"],

@@ -10,8 +10,10 @@ from pathlib import Path
 
 import netCDF4
 import numpy as np
+import pandas as pd
 import psutil
 import xarray as xr
+from scipy.signal import lfilter
 
 import coverlab as cl
 from benchmarks.timing import seconds, spread
@@ -103,6 +105,39 @@ def bootstrap() -> str:
             turns.append((seconds(partial(_run, client, study)), theirs * len(equal_area(H_STEP)) / 400))
     ours, theirs = np.transpose(turns)
     return f"Sieve trends take {np.median(ours):.1f} s: {spread(theirs / ours)} times as fast as NumPy. Target: 8."
+
+
+def regression() -> str:
+    """One variable on another, an index and a trend. The twin is timed and credited as in `bootstrap`."""
+    with tempfile.TemporaryDirectory() as folder, cl.Client(Path(folder, "home"), workers=2) as client:
+        _record(path := Path(folder, "record.nc"), 2)
+        client.ingest(path, name="record").wait()
+        rng = np.random.default_rng(0)
+        index = lfilter([1], [1, -0.8], rng.normal(size=_MONTHS))
+        dates = pd.date_range("1983-07", periods=_MONTHS, freq="MS", name="date")
+        pd.Series(index, dates, name="index").to_csv(table := Path(folder, "index.csv"))
+        steps = ["anomaly", cl.steps.Regression(of="v0", on=["v1", {"path": table}], trend=True)]
+        _run(client, cl.Analysis(name="small", data={"cube": "record", "box": [0, 5, 0, 5]}, steps=steps))
+        some = client.cube("record")[["v0", "v1"]].isel(cell=slice(200)).compute(scheduler="synchronous").astype(float)
+        some = some.groupby("time.month") - some.groupby("time.month").mean()
+        designs = [np.array([row, index, np.arange(_MONTHS) / 120]) for row in some["v1"].values.T]
+
+        def with_numpy() -> list[np.ndarray]:
+            pairs = zip(some["v0"].values.T, designs, strict=True)
+            return [twin.sieve(values, rng, period=12, terms=terms)[0] for values, terms in pairs]
+
+        turns = []
+        for seed in range(3):
+            study = cl.Analysis(name="a", data={"cube": "record"}, steps=steps, seed=seed)
+            theirs = seconds(with_numpy) * len(equal_area(H_STEP)) / 400
+            turns.append((seconds(partial(_run, client, study)), theirs))
+        maps = client.run("a").dataset()[["v0_v1", "v0_index", "v0_trend"]].compute(scheduler="synchronous")
+        assert np.allclose(maps.to_array().values[:, :200].T, with_numpy())
+    ours, theirs = np.transpose(turns)
+    return (
+        f"A regression on three terms takes {np.median(ours):.1f} s: {spread(theirs / ours)} times as fast as NumPy. "
+        "Target: 8."
+    )
 
 
 def _cost(folder: str, *arguments: str) -> tuple[float, float]:

@@ -73,7 +73,7 @@ def test_the_twin_gives_the_same_intervals(ar, period):
     values[rng.random(values.shape) < 0.1] = np.nan
     if period:
         values -= np.tile(np.nanmean(values.reshape(60, -1, 12), axis=1), 10)
-    slopes, reach = 120 * np.array([twin.sieve(each, rng, period=period) for each in values]).T
+    slopes, reach = 120 * np.array([twin.sieve(each, rng, period=period) for each in values])[..., 0].T
     trend, _, upper, _ = trends(values, *[cl.steps.Anomaly()] * bool(period), cl.steps.Trend())
     np.testing.assert_allclose(trend, slopes)
     logs = np.log((upper - trend) / reach)
