@@ -1,5 +1,6 @@
 """The terms of a fit that follow from the times alone: a trend, and shifts in level."""
 
+import re
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -17,6 +18,7 @@ from coverlab_workers.steps.variables import Variable
 
 TREND = "trend"
 MAX_TERMS = 100
+_DATE = re.compile(r"\d{4}(-(0[1-9]|1[0-2])(-(0[1-9]|[12]\d|3[01])(T\d\d(:\d\d){0,2})?)?)?")
 
 Shifts = Annotated[tuple[Time, ...], Field(max_length=MAX_TERMS), BeforeValidator(as_tuple), AfterValidator(distinct)]
 """The first time of each new level, as in ["1998-06"]."""
@@ -95,6 +97,8 @@ def shift_advice(times: Times, shifts: tuple[str, ...]) -> list[str]:
 
 def _first_from(times: Times, moment: str) -> int:
     """Find the position of the first time that is not before that moment. It is 0 if there is no such time."""
+    if times.axis.unit != "number" and not _DATE.fullmatch(moment):
+        return 0
     try:
         start, _ = span("", times.axis, times.first, times.first + times.length, moment, None, quietly=True)
     except InputError:

@@ -28,7 +28,7 @@ def as_grids(read: dict[str, Any], request: Request) -> dict[str, Grid]:
     if any(isinstance(grid, Grid) and grid.cells for grid in read.values()):
         return read
     if request.mean:
-        raise InputError("a mean over cells needs a grid, and these series have no places. Remove that step or key.")
+        raise InputError("means over cells are for grids, and these series have no places. Remove that step or key.")
     grids = {}
     for name, source in read.items():
         if isinstance(source, Grid):
