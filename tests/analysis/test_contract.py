@@ -87,4 +87,5 @@ def test_a_new_step_that_estimates_something_needs_only_its_own_class(monkeypatc
         assert (found["cloud_change"].units, np.flatnonzero(found["cloud_marked"]).tolist()) == ("%", [0])
         assert set(run.summary()["measure"]) >= {"change", "p", "spread"}
         assert "1 of them is significant: 1 upward" in run.report().read_text()
-        assert {axes.get_title("left") for axes in cl.figures.map(run).axes} > {"cloud", "cloud: spread"}
+        titles = {axes.get_title("left") for axes in cl.figures.map(run).axes}
+        assert titles > {"cloud: change\n2000 to 2005", "cloud: spread\n2000 to 2005"}

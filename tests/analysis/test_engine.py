@@ -37,6 +37,8 @@ def describe(series, rng):
     "given",
     [
         [steps.Aggregate(every="season"), steps.Anomaly(standardise=True), steps.Trend(resamples=99)],
+        [steps.Anomaly(), steps.Regression(trend=True, shifts=["2002-05", "2004"], resamples=99)],
+        [steps.Difference(a=[2000, 2002], b=[2004, 2005], resamples=99)],
         [steps.RegressOut(box=[0, 90, 0, 30]), steps.Coarsen(degrees=(60, 20))],
     ],
 )
@@ -94,7 +96,8 @@ def test_the_users_numbers(client):
     assert run.warnings()[["category", "count"]].values.tolist() == [["RuntimeWarning", 4]]
     run.export("a.nc")
     assert "Mean (%)" in run.report().read_text()
-    assert {each.get_title("left") for each in cl.figures.map(run).axes} > {"cloud: year", "cloud: draw"}
+    titles = {each.get_title("left").split("\n")[0] for each in cl.figures.map(run).axes}
+    assert titles > {"describe of cloud: year", "describe of cloud: draw"}
 
 
 @pytest.mark.parametrize(

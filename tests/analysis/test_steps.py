@@ -188,7 +188,7 @@ def test_regressing_out_a_planted_jump(client):
         (GRID.isel(time=range(14)), ["anomaly"], "occur only once"),
         (GRID.assign_coords(time=range(72)), ["trend"], "plain numbers"),
         ({"values": GRID, "fill": "kriging"}, ["trend"], "takes no `fill`"),
-        ({"example": "elnino"}, ["trend"], "needs a grid, and this is a table"),
+        ({"example": "elnino"}, ["zonal-mean"], "means over cells.* are for grids"),
         (GRID, [lambda series, width: series], "nothing gives its argument 'width'"),
     ],
 )
