@@ -163,7 +163,8 @@ def _write_basic(path: Path, month: np.datetime64, hour: int) -> None:
     labels = labels[:12] + labels[15:] + labels[12:15]  # high liquid cloud comes before high ice
     with netcdf.LOCK, netCDF4.Dataset(path, "w") as file:
         file.title = SYNTHETIC.decode()
-        for name, size in {"time": 1, "lat": 180, "lon": 360, "cloud_type": len(labels), "label_len": 80}.items():
+        sizes = {"time": 1, "lat": 180, "lon": 360, "cloud_type": len(labels), "label_len": 80}
+        for name, size in (sizes | {"satpos": 12, "satid_len": 4}).items():
             file.createDimension(name, size)
 
         def add(name: str, dimensions: tuple[str, ...], values: Any, **attributes: Any) -> None:
@@ -178,6 +179,8 @@ def _write_basic(path: Path, month: np.datetime64, hour: int) -> None:
         add("eqland", ("lat", "lon"), _land(cells).repeat(copies).reshape(180, 360).astype("i2"), units="percent")
         text = np.frombuffer("".join(label.ljust(80) for label in labels).encode(), "S1").reshape(-1, 80)
         add("cloud_type_label", ("cloud_type", "label_len"), text)
+        satellites = ("SYN1" if month < _LAST_MONTH else "SYN2").ljust(48).encode()
+        add("satids", ("satpos", "satid_len"), np.frombuffer(satellites, "S1").reshape(12, 4))
         for quantity, (scale, offset, low, high, units) in zip(_QUANTITIES, _PACKING, strict=True):
             packed = np.full((1, 1 + len(labels), 180, 360), 32767 if quantity == "amount" else -32767, np.int16)
             for kind in _MEANS:

@@ -132,7 +132,9 @@ def _refuse_idle_options(table: Table, options: TableOptions) -> None:
 def _panels(table: Table, request: Request) -> dict[str, Panel]:
     _refuse_idle_options(table, request.table)
     if request.box or request.mean or request.fill:
-        raise InputError("`box`, `reduce` and `fill` are for grids, and this is a table. Remove them.")
+        raise InputError(
+            "means over cells, `box`, `reduce` and `fill` are for grids, and this is a table. Remove them."
+        )
     if table.frame.empty:
         raise InputError("the table has no rows of data.")
     return series.panels(table if table.series else wide.lengthen(table, request), request)
