@@ -18,11 +18,11 @@ class Update(NamedTuple):
     """Rows of a kind's table that replace a scenario's old ones: all of those, or the ones at some `positions`.
 
     A row is a dict, with NULL for any column that it lacks. Very many are quicker as tuples, of all the columns after
-    the scenario's.
+    the scenario's. Those need not be a list, so long as they can be gone through again.
     """
 
     table: sa.Table
-    rows: list[Any]
+    rows: Iterable[Any]
     positions: Sequence[int] | None = None
 
 
@@ -76,13 +76,15 @@ def _insert(connection: sa.Connection, table: sa.Table, updates: list[tuple[int,
     keys = table.c.keys()[1:]
     names = ", ".join(connection.dialect.identifier_preparer.quote(column.name) for column in table.c)
     marks = (", ?" if connection.dialect.paramstyle == "qmark" else ", %s") * len(keys)
-    places: list[str] = []
-    rows: list[Any] = []
-    for which, update in updates:
-        places += [f"({which:d}{marks})"] * len(update.rows)
-        is_named = update.rows and isinstance(update.rows[0], dict)
-        rows += [tuple(map(row.get, keys)) for row in update.rows] if is_named else update.rows
-    size = _VALUES_PER_STATEMENT // len(keys)
-    for first in range(0, len(rows), size):
-        statement = f"INSERT INTO {table.name} ({names}) VALUES {', '.join(places[first : first + size])}"
-        connection.exec_driver_sql(statement, tuple(itertools.chain.from_iterable(rows[first : first + size])))
+    pending = itertools.chain.from_iterable(
+        zip(itertools.repeat(f"({which:d}{marks})"), _as_tuples(update.rows, keys)) for which, update in updates
+    )
+    while batch := list(itertools.islice(pending, _VALUES_PER_STATEMENT // len(keys))):
+        places, rows = zip(*batch, strict=True)
+        statement = f"INSERT INTO {table.name} ({names}) VALUES {', '.join(places)}"
+        connection.exec_driver_sql(statement, tuple(itertools.chain.from_iterable(rows)))
+
+
+def _as_tuples(rows: Iterable[Any], keys: list[str]) -> Iterable[Any]:
+    is_named = isinstance(rows, list) and rows and isinstance(rows[0], dict)
+    return (tuple(map(row.get, keys)) for row in rows) if is_named else rows
