@@ -15,7 +15,7 @@ from coverlab_workers.spec import Paths, check_levels
 from coverlab_workers.steps.base import CellStep, Tile, fail
 from coverlab_workers.steps.nodes import Node
 from coverlab_workers.steps.seasons import season_numbers
-from coverlab_workers.steps.terms import TREND, Term
+from coverlab_workers.steps.terms import Term
 from coverlab_workers.steps.variables import Variable
 
 # A fit needs this many more values than it has terms.
@@ -126,7 +126,7 @@ class LinearFit(CellStep):
 
         values = np.arange(8.0)[None] ** 2
         zeros = np.zeros(8, np.int64)
-        problem = _Problem.of(values, [Term(TREND, np.sqrt(values))])
+        problem = _Problem.of(values, [Term("x", np.sqrt(values))])
         least_squares.fit(values, problem.terms, problem.rows, False)
         if self.interval == "sieve":
             bases, loadings = least_squares.orthonormal(values, problem.terms, problem.rows)
@@ -158,7 +158,7 @@ class LinearFit(CellStep):
     def _estimate(self, tile: Tile, terms: list[Term], wanted: int) -> Estimates:
         """Fit each cell on all the terms together, and give the measures of so many of the first."""
         problem = _Problem.of(tile.values, terms)
-        fit = self._fit(problem, [term.name for term in terms])
+        fit = self._fit(problem, terms)
         coefficients = fit.coefficients[:, :wanted]
         is_inexact = fit.errors[:, 0] > 0
         if self.interval == "sieve":
@@ -176,13 +176,14 @@ class LinearFit(CellStep):
         measures = np.stack([coefficients, coefficients - reach, coefficients + reach, p_values], axis=2)
         return Estimates(measures, fit.r_squared[:, 0])
 
-    def _fit(self, problem: _Problem, names: list[str]) -> _Fit:
+    def _fit(self, problem: _Problem, terms: list[Term]) -> _Fit:
         """Fit by least squares, and fail the cells that have values but no solution."""
         from coverlab_workers.kernels import least_squares
 
         with_dependence = self.interval != "least-squares"
         by_term, by_cell = least_squares.fit(problem.values, problem.terms, problem.rows, with_dependence)
         fit = _Fit(*by_term, *by_cell[:, :, None])
+        names = [term.name for term in terms]
         fewest = len(names) + _SPARE_VALUES
         counts = fit.counts[:, 0]
         fail(
@@ -191,7 +192,7 @@ class LinearFit(CellStep):
         collinear = np.flatnonzero(fit.collinear >= 0).tolist()
         if collinear:
             raise SomeFailed({row: _collinearity(problem, row, int(fit.collinear[row, 0]), names) for row in collinear})
-        if names == [TREND]:  # a line persists for ever, whatever its sample autocorrelation
+        if len(terms) == 1 and terms[0].is_line:  # it persists for ever, whatever its sample autocorrelation
             return replace(fit, persistence=np.ones_like(fit.persistence))
         return _without_rounding(fit)
 

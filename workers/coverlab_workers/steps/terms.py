@@ -30,6 +30,7 @@ class Term:
 
     name: str
     values: Floats
+    is_line: bool = False
 
 
 def dates_or_numbers(variable: Variable) -> Times:
@@ -53,7 +54,7 @@ def decades(times: Times) -> Floats:
 def trend_term(times: Times) -> Term:
     """Give the term whose coefficient is the change a decade, or a step if the times are plain numbers."""
     elapsed = np.arange(float(times.length)) if times.axis.unit == "number" else decades(times)
-    return Term(TREND, elapsed[None])
+    return Term(TREND, elapsed[None], is_line=True)
 
 
 def shift_name(shift: str) -> str:

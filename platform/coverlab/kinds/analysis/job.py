@@ -2,7 +2,8 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any, cast
 
 import numpy as np
@@ -23,6 +24,26 @@ from coverlab_workers.steps.fitting import threshold
 from coverlab_workers.steps.trend import MEASURES
 from coverlab_workers.storage.cell_results import COUNT, VALUE
 from coverlab_workers.storage.rows import STATUS
+
+
+@dataclass(frozen=True)
+class _NamedNumbers:
+    """The rows of a block's numbers. They are made as they are written, since all at once could take 100 MB.
+
+    The view lists the numbers of a cell `in_order`, or else by name.
+    """
+
+    span: range
+    numbers: dict[str, Floats]
+    in_order: bool
+
+    def __iter__(self) -> Iterator[tuple[int, str, int, float]]:
+        places = {name: place * self.in_order for place, name in enumerate(self.numbers)}
+        names = sorted(places)  # the order of the table's key
+        for position, values in zip(self.span, np.array([self.numbers[name] for name in names]).T, strict=False):
+            for name, value in zip(names, values.tolist(), strict=True):
+                if not math.isnan(value):
+                    yield position, name, places[name], value
 
 
 class AnalysisJob(Job):
@@ -56,14 +77,13 @@ class AnalysisJob(Job):
             return [form, cells, Update(tables.trend, trends, span), Update(tables.threshold, [])]
         if not variable.times:
             numbers = dict(zip(map(str, variable.labels), rows[VALUE].T, strict=True))
-        named = [
-            (position, name, 0 if variable.times else place, x)
-            for place, (name, values) in enumerate(numbers.items())
-            for position, x in zip(span, values.tolist(), strict=True)
-            if not math.isnan(x)
-        ]
         undecided = Update(tables.effect, [(effect.significant, effect.p_value, None) for effect in effects])
-        return [form, cells, Update(tables.value, sorted(named), span), undecided]
+        return [
+            form,
+            cells,
+            Update(tables.value, _NamedNumbers(span, numbers, in_order=not variable.times), span),
+            undecided,
+        ]
 
     def summarise(self, scenario: Scenario, totals: Totals, latest: Totals | None) -> list[Update]:
         condition = cast(CellCondition, scenario.condition)
