@@ -59,7 +59,13 @@ def test_years_that_are_skipped_are_gaps_and_few_values_are_called_too_few():
     row, notes = with_notes(pd.Series(VALUES[:6], years))
     close(row["trend"], 10 * np.polyfit(years, VALUES[:6], 1)[0])
     assert "6 values are too few for a trend" in notes
-    assert "too small by about 11%" in with_notes(SERIES[:"1992"])[1]
+
+
+@pytest.mark.parametrize(("months", "shifts", "lost"), [(36, [], 11), (144, [1992, 1994, 1996, 1998, 2000], 25)])
+def test_the_part_of_a_trend_that_goes_with_the_seasons_is_named(months, shifts, lost):
+    row, notes = with_notes(pd.Series(np.arange(months) / 120, MONTHS[:months]), shifts=shifts)
+    assert round(100 * (1 - row["trend"])) == lost
+    assert f"comes out about {lost}% too small" in notes
 
 
 @pytest.mark.parametrize(

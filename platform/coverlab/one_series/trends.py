@@ -18,7 +18,7 @@ from coverlab_workers.steps import Anomaly, Trend
 from coverlab_workers.steps.base import NOWHERE, Tile
 from coverlab_workers.steps.fitting import threshold
 from coverlab_workers.steps.seasons import season_numbers, usual_division
-from coverlab_workers.steps.terms import dates_or_numbers, shift_advice
+from coverlab_workers.steps.terms import advice_on_anomalies, dates_or_numbers, shift_advice
 from coverlab_workers.steps.trend import MEASURES
 from coverlab_workers.steps.variables import Variable
 
@@ -29,8 +29,6 @@ _SEASONS = {
     "hour": "hour of the day",
     "day-hour": "hour of the year",
 }
-# With fewer years than this, the seasonal means take more than a hundredth of the trend with them.
-_FEW_YEARS = 10
 
 
 def trend(
@@ -76,7 +74,8 @@ def trend(
     times = dates_or_numbers(tile.variable)
     note("the trend is the change a step." if times.axis.unit == "number" else "the trend is the change a decade.")
     count = int(np.count_nonzero(~np.isnan(tile.values)))
-    for advice in (*step.advice_on_length(count), *shift_advice(times, step.shifts), *step.advice_on_interval()):
+    on_terms = [*shift_advice(times, step.shifts), *advice_on_anomalies(tile.variable, step.shifts)]
+    for advice in (*step.advice_on_length(count), *on_terms, *step.advice_on_interval()):
         note(advice)
     row = pd.DataFrame([measures], columns=list(MEASURES))
     p_values = row["p_value"].to_numpy()
@@ -127,13 +126,10 @@ def _without_seasons(tile: Tile) -> Tile:
     usual = usual_division(times)
     for by in (usual, "hour") if usual == "day-hour" else (usual,):
         counts = np.unique(season_numbers(times, by)[present], return_counts=True)[1]
-        repeats = np.median(counts)
-        if counts.size > 1 and repeats >= 2:
+        if counts.size > 1 and np.median(counts) >= 2:
             step = Anomaly(by=by)  # type: ignore[arg-type]
             tile = replace(tile, variable=step.describe(tile.variable), values=step.apply(tile))
-            loss = f" From so few years, that makes the trend too small by about {1 / repeats**2:.0%}."
-            is_short = by != "hour" and repeats < _FEW_YEARS
-            note(f"the mean of each {_SEASONS[by]} is taken out first.{loss * bool(is_short)}")
+            note(f"the mean of each {_SEASONS[by]} is taken out first.")
             has_annual_cycle &= by == "hour"
             break
     if has_annual_cycle:

@@ -23,6 +23,7 @@ from coverlab_workers.steps.terms import (
     TREND,
     Shifts,
     Term,
+    advice_on_anomalies,
     dates_or_numbers,
     shift_advice,
     shift_name,
@@ -152,7 +153,9 @@ class Regression(LinearFit):
 
     def advice(self, given: Node) -> list[str]:
         advice = [*super().advice(given), *shift_advice(given.variable.calendar_times(), self.shifts)]
-        return advice + (RegressOut.advice_for_a_trend(given) if self.trend else [])
+        if self.trend:
+            advice += [*advice_on_anomalies(given.variable, self.shifts), *RegressOut.advice_for_a_trend(given)]
+        return advice
 
     def cautions(self, node: Node) -> list[str]:
         data, *regressors = node.inputs

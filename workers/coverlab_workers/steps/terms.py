@@ -9,15 +9,17 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from coverlab_workers.arrays import Floats
 from coverlab_workers.data.calendars import DAY
+from coverlab_workers.data.fields import ratio
 from coverlab_workers.data.grids import Times
 from coverlab_workers.data.timeaxis import span
 from coverlab_workers.errors import InputError
 from coverlab_workers.spec import as_tuple, distinct
-from coverlab_workers.steps.seasons import Time
+from coverlab_workers.steps.seasons import Time, season_numbers, seasonal_means
 from coverlab_workers.steps.variables import Variable
 
 TREND = "trend"
 MAX_TERMS = 100
+_MUCH_OF_A_TREND = 0.05
 _DATE = re.compile(r"\d{4}(-(0[1-9]|1[0-2])(-(0[1-9]|[12]\d|3[01])(T\d\d(:\d\d){0,2})?)?)?")
 
 Shifts = Annotated[tuple[Time, ...], Field(max_length=MAX_TERMS), BeforeValidator(as_tuple), AfterValidator(distinct)]
@@ -94,6 +96,31 @@ def shift_advice(times: Times, shifts: tuple[str, ...]) -> list[str]:
         for shift, start in shift_starts(times, shifts).items()
         if not f"{times.label(start)}T00:00:00".startswith(shift)
     ]
+
+
+def advice_on_anomalies(variable: Variable, shifts: tuple[str, ...]) -> list[str]:
+    """Say how much of a trend went with the seasonal means, if that is much. It is found by fitting a pure line."""
+    if variable.removed is None:
+        return []
+    times = variable.calendar_times()
+    line = decades(times)
+    means = seasonal_means(line[None], times, variable.removed)[0]
+    cycle = np.nan_to_num(means[season_numbers(times, variable.removed.by)])
+    within = line - level_means(line, tuple(shift_starts(times, shifts).values()))
+    lost = within @ cycle / (within @ within)
+    if not abs(lost) >= _MUCH_OF_A_TREND:
+        return []
+    return [
+        f"the seasonal means take part of a trend with them. With so few years{' between the shifts' * bool(shifts)}, "
+        f"the trend comes out about {abs(lost):.0%} too {'small' if lost > 0 else 'large'}, and its interval does not "
+        "allow for that."
+    ]
+
+
+def level_means(values: Floats, starts: tuple[int, ...]) -> Floats:
+    """Give each time the mean of the values that lie between the same two shifts, which start at those positions."""
+    levels = np.searchsorted(sorted(starts), np.arange(values.size), side="right")
+    return ratio(np.bincount(levels, np.nan_to_num(values)), np.bincount(levels, ~np.isnan(values)))[levels]
 
 
 def _first_from(times: Times, moment: str) -> int:

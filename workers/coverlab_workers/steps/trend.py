@@ -16,7 +16,15 @@ from coverlab_workers.steps.fitting import LinearFit
 from coverlab_workers.steps.nodes import Node
 from coverlab_workers.steps.regress_out import RegressOut
 from coverlab_workers.steps.seasons import Anomaly
-from coverlab_workers.steps.terms import Shifts, dates_or_numbers, shift_advice, shift_starts, shift_terms, trend_term
+from coverlab_workers.steps.terms import (
+    Shifts,
+    advice_on_anomalies,
+    dates_or_numbers,
+    shift_advice,
+    shift_starts,
+    shift_terms,
+    trend_term,
+)
 from coverlab_workers.steps.variables import Effect, Variable
 
 MEASURES = ("trend", "lower", "upper", "p_value")
@@ -74,7 +82,8 @@ class Trend(LinearFit):
 
     def advice(self, given: Node) -> list[str]:
         shifts = shift_advice(given.variable.calendar_times(), self.shifts)
-        return [*super().advice(given), *shifts, *RegressOut.advice_for_a_trend(given)]
+        anomalies = advice_on_anomalies(given.variable, self.shifts)
+        return [*super().advice(given), *shifts, *anomalies, *RegressOut.advice_for_a_trend(given)]
 
     def estimate(self, values: ArrayLike, *, monthly: bool = False, rng: np.random.Generator | None = None) -> Estimate:
         """Estimate the trend a step of one evenly spaced series with NaN for gaps, as a method of an experiment.

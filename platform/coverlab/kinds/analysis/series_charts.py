@@ -18,7 +18,7 @@ from coverlab_workers.data.fields import ratio, usual_where_unknown
 from coverlab_workers.steps import Trend
 from coverlab_workers.steps.means import shares_of
 from coverlab_workers.steps.nodes import Node
-from coverlab_workers.steps.terms import decades, shift_starts
+from coverlab_workers.steps.terms import decades, level_means, shift_starts
 from coverlab_workers.steps.variables import Effect
 
 
@@ -62,7 +62,7 @@ def cell_series(stored: Stored, cell: int, seed: int) -> Chart:
     def draw(axes: Axes) -> None:
         years = _draw(series.node, values, axes)
         for slope, dashes in zip(slopes, ("-", "--", "--"), strict=False):
-            line = slope / 10 * years + _level_means(values - slope / 10 * years, series.shifts)
+            line = slope / 10 * years + level_means(values - slope / 10 * years, series.shifts)
             axes.plot(years, line, color=RED, linestyle=dashes)
 
     return Chart([Panel(series.node.variable.long_name, draw)], legend, 2.4, wide=True, omitted=series.caption)
@@ -86,7 +86,7 @@ def _series_of(stored: Stored, seed: int) -> _Series:
     if not isinstance(step, Trend):
         return _Series(node, read, caption=caption)
     shifts = shift_starts(node.variable.calendar_times(), step.shifts)
-    return _Series(node, read, stored.effects[0], caption, tuple(sorted(shifts.values())))
+    return _Series(node, read, stored.effects[0], caption, tuple(shifts.values()))
 
 
 def _area_mean(series: _Series) -> Floats:
@@ -106,15 +106,9 @@ def _area_mean(series: _Series) -> Floats:
 def _regional(series: _Series, values: Floats, axes: Axes) -> None:
     years = _draw(series.node, values, axes)
     if series.slope and (~np.isnan(values)).sum() > 1 + len(series.shifts):
-        within = years - _level_means(np.where(np.isnan(values), np.nan, years), series.shifts)
+        within = years - level_means(np.where(np.isnan(values), np.nan, years), series.shifts)
         slope = np.nansum(within * values) / np.nansum(np.where(np.isnan(values), 0, within**2))
-        axes.plot(years, slope * years + _level_means(values - slope * years, series.shifts), color=RED)
-
-
-def _level_means(values: Floats, shifts: tuple[int, ...]) -> Floats:
-    """Give each time the mean of the values that lie between the same two shifts."""
-    levels = np.searchsorted(shifts, np.arange(values.size), side="right")
-    return ratio(np.bincount(levels, np.nan_to_num(values)), np.bincount(levels, ~np.isnan(values)))[levels]
+        axes.plot(years, slope * years + level_means(values - slope * years, series.shifts), color=RED)
 
 
 def _draw(node: Node, values: Floats, axes: Axes) -> Any:
