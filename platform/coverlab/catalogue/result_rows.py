@@ -22,7 +22,7 @@ class Update(NamedTuple):
     """
 
     table: sa.Table
-    rows: Iterable[Any]
+    rows: Any
     positions: Sequence[int] | None = None
 
 
