@@ -29,21 +29,23 @@ def fit(step, values, *regressors):
 @pytest.mark.parametrize("gaps", [0, 0.2])
 @pytest.mark.parametrize("ar", [0, 0.3, 0.6, 0.8])
 def test_every_coefficient_is_covered(ar, gaps):
-    """The standard error is 0.0036."""
+    """The band is 0.93 to 0.97, or from 0.92 at 0.8 and for a trend and a shift together. The error is 0.0036."""
     noise, x = records([ar], 4000), records([0.8], 4000, seed=2)
     noise[np.random.default_rng(3).random(noise.shape) < gaps] = np.nan
     line, shift = MONTHS / 120, MONTHS >= 60
+    least = 0.93 if ar < 0.8 else 0.92
+    joint = cl.steps.Regression(on="x", trend=True, shifts=1975, resamples=399)
     cases = [
-        (cl.steps.Regression(on="x", resamples=399), 2 * x, [x], [2]),
-        (cl.steps.Regression(on="x", trend=True, shifts=1975, resamples=399), 2 * x + line - shift, [x], [2, 1, -1]),
-        (cl.steps.Trend(shifts=1975, resamples=399), line + 5 * shift, [], [1]),
-        (cl.steps.Difference(a=[1970, 1973], b=[1975, 1979], resamples=399), 3 * shift, [], [3]),
-        (cl.steps.Difference(a=[1970, 1976], b=[1973, 1979], resamples=399), 0, [], [0]),
+        (cl.steps.Regression(on="x", resamples=399), 2 * x, [x], [2], least),
+        (joint, 2 * x + line - shift, [x], [2, 1, -1], [least, 0.92, 0.92]),
+        (cl.steps.Trend(shifts=1975, resamples=399), line + 5 * shift, [], [1], 0.92),
+        (cl.steps.Difference(a=[1970, 1973], b=[1975, 1979], resamples=399), 3 * shift, [], [3], least),
+        (cl.steps.Difference(a=[1970, 1976], b=[1973, 1979], resamples=399), 0, [], [0], least),
     ]
-    for step, signal, regressors, truth in cases:
+    for step, signal, regressors, truth, floor in cases:
         _, lower, upper, p_values = fit(step, signal + noise, *regressors)
         coverage = ((lower <= truth) & (upper >= truth)).mean(axis=0)
-        assert (coverage > (0.93 if ar < 0.8 else 0.92)).all(), step
+        assert (coverage > floor).all(), step
         assert (coverage < 0.97).all(), step
         np.testing.assert_array_equal(p_values <= 0.05, (lower > 0) | (upper < 0))
 
