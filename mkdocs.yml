@@ -52,6 +52,7 @@ nav:
       - guides/grids.md
       - guides/isccp.md
       - guides/analyses.md
+      - guides/trends.md
       - guides/service.md
       - guides/clusters.md
       - guides/maintenance.md
