@@ -21,7 +21,7 @@ OTHERS = {
     "episodes": ["specification", "kernel", "matrix"],
     "service": ["scaling", "block", "huge", "crowd"],
     "isccp": ["ingest", "hgm", "globe"],
-    "grids": ["trends", "bootstrap", "tiles"],
+    "grids": ["trends", "bootstrap", "regression", "tiles"],
     "regrid": ["regrid"],
     "audits": ["audit", "long_audit"],
     "scoring": ["score"],

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from coverlab.one_series.forecasting import check, forecast
     from coverlab.one_series.identification import identify
     from coverlab.one_series.reading import read
+    from coverlab.one_series.trends import trend
     from coverlab.run import Run
     from coverlab.scoring.scores import score
     from coverlab.studies.components import vary
@@ -62,6 +63,7 @@ __all__ = [
     "read",
     "score",
     "steps",
+    "trend",
     "vary",
 ]
 
@@ -85,6 +87,7 @@ _MODULES = {
     "read": "coverlab.one_series.reading",
     "score": "coverlab.scoring.scores",
     "load_study": "coverlab.studies.files",
+    "trend": "coverlab.one_series.trends",
     "vary": "coverlab.studies.components",
 }
 

@@ -13,6 +13,7 @@ from coverlab.kinds import kind_named
 from coverlab.names import tidy
 from coverlab.report import style
 from coverlab.report.chart import Chart, NothingToDraw
+from coverlab.report.colours import Colours
 from coverlab.results.base import Results
 from coverlab.results.factors import Factor
 from coverlab.results.masked import recorded
@@ -96,10 +97,10 @@ class Report:
     def charts(self) -> "Charts":
         return ()
 
-    def map(self, measure: str | None, where: dict[str, Any]) -> Chart:
+    def map(self, measure: Any, where: dict[str, Any], colours: Colours | None = None) -> Chart:
         from coverlab.report.maps import maps
 
-        return maps(self, measure or next(iter(self.maps), ""), where)
+        return maps(self, measure or next(iter(self.maps), ""), where, colours)
 
     def grids(self) -> dict[str, Cells]:
         """The cells of each source that has a map."""

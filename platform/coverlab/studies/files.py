@@ -127,6 +127,10 @@ def _place_components(key: str, tables: Any, folder: Path) -> None:
             table["path"] = _relative_to(folder, table["path"])
         for name in table.keys() & {"like", "regions"} if key == "step" else ():
             table[name] = _relative_to(folder, table[name])
+        if table.get("type") == "regression":
+            for index in table["on"] if isinstance(table.get("on"), list) else [table.get("on")]:
+                if isinstance(index, dict) and "path" in index:
+                    index["path"] = _relative_to(folder, index["path"])
 
 
 def _place_data(data: Any, folder: Path) -> None:

@@ -6,9 +6,11 @@ from coverlab_workers.steps.aggregate import Aggregate
 from coverlab_workers.steps.base import Step
 from coverlab_workers.steps.beside import Beside
 from coverlab_workers.steps.derive import Derive
+from coverlab_workers.steps.difference import Difference
 from coverlab_workers.steps.means import Share
 from coverlab_workers.steps.regional_mean import RegionalMean
 from coverlab_workers.steps.regress_out import RegressOut
+from coverlab_workers.steps.regression import Regression
 from coverlab_workers.steps.regrid import Regrid
 from coverlab_workers.steps.seasons import Anomaly, Climatology
 from coverlab_workers.steps.spatial import Coarsen, ZonalMean
@@ -24,9 +26,11 @@ __all__ = [
     "Climatology",
     "Coarsen",
     "Derive",
+    "Difference",
     "Python",
     "RegionalMean",
     "RegressOut",
+    "Regression",
     "Regrid",
     "Statistics",
     "Sum",

@@ -4,13 +4,12 @@ The planner makes the leaves, and lets each step plan itself.
 """
 
 import math
-import os
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from coverlab.kinds.analysis import beside
+from coverlab.kinds.analysis import beside, series
 from coverlab.kinds.analysis.arrays import RESERVED_NAMES
 from coverlab.readers import grid as grid_reader
 from coverlab.readers import target_grid
@@ -22,7 +21,6 @@ from coverlab_workers.arrays import Ints
 from coverlab_workers.data.geography import Cells
 from coverlab_workers.data.grid_files import GridFile
 from coverlab_workers.data.grids import layout_of
-from coverlab_workers.data.panel import Panel
 from coverlab_workers.data.rectangles import Axes, Rectangles, rectangles
 from coverlab_workers.engine.summaries import Design
 from coverlab_workers.errors import InputError, note
@@ -30,7 +28,7 @@ from coverlab_workers.kinds.analysis import CellCondition
 from coverlab_workers.steps import RegionalMean
 from coverlab_workers.steps.base import Step
 from coverlab_workers.steps.geometry import Geometry
-from coverlab_workers.steps.nodes import RESULTS, VALUES_PER_TILE, Node, as_constant
+from coverlab_workers.steps.nodes import RESULTS, VALUES_PER_TILE, Node
 from coverlab_workers.steps.variables import Seasons, Variable
 from coverlab_workers.storage.cubes import CubeValues
 from coverlab_workers.storage.paths import StorePath
@@ -107,26 +105,7 @@ class Planner:
         return folder
 
     def table(self, keys: dict[str, Any], node: Node) -> list[Node]:
-        times = node.variable.require_times()
-        wanted = Panel([], None, np.zeros(1, np.int64), np.zeros(1, np.int64), times.axis)
-        leaves = []
-        for name, panel in Data(**keys)._panels().items():
-            if not panel.fits_beside(wanted):
-                raise InputError(
-                    f"{name} in {os.path.basename(keys['path'])} must be one series, with the time step and the "
-                    "calendar that the data have at this step. Aggregate the data first; or the table, with `every` "
-                    "in `options`."
-                )
-            values = panel.beside(wanted, 0, times.first, times.first + times.length)
-            missing = np.isnan(values)
-            if np.unique(values[~missing]).size < 2:
-                raise InputError(
-                    f"{name} does not vary from {times.label(0)} to {times.label(-1)}. Leave it out of `variables`."
-                )
-            if missing.any():
-                note(f"{name} is missing at {missing.sum():,} of the {values.size:,} times, which become gaps.")
-            leaves.append(Node(Variable(name, None, name, times), node.grid, constant=as_constant(values)))
-        return leaves
+        return series.beside(keys, node)
 
     def _plan(self, step: Step, nodes: dict[str, Node]) -> dict[str, Node]:
         for node in nodes.values():  # a step that cannot run says so before it reads or advises anything
@@ -140,11 +119,8 @@ class Planner:
         """Read the headers of the data."""
         data = self._study.data
         needs_areas = any(step.needs_areas for step in self._steps.values())
-        grids = data._read(replace(data._request(), mean=needs_areas, for_cube=True), self._cubes)
-        if not all(isinstance(grid, Grid) for grid in grids.values()):
-            raise InputError(
-                "an analysis needs a grid, and this is a table. Give netCDF, Zarr or GRIB files, or a cube."
-            )
+        request = replace(data._request(), mean=needs_areas, for_cube=True)
+        grids = series.as_grids(data._read(request, self._cubes), request)
         return grids if data.cube else grid_reader.together(grids)
 
     def _leaves(self, data: Data, grids: dict[str, Grid], *part: str) -> dict[str, Node]:

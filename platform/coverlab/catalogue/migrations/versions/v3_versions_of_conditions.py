@@ -29,6 +29,7 @@ def upgrade() -> None:
     op.add_column("_block", Column("data", Text))
     op.execute(_FROM_STUDIES)
     op.execute(f"CREATE VIEW versions AS {_VIEW}")
+    op.execute("DROP VIEW IF EXISTS analysis_results")  # its kind makes it again
     op.add_column("_claim", Column("factors", sa.JSON))
     _fill_factors(op.get_bind())
     if sa.inspect(op.get_bind()).has_table("_experiment_result"):
