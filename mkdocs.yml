@@ -29,6 +29,7 @@ nav:
   - Home: index.md
   - Tutorials:
       - tutorials/paper.md
+      - tutorials/clouds.md
       - tutorials/simulation-study.md
       - tutorials/station-forecast.md
   - How-to guides:

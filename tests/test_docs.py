@@ -17,7 +17,8 @@ from tests.manual import EXAMPLE, matches, rewritten, run_page
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 # Their examples take long, and run with the slow tests.
 LONG = {"quispe.md", "isccp.md", "simulation-study.md", "station-forecast.md", "experiments.md", "bundles.md"}
-LONG |= {"paper.md", "scoring.md"}
+LONG |= {"paper.md", "scoring.md", "clouds.md"}
+REAL_FILES = {"clouds.md": ["isccp/dataexpo2006_nasa.nc", "messy/nina34.data"]}
 
 
 @pytest.mark.parametrize(
@@ -28,9 +29,11 @@ LONG |= {"paper.md", "scoring.md"}
         if EXAMPLE.search(page.read_text())
     ],
 )
-def test_examples(page, on_cluster):
+def test_examples(page, on_cluster, request):
     """tests/manual.py says what is run and compared, and how to regenerate the output."""
     shutil.copytree(ROOT / "studies", "studies")
+    for name in REAL_FILES.get(page.name, ()):
+        shutil.copy(request.getfixturevalue("real_data") / name, ".")
     run_page(page, update=os.environ.get("COVERLAB_UPDATE_DOCS") == "1")
 
 
@@ -125,4 +128,4 @@ assert {page.get(path).status_code for path in (f"/study?name={run.name}", "/sql
     write("s.toml", head.replace("= 500", "= 6").replace("[50, 200]", "50").replace("[1, 3]", "1"))
     done = python("-", input=script, env=alone)
     assert done.stdout == "6 True\n", done.stderr
-    assert Path("installed/coverlab/report/coast.npz").exists()
+    assert Path("installed/coverlab/readers/coast.npz").exists()

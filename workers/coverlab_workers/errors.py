@@ -79,6 +79,15 @@ def note(message: str) -> None:
 
 
 @contextmanager
+def notes_on(name: str) -> Iterator[None]:
+    """Put the name of other data in front of the notes on them, which might be taken for notes on the study's own."""
+    with warnings.catch_warnings(record=True, action="always") as notes:
+        yield
+    for warning in notes:
+        warnings.warn(f"{name}: {warning.message}", warning.category, stacklevel=1)
+
+
+@contextmanager
 def named(path: object) -> Iterator[None]:
     """Put the path in front of any `InputError` that lacks it."""
     try:

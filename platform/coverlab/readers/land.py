@@ -1,12 +1,12 @@
-"""How much of each cell is land, by the coasts that the maps have. `coverlab.report.maps` describes their file."""
+"""How much of each cell is land, by the coasts that the maps have."""
 
 import math
 from functools import cache
-from importlib import resources
 
 import numpy as np
 import shapely
 
+from coverlab.readers.coasts import coasts
 from coverlab_workers.arrays import Floats
 from coverlab_workers.data.geography import Cells
 from coverlab_workers.data.rectangles import Rectangles
@@ -63,9 +63,7 @@ def _segments() -> Floats:
 @cache
 def _land() -> shapely.Geometry:
     """Give all that the coasts enclose, on a map that keeps areas. So lakes and the Caspian Sea count as land."""
-    with resources.files("coverlab").joinpath("report/coast.npz").open("rb") as file, np.load(file) as arrays:
-        coasts = np.split(arrays["steps"].T.cumsum(axis=0, dtype=np.int64) / 20, arrays["starts"])
-    rings = [_closed(coast) for coast in coasts if len(coast) >= 4]
+    rings = [_closed(coast) for coast in coasts() if len(coast) >= 4]
     polygons = [shapely.Polygon(np.column_stack([ring[:, 0], _northings(ring[:, 1])])) for ring in rings]
     land = shapely.union_all(shapely.make_valid(polygons, method="structure", keep_collapsed=False))
     shapely.prepare(land)

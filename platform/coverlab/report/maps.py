@@ -1,12 +1,7 @@
-"""Maps of a gridded study.
-
-`coast.npz` has the 1:50m land outlines of Natural Earth 4.1, which are in the public domain. `steps` are the changes of
-longitude and latitude from point to point, in twentieths of a degree, and `starts` says where each new line begins.
-"""
+"""Maps of a gridded study."""
 
 from collections.abc import Callable
 from functools import cache, partial
-from importlib import resources
 from typing import Any
 
 import numpy as np
@@ -17,6 +12,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import CenteredNorm, ListedColormap, Normalize
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from coverlab.readers.coasts import coasts
 from coverlab.report.base import Report
 from coverlab.report.chart import NARROW, Chart, NothingToDraw, Panel
 from coverlab.report.colours import Colours
@@ -188,5 +184,4 @@ def _is_for_a_page(axes: Axes) -> bool:
 @cache
 def _coast() -> Floats:
     """Points, with NaN between lines."""
-    with resources.files(__package__).joinpath("coast.npz").open("rb") as file, np.load(file) as held:
-        return np.insert(held["steps"].T.cumsum(axis=0, dtype=np.int64) / 20, held["starts"], np.nan, axis=0)
+    return np.vstack([part for line in coasts() for part in (line, [[np.nan, np.nan]])])

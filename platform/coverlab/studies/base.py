@@ -31,7 +31,6 @@ from coverlab_workers.usercode.sealing import Unsealed, seal
 
 # The keys that hold components, and the word for one of each.
 ROLES = {"methods": "method", "processes": "process", "generate": "process", "steps": "step"}
-_MAX_AIMS = 5000
 
 
 @dataclass(frozen=True)
@@ -70,6 +69,7 @@ def _check_name(name: str) -> str:
 
 
 Name = Annotated[Text, AfterValidator(_check_name)]
+Aims = Annotated[str, Field(max_length=5000)] | None
 
 
 def _up_to(horizons: Any) -> Any:
@@ -185,7 +185,7 @@ class MethodStudy(Study):
     streams: StreamsKey = 2
     common: CommonKey = ()
     depends: DependsKey = ()
-    aims: Annotated[str, Field(max_length=_MAX_AIMS)] | None = None
+    aims: Aims = None
 
     @model_validator(mode="before")
     @classmethod

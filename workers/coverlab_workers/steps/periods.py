@@ -15,17 +15,17 @@ from coverlab_workers.data.timeaxis import TimeAxis
 from coverlab_workers.errors import InputError
 from coverlab_workers.spec import as_tuple
 
-_MONTH_NAMES = (
+MONTH_NAMES = (
     "January", "February", "March", "April", "May", "June",
     "July", "August", "September", "October", "November", "December",
 )  # fmt: skip
-_INITIALS = "".join(name[0] for name in _MONTH_NAMES)
+INITIALS = "".join(name[0] for name in MONTH_NAMES)
 
 
 def _as_months(given: Any) -> tuple[int, ...]:
     """Give the numbers of some consecutive months, from their initials or their numbers."""
-    if isinstance(given, str) and 2 <= len(given) <= 12 and given.upper() in 2 * _INITIALS:
-        return _run_of_months((2 * _INITIALS).index(given.upper()) + 1, len(given))
+    if isinstance(given, str) and 2 <= len(given) <= 12 and given.upper() in 2 * INITIALS:
+        return _run_of_months((2 * INITIALS).index(given.upper()) + 1, len(given))
     months = as_tuple(given)
     if not 1 <= len(months) <= 12 or not all(type(month) is int and 1 <= month <= 12 for month in months):
         shown = list(given) if isinstance(given, tuple) else given
@@ -47,8 +47,8 @@ def _run_of_months(first: int, count: int) -> tuple[int, ...]:
 def months_in_words(months: tuple[int, ...]) -> str:
     """Name some consecutive months, as "JJA" or "July"."""
     if len(months) == 1:
-        return _MONTH_NAMES[months[0] - 1]
-    return "".join(_INITIALS[month - 1] for month in months)
+        return MONTH_NAMES[months[0] - 1]
+    return "".join(INITIALS[month - 1] for month in months)
 
 
 @dataclass(frozen=True)

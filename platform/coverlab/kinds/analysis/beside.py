@@ -1,8 +1,5 @@
 """The key `beside`: putting other data on the cells and the times of a study's own."""
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -25,15 +22,6 @@ from coverlab_workers.steps.variables import Variable
 
 # It averages the other cells over each of ours. Its own argument plays no part, since it is given its weights.
 _MEAN = Regrid(like="the data")
-
-
-@contextmanager
-def notes_on(name: str) -> Iterator[None]:
-    """Put the name of the other data in front of the notes on them, which might be taken for notes on ours."""
-    with warnings.catch_warnings(record=True, action="always") as notes:
-        yield
-    for warning in notes:
-        warnings.warn(f"{name}: {warning.message}", warning.category, stacklevel=1)
 
 
 def needed_times(ours: Variable, name: str, times: Times) -> slice:

@@ -14,14 +14,9 @@ from coverlab_workers.arrays import Bools, Floats, Ints
 from coverlab_workers.data.fields import ratio
 from coverlab_workers.errors import InputError, choices
 from coverlab_workers.steps.nodes import Node
+from coverlab_workers.steps.periods import INITIALS, MONTH_NAMES
 from coverlab_workers.steps.spans import span_in_words
 from coverlab_workers.steps.variables import Effect
-
-_INITIALS = "JFMAMJJASOND"
-_MONTHS = (
-    *("January", "February", "March", "April", "May", "June"),
-    *("July", "August", "September", "October", "November", "December"),
-)
 
 
 @dataclass(frozen=True)
@@ -167,10 +162,10 @@ def _month_of_each(stored: Stored) -> Ints | None:
 def _months_of(season: Any) -> list[int]:
     """List the months of a season that is given as 7, "July" or "JJA". There are none for anything else."""
     text = str(season)
-    for month, name in enumerate(_MONTHS, start=1):
+    for month, name in enumerate(MONTH_NAMES, start=1):
         if text.lower() in (str(month), name.lower(), name[:3].lower()):
             return [month]
-    first = (2 * _INITIALS).find(text.upper()) if 2 <= len(text) <= 12 else -1
+    first = (2 * INITIALS).find(text.upper()) if 2 <= len(text) <= 12 else -1
     return [(first + offset) % 12 + 1 for offset in range(len(text))] if first >= 0 else []
 
 
@@ -181,7 +176,7 @@ def _season_in_words(stored: Stored, season: Any) -> str:
     if dimension == "hour":
         return f"hour {season}"
     months = _months_of(season)
-    return _MONTHS[months[0] - 1] if len(months) == 1 else str(season).upper()
+    return MONTH_NAMES[months[0] - 1] if len(months) == 1 else str(season).upper()
 
 
 def _period(node: Node) -> str:

@@ -23,7 +23,7 @@ from coverlab_workers.data.grid_files import GridFile
 from coverlab_workers.data.grids import layout_of
 from coverlab_workers.data.rectangles import Axes, Rectangles, rectangles
 from coverlab_workers.engine.summaries import Design
-from coverlab_workers.errors import InputError, note
+from coverlab_workers.errors import InputError, note, notes_on
 from coverlab_workers.kinds.analysis import CellCondition
 from coverlab_workers.steps import RegionalMean
 from coverlab_workers.steps.base import Step
@@ -142,7 +142,7 @@ class Planner:
         """Give the nodes of the other data of that name, and add to the provenance where those came from."""
         ours = next(iter(nodes.values()))
         request = replace(data._request(), for_cube=data.reduce == "cells")
-        with beside.notes_on(name):
+        with notes_on(name):
             variables = data._read(request, self._cubes)
         grids = {key: grid for key, grid in variables.items() if isinstance(grid, Grid) and grid.cells}
         if grids:

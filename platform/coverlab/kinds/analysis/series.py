@@ -1,7 +1,6 @@
 """Tables and single series in an analysis: as its data, or as series that stand beside its data."""
 
 import os
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -15,7 +14,7 @@ from coverlab_workers.arrays import Floats
 from coverlab_workers.data.grids import CELL, Times
 from coverlab_workers.data.panel import Panel
 from coverlab_workers.data.tiles import FileValues, Part, Places
-from coverlab_workers.errors import InputError, note
+from coverlab_workers.errors import InputError, note, notes_on
 from coverlab_workers.steps.base import NOWHERE
 from coverlab_workers.steps.indices import OtherTimeStep
 from coverlab_workers.steps.nodes import Node, as_constant
@@ -57,12 +56,8 @@ def beside(keys: dict[str, Any], node: Node) -> list[Node]:
 
 
 def _read_naming(keys: dict[str, Any], file: str) -> dict[str, Panel]:
-    """Read a table, and put its name in front of the notes on it, which might be taken for notes on the data."""
-    with warnings.catch_warnings(record=True, action="always") as notes:
-        table = Data(**keys)._panels()
-    for warning in notes:
-        warnings.warn(f"{file}: {warning.message}", warning.category, stacklevel=1)
-    return table
+    with notes_on(file):
+        return Data(**keys)._panels()
 
 
 def _grid_of(name: str, panel: Panel, position: int) -> Grid:

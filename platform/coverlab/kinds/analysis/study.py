@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
-from coverlab.studies.base import Scenario, Study
+from coverlab.studies.base import Aims, Scenario, Study
 from coverlab.studies.code import CommonKey, DependsKey, StreamsKey
 from coverlab.studies.components import build, error_context
 from coverlab.studies.data import Cubes, Data, as_data
@@ -55,7 +55,7 @@ class Analysis(Study):
         Seconds after which your own function is stopped, and its cell fails.
     warnings : {"record", "error"}
         Whether a warning from your own code is recorded in the view `warnings`, or also fails its cell.
-    streams, common, depends
+    streams, common, depends, aims
         As for `CoverageStudy`.
 
     Examples
@@ -76,6 +76,7 @@ class Analysis(Study):
     streams: StreamsKey = 2
     common: CommonKey = ()
     depends: DependsKey = ()
+    aims: Aims = None
 
     @model_validator(mode="after")
     def _has_only_its_keys(self) -> Self:
