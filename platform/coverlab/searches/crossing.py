@@ -34,6 +34,9 @@ _FAR_FROM_GOAL = 5.0
 _WIDEST_LIMITS = 0.6
 # A share with no miss yet has a standard error of 0. So its variance is as if it had this many more at the goal.
 _ADDED_REPLICATES = 10
+# Few replicates of a skewed measure seem to vary too little, so they borrow from this many points on each side.
+_NEIGHBOURS = 2
+_BORROWED_REPLICATES = 100
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,11 +62,16 @@ class Crossing(Strategy):
 
     def _readings(self, visits: Sequence[Visit]) -> Readings:
         readings = Readings.of(self.space, visits, shares_numbers=self.shares_numbers)
-        if not self.trials:
-            return readings
         counts = readings.counts
-        shares = (counts * readings.estimates + _ADDED_REPLICATES * self.goal) / (counts + _ADDED_REPLICATES)
-        return replace(readings, spreads=np.maximum(readings.spreads, shares * (1 - shares) / self.trials))
+        if self.trials:
+            shares = (counts * readings.estimates + _ADDED_REPLICATES * self.goal) / (counts + _ADDED_REPLICATES)
+            least = shares * (1 - shares) / self.trials
+        else:
+            rows = np.arange(counts.size)
+            nearby = counts * (np.abs(rows[:, None] - rows) <= _NEIGHBOURS)
+            borrowed = nearby @ readings.spreads / nearby.sum(axis=1)
+            least = (counts * readings.spreads + _BORROWED_REPLICATES * borrowed) / (counts + _BORROWED_REPLICATES)
+        return replace(readings, spreads=np.maximum(readings.spreads, least))
 
     def _sides(self, readings: Readings) -> Sides:
         return Sides.of(readings, self.goal, self.goal * (1 - self.goal) / self.trials if self.trials else 0.0)

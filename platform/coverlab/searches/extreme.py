@@ -1,8 +1,8 @@
 """The search for the point at which a measure is lowest, or highest.
 
 It begins with points all over the space. Each later round gives more replicates to the best of them, and tries new
-points nearby. That needs no smoothness. Where a quadratic does fit around the best point, the search follows the
-quadratic instead. The last round estimates the measure at the point found, from another seed.
+points nearby. That needs no smoothness. Where a quadratic does fit around the best point, most new points go around
+its bottom instead. The last round estimates the measure at the point found, from another seed.
 """
 
 import itertools
@@ -45,7 +45,8 @@ class Extreme(Strategy):
     is_lowest: bool
 
     def most_points(self) -> int:
-        return len(self.first_points()) + sum(self._kept(number) + 1 for number in range(1, len(self.shares)))
+        later = sum(self._kept(number) + _FEWEST_KEPT + 1 for number in range(1, len(self.shares) - 1))
+        return len(self.first_points()) + later + 1
 
     def curve(self, visits: Sequence[Visit]) -> Polynomial | None:
         readings = self._readings(visits)
@@ -55,6 +56,11 @@ class Extreme(Strategy):
     @property
     def _sign(self) -> int:
         return 1 if self.is_lowest else -1
+
+    @property
+    def _spacing(self) -> float:
+        """About how far apart the points of the first round are."""
+        return len(self.first_points()) ** (-1 / len(self.space.factors))
 
     def _choice(self, visits: Sequence[Visit]) -> Point:
         """Choose among the points visited: by the quadratic, unless a point's own replicates speak against it."""
@@ -102,13 +108,11 @@ class Extreme(Strategy):
         best = np.argsort(readings.estimates, kind="stable")[:count]
         # From -1 to 1, and others in each round.
         offsets = 2 * self._sobol(number * _MOST_POINTS, count) - 1
-        factors = len(self.space.factors)
+        places = readings.places[best[np.arange(count) // 3]] + offsets * self._spacing / number
         if fit := _quadratic(readings):
             bottom = _bottom(fit)
-            places = np.vstack([bottom, bottom + offsets * fit.radius / math.sqrt(factors)])
-        else:
-            spacing = len(self.first_points()) ** (-1 / factors)
-            places = readings.places[best[np.arange(count) // 2 % best.size]] + offsets * spacing / number
+            around = bottom - offsets * fit.radius / math.sqrt(bottom.size)
+            places = np.vstack([bottom, around, places[:_FEWEST_KEPT]])
         weights: dict[Point, float] = defaultdict(float)
         for point in (*(readings.visits[row].point for row in best), *map(self.space.nearest, places)):
             weights[point] += 1.0
@@ -118,16 +122,15 @@ class Extreme(Strategy):
         fresh = next(visit for visit in visits if visit.request.is_fresh)
         others = [visit for visit in visits if visit is not fresh]
         notes = [*self._flatness(others), *self._edges(fresh.point)]
-        notes += self._failure_notes(others, [fresh, *self._nearest(others, fresh.point)[: 1 + 2 * len(fresh.point)]])
+        notes += self._failure_notes(others, self._near(visits, fresh.point))
         if not fresh.is_usable:
             place = self.space.shown(fresh.point)
             return Answer((f"At the point found, {place}, too few fresh replicates gave the {self.measure}.", *notes))
         return Answer(tuple(notes), fresh.point, fresh.estimate, fresh.mcse)
 
-    def _nearest(self, visits: Sequence[Visit], point: Point) -> list[Visit]:
-        """Put visits in the order of their distance from a point."""
+    def _near(self, visits: Sequence[Visit], point: Point) -> list[Visit]:
         offsets = self.space.places(visit.point for visit in visits) - self.space.places([point])
-        return [visits[row] for row in np.argsort(np.linalg.norm(offsets, axis=1), kind="stable")]
+        return [visits[row] for row in np.flatnonzero(np.abs(offsets).max(axis=1) <= self._spacing)]
 
     def _flatness(self, visits: Sequence[Visit]) -> list[str]:
         readings = self._readings(visits)

@@ -149,18 +149,19 @@ class Strategy(ABC):
     def _failure_notes(self, visits: Sequence[Visit], near: Sequence[Visit]) -> list[str]:
         """Say if failures were common among the visits `near` the answer, or if any point had nothing else."""
         notes = []
-        asked = sum(visit.request.replicates for visit in near)
-        # A point that had only failures was given up early, and counts with all that it was to have.
-        failed = sum(visit.request.replicates * (1 - visit.count / max(visit.tried, 1)) for visit in near)
-        if asked and failed >= _COMMON_FAILURES * asked:
+        tried = sum(visit.tried for visit in near)
+        failed = tried - sum(visit.count for visit in near)
+        if tried and failed >= _COMMON_FAILURES * tried:
             notes.append(
-                f"Failures were common near the answer: {failed / asked:.0%} of the replicates there gave no "
+                f"Failures were common near the answer: {failed / tried:.0%} of the replicates there gave no "
                 f"{self.measure}. The answer holds only for the others."
             )
         if hopeless := [visit for visit in visits if not visit.count]:
+            beside = [visit for visit in near if not visit.count]
+            example = self.space.shown((beside or hopeless)[0].point) + " next to the answer" * bool(beside)
             notes.append(
-                f"At {len(hopeless):,} of {len(visits):,} points, such as {self.space.shown(hopeless[0].point)}, every "
-                f"replicate failed or gave no {self.measure}."
+                f"At {len(hopeless):,} of {len(visits):,} points, such as {example}, every replicate failed or gave "
+                f"no {self.measure}."
             )
         return notes
 
