@@ -63,15 +63,34 @@ def table(frame: "pd.DataFrame", style: Format | None, out: TextIO) -> None:
 
 def plan(frame: "pd.DataFrame", style: Format, out: TextIO) -> None:
     table(frame.round({"seconds": 1, "megabytes": 2}) if style == Format.table else frame, style, out)
+    rows = "conditions," if "search" not in frame else f"search{'es' * (len(frame) > 1)},"
+    budget = "a budget of " * ("search" in frame)
     note(
-        f"{len(frame):,} conditions, {frame['done'].sum():,} of {frame['replicates'].sum():,} replicates done. "
+        f"{len(frame):,} {rows} {frame['done'].sum():,} of {budget}{frame['replicates'].sum():,} replicates done. "
         f"Estimated time {timedelta(seconds=round(frame['seconds'].sum()))}, after a few seconds to start; "
         f"disk {frame['megabytes'].sum():,.1f} MB."
     )
 
 
 def outcome(client: "Client", run: "Run", style: Format, out: TextIO, settings: Settings) -> None:
+    from coverlab.results import searches
+
     results, status = run._results, run.status()
+    if not searches.search_of(results):
+        _summary(run, style, out, settings)
+    elif style == Format.table:
+        for finding in searches.findings(results):
+            print(finding.text, file=out, flush=True)
+    else:
+        table(run.found(), style, out)
+    if sys.stderr.isatty():
+        note(f"{run.name}: computed {status['replicates_computed']:,} of {status['replicates_planned']:,} replicates.")
+    doubts(run)
+    failures(client, run, settings)
+
+
+def _summary(run: "Run", style: Format, out: TextIO, settings: Settings) -> None:
+    results = run._results
     for number, frame in enumerate(results.for_terminal() if style == Format.table else [results.summary()]):
         if style == Format.table and (most := results.most_lines) and len(frame) > most:
             cure = command("export", run.name, output=f"{results.main_view}.nc", **locations(settings))
@@ -79,10 +98,6 @@ def outcome(client: "Client", run: "Run", style: Format, out: TextIO, settings: 
             frame = frame.head(most)
         out.write("\n" * bool(number))
         table(frame, style, out)
-    if sys.stderr.isatty():
-        note(f"{run.name}: computed {status['replicates_computed']:,} of {status['replicates_planned']:,} replicates.")
-    doubts(run)
-    failures(client, run, settings)
 
 
 def queued(client: "Client", run: "Run", settings: Settings) -> None:

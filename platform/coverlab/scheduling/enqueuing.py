@@ -28,7 +28,7 @@ def enqueue(job: Job, scenarios: list[Scenario]) -> None:
     backend = job.backend
     conditions = [scenario.condition for scenario in scenarios if scenario.condition.has_user_code]
     program = conditions[0].program if conditions else None
-    parcel = queued_code.parcel_to_store(program, conditions) if program else Parcel((), {})
+    parcel = queued_code.parcel_to_store(program, conditions + job.later_code()) if program else Parcel((), {})
     has_contents = any(parcel.texts) or bool(parcel.files)
     if has_contents and backend.reaches_store():
         backend.open_store()

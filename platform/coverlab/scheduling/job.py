@@ -1,9 +1,9 @@
 """What the scheduler asks of a kind of study."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import sqlalchemy as sa
@@ -19,6 +19,7 @@ from coverlab.studies.data import Cubes
 from coverlab_workers.arrays import Floats
 from coverlab_workers.data.stamps import Stamp
 from coverlab_workers.engine.blocks import BlockResult
+from coverlab_workers.engine.conditions import Condition
 from coverlab_workers.engine.summaries import Totals
 from coverlab_workers.engine.worker_checks import Environment
 from coverlab_workers.errors import StoreError
@@ -32,6 +33,14 @@ class Ending:
     message: str | None = None
 
 
+@dataclass(frozen=True)
+class Inquiry:
+    """A `call` that runs code of the study's program in a sandbox. Its result lets `complete` give the scenarios."""
+
+    call: partial[Any]
+    complete: Callable[[Any], list[Scenario]]
+
+
 class Job:
     """One run of a study. It goes in stages, and each stage is a list of scenarios that may depend on those before.
 
@@ -42,6 +51,10 @@ class Job:
     ----------
     sources : dict
         The keys of the user's modules and files in the store.
+    conditions : dict
+        Those that this process has entered, by their keys. They have the user's code as it was submitted.
+    rechecked : set
+        The functions whose stored replicates this run has computed again.
     """
 
     def __init__(self, backend: Backend, specification: dict[str, Any], run_options: RunOptions) -> None:
@@ -51,6 +64,8 @@ class Job:
         self.name: str = specification["name"]
         self.kind = KINDS[specification["kind"]]
         self.sources: Mapping[str, str] = {}
+        self.conditions: dict[str, Condition] = {}
+        self.rechecked: set[object] = set()
 
     @cached_property
     def environment(self) -> Environment:
@@ -66,7 +81,18 @@ class Job:
         return study._scenarios(cubes)
 
     def next_stage(self, done: list[StoredScenario]) -> list[Scenario]:
-        """Make the scenarios that follow those which are `done`, from their results alone. With none, the run ends."""
+        """Make the scenarios that follow those which are `done`, from their results alone. With none, the run ends.
+
+        One that has the condition and the labels of an earlier one gives that one more replicates.
+        """
+        return []
+
+    def inquiry(self, scenarios: list[Scenario]) -> Inquiry | None:
+        """Say what the user's code must compute before these scenarios of a later stage are complete."""
+        return None
+
+    def later_code(self) -> list[Condition]:
+        """Give conditions with any code of the user's that later stages need, and the first does not."""
         return []
 
     def start_over(self) -> list[Scenario] | None:
@@ -91,7 +117,7 @@ class Job:
 
     def finish(self, connection: sa.Connection) -> Ending:
         """Say how the study has ended, in the transaction that ends it."""
-        only_failures = studies.only_failures(connection, self.name)
+        only_failures = self._fatal(connection, studies.only_failures(connection, self.name))
         if not only_failures:
             return Ending(studies.DONE)
         scenario = only_failures[0]
@@ -99,6 +125,10 @@ class Job:
         others = f" (and of {len(only_failures) - 1} more conditions)" if len(only_failures) > 1 else ""
         which = scenario_name(scenario.method, scenario.source, scenario.n)
         return Ending(studies.FAILED, f"every replicate of {which}{others} failed. {first.error}: {first.message}")
+
+    def _fatal(self, connection: sa.Connection, only_failures: list[StoredScenario]) -> list[StoredScenario]:
+        """Say which of the scenarios that have only failures make the study fail."""
+        return only_failures
 
     def clean_up(self) -> None:
         """Remove its scratch files, once that transaction has been committed."""

@@ -8,15 +8,14 @@ from typing import Any
 import sqlalchemy as sa
 
 from coverlab.catalogue import ledger
+from coverlab.scheduling import errands
 from coverlab.scheduling.holding import Hold
-from coverlab.scheduling.in_flight import InFlight
 from coverlab.scheduling.job import Job
-from coverlab.scheduling.placement import Nearest
 from coverlab.scheduling.schedule import Schedule
 from coverlab.scheduling.tasks import Task
+from coverlab.scheduling.visits import request_of
 from coverlab.scheduling.work import Progress, Work
 from coverlab_workers.engine.differences import ERROR
-from coverlab_workers.engine.interpreters import close_idle
 from coverlab_workers.engine.rechecks import Difference, Recheck, run_recheck
 from coverlab_workers.errors import InputError
 from coverlab_workers.experiments.outputs import UNNAMED, target_of
@@ -45,24 +44,19 @@ class _RecheckTask(Task):
 def require_same(hold: Hold, schedule: Schedule) -> None:
     """Raise `InputError` if the user's code no longer gives the stored replicates of a stage that is to begin."""
     job = hold.job
-    works = [] if job.run_options.keep_stored else _choose(list(schedule.waiting))
+    doubtful = [work for work in schedule.waiting if not (_functions(work) <= job.rechecked or _grows(work))]
+    works = [] if job.run_options.keep_stored else _choose(doubtful)
     if not works:
         return
+    job.rechecked.update(*map(_functions, works))
     tasks = hold.transaction("read", lambda at: [_RecheckTask([work], _recheck(at, job, work)) for work in works])
-    place = Nearest(hold, schedule)
-    in_flight = InFlight(place)
-    try:
-        if job.backend.cluster.is_at_hand():  # its workers have a sandbox ready
-            place.move_to_workers()
-        for task in tasks:
-            in_flight.send(task)
-        while in_flight:
-            hold.require_running()
-            for returned in in_flight.receive():
-                returned.task.accept(returned.result)
-    finally:
-        place.close()
-        close_idle()
+    errands.run(hold, schedule, tasks)
+
+
+def _grows(work: Work) -> bool:
+    """Tell whether a search is giving more replicates to a point of an earlier round."""
+    visit = work.scenario.visit
+    return bool(visit and request_of(visit).round and work.row.summarised)
 
 
 def _choose(works: list[Work]) -> list[Work]:

@@ -6,9 +6,10 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from coverlab.catalogue import ledger, leftovers, studies, versions
+from coverlab.catalogue import ledger, leftovers, searches, studies, versions
 from coverlab.catalogue.leases import Submission
 from coverlab.catalogue.studies import ScenarioRow, StoredScenario
+from coverlab.scheduling import errands
 from coverlab.scheduling.holding import Hold
 from coverlab.scheduling.job import Ending, Job
 from coverlab.scheduling.schedule import Schedule
@@ -37,7 +38,9 @@ def submit(job: Job, scenarios: list[Scenario]) -> tuple[Submission, Schedule]:
     rows = [_row(job, work) for work in works]
     with backend.database.writing() as connection:
         submission = studies.register(connection, job.specification, job.run_options)
+        searches.forget(connection, job.name)
         _enter(connection, submission, works, rows, 0)
+    job.conditions.update((scenario.condition.key, scenario.condition) for scenario in scenarios)
     return submission, Schedule(job, works)
 
 
@@ -62,7 +65,11 @@ def begin_next(hold: Hold) -> Schedule | None:
     """Enter the stage that follows those which are done. Gives None if there is none."""
     done = hold.transaction("read", lambda connection: studies.scenarios_of(connection, hold.job.name))
     scenarios = hold.job.next_stage(done)
-    return _begin(hold, scenarios, len(done)) if scenarios else None
+    if not scenarios:
+        return None
+    if inquiry := hold.job.inquiry(scenarios):
+        scenarios = inquiry.complete(errands.ask(hold, Schedule(hold.job, plan(hold.job, scenarios)), inquiry.call))
+    return _begin(hold, scenarios, len(done))
 
 
 def resume(hold: Hold) -> Schedule:
@@ -79,7 +86,7 @@ def unfinished(job: Job) -> Schedule:
     for key in {key for row in rows for key in recipes.data_keys(row.definition)}:
         if not copies.is_intact(backend.store.data(key)):
             raise RunError("the store's copy of its data or its code is damaged. Submit the study again to restore it.")
-    works = plan(job, [_rebuild(job, row) for row in rows])
+    works = plan(job, [rebuild(job, row) for row in rows])
     for work, row in zip(works, rows, strict=True):
         work.row = ScenarioRow(row.id, row.summarised)
     return Schedule(job, works)
@@ -108,28 +115,36 @@ def _begin(hold: Hold, scenarios: list[Scenario], position: int) -> Schedule:
         _enter(connection, hold.submission, works, rows, position)
 
     hold.transaction("write", write)
+    hold.job.conditions.update((scenario.condition.key, scenario.condition) for scenario in scenarios)
     return Schedule(hold.job, works)
 
 
 def _enter(
     connection: sa.Connection, submission: Submission, works: list[Work], rows: list[dict[str, Any]], position: int
 ) -> None:
-    """Make these the study's scenarios from that position on."""
+    """Make these the study's scenarios from that position on. Any that stands before it grows in its place."""
     keys = [row["condition"] for row in rows]
     ledger.add_conditions(connection, keys)
-    earlier = studies.scenarios_of(connection, submission.name)[position:]
+    stored = studies.scenarios_of(connection, submission.name)
+    earlier = stored[position:]
     leftovers.add(connection, submission.name, recipes.folders(earlier) - {f"conditions/{key}" for key in keys})
-    for work, row in zip(works, studies.set_scenarios(connection, submission, rows, earlier, position), strict=True):
-        work.row = row
+    before = {(old.condition, old.source, old.method): old for old in stored[:position]}
+    olds = [before.get((row["condition"], row["source"], row["method"])) for row in rows]
+    studies.change_scenarios(connection, {old.id: row for old, row in zip(olds, rows, strict=True) if old})
+    added = [row for old, row in zip(olds, rows, strict=True) if not old]
+    entered = iter(studies.set_scenarios(connection, submission, added, earlier, position))
+    for work, old in zip(works, olds, strict=True):
+        work.row = ScenarioRow(old.id, old.summarised) if old else next(entered)
         if work.failures.count and work.scenario.design.empty:  # an older catalogue has empty cells among its failures
             ledger.forget_failures(connection, work.scenario.condition.key, work.is_empty_cell)
 
 
 def _row(job: Job, work: Work) -> dict[str, Any]:
     scenario = work.scenario
+    visit = {"visit": scenario.visit} if scenario.visit else {}
     return {
         "condition": scenario.condition.key,
-        "definition": recipes.recipe(scenario.condition, job.sources),
+        "definition": recipes.recipe(scenario.condition, job.sources) | visit,
         "design": asdict(scenario.design),
         "finished": work.is_finished,
         **{name: getattr(scenario, name) for name in _COPIED},
@@ -137,9 +152,11 @@ def _row(job: Job, work: Work) -> dict[str, Any]:
     }
 
 
-def _rebuild(job: Job, row: StoredScenario) -> Scenario:
+def rebuild(job: Job, row: StoredScenario) -> Scenario:
+    """Make a scenario from its row. Its code comes from the store, unless this job has entered it."""
     store = job.backend.store
-    condition = recipes.condition(job.kind.study, row.definition, store.path).at(store.path)
+    condition = job.conditions.get(row.condition)
+    condition = condition or recipes.condition(job.kind.study, row.definition, store.path).at(store.path)
     if condition.key != row.condition:
         raise RunError(
             f"{row.method} on {row.source} was queued by a coverlab that computes it differently. Install the "
@@ -147,4 +164,6 @@ def _rebuild(job: Job, row: StoredScenario) -> Scenario:
         )
     panel = next((store.panel(key) for key in recipes.panel_keys(row.definition)), None)
     copied = {name: getattr(row, name) for name in _COPIED}
-    return Scenario(condition, design=recipes.design(row.design), panel=panel, **copied)
+    return Scenario(
+        condition, design=recipes.design(row.design), panel=panel, visit=row.definition.get("visit"), **copied
+    )

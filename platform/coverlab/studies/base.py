@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, PrivateAttr, model_validator
 
 from coverlab.names import scenario_name
 from coverlab.studies.code import CommonKey, DependsKey, StreamsKey, terms_of, under_terms
@@ -36,7 +36,8 @@ ROLES = {"methods": "method", "processes": "process", "generate": "process", "st
 class Scenario:
     """A study's use of a condition: its first `replicates`, under the study's own labels.
 
-    `chunk` is the size of its blocks, where that is known without timing them.
+    `chunk` is the size of its blocks, where that is known without timing them. In a search, `visit` says which
+    search it serves and in which round, as JSON.
     """
 
     condition: Condition
@@ -51,6 +52,7 @@ class Scenario:
     panel: Panel | None = None
     chunk: int | None = None
     others: tuple[Panel, ...] = ()
+    visit: dict[str, Any] | None = None
 
     @property
     def name(self) -> str:
@@ -90,6 +92,8 @@ class Study(Spec):
     _registries: ClassVar[dict[str, Mapping[str, type[Component]]]] = {}
 
     name: Name
+    # Of a sealed study: what `_later_code` gave, sealed with the rest.
+    _sealed_later: dict[str, UserCode] = PrivateAttr(default_factory=dict)
 
     def _scenarios(self, cubes: Cubes | None = None) -> list[Scenario]:
         """Make the scenarios of a sealed study. This reads the data, and checks all that it can before work starts.
@@ -110,6 +114,8 @@ class Study(Spec):
             for key, component in self._components()
             if isinstance(component, UserCode)
         ]
+        later = self._later_code()
+        pieces += [Unsealed(code, place=key) for key, code in later.items()]
         streams = getattr(self, "streams", 2)
         common = getattr(self, "common", ())
         self._check_common(common, streams)
@@ -117,9 +123,15 @@ class Study(Spec):
         if files and not pieces:
             note("`depends` has no effect, since the study has no code of your own.")
         sealed = iter(seal(pieces, terms_of(streams, common, files), files) if pieces else ())
-        return self._with_each(
+        copy = self._with_each(
             lambda key, part: next(sealed) if isinstance(part, UserCode) else _seal(ROLES[key], part)
         )
+        copy._sealed_later = dict(zip(later, sealed, strict=True))
+        return copy
+
+    def _later_code(self) -> Mapping[str, UserCode]:
+        """Give the user's functions that later stages call, beside its components, by their keys."""
+        return {}
 
     def _program(self) -> Program | None:
         """Give the program of a sealed study, if it has any code of the user's."""
@@ -128,7 +140,9 @@ class Study(Spec):
     def _under_terms(self, program: Program, streams: int, edition: str | None) -> Self:
         """Give a copy of a sealed study, whose code has those streams and that edition."""
         convert = under_terms(program, streams, edition)
-        return self._with_each(lambda _, component: convert(component)).model_copy(update={"streams": streams})
+        copy = self._with_each(lambda _, component: convert(component)).model_copy(update={"streams": streams})
+        copy._sealed_later = {key: convert(code) for key, code in self._sealed_later.items()}
+        return copy
 
     def _stream_factors(self, key: str, component: UserCode) -> dict[str, Any]:
         """Give what counts in the stream of one of the user's functions, and is known before the study is expanded."""
@@ -138,9 +152,13 @@ class Study(Spec):
         """Name the factors that the study gives its generators or processes."""
         return ()
 
+    def _searched_names(self) -> Collection[str]:
+        """Name the factors whose values a search chooses."""
+        return ()
+
     def _check_common(self, common: tuple[str, ...], streams: int) -> None:
         for name in common:
-            if name not in (names := self._factor_names()):
+            if name not in (names := dict.fromkeys([*self._factor_names(), *self._searched_names()])):
                 raise InputError(f"common: the data have no factor {name!r}. {choices(name, names)}")
         if common and streams == 1:
             raise InputError("`common` needs streams = 2. Remove one of the two keys.")

@@ -48,6 +48,8 @@ def schema() -> Schema:
         keys: Schema = {"kind": {}} | {ROLES.get(key, key): x for key, x in table["properties"].items()}
         table["properties"] = keys
         table["required"] = [ROLES.get(key, key) for key in table["required"]]
+        if "search" in keys and "n" in keys:  # a search may choose n
+            table["anyOf"] = [{"required": ["n"]}, {"required": ["search"]}]
         if "data" in keys:
             keys["data"] = {"$ref": "#/definitions/data"}
         for role in keys.keys() & cls._registries.keys():

@@ -8,8 +8,9 @@ import sqlalchemy as sa
 
 from coverlab.catalogue import studies, tables
 from coverlab.catalogue.result_rows import Update
+from coverlab.kinds.coverage.searches import CoverageSearches
 from coverlab.kinds.coverage.tables import episode_result, interval_result, region_result
-from coverlab.scheduling.job import Ending, Job, by_name
+from coverlab.scheduling.job import Ending, by_name
 from coverlab.studies.base import Scenario
 from coverlab_workers.engine.summaries import Totals
 from coverlab_workers.storage.rows import LATER_SCORES
@@ -78,7 +79,7 @@ def cap_reached(count: int, target: float) -> str:
     return f"{which} reached the cap before a standard error of {target:g}. Raise `replicates`."
 
 
-class CoverageJob(Job):
+class CoverageJob(CoverageSearches):
     def summarise(self, scenario: Scenario, totals: Totals, latest: Totals | None) -> list[Update]:
         return scored_rows(scenario, totals)
 

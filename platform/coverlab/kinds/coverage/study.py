@@ -2,20 +2,21 @@
 
 from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from coverlab.studies.base import IntervalStudy, Scenario
 from coverlab.studies.data import Cubes
-from coverlab.studies.simulated import SimulatedStudy
+from coverlab.studies.search import SearchableStudy
+from coverlab.studies.simulated import Length, SimulatedStudy
 from coverlab_workers import limits
 from coverlab_workers.engine.summaries import Design
 from coverlab_workers.errors import InputError, choices
 from coverlab_workers.kinds.sources import Simulated
 from coverlab_workers.methods.stored import Stored
-from coverlab_workers.spec import Paths
+from coverlab_workers.spec import Paths, as_tuple, distinct
 
 
-class CoverageStudy(IntervalStudy, SimulatedStudy):
+class CoverageStudy(IntervalStudy, SimulatedStudy, SearchableStudy):
     """Every method on series of every length from every process, scored on futures that continue them.
 
     Parameters
@@ -25,7 +26,7 @@ class CoverageStudy(IntervalStudy, SimulatedStudy):
     processes, methods : list
         Built-in ones, your own functions or objects, or the lists that `vary` gives.
     n : int or list of int
-        Series lengths.
+        Series lengths. A search over `n` needs none.
     horizons : int or list of int, default 1
         A single number H means 1 to H.
     levels : float or list of float, default 0.95
@@ -51,6 +52,8 @@ class CoverageStudy(IntervalStudy, SimulatedStudy):
         numbers.
     depends : path or list of paths, optional
         Files, folders or patterns whose contents count as part of your code. They travel with it.
+    search : Search, optional
+        Look for the values of some factors, in place of listing them. `replicates` is then the budget of each search.
 
     Examples
     --------
@@ -67,8 +70,17 @@ class CoverageStudy(IntervalStudy, SimulatedStudy):
 
     kind = "coverage"
 
+    n: Annotated[tuple[Length, ...], BeforeValidator(as_tuple), AfterValidator(distinct)] = ()
     futures: Paths = 1000
     target_mcse: Annotated[float, Field(gt=0, lt=0.5)] | None = None
+
+    @model_validator(mode="after")
+    def _has_lengths(self) -> Self:
+        if not (self.n or "n" in self._searched_names()):
+            raise InputError(
+                "n: must have at least 1 value, not []." if "n" in self.model_fields_set else "n is missing."
+            )
+        return self
 
     @model_validator(mode="after")
     def _is_within_limits(self) -> Self:
