@@ -12,7 +12,7 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
 import coverlab as cl
-from coverlab.catalogue import ledger, tables
+from coverlab.catalogue import ledger, searches, tables
 from coverlab.catalogue.database import SCHEMA
 from coverlab.kinds import KINDS
 from coverlab.scheduling.backend import open_database
@@ -24,7 +24,7 @@ from tests.service.rig import free_port
 
 LABEL = "=1+1'<b>?:x é"
 
-METADATA = [tables.metadata, *(kind.tables.metadata for kind in KINDS.values())]
+METADATA = [tables.metadata, searches.metadata, *(kind.tables.metadata for kind in KINDS.values())]
 
 
 def sometimes(series, horizon, levels, rng):

@@ -9,6 +9,7 @@ from typing import Any, Literal, TypeVar
 
 import sqlalchemy as sa
 
+from coverlab.catalogue import searches
 from coverlab.kinds import KINDS
 from coverlab_workers.errors import InputError, Outage
 
@@ -159,7 +160,7 @@ class Database(ABC):
 
 def _missing_parts(connection: sa.Connection) -> list[sa.Table | str]:
     """The kinds' tables that the catalogue lacks, and then the statements that make their missing views."""
-    schema, kinds = sa.inspect(connection), [kind.tables for kind in KINDS.values()]
+    schema, kinds = sa.inspect(connection), [searches, *(kind.tables for kind in KINDS.values())]
     present = {*schema.get_table_names(), *schema.get_view_names()}
     tables = [table for kind in kinds for table in kind.metadata.sorted_tables if table.name not in present]
     views = {name: sql for kind in kinds for name, sql in kind.VIEWS.items() if name not in present}

@@ -5,7 +5,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from coverlab.catalogue import leases, ledger, studies
+from coverlab.catalogue import leases, ledger, searches, studies
 from coverlab.catalogue.leases import Submission
 from coverlab.catalogue.tables import block, condition, failure, scenario, study, warning
 from coverlab.kinds import KINDS
@@ -156,7 +156,7 @@ def copy_study(source: sa.Connection, target: sa.Connection, name: str) -> None:
     entered = target.scalars(sa.select(scenario.c.id).where(scenario.c.study == name).order_by(scenario.c.position))
     new = dict(zip(old, entered, strict=True))
     tables = [table for kind in KINDS.values() for table in kind.tables.metadata.sorted_tables if "scenario" in table.c]
-    for table in tables:
+    for table in (*tables, searches.result):
         theirs = table.select().where(table.c.scenario.in_(sa.select(scenario.c.id).where(scenario.c.study == name)))
         for rows in source.execute(theirs.execution_options(yield_per=_ROWS_AT_ONCE)).mappings().partitions():
             target.execute(table.insert(), [{**each, "scenario": new[each["scenario"]]} for each in rows])

@@ -154,6 +154,13 @@ def set_scenarios(
     return [ScenarioRow(*row) for row in connection.execute(entered)]
 
 
+def change_scenarios(connection: sa.Connection, rows: dict[int, Record]) -> None:
+    """Give new values to the scenarios with those ids. They keep their results until newer ones replace them."""
+    if rows:
+        change = scenario.update().where(scenario.c.id == sa.bindparam("which"))
+        connection.execute(change, [{**row, "which": which} for which, row in rows.items()])
+
+
 def _scoring(row: Record) -> tuple[Any, ...]:
     """Give what decides a scenario's results, and is no part of its condition's key."""
     return row["design"].get("empty", 0), row["definition"].get("truth")
