@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from coverlab.studies.components import vary
     from coverlab.studies.data import Data
     from coverlab.studies.files import load_study
+    from coverlab.studies.search import Search
     from coverlab_workers.experiments.outputs import Estimate, Sample
     from coverlab_workers.methods.forecast import Forecast
 
@@ -47,6 +48,7 @@ __all__ = [
     "Run",
     "RunError",
     "Sample",
+    "Search",
     "SeriesError",
     "audit",
     "check",
@@ -76,6 +78,7 @@ _MODULES = {
     "ForecastStudy": "coverlab.kinds.forecast.study",
     "InferenceStudy": "coverlab.kinds.inference.study",
     "Run": "coverlab.run",
+    "Search": "coverlab.studies.search",
     "audit": "coverlab.audits.audit",
     "check": "coverlab.one_series.forecasting",
     "forecast": "coverlab.one_series.forecasting",

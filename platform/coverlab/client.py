@@ -203,12 +203,12 @@ class Client:
         """What `submit` would do, with nothing stored: a row for each condition.
 
         `seconds` (on this machine's workers) and `megabytes` are estimates for the `missing` replicates. With a
-        `target_mcse` they are those of the cap.
+        `target_mcse` they are those of the cap. A study with a `search` has a row for each search, with its budget.
         """
-        from coverlab.scheduling import estimates, stages
+        from coverlab.scheduling import estimates
 
         with self._expanded(study, stored=False, target_mcse=None) as (job, scenarios):
-            return estimates.plan(stages.plan(job, scenarios), self._backend.cluster.workers)
+            return estimates.plan(job, scenarios)
 
     def run(self, name: str) -> Run:
         """The study of that name, whichever process submitted it."""
@@ -322,5 +322,4 @@ class Client:
             self._runners = [*(each for each in self._runners if not each.ended.is_set()), runner]
             atexit.unregister(self.close)
             atexit.register(self.close)
-        conditions = {scenario.condition.key: scenario.condition for scenario in scenarios}
-        return Run(job.name, self._backend, runner, conditions)
+        return Run(job.name, self._backend, runner, job.conditions)

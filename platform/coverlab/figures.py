@@ -191,7 +191,7 @@ def _among(measure: str, known: dict[str, Any]) -> str:
 
 
 def _report(run: Run) -> Report:
-    return Report.of(_require(run, Run, "a run, as from client.run(name)")._results)
+    return Report.of_kind(_require(run, Run, "a run, as from client.run(name)")._results)
 
 
 def _require(given: Any, kind: type, wanted: str) -> Any:

@@ -173,6 +173,12 @@ class Run:
         """
         return self._results.summary()
 
+    def found(self) -> pd.DataFrame:
+        """What the study's `search` found: its rows of the view `search_results`. They are there once it has ended."""
+        from coverlab.results.searches import found
+
+        return found(self._results)
+
     def episodes(self) -> pd.DataFrame:
         """Of a study with a `threshold`: coverage in episodes and in calm, alarms, and the Brier and log scores."""
         return self._results.episodes()
@@ -314,6 +320,8 @@ class Run:
 
     def export(self, path: str | os.PathLike[str], what: str = "results") -> None:
         """Write "results", "forecasts", "series", "episodes", "replicates", "estimates", "failures" or "warnings".
+
+        Of a study with a search, "found" is what that found.
 
         The endings .csv, .parquet and .nc keep every digit. The endings .tex, .md and .xlsx give a rounded table.
         """

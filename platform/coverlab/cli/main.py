@@ -195,7 +195,8 @@ def export(
         ),
     ],
     what: Annotated[
-        str, typer.Option(help="results, forecasts, series, episodes, replicates, estimates, failures or warnings.")
+        str,
+        typer.Option(help="results, forecasts, series, episodes, replicates, estimates, failures, warnings or found."),
     ] = "results",
 ) -> None:
     """Write a study's results to a file."""

@@ -15,6 +15,7 @@ from coverlab.report import style
 from coverlab.report.chart import Chart, NothingToDraw
 from coverlab.results.base import Results
 from coverlab.results.masked import recorded
+from coverlab.results.searches import search_of
 from coverlab.studies import recipes
 from coverlab_workers.arrays import Floats
 from coverlab_workers.data.geography import Cells
@@ -59,6 +60,13 @@ class Report:
 
     @staticmethod
     def of(results: Results, most: int = 12) -> "Report":
+        """Give the report for a page: that of the study's searches, if it has any."""
+        from coverlab.report.searches import SearchReport
+
+        return SearchReport(results, most) if search_of(results) else Report.of_kind(results, most)
+
+    @staticmethod
+    def of_kind(results: Results, most: int = 12) -> "Report":
         return kind_named(results.status()["kind"]).report(results, most)
 
     @cached_property

@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from coverlab.results import pivot, printed_tables, replicates
+from coverlab.results import pivot, printed_tables, replicates, searches
 from coverlab.results.base import Results
 from coverlab.results.files import atomic_write, require_suffix
 from coverlab.results.text import write_csv
@@ -15,7 +15,7 @@ from coverlab_workers.data import netcdf
 from coverlab_workers.errors import InputError, choices
 from coverlab_workers.storage.rows import MISSING, STATUS
 
-_CONTENTS = ("results", "forecasts", "series", "episodes", "replicates", "estimates", "failures", "warnings")
+_CONTENTS = ("results", "forecasts", "series", "episodes", "replicates", "estimates", "failures", "warnings", "found")
 
 
 def export(results: Results, path: Path, what: str) -> None:
@@ -40,7 +40,7 @@ def _frames(results: Results, what: str) -> Iterator[pd.DataFrame]:
     """Pieces with the same columns, so that replicates never have to fit in memory."""
     if what != "replicates":
         readers = {"results": results.summary, "series": results.by_series, "episodes": results.episodes}
-        read = (readers | {"estimates": results.estimates}).get(what)
+        read = (readers | {"estimates": results.estimates, "found": lambda: searches.found(results)}).get(what)
         frame = read() if read else results.view(what)
         yield frame.assign(study=results.name)[["study", *frame.columns]]
         return
@@ -81,7 +81,7 @@ def _uniform(frame: pd.DataFrame) -> pd.DataFrame:
 def _netcdf(results: Results, what: str, path: Path) -> None:
     if what == "replicates":
         dataset = replicates.combined(results, source=None, n=None, method=None)
-    elif what in ("estimates", "failures", "warnings") or not results.has_replicates:
+    elif what in ("estimates", "failures", "warnings", "found") or not results.has_replicates:
         raise InputError("these are a list, not an array. Export them as .csv or .parquet.")
     else:
         dataset = results.dataset(what)

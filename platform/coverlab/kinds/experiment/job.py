@@ -10,8 +10,9 @@ from coverlab.catalogue import studies, tables
 from coverlab.catalogue.result_rows import Update
 from coverlab.catalogue.studies import StoredScenario
 from coverlab.kinds.coverage.job import MIN_REPLICATES, cap_reached
+from coverlab.kinds.experiment.searches import ExperimentSearches
 from coverlab.kinds.experiment.tables import experiment_result
-from coverlab.scheduling.job import Ending, Job, finite
+from coverlab.scheduling.job import Ending, finite
 from coverlab.studies.base import Scenario
 from coverlab_workers.engine.summaries import Totals
 from coverlab_workers.errors import listed
@@ -20,7 +21,7 @@ from coverlab_workers.experiments.scores import Measure, measures
 _PARTS = {"mean": "a value", "model_se": "an se", "unbounded": "limits", "rejection_rate": "a p-value"}
 
 
-class ExperimentJob(Job):
+class ExperimentJob(ExperimentSearches):
     def summarise(self, scenario: Scenario, totals: Totals, latest: Totals | None) -> list[Update]:
         rows = [
             {**each._asdict(), "position": position, "estimate": finite(each.estimate), "mcse": finite(each.mcse)}

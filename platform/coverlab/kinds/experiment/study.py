@@ -6,8 +6,9 @@ from typing import Annotated, Any, Self
 import pandas as pd
 from pydantic import Field, PlainValidator, model_validator
 
+from coverlab.kinds.experiment.searchable import SearchableExperiment
 from coverlab.kinds.experiment.truth import Truths, checked
-from coverlab.studies.base import MethodStudy, Scenario
+from coverlab.studies.base import Scenario
 from coverlab.studies.components import build, error_context
 from coverlab.studies.data import Cubes
 from coverlab.studies.factors import with_factors
@@ -23,7 +24,7 @@ from coverlab_workers.usercode.loading import locations
 _FUNCTIONS = {"python": Function}
 
 
-class Experiment(MethodStudy):
+class Experiment(SearchableExperiment):
     """Any methods on the data of any generators, scored by the measures of Morris, White and Crowther (2019).
 
     Parameters
@@ -45,7 +46,7 @@ class Experiment(MethodStudy):
         if it has neither. `replicates` is then the cap, and 200 the floor.
     levels : float or list of float, default 0.95
         A test at 5% has the level 0.95.
-    seed, time_limit, warnings, streams, common, depends
+    seed, time_limit, warnings, streams, common, depends, search
         As for `CoverageStudy`.
 
     References
