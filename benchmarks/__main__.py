@@ -26,6 +26,7 @@ OTHERS = {
     "web": ["listing"],
     "gaps": ["kriging"],
     "refits": ["refits"],
+    "searches": ["solve"],
 }
 MODULES = {name: module for group in (MAIN, OTHERS) for module, names in group.items() for name in names}
 
