@@ -15,15 +15,17 @@ import numpy as np
 from benchmarks.engine import run_python
 from benchmarks.timing import spread
 
-_ROUNDS = 5
+_ROUNDS = 3
 _EXACT = 63.766
 _STUDIES = Path(__file__).parents[1] / "studies"
 _OURS = """
-import sys, coverlab as cl, t_test
+import sys, coverlab as cl
+from two_groups import student, trial
 
 search = cl.Search(over={"n": (5, 500)}, measure="rejection_rate", find=0.8)
-generate, seed = cl.vary(t_test.trial, effect=[0.5]), int(sys.argv[1])
-study = cl.Experiment(name="t", generate=generate, methods=t_test.student, replicates=13_200, seed=seed, search=search)
+generate = cl.vary(trial, effect=[0.5])
+seed = int(sys.argv[1])
+study = cl.Experiment(name="t", generate=generate, methods=student, replicates=13_200, seed=seed, search=search)
 with cl.Client(f"home-{seed}", workers=2) as client:
     print(client.submit(study).wait().found()["value"][0])
 """
@@ -50,7 +52,7 @@ def solve() -> str:
     seconds: dict[str, list[float]] = {"coverlab": [], "SimSolve on 1 core": [], "SimSolve on 2 cores": []}
     sizes: dict[str, list[float]] = {name: [] for name in seconds}
     with tempfile.TemporaryDirectory() as folder:
-        shutil.copy(_STUDIES / "t_test.py", folder)
+        shutil.copy(_STUDIES / "two_groups.py", folder)
         Path(folder, "ours.py").write_text(_OURS)
         Path(folder, "theirs.R").write_text(_SIMSOLVE)
         for seed in map(str, range(1, _ROUNDS + 1)):

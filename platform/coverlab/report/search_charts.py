@@ -28,6 +28,9 @@ _ANSWER = Mark("answer", RED, "*")
 _FAILED = Mark("no result", GREY, "X")
 # A close-up reaches this many widths of the limits to each side.
 _CLOSE_UP = 4
+# A crossing's cubic rests on the points in the middle of its window, so it is drawn over this share of that.
+_MIDDLE = 0.4
+_NARROWEST = 0.05
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,9 @@ class _Drawn:
 
     @property
     def fit(self) -> Polynomial | None:
-        return self.strategy.curve(self.visits) if len(self.answer) else None
+        """The curve, unless it spans too little to be seen."""
+        fit = self.strategy.curve(self.visits) if len(self.answer) else None
+        return fit if fit and (isinstance(self.strategy, Crossing) or fit.radius > _NARROWEST) else None
 
 
 def curves(report: "SearchReport", position: int) -> Chart:
@@ -68,7 +73,8 @@ def curves(report: "SearchReport", position: int) -> Chart:
 def close_ups(report: "SearchReport") -> Chart:
     drawn, omitted = _searches(report)
     answered = {title: search for title, search in drawn.items() if len(search.answer)}
-    return _chart(answered, _close_up, [_VISITED, _CURVE], omitted)
+    legend = [_VISITED, _CURVE] if any(search.fit for search in answered.values()) else [_VISITED]
+    return _chart(answered, _close_up, legend, omitted)
 
 
 def maps(report: "SearchReport") -> Chart:
@@ -141,7 +147,9 @@ def _fit_and_answer(search: _Drawn, axes: Axes, position: int, low: float, high:
     if search.answer.empty:
         return
     if len(strategy.space.factors) == 1 and (fit := search.fit):
-        places = np.linspace(max(fit.low[0], factor.place(low)), min(fit.high[0], factor.place(high)), 100)
+        reach = fit.radius * (_MIDDLE if isinstance(strategy, Crossing) else 1)
+        start = max(fit.low[0], fit.centre[0] - reach, factor.place(low))
+        places = np.linspace(start, min(fit.high[0], fit.centre[0] + reach, factor.place(high)), 100)
         axes.plot(list(map(factor.value, places)), fit.at(places[:, None]), color=INK)
     answer = search.answer.iloc[position]
     if isinstance(strategy, Crossing):

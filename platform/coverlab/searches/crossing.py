@@ -27,6 +27,8 @@ _ARM = 7.0
 _LONGEST_ARM = 0.12
 # Up to this share of a round is for points far from the crossing that are not yet likely to be on their proper side.
 _FOR_DOUBTS = 0.2
+# A score that is barely clear may not be so after the next round.
+_TO_SPARE = 0.5
 # A search that has met no crossing ends after this round, if no point is within this many errors of the goal.
 _LAST_TO_EXPLORE = 2
 _FAR_FROM_GOAL = 5.0
@@ -93,6 +95,10 @@ class Crossing(Strategy):
         doubtful = _doubtful(readings, sides, bracket, location)
         for point in doubtful:
             weights[point] += _FOR_DOUBTS / (1 - _FOR_DOUBTS) / max(len(doubtful), 4)
+        # There is no answer unless the curve is clearly on both sides of the goal, which shows soonest at the ends.
+        for row, sign in ((0, -1), (-1, 1)) if bracket.rises else ((0, 1), (-1, -1)):
+            if (sign * sides.scores).max() < CLEAR + _TO_SPARE:
+                weights[readings.visits[row].point] += _FOR_DOUBTS
         return weights
 
     def _between(self, location: Location, amount: int) -> defaultdict[Point, float]:
