@@ -32,6 +32,7 @@ nav:
       - tutorials/station-forecast.md
   - How-to guides:
       - guides/experiments.md
+      - guides/searches.md
       - guides/choose-a-method.md
       - guides/simulations.md
       - guides/own-code.md

@@ -15,7 +15,7 @@ from tests.helpers import ROOT, python, study, synthetic_grid, write
 from tests.manual import EXAMPLE, matches, rewritten, run_page
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
-LONG = {"quispe.md", "isccp.md", "simulation-study.md", "station-forecast.md", "experiments.md"}
+LONG = {"quispe.md", "isccp.md", "simulation-study.md", "station-forecast.md", "experiments.md", "searches.md"}
 
 
 @pytest.mark.parametrize(
@@ -69,7 +69,7 @@ def test_every_recipe_of_the_sql_cookbook_finds_rows(catalogue, client):
 
 
 # A study of a cube is run by the page that makes that cube, and the others here by tests of their own.
-RUN_ELSEWHERE = re.compile(r'^(cube =|kind = "(experiment|analysis)"|type = "chronos")', re.MULTILINE)
+RUN_ELSEWHERE = re.compile(r'^(cube =|kind = "(experiment|analysis)"|type = "chronos"|\[search\])', re.MULTILINE)
 
 
 @pytest.mark.slow
