@@ -28,10 +28,12 @@ plugins:
 nav:
   - Home: index.md
   - Tutorials:
+      - tutorials/paper.md
       - tutorials/simulation-study.md
       - tutorials/station-forecast.md
   - How-to guides:
       - guides/experiments.md
+      - guides/scoring.md
       - guides/searches.md
       - guides/choose-a-method.md
       - guides/simulations.md
@@ -47,6 +49,7 @@ nav:
       - guides/reports.md
       - guides/ui.md
       - guides/results.md
+      - guides/bundles.md
       - guides/sql.md
       - guides/one-series.md
       - guides/tables.md

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import os
-import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,20 +16,17 @@ from coverlab.results import pivot
 from coverlab.results.base import Results
 from coverlab.results.notes import of_users_code
 from coverlab.results.printed_tables import Table
-from coverlab.results.progress import progress_bar
+from coverlab.results.waiting import Waiter, current_status
 from coverlab.scheduling.backend import Backend
 from coverlab_workers.display import card
-from coverlab_workers.errors import CoverlabError, InputError, Note, Outage, RunError
+from coverlab_workers.errors import InputError, Note
 
 if TYPE_CHECKING:
     import xarray as xr
 
     from coverlab.scheduling.runner import Runner
+    from coverlab.scoring.scores import Scores
     from coverlab_workers.engine.conditions import Condition
-
-_POLL_SECONDS = 0.25
-_POLL_SHARE = 0.02
-_RESUME = " Finished blocks are kept: run it again to resume."
 
 
 class Run:
@@ -74,9 +70,7 @@ class Run:
 
     def status(self) -> dict[str, Any]:
         """The study's row of the view `studies`, without its specification and versions."""
-        studies.mark_abandoned(self._backend.database)
-        with self._backend.database.reading() as connection:
-            return studies.status(connection, self.name)
+        return current_status(self._backend.database, self.name)
 
     def wait(self, timeout: float | None = None, *, progress: bool | None = None) -> Run:
         """Block until the study ends, and return this run.
@@ -95,69 +89,10 @@ class Run:
         RunError
             If the study was cancelled or interrupted, or a condition has only failures.
         """
-        deadline = time.monotonic() + (float("inf") if timeout is None else timeout)
-        said = set()
-        try:
-            with progress_bar(self.name, progress) as show:
-                for status, pause in self._statuses():
-                    show(status)
-                    if status["message"] and status["message"] not in said:
-                        said.add(status["message"])
-                        warn(f"{self.name}: {status['message']}", Note, stacklevel=2)
-                    if (left := deadline - time.monotonic()) <= 0:
-                        raise TimeoutError(f"study {self.name} is still {status['state']} after {timeout} s.")
-                    (self._runner.ended.wait if self._runner else time.sleep)(min(left, pause))
-        except KeyboardInterrupt as interruption:
-            if self._runner:
-                self._runner.interrupt()
-                interruption.add_note(f"Study {self.name} is stopped, and keeps its blocks. Submit it again to resume.")
-            raise
-        self._raise_unless_done()
+        Waiter(self.name, self._backend.database, self._runner).wait(timeout, progress)
         for note in of_users_code(self._results):
             warn(note, Note, stacklevel=2)
         return self
-
-    def _statuses(self) -> Iterator[tuple[dict[str, Any], float]]:
-        """Give the status until the study ends, with the seconds to wait. Those are more if it was slow to read."""
-        while True:
-            began = time.thread_time()
-            status = self._if_unfinished()
-            if status is None:
-                return
-            yield status, max(_POLL_SECONDS, (time.thread_time() - began) / _POLL_SHARE)
-
-    def _if_unfinished(self) -> dict[str, Any] | None:
-        """The status, or None once the study has ended. A lost catalogue is retried for as long as a run retries it."""
-        database, ended = self._backend.database, self._runner.ended if self._runner else None
-        try:
-            status = database.retry("read", lambda connection: studies.status(connection, self.name), ended)
-        except CoverlabError:
-            if not ended:
-                raise
-            ended.wait()
-        if ended:
-            return None if ended.is_set() else {**status, "message": None}
-        with suppress(Outage):
-            studies.mark_abandoned(database)
-        return status if status["state"] in studies.UNFINISHED else None
-
-    def _raise_unless_done(self) -> None:
-        if self._runner:
-            outcome = self._runner.outcome
-            state, message, error = outcome.state, outcome.message, outcome.error
-        else:
-            status = self.status()
-            state, message, error = status["state"], status["message"], None
-        if isinstance(error, InputError):
-            raise error
-        if state is None:
-            raise RunError(f"study {self.name} was submitted again, and that run has taken it over; or it was deleted.")
-        if state == studies.FAILED:
-            raise RunError(f"study {self.name}: {message}{_RESUME if error else ''}") from error
-        if state != studies.DONE:
-            raise RunError(f"study {self.name} was {state}.{_RESUME}")
-        if message:
-            warn(f"{self.name}: {message}", Note, stacklevel=3)
 
     def cancel(self) -> bool:
         """Stop the study, wherever it runs, and say whether it was running or queued. What is finished is kept."""
@@ -250,7 +185,8 @@ class Run:
         process, with its mean over all horizons. `statistic` is the smaller sum of ranks. `p_value` is two-sided,
         and NaN for series that move together, such as the cells of a grid.
 
-        `measures` chooses the rows. These come only if they are named: "bias", "mae", "mse", "mase" and "log_score".
+        `measures` chooses the rows. These come only if they are named: "bias", "mae", "mse", "mase" and "log_score";
+        and in an experiment "relative_precision", by how many percent `a` is more precise. Each factor is a column.
         """
         from coverlab.results.compare import compare
 
@@ -297,25 +233,63 @@ class Run:
         rebuilder = rebuilding.Rebuilder(results, self._conditions, lambda _: run_stored_code, ("process",))
         return replay.data(results, rebuilder.rebuild(replicate, source=source, n=n))
 
-    def table(self, measures: str | Sequence[str] | None = None, *, across: str | None = None, **select: Any) -> Table:
-        """A table for a paper, rounded to what the standard errors support.
+    def score(
+        self,
+        *,
+        on_failure: str | Mapping[str, str] = "omit",
+        measures: Mapping[str, Callable[[pd.DataFrame], Any]] | None = None,
+        truth: Any = None,
+        null: Any = None,
+    ) -> Scores:
+        """Score an experiment's stored outputs, as `coverlab.score` does. It computes no replicate.
+
+        `truth` and `null` are by default the study's.
+        """
+        from coverlab.scoring.scores import of_run
+
+        return of_run(self._results, on_failure, measures, {"truth": truth, "null": null})
+
+    def table(
+        self,
+        measures: str | Sequence[str] | None = None,
+        *,
+        down: Any = None,
+        across: str | Sequence[str] | None = None,
+        **select: Any,
+    ) -> Table:
+        """A table for a paper, rounded to what the standard errors support. It shows failures, if there are any.
 
         Parameters
         ----------
         measures : str or list of str, optional
-            By default coverage and length, a test's rejection rate, or the forecasts; and failures, if any.
-        across : {"method", "source", "n", "horizon", "level", "none"}, optional
-            What runs across the top. By default the methods, if they fit a page.
+            By default coverage and length, a test's rejection rate, or the forecasts.
+        down : str or list of str, optional
+            What runs down the side: factors, or any of "method", "source", "n", "target", "horizon" and "level".
+            Whatever else tells the rows apart is added. If the study has a factor called `down`, this selects.
+        across : str or list of str, optional
+            The same for the top, or "none". By default the methods, if they fit a page.
         **select
-            A value or a list for any of `source`, `n`, `method`, `series`, `horizon` and `level`.
+            A value or a list for any of those, or for `series`.
         """
-        return pivot.table(self._results, measures, across, **select)
+        return pivot.table(self._results, measures, across, down, **select)
 
     def report(self, path: str | os.PathLike[str] | None = None) -> Path:
         """Write one page with the verdicts, figures, tables and design, and return its path: by default NAME.html."""
         from coverlab.report.page import write
 
         write(self._results, path := Path(path or f"{self.name.replace('/', '-')}.html"))
+        return path
+
+    def bundle(self, path: str | os.PathLike[str] | None = None, *, check: bool = True) -> Path:
+        """Write what a journal asks for as one zip file, and return its path: by default NAME.zip.
+
+        It has the study file, your code, the data, the versions, the results, every replicate and the report. Unless
+        `check` is false, a few replicates are first computed again from it, in another folder.
+        """
+        from coverlab.bundles.writing import write
+
+        path = Path(path or f"{self.name.replace('/', '-')}.zip")
+        write(self._results, path, check=check, submitted_here=self._conditions.values())
         return path
 
     def export(self, path: str | os.PathLike[str], what: str = "results") -> None:

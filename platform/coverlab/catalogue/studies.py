@@ -1,7 +1,7 @@
 """Studies in the catalogue: their definitions, their state, and their results."""
 
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
 
@@ -9,6 +9,7 @@ import sqlalchemy as sa
 
 from coverlab.catalogue import leases
 from coverlab.catalogue.database import CatalogueError, Database
+from coverlab.catalogue.factors import with_factors
 from coverlab.catalogue.leases import Clock, Submission
 from coverlab.catalogue.tables import scenario, study
 from coverlab_workers.engine.versions import of_coverlab
@@ -36,6 +37,8 @@ class RunOptions:
     target_mcse: float | None = None
     keep_stored: bool = False
     edition: str | None = None
+    # What a bundle needs of the submitting process.
+    provenance: Record | None = None
 
     @property
     def group(self) -> tuple[str, int]:
@@ -84,6 +87,7 @@ class StoredScenario:
     replicates_planned: int
     blocks_done: int
     blocks_planned: int
+    factors: Record
 
 
 def require_owner(connection: sa.Connection, name: str, owner: str, cure: str = "") -> None:
@@ -100,7 +104,7 @@ def register(connection: sa.Connection, specification: Record, run_options: RunO
 
     Its versions stay until it ends. A new study begins with those of this process.
     """
-    submission, options = Submission.new(specification["name"]), asdict(run_options)
+    submission, options = Submission.new(specification["name"]), dict(vars(run_options))
     require_owner(connection, submission.name, run_options.owner, "Give yours another name. ")
     values = {
         **{name: options.pop(name) for name in ("owner", "priority", "detached")},
@@ -124,6 +128,11 @@ def edition(connection: sa.Connection, name: str) -> str | None:
     return (connection.scalar(sa.select(study.c.options).where(study.c.name == name)) or {}).get("edition")
 
 
+def provenance(connection: sa.Connection, name: str) -> Record | None:
+    """Give what was kept for a bundle when the study was last submitted. Earlier releases kept nothing."""
+    return connection.execute(sa.select(study.c.options).where(study.c.name == name)).scalar_one().get("provenance")
+
+
 def set_scenarios(
     connection: sa.Connection, submission: Submission, rows: list[Record], earlier: list[StoredScenario], first: int
 ) -> list[ScenarioRow]:
@@ -133,7 +142,7 @@ def set_scenarios(
     """
     unused = {(old.condition, old.source, old.method): old for old in earlier}
     kept, added = [], []
-    for position, new in enumerate(rows, first):
+    for position, new in enumerate(with_factors(rows), first):
         place = (new["condition"], new["source"], new["method"])
         old = unused.get(place)
         if old and old.replicates <= new["replicates"] and _scoring(vars(old)) == _scoring(new):
@@ -163,7 +172,7 @@ def change_scenarios(connection: sa.Connection, rows: dict[int, Record]) -> None
 
 def _scoring(row: Record) -> tuple[Any, ...]:
     """Give what decides a scenario's results, and is no part of its condition's key."""
-    return row["design"].get("empty", 0), row["definition"].get("truth")
+    return row["design"].get("empty", 0), row["definition"].get("truth"), row["definition"].get("null")
 
 
 def state_of(connection: sa.Connection, submission: Submission) -> str | None:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, ClassVar
 
 import sqlalchemy as sa
 
@@ -56,6 +56,9 @@ class Job:
     rechecked : set
         The functions whose stored replicates this run has computed again.
     """
+
+    # For each type of error, the SQL patterns of the messages with which replicates failed before a correction.
+    outdated_failures: ClassVar[Mapping[str, tuple[str, ...]]] = {}
 
     def __init__(self, backend: Backend, specification: dict[str, Any], run_options: RunOptions) -> None:
         self.backend = backend

@@ -52,6 +52,8 @@ class CoverageStudy(IntervalStudy, SimulatedStudy, SearchableStudy):
         numbers.
     depends : path or list of paths, optional
         Files, folders or patterns whose contents count as part of your code. They travel with it.
+    aims : str, optional
+        What the study is for, in your own words. The report begins with it.
     search : Search, optional
         Look for the values of some factors, in place of listing them. `replicates` is then the budget of each search.
 
