@@ -7,10 +7,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from coverlab_workers.engine.conditions import Condition, Panels
 from coverlab_workers.engine.sandbox import Sandbox
 from coverlab_workers.engine.streams import user_streams
 from coverlab_workers.errors import InputError
+from coverlab_workers.experiments.entries import by_target
 from coverlab_workers.experiments.outputs import LARGEST
 from coverlab_workers.experiments.scores import Truth
 from coverlab_workers.hashing import digest
@@ -85,15 +88,17 @@ def _evaluate(truths: Truths, store: Store, time_limit: float | None) -> list[Tr
     for name, column in outcome.rows.items():
         position, target = json.loads(name)
         values[position][target] = float(column[0])
-    return [by_target.get(None, by_target or None) for by_target in values]
+    return [some.get(None, some or None) for some in values]
 
 
 def _by_target(truth: Any) -> dict[str | None, float]:
     """Give its numbers by target. One that holds for all targets is under None."""
-    if truth is None:
+    given = by_target(truth)
+    if given is None:
         return {}
-    values = {str(target): value for target, value in truth.items()} if hasattr(truth, "items") else {None: truth}
-    for value in values.values():
-        if not isinstance(value, numbers.Real) or not abs(float(value)) <= LARGEST:
+    values: dict[str | None, Any] = dict(given) if isinstance(given, dict) else {None: given}
+    for target, value in values.items():
+        values[target] = number = np.asarray(value).item() if getattr(value, "size", 0) == 1 else value
+        if not isinstance(number, numbers.Real) or not abs(float(number)) <= LARGEST:
             raise InputError(f"it must be a finite number, or a dict of them by target; not {value!r:.60}")
     return {target: float(value) for target, value in values.items()}

@@ -9,7 +9,7 @@ from coverlab_workers.usercode.function import Function
 from coverlab_workers.usercode.loading import locations
 
 # The keys whose values score the outputs, and may be functions of the factors.
-_SCORING_KEYS = ("truth", "null")
+SCORING_KEYS = ("truth", "null")
 
 
 class SearchableExperiment(SearchableStudy):
@@ -18,7 +18,7 @@ class SearchableExperiment(SearchableStudy):
         keys = dict(self)
         first = keys["generate"][0]
         directory = first.directory if isinstance(first.function, str) else locations(first._target())[1]
-        given = {key: keys.get(key) for key in _SCORING_KEYS} if self.search else {}
+        given = {key: keys.get(key) for key in SCORING_KEYS} if self.search else {}
         # Its code is no part of any key, so it needs no fingerprint that can be trusted. The version says so.
         return {
             key: Function(function=code, directory=directory, version="1")

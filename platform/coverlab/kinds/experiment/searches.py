@@ -21,7 +21,7 @@ from coverlab.studies.search import note_replaced, refuse_listed
 from coverlab_workers.engine.conditions import Condition
 from coverlab_workers.engine.interpreters import close_idle
 from coverlab_workers.errors import InputError, choices, listed
-from coverlab_workers.experiments.scores import MEASURES, SHARES
+from coverlab_workers.experiments.scores import MEASURES, SHARES, WITH_LEVEL
 from coverlab_workers.kinds.truths import Truths, evaluate_truths
 from coverlab_workers.usercode.function import Function
 from coverlab_workers.usercode.program import ShippedCode
@@ -29,7 +29,6 @@ from coverlab_workers.usercode.program import ShippedCode
 if TYPE_CHECKING:
     from coverlab.kinds.experiment.study import Experiment
 
-_BY_LEVEL = ("coverage", "below", "above", "length", "unbounded", "rejection_rate")
 _BY_NAME = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
 
 
@@ -118,7 +117,7 @@ class ExperimentSearches(SearchingJob):
             )
         if search.horizon is not None:
             raise InputError("search: an experiment has no horizons. Remove `horizon`.")
-        if search.measure in _BY_LEVEL or search.level is not None:
+        if search.measure in WITH_LEVEL or search.level is not None:
             search.chosen("level", study.levels)
 
     def _changed(self, template: Template, role: str, component: Any, values: dict[str, float]) -> Function:

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 import pandas as pd
 from pydantic import Field, PlainValidator, model_validator
 
-from coverlab.kinds.experiment.searchable import SearchableExperiment
+from coverlab.kinds.experiment.searchable import SCORING_KEYS, SearchableExperiment
 from coverlab.kinds.experiment.truth import Truths, checked
 from coverlab.studies.base import Scenario
 from coverlab.studies.components import build, error_context
@@ -22,8 +22,6 @@ from coverlab_workers.usercode.function import Function
 from coverlab_workers.usercode.loading import locations
 
 _FUNCTIONS = {"python": Function}
-# They only score the outputs, and may be functions of the factors.
-_SCORING_KEYS = ("truth", "null")
 
 
 class Experiment(SearchableExperiment):
@@ -97,13 +95,13 @@ class Experiment(SearchableExperiment):
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         check_conditions(len(self.generate) * len(self.methods))
-        for key in _SCORING_KEYS:
+        for key in SCORING_KEYS:
             if not (callable(given := getattr(self, key)) or isinstance(given, str)):
                 checked(key, given)
         return self
 
     def specification(self) -> dict[str, Any]:
-        return super().specification() | {key: _as_json(key, getattr(self, key)) for key in _SCORING_KEYS}
+        return super().specification() | {key: _as_json(key, getattr(self, key)) for key in SCORING_KEYS}
 
     @classmethod
     def _rebuild(cls, definition: dict[str, Any], components: dict[str, Any]) -> ExperimentCondition:
@@ -119,7 +117,7 @@ class Experiment(SearchableExperiment):
 
     def _scenarios(self, cubes: Cubes | None = None) -> list[Scenario]:
         scenarios = []
-        truths, nulls = (Truths(key, self._loaded(key), self.seed) for key in _SCORING_KEYS)
+        truths, nulls = (Truths(key, self._loaded(key), self.seed) for key in SCORING_KEYS)
         for generator in self.generate:
             for number, method in enumerate(self.methods):
                 request = generator, method, self.levels, self.seed
