@@ -3,7 +3,6 @@
 import os
 import tomllib
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -64,22 +63,6 @@ def test_a_whole_grid_becomes_lists_and_any_other_rows_a_design():
     )
     assert whole["process"] == [DRAW | {"vary": {"loc": [1, 2], "scale": [3, 4]}}]
     assert (part["process"], part["design"]) == ([DRAW], grid[:3].to_dict("records"))
-
-
-def test_conditions_that_were_chosen_as_the_study_ran_are_written_out():
-    study = cl.Experiment(name="e", generate=DRAW | {"vary": {"loc": [1, 2]}}, methods=MEAN)
-    visited = [
-        SimpleNamespace(
-            source=f"normal[loc={loc},size={size}]",
-            method="mean",
-            varied={"source": {"loc": loc, "size": size}, "method": {}},
-        )
-        for loc, size in [(1, 5), (2, 5), (1, 40)]
-    ]
-    file = study_file(study, visited, search={"over": {"size": [5, 50]}})
-    assert tomllib.loads(file.text(file.entries(), {}))["search"] == {"over": {"size": [5, 50]}}
-    again = cl.load_study(write("conditions.toml", file.text(file.visited(), {"search": None})))
-    assert [generator.name for generator in again.generate] == [scenario.source for scenario in visited]
 
 
 def test_a_value_that_python_cannot_read_is_refused():

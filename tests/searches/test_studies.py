@@ -3,6 +3,7 @@
 import html
 import math
 import re
+import shutil
 from pathlib import Path
 
 import pandas as pd
@@ -12,6 +13,7 @@ import coverlab as cl
 from coverlab.report import design
 from coverlab.report.base import Report
 from coverlab.results.searches import findings
+from tests.bundles.helpers import assert_reproduces
 from tests.helpers import coverlab, write
 from tests.searches import code
 
@@ -146,6 +148,21 @@ def test_a_truth_that_follows_the_factor_is_as_it_was_at_submission(client):
         client.submit(power_study(**given, truth=lambda effect: 1 / effect))
     with pytest.raises(cl.InputError, match="truth .* must be importable"):
         client.submit(power_study(**given, truth=lambda effect: effect), detach=True)
+
+
+@pytest.mark.slow
+def test_a_search_with_a_null_and_a_truth_by_factor_can_be_bundled(client, dask_client):
+    shutil.copy(code.__file__, "mine.py")
+    text = 'name = "b"\nkind = "experiment"\nreplicates = 200\ntruth = "mine:effect"\nnull = "mine:effect"\n'
+    text += 'search = { over = { effect = [0.0, 1.0] }, measure = "rejection_rate", find = "highest" }\n'
+    text += 'process = [{ type = "python", function = "mine:mean", vary = { n = [9] } }]\n'
+    text += 'method = [{ type = "python", function = "mine:two_targets" }]\n'
+    run = client.submit(write("b.toml", text.replace("find =", 'target = "narrow", find ='))).wait()
+    assert run.summary().query("measure == 'rejection_rate'")["null_holds"].all()
+    assert run.found()["estimate"][0] < 0.2
+    path = run.bundle("b.zip", check=False)
+    assert_reproduces(path, dask_client, "--replicates", "3")
+    assert_reproduces(path, dask_client)
 
 
 @pytest.mark.slow

@@ -8,14 +8,13 @@ from coverlab.names import scenario_name, tidy
 
 MANIFEST = "bundle.json"
 STUDY = "study.toml"
-CONDITIONS = "conditions.toml"
 RESULTS = "results.csv"
 REPLICATES = "replicates.parquet"
 FAILURES = "failures.csv"
 REPORT = "report.html"
 REQUIREMENTS = "requirements.txt"
 README = "README.md"
-OWN_FILES = (MANIFEST, STUDY, CONDITIONS, RESULTS, REPLICATES, FAILURES, REPORT, REQUIREMENTS, README)
+OWN_FILES = (MANIFEST, STUDY, RESULTS, REPLICATES, FAILURES, REPORT, REQUIREMENTS, README)
 
 Labels = tuple[str, int | None, str]
 """The source, n and method of a condition."""
@@ -32,6 +31,14 @@ class Listed(_Record):
     sha256: str
 
 
+class Visited(_Record):
+    """The `point` at which the search of that `number` made a condition."""
+
+    number: int
+    point: tuple[int | float, ...]
+    is_fresh: bool
+
+
 class BundledCondition(_Record):
     """A condition, whose first `replicates` the bundle has. `shapes` has that of each output in one replicate."""
 
@@ -40,6 +47,7 @@ class BundledCondition(_Record):
     method: str
     replicates: int
     shapes: dict[str, tuple[int, ...]]
+    visited: Visited | None = None
 
     @property
     def name(self) -> str:

@@ -14,11 +14,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from coverlab.bundles.manifest import REPLICATES, BundledCondition, labels_of
+from coverlab.bundles.manifest import REPLICATES, BundledCondition, Visited, labels_of
 from coverlab.catalogue import ledger
 from coverlab.catalogue.studies import StoredScenario
 from coverlab.results import masked
 from coverlab.results.base import Results
+from coverlab.scheduling.visits import Identity, request_of
 from coverlab_workers.errors import RunError
 from coverlab_workers.experiments.outputs import target_of
 from coverlab_workers.storage.rows import FAILED, STATUS, Rows
@@ -84,6 +85,7 @@ def write(results: Results, scenarios: list[StoredScenario], path: Path) -> list
             method=scenario.method,
             replicates=scenario.replicates_done,
             shapes={name: array.shape[1:] for name, array in source.arrays.items() if name != STATUS},
+            visited=_visited(scenario),
         )
         for scenario, source in zip(scenarios, masked.of_scenarios(results, scenarios), strict=True)
     ]
@@ -126,6 +128,13 @@ def read(path: Path, conditions: list[BundledCondition]) -> Iterator[tuple[Bundl
 
 def spans(count: int, size: int) -> Iterator[range]:
     return (range(first, min(first + size, count)) for first in range(0, count, size))
+
+
+def _visited(scenario: StoredScenario) -> Visited | None:
+    if not (visit := scenario.definition.get("visit")):
+        return None
+    request = request_of(visit)
+    return Visited(number=Identity.of(visit).number, point=request.point, is_fresh=request.is_fresh)
 
 
 def _schema(conditions: list[BundledCondition]) -> pa.Schema:

@@ -11,7 +11,6 @@ from coverlab_workers.errors import listed
 _MOST_LISTED = 20
 _ABOUT = {
     names.STUDY: "The study: its factors, methods and seed",
-    names.CONDITIONS: "The conditions that the study chose as it ran",
     names.RESULTS: "The results, with every digit",
     names.REPLICATES: "A row for each condition and replicate, with its outputs. `status` is 2 if it failed.",
     names.FAILURES: "The causes of failures: the first replicate with each, and their `count`",

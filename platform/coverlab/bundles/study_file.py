@@ -4,7 +4,7 @@ import itertools
 import json
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from coverlab.bundles.submitted import Submitted
@@ -47,17 +47,6 @@ class StudyFile:
     def entries(self) -> dict[str, list[Entry]]:
         """Give the study's components, in the order in which a study lists them."""
         return {key: [self._entry(key, *pair) for pair in self._pairs(key)] for key in self._keys()}
-
-    def visited(self) -> dict[str, list[Entry]] | None:
-        """Give the components of the conditions that ran, if the study chose those as it went."""
-        if not self._study.specification.get("search"):
-            return None
-        entries: dict[str, list[Entry]] = {}
-        for key in self._keys():
-            column = "method" if key == "methods" else "source"
-            varied = {getattr(row, column): row.varied[column] for row in self._study.scenarios}
-            entries[key] = [self._visited_entry(key, label, values) for label, values in varied.items()]
-        return entries
 
     def text(self, entries: dict[str, list[Entry]], changes: Table) -> str:
         """Write the file. `changes` has other values for some of the specification's keys."""
@@ -124,17 +113,6 @@ class StudyFile:
         levels |= {name: self._object(reference) for name, reference in part.levels.items()}
         defaults = docstrings.defaults(cls) | {"label": usual_label}
         return Entry(_without(table, defaults), levels, part.fingerprint)
-
-    def _visited_entry(self, key: str, label: str, varied: Table) -> Entry:
-        """Find the component of which this one is a copy, with more values."""
-        bases = [
-            (table, part)
-            for table, part in self._pairs(key)
-            if label.startswith(table["label"].partition("[")[0])
-            and all(varied.get(name) == value for name, value in part.varied.items())
-        ]
-        table, part = max(bases, key=lambda base: len(base[0]["label"]))
-        return self._entry(key, table | {"label": label}, replace(part, varied=varied))
 
     def _function(self, reference: str) -> Any:
         return self._object(reference) if self._has_objects else self._named(reference)

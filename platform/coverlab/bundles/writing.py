@@ -106,11 +106,6 @@ class _Writer:
         place = partial(data.placed, study, self.contents)
         file = StudyFile(study, self.code.scripts.get(study.name, ""), self.code.directory, place)
         self._add_study_file(name, study, file, file.entries(), changes)
-        if visited := file.visited():
-            changes |= {"search": None, "replicates": max(row.replicates_done for row in study.scenarios)}
-            if "n" in study.specification:
-                changes["n"] = list(dict.fromkeys(row.n for row in study.scenarios))
-            self._add_study_file(names.CONDITIONS, study, file, visited, changes)
 
     def _add_study_file(
         self, name: str, study: Submitted, file: StudyFile, entries: dict[str, list[Entry]], changes: dict[str, Any]

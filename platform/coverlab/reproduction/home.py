@@ -18,6 +18,8 @@ from coverlab.results.base import Results
 from coverlab.run import Run
 from coverlab.scheduling import expansion
 from coverlab.scheduling.job import Job
+from coverlab.scheduling.searching import SearchingJob
+from coverlab.searches.strategy import Request
 from coverlab.studies.base import Scenario, Study
 from coverlab.studies.files import load_study
 from coverlab_workers.errors import InputError, RunError, listed
@@ -34,7 +36,6 @@ class Home:
         self._client = client
         self._bundle = bundle
         self._manifest = bundle.manifest
-        self._conditions_file = names.CONDITIONS if names.CONDITIONS in bundle.tables else names.STUDY
 
     def run(self, file: str) -> Results:
         """Run one of the bundle's study files as it is."""
@@ -52,8 +53,8 @@ class Home:
     def computed(self, counts: Mapping[Labels, int]) -> Iterator[Results]:
         """Compute that many replicates of those conditions, however the study chose them. Then forget them again."""
         whole = {labels_of(condition): condition.replicates for condition in self._manifest.conditions}
-        with self._expanded(self._conditions_file, target_mcse=None) as (job, scenarios):
-            scenarios = self._bundled(scenarios)
+        with self._expanded(names.STUDY, target_mcse=None) as (job, scenarios):
+            scenarios = self._bundled(job, scenarios)
             # The steps of an analysis read all the cells of those before them.
             last = max(scenario.design.depth for scenario in scenarios)
             wanted = [
@@ -67,8 +68,8 @@ class Home:
 
     def from_bundled_replicates(self) -> Results:
         """Put the bundle's replicates in the store, and run the study on them. It then has nothing to compute."""
-        with self._expanded(self._conditions_file) as (job, scenarios):
-            by_labels = {labels_of(scenario): scenario for scenario in self._bundled(scenarios)}
+        with self._expanded(names.STUDY) as (job, scenarios):
+            by_labels = {labels_of(scenario): scenario for scenario in self._bundled(job, scenarios)}
             job.backend.open_store()
             with job.backend.database.writing() as connection:
                 keys = [scenario.condition.key for scenario in by_labels.values()]
@@ -78,20 +79,27 @@ class Home:
                 scenario = by_labels[labels_of(condition)]
                 if not stored[scenario.condition.key].blocks:  # or a study that makes its data has computed it
                     _store(job, scenario, condition, batch)
-            if self._conditions_file == names.STUDY:
+            if not job.specification.get("search"):
                 return _ended(self._client._start(job, scenarios))
         return self.run(names.STUDY)
 
-    def _bundled(self, scenarios: list[Scenario]) -> list[Scenario]:
-        """Keep the scenarios that the bundle has. Raises `RunError` if it has others than its study file makes."""
+    def _bundled(self, job: Job, scenarios: list[Scenario]) -> list[Scenario]:
+        """Give the scenarios that the bundle has. Raises `RunError` if it has others than its study file makes."""
+        if isinstance(job, SearchingJob) and job.search:
+            requests = [
+                (visited.number, Request(visited.point, condition.replicates, 0, visited.is_fresh))
+                for condition in self._manifest.conditions
+                if (visited := condition.visited)
+            ]
+            scenarios = job.without_search(scenarios, requests)
         bundled = {labels_of(condition): condition.name for condition in self._manifest.conditions}
         made = {labels_of(scenario): scenario.name for scenario in scenarios}
         if lacking := [name for labels, name in bundled.items() if labels not in made]:
-            raise RunError(f"{self._conditions_file} does not make the bundle's condition {listed(lacking, 3)}.")
+            raise RunError(f"{names.STUDY} does not make the bundle's condition {listed(lacking, 3)}.")
         others = [name for labels, name in made.items() if labels not in bundled]
-        if others and self._conditions_file == names.STUDY:
+        if others:
             raise RunError(f"the bundle has no replicates of {listed(others, 3)}, which {names.STUDY} makes.")
-        return [scenario for scenario in scenarios if labels_of(scenario) in bundled]
+        return scenarios
 
     @contextmanager
     def _expanded(self, file: str, **options: Any) -> Iterator[tuple[Job, list[Scenario]]]:

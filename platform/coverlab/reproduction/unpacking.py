@@ -61,7 +61,7 @@ def unpack(path: Path, folder: Path) -> Unpacked:
         raise InputError(f"{path} is no zip file, or is damaged ({error}). Copy it again.") from None
     if changed := [name for name, file in manifest.files.items() if not _is_same(folder / name, file)]:
         raise _changed(changed)
-    studies = [name for name in (*manifest.inputs, names.STUDY, names.CONDITIONS) if name in manifest.files]
+    studies = [name for name in (*manifest.inputs, names.STUDY) if name in manifest.files]
     tables = {name: _tables(folder, name) for name in studies}
     _link_absent(manifest, path.resolve().parent, folder)
     (folder / manifest.directory).mkdir(parents=True, exist_ok=True)

@@ -74,7 +74,7 @@ class SearchingJob(Job):
 
     @cached_property
     def space(self) -> Space:
-        return Space.of(self._search.over)
+        return Space.of(self.specification["search"]["over"])
 
     def first_stage(self, study: Any, cubes: Cubes, /) -> list[Scenario]:
         if not self.search:
@@ -120,6 +120,21 @@ class SearchingJob(Job):
             self._found = [row for history in histories for row in self._result(history)]
         searches.replace(connection, self.name, self._found)
         return super().finish(connection)
+
+    def without_search(self, first: list[Scenario], requests: Iterable[tuple[int, Request]]) -> list[Scenario]:
+        """Make the scenarios of those requests, each by its search's number. The job then runs only what it is given.
+
+        `first` is its first stage. A truth that depends on the point is not worked out.
+        """
+        templates = {template.identity.number: template for template in map(Template.of, first)}
+        self.search = None
+        return _side_by_side(
+            [
+                self._scenario(templates[number], request)
+                for number, request in requests
+                if number in templates and len(request.point) == len(templates[number].slots)
+            ]
+        )
 
     def histories(self, connection: sa.Connection, rows: list[StoredScenario]) -> list[History]:
         """Sort the study's scenarios by their searches, with what is recorded of each."""
