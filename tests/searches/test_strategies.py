@@ -95,7 +95,7 @@ def test_an_extreme_says_if_it_is_on_an_edge_or_means_nothing():
     over = {"a": (0.0, 1.0), "b": (0.0, 1.0)}
     ridge = answer(extreme(over, 10_000, is_lowest=False), means(lambda a, b: a - (b - 0.4) ** 2, lambda a, b: 0.2))
     assert ridge.point == (1, pytest.approx(0.4, abs=0.05))
-    assert ridge.notes == ("a = 1 is on the upper edge of its range, and the measure may be higher beyond it.",)
+    assert ridge.notes == ("The point is on the edge of the range of a, and the measure may be higher beyond it.",)
     assert "does not clearly differ" in answer(extreme(over, 10_000), shares(lambda a, b: 0.95)).notes[0]
 
 

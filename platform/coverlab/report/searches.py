@@ -74,6 +74,7 @@ class SearchReport(Report):
         factors = [factor.name for factor in self.job.space.factors]
         caption = "A larger mark has more replicates."
         if len(factors) == 2:
+            caption += " Each place has the colour of the nearest point visited."
             yield f"{title} by {factors[0]} and {factors[1]}", caption, partial(search_charts.maps, self)
             return
         if len(factors) > 2:
@@ -86,7 +87,7 @@ class SearchReport(Report):
     def listings(self) -> Iterator[Listing]:
         found = self.found.drop(columns="measure").dropna(axis=1, how="all").rename(columns={"mcse": "estimate_mcse"})
         if len(found):
-            yield listing("found", "Found", found, "`replicates` are all that the search used.", "found")
+            yield listing("found", "Found", found, "The replicates are all that the search used.", "found")
         measure = str(self.search["measure"])
         rows = [
             {"source": history.identity.source, "method": history.identity.method}

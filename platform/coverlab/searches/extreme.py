@@ -148,16 +148,14 @@ class Extreme(Strategy):
         ]
 
     def _edges(self, point: Point) -> list[str]:
-        notes = []
-        for factor, value in zip(self.space.factors, point, strict=True):
-            place = factor.place(value)
-            if min(place, 1 - place) <= _EDGE:
-                edge = "lower" if place < 0.5 else "upper"
-                notes.append(
-                    f"{factor.name} = {factor.shown(value)} is on the {edge} edge of its range, "
-                    f"and the {self.measure} may be {'lower' if self.is_lowest else 'higher'} beyond it."
-                )
-        return notes
+        pairs = zip(self.space.factors, self.space.places([point])[0], strict=True)
+        names = [factor.name for factor, place in pairs if min(place, 1 - place) <= _EDGE]
+        if not names:
+            return []
+        return [
+            f"The point is on the edge of the range of {' and of '.join(names)}, and the {self.measure} may be "
+            f"{'lower' if self.is_lowest else 'higher'} beyond it."
+        ]
 
 
 def _best(readings: Readings) -> int:
