@@ -14,7 +14,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import minimize
 from scipy.special import chdtrc
-from scipy.stats import qmc
 
 from coverlab.searches.fitting import Polynomial, Readings, polynomials
 from coverlab.searches.space import Point
@@ -91,6 +90,8 @@ class Extreme(Strategy):
         return [self.space.nearest(place) for place in places[:count]]
 
     def _sobol(self, start: int, count: int) -> Floats:
+        from scipy.stats import qmc  # which takes a second, and a crossing does not need it
+
         sequence = qmc.Sobol(len(self.space.factors), scramble=False)
         return sequence.random_base2((start + count).bit_length())[start : start + count]
 
@@ -130,7 +131,7 @@ class Extreme(Strategy):
 
     def _near(self, visits: Sequence[Visit], point: Point) -> list[Visit]:
         offsets = self.space.places(visit.point for visit in visits) - self.space.places([point])
-        return [visits[row] for row in np.flatnonzero(np.abs(offsets).max(axis=1) <= self._spacing)]
+        return [visits[row] for row in np.flatnonzero(np.abs(offsets).max(axis=1) <= self._spacing).tolist()]
 
     def _flatness(self, visits: Sequence[Visit]) -> list[str]:
         readings = self._readings(visits)
