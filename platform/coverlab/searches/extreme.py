@@ -14,7 +14,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import minimize
 from scipy.special import chdtrc
-from scipy.stats import qmc
 
 from coverlab.searches.fitting import Polynomial, Readings, polynomials
 from coverlab.searches.space import Point
@@ -91,6 +90,8 @@ class Extreme(Strategy):
         return [self.space.nearest(place) for place in places[:count]]
 
     def _sobol(self, start: int, count: int) -> Floats:
+        from scipy.stats import qmc  # which takes a second, and a crossing does not need it
+
         sequence = qmc.Sobol(len(self.space.factors), scramble=False)
         return sequence.random_base2((start + count).bit_length())[start : start + count]
 
@@ -130,7 +131,7 @@ class Extreme(Strategy):
 
     def _near(self, visits: Sequence[Visit], point: Point) -> list[Visit]:
         offsets = self.space.places(visit.point for visit in visits) - self.space.places([point])
-        return [visits[row] for row in np.flatnonzero(np.abs(offsets).max(axis=1) <= self._spacing)]
+        return [visits[row] for row in np.flatnonzero(np.abs(offsets).max(axis=1) <= self._spacing).tolist()]
 
     def _flatness(self, visits: Sequence[Visit]) -> list[str]:
         readings = self._readings(visits)
@@ -148,16 +149,14 @@ class Extreme(Strategy):
         ]
 
     def _edges(self, point: Point) -> list[str]:
-        notes = []
-        for factor, value in zip(self.space.factors, point, strict=True):
-            place = factor.place(value)
-            if min(place, 1 - place) <= _EDGE:
-                edge = "lower" if place < 0.5 else "upper"
-                notes.append(
-                    f"{factor.name} = {factor.shown(value)} is on the {edge} edge of its range, "
-                    f"and the {self.measure} may be {'lower' if self.is_lowest else 'higher'} beyond it."
-                )
-        return notes
+        pairs = zip(self.space.factors, self.space.places([point])[0], strict=True)
+        names = [factor.name for factor, place in pairs if min(place, 1 - place) <= _EDGE]
+        if not names:
+            return []
+        return [
+            f"The point is on the edge of the range of {' and of '.join(names)}, and the {self.measure} may be "
+            f"{'lower' if self.is_lowest else 'higher'} beyond it."
+        ]
 
 
 def _best(readings: Readings) -> int:
