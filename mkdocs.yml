@@ -35,6 +35,7 @@ nav:
   - How-to guides:
       - guides/experiments.md
       - guides/scoring.md
+      - guides/searches.md
       - guides/choose-a-method.md
       - guides/simulations.md
       - guides/own-code.md

@@ -64,8 +64,10 @@ def table(frame: "pd.DataFrame", style: Format | None, out: TextIO) -> None:
 
 def plan(frame: "pd.DataFrame", style: Format, out: TextIO) -> None:
     table(frame.round({"seconds": 1, "megabytes": 2}) if style == Format.table else frame, style, out)
+    rows = "conditions," if "search" not in frame else f"search{'es' * (len(frame) > 1)},"
+    budget = "a budget of " * ("search" in frame)
     note(
-        f"{len(frame):,} conditions, {frame['done'].sum():,} of {frame['replicates'].sum():,} replicates done. "
+        f"{len(frame):,} {rows} {frame['done'].sum():,} of {budget}{frame['replicates'].sum():,} replicates done. "
         f"Estimated time {timedelta(seconds=round(frame['seconds'].sum()))}, after a few seconds to start; "
         f"disk {frame['megabytes'].sum():,.1f} MB."
     )
@@ -82,8 +84,17 @@ def tables(results: "Results", style: Format, out: TextIO, export: str = "") -> 
 
 
 def outcome(client: "Client", run: "Run", style: Format, out: TextIO, settings: Settings) -> None:
+    from coverlab.results import searches
+
     results, status = run._results, run.status()
-    tables(results, style, out, command("export", run.name, output=f"{results.main_view}.nc", **locations(settings)))
+    if not searches.search_of(results):
+        export = command("export", run.name, output=f"{results.main_view}.nc", **locations(settings))
+        tables(results, style, out, export)
+    elif style == Format.table:
+        for finding in searches.findings(results):
+            print(finding.text, file=out, flush=True)
+    else:
+        table(run.found(), style, out)
     if sys.stderr.isatty():
         note(f"{run.name}: computed {status['replicates_computed']:,} of {status['replicates_planned']:,} replicates.")
     doubts(run)

@@ -10,8 +10,9 @@ from coverlab.catalogue import studies, tables
 from coverlab.catalogue.result_rows import Update
 from coverlab.catalogue.studies import StoredScenario
 from coverlab.kinds.coverage.job import MIN_REPLICATES, cap_reached
+from coverlab.kinds.experiment.searches import ExperimentSearches
 from coverlab.kinds.experiment.tables import experiment_result
-from coverlab.scheduling.job import Ending, Job, finite
+from coverlab.scheduling.job import Ending, finite
 from coverlab.studies.base import Scenario
 from coverlab_workers.engine.summaries import Totals
 from coverlab_workers.errors import listed
@@ -27,7 +28,7 @@ _USES = {
 }
 
 
-class ExperimentJob(Job):
+class ExperimentJob(ExperimentSearches):
     outdated_failures = {InvalidOutput.__name__: OUTDATED_FAILURES}  # noqa: RUF012
 
     def summarise(self, scenario: Scenario, totals: Totals, latest: Totals | None) -> list[Update]:
