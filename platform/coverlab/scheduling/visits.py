@@ -4,10 +4,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Self
 
+from coverlab.names import label_suffix
 from coverlab.searches.space import Space
 from coverlab.searches.strategy import Request
 from coverlab.studies.base import Scenario, Study
-from coverlab.studies.factors import label_suffix
 from coverlab_workers.spec import Component, as_table
 
 SOURCE, METHOD, LENGTH = "source", "method", "n"
