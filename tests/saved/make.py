@@ -136,7 +136,7 @@ def _fill(home):
             with _unusual(study.name):
                 run = client.submit(study, block_size=8, detach="queued" in study.name)
                 while run.status()["state"] == "running":
-                    run._dispatcher.ended.wait()
+                    run._runner.ended.wait()
     # Nothing of the machine that made it stays.
     with closing(sqlite3.connect(home / "catalogue.sqlite", isolation_level=None)) as connection:
         connection.execute("update _study set host = 'localhost', machine = '', pid = 0")
@@ -148,6 +148,9 @@ def _fill(home):
         for table, column in (("_failure", "traceback"), ("_file", "path"), ("_study", "specification")):
             for folder in (Path.cwd(), Path(cl.__file__).parents[2], Path(__file__).parents[2]):
                 connection.execute(f"update {table} set {column} = replace({column}, ?, '')", [f"{folder}{os.sep}"])
+        # The provenance of a study names its folders.
+        for folder in (Path.cwd(), Path(__file__).parents[2]):
+            connection.execute("update _study set options = replace(options, ?, '/saved')", [str(folder)])
         connection.execute("vacuum")
     for lock in home.glob("store.zarr/locks/*-*"):
         lock.unlink()

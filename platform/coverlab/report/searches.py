@@ -110,9 +110,6 @@ class SearchReport(Report):
         sources = design.described(self, "generate" if "generate" in study else "processes")
         if study.get("n") and "n" not in study["search"]["over"]:
             sources.append(f"The series have n = {', '.join(map(str, study['n']))}.")
-        return usual | {
-            "Aims": [
-                f"To find where the {searches.measure_name(self.search)} is {wanted}, for {' and '.join(ranges)}."
-            ],
-            "Data-generating mechanisms": [*sources, budget],
-        }
+        aim = f"To find where the {searches.measure_name(self.search)} is {wanted}, for {' and '.join(ranges)}."
+        aims = [study["aims"], aim] if study.get("aims") else [aim]
+        return usual | {"Aims": aims, "Data-generating mechanisms": [*sources, budget]}
