@@ -29,11 +29,13 @@ nav:
   - Home: index.md
   - Tutorials:
       - tutorials/paper.md
+      - tutorials/clouds.md
       - tutorials/simulation-study.md
       - tutorials/station-forecast.md
   - How-to guides:
       - guides/experiments.md
       - guides/scoring.md
+      - guides/searches.md
       - guides/choose-a-method.md
       - guides/simulations.md
       - guides/own-code.md
@@ -56,6 +58,7 @@ nav:
       - guides/grids.md
       - guides/isccp.md
       - guides/analyses.md
+      - guides/trends.md
       - guides/service.md
       - guides/clusters.md
       - guides/maintenance.md

@@ -21,12 +21,14 @@ OTHERS = {
     "episodes": ["specification", "kernel", "matrix"],
     "service": ["scaling", "block", "huge", "crowd"],
     "isccp": ["ingest", "hgm", "globe"],
-    "grids": ["trends", "bootstrap", "tiles"],
+    "grids": ["trends", "bootstrap", "regression", "tiles"],
+    "regrid": ["regrid"],
     "audits": ["audit", "long_audit"],
     "scoring": ["score"],
     "web": ["listing"],
     "gaps": ["kriging"],
     "refits": ["refits"],
+    "searches": ["solve"],
     "simdesign": ["r_slow", "r_quick"],
 }
 MODULES = {name: module for group in (MAIN, OTHERS) for module, names in group.items() for name in names}

@@ -7,6 +7,7 @@ import sys
 import zipfile
 from pathlib import Path
 
+import numpy as np
 import pytest
 import xarray as xr
 
@@ -18,7 +19,8 @@ from tests.r.rig import require_package
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 # Their examples take long, and run with the slow tests.
 LONG = {"quispe.md", "isccp.md", "simulation-study.md", "station-forecast.md", "experiments.md", "bundles.md"}
-LONG |= {"paper.md", "scoring.md", "r.md"}
+LONG |= {"paper.md", "scoring.md", "clouds.md", "searches.md", "r.md"}
+REAL_FILES = {"clouds.md": ["isccp/dataexpo2006_nasa.nc", "messy/nina34.data"]}
 
 
 @pytest.mark.parametrize(
@@ -29,11 +31,13 @@ LONG |= {"paper.md", "scoring.md", "r.md"}
         if EXAMPLE.search(page.read_text())
     ],
 )
-def test_examples(page, on_cluster):
+def test_examples(page, on_cluster, request):
     """tests/manual.py says what is run and compared, and how to regenerate the output."""
     if page.name == "r.md":
         require_package("forecast")
     shutil.copytree(ROOT / "studies", "studies")
+    for name in REAL_FILES.get(page.name, ()):
+        shutil.copy(request.getfixturevalue("real_data") / name, ".")
     run_page(page, update=os.environ.get("COVERLAB_UPDATE_DOCS") == "1")
 
 
@@ -57,6 +61,27 @@ def test_only_a_wrong_output_is_refused_and_rewriting_mends_it(shown, accepted):
     assert mended.count("...") == shown.split("|").count("...")
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::coverlab_workers.errors.Note")
+def test_the_tutorial_on_clouds_runs_on_a_synthetic_archive(client):
+    cl.isccp.sample("archive", months=84)
+    names = {"cloudlow": "ir_low.amount", "surftemp": "surface.temperature", '"pressure"]': '"surface.pressure"]'}
+    client.ingest(
+        "archive", name="clouds", variables=["ir_low.amount", "surface.temperature", "surface.pressure"]
+    ).wait()
+    index = np.random.default_rng(0).normal(27, 1, (8, 12)).round(2)
+    write("nina34.data", "".join(f"{1997 + year} {' '.join(map(str, row))}\n" for year, row in enumerate(index)))
+    page = (ROOT / "docs/tutorials/clouds.md").read_text()
+    measures = []
+    for text in re.findall(r"```toml\n(.*?)```", page, re.DOTALL):
+        text = text.replace('path = "dataexpo2006_nasa.nc"', 'cube = "clouds", box = [0, 10, -90, -70]')
+        for old, new in names.items():
+            text = text.replace(old, new)
+        rows = client.submit(write("study.toml", text)).wait().summary()
+        measures.append(set(rows.dropna(subset="value")["measure"]))
+    assert [found & {"trend", "nino"} for found in measures] == [{"trend"}, {"nino"}, {"trend"}]
+
+
 def test_the_readmes_links():
     """MkDocs checks those of the manual."""
     targets = re.findall(r"\]\(([\w/.-]+)(?:#[\w-]+)?\)", PAGES[0].read_text())
@@ -74,7 +99,7 @@ def test_every_recipe_of_the_sql_cookbook_finds_rows(catalogue, client):
 
 
 # A study of a cube is run by the page that makes that cube, and the others here by tests of their own.
-RUN_ELSEWHERE = re.compile(r'^(cube =|kind = "(experiment|analysis)"|type = "(chronos|r)")', re.MULTILINE)
+RUN_ELSEWHERE = re.compile(r'^(cube =|kind = "(experiment|analysis)"|type = "(chronos|r)"|\[search\])', re.MULTILINE)
 
 
 @pytest.mark.slow
@@ -128,4 +153,4 @@ assert {page.get(path).status_code for path in (f"/study?name={run.name}", "/sql
     write("s.toml", head.replace("= 500", "= 6").replace("[50, 200]", "50").replace("[1, 3]", "1"))
     done = python("-", input=script, env=alone)
     assert done.stdout == "6 True\n", done.stderr
-    assert Path("installed/coverlab/report/coast.npz").exists()
+    assert Path("installed/coverlab/readers/coast.npz").exists()

@@ -22,11 +22,13 @@ if TYPE_CHECKING:
     from coverlab.one_series.forecasting import check, forecast
     from coverlab.one_series.identification import identify
     from coverlab.one_series.reading import read
+    from coverlab.one_series.trends import trend
     from coverlab.run import Run
     from coverlab.scoring.scores import score
     from coverlab.studies.components import vary
     from coverlab.studies.data import Data
     from coverlab.studies.files import load_study
+    from coverlab.studies.search import Search
     from coverlab_workers.experiments.outputs import Estimate, Sample
     from coverlab_workers.methods.forecast import Forecast
     from coverlab_workers.usercode.r.component import R
@@ -50,6 +52,7 @@ __all__ = [
     "Run",
     "RunError",
     "Sample",
+    "Search",
     "SeriesError",
     "audit",
     "check",
@@ -64,6 +67,7 @@ __all__ = [
     "read",
     "score",
     "steps",
+    "trend",
     "vary",
 ]
 
@@ -81,6 +85,7 @@ _MODULES = {
     "InferenceStudy": "coverlab.kinds.inference.study",
     "R": "coverlab_workers.usercode.r.component",
     "Run": "coverlab.run",
+    "Search": "coverlab.studies.search",
     "audit": "coverlab.audits.audit",
     "check": "coverlab.one_series.forecasting",
     "forecast": "coverlab.one_series.forecasting",
@@ -88,6 +93,7 @@ _MODULES = {
     "read": "coverlab.one_series.reading",
     "score": "coverlab.scoring.scores",
     "load_study": "coverlab.studies.files",
+    "trend": "coverlab.one_series.trends",
     "vary": "coverlab.studies.components",
 }
 

@@ -62,11 +62,11 @@ class Inputs(ExitStack):
         misread.require_sound(cube, files)
         return cube
 
-    def of(self, grids: dict[str, Grid]) -> StorePath:
+    def of(self, grids: dict[str, Grid], *part: str) -> StorePath:
         from coverlab_workers.storage.cubes import Cube
 
         cube = Cube(self._root / f"data/{(key := _key(grids))}")
-        self._pending.append(partial(self._build, cube, grids, key, self._name()))
+        self._pending.append(partial(self._build, cube, grids, key, self._name(*part)))
         return cube.path
 
     def bundle(self, header: dict[str, Any], arrays: dict[str, Any]) -> StorePath:
@@ -89,17 +89,16 @@ class Inputs(ExitStack):
     def complete(self) -> None:
         """Make what `of` and `bundle` have promised. It waits until the study is known to be sound."""
         while self._pending:
+            _release_freed_memory()
             self._pending.pop(0)()
-        # The run's thread has a heap of its own, and glibc would keep what reading the grid has freed in this one.
-        with suppress(OSError, AttributeError, TypeError):
-            ctypes.CDLL(None).malloc_trim(0)
+        _release_freed_memory()
 
     @cached_property
     def _root(self) -> StorePath:
         return self._backend.store.path if self._start else StorePath(self.enter_context(tempfile.TemporaryDirectory()))
 
-    def _name(self, *variable: str) -> str:
-        return ", ".join([f"data of {self._study}", *map(ascii, variable)])
+    def _name(self, *part: str) -> str:
+        return ", ".join([f"data of {self._study}", *map(ascii, part)])
 
     def _put(self, folder: StorePath, header: dict[str, Any], arrays: dict[str, Any]) -> None:
         if self._start:
@@ -151,6 +150,12 @@ class Inputs(ExitStack):
             delete(backend, study)
             raise
         self.callback(_quietly, partial(delete, backend, study))
+
+
+def _release_freed_memory() -> None:
+    """Other threads have heaps of their own, and glibc would keep what reading and planning have freed in this one."""
+    with suppress(OSError, AttributeError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _quietly(clean_up: Callable[[], object]) -> None:

@@ -13,10 +13,12 @@ from coverlab.kinds import kind_named
 from coverlab.names import tidy
 from coverlab.report import style
 from coverlab.report.chart import Chart, NothingToDraw
+from coverlab.report.colours import Colours
 from coverlab.results.base import Results
 from coverlab.results.factors import Factor
 from coverlab.results.masked import recorded
 from coverlab.results.notes import of_users_code
+from coverlab.results.searches import search_of
 from coverlab.studies import recipes
 from coverlab_workers.arrays import Floats
 from coverlab_workers.data.geography import Cells
@@ -60,6 +62,13 @@ class Report:
 
     @staticmethod
     def of(results: Results, most: int = 12) -> "Report":
+        """Give the report for a page: that of the study's searches, if it has any."""
+        from coverlab.report.searches import SearchReport
+
+        return SearchReport(results, most) if search_of(results) else Report.of_kind(results, most)
+
+    @staticmethod
+    def of_kind(results: Results, most: int = 12) -> "Report":
         return kind_named(results.status()["kind"]).report(results, most)
 
     @cached_property
@@ -96,10 +105,10 @@ class Report:
     def charts(self) -> "Charts":
         return ()
 
-    def map(self, measure: str | None, where: dict[str, Any]) -> Chart:
+    def map(self, measure: Any, where: dict[str, Any], colours: Colours | None = None) -> Chart:
         from coverlab.report.maps import maps
 
-        return maps(self, measure or next(iter(self.maps), ""), where)
+        return maps(self, measure or next(iter(self.maps), ""), where, colours)
 
     def grids(self) -> dict[str, Cells]:
         """The cells of each source that has a map."""

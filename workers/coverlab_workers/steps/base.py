@@ -8,14 +8,19 @@ import numpy as np
 
 from coverlab_workers.arrays import Floats, Ints
 from coverlab_workers.data.geography import Cells
+from coverlab_workers.data.rectangles import Rectangles
 from coverlab_workers.errors import SomeFailed
 from coverlab_workers.spec import Component
 from coverlab_workers.steps.geometry import Geometry
+from coverlab_workers.steps.spans import span_in_words
 from coverlab_workers.steps.variables import Attributes, Effect, Variable
 from coverlab_workers.storage.paths import StorePath
 
 if TYPE_CHECKING:
     from coverlab_workers.steps.nodes import Node
+
+# The one cell of a series that has no place.
+NOWHERE = Cells(np.array([np.nan]), np.array([np.nan]), np.ones(1))
 
 
 class Planning(Protocol):
@@ -26,6 +31,15 @@ class Planning(Protocol):
 
     def cells(self, node: "Node") -> Cells:
         """Give the cells of a node."""
+
+    def rectangles(self, node: "Node") -> Rectangles | None:
+        """Give the extents of a node's cells, if those lie between parallels and meridians."""
+
+    def like(self, path: str) -> Geometry:
+        """Read the grid of a file."""
+
+    def regions(self, path: str, names: str | None, node: "Node") -> dict[str, Ints]:
+        """Give the cells of a node that lie in each region of a file, by the name that it has in that property."""
 
     def grid(self, geometry: Geometry) -> StorePath:
         """Have the geometry of some new cells stored, and give its place."""
@@ -68,13 +82,21 @@ class Step(Component):
         """List what the user should know if it runs on that node."""
         return []
 
-    def cautions(self) -> list[str]:
-        """List what a reader of the report should know of its method, whatever the data."""
+    def cautions(self, node: "Node") -> list[str]:
+        """List what a reader of the report should know of a node that it has planned, besides its advice."""
         return []
 
     def effects(self, variable: Variable) -> tuple[Effect, ...]:
         """List what it estimates, in a variable that it has made."""
         return ()
+
+    def ratios(self) -> dict[str, str]:
+        """Give the long name of each of its measures that is a pure number. Others have the variable's units."""
+        return {}
+
+    def period(self, given: Variable) -> str:
+        """Say which times of the given variable its result stands for, as in "1991-01 to 2020-12"."""
+        return span_in_words(given.require_times())
 
     def for_shares(self) -> "Step | None":
         """Give the step that takes the shares of cells that had values to its own times, if it changes the times."""
@@ -91,6 +113,11 @@ class Tile:
     cells: Cells
     seed: int
 
+    @classmethod
+    def of_series(cls, variable: Variable, values: Floats, seed: int = 0) -> "Tile":
+        """Give the tile of one series, as a cell at latitude and longitude zero."""
+        return cls(variable, values[None], [], Cells.of(np.zeros((1, 3))), seed)
+
 
 class CellStep(Step):
     """A step that works on each cell apart."""
@@ -101,16 +128,13 @@ class CellStep(Step):
 
     def compute(self, node: "Node", cells: Ints, seed: int) -> Any:
         source, *others = node.inputs
-        values = self._read(source, cells, seed)
+        values = source.read(cells, seed)
         beside = [other.read_beside(source, cells, seed) for other in others]
         tile = Tile(source.variable, values, beside, node.geometry.cells.take(cells), seed)
         try:
             return self.apply(tile)
         except SomeFailed as error:
             raise SomeFailed({int(cells[row]): cause for row, cause in error.causes.items()}) from None
-
-    def _read(self, source: "Node", cells: Ints, seed: int) -> Floats:
-        return source.read(cells, seed)
 
 
 def in_tiles(node: "Node", planning: Planning) -> "Node":

@@ -4,29 +4,31 @@ The planner makes the leaves, and lets each step plan itself.
 """
 
 import math
-import os
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from coverlab.kinds.analysis import beside, series
 from coverlab.kinds.analysis.arrays import RESERVED_NAMES
 from coverlab.readers import grid as grid_reader
-from coverlab.readers.panels import Grid
+from coverlab.readers import target_grid
+from coverlab.readers.panels import Grid, panels
 from coverlab.studies.base import Scenario
 from coverlab.studies.components import error_context
 from coverlab.studies.data import Cubes, Data
+from coverlab_workers.arrays import Ints
 from coverlab_workers.data.geography import Cells
 from coverlab_workers.data.grid_files import GridFile
 from coverlab_workers.data.grids import layout_of
-from coverlab_workers.data.panel import Panel
+from coverlab_workers.data.rectangles import Axes, Rectangles, rectangles
 from coverlab_workers.engine.summaries import Design
-from coverlab_workers.errors import InputError, note
+from coverlab_workers.errors import InputError, note, notes_on
 from coverlab_workers.kinds.analysis import CellCondition
 from coverlab_workers.steps import RegionalMean
 from coverlab_workers.steps.base import Step
 from coverlab_workers.steps.geometry import Geometry
-from coverlab_workers.steps.nodes import RESULTS, VALUES_PER_TILE, Node, as_constant
+from coverlab_workers.steps.nodes import RESULTS, VALUES_PER_TILE, Node
 from coverlab_workers.steps.variables import Seasons, Variable
 from coverlab_workers.storage.cubes import CubeValues
 from coverlab_workers.storage.paths import StorePath
@@ -47,6 +49,8 @@ class Planner:
         self._steps: dict[str, Step] = {"data, reduce": RegionalMean()} if study.data.reduce == "mean" else {}
         self._steps |= {f"step {number} ({step.name})": step for number, step in enumerate(study.steps, start=1)}
         self._geometries: dict[StorePath, Geometry] = {}
+        # The axes of the data's grids. Their layouts have only the rows and the columns in the box.
+        self._axes: dict[StorePath, Axes | None] = {}
         # By their folders, the scenarios whose results others read.
         self._intermediates: dict[str, Scenario] = {}
         self._names_so_far: list[str] = []
@@ -55,7 +59,11 @@ class Planner:
         """Plan the study. The scenarios of the result come first, and the very first says where the data came from."""
         with error_context("data"):
             grids = self._grids()
-            nodes = self._leaves(grids)
+            nodes = self._leaves(self._study.data, grids)
+        provenance = _provenance(self._study.data, grids)
+        for name, data in (self._study.data.beside or {}).items():
+            with error_context(f"data, beside, {name}"):
+                nodes |= self._beside(name, data, nodes, provenance)
         for place, step in self._steps.items():
             with error_context(place):
                 nodes = self._plan(step, nodes)
@@ -64,7 +72,7 @@ class Planner:
             self._require_free_name(node)
         label = ", ".join(self._names_so_far)
         first, *others = (self._scenario(node, label, final=True) for node in nodes.values())
-        return [replace(first, source_params=self._provenance(grids)), *others, *self._intermediates.values()]
+        return [replace(first, source_params=provenance), *others, *self._intermediates.values()]
 
     def stored(self, node: Node, purpose: str = "") -> Node:
         if node.path and not node.reading:
@@ -77,32 +85,27 @@ class Planner:
     def cells(self, node: Node) -> Cells:
         return (self._geometries.get(node.grid) or node.geometry).cells
 
+    def rectangles(self, node: Node) -> Rectangles | None:
+        geometry = self._geometries[node.grid]
+        return rectangles(geometry.cells, self._axes.get(node.grid) or Axes.of_layout(geometry.layout))
+
+    def like(self, path: str) -> Geometry:
+        with error_context("like"):
+            return target_grid.read(path)
+
+    def regions(self, path: str, names: str | None, node: Node) -> dict[str, Ints]:
+        from coverlab.readers import regions
+
+        with error_context("regions"):
+            return regions.members(path, names, self.cells(node))
+
     def grid(self, geometry: Geometry) -> StorePath:
         folder = self._cubes.bundle(*geometry.bundle())
         self._geometries[folder] = geometry
         return folder
 
     def table(self, keys: dict[str, Any], node: Node) -> list[Node]:
-        times = node.variable.require_times()
-        wanted = Panel([], None, np.zeros(1, np.int64), np.zeros(1, np.int64), times.axis)
-        leaves = []
-        for name, panel in Data(**keys)._panels().items():
-            if not panel.fits_beside(wanted):
-                raise InputError(
-                    f"{name} in {os.path.basename(keys['path'])} must be one series, with the time step and the "
-                    "calendar that the data have at this step. Aggregate the data first; or the table, with `every` "
-                    "in `options`."
-                )
-            values = panel.beside(wanted, 0, times.first, times.first + times.length)
-            missing = np.isnan(values)
-            if np.unique(values[~missing]).size < 2:
-                raise InputError(
-                    f"{name} does not vary from {times.label(0)} to {times.label(-1)}. Leave it out of `variables`."
-                )
-            if missing.any():
-                note(f"{name} is missing at {missing.sum():,} of the {values.size:,} times, which become gaps.")
-            leaves.append(Node(Variable(name, None, name, times), node.grid, constant=as_constant(values)))
-        return leaves
+        return series.beside(keys, node)
 
     def _plan(self, step: Step, nodes: dict[str, Node]) -> dict[str, Node]:
         for node in nodes.values():  # a step that cannot run says so before it reads or advises anything
@@ -116,22 +119,18 @@ class Planner:
         """Read the headers of the data."""
         data = self._study.data
         needs_areas = any(step.needs_areas for step in self._steps.values())
-        grids = data._read(replace(data._request(), mean=needs_areas, for_cube=True), self._cubes)
-        if not all(isinstance(grid, Grid) for grid in grids.values()):
-            raise InputError(
-                "an analysis needs a grid, and this is a table. Give netCDF, Zarr or GRIB files, or a cube."
-            )
+        request = replace(data._request(), mean=needs_areas, for_cube=True)
+        grids = series.as_grids(data._read(request, self._cubes), request)
         return grids if data.cube else grid_reader.together(grids)
 
-    def _leaves(self, grids: dict[str, Grid]) -> dict[str, Node]:
-        """Give a leaf for each variable. Files are first made into a cube."""
-        if self._study.data.cube:
-            first = next(iter(grids.values()))
-            folder = self.grid(_geometry(first, first.values.which))
-            return {name: _leaf_of_cube(name, grid, folder) for name, grid in grids.items()}
-        path = self._cubes.of(grids)
+    def _leaves(self, data: Data, grids: dict[str, Grid], *part: str) -> dict[str, Node]:
+        """Give a leaf for each variable. Files are first made into a cube, which `part` tells from the study's own."""
         first = next(iter(grids.values()))
-        folder = self.grid(_geometry(first, np.arange(first.values.shape[0])))
+        folder = self.grid(_geometry(first, first.values.which if data.cube else np.arange(first.values.shape[0])))
+        self._axes[folder] = first.axes
+        if data.cube:
+            return {name: _leaf_of_cube(name, grid, folder) for name, grid in grids.items()}
+        path = self._cubes.of(grids, *part)
         return {
             name: Node(
                 _variable(name, grid), folder, path=path, reading={"name": name, "layers": [[0, 0]], "stride": 1}
@@ -139,18 +138,30 @@ class Planner:
             for name, grid in grids.items()
         }
 
-    def _provenance(self, grids: dict[str, Grid]) -> dict[str, Any]:
-        data = self._study.data
-        first = next(iter(grids.values()))
-        assert first.cells is not None
-        reading = {"reader": grid_reader.READER, "area_unit": first.cells.area_unit}
-        if data.cube:
-            about = first.values.cube.about
-            return {"cube": data.cube, "product": about.get("product"), "synthetic": about.get("synthetic"), **reading}
-        origins = [part.origin for grid in grids.values() for part in grid.values.parts]
-        files = {origin for origin in origins if isinstance(origin, GridFile)}
-        stamps = sorted([file.path, *file.stamp] for file in files)
-        return {"files": stamps, "synthetic": data.example is not None, **reading}
+    def _beside(self, name: str, data: Data, nodes: dict[str, Node], provenance: dict[str, Any]) -> dict[str, Node]:
+        """Give the nodes of the other data of that name, and add to the provenance where those came from."""
+        ours = next(iter(nodes.values()))
+        request = replace(data._request(), for_cube=data.reduce == "cells")
+        with notes_on(name):
+            variables = data._read(request, self._cubes)
+        grids = {key: grid for key, grid in variables.items() if isinstance(grid, Grid) and grid.cells}
+        if grids:
+            origin = provenance.setdefault("beside", {})[name] = _provenance(data, grids)
+            provenance["synthetic"] = provenance["synthetic"] or origin["synthetic"]
+        if not grids or request.mean:
+            columns = panels(variables, request, None)
+            leaves = {key: beside.series_leaf(name, key, panel, ours) for key, panel in columns.items()}
+        else:
+            grids = variables if data.cube else grid_reader.together(variables)
+            span = beside.needed_times(ours.variable, name, next(iter(grids.values())).times)
+            if not data.cube:
+                grids = {key: beside.cut(grid, span) for key, grid in grids.items()}
+            leaves = self._leaves(data, grids, name)
+        placed = beside.placed(name, leaves, ours, self._geometries[ours.grid], self)
+        taken = [key for key in placed if key in nodes]
+        if taken:
+            raise InputError(f"the data have a variable {taken[0]} already. Give {name} another name.")
+        return placed
 
     def _require_free_name(self, node: Node) -> None:
         layout = self._geometries[node.grid].layout
@@ -181,6 +192,20 @@ class Planner:
         return Scenario(
             condition, count, Design(depth=depth), node.variable.name, None, label, method_params=settings, chunk=chunk
         )
+
+
+def _provenance(data: Data, grids: dict[str, Grid]) -> dict[str, Any]:
+    """Say where some data came from, and how they were read."""
+    first = next(iter(grids.values()))
+    assert first.cells is not None
+    reading = {"reader": grid_reader.READER, "area_unit": first.cells.area_unit}
+    if data.cube:
+        about = first.values.cube.about
+        return {"cube": data.cube, "product": about.get("product"), "synthetic": about.get("synthetic"), **reading}
+    origins = [part.origin for grid in grids.values() for part in grid.values.parts]
+    files = {origin for origin in origins if isinstance(origin, GridFile)}
+    stamps = sorted([file.path, *file.stamp] for file in files)
+    return {"files": stamps, "synthetic": data.example == "synthetic-clouds", **reading}
 
 
 def _geometry(grid: Grid, members: Any) -> Geometry:

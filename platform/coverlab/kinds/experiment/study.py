@@ -6,8 +6,9 @@ from typing import Annotated, Any, Self
 import pandas as pd
 from pydantic import Field, PlainValidator, model_validator
 
+from coverlab.kinds.experiment.searchable import SCORING_KEYS, SearchableExperiment
 from coverlab.kinds.experiment.truth import Truths, checked
-from coverlab.studies.base import MethodStudy, Scenario
+from coverlab.studies.base import Scenario
 from coverlab.studies.components import build, error_context
 from coverlab.studies.data import Cubes
 from coverlab.studies.factors import with_factors
@@ -22,11 +23,9 @@ from coverlab_workers.usercode.loading import locations
 from coverlab_workers.usercode.r.component import R
 
 _FUNCTIONS = {"python": Function, "r": R}
-# They only score the outputs, and may be functions of the factors.
-_SCORING_KEYS = ("truth", "null")
 
 
-class Experiment(MethodStudy):
+class Experiment(SearchableExperiment):
     """Any methods on the data of any generators, scored by the measures of Morris, White and Crowther (2019).
 
     Parameters
@@ -51,7 +50,7 @@ class Experiment(MethodStudy):
         if it has neither. `replicates` is then the cap, and 200 the floor.
     levels : float or list of float, default 0.95
         A test at 5% has the level 0.95.
-    seed, time_limit, warnings, streams, common, depends, aims
+    seed, time_limit, warnings, streams, common, depends, aims, search
         As for `CoverageStudy`.
 
     References
@@ -97,13 +96,13 @@ class Experiment(MethodStudy):
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         check_conditions(len(self.generate) * len(self.methods))
-        for key in _SCORING_KEYS:
+        for key in SCORING_KEYS:
             if not (callable(given := getattr(self, key)) or isinstance(given, str)):
                 checked(key, given)
         return self
 
     def specification(self) -> dict[str, Any]:
-        return super().specification() | {key: _as_json(key, getattr(self, key)) for key in _SCORING_KEYS}
+        return super().specification() | {key: _as_json(key, getattr(self, key)) for key in SCORING_KEYS}
 
     @classmethod
     def _rebuild(cls, definition: dict[str, Any], components: dict[str, Any]) -> ExperimentCondition:
@@ -119,7 +118,7 @@ class Experiment(MethodStudy):
 
     def _scenarios(self, cubes: Cubes | None = None) -> list[Scenario]:
         scenarios = []
-        truths, nulls = (Truths(key, self._loaded(key), self.seed) for key in _SCORING_KEYS)
+        truths, nulls = (Truths(key, self._loaded(key), self.seed) for key in SCORING_KEYS)
         for generator in self.generate:
             for number, method in enumerate(self.methods):
                 request = generator, method, self.levels, self.seed
