@@ -146,7 +146,8 @@ def test_hangs_crashes_and_quitting_are_failures(client):
         "bad.R",
         """
         bad <- function(x, how) {
-            if (x[1] > 1) switch(how, loop = repeat {}, quit = quit(), signal = tools::pskill(Sys.getpid(), 11), deep = bad(x, how))
+            if (x[1] > 1) switch(how, loop = repeat {}, quit = quit(),
+                signal = tools::pskill(Sys.getpid(), 11), deep = bad(x, how))
             x[1]
         }""",
     )
@@ -218,7 +219,7 @@ def test_a_pair_may_use_simdesigns_own_functions(client):
         "pair.R",
         """
         Generate <- function(condition, fixed_objects) { Attach(condition); rmvnorm(N, mean = mu) }
-        Analyse <- function(condition, dat, fixed_objects) { rows <- nrow(dat); columns <- ncol(dat); nc(rows, columns) }
+        Analyse <- function(condition, dat, fixed_objects) nc(rows = nrow(dat), columns = ncol(dat))
         """,
     )
     generate = cl.vary(cl.R("pair.R", "Generate"), N=[7], mu=[[0, 1, 2]])
@@ -296,9 +297,24 @@ def test_what_is_refused_before_any_replicate(client, code, cause):
 @pytest.mark.parametrize("encode", [str.encode, lambda text: text.replace("\n", "\r\n").encode("utf-8-sig")])
 def test_files_as_people_save_them(client, encode):
     Path("my méthods").mkdir()
-    code = '# é\nunused <- function() absentee::f()\nfit <- function(...) if (requireNamespace("absentee", quietly = TRUE)) absentee::f() else nchar("é")\n'
+    code = """# é
+    unused <- function() absentee::f()
+    fit <- function(...) if (requireNamespace("absentee", quietly = TRUE)) absentee::f() else nchar("é")
+    """
     Path("my méthods/m 1.r").write_bytes(encode(code))
     assert set(values(client.submit(experiment(normal, cl.R(Path("my méthods/m 1.r").resolve(), "fit"))).wait())) == {1}
+
+
+@pytest.mark.slow
+def test_a_search(client):
+    write(
+        "m.R", "draw <- function(condition) rnorm(4, condition$mu)\ntest <- function(x) c(p_value = pnorm(-sum(x) / 2))"
+    )
+    search = cl.Search(over={"mu": (0.0, 3.0)}, measure="rejection_rate", find=0.8)
+    study = experiment(cl.R("m.R", "draw"), cl.R("m.R", "test"), search=search, replicates=3000, truth=lambda mu: mu)
+    (found,) = client.submit(study).wait().found().itertuples()
+    exact = stats.norm.ppf([0.95, 0.8]).sum() / 2
+    assert abs(found.value - exact) < found.upper - found.lower < 0.3  # about four standard errors
 
 
 @pytest.mark.slow

@@ -56,8 +56,8 @@ def test_the_queue_keeps_the_files(on_cluster, processes, monkeypatch):
         os.chdir("laptop")
         expected = bits(direct.submit("study.toml").wait())
         client.submit("study.toml", detach=True)
+        generate = cl.vary(cl.R("R/main.R", "Generate", fixed_objects={"mean": np.ones(2)}), n=[4])
         with pytest.raises(cl.InputError, match="a queue holds only numbers"):
-            generate = cl.vary(cl.R("R/main.R", "Generate", fixed_objects={"mean": np.ones(2)}), n=[4])
             client.submit(experiment(generate, cl.vary(cl.R("R/main.R", "fit"), trim=[0]), name="b"), detach=True)
         os.chdir("..")
         shutil.rmtree("laptop")
@@ -113,17 +113,22 @@ if __name__ == "__main__":
 
 @needs_r
 @pytest.mark.slow
-def test_the_same_bits_after_a_kill_and_an_edit_changes_no_running_study(client):
-    code = 'draw <- function() rnorm(1)\nfit <- function(x) { cat("1 ", file = "calls", append = TRUE); Sys.sleep(0.01); x + runif(1) }'
+def test_the_same_bits_after_a_kill_and_an_edit_changes_no_running_study(dask_client):
+    code = """
+    draw <- function() rnorm(1)
+    fit <- function(x) { cat("1 ", file = "calls", append = TRUE); Sys.sleep(0.01); x + runif(1) }
+    """
     write("m.R", code)
     tables = '[[process]]\ntype = "r"\nfunction = "m.R:draw"\n[[method]]\ntype = "r"\nfunction = "m.R:fit"\n'
     write("s.toml", f'name = "r"\nkind = "experiment"\nreplicates = 600\n{tables}')
     command = [sys.executable, "-m", "coverlab", "run", "s.toml", "--home", "killed", "--block-size", "20"]
     with subprocess.Popen([*command, "--workers", "1"], start_new_session=True) as first:
-        until(lambda: len(calls("calls")) > 150)
-        os.killpg(first.pid, 9)
+        try:
+            until(lambda: len(calls("calls")) > 150, 300)
+        finally:
+            os.killpg(first.pid, 9)
     before = len(calls("calls"))
-    with cl.Client("edited", scheduler=client._backend.settings.scheduler) as other:
+    with cl.Client("edited", scheduler=dask_client) as other:
         running = other.submit("s.toml", block_size=20)
         until(lambda: len(calls("calls")) > before + 50)
         write("m.R", "stop('edited')")
@@ -136,13 +141,14 @@ def test_the_same_bits_after_a_kill_and_an_edit_changes_no_running_study(client)
 def install_package(library):
     write(
         "tiny/DESCRIPTION",
-        "Package: tiny\nVersion: 0.3-1\nTitle: T\nDescription: D.\nLicense: MIT\nAuthor: A\nMaintainer: A <a@example.org>\n",
+        "Package: tiny\nVersion: 0.3-1\n",
     )
     write("tiny/NAMESPACE", "export(one)\n")
     loads = Path("loads").resolve()
     write(
         "tiny/R/one.R",
-        f'one <- function() 1\n.onLoad <- function(...) {{ options(tiny = 1); cat("1 ", file = "{loads}", append = TRUE) }}',
+        "one <- function() 1\n"
+        f'.onLoad <- function(...) {{ options(tiny = 1); cat("1 ", file = "{loads}", append = TRUE) }}',
     )
     os.mkdir(library)
     subprocess.run(["R", "CMD", "INSTALL", "--no-test-load", "-l", library, "tiny"], check=True, capture_output=True)
@@ -156,7 +162,8 @@ def test_a_package_is_loaded_once_and_a_worker_that_lacks_it_is_named(client, mo
     monkeypatch.setenv("R_LIBS", install_package("library"))  # the shared workers have started without it
     write(
         "m.R",
-        'fit <- function(x) { cat("1 ", file = "calls", append = TRUE); tiny::one() }\nlate <- function(x) getExportedValue(paste0("ti", "ny"), "one")()',
+        'fit <- function(x) { cat("1 ", file = "calls", append = TRUE); tiny::one() }\n'
+        'late <- function(x) getExportedValue(paste0("ti", "ny"), "one")()',
     )
     study = experiment(lambda rng: rng.normal(), cl.R("m.R", "fit"), replicates=60)
     with pytest.raises(cl.RunError, match=r'worker tcp://127.0.0.1:\d+.* tiny is not installed.*packages\("tiny"\)'):

@@ -21,7 +21,8 @@ from coverlab_workers.usercode.excerpts import NoText
 from coverlab_workers.usercode.modules import Module, own_files
 from coverlab_workers.usercode.ownership import is_own_source, root_of
 from coverlab_workers.usercode.program import Program
-from coverlab_workers.usercode.r.component import FIXED_OBJECTS, R
+from coverlab_workers.usercode.r.component import R
+from coverlab_workers.usercode.r.function import FIXED_OBJECTS
 from coverlab_workers.usercode.settings import working_directory
 from coverlab_workers.usercode.transcript import Transcript
 

@@ -17,9 +17,10 @@ from coverlab_workers.experiments.entries import by_target
 from coverlab_workers.experiments.outputs import LARGEST
 from coverlab_workers.experiments.scores import Truth
 from coverlab_workers.hashing import digest
+from coverlab_workers.kinds.experiment import generator_call
 from coverlab_workers.spec import Component
 from coverlab_workers.storage.store import Store
-from coverlab_workers.usercode.function import Call, Function
+from coverlab_workers.usercode.function import Function
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,7 @@ class Truths(Condition):
     def _call(self, generator: Function) -> Any:
         """Pass the factors that it names, and a seeded generator if it names `rng`."""
         function = self.function._target()
-        generate = Call(generator, "rng", {}, {})
+        generate = generator_call(generator)
         parameters = inspect.signature(function).parameters
         takes_all = any(parameter.kind == parameter.VAR_KEYWORD for parameter in parameters.values())
         factors = generate.defaults | generate.factors

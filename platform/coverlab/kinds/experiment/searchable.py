@@ -17,7 +17,8 @@ class SearchableExperiment(SearchableStudy):
         """Give the functions among those keys, if they may have to be called at each point that is visited."""
         keys = dict(self)
         first = keys["generate"][0]
-        directory = first.directory if isinstance(first.function, str) else locations(first._target())[1]
+        is_named = isinstance(first.function, str) or first.type == "r"
+        directory = first.directory if is_named else locations(first._target())[1]
         given = {key: keys.get(key) for key in SCORING_KEYS} if self.search else {}
         # Its code is no part of any key, so it needs no fingerprint that can be trusted. The version says so.
         return {

@@ -25,6 +25,7 @@ from coverlab_workers.experiments.scores import MEASURES, SHARES, WITH_LEVEL
 from coverlab_workers.kinds.truths import Truths, evaluate_truths
 from coverlab_workers.usercode.function import Function
 from coverlab_workers.usercode.program import ShippedCode
+from coverlab_workers.usercode.r.component import R
 
 if TYPE_CHECKING:
     from coverlab.kinds.experiment.study import Experiment
@@ -211,12 +212,16 @@ def _slot(name: str, functions: dict[str, Function]) -> Slot:
 
 def _arguments(role: str, function: Function) -> list[str]:
     """Name the arguments that can be factors. A method's first one is its data."""
+    if isinstance(function, R):
+        return function._target().factor_names(is_method=role == METHOD)
     parameters = _parameters(function)[role == METHOD :]
     reserved = ("rng", "levels") if role == METHOD else ("rng",)
     return [parameter.name for parameter in parameters if parameter.kind in _BY_NAME and parameter.name not in reserved]
 
 
 def _takes_all(function: Function) -> bool:
+    if isinstance(function, R):
+        return function._target().takes_any_factor
     return any(parameter.kind == parameter.VAR_KEYWORD for parameter in _parameters(function))
 
 

@@ -7,16 +7,12 @@ import numpy as np
 
 from coverlab_workers.errors import InputError, choices
 from coverlab_workers.usercode.function import Call
-from coverlab_workers.usercode.r.component import FIXED_OBJECTS, R
+from coverlab_workers.usercode.r.component import R
 from coverlab_workers.usercode.r.errors import RError
-from coverlab_workers.usercode.r.function import InR, Returns, Row
+from coverlab_workers.usercode.r.function import CONDITION, DOTS, FIXED_OBJECTS, STATE_WORDS, InR, Returns, Row
 
-_CONDITION = "condition"
-_DOTS = "..."
 # The values that a function takes by position, by what it returns.
 _LEADING = {"data": (), "outputs": ("data",), "forecast": ("series", "horizon", "levels")}
-# The state of R's usual generator is 624 words of 32 bits.
-_STATE_WORDS = 624
 
 
 class RCall:
@@ -40,9 +36,9 @@ class RCall:
         self.factors = {**function.objects, **component.values()}
         self.defaults = dict(function.defaults)
         self._fixed_objects: Any = self.factors.pop(FIXED_OBJECTS, component.fixed_objects)
-        is_simdesign = function.arguments[:1] == (_CONDITION,)
+        is_simdesign = function.is_for_simdesign
         names = self._leading_names(leading, is_simdesign)
-        named = [name for name in function.arguments[is_simdesign:] if name not in (*names, _DOTS)]
+        named = [name for name in function.arguments[is_simdesign:] if name not in (*names, DOTS)]
         keywords = {name: value for name, value in offered.items() if name in named}
         if generator:
             usual = {name: value for name, value in generator.defaults.items() if name in function.required}
@@ -50,7 +46,7 @@ class RCall:
         if is_simdesign:
             keywords |= {name: value for name, value in self.factors.items() if name in named}
             row = {name: value for name, value in self.factors.items() if not (leading and name in named)}
-            keywords[_CONDITION] = Row((generator.factors if generator else {}) | row)
+            keywords[CONDITION] = Row((generator.factors if generator else {}) | row)
         else:
             self._require_known(named)
             keywords |= self.factors
@@ -74,7 +70,7 @@ class RCall:
     def with_values(self, given: Sequence[Any] | InR, rng: np.random.Generator) -> Any:
         assert self._function.session is not None
         assert self._bound is not None
-        words = rng.bit_generator.random_raw(_STATE_WORDS // 2).view(np.int32)
+        words = rng.bit_generator.random_raw(STATE_WORDS // 2).view(np.int32)
         return self._function.session.call(self._bound, words, given, self._returns)
 
     def to_python(self, data: InR) -> Any:
@@ -93,8 +89,8 @@ class RCall:
                 ("dat",) if "dat" in arguments else tuple(name for name in arguments[1:] if name != FIXED_OBJECTS)
             )
         names = list(arguments[: len(leading)])
-        if _DOTS in names:
-            return names[: names.index(_DOTS)] + [f".given{k}" for k in range(names.index(_DOTS), len(leading))]
+        if DOTS in names:
+            return names[: names.index(DOTS)] + [f".given{k}" for k in range(names.index(DOTS), len(leading))]
         if len(names) < len(leading):
             wanted = "condition, dat, fixed_objects" if is_simdesign else ", ".join(leading)
             raise InputError(f"it must take ({wanted}), but it takes ({', '.join(self._function.arguments)}).")
@@ -102,7 +98,7 @@ class RCall:
 
     def _require_known(self, named: list[str]) -> None:
         unknown = [name for name in self.factors if name not in named]
-        if unknown and _DOTS not in self._function.arguments:
+        if unknown and DOTS not in self._function.arguments:
             raise InputError(f"it has no argument {unknown[0]!r}. {choices(unknown[0], named)}")
 
     def _fixed(self, generator: "Call | RCall | None") -> dict[str, Any]:
@@ -113,7 +109,7 @@ class RCall:
             if value is None and isinstance(generator, RCall):
                 value = generator._fixed_objects
             return {FIXED_OBJECTS: value} if value is not None or FIXED_OBJECTS in function.required else {}
-        if value is not None and _DOTS not in function.arguments:
+        if value is not None and DOTS not in function.arguments:
             raise InputError(f"it is given {FIXED_OBJECTS}, and has no argument of that name.")
         return {} if value is None else {FIXED_OBJECTS: value}
 

@@ -65,7 +65,7 @@ bind <- function(paths, name, names, fixed) {
     call <- as.call(c(as.symbol(name), structure(lapply(all_names, as.symbol), names = all_names)))
     # A function such as `function(...)` takes its data by position.
     if (length(all_names)) names(call)[startsWith(names(call), ".given")] <- ""
-    function(words, given) {
+    function(words, given, finish) {
         if (!identical(paths, entered)) enter(paths)
         seed_generator(current$seed, words)
         options_before <- as.list(.Options)
@@ -73,13 +73,25 @@ bind <- function(paths, name, names, fixed) {
         given <- given[seq_along(names)]
         names(given) <- names
         on.exit(note_changes(options_before, search_before))
-        caught(eval(call, c(given, fixed), globalenv()))
+        result <- caught(eval(call, c(given, fixed), globalenv()))
+        result[1] <- list(finish(result[[1]]))
+        result
     }
 }
 
+as_data <- identity
+
+# Makes one vector of a list of single numbers, which crosses far more quickly.
+as_outputs <- function(value) {
+    if (!is.list(value) || is.object(value) || is.null(names(value))) return(value)
+    for (item in value) if (is.object(item) || length(item) != 1 || !is.numeric(item)) return(value)
+    numbers <- as.double(unlist(value, use.names = FALSE))
+    names(numbers) <- names(value)
+    numbers
+}
+
 # Leaves out the rest of a forecast, such as its model.
-limits_in <- function(result) {
-    value <- result[[1]]
+as_forecast <- function(value) {
     if (!is.list(value) || is.null(names(value))) return(if (is.list(value)) value)
     parts <- unclass(value)[intersect(c("lower", "upper", "mean", "level"), names(value))]
     lapply(parts, function(part) if (is.data.frame(part)) as.matrix(part) else part)

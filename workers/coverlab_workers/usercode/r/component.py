@@ -13,10 +13,9 @@ from coverlab_workers.usercode import depends
 from coverlab_workers.usercode.function import Function
 from coverlab_workers.usercode.opening import OpenProgram
 from coverlab_workers.usercode.program import ShippedCode
-from coverlab_workers.usercode.r.function import RFunction
+from coverlab_workers.usercode.r.function import FIXED_OBJECTS, RFunction
 from coverlab_workers.usercode.r.sources import Gatherer, Location, with_objects
 
-FIXED_OBJECTS = "fixed_objects"
 _FORM = 'cl.R("methods.R", "fit"), or in a study file function = "methods.R:fit"'
 
 

@@ -4,6 +4,12 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol
 
+CONDITION = "condition"
+FIXED_OBJECTS = "fixed_objects"
+DOTS = "..."
+# The state of R's usual generator, in words of 32 bits.
+STATE_WORDS = 624
+
 Returns = Literal["data", "outputs", "forecast"]
 """Data stay in R. Outputs are converted, and so are the limits of a forecast."""
 
@@ -56,6 +62,19 @@ class RFunction:
     fingerprint: str
     objects: Mapping[str, Any] = field(default_factory=dict)
     session: "Session | None" = None
+
+    @property
+    def is_for_simdesign(self) -> bool:
+        return self.arguments[:1] == (CONDITION,)
+
+    @property
+    def takes_any_factor(self) -> bool:
+        return self.is_for_simdesign or DOTS in self.arguments
+
+    def factor_names(self, *, is_method: bool) -> list[str]:
+        """Name the arguments that can be factors in an experiment."""
+        names = [name for name in self.arguments[self.is_for_simdesign :] if name != FIXED_OBJECTS][is_method:]
+        return [name for name in names if name != DOTS and not (is_method and name == "levels")]
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
@@ -14,7 +14,16 @@ from coverlab_workers.errors import InputError, RunError, choices
 from coverlab_workers.hashing import digest
 from coverlab_workers.usercode.r import values
 from coverlab_workers.usercode.r.errors import RError, RWarning, SourcingFailed, lacks_packages
-from coverlab_workers.usercode.r.function import Description, InR, Named, Returns, RFunction, Row, TimeSeries
+from coverlab_workers.usercode.r.function import (
+    STATE_WORDS,
+    Description,
+    InR,
+    Named,
+    Returns,
+    RFunction,
+    Row,
+    TimeSeries,
+)
 from coverlab_workers.usercode.r.values import r
 
 
@@ -62,6 +71,11 @@ class EmbeddedSession:
         self.runtime = {name: environment[name] for name in environment} | {"unserialize": r.baseenv["unserialize"]}
         self._data = values.Reader(self.runtime["simplified"])
         self._outputs = values.Reader(self.runtime["simplified"], Named)
+        self._finishers = {returns: self.runtime[f"as_{returns}"] for returns in get_args(Returns)}
+        # Making an R object takes longer than a cheap replicate does, so these two serve for all calls.
+        self._words = r.IntSexpVector([0] * STATE_WORDS)
+        self._nothing = r.ListSexpVector([])
+        self._words_in_r = np.asarray(self._words.memoryview())
         self.ask("start")
 
     def ask(self, name: str, *arguments: Any) -> Any:
@@ -93,15 +107,20 @@ class EmbeddedSession:
 
     def call(self, bound: InR, words: Any, given: Sequence[Any] | InR, returns: Returns) -> Any:
         assert isinstance(bound, _Reference)
-        arguments = given.value if isinstance(given, _Reference) else r.ListSexpVector(list(map(_to_r, given)))  # type: ignore[arg-type]
+        if isinstance(given, InR):
+            assert isinstance(given, _Reference)
+            arguments = given.value
+        else:
+            arguments = r.ListSexpVector(list(map(_to_r, given))) if given else self._nothing
+        self._words_in_r[:] = words
         try:
-            result = bound.value(r.IntSexpVector.from_memoryview(memoryview(words)), arguments)
+            result = bound.value(self._words, arguments, self._finishers[returns])
         except r.embedded.RRuntimeError as error:  # it has stopped with a condition that is no error
             raise RError(str(error).strip()) from None
         self._checked(result, warns=True)
         if returns == "data":
             return _Reference(self, result)
-        return self._outputs.read(self.runtime["limits_in"](result) if returns == "forecast" else result[0])
+        return self._outputs.read(result[0])
 
     def to_python(self, data: InR) -> Any:
         assert isinstance(data, _Reference)
