@@ -85,7 +85,20 @@ study = Table(
     required("computed", BigInteger),
 )
 
-service = Table("_service", metadata, primary("token", Text), *_lease_columns())
+# `waiting` says what its workers' batch jobs wait for.
+service = Table("_service", metadata, primary("token", Text), *_lease_columns(), Column("waiting", Text))
+
+# The batch jobs that run a service, or wait to.
+service_job = Table(
+    "_service_job",
+    metadata,
+    primary("token", Text),
+    *(required(name, Integer) for name in ("position", "fruitless")),
+    required("chain", JSON),
+    required("reserved", Double),
+    *(Column(name, Text) for name in ("id", "machine", "progress")),
+    Column("pid", Integer),
+)
 
 # The processes that are putting things in the store which the catalogue does not list yet.
 upload = Table("_upload", metadata, primary("token", Text), *_lease_columns())

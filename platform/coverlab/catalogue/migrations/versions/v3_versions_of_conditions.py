@@ -31,6 +31,16 @@ def upgrade() -> None:
     op.execute(f"CREATE VIEW versions AS {_VIEW}")
     op.add_column("_claim", Column("factors", sa.JSON))
     _fill_factors(op.get_bind())
+    op.add_column("_service", Column("waiting", Text))
+    op.create_table(
+        "_service_job",
+        Column("token", Text, primary_key=True),
+        *(Column(name, sa.Integer, nullable=False) for name in ("position", "fruitless")),
+        Column("chain", sa.JSON, nullable=False),
+        Column("reserved", sa.Double, nullable=False),
+        *(Column(name, Text) for name in ("id", "machine", "progress")),
+        Column("pid", sa.Integer),
+    )
     if sa.inspect(op.get_bind()).has_table("_experiment_result"):
         op.execute("DROP VIEW IF EXISTS experiment_results")
         op.add_column("_experiment_result", Column("null_holds", sa.Integer))
