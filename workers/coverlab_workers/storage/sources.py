@@ -12,6 +12,7 @@ from coverlab_workers.usercode.modules import Module
 from coverlab_workers.usercode.program import Parcel
 
 _FILES = "files"
+_SCRIPT = "script"
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,7 @@ class StoredFiles:
 
 @dataclass(frozen=True)
 class StoredParcel:
-    """`keys` has the folder of each import that has one, by the import's number; and that of the files."""
+    """`keys` has the folders of the files, of the script, and of each import that has one, by the import's number."""
 
     store: StorePath
     keys: Mapping[str, str]
@@ -85,12 +86,16 @@ class StoredParcel:
         keys = {str(number): StoredSource.put(store, texts).key for number, texts in enumerate(parcel.texts) if texts}
         if parcel.files:
             keys[_FILES] = StoredFiles.put(store, parcel.files).key
+        if parcel.transcript:
+            keys[_SCRIPT] = StoredSource.put(store, {_SCRIPT: parcel.transcript}).key
         return cls(store, keys)
 
     def parcel(self, imports: int) -> Parcel:
         keys = [self.keys.get(str(number)) for number in range(imports)]
         texts = tuple(StoredSource(self.store, key).modules() if key else {} for key in keys)
-        return Parcel(texts, StoredFiles(self.store, self.keys[_FILES]).files() if _FILES in self.keys else {})
+        files = StoredFiles(self.store, self.keys[_FILES]).files() if _FILES in self.keys else {}
+        script = StoredSource(self.store, self.keys[_SCRIPT]).modules() if _SCRIPT in self.keys else {}
+        return Parcel(texts, files, transcript=script.get(_SCRIPT))
 
 
 def _damaged(folder: StorePath) -> RunError:

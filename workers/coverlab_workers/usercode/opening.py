@@ -13,9 +13,9 @@ from typing import Any
 
 from coverlab_workers.data.stamps import Stamp, stamp
 from coverlab_workers.errors import InputError, RunError
-from coverlab_workers.usercode import depends, pickling, settings
+from coverlab_workers.usercode import depends, pickling, queued_script, settings
 from coverlab_workers.usercode.loading import import_failure, member
-from coverlab_workers.usercode.modules import Importer, own_modules_hidden
+from coverlab_workers.usercode.modules import Importer, Module, own_modules_hidden
 from coverlab_workers.usercode.program import Expected, Parcel, Program, ShippedCode
 from coverlab_workers.usercode.reach import fingerprint
 from coverlab_workers.usercode.walk import Walk
@@ -43,7 +43,7 @@ class OpenProgram:
     def __init__(self, program: Program, parcel: Parcel, scratch: str) -> None:
         self._program = program
         self._parcel = parcel
-        self._by_name: dict[tuple[str, str], Any] = {}
+        self._by_name: dict[tuple[str, str, int], Any] = {}
         self._walks: list[Walk] = []
         self.stamps: dict[str, Stamp] = {path: stamp(path) for path in parcel.files}
         self.mirror = ""
@@ -56,15 +56,17 @@ class OpenProgram:
         sys.path += [folder for folder in parcel.path if folder not in sys.path]
         self.modules = [*self._import(), *map(_script, parcel.scripts)]
         self._functions = self._unpickle() if parcel.pickled else []
+        self._transcribed = self._run(parcel.transcript) if parcel.transcript else []
         _open[program.key] = self
 
     def function(self, code: ShippedCode, directory: str | None, arguments: Any) -> Any:
         """Give one of its functions. Raises `RunError` if importing it by its name gives other code."""
         if code.position is not None:
             return self._functions[code.position]
-        key = code.reference, code.fingerprint
+        transcribed = next((entry for entry in self._transcribed if entry.matches(code)), None)
+        key = code.reference, code.fingerprint, id(transcribed)
         if key not in self._by_name:
-            target = self._find(code.reference, directory)
+            target = transcribed.function if transcribed else self._find(code.reference, directory)
             if fingerprint(target, arguments, self._program.terms.streams, self.mirror) != code.fingerprint:
                 raise RunError(
                     f"{code.reference} is not the code that was submitted: it, or a file that it reads, has been "
@@ -104,6 +106,14 @@ class OpenProgram:
             raise RunError(f"{reference} cannot be imported: {error}") from None
         except (Exception, SystemExit) as error:
             raise RunError(_not_importable(reference, error)) from None
+
+    def _run(self, transcript: Module) -> list[queued_script.Transcribed]:
+        file = {"__file__": transcript.path} if transcript.path else {}
+        self.modules.append(_script({"__name__": "__main__", "is_listed": True, **file}))
+        try:
+            return queued_script.run(transcript, self.modules[-1])
+        except Exception as error:
+            raise RunError(f"the script's code cannot be rebuilt: {type(error).__name__}: {error}. {_NEEDS}") from None
 
     def _unpickle(self) -> list[Any]:
         assert self._parcel.pickled is not None

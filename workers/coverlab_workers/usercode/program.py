@@ -69,6 +69,8 @@ class Parcel:
         Those of libraries, in the session of a script or a notebook.
     path : tuple of str
         The user's `sys.path`.
+    transcript : Module or None
+        In the queue, the text of the functions that have no name to be found by.
     """
 
     texts: tuple[Mapping[str, Module], ...]
@@ -78,6 +80,7 @@ class Parcel:
     expected: tuple[Expected, ...] = ()
     settings: Saved = field(default_factory=dict)
     path: tuple[str, ...] = ()
+    transcript: Module | None = None
 
 
 class Source(Protocol):

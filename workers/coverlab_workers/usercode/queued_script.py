@@ -1,0 +1,149 @@
+"""A script's functions for the queue, which holds no pickle: their transcript, and running it in place of the script.
+
+None of the script's own statements run again, so any script or notebook is safe to queue from.
+"""
+
+import enum
+import functools
+import linecache
+import types
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from coverlab_workers.usercode import settings
+from coverlab_workers.usercode.compiled import without_disk_cache
+from coverlab_workers.usercode.excerpts import NoText
+from coverlab_workers.usercode.modules import Module
+from coverlab_workers.usercode.ownership import is_own_module
+from coverlab_workers.usercode.program import Program, ShippedCode
+from coverlab_workers.usercode.reach import Reach, Walks
+from coverlab_workers.usercode.transcript import Transcript
+from coverlab_workers.usercode.walk import Variable, Walk
+
+# Two variables of the transcript: the fields of each `Transcribed`, and the settings of the script's session.
+_FUNCTIONS = "__functions__"
+_SETTINGS = "__settings__"
+_PLAIN_VALUES = (tuple, frozenset, str)
+
+
+@dataclass(frozen=True)
+class Transcribed:
+    """A function, and the `labels` of the factors that are bound to it. Equal objects differ only in those."""
+
+    fingerprint: str
+    labels: Mapping[str, Any]
+    function: Any
+
+    def matches(self, code: ShippedCode) -> bool:
+        return self.fingerprint == code.fingerprint and self.labels.items() <= code.factors.items()
+
+
+def transcribe(program: Program, codes: Iterable[ShippedCode], texts: frozenset[str]) -> Module:
+    """Write those functions of a program. `texts` will be passed to them. Raises `NoText`."""
+    assert program.origin is not None
+    parcel = program.origin.parcel
+    transcript = _ExactTranscript(program, texts)
+    try:
+        entries = dict.fromkeys(_entry(transcript, code, program.origin.functions) for code in codes)
+        transcript.define(f"{_FUNCTIONS} = [{', '.join(entries)}]")
+        transcript.define(f"{_SETTINGS} = {transcript.of(parcel.settings)}")
+    except RecursionError:
+        raise NoText("one of the script's variables holds itself") from None
+    # A copy of such a function would not share its module's variables with the others.
+    if imported := {namespace["__name__"] for namespace in transcript.scripts} & transcript.imported:
+        raise NoText(f"a function of the module {min(imported)} is a lambda, or is defined inside another")
+    file = next((script["__file__"] for script in parcel.scripts if "__file__" in script), None)
+    return Module(transcript.text() or "", file, None)
+
+
+def run(transcript: Module, script: types.ModuleType) -> list[Transcribed]:
+    """Run a transcript in the empty namespace of its script, and return its functions."""
+    name = f"<{transcript.path or 'notebook'}, as it was queued>"
+    linecache.cache[name] = (len(transcript.text), None, transcript.text.splitlines(keepends=True), name)
+    with without_disk_cache():
+        exec(compile(transcript.text, name, "exec", dont_inherit=True), vars(script))
+    settings.write(vars(script).pop(_SETTINGS))
+    return [Transcribed(*fields) for fields in vars(script).pop(_FUNCTIONS)]
+
+
+def _entry(transcript: Transcript, code: ShippedCode, functions: list[Any]) -> str:
+    """Write a function, and give the text of its fields."""
+    assert code.position is not None
+    function = functions[code.position]
+    bound = function.keywords if isinstance(function, functools.partial) else {}
+    labels = {name: label for name, label in code.factors.items() if name in bound and isinstance(label, str)}
+    name = transcript.reference(function, f"function_{code.position}", here=True).removeprefix(":")
+    return f"({code.fingerprint!r}, {labels!r}, {name})"
+
+
+class _ExactTranscript(Transcript):
+    """One in which an object stays one object, so that `is` and a change to it mean what they do in the script.
+
+    Attributes
+    ----------
+    imported : set of str
+        The modules that the workers import.
+    """
+
+    def __init__(self, program: Program, texts: frozenset[str]) -> None:
+        super().__init__([], texts)
+        assert program.origin is not None
+        self.imported = {entry.module for entry in program.imports}
+        self._has_settings = bool(program.origin.parcel.settings)
+        known = Walks()
+        reaches = [Reach(function, texts, known) for function in program.origin.functions]
+        variables = {key: variable for reach in reaches for key, variable in reach.variables.items()}
+        # They keep their parts alive, whose ids are used below.
+        self._walks = [*(reach.walks[0] for reach in reaches), *map(known.of, variables.values())]
+        uses = Counter(id(part) for walk in self._walks for part in _objects(walk))
+        self._shared = {key for key, count in uses.items() if count > 1}
+        self._owners: dict[int, Variable] = {
+            id(part): variable
+            for variable in variables.values()
+            if variable.namespace.get("__name__") in self.imported
+            for part in _objects(known.of(variable))
+        }
+
+    def name_of(self, value: Any) -> str | None:
+        name = super().name_of(value)
+        is_own_object = is_own_module(type(value).__module__) and _has_identity(value)
+        if name is None and (id(value) in self._shared or is_own_object):
+            return self._new_name(value, f"value_{len(self._names)}")
+        return name
+
+    def spelled(self, value: Any) -> str:
+        """Take an object that a module holds from that module."""
+        if not (owner := self._owners.get(id(value))):
+            return super().spelled(value)
+        module = owner.namespace["__name__"]
+        for index, item in _items(owner.value):
+            if item is value:
+                alias = f"_{module.replace('.', '_')}_{owner.name}"
+                self._import(alias, module, owner.name)
+                return alias + index
+        if is_own_module(type(value).__module__) or type(value) in (list, dict, set):
+            raise NoText(f"an object is taken from deep inside `{module}.{owner.name}`")
+        return super().spelled(value)  # a library's, such as the type of an array
+
+    def _settings(self) -> list[str]:
+        """The session's settings count only if some function is the script's own, as when the study runs directly."""
+        return super()._settings() if self._has_settings else []
+
+
+def _objects(walk: Walk) -> Iterator[Any]:
+    return (part for parts in walk.parts.values() for part in parts if _has_identity(part))
+
+
+def _has_identity(value: Any) -> bool:
+    """Tell whether a copy of it could be told from it. A member of an enumeration is written by its name."""
+    return type(value) not in _PLAIN_VALUES and not isinstance(value, enum.Enum)
+
+
+def _items(value: Any) -> Iterable[tuple[str, Any]]:
+    """Give a value and the items that it holds, each with the text of its index."""
+    yield "", value
+    if type(value) in (list, tuple, dict):
+        pairs = value.items() if type(value) is dict else enumerate(value)
+        yield from ((f"[{key!r}]", item) for key, item in pairs if type(key) in (int, str))
