@@ -17,6 +17,8 @@ from tests.own_code.plain import HEAD, REPLICATES, SEED
 HERE = Path(__file__).parent
 QUICK = {"enum_factor", "dataclass_data", "tuple_factors", "cached_distribution", "spawned_generators", "log"}
 QUICK |= {"cache_of_random_numbers", "numpy_errors", "spawned_seeds", "pandas_option_at_the_top"}
+# In a script, these have a value that cannot be written out.
+NOT_AS_TEXT = set()
 
 # What a user would write below her functions. It leaves what came of it in a file.
 SUBMIT = f"""
@@ -182,5 +184,19 @@ def test_in_the_queue(program, check, served_home):
     outcome = as_a_module(program, served_home, None, detach=True)
     if program.unqueued:
         assert re.search("importable on the workers|a queue holds only", outcome["refusal"])
+    else:
+        check(outcome)
+
+
+@each()
+def test_in_the_queue_from_a_script(program, check, served_home, tmp_path):
+    call = f"submit(globals(), {str(served_home)!r}, None, detach=True)"
+    ending = f"{SUBMIT}\nimport json, pathlib\npathlib.Path({str(tmp_path / 'out')!r}).write_text(json.dumps({call}))"
+    (script := tmp_path / "script.py").write_text(program.text + ending)
+    ran = python(script)
+    assert ran.returncode == 0, ran.stderr
+    outcome = json.loads((tmp_path / "out").read_text())
+    if program.name[8:] in NOT_AS_TEXT:
+        assert re.search("keeps a script's code as text.*module of its own", outcome["refusal"])
     else:
         check(outcome)

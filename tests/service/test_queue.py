@@ -22,7 +22,6 @@ from tests.helpers import (
     calls,
     coverlab,
     naive,
-    python,
     study,
     synthetic_grid,
     until,
@@ -184,9 +183,6 @@ def test_code_that_cannot_be_imported_is_refused_at_submission():
             with pytest.raises(cl.InputError, match=f"{message}.*must be importable on the workers"):
                 client.submit(study(methods=method), detach=True)
         assert client.query("select * from studies").empty
-    script = "import coverlab as cl\ndef f(a, b, c, d): pass\n"
-    script += "cl.Client().submit(cl.CoverageStudy(name='s', processes='arima', methods=f, n=9), detach=True)"
-    assert "method f is defined in a script" in python(write("script.py", script)).stderr
 
 
 LAPTOP = {

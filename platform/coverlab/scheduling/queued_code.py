@@ -1,47 +1,55 @@
-"""What the queue asks of a study's code: a worker must get the very same by importing it."""
+"""What the queue asks of a study's code: a worker must get the very same by importing it.
 
+The functions of a script or a notebook cannot be imported, so the store gets their transcript.
+"""
+
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
 from coverlab_workers.engine.conditions import Condition
 from coverlab_workers.errors import InputError, RunError, listed
+from coverlab_workers.usercode import queued_script
 from coverlab_workers.usercode.component import UserCode
+from coverlab_workers.usercode.excerpts import NoText
 from coverlab_workers.usercode.modules import Module
 from coverlab_workers.usercode.opening import opened_here
 from coverlab_workers.usercode.program import Parcel, Program
+from coverlab_workers.usercode.reach import texts_in
 
 _CURE = (
     "a queued study's code must be importable on the workers. Give it a name at the top of a module, and pass that as "
     'function = "module:name". Or run it directly.'
 )
+_SCRIPT_CURE = (
+    "Move that, with the functions that use it, to the top of a module of its own (a .py file), and import them from "
+    "there. Name any file that the module reads in the study's `depends`. Or run the study directly."
+)
 
 
 def parcel_to_store(program: Program, conditions: list[Condition]) -> Parcel:
-    """Give the modules and files to put in the store. Refuses code that a worker could not get by its name."""
+    """Give the modules, files and transcript to store. Refuses code that a worker could not get from them."""
     assert program.origin is not None
-    pieces = {(role, code.name): code for condition in conditions for role, code in condition.user_code().items()}
-    for (role, name), code in pieces.items():
-        _require_name(f"{role} {name}", code.function.reference)
     if changed := program.origin.changed:
         raise InputError(
             f"importing your code does not give {listed([f'`{name}`' for name in changed], 5)} as this process has it, "
             "and a queued study's code is imported anew on the workers. Set the value in the module's own file, with a "
             "seed if it is random, or make it a factor. Or run the study directly."
         )
-    texts = program.origin.parcel.texts
-    files = program.origin.parcel.files
-    with opened_here(program, Parcel(texts, files)) as opened:
-        for (role, name), code in pieces.items():
-            try:
-                opened.function(replace(code.function, position=None), code.directory, code._passed())
-            except RunError:
-                raise InputError(
-                    f"{role} {name} is not what importing {code.function.reference} gives, and {_CURE}"
-                ) from None
+    pieces = {f"{role} {code.name}": code for condition in conditions for role, code in condition.user_code().items()}
+    parcel = Parcel(program.origin.parcel.texts, program.origin.parcel.files)
+    faults = {place: fault for place, code in pieces.items() if (fault := _fault_of_name(code.function.reference))}
+    named = {place: code for place, code in pieces.items() if place not in faults}
+    for place in _unlike_here(program, parcel, named):
+        faults[place] = f"is not what importing {named[place].function.reference} gives, and {_CURE}"
+    if faults and not program.origin.parcel.scripts:
+        raise InputError(" ".join(next(iter(faults.items()))))
+    if faults:
+        parcel = _with_transcript(program, parcel, {place: pieces[place] for place in faults})
     # Any other module of hers stays out of a store that others may read.
     folders = [Path(entry.directory or "").resolve() for entry in program.imports]
-    beside = tuple({name: text for name, text in some.items() if _lies_in(text, folders)} for some in texts)
-    return Parcel(beside, files)
+    beside = tuple({name: text for name, text in some.items() if _lies_in(text, folders)} for some in parcel.texts)
+    return replace(parcel, texts=beside)
 
 
 def references(conditions: list[Condition]) -> dict[str, Condition]:
@@ -49,14 +57,46 @@ def references(conditions: list[Condition]) -> dict[str, Condition]:
     return {_place(code): condition for condition in conditions for code in condition.user_code().values()}
 
 
-def _require_name(place: str, reference: str) -> None:
+def _fault_of_name(reference: str) -> str | None:
+    """Say why nothing can be imported by that name, if that is so."""
     if reference == "functools:partial":
-        raise InputError(
-            f"{place} has arguments bound to it, such as factors that are arrays or functions, and a queue holds only "
-            "numbers, text, and lists of those. Pass a name and look it up, or do not detach the study."
+        return (
+            "has arguments bound to it, such as factors that are arrays or functions, and a queue holds only numbers, "
+            "text, and lists of those. Pass a name and look it up, or do not detach the study."
         )
     if reference.startswith("__main__:") or "<" in reference:
-        raise InputError(f"{place} is defined in a script, in a notebook or inside a function, and {_CURE}")
+        return f"is a lambda, or is defined inside a function, and {_CURE}"
+    return None
+
+
+def _unlike_here(program: Program, parcel: Parcel, pieces: Mapping[str, UserCode]) -> list[str]:
+    """Name the pieces for which a worker would get other code from the parcel than this process has."""
+    unlike: list[str] = []
+    if not pieces:
+        return unlike
+    with opened_here(program, parcel) as opened:
+        for place, code in pieces.items():
+            try:
+                opened.function(replace(code.function, position=None), code.directory, code._passed())
+            except RunError:
+                unlike.append(place)
+    return unlike
+
+
+def _with_transcript(program: Program, parcel: Parcel, pieces: Mapping[str, UserCode]) -> Parcel:
+    """Add the text of those pieces of a script or a notebook, once it is known to give the very same code."""
+    codes = [code.function for code in pieces.values()]
+    texts = texts_in([code._passed() for code in pieces.values()])
+    try:
+        parcel = replace(parcel, transcript=queued_script.transcribe(program, codes, texts))
+        unlike = _unlike_here(program, parcel, pieces)
+    except (NoText, RunError) as error:
+        cause = str(error).partition(". ")[0]
+    else:
+        if not unlike:
+            return parcel
+        cause = f"{unlike[0]} reads a value that is not quite the same once it has been written out"
+    raise InputError(f"the queue keeps a script's code as text, which cannot be done here: {cause}. {_SCRIPT_CURE}")
 
 
 def _lies_in(module: Module, folders: list[Path]) -> bool:

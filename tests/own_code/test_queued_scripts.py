@@ -1,0 +1,99 @@
+"""A script's study in the queue. `test_the_rule.py` has the programs that need no module beside the script."""
+
+import runpy
+import sys
+from pathlib import Path
+
+import pytest
+
+import coverlab as cl
+from coverlab.catalogue import studies
+from coverlab.studies import recipes
+from coverlab_workers.engine.conditions import in_this_process
+from coverlab_workers.usercode import settings
+from tests.helpers import write
+
+HELPERS = """
+class Shape:
+    def __init__(self, scale):
+        self.scale = scale
+
+SHAPES = [Shape(1), Shape(1)]
+NESTED = [[Shape(1)]]
+
+def position(shape):
+    return SHAPES.index(shape)
+"""
+HEAD = """
+import decimal
+import numpy as np
+import coverlab as cl
+import helpers
+
+open("runs", "a").write("x")
+FACTORS = {}
+def generate(rng):
+    return rng.normal()
+"""
+END = """
+study = cl.Experiment(name="s", generate=cl.vary(generate, **FACTORS), methods=method, replicates=3, streams=STREAMS)
+with cl.Client() as client:
+    client.submit(study, detach=True)
+"""
+
+
+def queued(text, streams=2):
+    """Run a script, and give the first replicate of each condition as a worker would compute it from the store."""
+    write("helpers.py", HELPERS)
+    sys.path.insert(0, str(Path.cwd()))
+    try:
+        with settings.preserved():
+            runpy.run_path(write("script.py", HEAD + text + END), {"STREAMS": streams}, "__main__")
+    finally:
+        sys.path.pop(0)
+        sys.modules.pop("helpers", None)
+    Path("script.py").unlink()
+    Path("helpers.py").unlink()
+    with cl.Client() as client, client._backend.database.reading() as connection:
+        store, outputs = client._backend.store.path, []
+        for row in studies.scenarios_of(connection, "s"):
+            condition = recipes.condition(cl.Experiment, row.definition, store)
+            assert condition.key == row.condition
+            with in_this_process(condition, condition.program) as opened:
+                outputs.append(next(iter(opened.evaluate(0, None).values())))
+    assert Path("runs").read_text() == "x"
+    return outputs
+
+
+@pytest.mark.parametrize("streams", [1, 2])
+def test_the_script_does_not_run_again_and_its_settings_travel(streams):
+    text = "decimal.getcontext().prec = 2\nmethod = lambda data: float(decimal.Decimal(1) / 3)\n"
+    assert queued(text, streams) == [0.33]
+
+
+def test_an_object_stays_one_object():
+    text = """
+FIRST, SECOND = helpers.Shape(1), helpers.Shape(1)
+FACTORS = {"shape": [FIRST, SECOND], "held": helpers.SHAPES}
+def generate(rng, shape, held):
+    return 10 * (shape is SECOND) + helpers.position(held)
+def method(data):
+    return data
+"""
+    assert queued(text) == [0, 1, 10, 11]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("BIG = np.zeros(300_000)\ndef method(data): return BIG[0]", "more than 200,000 values"),
+        (
+            "S = helpers.NESTED[0][0]\ndef method(data): return S is helpers.NESTED[0][0]",
+            "deep inside `helpers.NESTED`",
+        ),
+    ],
+)
+def test_what_cannot_be_kept_as_text_is_refused_with_the_cure(text, cause):
+    with pytest.raises(cl.InputError, match=f"{cause}.*module of its own"):
+        queued(text)
+    assert cl.Client().query("select * from studies").empty
