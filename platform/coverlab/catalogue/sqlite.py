@@ -39,6 +39,8 @@ class SQLite(Database):
     def __init__(self, path: Path, read_only: bool = False) -> None:
         self._path = self._file = path
         self._reserve = Path(f"{path}-reserve")
+        # Made by whoever sees the file on a network disk. The machine that exports the disk sees a local one.
+        self._network_mark = Path(f"{path}-network")
         self._renewing = threading.RLock()
         self._network = network_type(path)
         self._refusal: CoverlabError | None = None  # why it cannot be written
@@ -137,7 +139,10 @@ class SQLite(Database):
             share(self._path)
         is_current = self._is_current()
         # A write-ahead log needs memory that all its users share, which machines on a network do not.
-        self._set_journal("DELETE" if self._network else "WAL")
+        if self._network and not self._network_mark.exists():
+            with suppress(OSError):
+                self._network_mark.touch()
+        self._set_journal("DELETE" if self._network or self._network_mark.exists() else "WAL")
         if not is_current:
             self._migrate()
         for ending in ("-wal", "-shm"):
@@ -154,7 +159,8 @@ class SQLite(Database):
     def _open_for_reading(self, *, in_place: bool) -> None:
         """In place if it is in use and current, so that its progress shows. Otherwise SQLite would need to write."""
         log = Path(f"{self._path}-wal")
-        if in_place and log.exists() and not self._network:
+        is_shared = self._network[1] if self._network else self._network_mark.exists()  # with locks, and no log
+        if in_place and (not self._network if log.exists() else is_shared):
             self._use(self._path, "ro")
             with suppress(CatalogueError):
                 if self._is_current():
