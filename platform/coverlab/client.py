@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import atexit
+import copy
+import dataclasses
+import math
 import os
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -26,6 +29,7 @@ if TYPE_CHECKING:
     from coverlab.studies.base import Scenario, Study
 
 _MAX_WORKERS, _MAX_BLOCK_SIZE, _MAX_PRIORITY = 1024, 100_000, 100
+_WORKERS_ON_A_LOGIN_NODE = 2
 
 
 class Client:
@@ -39,7 +43,7 @@ class Client:
         Default: `COVERLAB_CATALOGUE`, or catalogue.sqlite in the home.
     store : path, or URL such as s3://bucket/folder, optional
         Default: `COVERLAB_STORE`, or store.zarr in the home.
-    scheduler : address, slurm:// URL, Dask client or Dask cluster, optional
+    scheduler : address, URL of a batch system such as slurm://, Dask client or Dask cluster, optional
         Default: `COVERLAB_SCHEDULER`, or a local cluster of processes. What you pass is left running.
     workers : int, optional
         The size of the local cluster. Default: one for each core.
@@ -72,6 +76,7 @@ class Client:
         study: Study | str | os.PathLike[str],
         *,
         detach: bool = False,
+        serve: bool = False,
         priority: int = 0,
         block_size: int | None = None,
         retry_failed: bool = False,
@@ -84,8 +89,10 @@ class Client:
         ----------
         study : a study of any kind, or the path of a study file
         detach : bool
-            Put it in the queue, where a service runs it whatever becomes of this process. Your own code must then
-            be in a module, whose text goes into the store.
+            Put it in the queue, where a service runs it whatever becomes of this process. The text of your own
+            code then goes into the store.
+        serve : bool
+            Put it in the queue, and make sure that a service runs as a job of the client's batch system.
         priority : int, default 0
             From -100 to 100. On one cluster, a study's blocks go before those of any with a lower priority.
         block_size : int, optional
@@ -103,6 +110,8 @@ class Client:
         if afresh and keep_stored:
             raise InputError("a study is either computed afresh, or keeps what is stored. Give one of the two.")
         options |= {"afresh": bool(afresh), "keep_stored": bool(keep_stored)}
+        if serve:
+            return self._submit_and_serve(study, options)
         with self._expanded(study, detached=bool(detach), **options) as (job, scenarios):
             return self._start(job, scenarios)
 
@@ -113,7 +122,8 @@ class Client:
         """
         from coverlab.scheduling.service import Service
 
-        Service(self._backend, seconds("lease", lease, 1)).run()
+        with Service(self._backend, seconds("lease", lease, 1)) as service:
+            service.serve_for(math.inf)
 
     def ingest(
         self,
@@ -249,11 +259,11 @@ class Client:
 
     def copy(self, to: Client, names: str | Sequence[str] | None = None) -> list[str]:
         """Copy those studies, or all, to another client's catalogue and store. Returns their names."""
-        from coverlab.maintenance.copying import copy
+        from coverlab.maintenance import copying
 
         if not isinstance(to, Client):
             raise InputError(f"copy takes the client to copy to, as in cl.Client('backup'), not {to!r:.60}.")
-        return copy(self._backend, to._backend, [names] if isinstance(names, str) else list(names or ()))
+        return copying.copy(self._backend, to._backend, [names] if isinstance(names, str) else list(names or ()))
 
     def close(self) -> None:
         """Interrupt the studies that are still running, and stop the local cluster. Results stay readable."""
@@ -275,6 +285,30 @@ class Client:
     def _is_served(self, *, here: bool = False) -> bool:
         with self._backend.database.reading() as connection:
             return any(not here or each.machine == leases.machine() for each in queue.services(connection))
+
+    def _review_service(self) -> str | None:
+        """Say what the service's batch jobs, or those of its workers, are doing or waiting for."""
+        from coverlab.scheduling.batch import chain
+
+        if review := chain.review(self._backend.database):
+            return review
+        with self._backend.database.reading() as connection:
+            waiting = [service for service in queue.services(connection) if service.waiting]
+        return " ".join(f"The service runs on {service.host}. {service.waiting}" for service in waiting) or None
+
+    def _submit_and_serve(self, study: Study | str | os.PathLike[str], options: dict[str, Any]) -> Run:
+        from coverlab.scheduling.batch import chain
+
+        wanted = chain.prepare(self._backend)
+        # Large grids are first copied into the store. That is done on this machine, which the nodes may not reach.
+        local = copy.copy(self)
+        local._runners = []
+        local._backend = Backend(dataclasses.replace(self._backend.settings, scheduler=None), _WORKERS_ON_A_LOGIN_NODE)
+        with local, local._expanded(study, detached=True, **options) as (job, scenarios):
+            local._start(job, scenarios)
+            chain.ensure(self._backend, wanted, job.name)
+        conditions = {scenario.condition.key: scenario.condition for scenario in scenarios}
+        return Run(job.name, self._backend, None, conditions)
 
     def _deletable(self, name: str) -> dict[str, Any]:
         """The study's status, or an error if it cannot be deleted. The command checks this before it asks the user."""

@@ -22,6 +22,7 @@ class Settings:
     store: str = field(repr=False)
     scheduler: Any = field(repr=False)
     owner: str
+    home: Path
     # False if nobody said where the store is, as on a laptop that knows only the group's catalogue.
     names_store: bool = True
 
@@ -34,7 +35,7 @@ class Settings:
         catalogue = os.fspath(catalogue or os.environ.get("COVERLAB_CATALOGUE") or root / "catalogue.sqlite")
         store = os.fspath(store or os.environ.get("COVERLAB_STORE") or root / "store.zarr")
         remote = "://" in store and not store.startswith("file://")
-        owner = owner or os.environ.get("COVERLAB_OWNER") or _login()
+        owner = owner or os.environ.get("COVERLAB_OWNER") or login()
         if not isinstance(owner, str) or len(owner) > 200 or not owner.isprintable():
             raise InputError(f"owner: must be a name of up to 200 printable characters, not {owner!r:.60}.")
         return cls(
@@ -42,6 +43,7 @@ class Settings:
             store=store.rstrip("/") if remote else str(_local("store", store)),
             scheduler=(os.environ.get("COVERLAB_SCHEDULER") or None) if scheduler is None else scheduler,
             owner=owner,
+            home=root,
             names_store=names_store,
         )
 
@@ -68,7 +70,8 @@ def _local(what: str, location: str | os.PathLike[str], scheme: str = "file://")
     return Path(text).expanduser().resolve()
 
 
-def _login() -> str:
+def login() -> str:
+    """Give the name of the user who runs this process."""
     try:
         return getpass.getuser()
     except (KeyError, OSError):  # a container's user may have no name

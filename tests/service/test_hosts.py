@@ -2,13 +2,10 @@
 
 import json
 import os
-import re
 import shutil
 import subprocess
 import sys
 import tempfile
-import time
-import uuid
 from pathlib import Path
 
 import distributed
@@ -17,63 +14,17 @@ import xarray as xr
 import yaml
 
 import coverlab as cl
-from tests.helpers import COVERLAB, SMALL, bits, synthetic_grid, until, write
-from tests.service.rig import DASK, undisturbed
+from tests.helpers import COVERLAB, bits, synthetic_grid, until, write
+from tests.service.network import HOSTS, new_network, program
+from tests.service.rig import DASK
 
 pytestmark = pytest.mark.slow
-
-HOSTS = {name: f"10.77.0.{k}" for k, name in enumerate(("head", "node1", "node2", "db", "s3", "laptop"), 1)}
-
-
-class Network:
-    """The hosts are joined by a bridge, which has a namespace too."""
-
-    def __init__(self):
-        self.prefix = f"coverlab-{uuid.uuid4().hex[:6]}"
-
-    def start(self):
-        self._ip("hub", "link add bridge0 type bridge", "link set bridge0 up", new=True)
-        for name, address in HOSTS.items():
-            self._ip(name, "link set lo up", new=True)
-            link = f"link add {name} type veth peer name eth0 netns {self.prefix}-{name}"
-            self._ip("hub", link, f"link set {name} master bridge0 up")
-            self._ip(name, f"address add {address}/24 dev eth0", "link set eth0 up")
-
-    def close(self):
-        for name in ("hub", *HOSTS):
-            subprocess.run(["ip", "netns", "delete", f"{self.prefix}-{name}"])
-
-    def on(self, name):
-        return ["nsenter", f"--net=/run/netns/{self.prefix}-{name}", "unshare", "--mount", "--uts"]
-
-    def cut_off(self, name, seconds):
-        self._ip("hub", f"link set {name} nomaster")  # its packets vanish, and nobody is told
-        time.sleep(seconds)
-        self._ip("hub", f"link set {name} master bridge0")
-
-    def _ip(self, name, *commands, new=False):
-        if new:
-            subprocess.run(["ip", "netns", "add", f"{self.prefix}-{name}"], check=True)
-        for command in commands:
-            subprocess.run(["ip", "-n", f"{self.prefix}-{name}", *command.split()], check=True)
 
 
 @pytest.fixture
 def network():
-    if os.geteuid() or not shutil.which("ip"):
-        pytest.skip("network namespaces need root, and iproute2")
-    network = Network()
-    try:
-        network.start()
+    with new_network() as network:
         yield network
-    finally:
-        network.close()
-
-
-def program(name, *folders):
-    if not (found := shutil.which(name, path=os.pathsep.join([os.environ["PATH"], *map(str, folders)]))):
-        pytest.skip(f"{name} is not on the PATH")
-    return found
 
 
 MODULE = """
@@ -196,60 +147,3 @@ def test_hosts_with_no_shared_disk_give_the_bits_of_one_machine(network, process
     with cl.Client("hosts/laptop/fetched") as fetched:
         assert bits(fetched.run("means")) == bits(local["means"])
         xr.testing.assert_equal(fetched.run("trends").dataset(), local["trends"].dataset())
-
-
-SLURM = """
-ClusterName=test
-SlurmctldHost=head({head})
-SlurmUser=root
-AuthType=auth/none
-CredType=cred/none
-ProctrackType=proctrack/linuxproc
-TaskPlugin=task/none
-SelectType=select/cons_tres
-SelectTypeParameters=CR_CPU
-SchedulerParameters=batch_sched_delay=0
-StateSaveLocation={folder}/state
-SlurmdSpoolDir={folder}/spool-%n
-SlurmctldPidFile={folder}/controller.pid
-SlurmdPidFile={folder}/%n.pid
-SlurmdParameters=config_overrides
-NodeName=node1 NodeAddr={node1} CPUs=1 RealMemory=4000
-NodeName=node2 NodeAddr={node2} CPUs=1 RealMemory=4000
-PartitionName=short Nodes=node1,node2 MaxTime=60 State=UP
-"""
-
-
-def test_slurm_with_two_nodes(network, processes, dask_client, tmp_path):
-    settings = {"SLURM_CONF": write(str(tmp_path / "slurm.conf"), SLURM.format(folder=tmp_path, **HOSTS))}
-
-    def on(name):
-        return [*network.on(name), "sh", "-c", f'hostname {name} && exec "$@"', "sh"]
-
-    def run(*command):
-        return subprocess.run(
-            [*on("head"), *command], env=os.environ | settings, capture_output=True, text=True, timeout=600
-        )
-
-    processes.start(*on("head"), program("slurmctld", "/usr/sbin"), "-D", **settings)
-    for name in ("node1", "node2"):
-        processes.start(*on(name), program("slurmd", "/usr/sbin"), "-D", **settings)
-    until(lambda: run("sinfo", "--noheader", "--format=%D %t").stdout == "2 idle\n")
-    method = "def f(series, horizon, levels, rng):\n    time.sleep(float(os.environ.get('PAUSE', 0)))\n"
-    write("mine.py", f"import os, time\n{method}    return [[-1 - rng.random()] * 2] * 3, [[1, 1]] * 3\n")
-    path = write("s.toml", SMALL.replace("= 60", "= 600") + '[[method]]\ntype = "python"\nfunction = "mine:f"\n')
-    for given, words in [
-        ("long?workers=2", "sbatch: error: .*[Ii]nvalid partition"),
-        ("short?walltime=02:00:00", "could never start: PartitionTimeLimit"),
-    ]:
-        done = run(*COVERLAB, "run", path, "--scheduler", f"slurm://{given}&interface=eth0")
-        assert (done.returncode, bool(re.search(words, done.stderr))) == (1, True), done.stderr
-
-    # The jobs reach their wall time, and are replaced.
-    address = "slurm://short?interface=eth0&workers=2&walltime=00:01:00"
-    done = run("env", "PAUSE=0.2", *COVERLAB, "run", path, "--scheduler", address)
-    assert (done.returncode, done.stderr) == (0, "")
-    hosts = re.findall(r"BatchHost=(\w+)", run("scontrol", "show", "jobs").stdout)
-    assert (set(hosts), len(hosts) > 2) == ({"node1", "node2"}, True)
-    until(lambda: not run("squeue", "--noheader").stdout, 60)
-    assert bits(cl.Client().run("small")) == undisturbed(dask_client, path)

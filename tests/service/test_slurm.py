@@ -1,4 +1,4 @@
-"""SLURM, with stand-ins for its commands that run each job here. `test_hosts.py` has a real one."""
+"""SLURM, with stand-ins for its commands that run each job here. `test_batch_sites.py` has a real one."""
 
 import os
 import re
@@ -10,8 +10,7 @@ from pathlib import Path
 import pytest
 
 import coverlab as cl
-from coverlab.scheduling.slurm import Jobs
-from tests.helpers import COVERLAB, SMALL, bits, python, study, until, write
+from tests.helpers import COVERLAB, SMALL, bits, coverlab, python, study, until, write
 from tests.service.rig import undisturbed
 
 ADDRESS = "slurm://short?host=127.0.0.1&workers=3"
@@ -19,7 +18,10 @@ SBATCH = """#!/bin/bash
 exec 9> sbatch.lock; flock 9
 {refusal}
 cp "$1" job-$$.sh
-setsid bash -c 'echo $$ > queue/$$; exec > slurm-$$.out 2>&1; {prologue} exec bash $0' job-$$.sh 9>&- >/dev/null 2>&1 &
+export log=$(sed -n 's/^#SBATCH --output="\\(.*\\)%j.out"/\\1/p' "$1") after=$(sed -n 's/^#SBATCH .*afterany://p' "$1")
+wait='while [ "$after" ] && ps -o stat= -p $after | grep -qv Z; do sleep 0.2; done'
+start='exec > "$log$$.out" 2>&1; {prologue} exec bash $0'
+setsid bash -c "echo \\$\\$ > queue/\\$\\$; $wait; $start" job-$$.sh 9>&- >/dev/null 2>&1 &
 until [ -e queue/$! ]; do sleep 0.01; done
 echo "Submitted batch job $!"
 """
@@ -69,7 +71,7 @@ def test_slurm_gets_job_scripts_that_work(slurm, dask_client):
     ("fault", "words"),
     [
         ({"refusal": f"echo '{LIMIT}' >&2; exit 1"}, LIMIT),
-        ({"prologue": "echo module: not found; exit 1;"}, "ended before it joined. slurm-.*module: not found"),
+        ({"prologue": "echo module: not found; exit 1;"}, "ended before it joined. /.*slurm-.*module: not found"),
         ({"prologue": "sleep 600;", "state": "PENDING PartitionTimeLimit"}, "could never start: PartitionTimeLimit"),
     ],
 )
@@ -116,17 +118,49 @@ def test_too_many_workers_for_the_limit_on_open_files(monkeypatch):
         client.submit(study()).wait()
 
 
-@pytest.mark.parametrize(
-    ("query", "message"),
-    [
-        ("", "say where it is to listen"),
-        ("?host=a&worker=3", "Did you mean 'workers'"),
-        ("?host=a&workers=many", "workers: must be a whole number"),
-        ("?host=a&walltime=90", "as in 02:00:00"),
-        ("?host=a&memory=4", "as in 2GB"),
-        ("?host=a&account=x%0Arm", "must be a plain name"),
-    ],
-)
-def test_bad_slurm_addresses(query, message):
-    with pytest.raises(cl.InputError, match=message):
-        Jobs.of(f"slurm://short{query}")
+def serve(path, address=ADDRESS):
+    done = coverlab("submit", path, "--serve", "--scheduler", address)
+    assert done.returncode == 0, done.stderr
+
+
+def ended(name="small"):
+    with cl.Client() as client:
+        until(lambda: client.run(name).status()["state"] not in ("queued", "running"), 400)
+        return client.run(name).status()
+
+
+@pytest.mark.slow
+def test_a_service_that_makes_no_progress_gives_up_with_the_cause(slurm):
+    slurm()
+    serve(write("s.toml", SMALL), "slurm://short?interface=nowhere0")
+    status = ended()
+    assert status["state"] == "failed"
+    assert re.search("3 jobs in a row made no progress.*nowhere0.*submit it again", status["message"])
+
+
+@pytest.mark.slow
+def test_a_wait_ends_if_no_job_can_start_python(slurm, monkeypatch):
+    monkeypatch.setattr("coverlab.results.waiting._REVIEW_SECONDS", 1)
+    slurm(prologue="echo module: not found; exit 1;")
+    with cl.Client(scheduler=ADDRESS) as client, pytest.raises(cl.RunError, match="no job left.*module: not found"):
+        client.submit(study(), serve=True).wait(timeout=60)
+
+
+@pytest.mark.slow
+def test_the_last_job_says_that_it_has_no_successor(slurm):
+    slurm()
+    write("mine.py", "import time\ndef f(series, horizon, levels, rng):\n    time.sleep(500)\n")
+    path = write("s.toml", SMALL + '[[method]]\ntype = "python"\nfunction = "mine:f"\n')
+    serve(path, "slurm://short?workers=1&walltime=00:01:00&successors=0")
+    assert re.search("last job has reached its wall time.*more `successors`", ended()["message"])
+
+
+@pytest.mark.slow
+def test_studies_that_arrive_as_the_service_ends_are_all_run(slurm, catalogue, dask_client):
+    """The pauses lie on both sides of the time for which an idle service stays."""
+    slurm()
+    with cl.Client(scheduler="slurm://short?workers=1&successors=1", store="store") as client:
+        for number, pause in enumerate((0, 4.5, 5.5, 6.5)):
+            time.sleep(pause)
+            given = study(name=f"study-{number}", seed=number, replicates=10)
+            assert bits(client.submit(given, serve=True).wait(timeout=300)) == undisturbed(dask_client, given)

@@ -27,6 +27,9 @@ from coverlab_workers.errors import RunError
 def submit(
     settings: Settings,
     study: Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file.")],
+    serve: Annotated[
+        bool, typer.Option("--serve", help="Also make sure that a service runs, as a job of the batch system.")
+    ] = False,
     priority: Priority = 0,
     retry_failed: RetryFailed = False,
     afresh: Afresh = False,
@@ -38,6 +41,7 @@ def submit(
         run = client.submit(
             study,
             detach=True,
+            serve=serve,
             priority=priority,
             block_size=block_size,
             retry_failed=retry_failed,

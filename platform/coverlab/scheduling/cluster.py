@@ -1,4 +1,4 @@
-"""The Dask cluster: a local one of processes, SLURM jobs, a scheduler's address, or the user's own client.
+"""The Dask cluster: a local one of processes, batch jobs, a scheduler's address, or the user's own client.
 
 Dask is imported only once it is needed, since small work never needs it.
 """
@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import importlib.util
 import logging
-import shutil
 import signal
 import threading
 import time
@@ -16,13 +15,15 @@ from contextlib import ExitStack, contextmanager, suppress
 from multiprocessing import resource_tracker
 from typing import TYPE_CHECKING, Any
 
-from coverlab.scheduling import slurm
-from coverlab_workers.errors import InputError, Outage, redact
+from coverlab.scheduling import batch
+from coverlab.scheduling.batch.jobs import Jobs
+from coverlab_workers.errors import InputError, Outage, RunError, redact
 
 if TYPE_CHECKING:
     import distributed
 
-    from coverlab.scheduling.slurm_queue import Supervisor
+    from coverlab.scheduling.batch.supervisor import Supervisor
+    from coverlab.scheduling.batch.workspace import Workspace
 
 _CONNECT_SECONDS = 10
 _COUNT_SECONDS = 1.0
@@ -38,14 +39,20 @@ def scheduler_lost() -> Outage:
 
 
 class Cluster:
-    """Connects or starts on first use, and again after a loss. It closes only what it opened."""
+    """Connects or starts on first use, and again after a loss. It closes only what it opened.
 
-    def __init__(self, scheduler: Any, workers: int | None) -> None:
+    `in_job` is given if this process is itself one of the batch jobs that the scheduler's address asks for.
+    """
+
+    def __init__(self, scheduler: Any, workers: int | None, *, in_job: Workspace | None = None) -> None:
         if not isinstance(scheduler, str | None) and not _is_of_dask(scheduler):
             raise InputError("scheduler: must be an address such as tcp://host:8786, or a Dask client or cluster.")
         self._scheduler = scheduler
-        self._jobs = slurm.Jobs.of(str(scheduler)) if str(scheduler).startswith(slurm.SCHEME) else None
-        self._workers = self._jobs.workers if self._jobs else workers
+        self._jobs = Jobs.of(scheduler) if isinstance(scheduler, str) and batch.system_of(scheduler) else None
+        if self._jobs and not in_job:
+            self._jobs.require_network()
+        self._in_job = in_job
+        self._workers = self._jobs.count * self._jobs.cores if self._jobs else workers
         self._client: distributed.Client | None = None
         self._opened = ExitStack()
         self._supervisor: Supervisor | None = None
@@ -70,11 +77,11 @@ class Cluster:
             return self._client
 
     def threads(self) -> int:
-        """Say how many blocks can run at once. SLURM's jobs follow the demand, so there it is how many could."""
+        """Say how many blocks can run at once. Batch jobs follow the demand, so there it is how many could."""
         if self._jobs:
             if self._supervisor and self._supervisor.failure:
                 raise Outage(self._supervisor.failure)
-            return self._jobs.workers
+            return self.workers
         if self._client and time.monotonic() - self._counted > _COUNT_SECONDS:
             self._counted = time.monotonic()
             if (threads := self.threads_by_worker(_CONNECT_SECONDS)) is not None:
@@ -86,6 +93,10 @@ class Cluster:
         with suppress(OSError, AttributeError, RuntimeError):
             return self._client.nthreads(callback_timeout=seconds) if self._client else None
         return None
+
+    def waiting(self) -> str | None:
+        """Say what its batch jobs wait for, if they do."""
+        return self._supervisor.waiting if self._supervisor else None
 
     def would_start_workers(self) -> bool:
         """Tell whether it is a local cluster that is not running yet."""
@@ -135,14 +146,20 @@ class Cluster:
         with suppress(KeyError, OSError):
             _log.info("Dask's dashboard: %s%s", client.dashboard_link, missing)
 
-    def _start_jobs(self, jobs: slurm.Jobs) -> Any:
-        if not shutil.which("sbatch"):
-            raise InputError("a slurm:// scheduler needs the command sbatch. Run this on the cluster's login node.")
+    def _start_jobs(self, jobs: Jobs) -> Any:
+        from coverlab.scheduling.batch import cluster
+
+        if not self._in_job:
+            jobs.system.require_commands()
         try:
-            self._supervisor = jobs.start(self._opened)
-        except (OSError, RuntimeError, ValueError) as error:
-            raise InputError(f"the scheduler for SLURM did not start: {error}") from error
-        return self._supervisor.cluster
+            started = cluster.start(jobs, self._opened, dashboard=_has_bokeh(), in_job=self._in_job)
+        except InputError:
+            raise
+        except (OSError, RunError, ValueError) as error:
+            cause = error.__cause__ if isinstance(error, RunError) else error
+            raise InputError(f"the scheduler for {jobs.system.title} did not start: {cause}") from error
+        self._supervisor = started.supervisor
+        return started.dask
 
     def _start_local(self) -> Any:
         from coverlab.scheduling import local_cluster

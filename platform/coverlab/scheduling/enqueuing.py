@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from coverlab.catalogue import leases, queue, studies
-from coverlab.scheduling import queued_code, slurm, stages
+from coverlab.scheduling import batch, queued_code, stages
 from coverlab.scheduling.backend import Backend
 from coverlab.scheduling.dispatch import dispatch
 from coverlab.scheduling.holding import Hold, Stopped
@@ -29,12 +29,14 @@ def enqueue(job: Job, scenarios: list[Scenario]) -> None:
     conditions = [scenario.condition for scenario in scenarios if scenario.condition.has_user_code]
     program = conditions[0].program if conditions else None
     parcel = queued_code.parcel_to_store(program, conditions) if program else Parcel((), {})
-    has_contents = any(parcel.texts) or bool(parcel.files)
+    has_contents = any(parcel.texts) or bool(parcel.files or parcel.transcript)
     if has_contents and backend.reaches_store():
         backend.open_store()
         job.sources = StoredParcel.put(backend.store.path, parcel).keys
     elif parcel.files:
         raise InputError("the files in `depends` go into the store, which is not in reach. Set COVERLAB_STORE to it.")
+    elif parcel.transcript:
+        raise InputError("a script's code goes into the store, which is not in reach. Set COVERLAB_STORE to it.")
     answered = not conditions
     if conditions and _has_standing_cluster(backend):
         try:
@@ -57,9 +59,9 @@ def enqueue(job: Job, scenarios: list[Scenario]) -> None:
 
 
 def _has_standing_cluster(backend: Backend) -> bool:
-    """Tell whether its workers are there before a service starts, unlike local ones and SLURM's jobs."""
+    """Tell whether its workers are there before a service starts, unlike local ones and batch jobs."""
     scheduler = backend.settings.scheduler
-    return bool(scheduler) and not str(scheduler).startswith(slurm.SCHEME)
+    return bool(scheduler) and not batch.system_of(scheduler)
 
 
 def _are_seen(backend: Backend, files: dict[str, Stamp]) -> bool:

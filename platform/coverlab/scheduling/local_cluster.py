@@ -13,6 +13,8 @@ import distributed
 
 from coverlab_workers.errors import RunError
 
+# With a nanny's default, each array above 64 kB is handed back to the system and faulted in again.
+MALLOC_VARIABLES = {"MALLOC_TRIM_THRESHOLD_": 1 << 26, "MALLOC_MMAP_THRESHOLD_": 1 << 24}
 _SETTINGS = {
     "distributed.worker.profile.enabled": False,
     # Each of these wakes a worker's event loop, which takes the interpreter from its task.
@@ -21,24 +23,24 @@ _SETTINGS = {
     # Dask's own records of past tasks would otherwise grow with the study.
     "distributed.admin.low-level-log-length": 100,
     "distributed.scheduler.dashboard.tasks.task-stream-length": 1000,
-    # With Dask's default, each array above 64 kB is handed back to the system and faulted in again.
-    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 1 << 26,
-    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 1 << 24,
+    **{f"distributed.nanny.pre-spawn-environ.{name}": value for name, value in MALLOC_VARIABLES.items()},
 }
 
 
-def start(workers: int, *, dashboard: bool) -> distributed.LocalCluster:
+def start(workers: int, *, dashboard: bool, host: str | None = "127.0.0.1", **options: Any) -> distributed.LocalCluster:
+    """Start a scheduler in this process, and that many workers beside it. The `options` are those of Dask's class."""
     try:
         with dask.config.set(_SETTINGS):
             return distributed.LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,
-                host="127.0.0.1",
+                host=host,
                 dashboard_address="127.0.0.1:0",
                 scheduler_kwargs={"dashboard": dashboard},
                 worker_class=_Nanny,
                 preload=["coverlab_workers.engine.preload"],
                 silence_logs=logging.CRITICAL,
+                **options,
             )
     except (OSError, RuntimeError) as error:
         raise RunError(f"the local cluster did not start: {error}") from error

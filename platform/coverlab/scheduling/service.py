@@ -4,7 +4,7 @@ import logging
 import time
 import uuid
 from contextlib import suppress
-from typing import Any
+from typing import Any, Self
 
 import sqlalchemy as sa
 
@@ -20,7 +20,11 @@ _log = logging.getLogger("coverlab")
 
 
 class Service:
-    """It keeps nothing that the catalogue lacks, so any other can take its place."""
+    """It keeps nothing that the catalogue lacks, so any other can take its place.
+
+    As a context, it starts, and at the end puts its studies back. A wrong setting is an error at the start, and a later
+    outage is waited out.
+    """
 
     def __init__(self, backend: Backend, lease: float) -> None:
         self._backend = backend
@@ -30,25 +34,33 @@ class Service:
         self._renewed = -float("inf")
         self._outage: str | None = None
 
-    def run(self) -> None:
-        """Serve until interrupted. A wrong setting is an error at the start; a later outage is waited out."""
+    def __enter__(self) -> Self:
         backend = self._backend
         backend.check_store()
         backend.cluster.connect()
         backend.open_store()
         _log.info("serving the catalogue %s, with the store %s", backend.database, backend.store)
-        try:
-            while True:
-                self._step()
-                time.sleep(_POLL_SECONDS)
-        finally:
-            for runner in self._running:
-                runner.interrupt()
-            for runner in self._running:
-                runner.ended.wait()
-            self._remove_ended()
-            with suppress(Outage), backend.database.writing() as connection:
-                queue.renew_service(connection, self._token, 0)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for runner in self._running:
+            runner.interrupt()
+        for runner in self._running:
+            runner.ended.wait()
+        self._remove_ended()
+        with suppress(Outage), self._backend.database.writing() as connection:
+            queue.renew_service(connection, self._token, 0)
+
+    @property
+    def is_busy(self) -> bool:
+        return bool(self._running)
+
+    def serve_for(self, seconds: float) -> None:
+        """Take studies for that long. Those that it has taken go on afterwards."""
+        deadline = time.monotonic() + seconds
+        while time.monotonic() < deadline:
+            self._step()
+            time.sleep(_POLL_SECONDS)
 
     def _step(self) -> None:
         backend = self._backend
@@ -59,7 +71,7 @@ class Service:
                 threads = backend.cluster.threads_by_worker(seconds=1)
                 workers = None if threads is None else len(threads)
                 with backend.database.writing() as connection:
-                    queue.renew_service(connection, self._token, self._lease, workers)
+                    queue.renew_service(connection, self._token, self._lease, workers, backend.cluster.waiting())
                 self._renewed = time.monotonic()
             studies.mark_abandoned(backend.database)
             with backend.database.reading() as connection:
