@@ -149,6 +149,7 @@ def cancel(settings: Settings, study: Study) -> None:
         found = find(client, study)
         if found.cancel():
             note(f"{found.name} is cancelled. Run it again to resume.")
+            client._review_service()  # which cancels the batch jobs that waited only for this study
         else:
             note(f"{found.name} is not running: its state is {found.status()['state']}.")
 

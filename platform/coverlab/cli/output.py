@@ -33,6 +33,7 @@ _DOUBTS = {
     "unconverged_refits": "of their refits did not converge",
 }
 _MOST_CAUSES = 6
+_REVIEW_SECONDS = 30
 
 Settings = dict[str, Any]
 """The arguments of `Client`, as a command was given them."""
@@ -97,15 +98,23 @@ def queued(client: "Client", run: "Run", settings: Settings) -> None:
 
 
 def unserved(client: "Client") -> None:
-    if "queued" in set(client.query(_GOING, [None])["state"]) and not client._is_served():
+    if review := client._review_service():
+        note(review)
+    elif "queued" in set(client.query(_GOING, [None])["state"]) and not client._is_served():
         note("note: no service is up, so the queue waits. Start one with: coverlab serve")
 
 
 def watch(client: "Client", name: str | None) -> None:
     """Until nothing runs or waits. A terminal's lines are drawn over; a log gets one for each tenth."""
     terminal, shown = sys.stderr.isatty(), dict[str, object]()
+    review, reviewed = client._review_service(), time.monotonic()
     while True:
         try:
+            if time.monotonic() - reviewed > _REVIEW_SECONDS:
+                before, review, reviewed = review, client._review_service(), time.monotonic()
+                if review and review != before:
+                    note(review)
+                    shown.clear()  # so that it is not drawn over
             going = client.query(_GOING, [name]).fillna({"message": "", "seconds_left": -1})
         except Outage:
             time.sleep(2)

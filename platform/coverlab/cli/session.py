@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 Style = Annotated[Format, typer.Option("--format", help="How to print the table.")]
 _CLIENT_OPTIONS = {
     "workers": (int, "Local worker processes. Default: one for each core."),
-    "scheduler": (str, "A Dask address, or slurm://. Default: $COVERLAB_SCHEDULER."),
+    "scheduler": (str, "A Dask address, or slurm://, pbs://, sge:// or lsf://. Default: $COVERLAB_SCHEDULER."),
     "owner": (str, "Whom to act as. Default: $COVERLAB_OWNER, or your login."),
     "home": (str, "The folder of results. Default: $COVERLAB_HOME, or ./coverlab-data."),
     "catalogue": (str, "A SQLite file, or postgresql://. Default: $COVERLAB_CATALOGUE."),

@@ -10,6 +10,7 @@ from warnings import warn
 from coverlab.catalogue import studies
 from coverlab.catalogue.database import Database
 from coverlab.results.progress import progress_bar
+from coverlab.scheduling.batch import chain
 from coverlab_workers.errors import CoverlabError, InputError, Note, Outage, RunError
 
 if TYPE_CHECKING:
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 
 _POLL_SECONDS = 0.25
 _POLL_SHARE = 0.02
+_REVIEW_SECONDS = 30
 _RESUME = " Finished blocks are kept: run it again to resume."
 
 
@@ -58,7 +60,12 @@ class Waiter:
 
     def _statuses(self) -> Iterator[tuple[dict[str, Any], float]]:
         """Give the status until the study ends, with the seconds to wait. Those are more if it was slow to read."""
+        reviewed = time.monotonic()
         while True:
+            if not self.runner and time.monotonic() - reviewed > _REVIEW_SECONDS:
+                reviewed = time.monotonic()
+                with suppress(Outage):
+                    chain.review(self.database)  # which ends the study if its service's batch jobs have all died
             began = time.thread_time()
             status = self._if_unfinished()
             if status is None:

@@ -7,7 +7,7 @@ from typing import Any
 import sqlalchemy as sa
 from flask import render_template, request
 
-from coverlab.catalogue import queue
+from coverlab.catalogue import queue, service_jobs
 from coverlab.catalogue.database import NoCatalogue
 from coverlab.catalogue.studies import QUEUED, RUNNING, STATUS
 from coverlab.catalogue.tables import scenario, study
@@ -65,16 +65,19 @@ def studies() -> str:
 def waiting(connection: sa.Connection, services: Services) -> Callable[[dict[str, Any]], str]:
     """A function from a study's status to the reason why it waits, which is empty if it does not."""
     served = sa.select(study.c.name, study.c.owner, study.c.priority).where(study.c.detached, study.c.state == RUNNING)
-    return partial(_why_waiting, connection.execute(served).all() if services else [], services)
+    jobs = [job.id for job in service_jobs.listed(connection) if job.id]
+    return partial(_why_waiting, connection.execute(served).all() if services else [], services, jobs)
 
 
-def _why_waiting(served: Sequence[Any], services: Services, status: dict[str, Any]) -> str:
+def _why_waiting(served: Sequence[Any], services: Services, batch_jobs: list[str], status: dict[str, Any]) -> str:
     if status["state"] not in (QUEUED, RUNNING):
         return ""
     running = [name for name, *group in served if group == [status["owner"], status["priority"]]]
     if status["state"] == RUNNING:
         is_idle = status["name"] in running and services and all(workers == 0 for _, workers in services)
         return "The service has no workers just now." if is_idle else ""
+    if not services and batch_jobs:
+        return f"It waits for the service's batch job {batch_jobs[0]}. For the reason, run: coverlab status"
     if not services:
         return "It waits because no service is up. Start one with: coverlab serve"
     if len(running) >= queue.STUDIES_AT_ONCE:
