@@ -20,6 +20,7 @@ OTHERS = {
     "automatic": ["calibrated", "auto", "unseen"],
     "episodes": ["specification", "kernel", "matrix"],
     "service": ["scaling", "block", "huge", "crowd"],
+    "batch": ["allotted"],
     "isccp": ["ingest", "hgm", "globe"],
     "grids": ["trends", "bootstrap", "tiles"],
     "audits": ["audit", "long_audit"],
