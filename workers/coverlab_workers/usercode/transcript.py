@@ -248,7 +248,7 @@ class Transcript(Expressions):
             self._statements.append(f"{name} = {cls.__qualname__}")
             return
         if issubclass(cls, tuple) and cls.__bases__ == (tuple,) and "__annotations__" not in vars(cls):
-            fields = {"defaults": list(cls._field_defaults.values())}  # type: ignore[attr-defined]
+            fields = {"defaults": list(cls._field_defaults.values()) or None}  # type: ignore[attr-defined]
             made = self._call(collections.namedtuple, (cls.__name__, cls._fields), fields)  # type: ignore[attr-defined]
             self._statements.append(f"{name} = {made}")
             return
