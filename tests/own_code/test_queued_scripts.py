@@ -2,6 +2,7 @@
 
 import runpy
 import sys
+import textwrap
 from pathlib import Path
 
 import pytest
@@ -42,18 +43,17 @@ with cl.Client() as client:
 """
 
 
-def queued(text, streams=2):
+def queued(text, streams=2, end=END):
     """Run a script, and give the first replicate of each condition as a worker would compute it from the store."""
     write("helpers.py", HELPERS)
     sys.path.insert(0, str(Path.cwd()))
     try:
         with settings.preserved():
-            runpy.run_path(write("script.py", HEAD + text + END), {"STREAMS": streams}, "__main__")
+            runpy.run_path(write("script.py", HEAD + text + end), {"STREAMS": streams}, "__main__")
     finally:
         sys.path.pop(0)
         sys.modules.pop("helpers", None)
     Path("script.py").unlink()
-    Path("helpers.py").unlink()
     with cl.Client() as client, client._backend.database.reading() as connection:
         store, outputs = client._backend.store.path, []
         for row in studies.scenarios_of(connection, "s"):
@@ -61,7 +61,6 @@ def queued(text, streams=2):
             assert condition.key == row.condition
             with in_this_process(condition, condition.program) as opened:
                 outputs.append(next(iter(opened.evaluate(0, None).values())))
-    assert Path("runs").read_text() == "x"
     return outputs
 
 
@@ -69,6 +68,7 @@ def queued(text, streams=2):
 def test_the_script_does_not_run_again_and_its_settings_travel(streams):
     text = "decimal.getcontext().prec = 2\nmethod = lambda data: float(decimal.Decimal(1) / 3)\n"
     assert queued(text, streams) == [0.33]
+    assert Path("runs").read_text() == "x"
 
 
 def test_an_object_stays_one_object():
@@ -83,6 +83,25 @@ def method(data):
     assert queued(text) == [0, 1, 10, 11]
 
 
+GUARDED = 'if __name__ == "__main__":' + textwrap.indent(END, "    ")
+
+
+def test_a_guarded_script_makes_its_large_values_itself():
+    text = """
+BIG, OWN = np.arange(300_000), [helpers.Shape(1), helpers.Shape(1)]
+FACTORS = {"shape": OWN}
+def generate(rng, shape):
+    return BIG[-1] + OWN.index(shape)
+def method(data):
+    return data
+"""
+    assert queued(text, end=GUARDED) == [299_999, 300_000]
+    with pytest.raises(cl.InputError, match="Nor does importing the script give it: process generate.* another value"):
+        queued(text + "BIG = np.random.default_rng().normal(size=300_000)\n", end=GUARDED)
+    with pytest.raises(cl.InputError, match="script.py submits a study as it is imported"):
+        queued(text + END.replace("cl.vary(generate, **FACTORS)", "lambda rng: 1").replace("STREAMS", "2"), end=GUARDED)
+
+
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
@@ -94,6 +113,6 @@ def method(data):
     ],
 )
 def test_what_cannot_be_kept_as_text_is_refused_with_the_cure(text, cause):
-    with pytest.raises(cl.InputError, match=f"{cause}.*module of its own"):
+    with pytest.raises(cl.InputError, match=f"{cause}.*__main__.*module of its own"):
         queued(text)
     assert cl.Client().query("select * from studies").empty

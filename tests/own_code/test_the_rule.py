@@ -17,9 +17,8 @@ from tests.own_code.plain import HEAD, REPLICATES, SEED
 HERE = Path(__file__).parent
 QUICK = {"enum_factor", "dataclass_data", "tuple_factors", "cached_distribution", "spawned_generators", "log"}
 QUICK |= {"cache_of_random_numbers", "numpy_errors", "spawned_seeds", "pandas_option_at_the_top"}
-# In a script, these have a value that cannot be written out.
-NOT_AS_TEXT = set()
 
+GUARD = 'if __name__ == "__main__":'
 # What a user would write below her functions. It leaves what came of it in a file.
 SUBMIT = f"""
 def submit(program, home, scheduler, **options):
@@ -190,13 +189,8 @@ def test_in_the_queue(program, check, served_home):
 
 @each()
 def test_in_the_queue_from_a_script(program, check, served_home, tmp_path):
-    call = f"submit(globals(), {str(served_home)!r}, None, detach=True)"
-    ending = f"{SUBMIT}\nimport json, pathlib\npathlib.Path({str(tmp_path / 'out')!r}).write_text(json.dumps({call}))"
-    (script := tmp_path / "script.py").write_text(program.text + ending)
+    call = f"print(json.dumps(submit(globals(), {str(served_home)!r}, None, detach=True)))"
+    (script := tmp_path / "script.py").write_text(f"{program.text}{SUBMIT}\n{GUARD}\n    import json\n    {call}")
     ran = python(script)
     assert ran.returncode == 0, ran.stderr
-    outcome = json.loads((tmp_path / "out").read_text())
-    if program.name[8:] in NOT_AS_TEXT:
-        assert re.search("keeps a script's code as text.*module of its own", outcome["refusal"])
-    else:
-        check(outcome)
+    check(json.loads(ran.stdout.splitlines()[-1]))

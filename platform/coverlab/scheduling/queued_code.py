@@ -22,8 +22,8 @@ _CURE = (
     'function = "module:name". Or run it directly.'
 )
 _SCRIPT_CURE = (
-    "Move that, with the functions that use it, to the top of a module of its own (a .py file), and import them from "
-    "there. Name any file that the module reads in the study's `depends`. Or run the study directly."
+    "Make that value at the top of a script, with a seed if it is random, and submit the study under "
+    '`if __name__ == "__main__":`. Or move the code to a module of its own, or run the study directly.'
 )
 
 
@@ -45,7 +45,7 @@ def parcel_to_store(program: Program, conditions: list[Condition]) -> Parcel:
     if faults and not program.origin.parcel.scripts:
         raise InputError(" ".join(next(iter(faults.items()))))
     if faults:
-        parcel = _with_transcript(program, parcel, {place: pieces[place] for place in faults})
+        parcel = _with_script(program, parcel, {place: pieces[place] for place in faults})
     # Any other module of hers stays out of a store that others may read.
     folders = [Path(entry.directory or "").resolve() for entry in program.imports]
     beside = tuple({name: text for name, text in some.items() if _lies_in(text, folders)} for some in parcel.texts)
@@ -83,20 +83,34 @@ def _unlike_here(program: Program, parcel: Parcel, pieces: Mapping[str, UserCode
     return unlike
 
 
-def _with_transcript(program: Program, parcel: Parcel, pieces: Mapping[str, UserCode]) -> Parcel:
-    """Add the text of those pieces of a script or a notebook, once it is known to give the very same code."""
+def _with_script(program: Program, parcel: Parcel, pieces: Mapping[str, UserCode]) -> Parcel:
+    """Add those pieces of a script or a notebook: by themselves if that can be done, or else with the whole script."""
+    try:
+        return _with_transcript(program, parcel, pieces, None)
+    except NoText as error:
+        refusal = f"the queue keeps a script's code as text, which cannot be done here: {error}."
+    if not (script := queued_script.guarded_script()):
+        raise InputError(f"{refusal} {_SCRIPT_CURE}")
+    try:
+        return _with_transcript(program, parcel, pieces, script)
+    except NoText as error:
+        raise InputError(f"{refusal} Nor does importing the script give it: {error}. {_SCRIPT_CURE}") from None
+
+
+def _with_transcript(
+    program: Program, parcel: Parcel, pieces: Mapping[str, UserCode], script: queued_script.GuardedScript | None
+) -> Parcel:
+    """Add the text of those pieces. Raises `NoText` unless it gives the very same code."""
     codes = [code.function for code in pieces.values()]
     texts = texts_in([code._passed() for code in pieces.values()])
+    parcel = replace(parcel, transcript=queued_script.transcribe(program, codes, texts, script))
     try:
-        parcel = replace(parcel, transcript=queued_script.transcribe(program, codes, texts))
         unlike = _unlike_here(program, parcel, pieces)
-    except (NoText, RunError) as error:
-        cause = str(error).partition(". ")[0]
-    else:
-        if not unlike:
-            return parcel
-        cause = f"{unlike[0]} reads a value that is not quite the same once it has been written out"
-    raise InputError(f"the queue keeps a script's code as text, which cannot be done here: {cause}. {_SCRIPT_CURE}")
+    except RunError as error:
+        raise NoText(str(error).partition(". ")[0]) from None
+    if unlike:
+        raise NoText(f"{unlike[0]} would read another value there")
+    return parcel
 
 
 def _lies_in(module: Module, folders: list[Path]) -> bool:

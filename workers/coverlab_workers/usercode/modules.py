@@ -90,12 +90,10 @@ class Importer:
         if directory:
             sys.path.insert(0, directory)
         importlib.invalidate_caches()
-        token = _being_imported.set(name)
         try:
-            with without_disk_cache():
+            with importing(name):
                 return importlib.import_module(name)
         finally:
-            _being_imported.reset(token)
             self._note_imported()
 
     def find_spec(self, name: str, path: Sequence[str] | None, _: Any = None) -> ModuleSpec | None:
@@ -157,6 +155,17 @@ def own_modules_hidden() -> Iterator[None]:
                 importer.withdraw()
             sys.modules.update(hidden, __main__=main)
             sys.path[:] = path
+
+
+@contextmanager
+def importing(name: str) -> Iterator[None]:
+    """Meanwhile coverlab runs the top level of that module of the user's."""
+    token = _being_imported.set(name)
+    try:
+        with without_disk_cache():
+            yield
+    finally:
+        _being_imported.reset(token)
 
 
 def refuse_while_importing() -> None:

@@ -112,7 +112,7 @@ class OpenProgram:
         self.modules.append(_script({"__name__": "__main__", "is_listed": True, **file}))
         try:
             return queued_script.run(transcript, self.modules[-1])
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             raise RunError(f"the script's code cannot be rebuilt: {type(error).__name__}: {error}. {_NEEDS}") from None
 
     def _unpickle(self) -> list[Any]:

@@ -1,11 +1,16 @@
 """A script's functions for the queue, which holds no pickle: their transcript, and running it in place of the script.
 
-None of the script's own statements run again, so any script or notebook is safe to queue from.
+None of the script's own statements run again, so any script or notebook is safe to queue from. Where its values cannot
+be written out, a script with a `__main__` guard makes them again itself, as if it were imported.
 """
 
+import ast
 import enum
 import functools
+import inspect
 import linecache
+import os
+import sys
 import types
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
@@ -13,19 +18,27 @@ from dataclasses import dataclass
 from typing import Any
 
 from coverlab_workers.usercode import settings
-from coverlab_workers.usercode.compiled import without_disk_cache
 from coverlab_workers.usercode.excerpts import NoText
-from coverlab_workers.usercode.modules import Module
+from coverlab_workers.usercode.modules import Module, importing
 from coverlab_workers.usercode.ownership import is_own_module
 from coverlab_workers.usercode.program import Program, ShippedCode
 from coverlab_workers.usercode.reach import Reach, Walks
 from coverlab_workers.usercode.transcript import Transcript
-from coverlab_workers.usercode.walk import Variable, Walk
+from coverlab_workers.usercode.walk import ATOMS, Namespace, Variable, Walk
 
 # Two variables of the transcript: the fields of each `Transcribed`, and the settings of the script's session.
 _FUNCTIONS = "__functions__"
 _SETTINGS = "__settings__"
 _PLAIN_VALUES = (tuple, frozenset, str)
+_GUARDS = ("__name__ == '__main__'", "'__main__' == __name__")
+
+
+@dataclass(frozen=True)
+class GuardedScript:
+    """The running script, and its `text` with the `__main__` guard made false."""
+
+    namespace: Namespace
+    text: str
 
 
 @dataclass(frozen=True)
@@ -40,11 +53,37 @@ class Transcribed:
         return self.fingerprint == code.fingerprint and self.labels.items() <= code.factors.items()
 
 
-def transcribe(program: Program, codes: Iterable[ShippedCode], texts: frozenset[str]) -> Module:
-    """Write those functions of a program. `texts` will be passed to them. Raises `NoText`."""
+def guarded_script() -> GuardedScript | None:
+    """Give the script that is running, if it has come here from under `if __name__ == "__main__":`."""
+    frame = inspect.currentframe()
+    while frame and (frame.f_code.co_name, frame.f_globals.get("__name__")) != ("<module>", "__main__"):
+        frame = frame.f_back
+    if frame is None or "__file__" not in frame.f_globals:
+        return None
+    linecache.checkcache(frame.f_globals["__file__"])
+    lines = list(linecache.getlines(frame.f_globals["__file__"]))
+    try:
+        statements = ast.parse("".join(lines)).body
+    except SyntaxError:  # it is being edited
+        return None
+    guards = [node for node in statements if isinstance(node, ast.If) and ast.unparse(node.test) in _GUARDS]
+    if not any(guard.lineno <= frame.f_lineno <= (guard.end_lineno or 0) for guard in guards):
+        return None
+    for guard in guards:
+        lines[guard.lineno - 1] = lines[guard.lineno - 1].replace("if", "if False and", 1)
+    return GuardedScript(frame.f_globals, "".join(lines) + "\n\n")
+
+
+def transcribe(
+    program: Program, codes: Iterable[ShippedCode], texts: frozenset[str], script: GuardedScript | None = None
+) -> Module:
+    """Write those functions of a program, after the `script` if it is given. `texts` will be passed to them.
+
+    Raises `NoText` if that cannot be done.
+    """
     assert program.origin is not None
     parcel = program.origin.parcel
-    transcript = _ExactTranscript(program, texts)
+    transcript = _ExactTranscript(program, texts, script.namespace if script else {})
     try:
         entries = dict.fromkeys(_entry(transcript, code, program.origin.functions) for code in codes)
         transcript.define(f"{_FUNCTIONS} = [{', '.join(entries)}]")
@@ -54,15 +93,17 @@ def transcribe(program: Program, codes: Iterable[ShippedCode], texts: frozenset[
     # A copy of such a function would not share its module's variables with the others.
     if imported := {namespace["__name__"] for namespace in transcript.scripts} & transcript.imported:
         raise NoText(f"a function of the module {min(imported)} is a lambda, or is defined inside another")
-    file = next((script["__file__"] for script in parcel.scripts if "__file__" in script), None)
-    return Module(transcript.text() or "", file, None)
+    file = next((attributes["__file__"] for attributes in parcel.scripts if "__file__" in attributes), None)
+    return Module((script.text if script else "") + (transcript.text() or ""), file, None)
 
 
 def run(transcript: Module, script: types.ModuleType) -> list[Transcribed]:
     """Run a transcript in the empty namespace of its script, and return its functions."""
     name = f"<{transcript.path or 'notebook'}, as it was queued>"
     linecache.cache[name] = (len(transcript.text), None, transcript.text.splitlines(keepends=True), name)
-    with without_disk_cache():
+    if transcript.path:
+        sys.path.insert(0, os.path.dirname(os.path.abspath(transcript.path)))
+    with importing(transcript.path or "the notebook"):
         exec(compile(transcript.text, name, "exec", dont_inherit=True), vars(script))
     settings.write(vars(script).pop(_SETTINGS))
     return [Transcribed(*fields) for fields in vars(script).pop(_FUNCTIONS)]
@@ -81,14 +122,17 @@ def _entry(transcript: Transcript, code: ShippedCode, functions: list[Any]) -> s
 class _ExactTranscript(Transcript):
     """One in which an object stays one object, so that `is` and a change to it mean what they do in the script.
 
+    The variables in `given` are taken to be there already.
+
     Attributes
     ----------
     imported : set of str
         The modules that the workers import.
     """
 
-    def __init__(self, program: Program, texts: frozenset[str]) -> None:
+    def __init__(self, program: Program, texts: frozenset[str], given: Namespace) -> None:
         super().__init__([], texts)
+        self._given = given
         assert program.origin is not None
         self.imported = {entry.module for entry in program.imports}
         self._has_settings = bool(program.origin.parcel.settings)
@@ -102,9 +146,14 @@ class _ExactTranscript(Transcript):
         self._owners: dict[int, Variable] = {
             id(part): variable
             for variable in variables.values()
-            if variable.namespace.get("__name__") in self.imported
+            if variable.namespace is given or variable.namespace.get("__name__") in self.imported
             for part in _objects(known.of(variable))
         }
+        self._values |= given
+        for name, value in given.items():
+            is_code = isinstance(value, types.FunctionType | type) and value.__name__ == name
+            if is_code or ((id(given), name) in variables and type(value) not in ATOMS):
+                self._names.setdefault(id(value), name)
 
     def name_of(self, value: Any) -> str | None:
         name = super().name_of(value)
@@ -114,11 +163,13 @@ class _ExactTranscript(Transcript):
         return name
 
     def spelled(self, value: Any) -> str:
-        """Take an object that a module holds from that module."""
+        """Take an object from the variable that holds it, if the workers have that anyway."""
         if not (owner := self._owners.get(id(value))):
             return super().spelled(value)
         module = owner.namespace["__name__"]
         for index, item in _items(owner.value):
+            if item is value and owner.namespace is self._given:
+                return owner.name + index
             if item is value:
                 alias = f"_{module.replace('.', '_')}_{owner.name}"
                 self._import(alias, module, owner.name)
