@@ -4,8 +4,10 @@ import os
 import re
 import shutil
 import subprocess
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
+
+import psutil
 
 from tests.helpers import COVERLAB, until, write
 from tests.service.network import HOSTS, new_network, program
@@ -50,6 +52,16 @@ class Site:
     def daemon(self, host, *command, **variables):
         apart = ["unshare", "--pid", "--kill-child", "--mount-proc", "sh", "-c", '"$@" & wait', "sh"]
         return self._processes.start(*self._on(host), *apart, *command, **self.variables | variables)
+
+    def kill_service(self):
+        """Send SIGKILL to the process of the service's job, which one of this site's daemons has started."""
+        for daemon in self._processes.started:
+            for process in psutil.Process(daemon.pid).children(recursive=True):
+                with suppress(psutil.Error):
+                    if "coverlab.scheduling.batch.service_job" in process.cmdline():
+                        process.kill()
+                        return True
+        return False
 
     def _on(self, host):
         prepare = f'hostname {host} && mount --bind "{self.folder}/hosts" /etc/hosts && exec "$@"'
@@ -97,9 +109,6 @@ class Slurm(Site):
         lines = self.run("scontrol", "--oneliner", "show", "jobs").stdout.splitlines()
         return [dict(re.findall(r"(\w+)=(\S+)", line)) for line in lines if line.startswith("JobId=")]
 
-    def kill(self, job):
-        self.run("scancel", "--signal=KILL", "--full", job)
-
 
 _DEBIAN = Path("/usr/share/gridengine")
 _TOOLS = Path("/usr/lib/gridengine")
@@ -128,9 +137,6 @@ class GridEngine(Site):
 
     def queue(self):
         return re.findall(r"(?m)^ *(\d+) ", self.run("qstat").stdout)
-
-    def kill(self, job):
-        self.run("qdel", job)
 
     def _make_cell(self):
         for name in ("spooldb", "qmaster/job_scripts", "execd"):

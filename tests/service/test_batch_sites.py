@@ -94,10 +94,10 @@ def test_slurm_from_the_login_node(dask_client):
 @pytest.mark.parametrize(("kind", "scheme"), [(Slurm, "slurm"), (GridEngine, "sge")])
 def test_submit_and_log_out(kind, scheme, dask_client):
     """The study outlasts the wall time, and the service's job is killed once."""
-    path, replicates = study_file(1000), 1000
+    path, replicates = study_file(1400), 1400
     # As on a network disk, SQLite then keeps a rollback journal.
     write("coverlab-data/catalogue.sqlite-network", "")
-    submit = ["--serve", "--scheduler", f"{scheme}://short?interface=eth0&workers=4&cores=2&walltime=00:01:30"]
+    submit = ["--serve", "--scheduler", f"{scheme}://short?interface=eth0&workers=4&cores=2&walltime=00:02:00"]
     with kind.started(cores=2) as site:
         reach = f"import socket; socket.create_connection(({HOSTS[LOGIN]!r}, 22), 5)"
         assert "PermissionError" in site.run(sys.executable, "-c", reach, host="node1", check=False).stderr
@@ -113,8 +113,8 @@ def test_submit_and_log_out(kind, scheme, dask_client):
         until(lambda: "the next job takes over" in logs(), 300)
         handed_over = status()["replicates_done"]
         until(lambda: status()["replicates_done"] > handed_over, 300)
-        running = until(lambda: re.search(r"The service runs on node\d as job (\d+)", site.coverlab("status").stderr))
-        site.kill(running[1])
+        until(lambda: re.search(r"The service runs on node\d as job (\d+)", site.coverlab("status").stderr))
+        assert site.kill_service()
         assert status()["replicates_done"] < replicates
 
         assert (finished()["state"], status("unwanted")["state"]) == ("done", "cancelled"), logs()

@@ -43,17 +43,17 @@ def start(jobs: Jobs, closing: ExitStack, *, dashboard: bool, in_job: Workspace 
     closing.callback(host.call_off, host.at_death(last_will, str(workspace.record), str(workspace.key)))
     closing.callback(workspace.clear, system)
 
-    # Other users of the machines can reach the scheduler, so without Dask's own TLS settings it gets a new key.
-    security: Any = distributed.Security()
     options: dict[str, Any] = {"protocol": "tls://", "interface": jobs.interface}
     arguments = [*_NO_DASHBOARD, *(["--host", str(jobs.host)] if jobs.host in _LOOPBACK else [])]
+    # A service's job ends before those that it submits, and cancels them.
+    arguments += [] if in_job else _lifetime(jobs.seconds)
+    # Other users of the machines can reach the scheduler, so without Dask's own TLS settings it gets a new key.
+    security: Any = distributed.Security()
     if security.tls_ca_file:
         options["security"] = security
     else:
         security = distributed.Security.temporary()
         arguments += _write_key(security, workspace.key)
-    # A service's job ends before those that it submits, and cancels them.
-    arguments += [] if in_job else _lifetime(jobs.seconds)
 
     cluster = local_cluster.start(
         jobs.cores if in_job else 0,
