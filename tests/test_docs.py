@@ -18,6 +18,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 # Their examples take long, and run with the slow tests.
 LONG = {"quispe.md", "isccp.md", "simulation-study.md", "station-forecast.md", "experiments.md", "bundles.md"}
 LONG |= {"paper.md", "scoring.md"}
+LONG |= {"clusters.md"}
 
 
 @pytest.mark.parametrize(
