@@ -164,3 +164,4 @@ def test_studies_that_arrive_as_the_service_ends_are_all_run(slurm, catalogue, d
             time.sleep(pause)
             given = study(name=f"study-{number}", seed=number, replicates=10)
             assert bits(client.submit(given, serve=True).wait(timeout=300)) == undisturbed(dask_client, given)
+    until(lambda: not running_jobs())

@@ -8,6 +8,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 from coverlab.catalogue import leases, service_jobs
+from coverlab.catalogue.database import TIMEOUT, Database
 from coverlab.catalogue.service_jobs import ServiceJob
 from coverlab.scheduling.backend import Backend
 from coverlab.scheduling.batch import chain
@@ -30,7 +31,7 @@ _log = logging.getLogger("coverlab")
 
 def serve(backend: Backend, token: str, began: float) -> None:
     """Serve the queue until it is empty, or the job's wall time is near. The job `began` at that time."""
-    database = backend.database
+    database = _await_catalogue(backend)
     turn = database.retry("write", lambda connection: service_jobs.begin(connection, token))
     if turn is None:
         _log.info("this job is no longer needed")
@@ -114,6 +115,22 @@ def _give_up(backend: Backend, job: ServiceJob, cause: str, *, only_if_last: boo
     return True
 
 
+def _await_catalogue(backend: Backend) -> Database:
+    """Open the catalogue. A server gets a minute to come back, or a brief outage would use up every successor."""
+    location = backend.settings.catalogue
+    if isinstance(location, Path) and not location.exists():
+        raise InputError(
+            f"this node does not see the catalogue {location}. Put it on a disk that the nodes share, or on PostgreSQL "
+            "(COVERLAB_CATALOGUE)."
+        )
+    deadline = time.monotonic() + (0 if isinstance(location, Path) else TIMEOUT)
+    while time.monotonic() < deadline:
+        with suppress(InputError):
+            return backend.database
+        time.sleep(_CHECK_SECONDS)
+    return backend.database
+
+
 def main(catalogue: str, store: str, token: str, began: str) -> None:
     handler = logging.StreamHandler()
     handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%Y-%m-%d %H:%M:%S"))
@@ -122,11 +139,6 @@ def main(catalogue: str, store: str, token: str, began: str) -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         settings = Settings.resolve(None, catalogue, store, None, None)
-        if isinstance(settings.catalogue, Path) and not settings.catalogue.exists():
-            raise InputError(
-                f"this node does not see the catalogue {settings.catalogue}. Put it on a disk that the nodes share, "
-                "or on PostgreSQL (COVERLAB_CATALOGUE)."
-            )
         with closing(Backend(settings, None)) as backend:
             serve(backend, token, float(began))
     except KeyboardInterrupt:
