@@ -13,7 +13,7 @@ from tests.service.sites import Slurm
 
 _CORES = 4
 _SECONDS_EACH = 0.5
-_REPLICATES = 4200
+_REPLICATES = 8400
 _MODULE = f"""
 import time
 
@@ -31,7 +31,7 @@ replicates = {_REPLICATES}
 [[process]]
 type = "python"
 function = "sleeper:generate"
-n = [10, 20]
+n = 10
 [[method]]
 type = "python"
 function = "sleeper:mean"
@@ -40,7 +40,7 @@ function = "sleeper:mean"
 
 def allotted() -> str:
     """The share of all the jobs' core time that goes on replicates. Those sleep, since the nodes share their cores."""
-    address = f"slurm://short?interface=eth0&workers={2 * _CORES}&cores={_CORES}&walltime=00:05:00"
+    address = f"slurm://short?interface=eth0&workers={2 * _CORES}&cores={_CORES}&walltime=00:08:00"
     with (
         tempfile.TemporaryDirectory() as folder,
         contextlib.chdir(folder),

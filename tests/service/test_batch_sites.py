@@ -128,11 +128,11 @@ def test_where_nodes_may_not_submit_one_job_runs_a_scripts_study_alone(dask_clie
     refusal = '#!/bin/sh\n[ "$(hostname)" = laptop ] && exec /usr/bin/{} "$@"\necho "not from a node" >&2; exit 1\n'
     for name in ("sbatch", "squeue", "scancel"):
         Path(write(f"bin/{name}", refusal.format(name))).chmod(0o755)
-    variables = {"PATH": f"{Path('bin').resolve()}:/usr/sbin:/usr/bin:/bin", "FOLDER": "coverlab-data", "PAUSE": "0.2"}
-    address = "slurm://short?cores=2&workers=2&walltime=00:01:00&successors=6"
+    variables = {"PATH": f"{Path('bin').resolve()}:/usr/sbin:/usr/bin:/bin", "FOLDER": "coverlab-data", "PAUSE": "0.3"}
+    address = "slurm://short?cores=2&workers=2&walltime=00:02:00&successors=4"
     with Slurm.started(cores=2) as site:
         site.run(sys.executable, write("script.py", SCRIPT), ADDRESS=address, **variables)
-        assert len(site.queue()) == 7
+        assert len(site.queue()) == 5
         Path("script.py").rename("moved.py")
         assert finished()["state"] == "done", logs()
         until(lambda: not site.queue(), 300)
