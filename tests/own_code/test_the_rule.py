@@ -18,6 +18,7 @@ HERE = Path(__file__).parent
 QUICK = {"enum_factor", "dataclass_data", "tuple_factors", "cached_distribution", "spawned_generators", "log"}
 QUICK |= {"cache_of_random_numbers", "numpy_errors", "spawned_seeds", "pandas_option_at_the_top"}
 
+GUARD = 'if __name__ == "__main__":'
 # What a user would write below her functions. It leaves what came of it in a file.
 SUBMIT = f"""
 def submit(program, home, scheduler, **options):
@@ -184,3 +185,12 @@ def test_in_the_queue(program, check, served_home):
         assert re.search("importable on the workers|a queue holds only", outcome["refusal"])
     else:
         check(outcome)
+
+
+@each()
+def test_in_the_queue_from_a_script(program, check, served_home, tmp_path):
+    call = f"print(json.dumps(submit(globals(), {str(served_home)!r}, None, detach=True)))"
+    (script := tmp_path / "script.py").write_text(f"{program.text}{SUBMIT}\n{GUARD}\n    import json\n    {call}")
+    ran = python(script)
+    assert ran.returncode == 0, ran.stderr
+    check(json.loads(ran.stdout.splitlines()[-1]))
