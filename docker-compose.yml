@@ -5,16 +5,19 @@ x-coverlab: &coverlab
   build:
     context: .
     dockerfile: workers/Dockerfile
+    args:
+      EXTRAS: ${COVERLAB_EXTRAS:-}
   restart: unless-stopped
   init: true
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
 
+# No argument of a health check may have a space in it, since Podman 4.3 would split it there.
 x-often: &often
   interval: 15s
-  timeout: 10s
+  timeout: 60s  # the service's check imports coverlab, which is slow while the workers fill the machine
   retries: 4
-  start_period: 30s
+  start_period: 120s
 
 services:
   postgres:
@@ -37,7 +40,7 @@ services:
     ports: ["127.0.0.1:8787:8787"]
     healthcheck:
       <<: *often
-      test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://scheduler:8787/health')"]
+      test: [CMD, python, -c, "__import__('urllib.request').request.urlopen('http://scheduler:8787/health')"]
 
   worker:
     <<: *coverlab
@@ -61,7 +64,7 @@ services:
       scheduler: { condition: service_healthy }
     healthcheck:
       <<: *often
-      test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:8790/health')"]
+      test: [CMD, python, -c, "__import__('urllib.request').request.urlopen('http://127.0.0.1:8790/health')"]
 
   service:
     <<: *coverlab
@@ -81,8 +84,14 @@ services:
 
   ui:
     <<: *coverlab
-    command: [coverlab, ui, --host, 0.0.0.0, --port, "8765"]
-    restart: "on-failure:3"  # without a token it says so and stops, and the others go on
+    # Without a token it says so and idles. If it ended, it would be restarted without end.
+    command:
+      - sh
+      - -c
+      - |
+        [ -n "$$COVERLAB_TOKEN" ] && exec coverlab ui --host 0.0.0.0 --port 8765
+        echo "The page needs a password. Put COVERLAB_TOKEN in the file .env, and run docker compose up again."
+        exec sleep infinity
     environment:
       COVERLAB_CATALOGUE: postgresql://coverlab@postgres:5432/coverlab
       COVERLAB_STORE: /data/store.zarr
@@ -94,7 +103,7 @@ services:
       service: { condition: service_healthy }
     healthcheck:
       <<: *often
-      test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:8765/health')"]
+      test: [CMD, python, -c, "__import__('urllib.request').request.urlopen('http://127.0.0.1:8765/health')"]
 
 volumes:
   catalogue:

@@ -22,8 +22,8 @@ def chromium():
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=program, args=_QUIET)
 
-        def open_page(address, path=""):
-            pages.append(page := browser.new_page())
+        def open_page(address, path="", **options):
+            pages.append(page := browser.new_page(**options))
             for event in ("console", "pageerror", "dialog"):
                 page.on(event, lambda what: faults.append(str(what)))
             page.on("request", lambda asked: asked.url.startswith((address, "data:")) or faults.append(asked.url))

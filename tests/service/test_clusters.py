@@ -91,7 +91,7 @@ def compose(**variables):
         return variables[name] if kind == "?" else variables.get(name, rest)
 
     text = re.sub(r"\$\{(\w+):([-?])([^}]*)\}", value, (ROOT / "docker-compose.yml").read_text())
-    return yaml.safe_load(text)["services"]
+    return yaml.safe_load(text.replace("$$", "$"))["services"]
 
 
 def test_the_compose_file_is_safe_by_default():
