@@ -48,7 +48,6 @@ def allotted() -> str:
         Slurm.started(cores=_CORES) as site,
     ):
         write("sleeper.py", _MODULE)
-        write("coverlab-data/catalogue.sqlite-network", "")  # for SQLite's rollback journal, as on a network disk
         began = time.monotonic()
         site.coverlab("submit", write("s.toml", _STUDY), "--serve", "--scheduler", address)
         submitted = time.monotonic()

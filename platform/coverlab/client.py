@@ -288,13 +288,10 @@ class Client:
 
     def _review_service(self) -> str | None:
         """Say what the service's batch jobs, or those of its workers, are doing or waiting for."""
-        from coverlab.scheduling.batch import chain
+        from coverlab.scheduling.batch.review import review
 
-        if review := chain.review(self._backend.database):
-            return review
-        with self._backend.database.reading() as connection:
-            waiting = [service for service in queue.services(connection) if service.waiting]
-        return " ".join(f"The service runs on {service.host}. {service.waiting}" for service in waiting) or None
+        found = review(self._backend.database)
+        return found.text if found else None
 
     def _submit_and_serve(self, study: Study | str | os.PathLike[str], options: dict[str, Any]) -> Run:
         from coverlab.scheduling.batch import chain

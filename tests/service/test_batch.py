@@ -3,7 +3,9 @@
 import logging
 import os
 import re
+import sqlite3
 import threading
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
@@ -284,6 +286,41 @@ def test_status_gives_up_a_chain_whose_jobs_have_all_gone(controller):
     done = coverlab("status", "small")
     assert "failed" in done.stdout
     assert re.search("small: the service has no job left in SLURM: job 2 ended.*python: not found", done.stderr)
+
+
+def test_a_wait_in_python_gives_the_reason_once(controller, monkeypatch):
+    monkeypatch.setattr("coverlab.results.waiting._REVIEW_SECONDS", 0)
+    controller.reason = "QOSMinCpuNotSatisfied"
+    served()
+    with cl.Client() as client, pytest.warns(UserWarning, match="QOSMinCpu") as notes, pytest.raises(TimeoutError):
+        client.run("small").wait(timeout=0.6)
+    assert [note.filename for note in notes] == [__file__]
+
+
+@pytest.mark.parametrize("has_begun", [False, True])
+def test_a_submitter_that_dies_while_it_submits_a_job_holds_nobody_up(controller, catalogue, has_begun):
+    with cl.Client(scheduler="slurm://short", store="store") as client:
+        client.submit(study(), detach=True)
+        token = in_catalogue(service_jobs.reserve, chain.prepare(client._backend))
+    if has_begun:
+        in_catalogue(service_jobs.begin, token)
+    assert "The service waits as a job of SLURM" in coverlab("status").stderr
+    in_catalogue(lambda connection: connection.exec_driver_sql("UPDATE _service_job SET reserved = reserved - 121"))
+    assert "no service is up" in coverlab("status").stderr
+    served()
+    assert [job.id for job in in_catalogue(service_jobs.listed)] == ["1", "2", "3", "4"]
+
+
+def test_serve_gives_up_the_write_ahead_log_or_says_why_it_cannot(controller, monkeypatch):
+    assert (coverlab("status").returncode, journal()) == (0, "wal")
+    monkeypatch.setattr("coverlab.catalogue.sqlite._SWITCH_SECONDS", 0.1)
+    with closing(sqlite3.connect("coverlab-data/catalogue.sqlite")) as other:
+        other.execute("select * from studies").fetchall()
+        with pytest.warns(UserWarning, match="another process has the catalogue .* open"):
+            served()
+        assert (coverlab("status").returncode, journal()) == (0, "wal")
+    served()
+    assert (coverlab("status").returncode, journal()) == (0, "delete")
 
 
 def test_a_password_is_in_no_script(controller, postgres):

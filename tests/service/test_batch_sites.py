@@ -95,8 +95,6 @@ def test_slurm_from_the_login_node(dask_client):
 def test_submit_and_log_out(kind, scheme, dask_client):
     """The study outlasts the wall time, and the service's job is killed once."""
     path, replicates = study_file(1400), 1400
-    # As on a network disk, SQLite then keeps a rollback journal.
-    write("coverlab-data/catalogue.sqlite-network", "")
     submit = ["--serve", "--scheduler", f"{scheme}://short?interface=eth0&workers=4&cores=2&walltime=00:02:00"]
     with kind.started(cores=2) as site:
         reach = f"import socket; socket.create_connection(({HOSTS[LOGIN]!r}, 22), 5)"
@@ -120,6 +118,7 @@ def test_submit_and_log_out(kind, scheme, dask_client):
         assert (finished()["state"], status("unwanted")["state"]) == ("done", "cancelled"), logs()
         until(lambda: not site.queue(), 60)
         assert ("Registered to" in logs(), "another job has taken over" in logs()) == (True, False)
+        assert re.search(r"dashboard: http://127.0.0.1:\d+/status on node\d", logs())
         assert not list(Path("coverlab-data/logs").glob(".dask*"))
     assert bits(cl.Client().run("small")) == undisturbed(dask_client, path)
 

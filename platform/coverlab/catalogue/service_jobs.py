@@ -10,6 +10,9 @@ from coverlab.catalogue import leases, queue
 from coverlab.catalogue.leases import Clock
 from coverlab.catalogue.tables import service_job
 
+# Submitting a job takes at most a minute. If one has no id after two, its submitter has died, and it does not count.
+_IS_ABANDONED = service_job.c.id.is_(None) & (service_job.c.reserved < Clock() - 120)
+
 
 @dataclass(frozen=True)
 class Chain:
@@ -55,7 +58,7 @@ class Turn:
 
 
 def listed(connection: sa.Connection) -> list[ServiceJob]:
-    rows = connection.execute(service_job.select().order_by(service_job.c.position))
+    rows = connection.execute(service_job.select().where(~_IS_ABANDONED).order_by(service_job.c.position))
     return [
         ServiceJob(row.token, Chain(**row.chain), row.id, row.machine, row.pid, row.progress, row.fruitless)
         for row in rows
@@ -64,6 +67,7 @@ def listed(connection: sa.Connection) -> list[ServiceJob]:
 
 def reserve(connection: sa.Connection, chain: Chain) -> str:
     """Add a job that is about to be submitted, and return its token."""
+    connection.execute(service_job.delete().where(_IS_ABANDONED))
     token = leases.new_token()
     position = (connection.scalar(sa.select(sa.func.max(service_job.c.position))) or 0) + 1
     values = {"token": token, "position": position, "chain": asdict(chain), "reserved": Clock(), "fruitless": 0}
@@ -75,12 +79,6 @@ def settle(connection: sa.Connection, token: str, job_id: str | None) -> bool:
     """Record a job's id, or remove it if it got none. Returns whether it was still listed."""
     change = service_job.update().values(id=job_id) if job_id else service_job.delete()
     return bool(connection.execute(change.where(service_job.c.token == token)).rowcount)
-
-
-def remove_unsubmitted(connection: sa.Connection, seconds: float) -> None:
-    """Remove any job that was reserved that long ago, by a process that must then have died."""
-    is_unsubmitted = service_job.c.id.is_(None) & service_job.c.pid.is_(None)
-    connection.execute(service_job.delete().where(is_unsubmitted, service_job.c.reserved < Clock() - seconds))
 
 
 def begin(connection: sa.Connection, token: str) -> Turn | None:

@@ -25,13 +25,14 @@ from coverlab.catalogue.database import (
     QueryError,
     cannot_open,
 )
-from coverlab_workers.errors import CoverlabError, InputError
+from coverlab_workers.errors import CoverlabError, InputError, note
 from coverlab_workers.storage.disks import GROUP_CURE, NO_LOCKS, make_folder, network_type, share
 
 _READS = {sqlite3.SQLITE_SELECT, sqlite3.SQLITE_READ, sqlite3.SQLITE_FUNCTION, sqlite3.SQLITE_RECURSIVE}
 # Of one value, in a query whose rows are limited too.
 _MOST_BYTES = 10_000_000
 _RESERVE_BYTES = 500_000
+_SWITCH_SECONDS = 5.0
 _MOVE = "Put the catalogue on a local disk or on PostgreSQL (COVERLAB_CATALOGUE); `coverlab copy` moves your studies."
 
 
@@ -39,7 +40,7 @@ class SQLite(Database):
     def __init__(self, path: Path, read_only: bool = False) -> None:
         self._path = self._file = path
         self._reserve = Path(f"{path}-reserve")
-        # Made by whoever sees the file on a network disk. The machine that exports the disk sees a local one.
+        # Made by whoever knows that other machines open the file. The one that exports the disk sees a local one.
         self._network_mark = Path(f"{path}-network")
         self._renewing = threading.RLock()
         self._network = network_type(path)
@@ -57,6 +58,21 @@ class SQLite(Database):
     def give_up_reserve(self) -> None:
         with suppress(OSError):
             self._reserve.unlink()
+
+    def share_between_machines(self) -> None:
+        """Give up the write-ahead log before another machine opens the file, though this one sees a local disk."""
+        if self._network_mark.exists():
+            return
+        try:
+            self._set_journal("DELETE", _SWITCH_SECONDS)
+        except CatalogueError:
+            note(
+                f"another process has the catalogue {self} open, so it keeps its write-ahead log, which machines "
+                "cannot share. Unless the jobs run on this machine, end that process (coverlab ui, say), and submit "
+                "again."
+            )
+        else:
+            self._network_mark.touch()
 
     @contextmanager
     def transaction(self, mode: Mode) -> Iterator[sa.Connection]:
@@ -200,9 +216,9 @@ class SQLite(Database):
         self._engine.dispose()
         self._engine, self._file, self._refusal = _engine(file, mode), file, None
 
-    def _set_journal(self, mode: str) -> None:
+    def _set_journal(self, mode: str, seconds: float = TIMEOUT) -> None:
         # SQLite does not wait for its lock here, so two first users of a catalogue can collide.
-        deadline = time.monotonic() + TIMEOUT
+        deadline = time.monotonic() + seconds
         while True:
             try:
                 with self._engine.connect() as connection:
@@ -211,6 +227,7 @@ class SQLite(Database):
             except sa.exc.OperationalError as error:
                 if "locked" not in str(error) or time.monotonic() > deadline:
                     raise CatalogueError(self, error.orig) from None
+                self._engine.dispose()  # an idle connection would keep anyone from giving up the log
                 time.sleep(0.02)
 
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 import importlib.util
 import logging
 import signal
+import socket
 import threading
 import time
 from collections.abc import Iterator
@@ -144,7 +145,11 @@ class Cluster:
         ours = self._scheduler is None or self._jobs
         missing = " (it needs coverlab's extra dashboard)" if ours and not _has_bokeh() else ""
         with suppress(KeyError, OSError):
-            _log.info("Dask's dashboard: %s%s", client.dashboard_link, missing)
+            link = client.dashboard_link
+            if self._jobs:  # Dask would name the scheduler's network, but the dashboard is only on loopback
+                port = client.scheduler_info()["services"]["dashboard"]
+                link = f"http://127.0.0.1:{port}/status on {socket.gethostname()}"
+            _log.info("Dask's dashboard: %s%s", link, missing)
 
     def _start_jobs(self, jobs: Jobs) -> Any:
         from coverlab.scheduling.batch import cluster

@@ -5,16 +5,16 @@ The catalogue lists the chain. A job that does not find itself there ends at onc
 
 import socket
 import time
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 from coverlab.catalogue import queue, service_jobs, studies
-from coverlab.catalogue.database import CatalogueError, Database
+from coverlab.catalogue.database import Database
 from coverlab.catalogue.service_jobs import Chain, ServiceJob
+from coverlab.catalogue.sqlite import SQLite
 from coverlab.scheduling.backend import Backend
 from coverlab.scheduling.batch import SYSTEMS, system_of
-from coverlab.scheduling.batch.system import COMMAND_SECONDS, RUNNING, BatchSystem, Refusal, State
+from coverlab.scheduling.batch.system import RUNNING, BatchSystem, Refusal, State
 from coverlab.scheduling.batch.workspace import Workspace
 from coverlab.settings import Settings, login
 from coverlab_workers.errors import InputError, RunError, note, redact
@@ -42,6 +42,8 @@ def prepare(backend: Backend) -> Chain:
     system.require_commands()
     folder = scripts.folder_setting(system, "log-directory") or backend.settings.home / "logs"
     backend.open_store()
+    if isinstance(backend.database, SQLite):
+        backend.database.share_between_machines()
     return Chain(address, str(folder), login(), socket.gethostname())
 
 
@@ -49,8 +51,8 @@ def ensure(backend: Backend, wanted: Chain, study: str) -> None:
     """Make sure that a chain will serve a study that is in the queue. It is the one that is there, if any is."""
     database = backend.database
     jobs = _listed(database)
-    states = _states(database, jobs)
-    alive = [job for job in jobs if states is None or job.id in states or job.id is None]
+    states = states_of(database, jobs)
+    alive = alive_among(jobs, states)
     if alive and alive[0].chain.address != wanted.address:
         state = (states or {}).get(alive[0].id or "", RUNNING)
         if state.hopeless_after is None:
@@ -80,7 +82,6 @@ def extend(backend: Backend, wanted: Chain) -> None:
     database = backend.database
     while True:
         with database.writing() as connection:
-            service_jobs.remove_unsubmitted(connection, 2 * COMMAND_SECONDS)
             jobs = service_jobs.listed(connection)
             last = jobs[-1] if jobs else None
             chain = last.chain if last else wanted
@@ -98,56 +99,47 @@ def extend(backend: Backend, wanted: Chain) -> None:
 def prune(database: Database, own_token: str) -> None:
     """Forget the successors that have been cancelled."""
     jobs = _listed(database)
-    states = _states(database, jobs)
-    if states is not None:
-        _forget(database, [job for job in jobs if job.id and job.id not in states and job.token != own_token])
-
-
-def review(database: Database) -> str | None:
-    """Say how the chain stands, if there is one. A chain that nothing needs, or that has died, is ended here."""
-    with database.reading() as connection:
-        jobs = service_jobs.listed(connection)
-        has_work = queue.has_work(connection)
-        services = queue.services(connection)
-    if not jobs:
-        return None
-    system = _system(jobs[0])
-    states = _states(database, jobs)
-    alive = [job for job in jobs if states is None or job.id in states or job.id is None]
-    if not alive:
-        return _end_dead(database, jobs)
-    job = alive[0]
-    name = f"job {job.id} of {system.title}" if job.id else f"a job of {system.title}"
-    log = system.log(Path(job.chain.folder), job.id or "*")
-    if service := next(filter(job.runs, services), None):
-        return f"The service runs on {service.host} as {name}, with the log {log}. {service.waiting or ''}".rstrip()
-    if not has_work:
-        _end_unneeded(database, jobs)
-        return None
-    if states is None:
-        return f"The service is to run as {name}, which cannot be asked from here just now."
-    state = states.get(job.id or "", State(is_waiting=True))
-    if not state.is_waiting:
-        return f"The service is starting as {name}, with the log {log}."
-    cure = "" if state.hopeless_after is None else " If that lasts, submit again with a corrected address."
-    return f"The service waits as {name}. {system.why(state)}{cure} Its log will be {log}."
+    alive = alive_among(jobs, states_of(database, jobs))
+    _forget(database, [job for job in jobs if job not in alive and job.token != own_token])
 
 
 def cancel(jobs: list[ServiceJob]) -> None:
     """Cancel jobs from the last to the first, since each would start when the one before has gone."""
     for job in reversed(jobs):
         if job.id:
-            _system(job).cancel([job.id])
+            system_for(job).cancel([job.id])
 
 
 def clean_up_after(ended: list[ServiceJob]) -> None:
     """Cancel the workers' jobs, and delete the keys, that those jobs have left if they were killed."""
     for job in ended:
-        Workspace(Path(job.chain.folder), job.token).clear(_system(job))
+        Workspace(Path(job.chain.folder), job.token).clear(system_for(job))
 
 
 def last_words(job: ServiceJob) -> str:
-    return f"job {job.id} ended{_system(job).last_words(Path(job.chain.folder), job.id or '')}"
+    return f"job {job.id} ended{system_for(job).last_words(Path(job.chain.folder), job.id or '')}"
+
+
+def system_for(job: ServiceJob) -> BatchSystem:
+    system = system_of(job.chain.address)
+    assert system is not None
+    return system
+
+
+def states_of(database: Database, jobs: list[ServiceJob]) -> dict[str, State] | None:
+    """Ask the batch system for the jobs that have not ended. None if it does not answer, or may be hiding them."""
+    if not (ids := [job.id for job in jobs if job.id]):
+        return {}
+    if jobs[0].chain.login != login():
+        with database.reading() as connection:
+            if any(job.runs(service) for job in jobs for service in queue.services(connection)):
+                return None
+    return system_for(jobs[0]).look(jobs[0].chain.login, ids)
+
+
+def alive_among(jobs: list[ServiceJob], states: dict[str, State] | None) -> list[ServiceJob]:
+    """Give the jobs that are not known to have ended, by what `states_of` has found."""
+    return [job for job in jobs if states is None or job.id is None or job.id in states]
 
 
 def _submit(backend: Backend, chain: Chain, token: str, after: str | None) -> None:
@@ -182,23 +174,6 @@ def _listed(database: Database) -> list[ServiceJob]:
     return database.retry("read", service_jobs.listed)
 
 
-def _system(job: ServiceJob) -> BatchSystem:
-    system = system_of(job.chain.address)
-    assert system is not None
-    return system
-
-
-def _states(database: Database, jobs: list[ServiceJob]) -> dict[str, State] | None:
-    """Ask the batch system for the jobs that have not ended. None if it does not answer, or may be hiding them."""
-    if not (ids := [job.id for job in jobs if job.id]):
-        return {}
-    if jobs[0].chain.login != login():
-        with database.reading() as connection:
-            if any(job.runs(service) for job in jobs for service in queue.services(connection)):
-                return None
-    return _system(jobs[0]).look(jobs[0].chain.login, ids)
-
-
 def _forget(database: Database, ended: list[ServiceJob]) -> None:
     if not ended:
         return
@@ -211,36 +186,5 @@ def _kept_address(jobs: list[ServiceJob]) -> str:
     ids = " ".join(job.id for job in reversed(jobs) if job.id)
     return (
         f"the service that is there has the address {jobs[0].chain.address}, and keeps it. To use yours, cancel its "
-        f"jobs with `{_system(jobs[0]).cancel_command} {ids}`, and submit again."
+        f"jobs with `{system_for(jobs[0]).cancel_command} {ids}`, and submit again."
     )
-
-
-def _end_unneeded(database: Database, jobs: list[ServiceJob]) -> None:
-    """Cancel a chain that still waits, though its studies have been cancelled."""
-    if not _is_ours(jobs[0].chain):
-        return
-    with suppress(InputError, CatalogueError):  # whoever cannot write leaves it to the jobs
-        with database.writing() as connection:
-            ended = service_jobs.end_if_idle(connection)
-        cancel(ended)
-
-
-def _end_dead(database: Database, jobs: list[ServiceJob]) -> str | None:
-    """Give up the studies of a chain whose jobs have all gone with no word, as when Python cannot start there."""
-    system = _system(jobs[0])
-    started = [job for job in jobs if system.log(Path(job.chain.folder), job.id or "").exists()]
-    cause = f"the service has no job left in {system.title}: {last_words((started or jobs)[-1])}."
-    # Another cluster may share this catalogue, and its batch system would not know the jobs.
-    if _is_ours(jobs[0].chain) or jobs[-1] in started:
-        with suppress(InputError, CatalogueError), database.writing() as connection:
-            if service_jobs.listed(connection) != jobs:  # it has moved on since
-                return None
-            service_jobs.give_up(connection, f"{cause} {SUBMIT_AGAIN}")
-        clean_up_after(jobs)
-    with database.reading() as connection:
-        return f"{cause[0].upper()}{cause[1:]} {SUBMIT_AGAIN}" if queue.has_work(connection) else None
-
-
-def _is_ours(chain: Chain) -> bool:
-    """Tell whether this user began it on this machine, so that the batch system's answers are about its jobs."""
-    return (chain.login, chain.host) == (login(), socket.gethostname())
