@@ -1,5 +1,6 @@
 """Waiting for a study to end, and saying how it did."""
 
+import re
 import time
 from collections.abc import Iterator
 from contextlib import suppress
@@ -10,7 +11,7 @@ from warnings import warn
 from coverlab.catalogue import studies
 from coverlab.catalogue.database import Database
 from coverlab.results.progress import progress_bar
-from coverlab.scheduling.batch import chain
+from coverlab.scheduling.batch.review import review
 from coverlab_workers.errors import CoverlabError, InputError, Note, Outage, RunError
 
 if TYPE_CHECKING:
@@ -61,16 +62,24 @@ class Waiter:
     def _statuses(self) -> Iterator[tuple[dict[str, Any], float]]:
         """Give the status until the study ends, with the seconds to wait. Those are more if it was slow to read."""
         reviewed = time.monotonic()
+        said: set[str] = set()
         while True:
             if not self.runner and time.monotonic() - reviewed > _REVIEW_SECONDS:
                 reviewed = time.monotonic()
-                with suppress(Outage):
-                    chain.review(self.database)  # which ends the study if its service's batch jobs have all died
+                self._review_batch_jobs(said)
             began = time.thread_time()
             status = self._if_unfinished()
             if status is None:
                 return
             yield status, max(_POLL_SECONDS, (time.thread_time() - began) / _POLL_SHARE)
+
+    def _review_batch_jobs(self, said: set[str]) -> None:
+        """Say what they wait for, unless only its numbers are new. If all have died, the review ends the study."""
+        with suppress(Outage):
+            found = review(self.database)
+            if found and found.is_held_up and (kind := re.sub(r"\d+", "", found.text)) not in said:
+                said.add(kind)
+                warn(found.text, Note, stacklevel=5)
 
     def _if_unfinished(self) -> dict[str, Any] | None:
         """The status, or None once the study has ended. A lost catalogue is retried for as long as a run retries it."""
