@@ -9,10 +9,12 @@ import pytest
 
 import coverlab as cl
 from coverlab.catalogue import studies
+from coverlab.scheduling.workers import Workers
 from coverlab.studies import recipes
 from coverlab_workers.engine.conditions import in_this_process
 from coverlab_workers.usercode import settings
 from tests.helpers import write
+from tests.kinds.test_contract import take_over
 
 HELPERS = """
 class Shape:
@@ -116,3 +118,38 @@ def test_what_cannot_be_kept_as_text_is_refused_with_the_cure(text, cause):
     with pytest.raises(cl.InputError, match=f"{cause}.*__main__.*module of its own"):
         queued(text)
     assert cl.Client().query("select * from studies").empty
+
+
+SEARCH = """
+import coverlab as cl
+
+SD = 2.0
+def trial(rng, n):
+    return rng.normal(1, SD, n)
+
+study = cl.Experiment(
+    name="s",
+    generate=trial,
+    methods=lambda x: cl.Estimate(x.mean(), se=SD / len(x) ** 0.5),
+    truth=1,
+    null=0,
+    replicates=600,
+    search=cl.Search(over={"n": (5, 200)}, measure="rejection_rate", find=0.8),
+)
+with cl.Client("queue") as client, cl.Client("direct") as direct:
+    client.submit(study, detach=True)
+    direct.submit(study).wait()
+"""
+
+
+@pytest.mark.slow
+def test_a_scripts_search_gives_the_bits_of_a_direct_run_and_its_code_is_tried_once(on_cluster, monkeypatch):
+    runpy.run_path(write("script.py", SEARCH), run_name="__main__")
+    Path("script.py").unlink()
+    tried, check = [], Workers.check
+    monkeypatch.setattr(Workers, "check", lambda self, code, r: tried.append(bool(code)) or check(self, code, r))
+    with cl.Client("queue") as client, cl.Client("direct") as direct:
+        take_over(client)
+        assert client.run("s").found().equals(direct.run("s").found())
+        assert client.run("s").found()["value"][0] == pytest.approx(31.4, rel=0.2)
+    assert (tried[0], set(tried[1:])) == (True, {False})

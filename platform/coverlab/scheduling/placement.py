@@ -57,9 +57,11 @@ class Nearest(Place):
         if self._place is not self._here:
             return
         self._place = workers = Workers(self._hold.job, self._here)
-        answered = workers.check(self._queued, self._in_r)
-        if self._hold.job.run_options.detached:
-            submission = self._hold.submission
+        submission = self._hold.submission
+        # A busy worker needs a new interpreter to load queued code, so it is not asked to at every stage.
+        has_loaded = self._hold.transaction("read", lambda at: queue.checked(at, submission.name))
+        answered = workers.check([] if has_loaded else self._queued, self._in_r)
+        if self._hold.job.run_options.detached and not has_loaded:
             self._hold.transaction("record", lambda at: queue.record_worker_check(at, submission, answered))
 
 
