@@ -30,63 +30,56 @@ nav:
   - Tutorials:
       - tutorials/paper.md
       - tutorials/clouds.md
-      - tutorials/simulation-study.md
       - tutorials/station-forecast.md
-  - How-to guides:
+  - Simulate:
       - guides/experiments.md
-      - guides/scoring.md
       - guides/searches.md
-      - guides/choose-a-method.md
       - guides/simulations.md
+      - guides/inference.md
       - guides/own-code.md
       - guides/r.md
-      - guides/backtests.md
-      - guides/audits.md
-      - guides/inference.md
-      - guides/inputs.md
-      - guides/episodes.md
-      - guides/two-series.md
-      - guides/locally-stationary.md
-      - guides/running.md
-      - guides/reports.md
-      - guides/ui.md
-      - guides/results.md
-      - guides/bundles.md
-      - guides/sql.md
-      - guides/one-series.md
-      - guides/tables.md
-      - guides/grids.md
-      - guides/isccp.md
+  - Grids:
       - guides/analyses.md
       - guides/trends.md
-      - guides/service.md
+      - guides/grids.md
+      - guides/isccp.md
+  - Forecast:
+      - guides/one-series.md
+      - guides/tables.md
+      - guides/backtests.md
+      - guides/audits.md
+      - guides/inputs.md
+      - guides/episodes.md
+      - guides/locally-stationary.md
+  - Results:
+      - guides/results.md
+      - guides/scoring.md
+      - guides/reports.md
+      - guides/bundles.md
+      - guides/sql.md
+      - guides/ui.md
+  - Operate:
+      - guides/running.md
       - guides/clusters.md
+      - guides/service.md
       - guides/maintenance.md
+      - upgrading.md
   - Reference:
+      - reference/glossary.md
       - reference/commands.md
       - reference/study-files.md
       - reference/methods.md
-      - reference/processes.md
       - reference/views.md
-      - reference/table-formats.md
       - reference/forecast-files.md
       - reference/limits.md
-      - reference/glossary.md
       - Python API:
           - reference/api.md
           - reference/api-methods.md
-          - reference/api-figures.md
   - Explanation:
-      - explanation/calibration.md
-      - explanation/auto.md
       - explanation/evidence.md
-      - explanation/random-streams.md
       - explanation/speed.md
+      - explanation/auto.md
+      - explanation/random-streams.md
       - explanation/architecture.md
-      - Sources:
-          - explanation/sources/quispe.md
-          - explanation/sources/rubilar.md
-          - explanation/sources/san-diego.md
-          - explanation/sources/perez.md
-          - explanation/sources/carballo.md
+      - explanation/sources.md
   - contributing.md

@@ -18,7 +18,7 @@ from tests.r.rig import require_package
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 # Their examples take long, and run with the slow tests.
-LONG = {"quispe.md", "isccp.md", "simulation-study.md", "station-forecast.md", "experiments.md", "bundles.md"}
+LONG = {"sources.md", "isccp.md", "simulations.md", "station-forecast.md", "experiments.md", "bundles.md"}
 LONG |= {"paper.md", "scoring.md", "clouds.md", "searches.md", "r.md", "clusters.md"}
 REAL_FILES = {"clouds.md": ["isccp/dataexpo2006_nasa.nc", "messy/nina34.data"]}
 

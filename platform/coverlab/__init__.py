@@ -1,4 +1,4 @@
-"""Does this time-series prediction interval cover as often as it claims?
+"""Does this interval cover as often as it claims? Monte Carlo studies, forecast audits and climate grids.
 
 The names in `__all__` are the public interface. They load on first use, so that `coverlab --help` is quick.
 """

@@ -53,7 +53,11 @@ def _version(asked: bool) -> None:
 def _coverlab(
     version: Annotated[bool, typer.Option("--version", callback=_version, help="Print the version.")] = False,
 ) -> None:
-    """Does this time-series prediction interval cover as often as it claims?"""
+    """Does this interval cover as often as it claims?
+
+    Run Monte Carlo experiments on your own methods, test and audit forecasts, and map trends on climate grids.
+    To begin, try: coverlab init experiment
+    """
 
 
 @app.command()
