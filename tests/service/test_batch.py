@@ -2,6 +2,7 @@
 
 import logging
 import os
+import pwd
 import re
 import sqlite3
 import threading
@@ -134,6 +135,15 @@ def test_squeue_is_asked_for_one_users_jobs_whatever_the_environment_says(comman
     commands("squeue", "")
     assert Slurm().look("ana", ["1"]) == {}
     assert re.fullmatch(r".* --user=ana --format=%i %T %r \n", Path("squeue.in").read_text())
+
+
+def test_the_address_goes_before_sbatchs_variables_and_those_fill_its_gaps(commands, monkeypatch):
+    for name in ("PARTITION", "ACCOUNT", "TIMELIMIT", "OUTPUT", "ERROR", "MEM_PER_NODE", "MEM_PER_CPU"):
+        monkeypatch.setenv(f"SBATCH_{name}", "usual")
+    Path(write("bin/sbatch", "#!/bin/sh\nenv | grep ^SBATCH_ > seen; echo 1\n")).chmod(0o755)
+    jobs = Jobs.of("slurm://short")
+    jobs.system.submit(scripts.of_service(jobs.system, jobs.request(Path("/logs")), "module", []))
+    assert Path("seen").read_text() == "SBATCH_ACCOUNT=usual\n"
 
 
 class Controller(Slurm):
@@ -286,6 +296,12 @@ def test_status_gives_up_a_chain_whose_jobs_have_all_gone(controller):
     done = coverlab("status", "small")
     assert "failed" in done.stdout
     assert re.search("small: the service has no job left in SLURM: job 2 ended.*python: not found", done.stderr)
+
+
+def test_jobs_are_sought_under_the_real_user_whatever_the_environment_says(controller, monkeypatch):
+    monkeypatch.setenv("LOGNAME", "someone-else")
+    served()
+    assert in_catalogue(service_jobs.listed)[0].chain.login == pwd.getpwuid(os.getuid()).pw_name
 
 
 def test_a_wait_in_python_gives_the_reason_once(controller, monkeypatch):

@@ -82,7 +82,7 @@ def test_slurm_from_the_login_node(dask_client):
 
         # The jobs reach their wall time, and are replaced.
         address = "slurm://short?interface=eth0&workers=4&cores=2&walltime=00:01:00"
-        hiding = {"SQUEUE_STATES": "FAILED", "SQUEUE_PARTITION": "other"}
+        hiding = {"SQUEUE_STATES": "FAILED", "SQUEUE_PARTITION": "other", "SBATCH_PARTITION": "other"}
         done = site.coverlab("run", path, "--scheduler", address, host="head", PAUSE="0.4", **hiding)
         assert (done.returncode, done.stderr) == (0, "")
         hosts = [job["BatchHost"] for job in site.history() if "BatchHost" in job]

@@ -14,9 +14,9 @@ from coverlab.catalogue.service_jobs import Chain, ServiceJob
 from coverlab.catalogue.sqlite import SQLite
 from coverlab.scheduling.backend import Backend
 from coverlab.scheduling.batch import SYSTEMS, system_of
-from coverlab.scheduling.batch.system import RUNNING, BatchSystem, Refusal, State
+from coverlab.scheduling.batch.system import RUNNING, BatchSystem, Refusal, State, login
 from coverlab.scheduling.batch.workspace import Workspace
-from coverlab.settings import Settings, login
+from coverlab.settings import Settings
 from coverlab_workers.errors import InputError, RunError, note, redact
 
 SUBMIT_AGAIN = "Finished blocks are kept: submit it again with --serve to resume."

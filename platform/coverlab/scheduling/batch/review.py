@@ -12,8 +12,7 @@ from coverlab.catalogue import queue, service_jobs
 from coverlab.catalogue.database import CatalogueError, Database
 from coverlab.catalogue.service_jobs import Chain, ServiceJob
 from coverlab.scheduling.batch import chain
-from coverlab.scheduling.batch.system import State
-from coverlab.settings import login
+from coverlab.scheduling.batch.system import State, login
 from coverlab_workers.errors import InputError
 
 

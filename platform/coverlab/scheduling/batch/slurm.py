@@ -1,7 +1,9 @@
 """SLURM."""
 
 import re
-from collections.abc import Collection
+import subprocess
+from collections.abc import Collection, Mapping
+from pathlib import Path
 from typing import Any
 
 from coverlab.scheduling.batch.system import LASTING_SECONDS, RUNNING, BatchSystem, Request, State, clock_time, run
@@ -10,6 +12,16 @@ _HOPELESS = re.compile(r"PartitionConfig|Partition(Time|Node)Limit|BadConstraint
 # Without accounting, SLURM 23.11 shows InvalidAccount for ordinary jobs, until its backfill scheduler starts them.
 _INVALID_SECONDS = 600.0
 _FACTS = ("JobState", "Reason", "ExitCode", "BatchHost")
+# sbatch puts each of these variables before that directive of a script.
+_VARIABLES = {
+    "SBATCH_PARTITION": "-p",
+    "SBATCH_ACCOUNT": "-A",
+    "SBATCH_TIMELIMIT": "-t",
+    "SBATCH_MEM_PER_NODE": "--mem",
+    "SBATCH_MEM_PER_CPU": "--mem",
+    "SBATCH_OUTPUT": "--output",
+    "SBATCH_ERROR": "--output",
+}
 
 
 class Slurm(BatchSystem):
@@ -40,6 +52,12 @@ class Slurm(BatchSystem):
     def ending(self, job: str) -> str:
         facts = dict(re.findall(r"(\w+)=(\S+)", run("scontrol", "show", "job", job).stdout))
         return ", ".join(f"{name}={facts[name]}" for name in _FACTS if name in facts)
+
+    def _submit_file(self, file: Path, variables: Mapping[str, str]) -> subprocess.CompletedProcess[str]:
+        """Let the environment give only what the script does not, such as a usual account."""
+        directives = re.findall(r"(?m)^#SBATCH ([\w-]+)", file.read_text())
+        overriding = [name for name, directive in _VARIABLES.items() if directive in directives]
+        return run(self.submit_command, str(file), variables=variables, without=overriding)
 
 
 def _state(name: str, reason: str) -> State:

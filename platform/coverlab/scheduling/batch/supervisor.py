@@ -16,8 +16,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from coverlab.scheduling.batch.jobs import Jobs
-from coverlab.scheduling.batch.system import RUNNING, Refusal, State
-from coverlab.settings import login
+from coverlab.scheduling.batch.system import RUNNING, Refusal, State, login
 
 _STEP_SECONDS = 1.0
 # The batch system is asked only while some job has not joined, and then this often.

@@ -12,6 +12,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
 
+import psutil
+
 from coverlab_workers.errors import InputError
 
 COMMAND_SECONDS = 60
@@ -135,9 +137,15 @@ class BatchSystem(ABC):
         return run(self.submit_command, str(file), variables=variables)
 
 
-def run(*command: str, text: str = "", variables: Mapping[str, str] | None = None) -> subprocess.CompletedProcess[str]:
-    """Run a command with that `text` as its input. One that is missing or hangs counts as having failed."""
-    environment = {name: value for name, value in os.environ.items() if not name.startswith(_UNWANTED_VARIABLES)}
+def run(
+    *command: str, text: str = "", variables: Mapping[str, str] | None = None, without: Iterable[str] = ()
+) -> subprocess.CompletedProcess[str]:
+    """Run a command with that `text` as its input, with those `variables`, and `without` those others.
+
+    One that is missing or hangs counts as having failed.
+    """
+    unwanted = (*_UNWANTED_VARIABLES, *without)
+    environment = {name: value for name, value in os.environ.items() if not name.startswith(unwanted)}
     environment.update(variables or {})
     try:
         return subprocess.run(
@@ -145,6 +153,11 @@ def run(*command: str, text: str = "", variables: Mapping[str, str] | None = Non
         )
     except (OSError, subprocess.TimeoutExpired) as error:
         return subprocess.CompletedProcess(command, 1, "", str(error))
+
+
+def login() -> str:
+    """Give the name under which a batch system lists this user's jobs. The variable USER can say otherwise."""
+    return str(psutil.Process().username())
 
 
 def clock_time(seconds: int) -> str:
