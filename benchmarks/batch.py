@@ -13,7 +13,6 @@ from tests.service.sites import Slurm
 
 _CORES = 4
 _SECONDS_EACH = 0.5
-_REPLICATES = 8400
 _MODULE = f"""
 import time
 
@@ -24,10 +23,10 @@ def generate(rng, n):
 def mean(data):
     return data.mean()
 """
-_STUDY = f"""
+_STUDY = """
 name = "sleep"
 kind = "experiment"
-replicates = {_REPLICATES}
+replicates = {replicates}
 [[process]]
 type = "python"
 function = "sleeper:generate"
@@ -38,7 +37,7 @@ function = "sleeper:mean"
 """
 
 
-def allotted() -> str:
+def allotted(replicates: int = 8400) -> str:
     """The share of all the jobs' core time that goes on replicates. Those sleep, since the nodes share their cores."""
     address = f"slurm://short?interface=eth0&workers={2 * _CORES}&cores={_CORES}&walltime=00:08:00"
     with (
@@ -48,15 +47,16 @@ def allotted() -> str:
         Slurm.started(cores=_CORES) as site,
     ):
         write("sleeper.py", _MODULE)
+        path = write("s.toml", _STUDY.format(replicates=replicates))
         began = time.monotonic()
-        site.coverlab("submit", write("s.toml", _STUDY), "--serve", "--scheduler", address)
+        site.coverlab("submit", path, "--serve", "--scheduler", address)
         submitted = time.monotonic()
         with cl.Client() as client:
-            replicates = client.run("sleep").wait(progress=False).status()["replicates_done"]
+            done = client.run("sleep").wait(progress=False).status()["replicates_done"]
         ended = time.monotonic()
         until(lambda: not site.queue())
         jobs = [job for job in site.history() if "BatchHost" in job]
-    share = replicates * _SECONDS_EACH / sum(map(_core_seconds, jobs))
+    share = done * _SECONDS_EACH / sum(map(_core_seconds, jobs))
     services = sum(job["JobName"] == "coverlab-service" for job in jobs)
     return (
         f"allotted: replicates took {share:.1%} of the core time of {len(jobs)} jobs, {services} of them the "
