@@ -41,6 +41,8 @@ VIEWS = (
     "analysis_results",
     "region_results",
     "versions",
+    "search_results",
+    "all_coverage",
 )
 
 
@@ -57,6 +59,12 @@ def studies(client=None):
     own = {"processes": _mine("process"), "n": 30, "replicates": 4, "futures": 20, "horizons": 2}
     ways = ("attribute", "name", "import", "module", "instance", "object")
     generate, mean = _mine("generate", "mean", module="experiment")
+    smaller = cl.Search(over={"n": (2, 100)}, measure="empirical_se", target="Mean", find=0.25)
+    worst = cl.Search(over={"ar": (-0.5, 0.5)}, measure="coverage", find="lowest")
+    naive = {"processes": "arima", "methods": "seasonal-naive", "n": 30, "futures": 20}
+    regression = cl.steps.Regression(trend=True, shifts=["2001-06"], resamples=199)
+    regions = cl.steps.RegionalMean(regions={"west": [10, 20, -80, -70], "east": [10, 20, -70, -60]})
+    ocean = {"example": "synthetic-clouds", "box": [10, 20, -80, -60], "mask": "ocean"}
     every = [
         cl.CoverageStudy(name="simulated", methods=["sieve", logs], n=30, replicates=12, **simulated),
         cl.BacktestStudy(name="backtest", origins=9, step=12, threshold=22.5, **real),
@@ -80,6 +88,10 @@ def studies(client=None):
         cl.BacktestStudy(name="own-backtest", origins=3, **real | {"methods": _mine("by_attribute")}),
         cl.ForecastStudy(name="own-forecast", **real | {"methods": _mine("by_attribute")}),
         cl.CoverageStudy(name="own-process", methods=["sieve", "oracle"], **own),
+        cl.Experiment(name="own-search", generate=generate, methods=mean, null=0, replicates=200, search=smaller),
+        cl.CoverageStudy(name="search", replicates=100, search=worst, **naive),
+        cl.Analysis(name="regression", data={"cube": "grid"}, steps=["anomaly", regression]),
+        cl.Analysis(name="regional", data=ocean, steps=[cl.steps.Regrid(degrees=2.5), regions, "statistics"]),
     ]
     return [each for each in every if not client or each.name in set(client.query("select name from studies")["name"])]
 

@@ -100,7 +100,7 @@ def test_the_first_streams_give_the_numbers_of_the_release_in_a_fresh_home(on_cl
         pytest.skip("these numbers depend on the processor, and on the versions of Python and the libraries")
     with cl.Client("saved/coverlab-data") as old, cl.Client(owner="coverlab") as new:
         old.copy(new, "ingest/grid")
-        for study in (each for each in studies() if each.name.startswith("own")):
+        for study in (each for each in studies(old) if each.name.startswith("own")):
             run = new.submit(study.model_copy(update={"streams": 1})).wait()
             assert run.status()["replicates_computed"] > 0
             assert arrays(run) == arrays(old.run(study.name)), study.name
@@ -112,9 +112,8 @@ def test_the_first_streams_give_the_numbers_of_the_release_in_a_fresh_home(on_cl
 def assert_replays(run, method, tolerance):
     stored = run.replicates(method=method).isel(source=0, n=0, missing_dims="ignore").compute()
     for replicate in np.flatnonzero(stored["status"] == 1)[-1:]:
-        for name, values in (
-            run.replay(replicate, method=method).drop_vars(["history", "second_history"], errors="ignore").items()
-        ):
+        replayed = run.replay(replicate, source=stored["source"].item(), method=method)
+        for name, values in replayed.drop_vars(["history", "second_history"], errors="ignore").items():
             if name in stored or name not in LATER_SCORES:
                 np.testing.assert_allclose(values, stored[name][replicate], rtol=tolerance, err_msg=f"{method}: {name}")
 
