@@ -6,6 +6,7 @@ import socket
 import subprocess
 import sys
 import threading
+import time
 from contextlib import suppress
 from pathlib import Path
 
@@ -54,6 +55,14 @@ def undisturbed(dask_client, given):
     where = {"catalogue": "undisturbed/catalogue.sqlite", "store": "undisturbed/store.zarr"}
     with cl.Client(**where, scheduler=dask_client) as client:
         return bits(client.submit(given).wait())
+
+
+def wait_for(condition, seconds=400):
+    """Ask less often than `until` does, for a question that starts a program or opens a catalogue."""
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(1)
 
 
 def stop(*_):

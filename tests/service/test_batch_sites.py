@@ -8,9 +8,9 @@ import psutil
 import pytest
 
 import coverlab as cl
-from tests.helpers import COVERLAB, SMALL, bits, until, write
+from tests.helpers import COVERLAB, SMALL, bits, write
 from tests.service.network import HOSTS
-from tests.service.rig import undisturbed
+from tests.service.rig import undisturbed, wait_for
 from tests.service.sites import LOGIN, GridEngine, Slurm
 
 pytestmark = pytest.mark.slow
@@ -50,7 +50,7 @@ def status(name="small"):
 
 
 def finished(name="small", seconds=900):
-    until(lambda: status(name)["state"] not in ("queued", "running"), seconds)
+    wait_for(lambda: status(name)["state"] not in ("queued", "running"), seconds)
     return status(name)
 
 
@@ -87,7 +87,7 @@ def test_slurm_from_the_login_node(dask_client):
         assert (done.returncode, done.stderr) == (0, "")
         hosts = [job["BatchHost"] for job in site.history() if "BatchHost" in job]
         assert (set(hosts), len(hosts) > 2) == ({"node1", "node2"}, True)
-        until(lambda: not site.queue(), 60)
+        wait_for(lambda: not site.queue(), 60)
     assert bits(cl.Client().run("small")) == undisturbed(dask_client, path)
 
 
@@ -105,18 +105,18 @@ def test_submit_and_log_out(kind, scheme, dask_client):
 
         # The second study joins the first service, and is cancelled while that runs.
         site.coverlab("submit", study_file(5000, "unwanted"), *submit)
-        until(lambda: status("unwanted")["replicates_done"], 300)
+        wait_for(lambda: status("unwanted")["replicates_done"])
         site.coverlab("cancel", "unwanted")
 
-        until(lambda: "the next job takes over" in logs(), 300)
+        wait_for(lambda: "the next job takes over" in logs())
         handed_over = status()["replicates_done"]
-        until(lambda: status()["replicates_done"] > handed_over, 300)
-        until(lambda: re.search(r"The service runs on node\d as job (\d+)", site.coverlab("status").stderr))
+        wait_for(lambda: status()["replicates_done"] > handed_over)
+        wait_for(lambda: re.search(r"The service runs on node\d as job (\d+)", site.coverlab("status").stderr))
         assert site.kill_service()
         assert status()["replicates_done"] < replicates
 
         assert (finished()["state"], status("unwanted")["state"]) == ("done", "cancelled"), logs()
-        until(lambda: not site.queue(), 60)
+        wait_for(lambda: not site.queue(), 60)
         assert ("Registered to" in logs(), "another job has taken over" in logs()) == (True, False)
         assert re.search(r"dashboard: http://127.0.0.1:\d+/status on node\d", logs())
         assert not list(Path("coverlab-data/logs").glob(".dask*"))
@@ -134,7 +134,7 @@ def test_where_nodes_may_not_submit_one_job_runs_a_scripts_study_alone(dask_clie
         assert len(site.queue()) == 5
         Path("script.py").rename("moved.py")
         assert finished()["state"] == "done", logs()
-        until(lambda: not site.queue(), 300)
+        wait_for(lambda: not site.queue())
         assert {job["JobName"] for job in site.history()} == {"coverlab-service"}
         assert all(words in logs() for words in ("the next job takes over", "no longer needed"))
     with pytest.MonkeyPatch.context() as patch:
@@ -153,11 +153,11 @@ def test_status_says_what_the_service_waits_for_and_cancel_ends_the_wait(kind, s
         submit = [*COVERLAB, "submit", study_file(10), "--serve", "--scheduler"]
         site.run(*submit, f"{scheme}://short?walltime=02:00:00")
         waiting = site.queue()
-        until(lambda: re.search(f"The service waits as job 1 .*{reason}", site.coverlab("status").stderr))
+        wait_for(lambda: re.search(f"The service waits as job 1 .*{reason}", site.coverlab("status").stderr))
         site.run(*submit, f"{scheme}://short?walltime=02:00:00")
         assert sorted(site.queue()) == sorted(waiting)
         site.coverlab("cancel", "small")
-        until(lambda: not site.queue(), 30)
+        wait_for(lambda: not site.queue(), 30)
 
         refused = site.run(*submit, f"{scheme}://long", check=False)
         assert (refused.returncode, "refused a job" in refused.stderr, status()["state"]) == (2, True, "failed")

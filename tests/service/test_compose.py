@@ -6,7 +6,6 @@ import re
 import shlex
 import shutil
 import sys
-import time
 from pathlib import Path
 
 import pytest
@@ -18,6 +17,7 @@ import coverlab as cl
 from tests.browser import chromium
 from tests.helpers import COVERLAB, ROOT, SMALL, bits, synthetic_grid, write
 from tests.service.containers import Host, extras_of_the_image
+from tests.service.rig import wait_for
 
 PROGRAMS = ["podman", "runc", "catatonit", "iptables", "ip", "curl", "mmdebstrap", "docker-compose", "chromium"]
 PASSWORD, TOKEN = "password-of-the-test", "token-of-the-test"
@@ -71,14 +71,6 @@ def test_the_image_has_the_extras_that_shipped_studies_name_except_chronos_and_r
     needed = set(re.findall(r"(?:extra `|pip install '(?:coverlab|\.)\[)(\w+)", texts))
     assert "neural" in needed
     assert needed - {"chronos", "r"} <= set(extras_of_the_image())
-
-
-def wait_for(condition, seconds=400):
-    """Ask less often than `until` does, since each question starts a program."""
-    deadline = time.monotonic() + seconds
-    while not condition():
-        assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(2)
 
 
 class Stack:
