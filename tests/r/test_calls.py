@@ -41,6 +41,13 @@ def r(tmp_path_factory):
             result = session.call(bound, words, [code, x], returns)
             return session.to_python(result) if returns == "data" else result
 
+        def function_of(file, code):
+            file.write_text(code)
+            session.describe(str(file), str(file.parent), "draw")
+            draw = session.bind([str(file)], "draw", [], {})
+            return lambda words: session.call(draw, words, [], "outputs")
+
+        evaluate.function_of = function_of
         evaluate.changes = lambda: session.ask("changes")
         yield evaluate
 
@@ -94,6 +101,8 @@ def test_what_python_gets(r):
     np.testing.assert_array_equal(r("array(1:8, c(2, 2, 2))")[1, 0], [2, 6])
     assert r("c(a = 1, b = 2)").to_dict() == {"a": 1, "b": 2}
     assert r('list(n = 2L, model = y ~ x, inner = list("a", NULL))') == {"n": 2, "model": "y ~ x", "inner": ["a", None]}
+    assert list(r('addNA(factor(c("a", NA)))')) == ["a", "<NA>"]
+    assert r("ts(c(1L, NA, 3L))")[2] == 3
     assert r("head(mtcars, 1)").loc["Mazda RX4", "mpg"] == 21
     assert r("data.frame(a = 1:2, m = I(matrix(1:4, 2)))").to_dict("list") == {
         "a": [1, 2],
@@ -130,6 +139,10 @@ def test_what_cannot_cross(r):
         ("list(estimate = c(a = 1, b = 2), se = c(b = NA, a = 3))", {"estimate.a": 1, "se.a": 3, "missing.b": 1}),
         ('data.frame(estimate = 1:2, row.names = c("a", "b"))', {"estimate.a": 1, "estimate.b": 2}),
         ("list(b = c(x = 1, y = 2))", {"value.b-5bx-5d": 1, "value.b-5by-5d": 2}),
+        ('tapply(1:2, c("a", "b"), sum)', {"value.a": 1, "value.b": 2}),
+        ("cbind(estimate = 1, se = 2)", {"estimate.value": 1, "se.value": 2}),
+        ("cbind(estimate = c(a = 1, b = 2), se = c(3, NA))", {"estimate.a": 1, "se.a": 3, "missing.b": 1}),
+        ("list(estimate = rbind(a = 1, b = 2))", {"estimate.a": 1, "estimate.b": 2}),
         ("c(mean = 1, se = 2, df = 3)", {"value.mean": 1, "value.se": 2, "value.df": 3}),
     ],
 )
@@ -174,6 +187,14 @@ def test_the_whole_state_of_the_generator_is_seeded(r):
     first = r("rnorm(1)")
     r('set.seed(1); RNGkind("Wichmann-Hill", "Box-Muller"); rnorm(1)')
     assert r("rnorm(1)") == first
+
+
+@pytest.mark.parametrize("kind", ["L'Ecuyer-CMRG", "Mersenne-Twister", "Wichmann-Hill"])
+def test_any_words_are_a_seed(r, kind, tmp_path):
+    draw = r.function_of(tmp_path / "kind.R", f'RNGkind("{kind}", "Box-Muller")\ndraw <- function() rnorm(1)')
+    words = np.full(624, -1, np.int32)
+    words[0] = np.iinfo(np.int32).min  # which is R's NA
+    assert draw(words) == draw(words) != draw(WORDS)
 
 
 def test_what_calls_leave_behind_is_named(r):

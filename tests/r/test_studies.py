@@ -136,8 +136,8 @@ def test_her_own_seeds_stay_in_their_replicate(client):
     assert len({*values(run, "plain"), *values(run, "kind", "u")}) == 24
     assert set(values(run, "kind", "own")) == {1}
     assert run.warnings().empty
-    same = client.submit(experiment(cl.R("state.R", "fixed"), methods[2], name="same")).wait()
-    assert "same data" in messages(same.warnings(), "plain")
+    with pytest.warns(UserWarning, match="every replicate of fixed has the same data"):
+        client.submit(experiment(cl.R("state.R", "fixed"), methods[2], name="same")).wait()
 
 
 @pytest.mark.slow
@@ -279,6 +279,7 @@ def test_a_file_that_is_sourced_by_a_computed_name_must_be_named(client):
         ("fit <- function(x {", r"sourcing .*m.R failed: .*1:19: unexpected"),
         ("source('gone.R')", "there is no file gone.R"),
         ("quit()", "called quit"),
+        ("fit <- sum\nresult <- SimDesign::runSimulation(design)", "would run the whole simulation"),
         ("fit <- function() 1", r"it must take \(data\)"),
         ("fit <- function(x, k) k", "nothing gives its argument 'k'"),
         ("library(absentee)", r'on this machine.* package absentee is not installed.*install.packages\("absentee"\)'),

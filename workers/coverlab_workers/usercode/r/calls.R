@@ -2,6 +2,9 @@
 
 MOST_WARNINGS <- 100
 MOST_CALLS <- 12
+# R's numbers for two of its generators.
+MERSENNE_TWISTER <- 3L
+LECUYER <- 7L
 
 text_of_call <- function(call) strtrim(deparse(call, width.cutoff = 200, nlines = 1), 200)
 
@@ -47,11 +50,13 @@ explain <- function(failure, calls) {
 
 # The first number of .Random.seed says which generators the script has chosen, and the others are their state.
 seed_generator <- function(kinds, words) {
-    assign(".Random.seed", kinds, globalenv())
-    set.seed(words[1])
+    global <- globalenv()
+    global$.Random.seed <- kinds
+    set.seed(if (is.na(words[1])) 0L else words[1])
     # set.seed() takes only 32 bits, so some of a large study's replicates would get the same numbers.
-    if (kinds %% 100L == 3L) assign(".Random.seed", c(kinds, 624L, words), globalenv())
-    if (kinds %% 100L == 7L) assign(".Random.seed", c(kinds, words[1:6]), globalenv())
+    if (kinds %% 100L == MERSENNE_TWISTER) global$.Random.seed <- c(kinds, 624L, words)
+    # A word just below zero is out of this generator's range, and R would then seed it from the clock.
+    if (kinds %% 100L == LECUYER) global$.Random.seed <- c(kinds, abs(words[1:6]))
 }
 
 # Gives a function that calls the user's. `paths` are the scripts that it sees, its own last.
@@ -68,11 +73,9 @@ bind <- function(paths, name, names, fixed) {
     function(words, given, finish) {
         if (!identical(paths, entered)) enter(paths)
         seed_generator(current$seed, words)
-        options_before <- as.list(.Options)
-        search_before <- search()
         given <- given[seq_along(names)]
         names(given) <- names
-        on.exit(note_changes(options_before, search_before))
+        on.exit(note_changes())
         result <- caught(eval(call, c(given, fixed), globalenv()))
         result[1] <- list(finish(result[[1]]))
         result
@@ -81,10 +84,18 @@ bind <- function(paths, name, names, fixed) {
 
 as_data <- identity
 
+# Gives a table, a row or a column as a vector, and a matrix as a data frame, so that they keep their names.
+labelled <- function(array) {
+    if (sum(dim(array) > 1) <= 1) return(c(drop(array)))
+    if (is.matrix(array) && length(rownames(array)) && length(colnames(array))) as.data.frame.matrix(array) else array
+}
+
 # Makes one vector of a list of single numbers, which crosses far more quickly.
 as_outputs <- function(value) {
+    if (isS4(value) && inherits(value, "Matrix")) value <- as.matrix(value)
+    if (is.array(value)) return(labelled(value))
     if (!is.list(value) || is.object(value) || is.null(names(value))) return(value)
-    for (item in value) if (is.object(item) || length(item) != 1 || !is.numeric(item)) return(value)
+    for (item in value) if (is.object(item) || length(item) != 1 || !is.numeric(item)) return(lapply(value, as_outputs))
     numbers <- as.double(unlist(value, use.names = FALSE))
     names(numbers) <- names(value)
     numbers

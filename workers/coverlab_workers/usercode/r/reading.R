@@ -54,6 +54,11 @@ mentions <- function(code) {
     )
 }
 
+# Tells whether a statement is a call of SimDesign's runSimulation(), or assigns the result of one.
+runs_simulation <- function(statement) {
+    if (callee(statement) %in% c("<-", "=")) runs_simulation(statement[[3]]) else callee(statement) == "runSimulation"
+}
+
 code_of <- function(value) {
     if (is.function(value)) return(c(as.list(formals(value)), body(value)))
     if (is.list(value) && !is.data.frame(value)) unlist(lapply(unclass(value), code_of), use.names = FALSE)
@@ -90,11 +95,12 @@ canonical_text <- function(script, path) {
 # SimDesign is attached wherever it calls a function, so one that is written for it may use Attach() and the like.
 # Tells whether it does.
 borrow_from_simdesign <- function(script, called) {
-    is_known <- function(name) name %in% names(script$globals) || exists(name, globalenv())
-    unknown <- Filter(Negate(is_known), setdiff(called, ""))
+    own <- setdiff(names(script$globals), script$borrowed)
+    unknown <- Filter(function(name) !exists(name, globalenv()), setdiff(called, c(own, "")))
     is_installed <- !length(lacking_packages("SimDesign"))
     exported <- if (is_installed && length(unknown)) parseNamespaceFile("SimDesign", dirname(find.package("SimDesign")))
-    borrowed <- intersect(unknown, c("Attach", exported$exports))
+    borrowed <- intersect(unknown, c("Attach", "nc", "AnalyseIf", "GenerateIf", exported$exports))
+    script$borrowed <- union(script$borrowed, borrowed)
     for (name in borrowed) {
         require_packages("SimDesign")
         script$globals[[name]] <- getExportedValue("SimDesign", name)
@@ -125,6 +131,6 @@ describe <- function(path, directory, name) {
         code = lapply(structure(files, names = files), canonical_text, script = script),
         # Those in a library that the script itself adds can be looked for only by sourcing it.
         needs = Filter(function(name) nzchar(system.file(package = name, lib.loc = usual_libraries)), as.list(needs)),
-        versions = c(list(R = r_version()), installed_versions(union(script$packages, named$packages)))
+        versions = c(list(R = r_version()), installed_versions(c(script$packages, named$packages, needs)))
     )
 }

@@ -106,7 +106,10 @@ def _end(process: Any, scratch: str) -> None:
 
 @functools.cache
 def require_packages(names: tuple[str, ...], directory: str | None) -> None:
-    """Raise `RunError` unless this machine can start R, and has those packages."""
+    """Raise `RunError` unless this machine has R, the bridge and those packages."""
+    embedded.require_installed()
+    if not names:
+        return
     with closing(RemoteSession(directory)) as session:
         if lacking := session.ask("lacking_packages", names):
             raise lacks_packages(lacking)

@@ -101,6 +101,13 @@ load_script <- function(path, directory) {
     current <<- script
     is_loading <<- TRUE
     on.exit(is_loading <<- FALSE)
+    add_file(script, path)
+    if (any(vapply(script$code[[path]], runs_simulation, NA))) {
+        halt("error", paste(
+            "it calls runSimulation(), which would run the whole simulation on every worker. Remove that call and what",
+            "follows it, or put them under `if (interactive())`."
+        ))
+    }
     options_before <- options()
     attached_before <- search()
     list2env(profile, globalenv())

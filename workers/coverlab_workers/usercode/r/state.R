@@ -4,6 +4,9 @@
 entered <- character()
 installed <- list()
 replaced <- list()
+# The options and the search path that calls begin with.
+first_options <- NULL
+first_search <- NULL
 # What calls have changed, as a message would name it.
 changed <- character()
 # The environments that the scripts' variables hold, each with its contents and the name of that variable.
@@ -27,6 +30,13 @@ enter <- function(paths) {
     installed <<- globals()
     replaced <<- options(current$options)
     entered <<- paths
+    note_settings()
+}
+
+# R changes .Options in place, so this makes a copy.
+note_settings <- function() {
+    first_options <<- as.pairlist(as.list(.Options))
+    first_search <<- search()
 }
 
 # Empties the global environment. What a generator has left there is kept for the method of its replicate.
@@ -39,15 +49,15 @@ leave <- function() {
 }
 
 # This runs after every call, so it first makes the comparisons that are quick if nothing has changed.
-note_changes <- function(options_before, search_before) {
+note_changes <- function() {
     is_same <- length(globalenv()) == length(installed) + 1 &&
         identical(mget(names(installed), globalenv(), ifnotfound = list(NULL)), installed)
     if (!is_same) changed <<- union(changed, sprintf("`%s`", differing(installed, globals())))
-    if (!identical(as.list(.Options), options_before)) {
-        changed <<- union(changed, sprintf("the option `%s`", differing(options_before, as.list(.Options))))
+    if (!identical(.Options, first_options)) {
+        changed <<- union(changed, sprintf("the option `%s`", differing(as.list(first_options), as.list(.Options))))
     }
-    if (!identical(search(), search_before)) {
-        entries <- c(setdiff(search(), search_before), setdiff(search_before, search()))
+    if (!identical(search(), first_search)) {
+        entries <- c(setdiff(search(), first_search), setdiff(first_search, search()))
         changed <<- union(changed, sprintf("whether `%s` is attached", sub("^package:", "", entries)))
     }
 }
@@ -60,8 +70,8 @@ contents_of <- function(environment) {
 }
 
 watch_value <- function(value, name) {
-    if (inherits(value, "data.table")) {
-        # Such a table is changed in place, so it is compared with a copy.
+    if (is.data.frame(value) && isNamespaceLoaded("data.table")) {
+        # That package changes any data frame in place, so it is compared with a copy.
         watched[[format(length(watched))]] <<- list(name = name, read = function() value, then = data.table::copy(value))
     } else if (is.function(value) && !isS4(value)) {
         watch_value(environment(value), name)
@@ -98,7 +108,11 @@ watch_scripts <- function() {
 
 read_surroundings <- function() list(Sys.setenv = Sys.getenv(), Sys.setlocale = Sys.getlocale(), .libPaths = .libPaths())
 
-watch_surroundings <- function() surroundings <<- read_surroundings()
+# Packages may have been loaded since the scripts were put in place, and have set their options.
+watch_surroundings <- function() {
+    surroundings <<- read_surroundings()
+    note_settings()
+}
 
 changes <- function() {
     altered <- Filter(function(entry) !identical(entry$read(), entry$then), watched)

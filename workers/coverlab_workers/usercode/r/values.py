@@ -13,8 +13,7 @@ from coverlab_workers.usercode.r.function import Named
 
 _NA_INTEGER = np.iinfo(np.int32).min
 _NA_REAL = np.array(0x7FF8_0000_0000_07A2, np.uint64).view(float)
-_NUMPY_TYPES = {"FloatSexpVector": np.float64, "IntSexpVector": np.int32, "BoolSexpVector": np.int32}
-_VECTORS = {*_NUMPY_TYPES, "StrSexpVector", "ComplexSexpVector", "ListSexpVector"}
+_VECTORS = {f"{sort}SexpVector" for sort in ("Float", "Int", "Bool", "Str", "Complex", "List")}
 _SECONDS_A_DAY = 86_400
 # An object whose parts refer to each other is followed no deeper.
 _DEEPEST = 30
@@ -258,15 +257,15 @@ def _vector(value: Any, attributes: dict[str, Any]) -> Any:
         return np.array(_texts(value), object)
     if isinstance(value, r.ComplexSexpVector):
         return np.array([complex(number) for number in value], complex)
-    dtype = _NUMPY_TYPES[type(value).__name__]
-    entries = np.frombuffer(value.memoryview().tobytes("A"), dtype) if len(value) else np.empty(0, dtype)
+    entries = np.asarray(value).flatten("F")
     classes = _classes(attributes)
     if "integer64" in classes:
         entries = entries.view(np.int64)
     is_missing = np.isnan(entries) if entries.dtype == float else entries == np.iinfo(entries.dtype).min
     if "factor" in classes:
         codes = np.where(is_missing, 0, entries) - 1
-        return _pandas().Categorical.from_codes(codes, _texts(attributes["levels"]), ordered="ordered" in classes)
+        levels = ["<NA>" if level is None else level for level in _texts(attributes["levels"])]
+        return _pandas().Categorical.from_codes(codes, levels, ordered="ordered" in classes)
     if entries.dtype == float or is_missing.any():
         entries = np.where(is_missing, np.nan, entries)
     else:

@@ -1,0 +1,1 @@
+inner_helper <- function(x) max(x)

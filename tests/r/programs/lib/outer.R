@@ -1,0 +1,2 @@
+source("deep/inner.R")
+outer_helper <- function(x) inner_helper(x) + 1
