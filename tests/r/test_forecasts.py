@@ -21,6 +21,7 @@ walk <- function(series, horizon, levels, scale = 2) {
 period <- function(series, horizon, levels) list(rep(0, horizon), rep(frequency(series), horizon))
 automatic <- function(series, h, level) forecast::forecast(forecast::auto.arima(series), h = h, level = level)
 usual <- function(series, horizon, levels) forecast::naive(series)
+limits <- function(series, horizon, levels) forecast::naive(series, horizon)[c("lower", "upper")]
 """
 
 
@@ -65,6 +66,8 @@ def test_a_forecast_with_other_levels_or_steps():
         usual.predict(series, 2, 0.9)
     with pytest.raises(InvalidForecast, match="has 10 steps, and must have 11"):
         usual.predict(series, 11)
+    with pytest.raises(InvalidForecast, match="has limits for 80%, 95%, and must have 50%, 90%"):
+        cl.methods.R("methods.R", "limits").predict(series, 2, [0.5, 0.9])
 
 
 @pytest.mark.slow

@@ -220,11 +220,19 @@ def test_a_pair_may_use_simdesigns_own_functions(client):
         """
         Generate <- function(condition, fixed_objects) { Attach(condition); rmvnorm(N, mean = mu) }
         Analyse <- function(condition, dat, fixed_objects) nc(rows = nrow(dat), columns = ncol(dat))
+        Analyse.t <- function(condition, dat, fixed_objects = NULL) {
+            Attach(condition)
+            limits <- quiet(t.test(dat[, 1])$conf.int)
+            nc(limits, size = N)
+        }
+        Analyse.large <- function(condition, dat, fixed_objects) { AnalyseIf(N > 100, condition); 1 }
         """,
     )
     generate = cl.vary(cl.R("pair.R", "Generate"), N=[7], mu=[[0, 1, 2]])
-    run = client.submit(experiment(generate, cl.R("pair.R", "Analyse"))).wait()
-    assert (set(values(run, target="rows")), set(values(run, target="columns"))) == ({7}, {3})
+    methods = [cl.R("pair.R", name) for name in ("Analyse", "Analyse.t", "Analyse.large")]
+    run = client.submit(experiment(generate, methods)).wait()
+    assert [set(values(run, target=target)) for target in ("rows", "columns", "size")] == [{7}, {3}, {7}]
+    assert set(run.failures()["method"]) == {"Analyse.large"}
     assert run.warnings().empty
 
 
@@ -268,6 +276,16 @@ def test_a_file_that_is_sourced_by_a_computed_name_must_be_named(client):
     with pytest.raises(cl.RunError, match="m.R sources late.R, which does not travel.*`depends`"):
         client.submit(experiment(normal, cl.R("m.R", "fit"))).wait()
     assert set(values(client.submit(experiment(normal, cl.R("m.R", "fit"), depends="late.R")).wait())) == {4}
+
+
+@pytest.mark.slow
+def test_an_edit_to_a_file_that_is_only_read_mixes_no_results(client):
+    write("m.R", 'shift <- scan("shift.txt", quiet = TRUE)\nfit <- function(x) shift')
+    write("shift.txt", "1")
+    client.submit(experiment(normal, cl.R("m.R", "fit"))).wait()
+    write("shift.txt", "2")
+    with pytest.raises(cl.InputError, match="A file that it reads"):
+        client.submit(experiment(normal, cl.R("m.R", "fit"), replicates=20)).wait()
 
 
 @pytest.mark.slow

@@ -71,6 +71,30 @@ def test_the_queue_keeps_the_files(on_cluster, processes, monkeypatch):
 
 @needs_r
 @pytest.mark.slow
+def test_the_queue_takes_a_script_with_both_languages(on_cluster, processes, monkeypatch):
+    monkeypatch.setenv("COVERLAB_HOME", str(Path("home").resolve()))
+    write("m.R", "draw <- function() rnorm(3)\nfit <- function(x) 2 * sum(x)")
+    script = """
+import coverlab as cl
+
+scale = 2
+methods = {"r": cl.R("m.R", "fit"), "python": lambda data: scale * data.sum()}
+with cl.Client() as client:
+    client.submit(cl.Experiment(name="r", generate=cl.R("m.R", "draw"), methods=methods, replicates=6), detach=True)
+"""
+    done = python(write("script.py", script))
+    assert done.returncode == 0, done.stderr
+    os.remove("script.py")
+    write("m.R", "stop('edited')")
+    processes.service()
+    with cl.Client() as client:
+        run = client.run("r").wait(timeout=200)
+        assert len(set(values(run, "r"))) == 6
+        np.testing.assert_allclose(values(run, "r"), values(run, "python"))
+
+
+@needs_r
+@pytest.mark.slow
 def test_a_bundle_has_the_code_that_ran_and_its_versions(on_cluster, monkeypatch):
     write_project()
     monkeypatch.chdir("laptop")

@@ -2,7 +2,8 @@
 
 MOST_WARNINGS <- 100
 MOST_CALLS <- 12
-# R's numbers for two of its generators.
+# R's numbers for its default generators together, and for two of the uniform ones.
+USUAL_KINDS <- 10403L
 MERSENNE_TWISTER <- 3L
 LECUYER <- 7L
 
@@ -28,10 +29,11 @@ caught <- function(expression) {
                 if (level >= 0 && level < 2 && length(warned) < MOST_WARNINGS) warned <<- union(warned, with_call(warning))
                 if (level < 2) tryInvokeRestart("muffleWarning")
             },
-            error = function(error) calls <<- sys.calls()
+            error = function(error) calls <<- sys.calls(),
+            # From here, the user's own handlers are out of reach.
+            halt = function(halted) stop(structure(halted, class = c("halt", "error", "condition")))
         ),
-        error = function(error) failure <<- error,
-        halt = function(halted) failure <<- halted
+        error = function(error) failure <<- error
     )
     if (is.null(failure) && !length(warned)) return(list(value))
     list(if (is.null(failure)) value, as.list(warned), if (!is.null(failure)) explain(failure, calls))
@@ -51,8 +53,11 @@ explain <- function(failure, calls) {
 # The first number of .Random.seed says which generators the script has chosen, and the others are their state.
 seed_generator <- function(kinds, words) {
     global <- globalenv()
-    global$.Random.seed <- kinds
-    set.seed(if (is.na(words[1])) 0L else words[1])
+    # This also drops the normal number that Box and Muller's method keeps for the next draw.
+    if (kinds != USUAL_KINDS) {
+        global$.Random.seed <- kinds
+        set.seed(if (is.na(words[1])) 0L else words[1])
+    }
     # set.seed() takes only 32 bits, so some of a large study's replicates would get the same numbers.
     if (kinds %% 100L == MERSENNE_TWISTER) global$.Random.seed <- c(kinds, 624L, words)
     # A word just below zero is out of this generator's range, and R would then seed it from the clock.
@@ -105,6 +110,10 @@ as_outputs <- function(value) {
 as_forecast <- function(value) {
     if (!is.list(value) || is.null(names(value))) return(if (is.list(value)) value)
     parts <- unclass(value)[intersect(c("lower", "upper", "mean", "level"), names(value))]
+    # Limits that are taken out of such an object still have their levels, as the names of their columns.
+    labels <- colnames(parts$lower)
+    has_levels <- length(labels) && identical(labels, colnames(parts$upper)) && all(grepl("^[0-9.]+%$", labels))
+    if (has_levels && is.null(parts$level)) parts$level <- as.double(sub("%", "", labels))
     lapply(parts, function(part) if (is.data.frame(part)) as.matrix(part) else part)
 }
 

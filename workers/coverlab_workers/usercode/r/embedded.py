@@ -33,7 +33,8 @@ def start(scratch: str) -> EmbeddedSession:
     except Exception as error:
         raise NotInstalled(
             f"R cannot be started: {type(error).__name__}: {error}. It must be R 4.0 or later, built with "
-            f"--enable-R-shlib, as those of Debian and conda-forge are. Then give {_INSTALL_BRIDGE}."
+            "--enable-R-shlib, as those of Debian and conda-forge are. If it is from conda, use a Python of the same "
+            "environment, so that they share their system libraries."
         ) from None
     finally:
         signal.signal(signal.SIGINT, on_interrupt)

@@ -18,6 +18,8 @@ usual_libraries <- character()
 halt <- function(kind, text) stop(structure(list(message = text, kind = kind), class = c("halt", "condition")))
 
 start <- function() {
+    # As in Rscript. The bridge starts R as if it were interactive.
+    options(keep.source = FALSE)
     profile <<- globals()
     usual_libraries <<- .libPaths()
     redirect <- bquote(if (!missing(file)) file <- .(locate)(file))
@@ -116,7 +118,7 @@ load_script <- function(path, directory) {
     suppressPackageStartupMessages(source(path, keep.source = FALSE))
     named <- mentions(script$code)
     require_packages(named$required_at_top)
-    script$seed <- get0(".Random.seed", globalenv(), ifnotfound = 10403L)[1]
+    script$seed <- get0(".Random.seed", globalenv(), ifnotfound = USUAL_KINDS)[1]
     script$globals <- globals()
     script$packages <- named$attached
     own <- intersect(sprintf("package:%s", setdiff(rev(named$attached), STANDARD_PACKAGES)), search())
