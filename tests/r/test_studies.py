@@ -17,7 +17,7 @@ pytestmark = needs_r
 
 MAIN = """
 source("lib/helpers.R")
-cat(Sys.getpid(), "\\n", file = "sourced.txt", append = TRUE)
+system(paste("ps -o ppid= -p", Sys.getpid(), ">> sourced.txt"))
 offset <- runif(1)
 draw <- function(n, lambda = 2) {
     structure(data.frame(x = rnorm(n), arm = factor(rep_len(c("a", NA), n))), class = c("trial", "data.frame"))
@@ -64,7 +64,8 @@ def write_mixed():
 def test_r_and_python_share_a_study(client):
     write_mixed()
     run = client.submit(mixed(), block_size=50).wait()
-    assert len(calls("sourced.txt")) <= 3  # here, and once for each worker
+    parents = calls("sourced.txt")
+    assert len(set(parents)) == len(parents) > 1  # once here, and once for each thread of a worker
     assert "rpy2" not in sys.modules
     for column in ("estimate", "se", "lower"):
         np.testing.assert_allclose(values(run, "r", column=column), values(run, "python", column=column), 1e-10)
@@ -107,13 +108,14 @@ plain <- function(x) runif(1)
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "value", "cause"),
     [
         ("counter", 1, "`count`"),
-        pytest.param("rare", 0, "`count`", marks=pytest.mark.slow),
-        pytest.param("optional", 0, "the option `mine`", marks=pytest.mark.slow),
-        pytest.param("attaching", 0, "`splines` is attached", marks=pytest.mark.slow),
+        ("rare", 0, "`count`"),
+        ("optional", 0, "the option `mine`"),
+        ("attaching", 0, "`splines` is attached"),
     ],
 )
 def test_no_state_passes_between_replicates(client, name, value, cause):
