@@ -231,11 +231,12 @@ def test_a_pair_may_use_simdesigns_own_functions(client):
         """,
     )
     generate = cl.vary(cl.R("pair.R", "Generate"), N=[7], mu=[[0, 1, 2]])
-    methods = [cl.R("pair.R", name) for name in ("Analyse", "Analyse.t", "Analyse.large")]
+    methods = [cl.R("pair.R", name) for name in ("Analyse", "Analyse.t")]
     run = client.submit(experiment(generate, methods)).wait()
     assert [set(values(run, target=target)) for target in ("rows", "columns", "size")] == [{7}, {3}, {7}]
-    assert set(run.failures()["method"]) == {"Analyse.large"}
     assert run.warnings().empty
+    with pytest.raises(cl.RunError, match="skips this condition.*a study of its own"):
+        client.submit(experiment(generate, cl.R("pair.R", "Analyse.large"), name="skipped")).wait()
 
 
 @pytest.mark.slow

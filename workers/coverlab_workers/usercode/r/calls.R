@@ -44,6 +44,12 @@ attempt <- function(action, arguments) caught(do.call(action, arguments))
 explain <- function(failure, calls) {
     if (inherits(failure, "halt")) return(list(kind = failure$kind, message = failure$message, calls = ""))
     if (inherits(failure, "packageNotFoundError")) return(list(kind = "package", message = failure$package, calls = ""))
+    if (isTRUE(conditionMessage(failure) %in% c("ANALYSEIF RAISED ERROR", "GENERATEIF RAISED ERROR"))) {
+        failure <- simpleError(paste(
+            "AnalyseIf() or GenerateIf() skips this condition, but a study runs all of its conditions. Give the function",
+            "a study of its own, whose design has only the rows that it is for."
+        ))
+    }
     texts <- vapply(calls, text_of_call, "")
     # Ours come before the first eval(), and the handler's come last.
     theirs <- texts[cumsum(startsWith(texts, "eval(")) > 0 & !grepl("^(eval|\\.handleSimpleError|h|\\(function )\\(", texts)]
