@@ -17,7 +17,7 @@ pytestmark = needs_r
 
 MAIN = """
 source("lib/helpers.R")
-cat(Sys.getpid(), "\\n", file = "sourced.txt", append = TRUE)
+system(paste("ps -o ppid= -p", Sys.getpid(), ">> sourced.txt"))
 offset <- runif(1)
 draw <- function(n, lambda = 2) {
     structure(data.frame(x = rnorm(n), arm = factor(rep_len(c("a", NA), n))), class = c("trial", "data.frame"))
@@ -64,7 +64,8 @@ def write_mixed():
 def test_r_and_python_share_a_study(client):
     write_mixed()
     run = client.submit(mixed(), block_size=50).wait()
-    assert len(calls("sourced.txt")) <= 3  # here, and once for each worker
+    parents = calls("sourced.txt")
+    assert len(set(parents)) == len(parents) > 1  # once here, and once for each thread of a worker
     assert "rpy2" not in sys.modules
     for column in ("estimate", "se", "lower"):
         np.testing.assert_allclose(values(run, "r", column=column), values(run, "python", column=column), 1e-10)
@@ -107,13 +108,14 @@ plain <- function(x) runif(1)
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "value", "cause"),
     [
         ("counter", 1, "`count`"),
-        pytest.param("rare", 0, "`count`", marks=pytest.mark.slow),
-        pytest.param("optional", 0, "the option `mine`", marks=pytest.mark.slow),
-        pytest.param("attaching", 0, "`splines` is attached", marks=pytest.mark.slow),
+        ("rare", 0, "`count`"),
+        ("optional", 0, "the option `mine`"),
+        ("attaching", 0, "`splines` is attached"),
     ],
 )
 def test_no_state_passes_between_replicates(client, name, value, cause):
@@ -136,8 +138,8 @@ def test_her_own_seeds_stay_in_their_replicate(client):
     assert len({*values(run, "plain"), *values(run, "kind", "u")}) == 24
     assert set(values(run, "kind", "own")) == {1}
     assert run.warnings().empty
-    same = client.submit(experiment(cl.R("state.R", "fixed"), methods[2], name="same")).wait()
-    assert "same data" in messages(same.warnings(), "plain")
+    with pytest.warns(UserWarning, match="every replicate of fixed has the same data"):
+        client.submit(experiment(cl.R("state.R", "fixed"), methods[2], name="same")).wait()
 
 
 @pytest.mark.slow
@@ -220,12 +222,21 @@ def test_a_pair_may_use_simdesigns_own_functions(client):
         """
         Generate <- function(condition, fixed_objects) { Attach(condition); rmvnorm(N, mean = mu) }
         Analyse <- function(condition, dat, fixed_objects) nc(rows = nrow(dat), columns = ncol(dat))
+        Analyse.t <- function(condition, dat, fixed_objects = NULL) {
+            Attach(condition)
+            limits <- quiet(t.test(dat[, 1])$conf.int)
+            nc(limits, size = N)
+        }
+        Analyse.large <- function(condition, dat, fixed_objects) { AnalyseIf(N > 100, condition); 1 }
         """,
     )
     generate = cl.vary(cl.R("pair.R", "Generate"), N=[7], mu=[[0, 1, 2]])
-    run = client.submit(experiment(generate, cl.R("pair.R", "Analyse"))).wait()
-    assert (set(values(run, target="rows")), set(values(run, target="columns"))) == ({7}, {3})
+    methods = [cl.R("pair.R", name) for name in ("Analyse", "Analyse.t")]
+    run = client.submit(experiment(generate, methods)).wait()
+    assert [set(values(run, target=target)) for target in ("rows", "columns", "size")] == [{7}, {3}, {7}]
     assert run.warnings().empty
+    with pytest.raises(cl.RunError, match="skips this condition.*a study of its own"):
+        client.submit(experiment(generate, cl.R("pair.R", "Analyse.large"), name="skipped")).wait()
 
 
 @pytest.mark.slow
@@ -271,6 +282,16 @@ def test_a_file_that_is_sourced_by_a_computed_name_must_be_named(client):
 
 
 @pytest.mark.slow
+def test_an_edit_to_a_file_that_is_only_read_mixes_no_results(client):
+    write("m.R", 'shift <- scan("shift.txt", quiet = TRUE)\nfit <- function(x) shift')
+    write("shift.txt", "1")
+    client.submit(experiment(normal, cl.R("m.R", "fit"))).wait()
+    write("shift.txt", "2")
+    with pytest.raises(cl.InputError, match="A file that it reads"):
+        client.submit(experiment(normal, cl.R("m.R", "fit"), replicates=20)).wait()
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("code", "cause"),
     [
@@ -279,6 +300,7 @@ def test_a_file_that_is_sourced_by_a_computed_name_must_be_named(client):
         ("fit <- function(x {", r"sourcing .*m.R failed: .*1:19: unexpected"),
         ("source('gone.R')", "there is no file gone.R"),
         ("quit()", "called quit"),
+        ("fit <- sum\nresult <- SimDesign::runSimulation(design)", "would run the whole simulation"),
         ("fit <- function() 1", r"it must take \(data\)"),
         ("fit <- function(x, k) k", "nothing gives its argument 'k'"),
         ("library(absentee)", r'on this machine.* package absentee is not installed.*install.packages\("absentee"\)'),

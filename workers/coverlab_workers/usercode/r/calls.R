@@ -2,6 +2,10 @@
 
 MOST_WARNINGS <- 100
 MOST_CALLS <- 12
+# R's numbers for its default generators together, and for two of the uniform ones.
+USUAL_KINDS <- 10403L
+MERSENNE_TWISTER <- 3L
+LECUYER <- 7L
 
 text_of_call <- function(call) strtrim(deparse(call, width.cutoff = 200, nlines = 1), 200)
 
@@ -25,10 +29,11 @@ caught <- function(expression) {
                 if (level >= 0 && level < 2 && length(warned) < MOST_WARNINGS) warned <<- union(warned, with_call(warning))
                 if (level < 2) tryInvokeRestart("muffleWarning")
             },
-            error = function(error) calls <<- sys.calls()
+            error = function(error) calls <<- sys.calls(),
+            # From here, the user's own handlers are out of reach.
+            halt = function(halted) stop(structure(halted, class = c("halt", "error", "condition")))
         ),
-        error = function(error) failure <<- error,
-        halt = function(halted) failure <<- halted
+        error = function(error) failure <<- error
     )
     if (is.null(failure) && !length(warned)) return(list(value))
     list(if (is.null(failure)) value, as.list(warned), if (!is.null(failure)) explain(failure, calls))
@@ -39,6 +44,12 @@ attempt <- function(action, arguments) caught(do.call(action, arguments))
 explain <- function(failure, calls) {
     if (inherits(failure, "halt")) return(list(kind = failure$kind, message = failure$message, calls = ""))
     if (inherits(failure, "packageNotFoundError")) return(list(kind = "package", message = failure$package, calls = ""))
+    if (isTRUE(conditionMessage(failure) %in% c("ANALYSEIF RAISED ERROR", "GENERATEIF RAISED ERROR"))) {
+        failure <- simpleError(paste(
+            "AnalyseIf() or GenerateIf() skips this condition, but a study runs all of its conditions. Give the function",
+            "a study of its own, whose design has only the rows that it is for."
+        ))
+    }
     texts <- vapply(calls, text_of_call, "")
     # Ours come before the first eval(), and the handler's come last.
     theirs <- texts[cumsum(startsWith(texts, "eval(")) > 0 & !grepl("^(eval|\\.handleSimpleError|h|\\(function )\\(", texts)]
@@ -47,11 +58,16 @@ explain <- function(failure, calls) {
 
 # The first number of .Random.seed says which generators the script has chosen, and the others are their state.
 seed_generator <- function(kinds, words) {
-    assign(".Random.seed", kinds, globalenv())
-    set.seed(words[1])
+    global <- globalenv()
+    # This also drops the normal number that Box and Muller's method keeps for the next draw.
+    if (kinds != USUAL_KINDS) {
+        global$.Random.seed <- kinds
+        set.seed(if (is.na(words[1])) 0L else words[1])
+    }
     # set.seed() takes only 32 bits, so some of a large study's replicates would get the same numbers.
-    if (kinds %% 100L == 3L) assign(".Random.seed", c(kinds, 624L, words), globalenv())
-    if (kinds %% 100L == 7L) assign(".Random.seed", c(kinds, words[1:6]), globalenv())
+    if (kinds %% 100L == MERSENNE_TWISTER) global$.Random.seed <- c(kinds, 624L, words)
+    # A word just below zero is out of this generator's range, and R would then seed it from the clock.
+    if (kinds %% 100L == LECUYER) global$.Random.seed <- c(kinds, abs(words[1:6]))
 }
 
 # Gives a function that calls the user's. `paths` are the scripts that it sees, its own last.
@@ -68,11 +84,9 @@ bind <- function(paths, name, names, fixed) {
     function(words, given, finish) {
         if (!identical(paths, entered)) enter(paths)
         seed_generator(current$seed, words)
-        options_before <- as.list(.Options)
-        search_before <- search()
         given <- given[seq_along(names)]
         names(given) <- names
-        on.exit(note_changes(options_before, search_before))
+        on.exit(note_changes())
         result <- caught(eval(call, c(given, fixed), globalenv()))
         result[1] <- list(finish(result[[1]]))
         result
@@ -81,10 +95,18 @@ bind <- function(paths, name, names, fixed) {
 
 as_data <- identity
 
+# Gives a table, a row or a column as a vector, and a matrix as a data frame, so that they keep their names.
+labelled <- function(array) {
+    if (sum(dim(array) > 1) <= 1) return(c(drop(array)))
+    if (is.matrix(array) && length(rownames(array)) && length(colnames(array))) as.data.frame.matrix(array) else array
+}
+
 # Makes one vector of a list of single numbers, which crosses far more quickly.
 as_outputs <- function(value) {
+    if (isS4(value) && inherits(value, "Matrix")) value <- as.matrix(value)
+    if (is.array(value)) return(labelled(value))
     if (!is.list(value) || is.object(value) || is.null(names(value))) return(value)
-    for (item in value) if (is.object(item) || length(item) != 1 || !is.numeric(item)) return(value)
+    for (item in value) if (is.object(item) || length(item) != 1 || !is.numeric(item)) return(lapply(value, as_outputs))
     numbers <- as.double(unlist(value, use.names = FALSE))
     names(numbers) <- names(value)
     numbers
@@ -94,6 +116,10 @@ as_outputs <- function(value) {
 as_forecast <- function(value) {
     if (!is.list(value) || is.null(names(value))) return(if (is.list(value)) value)
     parts <- unclass(value)[intersect(c("lower", "upper", "mean", "level"), names(value))]
+    # Limits that are taken out of such an object still have their levels, as the names of their columns.
+    labels <- colnames(parts$lower)
+    has_levels <- length(labels) && identical(labels, colnames(parts$upper)) && all(grepl("^[0-9.]+%$", labels))
+    if (has_levels && is.null(parts$level)) parts$level <- as.double(sub("%", "", labels))
     lapply(parts, function(part) if (is.data.frame(part)) as.matrix(part) else part)
 }
 
