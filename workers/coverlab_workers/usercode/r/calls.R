@@ -42,7 +42,14 @@ explain <- function(failure, calls) {
     texts <- vapply(calls, text_of_call, "")
     # Ours come before the first eval(), and the handler's come last.
     theirs <- texts[cumsum(startsWith(texts, "eval(")) > 0 & !grepl("^(eval|\\.handleSimpleError|h|\\(function )\\(", texts)]
-    list(kind = "error", message = with_call(failure), calls = paste(utils::tail(theirs, MOST_CALLS), collapse = "\n"))
+    shown <- c(utils::tail(theirs, MOST_CALLS), last_line(calls))
+    list(kind = "error", message = with_call(failure), calls = paste(shown, collapse = "\n"))
+}
+
+# Names the innermost line of the user's files among the calls, or gives NULL. Failures are grouped by it.
+last_line <- function(calls) {
+    place <- Find(Negate(is.null), lapply(calls, attr, "srcref"), right = TRUE)
+    if (!is.null(place)) sprintf("R stopped in %s, line %d.", utils::getSrcFilename(place), place[1])
 }
 
 # The first number of .Random.seed says which generators the script has chosen, and the others are their state.

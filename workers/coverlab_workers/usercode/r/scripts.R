@@ -20,7 +20,11 @@ halt <- function(kind, text) stop(structure(list(message = text, kind = kind), c
 start <- function() {
     profile <<- globals()
     usual_libraries <<- .libPaths()
-    redirect <- bquote(if (!missing(file)) file <- .(locate)(file))
+    # With the source kept, an error can say at which line it stopped.
+    redirect <- bquote({
+        if (!missing(file)) file <- .(locate)(file)
+        if (missing(keep.source)) keep.source <- TRUE
+    })
     refuse <- bquote(.(halt)("error", "it called quit(), which would end R."))
     tracers <- list(source = redirect, sys.source = redirect, quit = refuse, q = refuse)
     for (name in names(tracers)) suppressMessages(trace(name, tracers[[name]], print = FALSE, where = baseenv()))
@@ -106,7 +110,7 @@ load_script <- function(path, directory) {
     list2env(profile, globalenv())
     # Whatever the file draws as it is sourced is then the same on every worker.
     set.seed(0, kind = "default", normal.kind = "default", sample.kind = "default")
-    suppressPackageStartupMessages(source(path, keep.source = FALSE))
+    suppressPackageStartupMessages(source(path))
     named <- mentions(script$code)
     require_packages(named$required_at_top)
     script$seed <- get0(".Random.seed", globalenv(), ifnotfound = 10403L)[1]
