@@ -2,6 +2,7 @@
 
 import getpass
 import os
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -33,6 +34,8 @@ class Settings:
         names_store = bool(home or store or os.environ.get("COVERLAB_HOME") or os.environ.get("COVERLAB_STORE"))
         root = _local("home", home or os.environ.get("COVERLAB_HOME") or "coverlab-data")
         catalogue = os.fspath(catalogue or os.environ.get("COVERLAB_CATALOGUE") or root / "catalogue.sqlite")
+        if catalogue == _without_password(usual := os.environ.get("COVERLAB_CATALOGUE", "")):
+            catalogue = usual  # so a command that was printed without the password gets it from there
         store = os.fspath(store or os.environ.get("COVERLAB_STORE") or root / "store.zarr")
         remote = "://" in store and not store.startswith("file://")
         owner = owner or os.environ.get("COVERLAB_OWNER") or login()
@@ -48,14 +51,20 @@ class Settings:
         )
 
     def flags(self) -> dict[str, str]:
-        """The options that a command needs to reach this catalogue and store from this folder and environment."""
-        usual = self.resolve(None, None, None, None, self.owner)
-        if (self.catalogue, self.store) == (usual.catalogue, usual.store):
-            return {}
+        """Give the options that a command needs to reach this catalogue and store from any folder."""
         home = Path(self.store).parent
         if (self.catalogue, self.store) == (home / "catalogue.sqlite", str(home / "store.zarr")):
             return {"home": str(home)}
-        return {"catalogue": str(self.catalogue), "store": self.store}
+        return {"catalogue": _without_password(str(self.catalogue)), "store": self.store}
+
+
+def _without_password(catalogue: str) -> str:
+    """Take the password out of PostgreSQL's URL. The user's name and the other options stay."""
+    if not catalogue.startswith(_POSTGRESQL):
+        return catalogue
+    address, _, query = re.sub(r"(://[^:@/]*):.*@", r"\1@", catalogue, flags=re.DOTALL).partition("?")
+    options = [option for option in query.split("&") if option and "password" not in option.partition("=")[0]]
+    return f"{address}?{'&'.join(options)}" if options else address
 
 
 def _local(what: str, location: str | os.PathLike[str], scheme: str = "file://") -> Path:
