@@ -8,6 +8,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from coverlab.catalogue import versions, warning_flags
+from coverlab.catalogue.causes import cause_of
 from coverlab.catalogue.leases import Clock
 from coverlab.catalogue.tables import block, condition, failure, scenario, service, setting, study
 from coverlab_workers.storage.rows import LedgerEntry
@@ -282,7 +283,11 @@ def _insert(connection: sa.Connection, blocks: list[NewBlock]) -> None:
         {"condition": new.condition, "start": new.start, "seconds": new.seconds, "data": new.data} | new.entry._asdict()
         for new in blocks
     ]
-    failed = [_FAILURE_DEFAULTS | each | {"condition": new.condition} for new in blocks for each in new.failures]
+    failed = [
+        _FAILURE_DEFAULTS | each | {"condition": new.condition, "cause": cause_of(each["message"], each["traceback"])}
+        for new in blocks
+        for each in new.failures
+    ]
     for table, added in ((block, rows), (failure, failed)):
         if added:
             connection.execute(table.insert(), added)

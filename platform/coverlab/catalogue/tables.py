@@ -55,6 +55,7 @@ failure = Table(
     *(Column(name, Text) for name in ("series", "origin")),
     *(Column(name, Double) for name in ("latitude", "longitude")),
     required("machine_dependent", Boolean),
+    Column("cause", Text),
 )
 
 warning = Table(

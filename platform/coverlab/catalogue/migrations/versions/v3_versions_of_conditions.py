@@ -4,6 +4,7 @@ import sqlalchemy as sa
 from alembic import op
 from sqlalchemy import Column
 
+from coverlab.catalogue.causes import cause_of
 from coverlab.catalogue.factors import with_factors
 
 revision = "3"
@@ -15,6 +16,11 @@ _VIEW = """
     SELECT c.study, c.source, c.n, c.method, CAST(k.versions AS TEXT) AS versions
     FROM _claim c JOIN _condition k ON k.key = c.condition WHERE k.versions IS NOT NULL
     ORDER BY c.study, c.position"""
+_FAILURES = """
+    SELECT c.study, c.source, c.n, c.method, f.replicate, f.series, f.latitude, f.longitude, f.origin,
+        f.error, f.message, f.traceback, CAST(f.machine_dependent AS INTEGER) AS machine_dependent, f.cause
+    FROM _claim c JOIN _failure f ON f.condition = c.condition AND f.replicate < c.replicates
+    ORDER BY c.study, c.position, f.replicate"""
 # All that is known of a stored condition is what its earliest study has recorded.
 _FROM_STUDIES = """
     UPDATE _condition SET versions = (
@@ -32,6 +38,9 @@ def upgrade() -> None:
     op.execute("DROP VIEW IF EXISTS analysis_results")  # its kind makes it again
     op.add_column("_claim", Column("factors", sa.JSON))
     _fill_factors(op.get_bind())
+    op.add_column("_failure", Column("cause", Text))
+    _fill_causes(op.get_bind())
+    _replace_view("failures", _FAILURES)
     op.add_column("_service", Column("waiting", Text))
     op.create_table(
         "_service_job",
@@ -45,6 +54,27 @@ def upgrade() -> None:
     if sa.inspect(op.get_bind()).has_table("_experiment_result"):
         op.execute("DROP VIEW IF EXISTS experiment_results")
         op.add_column("_experiment_result", Column("null_holds", sa.Integer))
+
+
+def _replace_view(name: str, query: str) -> None:
+    """PostgreSQL changes it in place, which keeps its grants and any views that users have built on it."""
+    if op.get_bind().dialect.name == "postgresql":
+        op.execute(f"CREATE OR REPLACE VIEW {name} AS {query}")
+    else:
+        op.execute(f"DROP VIEW {name}")
+        op.execute(f"CREATE VIEW {name} AS {query}")
+
+
+def _fill_causes(connection: sa.Connection) -> None:
+    """Give every failure its `cause`, one condition at a time."""
+    read = sa.text("SELECT replicate, message, traceback FROM _failure WHERE condition = :key")
+    change = sa.text("UPDATE _failure SET cause = :cause WHERE condition = :key AND replicate = :replicate")
+    for key in connection.scalars(sa.text("SELECT DISTINCT condition FROM _failure")).all():
+        changes = [
+            {"key": key, "replicate": row.replicate, "cause": cause_of(row.message, row.traceback)}
+            for row in connection.execute(read, {"key": key})
+        ]
+        connection.execute(change, changes)
 
 
 def _fill_factors(connection: sa.Connection) -> None:
