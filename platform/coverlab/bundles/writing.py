@@ -145,7 +145,7 @@ class _Writer:
     def _scrubbed_table(self, table: pd.DataFrame) -> pd.DataFrame:
         """Scrub the columns that may have paths. Each is scrubbed as one text, since that takes a while to begin."""
         table = table.copy()
-        for name in {"path", "name", "message", "traceback"}.intersection(table.columns):
+        for name in {"path", "name", "message", "traceback", "cause"}.intersection(table.columns):
             texts = "\0\n".join(table[name].astype(object).fillna("").map(lambda text: text.replace("\0", "")))
             table[name] = self._scrubbed(texts).split("\0\n")
         return table

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from coverlab.cli.output import Settings, note
-from coverlab.cli.session import Study, agrees, find, on_a_client, reporting, session, stop_on_signals
+from coverlab.cli.session import Study, agrees, find, on_a_client, reporting, session, stop_on_signals, visit
 from coverlab_workers import limits
 from coverlab_workers.errors import InputError, Note, RunError, listed
 
@@ -22,7 +22,7 @@ def bundle(
     check: Annotated[bool, typer.Option(help="Compute a few replicates again from the bundle, to try it.")] = True,
 ) -> None:
     """Write what a journal asks for: the study file, code, data, versions, results, replicates and report."""
-    with session(settings) as client:
+    with visit(settings) as client:
         note(f"Wrote {find(client, study).bundle(path, check=check)}.")
 
 

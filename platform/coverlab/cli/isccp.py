@@ -10,7 +10,7 @@ import coverlab
 from coverlab.cli import output
 from coverlab.cli.ingest import Box, Variables, ingest, split
 from coverlab.cli.output import Format, Settings, note
-from coverlab.cli.session import Style, application, on_a_client, reporting, session
+from coverlab.cli.session import Style, application, on_a_client, reporting, visit
 from coverlab.shell import command
 
 app = application(help="ISCCP cloud archives: download, ingest, and take regional series.")
@@ -67,7 +67,7 @@ def series(
     style: Style = Format.table,
 ) -> None:
     """Print area-weighted means over a box: time, and a column for each variable."""
-    with session(settings) as client:
+    with visit(settings) as client:
         chosen: dict[str, Any] = {"variables": split(variables, "variables"), "box": split(box, "box", float)}
         frame = client.series(name, hours=split(hours, "hours", int), fill=fill, neighbours=neighbours, **chosen)
     output.table(frame, style, sys.stdout)

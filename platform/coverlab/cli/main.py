@@ -30,6 +30,7 @@ from coverlab.cli.session import (
     on_a_client,
     session,
     stop_on_signals,
+    visit,
 )
 from coverlab.shell import command
 from coverlab_workers.errors import CoverlabError, InputError, Outage, RunError
@@ -110,7 +111,7 @@ def query(
     style: Style = Format.table,
 ) -> None:
     """Read the catalogue's views, such as results, forecasts, studies and failures."""
-    with session(settings) as client:
+    with visit(settings) as client:
         frame = client.query(sql, timeout=timeout)
     output.table(frame, style, sys.stdout)
 
@@ -125,7 +126,7 @@ def status(
 ) -> None:
     """Show the progress of all studies, or the progress and failures of one."""
     out = sys.stdout
-    with session(settings) as client:
+    with visit(settings) as client:
         found = find(client, study) if study else None
         output.unserved(client)
         if watch:
@@ -136,7 +137,7 @@ def status(
             if now["message"]:
                 note(f"{found.name}: {now['message']}")
             if found._results.has_replicates:
-                output.failures(client, found, settings)
+                output.failures(client, found)
             if watch and now["state"] != "done":
                 raise typer.Exit(1)
 
@@ -145,7 +146,7 @@ def status(
 @on_a_client()
 def cancel(settings: Settings, study: Study) -> None:
     """Stop a study that is running or queued. What is finished is kept."""
-    with session(settings) as client:
+    with visit(settings) as client:
         found = find(client, study)
         if found.cancel():
             note(f"{found.name} is cancelled. Run it again to resume.")
@@ -170,7 +171,7 @@ def replay(
 ) -> None:
     """Run one replicate in this process. If it fails, show its traceback."""
     out = sys.stdout
-    with session(settings) as client:
+    with visit(settings) as client:
         again = find(client, study)._prepare_replay(
             replicate, lambda said: yes or bool(agrees(f"{said} Run it here?")), source=source, n=n, method=method
         )
@@ -201,7 +202,7 @@ def export(
     ] = "results",
 ) -> None:
     """Write a study's results to a file."""
-    with session(settings) as client:
+    with visit(settings) as client:
         found = find(client, study)
         found.export(path, what)
         if (state := found.status()["state"]) != "done":
@@ -216,7 +217,7 @@ def report(
     path: Annotated[Path | None, typer.Option("--output", "-o", help="An .html file. Default: NAME.html.")] = None,
 ) -> None:
     """Write one self-contained page: the answer in plain words, figures, tables, and the design."""
-    with session(settings) as client:
+    with visit(settings) as client:
         note(f"Wrote {find(client, study).report(path)}.")
 
 

@@ -8,7 +8,7 @@ import typer
 import coverlab
 from coverlab.cli import output
 from coverlab.cli.output import Format, Settings, note
-from coverlab.cli.session import SomeStudy, Study, Style, agrees, find, on_a_client, session
+from coverlab.cli.session import SomeStudy, Study, Style, agrees, find, on_a_client, visit
 from coverlab_workers.errors import InputError, RunError
 
 _CURES = {
@@ -23,7 +23,7 @@ _CURES = {
 def verify(settings: Settings, study: SomeStudy = None, style: Style = Format.table) -> None:
     """Check the store against its checksums, and mark damaged blocks to be run again. Exit 1 says that it found any."""
     out = sys.stdout
-    with session(settings) as client:
+    with visit(settings) as client:
         if client.query("SELECT name FROM studies LIMIT 1").empty:
             raise InputError("the catalogue has no studies to verify. Check COVERLAB_HOME and COVERLAB_CATALOGUE.")
         damage = client.verify(study and find(client, study).name)
@@ -39,7 +39,7 @@ def delete(
     settings: Settings, study: Study, yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask.")] = False
 ) -> None:
     """Delete a study, and the replicates that no other study shares. Deleting ingest/NAME deletes that cube."""
-    with session(settings) as client:
+    with visit(settings) as client:
         status = client._deletable((run := find(client, study)).name)
         what = f"its {status['replicates_done']:,} replicates" if run._results.has_replicates else "its cube"
         if (answer := yes or agrees(f"Delete {status['name']}, with {what}, for good?")) is None:
@@ -58,7 +58,7 @@ def gc(
 ) -> None:
     """Remove from the store whatever no study uses, and compact the replicates that stay."""
     out = sys.stdout
-    with session(settings, "Run the same command to resume.") as client:
+    with visit(settings, "Run the same command to resume.") as client:
         found = client.gc(dry_run=dry_run)
     if len(found) or style != Format.table:
         output.table(found, style, out)
@@ -82,7 +82,7 @@ def copy(
     # Named in full, or the environment's would stand in for them.
     there = {"catalogue": to_catalogue or f"{to}/catalogue.sqlite", "store": to_store or f"{to}/store.zarr"}
     with (
-        session(settings, "Run the same command to resume.") as client,
+        visit(settings, "Run the same command to resume.") as client,
         coverlab.Client(catalogue=there["catalogue"], store=there["store"]) as target,
     ):
         names = client.copy(target, [find(client, study).name for study in studies or ()] or None)

@@ -18,15 +18,11 @@ if TYPE_CHECKING:
     from coverlab.results.base import Results
     from coverlab.run import Run
 
-_CAUSES = """
-    SELECT source, n, method, error, count, replicate, message, machine_dependent FROM (
-        SELECT *, count(*) OVER alike AS count, min(replicate) OVER alike AS first
-        FROM failures WHERE study = ? WINDOW alike AS (PARTITION BY source, n, method, error)
-    ) AS causes WHERE replicate = first ORDER BY count DESC, source, n, method"""
 _GOING = """
     SELECT name, state, message, replicates_done, replicates_planned, seconds_left FROM studies
     WHERE state IN ('queued', 'running') AND name = coalesce(?, name)"""
-_SERIES = "SELECT DISTINCT series FROM failures WHERE study = ? AND source = ? AND method = ? AND error = ?"
+_SERIES = "SELECT DISTINCT series FROM failures WHERE study = ? AND error = ? AND cause = ?"
+_DUE_TO_MACHINE = "SELECT replicate FROM failures WHERE study = ? AND machine_dependent = 1 LIMIT 1"
 _DOUBTS = {
     "converged": "did not converge",
     "boundary": "ended on a boundary",
@@ -99,7 +95,7 @@ def outcome(client: "Client", run: "Run", style: Format, out: TextIO, settings: 
     if sys.stderr.isatty():
         note(f"{run.name}: computed {status['replicates_computed']:,} of {status['replicates_planned']:,} replicates.")
     doubts(run)
-    failures(client, run, settings)
+    failures(client, run)
 
 
 def queued(client: "Client", run: "Run", settings: Settings) -> None:
@@ -155,20 +151,24 @@ def doubts(run: "Run") -> None:
             note(f"note: {method}, in {sums['replicates'].max():,} fits: {'; '.join(causes)}.")
 
 
-def failures(client: "Client", run: "Run", settings: Settings) -> None:
+def failures(client: "Client", run: "Run") -> None:
     """The commonest causes, each with the command that shows its first case."""
-    causes = client.query(_CAUSES, [run.name])
-    for cause in causes.astype(object).where(causes.notna(), None).head(_MOST_CAUSES).itertuples():
-        name = scenario_name(cause.method, cause.source, cause.n)
-        note(f"{cause.count:,} failed for {name}. The first: {cause.error}: {cause.message[:300]}")
-        series = client.query(_SERIES, [run.name, cause.source, cause.method, cause.error])["series"].dropna()
+    from coverlab.results.causes import causes, replay_command
+
+    found = causes(run._results)
+    for cause in found[:_MOST_CAUSES]:
+        name = scenario_name(cause.case["method"], cause.case["source"], cause.case["n"] and int(cause.case["n"]))
+        if cause.conditions > 1:
+            name = f"{listed(cause.methods, 6)} in {cause.conditions:,} conditions"
+        line = f", at {cause.line}" if cause.line else ""
+        note(f"{cause.count:,} failed for {name}{line}. The first: {cause.error}: {cause.message[:300]}")
+        series = client.query(_SERIES, [run.name, cause.error, cause.cause])["series"].dropna()
         if len(series):
             note(f"  in: {listed(sorted(series), 8)}")
-        which = {"source": cause.source, "n": cause.n, "method": cause.method, "replicate": cause.replicate}
-        note(f"  {command('replay', run.name, **which, **locations(settings))}")
-    if causes["machine_dependent"].any():
+        note(f"  {replay_command(run._results, cause.case)}")
+    if found and len(client.query(_DUE_TO_MACHINE, [run.name])):
         note("Some may have failed only on this machine or for lack of time: --retry-failed runs them again.")
-    if len(causes) > _MOST_CAUSES:
+    if len(found) > _MOST_CAUSES:
         note('There are more: coverlab query "select * from failures"')
 
 

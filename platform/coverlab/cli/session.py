@@ -3,11 +3,13 @@
 import functools
 import inspect
 import logging
+import os
 import signal
 import sys
+import tempfile
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import ExitStack, contextmanager, redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -15,7 +17,7 @@ import typer
 
 import coverlab
 from coverlab.cli.output import Format, Settings, note
-from coverlab_workers.errors import Note
+from coverlab_workers.errors import InputError, Note
 
 if TYPE_CHECKING:
     from coverlab.client import Client
@@ -150,3 +152,32 @@ def session(settings: Settings, if_interrupted: str = "") -> Iterator["Client"]:
     """A client, with what users' code prints kept out of the results."""
     with reporting(if_interrupted), redirect_stdout(sys.stderr), coverlab.Client(**settings) as client:
         yield client
+
+
+@contextmanager
+def visit(settings: Settings, if_interrupted: str = "") -> Iterator["Client"]:
+    """A session for a command that adds nothing. Where there is no catalogue it makes none, and sees an empty one."""
+    with ExitStack() as stack:
+        client = stack.enter_context(session(settings, if_interrupted))
+        if missing := _missing_catalogue(client):
+            note(f"note: there is no catalogue at {missing}. If your results are elsewhere, give --home FOLDER.")
+            folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="coverlab-"))
+            client = stack.enter_context(coverlab.Client(**settings | {"catalogue": Path(folder, "empty.sqlite")}))
+        yield client
+
+
+def _missing_catalogue(client: "Client") -> str | None:
+    """Give the place of the client's catalogue, if it has not been made."""
+    from coverlab.catalogue.database import NoCatalogue
+    from coverlab.catalogue.postgresql import PostgreSQL
+
+    location = client._backend.settings.catalogue
+    if isinstance(location, Path):
+        return None if os.path.lexists(location) else str(location)
+    try:
+        PostgreSQL(location, read_only=True).close()
+    except NoCatalogue as error:
+        return error.where
+    except InputError:  # it is older, or out of reach, and opening it in earnest deals with both
+        pass
+    return None

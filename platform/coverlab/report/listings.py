@@ -7,16 +7,16 @@ import pandas as pd
 
 from coverlab.catalogue.query import query
 from coverlab.report.base import Report
+from coverlab.results.causes import replay_command
 from coverlab.results.columns import Column, columns
-from coverlab.shell import command
 
 _MAX_ROWS, _MAX_FAILURES = 10_000, 1000
 # Each cause's first case comes before any cause's second.
 _FAILURES = f"""
-    SELECT source, n, method, replicate, series, origin, error, substr(message, 1, 300) AS message FROM (
-        SELECT *, row_number() OVER (PARTITION BY source, n, method, error ORDER BY replicate) AS turn
+    SELECT source, n, method, replicate, series, origin, error, cause, substr(message, 1, 300) AS message FROM (
+        SELECT *, row_number() OVER (PARTITION BY source, n, method, error, cause ORDER BY replicate) AS turn
         FROM failures WHERE study = ?
-    ) AS ranked ORDER BY turn, source, n, method, error LIMIT {_MAX_FAILURES}"""
+    ) AS ranked ORDER BY turn, source, n, method, error, cause LIMIT {_MAX_FAILURES}"""
 
 
 class Listing(NamedTuple):
@@ -42,9 +42,9 @@ def failures(report: Report) -> Listing | None:
     total = sum(each.failures for each in report.scenarios.values())
     note = f"These are {len(frame):,} of {total:,}. The view failures has them all."
     if results.has_replicates:
-        which, flags = frame[["source", "n", "method", "replicate"]], results.backend.settings.flags()
+        which = frame[["source", "n", "method", "replicate"]]
         rows = which.astype(object).where(which.notna(), None).to_dict("records")
-        frame["replay"] = [command("replay", results.name, **row, **flags) for row in rows]
+        frame["replay"] = [replay_command(results, row) for row in rows]
     return listing("failed", "Failures", frame, note if len(frame) < total else "")
 
 

@@ -27,9 +27,9 @@ if TYPE_CHECKING:
 
 KEYS = ("source", "n", "method", "target", "series", "horizon", "level")
 _CAUSES = """
-    SELECT f.source, f.n, f.method, f.error, f.message, f.traceback, f.replicate, g.count FROM (
+    SELECT f.source, f.n, f.method, f.error, f.cause, f.message, f.traceback, f.replicate, g.count FROM (
         SELECT source, n, method, min(replicate) AS first, count(*) AS count FROM failures WHERE study = ?
-        GROUP BY source, n, method, error, message
+        GROUP BY source, n, method, error, cause
     ) AS g JOIN failures f ON f.source = g.source AND f.method = g.method AND f.replicate = g.first
         AND coalesce(f.n, 0) = coalesce(g.n, 0)
     WHERE f.study = ? ORDER BY g.count DESC, f.source, f.n, f.method, f.replicate"""
@@ -156,7 +156,7 @@ class Results:
         return self.filtered(rows.drop(columns="study"))
 
     def failure_causes(self) -> pd.DataFrame:
-        """Give the first failure of each condition, error and message, with their `count`."""
+        """Give the first failure of each condition, error and cause, with their `count`."""
         return self.filtered(query(self.database, _CAUSES, [self.name, self.name]))
 
     def filtered(self, frame: pd.DataFrame) -> pd.DataFrame:
