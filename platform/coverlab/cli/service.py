@@ -19,6 +19,7 @@ from coverlab.cli.session import (
     on_a_client,
     session,
     stop_on_signals,
+    visit,
 )
 from coverlab_workers.errors import RunError
 
@@ -59,7 +60,7 @@ def serve(
 ) -> None:
     """Run the queue's studies until stopped. Those that are unfinished then go back to the queue."""
     stop_on_signals()
-    with session(settings) as client:
+    with (visit if check else session)(settings) as client:
         if check:
             if not client._is_served(here=True):
                 raise RunError("no service of this machine is up.")
