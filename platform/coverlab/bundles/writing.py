@@ -129,6 +129,9 @@ class _Writer:
     def _add_report(self) -> None:
         whole = page.with_failures(self._study.results)
         study_file = self.contents.files[names.STUDY].read_text("utf-8") if whole.study_file else ""
+        if failures := whole.failures:  # their commands name a home that no reader has
+            columns = [column for column in failures.columns if column.name != "replay"]
+            whole = replace(whole, failures=failures._replace(columns=columns))
         self._add_text(names.REPORT, self._scrubbed(page.render(replace(whole, study_file=study_file))))
 
     def _add_text(self, name: str, text: str) -> None:

@@ -56,9 +56,9 @@ def ingest(
                 run.wait()
         finally:
             skipped = output.failed_files(run)
-        output.table(client.query(_CUBE, [name]), style, out)
+        output.table(cube := client.query(_CUBE, [name]), style, out)
         if message := run.status()["message"]:
-            if skipped:
+            if skipped and "grid" not in set(cube["product"]):  # only ISCCP's files are skipped by a run that ends well
                 raise RunError(message.partition(" The first")[0])
             note(f"note: {message}")
 

@@ -32,14 +32,17 @@ def read(request: Request, *, paths: tuple[str, ...], example: str | None, value
 
 def grid_files(paths: tuple[str, ...], *, deep: bool = False) -> dict[Path, str]:
     """Each file with its format; or none, if the paths are of one table. `deep` looks into folders within folders."""
-    files = _files(paths)
-    if deep:
-        files = [each for path in files for each in _files_below(path)]
+    files = offered_files(paths) if deep else _files(paths)
     grids = {path: kind for path in files if (kind := _grid_format(path))}
     if len(files) > max(len(grids), 1):
         odd = next(path for path in files if path not in grids)
         raise InputError(f"only netCDF and GRIB files can be read several at once, and {odd} is neither.")
     return grids
+
+
+def offered_files(paths: tuple[str, ...]) -> list[Path]:
+    """List the files that those paths stand for, with those in folders within folders."""
+    return [each for path in _files(paths) for each in _files_below(path)]
 
 
 def _files(paths: tuple[str, ...]) -> list[Path]:

@@ -48,7 +48,9 @@ def _state(report: Report) -> Iterator[Statement]:
     record, state = report.record, report.record["state"]
     if state != "done":
         why = f" ({record['message']})" if isinstance(record["message"], str) else ""
-        done = f"{record['replicates_done']:,} of {record['replicates_planned']:,} replicates are recorded"
+        # A condition that gives up plans no more replicates, so the plan says nothing of what was wanted.
+        planned = "" if state == "failed" else f" of {record['replicates_planned']:,}"
+        done = f"{record['replicates_done']:,}{planned} replicates are recorded"
         yield Statement(UNCLEAR, state.capitalize(), f"The study's state is {state}{why}, and {done}.")
 
 

@@ -21,12 +21,12 @@ from coverlab.results.notes import of_users_code
 from coverlab.results.searches import search_of
 from coverlab.studies import recipes
 from coverlab_workers.arrays import Floats
-from coverlab_workers.data.geography import Cells
 from coverlab_workers.data.panel import Panel
 from coverlab_workers.errors import CoverlabError
 
 if TYPE_CHECKING:
     from coverlab.report.answer import Statement
+    from coverlab.report.explorers import Explorer
     from coverlab.report.gallery import Charts
     from coverlab.report.listings import Listing
 
@@ -56,6 +56,8 @@ class Report:
     maps: ClassVar[dict[str, str]] = {}
     # How its zip plots are drawn.
     zips: ClassVar[Any] = None
+    # How the served page explores its cells or series, if it has any.
+    explorer: "ClassVar[type[Explorer] | None]" = None
 
     results: Results
     most: int = 12
@@ -74,7 +76,9 @@ class Report:
     @cached_property
     def whole(self) -> "Report":
         """The report of all the study's conditions. Verdicts come from it, so that no filter changes them."""
-        return self if self.results.only is None else replace(self, results=replace(self.results, only=None))
+        return (
+            self if self.results.only is None else replace(self, results=replace(self.results, only=None, selection=""))
+        )
 
     def statements(self) -> "Iterable[Statement]":
         """The answer, in plain words."""
@@ -110,17 +114,9 @@ class Report:
 
         return maps(self, measure or next(iter(self.maps), ""), where, colours)
 
-    def grids(self) -> dict[str, Cells]:
-        """The cells of each source that has a map."""
-        sources = dict.fromkeys(source for source, _, _ in self.scenarios) if self.maps else {}
-        return {source: cells for source in sources if (cells := self.panel(source).cells)}
-
-    def cell(self, source: str, index: int, name: str) -> tuple[Chart, pd.DataFrame]:
-        """One cell's series with what was found there, and its rows of results."""
-        from coverlab.report.fan_charts import fans
-
-        rows = self.by_series[(self.by_series["source"] == source) & (self.by_series["series"] == name)]
-        return fans(self, name, 0, {"source": source}), rows
+    def series_rows(self, where: dict[str, Any]) -> pd.DataFrame:
+        """Give the results by series, from which `where` is to select those of a map."""
+        return self.by_series
 
     def listings(self) -> "Iterable[Listing]":
         return ()
@@ -144,9 +140,9 @@ class Report:
     @cached_property
     def record(self) -> dict[str, Any]:
         """Its row of the view `studies`."""
-        self.results.status()  # says so if it has been deleted
+        status = self.results.status()  # says so if it has been deleted
         rows = query(self.results.database, "SELECT * FROM studies WHERE name = ?", [self.results.name])
-        row = rows.iloc[0].to_dict()
+        row = rows.iloc[0].to_dict() | {key: status[key] for key in ("state", "message")}
         return row | {key: json.loads(row[key]) for key in ("specification", "versions")}
 
     @cached_property
@@ -181,7 +177,8 @@ class Report:
 
     @cached_property
     def marks(self) -> dict[str, style.Mark]:
-        return style.marks(self.types)
+        """Those of the whole study, so that a method keeps its colour under any filter."""
+        return style.marks(self.types) if self.whole is self else self.whole.marks
 
     def legend(self, frame: pd.DataFrame) -> list[style.Mark]:
         shown = set(frame["method"])

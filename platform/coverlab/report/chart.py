@@ -83,7 +83,7 @@ class Chart:
         rows, columns = (range(1 + max(numbers)) for numbers in zip(*cells, strict=True))
         return [[placed.get(Cell(row, column)) for column in columns] for row in rows]
 
-    def figure(self) -> Figure:
+    def figure(self, heading: str = "") -> Figure:
         if self.omitted:
             warnings.warn(f"{self.omitted} Select others by keyword.", Note, stacklevel=3)
         grid = self.grid()
@@ -94,6 +94,9 @@ class Chart:
         below = 0.2 * -(-sum(label.count("\n") + 1 for label in labels) // abreast)
         with mpl.rc_context(SETTINGS):
             figure = self._draw(grid, width, below, "constrained")
+            if heading:
+                figure.set_figheight(figure.get_figheight() + 0.3)
+                figure.suptitle(text(heading, int(12 * width)), weight="bold", size="medium")
             if labels:
                 figure.legend(list(map(_handle, self.legend)), labels, loc="outside lower center", ncols=abreast)
         return figure

@@ -44,7 +44,8 @@ class PageFigure(NamedTuple):
     columns: int | None = None
 
 
-def exhibits(charts: Charts) -> list[PageFigure]:
+def exhibits(charts: Charts, hint: str = _HOW_TO_GET) -> list[PageFigure]:
+    """Draw the charts. The `hint` follows what any says it has left out."""
     found = []
     for title, caption, make in charts:
         try:
@@ -56,7 +57,7 @@ def exhibits(charts: Charts) -> list[PageFigure]:
             continue
         panels = itertools.chain(*chart.grid()) if chart.cells else chart.panels
         tiles = [_tile(chart, panel) if panel else None for panel in panels]
-        said = " ".join(filter(None, [caption, chart.omitted, chart.omitted and _HOW_TO_GET]))
+        said = " ".join(filter(None, [caption, chart.omitted, chart.omitted and hint]))
         found.append(PageFigure(title, said, tiles, list(chart.legend), len(chart.grid()[0]) if chart.cells else None))
     return found
 

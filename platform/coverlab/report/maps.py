@@ -35,7 +35,7 @@ def maps(report: Report, measure: str, where: dict[str, Any], colours: Colours |
         raise NothingToDraw(f"study {report.results.name} has no grid cells to map.")
     if not isinstance(measure, str) or measure not in report.maps:
         raise InputError(f"a {report.record['kind']} has no map of {measure!r}. {choices(measure, report.maps)}")
-    frame = report.select("longitude", where, report.by_series).drop(columns="n", errors="ignore")
+    frame = report.select("longitude", where, report.series_rows(where)).drop(columns="n", errors="ignore")
     if measure == "best":
         if colours != Colours():
             raise InputError("the map of the best method has a colour for each method. Leave out `limits` and `cmap`.")
@@ -61,7 +61,7 @@ def _best(report: Report, frame: pd.DataFrame) -> Chart:
     """Map the cells where every method was scored on the same values, and one has a lower score than all others."""
     if (count := frame["method"].nunique()) < 2:
         raise NothingToDraw("the best method needs at least two to choose from.")
-    keys = ["source", "level", "series"]
+    keys = [key for key in ("source", "horizon", "level", "series") if key in frame]
     # Two methods that failed equally often may have failed on different values.
     frame = frame[frame["interval_score"].notna() & (frame["failures"] == 0)]
     cells = frame.groupby(keys)["observations"]
@@ -71,7 +71,7 @@ def _best(report: Report, frame: pd.DataFrame) -> Chart:
     lowest = frame[frame["interval_score"] == frame.groupby(keys)["interval_score"].transform("min")]
     if (winners := lowest.drop_duplicates(keys, keep=False)).empty:
         raise NothingToDraw("the best methods tie in every cell.")
-    parts, omitted = report.facets(winners, keys[:2])
+    parts, omitted = report.facets(winners, keys[:-1])
     marks = [mark._replace(marker="band") for mark in report.legend(pd.concat([part for _, part in parts]))]
     if len({mark.colour for mark in marks}) < len(marks):
         raise NothingToDraw("there are too many methods for a colour each. Select up to seven with `method`.")
@@ -94,7 +94,7 @@ def height(frame: pd.DataFrame) -> float:
     return 0.75 + (NARROW - 0.6) * float(np.clip(tall / wide, 0.4, 1.0))
 
 
-def _edges(centres: Floats) -> Floats:
+def edges(centres: Floats) -> Floats:
     half = np.diff(centres) / 2 if centres.size > 1 else np.array([0.5])
     return np.concatenate([centres[:1] - half[0], centres[:-1] + half[: centres.size - 1], centres[-1:] + half[-1]])
 
@@ -102,7 +102,7 @@ def _edges(centres: Floats) -> Floats:
 def draw(grid: xr.DataArray, look: dict[str, Any], key: Callable[..., None] | None, axes: Axes) -> None:
     lats, lons = grid["latitude"].values, grid["longitude"].values
     if grid.ndim == 2:
-        lats, lons = np.clip(_edges(lats), -90, 90), _edges(lons)
+        lats, lons = np.clip(edges(lats), -90, 90), edges(lons)
         axes.set_facecolor(NO_RESULT.colour)
         drawn: Any = axes.pcolormesh(lons, lats, grid.values, rasterized=True, **look)
     else:

@@ -15,6 +15,7 @@ from coverlab.report.base import Report
 from coverlab.report.gallery import PageFigure, exhibits
 from coverlab.report.listings import Listing
 from coverlab.results.base import Results
+from coverlab.results.causes import Cause, causes
 from coverlab.results.files import atomic_write, require_suffix
 from coverlab_workers.judge import ABSURD_ODDS
 
@@ -36,9 +37,11 @@ class Page:
     exhibits: Sequence[PageFigure]
     listings: Sequence[Listing]
     facts: Mapping[str, Sequence[str]]
+    selection: str = ""
     aims: str = ""
     scorecard: Listing | None = None
     details: Sequence[Statement] = ()
+    causes: Sequence[Cause] = ()
     failures: Listing | None = None
     design: Mapping[str, Sequence[str]] = field(default_factory=dict)
     design_basis: str = ""
@@ -55,7 +58,7 @@ def with_failures(results: Results) -> Page:
 
 
 def whole(report: Report) -> Page:
-    """The whole report. The served page has a list of failures of its own, by cause."""
+    """The whole report. The served page has only the causes of failures, and not their list."""
     return replace(of_study(report), failures=listings.failures(report))
 
 
@@ -71,7 +74,8 @@ def of_study(report: Report) -> Page:
         "References": [f"{name}: {cited}" for name, cited in design.references(report).items()],
     }
     study_file = design.study_file(report) if page.design else ""
-    return replace(page, facts={term: lines for term, lines in facts.items() if lines}, study_file=study_file)
+    facts = {term: lines for term, lines in facts.items() if lines}
+    return replace(page, facts=facts, study_file=study_file, causes=causes(report.results))
 
 
 def of_results(report: Report) -> Page:
@@ -80,6 +84,7 @@ def of_results(report: Report) -> Page:
     return Page(
         title=record["name"],
         caption=" · ".join([f"{record['kind'].capitalize()} study", record["state"], *counts]),
+        selection=_selection(report),
         aims=record["specification"].get("aims") or "",
         answer=answer(report),
         scorecard=report.whole.scorecard(),
@@ -91,6 +96,13 @@ def of_results(report: Report) -> Page:
         design=report.design(),
         design_basis=report.design_basis,
     )
+
+
+def _selection(report: Report) -> str:
+    if not report.results.selection:
+        return ""
+    share = f"{len(report.scenarios):,} of the study's {counted(len(report.whole.scenarios), 'condition')}"
+    return f"Filtered to {report.results.selection}: {share}."
 
 
 def _how_it_is_judged(report: Report) -> str:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import pandas as pd
 
-from coverlab.catalogue import studies
+from coverlab.catalogue import states, studies
 from coverlab.catalogue.database import Database
 from coverlab.catalogue.query import query
 from coverlab.catalogue.studies import StoredScenario
@@ -58,6 +58,8 @@ class Results:
     backend: Backend
     # The source, n and method of each condition to show, if not all are wanted.
     only: frozenset[tuple[str, int | None, str]] | None = None
+    # The filter that chose those, such as "method = wald, n = 40". Whatever is made of them states it.
+    selection: str = ""
 
     @staticmethod
     def of(name: str, backend: Backend) -> "Results":
@@ -82,6 +84,10 @@ class Results:
         blank = [name for name in ("n", "probability") if name in summary and summary[name].isna().all()]
         quiet = ["warned"] if "warned" in summary and not summary["warned"].any() else []
         return [summary.drop(columns=blank + quiet)]
+
+    def fits_a_table(self) -> bool:
+        """Tell whether `summary` can list all its results."""
+        return True
 
     def episodes(self) -> pd.DataFrame:
         raise self.lacks("episodes")
@@ -148,7 +154,7 @@ class Results:
 
     def status(self) -> dict[str, Any]:
         with self.database.reading() as connection:
-            return studies.status(connection, self.name)
+            return studies.status(connection, self.name) | states.corrections(connection).get(self.name, {})
 
     def view(self, view: str) -> pd.DataFrame:
         """Read the study's rows of one of the public views."""

@@ -36,13 +36,20 @@ def export(results: Results, path: Path, what: str) -> None:
         pivot.plain(results, next(_frames(results, what)).drop(columns="study")).save(path)
 
 
+def with_filter(results: Results, frame: pd.DataFrame) -> pd.DataFrame:
+    """State any filter in a last column, since CSV has no place for a note."""
+    if not results.selection:
+        return frame
+    return pd.concat([frame, pd.Series(results.selection, frame.index, name="filter")], axis=1)
+
+
 def _frames(results: Results, what: str) -> Iterator[pd.DataFrame]:
     """Pieces with the same columns, so that replicates never have to fit in memory."""
     if what != "replicates":
         readers = {"results": results.summary, "series": results.by_series, "episodes": results.episodes}
         read = (readers | {"estimates": results.estimates, "found": lambda: searches.found(results)}).get(what)
         frame = read() if read else results.view(what)
-        yield frame.assign(study=results.name)[["study", *frame.columns]]
+        yield with_filter(results, frame.assign(study=results.name)[["study", *frame.columns]])
         return
     results.require_replicates("replicates")
     results.backend.check_store()
@@ -89,7 +96,8 @@ def _netcdf(results: Results, what: str, path: Path) -> None:
         dataset[name].encoding["_FillValue"] = None  # CF allows an axis no missing values
         if dataset[name].dtype.kind == "U":  # nor any strings, so labels are written as characters
             dataset[name].encoding["dtype"] = "S1"
-    dataset.attrs["title"] = f"coverlab study {results.name}"
+    filtered = f", filtered to {results.selection}" if results.selection else ""
+    dataset.attrs["title"] = f"coverlab study {results.name}{filtered}"
     dataset.attrs.setdefault("history", "exported by coverlab")
     with netcdf.LOCK:
         dataset.to_netcdf(path, engine="netcdf4", compute=False).compute(scheduler="synchronous")

@@ -173,6 +173,8 @@ def _replicates(frame: pd.DataFrame, measures: list[str]) -> list[str]:
 
 def _note(results: Results, facts: list[str], body: list[Column]) -> str:
     sentences = [f"Study {results.name}: {', '.join(facts)}." if facts else f"Study {results.name}."]
+    if results.selection:
+        sentences.append(f"Filtered to {results.selection}.")
     if any(column.show_errors and pd.notna(column.errors).any() for column in body):
         sentences.append("Each estimate has its Monte Carlo standard error.")
     if any(column.unanimous for column in body):

@@ -17,16 +17,18 @@ import coverlab.report
 from coverlab.catalogue.database import NoCatalogue
 from coverlab.results.text import printable
 from coverlab.settings import Settings
-from coverlab.web import console, context, cubes, security, studies, study
+from coverlab.web import console, context, cubes, downloads, security, studies, study
 from coverlab_workers.errors import CoverlabError, InputError, Note
 
 _REPORT = Path(coverlab.report.__file__).parent
 _VIEWS: dict[str, Callable[..., Any]] = {
     "/": studies.studies,
     "/study": study.study,
-    "/study/figure": study.figure,
-    "/study/table": study.table,
-    "/study/report": study.report_file,
+    "/study/figure": downloads.figure,
+    "/study/table": downloads.table,
+    "/study/map": downloads.chosen_map,
+    "/study/series": downloads.chosen_series,
+    "/study/report": downloads.report_file,
     "/cubes": cubes.cubes,
     "/cube": cubes.cube,
     "/sql": console.sql,

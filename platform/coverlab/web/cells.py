@@ -1,7 +1,8 @@
-"""A study's map, and what it found in the cell that is chosen there."""
+"""A study's map, and what it found in the cell or the series that is chosen."""
 
 import json
-from contextlib import suppress
+import math
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,58 +10,159 @@ from flask import request
 
 from coverlab.report import gallery
 from coverlab.report.base import Report
-from coverlab.report.chart import WIDE, Chart, NothingToDraw
-from coverlab.report.listings import listing
+from coverlab.report.chart import Chart, Figure, NothingToDraw
+from coverlab.report.explorers import Explorer, Menu
+from coverlab.report.listings import Listing, listing
+from coverlab.report.places import cell_at
 from coverlab.report.style import INK
 from coverlab_workers.data.geography import Cells
-from coverlab_workers.errors import CoverlabError
+from coverlab_workers.errors import CoverlabError, Outage
+
+# Past this many, a series is typed by its name.
+_MOST_IN_A_MENU = 2000
+# In inches: the width of a map's picture, the height that a map should keep within, and the room around it.
+_WIDTHS, _HEIGHT, _BESIDE, _ABOVE_AND_BELOW = (3.2, 5.2), 3.6, 0.55, 1.3
+_PIXELS_AN_INCH = 130
 
 
-def explorer(report: Report) -> dict[str, Any] | None:
-    """None unless the study has a map. `frame` tells a script where on the picture each place lies."""
+@dataclass
+class View:
+    """What the page shows of an explorer.
+
+    Attributes
+    ----------
+    frame : str
+        Tells the script where on the `picture` each place lies.
+    refusal : str
+        Why nothing was chosen, though something was asked for.
+    lack : str
+        Why the chosen `cell` has no chart.
+    """
+
+    menus: dict[str, Menu]
+    picture: str = ""
+    width: int = 0
+    frame: str = ""
+    caption: str = ""
+    legend: Any = ()
+    has_places: bool = False
+    latitude: str = ""
+    longitude: str = ""
+    refusal: str = ""
+    cell: str = ""
+    lack: str = ""
+    exhibits: list[gallery.PageFigure] = field(default_factory=list)
+    listing: Listing | None = None
+
+
+class NoSuchSeries(Exception):
+    """The request names a place or a series that the study lacks."""
+
+
+def explorer_of(report: Report) -> Explorer:
+    if not report.explorer:
+        raise NothingToDraw(f"study {report.results.name} has no cells or series.")
+    return report.explorer(report, request.args)
+
+
+def view(report: Report) -> View | None:
+    """None unless the study has a map, or several series."""
     try:
-        grids = report.grids()
-        source = asked if (asked := request.args.get("variable", "")) in grids else next(iter(grids), "")
-        for measure in (list[str | None](report.maps) or [None]) if grids else []:
-            with suppress(NothingToDraw):
-                return _explorer(report, grids, source, report.map(measure, {"source": source}))
-    except CoverlabError as error:
-        return {"error": f"The map cannot be drawn just now: {error}"}
-    return None
-
-
-def _explorer(report: Report, grids: dict[str, Cells], source: str, chart: Chart) -> dict[str, Any]:
-    cells = grids[source]
-    figure = Chart(chart.panels, height=4.2).tile(chart.panels[0], WIDE * 0.8)
-    axes, found = figure.axes[0], {"sources": list(grids), "source": source}
-    (west, east), (south, north) = axes.get_xlim(), axes.get_ylim()
-    if (cell := _chosen(cells)) is not None:
-        latitude, longitude = cells.latitudes[cell], west + (cells.longitudes[cell] - west) % 360
-        for colour, width in (("white", 4), (INK, 1.5)):
-            axes.plot(
-                longitude, latitude, "o", markersize=14, markerfacecolor="none", color=colour, markeredgewidth=width
-            )
-        found |= _of_cell(report, source, cell, cells.take(np.array([cell])).names()[0])
-        found |= {"latitude": f"{latitude:g}", "longitude": f"{cells.longitudes[cell]:g}"}
-    found["picture"] = gallery.picture(figure)
-    left, bottom, right, top = axes.get_position().extents  # only now, as drawing applies the map's aspect
-    return found | {"frame": json.dumps({"x": [left, right, west, east], "y": [1 - bottom, 1 - top, south, north]})}
-
-
-def _chosen(cells: Cells) -> int | None:
-    """The one nearest to the place that the request gives."""
-    place = np.radians([request.args.get(name, np.nan, float) for name in ("latitude", "longitude")])
-    if not np.isfinite(place).all():
-        return None
-    latitudes, apart = np.radians(cells.latitudes), np.radians(cells.longitudes) - place[1]
-    return int(np.argmax(np.sin(latitudes) * np.sin(place[0]) + np.cos(latitudes) * np.cos(place[0]) * np.cos(apart)))
-
-
-def _of_cell(report: Report, source: str, cell: int, name: str) -> dict[str, Any]:
-    try:
-        chart, rows = report.cell(source, cell, name)
+        explorer = explorer_of(report)
     except NothingToDraw:
-        return {"cell": name, "exhibits": [], "listing": None}
-    exhibits = gallery.exhibits([(f"{source} at {name}", "", lambda: chart)])
-    rows = rows.drop(columns=["source", "series", "latitude", "longitude"], errors="ignore")
-    return {"cell": name, "exhibits": exhibits, "listing": listing("cell", name, rows) if len(rows) else None}
+        return None
+    if len(explorer.names) == len(explorer.menus["variable"].options) == 1:
+        return None
+    shown = View(dict(explorer.menus), has_places=_places(explorer) is not None)
+    try:
+        index = chosen(explorer)
+    except NoSuchSeries as error:
+        index = None
+        shown.refusal = str(error)
+    if index is not None:
+        _add_series(shown, explorer, index)
+    if cells := _places(explorer):
+        _add_map(shown, explorer, cells, index)
+    else:
+        names = explorer.names if len(explorer.names) <= _MOST_IN_A_MENU else []
+        shown.menus.pop("season", None)
+        if index is None and names:
+            names = ["", *names]
+        shown.menus["series"] = Menu({name: name or "choose one" for name in names}, shown.cell)
+    return shown
+
+
+def chosen(explorer: Explorer) -> int | None:
+    """Give the position of the cell or the series that the request asks for. With no map, there always is one."""
+    if not (cells := _places(explorer)):
+        name = request.args.get("series") or explorer.names[0]
+        if name not in explorer.names and len(explorer.names) > 1:
+            raise NoSuchSeries(f"{explorer.source} has no series {name!r}.")
+        return explorer.names.index(name) if name in explorer.names else 0
+    if "outside" in request.args:
+        raise NoSuchSeries("Outside the grid: that part of the picture is not the map.")
+    if not (request.args.get("latitude") or request.args.get("longitude")):
+        return None
+    latitude, longitude = (request.args.get(name, math.nan, float) for name in ("latitude", "longitude"))
+    if math.isnan(latitude + longitude):
+        raise NoSuchSeries("Give both a latitude and a longitude, in degrees north and east.")
+    if (index := cell_at(cells, latitude, longitude)) is None:
+        raise NoSuchSeries(f"Outside the grid: it has no cell at latitude {latitude:g}, longitude {longitude:g}.")
+    return index
+
+
+def _places(explorer: Explorer) -> Cells | None:
+    """Give the cells, if they can be laid out on a map."""
+    cells = explorer.cells
+    return cells if cells and len(cells) > 1 and not np.isnan(cells.longitudes).any() else None
+
+
+def _add_series(shown: View, explorer: Explorer, index: int) -> None:
+    name = shown.cell = explorer.names[index]
+    if len(rows := explorer.results(index)):
+        shown.listing = listing("cell", name, rows)
+    try:
+        chart = explorer.chart(index)
+    except NothingToDraw as error:
+        shown.lack = f"Nothing can be drawn: {error}" if shown.listing else f"{name} has no result."
+    except Outage as error:
+        shown.lack = f"The series cannot be read just now: {error}"
+    except CoverlabError as error:
+        shown.lack = f"These are the stored numbers. The series is gone: {error}"
+    else:
+        shown.exhibits = gallery.exhibits([("", "", lambda: chart)], hint="")
+
+
+def _add_map(shown: View, explorer: Explorer, cells: Cells, index: int | None) -> None:
+    if index is None:
+        shown.latitude, shown.longitude = (request.args.get(name, "") for name in ("latitude", "longitude"))
+    else:
+        shown.latitude = f"{cells.latitudes[index]:.8g}"
+        shown.longitude = f"{cells.longitudes[index]:.8g}"
+    try:
+        chart = explorer.map()
+    except NothingToDraw as error:
+        shown.caption = f"There is no such map: {error}"
+        return
+    figure = _fitted(chart)
+    axes = figure.axes[0]
+    west, east = axes.get_xlim()
+    if index is not None:
+        place = west + (cells.longitudes[index] - west) % 360, cells.latitudes[index]
+        for colour, width in (("white", 4), (INK, 1.5)):
+            axes.plot(*place, "o", markersize=14, markerfacecolor="none", color=colour, markeredgewidth=width)
+    shown.picture = gallery.picture(figure)
+    shown.width = round(_PIXELS_AN_INCH * figure.get_figwidth())
+    shown.legend = chart.legend
+    left, bottom, right, top = axes.get_position().extents  # only now, as drawing applies the map's aspect
+    shown.frame = json.dumps({"x": [left, right, west, east], "y": [1 - bottom, 1 - top, *axes.get_ylim()]})
+
+
+def _fitted(chart: Chart) -> Figure:
+    """Draw a map in a picture of its own shape, so that it has the whole width of a small screen."""
+    panel = chart.panels[0]
+    axes = chart.tile(panel, _WIDTHS[1]).axes[0]
+    aspect = axes.get_aspect()
+    shape = 0.5 if aspect == "auto" else aspect * axes.get_data_ratio()
+    width = float(np.clip(_HEIGHT / shape + _BESIDE, *_WIDTHS))
+    return Chart([panel], height=1.15 * (width - _BESIDE) * shape + _ABOVE_AND_BELOW).tile(panel, width)

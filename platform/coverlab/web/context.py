@@ -1,8 +1,11 @@
 """What every view needs: the catalogue and the store, and a request's arguments."""
 
+import re
 import threading
+import unicodedata
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 from flask import Response, current_app, request, url_for
 from werkzeug.utils import secure_filename
@@ -10,6 +13,10 @@ from werkzeug.utils import secure_filename
 from coverlab.catalogue.database import NoCatalogue
 from coverlab.scheduling.backend import Backend
 from coverlab.settings import Settings
+
+_LONGEST_NAME = 120
+# Matplotlib's settings are those of the whole process.
+DRAWING = threading.Lock()
 
 
 class Home:
@@ -42,5 +49,7 @@ def link(endpoint: str | None = None, **changes: Any) -> str:
 
 def download(content: bytes | str, name: str, suffix: str) -> Response:
     kind = {"csv": "text/csv", "html": "text/html"}.get(suffix, "application/octet-stream")
-    file = f"{secure_filename(name) or 'coverlab'}.{suffix}"
-    return Response(content, mimetype=kind, headers={"Content-Disposition": f'attachment; filename="{file}"'})
+    stem = re.sub(r"[^\w.=+-]+", "_", unicodedata.normalize("NFC", name))[:_LONGEST_NAME]
+    plain = f"{secure_filename(stem) or 'coverlab'}.{suffix}"
+    disposition = f"attachment; filename=\"{plain}\"; filename*=UTF-8''{quote(stem)}.{suffix}"
+    return Response(content, mimetype=kind, headers={"Content-Disposition": disposition})

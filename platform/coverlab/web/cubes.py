@@ -1,13 +1,17 @@
 """The cubes, with their gaps and the files that could not be read."""
 
 import json
+from contextlib import suppress
+from typing import Any
 
-import numpy as np
 from flask import abort, render_template, request
 
+from coverlab.catalogue import studies
 from coverlab.catalogue.query import query
-from coverlab.kinds.ingest.cubes import PREFIX
+from coverlab.kinds.ingest import gaps
+from coverlab.kinds.ingest.cubes import PREFIX, files_of
 from coverlab.report.listings import listing
+from coverlab.scheduling.backend import Backend
 from coverlab.web.context import backend
 from coverlab_workers.errors import CoverlabError
 from coverlab_workers.storage.cubes import Cube
@@ -17,8 +21,11 @@ _UNMADE = "SELECT cube, count(*) AS files FROM files WHERE cube NOT IN (SELECT n
 
 
 def cubes() -> str:
-    database = backend().database
-    made, unmade = (query(database, sql).to_dict("records") for sql in ("SELECT * FROM cubes", _UNMADE))
+    home = backend()
+    made, unmade = (query(home.database, sql).to_dict("records") for sql in ("SELECT * FROM cubes", _UNMADE))
+    for about in made:
+        with suppress(CoverlabError):  # the catalogue's count will do
+            about |= _gaps(home, about)
     return render_template("cubes.html", cubes=made, unmade=unmade)
 
 
@@ -28,27 +35,33 @@ def cube() -> str:
     files = query(home.database, "SELECT name, month, hour, state, message, size FROM files WHERE cube = ?", [name])
     if not rows and files.empty:
         abort(404, f"There is no cube {name!r}.")
-    about, gaps = rows[0] if rows else None, []
-    if about and about["gaps"]:
+    about = rows[0] if rows else None
+    if about:
         try:
-            gaps = _gaps(Cube(home.store.path / about["path"]))
+            about |= _gaps(home, about)
         except CoverlabError as error:
-            gaps = [f"Their times cannot be read just now: {error}"]
+            about["unread"] = f"They cannot be read just now: {error}"
+    with home.database.reading() as connection:
+        has_study = PREFIX + name in studies.names(connection)
     failed = files[files["state"] == "failed"]
     return render_template(
         "cube.html",
         name=name,
-        study=PREFIX + name,
+        study=PREFIX + name if has_study else None,
         about=about,
         variables=json.loads(about["variables"]) if about else [],
-        gaps=gaps,
         failed=listing("failed", "Failed files", failed[["name", "message"]]) if len(failed) else None,
         files=listing("files", "Files", files.drop(columns="message")),
     )
 
 
-def _gaps(cube: Cube) -> list[str]:
-    """Each run of times that no file has."""
-    missing = np.flatnonzero(~cube.ingested.any(axis=0))
-    runs = np.split(missing, np.flatnonzero(np.diff(missing) > 1) + 1)
-    return [" to ".join(dict.fromkeys(cube.times.label(int(end)) for end in run[[0, -1]])) for run in runs if run.size]
+def _gaps(home: Backend, about: Any) -> dict[str, Any]:
+    """Count a cube's gaps anew, since earlier releases counted only the times that no file has at all.
+
+    Its `lacks` have the count and the spans of each variable or hour that has any.
+    """
+    stored = Cube(home.store.path / about["path"])
+    with home.database.reading() as connection:
+        missing = gaps.missing_times(stored, files_of(connection, about["name"]))
+    lacks = {name: (int(flags.sum()), gaps.spans(stored, flags)) for name, flags in missing.items() if flags.any()}
+    return {"gaps": gaps.count(missing), "lacks": lacks}

@@ -7,10 +7,10 @@ from typing import Any
 import sqlalchemy as sa
 from flask import render_template, request
 
-from coverlab.catalogue import queue, service_jobs
+from coverlab.catalogue import queue, service_jobs, states
 from coverlab.catalogue.database import NoCatalogue
 from coverlab.catalogue.studies import QUEUED, RUNNING, STATUS
-from coverlab.catalogue.tables import scenario, study
+from coverlab.catalogue.tables import study
 from coverlab.web.context import backend
 
 _PAGE = 20
@@ -18,14 +18,6 @@ _PAGE = 20
 Services = list[tuple[str, int | None]]
 
 
-def _total(column: Any) -> Any:
-    return sa.select(sa.func.sum(column)).where(scenario.c.study == study.c.name).scalar_subquery()
-
-
-_ORDERS = {name: study.c[name] for name in ("name", "owner", "kind", "state", "submitted")} | {
-    "progress": 1.0 * _total(scenario.c.replicates_done) / sa.func.nullif(_total(scenario.c.replicates_planned), 0),
-    "failures": _total(scenario.c.failures),
-}
 _NAMES: sa.BindParameter[list[str]] = sa.bindparam("names", expanding=True)
 _ROWS = sa.text(f"SELECT {STATUS} FROM studies WHERE name IN :names").bindparams(_NAMES)
 # The view `warnings` would count those of every study first.
@@ -37,23 +29,20 @@ _WARNINGS = sa.text("""
 
 def studies() -> str:
     """The names are chosen first, since the view `studies` sums up the conditions of each that it is asked for."""
-    words, sort = request.args.get("search", "").replace("\0", "").lower().split(), request.args.get("sort", "")
-    sort = sort if sort.removeprefix("-") in _ORDERS else "-submitted"
-    order = _ORDERS[sort.removeprefix("-")]
-    searched = [sa.func.lower(study.c[name]) for name in ("name", "owner", "kind", "state")]
-    wanted = [sa.or_(*(each.contains(word, autoescape=True) for each in searched)) for word in words[:10]]
+    words = request.args.get("search", "").split()
+    sort = request.args.get("sort", "")
+    sort = sort if sort.removeprefix("-") in states.ORDERS else "-submitted"
     with (database := backend().database).reading() as connection:
-        total = connection.scalar(sa.select(sa.func.count()).select_from(study).where(*wanted)) or 0
+        matching = states.matching(connection, words, sort.removeprefix("-"), descending=sort.startswith("-"))
+        total = len(matching)
         services = queue.workers_by_service(connection)
         if not (total or words or services):
             raise NoCatalogue(database)
         pages = max(1, -(-total // _PAGE))
         page = min(max(request.args.get("page", 1, int), 1), pages)
-        chosen = (
-            sa.select(study.c.name).where(*wanted).order_by(order.desc() if sort[0] == "-" else order, study.c.name)
-        )
-        names = {"names": list(connection.scalars(chosen.limit(_PAGE).offset(_PAGE * (page - 1))))}
-        found = {row.name: dict(row._mapping) for row in connection.execute(_ROWS, names)}
+        names = {"names": matching[_PAGE * (page - 1) : _PAGE * page]}
+        corrections = states.corrections(connection)
+        found = {row.name: row._asdict() | corrections.get(row.name, {}) for row in connection.execute(_ROWS, names)}
         warned = {name: int(count) for name, count in connection.execute(_WARNINGS, names)}
         why_waiting = waiting(connection, services)
     rows = [

@@ -5,9 +5,9 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from coverlab.kinds.analysis import charts, measures, series_charts
+from coverlab.kinds.analysis.explorer import AnalysisExplorer
 from coverlab.kinds.analysis.results import AnalysisResults
 from coverlab.kinds.analysis.stored import Stored
 from coverlab.report import design, gallery
@@ -18,7 +18,6 @@ from coverlab.report.colours import Colours
 from coverlab.report.listings import Listing, listing
 from coverlab.report.style import percent
 from coverlab.results import rounding
-from coverlab_workers.data.geography import Cells
 from coverlab_workers.errors import InputError
 from coverlab_workers.judge import UNCLEAR
 from coverlab_workers.steps import Difference, Trend
@@ -32,6 +31,7 @@ _MOST_MAPS = 24
 class AnalysisReport(Report):
     results: AnalysisResults
     design_basis, has_filters = "", False
+    explorer = AnalysisExplorer
 
     def statements(self) -> Iterator[Statement]:
         variables = self.results.variables
@@ -71,7 +71,7 @@ class AnalysisReport(Report):
         title, caption = "Regional series", "The mean of the area that has values at each time."
         if variables[0].is_one_series:
             title, caption = "Series", ""
-        yield title, caption + omitted, partial(series_charts.regional_series, shown, self._seed)
+        yield title, caption + omitted, partial(series_charts.regional_series, shown, self.seed)
 
     def map(self, measure: Any, where: dict[str, Any], colours: Colours | None = None) -> Chart:
         unknown = where.keys() - {"source", "season"}
@@ -89,14 +89,6 @@ class AnalysisReport(Report):
             [named[source] for source in sources], _listed(measure), _listed(where.get("season")), colours
         )
 
-    def grids(self) -> dict[str, Cells]:
-        return {each.variable.name: each.node.geometry.cells for each in self.results.variables}
-
-    def cell(self, source: str, index: int, name: str) -> tuple[Chart, pd.DataFrame]:
-        stored = next(each for each in self.results.variables if each.variable.name == source)
-        rows = pd.DataFrame([{measure: values[index] for measure, values in stored.maps.items()}]).dropna(how="all")
-        return series_charts.cell_series(stored, index, self._seed), rows
-
     def listings(self) -> Iterator[Listing]:
         yield listing("variables", "Variables", self.results.overview())
         first = self.results.variables[0]
@@ -108,7 +100,7 @@ class AnalysisReport(Report):
         return {"Data": [design.given_data(self)], "Steps": design.described(self, "steps")}
 
     @property
-    def _seed(self) -> int:
+    def seed(self) -> int:
         return self.record["specification"]["seed"]
 
 

@@ -36,7 +36,8 @@ class AnalysisResults(Results):
         if len(rows := self.view(self.main_view)) or not (times := self.variables[0].times):
             return rows
         cells, dates, parts = self.variables[0].node.geometry.cells, times.dates(), []
-        if (count := len(self.variables) * len(cells) * times.length) > _MAX_ROWS:
+        if not self.fits_a_table():
+            count = len(self.variables) * len(cells) * times.length
             raise InputError(f"study {self.name} has {count:,} values, which are too many for a table. {self.advice}")
         for each in self.variables:
             cell, time = np.nonzero(~np.isnan(values := each.rows(np.arange(len(cells)))))
@@ -49,6 +50,10 @@ class AnalysisResults(Results):
             columns = {name: x[cell] for name, x in place.items()} | {"time": when, "value": values[cell, time]}
             parts.append(pd.DataFrame({"source": each.variable.name, **columns}))
         return pd.concat(parts, ignore_index=True)
+
+    def fits_a_table(self) -> bool:
+        first = self.variables[0]
+        return not first.times or len(self.variables) * first.scenario.replicates * first.times.length <= _MAX_ROWS
 
     def overview(self) -> pd.DataFrame:
         """A row for each variable, or for each of its named numbers."""

@@ -1,11 +1,13 @@
 """The series of an analysis over time: that of the whole region, and that of one cell."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
 from coverlab.kinds.analysis.fields import tiles
@@ -15,6 +17,7 @@ from coverlab.report.chart import Chart, NothingToDraw, Panel
 from coverlab.report.style import BLUE, RED, Mark
 from coverlab_workers.arrays import Floats, Ints
 from coverlab_workers.data.fields import ratio, usual_where_unknown
+from coverlab_workers.errors import SomeFailed
 from coverlab_workers.steps import Trend
 from coverlab_workers.steps.means import shares_of
 from coverlab_workers.steps.nodes import Node
@@ -70,7 +73,8 @@ def _by_region(variables: list[Stored], seed: int) -> Chart:
     return Chart(panels, legend, 2.2, len(panels) <= 3, first.caption + omitted)
 
 
-def cell_series(stored: Stored, cell: int, seed: int) -> Chart:
+def cell_series(stored: Stored, cell: int, seed: int, chosen: Effect | None) -> Chart:
+    """Draw a cell's series, with any trend. If the `chosen` effect is a slope on another series, that follows it."""
     series = _series_of(stored, seed)
     values = series.read(np.array([cell]))[0]
     if np.isnan(values).all():
@@ -86,7 +90,36 @@ def cell_series(stored: Stored, cell: int, seed: int) -> Chart:
             line = slope / 10 * years + level_means(values - slope / 10 * years, series.shifts)
             axes.plot(years, line, color=RED, linestyle=dashes)
 
-    return Chart([Panel(series.node.variable.long_name, draw)], legend, 2.4, wide=True, omitted=series.caption)
+    panels = [Panel(series.node.variable.long_name, draw)]
+    if chosen and chosen in (regressors := _regressors(stored, cell, seed)):
+        node, regressor = regressors[chosen]
+        panels.append(Panel(f"The term {chosen.estimate}, as it was fitted", partial(_draw, node, regressor)))
+    return Chart(panels, legend, 2.4, wide=True, omitted=series.caption)
+
+
+def cell_table(stored: Stored, cell: int, seed: int) -> pd.DataFrame:
+    """Give a cell's series, and any that it was regressed on. Each head has the units."""
+    series = _series_of(stored, seed)
+    variable = series.node.variable
+    times = variable.times
+    labels = times.axis.labels(times.first + np.arange(times.length)) if times else list(variable.labels)
+    columns = [(variable.name, series.node, series.read(np.array([cell]))[0])]
+    columns += [(effect.estimate, *regressor) for effect, regressor in _regressors(stored, cell, seed).items()]
+    frame = pd.DataFrame({variable.dimension: labels})
+    for name, node, values in columns:
+        frame[f"{name} ({node.attributes.units})" if node.attributes.units else name] = values
+    return frame
+
+
+def _regressors(stored: Stored, cell: int, seed: int) -> dict[Effect, tuple[Node, Floats]]:
+    """Give the series of each term that is one, and that can be read without running the user's code."""
+    found = {}
+    for effect in stored.effects:
+        node = stored.node.inputs[effect.per_input] if effect.per_input else None
+        if node and not node.users_step:
+            with suppress(SomeFailed):
+                found[effect] = node, node.read_beside(stored.node.inputs[0], np.array([cell]), seed)[0]
+    return found
 
 
 def _series_of(stored: Stored, seed: int) -> _Series:

@@ -1,7 +1,13 @@
 """A backtest's part of the report."""
 
 from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
 
+import pandas as pd
+
+from coverlab.kinds.backtest.explorer import BacktestExplorer
+from coverlab.kinds.backtest.results import BacktestResults
 from coverlab.report import design, gallery
 from coverlab.report.answer import counted
 from coverlab.report.listings import Listing, listing
@@ -10,12 +16,31 @@ from coverlab.report.zip_plots import AroundTruth
 
 
 class BacktestReport(ScoredReport):
+    results: BacktestResults
     zips = AroundTruth("observed")
+    explorer = BacktestExplorer
     maps = {"coverage": "Maps of coverage", "length": "Maps of length", "best": "The best method in each cell"}  # noqa: RUF012
 
     @property
     def independent_sources(self) -> bool:
         return False
+
+    def series_rows(self, where: dict[str, Any]) -> pd.DataFrame:
+        """The catalogue has each series over all horizons. Single horizons are worked out from the replicates."""
+        if where.get("horizon") is None or self.by_series.empty:
+            return self.by_series
+        known = next(iter(self.scenarios.values())).definition["horizons"]
+        horizons = self.results.among("horizon", where["horizon"], known)
+        sources = self.results.select(self.by_series, {"source": where.get("source")})["source"].unique()
+        wanted = [(source, horizon) for source in sources for horizon in horizons]
+        for source, horizon in wanted:
+            if (source, horizon) not in self._by_horizon:
+                self._by_horizon[source, horizon] = self.results.by_series_at(source, horizon)
+        return pd.concat([self._by_horizon[key] for key in wanted], ignore_index=True)
+
+    @cached_property
+    def _by_horizon(self) -> dict[tuple[str, int], pd.DataFrame]:
+        return {}
 
     def charts(self) -> gallery.Charts:
         yield from gallery.shares(self, "coverage", "Coverage", nested_loop=False)

@@ -8,6 +8,7 @@ import pandas as pd
 from coverlab.report import design, gallery
 from coverlab.report.answer import Statement, counted
 from coverlab.report.base import Report
+from coverlab.report.explorers import ForecastExplorer
 from coverlab.report.listings import Listing, listing
 from coverlab.report.style import percent
 from coverlab.results import rounding
@@ -17,6 +18,7 @@ _LISTED = 6
 
 
 class ForecastReport(Report):
+    explorer = ForecastExplorer
     maps = {"point": "Maps of the forecasts", "length": "Maps of length"}  # noqa: RUF012
 
     @cached_property

@@ -101,7 +101,6 @@ class Ingestion(ABC):
             "first_time": cube.times.label(0),
             "last_time": cube.times.label(-1),
             "times": length,
-            "gaps": int((~cube.ingested.any(axis=0)).sum()),
         }
         return self.scenario(condition, "build", condition.count, _VALUES_PER_BLOCK // (width * length)), version
 

@@ -9,7 +9,7 @@ import sqlalchemy as sa
 from coverlab.catalogue import ledger, studies
 from coverlab.catalogue.result_rows import Update
 from coverlab.catalogue.studies import Record, StoredScenario
-from coverlab.kinds.ingest import cubes
+from coverlab.kinds.ingest import cubes, gaps, unreadable
 from coverlab.kinds.ingest.base import Ingestion, Read
 from coverlab.kinds.ingest.grids import GridIngestion
 from coverlab.kinds.ingest.isccp import IsccpIngestion
@@ -38,6 +38,13 @@ class IngestJob(Job):
     def first_stage(self, request: IngestStudy, _: Cubes) -> list[Scenario]:
         self.backend.check_store()
         isccp = archive.find(request.paths)
+        try:
+            return self._plan(request, isccp)
+        except InputError as error:
+            self._record_unreadable({} if isccp else unreadable.among(request.paths, error))
+            raise
+
+    def _plan(self, request: IngestStudy, isccp: list[archive.ArchiveFile]) -> list[Scenario]:
         if not (found := isccp or grid_files(request.paths, deep=True)):
             raise InputError(
                 f"there is no netCDF, Zarr, GRIB or ISCCP file in {listed(list(request.paths), 3)}. An ISCCP file must "
@@ -48,6 +55,11 @@ class IngestJob(Job):
         ingestion.plan(request, found)
         self.specification["plan"] = {"format": form, "identity": ingestion.identity}
         return self.start_with(ingestion)
+
+    def _record_unreadable(self, faults: dict[str, str]) -> None:
+        if faults:
+            with self.backend.database.writing() as connection:
+                unreadable.record(connection, self.specification["cube"], faults)
 
     def start_with(self, ingestion: Ingestion) -> list[Scenario]:
         """Give the first stage of an ingestion that has been planned."""
@@ -69,6 +81,7 @@ class IngestJob(Job):
             self._last = last = cubes.find(connection, name)
             rows = [] if afresh else cubes.files_of(connection, name)
         base = Cube(store.path / last.path) if last and not afresh else None
+        rows = [row for row in rows if not unreadable.is_one(row)]
         rows = [row for row in rows if base or form == "isccp"]  # with no cube, these are ISCCP's files that failed
         return _FORMATS[form](store, name, last.version + 1 if last else 1, base, rows, identity)
 
@@ -79,7 +92,11 @@ class IngestJob(Job):
         for failure in result.failures:
             if isinstance(scenario.condition, Building):  # a tile is never left out
                 raise RunError(f"a part of the cube cannot be built: {failure['message']}")
-            self._ingestion.check(failure)
+            try:
+                self._ingestion.check(failure)
+            except InputError as error:
+                self._record_unreadable({path: str(error) for path in self.files() if f"{path}: " in str(error)})
+                raise
         return []
 
     def next_stage(self, done: list[StoredScenario]) -> list[Scenario]:
@@ -111,10 +128,12 @@ class IngestJob(Job):
             raise RunError(f"another ingestion changed cube {name} in the meantime.")
         rows, message = self._ingestion.outcome()
         if self._version:
-            cubes.switch(connection, name, self._version)
+            missing = gaps.missing_times(Cube(self.backend.store.path / self._version["path"]), rows)
+            cubes.switch(connection, name, self._version | {"gaps": gaps.count(missing)})
         # A cube that was to be replaced by files that all failed stays as it was, with its own files.
         if self._version or base or not self._last:
-            cubes.set_files(connection, name, rows)
+            earlier = [] if self.specification["replace"] else cubes.files_of(connection, name)
+            cubes.set_files(connection, name, rows + unreadable.remaining(earlier, rows))
         return Ending(studies.DONE if self._version or base else studies.FAILED, message)
 
     def clean_up(self) -> None:
@@ -129,6 +148,9 @@ class IngestJob(Job):
 
 class InputJob(IngestJob):
     """The ingestion that a study of large files runs for itself. Its cube has no name in the catalogue."""
+
+    def _record_unreadable(self, faults: dict[str, str]) -> None:
+        """It has no list of files."""
 
     def finish(self, connection: sa.Connection) -> Ending:
         return Ending(studies.DONE, self._ingestion.outcome()[1])

@@ -1,0 +1,61 @@
+"""The state of studies as it is now, for readers that may not write, and finding studies by it."""
+
+import unicodedata
+from collections.abc import Sequence
+from typing import Any
+
+import sqlalchemy as sa
+
+from coverlab.catalogue import leases
+from coverlab.catalogue.studies import INTERRUPTED, QUEUED, RUNNING, Record
+from coverlab.catalogue.tables import scenario, study
+
+_SEARCHED = ("name", "owner", "kind", "state")
+
+
+def _total(column: Any) -> Any:
+    return sa.select(sa.func.sum(column)).where(scenario.c.study == study.c.name).scalar_subquery()
+
+
+ORDERS = {name: study.c[name] for name in (*_SEARCHED, "submitted")} | {
+    "progress": 1.0 * _total(scenario.c.replicates_done) / sa.func.nullif(_total(scenario.c.replicates_planned), 0),
+    "failures": _total(scenario.c.failures),
+}
+
+
+def corrections(connection: sa.Connection) -> dict[str, Record]:
+    """Give the true status of each study that is recorded as running, though its process has died or stalled."""
+    columns = (*study.c["name", "detached", "machine", "pid"], (study.c.lease < leases.Clock()).label("has_lapsed"))
+    found = {}
+    for row in connection.execute(sa.select(*columns).where(study.c.state == RUNNING)):
+        if row.has_lapsed or leases.is_dead(row):
+            message = "the process that ran it is gone or stalled"
+            state = QUEUED if row.detached else INTERRUPTED
+            found[row.name] = {"state": state, "message": message, "seconds_left": None}
+    return found
+
+
+def matching(connection: sa.Connection, words: Sequence[str], order: str, *, descending: bool) -> list[str]:
+    """Name the studies that have each word in their name, owner, kind or true state, in one of the `ORDERS`.
+
+    Text is compared here, since each database has its own idea of the case of letters that are not ASCII.
+    """
+    corrected = corrections(connection)
+    key = sa.func.coalesce(ORDERS[order], 0) if order in ("progress", "failures") else ORDERS[order]
+    query = sa.select(*study.c[_SEARCHED], key.label("key")).order_by(study.c.name)
+    rows = [dict(row) | corrected.get(row["name"], {}) for row in connection.execute(query).mappings()]
+    wanted = list(map(_folded, words))
+    texts = (_folded(" ".join(row[name] for name in _SEARCHED)) for row in rows)
+    kept = [row for row, text in zip(rows, texts, strict=True) if all(word in text for word in wanted)]
+    kept.sort(key=lambda row: _folded(row[order]) if order in _SEARCHED else row["key"], reverse=descending)
+    return [row["name"] for row in kept]
+
+
+def _folded(text: str) -> str:
+    """Give a form of the text in which case, accents and the way that letters are encoded make no difference.
+
+    >>> _folded("Étude") == _folded("E\\u0301TUDE"), _folded("Straße") == _folded("STRASSE")
+    (True, True)
+    """
+    letters = unicodedata.normalize("NFKD", unicodedata.normalize("NFKD", text).upper().casefold())
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))
