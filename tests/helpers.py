@@ -103,7 +103,7 @@ def until(condition, seconds=120):
 def bits(run):
     """All that a study stored and reported, to compare with `==`."""
     arrays = {name: values.values.tobytes() for name, values in run.replicates().compute().items()}
-    return run.summary().to_csv(), run.failures().drop(columns="traceback").to_csv(), arrays
+    return run.summary().to_csv(), run.failures().drop(columns=["traceback", "cause"]).to_csv(), arrays
 
 
 def naive(series, horizon, levels, rng):

@@ -12,25 +12,12 @@ import pandas as pd
 import pytest
 
 import coverlab as cl
-from coverlab.settings import Settings
-from coverlab.web import app, console
+from coverlab.web import console
 from tests.helpers import COVERLAB, HOSTILE, ROOT, SMALL, coverlab, study, synthetic_grid, until, write
 from tests.isccp.archives import d2
+from tests.web.rig import names, visitor, words
 
 pytestmark = pytest.mark.filterwarnings("ignore::coverlab_workers.errors.Note")
-
-
-def visitor(*arguments):
-    return app.create(Settings.resolve(None, None, None, None, None), *arguments).test_client()
-
-
-def words(response, status=200):
-    assert response.status_code == status, response.text
-    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", response.text)).split())
-
-
-def names(response):
-    return re.findall(r'<td class="text name"><a [^>]*>(.*?)</a>', response.text)
 
 
 def tiny(name, **changes):
@@ -213,7 +200,7 @@ def test_a_cube_shows_its_gaps_and_failed_files(client):
     page = visitor()
     assert names(page.get("/cubes")) == ["c"]
     shown = page.get("/cube?name=c")
-    assert re.search(r"of the times: 2000-02\S* to 2000-03", words(shown))
+    assert re.search(r"all hours : no file for 2 of the times: 2000-02\S* to 2000-03", words(shown))
     assert Path(last).name in words(shown).partition("Failed files")[2].partition(" Files ")[0]
     assert "cannot be made" not in words(page.get(re.search(r'href="(/study[^"]*)"', shown.text)[1]))
 

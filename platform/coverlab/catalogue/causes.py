@@ -10,7 +10,7 @@ _FRAME = re.compile(r'^[ |]+File "(.+)", line (\d+), in ', re.MULTILINE)
 # The notes on a warning that was made an error, and on an error in R.
 _NOTED_LINE = re.compile(r"^(?:It was a warning, from|R stopped in) (.+), line (\d+)\.$", re.MULTILINE)
 _LIBRARY = re.compile(r"[/\\]((site|dist)-packages|coverlab_workers|lib[/\\]python[\d.]+)[/\\]|^<frozen |\.pyx$")
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*(e[-+]?\d+)?|\b(nan|inf)\b)", re.IGNORECASE)
+_NUMBER = re.compile(r"[-+]?(\d+(\.\d+)?(e[-+]?\d+)?|\b(nan|inf)\b)", re.IGNORECASE)
 
 
 def cause_of(message: str, traceback: str) -> str:

@@ -78,7 +78,7 @@ def run(
     resume = f"Finished blocks are kept. To resume: {command('run', str(study), **output.locations(settings))}"
     with (
         logged(wanted=sys.stderr.isatty()),
-        session(settings, resume) as client,
+        (visit if dry_run else session)(settings, resume) as client,
     ):
         if dry_run:
             if afresh:

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from coverlab.report import fan_charts
+from coverlab.report import fan_charts, gallery
 from coverlab.report.base import Report
 from coverlab.report.chart import Chart, NothingToDraw
 from coverlab.report.style import percent
+from coverlab.results.columns import Column, columns
 from coverlab_workers.data.geography import Cells
 
 _MEASURES = {"point": "forecast", "best": "best method"}
@@ -36,11 +37,14 @@ class Explorer(ABC):
         Those of its series.
     cells : Cells or None
         Their places, if they have any.
+    caption : str
+        What a reader must know of the map.
     """
 
     source: str
     names: list[str]
     cells: Cells | None
+    caption = ""
 
     def __init__(self, report: Any, asked: Mapping[str, str]) -> None:
         self.report = report
@@ -56,7 +60,7 @@ class Explorer(ABC):
         """Give the numbers of that map, with a row for each cell."""
 
     @abstractmethod
-    def results(self, index: int) -> pd.DataFrame:
+    def results(self, index: int) -> list[Column]:
         """Give what was found for one series, with its units and its level."""
 
     @abstractmethod
@@ -98,7 +102,9 @@ class ForecastExplorer(Explorer):
         self.measure = None
         if self.cells and measures:
             self.measure = self.choose("measure", {name: _MEASURES.get(name, name) for name in measures})
-        if self.measure != "best":
+        if self.measure == "best":
+            self.caption = gallery.BEST_CAPTION
+        else:
             self.where["method"] = self.choose("method", {name: name for name in methods})
         definition = next(iter(report.scenarios.values())).definition
         levels = definition["levels"]
@@ -118,9 +124,9 @@ class ForecastExplorer(Explorer):
     def values(self) -> pd.DataFrame:
         return self._rows(self.where).assign(units=self.units)
 
-    def results(self, index: int) -> pd.DataFrame:
+    def results(self, index: int) -> list[Column]:
         rows = self._rows({"source": self.source, "level": self.where["level"]})
-        return self._of_series(rows, index)
+        return columns(self._of_series(rows, index))
 
     def chart(self, index: int) -> Chart:
         where = {key: value for key, value in self.where.items() if key != "horizon"}

@@ -8,6 +8,7 @@ from functools import partial
 from typing import NamedTuple
 
 import matplotlib as mpl
+from matplotlib.transforms import Bbox
 
 from coverlab.report import comparisons, curves, fan_charts, maps, regions, reliability, zip_plots
 from coverlab.report.base import Report
@@ -17,7 +18,7 @@ from coverlab.results.columns import heading
 from coverlab_workers.errors import CoverlabError
 
 _MIN_NESTED_LOOP_SETTINGS = 6
-_BEST_CAPTION = (
+BEST_CAPTION = (
     "By the least interval score. Where a cell has few values, its winner is largely chance. "
     "A cell has none where the best tie, or where a method failed."
 )
@@ -68,9 +69,10 @@ def _tile(chart: Chart, panel: Panel) -> Tile:
     return Tile(panel.title.replace("\n", ", "), *pictures)
 
 
-def picture(figure: Figure) -> str:
+def picture(figure: Figure, part: Bbox | None = None) -> str:
+    """Give a figure, or that part of it in inches, as the source of an image."""
     with mpl.rc_context({"svg.fonttype": "none"}):
-        figure.savefig(content := io.BytesIO(), format="svg")
+        figure.savefig(content := io.BytesIO(), format="svg", bbox_inches=part)
     return f"data:image/svg+xml;base64,{base64.b64encode(content.getvalue()).decode()}"
 
 
@@ -84,7 +86,7 @@ def episodes(report: Report) -> Charts:
 
 def all_maps(report: Report) -> Charts:
     for measure, title in report.maps.items():
-        yield title, _BEST_CAPTION if measure == "best" else "", partial(maps.maps, report, measure, {})
+        yield title, BEST_CAPTION if measure == "best" else "", partial(maps.maps, report, measure, {})
 
 
 def fans(report: Report) -> Charts:

@@ -155,7 +155,9 @@ def stipple(marked: xr.DataArray, axes: Axes) -> None:
 
 def _width(axes: Axes) -> float:
     """Estimate the width of a panel in points, before the figure is laid out."""
-    return 0.85 * 72 * axes.figure.get_figwidth() / axes.get_gridspec().ncols  # type: ignore[union-attr]
+    figure: Any = axes.figure
+    place: Any = axes.get_subplotspec()  # a colour bar may have divided it
+    return 0.85 * 72 * figure.get_figwidth() / place.get_topmost_subplotspec().get_gridspec().ncols
 
 
 def _degrees(sides: str, value: float, _: Any) -> str:

@@ -2,8 +2,8 @@
 
 import json
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from flask import request
@@ -12,17 +12,21 @@ from coverlab.report import gallery
 from coverlab.report.base import Report
 from coverlab.report.chart import Chart, Figure, NothingToDraw
 from coverlab.report.explorers import Explorer, Menu
-from coverlab.report.listings import Listing, listing
+from coverlab.report.listings import Listing
 from coverlab.report.places import cell_at
-from coverlab.report.style import INK
+from coverlab.report.style import INK, Mark
 from coverlab_workers.data.geography import Cells
-from coverlab_workers.errors import CoverlabError, Outage
+from coverlab_workers.errors import InputError, Outage, RunError
 
 # Past this many, a series is typed by its name.
 _MOST_IN_A_MENU = 2000
 # In inches: the width of a map's picture, the height that a map should keep within, and the room around it.
 _WIDTHS, _HEIGHT, _BESIDE, _ABOVE_AND_BELOW = (3.2, 5.2), 3.6, 0.55, 1.3
 _PIXELS_AN_INCH = 130
+_GONE = (
+    "These are the stored numbers. The series is gone, since the data that the study read have been replaced, deleted "
+    "or damaged. Run the study again to see it."
+)
 
 
 @dataclass
@@ -44,7 +48,7 @@ class View:
     width: int = 0
     frame: str = ""
     caption: str = ""
-    legend: Any = ()
+    legend: Sequence[Mark] = ()
     has_places: bool = False
     latitude: str = ""
     longitude: str = ""
@@ -119,16 +123,16 @@ def _places(explorer: Explorer) -> Cells | None:
 
 def _add_series(shown: View, explorer: Explorer, index: int) -> None:
     name = shown.cell = explorer.names[index]
-    if len(rows := explorer.results(index)):
-        shown.listing = listing("cell", name, rows)
+    if (columns := explorer.results(index)) and columns[0].values:
+        shown.listing = Listing("cell", name, "", columns)
     try:
         chart = explorer.chart(index)
     except NothingToDraw as error:
         shown.lack = f"Nothing can be drawn: {error}" if shown.listing else f"{name} has no result."
-    except Outage as error:
+    except (Outage, InputError) as error:
         shown.lack = f"The series cannot be read just now: {error}"
-    except CoverlabError as error:
-        shown.lack = f"These are the stored numbers. The series is gone: {error}"
+    except RunError:
+        shown.lack = _GONE
     else:
         shown.exhibits = gallery.exhibits([("", "", lambda: chart)], hint="")
 
@@ -151,10 +155,13 @@ def _add_map(shown: View, explorer: Explorer, cells: Cells, index: int | None) -
         place = west + (cells.longitudes[index] - west) % 360, cells.latitudes[index]
         for colour, width in (("white", 4), (INK, 1.5)):
             axes.plot(*place, "o", markersize=14, markerfacecolor="none", color=colour, markeredgewidth=width)
-    shown.picture = gallery.picture(figure)
-    shown.width = round(_PIXELS_AN_INCH * figure.get_figwidth())
+    part = figure.get_tightbbox().padded(0.04)
+    inches = axes.get_position().get_points() * figure.get_size_inches()
+    (left, bottom), (right, top) = (inches - part.min) / part.size
+    shown.picture = gallery.picture(figure, part)
+    shown.width = round(_PIXELS_AN_INCH * part.width)
+    shown.caption = explorer.caption
     shown.legend = chart.legend
-    left, bottom, right, top = axes.get_position().extents  # only now, as drawing applies the map's aspect
     shown.frame = json.dumps({"x": [left, right, west, east], "y": [1 - bottom, 1 - top, *axes.get_ylim()]})
 
 

@@ -1,6 +1,7 @@
 """Exploring an analysis: the map of any term, measure or season, and the numbers and the series of one cell."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,12 +11,14 @@ from coverlab.kinds.analysis import charts, measures, series_charts
 from coverlab.kinds.analysis.fields import fields
 from coverlab.report.chart import Chart
 from coverlab.report.explorers import Explorer
+from coverlab.results.columns import Column, columns
 from coverlab_workers.steps.variables import Effect
 
 if TYPE_CHECKING:
     from coverlab.kinds.analysis.report import AnalysisReport
 
 _MEAN = "all"
+_NO_LIMITS = {"lower": np.nan, "upper": np.nan}
 _MOST_SEASONS = 400
 
 
@@ -48,25 +51,28 @@ class AnalysisExplorer(Explorer):
     def values(self) -> pd.DataFrame:
         assert self.cells is not None
         (field,), _ = fields([self._stored], self._measures, self._seasons, 1)
-        columns = {"series": self.names, "latitude": self.cells.latitudes, "longitude": self.cells.longitudes}
-        frame = pd.DataFrame({"source": self.source, **columns, field.label: field.values})
+        places = {"series": self.names, "latitude": self.cells.latitudes, "longitude": self.cells.longitudes}
+        frame = pd.DataFrame({"source": self.source, **places, field.label: field.values})
         if field.effect:
             frame["significant"] = pd.array(self._stored.maps[field.effect.significant], "Int64")
         return frame
 
-    def results(self, index: int) -> pd.DataFrame:
+    def results(self, index: int) -> list[Column]:
         """Give a row for each term, and then one for each other measure."""
         stored = self._stored
         if not stored.has_maps:
-            return pd.DataFrame()
+            return []
         rows = [self._term(effect, index) for effect in stored.effects]
         for name in stored.plain_measures:
             units = measures.describe(stored, name).in_words or None
-            rows.append({"measure": name, "estimate": stored.maps[name][index], "units": units})
-        frame = pd.DataFrame(rows).dropna(subset="estimate")
+            rows.append({"measure": name, "point": stored.maps[name][index], **_NO_LIMITS, "units": units})
+        frame = pd.DataFrame(rows).dropna(subset="point")
+        head = "estimate" if stored.effects else "value"
         if len(rows) == 1:
-            return frame.drop(columns="measure").rename(columns={"estimate": rows[0]["measure"]})
-        return frame if stored.effects else frame.rename(columns={"estimate": "value"})
+            head = rows[0]["measure"]
+            frame = frame.drop(columns="measure")
+        # A column of that name is rounded as its limits are.
+        return [replace(column, title=head) if column.name == "point" else column for column in columns(frame)]
 
     def chart(self, index: int) -> Chart:
         return series_charts.cell_series(self._stored, index, self.report.seed, self._effect)
@@ -83,7 +89,7 @@ class AnalysisExplorer(Explorer):
         estimate, lower, upper, p_value, significant = (self._stored.maps[name][index] for name in effect.measures)
         return {
             "measure": effect.estimate,
-            "estimate": estimate,
+            "point": estimate,
             "lower": lower,
             "upper": upper,
             "units": measures.units_in_words(self._stored, effect) or None,

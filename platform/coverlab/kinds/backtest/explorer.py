@@ -13,10 +13,13 @@ from coverlab.report.chart import Chart, NothingToDraw, Panel
 from coverlab.report.explorers import ForecastExplorer
 from coverlab.report.fan_charts import SeriesForecasts
 from coverlab.report.style import INK, Mark, percent
+from coverlab.results.columns import Column, columns
 from coverlab.results.masked import recorded
 from coverlab_workers.storage.rows import FAILED, STATUS
 
 _ALL = "all"
+_SHOWN = ["method", "horizon", "level", "coverage", "below", "above", "observations", "failures"]
+_SHOWN += ["length", "interval_score", "units"]
 _MOST_METHODS, _MOST_VECTOR_BARS = 7, 1000
 # The values that are drawn before the first interval, and the part of a time step over which its bars are spread.
 _LEAD, _SPREAD = 12, 0.7
@@ -28,9 +31,10 @@ class BacktestExplorer(ForecastExplorer):
         if len(horizons) > 1 and (horizon := self.choose("horizon", labels)) != _ALL:
             self.where["horizon"] = horizon
 
-    def results(self, index: int) -> pd.DataFrame:
+    def results(self, index: int) -> list[Column]:
         rows = self._rows({key: value for key, value in self.where.items() if key != "method"})
-        return self._of_series(rows, index).rename(columns={"replicates": "origins", "failures": "failed origins"})
+        rows = self._of_series(rows, index).filter(_SHOWN)
+        return columns(rows.rename(columns={"observations": "intervals", "failures": "failed origins"}))
 
     def chart(self, index: int) -> Chart:
         panels, legend = [], []
@@ -77,7 +81,7 @@ class BacktestExplorer(ForecastExplorer):
         is_chosen = track.horizons == self.where.get("horizon", track.horizons)
         backs, steps = np.nonzero(~np.isnan(arrays["coverage"][..., column]) & is_chosen)
         places = track.known(backs) + track.horizons[steps] - 1
-        columns: dict[str, Any] = {
+        table: dict[str, Any] = {
             "time": track.panel.axis.labels(track.panel.firsts[track.index] + places),
             "place": places,
             "method": track.scenario.method,
@@ -86,7 +90,7 @@ class BacktestExplorer(ForecastExplorer):
             **{name: arrays[name][backs, steps, column] for name in ("lower", "upper")},
             "missed": (arrays["coverage"][backs, steps, column] == 0).astype(int),
         }
-        return pd.DataFrame(columns).sort_values(["place", "horizon"]), int((arrays[STATUS] == FAILED).sum())
+        return pd.DataFrame(table).sort_values(["place", "horizon"]), int((arrays[STATUS] == FAILED).sum())
 
 
 def _draw(track: SeriesForecasts, rows: pd.DataFrame, colour: str, axes: Axes) -> None:

@@ -1,0 +1,1 @@
+from tests.web.rig import visit  # noqa: F401
