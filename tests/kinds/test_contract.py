@@ -182,6 +182,8 @@ def assert_exports(run, expected):
 def test_a_new_kind_joins_a_catalogue_that_exists_and_runs_from_a_file(catalogue, on_cluster, monkeypatch):
     with monkeypatch.context() as patch:
         patch.delitem(KINDS, "dice")
+        with cl.Client() as client:
+            assert client.query("SELECT * FROM studies").empty  # which makes the catalogue
         assert "there is no view 'dice_results'" in coverlab("query", "SELECT * FROM dice_results").stderr
     done = coverlab("run", write("d.toml", 'name = "d"\nkind = "dice"\nsides = 20\nreplicates = 4000'))
     assert done.stdout.split()[:2] == ["source", "pips"], done.stderr

@@ -305,5 +305,5 @@ def test_what_serve_refuses(controller, monkeypatch):
 def test_the_machine_that_exports_a_network_disk_keeps_no_write_ahead_log_either(monkeypatch):
     with monkeypatch.context() as patch:
         on_disk_of(patch, "nfs4", "rw")
-        assert coverlab("status").returncode == 0
+        assert coverlab("submit", write("s.toml", SMALL)).returncode == 0
     assert (coverlab("status").returncode, journal()) == (0, "delete")

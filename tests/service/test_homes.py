@@ -163,7 +163,7 @@ def test_a_disk_without_shared_locks_is_read_but_not_written(monkeypatch, kind, 
         client.submit(study(), detach=True)
     on_disk_of(monkeypatch, kind, options)
     assert "small" in coverlab("status").stdout
-    for done in (coverlab("cancel", "small"), coverlab("status", "--home", "new")):
+    for done in (coverlab("cancel", "small"), coverlab("submit", write("s.toml", SMALL), "--home", "new")):
         assert (done.returncode, "on a local disk or on PostgreSQL" in done.stderr) == (2, True)
 
 

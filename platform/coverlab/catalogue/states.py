@@ -1,5 +1,6 @@
 """The state of studies as it is now, for readers that may not write, and finding studies by it."""
 
+import re
 import unicodedata
 from collections.abc import Sequence
 from typing import Any
@@ -11,6 +12,7 @@ from coverlab.catalogue.studies import INTERRUPTED, QUEUED, RUNNING, Record
 from coverlab.catalogue.tables import scenario, study
 
 _SEARCHED = ("name", "owner", "kind", "state")
+_ACCENTS = re.compile("[\u0300-\u036f]")
 
 
 def _total(column: Any) -> Any:
@@ -40,15 +42,15 @@ def matching(connection: sa.Connection, words: Sequence[str], order: str, *, des
 
     Text is compared here, since each database has its own idea of the case of letters that are not ASCII.
     """
-    corrected = corrections(connection)
-    key = sa.func.coalesce(ORDERS[order], 0) if order in ("progress", "failures") else ORDERS[order]
-    query = sa.select(*study.c[_SEARCHED], key.label("key")).order_by(study.c.name)
-    rows = [dict(row) | corrected.get(row["name"], {}) for row in connection.execute(query).mappings()]
-    wanted = list(map(_folded, words))
-    texts = (_folded(" ".join(row[name] for name in _SEARCHED)) for row in rows)
-    kept = [row for row, text in zip(rows, texts, strict=True) if all(word in text for word in wanted)]
-    kept.sort(key=lambda row: _folded(row[order]) if order in _SEARCHED else row["key"], reverse=descending)
-    return [row["name"] for row in kept]
+    states = {name: status["state"] for name, status in corrections(connection).items()}
+    key = ORDERS[order].desc() if descending else ORDERS[order].asc()
+    rows = connection.execute(sa.select(*study.c[_SEARCHED]).order_by(key.nulls_last(), study.c.name)).all()
+    found = [(name, owner, kind, states.get(name, state)) for name, owner, kind, state in rows]
+    if order == "state":
+        found.sort(key=lambda row: row[-1], reverse=descending)
+    for word in map(_folded, words):
+        found = [row for row in found if word in _folded(" ".join(row))]
+    return [name for name, *_ in found]
 
 
 def _folded(text: str) -> str:
@@ -58,4 +60,4 @@ def _folded(text: str) -> str:
     (True, True)
     """
     letters = unicodedata.normalize("NFKD", unicodedata.normalize("NFKD", text).upper().casefold())
-    return "".join(letter for letter in letters if not unicodedata.combining(letter))
+    return _ACCENTS.sub("", letters)

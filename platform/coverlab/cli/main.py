@@ -82,7 +82,7 @@ def run(
     resume = f"Finished blocks are kept. To resume: {command('run', str(study), **output.locations(settings))}"
     with (
         logged(wanted=sys.stderr.isatty()),
-        (visit if dry_run else session)(settings, resume) as client,
+        visit(settings, expects_results=False) if dry_run else session(settings, resume) as client,
     ):
         if dry_run:
             if afresh:

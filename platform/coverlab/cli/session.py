@@ -155,15 +155,26 @@ def session(settings: Settings, if_interrupted: str = "") -> Iterator["Client"]:
 
 
 @contextmanager
-def visit(settings: Settings, if_interrupted: str = "") -> Iterator["Client"]:
+def visit(settings: Settings, if_interrupted: str = "", *, expects_results: bool = True) -> Iterator["Client"]:
     """A session for a command that adds nothing. Where there is no catalogue it makes none, and sees an empty one."""
     with ExitStack() as stack:
         client = stack.enter_context(session(settings, if_interrupted))
         if missing := _missing_catalogue(client):
-            note(f"note: there is no catalogue at {missing}. If your results are elsewhere, give --home FOLDER.")
             folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="coverlab-"))
             client = stack.enter_context(coverlab.Client(**settings | {"catalogue": Path(folder, "empty.sqlite")}))
+            if expects_results:
+                stack.enter_context(_saying(f"There is no catalogue at {missing}. If it is elsewhere, give --home."))
         yield client
+
+
+@contextmanager
+def _saying(remark: str) -> Iterator[None]:
+    """Add a remark to the command's error, or else print it at the end."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{error} {remark}") from None
+    note(remark)
 
 
 def _missing_catalogue(client: "Client") -> str | None:
