@@ -161,7 +161,8 @@ def visit(settings: Settings, if_interrupted: str = "", *, expects_results: bool
         client = stack.enter_context(session(settings, if_interrupted))
         if missing := _missing_catalogue(client):
             folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="coverlab-"))
-            client = stack.enter_context(coverlab.Client(**settings | {"catalogue": Path(folder, "empty.sqlite")}))
+            empty: Settings = settings | {"catalogue": Path(folder, "empty.sqlite")}
+            client = stack.enter_context(coverlab.Client(**empty))
             if expects_results:
                 stack.enter_context(_saying(f"There is no catalogue at {missing}. If it is elsewhere, give --home."))
         yield client

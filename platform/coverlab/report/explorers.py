@@ -51,6 +51,12 @@ class Explorer(ABC):
         self.menus: dict[str, Menu] = {}
         self._asked = asked
 
+    @property
+    def places(self) -> Cells | None:
+        """Its cells, if they can be laid out on a map."""
+        cells = self.cells
+        return cells if cells and len(cells) > 1 and not np.isnan(cells.longitudes).any() else None
+
     @abstractmethod
     def map(self) -> Chart:
         """Draw the chosen map, as one panel. It may raise `NothingToDraw`."""
@@ -100,7 +106,7 @@ class ForecastExplorer(Explorer):
         measures = [name for name in report.maps if name in rows and rows[name].notna().any()]
         measures += ["best"] * ("best" in report.maps and len(methods) > 1)
         self.measure = None
-        if self.cells and measures:
+        if self.places and measures:
             self.measure = self.choose("measure", {name: _MEASURES.get(name, name) for name in measures})
         if self.measure == "best":
             self.caption = gallery.BEST_CAPTION

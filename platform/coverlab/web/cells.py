@@ -77,7 +77,7 @@ def view(report: Report) -> View | None:
         return None
     if len(explorer.names) == len(explorer.menus["variable"].options) == 1:
         return None
-    shown = View(dict(explorer.menus), has_places=_places(explorer) is not None)
+    shown = View(dict(explorer.menus), has_places=explorer.places is not None)
     try:
         index = chosen(explorer)
     except NoSuchSeries as error:
@@ -85,11 +85,10 @@ def view(report: Report) -> View | None:
         shown.refusal = str(error)
     if index is not None:
         _add_series(shown, explorer, index)
-    if cells := _places(explorer):
+    if cells := explorer.places:
         _add_map(shown, explorer, cells, index)
     else:
         names = explorer.names if len(explorer.names) <= _MOST_IN_A_MENU else []
-        shown.menus.pop("season", None)
         if index is None and names:
             names = ["", *names]
         shown.menus["series"] = Menu({name: name or "choose one" for name in names}, shown.cell)
@@ -98,7 +97,7 @@ def view(report: Report) -> View | None:
 
 def chosen(explorer: Explorer) -> int | None:
     """Give the position of the cell or the series that the request asks for. With no map, there always is one."""
-    if not (cells := _places(explorer)):
+    if not (cells := explorer.places):
         name = request.args.get("series") or explorer.names[0]
         if name not in explorer.names and len(explorer.names) > 1:
             raise NoSuchSeries(f"{explorer.source} has no series {name!r}.")
@@ -113,12 +112,6 @@ def chosen(explorer: Explorer) -> int | None:
     if (index := cell_at(cells, latitude, longitude)) is None:
         raise NoSuchSeries(f"Outside the grid: it has no cell at latitude {latitude:g}, longitude {longitude:g}.")
     return index
-
-
-def _places(explorer: Explorer) -> Cells | None:
-    """Give the cells, if they can be laid out on a map."""
-    cells = explorer.cells
-    return cells if cells and len(cells) > 1 and not np.isnan(cells.longitudes).any() else None
 
 
 def _add_series(shown: View, explorer: Explorer, index: int) -> None:

@@ -38,8 +38,10 @@ class AnalysisExplorer(Explorer):
             estimates = [effect.estimate for effect in stored.effects]
             others = [name for effect in stored.effects for name in (effect.lower, effect.upper, effect.p_value)]
             offered = [*estimates, *stored.plain_measures, *others]
+            if not self.places:  # the choice then only says which term's series to draw
+                offered = estimates or offered[:1]
             self._measures = (self.choose("measure", {name: measures.describe(stored, name).noun for name in offered}),)
-        elif 1 < len(labels := stored.variable.labels) <= _MOST_SEASONS:
+        elif self.places and 1 < len(labels := stored.variable.labels) <= _MOST_SEASONS:
             is_by_season = stored.variable.dimension == "season"
             options = ({} if is_by_season else {_MEAN: "mean of all"}) | {label: str(label) for label in labels}
             season = self.choose("season", options)
@@ -95,5 +97,5 @@ class AnalysisExplorer(Explorer):
             "units": measures.units_in_words(self._stored, effect) or None,
             "level": effect.level,
             "p_value": p_value,
-            "significant": None if np.isnan(significant) else "yes" if significant else "no",
+            "significant (FDR)": None if np.isnan(significant) else "yes" if significant else "no",
         }
