@@ -131,7 +131,8 @@ def test_back_and_taps_in_firefox(catalogue, client, processes):
             return send("element", using="css selector", value=selector)
 
         def loaded(part):
-            until(lambda: part in ask("location.search") and ask("document.readyState") == "complete")
+            # A page that is just being left answers nothing.
+            until(lambda: part in (ask("document.readyState == 'complete' && location.search") or ""))
 
         menus = "[...document.querySelectorAll('form select')].map(menu => menu.value)"
         send("window/rect", width=500, height=1000)
@@ -143,7 +144,7 @@ def test_back_and_taps_in_firefox(catalogue, client, processes):
             loaded(f"{name}={value}")
             assert ask(menus) != usual
             send("back")
-            until(lambda: ask("location.search") == "?name=g")
+            until(lambda: ask("document.readyState == 'complete' && location.search") == "?name=g")
             assert ask(menus) == usual
 
         image = "document.querySelector('[data-frame]')"

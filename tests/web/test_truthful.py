@@ -1,6 +1,7 @@
 """Filters, states, gaps and failures are shown as they are."""
 
 import io
+import math
 import re
 import shlex
 import subprocess
@@ -13,6 +14,7 @@ import xarray as xr
 import coverlab as cl
 from coverlab.catalogue.causes import cause_of
 from coverlab.settings import Settings
+from tests.browser import shown
 from tests.helpers import SMALL, coverlab, slow_on, study, write
 from tests.isccp.archives import d2
 from tests.r.rig import needs_r
@@ -91,6 +93,19 @@ def test_a_filter_keeps_colours_and_every_download_states_it(kind, client, visit
         assert said in xr.load_dataset("a.nc").attrs["title"]
 
 
+@pytest.mark.slow
+def test_a_search_has_its_answer_and_an_experiment_its_scorecard(catalogue, client, visit):
+    search = cl.Search(over={"n": (2, 200)}, measure="empirical_se", find=0.2)
+    method = cl.vary(around_mean, width=[1])
+    run = client.submit(cl.Experiment(name="n", generate=draw, methods=method, truth=0, replicates=1500, search=search))
+    value = run.wait().found()["value"].item()
+    page = visit("/study?name=n")
+    assert f"at n = {math.ceil(value)} " in page.inner_text("#answer")
+    assert pd.read_csv(downloaded(page, "#get-found-csv").path())["value"].item() == pytest.approx(value)
+    methods = client.submit(two_methods("experiment")).wait().summary()["method"].unique().tolist()
+    assert shown(visit("/study?name=s&by.n=9"), "scorecard")["method"].tolist() == methods
+
+
 def test_search_is_blind_to_case_accents_and_forms(catalogue, client):
     for seed, name in enumerate(["Étude", "Straße", "ΟΔΟΣ", "Опыт"]):
         client.submit(study(name=name, seed=seed), detach=True)
@@ -119,9 +134,9 @@ def test_studies_with_no_results_show_no_full_bar_and_offer_nothing_that_fails(c
     assert "20 of 20 replicates" not in visit("/study?name=lost").inner_text("body")
     server = visitor()
     for name in names(server.get("/")):
-        shown = server.get("/study", query_string={"name": name})
-        assert "cannot be" not in words(shown)
-        assert {server.get(address).status_code for address in links(shown)} == {200}, name
+        answer = server.get("/study", query_string={"name": name})
+        assert "cannot be" not in words(answer)
+        assert {server.get(address).status_code for address in links(answer)} == {200}, name
 
 
 def test_a_cube_has_gaps_by_variable_and_lists_every_file_that_failed(catalogue, client):
