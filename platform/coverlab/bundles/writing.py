@@ -129,6 +129,9 @@ class _Writer:
     def _add_report(self) -> None:
         whole = page.with_failures(self._study.results)
         study_file = self.contents.files[names.STUDY].read_text("utf-8") if whole.study_file else ""
+        if failures := whole.failures:  # their commands name a home that no reader has
+            columns = [column for column in failures.columns if column.name != "replay"]
+            whole = replace(whole, failures=failures._replace(columns=columns))
         self._add_text(names.REPORT, self._scrubbed(page.render(replace(whole, study_file=study_file))))
 
     def _add_text(self, name: str, text: str) -> None:
@@ -145,7 +148,7 @@ class _Writer:
     def _scrubbed_table(self, table: pd.DataFrame) -> pd.DataFrame:
         """Scrub the columns that may have paths. Each is scrubbed as one text, since that takes a while to begin."""
         table = table.copy()
-        for name in {"path", "name", "message", "traceback"}.intersection(table.columns):
+        for name in {"path", "name", "message", "traceback", "cause"}.intersection(table.columns):
             texts = "\0\n".join(table[name].astype(object).fillna("").map(lambda text: text.replace("\0", "")))
             table[name] = self._scrubbed(texts).split("\0\n")
         return table

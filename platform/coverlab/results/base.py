@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import pandas as pd
 
-from coverlab.catalogue import studies
+from coverlab.catalogue import states, studies
 from coverlab.catalogue.database import Database
 from coverlab.catalogue.query import query
 from coverlab.catalogue.studies import StoredScenario
@@ -27,9 +27,9 @@ if TYPE_CHECKING:
 
 KEYS = ("source", "n", "method", "target", "series", "horizon", "level")
 _CAUSES = """
-    SELECT f.source, f.n, f.method, f.error, f.message, f.traceback, f.replicate, g.count FROM (
+    SELECT f.source, f.n, f.method, f.error, f.cause, f.message, f.traceback, f.replicate, g.count FROM (
         SELECT source, n, method, min(replicate) AS first, count(*) AS count FROM failures WHERE study = ?
-        GROUP BY source, n, method, error, message
+        GROUP BY source, n, method, error, cause
     ) AS g JOIN failures f ON f.source = g.source AND f.method = g.method AND f.replicate = g.first
         AND coalesce(f.n, 0) = coalesce(g.n, 0)
     WHERE f.study = ? ORDER BY g.count DESC, f.source, f.n, f.method, f.replicate"""
@@ -58,6 +58,8 @@ class Results:
     backend: Backend
     # The source, n and method of each condition to show, if not all are wanted.
     only: frozenset[tuple[str, int | None, str]] | None = None
+    # The filter that chose those, such as "method = wald, n = 40". Whatever is made of them states it.
+    selection: str = ""
 
     @staticmethod
     def of(name: str, backend: Backend) -> "Results":
@@ -82,6 +84,10 @@ class Results:
         blank = [name for name in ("n", "probability") if name in summary and summary[name].isna().all()]
         quiet = ["warned"] if "warned" in summary and not summary["warned"].any() else []
         return [summary.drop(columns=blank + quiet)]
+
+    def fits_a_table(self) -> bool:
+        """Tell whether `summary` can list all its results."""
+        return True
 
     def episodes(self) -> pd.DataFrame:
         raise self.lacks("episodes")
@@ -148,7 +154,7 @@ class Results:
 
     def status(self) -> dict[str, Any]:
         with self.database.reading() as connection:
-            return studies.status(connection, self.name)
+            return studies.status(connection, self.name) | states.corrections(connection).get(self.name, {})
 
     def view(self, view: str) -> pd.DataFrame:
         """Read the study's rows of one of the public views."""
@@ -156,7 +162,7 @@ class Results:
         return self.filtered(rows.drop(columns="study"))
 
     def failure_causes(self) -> pd.DataFrame:
-        """Give the first failure of each condition, error and message, with their `count`."""
+        """Give the first failure of each condition, error and cause, with their `count`."""
         return self.filtered(query(self.database, _CAUSES, [self.name, self.name]))
 
     def filtered(self, frame: pd.DataFrame) -> pd.DataFrame:
