@@ -65,9 +65,9 @@ def test_only_a_wrong_output_is_refused_and_rewriting_mends_it(shown, accepted):
 @pytest.mark.filterwarnings("ignore::coverlab_workers.errors.Note")
 def test_the_tutorial_on_clouds_runs_on_a_synthetic_archive(client):
     cl.isccp.sample("archive", months=84)
-    names = {"cloudlow": "ir_low.amount", "surftemp": "surface.temperature", '"pressure"]': '"surface.pressure"]'}
+    names = {"cloudlow": "total.amount", "surftemp": "total.top_temperature", '"pressure"]': '"total.top_pressure"]'}
     client.ingest(
-        "archive", name="clouds", variables=["ir_low.amount", "surface.temperature", "surface.pressure"]
+        "archive", name="clouds", variables=["total.amount", "total.top_temperature", "total.top_pressure"]
     ).wait()
     index = np.random.default_rng(0).normal(27, 1, (8, 12)).round(2)
     write("nina34.data", "".join(f"{1997 + year} {' '.join(map(str, row))}\n" for year, row in enumerate(index)))

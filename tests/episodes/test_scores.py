@@ -19,11 +19,11 @@ GIVEN = {
     "python": {"function": naive},
     "adapter": {"function": "statsmodels.tsa.ar_model:AutoReg", "arguments": {"lags": 1}},
 }
-# Stored forecasts were made elsewhere, and chronos needs a download.
+# Stored forecasts were made elsewhere, chronos needs a download, and r needs R.
 EVERY = [
     cls(**GIVEN.get(name, {}))
     for name, cls in METHODS.items()
-    if cls.series_at_once == (1,) and name not in ("stored", "chronos")
+    if cls.series_at_once == (1,) and name not in ("stored", "chronos", "r")
 ]
 EVERY += [m.NadarayaWatson(memory=each, covariates="wind") for each in ("level", "current-level", "shape")]
 EVERY += [cls(covariates="wind") for cls in (m.Sieve, m.CalibratedSieve, m.BoxJenkins)]

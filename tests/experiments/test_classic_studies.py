@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from scipy import stats
 from statsmodels.regression.linear_model import OLS
+from statsmodels.stats.power import TTestIndPower
 from statsmodels.stats.proportion import proportion_confint
 from statsmodels.tsa.adfvalues import mackinnoncrit, mackinnonp
 from statsmodels.tsa.api import VAR
@@ -200,9 +201,29 @@ def test_audit_verdicts(client):
     assert (wrong["estimate"] < 0.05 + 3 * np.sqrt(0.05 * 0.95 / replicates)).all()
 
 
-def test_one_resample_for_each_replicate_gives_the_coverage_of_the_double_loop(run_study):
+def test_warp_speed(run_study):
+    """One resample for each replicate gives the coverage of the double loop."""
     scores = run_study("warp-speed", 1500, n=[50]).score(measures={"warp": shipped("warp_speed:coverage")})
     full = rows_of(scores, "measure == 'coverage' and method == 'double_loop'")
     for quick, exact in zip(rows_of(scores, "measure == 'warp'"), full, strict=True):
         assert (quick.method, quick.target, quick.n) == ("one_resample", "value", exact.n)
         assert abs(quick.estimate - exact.estimate) < TOLERANCE * np.hypot(quick.mcse, exact.mcse)
+
+
+@pytest.mark.slow
+def test_sample_size(client):
+    """Against the noncentral t distribution."""
+    found = client.submit(STUDIES / "sample-size.toml").wait().found()
+    for row, effect in zip(found.itertuples(), (0.2, 0.5, 0.8), strict=True):
+        exact = TTestIndPower().solve_power(effect, alpha=0.05, power=0.8)
+        assert abs(row.value - exact) <= TOLERANCE * (row.upper - row.lower) / (2 * 1.96), row
+
+
+@pytest.mark.slow
+def test_worst_proportion(client):
+    """Against sums over the binomial distribution, at the points that were found."""
+    successes = np.arange(41)
+    for row in client.submit(STUDIES / "worst-proportion.toml").wait().found().itertuples():
+        lower, upper = proportion_confint(successes, 40, method={"wald": "normal", "wilson": "wilson"}[row.method])
+        exact = stats.binom.pmf(successes, 40, row.value) @ ((lower <= row.value) & (row.value <= upper))
+        assert abs(row.estimate - exact) <= TOLERANCE * row.mcse, row

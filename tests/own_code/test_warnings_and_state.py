@@ -9,6 +9,7 @@ import random
 import tarfile
 import time
 import warnings
+from unittest import mock
 
 import numba
 import numpy as np
@@ -17,6 +18,8 @@ import pytest
 from scipy import stats
 
 import coverlab as cl
+from coverlab_workers.engine.child import Report, Warmth
+from coverlab_workers.engine.sandbox import Sandbox, StartAgain
 from coverlab_workers.errors import Note
 from tests.helpers import ROOT, calls, naive, study, synthetic_grid
 
@@ -210,6 +213,13 @@ def test_a_setting_reaches_no_other_study_nor_this_process(client):
     assert client.submit(experiment(underflows), block_size=10).wait().failures().empty
     assert run.warnings()[["category", "count"]].values.tolist() == [["KeepsState", 6]]
     assert set(run.summary()["warned"]) == {0}
+
+
+def test_importing_a_library_is_no_state_even_if_another_process_has_imported_it_first():
+    workspace = mock.Mock(warmth=Warmth(("pandas",)), isolated={})
+    with mock.patch.object(Sandbox, "_workspace", workspace), pytest.raises(StartAgain):
+        Sandbox([mock.Mock()], None, None, slow=False)._accept(Report({}, Warmth(("pandas",)), ["`pd.set_option`"]))
+    assert workspace.isolated == {}
 
 
 @QUIET

@@ -74,6 +74,8 @@ def test_both_have_the_same_views_to_the_last_bit(places, view):
     for kind in ("sqlite", "postgresql"):
         with cl.Client(**places(kind)) as client:
             found = client.query(f"select * from {view}")
+        if view == "studies":  # which other libraries a worker has loaded depends on what it ran before
+            found["versions"] = [json.loads(versions)["numba"] for versions in found["versions"]]
         frames.append(found.drop(columns=["submitted", "finished", "updated"], errors="ignore"))
     assert len(frames[0])
     pd.testing.assert_frame_equal(*frames, check_exact=True)

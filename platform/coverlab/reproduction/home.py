@@ -39,11 +39,11 @@ class Home:
 
     def run(self, file: str) -> Results:
         """Run one of the bundle's study files as it is."""
-        tables = dict(self._bundle.tables[file])
-        if tables.pop("kind", None) != "ingest":
+        if not self._bundle.is_ingestion(file):
             with self._expanded(file) as (job, scenarios):
                 started = self._client._start(job, scenarios)
             return _ended(started)
+        tables = {key: value for key, value in self._bundle.tables[file].items() if key != "kind"}
         if tables.keys() - _INGESTION_KEYS or not tables.keys() >= {"name", "paths"}:
             raise InputError(f"{file}: an ingestion has the keys {', '.join(sorted(_INGESTION_KEYS))}.")
         with chdir(self._bundle.folder):

@@ -17,6 +17,7 @@ import pydantic
 
 from coverlab.bundles import manifest as names
 from coverlab.bundles.manifest import Listed, Manifest
+from coverlab.kinds import KINDS
 from coverlab.readers.files import read_text, require_file
 from coverlab.studies import named_files
 from coverlab.studies.base import ROLES
@@ -36,6 +37,11 @@ class Unpacked:
     folder: Path
     manifest: Manifest
     tables: dict[str, dict[str, Any]]
+
+    def is_ingestion(self, file: str) -> bool:
+        """Tell whether a file has the kind that study files cannot have."""
+        kind = KINDS.get(str(self.tables[file].get("kind")))
+        return kind is not None and not kind.in_files
 
     def code(self) -> list[str]:
         """Name the code that running it would run: its modules, and the functions of others that it names."""

@@ -41,7 +41,7 @@ def reproduce(client: Client, bundle: Unpacked, replicates: int | None) -> Verdi
     for file in bundle.manifest.inputs:
         home.run(file)
     verdict = Verdict()
-    if bundle.tables[names.STUDY].get("kind") == "ingest":
+    if bundle.is_ingestion(names.STUDY):
         _compare_cube(home.run(names.STUDY), bundle, verdict)
     elif bundle.manifest.conditions:
         _compare_replicates(home, bundle, replicates, verdict)

@@ -207,10 +207,9 @@ class Sandbox:
         """Learn from a report, and start again if the state has changed."""
         workspace = self._workspace
         self.versions |= report.versions
-        has_imported = not set(report.warmth.libraries) <= set(workspace.warmth.libraries)
         workspace.warmth |= report.warmth
         # Importing a library may itself have changed a setting. The next runner has it from the start.
-        if report.changed and has_imported and self._restarts < _MAX_RESTARTS / 2:
+        if report.changed and report.warmth.libraries and self._restarts < _MAX_RESTARTS / 2:
             self._start_again()
         if report.changed:
             self._isolate(f"a replicate changes {listed(report.changed, 3)}")

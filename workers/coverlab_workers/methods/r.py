@@ -29,8 +29,12 @@ class R(component.R, Method):
         The frequency of the `ts`. By default that of the dates or the process.
     arguments : dict, optional
         Passed to it by name. In a study file, any other key is one of these.
-    fixed_objects, literals, version, directory, label : optional
-        As for `cl.R`.
+    fixed_objects : optional
+        Passed to the argument of that name.
+    literals : dict, optional
+        For an argument that has a tuple in it, which a file cannot say: its value as Python writes it.
+    version, directory, label : str, optional
+        As for `Python`.
 
     Examples
     --------

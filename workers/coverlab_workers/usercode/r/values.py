@@ -23,6 +23,8 @@ class _Bridge:
     """Stands for `rpy2.rinterface` until that is first used, since importing it loads R."""
 
     def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):  # tools that inspect a module ask for such names
+            raise AttributeError(name)
         return vars(self).setdefault(name, getattr(importlib.import_module("rpy2.rinterface"), name))
 
 
