@@ -8,6 +8,7 @@ import subprocess
 from pathlib import Path
 
 import openpyxl
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -33,6 +34,11 @@ def around_mean(data, width):
 
 def never(data):
     raise RuntimeError("no")
+
+
+def two_faults(data, unused):
+    inverse = 1 / int(data[0] < 0)
+    return inverse / int(data[1] < 0.5)
 
 
 def two_methods(kind):
@@ -217,6 +223,15 @@ def test_causes_go_by_the_line_that_raised_everywhere(language, catalogue, clien
     for path in ("/study", "/study/report"):
         listed = re.findall(r"(\d+) × \w+ in fit, at (.*?): ", words(visitor().get(f"{path}?name=s")))
         assert listed == printed
+
+
+@pytest.mark.slow
+def test_the_command_line_has_room_for_every_cause_of_many_conditions(client):
+    methods = cl.vary(two_faults, unused=list(range(8)))
+    run = client.submit(cl.Experiment(name="s", generate=cl.vary(draw, n=[5]), methods=methods, replicates=40)).wait()
+    printed = re.findall(r"(\d+) failed for .* in 8 conditions, at (.*?)\. The first", coverlab("status", "s").stderr)
+    assert {cause: int(count) for count, cause in printed} == run.failures()["cause"].value_counts().to_dict()
+    assert len(printed) == 2
 
 
 def test_a_failure_with_no_line_goes_by_its_message_without_numbers():

@@ -21,7 +21,9 @@ if TYPE_CHECKING:
 _GOING = """
     SELECT name, state, message, replicates_done, replicates_planned, seconds_left FROM studies
     WHERE state IN ('queued', 'running') AND name = coalesce(?, name)"""
-_SERIES = "SELECT DISTINCT series FROM failures WHERE study = ? AND error = ? AND cause = ?"
+_SERIES = (
+    "SELECT DISTINCT series FROM failures WHERE study = ? AND source = ? AND method = ? AND error = ? AND cause = ?"
+)
 _DUE_TO_MACHINE = "SELECT replicate FROM failures WHERE study = ? AND machine_dependent = 1 LIMIT 1"
 _DOUBTS = {
     "converged": "did not converge",
@@ -155,16 +157,17 @@ def failures(client: "Client", run: "Run") -> None:
     """The commonest causes, each with the command that shows its first case."""
     from coverlab.results.causes import causes, replay_command
 
-    found = causes(run._results)
+    found = causes(run._results, _MOST_CAUSES)
     for cause in found[:_MOST_CAUSES]:
-        name = scenario_name(cause.case["method"], cause.case["source"], cause.case["n"] and int(cause.case["n"]))
+        method, source = cause.case["method"], cause.case["source"]
+        name = scenario_name(method, source, cause.case["n"])
         if cause.conditions > 1:
             name = f"{listed(cause.methods, 6)} in {cause.conditions:,} conditions"
         line = f", at {cause.line}" if cause.line else ""
         note(f"{cause.count:,} failed for {name}{line}. The first: {cause.error}: {cause.message[:300]}")
-        series = client.query(_SERIES, [run.name, cause.error, cause.cause])["series"].dropna()
+        series = client.query(_SERIES, [run.name, source, method, cause.error, cause.cause])["series"].dropna()
         if len(series):
-            note(f"  in: {listed(sorted(series), 8)}")
+            note(f"  {'in' if cause.conditions == 1 else 'among others, in'}: {listed(sorted(series), 8)}")
         note(f"  {replay_command(run._results, cause.case)}")
     if found and len(client.query(_DUE_TO_MACHINE, [run.name])):
         note("Some may have failed only on this machine or for lack of time: --retry-failed runs them again.")

@@ -34,11 +34,13 @@ class Cause:
     case: dict[str, Any]
 
 
-def causes(results: Results) -> list[Cause]:
-    """List the causes, with the commonest first."""
+def causes(results: Results, room: int = 0) -> list[Cause]:
+    """List the causes, with the commonest first. Conditions are listed apart if there is `room` for them all."""
     frame = results.failure_causes()
+    keys = ["error", "cause", "source", "n", "method"] if len(frame) <= room else ["error", "cause"]
+    frame = frame.astype({"n": "Int64"})
     found = []
-    for _, rows in frame.astype(object).where(frame.notna(), None).groupby(["error", "cause"], sort=False):
+    for _, rows in frame.astype(object).where(frame.notna(), None).groupby(keys, sort=False, dropna=False):
         first = rows.iloc[0]
         cause = Cause(
             error=first["error"],
@@ -57,5 +59,4 @@ def causes(results: Results) -> list[Cause]:
 
 def replay_command(results: Results, case: dict[str, Any]) -> str:
     """Give the command that runs one replicate again, from any folder."""
-    n = case["n"] and int(case["n"])
-    return command("replay", results.name, **case | {"n": n}, **results.backend.settings.flags())
+    return command("replay", results.name, **case, **results.backend.settings.flags())
