@@ -124,6 +124,7 @@ def test_search_is_blind_to_case_accents_and_forms(catalogue, client):
         "οδος": "ΟΔΟΣ",
         "ОПЫ": "Опыт",
     }
+    assert "No study matches" in words(page.get("/?search=other"))
     assert {word: " ".join(names(page.get("/", query_string={"search": word}))) for word in wanted} == wanted
 
 

@@ -18,7 +18,8 @@ _PAGE = 20
 Services = list[tuple[str, int | None]]
 
 
-_NAMES: sa.BindParameter[list[str]] = sa.bindparam("names", expanding=True)
+# With no type, PostgreSQL would take an empty list for one of numbers.
+_NAMES = sa.bindparam("names", type_=sa.Text(), expanding=True)
 _ROWS = sa.text(f"SELECT {STATUS} FROM studies WHERE name IN :names").bindparams(_NAMES)
 # The view `warnings` would count those of every study first.
 _WARNINGS = sa.text("""
