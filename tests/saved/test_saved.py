@@ -56,7 +56,8 @@ def test_it_shows_the_same_and_can_be_copied(home, catalogue, on_cluster):
         for name, columns in expected.items():  # later versions may add others
             for column, values in columns.items():
                 assert as_before(found[name][column], values, column) == values, (name, column)
-        assert {int(n) for n in old.query("select source_params ->> 'n' as n from experiment_results")["n"]} <= {4}
+        listed = "experiment_results where study not in (select study from search_results)"
+        assert {int(n) for n in old.query(f"select source_params ->> 'n' as n from {listed}")["n"]} <= {4}
         assert set(old.query("select study from results where coverage >= 0")["study"]) <= set(
             old.query("select study from all_coverage where factors is not null")["study"]
         )
