@@ -27,6 +27,8 @@ _BOOT = (
     "from coverlab_workers.engine.child import serve; serve(control)"
 )
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# Importing pandas would start a thread of Arrow's allocator, and a process that has a thread is not forked.
+_NO_ARROW_THREAD = {"JE_ARROW_MALLOC_CONF": "background_thread:false"}
 # The order of a set of texts is then the same in every process. This is the seed that Dask gives its workers.
 _HASH_SEED = {"PYTHONHASHSEED": "6640"}
 _EXTERNAL_SIGNALS = ("SIGKILL", "SIGTERM", "SIGHUP")
@@ -76,7 +78,7 @@ class Process:
             [sys.executable, "-c", _BOOT, str(theirs.fileno() if theirs else 0), *map(str, sys.path)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=_HASH_SEED | os.environ | _ONE_THREAD,
+            env=_HASH_SEED | _NO_ARROW_THREAD | os.environ | _ONE_THREAD,
             **posix,
         )
         if theirs:
