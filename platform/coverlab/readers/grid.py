@@ -152,7 +152,9 @@ class _GridReader:
         choice = (layout.time, layout.select, layout.reductions, _codes(request), _chunks(layout, origin))
         nowhere, revision = Places({}, np.zeros((1, 1), np.int64)), packing.revision(variable.dtype, variable.attrs)
         part = Part(origin, number, name, *choice, nowhere, records, records, revision)
-        cells, own_grid, axes = None, None, None
+        cells = None
+        own_grid = None
+        axes = None
         if coordinates := cf_space.coordinates(dataset, variable, layout.time):
             cells, places = self._cells(layout, coordinates)
             if merged := halo.may_repeat(coordinates) and halo.merge(

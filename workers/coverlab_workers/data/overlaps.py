@@ -39,7 +39,9 @@ def overlaps(source: Rectangles, target: Rectangles) -> Overlaps:
     bands = _meetings(
         source.latitudes.take([row[0] for row in source_rows]), target.latitudes.take([row[0] for row in target_rows])
     )
-    sources, targets, areas = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)], [np.zeros(0)]
+    sources = [np.zeros(0, np.int64)]
+    targets = [np.zeros(0, np.int64)]
+    areas = [np.zeros(0)]
     for first, second, height in zip(bands.firsts, bands.seconds, bands.shared.sine_lengths, strict=True):
         source_row, target_row = source_rows[first], target_rows[second]
         along = _meetings_on_circle(source.longitudes.take(source_row), target.longitudes.take(target_row))

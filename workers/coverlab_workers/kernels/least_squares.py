@@ -104,7 +104,9 @@ def _commonest_spacing(times: Ints) -> int:
 @kernel
 def _autocorrelation(x: Floats, times: Ints, spacing: int) -> tuple[float, int]:
     """Compute the autocorrelation of a centred series at that spacing, and count the pairs that it rests on."""
-    lagged, squares, pairs = 0.0, x[0] * x[0], 0
+    lagged = 0.0
+    squares = x[0] * x[0]
+    pairs = 0
     for t in range(1, x.size):
         squares += x[t] * x[t]
         if times[t] - times[t - 1] == spacing:
@@ -123,7 +125,9 @@ def fit(values: Floats, terms: Floats, rows: Ints, with_dependence: bool) -> tup
     """
     length, size = values.shape[1], rows.shape[1]
     by_term, by_series = np.full((4, len(values), size), np.nan), np.full((5, len(values)), np.nan)
-    all_times, all_residuals, all_unique = np.empty(length, np.int64), np.empty(length), np.empty(length)
+    all_times = np.empty(length, np.int64)
+    all_residuals = np.empty(length)
+    all_unique = np.empty(length)
     basis, inverse = np.empty((size, length)), np.empty((size, size))
     squares, projections = np.empty(size), np.empty(size)
     for i in range(len(values)):

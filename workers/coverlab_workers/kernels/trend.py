@@ -46,7 +46,9 @@ def _regress(y: Floats, basis: Floats, runs: Ints, count: int, projections: Floa
 
     The rows of `basis` are orthonormal, with mean 0. Each pass takes one of them out, and projects on the next.
     """
-    total, projection, squares = spread(0.0), spread(0.0), spread(0.0)
+    total = spread(0.0)
+    projection = spread(0.0)
+    squares = spread(0.0)
     for t in range(len(y)):
         if runs[t]:
             total, projection = total + load(y, t, 0), fused(basis[0, t], load(y, t, 0), projection)
