@@ -30,6 +30,7 @@ def keys(run):
     return [scenario.condition for scenario in run._results.scenarios()]
 
 
+@pytest.mark.slow
 def test_a_label_changes_no_key_and_no_random_number(client):
     def run(label):
         given = [steps.Anomaly(label=label), steps.Python(function=jitter, label=label), steps.ZonalMean(label=label)]

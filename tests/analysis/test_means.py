@@ -85,7 +85,7 @@ def test_in_the_report(client):
 
 def test_a_series_that_the_trend_was_not_fitted_to_is_not_shown_as_if_it_were(client):
     (stored,) = analyse(client, noise(), "anomaly", doubled, steps.Trend(interval="least-squares"))._results.variables
-    for chart in (series_charts.regional_series([stored], 0), series_charts.cell_series(stored, 0, 0)):
+    for chart in (series_charts.regional_series([stored], 0), series_charts.cell_series(stored, 0, 0, None)):
         assert "before the python step" in chart.omitted
         assert not chart.legend
         assert len(chart.tile(chart.panels[0], 5).axes[0].lines) == 1

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import coverlab as cl
-from tests.helpers import bits, calls, coverlab, study, synthetic_grid, until, write
+from tests.helpers import bits, calls, coverlab, slow_on, study, synthetic_grid, until, write
 
 QUIET = pytest.mark.filterwarnings("ignore::coverlab_workers.errors.Note")
 
@@ -36,6 +36,7 @@ def values(run):
     return run.estimates()["estimate"].to_numpy()
 
 
+@pytest.mark.parametrize("catalogue", slow_on("postgresql"), indirect=True)
 def test_a_changed_result_stops_the_study_until_she_chooses(catalogue, client):
     write("scale.txt", "1")
     old = values(client.submit(experiment()).wait())
@@ -141,6 +142,7 @@ def test_a_failure_that_no_longer_happens_is_a_change(client):
         )
 
 
+@pytest.mark.slow
 def test_the_other_kinds_are_checked_too(client):
     def method(series, horizon, levels, rng):
         return -scale() * levels[None], levels[None]

@@ -328,7 +328,9 @@ def test_a_submitter_that_dies_while_it_submits_a_job_holds_nobody_up(controller
 
 
 def test_serve_gives_up_the_write_ahead_log_or_says_why_it_cannot(controller, monkeypatch):
-    assert (coverlab("status").returncode, journal()) == (0, "wal")
+    with cl.Client() as client:
+        client.query("select * from studies")
+    assert journal() == "wal"
     monkeypatch.setattr("coverlab.catalogue.sqlite._SWITCH_SECONDS", 0.1)
     with closing(sqlite3.connect("coverlab-data/catalogue.sqlite")) as other:
         other.execute("select * from studies").fetchall()
