@@ -62,6 +62,11 @@ def _run(client: cl.Client, study: cl.Analysis) -> None:
     assert client.submit(study).wait().failures().empty
 
 
+def _quietly(command: list[str | Path]) -> None:
+    """CDO's HDF5 library prints a trace for each optional attribute that a file lacks."""
+    subprocess.run(command, check=True, capture_output=True)
+
+
 def trends() -> str:
     """From the cube to the stored result. The workers have started, and each turn has a new seed."""
     with tempfile.TemporaryDirectory() as folder, cl.Client(Path(folder, "home"), workers=2) as client:
@@ -73,7 +78,7 @@ def trends() -> str:
         turns = []
         for seed in range(4):
             study = cl.Analysis(name=f"turn {seed}", data={"cube": "record"}, steps=steps, seed=seed)
-            sides = (partial(_run, client, study), partial(_with_xarray, zarr), partial(subprocess.check_call, cdo))
+            sides = (partial(_run, client, study), partial(_with_xarray, zarr), partial(_quietly, cdo))
             turns.append([seconds(each) for each in sides])
         found = client.run("turn 0").dataset()["v7_trend"].compute(scheduler="synchronous")
         assert np.allclose(found, _with_xarray(zarr)["v7"][0], atol=1e-4)

@@ -11,16 +11,17 @@ from coverlab.catalogue import leases
 from coverlab.catalogue.studies import INTERRUPTED, QUEUED, RUNNING, Record
 from coverlab.catalogue.tables import scenario, study
 
-_SEARCHED = ("name", "owner", "kind", "state")
 _ACCENTS = re.compile("[\u0300-\u036f]")
 
 
 def _total(column: Any) -> Any:
-    return sa.select(sa.func.sum(column)).where(scenario.c.study == study.c.name).scalar_subquery()
+    return sa.select(sa.func.coalesce(sa.func.sum(column), 0)).where(scenario.c.study == study.c.name).scalar_subquery()
 
 
-ORDERS = {name: study.c[name] for name in (*_SEARCHED, "submitted")} | {
-    "progress": 1.0 * _total(scenario.c.replicates_done) / sa.func.nullif(_total(scenario.c.replicates_planned), 0),
+_PROGRESS = 1.0 * _total(scenario.c.replicates_done) / sa.func.nullif(_total(scenario.c.replicates_planned), 0)
+
+ORDERS = {name: study.c[name] for name in ("name", "owner", "kind", "state", "submitted")} | {
+    "progress": sa.func.coalesce(_PROGRESS, 0),
     "failures": _total(scenario.c.failures),
 }
 
@@ -37,20 +38,28 @@ def corrections(connection: sa.Connection) -> dict[str, Record]:
     return found
 
 
-def matching(connection: sa.Connection, words: Sequence[str], order: str, *, descending: bool) -> list[str]:
-    """Name the studies that have each word in their name, owner, kind or true state, in one of the `ORDERS`.
+def matching(connection: sa.Connection, words: Sequence[str]) -> sa.ColumnElement[bool]:
+    """Give the condition that a study has each word in its name, owner, kind or true state.
 
     Text is compared here, since each database has its own idea of the case of letters that are not ASCII.
     """
+    if not words:
+        return sa.true()
+    wanted = list(map(_folded, words))
+    rows = connection.execute(sa.select(*study.c["name", "owner", "kind"], _true_state(connection)))
+    texts = {row.name: _folded(" ".join(row)) for row in rows}
+    return study.c.name.in_([name for name, text in texts.items() if all(word in text for word in wanted)])
+
+
+def ordering(connection: sa.Connection, order: str, *, descending: bool) -> sa.ColumnElement[Any]:
+    """Give what sorts the studies in one of the `ORDERS`."""
+    key = _true_state(connection) if order == "state" else ORDERS[order]
+    return key.desc() if descending else key.asc()
+
+
+def _true_state(connection: sa.Connection) -> sa.ColumnElement[str]:
     states = {name: status["state"] for name, status in corrections(connection).items()}
-    key = ORDERS[order].desc() if descending else ORDERS[order].asc()
-    rows = connection.execute(sa.select(*study.c[_SEARCHED]).order_by(key.nulls_last(), study.c.name)).all()
-    found = [(name, owner, kind, states.get(name, state)) for name, owner, kind, state in rows]
-    if order == "state":
-        found.sort(key=lambda row: row[-1], reverse=descending)
-    for word in map(_folded, words):
-        found = [row for row in found if word in _folded(" ".join(row))]
-    return [name for name, *_ in found]
+    return sa.case(states, value=study.c.name, else_=study.c.state) if states else study.c.state
 
 
 def _folded(text: str) -> str:

@@ -34,14 +34,16 @@ def studies() -> str:
     sort = request.args.get("sort", "")
     sort = sort if sort.removeprefix("-") in states.ORDERS else "-submitted"
     with (database := backend().database).reading() as connection:
-        matching = states.matching(connection, words, sort.removeprefix("-"), descending=sort.startswith("-"))
-        total = len(matching)
+        matching = states.matching(connection, words)
+        total = connection.scalar(sa.select(sa.func.count()).select_from(study).where(matching)) or 0
         services = queue.workers_by_service(connection)
         if not (total or words or services):
             raise NoCatalogue(database)
         pages = max(1, -(-total // _PAGE))
         page = min(max(request.args.get("page", 1, int), 1), pages)
-        names = {"names": matching[_PAGE * (page - 1) : _PAGE * page]}
+        ordering = states.ordering(connection, sort.removeprefix("-"), descending=sort.startswith("-"))
+        chosen = sa.select(study.c.name).where(matching).order_by(ordering, study.c.name)
+        names = {"names": list(connection.scalars(chosen.limit(_PAGE).offset(_PAGE * (page - 1))))}
         corrections = states.corrections(connection)
         found = {row.name: row._asdict() | corrections.get(row.name, {}) for row in connection.execute(_ROWS, names)}
         warned = {name: int(count) for name, count in connection.execute(_WARNINGS, names)}
