@@ -26,11 +26,11 @@ ORDERS = {name: study.c[name] for name in ("name", "owner", "kind", "state", "su
 }
 
 
-def corrections(connection: sa.Connection) -> dict[str, Record]:
-    """Give the true status of each study that is recorded as running, though its process has died or stalled."""
+def corrections(connection: sa.Connection, *conditions: sa.ColumnElement[bool]) -> dict[str, Record]:
+    """Give the true status of each such study that is recorded as running, though its process is gone or stalled."""
     columns = (*study.c["name", "detached", "machine", "pid"], (study.c.lease < leases.Clock()).label("has_lapsed"))
     found = {}
-    for row in connection.execute(sa.select(*columns).where(study.c.state == RUNNING)):
+    for row in connection.execute(sa.select(*columns).where(study.c.state == RUNNING, *conditions)):
         if row.has_lapsed or leases.is_dead(row):
             message = "the process that ran it is gone or stalled"
             state = QUEUED if row.detached else INTERRUPTED

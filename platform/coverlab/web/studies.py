@@ -44,7 +44,7 @@ def studies() -> str:
         ordering = states.ordering(connection, sort.removeprefix("-"), descending=sort.startswith("-"))
         chosen = sa.select(study.c.name).where(matching).order_by(ordering, study.c.name)
         names = {"names": list(connection.scalars(chosen.limit(_PAGE).offset(_PAGE * (page - 1))))}
-        corrections = states.corrections(connection)
+        corrections = states.corrections(connection, study.c.name.in_(names["names"]))
         found = {row.name: row._asdict() | corrections.get(row.name, {}) for row in connection.execute(_ROWS, names)}
         warned = {name: int(count) for name, count in connection.execute(_WARNINGS, names)}
         why_waiting = waiting(connection, services)
