@@ -81,7 +81,7 @@ def test_a_kind_keeps_every_promise_of_the_engine(kind, on_cluster, monkeypatch)
 
         assert_replays(client.run(run.name))
         assert_exports(run, expected)
-        assert re.search(r'<section id="answer">.*<li.*<section id="tables">', run.report().read_text(), re.DOTALL)
+        assert re.search(r'<section id="answer".*<li.*<section id="tables">', run.report().read_text(), re.DOTALL)
 
         # It can be copied, and its replicates are then shared.
         client.copy(backup)

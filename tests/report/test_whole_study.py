@@ -76,9 +76,9 @@ def only_if_easy(data):
     return cl.Estimate(data[0], lower=data[0] - 1, upper=data[0] + 1)
 
 
-@pytest.mark.slow
 def test_a_method_that_fails_on_hard_data_does_not_simply_keep_its_level(client):
     run = client.submit(experiment(skips=only_if_easy, whole=of_targets(value=5))).wait()
     text = "\n".join(said(run._results))
-    assert f"But it failed in {len(run.failures())} of 60 replicates, which may be the hard ones." in text
-    assert "whole is the only one" in text
+    caveat = f"But skips failed in {len(run.failures())} of 60 replicates, which may be the hard ones."
+    assert f"keep their level in every setting. {caveat}" in text
+    assert "Rankings compare each pair on the replicates that both have." in text

@@ -88,7 +88,9 @@ def studies(client=None):
         cl.BacktestStudy(name="own-backtest", origins=3, **real | {"methods": _mine("by_attribute")}),
         cl.ForecastStudy(name="own-forecast", **real | {"methods": _mine("by_attribute")}),
         cl.CoverageStudy(name="own-process", methods=["sieve", "oracle"], **own),
-        cl.Experiment(name="own-search", generate=generate, methods=mean, null=0, replicates=200, search=smaller),
+        cl.Experiment(
+            name="own-search", generate=generate, methods=mean, null=0, seed=1, replicates=200, search=smaller
+        ),
         cl.CoverageStudy(name="search", replicates=100, search=worst, **naive),
         cl.Analysis(name="regression", data={"cube": "grid"}, steps=["anomaly", regression]),
         cl.Analysis(name="regional", data=ocean, steps=[cl.steps.Regrid(degrees=2.5), regions, "statistics"]),
@@ -112,6 +114,8 @@ def arrays(run):
 
 def scores_of(run):
     summary = run.summary()
+    if "measure" in summary:  # older homes were saved before there were these
+        summary = summary[~summary["measure"].isin(["failure_rate", "rmse", "relative_bias"])]
     return summary["interval_score" if "interval_score" in summary else "estimate"].tolist()
 
 

@@ -61,6 +61,7 @@ def _intervals(standings: Standings) -> Iterator[str]:
     table = standings.by_intervals
     if keeps := _with(table, KEEPS):
         yield f"{_subject(keeps, 'keeps its', 'keep their')} level in every setting."
+        yield from _despite_failures(standings, keeps)
     if short := _with(table, SHORT):
         failing = rows[rows["verdict"] == SHORT]
         worst = failing.loc[(failing["level"] - failing["share"]).idxmax()]
@@ -84,6 +85,14 @@ def _intervals(standings: Standings) -> Iterator[str]:
         yield from contests.shortest(standings.report, rows, table, contests.SIZES["length"])
 
 
+def _despite_failures(standings: Standings, methods: list[str]) -> Iterator[str]:
+    """Qualify a good verdict, which is of the replicates in which each method succeeded."""
+    counts = standings.report.failure_counts.loc[methods]
+    failed = [f"{row.name} failed in {row.failures:,} of {row.tried:,}" for row in counts.itertuples() if row.failures]
+    if failed:
+        yield f"But {_names(failed)} replicates, which may be the hard ones."
+
+
 def _far_longer(standings: Standings, method: str, others: list[str]) -> Iterator[str]:
     """Say so if the one method that keeps its level is far longer than another that may."""
     if others and (rivals := standings.rankings.by_measure.get("length")):
@@ -102,6 +111,7 @@ def _sizes(standings: Standings) -> Iterator[str]:
     table = standings.by_sizes
     if keeps := _with(table, KEEPS):
         yield f"{_subject(keeps, 'keeps its', 'keep their')} size wherever the null is true."
+        yield from _despite_failures(standings, keeps)
     if liberal := _with(table, SHORT):
         failing = rows[rows["verdict"] == SHORT]
         who = failing.loc[(failing["level"] - failing["share"]).idxmax(), "method"] if len(liberal) > 1 else "it"
