@@ -180,14 +180,17 @@ def test_trend_intervals(run_study):
 
 @pytest.mark.slow
 def test_regression_intervals(run_study):
-    """The sieve keeps its band for each term, where least squares is far below it."""
+    """The sieve keeps its band for each term, where least squares is right only for independent noise."""
     run = run_study("regression-intervals", 300, ar=[0.6], gaps=[0.2])
     sieve = list(rows_of(run, "measure == 'coverage' and method.str.contains('sieve')"))
     assert {row.target for row in sieve} == {"x", "trend", "shift_2005_01"}
     for row in sieve:
         assert 0.93 - TOLERANCE * row.mcse < row.estimate < 0.97 + TOLERANCE * row.mcse
     for row in rows_of(run, "measure == 'coverage' and method.str.contains('least-squares')"):
-        assert row.estimate < 0.93 - TOLERANCE * row.mcse
+        if row.ar == 0:
+            assert_share(row.estimate, 0.95, row.replicates)
+        else:
+            assert row.estimate < 0.93 - TOLERANCE * row.mcse
 
 
 @pytest.mark.slow
