@@ -277,6 +277,6 @@ def test_retrying_updates_a_study_that_is_running_meanwhile(client, dask_client,
             client.submit(study(name="other", methods=moody), retry_failed=True).wait()
         return []
 
-    monkeypatch.setattr("coverlab.scheduling.job.Job.next_stage", retry_first)
+    monkeypatch.setattr("coverlab.kinds.coverage.job.CoverageJob.next_stage", retry_first)
     run = client.submit(study(methods=moody)).wait()
     assert (run.status()["state"], set(run.summary()["failures"])) == ("done", {0})
