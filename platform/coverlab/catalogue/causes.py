@@ -18,7 +18,7 @@ def cause_of(message: str, traceback: str) -> str:
 
     A failure that has no such line, such as a crash, goes by its message without the numbers.
 
-    >>> cause_of("division by zero", '  File "/work/mine.py", line 12, in fit')
+    >>> cause_of("division by zero", '  File "/home/ana/mine.py", line 12, in fit')
     'mine.py, line 12'
     >>> cause_of("it has -2.5 at 3 times", "")
     'it has # at # times'
