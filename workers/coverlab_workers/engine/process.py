@@ -18,6 +18,7 @@ import psutil
 from coverlab_workers.engine import host, pipes
 from coverlab_workers.engine.child import SHOW_STACK
 from coverlab_workers.errors import CoverlabError, InputError, RunError
+from coverlab_workers.usercode.settings import ONE_THREAD
 
 _POLL_SECONDS = 0.05
 # Loading and the like take no longer, unless the study's time limit is longer.
@@ -26,7 +27,6 @@ _BOOT = (
     "import sys; control = int(sys.argv[1]) or None; sys.path[:] = sys.argv[2:]; del sys.argv[1:]; "
     "from coverlab_workers.engine.child import serve; serve(control)"
 )
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # Importing pandas would start a thread of Arrow's allocator, and a process that has a thread is not forked.
 _NO_ARROW_THREAD = {"JE_ARROW_MALLOC_CONF": "background_thread:false"}
 # The order of a set of texts is then the same in every process. This is the seed that Dask gives its workers.
@@ -78,7 +78,7 @@ class Process:
             [sys.executable, "-c", _BOOT, str(theirs.fileno() if theirs else 0), *map(str, sys.path)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=_HASH_SEED | _NO_ARROW_THREAD | os.environ | _ONE_THREAD,
+            env=_HASH_SEED | _NO_ARROW_THREAD | os.environ | ONE_THREAD,
             **posix,
         )
         if theirs:

@@ -19,6 +19,9 @@ Values = dict[str, Any]
 Saved = dict[str, Values]
 """Settings, by the name of their library."""
 
+# The environment of a process that runs users' code, since the number of threads can change the last bits.
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
 # These options of pandas change no number.
 _PRESENTATION = ("display", "styler", "plotting", "io")
 _DECIMAL = ("prec", "rounding", "Emin", "Emax")

@@ -22,13 +22,12 @@ from coverlab_workers.errors import RunError
 from coverlab_workers.usercode.r import embedded
 from coverlab_workers.usercode.r.errors import RError, RWarning, SourcingFailed, lacks_packages
 from coverlab_workers.usercode.r.function import Description, InR, Returns
+from coverlab_workers.usercode.settings import ONE_THREAD
 
 _BOOT = (
     "import sys; scratch = sys.argv[1]; sys.path[:] = sys.argv[2:]; "
     "from coverlab_workers.usercode.r.remote import serve; serve(scratch)"
 )
-# As in a sandbox, since the number of threads can change the last bits.
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 @dataclass(frozen=True)
@@ -51,7 +50,7 @@ class RemoteSession:
             [sys.executable, "-c", _BOOT, scratch, *map(os.path.abspath, sys.path)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | _ONE_THREAD,
+            env=os.environ | ONE_THREAD,
             cwd=directory if directory and os.path.isdir(directory) else None,
         )
         self.close = weakref.finalize(self, _end, self._process, scratch)
