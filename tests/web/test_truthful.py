@@ -155,13 +155,19 @@ def test_a_cube_has_gaps_by_variable_and_lists_every_file_that_failed(catalogue,
     whole = Path("cloud_2003.nc").read_bytes()
     Path("cloud_2003.nc").write_bytes(whole[:-200])
     Path("heat_2004.nc").write_bytes(b"")
-    with pytest.raises(cl.InputError, match="cloud_2003.nc"):
-        client.ingest("*.nc", name="c")
+    for name in ("c", "mistake"):
+        with pytest.raises(cl.InputError) as refusal:
+            client.ingest("*.nc", name=name)
+        assert sorted(re.findall(r"\w+\.nc", str(refusal.value))) == ["cloud_2003.nc", "heat_2004.nc"]
     page = visitor()
     assert "2 files could not be read" in words(page.get("/cubes"))
     for name in ("cloud_2003.nc", "heat_2004.nc"):
         Path(name).unlink()
     client.ingest("*.nc", name="c").wait()
+    for dry_run in (True, False):
+        assert "mistake has not been made" in words(page.get("/cubes"))
+        assert client.gc(dry_run=dry_run)["path"].tolist().count("ingest/mistake") == 1
+    assert "mistake" not in words(page.get("/cubes"))
     gaps, _, failed = words(page.get("/cube?name=c")).partition("Gaps")[2].partition("Failed files")
     assert re.findall(r"(\w+) : no file for (\d+)", gaps) == [("cloud", "12"), ("heat", "24")]
     assert re.findall(r"(\d{4})-01\S* to (\d{4})-12", gaps) == [(year, year) for year in ("2003", "2001", "2004")]

@@ -9,6 +9,7 @@ from functools import partial
 import pandas as pd
 
 from coverlab.catalogue import ledger, leftovers, maintenance, studies
+from coverlab.kinds.ingest import cubes
 from coverlab.maintenance import deletion
 from coverlab.maintenance.layouts import StoredLayout
 from coverlab.scheduling.backend import Backend
@@ -42,7 +43,9 @@ def collect(backend: Backend, *, dry_run: bool) -> pd.DataFrame:
     found = [
         (_KINDS[folder.partition("/")[0]], folder, len(each), sum(each) / 1e6) for folder, each in sizes.items() if each
     ]
-    return _table([*found, *_tidy_conditions(backend, dry_run=dry_run), *_partial_files(backend, dry_run=dry_run)])
+    for tidy in (_tidy_conditions, _partial_files, _unmade_cubes):
+        found += tidy(backend, dry_run=dry_run)
+    return _table(found)
 
 
 def _remove_files(backend: Backend, folders: Iterable[str]) -> None:
@@ -117,6 +120,15 @@ def _partial_files(backend: Backend, *, dry_run: bool) -> Iterator[Garbage]:
     if not dry_run:
         top.remove_files(list(stale))
     yield from (("partial file", name, 1, size / 1e6) for name, size in stale.items())
+
+
+def _unmade_cubes(backend: Backend, *, dry_run: bool) -> Iterator[Garbage]:
+    with backend.database.reading() if dry_run else backend.database.writing() as connection:
+        names = cubes.without_study(connection)
+        if not dry_run:
+            for name in names:
+                cubes.drop(connection, name)
+    yield from (("list of failed files", cubes.PREFIX + name, 0, 0.0) for name in names)
 
 
 def _table(rows: list[Garbage]) -> pd.DataFrame:

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import sqlalchemy as sa
 
-from coverlab.catalogue.studies import Record, now
+from coverlab.catalogue.studies import Record, names, now
 from coverlab.kinds.ingest.tables import cube, file
 from coverlab_workers.errors import InputError, choices
 from coverlab_workers.hashing import digest
@@ -23,9 +23,9 @@ def find(connection: sa.Connection, name: str) -> sa.Row[Any] | None:
 
 def require(connection: sa.Connection, name: str) -> sa.Row[Any]:
     if (found := find(connection, name)) is None:
-        names = connection.scalars(sa.select(cube.c.name).order_by(cube.c.name)).all()
+        known = connection.scalars(sa.select(cube.c.name).order_by(cube.c.name)).all()
         empty = "It has none yet: run `coverlab ingest`, or check COVERLAB_HOME."
-        raise InputError(f"the catalogue has no cube {name!r}. {choices(name, names) if names else empty}")
+        raise InputError(f"the catalogue has no cube {name!r}. {choices(name, known) if known else empty}")
     return found
 
 
@@ -49,6 +49,13 @@ def switch(connection: sa.Connection, name: str, version: Record) -> None:
 def drop(connection: sa.Connection, name: str) -> None:
     connection.execute(file.delete().where(file.c.cube == name))
     connection.execute(cube.delete().where(cube.c.name == name))
+
+
+def without_study(connection: sa.Connection) -> list[str]:
+    """Name the cubes that have only a list of failed files, since their first ingestion was refused."""
+    listed = connection.scalars(sa.select(file.c.cube).distinct().order_by(file.c.cube)).all()
+    studies = set(names(connection))
+    return [name for name in listed if PREFIX + name not in studies]
 
 
 def folders(store: "Store", kind: str, cube: str) -> "list[StorePath]":

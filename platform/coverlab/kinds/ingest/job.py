@@ -41,7 +41,10 @@ class IngestJob(Job):
         try:
             return self._plan(request, isccp)
         except InputError as error:
-            self._record_unreadable({} if isccp else unreadable.among(request.paths, error))
+            faults = {} if isccp else unreadable.among(request.paths, error)
+            self._record_unreadable(faults)
+            if others := [path for path in faults if f"{path}: " not in str(error)]:
+                raise InputError(f"{error} These cannot be read either: {listed(others, 5)}.") from None
             raise
 
     def _plan(self, request: IngestStudy, isccp: list[archive.ArchiveFile]) -> list[Scenario]:
