@@ -58,6 +58,7 @@ def test_it_has_the_study_with_its_factors_and_the_code_that_ran(made):
     assert study["process"] == [{"type": "python", "function": "means:draw", "vary": {"n": [5, 20], "scale": [1, 2.5]}}]
     assert (study["streams"], study["depends"]) == (2, ["tables/offset.txt"])
     assert f"\nnumpy=={np.__version__}\n" in files["requirements.txt"].decode()
+    assert b"\n# coverlab==" in files["requirements.txt"]  # pip must not look for it in an index
     assert b"too low for means.py" in files["failures.csv"]
     assert_no_absolute_path(path, path.parent)
 

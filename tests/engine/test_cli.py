@@ -126,6 +126,14 @@ def test_a_terminal_gets_a_bar_with_the_time_left(on_cluster):
     assert b"computed 120 of 120" in shown
 
 
+@pytest.mark.parametrize("group", [[], ["isccp"]])
+def test_the_list_of_commands_cuts_no_sentence_short(group, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    commands = coverlab(*group, "--help").stdout.partition("Commands:")[2]
+    assert "ingest" in commands
+    assert "..." not in commands
+
+
 @pytest.mark.parametrize("arguments", [["--help"], ["query", "select * from results"], ["status"]])
 def test_light_commands_load_neither_numba_nor_dask(arguments):
     done = python("-X", "importtime", "-m", "coverlab", *arguments)

@@ -89,6 +89,15 @@ def test_one_small_condition_is_too_small_to_tell_and_its_file_repeats_it(client
     assert (again.status()["replicates_done"], again.status()["replicates_computed"]) == (8, 0)
 
 
+def test_the_answer_counts_the_settings_that_lack_a_standard_error(client):
+    """From ten origins in a row, the forecasts of one step do not overlap, and those of three steps do."""
+    data = cl.Data(example="elnino")
+    few = cl.BacktestStudy(name="few", data=data, methods="seasonal-naive", horizons=[1, 3], origins=10)
+    run = client.submit(few)
+    assert run.wait().summary()["coverage_mcse"].isna().tolist() == [False, True]
+    assert "in both settings there is no verdict. In 1 of them there are too few" in run.report().read_text()
+
+
 def test_labels_stay_text(client, browse):
     methods = [cl.methods.SeasonalNaive(label=label) for label in HOSTILE]
     hostile = study(processes=[cl.processes.Arima(label=HOSTILE[0])], methods=methods, horizons=1, levels=0.9)

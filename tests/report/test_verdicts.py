@@ -55,8 +55,8 @@ def test_the_limits_of_independent_trials_are_those_of_clopper_and_pearson():
         (0.943, 0.002, 20_000, "Below 95%, if only by a little: the true coverage could be as low as 93.9%."),
         (0.8, 0.02, 400, "They cover too little: the true coverage is at most 84.0%."),
         (0.99, 0.002, 20_000, "They are wider than they need be: the true coverage is at least 98.5%."),
-        (0.7, np.nan, 400, "They look too narrow, but too few of the values are independent to be sure."),
-        (0.95, np.nan, 400, "Too few of the values are independent to tell whether the true coverage is 95%."),
+        (0.7, np.nan, 400, "They look too narrow, but there are too few independent values to be sure."),
+        (0.95, np.nan, 400, "There are too few independent values to tell whether the true coverage is 95%."),
         (
             0.0,
             np.nan,

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import coverlab as cl
-from coverlab.report import design
+from coverlab.report import design, search_charts
 from coverlab.report.base import Report
 from coverlab.results.searches import findings
 from tests.bundles.helpers import assert_reproduces
@@ -179,6 +179,16 @@ def test_failures_are_told_and_end_a_study_only_if_there_is_nothing_else(client)
     with pytest.raises(cl.RunError, match="every replicate of fragile .* too little"):
         client.submit(power_study(generate=cl.vary(code.mean, effect=[-9]), methods=code.fragile)).wait()
     assert "At no point did enough replicates" in run.found()["message"][0]
+
+
+@pytest.mark.slow
+def test_the_maps_of_several_searches_share_one_scale(client):
+    search = cl.Search(over={"n": (2, 50), "effect": (0.1, 1.0)}, measure="mean", find="highest")
+    methods = cl.vary(code.shrunk, weight=[1, 10])
+    run = client.submit(power_study(generate=code.mean, methods=methods, search=search, replicates=600)).wait()
+    figure = search_charts.maps(Report.of(run._results)).figure()
+    [scale] = {axes.collections[0].get_clim() for axes in figure.axes if axes.get_title(loc="left")}
+    assert scale[0] < 1 < 5 < scale[1]
 
 
 @pytest.mark.slow

@@ -124,3 +124,8 @@ def listed(names: list[str], most: int) -> str:
     """Up to `most` names with commas, and a count of the rest."""
     rest = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest
+
+
+def counted(count: int, thing: str) -> str:
+    """Give a number with its noun, in the singular or the plural."""
+    return f"{count:,} {thing}" + ("" if count == 1 or thing.endswith("s") else "s")

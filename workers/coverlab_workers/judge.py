@@ -187,9 +187,9 @@ def in_words(judgement: Any, level: float) -> str:
     if judgement.verdict == SHORT:
         return f"They cover too little: that is too far below {claim} to put down to values that move together."
     if judgement.doubtful:
-        return "They look too narrow, but too few of the values are independent to be sure."
+        return "They look too narrow, but there are too few independent values to be sure."
     if np.isnan(judgement.low):
-        return f"Too few of the values are independent to tell whether the true coverage is {claim}."
+        return f"There are too few independent values to tell whether the true coverage is {claim}."
     lowest = f"the true coverage could be as low as {judgement.low:.{decimals if judgement.low > level - 0.03 else 0}%}"
     if judgement.high < level:
         return f"Below {claim}, if only by a little: {lowest}."

@@ -10,11 +10,11 @@ from coverlab.audits import verdicts
 from coverlab.audits.charts import Figures
 from coverlab.audits.scores import PARTS
 from coverlab.report import page
-from coverlab.report.answer import Statement, counted
+from coverlab.report.answer import Statement
 from coverlab.report.gallery import exhibits
 from coverlab.report.listings import Listing, listing
 from coverlab.results.files import require_suffix
-from coverlab_workers.errors import InputError, Note
+from coverlab_workers.errors import InputError, Note, counted
 from coverlab_workers.judge import ABSURD_ODDS
 
 if TYPE_CHECKING:

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from coverlab.audits.standings import place
-from coverlab.report.answer import LISTED, Statement, counted, share
+from coverlab.report.answer import LISTED, Statement, share
 from coverlab.report.style import percent
-from coverlab_workers.errors import listed
+from coverlab_workers.errors import counted, listed
 from coverlab_workers.judge import KEEPS, SHORT, UNCLEAR, in_words, judge
 
 DOUBTFUL = "Doubtful"

@@ -8,10 +8,10 @@ import numpy as np
 
 from coverlab.audits.comparisons import Pairs
 from coverlab.audits.standings import FEWEST_SHARED, Standing, gaps
-from coverlab.report.answer import LISTED, Statement, counted
+from coverlab.report.answer import LISTED, Statement
 from coverlab.report.ranking import Contest, Outcome, rank, why_no_best
 from coverlab.results.rounding import significant
-from coverlab_workers.errors import listed
+from coverlab_workers.errors import counted, listed
 from coverlab_workers.judge import RISK
 
 Held = tuple[Standing, Contest]

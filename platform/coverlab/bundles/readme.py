@@ -3,10 +3,10 @@
 import re
 from collections.abc import Collection, Mapping
 
+import coverlab
 from coverlab.bundles import manifest as names
 from coverlab.bundles.manifest import Manifest
-from coverlab.report.answer import counted
-from coverlab_workers.errors import listed
+from coverlab_workers.errors import counted, listed
 from coverlab_workers.usercode.r.embedded import PACKAGE
 
 _MOST_LISTED = 20
@@ -22,7 +22,10 @@ _ABOUT = {
 
 
 def requirements(versions: Mapping[str, str]) -> str:
-    """Pin each library. Where replicates were computed under several versions, the last is pinned."""
+    """Pin each library. Where replicates were computed under several versions, the last is pinned.
+
+    coverlab is named only in a comment. No package index has it, so pip would fail, or fetch another of that name.
+    """
     lines = [f"# Python {versions.get('python', 'unknown')}"]
     for library, joined in sorted(versions.items(), key=lambda item: item[0].casefold()):
         *earlier, last = joined.split(", ")
@@ -30,6 +33,8 @@ def requirements(versions: Mapping[str, str]) -> str:
             continue
         if library == "R" or library.startswith(PACKAGE):
             lines.append(f"# {library.replace(PACKAGE, 'R package ')} {joined}")
+        elif library == "coverlab":
+            lines.append(f"# coverlab=={last}, which you install from its own folder or wheel")
         elif not re.fullmatch(r"\d[\w.+!-]*", last):
             lines.append(f"# {library}, of an unknown version")
         else:
@@ -58,7 +63,8 @@ def readme(manifest: Manifest, files: Collection[str], archive: str) -> str:
         "",
         "## To reproduce it",
         "",
-        f"With Python {manifest.versions.get('python', '3')}{_with_r(manifest.versions)}:",
+        f"You need Python {manifest.versions.get('python', '3')}{_with_r(manifest.versions)}.",
+        f"Install coverlab {coverlab.__version__} or later from its own folder or wheel. Then:",
         "",
         f"    pip install -r {names.REQUIREMENTS}",
         f"    coverlab reproduce {archive}",

@@ -52,7 +52,7 @@ def audit(
     separator: Annotated[str | None, typer.Option(help="One character, tab or space.")] = None,
     censored: Annotated[str | None, typer.Option(help="What <1 counts as: half, zero or limit.")] = None,
 ) -> None:
-    """Say whether forecasts that you already have cover as often as they claim, and which model is best."""
+    """Judge forecasts that you already have. It says whether they cover as they claim, and which model is best."""
     from coverlab.audits.audit import LIMITS_SUFFIXES
     from coverlab.results.files import require_suffix
 

@@ -51,7 +51,7 @@ def init(
 
 
 def methods(kind: Type = None, style: Style = Format.table) -> None:
-    """List the methods of intervals and of inference, with their parameters."""
+    """List the built-in methods, with their parameters."""
     from coverlab_workers.inference import PROCEDURES
     from coverlab_workers.methods import METHODS
 

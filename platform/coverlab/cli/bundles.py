@@ -21,7 +21,7 @@ def bundle(
     path: Annotated[Path | None, typer.Option("--output", "-o", help="A .zip file. Default: NAME.zip.")] = None,
     check: Annotated[bool, typer.Option(help="Compute a few replicates again from the bundle, to try it.")] = True,
 ) -> None:
-    """Write what a journal asks for: the study file, code, data, versions, results, replicates and report."""
+    """Write a bundle for a journal. It has the study file, code, data, versions, results, replicates and report."""
     with visit(settings) as client:
         note(f"Wrote {find(client, study).bundle(path, check=check)}.")
 

@@ -13,7 +13,7 @@ from coverlab.cli.output import Format, Settings, note
 from coverlab.cli.session import Style, application, on_a_client, reporting, visit
 from coverlab.shell import command
 
-app = application(help="ISCCP cloud archives: download, ingest, and take regional series.")
+app = application(help="Download, ingest and summarise ISCCP cloud archives.")
 app.command()(ingest)
 
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="Where to put the files.")]
@@ -23,7 +23,7 @@ Folder = Annotated[Path, typer.Argument(metavar="DIR", help="Where to put the fi
 def variables(
     product: Annotated[str | None, typer.Option(help="d2 or h. Default: both.")] = None, style: Style = Format.table
 ) -> None:
-    """List the variables, with their units and the series that have them."""
+    """List the variables. Each has its units, and the series that have it."""
     output.table(coverlab.isccp.variables(product), style, sys.stdout)
 
 
@@ -66,7 +66,7 @@ def series(
     neighbours: Annotated[int | None, typer.Option(help="Observations for each filled value. Default: 6.")] = None,
     style: Style = Format.table,
 ) -> None:
-    """Print area-weighted means over a box: time, and a column for each variable."""
+    """Print area-weighted means over a box. The columns are the time and each variable."""
     with visit(settings) as client:
         chosen: dict[str, Any] = {"variables": split(variables, "variables"), "box": split(box, "box", float)}
         frame = client.series(name, hours=split(hours, "hours", int), fill=fill, neighbours=neighbours, **chosen)

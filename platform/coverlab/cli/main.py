@@ -114,7 +114,7 @@ def query(
     timeout: Annotated[float, typer.Option(help="Seconds after which to give up.")] = 60,
     style: Style = Format.table,
 ) -> None:
-    """Read the catalogue's views, such as results, forecasts, studies and failures."""
+    """Query the catalogue in SQL. Its views include results, forecasts, studies and failures."""
     with visit(settings) as client:
         frame = client.query(sql, timeout=timeout)
     output.table(frame, style, sys.stdout)
@@ -128,7 +128,7 @@ def status(
     watch: Annotated[bool, typer.Option("--watch", help="Follow it until it ends, or all until none runs.")] = False,
     style: Style = Format.table,
 ) -> None:
-    """Show the progress of all studies, or the progress and failures of one."""
+    """Show the progress of all studies, or of one with its failures."""
     out = sys.stdout
     with visit(settings) as client:
         found = find(client, study) if study else None
@@ -220,7 +220,7 @@ def report(
     study: Study,
     path: Annotated[Path | None, typer.Option("--output", "-o", help="An .html file. Default: NAME.html.")] = None,
 ) -> None:
-    """Write one self-contained page: the answer in plain words, figures, tables, and the design."""
+    """Write a study's report. It is one page, with the answer in plain words, figures, tables and the design."""
     with visit(settings) as client:
         note(f"Wrote {find(client, study).report(path)}.")
 

@@ -9,7 +9,7 @@ import coverlab
 from coverlab.cli import output
 from coverlab.cli.output import Format, Settings, note
 from coverlab.cli.session import SomeStudy, Study, Style, agrees, find, on_a_client, visit
-from coverlab_workers.errors import InputError, RunError
+from coverlab_workers.errors import InputError, RunError, counted
 
 _CURES = {
     "block": "Damaged blocks are marked: a queued study is back in the queue, and any other needs running again.",
@@ -21,7 +21,7 @@ _CURES = {
 
 @on_a_client("store")
 def verify(settings: Settings, study: SomeStudy = None, style: Style = Format.table) -> None:
-    """Check the store against its checksums, and mark damaged blocks to be run again. Exit 1 says that it found any."""
+    """Check the store for damage. Damaged blocks are marked to be run again, and the exit code is then 1."""
     out = sys.stdout
     with visit(settings) as client:
         if client.query("SELECT name FROM studies LIMIT 1").empty:
@@ -41,7 +41,7 @@ def delete(
     """Delete a study, and the replicates that no other study shares. Deleting ingest/NAME deletes that cube."""
     with visit(settings) as client:
         status = client._deletable((run := find(client, study)).name)
-        what = f"its {status['replicates_done']:,} replicates" if run._results.has_replicates else "its cube"
+        what = f"its {counted(status['replicates_done'], 'replicate')}" if run._results.has_replicates else "its cube"
         if (answer := yes or agrees(f"Delete {status['name']}, with {what}, for good?")) is None:
             raise InputError("nobody answered, so nothing was deleted. In a script, add --yes.")
         if not answer:
@@ -56,13 +56,13 @@ def gc(
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only list what would go.")] = False,
     style: Style = Format.table,
 ) -> None:
-    """Remove from the store whatever no study uses, and compact the replicates that stay."""
+    """Remove from the store whatever no study uses. The replicates that stay are compacted."""
     out = sys.stdout
     with visit(settings, "Run the same command to resume.") as client:
         found = client.gc(dry_run=dry_run)
     if len(found) or style != Format.table:
         output.table(found, style, out)
-    amount = f"{found['files'].sum():,} files, of {found['megabytes'].sum():,.1f} MB"
+    amount = f"{counted(found['files'].sum(), 'file')}, of {found['megabytes'].sum():,.1f} MB"
     note(f"{'This would remove' if dry_run else 'Removed'} {amount}." if len(found) else "There is nothing to remove.")
 
 
@@ -74,7 +74,7 @@ def copy(
     to_catalogue: Annotated[str | None, typer.Option(help="The catalogue to copy to.")] = None,
     to_store: Annotated[str | None, typer.Option(help="The store to copy to.")] = None,
 ) -> None:
-    """Copy studies and their replicates to another catalogue and store. Only what is missing there is written."""
+    """Copy studies to another catalogue and store. Only what is missing there is written."""
     if not (to or (to_catalogue and to_store)):
         raise InputError("say where to: --to FOLDER, or --to-catalogue and --to-store.")
     if to and "://" in to:

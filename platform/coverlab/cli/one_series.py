@@ -207,7 +207,7 @@ def identify(
     plot: Plot = None,
     style: Style = Format.table,
 ) -> None:
-    """Find a seasonal ARIMA model for a series, check it, and give a verdict."""
+    """Find a seasonal ARIMA model for a series, and check it."""
     from coverlab.one_series.identification import TABLES
 
     if table is not None and table not in TABLES:
@@ -289,7 +289,7 @@ def trend(
     seed: Annotated[int, typer.Option(help="For the sieve.")] = 0,
     style: Piped = None,
 ) -> None:
-    """Estimate the trend of a series, with an interval that allows for autocorrelation."""
+    """Estimate the trend of a series. Its interval allows for autocorrelation."""
     from coverlab_workers.steps.fitting import threshold
 
     dates = [date.strip() for given in shifts or () for date in given.split(",")]

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TextIO
 
 from coverlab.names import scenario_name
 from coverlab.shell import command
-from coverlab_workers.errors import Outage, listed
+from coverlab_workers.errors import Outage, counted, listed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -63,10 +63,10 @@ def table(frame: "pd.DataFrame", style: Format | None, out: TextIO) -> None:
 
 def plan(frame: "pd.DataFrame", style: Format, out: TextIO) -> None:
     table(frame.round({"seconds": 1, "megabytes": 2}) if style == Format.table else frame, style, out)
-    rows = "conditions," if "search" not in frame else f"search{'es' * (len(frame) > 1)},"
+    rows = f"{len(frame):,} search{'es' * (len(frame) > 1)}" if "search" in frame else counted(len(frame), "condition")
     budget = "a budget of " * ("search" in frame)
     note(
-        f"{len(frame):,} {rows} {frame['done'].sum():,} of {budget}{frame['replicates'].sum():,} replicates done. "
+        f"{rows}, {frame['done'].sum():,} of {budget}{frame['replicates'].sum():,} replicates done. "
         f"Estimated time {timedelta(seconds=round(frame['seconds'].sum()))}, after a few seconds to start; "
         f"disk {frame['megabytes'].sum():,.1f} MB."
     )

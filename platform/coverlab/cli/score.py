@@ -54,7 +54,7 @@ def score(
     header: Annotated[int | None, typer.Option(help="The line of the column names.")] = None,
     separator: Annotated[str | None, typer.Option(help="One character, tab or space.")] = None,
 ) -> None:
-    """Give the bias, coverage and power of estimates that you already have, with their Monte Carlo errors."""
+    """Score estimates that you already have. It gives bias, coverage and power, with their Monte Carlo errors."""
     from coverlab.results.files import require_suffix
 
     if path:

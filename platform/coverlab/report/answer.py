@@ -8,7 +8,7 @@ import pandas as pd
 from coverlab.report.base import Report, describe
 from coverlab.report.style import percent
 from coverlab.results import rounding
-from coverlab_workers.errors import listed
+from coverlab_workers.errors import counted, listed
 from coverlab_workers.judge import SHORT, UNCLEAR
 
 LISTED = 6
@@ -38,10 +38,6 @@ def details(report: Report) -> list[Statement]:
     """Give what follows the scorecard, in a report that has one."""
     whole = report.whole
     return [*whole.findings(), *_warnings(whole.notes()[1:])] if whole.scorecard() else []
-
-
-def counted(count: int, thing: str) -> str:
-    return f"{count:,} {thing}" + ("" if count == 1 or thing.endswith("s") else "s")
 
 
 def _state(report: Report) -> Iterator[Statement]:

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from coverlab.report import verdicts
-from coverlab.report.answer import LISTED, counted
+from coverlab.report.answer import LISTED
 from coverlab.report.ranking import Contest, Outcome, why_no_best
 from coverlab.report.rivals import Rivals
 from coverlab.results import rounding
-from coverlab_workers.errors import listed
+from coverlab_workers.errors import counted, listed
 from coverlab_workers.judge import KEEPS, UNCLEAR
 
 if TYPE_CHECKING:

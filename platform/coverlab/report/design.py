@@ -3,7 +3,6 @@
 from typing import Any
 
 from coverlab.kinds import kind_named
-from coverlab.report.answer import counted
 from coverlab.report.base import MAX_METHODS, Report
 from coverlab.report.style import percent
 from coverlab.results.factors import stems
@@ -12,7 +11,7 @@ from coverlab.studies import docstrings
 from coverlab.studies.base import ROLES
 from coverlab.studies.data import Data
 from coverlab.studies.descriptions import DESCRIPTIONS
-from coverlab_workers.errors import listed
+from coverlab_workers.errors import counted, listed
 from coverlab_workers.usercode.function import Function
 
 _LISTED = 12

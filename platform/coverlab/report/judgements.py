@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from coverlab.report import contests, verdicts
-from coverlab.report.answer import LISTED, Statement, among, by_output, counted, others, range_of, setting, share
+from coverlab.report.answer import LISTED, Statement, among, by_output, others, range_of, setting, share
 from coverlab.report.base import MAX_METHODS
 from coverlab.report.style import percent
-from coverlab_workers.errors import listed
+from coverlab_workers.errors import counted, listed
 from coverlab_workers.judge import KEEPS, SHORT, UNCLEAR, in_words
 
 if TYPE_CHECKING:
@@ -94,8 +94,11 @@ def _unclear(rows: pd.DataFrame, counts: Any) -> str:
     undecided = rows[rows["verdict"] == UNCLEAR]
     if undecided.empty:
         return f"{said}it has no result."
-    if undecided["low"].isna().any():
-        return f"{said}there is no verdict: there are too few independent replicates or origins for a standard error."
+    if unknown := int(undecided["low"].isna().sum()):
+        lack = "there are too few independent replicates or origins for a standard error"
+        if unknown < len(undecided):
+            return f"{said}there is no verdict. In {unknown:,} of them {lack}."
+        return f"{said}there is no verdict: {lack}."
     worst = undecided.loc[(undecided["low"] - undecided["level"]).idxmin()]
     times = float(f"{np.nan_to_num(undecided['times'].max()):.1g}")
     cure = f" Limits as narrow as the tolerance take about {times:,.0f} times the replicates." if times >= 2 else ""

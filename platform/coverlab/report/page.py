@@ -10,13 +10,14 @@ from typing import Any
 import jinja2
 
 from coverlab.report import design, listings, verdicts
-from coverlab.report.answer import Statement, answer, counted, details
+from coverlab.report.answer import Statement, answer, details
 from coverlab.report.base import Report
 from coverlab.report.gallery import PageFigure, exhibits
 from coverlab.report.listings import Listing
 from coverlab.results.base import Results
 from coverlab.results.causes import Cause, causes
 from coverlab.results.files import atomic_write, require_suffix
+from coverlab_workers.errors import counted
 from coverlab_workers.judge import ABSURD_ODDS
 
 SUFFIXES = (".html", ".htm")

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.colors import Normalize
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
 from coverlab.report.chart import Chart, NothingToDraw, Panel
@@ -78,8 +79,11 @@ def close_ups(report: "SearchReport") -> Chart:
 
 
 def maps(report: "SearchReport") -> Chart:
+    """Draw a map for each search, all on one scale of colours."""
     drawn, omitted = _searches(report)
-    return _chart(drawn, _map, [], omitted, height=3.0)
+    estimates = [visit.estimate for search in drawn.values() for visit in search.visits]
+    scale = Normalize(min(estimates, default=0), max(estimates, default=1))
+    return _chart(drawn, partial(_map, scale=scale), [], omitted, height=3.0)
 
 
 def _searches(report: "SearchReport") -> tuple[dict[str, _Drawn], str]:
@@ -157,7 +161,7 @@ def _fit_and_answer(search: _Drawn, axes: Axes, position: int, low: float, high:
     axes.plot(answer["value"], answer["estimate"], **_ANSWER.points(markersize=10, markeredgecolor="white", mew=0.5))
 
 
-def _map(search: _Drawn, axes: Axes) -> None:
+def _map(search: _Drawn, axes: Axes, scale: Normalize) -> None:
     """Colour each place by the nearest point visited."""
     space = search.strategy.space
     edges = np.linspace(0, 1, 81)
@@ -167,7 +171,7 @@ def _map(search: _Drawn, axes: Axes) -> None:
     colours = np.append(search.estimates, np.full(len(search.failed), np.nan))[distances.argmin(axis=-1)]
     colours[distances.min(axis=-1) > len(search.strategy.first_points()) ** -0.5] = np.nan  # nothing was visited near
     x, y = (list(map(factor.value, edges)) for factor in space.factors)
-    mesh = axes.pcolormesh(x, y, colours, cmap="viridis", rasterized=True)
+    mesh = axes.pcolormesh(x, y, colours, cmap="viridis", norm=scale, rasterized=True)
     axes.figure.colorbar(mesh, ax=axes, label=text(search.strategy.measure))
     axes.scatter(search.values(0), search.values(1), search.sizes / 2, "white", edgecolors=INK, linewidths=0.3)
     for visit in search.failed:

@@ -9,12 +9,12 @@ import pandas as pd
 from coverlab.catalogue import studies
 from coverlab.kinds import kind_named
 from coverlab.report import design, gallery, search_charts
-from coverlab.report.answer import Statement, counted
+from coverlab.report.answer import Statement
 from coverlab.report.base import Report
 from coverlab.report.listings import Listing, listing
 from coverlab.results import searches
 from coverlab.scheduling.searching import History, SearchingJob
-from coverlab_workers.errors import InputError
+from coverlab_workers.errors import InputError, counted
 from coverlab_workers.judge import UNCLEAR
 
 _MOST_STATEMENTS = 24
@@ -74,7 +74,7 @@ class SearchReport(Report):
         factors = [factor.name for factor in self.job.space.factors]
         caption = "A larger mark has more replicates."
         if len(factors) == 2:
-            caption += " Each place has the colour of the nearest point visited."
+            caption += " Each place has the colour of the nearest point visited, and is blank if none is near."
             yield f"{title} by {factors[0]} and {factors[1]}", caption, partial(search_charts.maps, self)
             return
         if len(factors) > 2:

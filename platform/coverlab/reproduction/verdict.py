@@ -12,14 +12,13 @@ from coverlab.bundles.manifest import BundledCondition, Labels, labels_of
 from coverlab.bundles.outputs import Batch
 from coverlab.bundles.writing import results_table
 from coverlab.client import Client
-from coverlab.report.answer import counted
 from coverlab.reproduction.comparison import Tally, has_value, table_difference
 from coverlab.reproduction.home import Home
 from coverlab.reproduction.unpacking import Unpacked
 from coverlab.results import masked
 from coverlab.results.base import Results
 from coverlab_workers.engine.versions import installed
-from coverlab_workers.errors import listed
+from coverlab_workers.errors import counted, listed
 from coverlab_workers.usercode.r.remote import installed_versions
 
 _MOST_SHOWN = 5

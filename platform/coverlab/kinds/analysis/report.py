@@ -11,14 +11,14 @@ from coverlab.kinds.analysis.explorer import AnalysisExplorer
 from coverlab.kinds.analysis.results import AnalysisResults
 from coverlab.kinds.analysis.stored import Stored
 from coverlab.report import design, gallery
-from coverlab.report.answer import Statement, counted
+from coverlab.report.answer import Statement
 from coverlab.report.base import Report
 from coverlab.report.chart import Chart
 from coverlab.report.colours import Colours
 from coverlab.report.listings import Listing, listing
 from coverlab.report.style import percent
 from coverlab.results import rounding
-from coverlab_workers.errors import InputError
+from coverlab_workers.errors import InputError, counted
 from coverlab_workers.judge import UNCLEAR
 from coverlab_workers.steps import Difference, Trend
 from coverlab_workers.steps.variables import Effect

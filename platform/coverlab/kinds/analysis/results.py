@@ -9,7 +9,7 @@ import pandas as pd
 
 from coverlab.catalogue.query import query
 from coverlab.results.base import Results
-from coverlab_workers.errors import InputError, note
+from coverlab_workers.errors import InputError, counted, note
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -92,7 +92,7 @@ class AnalysisResults(Results):
         if self.variables[0].times is None:
             raise InputError(f"the result of the analysis {self.name} has no time axis, so it cannot serve as a cube.")
         if failures := sum(each.scenario.failures for each in self.variables):
-            note(f"{failures:,} cells failed in the analysis {self.name}, and count as empty.")
+            note(f"{counted(failures, 'cell')} failed in the analysis {self.name}. A failed cell counts as empty.")
         if self._origin.get("reader") != READER:
             note(
                 f"the analysis {self.name} was computed by an earlier release, which misread some grids and "

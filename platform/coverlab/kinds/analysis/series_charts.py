@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from coverlab.kinds.analysis.fields import tiles
 from coverlab.kinds.analysis.stored import Stored
@@ -182,6 +183,8 @@ def _draw(node: Node, values: Floats, axes: Axes) -> Any:
         if np.ptp(places) < 3:
             ticks = np.linspace(0, places.size - 1, 3).astype(int)
             axes.set_xticks(places[ticks], [times.label(tick)[:10] for tick in ticks])
+        else:
+            axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
     axes.plot(places, values, color=BLUE, marker="o" if values.size < 30 else "", markersize=2.5)
     axes.set(xlabel=variable.dimension.replace("_", " and "), ylabel=style.text(node.attributes.units or "", 30, 1))
     return places

@@ -8,13 +8,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from coverlab.report import series
-from coverlab.report.answer import counted
 from coverlab.report.chart import Chart, NothingToDraw, Panel
 from coverlab.report.explorers import ForecastExplorer
 from coverlab.report.fan_charts import SeriesForecasts
 from coverlab.report.style import INK, Mark, percent
 from coverlab.results.columns import Column, columns
 from coverlab.results.masked import recorded
+from coverlab_workers.errors import counted
 from coverlab_workers.storage.rows import FAILED, STATUS
 
 _ALL = "all"

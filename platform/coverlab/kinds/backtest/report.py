@@ -9,10 +9,10 @@ import pandas as pd
 from coverlab.kinds.backtest.explorer import BacktestExplorer
 from coverlab.kinds.backtest.results import BacktestResults
 from coverlab.report import design, gallery
-from coverlab.report.answer import counted
 from coverlab.report.listings import Listing, listing
 from coverlab.report.scored import ScoredReport
 from coverlab.report.zip_plots import AroundTruth
+from coverlab_workers.errors import counted
 
 
 class BacktestReport(ScoredReport):

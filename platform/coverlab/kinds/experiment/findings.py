@@ -7,12 +7,12 @@ import pandas as pd
 
 from coverlab.kinds.experiment.standings import FEWEST, SE_TOLERANCE, Standings, faults
 from coverlab.report import judgements
-from coverlab.report.answer import LISTED, Statement, among, by_output, counted, others, range_of, setting, share
+from coverlab.report.answer import LISTED, Statement, among, by_output, others, range_of, setting, share
 from coverlab.report.base import MAX_METHODS, describe
 from coverlab.report.style import percent
 from coverlab.results import rounding
 from coverlab.results.columns import unanimous
-from coverlab_workers.errors import listed
+from coverlab_workers.errors import counted, listed
 from coverlab_workers.judge import KEEPS, SHORT, UNCLEAR
 
 

@@ -11,7 +11,7 @@ from coverlab.kinds.experiment import answer, charts, findings, scorecard
 from coverlab.kinds.experiment.results import tables
 from coverlab.kinds.experiment.standings import Standings
 from coverlab.report import design, gallery
-from coverlab.report.answer import Statement, counted
+from coverlab.report.answer import Statement
 from coverlab.report.listings import Listing, listing
 from coverlab.report.rivals import Rivals
 from coverlab.report.scored import ROUNDED, ScoredReport
@@ -19,7 +19,7 @@ from coverlab.report.zip_plots import AroundTruth
 from coverlab.results import pivot
 from coverlab.results.columns import BOUNDS, exact, heading
 from coverlab_workers.arrays import Floats
-from coverlab_workers.errors import listed
+from coverlab_workers.errors import counted, listed
 from coverlab_workers.experiments.scores import Scoring, covers
 from coverlab_workers.judge import UNCLEAR
 

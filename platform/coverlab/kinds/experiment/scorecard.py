@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from coverlab.kinds.experiment.standings import Standings
-from coverlab.report.answer import counted, share
+from coverlab.report.answer import share
 from coverlab.report.listings import Listing
 from coverlab.report.style import percent
 from coverlab.results import rounding
 from coverlab.results.columns import Column
+from coverlab_workers.errors import counted
 from coverlab_workers.judge import KEEPS, SHORT
 
 Cells = dict[str, str]

@@ -6,12 +6,13 @@ from functools import cached_property
 import pandas as pd
 
 from coverlab.report import design, gallery
-from coverlab.report.answer import Statement, counted
+from coverlab.report.answer import Statement
 from coverlab.report.base import Report
 from coverlab.report.explorers import ForecastExplorer
 from coverlab.report.listings import Listing, listing
 from coverlab.report.style import percent
 from coverlab.results import rounding
+from coverlab_workers.errors import counted
 from coverlab_workers.judge import UNCLEAR
 
 _LISTED = 6

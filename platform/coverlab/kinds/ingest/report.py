@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator
 
-from coverlab.report.answer import Statement, counted
+from coverlab.report.answer import Statement
 from coverlab.report.base import Report
 from coverlab.report.listings import Listing, listing
+from coverlab_workers.errors import counted
 
 
 class IngestReport(Report):
