@@ -6,6 +6,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no
 unexport PYTHONDONTWRITEBYTECODE
 # The bridge to R can be installed only where R is. Elsewhere its tests are skipped.
 WITH_R := $(if $(shell command -v R),$(VENV)/.has-r)
+R_EXTRA := $(if $(WITH_R),-e '.[r]')
 
 .PHONY: demo test test-slow test-oldest test-newest lint docs bench constraints
 
@@ -33,13 +34,13 @@ bench: $(VENV)/.has-bench $(WITH_R)
 # The tests on the lower bounds of pyproject.toml, and on the newest versions that they allow.
 test-oldest: $(VENV)/.has-lint
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-oldest
-	$(BIN)/uv pip install --quiet --python .venv-oldest --resolution lowest-direct -e '.[test]'
+	$(BIN)/uv pip install --quiet --python .venv-oldest --resolution lowest-direct -e '.[test]' $(R_EXTRA)
 	.venv-oldest/bin/python -m pytest -n 2
 
 # Without statsforecast, which would hold pandas back.
 test-newest: $(VENV)/.has-lint
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-newest
-	$(BIN)/uv pip install --quiet --python .venv-newest -e '.[grib,hdf4,neural,postgresql,s3,slurm]' \
+	$(BIN)/uv pip install --quiet --python .venv-newest -e '.[grib,hdf4,neural,postgresql,s3,slurm]' $(R_EXTRA) \
 		arch pytest pytest-xdist hypothesis build hatchling 'moto[s3]' flask-cors jsonschema markdown-it-py playwright
 	.venv-newest/bin/python -m pytest -n 2
 
@@ -56,7 +57,7 @@ $(VENV)/.has-coverlab: pyproject.toml constraints.txt | $(BIN)/python
 	@touch $@
 
 # In this mode the bridge needs neither a compiler nor R's headers.
-$(VENV)/.has-r: export RPY2_CFFI_MODE = ABI
+$(VENV)/.has-r test-oldest test-newest: export RPY2_CFFI_MODE = ABI
 
 $(VENV)/.has-%: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) -c constraints.txt -e '.[$*]'
