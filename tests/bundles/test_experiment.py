@@ -18,6 +18,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import coverlab as cl
+from coverlab_workers.errors import Note
 from tests.bundles.helpers import PROJECT, assert_no_absolute_path, assert_reproduces, contents, edited, reproduce
 from tests.helpers import coverlab, write
 
@@ -38,7 +39,7 @@ def made(tmp_path_factory, dask_client):
         run.bundle("paper.zip")
         tables = run.summary(), run.estimates()
     shutil.rmtree(folder / "project")
-    return folder / "paper.zip", [str(note.message) for note in notes], *tables
+    return folder / "paper.zip", [str(note.message) for note in notes if note.category is Note], *tables
 
 
 @pytest.fixture

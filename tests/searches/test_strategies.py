@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy.special import ndtr
 
@@ -20,6 +20,7 @@ WHOLE = st.tuples(st.integers(-20, 300), st.integers(1, 3000)).map(lambda x: (x[
 REAL = st.tuples(st.floats(-1e3, 1e3), st.floats(1e-6, 1e4)).map(lambda x: (x[0], x[0] + x[1]))
 
 
+@example([(1e-313, 1.0)], 100, False, 0.5)  # the ratio of its ends overflows
 @given(st.lists(WHOLE | REAL, min_size=1, max_size=4), st.integers(100, 30_000), st.booleans(), st.floats(0.05, 0.95))
 def test_a_search_keeps_to_its_budget_and_its_ranges(ranges, budget, is_extreme, goal):
     over = dict(zip("abcd", ranges, strict=False))

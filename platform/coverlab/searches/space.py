@@ -33,7 +33,7 @@ class Factor:
     @property
     def is_logarithmic(self) -> bool:
         ratio = _RATIO_OF_WHOLE if self.is_whole else _RATIO_OF_OTHERS
-        return self.low > 0 and self.high >= ratio * self.low
+        return self.low > 0 and self.high >= ratio * self.low and math.isfinite(self.high / self.low)
 
     def place(self, value: float) -> float:
         if self.is_logarithmic:
