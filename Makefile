@@ -41,7 +41,7 @@ test-oldest: $(VENV)/.has-lint
 test-newest: $(VENV)/.has-lint
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-newest
 	$(BIN)/uv pip install --quiet --python .venv-newest -e '.[grib,hdf4,neural,postgresql,s3,slurm]' $(R_EXTRA) \
-		arch pytest pytest-xdist hypothesis build hatchling 'moto[s3]' flask-cors jsonschema markdown-it-py playwright
+		arch ipykernel pytest pytest-xdist hypothesis build hatchling 'moto[s3]' flask-cors jsonschema markdown-it-py playwright
 	.venv-newest/bin/python -m pytest -n 2
 
 constraints: $(VENV)/.has-lint

@@ -155,7 +155,7 @@ def test_times_in_several_columns(parts, columns):
     for ours, theirs in ((parts, dates), (dates, parts), (parts, parts)):
         found, _ = read(pd.DataFrame(ours | limits), saved(pd.DataFrame(theirs | {"value": [5, 6]})), columns=columns)
         assert found.observed.tolist() == [5, 6]
-        assert found.keys[found.time].astype(str).tolist() == dates["date"]
+        assert found.keys[found.time].tolist() == list(map(pd.Timestamp, dates["date"]))
 
 
 def test_a_daily_truth_for_weekly_forecasts_is_pointed_out():

@@ -195,10 +195,14 @@ def _stacked(pieces: list[pd.Series], header: str) -> Any:
     if all(piece.dtype != "category" for piece in pieces):
         return np.concatenate(pieces)
     columns = [(piece if piece.dtype == "category" else labels(piece)).array for piece in pieces]
-    written = [column.rename_categories(column.categories.astype(str).astype(object)) for column in columns]
-    whole = union_categoricals(_with_zeros(written, header), sort_categories=True)
+    whole = union_categoricals(_as_text(_with_zeros(_as_text(columns), header)), sort_categories=True)
     # What R writes as NA in a CSV file is null in a Parquet one.
     return whole.fillna("NA") if "NA" in whole.categories else whole
+
+
+def _as_text(columns: list[Any]) -> list[Any]:
+    """Give all their categories one type, without which they cannot be joined."""
+    return [column.rename_categories(column.categories.astype(str).astype(object)) for column in columns]
 
 
 def _with_zeros(columns: list[Any], header: str) -> list[Any]:
