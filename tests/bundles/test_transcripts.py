@@ -95,12 +95,24 @@ def test_nothing_else_of_the_script_is_written_and_paths_become_relative():
     assert not any(word in written for word in ("hush", "print", str(Path.cwd())))
 
 
+SHARED_CELL = """
+def counter():
+    n = 0
+    def count():
+        nonlocal n
+        n += 1
+    return lambda x: count() or n
+f = counter()
+"""
+
+
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
         ("f = eval('lambda x: x')", "has not kept its text"),
         ("def f(x):\n    return 1\nopen(__file__, 'w').write('def f(x):\\n    return 2')", "was edited"),
         ("import numpy as np\nBIG = np.zeros(10**6)\nf = lambda x: BIG", "in `BIG`.* more than 200,000 values"),
+        (SHARED_CELL, "share the nonlocal variable `n`"),
         ("LINES = (x for x in 'ab')\nf = lambda x: LINES", "in `LINES`, an object of the class generator"),
     ],
 )
@@ -142,8 +154,8 @@ def outputs(generate, methods, factors):
     return results
 
 
-# What these do to libraries and to a shared closure is not written. Trying the bundle finds that.
-UNWRITTEN = ("pandas_option", "decimal_precision", "sklearn_config", "shared_cell", "state_in_a_library")
+# What these do to libraries, and the memory that their arrays share, is not written. Trying the bundle finds that.
+UNWRITTEN = ("pandas_option", "decimal_precision", "sklearn_config", "shared_memory", "state_in_a_library")
 WRITTEN = [program for program in PROGRAMS if not (program.refused or program.name[8:].startswith(UNWRITTEN))]
 
 

@@ -149,7 +149,7 @@ def test_in_small_blocks(program, check, tmp_path, dask_client):
     check(as_a_module(program, tmp_path, dask_client, block_size=2))
 
 
-@each({"formula_with_own_names"})
+@each({"formula_with_own_names", "shared_memory"})
 def test_in_a_script(program, check, tmp_path, dask_client):
     (script := tmp_path / "script.py").write_text(program.text + ending(tmp_path, dask_client))
     ran = python(script)

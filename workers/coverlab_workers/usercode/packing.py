@@ -14,6 +14,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from coverlab_workers.errors import InputError, note
 from coverlab_workers.usercode import generators, settings
 from coverlab_workers.usercode.loading import Loader, import_failure
@@ -22,6 +24,7 @@ from coverlab_workers.usercode.ownership import file_of, is_own, root_of
 from coverlab_workers.usercode.pickling import Pickler, named_globals
 from coverlab_workers.usercode.program import Expected, Import, Origin, Parcel, Program, Terms
 from coverlab_workers.usercode.reach import Reach, Walks
+from coverlab_workers.usercode.views import View, shared_views
 from coverlab_workers.usercode.walk import CACHED, Namespace, Variable, Walk
 
 
@@ -65,13 +68,14 @@ class Packer:
     def pack(self, terms: Terms, files: Mapping[str, bytes]) -> Program:
         self._add_named_parts()
         live = {key: self.walks.of(variable) for key, variable in self._variables.items()}
+        views = shared_views([*live.values(), *(reach.walks[0] for reach in self._reaches)])
         session = settings.read(), _strict_filters()
         scripts = {key: _attributes(home.namespace) for key, home in self._homes.items()}
         path = tuple(folder for folder in sys.path if isinstance(folder, str))
         with own_modules_hidden(), settings.preserved():
             fresh = self._import_afresh()
             order = [*fresh, *(key for key in self._homes if key not in fresh)]
-            pickler = _ProgramPickler({key: number for number, key in enumerate(order)})
+            pickler = _ProgramPickler({key: number for number, key in enumerate(order)}, views)
             changed = self._sort_variables(live, fresh, pickler)
             has_script = any(self._is_from_script(reach, fresh) for reach in self._reaches)
             saved, filters = session if has_script else ({}, [])
@@ -174,12 +178,13 @@ class _Imported:
 class _ProgramPickler(Pickler):
     """Refers to the namespaces by their `numbers`, and to whatever importing gives by its place."""
 
-    def __init__(self, numbers: Mapping[int, int]) -> None:
+    def __init__(self, numbers: Mapping[int, int], views: Mapping[int, View]) -> None:
         super().__init__()
         self.expected: list[Expected] = []
         self.sent: dict[tuple[int, str], Variable] = {}
         self.variables: list[tuple[int, str, Any]] = []
         self._numbers = numbers
+        self._views = views
         self._places: dict[int, object] = {}
 
     def expect(self, variable: Variable, walk: Walk) -> None:
@@ -188,7 +193,7 @@ class _ProgramPickler(Pickler):
         spare = None
         if not (walk.namespaces or walk.doubts):
             with suppress(Exception):
-                spare = _ProgramPickler({}).dumps(variable.value)
+                spare = _ProgramPickler({}, {}).dumps(variable.value)
         self.expected.append(Expected(self._numbers[id(variable.namespace)], variable.name, walk.digest, spare))
         self._places[id(variable.value)] = "variable", index
         for digest, parts in walk.parts.items():
@@ -206,6 +211,11 @@ class _ProgramPickler(Pickler):
         if isinstance(value, types.ModuleType) and id(vars(value)) in self._numbers:
             return "module", self._numbers[id(vars(value))]
         return self._places.get(id(value))
+
+    def reducer_override(self, value: Any) -> Any:
+        if view := self._views.get(id(value)):
+            return np.ndarray, tuple(view)
+        return super().reducer_override(value)
 
     def globals_to_send(self, function: types.FunctionType) -> Namespace:
         namespace = function.__globals__

@@ -17,6 +17,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from coverlab_workers.usercode import settings
 from coverlab_workers.usercode.excerpts import NoText
 from coverlab_workers.usercode.modules import Module, importing
@@ -24,6 +26,7 @@ from coverlab_workers.usercode.ownership import is_own_module
 from coverlab_workers.usercode.program import Program, ShippedCode
 from coverlab_workers.usercode.reach import Reach, Walks
 from coverlab_workers.usercode.transcript import Transcript
+from coverlab_workers.usercode.views import shared_views
 from coverlab_workers.usercode.walk import ATOMS, Namespace, Variable, Walk
 
 # Two variables of the transcript: the fields of each `Transcribed`, and the settings of the script's session.
@@ -142,7 +145,9 @@ class _ExactTranscript(Transcript):
         # They keep their parts alive, whose ids are used below.
         self._walks = [*(reach.walks[0] for reach in reaches), *map(known.of, variables.values())]
         uses = Counter(id(part) for walk in self._walks for part in _objects(walk))
+        self._views = shared_views(self._walks)
         self._shared = {key for key, count in uses.items() if count > 1}
+        self._shared |= {id(view.base) for view in self._views.values()}
         self._owners: dict[int, Variable] = {
             id(part): variable
             for variable in variables.values()
@@ -165,7 +170,8 @@ class _ExactTranscript(Transcript):
     def spelled(self, value: Any) -> str:
         """Take an object from the variable that holds it, if the workers have that anyway."""
         if not (owner := self._owners.get(id(value))):
-            return super().spelled(value)
+            view = self._views.get(id(value))
+            return self._call(np.ndarray, view, {}) if view else super().spelled(value)
         module = owner.namespace["__name__"]
         for index, item in _items(owner.value):
             if item is value and owner.namespace is self._given:

@@ -55,6 +55,7 @@ class Transcript(Expressions):
         self._statements: list[str] = []
         self._values: dict[str, Any] = {}
         self._names: dict[int, str] = {}
+        self._cells: dict[int, bool] = {}
         self._later: collections.deque[Callable[[], None]] = collections.deque()
 
     def reference(self, value: Any, hint: str, *, here: bool = False) -> str:
@@ -196,6 +197,7 @@ class Transcript(Expressions):
         changes = self._defaults(excerpt, function)
         own = function.__code__.co_name
         cells = dict(zip(function.__code__.co_freevars, function.__closure__ or (), strict=True))
+        self._note_cells(cells, excerpt)
         given = {free: cell.cell_contents for free, cell in cells.items() if cell.cell_contents is not value}
         if isinstance(excerpt.node, ast.Lambda):
             text = excerpt.text(changes=changes)
@@ -214,6 +216,14 @@ class Transcript(Expressions):
         elif isinstance(value, types.FunctionType) and is_single_dispatch(value):
             for kind, variant in vars(value)["registry"].items():
                 self._statements.append(f"{name}.register({self.of(kind)}, {self.of(variant)})")
+
+    def _note_cells(self, cells: dict[str, types.CellType], excerpt: Excerpt) -> None:
+        """Each closure is written with copies of its variables, so none may set a variable that another has too."""
+        assigned = {name for node in ast.walk(excerpt.node) if isinstance(node, ast.Nonlocal) for name in node.names}
+        for name, cell in cells.items():
+            if id(cell) in self._cells and (name in assigned or self._cells[id(cell)]):
+                raise NoText(f"several functions share the nonlocal variable `{name}`")
+            self._cells[id(cell)] = name in assigned
 
     def _set_attributes(self, name: str, attributes: Namespace) -> None:
         for attribute, value in attributes.items():
