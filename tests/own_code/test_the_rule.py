@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import string
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -127,6 +128,7 @@ def as_a_module(program, home, scheduler, **options):
         finally:
             sys.path.remove(os.getcwd())
             sys.modules.pop(program.name, None)
+            vars(string).pop("calls", None)  # replaying `state_in_a_library` has left this in our process
 
 
 def ending(tmp_path, dask_client, **options):

@@ -164,4 +164,5 @@ def test_status_says_what_the_service_waits_for_and_cancel_ends_the_wait(kind, s
         # With no interface, the scheduler listens under the node's name.
         site.run(*submit, f"{scheme}://short", "--home", "a home with 100% spaces")
         site.coverlab("status", "small", "--watch", "--home", "a home with 100% spaces")
-        assert "small: done" in next(Path("a home with 100% spaces/logs").glob("*.out")).read_text()
+        log = next(Path("a home with 100% spaces/logs").glob("*.out"))
+        wait_for(lambda: "small: done" in log.read_text(), 30)  # it is logged after it is recorded
