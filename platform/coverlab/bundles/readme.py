@@ -2,8 +2,8 @@
 
 import re
 from collections.abc import Collection, Mapping
+from importlib.metadata import version
 
-import coverlab
 from coverlab.bundles import manifest as names
 from coverlab.bundles.manifest import Manifest
 from coverlab_workers.errors import counted, listed
@@ -64,7 +64,7 @@ def readme(manifest: Manifest, files: Collection[str], archive: str) -> str:
         "## To reproduce it",
         "",
         f"You need Python {manifest.versions.get('python', '3')}{_with_r(manifest.versions)}.",
-        f"Install coverlab {coverlab.__version__} or later from its own folder or wheel. Then:",
+        f"Install coverlab {version('coverlab')} or later from its own folder or wheel. Then:",
         "",
         f"    pip install -r {names.REQUIREMENTS}",
         f"    coverlab reproduce {archive}",
