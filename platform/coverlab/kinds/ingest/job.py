@@ -43,7 +43,7 @@ class IngestJob(Job):
         except InputError as error:
             faults = {} if isccp else unreadable.among(request.paths, error)
             self._record_unreadable(faults)
-            if others := [path for path in faults if f"{path}: " not in str(error)]:
+            if others := [path for path in faults if not unreadable.is_named(path, error)]:
                 raise InputError(f"{error} These cannot be read either: {listed(others, 5)}.") from None
             raise
 
@@ -98,7 +98,7 @@ class IngestJob(Job):
             try:
                 self._ingestion.check(failure)
             except InputError as error:
-                self._record_unreadable({path: str(error) for path in self.files() if f"{path}: " in str(error)})
+                self._record_unreadable({path: str(error) for path in self.files() if unreadable.is_named(path, error)})
                 raise
         return []
 

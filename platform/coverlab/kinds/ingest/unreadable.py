@@ -31,6 +31,10 @@ def among(paths: tuple[str, ...], error: InputError) -> dict[str, str]:
     return faults
 
 
+def is_named(path: str, error: InputError) -> bool:
+    return f"{path}: " in str(error)
+
+
 def record(connection: sa.Connection, cube: str, faults: dict[str, str]) -> None:
     """Put those files on the cube's list, in place of their earlier failures."""
     kept = [row for row in cubes.files_of(connection, cube) if not (is_one(row) and row["path"] in faults)]

@@ -195,23 +195,21 @@ def _stacked(pieces: list[pd.Series], header: str) -> Any:
     if all(piece.dtype != "category" for piece in pieces):
         return np.concatenate(pieces)
     columns = [(piece if piece.dtype == "category" else labels(piece)).array for piece in pieces]
-    whole = union_categoricals(_as_text(_with_zeros(_as_text(columns), header)), sort_categories=True)
+    texts = _with_zeros([column.categories.astype(str).tolist() for column in columns], header)
+    # Categories can be joined only if they have one type.
+    renamed = [column.rename_categories(pd.Index(own, object)) for column, own in zip(columns, texts, strict=True)]
+    whole = union_categoricals(renamed, sort_categories=True)
     # What R writes as NA in a CSV file is null in a Parquet one.
     return whole.fillna("NA") if "NA" in whole.categories else whole
 
 
-def _as_text(columns: list[Any]) -> list[Any]:
-    """Give all their categories one type, without which they cannot be joined."""
-    return [column.rename_categories(column.categories.astype(str).astype(object)) for column in columns]
-
-
-def _with_zeros(columns: list[Any], header: str) -> list[Any]:
+def _with_zeros(files: list[list[str]], header: str) -> list[list[str]]:
     """With the zeros that begin ids, in any file of several ids that has lost them all, as in a spreadsheet."""
-    ids = [set(column.categories) for column in columns]
+    ids = [set(own) for own in files]
     padded = {label for label in set().union(*ids) if re.fullmatch(r"0\d+", label)}
     whole = {str(int(label)): label for label in padded}
     if len(whole) < len(padded) or any(own & padded and own & set(whole) for own in ids):
-        return columns
+        return files
     have_lost = [len(own) > 1 and bool(own & set(whole)) for own in ids]
     if any(have_lost):
         note(
@@ -219,5 +217,5 @@ def _with_zeros(columns: list[Any], header: str) -> list[Any]:
             "They are put back."
         )
     return [
-        column.rename_categories(whole) if lost else column for column, lost in zip(columns, have_lost, strict=True)
+        [whole.get(label, label) for label in own] if lost else own for own, lost in zip(files, have_lost, strict=True)
     ]
