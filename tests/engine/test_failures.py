@@ -72,6 +72,7 @@ def test_a_condition_whose_first_replicates_all_fail_stops_there(client, block_s
     assert status["replicates_computed"] == 0
 
 
+@pytest.mark.slow
 def test_failures_are_retried_only_on_request(client, dask_client, tmp_path):
     def needs_a_file(series, horizon, levels, rng):
         if series[0] > 0:

@@ -92,6 +92,7 @@ def test_replay_gives_the_stored_bits(run):
         run.replay(60, **which)
 
 
+@pytest.mark.slow
 def test_a_users_details_are_stored_and_her_method_gets_one_thread(client):
     def detailed(series, horizon, levels, rng):
         lower, upper = naive(series, horizon, levels, rng)

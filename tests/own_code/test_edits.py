@@ -68,6 +68,7 @@ def test_computing_afresh_keeps_the_data_of_the_first_streams(client):
     assert client.submit(experiment()).wait().status()["replicates_computed"] == 0
 
 
+@pytest.mark.slow
 def test_on_the_command_line_with_no_cluster(dask_client):
     write("mine.py", "def draw(rng):\n    return rng.normal()\ndef scaled(x):\n    return x * float(open('k').read())")
     text = 'name = "e"\nkind = "experiment"\nreplicates = 9\n[[process]]\ntype = "python"\nfunction = "mine:draw"\n'
@@ -84,6 +85,7 @@ def test_on_the_command_line_with_no_cluster(dask_client):
 
 
 @QUIET
+@pytest.mark.slow
 def test_rounding_and_run_times_are_no_change(client):
     def timed(data):
         return {"scaled": scaled(data), "clock": time.perf_counter(), "coin": np.random.default_rng().random() < 0.5}
@@ -98,6 +100,7 @@ def test_rounding_and_run_times_are_no_change(client):
         client.submit(experiment(methods=timed)).wait()
 
 
+@pytest.mark.slow
 def test_few_are_computed_again_but_each_function_and_named_level_is(client, tmp_path):
     def draw(rng, n, law):
         with open(tmp_path / "calls", "a") as file:
@@ -115,6 +118,7 @@ def test_few_are_computed_again_but_each_function_and_named_level_is(client, tmp
         client.submit(experiment(**given)).wait()
 
 
+@pytest.mark.slow
 def test_conditions_from_before_an_edit_are_found_among_newer_ones(client):
     write("scale.txt", "1")
     client.submit(experiment(generate=cl.vary(normal, n=[2]))).wait()
@@ -244,6 +248,7 @@ def versions(client, view="studies", column="name"):
 
 
 @pytest.mark.parametrize("catalogue", ["sqlite", pytest.param("postgresql", marks=pytest.mark.slow)], indirect=True)
+@pytest.mark.slow
 def test_conditions_record_the_versions_that_computed_them(catalogue, client, monkeypatch):
     def uses(data):
         import outer

@@ -16,8 +16,8 @@ from tests.helpers import ROOT, python, synthetic_grid
 from tests.own_code.plain import HEAD, REPLICATES, SEED
 
 HERE = Path(__file__).parent
-QUICK = {"enum_factor", "dataclass_data", "tuple_factors", "cached_distribution", "spawned_generators", "log"}
-QUICK |= {"cache_of_random_numbers", "numpy_errors", "spawned_seeds", "pandas_option_at_the_top"}
+# Each program takes seconds, since its processes import their libraries anew. The others are slow tests.
+QUICK = {"enum_factor", "spawned_generators", "cache_of_random_numbers"}
 
 GUARD = 'if __name__ == "__main__":'
 # What a user would write below her functions. It leaves what came of it in a file.
@@ -151,7 +151,7 @@ def test_in_small_blocks(program, check, tmp_path, dask_client):
     check(as_a_module(program, tmp_path, dask_client, block_size=2))
 
 
-@each({"formula_with_own_names", "shared_memory"})
+@each({"shared_memory"})
 def test_in_a_script(program, check, tmp_path, dask_client):
     (script := tmp_path / "script.py").write_text(program.text + ending(tmp_path, dask_client))
     ran = python(script)

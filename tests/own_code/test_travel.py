@@ -123,6 +123,7 @@ def test_a_module_may_keep_what_cannot_be_pickled(client, imported):
 
 
 @pytest.mark.filterwarnings("ignore::coverlab_workers.errors.Note")
+@pytest.mark.slow
 def test_an_open_file_is_read_from_its_start_in_every_replicate(client, imported):
     write("lines.txt", "".join(f"{k}\n" for k in range(5, 99)))
     mine = imported(MINE + "FILE = open('lines.txt', 'rb', buffering=0)\ndef size(data): return int(FILE.readline())")

@@ -133,6 +133,7 @@ def test_the_global_generators_are_seeded_and_differ(client):
     [np.random.random, random.random, lambda: copy.deepcopy(stats.uniform()).rvs(), lambda: compiled()],
     ids=["numpy", "python", "a copy", "numba"],
 )
+@pytest.mark.slow
 def test_a_rare_use_of_a_global_generator_is_seeded_too(client, draw):
     study = experiment(lambda x: draw() if x > 0.998 else 0.0, replicates=12_000)
     run = client.submit(study, block_size=12_000).wait()
@@ -203,6 +204,7 @@ def underflows(x):
 
 
 @QUIET
+@pytest.mark.slow
 def test_a_setting_reaches_no_other_study_nor_this_process(client):
     before = np.geterr()
     for name in ("a", "b"):

@@ -59,6 +59,7 @@ def test_a_file_that_is_replaced_while_it_is_read_ends_the_study(client, monkeyp
     assert client.query("select state from studies")["state"].tolist() == ["failed"]
 
 
+@pytest.mark.slow
 def test_lazy_results_load_on_a_default_dask_client(client, dask_client):
     synthetic_grid().to_netcdf("grid.nc")
     client.ingest("grid.nc", name="cube").wait()

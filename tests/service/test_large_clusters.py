@@ -53,6 +53,7 @@ def test_a_condition_that_gives_up_records_only_its_first_replicates(client, sen
     assert max(client.query("select stop from _block")["stop"]) == 20
 
 
+@pytest.mark.slow
 def test_a_probe_is_kept_and_lets_other_workers_share_the_rest(client, dask_client, sent):
     run = client.submit(given := study(methods=slow_naive, replicates=150)).wait()
     assert run.status()["replicates_computed"] == 150

@@ -101,6 +101,7 @@ def test_stopping_biases_a_skewed_coverage_by_less_than_half_the_target():
     assert -4 * error < bias < 0.5 - 4 * error
 
 
+@pytest.mark.slow
 def test_a_hopeless_condition_still_gives_up(client):
     with pytest.raises(cl.RunError, match="every replicate"):
         client.submit(precise(methods=lambda *_: 1 / 0), block_size=8).wait()
