@@ -109,6 +109,10 @@ def method(data):
     [
         ("BIG = np.zeros(300_000)\ndef method(data): return BIG[0]", "more than 200,000 values"),
         (
+            "import pandas\nX = np.ones(3)\nY = pandas.Series(X, copy=False)\ndef method(data): return X[0] + Y[0]",
+            "a table shares memory with an array",
+        ),
+        (
             "S = helpers.NESTED[0][0]\ndef method(data): return S is helpers.NESTED[0][0]",
             "deep inside `helpers.NESTED`",
         ),

@@ -26,7 +26,7 @@ from coverlab_workers.usercode.ownership import is_own_module
 from coverlab_workers.usercode.program import Program, ShippedCode
 from coverlab_workers.usercode.reach import Reach, Walks
 from coverlab_workers.usercode.transcript import Transcript
-from coverlab_workers.usercode.views import shared_views
+from coverlab_workers.usercode.views import shared_views, writable_arrays
 from coverlab_workers.usercode.walk import ATOMS, Namespace, Variable, Walk
 
 # Two variables of the transcript: the fields of each `Transcribed`, and the settings of the script's session.
@@ -146,6 +146,7 @@ class _ExactTranscript(Transcript):
         self._walks = [*(reach.walks[0] for reach in reaches), *map(known.of, variables.values())]
         uses = Counter(id(part) for walk in self._walks for part in _objects(walk))
         self._views = shared_views(self._walks)
+        self._arrays = writable_arrays(self._walks)
         self._shared = {key for key, count in uses.items() if count > 1}
         self._shared |= {id(view.base) for view in self._views.values()}
         self._owners: dict[int, Variable] = {
@@ -183,6 +184,13 @@ class _ExactTranscript(Transcript):
         if is_own_module(type(value).__module__) or type(value) in (list, dict, set):
             raise NoText(f"an object is taken from deep inside `{module}.{owner.name}`")
         return super().spelled(value)  # a library's, such as the type of an array
+
+    def _column(self, column: Any) -> str:
+        """A table is written by its values, so it would not see what is written to an array, nor the reverse."""
+        has_view = isinstance(column, sys.modules["pandas"].Series) and isinstance(column.dtype, np.dtype)
+        if has_view and any(map(functools.partial(np.shares_memory, column.to_numpy()), self._arrays)):
+            raise NoText("a table shares memory with an array (if it need not, make one of them with `.copy()`)")
+        return super()._column(column)
 
     def _settings(self) -> list[str]:
         """The session's settings count only if some function is the script's own, as when the study runs directly."""
