@@ -24,7 +24,7 @@ def shared_views(walks: Sequence[Walk]) -> dict[int, View]:
     families = _families(_arrays(walks, in_tables=False))
     writable = _families(writable_arrays(walks))
     for base, tabled in _families(_arrays(walks, in_tables=True)).items():
-        # What pandas shares only until a table is written to, it shares with other tables and with read-only arrays.
+        # With copy on write, a table may part from other tables and from read-only arrays. So it stays a copy there.
         if len(tabled) == 1 and base in writable:
             families[base] |= tabled
     shared = [family for family in families.values() if len(family) > 1 and _overlap(list(family.values()))]
