@@ -15,7 +15,7 @@ from playwright.sync_api import expect
 
 import coverlab as cl
 from tests.browser import chromium
-from tests.helpers import COVERLAB, ROOT, SMALL, bits, synthetic_grid, write
+from tests.helpers import COVERLAB, ROOT, SMALL, bits, python, synthetic_grid, write
 from tests.service.containers import Host, extras_of_the_image
 from tests.service.rig import wait_for
 
@@ -165,7 +165,7 @@ def read_the_page(host, monkeypatch):
 
 
 @pytest.mark.slow
-def test_the_containers_survive_faults_and_give_the_bits_of_a_local_run(stack, client, monkeypatch):
+def test_the_containers_survive_faults_and_give_the_bits_of_a_local_run(stack, monkeypatch):
     host = stack.host
     files = {"mine.py": MODULE, "means.toml": EXPERIMENT, "trends.toml": ANALYSIS, "neural.toml": NEURAL, "slow": ""}
     for name, text in (files | {"small.toml": SMALL}).items():
@@ -215,7 +215,12 @@ def test_the_containers_survive_faults_and_give_the_bits_of_a_local_run(stack, c
     stack.coverlab("replay", "means", "--replicate", "7", "--yes")
     stack.coverlab("copy", "--to", "fetched")
     stack.compose("cp", "service:/home/coverlab/fetched", "fetched")
-    with cl.Client("fetched") as fetched:
+    # The containers do not inherit a choice of OpenBLAS's kernels, so the local runs must not have one either.
+    plain = {name: value for name, value in os.environ.items() if not name.startswith("OPENBLAS_")}
+    for name in ("means", "small", "neural", "trends"):
+        ran = python("-m", "coverlab", "run", f"studies/{name}.toml", "--home", "local", env=plain)
+        assert ran.returncode == 0, ran.stderr
+    with cl.Client("fetched") as fetched, cl.Client("local") as local:
         for name in ("means", "small", "neural"):
-            assert bits(fetched.run(name)) == bits(client.submit(f"studies/{name}.toml").wait())
-        xr.testing.assert_equal(fetched.run("trends").dataset(), client.submit("studies/trends.toml").wait().dataset())
+            assert bits(fetched.run(name)) == bits(local.run(name))
+        xr.testing.assert_equal(fetched.run("trends").dataset(), local.run("trends").dataset())

@@ -57,7 +57,9 @@ def test_a_worker_the_scheduler_and_the_service_are_killed_in_mid_block(processe
 
         processes.kill(service)
         assert "Traceback" not in service.said()
-        assert (run.status()["state"], run.status()["replicates_done"]) == ("queued", kept)
+        assert run.status()["state"] == "queued"
+        # The other method may have finished since. The one that stalls has only its first two blocks.
+        assert kept <= run.status()["replicates_done"] <= 200 + 100
         processes.service("--scheduler", address)
         held.release()
         run.wait(timeout=120)
