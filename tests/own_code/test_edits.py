@@ -247,7 +247,7 @@ def versions(client, view="studies", column="name"):
     return [json.loads(text) for text in client.query(f"select versions from {view} where {column} = 'e'")["versions"]]
 
 
-@pytest.mark.parametrize("catalogue", ["sqlite", pytest.param("postgresql", marks=pytest.mark.slow)], indirect=True)
+@pytest.mark.parametrize("catalogue", ["sqlite", "postgresql"], indirect=True)
 @pytest.mark.slow
 def test_conditions_record_the_versions_that_computed_them(catalogue, client, monkeypatch):
     def uses(data):
